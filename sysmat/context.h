@@ -1,0 +1,98 @@
+/* Errors, notes and progress.
+ *
+ * An error sticks: the first one is kept, and allocations and operator calls do nothing after it.
+ * So a run of such calls needs one check, at its end. */
+#ifndef SYSMAT_CONTEXT_H
+#define SYSMAT_CONTEXT_H
+
+#include "sysmat/sysmat.h"
+
+#include <inttypes.h>
+#include <stdatomic.h>
+#include <stdbool.h>
+#include <stddef.h>
+
+#define SM_PRINTF(format_at) __attribute__((format(printf, format_at, (format_at) + 1)))
+#define SM_COUNT(array) ((int)(sizeof(array) / sizeof((array)[0])))
+#define SM_MIN(a, b) ((a) < (b) ? (a) : (b))
+#define SM_MAX(a, b) ((a) > (b) ? (a) : (b))
+#define SM_PI 3.14159265358979323846
+#define SM_FWHM_PER_SIGMA 2.3548200450309493
+
+enum { SM_MESSAGE_BYTES = 2048 };
+
+/* The processes of one MPI run. Every rank makes the same calls in the same order. */
+typedef struct sm_team {
+    int rank, size;
+    int local_rank; /* among the ranks on this machine */
+    void (*sum_floats)(float *values, size_t count);
+    void (*sum_doubles)(double *values, size_t count);
+    void (*broadcast)(void *bytes, size_t count, int from_rank);
+    /* Only `from_rank` and rank 0 take part. */
+    void (*send_to_root)(void *bytes, size_t count, int from_rank);
+} sm_team;
+
+struct sysmat_context {
+    atomic_int status;
+    char message[SM_MESSAGE_BYTES];
+    sysmat_note_callback *note;
+    sysmat_progress_callback *progress;
+    void *user;
+    int threads;         /* 0 for OpenMP's default */
+    const sm_team *team; /* NULL in a plain run */
+    bool is_error_shared;
+};
+typedef struct sysmat_context sm_context;
+
+static inline bool sm_ok(const sm_context *context) {
+    return context->status == SYSMAT_OK;
+}
+
+/* Forgets the last error. */
+void sm_context_reset(sm_context *context);
+
+/* Safe from any thread. */
+void sm_set_error(sm_context *context, sysmat_status status, const char *format, ...) SM_PRINTF(3);
+
+/* Puts "subject: " before the message of an error that has been set, unless it starts so. */
+void sm_blame(sm_context *context, const char *subject);
+
+/* These set an error and yield false. They are macros so that static analysis sees the value. */
+static inline bool sm_false(void) {
+    return false;
+}
+#define sm_fail(context, ...) (sm_set_error(context, __VA_ARGS__), sm_false())
+#define sm_bad_usage(context, ...) sm_fail(context, SYSMAT_ERROR_USAGE, __VA_ARGS__)
+#define sm_bad_input(context, ...) sm_fail(context, SYSMAT_ERROR_INPUT, __VA_ARGS__)
+
+void sm_tell(sm_context *context, sysmat_note_kind kind, const char *format, ...) SM_PRINTF(3);
+#define sm_note(context, ...) sm_tell(context, SYSMAT_NOTE, __VA_ARGS__)
+#define sm_warn(context, ...) sm_tell(context, SYSMAT_WARNING, __VA_ARGS__)
+
+/* Reports progress, from the calling thread only. False after an error or a request to stop. */
+bool sm_progress(sm_context *context, const char *task, double fraction);
+
+/* The size of this call's parallel regions. */
+int sm_threads(const sm_context *context);
+
+/* Seconds on a monotonic clock. */
+double sm_seconds(void);
+
+/* Shares an error among the ranks, so that all stop together, and returns sm_ok(). It must come
+ * just before any other exchange. A rank that has failed may skip ahead to any later call of this:
+ * that one meets the others' next, and none communicates after it. */
+bool sm_team_agree(sm_context *context);
+
+static inline int sm_rank(const sm_context *context) {
+    return context->team ? context->team->rank : 0;
+}
+
+static inline int sm_ranks(const sm_context *context) {
+    return context->team ? context->team->size : 1;
+}
+
+static inline int64_t sm_divide_up(int64_t count, int64_t unit) {
+    return (count + unit - 1) / unit;
+}
+
+#endif

@@ -1,0 +1,84 @@
+/* Chooses the kernels at run time. */
+#include "sysmat/cpu/kernels.h"
+
+#define DECLARE(isa)                                                                               \
+    void sm_rule_##isa(const sm_rule_job *job);                                                    \
+    void sm_map_##isa(int map, size_t count, float *out, const float *a, const float *b,           \
+                      const float *c, float alpha, float beta);                                    \
+    void sm_trace_##isa(const sm_scan *scan, const sm_setup *setup, int model, const sm_ray *ray,  \
+                        sm_weights *out);
+
+DECLARE(portable)
+extern const sm_products sm_products_portable_1, sm_products_portable_4, sm_products_portable_8;
+#ifdef SYSMAT_X86
+DECLARE(avx2)
+DECLARE(avx512)
+extern const sm_products sm_products_avx2_1, sm_products_avx2_4, sm_products_avx2_8,
+    sm_products_avx512_16;
+#endif
+
+/* In the order of the --isa choices. */
+static const sm_kernels sets[] = {
+    {"portable",
+     {&sm_products_portable_1, &sm_products_portable_4, &sm_products_portable_8},
+     sm_rule_portable,
+     sm_map_portable,
+     sm_trace_portable},
+#ifdef SYSMAT_X86
+    {"avx2",
+     {&sm_products_avx2_1, &sm_products_avx2_4, &sm_products_avx2_8},
+     sm_rule_avx2,
+     sm_map_avx2,
+     sm_trace_avx2},
+    {"avx512",
+     {&sm_products_avx2_1, &sm_products_avx2_4, &sm_products_avx2_8, &sm_products_avx512_16},
+     sm_rule_avx512,
+     sm_map_avx512,
+     sm_trace_avx512},
+#endif
+};
+
+static int best_set(void) {
+#ifdef SYSMAT_X86
+    if (!__builtin_cpu_supports("avx2") || !__builtin_cpu_supports("fma"))
+        return 0;
+#ifdef SYSMAT_EMULATE_AVX512
+    return 2;
+#else
+    return __builtin_cpu_supports("avx512f") && __builtin_cpu_supports("avx512vl") ? 2 : 1;
+#endif
+#else
+    return 0;
+#endif
+}
+
+const sm_kernels *sm_choose_kernels(sm_context *context, const sm_options *options) {
+    int wanted = sm_option_choice(options, "isa") - 1, best = best_set();
+    if (wanted <= best)
+        return &sets[wanted < 0 ? best : wanted];
+    sm_set_error(context, SYSMAT_ERROR_DEVICE,
+                 "this processor does not run --isa %s; its best is %s",
+                 sm_option_text(options, "isa"), sets[best].name);
+    return NULL;
+}
+
+const sm_products *sm_products_for(const sm_kernels *kernels, int pitch) {
+    return kernels->products[pitch == 1                            ? 0
+                             : pitch == 4                          ? 1
+                             : pitch % 16 || !kernels->products[3] ? 2
+                                                                   : 3];
+}
+
+sm_weights sm_trace(sm_context *context, const sm_kernels *kernels, const sm_scan *scan,
+                    const sm_setup *setup, int model, const sm_ray *ray, sm_buffer *storage) {
+    size_t wanted = 4096;
+    while (sm_reserve(context, storage, wanted, int64_t)) {
+        int64_t capacity = (int64_t)(storage->capacity / 8);
+        sm_weights found = {storage->bytes, (float *)storage->bytes + capacity, 0, capacity};
+        kernels->trace(scan, setup, model, ray, &found);
+        if (found.count <= capacity)
+            return found;
+        wanted = 2 * (size_t)found.count;
+    }
+    return (sm_weights){0};
+}

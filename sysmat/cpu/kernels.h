@@ -1,0 +1,96 @@
+/* The CPU's inner loops. Each has one source, which is compiled for each instruction set. */
+#ifndef SYSMAT_CPU_KERNELS_H
+#define SYSMAT_CPU_KERNELS_H
+
+#include "sysmat/fold.h"
+#include "sysmat/model/rule.h"
+
+/* ---- Products of stored weights with lanes ---- */
+
+/* Four weights, and where their pixels start in a tile, in units of sm_lanes.unit floats. */
+typedef struct {
+    uint16_t places[4];
+    float weights[4];
+} sm_quad;
+
+/* The stretch of one stored row that lies in one sector of one tile. Its weights fill whole quads,
+ * padded with zeros. */
+typedef struct {
+    uint32_t slot; /* where the row's lanes start */
+    uint16_t count;
+    uint16_t shifts_and_sector; /* shifts * 8 + sector */
+} sm_stretch;
+
+/* The stretches of a panel in one tile. Their quads follow one another. */
+typedef struct {
+    const sm_stretch *stretches;
+    const sm_quad *quads;
+    int32_t tile, count;
+} sm_chunk;
+
+/* How floats sit side by side at a pixel. In sector s, lane l of a row meets float
+ * to_row[s][l] of a pixel; to_tile is the inverse. Both repeat with the group's order. */
+typedef struct {
+    int pitch; /* floats at a pixel: 1, 4, or a multiple of 8 */
+    int unit;
+    int32_t to_row[SM_SYMMETRIES][16], to_tile[SM_SYMMETRIES][16];
+} sm_lanes;
+
+/* Both add to their output. */
+typedef struct {
+    void (*forward)(const sm_lanes *lanes, const sm_chunk *chunk, const float *tile, float *slots);
+    void (*back)(const sm_lanes *lanes, const sm_chunk *chunk, const float *slots, float *tile);
+} sm_products;
+
+/* ---- The rule of a pass, over `count` slots ---- */
+
+typedef struct {
+    int rule, count;
+    float *values;       /* in: A x; out: what to backproject */
+    const float *member; /* 0, or NaN for a slot outside the subset */
+    const float *data, *factor, *additive, *scale;
+    float *expected; /* out, or NULL */
+    double *sums;    /* added to, or NULL */
+} sm_rule_job;
+
+enum { SM_RULE_PIECE = 1024 }; /* the greatest count */
+
+/* ---- Weights on the fly ---- */
+
+typedef struct {
+    sm_bin bin;
+    const float *event; /* if not NULL, in place of the bin */
+} sm_ray;
+
+/* In no set order, and a column may repeat. */
+typedef struct {
+    int32_t *columns;
+    float *values;
+    int64_t count, capacity; /* count goes on past the capacity, but nothing is written there */
+} sm_weights;
+
+typedef struct {
+    const char *name;
+    const sm_products *products[4]; /* for vectors of 1, 4, 8 and 16 floats; the last may be NULL */
+    void (*rule)(const sm_rule_job *job);
+    void (*map)(int map, size_t count, float *out, const float *a, const float *b, const float *c,
+                float alpha, float beta);
+    void (*trace)(const sm_scan *scan, const sm_setup *setup, int model, const sm_ray *ray,
+                  sm_weights *out);
+} sm_kernels;
+
+/* Those that --isa names, or the best that this processor runs. */
+const sm_kernels *sm_choose_kernels(sm_context *context, const sm_options *options);
+
+const sm_products *sm_products_for(const sm_kernels *kernels, int pitch);
+
+/* A ray's weights, in `storage`. `setup` is the scan's, or a changed copy. None after an error. */
+sm_weights sm_trace(sm_context *context, const sm_kernels *kernels, const sm_scan *scan,
+                    const sm_setup *setup, int model, const sm_ray *ray, sm_buffer *storage);
+
+/* The build defines SM_VARIANT for each compilation of a kernel source. */
+#define SM_JOIN(name, variant) name##_##variant
+#define SM_JOIN_EXPANDED(name, variant) SM_JOIN(name, variant)
+#define SM_VARIANT_OF(name) SM_JOIN_EXPANDED(name, SM_VARIANT)
+
+#endif

@@ -1,0 +1,66 @@
+/* Panels: a block's rows in the form that the product kernels take.
+ *
+ * A panel holds those rows of one block whose lanes fall in the same subsets. Each row has a slot,
+ * one float, for each of its shifts and each float of the pitch, in each sheet. */
+#ifndef SYSMAT_CPU_PANEL_H
+#define SYSMAT_CPU_PANEL_H
+
+#include "sysmat/cpu/tiling.h"
+#include "sysmat/operator.h"
+
+/* A panel's weights, by tile, in one piece of memory. */
+typedef struct {
+    const sm_chunk *chunks; /* by ascending tile; NULL while the panel is not in memory */
+    int32_t count;
+    size_t bytes;
+} sm_tiled;
+
+typedef struct {
+    int64_t block;
+    int32_t row_count;
+    int32_t *rows;                         /* within the block */
+    int32_t subset_of[SM_MOST_FOLD_LANES]; /* for each lane of the fold; -1 if always idle */
+    size_t first_slot, slots;              /* data vectors are [panel][sheet][slots] */
+    double bytes;                          /* of its weights, estimated */
+    sm_tiled weights;
+} sm_panel;
+
+typedef struct {
+    sm_panel *panels; /* of this rank's blocks, in their order */
+    int32_t count;
+    size_t slots; /* in a data vector */
+    sm_lists of_subset;
+} sm_panels;
+
+/* Lays the panels out, without reading any weights. */
+bool sm_plan_panels(sm_context *context, sm_pool *pool, const sm_task *task,
+                    const sm_tiling *tiling, sm_panels *plan);
+
+/* Copies between a data vector's slots and [slice][row]. */
+void sm_fill_slots(const sm_tiling *tiling, const sm_panel *panel, const float *data, float filler,
+                   float *slots);
+void sm_drain_slots(const sm_tiling *tiling, const sm_panel *panel, const float *slots,
+                    float *data);
+
+/* One thread's storage for building panels. Starts as {0}. */
+typedef struct {
+    sm_reader reader;
+    sm_buffer spots, counts, keys, stretches;
+    /* From sm_measure_panel, for sm_build_panel: */
+    const uint64_t *order;
+    int64_t stretch_count, quad_count;
+    int32_t chunk_count;
+} sm_builder;
+
+/* Cuts a panel's rows, which builder->reader holds, into stretches. Returns the bytes that they
+ * need, or 0 after an error. */
+size_t sm_measure_panel(sm_context *context, const sm_tiling *tiling, const sm_panel *panel,
+                        sm_builder *builder);
+/* Then writes them to `memory`. */
+sm_tiled sm_build_panel(const sm_panel *panel, sm_builder *builder, void *memory);
+void sm_builder_free(sm_builder *builder);
+
+/* The chunk for a tile, or NULL. */
+const sm_chunk *sm_find_chunk(const sm_tiled *weights, int tile);
+
+#endif

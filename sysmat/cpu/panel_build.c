@@ -1,0 +1,159 @@
+/* Turns a panel's compressed rows into stretches of quads, by tile: count, sort, fill. */
+#include "sysmat/cpu/panel.h"
+
+#include <string.h>
+
+/* A stretch while it is being built. */
+typedef struct {
+    sm_stretch stretch;
+    uint32_t tile;
+    uint32_t next; /* where its next weight goes: quad * 4 + position */
+} draft;
+
+/* A weight's draft, and its place in that draft's tile. */
+typedef struct {
+    uint32_t draft, place;
+} destination;
+
+/* `draft_of` has, for each tile and sector, 1 + the latest draft there. */
+static void cut_row(const sm_tiling *tiling, const int32_t *columns, int32_t length,
+                    sm_stretch stretch, uint32_t *draft_of, draft *drafts, int64_t *draft_count,
+                    destination *to) {
+    int32_t area = (int32_t)sm_plane(&tiling->matrix->shape), plane_start = 0, plane_end = 0;
+    uint32_t first = (uint32_t)*draft_count, count = first;
+    sm_spot plane = {0};
+    for (int32_t i = 0; i < length; i++) {
+        if (columns[i] >= plane_end) {
+            plane = tiling->plane_spots[columns[i] / area];
+            plane_start = columns[i] / area * area;
+            plane_end = plane_start + area;
+        }
+        sm_spot pixel = tiling->pixel_spots[columns[i] - plane_start];
+        uint32_t key = pixel.key + plane.key;
+        if (draft_of[key] <= first) {
+            drafts[count] = (draft){stretch, key / 8, 0};
+            drafts[count].stretch.shifts_and_sector += key % 8;
+            draft_of[key] = ++count;
+        }
+        to[i] = (destination){draft_of[key] - 1, pixel.place + plane.place};
+        drafts[to[i].draft].next++;
+    }
+    *draft_count = count;
+}
+
+/* With one vector a pixel the walk over a stretch is so short that mispredicting its end matters,
+ * so stretches of equal length go together. Wider ones keep the rows' order, in which neighbours
+ * share pixels. */
+static void sort_drafts(sm_context *context, const sm_tiling *tiling, sm_builder *builder) {
+    int64_t count = builder->stretch_count;
+    draft *drafts = builder->stretches.bytes;
+    uint64_t *keys = sm_reserve(context, &builder->keys, 2 * count, uint64_t);
+    if (!keys)
+        return;
+    bool by_length = tiling->lanes.pitch <= 8 && !tiling->matrix->fold.shift_planes;
+    for (int64_t i = 0; i < count; i++) {
+        drafts[i].stretch.count = (uint16_t)drafts[i].next;
+        keys[i] = (uint64_t)(by_length ? (drafts[i].next + 3) / 4 : 0) << 32 | (uint64_t)i;
+    }
+    uint64_t *order = sm_sort_keys(keys, keys + count, count);
+    for (int64_t i = 0; i < count; i++)
+        order[i] = (uint64_t)drafts[(uint32_t)order[i]].tile << 32 | (uint32_t)order[i];
+    builder->order = order = sm_sort_keys(order, order == keys ? keys + count : keys, count);
+    builder->quad_count = builder->chunk_count = 0;
+    for (int64_t i = 0; i < count; i++) {
+        draft *next = &drafts[(uint32_t)order[i]];
+        next->next = (uint32_t)(4 * builder->quad_count);
+        builder->quad_count += (next->stretch.count + 3) / 4;
+        builder->chunk_count += i == 0 || order[i] >> 32 != order[i - 1] >> 32;
+    }
+    if (builder->quad_count > UINT32_MAX / 4)
+        sm_bad_input(context, "%s: a block has too many weights", tiling->matrix->name);
+}
+
+static size_t bytes_needed(const sm_builder *builder) {
+    return (size_t)(builder->chunk_count + 1) * sizeof(sm_chunk) +
+           (size_t)builder->stretch_count * sizeof(sm_stretch) +
+           (size_t)builder->quad_count * sizeof(sm_quad);
+}
+
+size_t sm_measure_panel(sm_context *context, const sm_tiling *tiling, const sm_panel *panel,
+                        sm_builder *builder) {
+    const sm_matrix *matrix = tiling->matrix;
+    const sm_sparse *rows = &builder->reader.rows;
+    size_t keys = 8 * (size_t)tiling->tiles;
+    uint32_t *draft_of = sm_reserve(context, &builder->counts, keys, uint32_t);
+    destination *to = sm_reserve(context, &builder->spots, rows->entries, destination);
+    if (!to)
+        return 0;
+    memset(draft_of, 0, keys * sizeof *draft_of);
+    builder->stretch_count = 0;
+    uint32_t slot = 0;
+    for (int32_t i = 0; i < panel->row_count; i++) {
+        int32_t row = panel->rows[i], start = rows->starts[row];
+        int32_t length = rows->starts[row + 1] - start;
+        int shifts = sm_fold_shifts(&matrix->fold, matrix->blocks[panel->block].first_row + row);
+        draft *drafts =
+            sm_reserve(context, &builder->stretches, builder->stretch_count + length, draft);
+        if (!drafts)
+            return 0;
+        cut_row(tiling, rows->indices + start, length,
+                (sm_stretch){slot, 0, (uint16_t)(8 * shifts)}, draft_of, drafts,
+                &builder->stretch_count, to + start);
+        slot += (uint32_t)(shifts * tiling->lanes.pitch);
+    }
+    sort_drafts(context, tiling, builder);
+    return sm_ok(context) ? bytes_needed(builder) : 0;
+}
+
+sm_tiled sm_build_panel(const sm_panel *panel, sm_builder *builder, void *memory) {
+    const sm_sparse *rows = &builder->reader.rows;
+    const destination *to = builder->spots.bytes;
+    draft *drafts = builder->stretches.bytes;
+    sm_chunk *chunks = memory;
+    sm_stretch *stretches = (sm_stretch *)(chunks + builder->chunk_count + 1);
+    sm_quad *quads = (sm_quad *)(stretches + builder->stretch_count);
+    for (int32_t at = 0; at < panel->row_count; at++) {
+        int32_t row = panel->rows[at];
+        for (int32_t i = rows->starts[row]; i < rows->starts[row + 1]; i++) {
+            uint32_t next = drafts[to[i].draft].next++;
+            quads[next / 4].places[next % 4] = (uint16_t)to[i].place;
+            quads[next / 4].weights[next % 4] = rows->weights[i];
+        }
+    }
+    int32_t count = 0;
+    for (int64_t i = 0; i < builder->stretch_count; i++) {
+        const draft *done = &drafts[(uint32_t)builder->order[i]];
+        sm_quad *first = quads + (done->next - done->stretch.count) / 4;
+        /* Padding goes to the stretch's first places, whose earlier stores have had time to finish.
+         */
+        for (uint32_t next = done->next, k = 0; next % 4; next++, k++) {
+            quads[next / 4].places[next % 4] = first->places[k];
+            quads[next / 4].weights[next % 4] = 0;
+        }
+        if (count == 0 || chunks[count - 1].tile != (int32_t)done->tile)
+            chunks[count++] = (sm_chunk){stretches + i, first, (int32_t)done->tile, 0};
+        chunks[count - 1].count++;
+        stretches[i] = done->stretch;
+    }
+    return (sm_tiled){chunks, count, bytes_needed(builder)};
+}
+
+void sm_builder_free(sm_builder *builder) {
+    sm_reader_free(&builder->reader);
+    sm_buffer_free(&builder->spots);
+    sm_buffer_free(&builder->counts);
+    sm_buffer_free(&builder->keys);
+    sm_buffer_free(&builder->stretches);
+}
+
+const sm_chunk *sm_find_chunk(const sm_tiled *weights, int tile) {
+    int32_t low = 0, high = weights->count;
+    while (low < high) {
+        int32_t middle = (low + high) / 2;
+        if (weights->chunks[middle].tile < tile)
+            low = middle + 1;
+        else
+            high = middle;
+    }
+    return low < weights->count && weights->chunks[low].tile == tile ? &weights->chunks[low] : NULL;
+}

@@ -1,0 +1,131 @@
+/* Vectors in the host's memory. */
+#include "sysmat/cpu/cpu.h"
+#include "sysmat/tuning.h"
+
+#include <string.h>
+#if defined(__SSE__)
+#include <xmmintrin.h>
+#endif
+
+enum { PIECE = 1 << 13, DOT_PIECES = 256 };
+
+unsigned long sm_flush_denormals(void) {
+    unsigned long mode = 0;
+#if defined(__SSE__)
+    mode = _mm_getcsr();
+    _mm_setcsr((unsigned)mode | 0x8040); /* flush to zero, and denormals are zero */
+#elif defined(__aarch64__)
+    __asm__ volatile("mrs %0, fpcr" : "=r"(mode));
+    __asm__ volatile("msr fpcr, %0" : : "r"(mode | 1UL << 24));
+#endif
+    return mode;
+}
+
+void sm_restore_denormals(unsigned long mode) {
+#if defined(__SSE__)
+    _mm_setcsr((unsigned)mode);
+#elif defined(__aarch64__)
+    __asm__ volatile("msr fpcr, %0" : : "r"(mode));
+#else
+    (void)mode;
+#endif
+}
+
+static sm_cpu *owner_of(sm_space *space) {
+    return (sm_cpu *)((char *)space - offsetof(sm_cpu, space));
+}
+
+static int threads_for(const sm_space *space, size_t length) {
+    return (int)SM_MIN((size_t)sm_threads(space->context), length / SM_PARALLEL_LENGTH + 1);
+}
+
+static sm_vector create(sm_space *self, size_t length) {
+    sm_require_memory(self->context, 4.0 * (double)length, "a vector");
+    return (sm_vector){sm_new(self->context, &owner_of(self)->pool, length, float), length};
+}
+
+static void write_vector(sm_space *self, sm_vector to, const float *from) {
+    if (sm_ok(self->context))
+        memcpy(to.memory, from, to.length * sizeof(float));
+}
+
+static void read_vector(sm_space *self, sm_vector from, float *to) {
+    if (sm_ok(self->context))
+        memcpy(to, from.memory, from.length * sizeof(float));
+}
+
+static void map(sm_space *self, sm_vector out, sm_mapping mapping) {
+    if (!sm_ok(self->context))
+        return;
+    float *to = out.memory;
+    const float *a = mapping.a.memory ? mapping.a.memory : to;
+    const float *b = mapping.b.memory ? mapping.b.memory : to;
+    const float *c = mapping.c.memory ? mapping.c.memory : to;
+#pragma omp parallel num_threads(threads_for(self, out.length))
+    {
+        unsigned long mode = sm_flush_denormals();
+#pragma omp for schedule(static) nowait
+        for (size_t at = 0; at < out.length; at += PIECE)
+            owner_of(self)->kernels->map(mapping.map, SM_MIN(PIECE, out.length - at), to + at,
+                                         a + at, b + at, c + at, mapping.alpha, mapping.beta);
+        sm_restore_denormals(mode);
+    }
+}
+
+static void stencil(sm_space *self, int which, sm_vector out, sm_vector in, const int *size,
+                    float alpha) {
+    if (!sm_ok(self->context))
+        return;
+    size_t pixels = (size_t)size[0] * (size_t)size[1] * (size_t)size[2];
+#pragma omp parallel for schedule(static) num_threads(threads_for(self, 16 * out.length))
+    for (size_t i = 0; i < out.length; i++) {
+        sm_volume image = {(const float *)in.memory + (i - i % pixels), size[0], size[1], size[2]};
+        ((float *)out.memory)[i] = sm_stencil_element(which, image, (int)(i % pixels), alpha);
+    }
+}
+
+/* A fixed number of pieces makes the sum the same on any number of threads. */
+static double dot(sm_space *self, sm_vector a, sm_vector b) {
+    if (!sm_ok(self->context))
+        return 0;
+    const float *x = a.memory, *y = b.memory;
+    double pieces[DOT_PIECES], total = 0;
+#pragma omp parallel for schedule(static) num_threads(threads_for(self, a.length))
+    for (size_t piece = 0; piece < DOT_PIECES; piece++) {
+        double sum = 0;
+        size_t end = a.length * (piece + 1) / DOT_PIECES;
+#pragma omp simd reduction(+ : sum)
+        for (size_t i = a.length * piece / DOT_PIECES; i < end; i++)
+            sum += (double)x[i] * y[i];
+        pieces[piece] = sum;
+    }
+    for (int piece = 0; piece < DOT_PIECES; piece++)
+        total += pieces[piece];
+    return total;
+}
+
+static void finish(sm_space *self) {
+    (void)self;
+}
+
+sm_cpu *sm_cpu_new(sm_context *context, const sm_task *task, size_t size) {
+    const sm_kernels *kernels = sm_choose_kernels(context, task->options);
+    sm_cpu *self = kernels ? sm_allocate_owner(context, size, offsetof(sm_cpu, pool)) : NULL;
+    if (!self)
+        return NULL;
+    self->task = *task;
+    self->kernels = kernels;
+    self->space = (sm_space){context, create, write_vector, read_vector, map, stencil, dot, finish};
+    self->facts = (sm_operator_facts){.backend = "cpu", .device = "", .kernels = kernels->name};
+    self->base.space = &self->space;
+    self->base.facts = &self->facts;
+    self->base.image_length = (size_t)(sm_columns(&task->matrix->shape) * task->slices);
+    return self;
+}
+
+sm_operator *sm_cpu_finish(sm_cpu *self) {
+    if (sm_ok(self->space.context))
+        return &self->base;
+    self->base.close(&self->base);
+    return NULL;
+}

@@ -1,0 +1,255 @@
+/* The stored operator on the CPU.
+ *
+ * A pass takes a subset's panels in batches. Threads first share a batch's panels, to project them
+ * and apply the rule, and then share the image's tiles, to backproject them while the batch is
+ * still in cache. Every sum is taken in one order, so the result has the same bits for any number
+ * of threads and any memory budget. */
+#include "sysmat/cpu/cpu.h"
+#include "sysmat/cpu/panel_store.h"
+#include "sysmat/tuning.h"
+
+#include <string.h>
+
+/* A panel's part in a pass. */
+typedef struct {
+    const sm_panel *panel;
+    sm_bay *bay;   /* NULL if the panel is resident */
+    size_t offset; /* of its slots among the batch's */
+    bool ends_batch;
+} visit;
+
+typedef struct {
+    sm_cpu cpu;
+    sm_tiling tiling;
+    sm_panels plan;
+    sm_panel_store store;
+    const sm_products *products;
+    visit *visits;               /* as plan.of_subset */
+    double *sums;                /* [visit of one subset][SM_SUMS] */
+    float *image, *back, *slots; /* two lane images, and one sheet of one batch */
+    float zeros[SM_RULE_PIECE], ones[SM_RULE_PIECE];
+} stored;
+
+typedef struct {
+    const visit *first, *end;
+} batch;
+
+static const sm_tiled *weights_of(const visit *at) {
+    return at->bay ? &at->bay->weights : &at->panel->weights;
+}
+
+static const float *part_or(sm_vector vector, size_t offset, const float *otherwise) {
+    return vector.memory ? (const float *)vector.memory + offset : otherwise;
+}
+
+/* Marks the slots whose lanes lie outside the subset. Returns how many slots the pattern covers. */
+static int mark_members(const stored *self, const sm_panel *panel, int subset, int sheet,
+                        float *member) {
+    const sm_fold *fold = &self->tiling.matrix->fold;
+    int pitch = self->tiling.lanes.pitch, count = SM_RULE_PIECE / pitch * pitch;
+    for (int i = 0; i < pitch; i++) {
+        int layer = sheet * self->tiling.sheet_layers + i / fold->order;
+        int lane = layer % fold->mirrors * fold->order + i % fold->order;
+        member[i] = panel->subset_of[lane] == subset ? 0 : NAN;
+    }
+    for (int done = pitch; done < count && (size_t)done < panel->slots; done *= 2)
+        memcpy(member + done, member, (size_t)SM_MIN(done, count - done) * sizeof(float));
+    return count;
+}
+
+static void project_panel(const stored *self, const sm_pass *pass, int subset, int sheet,
+                          const visit *at, double *sums) {
+    const sm_panel *panel = at->panel;
+    const sm_tiled *weights = weights_of(at);
+    float *slots = self->slots + at->offset, member[SM_RULE_PIECE];
+    memset(slots, 0, panel->slots * sizeof(float));
+    for (int32_t i = 0; pass->image.memory && i < weights->count; i++)
+        self->products->forward(&self->tiling.lanes, &weights->chunks[i],
+                                sm_tile(&self->tiling, self->image, sheet, weights->chunks[i].tile),
+                                slots);
+    size_t piece = (size_t)mark_members(self, panel, subset, sheet, member);
+    for (size_t done = 0; done < panel->slots; done += piece) {
+        size_t offset = panel->first_slot + (size_t)sheet * panel->slots + done;
+        self->cpu.kernels->rule(
+            &(sm_rule_job){.rule = pass->rule,
+                           .count = (int)SM_MIN(piece, panel->slots - done),
+                           .values = slots + done,
+                           .member = member,
+                           .data = part_or(pass->data, offset, self->zeros),
+                           .factor = part_or(pass->factor, offset, self->ones),
+                           .additive = part_or(pass->additive, offset, self->zeros),
+                           .scale = part_or(pass->scale, offset, self->ones),
+                           .expected = (float *)part_or(pass->expected, offset, NULL),
+                           .sums = pass->sums ? sums : NULL});
+    }
+}
+
+static void backproject_tile(const stored *self, batch work, int sheet, int tile) {
+    for (const visit *at = work.first; at < work.end; at++) {
+        const sm_chunk *chunk = sm_find_chunk(weights_of(at), tile);
+        if (chunk)
+            self->products->back(&self->tiling.lanes, chunk, self->slots + at->offset,
+                                 sm_tile(&self->tiling, self->back, sheet, tile));
+    }
+}
+
+static batch batch_from(const visit *first, const visit *last) {
+    const visit *end = first;
+    while (end < last && !(end++)->ends_batch)
+        continue;
+    return (batch){first, end};
+}
+
+/* Threads that find nothing left to decode go on to the arithmetic. */
+static void decode_batch(stored *self, batch work) {
+#pragma omp for schedule(dynamic) nowait
+    for (const visit *at = work.first; at < work.end; at++)
+        if (at->bay)
+            sm_stream_panel(self->cpu.space.context, &self->store, at->panel, at->bay);
+}
+
+static void run_pass(stored *self, int subset, const sm_pass *pass, batch all) {
+    bool streams = self->store.batch_streams > 0;
+    batch work = batch_from(all.first, all.end);
+    if (streams)
+        decode_batch(self, work);
+    if (pass->image.memory)
+        sm_pack(&self->tiling, pass->image.memory, self->image);
+#pragma omp barrier
+    while (work.first < all.end) {
+        batch next = batch_from(work.end, all.end);
+        if (streams)
+            decode_batch(self, next);
+        for (int sheet = 0; sheet < self->tiling.sheets; sheet++) {
+#pragma omp for schedule(dynamic)
+            for (const visit *at = work.first; at < work.end; at++)
+                project_panel(self, pass, subset, sheet, at,
+                              self->sums + (at - all.first) * SM_SUMS);
+            if (!pass->back.memory)
+                continue;
+#pragma omp for schedule(dynamic)
+            for (int tile = 0; tile < self->tiling.tiles; tile++)
+                backproject_tile(self, work, sheet, tile);
+        }
+        work = next;
+    }
+    if (pass->back.memory)
+        sm_unpack(&self->tiling, self->back, pass->back.memory);
+}
+
+static void apply(sm_operator *base, int subset, const sm_pass *pass) {
+    stored *self = (stored *)base;
+    if (!sm_ok(base->space->context))
+        return;
+    const int64_t *starts = self->plan.of_subset.starts;
+    batch all = {self->visits + starts[subset], self->visits + starts[subset + 1]};
+    size_t count = (size_t)(all.end - all.first);
+    memset(self->sums, 0, count * SM_SUMS * sizeof(double));
+#pragma omp parallel num_threads(self->store.threads)
+    {
+        unsigned long mode = sm_flush_denormals();
+        run_pass(self, subset, pass, all);
+        sm_restore_denormals(mode);
+    }
+    for (size_t i = 0; pass->sums && i < count * SM_SUMS; i++)
+        pass->sums[i % SM_SUMS] += self->sums[i];
+}
+
+static void put_data(sm_operator *base, sm_vector to, const float *from, float filler) {
+    stored *self = (stored *)base;
+    int32_t count = sm_ok(base->space->context) ? self->plan.count : 0;
+#pragma omp parallel for schedule(dynamic) num_threads(self->store.threads)
+    for (int32_t at = 0; at < count; at++)
+        sm_fill_slots(&self->tiling, &self->plan.panels[at], from, filler, to.memory);
+}
+
+static void get_data(sm_operator *base, sm_vector from, float *to) {
+    stored *self = (stored *)base;
+    int32_t count = sm_ok(base->space->context) ? self->plan.count : 0;
+#pragma omp parallel for schedule(dynamic) num_threads(self->store.threads)
+    for (int32_t at = 0; at < count; at++)
+        sm_drain_slots(&self->tiling, &self->plan.panels[at], from.memory, to);
+}
+
+/* Cuts one subset's visits into batches, and returns the most slots that a batch needs. */
+static size_t cut_batches(stored *self, int subset) {
+    const sm_lists *lists = &self->plan.of_subset;
+    const sm_panel_store *store = &self->store;
+    size_t most = 0, slots = 0;
+    double bytes = 0;
+    int panels = 0, streamed = 0, side = 0;
+    for (int64_t i = lists->starts[subset]; i < lists->starts[subset + 1]; i++) {
+        const sm_panel *panel = &self->plan.panels[lists->members[i]];
+        visit *at = &self->visits[i];
+        *at = (visit){.panel = panel, .offset = slots};
+        if (!panel->weights.chunks)
+            at->bay = &store->bays[side * store->batch_streams + streamed++];
+        slots += (panel->slots + 15) / 16 * 16;
+        bytes += panel->bytes + 4.0 * (double)panel->slots;
+        most = SM_MAX(most, slots);
+        at->ends_batch =
+            (++panels % store->threads == 0 && bytes >= (double)SM_BATCH_BYTES * store->threads) ||
+            (at->bay && streamed == store->batch_streams);
+        if (at->ends_batch) {
+            slots = 0;
+            bytes = panels = streamed = 0;
+            side = !side;
+        }
+    }
+    return most;
+}
+
+static void count_blocks(stored *self) {
+    sm_operator_facts *facts = &self->cpu.facts;
+    int64_t last = -1, last_streamed = -1;
+    for (const sm_panel *panel = self->plan.panels; panel < self->plan.panels + self->plan.count;
+         panel++) {
+        facts->blocks += panel->block != last;
+        last = panel->block;
+        if (!panel->weights.chunks && panel->block != last_streamed) {
+            facts->streamed_blocks++;
+            last_streamed = panel->block;
+        }
+    }
+    facts->resident_bytes = self->store.used;
+}
+
+static void close_stored(sm_operator *base) {
+    stored *self = (stored *)base;
+    sm_panel_store_close(&self->store);
+    sm_pool_free(&self->cpu.pool);
+}
+
+sm_operator *sm_cpu_open_stored(sm_context *context, const sm_task *task) {
+    stored *self = (stored *)sm_cpu_new(context, task, sizeof(stored));
+    if (!self)
+        return NULL;
+    sm_operator *base = &self->cpu.base;
+    sm_pool *pool = &self->cpu.pool;
+    base->apply = apply;
+    base->put_data = put_data;
+    base->get_data = get_data;
+    base->close = close_stored;
+    if (!sm_tiling_init(context, pool, &self->tiling, task->matrix, task->slices) ||
+        !sm_plan_panels(context, pool, task, &self->tiling, &self->plan))
+        return sm_cpu_finish(&self->cpu);
+    base->data_length = self->plan.slots;
+    self->products = sm_products_for(self->cpu.kernels, self->tiling.lanes.pitch);
+    size_t lane_floats = sm_tiling_floats(&self->tiling), slots = 0;
+    double vectors = 2.0 * (double)(lane_floats + base->data_length) +
+                     (2.0 * task->subsets + 4) * (double)base->image_length;
+    sm_panel_store_open(context, &self->store, task, &self->tiling, &self->plan, 4 * vectors);
+    self->visits = sm_new(context, pool, self->plan.of_subset.starts[task->subsets], visit);
+    for (int subset = 0; self->visits && subset < task->subsets; subset++) {
+        size_t needed = cut_batches(self, subset);
+        slots = SM_MAX(slots, needed);
+    }
+    self->sums = sm_new(context, pool, (int64_t)self->plan.count * SM_SUMS, double);
+    self->slots = sm_new(context, pool, slots, float);
+    self->image = sm_new(context, pool, lane_floats, float);
+    self->back = sm_new(context, pool, lane_floats, float);
+    for (int i = 0; i < SM_RULE_PIECE; i++)
+        self->ones[i] = 1;
+    count_blocks(self);
+    return sm_cpu_finish(&self->cpu);
+}

@@ -1,0 +1,49 @@
+/* The image in lane order.
+ *
+ * Only one pixel of each orbit has a place, and its floats are the values at all of the orbit's
+ * members, for each layer: a slice of a stack, or the z mirror of one. So the lane image is no
+ * larger than the image. A stored weight at another member of the orbit uses the same place with
+ * the lanes permuted; which permutation is that pixel's sector. Places are grouped in tiles that
+ * fit in cache, and layers in sheets of at most SM_MOST_LANES floats a place. */
+#ifndef SYSMAT_CPU_TILING_H
+#define SYSMAT_CPU_TILING_H
+
+#include "sysmat/cpu/kernels.h"
+#include "sysmat/matrix.h"
+
+/* Where a pixel of the plane, or a stored plane, lies. A stored column's is the sum of the two. */
+typedef struct {
+    uint32_t key;   /* tile * 8 + sector */
+    uint32_t place; /* in units of sm_lanes.unit floats */
+} sm_spot;
+
+typedef struct {
+    const sm_matrix *matrix;
+    sm_lanes lanes;
+    int layers, sheet_layers, sheets;
+    int area, depth;        /* a tile's places in the plane, and along z */
+    int plane_tiles, tiles; /* in one layer of tiles, and in all */
+    size_t tile_floats;
+    sm_spot *pixel_spots, *plane_spots;
+    int32_t *members; /* [plane tile][place][element]: the pixel; -1 for an empty place */
+} sm_tiling;
+
+bool sm_tiling_init(sm_context *context, sm_pool *pool, sm_tiling *tiling, const sm_matrix *matrix,
+                    int slices);
+
+/* Floats in a lane image, which is [sheet][tile][place in the plane][place along z][pitch]. */
+static inline size_t sm_tiling_floats(const sm_tiling *tiling) {
+    return (size_t)tiling->sheets * (size_t)tiling->tiles * tiling->tile_floats;
+}
+
+static inline float *sm_tile(const sm_tiling *tiling, float *lane_image, int sheet, int tile) {
+    return lane_image +
+           ((size_t)sheet * (size_t)tiling->tiles + (size_t)tile) * tiling->tile_floats;
+}
+
+/* All threads of a parallel region call these together. Each overwrites its output. Unpacking adds
+ * up a pixel's lanes, and leaves the lane image zero for the next backprojection. */
+void sm_pack(const sm_tiling *tiling, const float *image, float *lane_image);
+void sm_unpack(const sm_tiling *tiling, float *lane_image, float *image);
+
+#endif

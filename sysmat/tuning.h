@@ -1,0 +1,41 @@
+/* Every number that was chosen by measuring. None of them changes which matrix is computed. */
+#ifndef SYSMAT_TUNING_H
+#define SYSMAT_TUNING_H
+
+enum {
+    /* Blocks aim at this many weights; views with fewer than the least are merged. */
+    SM_BLOCK_WEIGHTS = 300000,
+    SM_BLOCK_LEAST_WEIGHTS = 16000,
+    SM_BLOCK_MOST_ROWS = 65536,
+    SM_ZSTD_LEVEL = 1,
+
+    /* The most floats that sit side by side at one pixel: symmetries times slices. */
+    SM_MOST_LANES = 64,
+    /* Bytes in an image tile: with one vector a pixel, with more, and for a 3D image. */
+    SM_TILE_BYTES_NARROW = 24 << 10,
+    SM_TILE_BYTES_WIDE = 128 << 10,
+    SM_TILE_BYTES_VOLUME = 400 << 10,
+    SM_TILE_DEPTH = 9,
+    /* Tiles shrink, down to this edge, until there are this many for threads to share. */
+    SM_TILE_LEAST_EDGE = 11,
+    SM_TILE_LEAST_COUNT = 12,
+
+    /* Matrix bytes that each thread projects before backprojecting them, while still in cache. */
+    SM_BATCH_BYTES = 4 << 20,
+    /* Shorter vectors are not worth a parallel region. */
+    SM_PARALLEL_LENGTH = 1 << 15,
+
+    /* Weights that go to a GPU in one piece, and events that are read at once. */
+    SM_PARCEL_WEIGHTS = 4 << 20,
+    SM_EVENT_BATCH = 1 << 16,
+    /* Rays that a GPU traces in one launch. */
+    SM_RAY_BATCH = 1 << 20
+};
+
+/* Doubling the lanes must shrink the stored matrix by more than this factor. */
+#define SM_LANE_PENALTY 1.3
+
+/* The share of free memory that a matrix may take before it streams. */
+#define SM_MEMORY_SHARE 0.7
+
+#endif
