@@ -1,0 +1,104 @@
+/* Reads and writes arrays in any format. */
+#include "io/format.h"
+#include "io/interfile.h"
+#include "io/io.h"
+
+/* A sparse variable as a dense array, by way of the importer. */
+static bool densify(sm_context *context, const char *text, const sm_source *source,
+                    sm_array *array) {
+    sm_options *plain = sm_options_copy(context, NULL);
+    sm_option_set(context, plain, "symmetry", "off");
+    sm_matrix *matrix = sm_read_matrix(context, text, plain);
+    sm_pool scratch = {0};
+    sm_csr csr = {0};
+    if (matrix &&
+        sm_array_allocate(context, array, 2,
+                          (int64_t[]){sm_rows(&matrix->shape), sm_columns(&matrix->shape)},
+                          source->is_precise) &&
+        sm_unfold(context, &scratch, matrix, &csr))
+        for (int64_t row = 0; row < csr.rows; row++)
+            for (int64_t i = csr.starts[row]; i < csr.starts[row + 1]; i++)
+                sm_array_store(array, row * csr.columns + csr.indices[i],
+                               (sm_number_type){'f', sizeof(float), false}, &csr.weights[i], 1);
+    sm_pool_free(&scratch);
+    sysmat_matrix_free(matrix);
+    sysmat_options_free(plain);
+    return sm_ok(context);
+}
+
+static sm_array *read_any(sm_context *context, const char *text, const sm_options *options,
+                          bool is_precise) {
+    if (!sm_ok(context))
+        return NULL;
+    sm_source *source = sm_source_open(context, text, options);
+    const sm_item *item = source ? sm_source_choose(context, source, false) : NULL;
+    sm_array *array = item ? sm_array_begin(context, text) : NULL;
+    if (array) {
+        source->is_precise = is_precise;
+        array->is_column_major = source->format->is_column_major;
+        if (item->kind == SM_SPARSE)
+            densify(context, text, source, array);
+        else if (source->format->read_dense)
+            source->format->read_dense(context, source, item, array);
+        else
+            sm_bad_input(context, "sysmat reads no array from a %s file", source->format->name);
+    }
+    sm_source_close(source);
+    sm_blame(context, text);
+    return sm_array_finish(context, array);
+}
+
+sm_array *sm_read_array(sm_context *context, const char *source, const sm_options *options) {
+    return read_any(context, source, options, false);
+}
+
+sm_array *sm_read_precise(sm_context *context, const char *source, const sm_options *options) {
+    return read_any(context, source, options, true);
+}
+
+const sm_array *sm_option_input(sm_context *context, const sm_options *options, const char *name,
+                                sm_array **owned) {
+    const char *text = sm_option_text(options, name);
+    double value = 0;
+    *owned = NULL;
+    if (!text || !sm_ok(context))
+        return sm_ok(context) ? sm_option_array(options, name) : NULL;
+    if (!sm_parse_number(text, &value))
+        return *owned = sm_read_array(context, text, options);
+    if (!isfinite((float)value))
+        sm_bad_usage(context, "--%s must be finite", name);
+    *owned = sm_array_new(context, 0, NULL);
+    if (*owned)
+        (*owned)->values[0] = (float)value;
+    return *owned;
+}
+
+bool sm_write_array(sm_context *context, const sm_array *array, const char *path) {
+    const sm_format *format = sm_ok(context) ? sm_format_to_write(context, path, false) : NULL;
+    if (!format)
+        return false;
+    sm_output output = {0};
+    if (sm_output_open(context, &output, path))
+        format->write_dense(context, &output, path, array);
+    sm_output_close(context, &output);
+    sm_blame(context, path);
+    return sm_ok(context);
+}
+
+bool sm_check_destination(sm_context *context, const char *path, bool is_matrix) {
+    return sm_ok(context) && sm_format_to_write(context, path, is_matrix) &&
+           sm_check_writable(context, path);
+}
+
+bool sm_would_replace(sm_context *context, const char *output, const char *source) {
+    sm_pool scratch = {0};
+    const char *name = NULL;
+    const char *inputs[2] = {sm_split_source(context, &scratch, source, &name)};
+    const char *outputs[2] = {output, sm_interfile_companion(context, &scratch, output)};
+    inputs[1] = inputs[0] ? sm_interfile_data_path(&scratch, inputs[0]) : NULL;
+    bool replaces = false;
+    for (int i = 0; i < 4; i++)
+        replaces |= inputs[i / 2] && outputs[i % 2] && sm_same_file(inputs[i / 2], outputs[i % 2]);
+    sm_pool_free(&scratch);
+    return replaces;
+}

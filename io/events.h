@@ -1,0 +1,13 @@
+/* List-mode tables: a row for each event, of x1 y1 z1 x2 y2 z2 [weight [additive [time of
+ * flight]]]. */
+#ifndef SYSMAT_IO_EVENTS_H
+#define SYSMAT_IO_EVENTS_H
+
+#include "sysmat/operator.h"
+
+/* Opens the table that --events names or holds. NPY and v7.3 MAT files stream from the disk. A rank
+ * reads only its own share of each subset. Reads --tof-fwhm, --subset-scheme and --seed. */
+sm_events *sm_open_events(sm_context *context, const sm_options *options, int subsets);
+void sm_close_events(sm_events *events);
+
+#endif

@@ -1,0 +1,224 @@
+/* Recognises files, and picks the item in them that the user means. */
+#include "io/format.h"
+
+#include "io/text_file.h"
+
+#include <string.h>
+#include <sys/stat.h>
+#include <unistd.h>
+
+/* In the order in which they are tried: the ones with a magic number come first. */
+static const sm_format *const formats[] = {
+    &sm_smx_format,    &sm_npy_format,       &sm_npz_format,    &sm_hdf5_format, &sm_tiff_format,
+    &sm_png_format,    &sm_nifti_format,     &sm_raw_format,    &sm_mat_format,  &sm_market_format,
+    &sm_octave_format, &sm_interfile_format, &sm_recipe_format, &sm_table_format};
+
+sm_item *sm_add_item(sm_context *context, sm_source *source, const char *name, sm_item_kind kind,
+                     int rank, const int64_t *shape) {
+    if (source->item_count == SM_MOST_ITEMS)
+        sm_bad_input(context, "it holds more than %d variables, which is the limit", SM_MOST_ITEMS);
+    sm_item *items = sm_reserve(context, &source->items, source->item_count + 1, sm_item);
+    if (!items)
+        return NULL;
+    sm_item *item = &items[source->item_count++];
+    *item = (sm_item){.kind = kind, .rank = SM_MIN(rank, SM_MOST_AXES)};
+    sm_snprintf(item->name, sizeof item->name, "%s", name);
+    for (int axis = 0; axis < item->rank; axis++)
+        item->shape[axis] = shape[axis];
+    if (rank > SM_MOST_AXES) {
+        item->kind = SM_UNUSABLE;
+        item->remark = "an array of more than 4 axes, which is the limit";
+    }
+    return item;
+}
+
+const char *sm_split_source(sm_context *context, sm_pool *pool, const char *text,
+                            const char **name) {
+    char *path = sm_print(context, pool, "%s", text);
+    *name = NULL;
+    if (!path || access(path, F_OK) == 0)
+        return path;
+    for (char *colon = strrchr(path, ':'); colon; colon = strrchr(path, ':')) {
+        *colon = '\0';
+        if (access(path, F_OK) == 0) {
+            *name = colon[1] ? sm_print(context, pool, "%s", text + (colon + 1 - path)) : NULL;
+            return path;
+        }
+    }
+    return sm_print(context, pool, "%s", text);
+}
+
+static bool recognize(sm_context *context, sm_source *source) {
+    struct stat facts;
+    if (stat(source->path, &facts) == 0 && S_ISDIR(facts.st_mode)) {
+        source->format = &sm_tiff_format;
+        return true;
+    }
+    int descriptor = sm_open_input(context, source->path, &source->size);
+    if (descriptor < 0)
+        return false;
+    size_t count = (size_t)SM_MIN(source->size, SM_HEAD_BYTES);
+    sm_read_at(context, descriptor, 0, source->head, count);
+    close(descriptor);
+    if (count == 0)
+        return sm_bad_input(context, "the file is empty");
+    source->head_text = sm_decode_text(context, &source->pool, source->head, count, true);
+    for (int i = 0; !source->format && i < SM_COUNT(formats); i++)
+        if (formats[i]->recognizes(source))
+            source->format = formats[i];
+    if (!source->format && memcmp(source->head, "Octave-1-", 9) == 0)
+        return sm_bad_input(context, "Octave's own binary format is not read; save with -v7");
+    if (!source->format)
+        return sm_bad_input(context, "it is damaged, or in no format that sysmat reads; for bare "
+                                     "numbers, give --raw-shape and --raw-type");
+    return sm_ok(context);
+}
+
+sm_source *sm_source_open(sm_context *context, const char *text, const sm_options *options) {
+    sm_source *source = sm_new_owner(context, sm_source);
+    if (!source)
+        return NULL;
+    source->options = sm_options_copy(context, options);
+    source->path = sm_split_source(context, &source->pool, text, &source->name);
+    if (sm_ok(context) && recognize(context, source)) {
+        if (source->format->list)
+            source->format->list(context, source);
+        else
+            sm_add_item(context, source, "", SM_DENSE, 0, NULL);
+    }
+    if (sm_ok(context))
+        return source;
+    sm_source_close(source);
+    return NULL;
+}
+
+void sm_source_close(sm_source *source) {
+    if (!source)
+        return;
+    if (source->kept)
+        source->forget(source->kept);
+    sysmat_options_free(source->options);
+    sm_buffer_free(&source->items);
+    sm_pool_free(&source->pool);
+}
+
+/* Scalars and text are settings, not data; and a matrix has two axes longer than 1. */
+static bool is_candidate(const sm_item *item, bool wants_matrix) {
+    int long_axes = 0;
+    for (int axis = 0; axis < item->rank; axis++)
+        long_axes += item->shape[axis] > 1;
+    if (item->kind != SM_DENSE)
+        return item->kind == SM_SPARSE && wants_matrix;
+    return wants_matrix ? long_axes == 2 && item->rank == 2 : long_axes > 0;
+}
+
+static bool is_inside(const sm_item *item, const char *name) {
+    size_t length = strlen(name);
+    return strncmp(item->name, name, length) == 0 && item->name[length] &&
+           strchr(".{(/", item->name[length]);
+}
+
+/* Sets an error that lists the items inside `parent` (or all), candidates first. */
+static void refuse(sm_context *context, const sm_source *source, const char *problem,
+                   const char *parent, bool wants_matrix) {
+    enum { MOST_LISTED = 16 };
+    const sm_item *items = source->items.bytes;
+    sm_text list = {0};
+    int count = 0;
+    for (int round = 0; round < 2 && !(count > 0 && !source->name); round++) {
+        for (const sm_item *item = items; item < items + source->item_count; item++) {
+            if (is_candidate(item, wants_matrix) == round || (parent && !is_inside(item, parent)) ||
+                count++ >= MOST_LISTED)
+                continue;
+            sm_append(context, &list, "%s%.80s (%s%s)", count > 1 ? ", " : "", item->name,
+                      item->kind == SM_UNUSABLE ? item->remark
+                                                : sm_shape_label(item->rank, item->shape).text,
+                      item->kind == SM_SPARSE ? " sparse" : "");
+        }
+    }
+    sm_bad_input(context, "%s; it holds %s%s", problem,
+                 count ? (char *)list.buffer.bytes : "nothing",
+                 count > MOST_LISTED ? ", and more that `sysmat info` lists" : "");
+    sm_buffer_free(&list.buffer);
+}
+
+static const sm_item *find_named(sm_context *context, const sm_source *source, const char *name,
+                                 bool wants_matrix) {
+    const sm_item *items = source->items.bytes;
+    bool has_members = false;
+    name += *name == '/';
+    for (const sm_item *item = items; item < items + source->item_count; item++) {
+        if (strcmp(item->name, name) == 0 && item->kind != SM_UNUSABLE)
+            return item;
+        if (strcmp(item->name, name) == 0 ||
+            (item->kind == SM_UNUSABLE && strncmp(name, item->name, strlen(item->name)) == 0 &&
+             name[strlen(item->name)] == '.')) {
+            sm_bad_input(context, "%s is %s", item->name, item->remark);
+            return NULL;
+        }
+        has_members |= is_inside(item, name);
+    }
+    if (!has_members && source->unnamed_remark)
+        sm_bad_input(context, "%s is missing, or is %s", name, source->unnamed_remark);
+    if (!items[0].name[0])
+        sm_bad_input(context, "a %s file has no named parts", source->format->name);
+    refuse(context, source,
+           has_members ? "that is a struct, cell or group, so name a field"
+                       : "the file has no such variable",
+           has_members ? name : NULL, wants_matrix);
+    return NULL;
+}
+
+const sm_item *sm_source_choose(sm_context *context, const sm_source *source, bool wants_matrix) {
+    const sm_item *items = source->items.bytes, *found = NULL, *sparse = NULL;
+    if (source->item_count == 0) {
+        sm_bad_input(context, "the file holds no variables");
+        return NULL;
+    }
+    if (source->name || source->preferred)
+        return find_named(context, source, source->name ? source->name : source->preferred,
+                          wants_matrix);
+    if (source->item_count == 1 && items->kind != SM_UNUSABLE && !strpbrk(items->name, ".{"))
+        return items;
+    int candidates = 0, sparse_candidates = 0;
+    for (const sm_item *item = items; item < items + source->item_count; item++) {
+        if (!is_candidate(item, wants_matrix))
+            continue;
+        candidates++;
+        found = item;
+        sparse_candidates += item->kind == SM_SPARSE;
+        sparse = item->kind == SM_SPARSE ? item : sparse;
+    }
+    if (candidates == 1 || sparse_candidates == 1) {
+        found = sparse ? sparse : found;
+        sm_note(context, "%s: taking %s", source->path, found->name);
+        return found;
+    }
+    refuse(context, source,
+           candidates     ? "say which one to use, as FILE:NAME"
+           : wants_matrix ? "there is no real matrix in it"
+                          : "there is no real array in it",
+           NULL, wants_matrix);
+    return NULL;
+}
+
+const sm_format *sm_format_to_write(sm_context *context, const char *path, bool is_matrix) {
+    sm_text known = {0};
+    const sm_format *found = NULL;
+    for (int i = 0; i < SM_COUNT(formats); i++) {
+        const sm_format *format = formats[i];
+        if (is_matrix ? !format->write_sparse && format != &sm_smx_format : !format->write_dense)
+            continue;
+        sm_append(context, &known, " %s", format->extensions);
+        sm_label list;
+        sm_snprintf(list.text, sizeof list.text, "%s", format->extensions);
+        char *rest = NULL;
+        for (char *one = strtok_r(list.text, " ", &rest); one; one = strtok_r(NULL, " ", &rest))
+            found = sm_ends_with(path, one) ? format : found;
+    }
+    if (!found && sm_ok(context))
+        sm_bad_usage(context, "%s: the extension chooses the format; %s is written as one of%s",
+                     path, is_matrix ? "a matrix" : "an array", (char *)known.buffer.bytes);
+    sm_buffer_free(&known.buffer);
+    return sm_ok(context) ? found : NULL;
+}
