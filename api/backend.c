@@ -1,0 +1,50 @@
+#include "api/backend.h"
+
+#include "gpu/gpu.h"
+#include "sysmat/cpu/cpu.h"
+
+void sm_begin_call(sm_context *context, const sm_options *options) {
+    sm_context_reset(context);
+    context->threads = sm_option_integer(options, "threads");
+}
+
+static bool check_task(sm_context *context, const sm_task *task) {
+    const sm_matrix *matrix = task->matrix;
+    if (!sm_is_on_the_fly(task))
+        return matrix->block_count > 0
+                   ? sm_ok(context)
+                   : sm_bad_usage(context, "%s was made with --on-the-fly, and has no stored form",
+                                  matrix->name);
+    if (!matrix->scan)
+        return sm_bad_input(context,
+                            "%s was imported, so it has no geometry to compute weights from",
+                            matrix->name);
+    return sm_scan_check_model(context, matrix->scan, sm_back_model(task));
+}
+
+sm_operator *sm_open_operator(sm_context *context, const sm_task *task, const float *mask) {
+    sm_operator *op = check_task(context, task) ? sm_gpu_open(context, task) : NULL;
+    if (!op && sm_ok(context))
+        op = sm_is_on_the_fly(task) ? sm_cpu_open_on_the_fly(context, task)
+                                    : sm_cpu_open_stored(context, task);
+    if (task->ranks > 1)
+        op = sm_sum_over_team(op);
+    if (mask || task->matrix->normalizes_columns)
+        op = sm_scale_columns(op, task, mask, task->matrix->normalizes_columns);
+    return op;
+}
+
+void sm_announce(sm_context *context, const sm_operator *op) {
+    const sm_operator_facts *facts = op->facts;
+    sm_label where, how = {"on the fly"};
+    sm_snprintf(where.text, sizeof where.text, "%d thread%s", sm_threads(context),
+                sm_threads(context) > 1 ? "s" : "");
+    if (!facts->is_on_the_fly)
+        sm_snprintf(
+            how.text, sizeof how.text,
+            facts->streamed_blocks ? "%s resident, %" PRId64 " of %" PRId64 " blocks streamed"
+                                   : "%s resident",
+            sm_bytes_label(facts->resident_bytes).text, facts->streamed_blocks, facts->blocks);
+    sm_note(context, "back end %s (%s), %s kernels, %s", facts->backend,
+            facts->device[0] ? facts->device : where.text, facts->kernels, how.text);
+}

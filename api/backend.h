@@ -1,0 +1,37 @@
+/* Where the folders meet: the back end for a task, and the start of each public call. */
+#ifndef SYSMAT_API_BACKEND_H
+#define SYSMAT_API_BACKEND_H
+
+#include "sysmat/operator.h"
+
+/* Forgets the last error, and takes --threads. */
+void sm_begin_call(sm_context *context, const sm_options *options);
+
+/* The operator that the task's options ask for, with the matrix's column scaling and `mask`, which
+ * may be NULL. Collective if the task has several ranks. */
+sm_operator *sm_open_operator(sm_context *context, const sm_task *task, const float *mask);
+
+/* Says which back end an operator runs on. */
+void sm_announce(sm_context *context, const sm_operator *op);
+
+/* How far stored and on-the-fly results may part, relative to their size. */
+static inline double sm_check_tolerance(const sm_matrix *matrix) {
+    return matrix->is_rounded ? 1e-3 : 1e-4;
+}
+
+/* A task for whole passes on this rank alone. */
+static inline sm_task sm_plain_task(const sm_matrix *matrix, const sm_options *options,
+                                    int slices) {
+    return (sm_task){
+        .matrix = matrix, .options = options, .slices = slices, .subsets = 1, .ranks = 1};
+}
+
+/* Products on the host's arrays. The data are [slice][row], and NaN among them counts as 0. */
+sysmat_projector *sm_open_projector(sm_context *context, const sm_matrix *matrix,
+                                    const sm_options *options, int slices);
+bool sm_project(sm_context *context, sysmat_projector *projector, const float *image, float *data);
+bool sm_backproject(sm_context *context, sysmat_projector *projector, const float *data,
+                    float *image);
+const sm_operator *sm_projector_operator(const sysmat_projector *projector);
+
+#endif

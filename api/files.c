@@ -1,0 +1,90 @@
+/* The public calls that read, make and write arrays and matrices. */
+#include "api/backend.h"
+#include "io/io.h"
+#include "sysmat/import.h"
+
+sysmat_status sysmat_options_read(sysmat_context *context, sysmat_options *options,
+                                  const char *path) {
+    sm_begin_call(context, NULL);
+    sm_read_recipe(context, options, path);
+    return sysmat_context_status(context);
+}
+
+sysmat_array *sysmat_array_read(sysmat_context *context, const char *source,
+                                const sysmat_options *options) {
+    sm_begin_call(context, options);
+    return sm_read_array(context, source, options);
+}
+
+sysmat_status sysmat_array_write(sysmat_context *context, const sysmat_array *array,
+                                 const char *path) {
+    sm_begin_call(context, NULL);
+    sm_write_array(context, array, path);
+    return sysmat_context_status(context);
+}
+
+sysmat_matrix *sysmat_matrix_open(sysmat_context *context, const char *source,
+                                  const sysmat_options *options) {
+    sm_begin_call(context, options);
+    return sm_read_matrix(context, source, options);
+}
+
+sysmat_matrix *sysmat_matrix_generate(sysmat_context *context, const sysmat_options *options) {
+    sm_begin_call(context, options);
+    return sm_generate_from_files(context, options);
+}
+
+sysmat_status sysmat_matrix_save(sysmat_context *context, const sysmat_matrix *matrix,
+                                 const char *path, const sysmat_options *options) {
+    sm_begin_call(context, options);
+    sm_write_matrix(context, matrix, path, options);
+    return sysmat_context_status(context);
+}
+
+sysmat_status sysmat_matrix_to_csr(sysmat_context *context, const sysmat_matrix *matrix,
+                                   int64_t *starts, int32_t *indices, float *weights) {
+    sm_begin_call(context, NULL);
+    sm_csr csr = {sm_rows(&matrix->shape), sm_columns(&matrix->shape), starts, indices, weights};
+    if (matrix->block_count == 0)
+        sm_bad_usage(context, "%s was made with --on-the-fly, and has no stored form",
+                     matrix->name);
+    else if (indices && weights)
+        sm_unfold_entries(context, matrix, &csr);
+    else
+        sm_unfold_starts(context, matrix, &csr);
+    return sysmat_context_status(context);
+}
+
+typedef struct {
+    sm_entries base;
+    int64_t rows, columns;
+    bool by_column;
+    const int64_t *starts, *indices;
+    const double *weights;
+} lent_entries;
+
+static bool play_lent(sm_entries *base, sm_context *context, sm_collector *collector) {
+    const lent_entries *self = (const lent_entries *)base;
+    int64_t lists = self->by_column ? self->columns : self->rows;
+    if (!sm_collect_size(collector, self->rows, self->columns))
+        return false;
+    for (int64_t list = 0; list < lists; list++)
+        if (self->starts[0] != 0 || self->starts[list] > self->starts[list + 1])
+            return sm_bad_input(context, "its offsets do not ascend from 0");
+    for (int64_t list = 0; list < lists; list++)
+        for (int64_t i = self->starts[list]; i < self->starts[list + 1]; i++)
+            if (!sm_collect(collector, self->by_column ? self->indices[i] : list,
+                            self->by_column ? list : self->indices[i], self->weights[i]))
+                return false;
+    return true;
+}
+
+sysmat_matrix *sysmat_matrix_from_sparse(sysmat_context *context, int64_t rows, int64_t columns,
+                                         int by_column, const int64_t *starts,
+                                         const int64_t *indices, const double *weights,
+                                         const sysmat_options *options) {
+    sm_begin_call(context, options);
+    lent_entries entries = {
+        {.play = play_lent}, rows, columns, by_column != 0, starts, indices, weights};
+    return sm_import(context, "the matrix", &entries.base, options);
+}

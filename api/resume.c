@@ -1,0 +1,112 @@
+/* Saves a run's state, and takes it up again. */
+#include "api/run.h"
+#include "io/checkpoint.h"
+
+#include <string.h>
+
+typedef struct {
+    sm_solve_run *run;
+    sm_buffer values;
+} mover;
+
+/* Of all that shapes the iterates. The matrix is known by its recipe, or by its size if imported,
+ * so that a run can go on with another layout or back end. */
+static uint64_t fingerprint(const sm_solve_run *self) {
+    static const char *const settings[] = {"algorithm", "subsets",     "subset-scheme", "seed",
+                                           "relax",     "relax-decay", "min",           "max",
+                                           "prior",     "beta",        "gamma",         "tv-steps",
+                                           "tv-alpha",  "tv-residual", "backprojector", "tof-fwhm"};
+    const sm_problem *problem = self->problem;
+    const sm_matrix *matrix = &problem->matrix;
+    int64_t sizes[] = {sm_rows(&matrix->shape),
+                       sm_columns(&matrix->shape),
+                       problem->slices,
+                       matrix->normalizes_columns,
+                       problem->events ? problem->events->count : 0,
+                       matrix->scan ? 0 : matrix->nonzeros};
+    uint64_t hash = sm_fingerprint(0, sizes, sizeof sizes);
+    for (int i = 0; i < SM_COUNT(settings); i++) {
+        double value = sm_option_find(settings[i])->kind == SM_CHOICE
+                           ? sm_option_choice(self->options, settings[i])
+                           : sm_option_number_or(self->options, settings[i], INFINITY);
+        hash = sm_fingerprint(hash, &value, sizeof value);
+    }
+    for (int i = 0; matrix->scan && i < sm_option_count; i++) {
+        const char *text = sm_option_text(matrix->scan->recipe, sm_option_table[i].name);
+        if (text && sm_given(matrix->scan->recipe, sm_option_table[i].name))
+            hash = sm_fingerprint(hash, text, strlen(text));
+    }
+    const float *arrays[] = {problem->data, problem->factor, problem->additive, problem->mask};
+    for (int i = 0; i < SM_COUNT(arrays); i++)
+        if (arrays[i])
+            hash = sm_fingerprint(hash, arrays[i],
+                                  (size_t)(sizes[i == 3] * problem->slices) * sizeof(float));
+    return hash;
+}
+
+/* The vectors are x, the method's images, and then its data vector, if it has one. */
+static sm_checkpoint describe(sm_solve_run *self) {
+    const sm_solver *solver = &self->solver;
+    sm_checkpoint state = {fingerprint(self),
+                           (uint64_t)solver->iteration,
+                           1 + (uint64_t)solver->state_count + (solver->state_data.memory != NULL),
+                           {0}};
+    memcpy(state.scalars, solver->scalars, sizeof state.scalars);
+    if (solver->state_data.memory && self->context->team)
+        sm_bad_usage(self->context, "%s has no checkpoints under MPI", solver->method->name);
+    return state;
+}
+
+static size_t length_of(const sm_solve_run *self, bool is_data) {
+    const sm_shape *shape = &self->problem->matrix.shape;
+    return (size_t)((is_data ? sm_rows(shape) : sm_columns(shape)) * self->problem->slices);
+}
+
+static const float *give(void *user, uint64_t index, size_t *count) {
+    mover *self = user;
+    sm_solver *solver = &self->run->solver;
+    bool is_data = index > (uint64_t)solver->state_count;
+    *count = length_of(self->run, is_data);
+    float *values = sm_reserve(solver->context, &self->values, *count, float);
+    if (is_data)
+        solver->op->get_data(solver->op, solver->state_data, values);
+    else
+        sm_run_gather(self->run, index ? solver->state[index - 1] : solver->x, values);
+    return sm_ok(solver->context) ? values : NULL;
+}
+
+static bool take(void *user, uint64_t index, const float *values, size_t count) {
+    sm_solve_run *self = user;
+    sm_solver *solver = &self->solver;
+    bool is_data = index > (uint64_t)solver->state_count;
+    if (count != length_of(self, is_data))
+        return sm_bad_input(self->context, "the checkpoint is damaged");
+    if (is_data)
+        solver->op->put_data(solver->op, solver->state_data, values, NAN);
+    else
+        solver->space->write(solver->space, index ? solver->state[index - 1] : solver->x,
+                             values + self->first * sm_columns(&self->problem->matrix.shape));
+    return sm_ok(self->context);
+}
+
+bool sm_run_save(sm_solve_run *self, const char *path) {
+    sm_checkpoint state = describe(self);
+    mover from = {.run = self};
+    if (sm_team_agree(self->context))
+        sm_write_checkpoint(self->context, path, &state, give, &from);
+    sm_buffer_free(&from.values);
+    return sm_ok(self->context);
+}
+
+bool sm_run_resume(sm_solve_run *self, const char *path) {
+    sm_checkpoint state = describe(self);
+    if (sm_read_checkpoint(self->context, path, &state, take, self)) {
+        self->solver.iteration = (int)state.iteration;
+        memcpy(self->solver.scalars, state.scalars, sizeof state.scalars);
+    }
+    if (self->solver.iteration > sm_option_integer(self->options, "iterations"))
+        sm_bad_usage(self->context,
+                     "%s is at iteration %d already; --iterations counts from the start", path,
+                     self->solver.iteration);
+    return sm_team_agree(self->context);
+}

@@ -1,0 +1,184 @@
+#include "api/run.h"
+
+#include "api/backend.h"
+#include "solvers/filters.h"
+#include "solvers/metrics.h"
+#include "solvers/subsets.h"
+#include "sysmat/cpu/cpu.h"
+
+#include <string.h>
+
+static sm_vector put_rows(sm_solve_run *self, const float *values, float filler) {
+    sm_vector vector = values ? sm_data_vector(&self->solver) : (sm_vector){0};
+    if (values)
+        self->solver.op->put_data(self->solver.op, vector,
+                                  values + self->first * sm_rows(&self->problem->matrix.shape),
+                                  filler);
+    return vector;
+}
+
+static bool open_solver(sm_solve_run *self, const sm_options *options) {
+    sm_context *context = self->context;
+    sm_problem *problem = self->problem;
+    sm_solver *solver = &self->solver;
+    sm_task task = sm_plain_task(&problem->matrix, options, self->slices);
+    task.subsets = sm_option_integer(options, "subsets");
+    task.events = problem->events;
+    task.subset_of_view =
+        problem->events ? NULL
+                        : sm_assign_subsets(context, &solver->pool, &problem->matrix, options);
+    if (!self->splits_stack && problem->method->iterate) {
+        task.rank = sm_rank(context);
+        task.ranks = sm_ranks(context);
+    }
+    const float *mask =
+        problem->mask ? problem->mask + self->first * sm_columns(&problem->matrix.shape) : NULL;
+    /* A direct method needs no matrix; the operator serves only to measure its residual. */
+    if (!problem->method->iterate && problem->matrix.scan)
+        solver->op = sm_cpu_open_on_the_fly(context, &task);
+    else if (sm_ok(context))
+        solver->op = sm_open_operator(context, &task, mask);
+    if (!solver->op)
+        return false;
+    solver->context = context;
+    solver->options = options;
+    solver->method = problem->method;
+    solver->space = solver->op->space;
+    solver->subsets = task.subsets;
+    memcpy(solver->size, problem->matrix.shape.image, sizeof solver->size);
+    solver->data = put_rows(self, problem->data, NAN);
+    solver->factor = put_rows(self, problem->factor, 0);
+    solver->additive = put_rows(self, problem->additive, 0);
+    return sm_ok(context);
+}
+
+bool sm_run_open(sm_solve_run *self, sm_problem *problem, const sm_options *options) {
+    sm_context *context = problem->context;
+    int ranks = sm_ranks(context), rank = sm_rank(context);
+    *self = (sm_solve_run){
+        .problem = problem, .context = context, .options = options, .slices = problem->slices};
+    self->splits_stack = ranks > 1 && problem->slices >= ranks && !problem->method->couples_slices;
+    if (self->splits_stack) {
+        self->first = (int)((int64_t)problem->slices * rank / ranks);
+        self->slices = (int)((int64_t)problem->slices * (rank + 1) / ranks) - self->first;
+    }
+    if (!open_solver(self, options))
+        return false;
+    sm_solver *solver = &self->solver;
+    sm_pool scratch = {0};
+    float *sensitivity = sm_new(context, &scratch, solver->op->image_length, float);
+    bool is_known = problem->sensitivity || !problem->method->iterate;
+    size_t offset = (size_t)(self->first * sm_columns(&problem->matrix.shape));
+    for (size_t i = 0; sensitivity && is_known && i < solver->op->image_length; i++)
+        if (!problem->mask || problem->mask[offset + i] != 0)
+            sensitivity[i] = problem->sensitivity ? problem->sensitivity[i] : 1;
+    sm_solver_prepare(solver, is_known ? sensitivity : NULL);
+    solver->space->read(solver->space, solver->total_sensitivity, sensitivity);
+    const float *start =
+        sm_ok(context) ? sm_problem_start(problem, self->first, self->slices, sensitivity) : NULL;
+    sm_pool_free(&scratch);
+    sm_solver_start(solver, start);
+    if (sm_given(options, "report") || sm_given(options, "stop-change"))
+        self->previous = sm_image_vector(solver);
+    for (int64_t i = 0,
+                 count = problem->data ? sm_rows(&problem->matrix.shape) * problem->slices : 0;
+         i < count; i++)
+        self->data_energy += (double)sm_counted(problem->data[i]) * sm_counted(problem->data[i]);
+    return sm_team_agree(context);
+}
+
+void sm_run_close(sm_solve_run *self) {
+    sm_operator_close(self->solver.op);
+    sm_pool_free(&self->solver.pool);
+    self->solver.op = NULL;
+}
+
+bool sm_run_gather(sm_solve_run *self, sm_vector image, float *all) {
+    size_t columns = (size_t)sm_columns(&self->problem->matrix.shape),
+           count = columns * (size_t)self->problem->slices;
+    if (sm_ok(self->context)) {
+        memset(all, 0, count * sizeof(float));
+        self->solver.space->read(self->solver.space, image, all + (size_t)self->first * columns);
+    }
+    if (sm_team_agree(self->context) && self->splits_stack)
+        self->context->team->sum_floats(all, count);
+    return sm_ok(self->context);
+}
+
+void sm_run_total(sm_solve_run *self, double *values, int count) {
+    if (self->splits_stack && sm_team_agree(self->context))
+        self->context->team->sum_doubles(values, (size_t)count);
+}
+
+sm_array *sm_run_image(sm_solve_run *self) {
+    const sm_problem *problem = self->problem;
+    const sm_shape *shape = &problem->matrix.shape;
+    sm_array *image =
+        sm_new_image(self->context, &problem->matrix, problem->is_stack ? problem->slices : 0);
+    if (!sm_run_gather(self, self->solver.x, image ? image->values : NULL) || !image)
+        return sm_array_finish(self->context, image);
+    for (int slice = 0; sm_given(self->options, "post-filter") && slice < problem->slices; slice++)
+        sm_gaussian_filter(self->context, shape, sm_option_number(self->options, "post-filter"),
+                           image->values + slice * sm_columns(shape));
+    for (int64_t i = 0, count = sm_array_count(image); i < count; i++)
+        if (!isfinite(image->values[i])) {
+            sm_bad_input(self->context, "%s diverged: the image is not finite after %d iterations",
+                         problem->method->name, self->solver.iteration);
+            break;
+        }
+    return sm_array_finish(self->context, image);
+}
+
+bool sm_run_measures(const sm_solve_run *self) {
+    return sm_given(self->options, "report") || sm_given(self->options, "stop-residual");
+}
+
+static void add_fit(sm_solve_run *self, const double *running, cJSON *figures) {
+    sm_solver *solver = &self->solver;
+    double sums[SM_SUMS] = {0};
+    if (running)
+        memcpy(sums, running, sizeof sums);
+    else
+        sm_solver_measure(solver, sums);
+    if (self->problem->events)
+        sums[SM_SUM_LIKELIHOOD] -=
+            solver->space->dot(solver->space, solver->total_sensitivity, solver->x);
+    sm_run_total(self, sums, SM_SUMS);
+    sm_json_number(self->context, figures, "objective",
+                   sums[solver->method->is_em ? SM_SUM_LIKELIHOOD : SM_SUM_MISFIT]);
+    if (!self->problem->events)
+        sm_json_number(self->context, figures, "residual",
+                       sums[SM_SUM_MISFIT] > 0 ? sqrt(sums[SM_SUM_MISFIT] / self->data_energy) : 0);
+}
+
+void sm_run_figures(sm_solve_run *self, const double *sums, cJSON *figures) {
+    const sm_problem *problem = self->problem;
+    sm_solver *solver = &self->solver;
+    if (sums || sm_run_measures(self))
+        add_fit(self, sums, figures);
+    if (self->previous.memory) {
+        sm_set(solver, self->previous, SM_AXPY, .a = solver->x, .alpha = -1);
+        double squares[] = {pow(sm_norm(solver, self->previous), 2),
+                            pow(sm_norm(solver, solver->x), 2)};
+        sm_run_total(self, squares, 2);
+        sm_json_number(self->context, figures, "change",
+                       squares[0] > 0 ? sqrt(squares[0] / squares[1]) : 0);
+    }
+    sm_array *image = problem->reference ? sm_run_image(self) : NULL;
+    const int *size = problem->matrix.shape.image;
+    if (image)
+        sm_compare(self->context,
+                   &(sm_comparison){problem->reference, image->values, problem->regions,
+                                    (int64_t)size[2] * problem->slices, size[1], size[0]},
+                   figures);
+    sysmat_array_free(image);
+}
+
+const char *sm_run_stop_reason(const sm_solve_run *self, const cJSON *figures) {
+    static const char *const rules[][2] = {
+        {"stop-change", "change"}, {"stop-residual", "residual"}, {"stop-error", "pe"}};
+    for (int i = 0; i < SM_COUNT(rules); i++)
+        if (sm_json_get(figures, rules[i][1]) < sm_option_number(self->options, rules[i][0]))
+            return rules[i][0];
+    return NULL;
+}

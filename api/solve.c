@@ -1,0 +1,238 @@
+/* sysmat_solve: the iterations, and all that watches them. */
+#include "api/backend.h"
+#include "api/run.h"
+#include "io/file.h"
+#include "io/io.h"
+#include "solvers/metrics.h"
+
+#include <string.h>
+
+struct sysmat_iterate {
+    sm_solve_run *run;
+    const cJSON *figures;
+    sm_array *image;
+};
+
+typedef struct {
+    sysmat_iterate_callback *callback;
+    void *user;
+    cJSON *report, *iterations; /* NULL without --report */
+    double seconds, last_checkpoint;
+    const char *stopped_by; /* NULL while it goes on */
+} monitor;
+
+double sysmat_iterate_figure(const sysmat_iterate *iterate, const char *name) {
+    return sm_json_get(iterate->figures, name);
+}
+
+sysmat_array *sysmat_iterate_image(sysmat_iterate *iterate) {
+    if (!iterate->image)
+        iterate->image = sm_run_image(iterate->run);
+    return iterate->image;
+}
+
+/* One rank's wish to stop, or to save, is that of all. */
+static bool anyone(sm_context *context, bool wishes) {
+    double count = wishes;
+    if (context->team && sm_team_agree(context))
+        context->team->sum_doubles(&count, 1);
+    return count > 0;
+}
+
+static void step(sm_solve_run *run, monitor *watch) {
+    sm_context *context = run->context;
+    sm_solver *solver = &run->solver;
+    double sums[SM_SUMS] = {0}, uploaded = solver->op->facts->uploaded_bytes;
+    bool is_watched = watch->callback && !sm_option_on(run->options, "quiet");
+    solver->sums = is_watched && !sm_run_measures(run) ? sums : NULL;
+    if (run->previous.memory)
+        sm_set(solver, run->previous, SM_SCALE, .a = solver->x, .alpha = 1);
+    double start = sm_seconds();
+    sm_solver_iterate(solver);
+    solver->space->finish(solver->space);
+    double seconds = sm_seconds() - start;
+    watch->seconds += seconds;
+
+    cJSON *figures = sm_json_object(context, watch->iterations, NULL);
+    sm_json_number(context, figures, "iteration", solver->iteration);
+    sm_json_number(context, figures, "seconds", seconds);
+    sm_json_number(context, figures, "uploaded_bytes",
+                   solver->op->facts->uploaded_bytes - uploaded);
+    sm_run_figures(run, solver->sums, figures);
+    solver->sums = NULL;
+    const char *reason = sm_run_stop_reason(run, figures);
+    if (context->team && anyone(context, reason))
+        reason = reason ? reason : "another rank";
+    sysmat_iterate iterate = {run, figures, NULL};
+    bool stops =
+        sm_team_agree(context) && watch->callback && watch->callback(watch->user, &iterate);
+    watch->stopped_by = anyone(context, stops) ? "the caller" : reason;
+    sysmat_array_free(iterate.image);
+    if (!watch->iterations)
+        cJSON_Delete(figures);
+}
+
+static void iterate(sm_solve_run *run, monitor *watch) {
+    sm_context *context = run->context;
+    const char *checkpoint = sm_option_text(run->options, "checkpoint");
+    int iterations =
+        run->solver.method->iterate ? sm_option_integer(run->options, "iterations") : 0;
+    if (sm_given(run->options, "resume"))
+        sm_run_resume(run, sm_option_text(run->options, "resume"));
+    watch->last_checkpoint = sm_seconds();
+    while (run->solver.iteration < iterations && !watch->stopped_by && sm_team_agree(context)) {
+        step(run, watch);
+        bool is_due = sm_seconds() - watch->last_checkpoint >=
+                      sm_option_number(run->options, "checkpoint-seconds");
+        if (checkpoint &&
+            anyone(context, is_due || watch->stopped_by || run->solver.iteration == iterations) &&
+            sm_run_save(run, checkpoint))
+            watch->last_checkpoint = sm_seconds();
+    }
+    if (watch->stopped_by && strncmp(watch->stopped_by, "stop", 4) == 0)
+        sm_note(context, "--%s is met after %d iterations", watch->stopped_by,
+                run->solver.iteration);
+}
+
+static void report_setup(sm_solve_run *run, cJSON *report, double seconds) {
+    sm_context *context = run->context;
+    const sm_operator_facts *facts = run->solver.op->facts;
+    sm_json_text(context, report, "version", sysmat_version());
+    sm_json_text(context, report, "matrix", run->problem->matrix.name);
+    sm_json_text(context, report, "algorithm", run->solver.method->name);
+    sm_json_text(context, report, "objective",
+                 run->solver.method->is_em ? "log-likelihood" : "squared residual");
+    sm_json_number(context, report, "subsets", run->solver.subsets);
+    sm_json_number(context, report, "slices", run->problem->slices);
+    sm_json_text(context, report, "backend", facts->backend);
+    sm_json_text(context, report, "device", facts->device);
+    sm_json_text(context, report, "kernels", facts->kernels);
+    sm_json_flag(context, report, "on_the_fly", facts->is_on_the_fly);
+    sm_json_number(context, report, "threads", sm_threads(context));
+    sm_json_number(context, report, "blocks", (double)facts->blocks);
+    sm_json_number(context, report, "streamed_blocks", (double)facts->streamed_blocks);
+    sm_json_number(context, report, "streamed_bytes", facts->streamed_bytes);
+    sm_json_number(context, report, "resident_bytes", facts->resident_bytes);
+    sm_json_number(context, report, "setup_seconds", seconds);
+    cJSON *ranks = context->team ? sm_json_array(context, report, "resident_bytes_of_ranks") : NULL;
+    for (int rank = 0; context->team && rank < context->team->size && sm_team_agree(context);
+         rank++) {
+        double bytes = facts->resident_bytes;
+        context->team->broadcast(&bytes, sizeof bytes, rank);
+        sm_json_number(context, ranks, NULL, bytes);
+    }
+}
+
+/* Solves again on the fly, for as many iterations, and compares the images. */
+static void check_on_the_fly(sm_problem *problem, const sm_array *image, int iterations,
+                             cJSON *report) {
+    sm_context *context = problem->context;
+    sm_options *options = sm_options_copy(context, problem->options);
+    sm_solve_run run = {0};
+    sm_array *other = NULL;
+    if (options && sm_option_set(context, options, "on-the-fly", "yes") &&
+        sm_run_open(&run, problem, options)) {
+        while (run.solver.iteration < iterations &&
+               sm_progress(context, "checking", (double)run.solver.iteration / iterations))
+            sm_solver_iterate(&run.solver);
+        sm_progress(context, "checking", 1);
+        other = sm_run_image(&run);
+    }
+    double deviation =
+        other ? sm_relative_deviation(image->values, other->values, sm_array_count(image)) : NAN;
+    double tolerance = sm_check_tolerance(&problem->matrix);
+    if (report)
+        sm_json_number(context, report, "check_deviation", deviation);
+    if (other && !(deviation <= tolerance))
+        sm_bad_input(context,
+                     "--check failed: the stored and on-the-fly images deviate by %.3g, and the "
+                     "tolerance is %g",
+                     deviation, tolerance);
+    sm_tell(context, SYSMAT_RESULT, "stored against on the fly: deviation %.3g, tolerance %g",
+            deviation, tolerance);
+    sysmat_array_free(other);
+    sm_run_close(&run);
+    sysmat_options_free(options);
+}
+
+static bool check_options(sm_context *context, const sm_matrix *matrix, const sm_options *options) {
+    sm_task task = sm_plain_task(matrix, options, 1);
+    if (sm_option_on(options, "check") && (sm_is_on_the_fly(&task) || sm_given(options, "events")))
+        return sm_bad_usage(context, "--check compares a stored matrix with weights on the fly; "
+                                     "this run has only the latter");
+    if (sm_option_on(options, "check") && !matrix->scan)
+        return sm_bad_input(context,
+                            "%s was imported, so --check has no geometry to compute weights from",
+                            matrix->name);
+    if (sm_given(options, "events") && sm_given(options, "stop-residual"))
+        return sm_bad_usage(context, "list mode has no residual; use --stop-change");
+    const char *outputs[] = {"report", "checkpoint", "save-sensitivity"};
+    for (int i = 0; i < SM_COUNT(outputs) && sm_rank(context) == 0; i++)
+        if (sm_given(options, outputs[i]))
+            (void)(i < 2
+                       ? sm_check_writable(context, sm_option_text(options, outputs[i]))
+                       : sm_check_destination(context, sm_option_text(options, outputs[i]), false));
+    return sm_ok(context);
+}
+
+static void save_sensitivity(sm_problem *problem) {
+    const char *path = sm_option_text(problem->options, "save-sensitivity");
+    sm_array *image = path && sm_rank(problem->context) == 0
+                          ? sm_new_image(problem->context, &problem->matrix, 0)
+                          : NULL;
+    if (image) {
+        memcpy(image->values, problem->sensitivity, (size_t)sm_array_count(image) * sizeof(float));
+        sm_write_array(problem->context, image, path);
+    }
+    sysmat_array_free(image);
+}
+
+static sm_array *solve(sm_problem *problem, monitor *watch, double start) {
+    sm_context *context = problem->context;
+    const sm_options *options = problem->options;
+    sm_solve_run run = {0};
+    sm_array *image = NULL;
+    save_sensitivity(problem);
+    if (sm_ok(context) && sm_run_open(&run, problem, options)) {
+        sm_announce(context, run.solver.op);
+        if (watch->report) {
+            report_setup(&run, watch->report, sm_seconds() - start);
+            watch->iterations = sm_json_array(context, watch->report, "iterations");
+        }
+        iterate(&run, watch);
+        if (!run.solver.method->iterate && watch->report)
+            sm_run_figures(&run, NULL, sm_json_object(context, watch->iterations, NULL));
+        image = sm_run_image(&run);
+    }
+    sm_run_close(&run);
+    bool was_interrupted = watch->stopped_by && strcmp(watch->stopped_by, "the caller") == 0;
+    if (image && sm_option_on(options, "check") && !was_interrupted)
+        check_on_the_fly(problem, image, run.solver.iteration, watch->report);
+    if (watch->report && sm_rank(context) == 0) {
+        sm_json_text(context, watch->report, "stopped_by",
+                     watch->stopped_by ? watch->stopped_by : "iterations");
+        sm_json_number(context, watch->report, "solve_seconds", watch->seconds);
+        sm_write_text(context, sm_option_text(options, "report"),
+                      sm_json_print(context, &problem->pool, watch->report));
+    }
+    return image;
+}
+
+sysmat_array *sysmat_solve(sysmat_context *context, const sysmat_matrix *matrix,
+                           const sysmat_array *data, const sysmat_options *options,
+                           sysmat_iterate_callback *callback, void *user) {
+    sm_begin_call(context, options);
+    double start = sm_seconds();
+    sm_problem problem;
+    sm_problem_init(&problem, context, matrix, options);
+    monitor watch = {callback, user,
+                     .report =
+                         sm_given(options, "report") ? sm_json_object(context, NULL, NULL) : NULL};
+    sm_array *image = check_options(context, matrix, options) && sm_problem_take_all(&problem, data)
+                          ? solve(&problem, &watch, start)
+                          : NULL;
+    cJSON_Delete(watch.report);
+    sm_problem_free(&problem);
+    sm_team_agree(context);
+    return sm_array_finish(context, image);
+}

@@ -1,0 +1,126 @@
+#include "cli/command.h"
+
+#include "io/file.h"
+
+#include <string.h>
+
+bool sm_takes(const sm_command *command, const sm_option *option) {
+    sm_label spaced;
+    sm_snprintf(spaced.text, sizeof spaced.text, " %s ", option->name);
+    return option->group & command->groups || strstr(command->named, spaced.text) ||
+           strcmp(option->name, "quiet") == 0;
+}
+
+static const sm_option *find_flag(sm_context *context, const sm_command *command,
+                                  const char *name) {
+    const sm_option *option = sm_option_find(name), *nearest = sm_option_find("quiet");
+    if (option && sm_takes(command, option))
+        return option;
+    for (const sm_option *at = sm_option_table; at < sm_option_table + sm_option_count; at++)
+        if (sm_takes(command, at) &&
+            sm_edit_distance(name, at->name) < sm_edit_distance(name, nearest->name))
+            nearest = at;
+    if (option)
+        sm_bad_usage(context, "--%s is not an option of this command", option->name);
+    sm_bad_usage(context, "unknown option --%.80s; did you mean --%s?", name, nearest->name);
+    return NULL;
+}
+
+/* Returns how many more arguments the flag has used. */
+static int parse_flag(sm_call *call, const sm_command *command, const char *argument,
+                      const char *next) {
+    sm_label name;
+    const char *start = argument + strspn(argument, "-"), *equals = strchr(start, '=');
+    sm_snprintf(name.text, sizeof name.text, "%.*s", (int)strcspn(start, "="), start);
+    const sm_option *option =
+        find_flag(call->context, command, strcmp(name.text, "o") == 0 ? "output" : name.text);
+    if (!option)
+        return 0;
+    if (equals || option->kind == SM_SWITCH) {
+        sm_option_set(call->context, call->options, option->name, equals ? equals + 1 : "yes");
+        return 0;
+    }
+    if (!next || strncmp(next, "--", 2) == 0)
+        sm_bad_usage(call->context, "--%s needs a value: %s", option->name, option->value);
+    sm_option_set(call->context, call->options, option->name, next);
+    return 1;
+}
+
+bool sm_parse_arguments(sm_call *call, const sm_command *command, int argc, char **argv) {
+    sm_context *context = call->context;
+    call->operands = sm_new(context, &call->pool, argc + 1, const char *);
+    bool has_flags = true;
+    for (int i = 0; i < argc && sm_ok(context); i++) {
+        if (has_flags && strcmp(argv[i], "--") == 0)
+            has_flags = false;
+        else if (has_flags && argv[i][0] == '-' && argv[i][1])
+            i += parse_flag(call, command, argv[i], i + 1 < argc ? argv[i + 1] : NULL);
+        else
+            call->operands[call->operand_count++] = argv[i];
+    }
+    if (!sm_ok(context))
+        return false;
+    if (call->operand_count > command->most_operands)
+        return sm_bad_usage(context, "unexpected argument '%.200s'",
+                            call->operands[command->most_operands]);
+    if (call->operand_count < command->least_operands)
+        return sm_bad_usage(context, "an argument is missing from: %s", command->usage);
+    call->output = sm_option_text(call->options, "output");
+    if (command->run == sm_run_convert && call->operand_count == 2) {
+        if (call->output)
+            return sm_bad_usage(context, "give the output once");
+        call->output = call->operands[--call->operand_count];
+    }
+    return true;
+}
+
+/* A checkpoint may replace the one that it resumes from. */
+bool sm_refuse_overwriting(sm_call *call, const char *output, const char *flag) {
+    bool replaces = false;
+    for (int i = 0; i < call->operand_count; i++)
+        replaces |= sm_would_replace(call->context, output, call->operands[i]);
+    for (const sm_option *at = sm_option_table; at < sm_option_table + sm_option_count; at++) {
+        const char *other =
+            sm_given(call->options, at->name) ? sm_option_text(call->options, at->name) : NULL;
+        bool is_resume = strcmp(at->name, "resume") == 0 && strcmp(flag, "checkpoint") != 0;
+        if (other && (at->kind == SM_INPUT || at->kind == SM_LIST || is_resume))
+            replaces |= sm_would_replace(call->context, output, other);
+        if (other && at->kind == SM_OUTPUT && strcmp(at->name, flag) != 0 &&
+            (strcmp(other, output) == 0 || sm_same_file(other, output)))
+            sm_bad_usage(call->context, "%s is named by both --%s and --%s", output, flag,
+                         at->name);
+    }
+    if (replaces)
+        sm_bad_usage(call->context,
+                     "%s is an input too, and would be overwritten; name another output", output);
+    return sm_ok(call->context);
+}
+
+bool sm_check_outputs(sm_call *call, const sm_command *command) {
+    sm_context *context = call->context;
+    if (command->writes == SM_WRITES_NOTHING || sm_option_on(call->options, "dry-run"))
+        return sm_ok(context);
+    if (!call->output)
+        return sm_bad_usage(context, "say where the result goes, with -o FILE");
+    sm_refuse_overwriting(call, call->output, "output");
+    for (const sm_option *at = sm_option_table; at < sm_option_table + sm_option_count; at++)
+        if (at->kind == SM_OUTPUT && sm_given(call->options, at->name))
+            sm_refuse_overwriting(call, sm_option_text(call->options, at->name), at->name);
+    if (sm_rank(context) > 0)
+        return sm_ok(context);
+    return command->writes == SM_WRITES_OTHER
+               ? sm_check_writable(context, call->output)
+               : sm_check_destination(context, call->output, command->writes == SM_WRITES_MATRIX);
+}
+
+bool sm_require(sm_call *call, const char *name) {
+    return sm_given(call->options, name) ? sm_ok(call->context)
+                                         : sm_bad_usage(call->context, "--%s is needed", name);
+}
+
+bool sm_open_matrix_option(sm_call *call) {
+    if (sm_require(call, "matrix"))
+        call->matrix =
+            sm_read_matrix(call->context, sm_option_text(call->options, "matrix"), call->options);
+    return call->matrix != NULL;
+}

@@ -1,0 +1,98 @@
+/* sysmat bench. */
+#include "cli/command.h"
+#include "gpu/gpu.h"
+#include "sysmat/fit.h"
+
+#include <stdlib.h>
+#include <string.h>
+
+static int keep_seconds(void *seconds, sysmat_iterate *iterate) {
+    ((double *)seconds)[(int)sysmat_iterate_figure(iterate, "iteration") - 1] =
+        sysmat_iterate_figure(iterate, "seconds");
+    return sm_is_interrupted();
+}
+
+static int ascending(const void *a, const void *b) {
+    return (*(const double *)a > *(const double *)b) - (*(const double *)a < *(const double *)b);
+}
+
+/* The first case that is timed is the peer of the others. */
+static void time_case(sm_call *call, const char *backend, int device, const char *kernels,
+                      bool is_on_the_fly) {
+    sm_context *context = call->context;
+    int iterations = sm_option_integer(call->options, "iterations");
+    double *seconds = sm_new(context, &call->pool, iterations, double);
+    sm_options *options = sm_options_copy(context, call->options);
+    sm_option_set(context, options, "backend", backend);
+    sm_option_set(context, options, "kernels", kernels);
+    sm_option_set(context, options, "on-the-fly", is_on_the_fly ? "yes" : "no");
+    sm_option_set(context, options, "quiet", "yes");
+    if (device >= 0)
+        sm_option_set_number(context, options, "device", device);
+    if (sm_ok(context))
+        sysmat_array_free(
+            sysmat_solve(context, call->matrix, call->arrays[0], options, keep_seconds, seconds));
+    sysmat_options_free(options);
+    if (sm_is_interrupted())
+        sm_set_error(context, SYSMAT_INTERRUPTED, "interrupted");
+    if (!sm_ok(context))
+        return;
+    qsort(seconds, (size_t)iterations, sizeof *seconds, ascending);
+    double median = seconds[iterations / 2], peer = sm_json_get(call->result->child, "seconds");
+    cJSON *entry = sm_json_object(context, call->result, NULL);
+    sm_json_text(context, entry, "backend", backend);
+    if (device >= 0)
+        sm_json_number(context, entry, "device", device);
+    sm_json_text(context, entry, "weights", is_on_the_fly ? "on the fly" : "stored");
+    if (strcmp(backend, "cuda") == 0 && !is_on_the_fly)
+        sm_json_text(context, entry, "kernels", kernels);
+    sm_json_number(context, entry, "seconds", median);
+    if (call->matrix->nonzeros >= 0)
+        sm_json_number(context, entry, "nonzeros_per_second",
+                       2 * (double)call->matrix->nonzeros *
+                           sm_option_integer(call->options, "stack") / median);
+    sm_json_number(context, entry, "speed_over_first", isnan(peer) ? 1 : peer / median);
+}
+
+static void time_backend(sm_call *call, const char *backend, int device) {
+    const sm_options *options = call->options;
+    bool is_named = sm_given(options, "on-the-fly"),
+         wants_fly = sm_option_on(options, "on-the-fly");
+    if ((!sm_option_is(options, "backend", "auto") && !sm_option_is(options, "backend", backend)) ||
+        (sm_given(options, "device") && device != sm_option_integer(options, "device")))
+        return;
+    if (!wants_fly)
+        time_case(call, backend, device, "library", false);
+    if (!wants_fly && strcmp(backend, "cuda") == 0)
+        time_case(call, backend, device, "lanes", false);
+    if (is_named ? wants_fly : call->matrix->scan != NULL)
+        time_case(call, backend, device, "lanes", true);
+}
+
+void sm_run_bench(sm_call *call) {
+    sm_context *context = call->context;
+    int slices = sm_option_integer(call->options, "stack");
+    if (sm_option_integer(call->options, "iterations") == 0)
+        sm_bad_usage(context, "--iterations must be at least 1");
+    call->matrix = sm_read_matrix(context, call->operands[0], call->options);
+    sm_array *data = call->arrays[0] =
+        call->matrix ? sm_new_data(context, call->matrix, slices > 1 ? slices : 0) : NULL;
+    if (!data || !sm_order_data(context, call->matrix, data))
+        return;
+    data->is_column_major = false;
+    for (int64_t i = 0; i < sm_array_count(data); i++)
+        data->values[i] = (float)(1 + i % 7);
+    call->result = sm_json_array(context, NULL, NULL);
+    time_backend(call, "cpu", -1);
+    cJSON *devices = sm_json_array(context, NULL, NULL);
+    if (!sm_option_is(call->options, "backend", "cpu"))
+        sm_gpu_describe(context, devices);
+    for (const cJSON *at = devices ? devices->child : NULL; at; at = at->next)
+        if (cJSON_IsTrue(cJSON_GetObjectItem(at, "gpu")) ||
+            (!isnan(sm_json_get(at, "device")) && !sm_option_is(call->options, "backend", "auto")))
+            time_backend(call, cJSON_GetStringValue(cJSON_GetObjectItem(at, "backend")),
+                         (int)sm_json_get(at, "device"));
+    cJSON_Delete(devices);
+    if (call->result && !call->result->child)
+        sm_set_error(context, SYSMAT_ERROR_DEVICE, "no such device; `sysmat devices` lists them");
+}

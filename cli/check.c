@@ -1,0 +1,129 @@
+/* sysmat check. */
+#include "cli/command.h"
+#include "solvers/metrics.h"
+#include "sysmat/random.h"
+#include "sysmat/unfold.h"
+
+#include <string.h>
+
+#define ADJOINT_TOLERANCE 1e-5
+
+typedef struct {
+    const sm_matrix *matrix;
+    atomic_llong nonzeros;
+} tally;
+
+static void verify_block(sm_context *context, void *user, int64_t block, sm_reader *reader) {
+    tally *self = user;
+    const sm_sparse *rows = &reader->rows;
+    self->nonzeros += sm_unfolded_entries(self->matrix, block, rows);
+    sm_sparse again = {0};
+    if (self->matrix->layout == SM_BOTH && sm_read_both(context, self->matrix, block, reader) &&
+        sm_sparse_to_rows(context, &reader->columns, rows->lists, &again) &&
+        (memcmp(again.starts, rows->starts, 4 * (size_t)rows->lists) != 0 ||
+         memcmp(again.indices, rows->indices, 4 * (size_t)rows->entries) != 0 ||
+         memcmp((void *)again.weights, (void *)rows->weights, 4 * (size_t)rows->entries) != 0))
+        sm_bad_input(context, "%s: its rows and its columns hold different weights",
+                     self->matrix->name);
+    sm_sparse_free(&again);
+}
+
+/* An image and data, and their products. */
+typedef struct {
+    float *image, *data, *forward, *back;
+} trial;
+
+static trial new_trial(sm_call *call, double least) {
+    int64_t sizes[] = {sm_columns(&call->matrix->shape), sm_rows(&call->matrix->shape)};
+    float *vectors[4];
+    for (int i = 0; i < 4; i++) {
+        int64_t count = sizes[i == 1 || i == 2];
+        vectors[i] = sm_new(call->context, &call->pool, count, float);
+        sm_random random = sm_random_stream(1, (uint64_t)i);
+        for (int64_t at = 0; vectors[i] && i < 2 && at < count; at++)
+            vectors[i][at] = (float)(least + (1 - least) * sm_random_uniform(&random));
+    }
+    return (trial){vectors[0], vectors[1], vectors[2], vectors[3]};
+}
+
+static bool run_trial(sm_context *context, sysmat_projector *projector, trial *with) {
+    return sm_project(context, projector, with->image, with->forward) &&
+           sm_backproject(context, projector, with->data, with->back);
+}
+
+static double dot(const float *a, const float *b, int64_t count) {
+    double sum = 0;
+    for (int64_t i = 0; i < count; i++)
+        sum += (double)a[i] * b[i];
+    return sum;
+}
+
+static void judge(sm_call *call, const char *name, double figure, double tolerance,
+                  sm_label *failure) {
+    sm_json_number(call->context, call->result, name, figure);
+    if (!(figure <= tolerance) && !failure->text[0])
+        sm_snprintf(failure->text, sizeof failure->text, "%s is %.3g, and the tolerance is %g",
+                    name, figure, tolerance);
+}
+
+/* Compares the stored products with those under one changed option. */
+static void compare_with(sm_call *call, const trial *stored, const char *option, const char *value,
+                         const char *name, sm_label *failure) {
+    sm_context *context = call->context;
+    const sm_shape *shape = &call->matrix->shape;
+    sm_options *options = sm_options_copy(context, call->options);
+    trial other = new_trial(call, 0);
+    if (sm_option_set(context, options, option, value) && strcmp(option, "backend") == 0)
+        sm_option_set(context, options, "device", NULL);
+    sysmat_projector *projector = sm_open_projector(context, call->matrix, options, 1);
+    if (run_trial(context, projector, &other))
+        judge(call, name,
+              fmax(sm_relative_deviation(stored->forward, other.forward, sm_rows(shape)),
+                   sm_relative_deviation(stored->back, other.back, sm_columns(shape))),
+              sm_check_tolerance(call->matrix), failure);
+    sysmat_projector_free(projector);
+    sysmat_options_free(options);
+}
+
+void sm_run_check(sm_call *call) {
+    sm_context *context = call->context;
+    sm_option_set(context, call->options, "on-the-fly", NULL);
+    const sm_matrix *matrix = call->matrix =
+        sm_read_matrix(context, call->operands[0], call->options);
+    tally found = {.matrix = matrix};
+    if (!matrix || !sm_visit_blocks(context, matrix, "verifying", verify_block, &found))
+        return;
+    if (matrix->nonzeros >= 0 && found.nonzeros != matrix->nonzeros)
+        sm_bad_input(context, "%s: its blocks do not add up to the non-zeros that it states",
+                     matrix->name);
+    trial with_signs = new_trial(call, -1), positive = new_trial(call, 0);
+    sysmat_projector *projector = sm_open_projector(context, matrix, call->options, 1);
+    bool has_run =
+        run_trial(context, projector, &with_signs) && run_trial(context, projector, &positive);
+    const char *backend = has_run ? sm_projector_operator(projector)->facts->backend : NULL;
+    if (has_run)
+        sm_announce(context, sm_projector_operator(projector));
+    sysmat_projector_free(projector);
+    if (!has_run)
+        return;
+    call->result = sm_json_object(context, NULL, NULL);
+    sm_json_text(context, call->result, "backend", backend);
+    sm_json_number(context, call->result, "blocks_verified", (double)matrix->block_count);
+    int64_t rows = sm_rows(&matrix->shape);
+    double apart = fabs(dot(with_signs.forward, with_signs.data, rows) -
+                        dot(with_signs.image, with_signs.back, sm_columns(&matrix->shape)));
+    double size = sqrt(dot(with_signs.forward, with_signs.forward, rows) *
+                       dot(with_signs.data, with_signs.data, rows));
+    sm_label failure = {""};
+    judge(call, "adjoint_error", apart > 0 ? apart / size : 0, ADJOINT_TOLERANCE, &failure);
+    if (matrix->scan)
+        compare_with(call, &positive, "on-the-fly", "yes", "on_the_fly_deviation", &failure);
+    else
+        sm_json_text(context, call->result, "on_the_fly",
+                     "skipped: an imported matrix has no geometry");
+    if (strcmp(backend, "cpu") != 0)
+        compare_with(call, &positive, "backend", "cpu", "cpu_deviation", &failure);
+    sm_json_flag(context, call->result, "passed", !failure.text[0]);
+    if (failure.text[0])
+        sm_bad_input(context, "%s: the check failed: %s", matrix->name, failure.text);
+}

@@ -1,0 +1,70 @@
+/* The table of commands. */
+#include "cli/command.h"
+
+enum { USES_MATRIX = SM_FOR_IMPORT | SM_FOR_BACKEND | SM_FOR_READING };
+
+const sm_command sm_commands[] = {
+    {"sysmat-gen", NULL, "[RECIPE.ini] [options] -o A.smx",
+     "Compute a scanner's system matrix, or import one, and store it. A recipe holds lines of flag "
+     "= value; flags override it.",
+     0, 1, SM_FOR_RECIPE | SM_FOR_IMPORT | SM_FOR_STORAGE, " import output dry-run isa json ",
+     SM_WRITES_MATRIX, sm_run_gen},
+    {"sysmat-solve", NULL, "--matrix A.smx --data sinogram.npy [options] -o image.npy",
+     "Reconstruct an image, a stack of slices or a volume.", 0, 0,
+     USES_MATRIX | SM_FOR_CORRECTIONS | SM_FOR_SOLVER | SM_FOR_EVENTS,
+     " matrix data output save-every ", SM_WRITES_ARRAY, sm_run_solve},
+    {"sysmat", "info", "FILE[:NAME]", "Say what any readable file holds.", 1, 1,
+     SM_FOR_IMPORT | SM_FOR_READING, " json ", SM_WRITES_NOTHING, sm_run_info},
+    {"sysmat", "convert", "FROM[:NAME] TO",
+     "Rewrite a matrix or an array in another format. A matrix leaves .smx whole and unfolded; in "
+     "a MAT-file it is the sparse variable A.",
+     1, 2, SM_FOR_IMPORT | SM_FOR_STORAGE | SM_FOR_READING, " output ", SM_WRITES_OTHER,
+     sm_run_convert},
+    {"sysmat", "project", "--matrix A.smx IMAGE -o DATA",
+     "Compute n a (A x) + r, with Poisson noise if --counts is given.", 1, 1,
+     USES_MATRIX | SM_FOR_CORRECTIONS, " matrix output counts keep-scale seed ", SM_WRITES_ARRAY,
+     sm_run_project},
+    {"sysmat", "backproject", "--matrix A.smx DATA -o IMAGE", "Compute the transposed product.", 1,
+     1, USES_MATRIX, " matrix output ", SM_WRITES_ARRAY, sm_run_backproject},
+    {"sysmat", "check", "A.smx",
+     "Verify the checksums, that the two products are adjoint, and that stored weights equal those "
+     "on the fly. With --backend it proves a GPU against the CPU.",
+     1, 1, USES_MATRIX, " json ", SM_WRITES_NOTHING, sm_run_check},
+    {"sysmat", "compare", "REFERENCE IMAGE",
+     "Give figures of image quality. The peak is the reference's maximum less its minimum.", 2, 2,
+     SM_FOR_READING, " regions json ", SM_WRITES_NOTHING, sm_run_compare},
+    {"sysmat", "phantom", "[NAME] --image N -o IMAGE",
+     "Draw shepp-logan (the default) or brain, which fill the image; or nema, concentric-rods, "
+     "hot-rods, cold-rods, spheres or cylinder, which are in mm if --pixel is given.",
+     0, 1, 0, " image pixel save-regions counts keep-scale seed threads output ", SM_WRITES_ARRAY,
+     sm_run_phantom},
+    {"sysmat", "center", "DATA",
+     "Estimate the bin that the rotation axis projects to, for --center.", 1, 1, SM_FOR_READING,
+     " geometry angles range source-detector bin-width detector threads json ", SM_WRITES_NOTHING,
+     sm_run_center},
+    {"sysmat", "simulate", "--matrix A.smx IMAGE --counts N -o EVENTS",
+     "Draw list-mode events from an image.", 1, 1, USES_MATRIX,
+     " matrix output counts seed tof-fwhm normalization attenuation mu-map ", SM_WRITES_ARRAY,
+     sm_run_simulate},
+    {"sysmat", "bin", "--matrix A.smx EVENTS -o DATA",
+     "Sort list-mode events into a PET scanner's Michelogram.", 1, 1, 0, " matrix output ",
+     SM_WRITES_ARRAY, sm_run_bin},
+    {"sysmat", "picture", "FILE[:NAME] -o PICTURE.png",
+     "Show an image, three planes of a volume, a signed difference, or a matrix's sparsity "
+     "pattern.",
+     1, 1, SM_FOR_READING | SM_FOR_IMPORT, " minus output ", SM_WRITES_ARRAY, sm_run_picture},
+    {"sysmat", "plot", "REPORT.json ... -o CURVES.svg",
+     "Draw convergence curves from reports. A figure such as 2.contrast is that of region 2.", 1,
+     64, 0, " figure against output ", SM_WRITES_OTHER, sm_run_plot},
+    {"sysmat", "devices", "", "List the back ends and their devices.", 0, 0, 0, " json ",
+     SM_WRITES_NOTHING, sm_run_devices},
+    {"sysmat", "bench", "A.smx",
+     "Time an iteration with a matrix on each back end, or on the one that is named.", 1, 1,
+     USES_MATRIX, " algorithm iterations subsets subset-scheme stack json ", SM_WRITES_NOTHING,
+     sm_run_bench},
+    {"sysmat", "manual", "[PROGRAM]",
+     "Print the command reference as Markdown, or one program's man page.", 0, 1, 0, "",
+     SM_WRITES_NOTHING, sm_run_manual},
+};
+
+const int sm_command_count = SM_COUNT(sm_commands);

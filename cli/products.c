@@ -1,0 +1,126 @@
+/* sysmat project, backproject, simulate and bin. */
+#include "api/problem.h"
+#include "cli/command.h"
+#include "io/events.h"
+#include "sysmat/list_mode.h"
+#include "sysmat/phantom.h"
+#include "sysmat/tuning.h"
+
+void sm_apply_counts(sm_call *call, sm_array *array) {
+    if (!array || !sm_ok(call->context) || !sm_given(call->options, "counts"))
+        return;
+    int64_t count = sm_array_count(array);
+    double scale = sm_add_poisson_noise(call->context, array->values, count,
+                                        sm_option_number(call->options, "counts"),
+                                        sm_option_integer(call->options, "seed"));
+    for (int64_t i = 0; scale > 0 && sm_option_on(call->options, "keep-scale") && i < count; i++)
+        array->values[i] = (float)(array->values[i] / scale);
+}
+
+/* Leaves n a (A x) + r in arrays[1], as [slice][row], and returns x. */
+static const float *project(sm_call *call) {
+    sm_context *context = call->context;
+    sm_fitted image;
+    call->arrays[0] = sm_read_array(context, call->operands[0], call->options);
+    if (!call->arrays[0] ||
+        !sm_fit_image(context, &call->pool, call->arrays[0], call->matrix, call->options, &image))
+        return NULL;
+    for (int64_t i = 0; i < sm_columns(&call->matrix->shape) * image.slices; i++)
+        if (!isfinite(image.values[i]))
+            sm_bad_input(context, "%s: the image holds NaN or infinity", call->operands[0]);
+    sm_problem problem;
+    sm_problem_init(&problem, context, call->matrix, call->options);
+    problem.slices = image.slices;
+    sm_problem_take_corrections(&problem);
+    sm_array *data = call->arrays[1] =
+        sm_new_data(context, call->matrix, image.is_stack ? image.slices : 0);
+    sysmat_projector *projector =
+        sm_open_projector(context, call->matrix, call->options, image.slices);
+    if (projector && sm_project(context, projector, image.values, data->values))
+        for (int64_t i = 0, count = sm_array_count(data); i < count; i++)
+            data->values[i] = data->values[i] * (problem.factor ? problem.factor[i] : 1) +
+                              (problem.additive ? problem.additive[i] : 0);
+    sysmat_projector_free(projector);
+    sm_problem_free(&problem);
+    sm_apply_counts(call, data);
+    return sm_ok(context) ? image.values : NULL;
+}
+
+void sm_run_project(sm_call *call) {
+    if (sm_open_matrix_option(call) && project(call) &&
+        sm_order_data(call->context, call->matrix, call->arrays[1]))
+        sm_write_array(call->context, call->arrays[1], call->output);
+}
+
+void sm_run_backproject(sm_call *call) {
+    sm_context *context = call->context;
+    if (!sm_open_matrix_option(call) ||
+        !(call->arrays[0] = sm_read_array(context, call->operands[0], call->options)))
+        return;
+    sm_problem problem;
+    sm_problem_init(&problem, context, call->matrix, call->options);
+    int64_t left_out = 0, count = sm_problem_take_data(&problem, call->arrays[0])
+                                      ? sm_rows(&call->matrix->shape) * problem.slices
+                                      : 0;
+    for (int64_t i = 0; i < count; i++) {
+        left_out += !isfinite(problem.data[i]);
+        problem.data[i] = isfinite(problem.data[i]) ? problem.data[i] : 0;
+    }
+    if (left_out)
+        sm_warn(context, "%" PRId64 " of %" PRId64 " bins are NaN or infinite; they are left out",
+                left_out, count);
+    sm_array *image = call->arrays[1] =
+        sm_new_image(context, call->matrix, problem.is_stack ? problem.slices : 0);
+    sysmat_projector *projector =
+        sm_open_projector(context, call->matrix, call->options, problem.slices);
+    if (projector && sm_backproject(context, projector, problem.data, image->values))
+        sm_write_array(context, image, call->output);
+    sysmat_projector_free(projector);
+    sm_problem_free(&problem);
+}
+
+static bool open_scanner(sm_call *call) {
+    if (sm_open_matrix_option(call) && !(call->matrix->scan && call->matrix->shape.is_pet))
+        sm_bad_input(call->context, "%s is not the matrix or recipe of a PET scanner",
+                     call->matrix->name);
+    return sm_ok(call->context);
+}
+
+void sm_run_simulate(sm_call *call) {
+    const float *image = sm_require(call, "counts") && open_scanner(call) ? project(call) : NULL;
+    sm_array *events = image ? sm_simulate_events(call->context, call->matrix->scan,
+                                                  call->arrays[1]->values, image, call->options)
+                             : NULL;
+    if ((call->arrays[2] = events)) {
+        events->is_data = true;
+        sm_write_array(call->context, events, call->output);
+    }
+}
+
+void sm_run_bin(sm_call *call) {
+    sm_context *context = call->context;
+    sm_option_set(context, call->options, "events", call->operands[0]);
+    sm_option_set(context, call->options, "on-the-fly", "yes");
+    sm_array *data = call->arrays[0] =
+        open_scanner(call) ? sm_new_data(context, call->matrix, 0) : NULL;
+    float *batch = sm_new(context, &call->pool, SM_EVENT_BATCH * SM_EVENT_FIELDS, float);
+    sm_events *events = sm_open_events(context, call->options, 1);
+    int64_t cursor = 0, outside = 0;
+    for (int64_t count;
+         events && data && (count = events->read(events, context, 0, &cursor, batch)) > 0;) {
+        for (const float *event = batch; event < batch + count * SM_EVENT_FIELDS;
+             event += SM_EVENT_FIELDS) {
+            int64_t row = sm_bin_event(call->matrix->scan, event);
+            outside += row < 0;
+            if (row >= 0)
+                data->values[row] += event[SM_EVENT_WEIGHT];
+        }
+        sm_progress(context, "binning", (double)cursor / (double)events->count);
+    }
+    if (outside)
+        sm_warn(context,
+                "%" PRId64 " of %" PRId64 " events fall in no bin of the scanner, and are left out",
+                outside, events->count);
+    sm_close_events(events);
+    sm_write_array(context, data, call->output);
+}

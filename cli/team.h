@@ -1,0 +1,17 @@
+/* MPI, as a module that is opened only under mpirun. */
+#ifndef SYSMAT_CLI_TEAM_H
+#define SYSMAT_CLI_TEAM_H
+
+#include "sysmat/context.h"
+
+/* The module's table. */
+typedef struct {
+    /* `local_ranks` is how many share this machine. */
+    const sm_team *(*join)(int *local_ranks);
+    void (*leave)(void);
+} sm_mpi;
+
+/* Under mpirun with several ranks, sets the context's team and returns the module; else NULL. */
+const sm_mpi *sm_join_team(sm_context *context);
+
+#endif
