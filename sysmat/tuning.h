@@ -12,16 +12,20 @@ enum {
     /* The most floats that sit side by side at one pixel: symmetries times slices. */
     SM_MOST_LANES = 64,
     /* Bytes in an image tile: with one vector a pixel, with more, and for a 3D image. */
-    SM_TILE_BYTES_NARROW = 24 << 10,
+    SM_TILE_BYTES_NARROW = 60 << 10,
     SM_TILE_BYTES_WIDE = 128 << 10,
-    SM_TILE_BYTES_VOLUME = 400 << 10,
-    SM_TILE_DEPTH = 9,
+    SM_TILE_BYTES_VOLUME = 300 << 10,
+    SM_TILE_DEPTH = 5,
     /* Tiles shrink, down to this edge, until there are this many for threads to share. */
     SM_TILE_LEAST_EDGE = 11,
     SM_TILE_LEAST_COUNT = 12,
 
-    /* Matrix bytes that each thread projects before backprojecting them, while still in cache. */
-    SM_BATCH_BYTES = 4 << 20,
+    /* Bytes of projections, for each thread, that are made before they are backprojected. */
+    SM_BATCH_BYTES = 8 << 20,
+    /* Panels that one thread projects together, unless that would leave it fewer groups than this.
+     */
+    SM_GROUP_PANELS = 8,
+    SM_GROUPS_PER_THREAD = 4,
     /* Shorter vectors are not worth a parallel region. */
     SM_PARALLEL_LENGTH = 1 << 15,
 

@@ -33,6 +33,7 @@ typedef struct {
 typedef struct {
     int pitch; /* floats at a pixel: 1, 4, or a multiple of 8 */
     int unit;
+    bool has_shifts;
     int32_t to_row[SM_SYMMETRIES][16], to_tile[SM_SYMMETRIES][16];
 } sm_lanes;
 

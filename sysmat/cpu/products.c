@@ -1,6 +1,11 @@
 /* Stored weights times lanes, on vectors of SM_WIDTH floats. */
 #include "sysmat/cpu/kernels.h"
 
+#include <string.h>
+#ifdef __AVX2__
+#include <immintrin.h>
+#endif
+
 #if SM_WIDTH == 1
 typedef float vector;
 #else
@@ -10,6 +15,7 @@ typedef int32_t index_vector __attribute__((vector_size(4 * SM_WIDTH), aligned(4
 
 /* The most vectors that one walk over a stretch keeps in registers. */
 enum { MOST = 8, UNIT = SM_WIDTH == 1 ? 1 : 2, AHEAD = 1024 };
+enum { FIRST_HALF = __BYTE_ORDER__ == __ORDER_BIG_ENDIAN__ };
 
 SM_INLINE vector permute(vector in, const int32_t *order) {
 #if SM_WIDTH == 1
@@ -25,21 +31,47 @@ SM_INLINE vector permute(vector in, const int32_t *order) {
 #endif
 }
 
+/* A quad, fetched with few loads: those are what limits a walk with one vector a pixel. */
+typedef struct {
+    size_t offsets[4];
+    vector weights[4];
+} fetched;
+
+SM_INLINE fetched fetch(const sm_quad *quad) {
+    fetched out;
+    __builtin_prefetch((const char *)quad + AHEAD);
+    uint32_t pairs[2];
+    memcpy(pairs, quad->places, sizeof pairs);
+    for (int i = 0; i < 4; i++)
+        out.offsets[i] =
+            (size_t)UNIT * (i % 2 == FIRST_HALF ? pairs[i / 2] & 0xffff : pairs[i / 2] >> 16);
+#if SM_WIDTH == 8 && defined(__AVX2__)
+    __m256 all = _mm256_broadcast_ps((const __m128 *)(const void *)quad->weights);
+    out.weights[0] = _mm256_permute_ps(all, 0x00);
+    out.weights[1] = _mm256_permute_ps(all, 0x55);
+    out.weights[2] = _mm256_permute_ps(all, 0xaa);
+    out.weights[3] = _mm256_permute_ps(all, 0xff);
+#else
+    for (int i = 0; i < 4; i++)
+        out.weights[i] = quad->weights[i] - (vector){0};
+#endif
+    return out;
+}
+
 /* slots += weights x tile, for `n` vectors. Few vectors get several sums each, to hide the latency
  * of a multiply-add. */
 SM_INLINE void forward_walk(int n, const sm_quad *quad, int count, const int32_t *order,
                             const float *tile, float *slots) {
     const int sets = n == 1 ? 4 : n <= 4 ? 2 : 1;
     vector sums[MOST] = {0};
-    const sm_quad *end = quad + (n == 1 ? count + 3 : count) / 4;
-    for (; quad < end; quad++) {
-        __builtin_prefetch((const char *)quad + AHEAD);
+    for (int left = n == 1 ? count : count - 3; left > 0; left -= 4, quad++) {
+        fetched at = fetch(quad);
 #pragma GCC unroll 4
         for (int i = 0; i < 4; i++) {
-            const vector *pixel = (const vector *)(tile + (size_t)UNIT * quad->places[i]);
+            const vector *pixel = (const vector *)(tile + at.offsets[i]);
 #pragma GCC unroll 8
             for (int v = 0; v < n; v++)
-                sums[i % sets * n + v] += quad->weights[i] * pixel[v];
+                sums[i % sets * n + v] += at.weights[i] * pixel[v];
         }
     }
     for (int i = 0; n > 1 && i < count % 4; i++) {
@@ -57,30 +89,33 @@ SM_INLINE void forward_walk(int n, const sm_quad *quad, int count, const int32_t
     }
 }
 
-SM_INLINE void scatter(int n, const sm_quad *quad, int i, const vector *values, float *tile) {
-    vector *pixel = (vector *)(tile + (size_t)UNIT * quad->places[i]);
-    float weight = quad->weights[i];
+SM_INLINE void scatter(int n, vector weight, const vector *values, const float *from, float *to) {
 #pragma GCC unroll 8
     for (int v = 0; v < n; v++)
-        pixel[v] += weight * values[v];
+        ((vector *)to)[v] = ((const vector *)from)[v] + weight * values[v];
 }
 
 /* tile += weights x slots, for `n` vectors. */
 SM_INLINE void back_walk(int n, const sm_quad *quad, int count, const int32_t *order,
                          const float *slots, float *tile) {
     vector values[MOST];
+    /* Under two names, the load and the store each index the tile, and no address is computed. */
+    float *same_tile = tile;
+    if (n == 1)
+        __asm__("" : "+r"(same_tile));
 #pragma GCC unroll 8
     for (int v = 0; v < n; v++)
         values[v] = permute(((const vector *)slots)[v], order);
-    const sm_quad *end = quad + (n == 1 ? count + 3 : count) / 4;
-    for (; quad < end; quad++) {
-        __builtin_prefetch((const char *)quad + AHEAD);
+    for (int left = n == 1 ? count : count - 3; left > 0; left -= 4, quad++) {
+        fetched at = fetch(quad);
 #pragma GCC unroll 4
         for (int i = 0; i < 4; i++)
-            scatter(n, quad, i, values, tile);
+            scatter(n, at.weights[i], values, tile + at.offsets[i], same_tile + at.offsets[i]);
     }
-    for (int i = 0; n > 1 && i < count % 4; i++)
-        scatter(n, quad, i, values, tile);
+    for (int i = 0; n > 1 && i < count % 4; i++) {
+        float *pixel = tile + (size_t)UNIT * quad->places[i];
+        scatter(n, quad->weights[i] - (vector){0}, values, pixel, pixel);
+    }
 }
 
 SM_INLINE void walk(bool is_back, int n, const sm_quad *quad, int count, const int32_t *order,
@@ -113,30 +148,37 @@ SM_INLINE void walk_any(bool is_back, int n, const sm_quad *quad, int count, con
 
 /* A shift moves a row to the next place in the tile, so all of a row's shifts are one long pixel.
  */
-SM_INLINE void multiply(bool is_back, const sm_lanes *lanes, const sm_chunk *chunk, float *tile,
-                        float *slots) {
+SM_INLINE void multiply(bool is_back, bool is_narrow, const sm_lanes *lanes, const sm_chunk *chunk,
+                        float *tile, float *slots) {
     const sm_quad *quad = chunk->quads;
     const int per_shift = lanes->pitch / SM_WIDTH;
+    const int32_t(*orders)[16] = is_back ? lanes->to_tile : lanes->to_row;
     for (const sm_stretch *at = chunk->stretches, *end = at + chunk->count; at < end; at++) {
-        int sector = at->shifts_and_sector % 8, vectors = at->shifts_and_sector / 8 * per_shift;
-        int count = at->count;
-        const int32_t *order = is_back ? lanes->to_tile[sector] : lanes->to_row[sector];
-        if (vectors == 1)
+        int count = at->count, vectors = at->shifts_and_sector / 8 * per_shift;
+        const int32_t *order = orders[at->shifts_and_sector % 8];
+        if (is_back && at + 4 < end)
+            __builtin_prefetch(slots + at[4].slot);
+        if (is_narrow)
             walk(is_back, 1, quad, count, order, tile, slots + at->slot);
-        else
-            for (size_t done = 0; done < (size_t)vectors; done += MOST)
-                walk_any(is_back, vectors - (int)done, quad, count, order, tile + done * SM_WIDTH,
-                         slots + at->slot + done * SM_WIDTH);
+        for (size_t done = 0; !is_narrow && done < (size_t)vectors; done += MOST)
+            walk_any(is_back, vectors - (int)done, quad, count, order, tile + done * SM_WIDTH,
+                     slots + at->slot + done * SM_WIDTH);
         quad += (count + 3) / 4;
     }
 }
 
 static void forward(const sm_lanes *lanes, const sm_chunk *chunk, const float *tile, float *slots) {
-    multiply(false, lanes, chunk, (float *)tile, slots);
+    if (lanes->pitch == SM_WIDTH && !lanes->has_shifts)
+        multiply(false, true, lanes, chunk, (float *)tile, slots);
+    else
+        multiply(false, false, lanes, chunk, (float *)tile, slots);
 }
 
 static void back(const sm_lanes *lanes, const sm_chunk *chunk, const float *slots, float *tile) {
-    multiply(true, lanes, chunk, tile, (float *)slots);
+    if (lanes->pitch == SM_WIDTH && !lanes->has_shifts)
+        multiply(true, true, lanes, chunk, tile, (float *)slots);
+    else
+        multiply(true, false, lanes, chunk, tile, (float *)slots);
 }
 
 const sm_products SM_VARIANT_OF(sm_products) = {forward, back};

@@ -1,9 +1,9 @@
 /* The stored operator on the CPU.
  *
  * A pass takes a subset's panels in batches. Threads first share a batch's panels, to project them
- * and apply the rule, and then share the image's tiles, to backproject them while the batch is
- * still in cache. Every sum is taken in one order, so the result has the same bits for any number
- * of threads and any memory budget. */
+ * and apply the rule, and then share the image's tiles, to backproject them with no
+ * atomics and no image for each thread. Every sum is taken in one order, so the result has the same
+ * bits for any number of threads and any memory budget. */
 #include "sysmat/cpu/cpu.h"
 #include "sysmat/cpu/panel_store.h"
 #include "sysmat/tuning.h"
@@ -57,16 +57,10 @@ static int mark_members(const stored *self, const sm_panel *panel, int subset, i
     return count;
 }
 
-static void project_panel(const stored *self, const sm_pass *pass, int subset, int sheet,
-                          const visit *at, double *sums) {
+static void apply_rule(const stored *self, const sm_pass *pass, int subset, int sheet,
+                       const visit *at, double *sums) {
     const sm_panel *panel = at->panel;
-    const sm_tiled *weights = weights_of(at);
     float *slots = self->slots + at->offset, member[SM_RULE_PIECE];
-    memset(slots, 0, panel->slots * sizeof(float));
-    for (int32_t i = 0; pass->image.memory && i < weights->count; i++)
-        self->products->forward(&self->tiling.lanes, &weights->chunks[i],
-                                sm_tile(&self->tiling, self->image, sheet, weights->chunks[i].tile),
-                                slots);
     size_t piece = (size_t)mark_members(self, panel, subset, sheet, member);
     for (size_t done = 0; done < panel->slots; done += piece) {
         size_t offset = panel->first_slot + (size_t)sheet * panel->slots + done;
@@ -84,12 +78,59 @@ static void project_panel(const stored *self, const sm_pass *pass, int subset, i
     }
 }
 
+/* Takes a few panels tile by tile, so that a tile comes into cache once for all of them. */
+static void project_group(const stored *self, batch group, int sheet) {
+    int32_t done[SM_GROUP_PANELS] = {0};
+    for (int tile = -1, next; tile < self->tiling.tiles; tile = next) {
+        next = self->tiling.tiles;
+        for (const visit *at = group.first; at < group.end; at++) {
+            const sm_tiled *weights = weights_of(at);
+            int32_t *i = &done[at - group.first];
+            if (*i < weights->count && weights->chunks[*i].tile == tile)
+                self->products->forward(&self->tiling.lanes, &weights->chunks[(*i)++],
+                                        sm_tile(&self->tiling, self->image, sheet, tile),
+                                        self->slots + at->offset);
+            if (*i < weights->count)
+                next = SM_MIN(next, weights->chunks[*i].tile);
+        }
+    }
+}
+
 static void backproject_tile(const stored *self, batch work, int sheet, int tile) {
-    for (const visit *at = work.first; at < work.end; at++) {
-        const sm_chunk *chunk = sm_find_chunk(weights_of(at), tile);
+    const sm_chunk *chunk = NULL;
+    for (const visit *at = work.first; at <= work.end; at++) {
+        const sm_chunk *next = at < work.end ? sm_find_chunk(weights_of(at), tile) : NULL;
+        for (int line = 0; next && line < 8; line++) {
+            __builtin_prefetch((const char *)next->quads + (ptrdiff_t)64 * line);
+            __builtin_prefetch((const char *)next->stretches + (ptrdiff_t)64 * line);
+        }
         if (chunk)
-            self->products->back(&self->tiling.lanes, chunk, self->slots + at->offset,
+            self->products->back(&self->tiling.lanes, chunk, self->slots + at[-1].offset,
                                  sm_tile(&self->tiling, self->back, sheet, tile));
+        chunk = next;
+    }
+}
+
+static void run_batch(stored *self, int subset, const sm_pass *pass, batch work, double *sums) {
+    int64_t count = work.end - work.first,
+            share = (int64_t)SM_GROUPS_PER_THREAD * self->store.threads;
+    int64_t groups = SM_MAX(SM_MIN(count, share), sm_divide_up(count, SM_GROUP_PANELS));
+    for (int sheet = 0; sheet < self->tiling.sheets; sheet++) {
+#pragma omp for schedule(dynamic)
+        for (int64_t i = 0; i < groups; i++) {
+            batch group = {work.first + count * i / groups, work.first + count * (i + 1) / groups};
+            for (const visit *at = group.first; at < group.end; at++)
+                memset(self->slots + at->offset, 0, at->panel->slots * sizeof(float));
+            if (pass->image.memory)
+                project_group(self, group, sheet);
+            for (const visit *at = group.first; at < group.end; at++)
+                apply_rule(self, pass, subset, sheet, at, sums + (at - work.first) * SM_SUMS);
+        }
+        if (!pass->back.memory)
+            continue;
+#pragma omp for schedule(dynamic)
+        for (int tile = 0; tile < self->tiling.tiles; tile++)
+            backproject_tile(self, work, sheet, tile);
     }
 }
 
@@ -120,17 +161,7 @@ static void run_pass(stored *self, int subset, const sm_pass *pass, batch all) {
         batch next = batch_from(work.end, all.end);
         if (streams)
             decode_batch(self, next);
-        for (int sheet = 0; sheet < self->tiling.sheets; sheet++) {
-#pragma omp for schedule(dynamic)
-            for (const visit *at = work.first; at < work.end; at++)
-                project_panel(self, pass, subset, sheet, at,
-                              self->sums + (at - all.first) * SM_SUMS);
-            if (!pass->back.memory)
-                continue;
-#pragma omp for schedule(dynamic)
-            for (int tile = 0; tile < self->tiling.tiles; tile++)
-                backproject_tile(self, work, sheet, tile);
-        }
+        run_batch(self, subset, pass, work, self->sums + (work.first - all.first) * SM_SUMS);
         work = next;
     }
     if (pass->back.memory)
@@ -185,7 +216,7 @@ static size_t cut_batches(stored *self, int subset) {
         if (!panel->weights.chunks)
             at->bay = &store->bays[side * store->batch_streams + streamed++];
         slots += (panel->slots + 15) / 16 * 16;
-        bytes += panel->bytes + 4.0 * (double)panel->slots;
+        bytes += 4.0 * (double)panel->slots;
         most = SM_MAX(most, slots);
         at->ends_batch =
             (++panels % store->threads == 0 && bytes >= (double)SM_BATCH_BYTES * store->threads) ||

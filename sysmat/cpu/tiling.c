@@ -28,6 +28,7 @@ static void choose_sheets(sm_tiling *tiling, int slices) {
     int floats = tiling->sheet_layers * fold->order;
     tiling->lanes.pitch = floats == 1 ? 1 : floats <= 4 ? 4 : 8 * (int)sm_divide_up(floats, 8);
     tiling->lanes.unit = floats == 1 ? 1 : 2;
+    tiling->lanes.has_shifts = fold->shift_planes > 0;
     order_lanes(fold, &tiling->lanes);
 }
 
