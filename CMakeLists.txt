@@ -10,6 +10,7 @@ option(SYSMAT_MPI "Build the MPI module if MPI is found" ON)
 option(SYSMAT_TESTS "Build the test programs" OFF)
 option(SYSMAT_WERROR "Take warnings as errors" OFF)
 option(SYSMAT_EMULATE_AVX512 "For tests: compile the AVX-512 kernels' source for AVX2" OFF)
+option(SYSMAT_FUZZ "For fuzzing only, with clang: instrument, and verify no checksums" OFF)
 set(SYSMAT_SANITIZE "" CACHE STRING "Sanitizers, such as address,undefined")
 
 include(GNUInstallDirs)

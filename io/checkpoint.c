@@ -48,7 +48,7 @@ static size_t read_record(sm_context *context, sm_file_cursor *cursor, int64_t s
     if (count > (uint64_t)(size - cursor->offset) ||
         (sm_reserve(context, bytes, count, char) &&
          sm_read_on(context, cursor, bytes->bytes, count) &&
-         sm_fingerprint(0, bytes->bytes, count) != sm_load_little(head + 8, 8)))
+         sm_checksum_differs(sm_fingerprint(0, bytes->bytes, count), sm_load_little(head + 8, 8))))
         sm_bad_input(context, "the checkpoint is cut short or damaged");
     return sm_ok(context) ? count : 0;
 }

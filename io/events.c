@@ -22,7 +22,7 @@ typedef struct {
     sm_array *owned;
     int descriptor;
     sm_npy_header header;
-    hid_t file;
+    hid_t object;
     sm_dataset dataset;
     unsigned char *bytes; /* a batch as it is stored */
 } table;
@@ -31,10 +31,10 @@ typedef struct {
 static const void *fetch(sm_context *context, table *self, int64_t first, int64_t count,
                          sm_number_type *type, bool *is_fortran) {
     *type = self->descriptor >= 0 ? self->header.type : (sm_number_type){'f', sizeof(float), false};
-    *is_fortran = self->file >= 0 || self->header.is_fortran;
+    *is_fortran = self->object >= 0 || self->header.is_fortran;
     if (self->array)
         return self->array->values + first * self->fields;
-    if (self->file >= 0)
+    if (self->object >= 0)
         sm_hdf5_read(context, &self->dataset, 1, first, first + count, H5T_NATIVE_FLOAT,
                      self->bytes);
     int64_t size = type->size, pieces = self->descriptor < 0 ? 0 : *is_fortran ? self->fields : 1;
@@ -108,10 +108,9 @@ static int find_table(sm_context *context, table *self, const sm_options *option
         sm_check_claim(context, rank = SM_MIN(header->rank, SM_MOST_AXES), header->shape,
                        header->type.size, size - header->bytes, false);
         memcpy(shape, header->shape, SM_MOST_AXES * sizeof *shape);
-    } else if (item && item->kind == SM_DENSE && sm_mat_version(source->head) == 73 &&
-               !strpbrk(item->name, ".({")) {
-        self->file = sm_hdf5_open(context, source->path);
-        self->dataset = sm_hdf5_dataset(self->file, item->name);
+    } else if (item && item->kind == SM_DENSE && source->format == &sm_mat73_format) {
+        self->object = sm_open_mat73_item(context, source, item);
+        self->dataset = sm_hdf5_dataset(self->object, ".");
         rank = self->dataset.rank == 2 ? 2 : 0;
         shape[0] = self->dataset.shape[1];
         shape[1] = self->dataset.shape[0];
@@ -131,7 +130,7 @@ sm_events *sm_open_events(sm_context *context, const sm_options *options, int su
     const char *text = sm_option_text(options, "events");
     self->name = text ? text : "the events";
     self->descriptor = -1;
-    self->file = self->dataset.id = -1;
+    self->object = self->dataset.id = -1;
     int64_t shape[SM_MOST_AXES] = {0};
     int rank = find_table(context, self, options, shape);
     if (rank != 2 || shape[0] < 1 || shape[1] < 6 || shape[1] > SM_EVENT_FIELDS)
@@ -168,7 +167,7 @@ void sm_close_events(sm_events *events) {
     if (self->descriptor >= 0)
         close(self->descriptor);
     sm_hdf5_close(self->dataset.id);
-    sm_hdf5_close(self->file);
+    sm_hdf5_close(self->object);
     sysmat_array_free(self->owned);
     sm_pool_free(&self->pool);
 }

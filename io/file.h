@@ -44,6 +44,14 @@ double sm_output_room(const sm_output *output);
 
 bool sm_write_text(sm_context *context, const char *path, const char *text);
 
+/* A fuzzer could never get past a checksum to the checks behind it. */
+static inline bool sm_checksum_differs(uint64_t computed, uint64_t stated) {
+#ifdef SYSMAT_FUZZ
+    computed = stated;
+#endif
+    return computed != stated;
+}
+
 static inline uint64_t sm_load_little(const unsigned char *bytes, int count) {
     uint64_t value = 0;
     while (count-- > 0)

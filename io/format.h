@@ -9,6 +9,8 @@
 
 enum { SM_NAME_BYTES = 512, SM_MOST_ITEMS = 100000, SM_MOST_NESTING = 32, SM_HEAD_BYTES = 2048 };
 
+#define SM_COMPLEX_REMARK "complex; sysmat takes real numbers only"
+
 typedef enum { SM_DENSE, SM_SPARSE, SM_UNUSABLE } sm_item_kind;
 
 /* A variable or dataset in a file. */
@@ -60,9 +62,9 @@ struct sm_format {
     bool (*write_sparse)(sm_context *context, sm_output *output, const sm_csr *matrix);
 };
 
-extern const sm_format sm_smx_format, sm_npy_format, sm_npz_format, sm_mat_format, sm_hdf5_format,
-    sm_tiff_format, sm_png_format, sm_nifti_format, sm_interfile_format, sm_raw_format,
-    sm_market_format, sm_octave_format, sm_recipe_format, sm_table_format;
+extern const sm_format sm_smx_format, sm_npy_format, sm_npz_format, sm_mat_format, sm_mat73_format,
+    sm_hdf5_format, sm_tiff_format, sm_png_format, sm_nifti_format, sm_interfile_format,
+    sm_raw_format, sm_market_format, sm_octave_format, sm_recipe_format, sm_table_format;
 
 /* Appends an item to the listing; NULL on failure. With too many axes it becomes unusable. */
 sm_item *sm_add_item(sm_context *context, sm_source *source, const char *name, sm_item_kind kind,

@@ -9,9 +9,10 @@
 
 /* In the order in which they are tried: the ones with a magic number come first. */
 static const sm_format *const formats[] = {
-    &sm_smx_format,    &sm_npy_format,       &sm_npz_format,    &sm_hdf5_format, &sm_tiff_format,
-    &sm_png_format,    &sm_nifti_format,     &sm_raw_format,    &sm_mat_format,  &sm_market_format,
-    &sm_octave_format, &sm_interfile_format, &sm_recipe_format, &sm_table_format};
+    &sm_smx_format,       &sm_npy_format,    &sm_npz_format,    &sm_mat73_format,
+    &sm_hdf5_format,      &sm_tiff_format,   &sm_png_format,    &sm_nifti_format,
+    &sm_raw_format,       &sm_mat_format,    &sm_market_format, &sm_octave_format,
+    &sm_interfile_format, &sm_recipe_format, &sm_table_format};
 
 sm_item *sm_add_item(sm_context *context, sm_source *source, const char *name, sm_item_kind kind,
                      int rank, const int64_t *shape) {

@@ -25,6 +25,13 @@ sm_dataset sm_hdf5_dataset(hid_t parent, const char *name);
 bool sm_hdf5_read(sm_context *context, const sm_dataset *dataset, int axis, int64_t first,
                   int64_t end, hid_t type, void *values);
 
+static inline bool sm_hdf5_read_into(sm_context *context, const sm_dataset *dataset, int axis,
+                                     int64_t first, int64_t end, sm_array *array) {
+    return sm_hdf5_read(context, dataset, axis, first, end,
+                        array->precise ? H5T_NATIVE_DOUBLE : H5T_NATIVE_FLOAT,
+                        array->precise ? (void *)array->precise : (void *)array->values);
+}
+
 /* A string attribute; empty if there is none. */
 sm_label sm_hdf5_attribute(hid_t object, const char *name);
 

@@ -1,7 +1,6 @@
 /* Any HDF5 dataset, and the Data Exchange layout with its dark and white frames. */
 #include "io/hdf5_access.h"
 #include "io/io.h"
-#include "io/mat.h"
 
 #include <string.h>
 
@@ -67,9 +66,7 @@ static bool read_dataset(sm_context *context, const sm_source *source, const sm_
     sm_hdf5_close(holder);
     sm_hdf5_close(creation);
     if (!sm_ok(context) || !sm_array_allocate(context, array, dataset->rank, shape, is_precise) ||
-        !sm_hdf5_read(context, dataset, axis, first, end,
-                      is_precise ? H5T_NATIVE_DOUBLE : H5T_NATIVE_FLOAT,
-                      is_precise ? (void *)array->precise : (void *)array->values))
+        !sm_hdf5_read_into(context, dataset, axis, first, end, array))
         return false;
     return !rows_first || sm_array_permute(context, array, (int[]){1, 0, 2});
 }
@@ -171,7 +168,7 @@ static bool write_dense(sm_context *context, sm_output *output, const char *path
 static bool recognizes(const sm_source *source) {
     for (size_t offset = 0; offset <= 1024; offset += 512)
         if (memcmp(source->head + offset, "\x89HDF\r\n\x1a\n", 8) == 0)
-            return sm_mat_version(source->head) != 73;
+            return true;
     return false;
 }
 

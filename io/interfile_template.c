@@ -62,6 +62,21 @@ static void take_scanner(sm_context *context, sm_options *options, const sm_inte
                          needed[i]);
 }
 
+/* STIR has applied the view offset, and the one that mashing implies, only since version 5. */
+static void take_old_tilt(sm_context *context, sm_options *options, const sm_interfile *header,
+                          int views) {
+    const char *version = sm_interfile_text(header, "version of keys", 0);
+    double detectors = sm_interfile_number(context, header, "number of detectors per ring", 0, 0);
+    if (!version || !sm_same_word(version, "STIR3.0") || detectors <= 2 * views ||
+        sm_given(options, "tilt"))
+        return;
+    take(context, options, "tilt", 180 / detectors - 90.0 / views);
+    sm_note(
+        context,
+        "%s is from STIR 3, which put the first mashed view at 0 degrees; --tilt overrides that",
+        header->path);
+}
+
 static void take_segments(sm_context *context, sm_options *options, sm_interfile *header,
                           const sm_interfile_layout *layout) {
     double *bounds = sm_new(context, &header->pool, 2 * layout->segment_count, double);
@@ -97,6 +112,7 @@ bool sm_read_template(sm_context *context, sm_options *options, const char *path
         take(context, options, "bins", layout.bins);
         if (!sm_given(options, "mash"))
             take(context, options, "views", layout.views);
+        take_old_tilt(context, options, &header, layout.views);
         take_scanner(context, options, &header, sm_option_on(options, "arc-corrected"));
         take_segments(context, options, &header, &layout);
     }

@@ -1,12 +1,8 @@
-/* Reads MATLAB's MAT-files through MatIO. */
+/* Reads v4, v5 and v7 MAT-files through MatIO. */
 #include "io/mat.h"
 
 #include <matio.h>
 #include <string.h>
-
-#define OBJECT_REMARK                                                                              \
-    "a MATLAB object, which only MATLAB can read; copy the matrix out of it, as in "               \
-    "A = sparse(double(A)) or A = obj.A, and save that with save('plain.mat', 'A')"
 
 /* One walk serves to list a variable's arrays and to find one of them. */
 typedef struct {
@@ -29,9 +25,9 @@ static void list_leaf(walker *self, const matvar_t *variable) {
         variable->class_type == MAT_C_CHAR       ? "text"
         : variable->class_type == MAT_C_FUNCTION ? "a function handle; save the matrix itself"
         : variable->class_type == MAT_C_STRUCT || variable->class_type == MAT_C_CELL ? "empty"
-        : !is_numeric(variable)                                                      ? OBJECT_REMARK
-        : variable->isComplex ? "complex; sysmat takes real numbers only"
-                              : NULL;
+        : !is_numeric(variable) ? SM_OBJECT_REMARK
+        : variable->isComplex   ? SM_COMPLEX_REMARK
+                                : NULL;
     sm_item_kind kind = remark                                 ? SM_UNUSABLE
                         : variable->class_type == MAT_C_SPARSE ? SM_SPARSE
                                                                : SM_DENSE;
@@ -91,24 +87,33 @@ static mat_t *open_file(sm_context *context, const char *path) {
     return file;
 }
 
+/* Frees `variable`. MatIO gives no name to a classdef object, or to MATLAB's own data about them.
+ */
+static void list_variable(sm_context *context, sm_source *source, matvar_t *variable) {
+    walker self = {.context = context, .listing = source};
+    bool is_named = variable->name && variable->name[0];
+    sm_snprintf(self.name, sizeof self.name, "%s", is_named ? variable->name : "(unnamed)");
+    if (is_named || variable->class_type == MAT_C_OPAQUE)
+        walk(&self, variable, 0);
+    if (variable->class_type == MAT_C_OPAQUE)
+        source->unnamed_remark = SM_OBJECT_REMARK;
+    Mat_VarFree(variable);
+}
+
 static bool list(sm_context *context, sm_source *source) {
     mat_t *file =
         sm_mat_check_length(context, source->path) ? open_file(context, source->path) : NULL;
+    int version = sm_mat_version(source->head);
     if (!file)
         return false;
-    bool has_objects = false;
-    for (matvar_t *variable; sm_ok(context) && (variable = Mat_VarReadNextInfo(file));) {
-        walker self = {.context = context, .listing = source};
-        /* MatIO gives no name to a classdef object, or to the data that MATLAB keeps for them. */
-        bool is_named = variable->name && variable->name[0];
-        sm_snprintf(self.name, sizeof self.name, "%s", is_named ? variable->name : "(unnamed)");
-        if (is_named || variable->class_type == MAT_C_OPAQUE)
-            walk(&self, variable, 0);
-        has_objects |= variable->class_type == MAT_C_OPAQUE;
-        Mat_VarFree(variable);
-    }
+
+    for (matvar_t *variable; sm_ok(context) && (variable = Mat_VarReadNextInfo(file));)
+        list_variable(context, source, variable);
     Mat_Close(file);
-    source->unnamed_remark = has_objects ? OBJECT_REMARK : NULL;
+    sm_item *items = source->items.bytes;
+    for (int i = 0; version == 4 && i < source->item_count; i++)
+        if (items[i].kind == SM_SPARSE)
+            sm_read_mat4_sparse(context, source, &items[i], NULL);
     return source->item_count > 0 ? sm_ok(context) : check_log(context, true);
 }
 
@@ -187,8 +192,10 @@ static bool read_sparse(sm_context *context, sm_source *source, const sm_item *i
         return check_log(context, false);
     if (!sm_collect_size(collector, item->shape[0], item->shape[1]))
         return false;
-    if (sm_mat_version(source->head) == 73 && !strpbrk(item->name, "({"))
-        return sm_read_mat73_sparse(context, source, item, collector);
+    sm_item copy = *item;
+    if (sm_mat_version(source->head) == 4)
+        return sm_read_mat4_sparse(context, source, &copy, collector);
+
     /* The matrix is played at least twice, and inflating it is slow. */
     if (!source->kept) {
         matvar_t *whole = NULL;

@@ -1,8 +1,7 @@
-/* A v7.3 sparse matrix is an HDF5 group of compressed columns: jc, ir and data. */
+/* A v7.3 sparse matrix is an HDF5 group of compressed columns:
+ * jc, ir and data. */
 #include "io/hdf5_access.h"
 #include "io/mat.h"
-
-#include <string.h>
 
 enum { PIECE = 1 << 20 };
 
@@ -45,26 +44,22 @@ static bool play(sm_context *context, const columns *from, int64_t count, sm_col
                                    "the MAT-file is damaged: a sparse matrix's arrays do not fit");
 }
 
-bool sm_read_mat73_sparse(sm_context *context, const sm_source *source, const sm_item *item,
+bool sm_read_mat73_sparse(sm_context *context, sm_source *source, const sm_item *item,
                           sm_collector *collector) {
     sm_pool scratch = {0};
     columns from = {.start_piece = sm_new(context, &scratch, PIECE, int64_t),
                     .row_piece = sm_new(context, &scratch, PIECE, int64_t),
                     .weight_piece = sm_new(context, &scratch, PIECE, double)};
-    char path[SM_NAME_BYTES];
-    sm_snprintf(path, sizeof path, "%s", item->name);
-    for (char *dot = path; (dot = strchr(dot, '.'));)
-        *dot = '/';
-    hid_t file = sm_hdf5_open(context, source->path);
-    if (file >= 0) {
-        hid_t group = H5Gopen2(file, path, H5P_DEFAULT);
+    bool is_sized = sm_ok(context) && sm_collect_size(collector, item->shape[0], item->shape[1]);
+    hid_t group = is_sized ? sm_open_mat73_item(context, source, item) : -1;
+    if (group >= 0) {
         from.starts = sm_hdf5_dataset(group, "jc");
         from.rows = sm_hdf5_dataset(group, "ir");
         from.weights = sm_hdf5_dataset(group, "data");
         if (sm_check_claim(context, 1, from.starts.shape, 1, source->size, true) &&
             sm_check_claim(context, 1, from.rows.shape, 1, source->size, true))
             play(context, &from, item->shape[1], collector);
-        hid_t opened[] = {from.weights.id, from.rows.id, from.starts.id, group, file};
+        hid_t opened[] = {from.weights.id, from.rows.id, from.starts.id, group};
         for (int i = 0; i < SM_COUNT(opened); i++)
             sm_hdf5_close(opened[i]);
     }

@@ -26,17 +26,9 @@ static int64_t word_at(const unsigned char *bytes, int index, bool is_big) {
 }
 
 /* The bytes of the v4 variable with this header, or 0 if it is not one. */
-static double v4_length(const unsigned char *header) {
-    static const int sizes[] = {8, 4, 4, 2, 2, 1};
-    bool is_big = word_at(header, 0, false) > 52;
-    int64_t type = word_at(header, 0, is_big) - (is_big ? 1000 : 0);
-    int64_t is_complex = word_at(header, 3, is_big), name = word_at(header, 4, is_big);
-    if (type < 0 || type > 52 || type % 10 > 2 || is_complex > 1 || name < 1 || name > 4096)
-        return 0;
-    int size = sizes[type / 10];
-    return (double)(20 + name) + (double)word_at(header, 1, is_big) *
-                                     (double)word_at(header, 2, is_big) * size *
-                                     (double)(1 + is_complex);
+static double v4_length(const unsigned char *bytes) {
+    sm_mat4_header header;
+    return sm_parse_mat4_header(bytes, &header) ? header.bytes : 0;
 }
 
 int sm_mat_version(const unsigned char *head) {
@@ -54,13 +46,14 @@ bool sm_mat_check_length(sm_context *context, const char *path) {
     int descriptor = sm_open_input(context, path, &size);
     if (descriptor < 0)
         return false;
-    unsigned char head[128] = {0}, tag[20];
+    unsigned char head[128] = {0}, tag[SM_MAT4_HEADER];
     sm_read_at(context, descriptor, 0, head, (size_t)SM_MIN(size, 128));
     int version = sm_mat_version(head);
     bool is_big = head[126] == 'M';
-    double at = version == 5 ? 128 : version == 4 ? 0 : version == 73 ? (double)size : INFINITY;
-    while (at < (double)size &&
-           sm_read_at(context, descriptor, (int64_t)at, tag, version == 4 ? 20 : 8)) {
+    double at = version == 5 ? 128 : version == 4 ? 0 : INFINITY;
+    size_t tag_bytes = version == 4 ? SM_MAT4_HEADER : 8;
+    while (at + (double)tag_bytes <= (double)size &&
+           sm_read_at(context, descriptor, (int64_t)at, tag, tag_bytes)) {
         double length = version == 4 ? v4_length(tag) : 8 + (double)word_at(tag, 1, is_big);
         int64_t type = word_at(tag, 0, is_big);
         bool is_variable =
@@ -68,7 +61,7 @@ bool sm_mat_check_length(sm_context *context, const char *path) {
         at += is_variable ? length : INFINITY;
     }
     close(descriptor);
-    if (at > (double)size)
+    if (at != (double)size)
         return sm_bad_input(context, "the MAT-file is cut short or damaged");
     return sm_ok(context);
 }

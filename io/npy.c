@@ -31,7 +31,7 @@ static bool parse_type(const char *text, sm_npy_header *header) {
     header->type = sm_type_of((char)(kind == 'b' ? 'u' : kind),
                               size > 0 && size < 4096 ? (int)size : 0, is_big);
     if (!sm_type_is_readable(header->type))
-        header->remark = kind == 'c'   ? "complex; sysmat takes real numbers only"
+        header->remark = kind == 'c'   ? SM_COMPLEX_REMARK
                          : kind == 'O' ? "pickled Python objects, which sysmat never loads"
                                        : "not real numbers";
     return true;

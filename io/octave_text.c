@@ -83,8 +83,8 @@ static variable take_shape(parser *self, const char *type) {
 static void add_leaf(parser *self, const char *type, variable found) {
     bool is_numeric = strstr(type, "matrix") || strstr(type, "scalar") || strstr(type, "range") ||
                       strcmp(type, "bool") == 0;
-    const char *remark = strstr(type, "complex")  ? "complex; sysmat takes real numbers only"
-                         : strstr(type, "string") ? "text"
+    const char *remark = strstr(type, "complex")                      ? SM_COMPLEX_REMARK
+                         : strstr(type, "string")                     ? "text"
                          : !is_numeric || strstr(type, "permutation") ? "not a numeric array"
                                                                       : NULL;
     sm_item_kind kind = remark                                              ? SM_UNUSABLE

@@ -41,7 +41,7 @@ unsigned char *sm_unpack_frame(sm_context *context, int descriptor, sm_frame fra
     if (!sm_reserve(context, packed, frame.packed_bytes, char) ||
         !sm_read_at(context, descriptor, (int64_t)frame.offset, packed->bytes, frame.packed_bytes))
         return NULL;
-    if (XXH3_64bits(packed->bytes, frame.packed_bytes) != frame.checksum)
+    if (sm_checksum_differs(XXH3_64bits(packed->bytes, frame.packed_bytes), frame.checksum))
         sm_bad_input(context,
                      "the file is damaged: the checksum of bytes %" PRIu64 " to %" PRIu64
                      " is wrong",

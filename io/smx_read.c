@@ -87,7 +87,7 @@ static bool read_preamble(sm_context *context, const smx_file *file, sm_frame *s
     if (!sm_read_at(context, file->descriptor, 0, bytes, sizeof bytes))
         return false;
     if (memcmp(bytes, SM_SMX_MAGIC, 8) != 0 ||
-        XXH3_64bits(bytes, 120) != sm_load_little(bytes + 120, 8))
+        sm_checksum_differs(XXH3_64bits(bytes, 120), sm_load_little(bytes + 120, 8)))
         return damaged(context, "the checksum of its header is wrong");
     if (sm_load_little(bytes + 8, 8) != SM_SMX_VERSION)
         return sm_bad_input(context,

@@ -86,6 +86,11 @@ static bool parse_field(table *self, char *field, double *value) {
     return true;
 }
 
+static bool is_meant_as_number(const char *field) {
+    return strspn(field + strspn(field, "+-."), "0123456789") > 0 &&
+           !field[strspn(field, "0123456789+-.,' ")];
+}
+
 /* A line before the first row is a title or header if at least half of it is words. */
 static bool read_row(table *self, char *line, int64_t number) {
     sm_context *context = self->context;
@@ -104,7 +109,7 @@ static bool read_row(table *self, char *line, int64_t number) {
             offender = "";
         gaps = 0;
         if (!parse_field(self, field, &value)) {
-            words++;
+            words += !is_meant_as_number(field);
             offender = offender ? offender : field;
         }
         double *values = sm_reserve(context, &self->values, self->count + 1, double);

@@ -44,6 +44,8 @@ struct sm_space {
 typedef struct {
     sm_vector image; /* without it, A x is 0 */
     int rule;
+    /* NaN in `data` marks bins that are left out and places that stand for no bin, so a pass needs
+     * it to backproject or to take sums. */
     sm_vector data, factor, additive, scale; /* without them: 0, 1, 0 and 1 */
     sm_vector expected;                      /* out: overwritten in the subset's bins only */
     sm_vector back;                          /* out: overwritten */

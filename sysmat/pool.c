@@ -28,7 +28,7 @@ void *sm_allocate(sm_context *context, sm_pool *pool, size_t count, size_t size)
     void **link = calloc(1, sizeof(void *) + alignment + bytes);
     if (!link)
         return out_of_memory(context, count, size);
-    *link = atomic_exchange(&pool->newest, link);
+    *link = __atomic_exchange_n(&pool->newest, (void *)link, __ATOMIC_ACQ_REL);
     char *start = (char *)(link + 1);
     start += -(uintptr_t)start & (alignment - 1);
 #ifdef MADV_HUGEPAGE
@@ -39,7 +39,8 @@ void *sm_allocate(sm_context *context, sm_pool *pool, size_t count, size_t size)
 }
 
 void sm_pool_free(sm_pool *pool) {
-    void **link = atomic_exchange(&pool->newest, NULL);
+    void **link = pool->newest;
+    pool->newest = NULL;
     while (link) {
         void **older = *link;
         free(link);
@@ -121,6 +122,9 @@ static double resource_room(int resource, const char *used_key) {
 }
 
 double sm_memory_available(void) {
+#ifdef SYSMAT_FUZZ
+    return 1 << 26; /* so that no input is slow merely by being large */
+#endif
     double installed = (double)sysconf(_SC_PHYS_PAGES) * (double)sysconf(_SC_PAGESIZE);
     double room = 1024 * read_figure("/proc/meminfo", "MemAvailable:", installed / 1024);
     room = fmin(room, control_group_limit() - 1024 * read_figure("/proc/self/status", "VmRSS:", 0));

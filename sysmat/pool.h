@@ -7,7 +7,7 @@
 
 /* Starts as {0}. Threads may allocate from one pool together. */
 typedef struct {
-    _Atomic(void *) newest;
+    void *newest;
 } sm_pool;
 
 /* Zeroed, and aligned to a cache line. */

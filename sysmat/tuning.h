@@ -5,7 +5,7 @@
 enum {
     /* Blocks aim at this many weights; views with fewer than the least are merged. */
     SM_BLOCK_WEIGHTS = 300000,
-    SM_BLOCK_LEAST_WEIGHTS = 16000,
+    SM_BLOCK_LEAST_WEIGHTS = 4000,
     SM_BLOCK_MOST_ROWS = 65536,
     SM_ZSTD_LEVEL = 1,
 

@@ -70,8 +70,17 @@ sm_operator *sm_scale_columns(sm_operator *inner, const sm_task *task, const flo
     self->scale = space->create(space, length);
     self->scaled = space->create(space, length);
     space->map(space, self->scale, (sm_mapping){SM_FILL, .alpha = normalizes ? 0.0f : 1.0f});
+    sm_pool scratch = {0};
+    sm_vector every_bin = normalizes ? space->create(space, inner->data_length) : (sm_vector){0};
+    if (normalizes)
+        inner->put_data(
+            inner, every_bin,
+            sm_new(space->context, &scratch, sm_rows(&task->matrix->shape) * task->slices, float),
+            NAN);
+    sm_pool_free(&scratch);
     for (int subset = 0; normalizes && subset < task->subsets; subset++) {
-        inner->apply(inner, subset, &(sm_pass){.rule = SM_RULE_ONE, .back = self->scaled});
+        inner->apply(inner, subset,
+                     &(sm_pass){.rule = SM_RULE_ONE, .data = every_bin, .back = self->scaled});
         space->map(space, self->scale, (sm_mapping){SM_AXPY, .a = self->scaled, .alpha = 1});
     }
     space->map(space, self->scale, (sm_mapping){SM_RECIPROCAL, .a = self->scale});

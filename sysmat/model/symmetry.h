@@ -23,9 +23,10 @@ SM_INLINE int sm_compose(int second, int first) {
     return second ^ (first & SM_SWAP) ^ flips;
 }
 
-/* Four times any symmetry is none. */
+/* The two quarter turns undo each other, and every other symmetry undoes itself. */
 SM_INLINE int sm_inverse(int element) {
-    return sm_compose(element, sm_compose(element, element));
+    int is_turn = element == (SM_SWAP | SM_FLIP_COLUMN) || element == (SM_SWAP | SM_FLIP_ROW);
+    return is_turn ? element ^ (SM_FLIP_COLUMN | SM_FLIP_ROW) : element;
 }
 
 #endif

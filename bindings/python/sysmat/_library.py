@@ -1,0 +1,198 @@
+"""sysmat.h through ctypes, which releases the GIL during every call."""
+
+import ctypes
+import logging
+import os
+import signal
+import threading
+import warnings
+from collections.abc import Callable, Mapping
+from contextlib import ExitStack
+from ctypes import POINTER, c_char_p, c_double, c_float, c_int, c_int64, c_void_p
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+Floats = NDArray[np.float32]
+PathLike = str | os.PathLike[str]
+
+NoteCallback = ctypes.CFUNCTYPE(None, c_void_p, c_int, c_char_p)
+ProgressCallback = ctypes.CFUNCTYPE(c_int, c_void_p, c_char_p, c_double)
+IterateCallback = ctypes.CFUNCTYPE(c_int, c_void_p, c_void_p)
+
+_P = c_void_p
+_SIGNATURES: dict[str, tuple[Any, ...]] = {
+    "version": (c_char_p,),
+    "context_new": (_P,),
+    "context_free": (None, _P),
+    "context_status": (c_int, _P),
+    "context_message": (c_char_p, _P),
+    "context_listen": (None, _P, NoteCallback, ProgressCallback, _P),
+    "options_new": (_P, _P),
+    "options_free": (None, _P),
+    "options_set": (c_int, _P, _P, c_char_p, c_char_p),
+    "options_set_array": (c_int, _P, _P, c_char_p, _P),
+    "options_read": (c_int, _P, _P, c_char_p),
+    "array_new": (_P, _P, c_int, _P),
+    "array_read": (_P, _P, c_char_p, _P),
+    "array_write": (c_int, _P, _P, c_char_p),
+    "array_rank": (c_int, _P),
+    "array_size": (c_int64, _P, c_int),
+    "array_values": (POINTER(c_float), _P),
+    "array_free": (None, _P),
+    "matrix_open": (_P, _P, c_char_p, _P),
+    "matrix_generate": (_P, _P, _P),
+    "matrix_from_sparse": (_P, _P, c_int64, c_int64, c_int, _P, _P, _P, _P),
+    "matrix_save": (c_int, _P, _P, c_char_p, _P),
+    "matrix_rows": (c_int64, _P),
+    "matrix_columns": (c_int64, _P),
+    "matrix_image_shape": (c_int, _P, _P),
+    "matrix_data_shape": (c_int, _P, _P),
+    "matrix_to_csr": (c_int, _P, _P, _P, _P, _P),
+    "matrix_free": (None, _P),
+    "iterate_figure": (c_double, _P, c_char_p),
+    "iterate_image": (_P, _P),
+    "solve": (_P, _P, _P, _P, _P, IterateCallback, _P),
+    "projector_new": (_P, _P, _P, _P),
+    "project": (c_int, _P, _P, _P, _P),
+    "backproject": (c_int, _P, _P, _P, _P),
+    "projector_free": (None, _P),
+}
+_JOINED_BY_X = {"image", "pixel", "image_offset", "raw_shape", "matrix_shape"}
+_LISTS = {"angles", "vectors", "segments"}
+_WARNING, _MEMORY = 1, 4
+
+
+def _load() -> ctypes.CDLL:
+    own = Path(__file__).parent / "lib" / "libsysmat.so"
+    library = ctypes.CDLL(os.environ.get("SYSMAT_LIBRARY", str(own)))
+    for name, (result, *arguments) in _SIGNATURES.items():
+        function = getattr(library, f"sysmat_{name}")
+        function.restype, function.argtypes = result, arguments
+    return library
+
+
+lib = _load()
+
+
+class SysmatError(Exception):
+    """The library refused, or failed. The text is its message."""
+
+
+class SysmatMemoryError(SysmatError, MemoryError):
+    """Too little memory."""
+
+
+class SysmatWarning(UserWarning):
+    """Something in the input looks wrong."""
+
+
+def version() -> str:
+    return str(lib.sysmat_version().decode())
+
+
+def as_floats(values: ArrayLike) -> Floats:
+    if np.iscomplexobj(values):
+        raise SysmatError("the array is complex; sysmat takes real numbers only")
+    return np.asarray(values, dtype=np.float32, order="C")
+
+
+def view_of(array: int) -> Floats:
+    """The values of a sysmat_array, for as long as it lives."""
+    shape = [lib.sysmat_array_size(array, axis) for axis in range(lib.sysmat_array_rank(array))]
+    flat = np.ctypeslib.as_array(lib.sysmat_array_values(array), (int(np.prod(shape)),))
+    return flat.reshape(shape)
+
+
+class Call(ExitStack):
+    """A context, and the options and arrays that are freed with it."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.pending: BaseException | None = None
+        self._notes: list[tuple[int, str]] = []
+        self.context = lib.sysmat_context_new()
+        if not self.context:
+            raise SysmatMemoryError("out of memory")
+        self.callback(lib.sysmat_context_free, self.context)
+        self._listeners = (
+            NoteCallback(lambda _, kind, text: self._notes.append((kind, text.decode()))),
+            ProgressCallback(lambda *_: self.pending is not None),
+        )
+        lib.sysmat_context_listen(self.context, *self._listeners, None)
+
+    def guard(self, work: Callable[[], object]) -> bool:
+        """Runs Python code for a callback, where nothing may be raised. True means stop."""
+        try:
+            return (self.pending is None and bool(work())) or self.pending is not None
+        except BaseException as error:
+            self.pending = error
+            return True
+
+    def __call__(
+        self, name: str, *arguments: object, free: Callable[[int], object] | None = None
+    ) -> Any:
+        """Calls a function that takes a context. `free` is for its result, should this raise."""
+        # Ctrl-C would be raised, and lost, on entry to a callback; so it is held until the end.
+        previous = signal.getsignal(signal.SIGINT)
+        holds = callable(previous) and threading.current_thread() is threading.main_thread()
+        if holds and callable(previous):
+            signal.signal(signal.SIGINT, lambda *event: self.guard(lambda: previous(*event)))
+        try:
+            result = getattr(lib, f"sysmat_{name}")(self.context, *arguments)
+        finally:
+            if holds:
+                signal.signal(signal.SIGINT, previous)
+        try:
+            self._raise_and_warn()
+        except BaseException:
+            if free:
+                free(result)
+            raise
+        return result
+
+    def _raise_and_warn(self) -> None:
+        if self.pending is not None:
+            raise self.pending
+        while self._notes:
+            kind, text = self._notes.pop(0)
+            if kind == _WARNING:
+                warnings.warn(text, SysmatWarning, stacklevel=4)
+            else:
+                logging.getLogger("sysmat").info(text)
+        if status := lib.sysmat_context_status(self.context):
+            message = lib.sysmat_context_message(self.context).decode()
+            raise (SysmatMemoryError if status == _MEMORY else SysmatError)(message)
+
+    def take_array(self, name: str, *arguments: object) -> int:
+        """The array that a function returns, freed when this call ends."""
+        array: int = self(name, *arguments, free=lib.sysmat_array_free)
+        self.callback(lib.sysmat_array_free, array)
+        return array
+
+    def array(self, values: ArrayLike) -> int:
+        floats = as_floats(values)
+        array = self.take_array("array_new", floats.ndim, (c_int64 * floats.ndim)(*floats.shape))
+        view_of(array)[...] = floats
+        return array
+
+    def options(self, settings: Mapping[str, Any]) -> int:
+        options: int = self("options_new", free=lib.sysmat_options_free)
+        self.callback(lib.sysmat_options_free, options)
+        for name, value in settings.items():
+            if isinstance(value, bool | np.bool_):
+                text = "yes" if value else "no"
+            elif isinstance(value, str | os.PathLike):
+                text = os.fspath(value)
+            elif value is None:
+                continue
+            elif np.ndim(value) == 0 or name in _JOINED_BY_X | _LISTS:
+                numbers = (format(float(number), ".17g") for number in np.ravel(value))
+                text = ("," if name in _LISTS else "x").join(numbers)
+            else:
+                self("options_set_array", options, name.encode(), self.array(value))
+                continue
+            self("options_set", options, name.encode(), os.fsencode(text))
+        return options

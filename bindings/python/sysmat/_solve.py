@@ -1,0 +1,84 @@
+"""Reconstruction, and arrays in files."""
+
+import math
+import os
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ._library import Call, Floats, IterateCallback, PathLike, SysmatError, lib, view_of
+from ._matrix import Matrix
+
+_FIGURES = ("seconds", "objective", "residual", "change", "pe", "mse", "psnr", "ssim", "mrd")
+
+
+class Iterate:
+    """What a callback sees after an iteration. `figures` has those of a report that apply."""
+
+    def __init__(self, handle: int) -> None:
+        self._handle: int | None = handle
+        self._image: Floats | None = None
+        self.iteration = int(lib.sysmat_iterate_figure(handle, b"iteration"))
+        values = {name: lib.sysmat_iterate_figure(handle, name.encode()) for name in _FIGURES}
+        self.figures: dict[str, float] = {k: v for k, v in values.items() if not math.isnan(v)}
+
+    @property
+    def image(self) -> Floats:
+        """A copy of the current image. Ask for it during the callback."""
+        if self._image is None:
+            array = lib.sysmat_iterate_image(self._handle) if self._handle else None
+            if not array:
+                raise SysmatError("the image is not finite, or its callback has already returned")
+            self._image = view_of(array).copy()
+        return self._image
+
+
+def solve(
+    matrix: Matrix,
+    data: ArrayLike | PathLike | None = None,
+    *,
+    callback: Callable[[Iterate], object] | None = None,
+    **options: Any,
+) -> Floats:
+    """Reconstructs from an array or a file; for list mode, give ``events`` and no data.
+
+    Options that name a file, such as ``start`` or ``additive``, take an array too. `callback` runs
+    after each iteration, and ends the solve by returning True. Ctrl-C raises KeyboardInterrupt when
+    the current iteration ends.
+    """
+
+    def visit(handle: int) -> bool:
+        if callback is None:
+            return False
+        iterate = Iterate(handle)
+        try:
+            wish = callback(iterate)
+            return isinstance(wish, bool | np.bool_) and bool(wish)
+        finally:
+            iterate._handle = None
+
+    with Call() as call:
+        settings = call.options({"quiet": callback is None} | matrix._options | options)
+        array = None
+        if isinstance(data, str | os.PathLike):
+            array = call.take_array("array_read", os.fsencode(data), settings)
+        elif data is not None:
+            array = call.array(data)
+        watcher = IterateCallback(lambda _, handle: call.guard(lambda: visit(handle)))
+        image = call.take_array("solve", matrix._handles["matrix"], array, settings, watcher, None)
+        return view_of(image).copy()
+
+
+def read(source: PathLike, **options: Any) -> Floats:
+    """An array from any file that the programs read (``"scan.mat:m"``)."""
+    with Call() as call:
+        array = call.take_array("array_read", os.fsencode(source), call.options(options))
+        return view_of(array).copy()
+
+
+def write(path: PathLike, array: ArrayLike) -> None:
+    """Writes an array in the format that the extension names."""
+    with Call() as call:
+        call("array_write", call.array(array), os.fsencode(path))

@@ -1,0 +1,5 @@
+cmake_minimum_required(VERSION 3.22)
+project(reconstruct C)
+find_package(sysmat 0.1 REQUIRED)
+add_executable(reconstruct reconstruct.c)
+target_link_libraries(reconstruct PRIVATE sysmat::sysmat)

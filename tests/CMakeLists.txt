@@ -1,0 +1,28 @@
+# Programs that the pytest suite runs. Built with -DSYSMAT_TESTS=ON.
+set(CMAKE_RUNTIME_OUTPUT_DIRECTORY ${CMAKE_CURRENT_BINARY_DIR})
+
+# The real CUDA layer over the test double. It needs the toolkit's headers, and no compiler or GPU.
+find_package(CUDAToolkit 12 QUIET)
+if(CUDAToolkit_FOUND)
+  add_sysmat_module(cuda_double cuda ${CMAKE_CURRENT_BINARY_DIR}/double ../gpu/cuda_device.c
+    ../gpu/cuda_libraries.c cuda_double.c cuda_double_kernels.c cuda_double_libraries.c)
+  target_include_directories(cuda_double SYSTEM PRIVATE ${CUDAToolkit_INCLUDE_DIRS})
+endif()
+
+pkg_check_modules(CMOCKA REQUIRED IMPORTED_TARGET cmocka)
+add_executable(test_api test_api.c)
+target_include_directories(test_api PRIVATE ../sysmat)
+target_link_libraries(test_api PRIVATE sysmat sysmat_settings PkgConfig::CMOCKA)
+
+add_executable(fail_allocation fail_allocation.c)
+target_link_libraries(fail_allocation PRIVATE sysmat_commands)
+target_link_options(fail_allocation PRIVATE LINKER:--wrap=malloc,--wrap=calloc,--wrap=realloc,--wrap=free)
+
+# Without libFuzzer the target is only compiled, so that the linters see it.
+if(SYSMAT_FUZZ)
+  add_executable(fuzz_file fuzz/fuzz_file.c)
+  target_link_options(fuzz_file PRIVATE -fsanitize=fuzzer)
+else()
+  add_library(fuzz_file OBJECT fuzz/fuzz_file.c)
+endif()
+target_link_libraries(fuzz_file PRIVATE sysmat_internal)

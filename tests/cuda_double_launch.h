@@ -1,0 +1,17 @@
+/* A kernel launch in the CUDA test double. */
+#ifndef SYSMAT_TESTS_CUDA_DOUBLE_LAUNCH_H
+#define SYSMAT_TESTS_CUDA_DOUBLE_LAUNCH_H
+
+#include "gpu/launch.h"
+
+typedef struct {
+    const void *kernel;
+    long threads;
+    sm_arguments arguments;
+    void *buffers[SM_MOST_BUFFERS];
+} double_launch;
+
+int double_buffer_count(const void *kernel);
+void double_run_kernel(void *launch);
+
+#endif

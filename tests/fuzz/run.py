@@ -1,0 +1,105 @@
+"""Fuzzes each parser: run.py BUILD SECONDS [FORMAT ...]
+
+BUILD is configured with clang and -DSYSMAT_FUZZ=ON. Inputs that fail are left in BUILD/fuzz.
+"""
+
+import os
+import shutil
+import subprocess
+import sys
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import numpy as np
+import scipy.io
+import scipy.sparse
+import tifffile
+
+OCTAVE = """# name: S\n# type: scalar struct\n# ndims: 2\n 1 1\n# length: 1\n# name: c\n# type: cell
+# rows: 1\n# columns: 1\n# name: <cell-element>\n# type: matrix\n# ndims: 3\n 1 2 1\n 1\n NA\n"""
+OCTAVE_SPARSE = (
+    "# name: A\n# type: sparse matrix\n# nnz: 2\n# rows: 2\n# columns: 4\n1 1 1\n2 3 .5\n"
+)
+OCTAVE_RANGE = "# name: r\n# type: double_range\n# base, limit, increment\n0 9 4.5\n"
+RECIPES = [
+    "A title\n[fan]\ngeometry = fan\nimage = 4x3\nangles = 0; 4,5\nbins = 5 # five\n"
+    "source-origin = 9\nsource-detector = 20\ndetector = curved\nmodel = distance\ncenter = 1.5\n",
+    "geometry = cone\nimage = 3\nrows = 2\nbins = 3\nvectors = 0,-9,0,0,9,0,1,0,0,0,0,1\nrays = 2\n",
+    "geometry = pet\nrings = 3\ndetectors = 8\nring-radius = 9\nring-pitch = 2\nbins = 3\nspan = 3\n"
+    "image = 3x3x5\npixel = 4x4x1\nmodel = gaussian\nfwhm = 2\nimage-offset = 0x0x0\n",
+]
+
+
+def make_seeds(build, folder):
+    """Small, valid files of each format, made afresh."""
+
+    def run(program, *words):
+        subprocess.run([build / "bin" / program, *words, "--quiet"], cwd=folder, check=True)
+
+    values = np.arange(24).reshape(2, 3, 4)
+    sparse = scipy.sparse.csr_matrix(np.eye(4) + np.eye(4)[::-1])
+    np.save(folder / "a.npy", values.astype("<f4"))
+    np.save(folder / "b.npy", np.asfortranarray(values[0], ">i2"))
+    np.savez(folder / "a.npz", a=values)
+    scipy.sparse.save_npz(folder / "b.npz", sparse, compressed=False)
+    scipy.sparse.save_npz(folder / "c.npz", sparse.tocoo(), compressed=False)
+    scipy.io.savemat(folder / "a.mat", {"A": sparse}, format="4")
+    scipy.io.mmwrite(folder / "a.mtx", sparse)
+    scipy.io.mmwrite(folder / "b.mtx", sparse.toarray())
+    tifffile.imwrite(folder / "a.tif", values.astype("u2"), imagej=True, truncate=True)
+    tifffile.imwrite(folder / "b.tif", values[0].astype("f4"), tile=(16, 16), compression="zlib")
+    texts = {"a.csv": 'title\n"1,5";2\r\n3;4\n', "b.csv": "0 0 1.5\n1\t2 3\n", "c.csv": ",a\n0,1\n"}
+    texts |= {"a.txt": OCTAVE, "b.txt": OCTAVE_SPARSE, "c.txt": OCTAVE_RANGE}
+    texts["a.json"] = '{"iterations": [{"iteration": 1, "regions": [{"label": 2, "mean": 3}]}]}'
+    for name, text in (texts | {f"{i}.ini": r for i, r in enumerate(RECIPES)}).items():
+        (folder / name).write_text(text)
+    (folder / "d.csv").write_text("1,2\n3,4\n", encoding="utf-16")
+    for i, (layout, precision) in enumerate([("csr", "32"), ("csc", "16"), ("both", "32")]):
+        run(
+            "sysmat-gen", f"{i}.ini", "--layout", layout, "--precision", precision, "-o", f"{i}.smx"
+        )
+    run("sysmat-gen", "--import", "b.npz", "-o", "3.smx")
+    run("sysmat", "phantom", "--image", "3x3x5", "-o", "a.nii")
+    run("sysmat", "convert", "a.nii", "image.hv")
+    run("sysmat", "project", "--matrix", "2.smx", "a.nii", "-o", "a.hs")
+    solve = ["--matrix", "2.smx", "--data", "a.hs", "--checkpoint", "a.checkpoint", "-o", "x.raw"]
+    run("sysmat-solve", *solve)
+    shutil.copy(folder / "image.hv", folder / "b.hs")
+
+
+def fuzz(build, seconds, name):
+    folder = build / "fuzz"
+    corpus = folder / f"corpus-{name}"
+    corpus.mkdir(exist_ok=True)
+    for seed in folder.glob(f"?.{name}"):
+        shutil.copy(seed, corpus)
+    limits = [f"-max_total_time={seconds}", "-timeout=20", "-max_len=4096", "-malloc_limit_mb=2048"]
+    result = subprocess.run(
+        [build / "tests/fuzz_file", *limits, f"-artifact_prefix={name}-", corpus],
+        cwd=folder,
+        env={**os.environ, "FUZZ_FORMAT": name},
+        capture_output=True,
+        text=True,
+        errors="replace",
+        check=False,
+    )
+    lines = result.stderr.splitlines()
+    print(f"{name}:", "\n".join(lines[-60:] if result.returncode else lines[-1:]), flush=True)
+    return result.returncode == 0
+
+
+def main():
+    build = Path(sys.argv[1]).resolve()
+    every = "smx npy npz mat mtx txt csv ini hs nii tif checkpoint json"
+    (build / "fuzz").mkdir(exist_ok=True)
+    make_seeds(build, build / "fuzz")
+    with ThreadPoolExecutor(int(os.environ.get("FUZZ_JOBS", os.cpu_count()))) as pool:
+        passed = list(
+            pool.map(lambda n: fuzz(build, sys.argv[2], n), sys.argv[3:] or every.split())
+        )
+    print(f"fuzz: {sum(passed)} passed, {len(passed) - sum(passed)} failed")
+    return not all(passed)
+
+
+if __name__ == "__main__":
+    sys.exit(main())

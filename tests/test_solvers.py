@@ -1,0 +1,303 @@
+"""The methods, against float64 references and the properties that they must have."""
+
+import numpy as np
+import pytest
+import reference
+import scipy.ndimage
+import scipy.sparse
+import scipy.sparse.linalg
+from reference import CONE, FAN, PARALLEL, deviation, interleaved, noisy_data
+
+METHODS = [("mlem", 1), ("osem", 3), ("cosem", 4), ("sart", 5), ("hbir", 2)]
+EVERY_METHOD = ["mlem", "cosem", "sart", "cgls", "hbir", "asd-pocs"]
+
+
+@pytest.mark.parametrize(("algorithm", "subsets"), METHODS)
+@pytest.mark.parametrize("how", [{}, {"on_the_fly": True}, {"memory": "200K"}], ids=str)
+@pytest.mark.parametrize("model", ["strip", "distance", "siddon"])
+def test_methods_equal_float64(anywhere, rng, algorithm, subsets, how, model):
+    options = {**(FAN if model == "distance" else PARALLEL), "image": 48, "bins": 50, "views": 60}
+    matrix = anywhere.matrix(model=model, **options)
+    y = noisy_data(matrix, rng)
+    relax = 0.7 if algorithm in ("sart", "hbir") else 1
+    settings = {"algorithm": algorithm, "iterations": 4, "start": 0.5, "relax": relax}
+    actual = anywhere.solve(y, subsets=subsets, subset_scheme="interleaved", **settings, **how)
+    rows = interleaved(60, 50, subsets)
+    assert deviation(actual, reference.solve(matrix=matrix, y=y, subsets=rows, **settings)) < 2e-5
+
+
+@pytest.mark.parametrize(("algorithm", "subsets"), METHODS)
+def test_a_stack_is_its_slices(anywhere, rng, algorithm, subsets):
+    y = noisy_data(anywhere.matrix(**PARALLEL), rng, 3).reshape(3, 20, 35).transpose(1, 0, 2)
+    settings = {"algorithm": algorithm, "subsets": subsets, "iterations": 3}
+    stack = anywhere.solve(y, **settings)
+    assert stack.shape == (3, 24, 24)
+    assert deviation(anywhere.solve(y, on_the_fly=True, **settings), stack) < 1e-5
+    assert deviation(anywhere.solve(y, slices="1:3", **settings), stack[1:]) < 1e-5
+    one = anywhere.solve(y, slices=2, **settings)
+    assert one.shape == (24, 24)
+    assert deviation(one, stack[2]) < 1e-5
+
+
+def test_cgls_equals_lsqr(anywhere, rng):
+    matrix = anywhere.matrix(**FAN)
+    y = noisy_data(matrix, rng)
+    expected = scipy.sparse.linalg.lsqr(matrix, y.astype(float), atol=0, btol=0, iter_lim=5)[0]
+    assert deviation(anywhere.solve(y, algorithm="cgls", iterations=5), expected) < 1e-4
+
+
+def prior_gradient(x, prior):
+    gradient = np.zeros_like(x)
+    padded = np.pad(x, 1, constant_values=np.nan)
+    for step in np.ndindex(*[3] * x.ndim):
+        n = padded[tuple(slice(s, s + size) for s, size in zip(step, x.shape, strict=True))]
+        d = x - n
+        term = (
+            d if prior == "quadratic" else d * (2 * abs(d) + x + 3 * n) / (x + n + 2 * abs(d)) ** 2
+        )
+        gradient += np.nan_to_num(term) / max(np.linalg.norm(np.subtract(step, 1)), 1)
+    return gradient
+
+
+@pytest.mark.parametrize("prior", ["quadratic", "relative-difference"])
+@pytest.mark.parametrize("options", [PARALLEL, CONE], ids=["2d", "3d"])
+def test_map_em_reaches_the_maximum_of_its_objective(anywhere, rng, prior, options):
+    matrix = anywhere.matrix(**options)
+    y = noisy_data(matrix, rng)
+    x = anywhere.solve(y, algorithm="map-em", prior=prior, beta=2, iterations=300).astype(float)
+    likelihood = matrix.T @ (reference.quotient(y, matrix @ x.ravel()) - 1)
+    assert np.linalg.norm(likelihood) > 1
+    assert deviation(2 * prior_gradient(x, prior), likelihood) < 2e-3
+
+
+def test_asd_pocs_recovers_flat_regions_from_few_views(anywhere):
+    x = anywhere.phantom(image=32)
+    y = anywhere.project(x, anywhere.gen(geometry="parallel", image=32, views=12, bins=46))
+    settings = {"subsets": 6, "iterations": 30, "min": 0}
+    sart, pocs = (anywhere.solve(y, algorithm=a, **settings) for a in ("sart", "asd-pocs"))
+    variation = [np.hypot(*np.gradient(image)).sum() for image in (sart, pocs)]
+    assert variation[1] < variation[0]
+    early = {"algorithm": "asd-pocs", "subsets": 6, "iterations": 2, "tv_steps": 3}
+    assert deviation(anywhere.solve(y, **early), anywhere.solve(y, **early, backend="cpu")) < 1e-4
+
+
+def test_mlem_never_lowers_the_likelihood_and_cosem_has_its_limit(sm, rng):
+    matrix = sm.matrix(**{**PARALLEL, "image": 6, "pixel": 4, "bin_width": 1})
+    y = noisy_data(matrix, rng)
+    limit = sm.solve(y, iterations=3000, report="report.json")
+    figures = sm.report()["iterations"]
+    assert np.all(np.diff([f["objective"] for f in figures[:40]]) > 0)
+    expected = matrix @ limit.ravel()
+    seen = expected > 0
+    likelihood = y[seen] @ np.log(expected[seen]) - expected.sum()
+    assert figures[-1]["objective"] == pytest.approx(likelihood, rel=1e-6)
+    assert figures[-1]["residual"] == pytest.approx(deviation(expected, y), rel=1e-4)
+    assert deviation(sm.solve(y, algorithm="cosem", subsets=4, iterations=3000), limit) < 1e-4
+    assert deviation(sm.solve(y, algorithm="osem", subsets=4, iterations=3000), limit) > 1e-3
+
+
+@pytest.mark.parametrize(
+    ("scheme", "groups"),
+    [
+        ("interleaved", [[0, 3, 6, 9], [1, 4, 7], [2, 5, 8]]),
+        ("interleaved", [[0, 7], [1, 8], [2, 9], [3], [4], [5], [6]]),
+        ("contiguous", [[0, 1, 2, 3], [4, 5, 6], [7, 8, 9]]),
+        ("even-odd", [[0, 1], [4, 5], [8, 9], [2, 3], [6, 7]]),
+        ("symmetric", [[0, 5], [1, 4, 6, 9], [2, 3, 7, 8]]),
+        ("symmetric", [[0, 7], [1, 8], [2, 9], [3], [4], [5], [6]]),
+    ],
+)
+@pytest.mark.parametrize("symmetry", ["auto", "off"])
+def test_subset_schemes(sm, rng, scheme, groups, symmetry):
+    matrix = sm.matrix(**{**PARALLEL, "views": 10}, symmetry=symmetry)
+    y = noisy_data(matrix, rng)
+    rows = [np.arange(350).reshape(10, 35)[views].ravel() for views in groups]
+    actual = sm.solve(y, algorithm="osem", subsets=len(groups), subset_scheme=scheme, iterations=2)
+    assert deviation(actual, reference.solve("osem", matrix, y, rows, 2)) < 1e-5
+
+
+def test_random_subsets_follow_the_seed_and_too_many_are_refused(sm, rng):
+    y = noisy_data(sm.matrix(**{**PARALLEL, "views": 10}), rng)
+    settings = {"algorithm": "osem", "subsets": 3, "subset_scheme": "random"}
+    first, again, other = (sm.solve(y, seed=seed, **settings) for seed in (1, 1, 2))
+    assert np.array_equal(first, again)
+    assert deviation(other, first) > 1e-3
+    options = {"matrix": "A.smx", "data": "data.npy", "algorithm": "osem", "output": "x.npy"}
+    assert "10 views" in sm.fails("sysmat-solve", status=2, subsets=11, **options)
+
+
+@pytest.mark.parametrize("algorithm", ["osem", "cosem", "sart"])
+def test_pixels_that_a_subset_or_every_ray_misses(anywhere, algorithm):
+    matrix = anywhere.matrix(geometry="parallel", image=16, angles=[0, 90], bins=6)
+    y = matrix @ np.ones(256)
+    x = anywhere.solve(y, algorithm=algorithm, subsets=2, start=1, iterations=3)
+    assert np.allclose(x.ravel(), matrix.T @ np.ones(12) > 0)
+
+
+@pytest.mark.parametrize("algorithm", EVERY_METHOD)
+def test_degenerate_data_give_a_finite_image(anywhere, algorithm):
+    anywhere.gen(**{**PARALLEL, "bins": 45, "views": 3, "range": 20})
+    y = np.zeros((3, 45))
+    assert not anywhere.solve(y, algorithm=algorithm).any()
+    y[0, 0] = 5
+    assert not anywhere.solve(y, algorithm=algorithm).any()
+    y[1, 20] = 1
+    assert 0 < np.abs(anywhere.solve(y, algorithm=algorithm)).max() < 10
+
+
+@pytest.mark.parametrize("algorithm", ["mlem", "sart"])
+def test_a_ray_that_clips_a_corner_leaves_no_mark(sm, algorithm):
+    center = 1 - (np.sqrt(8) - 1e-7)
+    sm.gen(geometry="parallel", model="siddon", image=4, angles=[45], bins=2, center=center)
+    assert np.abs(sm.solve(np.array([[2.0, 1.0]]), algorithm=algorithm)).max() < 2
+
+
+@pytest.mark.parametrize("algorithm", EVERY_METHOD[:-1])
+@pytest.mark.parametrize("scale", [1e-12, 1e12])
+def test_the_image_scales_with_the_data(anywhere, rng, algorithm, scale):
+    y = noisy_data(anywhere.matrix(**PARALLEL), rng).astype(float)
+    plain, scaled = (anywhere.solve(y * s, algorithm=algorithm, iterations=4) for s in (1, scale))
+    assert deviation(scaled / scale, plain) < 2e-5
+
+
+@pytest.mark.parametrize("algorithm", ["osem", "sart"])
+def test_bins_that_are_not_numbers_are_left_out(anywhere, rng, algorithm):
+    matrix = anywhere.matrix(**PARALLEL)
+    y = noisy_data(matrix, rng)
+    y[[17, 300, 301]] = [np.nan, np.inf, -np.inf]
+    y[[50, 51]] = -3
+    actual = anywhere.solve(y, algorithm=algorithm, subsets=2, subset_scheme="interleaved")
+    assert "3 of 700 bins" in anywhere.last.stderr
+    assert ("2 of 700 data values are negative" in anywhere.last.stderr) == (algorithm == "osem")
+    rows = [r[np.isfinite(y[r])] for r in interleaved(20, 35, 2)]
+    assert deviation(actual, reference.solve(algorithm, matrix, y, rows, 10)) < 2e-5
+
+
+@pytest.mark.parametrize("algorithm", ["osem", "cosem", "sart"])
+@pytest.mark.parametrize("imported", [False, True])
+def test_corrections_are_part_of_the_model(anywhere, rng, algorithm, imported):
+    matrix = anywhere.matrix(**PARALLEL)
+    mu, n, r = rng.uniform(0, 0.05, (24, 24)), *rng.uniform(0.5, 2, (2, 20, 35))
+    a = np.exp(-matrix @ mu.ravel()).reshape(20, 35)
+    model = scipy.sparse.diags((n * a).ravel()) @ matrix
+    y = (noisy_data(model, rng) + 1).reshape(20, 35)
+    expected = reference.solve(algorithm, model, y, interleaved(20, 35, 2), 3, additive=r)
+    settings = {
+        "algorithm": algorithm,
+        "subsets": 2,
+        "subset_scheme": "interleaved",
+        "iterations": 3,
+    }
+    settings |= {"matrix": "unfolded.npz" if imported else "A.smx", "normalization": n}
+    assert deviation(anywhere.solve(y, attenuation=a, additive=r, **settings), expected) < 2e-5
+    assert deviation(anywhere.solve(y, mu_map=mu, additive=r, **settings), expected) < 2e-5
+
+
+def test_start_bounds_mask_filter_and_schedule(anywhere, rng):
+    matrix = anywhere.matrix(**PARALLEL)
+    y, everything = noisy_data(matrix, rng), [np.arange(700)]
+    mean = anywhere.solve(y, start="mean", iterations=0)
+    assert np.allclose(mean, y.sum() / matrix.sum())
+    start = rng.uniform(1, 2, (24, 24))
+    plain = anywhere.solve(y, start=start)
+    assert deviation(plain, reference.solve("mlem", matrix, y, everything, 10, start)) < 1e-5
+    smooth = scipy.ndimage.gaussian_filter(plain, 3 / np.sqrt(8 * np.log(2)))
+    assert deviation(anywhere.solve(y, start=start, post_filter=3), smooth) < 1e-6
+    bounded = anywhere.solve(y, algorithm="sart", min=1, max=1.25)
+    assert (bounded.min(), bounded.max()) == (1, 1.25)
+    mask = (start > 1.3) * 1.0
+    inside = reference.solve("sart", matrix @ scipy.sparse.diags(mask.ravel()), y, everything, 10)
+    assert deviation(anywhere.solve(y, algorithm="sart", mask=mask), inside) < 1e-5
+    x = None
+    for relax in (0.8, 0.4, 0.2):
+        x = reference.solve("sart", matrix, y, everything, 1, x, relax)
+    decayed = anywhere.solve(y, algorithm="sart", relax=0.8, relax_decay=0.5, iterations=3)
+    assert deviation(decayed, x) < 1e-5
+
+
+@pytest.mark.parametrize(
+    ("flag", "figure", "limit"),
+    [
+        ("stop_change", "change", 0.02),
+        ("stop_residual", "residual", 0.05),
+        ("stop_error", "pe", 40),
+    ],
+)
+def test_stopping_rules(sm, flag, figure, limit):
+    x = sm.phantom(image=24)
+    y = sm.project(x, sm.gen(**PARALLEL))
+    image = sm.solve(
+        y, iterations=500, reference=x, report="report.json", save_every=2, **{flag: limit}
+    )
+    values = [f[figure] for f in sm.report()["iterations"]]
+    assert values[-1] < limit <= min(values[:-1])
+    assert np.array_equal(image, sm.solve(y, iterations=len(values)))
+    assert np.array_equal(sm.load("out_0002.npy"), sm.solve(y, iterations=2))
+
+
+def test_an_unmatched_backprojector(anywhere, rng):
+    back = anywhere.matrix("B.smx", model="pixel", **FAN)
+    matrix = anywhere.matrix(model="siddon", **FAN)
+    y, x = noisy_data(matrix, rng), np.ones(576)
+    for _ in range(3):
+        x *= back.T @ reference.quotient(y, matrix @ x) / (back.T @ np.ones(700))
+    assert deviation(anywhere.solve(y, backprojector="pixel", iterations=3), x) < 2e-5
+
+
+WIDE_FAN = {"geometry": "fan", "source_origin": 70, "source_detector": 140, "bin_width": 2}
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"geometry": "parallel"},
+        {"geometry": "parallel", "range": 360, "center": 45.2, "pixel": 0.5},
+        WIDE_FAN,
+        {**WIDE_FAN, "detector": "curved"},
+        {**WIDE_FAN, "range": 252},
+        {**WIDE_FAN, "geometry": "cone", "image": "48x48x9", "rows": 21, "model": "distance"},
+    ],
+)
+def test_filtered_backprojection_recovers_a_smooth_object(sm, options):
+    sm.gen(**{"image": 48, "views": 180, "bins": 80, **options})
+    row, col = np.ogrid[:48, :48]
+    x = np.exp(-((row - 18) ** 2 + (col - 29) ** 2) / 60)
+    is_cone = "rows" in options
+    y = sm.project(np.tile(x, (9, 1, 1)) if is_cone else x)
+    image = sm.solve(y, algorithm="fdk" if is_cone else "fbp")
+    assert deviation(image[4] if is_cone else image, x) < 0.025
+    errors = [deviation(sm.project(sm.solve(y, start=s, iterations=1)), y) for s in ("fbp", 1)]
+    assert errors[0] < errors[1] / 3
+
+
+def test_check_prints_the_deviation(anywhere, rng):
+    y = noisy_data(anywhere.matrix(**FAN), rng)
+    anywhere.solve(y, check=True, report="report.json")
+    assert "deviation" in anywhere.last.stdout
+    assert "objective" in anywhere.last.stderr
+    assert 0 < anywhere.report()["check_deviation"] < 1e-5
+    anywhere.solve(y, quiet=True)
+    assert anywhere.last.stdout + anywhere.last.stderr == ""
+
+
+@pytest.mark.parametrize(
+    ("options", "status", "words"),
+    [
+        ({"start": 0}, 1, "would stay zero"),
+        ({"start": -1}, 1, "negative pixels"),
+        ({"subsets": 2}, 2, "use --algorithm osem"),
+        ({"algorithm": "map-em"}, 2, "needs --beta"),
+        ({"algorithm": "sart", "relax": 900, "iterations": 50}, 1, "diverged"),
+        ({"slices": 1}, 1, "not within the 1 slices"),
+        ({"data": "wrong.npy"}, 1, "is 14x50, but A.smx takes data of shape 20x35"),
+        ({"data": "absent.npy"}, 1, "absent.npy: cannot open it: No such file"),
+        ({"matrix": "unfolded.npz", "check": True}, 1, "no geometry"),
+        ({"output": "x.jpeg"}, 2, "the extension chooses the format"),
+        ({"iterations": "many"}, 2, "--iterations takes"),
+    ],
+)
+def test_what_cannot_be_solved_is_refused(sm, rng, options, status, words):
+    sm.save("y.npy", noisy_data(sm.matrix(**PARALLEL), rng))
+    sm.save("wrong.npy", np.ones((14, 50)))
+    options = {"matrix": "A.smx", "data": "y.npy", "output": "x.npy", **options}
+    assert words in sm.fails("sysmat-solve", status=status, **options)
