@@ -13,6 +13,9 @@ target_compile_definitions(sysmat_settings INTERFACE
 # floating-point flags change no result; they let loops with selects and square roots vectorise.
 set(c_flags -Wall -Wextra -Wshadow -Wstrict-prototypes -Wno-missing-field-initializers -Wno-psabi
   -ffp-contract=off -fno-math-errno -fno-trapping-math -ffile-prefix-map=${PROJECT_SOURCE_DIR}/=)
+if(CMAKE_C_COMPILER_ID MATCHES Clang)
+  list(APPEND c_flags -Wno-pass-failed)
+endif()
 if(SYSMAT_WERROR)
   list(APPEND c_flags -Werror)
 endif()

@@ -1,0 +1,208 @@
+"""Reruns each paper's main experiment on simulated data, and prints the tables of docs/experiments.md.
+
+    ./bootstrap experiments [1 2 3 4 5]
+
+It uses only the three programs. Pictures, curves and reports go to out/experiments.
+"""
+
+import json
+import os
+import subprocess
+import sys
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+ROOT = Path(__file__).resolve().parent.parent
+RECIPES = ROOT / "matrices"
+Figures = list[dict[str, Any]]
+
+
+def run(*words: object, **options: object) -> str:
+    flags = [f"--{k.replace('_', '-')}={v}" for k, v in options.items() if v is not None]
+    command = [*map(str, words), *flags, "--quiet"]
+    return subprocess.run(command, check=True, stdout=subprocess.PIPE, text=True).stdout
+
+
+def solve(name: str, **options: object) -> Figures:
+    run("sysmat-solve", output=f"{name}.npy", report=f"{name}.json", **options)
+    figures: Figures = json.loads(Path(f"{name}.json").read_text())["iterations"]
+    return figures
+
+
+def compare(reference: str, image: str, **options: object) -> dict[str, Any]:
+    figures: dict[str, Any] = json.loads(
+        run("sysmat", "compare", reference, image, json="yes", **options)
+    )
+    return figures
+
+
+def table(*columns: object) -> None:
+    print(f"\n| {' | '.join(map(str, columns))} |\n{'|---' * len(columns)}|")
+
+
+def row(*cells: object) -> None:
+    print(
+        "|",
+        " | ".join(f"{c:.4g}" if isinstance(c, float) else str(c) for c in cells),
+        "|",
+        flush=True,
+    )
+
+
+def side_by_side(
+    picture: str, images: list[str], low: float, high: float, plane: int | None = None
+) -> None:
+    arrays = [np.load(f"{name}.npy") for name in images]
+    np.save("panes.npy", np.clip([a if plane is None else a[plane] for a in arrays], low, high))
+    run("sysmat", "picture", "panes.npy", output=picture)
+
+
+def matched_pairs() -> None:
+    """Nguyen and Lee: the percentage error after 100 iterations of COSEM."""
+    table("image", "projector", "backprojector", "1 subset", "4", "16")
+    for size in (128, 256):
+        recipe = RECIPES / f"parallel-{size}.ini"
+        run("sysmat", "phantom", "brain", image=size, output="brain.npy")
+        run("sysmat", "project", "brain.npy", matrix=recipe, output="y.npy")
+        for model in ("strip", "distance", "siddon"):
+            run("sysmat-gen", recipe, model=model, output="A.smx")
+            for back in (None, "pixel"):
+                errors, name = [], f"{model}-{back or model}"
+                for subsets in (1, 4, 16):
+                    settings = {"subsets": subsets, "iterations": 100, "backprojector": back}
+                    run(
+                        "sysmat-solve",
+                        matrix="A.smx",
+                        data="y.npy",
+                        algorithm="cosem",
+                        output=f"{name}.npy",
+                        **settings,
+                    )
+                    errors.append(compare("brain.npy", f"{name}.npy")["pe"])
+                row(f"{size}²", model, back or "matched", *errors)
+    side_by_side("cosem.png", ["brain", "strip-strip", "siddon-siddon"], 0, 5)
+    run("sysmat", "picture", "siddon-siddon.npy", minus="siddon-pixel.npy", output="unmatched.png")
+
+
+def sparse_views() -> None:
+    """Valencia Pérez et al.: 36 views from a MAT matrix, with the image scaled to 255."""
+    run("sysmat-gen", RECIPES / "parallel-512-sparse.ini", output="A.mat")
+    run("sysmat", "phantom", image=512, output="x.npy")
+    np.save("x.npy", 255 * np.load("x.npy"))
+    common = {"matrix": "A.mat", "image": "512x512", "bins": 725}
+    table("data", "method", "iterations", "MSE", "PSNR", "SSIM")
+    for label, counts in [("5% noise", 400 * 36 * 725), ("exact", None)]:
+        run("sysmat", "project", "x.npy", counts=counts, keep_scale="yes", output="y.npy", **common)
+        for algorithm, subsets, marks in [
+            ("mlem", 1, [35, 64, 1000]),
+            ("sart", 6, [30]),
+            ("asd-pocs", 6, [40]),
+        ]:
+            settings = {
+                "algorithm": algorithm,
+                "subsets": subsets,
+                "iterations": marks[-1],
+                "min": 0,
+            }
+            figures = solve(algorithm, data="y.npy", reference="x.npy", **settings, **common)
+            for mark in marks:
+                row(
+                    label, algorithm, mark, *(figures[mark - 1][f] for f in ("mse", "psnr", "ssim"))
+                )
+    side_by_side("sparse-views.png", ["mlem", "sart", "asd-pocs"], 0, 128)
+
+
+def list_mode() -> None:
+    """Pratx et al.: contrast against noise for rods at 10:1, and the deviation between back ends."""
+    grid = {"image": "64x64x79", "pixel": 1}
+    run("sysmat-gen", RECIPES / "small-animal.ini", fwhm=1.5, output="A.smx", **grid)
+    run("sysmat", "phantom", "concentric-rods", save_regions="labels.npy", output="x.npy", **grid)
+    run("sysmat", "simulate", "x.npy", matrix="A.smx", counts=2e6, output="events.npy")
+    common = {"matrix": "A.smx", "algorithm": "osem", "events": "events.npy"}
+    watched = {"reference": "x.npy", "regions": "labels.npy", "save_sensitivity": "s.npy"}
+    figures = solve("rods", subsets=2, iterations=10, backend="cpu", **watched, **common)
+    table("sub-iteration", "contrast (truly 9)", "noise in the hot rod, over its mean")
+    for at in (0, 1, 2, 4, 9):
+        hot = figures[at]["regions"][1]
+        row(2 * at + 2, hot["contrast"], 1 / hot["snr"])
+    run(
+        "sysmat", "plot", "rods.json", figure="2.contrast", against="2.deviation", output="rods.svg"
+    )
+    run("sysmat", "picture", "rods.npy", output="rods.png")
+    np.save("events.npy", np.load("events.npy")[:100000])
+    common |= {"sensitivity": "s.npy", "subsets": "2"}
+    run("sysmat-solve", backend="cpu", output="cpu.npy", **common)
+    table("back end", "mean relative deviation from the CPU")
+    for device in json.loads(run("sysmat", "devices", json="yes")):
+        if "device" in device:
+            run(
+                "sysmat-solve",
+                backend=device["backend"],
+                device=device["device"],
+                output="other.npy",
+                **common,
+            )
+            row(
+                f"{device['backend']}, {'a GPU' if device['gpu'] else 'not a GPU'}",
+                compare("cpu.npy", "other.npy")["mrd"],
+            )
+
+
+def cone_subsets() -> None:
+    """OS-SART and OS-HBIR at L = 0.15: 1000 times the residual after each iteration."""
+    sizes = {"image": 64, "pixel": 4, "bins": 80, "rows": 80, "bin_width": 8}
+    run("sysmat-gen", RECIPES / "cone-256.ini", output="A.smx", **sizes)
+    run("sysmat", "phantom", image="64x64x64", output="x.npy")
+    run("sysmat", "project", "x.npy", matrix="A.smx", output="y.npy")
+    table("method", "subsets", *range(1, 8))
+    settings = {
+        "matrix": "A.smx",
+        "data": "y.npy",
+        "relax": 0.15,
+        "iterations": 7,
+        "subset_scheme": "even-odd",
+    }
+    for algorithm in ("sart", "hbir"):
+        for subsets in (3, 6, 9, 24, 36, 60):
+            figures = solve(
+                f"{algorithm}-{subsets}", algorithm=algorithm, subsets=subsets, **settings
+            )
+            row(algorithm, subsets, *(1000 * f["residual"] for f in figures))
+    reports = [f"{a}-{s}.json" for a in ("sart", "hbir") for s in (3, 9, 60)]
+    run("sysmat", "plot", *reports, output="cone.svg")
+
+
+def nema() -> None:
+    """Belzunce et al.: 40 iterations of MLEM on the Discovery STE."""
+    grid = {"image": "256x256x47", "pixel": "1.5625x1.5625x3.27"}
+    run("sysmat-gen", RECIPES / "ge-discovery-ste.ini", output="A.smx", **grid)
+    run("sysmat", "phantom", "nema", save_regions="labels.npy", output="x.npy", **grid)
+    table("data", "10 mm", "13", "17", "22", "28 (cold)", "37 (cold)", "noise to signal")
+    for name, counts in [("exact", None), ("1e8 counts", 1e8)]:
+        run(
+            "sysmat",
+            "project",
+            "x.npy",
+            matrix="A.smx",
+            counts=counts,
+            keep_scale="yes",
+            output="y.npy",
+        )
+        run("sysmat-solve", matrix="A.smx", data="y.npy", iterations=40, output=f"{name}.npy")
+        figures = compare("x.npy", f"{name}.npy", regions="labels.npy")
+        recoveries = [region["contrast_recovery"] for region in figures["regions"][1:]]
+        row(name, *recoveries, f"{figures['noise_to_signal']:.1%}")
+    side_by_side("nema.png", ["x", "exact", "1e8 counts"], 0, 4.5, plane=23)
+
+
+EXPERIMENTS = [matched_pairs, sparse_views, list_mode, cone_subsets, nema]
+
+if __name__ == "__main__":
+    folder = ROOT / "out/experiments"
+    folder.mkdir(parents=True, exist_ok=True)
+    os.chdir(folder)
+    for number in map(int, sys.argv[1:] or "12345"):
+        print(f"\n## {number}. {EXPERIMENTS[number - 1].__doc__}")
+        EXPERIMENTS[number - 1]()

@@ -1,0 +1,120 @@
+"""Each way of installing works away from the checkout, with the sources and the build gone.
+
+These take minutes, so only .ci/run names this file.
+"""
+
+import os
+import shutil
+import subprocess
+import sys
+
+import pytest
+from conftest import ROOT
+
+USE = """
+sysmat-gen "$RECIPES/parallel-128.ini" -o A.smx
+sysmat phantom --image 128 -o x.npy
+sysmat project --matrix A.smx x.npy -o y.npy
+sysmat-solve --matrix A.smx --data y.npy --iterations 50 -o z.npy
+sysmat check A.smx --backend opencl
+sysmat compare x.npy z.npy | awk '/^pe:/ { good = $2 < 20 } END { exit !good }'
+"""
+
+PYTHON = """
+import sysmat
+A = sysmat.generate(geometry="parallel", image=128, views=128, bins=128)
+x = sysmat.read("x.npy")
+assert abs(sysmat.solve(A, A @ x.ravel(), iterations=50) - sysmat.read("z.npy")).max() < 1e-5
+"""
+
+
+def shell(script, folder, **variables):
+    env = {k: v for k, v in os.environ.items() if not k.startswith(("SYSMAT_", "PYTHONPATH"))}
+    env |= {name: str(value) for name, value in variables.items()}
+    result = subprocess.run(
+        ["bash", "-euo", "pipefail", "-c", script],
+        cwd=folder,
+        env=env,
+        capture_output=True,
+        text=True,
+        check=False,
+    )
+    assert result.returncode == 0, (result.stdout + result.stderr)[-4000:]
+    return result.stdout
+
+
+def copy_sources(folder):
+    shell(
+        'git ls-files -z -co --exclude-standard | xargs -0 cp --parents -t "$TO"', ROOT, TO=folder
+    )
+
+
+@pytest.fixture(scope="module")
+def installed(tmp_path_factory):
+    home, source = tmp_path_factory.mktemp("installed"), tmp_path_factory.mktemp("source")
+    copy_sources(source)
+    script = """cmake -S . -B b -G Ninja && cmake --build b && cmake --install b --prefix "$TO/first"
+        mv "$TO/first" "$TO/prefix" && cp -r examples "$TO" && cd b && cpack && cp ./*.deb "$TO" """
+    shell(script, source, TO=home)
+    shutil.rmtree(source)
+    return home
+
+
+def use(folder, prefix, recipes=None, then=""):
+    recipes = recipes or prefix / "share/sysmat/matrices"
+    return shell(
+        USE + then,
+        folder,
+        PATH=f"{prefix}/bin:{os.environ['PATH']}",
+        RECIPES=recipes,
+        PREFIX=prefix,
+    )
+
+
+def test_cmake_install_and_the_example(installed, tmp_path):
+    then = f"""cmake -S {installed}/examples -B b -DCMAKE_PREFIX_PATH="$PREFIX" && cmake --build b
+        b/reconstruct A.smx y.npy one.png
+        export PKG_CONFIG_PATH=$(dirname $(find "$PREFIX" -name sysmat.pc))
+        cc {installed}/examples/reconstruct.c $(pkg-config --cflags --libs sysmat) -o other
+        LD_LIBRARY_PATH=$PKG_CONFIG_PATH/.. ./other A.smx y.npy two.png && cmp one.png two.png
+        readelf -d other | grep 'libsysmat.so.0'
+        man --warnings -M "$PREFIX/share/man" sysmat sysmat-gen sysmat-solve 2>warnings
+        test ! -s warnings"""
+    printed = use(tmp_path, installed / "prefix", then=then)
+    assert printed.count("residual") >= 20
+    assert "--subset-scheme" in printed
+
+
+def test_the_debian_package(installed, tmp_path):
+    needs = shell(f"dpkg -x {installed}/*.deb root && dpkg -f {installed}/*.deb Depends", tmp_path)
+    assert "libmatio" in needs
+    use(tmp_path, tmp_path / "root/usr")
+
+
+def test_octave(installed, tmp_path):
+    prefix = installed / "prefix"
+    script = f"""octave -qf --eval "addpath('{prefix}/share/sysmat/matlab', '{ROOT}/tests/packaging');
+        sysmat_build; check_octave('{ROOT}/matrices/sample.mat')" """
+    assert "all is well" in shell(script, tmp_path)
+
+
+@pytest.mark.parametrize(
+    "way",
+    [
+        "pip install .",
+        "pip wheel --no-deps . && pip install ./*.whl",
+        "git init -q && git add -A && git -c user.name=test -c user.email=test@example.org commit -qm test"
+        ' && pip install "git+file://$PWD"',
+    ],
+    ids=["folder", "wheel", "git"],
+)
+def test_pip(tmp_path, way):
+    source, venv = tmp_path / "source", tmp_path / "venv"
+    source.mkdir()
+    copy_sources(source)
+    subprocess.run([sys.executable, "-m", "venv", venv], check=True)
+    shell(f". {venv}/bin/activate && {way}", source)
+    shutil.rmtree(source)
+    (tmp_path / "use.py").write_text(PYTHON)
+    recipes = next(venv.glob("lib/*/site-packages/sysmat/share/sysmat/matrices"))
+    use(tmp_path, venv, recipes, "python use.py")
