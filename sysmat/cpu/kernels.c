@@ -2,6 +2,7 @@
 #include "sysmat/cpu/kernels.h"
 
 #define DECLARE(isa)                                                                               \
+    extern const sm_products sm_runs_##isa;                                                        \
     void sm_rule_##isa(const sm_rule_job *job);                                                    \
     void sm_map_##isa(int map, size_t count, float *out, const float *a, const float *b,           \
                       const float *c, float alpha, float beta);                                    \
@@ -21,17 +22,20 @@ extern const sm_products sm_products_avx2_1, sm_products_avx2_4, sm_products_avx
 static const sm_kernels sets[] = {
     {"portable",
      {&sm_products_portable_1, &sm_products_portable_4, &sm_products_portable_8},
+     &sm_runs_portable,
      sm_rule_portable,
      sm_map_portable,
      sm_trace_portable},
 #ifdef SYSMAT_X86
     {"avx2",
      {&sm_products_avx2_1, &sm_products_avx2_4, &sm_products_avx2_8},
+     &sm_runs_avx2,
      sm_rule_avx2,
      sm_map_avx2,
      sm_trace_avx2},
     {"avx512",
      {&sm_products_avx2_1, &sm_products_avx2_4, &sm_products_avx2_8, &sm_products_avx512_16},
+     &sm_runs_avx512,
      sm_rule_avx512,
      sm_map_avx512,
      sm_trace_avx512},

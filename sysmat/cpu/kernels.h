@@ -13,8 +13,15 @@ typedef struct {
     float weights[4];
 } sm_quad;
 
-/* The stretch of one stored row that lies in one sector of one tile. Its weights fill whole quads,
- * padded with zeros. */
+/* The same for four runs of neighbouring pixels; see runs.c. */
+enum { SM_RUN = 4 };
+typedef struct {
+    uint16_t places[4];
+    float weights[4][SM_RUN];
+} sm_run_quad;
+
+/* The stretch of one stored row that lies in one sector of one tile. Its weights, or runs, fill
+ * whole quads, padded with zeros. */
 typedef struct {
     uint32_t slot; /* where the row's lanes start */
     uint16_t count;
@@ -24,7 +31,7 @@ typedef struct {
 /* The stretches of a panel in one tile. Their quads follow one another. */
 typedef struct {
     const sm_stretch *stretches;
-    const sm_quad *quads;
+    const void *quads;
     int32_t tile, count;
 } sm_chunk;
 
@@ -73,6 +80,7 @@ typedef struct {
 typedef struct {
     const char *name;
     const sm_products *products[4]; /* for vectors of 1, 4, 8 and 16 floats; the last may be NULL */
+    const sm_products *runs;
     void (*rule)(const sm_rule_job *job);
     void (*map)(int map, size_t count, float *out, const float *a, const float *b, const float *c,
                 float alpha, float beta);

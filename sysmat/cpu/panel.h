@@ -12,7 +12,6 @@
 typedef struct {
     const sm_chunk *chunks; /* by ascending tile; NULL while the panel is not in memory */
     int32_t count;
-    size_t bytes;
 } sm_tiled;
 
 typedef struct {
@@ -57,7 +56,8 @@ typedef struct {
 size_t sm_measure_panel(sm_context *context, const sm_tiling *tiling, const sm_panel *panel,
                         sm_builder *builder);
 /* Then writes them to `memory`. */
-sm_tiled sm_build_panel(const sm_panel *panel, sm_builder *builder, void *memory);
+sm_tiled sm_build_panel(const sm_tiling *tiling, const sm_panel *panel, const sm_builder *builder,
+                        void *memory);
 void sm_builder_free(sm_builder *builder);
 
 /* The chunk for a tile, or NULL. */

@@ -7,20 +7,30 @@
 typedef struct {
     sm_stretch stretch;
     uint32_t tile;
-    uint32_t next; /* where its next weight goes: quad * 4 + position */
+    uint32_t first_quad;
 } draft;
 
-/* A weight's draft, and its place in that draft's tile. */
+/* Where a weight goes: its draft, which of that draft's weights or runs, and where in a run. */
 typedef struct {
-    uint32_t draft, place;
+    uint32_t draft;
+    uint16_t position, place;
+    uint32_t within;
 } destination;
 
 /* `draft_of` has, for each tile and sector, 1 + the latest draft there. */
-static void cut_row(const sm_tiling *tiling, const int32_t *columns, int32_t length,
-                    sm_stretch stretch, uint32_t *draft_of, draft *drafts, int64_t *draft_count,
-                    destination *to) {
-    int32_t area = (int32_t)sm_plane(&tiling->matrix->shape), plane_start = 0, plane_end = 0;
+SM_INLINE void cut_row(bool has_runs, const sm_tiling *tiling, const int32_t *columns,
+                       int32_t length, sm_stretch stretch, uint32_t *draft_of, draft *drafts,
+                       int64_t *draft_count, destination *to) {
+    const sm_shape *shape = &tiling->matrix->shape;
+    int32_t area = (int32_t)sm_plane(shape), plane_start = 0, plane_end = 0;
     uint32_t first = (uint32_t)*draft_count, count = first;
+    const sm_spot *spots =
+        has_runs && length > 0 && sm_is_steep(shape, columns[0], columns[length - 1])
+            ? tiling->turned_spots
+            : tiling->pixel_spots;
+    destination open[SM_RUN_LINES]; /* the latest run on each line of pixels */
+    for (int line = 0; has_runs && line < SM_RUN_LINES; line++)
+        open[line].draft = UINT32_MAX;
     sm_spot plane = {0};
     for (int32_t i = 0; i < length; i++) {
         if (columns[i] >= plane_end) {
@@ -28,15 +38,23 @@ static void cut_row(const sm_tiling *tiling, const int32_t *columns, int32_t len
             plane_start = columns[i] / area * area;
             plane_end = plane_start + area;
         }
-        sm_spot pixel = tiling->pixel_spots[columns[i] - plane_start];
+        sm_spot pixel = spots[columns[i] - plane_start];
         uint32_t key = pixel.key + plane.key;
         if (draft_of[key] <= first) {
             drafts[count] = (draft){stretch, key / 8, 0};
             drafts[count].stretch.shifts_and_sector += key % 8;
             draft_of[key] = ++count;
         }
-        to[i] = (destination){draft_of[key] - 1, pixel.place + plane.place};
-        drafts[to[i].draft].next++;
+        uint32_t which = draft_of[key] - 1;
+        destination *run = &open[pixel.line];
+        if (has_runs && run->draft == which && (uint32_t)(pixel.place - run->place) < SM_RUN) {
+            to[i] = *run;
+            to[i].within = pixel.place - run->place;
+            continue;
+        }
+        to[i] = (destination){which, drafts[which].stretch.count++, pixel.place + plane.place, 0};
+        if (has_runs)
+            *run = to[i];
     }
     *draft_count = count;
 }
@@ -50,11 +68,9 @@ static void sort_drafts(sm_context *context, const sm_tiling *tiling, sm_builder
     uint64_t *keys = sm_reserve(context, &builder->keys, 2 * count, uint64_t);
     if (!keys)
         return;
-    bool by_length = tiling->lanes.pitch <= 8 && !tiling->matrix->fold.shift_planes;
-    for (int64_t i = 0; i < count; i++) {
-        drafts[i].stretch.count = (uint16_t)drafts[i].next;
-        keys[i] = (uint64_t)(by_length ? (drafts[i].next + 3) / 4 : 0) << 32 | (uint64_t)i;
-    }
+    bool by_length = tiling->lanes.pitch <= 8 && !tiling->lanes.has_shifts;
+    for (int64_t i = 0; i < count; i++)
+        keys[i] = (uint64_t)(by_length ? (drafts[i].stretch.count + 3) / 4 : 0) << 32 | (uint64_t)i;
     uint64_t *order = sm_sort_keys(keys, keys + count, count);
     for (int64_t i = 0; i < count; i++)
         order[i] = (uint64_t)drafts[(uint32_t)order[i]].tile << 32 | (uint32_t)order[i];
@@ -62,18 +78,20 @@ static void sort_drafts(sm_context *context, const sm_tiling *tiling, sm_builder
     builder->quad_count = builder->chunk_count = 0;
     for (int64_t i = 0; i < count; i++) {
         draft *next = &drafts[(uint32_t)order[i]];
-        next->next = (uint32_t)(4 * builder->quad_count);
+        next->first_quad = (uint32_t)builder->quad_count;
         builder->quad_count += (next->stretch.count + 3) / 4;
         builder->chunk_count += i == 0 || order[i] >> 32 != order[i - 1] >> 32;
     }
-    if (builder->quad_count > UINT32_MAX / 4)
-        sm_bad_input(context, "%s: a block has too many weights", tiling->matrix->name);
 }
 
-static size_t bytes_needed(const sm_builder *builder) {
+static size_t quad_bytes(const sm_tiling *tiling) {
+    return tiling->has_runs ? sizeof(sm_run_quad) : sizeof(sm_quad);
+}
+
+static size_t bytes_needed(const sm_tiling *tiling, const sm_builder *builder) {
     return (size_t)(builder->chunk_count + 1) * sizeof(sm_chunk) +
            (size_t)builder->stretch_count * sizeof(sm_stretch) +
-           (size_t)builder->quad_count * sizeof(sm_quad);
+           (size_t)builder->quad_count * quad_bytes(tiling);
 }
 
 size_t sm_measure_panel(sm_context *context, const sm_tiling *tiling, const sm_panel *panel,
@@ -96,46 +114,67 @@ size_t sm_measure_panel(sm_context *context, const sm_tiling *tiling, const sm_p
             sm_reserve(context, &builder->stretches, builder->stretch_count + length, draft);
         if (!drafts)
             return 0;
-        cut_row(tiling, rows->indices + start, length,
-                (sm_stretch){slot, 0, (uint16_t)(8 * shifts)}, draft_of, drafts,
-                &builder->stretch_count, to + start);
+        sm_stretch stretch = {slot, 0, (uint16_t)(8 * shifts)};
+        if (tiling->has_runs)
+            cut_row(true, tiling, rows->indices + start, length, stretch, draft_of, drafts,
+                    &builder->stretch_count, to + start);
+        else
+            cut_row(false, tiling, rows->indices + start, length, stretch, draft_of, drafts,
+                    &builder->stretch_count, to + start);
         slot += (uint32_t)(shifts * tiling->lanes.pitch);
     }
     sort_drafts(context, tiling, builder);
-    return sm_ok(context) ? bytes_needed(builder) : 0;
+    return sm_ok(context) ? bytes_needed(tiling, builder) : 0;
 }
 
-sm_tiled sm_build_panel(const sm_panel *panel, sm_builder *builder, void *memory) {
+SM_INLINE void fill_quads(bool has_runs, const sm_panel *panel, const sm_builder *builder,
+                          void *quads) {
     const sm_sparse *rows = &builder->reader.rows;
     const destination *to = builder->spots.bytes;
-    draft *drafts = builder->stretches.bytes;
-    sm_chunk *chunks = memory;
-    sm_stretch *stretches = (sm_stretch *)(chunks + builder->chunk_count + 1);
-    sm_quad *quads = (sm_quad *)(stretches + builder->stretch_count);
+    const draft *drafts = builder->stretches.bytes;
     for (int32_t at = 0; at < panel->row_count; at++) {
         int32_t row = panel->rows[at];
-        for (int32_t i = rows->starts[row]; i < rows->starts[row + 1]; i++) {
-            uint32_t next = drafts[to[i].draft].next++;
-            quads[next / 4].places[next % 4] = (uint16_t)to[i].place;
-            quads[next / 4].weights[next % 4] = rows->weights[i];
+        for (int32_t i = rows->starts[row], end = rows->starts[row + 1]; i < end; i++) {
+            size_t quad = (size_t)drafts[to[i].draft].first_quad + to[i].position / 4,
+                   k = to[i].position % 4;
+            if (has_runs) {
+                ((sm_run_quad *)quads)[quad].places[k] = to[i].place;
+                ((sm_run_quad *)quads)[quad].weights[k][to[i].within] = rows->weights[i];
+            } else {
+                ((sm_quad *)quads)[quad].places[k] = to[i].place;
+                ((sm_quad *)quads)[quad].weights[k] = rows->weights[i];
+            }
         }
     }
+}
+
+sm_tiled sm_build_panel(const sm_tiling *tiling, const sm_panel *panel, const sm_builder *builder,
+                        void *memory) {
+    const draft *drafts = builder->stretches.bytes;
+    sm_chunk *chunks = memory;
+    sm_stretch *stretches = (sm_stretch *)(chunks + builder->chunk_count + 1);
+    char *quads = (char *)(stretches + builder->stretch_count);
+    memset(quads, 0, (size_t)builder->quad_count * quad_bytes(tiling));
+    if (tiling->has_runs)
+        fill_quads(true, panel, builder, quads);
+    else
+        fill_quads(false, panel, builder, quads);
     int32_t count = 0;
     for (int64_t i = 0; i < builder->stretch_count; i++) {
         const draft *done = &drafts[(uint32_t)builder->order[i]];
-        sm_quad *first = quads + (done->next - done->stretch.count) / 4;
-        /* Padding goes to the stretch's first places, whose earlier stores have had time to finish.
-         */
-        for (uint32_t next = done->next, k = 0; next % 4; next++, k++) {
-            quads[next / 4].places[next % 4] = first->places[k];
-            quads[next / 4].weights[next % 4] = 0;
-        }
+        /* Both kinds of quad begin with their places. Padding goes to the stretch's first places,
+         * whose earlier stores have had time to finish. */
+        uint16_t *first = (uint16_t *)(quads + done->first_quad * quad_bytes(tiling));
+        uint16_t *last =
+            (uint16_t *)((char *)first + done->stretch.count / 4U * quad_bytes(tiling));
+        for (int k = done->stretch.count % 4, from = 0; k % 4; k++)
+            last[k] = first[from++];
         if (count == 0 || chunks[count - 1].tile != (int32_t)done->tile)
             chunks[count++] = (sm_chunk){stretches + i, first, (int32_t)done->tile, 0};
         chunks[count - 1].count++;
         stretches[i] = done->stretch;
     }
-    return (sm_tiled){chunks, count, bytes_needed(builder)};
+    return (sm_tiled){chunks, count};
 }
 
 void sm_builder_free(sm_builder *builder) {

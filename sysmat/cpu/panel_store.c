@@ -5,7 +5,7 @@
 #include <omp.h>
 
 /* Panels share large pieces of memory, which get huge pages. */
-enum { SLAB_BYTES = 64 << 20, DECODING_BYTES_PER_WEIGHT = 28 };
+enum { SLAB_BYTES = 64 << 20, DECODING_BYTES_PER_WEIGHT = 32 };
 
 /* Room for a resident panel, or NULL if that would pass the limit. */
 static void *take_room(sm_context *context, sm_panel_store *store, size_t bytes) {
@@ -40,7 +40,7 @@ static bool load_block(sm_context *context, sm_panel_store *store, sm_panels *pl
         void *room = bytes ? take_room(context, store, bytes) : NULL;
         if (!room)
             return false;
-        panel->weights = sm_build_panel(panel, builder, room);
+        panel->weights = sm_build_panel(store->tiling, panel, builder, room);
     }
     return true;
 }
@@ -116,5 +116,5 @@ void sm_stream_panel(sm_context *context, sm_panel_store *store, const sm_panel 
         return;
     size_t bytes = sm_measure_panel(context, store->tiling, panel, builder);
     if (sm_reserve(context, &bay->memory, bytes, char))
-        bay->weights = sm_build_panel(panel, builder, bay->memory.bytes);
+        bay->weights = sm_build_panel(store->tiling, panel, builder, bay->memory.bytes);
 }

@@ -265,7 +265,9 @@ sm_operator *sm_cpu_open_stored(sm_context *context, const sm_task *task) {
         !sm_plan_panels(context, pool, task, &self->tiling, &self->plan))
         return sm_cpu_finish(&self->cpu);
     base->data_length = self->plan.slots;
-    self->products = sm_products_for(self->cpu.kernels, self->tiling.lanes.pitch);
+    self->products = self->tiling.has_runs
+                         ? self->cpu.kernels->runs
+                         : sm_products_for(self->cpu.kernels, self->tiling.lanes.pitch);
     size_t lane_floats = sm_tiling_floats(&self->tiling), slots = 0;
     double vectors = 2.0 * (double)(lane_floats + base->data_length) +
                      (2.0 * task->subsets + 4) * (double)base->image_length;

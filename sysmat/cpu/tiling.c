@@ -2,6 +2,7 @@
 
 #include "sysmat/tuning.h"
 
+#include <stdlib.h>
 #include <string.h>
 
 static void order_lanes(const sm_fold *fold, sm_lanes *lanes) {
@@ -43,6 +44,7 @@ static int choose_edge(const sm_tiling *tiling) {
     double edge = sqrt(bytes / (4.0 * pitch * tiling->depth));
     double places = (double)sm_columns(&matrix->shape) / matrix->fold.order / tiling->depth;
     edge = fmin(edge, fmax(sqrt(places / SM_TILE_LEAST_COUNT), SM_TILE_LEAST_EDGE));
+    edge = tiling->has_runs ? fmin(edge, SM_RUN_LINES) : edge;
     return (SM_MAX((int)edge, 1) - 1) | 1;
 }
 
@@ -54,7 +56,7 @@ static void place_planes(sm_tiling *tiling) {
         int place = within % stride * per_class + within / stride;
         tiling->plane_spots[plane] =
             (sm_spot){(uint32_t)(layer * tiling->plane_tiles * 8),
-                      (uint32_t)(place * tiling->lanes.pitch / tiling->lanes.unit)};
+                      (uint16_t)(place * tiling->lanes.pitch / tiling->lanes.unit)};
     }
 }
 
@@ -63,14 +65,18 @@ static bool place_pixels(sm_context *context, sm_pool *pool, sm_tiling *tiling, 
     const sm_shape *shape = &tiling->matrix->shape;
     const sm_fold *fold = &tiling->matrix->fold;
     int nx = shape->image[0], ny = shape->image[1], area = nx * ny, order = fold->order;
-    int height = SM_MIN(edge, ny), width = SM_MIN(edge * edge / height, nx);
+    int height = SM_MIN(edge, ny),
+        width = SM_MIN(tiling->has_runs ? edge : edge * edge / height, nx);
     int across = (int)sm_divide_up(nx, width);
-    tiling->area = width * height;
+    tiling->width = width;
+    /* The last run of a tile reaches past its end. */
+    tiling->area = tiling->has_runs ? 2 * (width * height + SM_RUN) : width * height;
     int64_t most_tiles = across * sm_divide_up(ny, height);
     sm_pool scratch = {0};
     int32_t *number = sm_new(context, &scratch, most_tiles, int32_t);
     bool *is_placed = sm_new(context, &scratch, area, bool);
     tiling->members = sm_new(context, pool, most_tiles * tiling->area * order, int32_t);
+    tiling->turned_spots = sm_new(context, pool, tiling->has_runs ? area : 0, sm_spot);
     tiling->pixel_spots = sm_new(context, pool, area, sm_spot);
     size_t tile_members = (size_t)tiling->area * (size_t)order;
     for (int32_t pixel = 0; tiling->pixel_spots && pixel < area; pixel++) {
@@ -90,11 +96,34 @@ static bool place_pixels(sm_context *context, sm_pool *pool, sm_tiling *tiling, 
             is_placed[member] = true;
             tiling->pixel_spots[member] = (sm_spot){
                 (uint32_t)((*tile - 1) * 8 + sector),
-                (uint32_t)(place * tiling->depth * tiling->lanes.pitch / tiling->lanes.unit)};
+                (uint16_t)(place * tiling->depth * tiling->lanes.pitch / tiling->lanes.unit),
+                (uint16_t)(row % height)};
+        }
+        if (tiling->has_runs) {
+            int turned = tiling->area / 2 + col % width * height + row % height;
+            members[turned - place] = pixel;
+            tiling->turned_spots[pixel] = (sm_spot){tiling->pixel_spots[pixel].key,
+                                                    (uint16_t)turned, (uint16_t)(col % width)};
         }
     }
     sm_pool_free(&scratch);
     return sm_ok(context);
+}
+
+/* Whether rows are chains of neighbouring pixels, as rays are, so that runs would be well filled.
+ */
+static bool follows_lines(sm_context *context, const sm_matrix *matrix) {
+    sm_reader reader = {0};
+    int64_t neighbours = 0, nx = matrix->shape.image[0];
+    const sm_sparse *rows = &reader.rows;
+    if (!matrix->scan && sm_read_rows(context, matrix, matrix->block_count / 2, &reader))
+        for (int32_t i = 1; i < rows->entries; i++) {
+            int64_t step = rows->indices[i] - rows->indices[i - 1];
+            neighbours += step == 1 || (step > 0 && llabs(step - nx) <= SM_RUN);
+        }
+    bool follows = matrix->scan || 5 * neighbours > 4 * (int64_t)rows->entries;
+    sm_reader_free(&reader);
+    return follows;
 }
 
 bool sm_tiling_init(sm_context *context, sm_pool *pool, sm_tiling *tiling, const sm_matrix *matrix,
@@ -103,6 +132,8 @@ bool sm_tiling_init(sm_context *context, sm_pool *pool, sm_tiling *tiling, const
     int planes = sm_fold_planes(fold, &matrix->shape);
     *tiling = (sm_tiling){.matrix = matrix};
     choose_sheets(tiling, slices);
+    tiling->has_runs = tiling->lanes.pitch == 1 && planes == 1 && matrix->shape.image[1] > 1 &&
+                       follows_lines(context, matrix);
     tiling->depth = fold->shift_planes
                         ? (int)sm_divide_up(planes, fold->shift_planes) * fold->shift_planes
                         : SM_MIN(planes, SM_TILE_DEPTH);
@@ -120,24 +151,49 @@ bool sm_tiling_init(sm_context *context, sm_pool *pool, sm_tiling *tiling, const
     return true;
 }
 
-/* Copies one plane tile of one layer's plane to its lanes, or adds it back from them. */
-SM_INLINE void move_tile(bool packs, int order, const sm_tiling *tiling, int tile, float *plane,
+typedef enum { PACK, UNPACK, UNPACK_ADDING } movement;
+
+/* A pixel on a mirror line is its own orbit's member more than once, and gets all of those lanes.
+ */
+SM_INLINE void move_orbit(movement how, int order, const int32_t *members, float *plane,
+                          float *lanes) {
+    bool repeats = false;
+    for (int lane = 1; how == UNPACK && lane < order; lane++)
+        repeats |= members[lane] == members[0];
+    for (int lane = 0; repeats && lane < order; lane++)
+        plane[members[lane]] = 0;
+#pragma GCC unroll 8
+    for (int lane = 0; lane < order; lane++) {
+        if (how == PACK)
+            lanes[lane] = plane[members[lane]];
+        else if (how == UNPACK && !repeats)
+            plane[members[lane]] = lanes[lane];
+        else
+            plane[members[lane]] += lanes[lane];
+    }
+    for (int lane = 0; how != PACK && lane < order; lane++)
+        lanes[lane] = 0;
+}
+
+/* Moves one plane tile of one layer's plane. Half of the lanes run down the image's columns, whose
+ * pixels share a few cache sets, so the tile is taken in narrow strips. */
+SM_INLINE void move_tile(movement how, int order, const sm_tiling *tiling, int tile, float *plane,
                          float *lanes) {
+    enum { STRIP = 4 };
     const int32_t *members = tiling->members + (size_t)tile * (size_t)tiling->area * (size_t)order;
     size_t stride = (size_t)tiling->depth * (size_t)tiling->lanes.pitch;
-    for (int place = 0; place < tiling->area; place++, members += order, lanes += stride) {
-        if (members[0] < 0)
-            continue;
-#pragma GCC unroll 8
-        for (int lane = 0; lane < order; lane++) {
-            if (packs) {
-                lanes[lane] = plane[members[lane]];
-            } else {
-                plane[members[lane]] += lanes[lane];
-                lanes[lane] = 0;
-            }
-        }
-    }
+    int area = tiling->has_runs ? tiling->area / 2 : tiling->area, width = tiling->width;
+    for (int left = 0; left < width; left += STRIP)
+        for (int start = left; start < area; start += width)
+            for (int place = start; place < SM_MIN(start + SM_MIN(STRIP, width - left), area);
+                 place++)
+                if (members[(ptrdiff_t)place * order] >= 0)
+                    move_orbit(how, order, members + (ptrdiff_t)place * order, plane,
+                               lanes + (size_t)place * stride);
+    for (int place = area; place < tiling->area; place++)
+        if (members[place] >= 0)
+            move_orbit(how == PACK ? PACK : UNPACK_ADDING, 1, members + place, plane,
+                       lanes + place);
 }
 
 /* Threads own the orbits of a plane tile in one image plane, so unpacking needs no atomics. */
@@ -146,7 +202,7 @@ SM_INLINE void move_image(bool packs, const sm_tiling *tiling, float *image, flo
     const sm_fold *fold = &tiling->matrix->fold;
     int nz = shape->image[2], order = fold->order;
     int64_t planes = (int64_t)tiling->layers / fold->mirrors * nz;
-#pragma omp for schedule(static)
+#pragma omp for schedule(dynamic, planes < 8 ? 2 : 8)
     for (int64_t item = 0; item < planes * tiling->plane_tiles; item++) {
         int64_t index = item % planes;
         int tile = (int)(item / planes), slice = (int)(index / nz), z = (int)(index % nz);
@@ -158,10 +214,11 @@ SM_INLINE void move_image(bool packs, const sm_tiling *tiling, float *image, flo
                            (size_t)spot.place * (size_t)tiling->lanes.unit +
                            (size_t)(layer % tiling->sheet_layers) * (size_t)order;
             float *plane = image + index * sm_plane(shape);
-            if (order == SM_SYMMETRIES)
-                move_tile(packs, SM_SYMMETRIES, tiling, tile, plane, lanes);
+            movement how = packs ? PACK : mirror ? UNPACK_ADDING : UNPACK;
+            if (order == SM_SYMMETRIES && how != UNPACK_ADDING)
+                move_tile(packs ? PACK : UNPACK, SM_SYMMETRIES, tiling, tile, plane, lanes);
             else
-                move_tile(packs, order, tiling, tile, plane, lanes);
+                move_tile(how, order, tiling, tile, plane, lanes);
         }
     }
 }
@@ -171,11 +228,5 @@ void sm_pack(const sm_tiling *tiling, const float *image, float *lane_image) {
 }
 
 void sm_unpack(const sm_tiling *tiling, float *lane_image, float *image) {
-    enum { PIECE = 1 << 14 };
-    const sm_matrix *matrix = tiling->matrix;
-    int64_t length = sm_columns(&matrix->shape) * (tiling->layers / matrix->fold.mirrors);
-#pragma omp for schedule(static)
-    for (int64_t at = 0; at < length; at += PIECE)
-        memset(image + at, 0, (size_t)SM_MIN(PIECE, length - at) * sizeof(float));
     move_image(false, tiling, image, lane_image);
 }

@@ -14,19 +14,33 @@
 /* Where a pixel of the plane, or a stored plane, lies. A stored column's is the sum of the two. */
 typedef struct {
     uint32_t key;   /* tile * 8 + sector */
-    uint32_t place; /* in units of sm_lanes.unit floats */
+    uint16_t place; /* in units of sm_lanes.unit floats */
+    uint16_t line;  /* of the tile, that runs follow */
 } sm_spot;
 
 typedef struct {
     const sm_matrix *matrix;
     sm_lanes lanes;
     int layers, sheet_layers, sheets;
+    int width;              /* of a tile */
     int area, depth;        /* a tile's places in the plane, and along z */
     int plane_tiles, tiles; /* in one layer of tiles, and in all */
     size_t tile_floats;
     sm_spot *pixel_spots, *plane_spots;
+    /* For runs.c, each tile is followed by its transpose, in which steep rays find their runs. */
+    bool has_runs;
+    sm_spot *turned_spots;
     int32_t *members; /* [plane tile][place][element]: the pixel; -1 for an empty place */
 } sm_tiling;
+
+/* With runs, a tile's edge is at most this. */
+enum { SM_RUN_LINES = 128 };
+
+/* Whether the line between two pixels crosses more rows than columns. */
+static inline bool sm_is_steep(const sm_shape *shape, int32_t first, int32_t last) {
+    int across = last % shape->image[0] - first % shape->image[0];
+    return last / shape->image[0] - first / shape->image[0] > SM_MAX(across, -across);
+}
 
 bool sm_tiling_init(sm_context *context, sm_pool *pool, sm_tiling *tiling, const sm_matrix *matrix,
                     int slices);

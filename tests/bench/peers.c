@@ -2,7 +2,8 @@
 #include <omp.h>
 #include <stdint.h>
 
-void csr_plain(int rows, const int *starts, const int *indices, const float *weights, const float *x, float *y) {
+void csr_plain(int rows, const int *starts, const int *indices, const float *weights,
+               const float *x, float *y) {
 #pragma omp parallel for schedule(dynamic, 256)
     for (int row = 0; row < rows; row++) {
         float sum = 0;
@@ -14,7 +15,8 @@ void csr_plain(int rows, const int *starts, const int *indices, const float *wei
 }
 
 /* Scalar loads and four sums beat the gather instruction on some processors. */
-void csr_unrolled(int rows, const int *starts, const int *indices, const float *weights, const float *x, float *y) {
+void csr_unrolled(int rows, const int *starts, const int *indices, const float *weights,
+                  const float *x, float *y) {
 #pragma omp parallel for schedule(dynamic, 256)
     for (int row = 0; row < rows; row++) {
         float a = 0, b = 0, c = 0, d = 0;
