@@ -1,4 +1,4 @@
-"""Reruns each paper's main experiment on simulated data, and prints the tables of docs/experiments.md.
+"""Reruns each paper's main experiment on simulated data, for docs/experiments.md.
 
     ./bootstrap experiments [1 2 3 4 5]
 
@@ -115,7 +115,7 @@ def sparse_views() -> None:
 
 
 def list_mode() -> None:
-    """Pratx et al.: contrast against noise for rods at 10:1, and the deviation between back ends."""
+    """Pratx et al.: contrast against noise for rods at 10:1, and how back ends differ."""
     grid = {"image": "64x64x79", "pixel": 1}
     run("sysmat-gen", RECIPES / "small-animal.ini", fwhm=1.5, output="A.smx", **grid)
     run("sysmat", "phantom", "concentric-rods", save_regions="labels.npy", output="x.npy", **grid)

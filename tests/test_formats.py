@@ -266,8 +266,8 @@ def test_a_v73_matrix_is_read_in_windows_under_a_memory_cap(sm):
 def test_what_octave_saves(sm):
     if not shutil.which("octave"):
         pytest.skip("Octave is absent")
-    script = """A = sparse([1 3 2], [1 2 4], [1.5 -2 7], 4, 5); V = reshape(1:24, 2, 3, 4); r = 0:4.5:9;
-        S.name = 'a scan'; S.c = {pi, full(A)}; S.A = A; E = eye(3);
+    script = """A = sparse([1 3 2], [1 2 4], [1.5 -2 7], 4, 5); V = reshape(1:24, 2, 3, 4);
+        r = 0:4.5:9; S.name = 'a scan'; S.c = {pi, full(A)}; S.A = A; E = eye(3);
         save text.mat; save -v7 v7.mat; save -binary binary.mat; save -hdf5 hdf5.mat A V"""
     subprocess.run(["octave", "-qf", "--eval", script], cwd=sm.folder, check=True)
     expected = scipy.sparse.csr_matrix(([1.5, -2, 7], ([0, 2, 1], [0, 1, 3])), (4, 5))
@@ -320,7 +320,8 @@ def test_recipes_as_people_type_them(sm):
     (sm.folder / "my scän").mkdir()
     (sm.folder / "my scän/angles.txt").write_text("angle\n0\n4,5\n90\n")
     (sm.folder / "my scän/list.txt").write_text("Angles of 2024\n0\n\n4.5\n90")
-    head = 'My scanner\r\n[scan]\r\n\tGEOMETRY =\tParallel ; a comment\r\n\r\nImage: 6X5\r\npixel = 0,5\r\n--bins = "9"\r\n'
+    head = "My scanner\r\n[scan]\r\n\tGEOMETRY =\tParallel ; a comment\r\n\r\n"
+    head += 'Image: 6X5\r\npixel = 0,5\r\n--bins = "9"\r\n'
     for angles in ["0; 4,5; 90", "0, 4.5, 90 # degrees", "list.txt"]:
         (sm.folder / "my scän/r.ini").write_bytes(f"{head}angles = {angles}".encode("utf-16"))
         sm.run("sysmat-gen", "my scän/r.ini", output="A.smx")

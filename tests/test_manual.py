@@ -23,7 +23,9 @@ def test_shell_examples_run(tmp_path, page):
     (tmp_path / "matrices").symlink_to(ROOT / "matrices")
     env = {**os.environ, "PATH": f"{BUILD / 'bin'}:{os.environ['PATH']}"}
     command = ["bash", "-e", "-c", blocks(page, "sh")]
-    result = subprocess.run(command, cwd=tmp_path, env=env, capture_output=True, text=True, check=False)
+    result = subprocess.run(
+        command, cwd=tmp_path, env=env, capture_output=True, text=True, check=False
+    )
     assert result.returncode == 0, result.stderr
     assert "warning" not in result.stderr
 
@@ -55,7 +57,14 @@ def test_the_recipe_for_scikit_image(sm, size):
     x, angles = np.exp(-((row - 14) ** 2 + (col - 25) ** 2) / 18), np.arange(0, 180, 15)
     theirs = radon(x, angles, circle=False).T
     bins, offset = theirs.shape[1], "-0.5x0.5" if size % 2 == 0 else None
-    sm.gen(geometry="parallel", image=size, bins=bins, angles=angles, center=bins // 2, image_offset=offset)
+    sm.gen(
+        geometry="parallel",
+        image=size,
+        bins=bins,
+        angles=angles,
+        center=bins // 2,
+        image_offset=offset,
+    )
     assert deviation(sm.project(x), theirs) < 0.01
 
 

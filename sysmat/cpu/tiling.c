@@ -68,7 +68,6 @@ static bool place_pixels(sm_context *context, sm_pool *pool, sm_tiling *tiling, 
     int height = SM_MIN(edge, ny),
         width = SM_MIN(tiling->has_runs ? edge : edge * edge / height, nx);
     int across = (int)sm_divide_up(nx, width);
-    tiling->width = width;
     /* The last run of a tile reaches past its end. */
     tiling->area = tiling->has_runs ? 2 * (width * height + SM_RUN) : width * height;
     int64_t most_tiles = across * sm_divide_up(ny, height);
@@ -175,25 +174,18 @@ SM_INLINE void move_orbit(movement how, int order, const int32_t *members, float
         lanes[lane] = 0;
 }
 
-/* Moves one plane tile of one layer's plane. Half of the lanes run down the image's columns, whose
- * pixels share a few cache sets, so the tile is taken in narrow strips. */
+/* Moves one plane tile of one layer's plane. With runs, the second half is the tile's transpose. */
 SM_INLINE void move_tile(movement how, int order, const sm_tiling *tiling, int tile, float *plane,
                          float *lanes) {
-    enum { STRIP = 4 };
     const int32_t *members = tiling->members + (size_t)tile * (size_t)tiling->area * (size_t)order;
     size_t stride = (size_t)tiling->depth * (size_t)tiling->lanes.pitch;
-    int area = tiling->has_runs ? tiling->area / 2 : tiling->area, width = tiling->width;
-    for (int left = 0; left < width; left += STRIP)
-        for (int start = left; start < area; start += width)
-            for (int place = start; place < SM_MIN(start + SM_MIN(STRIP, width - left), area);
-                 place++)
-                if (members[(ptrdiff_t)place * order] >= 0)
-                    move_orbit(how, order, members + (ptrdiff_t)place * order, plane,
-                               lanes + (size_t)place * stride);
-    for (int place = area; place < tiling->area; place++)
-        if (members[place] >= 0)
-            move_orbit(how == PACK ? PACK : UNPACK_ADDING, 1, members + place, plane,
-                       lanes + place);
+    int area = tiling->has_runs ? tiling->area / 2 : tiling->area;
+    for (int place = 0; place < area; place++, members += order, lanes += stride)
+        if (members[0] >= 0)
+            move_orbit(how, order, members, plane, lanes);
+    for (int place = area; place < tiling->area; place++, members++, lanes++)
+        if (members[0] >= 0)
+            move_orbit(how == PACK ? PACK : UNPACK_ADDING, 1, members, plane, lanes);
 }
 
 /* Threads own the orbits of a plane tile in one image plane, so unpacking needs no atomics. */
@@ -202,7 +194,7 @@ SM_INLINE void move_image(bool packs, const sm_tiling *tiling, float *image, flo
     const sm_fold *fold = &tiling->matrix->fold;
     int nz = shape->image[2], order = fold->order;
     int64_t planes = (int64_t)tiling->layers / fold->mirrors * nz;
-#pragma omp for schedule(dynamic, planes < 8 ? 2 : 8)
+#pragma omp for schedule(static)
     for (int64_t item = 0; item < planes * tiling->plane_tiles; item++) {
         int64_t index = item % planes;
         int tile = (int)(item / planes), slice = (int)(index / nz), z = (int)(index % nz);

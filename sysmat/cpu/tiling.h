@@ -22,7 +22,6 @@ typedef struct {
     const sm_matrix *matrix;
     sm_lanes lanes;
     int layers, sheet_layers, sheets;
-    int width;              /* of a tile */
     int area, depth;        /* a tile's places in the plane, and along z */
     int plane_tiles, tiles; /* in one layer of tiles, and in all */
     size_t tile_floats;

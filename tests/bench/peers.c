@@ -22,6 +22,7 @@ void csr_unrolled(int rows, const int *starts, const int *indices, const float *
         float a = 0, b = 0, c = 0, d = 0;
         int i = starts[row], end = starts[row + 1];
         for (; i + 4 <= end; i += 4) {
+            __asm__("" : "+r"(i)); /* keeps the compiler from vectorising */
             a += weights[i] * x[indices[i]];
             b += weights[i + 1] * x[indices[i + 1]];
             c += weights[i + 2] * x[indices[i + 2]];

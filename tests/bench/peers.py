@@ -17,7 +17,8 @@ def pointer(array):
 
 def build(folder):
     target = folder / "peers.so"
-    flags = ["-O3", "-march=native", "-fopenmp", "-shared", "-fPIC"]
+
+    flags = ["-O3", "-fno-tree-slp-vectorize", "-march=native", "-fopenmp", "-shared", "-fPIC"]
     subprocess.run(["cc", *flags, Path(__file__).with_name("peers.c"), "-o", target], check=True)
     library = ctypes.CDLL(str(target))
     library.multiply_add.restype = c_double

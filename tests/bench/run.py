@@ -2,8 +2,8 @@
 
     ./bootstrap bench [--threads N] [peers] [targets] [real] [growth]
 
-Speed varies from second to second on a shared machine. So one product of the CSR baseline runs after
-every iteration of ours, and a ratio is the median over those pairs.
+Speed varies from second to second on a shared machine. So one product of the CSR baseline runs
+after every iteration of ours, and a ratio is the median over those pairs.
 """
 
 import argparse
@@ -123,12 +123,10 @@ class Bench:
             line for line in Path("/proc/cpuinfo").read_text().splitlines() if "model name" in line
         )
         kernels = json.loads(program("sysmat", "devices", json="yes").stdout)[0]["kernels"]
-        print(
-            f"{cpu.split(': ')[1]}, {kernels} kernels, {arguments.threads} threads. Memory: {self.bandwidth / 1e9:.0f} GB/s."
-        )
-        print(
-            f"Multiply-adds: {self.peak / 1e9:.0f} G/s. CSR baseline: {name}, {self.csr.nnz / self.forward_seconds[name] / 1e9:.2f} G non-zeros/s."
-        )
+        rate = self.csr.nnz / self.forward_seconds[name] / 1e9
+        print(f"{cpu.split(': ')[1]}, {kernels} kernels, {arguments.threads} threads.")
+        print(f"Memory: {self.bandwidth / 1e9:.0f} GB/s. Multiply-adds: {self.peak / 1e9:.0f} G/s.")
+        print(f"CSR baseline: {name}, {rate:.2f} G non-zeros/s.")
 
     def iterate(self, source, slices=1, iterations=21, data=None, peer=None, **options):
         """The median seconds of an iteration, and of a peer's seconds over it."""
@@ -218,7 +216,8 @@ class Bench:
         theirs = seconds(lambda: astra.matrix.delete(astra.projector.matrix(projector)))
         generating = seconds(lambda: program("sysmat-gen", output="again.smx", **CUBE), 5)
         print(
-            f"\nGenerating and writing: {generating:.2f} s. ASTRA, in memory: {theirs:.1f} s, {theirs / generating:.1f} times as long."
+            f"\nGenerating and writing: {generating:.2f} s. "
+            f"ASTRA, in memory: {theirs:.1f} s, {theirs / generating:.1f} times as long."
         )
 
     def targets(self):
@@ -269,7 +268,12 @@ class Bench:
             "OSEM with 16 interleaved subsets, over MLEM's time",
             plain / relative(algorithm="osem", subsets=16, subset_scheme="interleaved")[1],
         )
-        row(f"{arguments.threads} threads against 1", plain / relative(threads=1)[1])
+        pairs = [
+            [self.iterate("cube.smx", 1, 5, self.y, int, threads=n)[0] for n in (1, None)]
+            for _ in range(9)
+        ]
+        row(f"{arguments.threads} threads against 1", float(np.median([a / b for a, b in pairs])))
+
         solve = {"matrix": "cube.smx", "data": "y.npy", "backend": "cpu", "output": "x.raw"}
         opening = seconds(lambda: program("sysmat-solve", iterations=0, **solve), 5)
         row("a whole run of no iterations, in iterations", opening / spent)

@@ -22,11 +22,12 @@ OCTAVE_SPARSE = (
 )
 OCTAVE_RANGE = "# name: r\n# type: double_range\n# base, limit, increment\n0 9 4.5\n"
 RECIPES = [
-    "A title\n[fan]\ngeometry = fan\nimage = 4x3\nangles = 0; 4,5\nbins = 5 # five\n"
+    "A title\n[fan]\ngeometry = fan\nimage = 4x3\nangles = 0; 44,5\nbins = 5 # five\n"
     "source-origin = 9\nsource-detector = 20\ndetector = curved\nmodel = distance\ncenter = 1.5\n",
-    "geometry = cone\nimage = 3\nrows = 2\nbins = 3\nvectors = 0,-9,0,0,9,0,1,0,0,0,0,1\nrays = 2\n",
-    "geometry = pet\nrings = 3\ndetectors = 8\nring-radius = 9\nring-pitch = 2\nbins = 3\nspan = 3\n"
-    "image = 3x3x5\npixel = 4x4x1\nmodel = gaussian\nfwhm = 2\nimage-offset = 0x0x0\n",
+    "geometry = cone\nimage = 3\nrows = 2\nbins = 3\nrays = 2\n"
+    "vectors = 0,-9,0,0,9,0,1,0,0,0,0,1\n",
+    "geometry = pet\nrings = 3\ndetectors = 8\nring-radius = 9\nring-pitch = 2\nbins = 3\n"
+    "span = 3\nimage = 3x3x5\npixel = 4x4x1\nmodel = gaussian\nfwhm = 2\nimage-offset = 0x0x0\n",
 ]
 
 
@@ -60,8 +61,9 @@ def make_seeds(build, folder):
         )
     run("sysmat-gen", "--import", "b.npz", "-o", "3.smx")
     run("sysmat", "phantom", "--image", "3x3x5", "-o", "a.nii")
+    np.save(folder / "volume.npy", np.ones((5, 3, 3)))
     run("sysmat", "convert", "a.nii", "image.hv")
-    run("sysmat", "project", "--matrix", "2.smx", "a.nii", "-o", "a.hs")
+    run("sysmat", "project", "--matrix", "2.smx", "volume.npy", "-o", "a.hs")
     solve = ["--matrix", "2.smx", "--data", "a.hs", "--checkpoint", "a.checkpoint", "-o", "x.raw"]
     run("sysmat-solve", *solve)
     shutil.copy(folder / "image.hv", folder / "b.hs")

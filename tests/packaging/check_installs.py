@@ -53,7 +53,8 @@ def copy_sources(folder):
 def installed(tmp_path_factory):
     home, source = tmp_path_factory.mktemp("installed"), tmp_path_factory.mktemp("source")
     copy_sources(source)
-    script = """cmake -S . -B b -G Ninja && cmake --build b && cmake --install b --prefix "$TO/first"
+    script = """cmake -S . -B b -G Ninja && cmake --build b
+        cmake --install b --prefix "$TO/first"
         mv "$TO/first" "$TO/prefix" && cp -r examples "$TO" && cd b && cpack && cp ./*.deb "$TO" """
     shell(script, source, TO=home)
     shutil.rmtree(source)
@@ -93,7 +94,8 @@ def test_the_debian_package(installed, tmp_path):
 
 def test_octave(installed, tmp_path):
     prefix = installed / "prefix"
-    script = f"""octave -qf --eval "addpath('{prefix}/share/sysmat/matlab', '{ROOT}/tests/packaging');
+    script = f"""octave -qf --eval "addpath('{prefix}/share/sysmat/matlab');
+        addpath('{ROOT}/tests/packaging');
         sysmat_build; check_octave('{ROOT}/matrices/sample.mat')" """
     assert "all is well" in shell(script, tmp_path)
 
@@ -103,7 +105,8 @@ def test_octave(installed, tmp_path):
     [
         "pip install .",
         "pip wheel --no-deps . && pip install ./*.whl",
-        "git init -q && git add -A && git -c user.name=test -c user.email=test@example.org commit -qm test"
+        "git init -q && git add -A && "
+        "git -c user.name=test -c user.email=test@example.org commit -qm test"
         ' && pip install "git+file://$PWD"',
     ],
     ids=["folder", "wheel", "git"],
