@@ -4,10 +4,25 @@
 
 #include <string.h>
 
-/* Lines that hold no numbers: blank, only separators, or a comment. */
+/* What a spreadsheet writes in a cell that it could not compute: #N/A, #DIV/0!, #NAME?. */
+static bool is_cell_error(const char *text) {
+    size_t length = text[0] == '#' ? strspn(text + 1, "ABCDEFGHIJKLMNOPQRSTUVWXYZ/0") : 0;
+    bool is_marked = length > 1 && text[length + 1] && strchr("!?", text[length + 1]);
+    return is_marked || strncmp(text, "#N/A", 4) == 0 || strncmp(text, "#NV", 3) == 0;
+}
+
+static void cut_comment(char *line) {
+    char *mark = strchr(line, '#');
+    while (mark && is_cell_error(mark))
+        mark = strchr(mark + 1, '#');
+    if (mark)
+        *mark = '\0';
+}
+
+/* Blank, only separators, or a MATLAB comment. A lone "" is how pandas writes a missing value. */
 static bool is_idle(const char *line) {
-    line += strspn(line, " \t,;\"");
-    return *line == '\0' || *line == '\n' || *line == '#' || *line == '%';
+    char first = line[strspn(line, " \t,;\"")];
+    return (first == '\0' || first == '%') && strcmp(line, "\"\"") != 0;
 }
 
 static bool starts_with_number(const char *line) {
@@ -65,6 +80,8 @@ typedef struct {
     bool has_index;            /* the first column numbers the rows, as pandas writes it */
     bool has_point, has_comma; /* as decimal marks, beyond doubt */
     sm_label doubtful;         /* the first number whose comma could separate thousands */
+    sm_label header;           /* the start of the last line that was skipped as one */
+    int64_t header_line;
 } table;
 
 static bool parse_field(table *self, char *field, double *value) {
@@ -86,18 +103,25 @@ static bool parse_field(table *self, char *field, double *value) {
     return true;
 }
 
+/* A damaged number, or the mark of a missing one: neither is a word of a header. */
 static bool is_meant_as_number(const char *field) {
-    return strspn(field + strspn(field, "+-."), "0123456789") > 0 &&
-           !field[strspn(field, "0123456789+-.,' ")];
+    static const char *const missing[] = {"NA", "N/A", "null", "none", "-", "?"};
+    for (int i = 0; i < SM_COUNT(missing); i++)
+        if (sm_same_word(field, missing[i]))
+            return true;
+    return is_cell_error(field) || (strspn(field + strspn(field, "+-."), "0123456789") > 0 &&
+                                    !field[strspn(field, "0123456789+-.,' ")]);
 }
 
-/* A line before the first row is a title or header if at least half of it is words. */
+/* A line before the first row is a title or header if at least half of it is words, or if it is
+ * pandas's: an empty cell, and then the columns' numbers. */
 static bool read_row(table *self, char *line, int64_t number) {
     sm_context *context = self->context;
     int64_t fields = 0, words = 0, gaps = 0, start = self->count;
     const char *offender = NULL;
-    bool starts_empty = false;
-    line[strcspn(line, "#")] = '\0';
+    bool starts_empty = false, counts_up = true;
+    sm_label whole;
+    sm_snprintf(whole.text, sizeof whole.text, "%.40s", line);
     for (char *field, *rest = line; (field = next_field(&rest, self->separator));) {
         double value = 0;
         if (!*field) {
@@ -112,16 +136,18 @@ static bool read_row(table *self, char *line, int64_t number) {
             words += !is_meant_as_number(field);
             offender = offender ? offender : field;
         }
+        counts_up &= value == (double)fields;
         double *values = sm_reserve(context, &self->values, self->count + 1, double);
         if (!values)
             return false;
         if (fields++ > 0 || !self->has_index)
             values[self->count++] = value;
     }
-    bool is_header =
-        self->rows == 0 && (2 * words >= fields || (starts_empty && self->separator != ' '));
-    if (is_header) {
-        self->has_index = starts_empty && self->separator != ' ';
+    bool has_index = starts_empty && self->separator != ' ';
+    if (self->rows == 0 && fields > 0 && (2 * words >= fields || (has_index && counts_up))) {
+        self->has_index = has_index;
+        self->header = whole;
+        self->header_line = number;
         self->count = start;
         return true;
     }
@@ -148,9 +174,11 @@ static bool read_dense(sm_context *context, const sm_source *source, const sm_it
     table self = {.context = context, .options = source->options};
     if (lines.rest)
         self.separator = find_separator(lines.rest, says_comma);
-    for (char *line; sm_ok(context) && (line = sm_next_line(&lines));)
+    for (char *line; sm_ok(context) && (line = sm_next_line(&lines));) {
+        cut_comment(line);
         if (!is_idle(line))
             read_row(&self, line, lines.number);
+    }
     if (self.count == 0)
         sm_bad_input(context, "it is text, with no table of numbers in it");
     bool is_settled = says_comma || (self.separator == ';' && !self.has_point) || self.has_comma;
@@ -163,6 +191,10 @@ static bool read_dense(sm_context *context, const sm_source *source, const sm_it
                      "the comma in %s may mark decimals or thousands; say --decimal comma, or save "
                      "it without thousands separators",
                      self.doubtful.text);
+    if (sm_ok(context) && self.header_line)
+        sm_note(context,
+                "%s: line %" PRId64 ", '%s', is taken as a header, and %" PRId64 " rows follow",
+                source->path, self.header_line, self.header.text, self.rows);
     int64_t shape[] = {self.rows, self.columns};
     if (sm_ok(context) &&
         sm_array_allocate(context, array, self.columns > 1 ? 2 : 1, shape, source->is_precise))

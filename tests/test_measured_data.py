@@ -214,3 +214,22 @@ def test_stir_templates(sm, data, name, shape):
         "sysmat-gen", template=data / "stir" / name, image=4, pixel="50x50x20", dry_run=True
     )
     assert f"rows: {np.prod(shape)}" in result.stdout
+
+
+def test_sensitivity_against_stirs(sm, data):
+    # The header lacks the ring's radius, which hardly matters, and the bin size: 0.7 of a voxel.
+    scanner = {"template": data / "stir/Utahscat600k_ca_seg4.hs", "ring_radius": 380}
+    scanner |= {"bin_width": 3.1088, "max_ring_difference": 3}
+    grid = {
+        "image": "60x60x31",
+        "pixel": "4.44114x4.44114x3.375",
+        "image_offset": "-2.22057x2.22057",
+    }
+    ones = np.ones((100, 96, 128))
+    ones[[42, 57]] = 0
+    seen = np.hypot(*np.ogrid[-30:30, -30:30]) < 27
+    theirs = 4.44114 * stir_array(data / "stir/RPTsens_seg3_PM.v", (31, 60, 60))[:, seen]
+    beams = sm.backproject(ones, sm.gen(**scanner, **grid, model="distance"))[:, seen]
+    assert deviation(beams, theirs) < 0.01
+    lines = sm.backproject(ones, sm.gen(**scanner, **grid, rays=2))[:, seen]
+    assert np.allclose(lines.sum(axis=1)[3:-3], theirs.sum(axis=1)[3:-3], rtol=0.005)
