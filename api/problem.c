@@ -208,10 +208,11 @@ static const float *circle_mask(sm_problem *self) {
     float *mask = sm_new(self->context, &self->pool, sm_columns(shape) * self->slices, float);
     double radius = fmin(shape->image[0] * shape->pixel[0], shape->image[1] * shape->pixel[1]) / 2;
     for (int64_t i = 0; mask && i < sm_columns(shape) * self->slices; i++)
-        mask[i] =
-            hypot(sm_cell_centre((int)(i % shape->image[0]), shape->image[0]) * shape->pixel[0],
-                  sm_cell_centre((int)(i / shape->image[0] % shape->image[1]), shape->image[1]) *
-                      shape->pixel[1]) <= radius;
+        mask[i] = (float)(hypot(sm_cell_centre((int)(i % shape->image[0]), shape->image[0]) *
+                                    shape->pixel[0],
+                                sm_cell_centre((int)(i / shape->image[0] % shape->image[1]),
+                                               shape->image[1]) *
+                                    shape->pixel[1]) <= radius);
     return mask;
 }
 

@@ -96,7 +96,7 @@ void sm_run_close(sm_solve_run *self) {
 bool sm_run_gather(sm_solve_run *self, sm_vector image, float *all) {
     size_t columns = (size_t)sm_columns(&self->problem->matrix.shape),
            count = columns * (size_t)self->problem->slices;
-    if (sm_ok(self->context)) {
+    if (all && sm_ok(self->context)) {
         memset(all, 0, count * sizeof(float));
         self->solver.space->read(self->solver.space, image, all + (size_t)self->first * columns);
     }

@@ -29,9 +29,9 @@ typedef struct {
     const char *program, *name; /* `name` is NULL for a program that is one command */
     const char *usage, *summary;
     int least_operands, most_operands;
+    sm_product_kind writes;
     int groups;        /* of the options that it takes */
     const char *named; /* and those that it takes by name, each between spaces */
-    sm_product_kind writes;
     void (*run)(sm_call *call);
 } sm_command;
 

@@ -42,7 +42,7 @@ static void print_option(int style, const sm_option *option) {
     puts(style == MARKDOWN ? " |" : "");
 }
 
-/* Group 0 stands for the options that the command takes by name. */
+/* Those that `command` takes by name or, if it is NULL, those of a group. */
 static void print_options(int style, const sm_command *command, int group, const char *title,
                           int earlier_groups) {
     printf(style == TEXT ? "\n%s:\n" : style == MAN ? ".SS %s\n" : "\n%s", title);
@@ -50,8 +50,8 @@ static void print_options(int style, const sm_command *command, int group, const
         printf("%s| option | meaning |\n|---|---|\n", *title ? "\n\n" : "");
     for (const sm_option *option = sm_option_table; option < sm_option_table + sm_option_count;
          option++)
-        if (group ? option->group & group && !(option->group & earlier_groups)
-                  : sm_takes(command, option) && !(option->group & command->groups))
+        if (command ? sm_takes(command, option) && !(option->group & command->groups)
+                    : option->group & group && !(option->group & earlier_groups))
             print_option(style, option);
 }
 

@@ -2,17 +2,41 @@
 #include "cli/command.h"
 #include "solvers/filters.h"
 #include "solvers/metrics.h"
+#include "sysmat/fit.h"
 #include "sysmat/phantom.h"
 
 #include <string.h>
+
+static void take_grid(sm_call *call) {
+    if (sm_given(call->options, "image") || sm_given(call->options, "pixel"))
+        sm_bad_usage(call->context,
+                     "--image and --pixel cannot go with --matrix, which gives both");
+    if (!sm_ok(call->context) || !sm_open_matrix_option(call))
+        return;
+    const sm_shape *shape = &call->matrix->shape;
+    if (!call->matrix->scan)
+        sm_bad_input(call->context, "%s has no geometry; give --image instead", call->matrix->name);
+    sm_label size, pixel;
+    sm_snprintf(size.text, sizeof size.text, "%dx%dx%d", shape->image[0], shape->image[1],
+                shape->image[2]);
+    sm_snprintf(pixel.text, sizeof pixel.text, "%.17gx%.17gx%.17g", shape->pixel[0],
+                shape->pixel[1], shape->pixel[2]);
+    if (sm_ok(call->context) && sm_option_set(call->context, call->options, "image", size.text))
+        sm_option_set(call->context, call->options, "pixel", pixel.text);
+}
 
 void sm_run_phantom(sm_call *call) {
     sm_context *context = call->context;
     const char *name = call->operand_count ? call->operands[0] : "shepp-logan";
     const char *regions = sm_option_text(call->options, "save-regions");
+    if (sm_given(call->options, "matrix"))
+        take_grid(call);
     if (regions && sm_check_destination(context, regions, false))
         call->arrays[1] = sm_draw_phantom(context, name, call->options, true);
     call->arrays[0] = sm_draw_phantom(context, name, call->options, false);
+    for (int i = 0; call->matrix && i < 2; i++)
+        if (call->arrays[i])
+            sm_describe_image(call->matrix, call->arrays[i]);
     sm_apply_counts(call, call->arrays[0]);
     if (sm_write_array(context, call->arrays[0], call->output) && regions)
         sm_write_array(context, call->arrays[1], regions);
@@ -106,7 +130,7 @@ void sm_run_center(sm_call *call) {
     bool is_fan = sm_option_choice(call->options, "geometry") > SM_PARALLEL;
     if (is_fan)
         (void)(sm_require(call, "source-detector") && sm_require(call, "bin-width"));
-    const double *angles = sm_ok(context) ? angles_for(call, data) : NULL;
+    const double *angles = data && sm_ok(context) ? angles_for(call, data) : NULL;
     if (!angles)
         return;
     int64_t views = data->shape[0], bins = data->shape[data->rank - 1],

@@ -212,8 +212,10 @@ SM_INLINE int sm_band_top(int band) {
 /* Sets a bit for each band that has a value. */
 SM_KERNEL mark_bands(sm_arguments args, SM_GLOBAL unsigned *bands, sm_given_floats values) {
     unsigned found = 0;
-    for (sm_long i = SM_THREAD; SM_THREAD < args.threads && i < args.count; i += args.threads)
-        found |= sm_band_of(values[i]) >= 0 ? 1U << sm_band_of(values[i]) : 0;
+    for (sm_long i = SM_THREAD; SM_THREAD < args.threads && i < args.count; i += args.threads) {
+        int band = sm_band_of(values[i]);
+        found |= band >= 0 ? 1U << band : 0;
+    }
     if (found)
         sm_atomic_or(bands, found);
 }

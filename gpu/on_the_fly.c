@@ -48,7 +48,7 @@ static void run_rays(on_the_fly *self, const sm_pass *pass, sm_arguments argumen
         sm_launch(gpu, project_spatial, arguments, values, self->values, pass->image.memory,
                   SPATIAL_BUFFERS(self));
     arguments.choice = pass->rule;
-    arguments.alpha = pass->image.memory != NULL;
+    arguments.alpha = pass->image.memory ? 1.0f : 0.0f;
     sm_launch(gpu, rule_for_rays, arguments, SM_MIN(values, SM_SUM_THREADS), self->values,
               self->view_list, self->events, SM_PASS_BUFFERS(gpu, pass));
     arguments.model = sm_back_model(&gpu->task);

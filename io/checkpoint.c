@@ -63,7 +63,7 @@ bool sm_read_checkpoint(sm_context *context, const char *path, sm_checkpoint *st
     char magic[8];
     sm_checkpoint saved = {0};
     if (sm_read_on(context, &cursor, magic, sizeof magic) && memcmp(magic, MAGIC, 8) == 0 &&
-        read_record(context, &cursor, size, &bytes) == sizeof saved)
+        read_record(context, &cursor, size, &bytes) == sizeof saved && bytes.bytes)
         memcpy(&saved, bytes.bytes, sizeof saved);
     else
         sm_bad_input(context, "it is not a sysmat checkpoint");

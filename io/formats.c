@@ -24,7 +24,7 @@ sm_item *sm_add_item(sm_context *context, sm_source *source, const char *name, s
     sm_item *item = &items[source->item_count++];
     *item = (sm_item){.kind = kind, .rank = SM_MIN(rank, SM_MOST_AXES)};
     sm_snprintf(item->name, sizeof item->name, "%s", name);
-    for (int axis = 0; axis < item->rank; axis++)
+    for (int axis = 0; shape && axis < item->rank; axis++)
         item->shape[axis] = shape[axis];
     if (rank > SM_MOST_AXES) {
         item->kind = SM_UNUSABLE;

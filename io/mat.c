@@ -210,7 +210,7 @@ static bool read_sparse(sm_context *context, sm_source *source, const sm_item *i
     sm_number_type type = type_of(variable);
     if (variable->isComplex)
         return sm_bad_input(context, "%s is complex; sysmat takes real numbers only", item->name);
-    if (!is_sound(sparse, item->shape[1], type))
+    if (!sparse || !is_sound(sparse, item->shape[1], type))
         return sm_bad_input(context,
                             "the MAT-file is damaged: a sparse matrix's arrays do not fit");
     for (int64_t column = 0; column < item->shape[1]; column++)

@@ -41,7 +41,7 @@ static const char *take(parser *self, const char *key) {
 
 static int64_t to_count(const char *text, const char **end) {
     char *stop = NULL;
-    long long count = text ? strtoll(text, &stop, 10) : 0;
+    long long count = strtoll(text ? text : "", &stop, 10);
     if (end)
         *end = stop;
     return SM_MIN(SM_MAX(count, 0), INT32_MAX * 1024LL);

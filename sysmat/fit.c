@@ -274,13 +274,16 @@ static sm_array *new_result(sm_context *context, const sm_matrix *matrix, int sl
     return array;
 }
 
+void sm_describe_image(const sm_matrix *matrix, sm_array *image) {
+    image->is_pet = matrix->shape.is_pet;
+    memcpy(image->pixel, matrix->shape.pixel, sizeof image->pixel);
+    memcpy(image->offset, matrix->shape.offset, sizeof image->offset);
+}
+
 sm_array *sm_new_image(sm_context *context, const sm_matrix *matrix, int slices) {
     sm_array *image = new_result(context, matrix, slices, false);
-    if (image && matrix->shape.image_rank > 1) {
-        image->is_pet = matrix->shape.is_pet;
-        memcpy(image->pixel, matrix->shape.pixel, sizeof image->pixel);
-        memcpy(image->offset, matrix->shape.offset, sizeof image->offset);
-    }
+    if (image && matrix->shape.image_rank > 1)
+        sm_describe_image(matrix, image);
     return image;
 }
 

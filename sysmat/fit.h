@@ -20,6 +20,9 @@ bool sm_fit_data(sm_context *context, sm_pool *pool, const sm_array *array, cons
 bool sm_fit_image(sm_context *context, sm_pool *pool, const sm_array *array,
                   const sm_matrix *matrix, const sm_options *options, sm_fitted *out);
 
+/* Gives an image the matrix's pixel size, place and orientation. */
+void sm_describe_image(const sm_matrix *matrix, sm_array *image);
+
 /* Arrays of zeros for results, as [slice][column] and [slice][row]. `slices` is 0 for no stack
  * axis. */
 sm_array *sm_new_image(sm_context *context, const sm_matrix *matrix, int slices);

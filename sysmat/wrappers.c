@@ -86,7 +86,7 @@ sm_operator *sm_scale_columns(sm_operator *inner, const sm_task *task, const flo
     space->map(space, self->scale, (sm_mapping){SM_RECIPROCAL, .a = self->scale});
     if (mask && self->host) {
         for (size_t i = 0; i < length; i++)
-            self->host[i] = mask[i] != 0;
+            self->host[i] = mask[i] != 0 ? 1.0f : 0.0f;
         space->write(space, self->scaled, self->host);
         space->map(space, self->scale,
                    (sm_mapping){SM_PRODUCT, .a = self->scale, .b = self->scaled});

@@ -1,6 +1,8 @@
 /* The real kernels, compiled as C in float and run one thread after another, last thread first. */
 #include "tests/cuda_double_launch.h"
 
+#include <tgmath.h> /* a device has float overloads */
+
 static long thread;
 
 static unsigned add_word(unsigned *word, unsigned value) {

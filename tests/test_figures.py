@@ -70,6 +70,14 @@ def test_a_phantoms_regions_are_uniform(sm, name):
     assert sm.phantom(name, image="20x16x9").shape == (9, 16, 20)
 
 
+def test_a_phantom_takes_a_matrixs_grid(sm):
+    sm.gen(geometry="parallel", image="30x20", pixel=9, views=3, bins=40)
+    expected = sm.phantom("nema", image="30x20", pixel=9)
+    assert np.array_equal(sm.phantom("nema", matrix="A.smx"), expected)
+    both = {"matrix": "A.smx", "image": 8, "output": "x.npy"}
+    assert "cannot go with --matrix" in sm.fails("sysmat", "phantom", status=2, **both)
+
+
 def test_phantom_sizes(sm):
     assert sm.phantom(image=400).mean() * 4 == pytest.approx(0.49527, rel=1e-3)
     rods = sm.phantom("concentric-rods", image="50x50x70", pixel=1)

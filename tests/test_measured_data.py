@@ -210,9 +210,7 @@ def test_the_thorax_fits_stirs_sinogram_and_reconstructs_upright(sm, data):
 )
 def test_stir_templates(sm, data, name, shape):
     assert sm.json("info", data / "stir" / name)["shape"] == shape
-    result = sm.run(
-        "sysmat-gen", template=data / "stir" / name, image=4, pixel="50x50x20", dry_run=True
-    )
+    result = sm.run("sysmat-gen", template=data / "stir" / name, dry_run=True)
     assert f"rows: {np.prod(shape)}" in result.stdout
 
 

@@ -52,10 +52,16 @@ void SM_VARIANT_OF(sm_rule)(const sm_rule_job *job) {
     }
 }
 
+SM_INLINE void map_loop(int map, size_t count, float *out, const float *a, const float *b,
+                        const float *c, float alpha, float beta) {
+#pragma omp simd
+    for (size_t i = 0; i < count; i++)
+        out[i] = sm_map_element(map, out[i], a[i], b[i], c[i], alpha, beta);
+}
+
 #define MAP(constant)                                                                              \
     case constant:                                                                                 \
-        _Pragma("omp simd") for (size_t i = 0; i < count; i++) out[i] =                            \
-            sm_map_element(constant, out[i], a[i], b[i], c[i], alpha, beta);                       \
+        map_loop(constant, count, out, a, b, c, alpha, beta);                                      \
         break
 
 void SM_VARIANT_OF(sm_map)(int map, size_t count, float *out, const float *a, const float *b,

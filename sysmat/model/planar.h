@@ -44,7 +44,7 @@ SM_INLINE sm_part sm_part_below(const sm_line *line, sm_real along, sm_real acro
     sm_part part;
     part.area = above > 0 ? 1 - (triangle + band) : triangle + band;
     part.across = line->wide > 1 ? on_base : on_height;
-    part.along = (line->wide > 1 ? on_height : on_base) * (line->slope > 0 ? -1 : 1);
+    part.along = (line->wide > 1 ? on_height : on_base) * (line->slope > 0 ? -1.0f : 1.0f);
     return part;
 }
 
@@ -63,7 +63,7 @@ SM_INLINE sm_real sm_strip_weight(const sm_planar_ray *ray, int diverges, sm_rea
     sm_real swept = area * sm_beam_width(ray, along, across) +
                     ray->width_along * (high.along - low.along) +
                     ray->width_across * (high.across - low.across);
-    return area * area / (swept > 0 ? swept : 1) * (area > 1e-9f && swept > 0 ? 1 : 0);
+    return area * area / (swept > 0 ? swept : 1) * (area > 1e-9f && swept > 0 ? 1.0f : 0.0f);
 }
 
 /* The share of the interval between `a` and `b` that lies in the unit cell around `centre`. */

@@ -83,7 +83,7 @@ SM_INLINE void sm_trace_chords(const sm_setup *setup, const sm_track *track, sm_
             return;
         step[axis] = is_level ? 0 : track->direction[axis] > 0 ? 1 : -1;
         rate[axis] = is_level ? 0 : 1 / track->direction[axis];
-        first[axis] = (step[axis] > 0 ? 1 : 0) - extent - track->origin[axis];
+        first[axis] = (step[axis] > 0 ? 1.0f : 0.0f) - extent - track->origin[axis];
         if (!is_level) {
             t = sm_most(t, -track->origin[axis] * rate[axis] - extent * fabs(rate[axis]));
             leave = sm_least(leave, -track->origin[axis] * rate[axis] + extent * fabs(rate[axis]));
