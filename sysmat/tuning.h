@@ -31,7 +31,7 @@ enum {
 
     /* Weights that go to a GPU in one piece, and events that are read at once. */
     SM_PARCEL_WEIGHTS = 4 << 20,
-    SM_EVENT_BATCH = 1 << 16,
+    SM_EVENT_BATCH = 1 << 19,
     /* Rays that a GPU traces in one launch. */
     SM_RAY_BATCH = 1 << 20
 };

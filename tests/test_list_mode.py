@@ -98,7 +98,7 @@ def test_time_of_flight_speeds_convergence(sm):
 @pytest.mark.parametrize("scheme", ["contiguous", "random"])
 def test_tables_in_any_format_stream_alike(sm, scheme):
     sm.gen(**PET)
-    _, events = simulate(sm, 150000)
+    _, events = simulate(sm, 1100000)  # a subset is more than one batch
     settings = {"algorithm": "osem", "subsets": 2, "subset_scheme": scheme, "iterations": 1}
     expected = sm.solve(events="e.npy", **settings)
     assert deviation(expected, sm.solve(events="e.npy", iterations=2)) < 0.1

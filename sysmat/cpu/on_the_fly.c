@@ -4,6 +4,7 @@
 #include "sysmat/cpu/cpu.h"
 #include "sysmat/tuning.h"
 
+#include <float.h>
 #include <omp.h>
 #include <string.h>
 
@@ -22,6 +23,8 @@ typedef struct {
     sm_lists views;
     worker *workers;
     float *events;
+    uint64_t *keys;
+    const uint64_t *order; /* of the events at hand, in the low halves */
 } on_the_fly;
 
 static float part_or(sm_vector vector, int64_t at, float otherwise) {
@@ -87,6 +90,30 @@ static void do_ray(const on_the_fly *self, const sm_pass *pass, const sm_ray *ra
         backproject(&weights, own->values[slice], own->back + slice * columns);
 }
 
+/* Events arrive in no order, and a volume does not fit in cache. Along a Morton curve through the
+ * coordinates of their ends, one event meets many of the voxels of the last. */
+static void order_events(on_the_fly *self, int64_t count) {
+    enum { COORDINATES = 6, BITS = 5 };
+    float farthest = FLT_MIN;
+    for (int64_t i = 0; i < count; i++)
+        for (int k = 0; k < COORDINATES; k++)
+            farthest = SM_MAX(farthest, fabsf(self->events[i * SM_EVENT_FIELDS + k]));
+#pragma omp parallel for num_threads(self->threads)
+    for (int64_t i = 0; i < count; i++) {
+        const float *ends = self->events + i * SM_EVENT_FIELDS;
+        int first = ends[0] < ends[3] ? 0 : 3;
+        uint64_t key = 0;
+        for (int k = 0; k < COORDINATES; k++) {
+            int cell =
+                sm_cell(ends[(first + k) % COORDINATES] / farthest * (1 << (BITS - 1)), 1 << BITS);
+            for (int bit = 0; bit < BITS; bit++)
+                key |= (uint64_t)(cell >> bit & 1) << (bit * COORDINATES + k);
+        }
+        self->keys[i] = key << 32 | (uint64_t)i;
+    }
+    self->order = sm_sort_keys(self->keys, self->keys + count, count);
+}
+
 /* Does `count` rays: the events at hand, or the bins of `views`. */
 static void do_rays(const on_the_fly *self, const sm_pass *pass, const int32_t *views,
                     int64_t count) {
@@ -97,7 +124,9 @@ static void do_rays(const on_the_fly *self, const sm_pass *pass, const int32_t *
         unsigned long mode = sm_flush_denormals();
 #pragma omp for schedule(static, 128) nowait
         for (int64_t i = 0; i < count; i++) {
-            sm_ray ray = {.event = views ? NULL : self->events + i * SM_EVENT_FIELDS};
+            sm_ray ray = {.event = views ? NULL
+                                         : self->events +
+                                               (self->order[i] & UINT32_MAX) * SM_EVENT_FIELDS};
             if (views)
                 ray.bin = (sm_bin){views[i / in_view], (int)(i % in_view / shape->bins),
                                    (int)(i % shape->bins)};
@@ -115,8 +144,10 @@ static void apply(sm_operator *base, int subset, const sm_pass *pass) {
         return;
     int64_t cursor = 0, count = 0;
     while (task->events && (count = task->events->read(task->events, space->context, subset,
-                                                       &cursor, self->events)) > 0)
+                                                       &cursor, self->events)) > 0) {
+        order_events(self, count);
         do_rays(self, pass, NULL, count);
+    }
     const int64_t *starts = self->views.starts + subset;
     do_rays(self, pass, self->views.members + starts[0],
             (starts[1] - starts[0]) * task->matrix->shape.rows * task->matrix->shape.bins);
@@ -166,6 +197,7 @@ sm_operator *sm_cpu_open_on_the_fly(sm_context *context, const sm_task *task) {
     }
     self->events =
         sm_new(context, pool, task->events ? SM_EVENT_BATCH * SM_EVENT_FIELDS : 0, float);
+    self->keys = sm_new(context, pool, task->events ? 2 * SM_EVENT_BATCH : 0, uint64_t);
     sm_list_views(context, pool, task, &self->views);
     return sm_cpu_finish(&self->cpu);
 }
