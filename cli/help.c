@@ -16,10 +16,13 @@ static const struct {
               {SM_FOR_BACKEND, "Back ends"}};
 
 static void print_escaped(int style, const char *text) {
-    for (; *text; text++)
-        printf((style == MARKDOWN && strchr("|*", *text)) || (style == MAN && *text == '-') ? "\\%c"
-                                                                                            : "%c",
-               *text);
+    for (; *text; text++) {
+        if ((style == MARKDOWN && strchr("|*", *text)) || (style == MAN && *text == '-'))
+            putchar('\\');
+        putchar(*text);
+        if (style == MAN && *text == '|')
+            fputs("\\:", stdout); /* a long list of choices may break here */
+    }
 }
 
 static void print_option(int style, const sm_option *option) {
@@ -115,9 +118,10 @@ static bool print_man_page(const char *program) {
         if (strcmp(at->program, program) != 0)
             continue;
         if (count++ == 0)
-            printf(".TH %s 1 \"\" \"sysmat %s\"\n.SH NAME\n%s \\- exact and fast tomographic "
-                   "reconstruction\n",
-                   program, sysmat_version(), program);
+            printf(
+                ".TH %s 1 \"\" \"sysmat %s\"\n.ad l\n.SH NAME\n%s \\- exact and fast tomographic "
+                "reconstruction\n",
+                program, sysmat_version(), program);
         printf(".SH %s\n.B %s\n", at->name ? at->name : "SYNOPSIS", full_name(at).text);
         print_escaped(MAN, at->usage);
         puts("\n.PP");

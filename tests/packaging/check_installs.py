@@ -1,6 +1,6 @@
 """Each way of installing works away from the checkout, with the sources and the build gone.
 
-These take minutes, so only .ci/run names this file.
+These take minutes, so they run only when this file is named, as in .ci/run.
 """
 
 import os
