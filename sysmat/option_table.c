@@ -162,7 +162,7 @@ const sm_option sm_option_table[] = {
      "map-em: how far the relative-difference prior spares edges", 0, 1e6},
     {"tv-steps", SM_FOR_SOLVER, SM_INTEGER, "N", "20", "asd-pocs: descent steps in an iteration", 1,
      10000},
-    {"tv-alpha", SM_FOR_SOLVER, SM_NUMBER, "A", "0.2",
+    {"tv-alpha", SM_FOR_SOLVER, SM_NUMBER, "A", "0.002",
      "asd-pocs: the first step's length, as a share of SART's change", 1e-9, 10},
     {"tv-residual", SM_FOR_SOLVER, SM_NUMBER, "E", "0",
      "asd-pocs: the residual that counts as fitting the data", 0, 1},

@@ -8,6 +8,7 @@
 #include <float.h>
 #include <locale.h>
 #include <math.h>
+#include <stdlib.h>
 #include <string.h>
 #include <sysmat.h>
 
@@ -62,7 +63,14 @@ static int stop_at_two(void *seen, sysmat_iterate *iterate) {
 
 static void a_callback_ends_a_solve_in_any_locale(void **state) {
     sysmat_context *context = *state;
+    /* Set only now: with LOCPATH, glibc leaks in the newlocale that other libraries call as they
+     * load. */
+    const char *locales = getenv("TEST_LOCALES");
+    if (locales)
+        setenv("LOCPATH", locales, 1);
     setlocale(LC_ALL, "");
+    if (locales)
+        assert_string_equal(localeconv()->decimal_point, ",");
     sysmat_matrix *matrix = small_matrix(context);
     sysmat_options *options = sysmat_options_new(context);
     sysmat_options_set(context, options, "algorithm", "sart");

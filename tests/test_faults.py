@@ -295,7 +295,8 @@ def test_the_c_api(sm):
         made = subprocess.run(
             ["localedef", "-i", "de_DE", "-f", "UTF-8", sm.folder / "de_DE.UTF-8"], check=False
         )
-        env |= {"LOCPATH": str(sm.folder), "LC_ALL": "de_DE.UTF-8"} if made.returncode == 0 else {}
+        if made.returncode == 0:
+            env |= {"TEST_LOCALES": str(sm.folder), "LC_ALL": "de_DE.UTF-8"}
     result = subprocess.run(
         [BUILD / "tests/test_api"], env=env, capture_output=True, text=True, check=False
     )

@@ -81,6 +81,14 @@ def test_asd_pocs_recovers_flat_regions_from_few_views(anywhere):
     assert deviation(anywhere.solve(y, **early), anywhere.solve(y, **early, backend="cpu")) < 1e-4
 
 
+def test_asd_pocs_comes_nearer_the_truth_than_sart(sm):
+    x = sm.phantom(image=128)
+    y = sm.project(x, sm.gen(geometry="parallel", image=128, views=20, bins=182))
+    settings = {"subsets": 6, "iterations": 300, "min": 0, "threads": 1}
+    sart, pocs = (sm.solve(y, algorithm=a, **settings) for a in ("sart", "asd-pocs"))
+    assert deviation(pocs, x) < 0.75 * deviation(sart, x)
+
+
 def test_mlem_never_lowers_the_likelihood_and_cosem_has_its_limit(sm, rng):
     matrix = sm.matrix(**{**PARALLEL, "image": 6, "pixel": 4, "bin_width": 1})
     y = noisy_data(matrix, rng)

@@ -1,6 +1,6 @@
 """Times sysmat beside its peers, and prints the tables of docs/performance.md.
 
-    ./bootstrap bench [--threads N] [peers] [targets] [real] [growth]
+    ./bootstrap bench [--threads N] [peers] [targets] [real] [growth] [readers]
 
 Speed varies from second to second on a shared machine. So one product of the CSR baseline runs
 after every iteration of ours, and a ratio is the median over those pairs.
@@ -16,7 +16,7 @@ import time
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parents[2]
-PARTS = ["peers", "targets", "real", "growth"]
+PARTS = ["peers", "targets", "real", "growth", "readers"]
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("--threads", type=int, default=2)
 parser.add_argument("parts", nargs="*", help=" ".join(PARTS))
@@ -29,6 +29,7 @@ sys.path.insert(0, str(ROOT / "bindings/python"))
 import numpy as np  # noqa: E402
 import peers  # noqa: E402
 import scipy.io  # noqa: E402
+import scipy.sparse  # noqa: E402
 
 import sysmat  # noqa: E402
 
@@ -438,6 +439,39 @@ class Bench:
                 *self.speed("case.smx", iterations=11),
                 solving,
             )
+
+    def readers(self):
+        table(
+            "Reading a million values, and ten million",
+            "format",
+            "s",
+            "s at 10x",
+            "MB",
+            "MB at 10x",
+        )
+        rng, figures = np.random.default_rng(0), {}
+        for rows in (1000, 10000):
+            values = rng.random((rows, 1000), np.float32)
+            columns = np.arange(1000) * 50 + rng.integers(50, size=values.shape)
+            np.save("array.npy", values)
+            scipy.sparse.save_npz(
+                "matrix.npz",
+                scipy.sparse.csr_matrix(
+                    (values.ravel(), columns.ravel(), 1000 * np.arange(rows + 1))
+                ),
+            )
+            for kind, formats, output in [
+                ("array.npy", "npy mat h5 tif nii hv csv", "x.raw"),
+                ("matrix.npz", "mat npz mtx smx", "x.smx"),
+            ]:
+                for suffix in formats.split():
+                    program("sysmat", "convert", kind, f"input.{suffix}")
+                    start = time.perf_counter()
+                    peak = megabytes("sysmat", "convert", f"input.{suffix}", output)
+                    name = f"{Path(kind).stem}, `.{suffix}`"
+                    figures.setdefault(name, []).append((time.perf_counter() - start, peak))
+        for name, (usual, large) in figures.items():
+            row(name, usual[0], large[0], usual[1], large[1])
 
 
 if __name__ == "__main__":
