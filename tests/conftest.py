@@ -41,6 +41,7 @@ class Programs:
     def __init__(self, folder):
         self.folder = folder
         self.env = {**os.environ, "OMP_WAIT_POLICY": "passive"}
+        self.env["POCL_WORK_GROUP_SPECIALIZATION"] = "0"  # compile each kernel once
         self.prefix = []
         self.defaults = {}
         self.last = None
