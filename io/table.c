@@ -82,6 +82,7 @@ typedef struct {
     sm_label doubtful;         /* the first number whose comma could separate thousands */
     sm_label header;           /* the start of the last line that was skipped as one */
     int64_t header_line;
+    bool header_may_be_row; /* of a single column, and damaged */
 } table;
 
 static bool parse_field(table *self, char *field, double *value) {
@@ -144,7 +145,10 @@ static bool read_row(table *self, char *line, int64_t number) {
             values[self->count++] = value;
     }
     bool has_index = starts_empty && self->separator != ' ';
-    if (self->rows == 0 && fields > 0 && (2 * words >= fields || (has_index && counts_up))) {
+    if (self->rows == 0 && (2 * words >= fields || (has_index && counts_up))) {
+        bool has_digit = strpbrk(whole.text, "0123456789") ||
+                         strstr(whole.text, "\xef\xbc"); /* or a full-width one */
+        self->header_may_be_row = fields == 0 || (fields == 1 && has_digit && self->header_line);
         self->has_index = has_index;
         self->header = whole;
         self->header_line = number;
@@ -191,6 +195,10 @@ static bool read_dense(sm_context *context, const sm_source *source, const sm_it
                      "the comma in %s may mark decimals or thousands; say --decimal comma, or save "
                      "it without thousands separators",
                      self.doubtful.text);
+    if (self.header_may_be_row && self.columns == 1)
+        sm_bad_input(context,
+                     "line %" PRId64 ": '%s' is not a number; if it is a header, begin it with #",
+                     self.header_line, self.header.text);
     if (sm_ok(context) && self.header_line)
         sm_note(context,
                 "%s: line %" PRId64 ", '%s', is taken as a header, and %" PRId64 " rows follow",

@@ -308,6 +308,8 @@ def test_tables_as_people_save_them(sm, text, encoding):
         ("1,234\t5\n6\t7\n", "--decimal comma"),
         ("1.234,5;2\n3;4\n", "1.234,5"),
         ("only words\n", "no table of numbers"),
+        ("angle\nabout 1\n2\n3\n", "line 2: 'about 1' is not a number"),
+        ('angle\n""\n2\n3\n', "line 2: '\"\"' is not a number"),
         (",2,3\n4,5,6\n", "line 1: '' is not a number"),
         ("a,b\n#DIV/0!,2\n3,4\n", "line 2: '#DIV/0!'"),
         ("1\n#N/A\n3\n", "line 2: '#N/A'"),
@@ -321,9 +323,9 @@ def test_doubtful_tables_are_refused(sm, text, words):
 
 
 def test_a_skipped_header_is_named(sm):
-    (sm.folder / "t.csv").write_text("angle\nabout 1\n2\n3\n")
+    (sm.folder / "t.csv").write_text('Scan 7\n""\nangle\n2\n3\n')
     assert np.array_equal(sm.read("t.csv"), [2, 3])
-    assert "line 2, 'about 1', is taken as a header, and 2 rows follow" in sm.last.stderr
+    assert "line 3, 'angle', is taken as a header, and 2 rows follow" in sm.last.stderr
 
 
 def test_recipes_as_people_type_them(sm):
