@@ -144,7 +144,7 @@ static bool read_row(table *self, char *line, int64_t number) {
         if (fields++ > 0 || !self->has_index)
             values[self->count++] = value;
     }
-    bool has_index = starts_empty && self->separator != ' ';
+    bool has_index = starts_empty && fields > 0 && self->separator != ' ';
     if (self->rows == 0 && (2 * words >= fields || (has_index && counts_up))) {
         bool has_digit = strpbrk(whole.text, "0123456789") ||
                          strstr(whole.text, "\xef\xbc"); /* or a full-width one */
