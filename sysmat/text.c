@@ -155,6 +155,8 @@ int sm_edit_distance(const char *a, const char *b) {
     enum { LONGEST = 63 };
     int cost[LONGEST + 1] = {0};
     int length = (int)strnlen(b, LONGEST);
+    if (strncmp(a, b, strlen(a)) == 0)
+        return 0;
     for (int j = 0; j <= length; j++)
         cost[j] = j;
     for (int i = 0; a[i] && i < LONGEST; i++) {

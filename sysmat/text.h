@@ -43,7 +43,7 @@ char *sm_trim(char *text);
 /* Replaces control characters and invalid UTF-8 with '?', so that text from a file stays text. */
 void sm_make_printable(char *text);
 
-/* The number of single-letter edits between two words. */
+/* The number of single-letter edits between two words; 0 if `a` is the start of `b`. */
 int sm_edit_distance(const char *a, const char *b);
 
 #endif

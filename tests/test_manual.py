@@ -73,4 +73,6 @@ def test_help_and_usage(sm):
     assert "backproject" in sm.run("sysmat", "--help").stdout
     assert sm.run("sysmat-gen", "--version").stdout.startswith("sysmat-gen 0.")
     assert "did you mean info" in sm.fails("sysmat", "inof", status=2)
+    assert "did you mean --quiet" in sm.fails("sysmat-gen", "-q", status=2)
+    assert "did you mean --iterations" in sm.fails("sysmat-solve", "--iter=3", status=2)
     assert "-o FILE" in sm.fails("sysmat-solve", status=2)
