@@ -419,7 +419,8 @@ class Bench:
             spent = seconds(
                 lambda n=n: program(
                     "sysmat-gen", geometry="parallel", image=n, views=n, bins=n, output="case.smx"
-                )
+                ),
+                3,
             )
             np.save("ones.npy", np.ones((n, n), np.float32))
             solving = megabytes(
