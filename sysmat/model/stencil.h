@@ -35,7 +35,8 @@ SM_INLINE float sm_unit_slope(sm_volume image, int x, int y, int z, float smooth
     float dx = x > 0 ? (here - sm_voxel(image, x - 1, y, z)) / smoothing : 0;
     float dy = y > 0 ? (here - sm_voxel(image, x, y - 1, z)) / smoothing : 0;
     float dz = z > 0 ? (here - sm_voxel(image, x, y, z - 1)) / smoothing : 0;
-    return (wx * dx + wy * dy + wz * dz) / (float)sqrt(1 + dx * dx + dy * dy + dz * dz);
+    sm_real squared = 1 + dx * dx + dy * dy + dz * dz;
+    return (wx * dx + wy * dy + wz * dz) / (float)sqrt(squared);
 }
 
 /* One neighbour's term. The quadratic prior is d^2 / 2 for a pair that differs by d, and the
