@@ -30,7 +30,8 @@ static bool play(sm_context *context, const columns *from, int64_t count, sm_col
         is_sound = end >= done && end <= (column < 0 ? 0 : entries);
         for (; is_sound && done < end; done++) {
             int64_t at = done % PIECE, last = SM_MIN(done + PIECE, entries);
-            if (at == 0 && !(sm_hdf5_read(context, &from->rows, 0, done, last, H5T_NATIVE_INT64,
+            if (at == 0 && !(sm_collect_progress(collector, done, entries) &&
+                             sm_hdf5_read(context, &from->rows, 0, done, last, H5T_NATIVE_INT64,
                                           from->row_piece) &&
                              sm_hdf5_read(context, &from->weights, 0, done, last, H5T_NATIVE_DOUBLE,
                                           from->weight_piece)))

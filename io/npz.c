@@ -166,6 +166,8 @@ static void play(sm_context *context, const sm_item *item, member *parts, sm_col
         if (end < done || end > entries)
             sm_bad_input(context, "the sparse matrix's offsets do not ascend to its size");
         for (; done < end && sm_ok(context); done++) {
+            if (done % (1 << 20) == 0)
+                sm_collect_progress(collector, done, entries);
             int64_t inner = next_index(context, parts + 1);
             double weight = next_number(context, parts + 2);
             sm_collect(collector, item->handle == 'c' ? inner : outer,

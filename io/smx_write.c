@@ -89,13 +89,12 @@ static void stop(writer *self) {
 
 static bool estimate_from_sample(writer *self, sm_smx_estimate *estimate) {
     const sm_matrix *matrix = self->matrix;
-    int count = (int)SM_MIN(matrix->block_count, SAMPLED_BLOCKS);
+    int64_t near = matrix->block_count - matrix->far_blocks;
+    int count = (int)SM_MIN(near, SAMPLED_BLOCKS);
     int64_t picks[SAMPLED_BLOCKS];
     /* Steps of the golden ratio avoid falling in time with the blocks of a view. */
     for (int i = 0; i < count; i++)
-        picks[i] = count < SAMPLED_BLOCKS
-                       ? i
-                       : (int64_t)(fmod(0.5 + i * 0.6180339887, 1) * (double)matrix->block_count);
+        picks[i] = count == near ? i : (int64_t)(fmod(0.5 + i * 0.6180339887, 1) * (double)near);
 #pragma omp parallel for schedule(dynamic) num_threads(self->threads)
     for (int i = 0; i < count; i++)
         encode(self->context, self, picks[i], &self->readers[omp_get_thread_num()],
@@ -107,7 +106,7 @@ static bool estimate_from_sample(writer *self, sm_smx_estimate *estimate) {
         nonzeros += (double)facts->nonzeros;
         bytes += (double)(facts->frames[0].packed_bytes + facts->frames[1].packed_bytes);
     }
-    double all = count < SAMPLED_BLOCKS ? entries : (double)sm_stored_entries(matrix);
+    double all = count == matrix->block_count ? entries : (double)sm_stored_entries(matrix);
     double scale = all / fmax(entries, 1);
     *estimate = (sm_smx_estimate){round(nonzeros * scale), all, round(bytes * scale) + 1024};
     return sm_ok(self->context);

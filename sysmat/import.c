@@ -80,6 +80,14 @@ bool sm_collect(sm_collector *self, int64_t stated_row, int64_t stated_column, d
     return true;
 }
 
+/* A window may be read in the middle of an iteration, which a request to stop lets finish. */
+bool sm_collect_progress(sm_collector *self, int64_t done, int64_t entries) {
+    if (!self->is_counting && self->end - self->first < self->rows)
+        return sm_ok(self->context);
+    return sm_progress(self->context, self->is_counting ? "counting" : "importing",
+                       (double)done / (double)entries);
+}
+
 /* Sorts each row and merges its duplicates, then closes the gaps that this leaves. */
 static void tidy_window(sm_context *context, sm_csr *csr, int64_t *ends) {
 #pragma omp parallel num_threads(sm_threads(context))
@@ -160,10 +168,11 @@ static bool read_block(const sm_matrix *matrix, sm_context *context, int64_t ind
         return copy_block(context, matrix, block, &reader->rows);
     /* Threads ask slightly out of order, so a new window starts a few blocks back. */
     int64_t first = block->first_row, end = first + block->rows;
-    int64_t back = matrix->blocks[SM_MAX(index - 2 * (int64_t)sm_threads(context), 0)].first_row;
+    bool is_near = index < matrix->block_count - matrix->far_blocks;
+    int64_t from = is_near ? 0 : SM_MAX(index - 2 * (int64_t)sm_threads(context), 0);
     omp_set_lock(&source->lock);
     if (first < source->collector.first || end > source->collector.end)
-        load_window(context, source, back, end);
+        load_window(context, source, matrix->blocks[from].first_row, end);
     if (sm_ok(context))
         copy_block(context, matrix, block, &reader->rows);
     omp_unset_lock(&source->lock);
@@ -181,6 +190,18 @@ static void close_source(sm_matrix *matrix) {
     close_entries(source);
     sm_pool_free(&source->window_pool);
     omp_destroy_lock(&source->lock);
+}
+
+/* Those past the first window, each of which would take a pass over the file. */
+static int64_t count_far_blocks(const sm_matrix *matrix, const imported *source) {
+    int64_t near = 1;
+    for (; near < matrix->block_count; near++) {
+        const sm_block *block = &matrix->blocks[near];
+        if (8.0 * (double)source->collector.starts[block->first_row + block->rows] >
+            source->window_bytes)
+            break;
+    }
+    return matrix->block_count - near;
 }
 
 static bool build(sm_context *context, sm_matrix *matrix, const sm_options *options) {
@@ -217,8 +238,10 @@ static bool build(sm_context *context, sm_matrix *matrix, const sm_options *opti
                 "%s is read %s at a time, and so is not searched for symmetries; "
                 "sysmat-gen --import stores it in a form that streams fast",
                 matrix->name, sm_bytes_label(source->window_bytes).text);
-        return sm_fold_imported(context, matrix, NULL) &&
-               sm_cut_blocks(context, matrix, self->starts, 0);
+        if (sm_fold_imported(context, matrix, NULL) &&
+            sm_cut_blocks(context, matrix, self->starts, 0))
+            matrix->far_blocks = count_far_blocks(matrix, source);
+        return sm_ok(context);
     }
     if (!load_window(context, source, 0, self->rows))
         return false;

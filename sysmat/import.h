@@ -11,6 +11,8 @@ typedef struct sm_collector sm_collector;
  */
 bool sm_collect_size(sm_collector *collector, int64_t rows, int64_t columns);
 bool sm_collect(sm_collector *collector, int64_t row, int64_t column, double weight);
+/* For a reader of large files to call now and then. */
+bool sm_collect_progress(sm_collector *collector, int64_t done, int64_t entries);
 
 /* Entries that can be played more than once, so that a matrix larger than memory can be taken in a
  * window of rows at a time. */

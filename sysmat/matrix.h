@@ -32,6 +32,7 @@ struct sysmat_matrix {
     sm_fold fold;
     int64_t block_count; /* 0 for a geometry that is only used on the fly */
     sm_block *blocks;
+    int64_t far_blocks; /* the last ones, if reading any of them out of turn is very slow */
 
     int64_t nonzeros; /* of the whole matrix; -1 until it has been computed */
     int layout, precision;

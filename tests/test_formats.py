@@ -3,6 +3,7 @@
 import gzip
 import shutil
 import subprocess
+from pathlib import Path
 
 import h5py
 import nibabel
@@ -261,6 +262,23 @@ def test_a_v73_matrix_is_read_in_windows_under_a_memory_cap(sm):
     sm.run("sysmat-gen", "--import", "big.mat", memory="2M", output="B.smx")
     assert "at a time" in sm.last.stderr
     assert same(sm.unfold("B.smx"), matrix)
+
+
+def test_estimating_a_windowed_matrix_reads_one_window(sm):
+    def bytes_read():  # by this process and its finished children
+        return int(Path("/proc/self/io").read_text().split()[1])
+
+    if not Path("/proc/self/io").exists():
+        pytest.skip("the system does not count the bytes read")
+    matrix = sm.matrix(geometry="parallel", image=96, views=192, bins=96)
+    save_v73(sm.folder / "big.mat", A=matrix)
+    before = bytes_read()
+    options = {"memory": "4M", "image": 96, "bins": 96, "dry_run": True}
+    estimate = sm.run("sysmat-gen", "--import", "big.mat", **options).stdout
+    assert f"nonzeros: {matrix.nnz}" in estimate.splitlines()
+    assert "at a time" in sm.last.stderr
+    # Once to count the rows, and once for the window.
+    assert bytes_read() - before < 3 * (sm.folder / "big.mat").stat().st_size
 
 
 def test_what_octave_saves(sm):
