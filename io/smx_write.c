@@ -89,7 +89,7 @@ static void stop(writer *self) {
 
 static bool estimate_from_sample(writer *self, sm_smx_estimate *estimate) {
     const sm_matrix *matrix = self->matrix;
-    int64_t near = matrix->block_count - matrix->far_blocks;
+    int64_t near = sm_near_blocks(matrix);
     int count = (int)SM_MIN(near, SAMPLED_BLOCKS);
     int64_t picks[SAMPLED_BLOCKS];
     /* Steps of the golden ratio avoid falling in time with the blocks of a view. */

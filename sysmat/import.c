@@ -114,12 +114,16 @@ static void tidy_window(sm_context *context, sm_csr *csr, int64_t *ends) {
     csr->starts[csr->rows] = used;
 }
 
+static bool fits_window(const imported *source, int64_t first_row, int64_t end_row) {
+    const int64_t *starts = source->collector.starts;
+    return 8.0 * (double)(starts[end_row] - starts[first_row]) <= source->window_bytes;
+}
+
 /* Loads the rows from `first` to at least `end`, and as many more as the budget allows. */
 static bool load_window(sm_context *context, imported *source, int64_t first, int64_t end) {
     sm_collector *self = &source->collector;
     const int64_t *starts = self->starts;
-    while (end < self->rows &&
-           8.0 * (double)(starts[end + 1] - starts[first]) <= source->window_bytes)
+    while (end < self->rows && fits_window(source, first, end + 1))
         end++;
     sm_pool_free(&source->window_pool);
     self->context = context;
@@ -168,7 +172,7 @@ static bool read_block(const sm_matrix *matrix, sm_context *context, int64_t ind
         return copy_block(context, matrix, block, &reader->rows);
     /* Threads ask slightly out of order, so a new window starts a few blocks back. */
     int64_t first = block->first_row, end = first + block->rows;
-    bool is_near = index < matrix->block_count - matrix->far_blocks;
+    bool is_near = index < sm_near_blocks(matrix);
     int64_t from = is_near ? 0 : SM_MAX(index - 2 * (int64_t)sm_threads(context), 0);
     omp_set_lock(&source->lock);
     if (first < source->collector.first || end > source->collector.end)
@@ -197,8 +201,7 @@ static int64_t count_far_blocks(const sm_matrix *matrix, const imported *source)
     int64_t near = 1;
     for (; near < matrix->block_count; near++) {
         const sm_block *block = &matrix->blocks[near];
-        if (8.0 * (double)source->collector.starts[block->first_row + block->rows] >
-            source->window_bytes)
+        if (!fits_window(source, 0, block->first_row + block->rows))
             break;
     }
     return matrix->block_count - near;
@@ -233,7 +236,7 @@ static bool build(sm_context *context, sm_matrix *matrix, const sm_options *opti
     source->window_bytes = 0.5 * SM_MEMORY_SHARE * sm_memory_available();
     source->window_bytes =
         fmax(sm_option_number_or(options, "memory", source->window_bytes), 1 << 20);
-    if (source->entries->close && 8.0 * (double)self->starts[self->rows] > source->window_bytes) {
+    if (source->entries->close && !fits_window(source, 0, self->rows)) {
         sm_note(context,
                 "%s is read %s at a time, and so is not searched for symmetries; "
                 "sysmat-gen --import stores it in a form that streams fast",

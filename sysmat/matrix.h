@@ -66,6 +66,11 @@ bool sm_visit_blocks(sm_context *context, const sm_matrix *matrix, const char *t
 
 int64_t sm_stored_entries(const sm_matrix *matrix);
 
+/* How many blocks, from the first, a sample may be taken from. */
+static inline int64_t sm_near_blocks(const sm_matrix *matrix) {
+    return matrix->block_count - matrix->far_blocks;
+}
+
 /* Cuts the stored rows into blocks, at the ends of views. `starts` has the first weight of each
  * matrix row; where it is NULL, every stored row counts as `typical` weights. */
 bool sm_cut_blocks(sm_context *context, sm_matrix *matrix, const int64_t *starts, double typical);

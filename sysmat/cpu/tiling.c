@@ -115,8 +115,7 @@ static bool follows_lines(sm_context *context, const sm_matrix *matrix) {
     sm_reader reader = {0};
     int64_t neighbours = 0, nx = matrix->shape.image[0];
     const sm_sparse *rows = &reader.rows;
-    if (!matrix->scan &&
-        sm_read_rows(context, matrix, (matrix->block_count - matrix->far_blocks) / 2, &reader))
+    if (!matrix->scan && sm_read_rows(context, matrix, sm_near_blocks(matrix) / 2, &reader))
         for (int32_t i = 1; i < rows->entries; i++) {
             int64_t step = rows->indices[i] - rows->indices[i - 1];
             neighbours += step == 1 || (step > 0 && llabs(step - nx) <= SM_RUN);
