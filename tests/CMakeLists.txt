@@ -14,6 +14,10 @@ add_executable(test_api test_api.c)
 target_include_directories(test_api PRIVATE ../sysmat)
 target_link_libraries(test_api PRIVATE sysmat sysmat_settings PkgConfig::CMOCKA)
 
+# It sees only the header that its release had.
+add_executable(released promises/d6b3b83/program.c)
+target_link_libraries(released PRIVATE sysmat sysmat_settings m)
+
 add_executable(fail_allocation fail_allocation.c)
 target_link_libraries(fail_allocation PRIVATE sysmat_commands)
 target_link_options(fail_allocation PRIVATE LINKER:--wrap=malloc,--wrap=calloc,--wrap=realloc,--wrap=free)
