@@ -2,7 +2,7 @@
 #ifndef SYSMAT_API_BACKEND_H
 #define SYSMAT_API_BACKEND_H
 
-#include "sysmat/operator.h"
+#include "sysmat/operator/operator.h"
 
 /* Forgets the last error, and takes --threads. */
 void sm_begin_call(sm_context *context, const sm_options *options);

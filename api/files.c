@@ -1,7 +1,7 @@
 /* The public calls that read, make and write arrays and matrices. */
 #include "api/backend.h"
 #include "io/io.h"
-#include "sysmat/import.h"
+#include "sysmat/matrix/import.h"
 
 sysmat_status sysmat_options_read(sysmat_context *context, sysmat_options *options,
                                   const char *path) {

@@ -2,8 +2,8 @@
 #ifndef SYSMAT_API_PROBLEM_H
 #define SYSMAT_API_PROBLEM_H
 
-#include "solvers/solver.h"
-#include "sysmat/fit.h"
+#include "solvers/iterative/solver.h"
+#include "sysmat/matrix/fit.h"
 
 enum { SM_MOST_INPUTS = 16 };
 

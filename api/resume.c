@@ -1,6 +1,6 @@
 /* Saves a run's state, and takes it up again. */
 #include "api/run.h"
-#include "io/checkpoint.h"
+#include "io/smx/checkpoint.h"
 
 #include <string.h>
 

@@ -1,9 +1,9 @@
 #include "api/run.h"
 
 #include "api/backend.h"
-#include "solvers/filters.h"
-#include "solvers/metrics.h"
-#include "solvers/subsets.h"
+#include "solvers/image/metrics.h"
+#include "solvers/iterative/subsets.h"
+#include "solvers/prepare/filters.h"
 #include "sysmat/cpu/cpu.h"
 
 #include <string.h>

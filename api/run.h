@@ -3,7 +3,7 @@
 #define SYSMAT_API_RUN_H
 
 #include "api/problem.h"
-#include "sysmat/json.h"
+#include "sysmat/base/json.h"
 
 typedef struct {
     sm_problem *problem;

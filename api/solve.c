@@ -1,9 +1,9 @@
 /* sysmat_solve: the iterations, and all that watches them. */
 #include "api/backend.h"
 #include "api/run.h"
-#include "io/file.h"
+#include "io/file/file.h"
 #include "io/io.h"
-#include "solvers/metrics.h"
+#include "solvers/image/metrics.h"
 
 #include <string.h>
 

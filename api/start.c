@@ -1,6 +1,6 @@
 /* The start image. */
 #include "api/problem.h"
-#include "solvers/filters.h"
+#include "solvers/prepare/filters.h"
 
 /* A multiplicative method could never raise a pixel that FBP leaves at or below 0. */
 #define LEAST_SHARE_OF_MEAN 1e-3

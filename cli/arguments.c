@@ -1,6 +1,6 @@
 #include "cli/command.h"
 
-#include "io/file.h"
+#include "io/file/file.h"
 
 #include <string.h>
 

@@ -1,7 +1,7 @@
 /* sysmat bench. */
 #include "cli/command.h"
 #include "gpu/gpu.h"
-#include "sysmat/fit.h"
+#include "sysmat/matrix/fit.h"
 
 #include <stdlib.h>
 #include <string.h>

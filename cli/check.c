@@ -1,8 +1,8 @@
 /* sysmat check. */
 #include "cli/command.h"
-#include "solvers/metrics.h"
-#include "sysmat/random.h"
-#include "sysmat/unfold.h"
+#include "solvers/image/metrics.h"
+#include "sysmat/base/random.h"
+#include "sysmat/matrix/unfold.h"
 
 #include <string.h>
 

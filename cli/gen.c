@@ -1,7 +1,7 @@
 /* sysmat-gen. */
 #include "cli/command.h"
-#include "io/smx.h"
-#include "sysmat/tuning.h"
+#include "io/smx/smx.h"
+#include "sysmat/base/tuning.h"
 
 static void estimate(sm_call *call) {
     sm_context *context = call->context;

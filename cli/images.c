@@ -1,9 +1,9 @@
 /* sysmat phantom, compare and center. */
 #include "cli/command.h"
-#include "solvers/filters.h"
-#include "solvers/metrics.h"
-#include "sysmat/fit.h"
-#include "sysmat/phantom.h"
+#include "solvers/image/metrics.h"
+#include "solvers/prepare/filters.h"
+#include "sysmat/matrix/fit.h"
+#include "sysmat/phantoms/phantom.h"
 
 #include <string.h>
 

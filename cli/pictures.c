@@ -1,6 +1,6 @@
 /* sysmat picture and plot. */
 #include "cli/command.h"
-#include "io/plot.h"
+#include "io/text/plot.h"
 
 enum { MOST_PIXELS = 800, MOST_SAMPLES = 50000000 };
 

@@ -2,9 +2,9 @@
 #include "api/problem.h"
 #include "cli/command.h"
 #include "io/events.h"
-#include "sysmat/list_mode.h"
-#include "sysmat/phantom.h"
-#include "sysmat/tuning.h"
+#include "sysmat/base/tuning.h"
+#include "sysmat/phantoms/phantom.h"
+#include "sysmat/phantoms/simulate.h"
 
 void sm_apply_counts(sm_call *call, sm_array *array) {
     if (!array || !sm_ok(call->context) || !sm_given(call->options, "counts"))

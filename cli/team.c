@@ -1,6 +1,6 @@
 #include "cli/team.h"
 
-#include "sysmat/module.h"
+#include "sysmat/base/module.h"
 
 #include <omp.h>
 #include <stdlib.h>

@@ -2,7 +2,7 @@
 #ifndef SYSMAT_CLI_TEAM_H
 #define SYSMAT_CLI_TEAM_H
 
-#include "sysmat/context.h"
+#include "sysmat/base/context.h"
 
 /* The module's table. */
 typedef struct {

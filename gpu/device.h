@@ -6,7 +6,7 @@
 #define SYSMAT_GPU_DEVICE_H
 
 #include "gpu/launch.h"
-#include "sysmat/module.h"
+#include "sysmat/base/module.h"
 
 /* Work on one queue runs in order. Only events order the two. */
 enum { SM_COMPUTE, SM_TRANSFER, SM_QUEUES };

@@ -2,8 +2,8 @@
 #ifndef SYSMAT_GPU_H
 #define SYSMAT_GPU_H
 
-#include "sysmat/json.h"
-#include "sysmat/operator.h"
+#include "sysmat/base/json.h"
+#include "sysmat/operator/operator.h"
 
 /* The operator on the device that --backend and --device name. With `auto` and no usable GPU, NULL
  * and no error. */

@@ -2,7 +2,7 @@
  * computes the weights in float. */
 #include "gpu/space.h"
 
-#include "sysmat/tuning.h"
+#include "sysmat/base/tuning.h"
 
 #include <string.h>
 

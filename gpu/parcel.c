@@ -1,6 +1,6 @@
 #include "gpu/parcel.h"
 
-#include "sysmat/random.h"
+#include "sysmat/base/random.h"
 
 #include <string.h>
 

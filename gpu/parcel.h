@@ -3,7 +3,7 @@
 #ifndef SYSMAT_GPU_PARCEL_H
 #define SYSMAT_GPU_PARCEL_H
 
-#include "sysmat/operator.h"
+#include "sysmat/operator/operator.h"
 
 /* A parcel's arrays, all of 4-byte elements. The last four are its transpose, as in sparse.h. */
 enum {

@@ -1,6 +1,6 @@
 #include "gpu/scheduler.h"
 
-#include "sysmat/tuning.h"
+#include "sysmat/base/tuning.h"
 
 /* A parcel's rows times its lanes and slices stay below this. */
 enum { MOST_VALUES = 1 << 24 };

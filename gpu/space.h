@@ -3,7 +3,7 @@
 #define SYSMAT_GPU_SPACE_H
 
 #include "gpu/device.h"
-#include "sysmat/operator.h"
+#include "sysmat/operator/operator.h"
 
 /* The operators' structs begin with it. Their data vectors are [slice][row]. */
 typedef struct {

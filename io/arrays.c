@@ -1,6 +1,6 @@
 /* Reads and writes arrays in any format. */
-#include "io/format.h"
-#include "io/interfile.h"
+#include "io/emission/interfile.h"
+#include "io/file/format.h"
 #include "io/io.h"
 
 /* A sparse variable as a dense array, by way of the importer. */

@@ -1,11 +1,11 @@
 #include "io/events.h"
 
-#include "io/hdf5_access.h"
+#include "io/arrays/npy.h"
+#include "io/file/hdf5_access.h"
 #include "io/io.h"
-#include "io/mat.h"
-#include "io/npy.h"
-#include "sysmat/random.h"
-#include "sysmat/tuning.h"
+#include "io/matlab/mat.h"
+#include "sysmat/base/random.h"
+#include "sysmat/base/tuning.h"
 
 #include <string.h>
 #include <unistd.h>

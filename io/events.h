@@ -3,7 +3,7 @@
 #ifndef SYSMAT_IO_EVENTS_H
 #define SYSMAT_IO_EVENTS_H
 
-#include "sysmat/operator.h"
+#include "sysmat/operator/operator.h"
 
 /* Opens the table that --events names or holds. NPY and v7.3 MAT files stream from the disk. A rank
  * reads only its own share of each subset. Reads --tof-fwhm, --subset-scheme and --seed. */

@@ -1,7 +1,7 @@
 /* Recognises files, and picks the item in them that the user means. */
-#include "io/format.h"
+#include "io/file/format.h"
 
-#include "io/text_file.h"
+#include "io/file/text_file.h"
 
 #include <string.h>
 #include <sys/stat.h>

@@ -2,9 +2,9 @@
 #ifndef SYSMAT_IO_H
 #define SYSMAT_IO_H
 
-#include "sysmat/array.h"
-#include "sysmat/json.h"
-#include "sysmat/operator.h"
+#include "sysmat/base/array.h"
+#include "sysmat/base/json.h"
+#include "sysmat/operator/operator.h"
 
 /* `source` is FILE[:NAME]. Both read the options of SM_FOR_READING. */
 sm_array *sm_read_array(sm_context *context, const char *source, const sm_options *options);

@@ -1,7 +1,7 @@
 /* Reads and writes matrices in any format. */
-#include "io/format.h"
+#include "io/file/format.h"
 #include "io/io.h"
-#include "io/smx.h"
+#include "io/smx/smx.h"
 
 #include <string.h>
 

@@ -5,12 +5,12 @@ set(CMAKE_RUNTIME_OUTPUT_DIRECTORY ${CMAKE_CURRENT_BINARY_DIR})
 find_package(CUDAToolkit 12 QUIET)
 if(CUDAToolkit_FOUND)
   add_sysmat_module(cuda_double cuda ${CMAKE_CURRENT_BINARY_DIR}/double ../gpu/cuda_device.c
-    ../gpu/cuda_libraries.c cuda_double.c cuda_double_kernels.c cuda_double_libraries.c)
+    ../gpu/cuda_libraries.c doubles/cuda_double.c doubles/cuda_double_kernels.c doubles/cuda_double_libraries.c)
   target_include_directories(cuda_double SYSTEM PRIVATE ${CUDAToolkit_INCLUDE_DIRS})
 endif()
 
 pkg_check_modules(CMOCKA REQUIRED IMPORTED_TARGET cmocka)
-add_executable(test_api test_api.c)
+add_executable(test_api api/test_api.c)
 target_include_directories(test_api PRIVATE ../sysmat)
 target_link_libraries(test_api PRIVATE sysmat sysmat_settings PkgConfig::CMOCKA)
 
@@ -18,7 +18,7 @@ target_link_libraries(test_api PRIVATE sysmat sysmat_settings PkgConfig::CMOCKA)
 add_executable(released promises/d6b3b83/program.c)
 target_link_libraries(released PRIVATE sysmat sysmat_settings m)
 
-add_executable(fail_allocation fail_allocation.c)
+add_executable(fail_allocation doubles/fail_allocation.c)
 target_link_libraries(fail_allocation PRIVATE sysmat_commands)
 target_link_options(fail_allocation PRIVATE LINKER:--wrap=malloc,--wrap=calloc,--wrap=realloc,--wrap=free)
 

@@ -3,7 +3,7 @@
 #define SYSMAT_CPU_H
 
 #include "sysmat/cpu/kernels.h"
-#include "sysmat/operator.h"
+#include "sysmat/operator/operator.h"
 
 sm_operator *sm_cpu_open_stored(sm_context *context, const sm_task *task);
 sm_operator *sm_cpu_open_on_the_fly(sm_context *context, const sm_task *task);

@@ -2,7 +2,7 @@
 #ifndef SYSMAT_CPU_KERNELS_H
 #define SYSMAT_CPU_KERNELS_H
 
-#include "sysmat/fold.h"
+#include "sysmat/matrix/fold.h"
 #include "sysmat/model/rule.h"
 
 /* ---- Products of stored weights with lanes ---- */

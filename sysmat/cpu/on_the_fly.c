@@ -1,8 +1,8 @@
 /* The on-the-fly operator on the CPU. A ray's weights are computed once for both products and all
  * slices. It uses no symmetry, so that it checks the stored operator's. Each thread has a fixed
  * share of the rays and backprojects into its own image. */
+#include "sysmat/base/tuning.h"
 #include "sysmat/cpu/cpu.h"
-#include "sysmat/tuning.h"
 
 #include <float.h>
 #include <omp.h>

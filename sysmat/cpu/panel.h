@@ -6,7 +6,7 @@
 #define SYSMAT_CPU_PANEL_H
 
 #include "sysmat/cpu/tiling.h"
-#include "sysmat/operator.h"
+#include "sysmat/operator/operator.h"
 
 /* A panel's weights, by tile, in one piece of memory. */
 typedef struct {

@@ -1,7 +1,7 @@
 /* Which rows make up each panel, and which bins its slots stand for. */
 #include "sysmat/cpu/panel.h"
 
-#include "sysmat/tuning.h"
+#include "sysmat/base/tuning.h"
 
 #include <string.h>
 

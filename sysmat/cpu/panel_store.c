@@ -1,6 +1,6 @@
 #include "sysmat/cpu/panel_store.h"
 
-#include "sysmat/tuning.h"
+#include "sysmat/base/tuning.h"
 
 #include <omp.h>
 

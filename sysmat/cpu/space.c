@@ -1,6 +1,6 @@
 /* Vectors in the host's memory. */
+#include "sysmat/base/tuning.h"
 #include "sysmat/cpu/cpu.h"
-#include "sysmat/tuning.h"
 
 #include <string.h>
 #if defined(__SSE__)

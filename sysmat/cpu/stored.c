@@ -4,9 +4,9 @@
  * and apply the rule, and then share the image's tiles, to backproject them with no
  * atomics and no image for each thread. Every sum is taken in one order, so the result has the same
  * bits for any number of threads and any memory budget. */
+#include "sysmat/base/tuning.h"
 #include "sysmat/cpu/cpu.h"
 #include "sysmat/cpu/panel_store.h"
-#include "sysmat/tuning.h"
 
 #include <string.h>
 

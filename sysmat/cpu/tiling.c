@@ -1,6 +1,6 @@
 #include "sysmat/cpu/tiling.h"
 
-#include "sysmat/tuning.h"
+#include "sysmat/base/tuning.h"
 
 #include <stdlib.h>
 #include <string.h>

@@ -9,7 +9,7 @@
 #define SYSMAT_CPU_TILING_H
 
 #include "sysmat/cpu/kernels.h"
-#include "sysmat/matrix.h"
+#include "sysmat/matrix/matrix.h"
 
 /* Where a pixel of the plane, or a stored plane, lies. A stored column's is the sum of the two. */
 typedef struct {

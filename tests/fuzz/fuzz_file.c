@@ -2,10 +2,10 @@
  * extension that its input is saved under. Checksums are not verified in this build, so that the
  * fuzzer gets past them. */
 #include "api/backend.h"
-#include "io/checkpoint.h"
 #include "io/io.h"
-#include "io/mat.h"
-#include "io/plot.h"
+#include "io/matlab/mat.h"
+#include "io/smx/checkpoint.h"
+#include "io/text/plot.h"
 
 #include <stdlib.h>
 #include <string.h>

@@ -1,0 +1,136 @@
+/* What `sysmat info` says. */
+#include "io/emission/interfile.h"
+#include "io/file/format.h"
+#include "io/io.h"
+#include "io/smx/smx.h"
+
+static cJSON *describe_matrix(sm_context *context, const sm_matrix *matrix) {
+    const sm_shape *shape = &matrix->shape;
+    cJSON *root = sm_json_object(context, NULL, NULL);
+    int64_t sizes[3];
+    sm_json_number(context, root, "rows", (double)sm_rows(shape));
+    sm_json_number(context, root, "columns", (double)sm_columns(shape));
+    if (matrix->nonzeros >= 0) {
+        sm_json_number(context, root, "nonzeros", (double)matrix->nonzeros);
+        sm_json_number(context, root, "stored_nonzeros", (double)sm_stored_entries(matrix));
+    }
+    sm_json_number(context, root, "stored_rows", matrix->fold.rows);
+    sm_json_counts(context, root, "image_shape", sizes, sm_image_axes(shape, sizes));
+    sm_json_counts(context, root, "data_shape", sizes, sm_data_axes(shape, sizes));
+    sm_json_number(context, root, "symmetries", matrix->fold.lanes);
+    sm_json_flag(context, root, "axial_shifts", matrix->fold.shift_planes > 0);
+    sm_json_number(context, root, "blocks", (double)matrix->block_count);
+    sm_json_flag(context, root, "normalize_columns", matrix->normalizes_columns);
+    if (matrix->scan)
+        sm_describe_recipe(context, root, matrix->scan->recipe);
+    return root;
+}
+
+static void describe_values(sm_context *context, cJSON *root, const sm_array *array) {
+    double low = INFINITY, high = -INFINITY, sum = 0, others = 0;
+    for (int64_t i = 0, count = sm_array_count(array); i < count; i++) {
+        double value = array->values[i];
+        others += !isfinite(value);
+        if (isfinite(value)) {
+            low = SM_MIN(low, value);
+            high = SM_MAX(high, value);
+            sum += value;
+        }
+    }
+    sm_json_counts(context, root, "shape", array->shape, array->rank);
+    sm_json_number(context, root, "min", low);
+    sm_json_number(context, root, "max", high);
+    sm_json_number(context, root, "sum", sum);
+    sm_json_number(context, root, "not_finite", others);
+    cJSON *pixel = array->pixel[0] > 0 ? sm_json_array(context, root, "pixel") : NULL;
+    for (int axis = 0; pixel && axis < SM_MIN(array->rank, 3); axis++)
+        sm_json_number(context, pixel, NULL, array->pixel[axis]);
+}
+
+static void describe_items(sm_context *context, cJSON *root, const sm_source *source) {
+    static const char *const kinds[] = {"dense", "sparse", "unusable"};
+    const sm_item *items = source->items.bytes;
+    cJSON *list = sm_json_array(context, root, "contents");
+    for (const sm_item *item = items; item < items + source->item_count; item++) {
+        cJSON *entry = sm_json_object(context, list, NULL);
+        sm_json_text(context, entry, "name", item->name);
+        sm_json_text(context, entry, "kind", kinds[item->kind]);
+        sm_json_counts(context, entry, "shape", item->shape, item->rank);
+        if (item->remark)
+            sm_json_text(context, entry, "remark", item->remark);
+    }
+}
+
+/* A header whose values are absent still describes a scanner. */
+static bool describe_template(sm_context *context, cJSON *root, const sm_source *source) {
+    sm_interfile header;
+    sm_interfile_layout layout;
+    bool is_projections =
+        sm_read_interfile(context, &header, source->path) && sm_interfile_has_projections(&header);
+    if (is_projections && sm_interfile_read_layout(context, &header, &layout)) {
+        sm_json_counts(context, root, "shape",
+                       (int64_t[]){layout.sinograms, layout.views, layout.bins}, 3);
+        sm_json_number(context, root, "segments", layout.segment_count);
+        sm_json_flag(context, root, "arc_corrected", layout.is_arc_corrected);
+    }
+    sm_pool_free(&header.pool);
+    return is_projections;
+}
+
+static cJSON *describe_source(sm_context *context, const sm_source *source, const char *text) {
+    const sm_format *format = source->format;
+    const sm_item *only = source->items.bytes;
+    if (source->name)
+        only = sm_source_choose(context, source, false);
+    else if (source->item_count != 1 || only->kind == SM_UNUSABLE)
+        only = NULL;
+    bool is_matrix =
+        format == &sm_smx_format || format == &sm_recipe_format ||
+        (only && only->kind == SM_SPARSE && (source->name || (only->shape[0] && only->shape[1])));
+    sm_matrix *matrix = is_matrix ? sm_read_matrix(context, text, source->options) : NULL;
+    cJSON *root = matrix ? describe_matrix(context, matrix) : sm_json_object(context, NULL, NULL);
+    sm_json_text(context, root, "format", format->name);
+    sm_json_number(context, root, "file_bytes", (double)source->size);
+    if (matrix && format == &sm_smx_format) {
+        sm_json_text(context, root, "layout", sm_layout_name(matrix->layout));
+        sm_json_number(context, root, "precision", matrix->precision);
+        sm_json_number(context, root, "times_smaller_than_csr",
+                       8 * (double)matrix->nonzeros / (double)source->size);
+    }
+    sysmat_matrix_free(matrix);
+    if (format->list && !source->name &&
+        (source->item_count != 1 || ((sm_item *)source->items.bytes)->name[0]))
+        describe_items(context, root, source);
+    bool has_values =
+        only && !is_matrix && format->read_dense &&
+        (!format->list || only->rank == 0 || (only->shape[0] && only->shape[only->rank - 1]));
+    if (has_values && format == &sm_interfile_format && describe_template(context, root, source))
+        has_values = false;
+    sm_array *array = has_values ? sm_read_array(context, text, source->options) : NULL;
+    if (array)
+        describe_values(context, root, array);
+    sysmat_array_free(array);
+    return root;
+}
+
+cJSON *sm_describe_file(sm_context *context, const char *text, const sm_options *options) {
+    sm_source *source = sm_source_open(context, text, options);
+    cJSON *root = source ? describe_source(context, source, text) : NULL;
+    sm_source_close(source);
+    sm_blame(context, text);
+    if (sm_ok(context))
+        return root;
+    cJSON_Delete(root);
+    return NULL;
+}
+
+bool sm_holds_matrix(const char *text, const sm_options *options) {
+    sm_context quiet = {0};
+    sm_source *source = sm_source_open(&quiet, text, options);
+    bool is_own =
+        source && (source->format == &sm_smx_format || source->format == &sm_recipe_format);
+    const sm_item *item = source && !is_own ? sm_source_choose(&quiet, source, true) : NULL;
+    bool holds = is_own || (item && item->kind == SM_SPARSE);
+    sm_source_close(source);
+    return holds;
+}

@@ -1,0 +1,188 @@
+/* Single-file NIfTI-1 and NIfTI-2, plain or gzipped. Values are taken in their stored order, as
+ * [k, j, i]. The header comes from nifti_clib, whose own reader would print, and would pad a short
+ * file with zeros. */
+#include "io/file/format.h"
+
+#include <errno.h>
+#include <nifti2_io.h>
+#include <string.h>
+#include <zlib.h>
+
+/* What either version's header says. */
+typedef struct {
+    int64_t sizes[8], offset;
+    double pixel[3], slope, intercept, diagonal[3];
+    int type, units;
+    bool is_swapped;
+} facts;
+
+static bool read_bytes(sm_context *context, void *file, void *bytes, size_t count) {
+    return gzread(file, bytes, (unsigned)count) == (int)count ||
+           sm_bad_input(context, "the NIfTI file is cut short or damaged");
+}
+
+#define TAKE_HEADER(out, h)                                                                        \
+    do {                                                                                           \
+        for (int i = 0; i < 8; i++)                                                                \
+            (out)->sizes[i] = (h).dim[i];                                                          \
+        nifti_dmat44 turn = nifti_quatern_to_dmat44((h).quatern_b, (h).quatern_c, (h).quatern_d,   \
+                                                    0, 0, 0, 1, 1, 1, (h).pixdim[0]);              \
+        double stated[] = {(h).srow_x[0], (h).srow_y[1], (h).srow_z[2]};                           \
+        for (int i = 0; i < 3; i++) {                                                              \
+            (out)->pixel[i] = fabs((double)(h).pixdim[i + 1]);                                     \
+            (out)->diagonal[i] = (h).sform_code ? stated[i] : (h).qform_code ? turn.m[i][i] : 0;   \
+        }                                                                                          \
+        (out)->offset = (h).vox_offset >= 0 && (h).vox_offset < 1e9 ? (int64_t)(h).vox_offset : 0; \
+        (out)->slope = (h).scl_slope;                                                              \
+        (out)->intercept = (h).scl_inter;                                                          \
+        (out)->type = (h).datatype;                                                                \
+        (out)->units = XYZT_TO_SPACE((h).xyzt_units);                                              \
+    } while (0)
+
+static bool read_header(sm_context *context, gzFile file, facts *out) {
+    union {
+        nifti_1_header one;
+        nifti_2_header two;
+    } header;
+    if (!read_bytes(context, file, &header, sizeof header.one))
+        return false;
+    int size = header.one.sizeof_hdr;
+    out->is_swapped = size != sizeof header.one && size != sizeof header.two;
+    if (out->is_swapped)
+        nifti_swap_4bytes(1, &size);
+    bool is_two = size == sizeof header.two;
+    if (is_two && !read_bytes(context, file, (char *)&header + sizeof header.one,
+                              sizeof header.two - sizeof header.one))
+        return false;
+    if (memcmp(is_two ? header.two.magic : header.one.magic, is_two ? "n+2" : "n+1", 4) != 0)
+        return sm_bad_input(context,
+                            "it is not a single-file NIfTI image; save it as .nii or .nii.gz");
+    if (out->is_swapped)
+        swap_nifti_header(&header, is_two ? 2 : 1);
+    if (is_two)
+        TAKE_HEADER(out, header.two);
+    else
+        TAKE_HEADER(out, header.one);
+    out->offset = SM_MAX(out->offset, size + 4);
+    return true;
+}
+
+static sm_number_type type_of(const facts *header) {
+    static const struct {
+        int code, size;
+        char kind;
+    } types[] = {{DT_UINT8, 1, 'u'},   {DT_INT8, 1, 'i'},   {DT_UINT16, 2, 'u'}, {DT_INT16, 2, 'i'},
+                 {DT_UINT32, 4, 'u'},  {DT_INT32, 4, 'i'},  {DT_UINT64, 8, 'u'}, {DT_INT64, 8, 'i'},
+                 {DT_FLOAT32, 4, 'f'}, {DT_FLOAT64, 8, 'f'}};
+    for (int i = 0; i < SM_COUNT(types); i++)
+        if (types[i].code == header->type)
+            return (sm_number_type){types[i].kind, types[i].size, header->is_swapped};
+    return (sm_number_type){0};
+}
+
+static bool read_values(sm_context *context, const sm_source *source, gzFile file,
+                        const facts *header, sm_array *array) {
+    sm_number_type type = type_of(header);
+    int64_t rank = header->sizes[0], shape[7];
+    if (type.size == 0 || rank < 1 || rank > 7)
+        return sm_bad_input(context, "it is complex or colour, or its header is damaged");
+    while (rank > 3 && header->sizes[rank] == 1)
+        rank--;
+    for (int axis = 0; axis < rank; axis++)
+        shape[axis] = header->sizes[rank - axis];
+    char last = 0;
+    if (!sm_check_claim(context, (int)SM_MIN(rank, SM_MOST_AXES), shape, type.size, source->size,
+                        !gzdirect(file)) ||
+        !sm_array_allocate(context, array, (int)rank, shape, source->is_precise))
+        return false;
+    if (gzseek(file, header->offset, SEEK_SET) < 0 ||
+        !sm_array_fill(context, array, type, read_bytes, file) || gzread(file, &last, 1) < 0)
+        return sm_bad_input(context, "the NIfTI file is cut short or damaged");
+    bool scales = isfinite(header->slope) && header->slope != 0 && isfinite(header->intercept);
+    for (int64_t i = 0, count = scales ? sm_array_count(array) : 0; i < count; i++) {
+        double value = header->slope * sm_array_at(array, i) + header->intercept;
+        sm_array_store(array, i, (sm_number_type){'f', sizeof value, false}, &value, 1);
+    }
+    for (int axis = 0; axis < 3; axis++) {
+        array->pixel[axis] = header->units == NIFTI_UNITS_MM ? header->pixel[axis] : 0;
+        array->axis_signs[axis] = (header->diagonal[axis] > 0) - (header->diagonal[axis] < 0);
+    }
+    return true;
+}
+
+static bool read_dense(sm_context *context, const sm_source *source, const sm_item *item,
+                       sm_array *array) {
+    (void)item;
+    gzFile file = gzopen(source->path, "rb");
+    if (!file)
+        return sm_fail_errno(context, "open it");
+    facts header = {0};
+    if (read_header(context, file, &header))
+        read_values(context, source, file, &header, array);
+    gzclose(file);
+    return sm_ok(context);
+}
+
+/* The qform and the sform say the same. */
+static void place(const sm_array *array, nifti_1_header *header) {
+    nifti_dmat44 to_world = {{{0}}};
+    float *rows[] = {header->srow_x, header->srow_y, header->srow_z};
+    for (int axis = 0; axis < 3; axis++) {
+        double pixel = array->pixel[0] > 0 ? array->pixel[axis] : 1;
+        double step = sm_patient_sign(array->is_pet, axis) * pixel;
+        double centre = array->offset[axis] * (array->is_pet && axis != 1 ? -1 : 1);
+        header->pixdim[axis + 1] = (float)pixel;
+        rows[axis][axis] = (float)(to_world.m[axis][axis] = step);
+        rows[axis][3] =
+            (float)(to_world.m[axis][3] = centre - step * (header->dim[axis + 1] - 1) / 2);
+    }
+    double q[10];
+    nifti_dmat44_to_quatern(to_world, q, q + 1, q + 2, q + 3, q + 4, q + 5, q + 6, q + 7, q + 8,
+                            q + 9);
+    float *fields[] = {&header->quatern_b, &header->quatern_c, &header->quatern_d,
+                       &header->qoffset_x, &header->qoffset_y, &header->qoffset_z};
+    for (int i = 0; i < SM_COUNT(fields); i++)
+        *fields[i] = (float)q[i];
+    header->pixdim[0] = (float)q[9];
+    header->qform_code = header->sform_code = NIFTI_XFORM_SCANNER_ANAT;
+    header->xyzt_units = array->pixel[0] > 0 ? NIFTI_UNITS_MM : NIFTI_UNITS_UNKNOWN;
+}
+
+static bool write_dense(sm_context *context, sm_output *output, const char *path,
+                        const sm_array *array) {
+    nifti_1_header header = {.sizeof_hdr = sizeof header,
+                             .datatype = DT_FLOAT32,
+                             .bitpix = 32,
+                             .vox_offset = sizeof header + 4,
+                             .scl_slope = 1,
+                             .magic = "n+1"};
+    header.dim[0] = (short)SM_MAX(array->rank, 1);
+    for (int i = 1; i < 8; i++) {
+        int64_t size = sysmat_array_size(array, array->rank - i);
+        if (size > INT16_MAX)
+            return sm_bad_input(context, "NIfTI-1 holds at most 32767 values along an axis");
+        header.dim[i] = (short)size;
+        header.pixdim[i] = 1;
+    }
+    place(array, &header);
+    errno = 0;
+    gzFile file = gzopen(output->temporary, sm_ends_with(path, ".gz") ? "wb1" : "wbT");
+    size_t count = (size_t)sm_array_count(array);
+    bool is_fine = file && gzfwrite(&header, sizeof header, 1, file) == 1 &&
+                   gzfwrite("\0\0\0", 4, 1, file) == 1 &&
+                   gzfwrite(array->values, sizeof(float), count, file) == count;
+    is_fine &= file && gzclose(file) == Z_OK;
+    return is_fine || sm_fail_errno(context, "write it");
+}
+
+static bool recognizes(const sm_source *source) {
+    return memcmp(source->head + 344, "n+1", 4) == 0 || memcmp(source->head + 344, "ni1", 4) == 0 ||
+           memcmp(source->head + 4, "n+2", 4) == 0 || sm_ends_with(source->path, ".nii.gz") ||
+           sm_ends_with(source->path, ".nii");
+}
+
+const sm_format sm_nifti_format = {.name = "NIfTI",
+                                   .extensions = ".nii .nii.gz",
+                                   .recognizes = recognizes,
+                                   .read_dense = read_dense,
+                                   .write_dense = write_dense};

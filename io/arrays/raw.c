@@ -1,0 +1,56 @@
+/* Bare numbers, with the shape and type that the options state. */
+#include "io/file/format.h"
+
+#include <stdlib.h>
+#include <string.h>
+#include <unistd.h>
+
+static bool recognizes(const sm_source *source) {
+    bool is_described = source->head_text || sm_ends_with(source->path, ".mat");
+    return sm_ends_with(source->path, ".raw") || sm_ends_with(source->path, ".bin") ||
+           (sm_given(source->options, "raw-shape") && !is_described);
+}
+
+static bool read_dense(sm_context *context, const sm_source *source, const sm_item *item,
+                       sm_array *array) {
+    (void)item;
+    double sizes[4];
+    int rank = sm_option_sizes(source->options, "raw-shape", sizes);
+    const char *name = sm_option_text(source->options, "raw-type");
+    if (rank == 0 || !name)
+        return sm_bad_input(context,
+                            "a raw file says nothing of itself; give --raw-shape and --raw-type");
+    sm_number_type type = sm_type_of((char)(name[0] | 0x20),
+                                     (int)strtol(name + strcspn(name, "123456789"), NULL, 10) / 8,
+                                     sm_option_is(source->options, "raw-order", "big"));
+    int64_t shape[SM_MOST_AXES], size = 0;
+    double bytes = type.size;
+    for (int axis = 0; axis < rank; axis++) {
+        shape[axis] = (int64_t)sizes[axis];
+        bytes *= sizes[axis];
+    }
+    if (bytes != (double)source->size)
+        return sm_bad_input(context,
+                            "it has %" PRId64 " bytes, but --raw-shape %s of %s needs %.0f",
+                            source->size, sm_shape_label(rank, shape).text, name, bytes);
+    sm_file_cursor cursor = {sm_open_input(context, source->path, &size), 0};
+    if (cursor.descriptor < 0)
+        return false;
+    if (sm_array_allocate(context, array, rank, shape, source->is_precise))
+        sm_array_fill(context, array, type, sm_read_on, &cursor);
+    close(cursor.descriptor);
+    return sm_ok(context);
+}
+
+static bool write_dense(sm_context *context, sm_output *output, const char *path,
+                        const sm_array *array) {
+    (void)path;
+    return sm_output_write(context, output, array->values,
+                           (size_t)sm_array_count(array) * sizeof(float));
+}
+
+const sm_format sm_raw_format = {.name = "raw",
+                                 .extensions = ".raw .bin",
+                                 .recognizes = recognizes,
+                                 .read_dense = read_dense,
+                                 .write_dense = write_dense};

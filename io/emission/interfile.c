@@ -1,0 +1,143 @@
+/* Reads Interfile images and projection data. */
+#include "io/emission/interfile.h"
+
+#include <string.h>
+#include <unistd.h>
+
+static bool read_type(sm_context *context, const sm_interfile *header, sm_number_type *type) {
+    const char *name = sm_interfile_text(header, "number format", 0);
+    const char *order = sm_interfile_text(header, "imagedata byte order", 0);
+    double size = sm_interfile_number(context, header, "number of bytes per pixel", 0, 0);
+    int kind = !name || sm_same_word(name, "unsigned integer") ? 'u'
+               : sm_same_word(name, "signed integer")          ? 'i'
+               : sm_ends_with(name, "float")                   ? 'f'
+                                                               : '?';
+    bool is_big = !order || sm_same_word(order, "BIGENDIAN");
+    *type = sm_type_of((char)kind, size >= 1 && size <= 8 ? (int)size : 0, is_big);
+    if (!sm_type_is_readable(*type) || (!is_big && !sm_same_word(order, "LITTLEENDIAN")))
+        return sm_bad_input(
+            context, "its number format, bytes per pixel or byte order is missing or unknown");
+    return sm_ok(context);
+}
+
+static const char *data_path(sm_context *context, sm_pool *pool, const sm_interfile *header) {
+    const char *name = sm_interfile_text(header, "name of data file", 0);
+    if (!name)
+        sm_bad_input(context, "it lacks 'name of data file'");
+    return name ? sm_path_beside(context, pool, header->path, name) : NULL;
+}
+
+static bool read_values(sm_context *context, sm_interfile *header, int rank, const int64_t *shape,
+                        bool is_precise, sm_array *array) {
+    sm_number_type type;
+    const char *path = data_path(context, &header->pool, header);
+    double offset =
+        sm_interfile_number(context, header, "data offset in bytes", 1,
+                            sm_interfile_number(context, header, "data offset in bytes", 0, 0));
+    double scale = sm_interfile_number(context, header, "image scaling factor", 1, 1);
+    if (sm_interfile_number(context, header, "number of time frames", 0, 1) > 1)
+        sm_bad_input(context, "it has several time frames; save one in each file");
+    if (offset < 0 || offset > 1e15)
+        sm_bad_input(context, "its data offset is impossible");
+    if (!read_type(context, header, &type))
+        return false;
+    int64_t size = 0;
+    sm_file_cursor cursor = {sm_open_input(context, path, &size), (int64_t)offset};
+    if (cursor.descriptor >= 0) {
+        if (sm_check_claim(context, rank, shape, type.size, size - cursor.offset, false) &&
+            sm_array_allocate(context, array, rank, shape, is_precise) &&
+            sm_array_fill(context, array, type, sm_read_on, &cursor) && cursor.offset < size)
+            sm_warn(context, "%s is %" PRId64 " bytes longer than its header says", path,
+                    size - cursor.offset);
+        close(cursor.descriptor);
+    }
+    for (int64_t i = 0, count = sm_ok(context) && scale != 1 ? sm_array_count(array) : 0; i < count;
+         i++) {
+        double value = scale * sm_array_at(array, i);
+        sm_array_store(array, i, (sm_number_type){'f', sizeof value, false}, &value, 1);
+    }
+    sm_blame(context, path);
+    return sm_ok(context);
+}
+
+/* Without offsets, STIR puts the axis through the centre of voxel N / 2. Its y points down. */
+static bool read_image(sm_context *context, sm_interfile *header, bool is_precise,
+                       sm_array *array) {
+    int rank = sm_interfile_text(header, "matrix size", 3) ? 3 : 2;
+    int64_t shape[3];
+    for (int axis = 0; axis < rank; axis++) {
+        double size = sm_interfile_number(context, header, "matrix size", axis + 1, 0);
+        if (size < 1 || size > INT32_MAX || size != floor(size))
+            return sm_bad_input(context, "'matrix size[%d]' is missing, or is not a count",
+                                axis + 1);
+        double pixel =
+            sm_interfile_number(context, header, "scaling factor (mm/pixel)", axis + 1, 0);
+        double first = sm_interfile_number(context, header, "first pixel offset (mm)", axis + 1,
+                                           -floor(size / 2) * pixel);
+        shape[rank - 1 - axis] = (int64_t)size;
+        array->pixel[axis] = pixel;
+        array->offset[axis] = axis == 2 ? 0 : (axis ? -1 : 1) * (first + pixel * (size - 1) / 2);
+    }
+    array->is_per_cm = array->is_pet = array->has_offset = true;
+    return read_values(context, header, rank, shape, is_precise, array);
+}
+
+static bool read_projections(sm_context *context, sm_interfile *header, bool is_precise,
+                             sm_array *array) {
+    sm_interfile_layout layout;
+    if (!sm_interfile_read_layout(context, header, &layout) ||
+        !read_values(context, header, 3, (int64_t[]){layout.sinograms, layout.views, layout.bins},
+                     is_precise, array))
+        return false;
+    array->is_data = true;
+    array->is_arc_corrected = layout.is_arc_corrected;
+    array->segment_count = layout.segment_count;
+    array->segments = sm_new(context, &array->pool, layout.segment_count, sm_segment);
+    size_t line = (size_t)layout.bins * (is_precise ? sizeof(double) : sizeof(float));
+    char *values = is_precise ? (char *)array->precise : (char *)array->values;
+    sm_buffer copy = {0};
+    for (int i = 0; sm_ok(context) && i < layout.segment_count; i++) {
+        array->segments[i] = layout.segments[i];
+        size_t bytes = (size_t)layout.segments[i].sinograms * (size_t)layout.views * line;
+        if (layout.is_by_view && sm_reserve(context, &copy, bytes, char))
+            sm_permute_axes(2, (int64_t[]){layout.views, layout.segments[i].sinograms},
+                            (int[]){1, 0}, line, memcpy(copy.bytes, values, bytes), values);
+        values += bytes;
+    }
+    sm_buffer_free(&copy);
+    return sm_ok(context);
+}
+
+static bool read_dense(sm_context *context, const sm_source *source, const sm_item *item,
+                       sm_array *array) {
+    (void)item;
+    sm_interfile header;
+    if (sm_read_interfile(context, &header, source->path))
+        (sm_interfile_has_projections(&header) ? read_projections : read_image)(
+            context, &header, source->is_precise, array);
+    sm_pool_free(&header.pool);
+    return sm_ok(context);
+}
+
+static bool recognizes(const sm_source *source) {
+    const char *mark = source->head_text ? strcasestr(source->head_text, "INTERFILE") : NULL;
+    return mark && strstr(mark, ":=");
+}
+
+const char *sm_interfile_data_path(sm_pool *pool, const char *path) {
+    sm_context quiet = {0};
+    sm_interfile header = {0};
+    bool may_be =
+        sm_ends_with(path, ".hv") || sm_ends_with(path, ".hs") || sm_ends_with(path, ".hdr");
+    const char *found = may_be && sm_read_interfile(&quiet, &header, path)
+                            ? data_path(&quiet, pool, &header)
+                            : NULL;
+    sm_pool_free(&header.pool);
+    return found;
+}
+
+const sm_format sm_interfile_format = {.name = "Interfile",
+                                       .extensions = ".hv .hs",
+                                       .recognizes = recognizes,
+                                       .read_dense = read_dense,
+                                       .write_dense = sm_write_interfile};

@@ -1,0 +1,94 @@
+/* Writes Interfile images (.hv and .v) and PET projection data (.hs and .s), with lengths in mm. */
+#include "io/emission/interfile.h"
+
+#include <string.h>
+
+static void describe_image(sm_context *context, sm_text *text, const sm_array *array) {
+    sm_append(
+        context, text,
+        "!PET data type := Image\nprocess status := Reconstructed\nnumber of dimensions := 3\n");
+    for (int axis = 0; axis < 3; axis++) {
+        int64_t size = sysmat_array_size(array, array->rank - 1 - axis);
+        double pixel = array->pixel[0] > 0 ? array->pixel[axis] : 1;
+        double first = (axis == 1 ? -1 : 1) * array->offset[axis] -
+                       (axis < 2 ? pixel * (double)(size - 1) / 2 : 0);
+        sm_append(
+            context, text,
+            "matrix axis label [%d] := %c\n!matrix size [%d] := %" PRId64 "\n"
+            "scaling factor (mm/pixel) [%d] := %.10g\nfirst pixel offset (mm) [%d] := %.10g\n",
+            axis + 1, "xyz"[axis], axis + 1, size, axis + 1, pixel, axis + 1, first + 0.0);
+    }
+}
+
+static void describe_projections(sm_context *context, sm_text *text, const sm_scan *scan) {
+    const sm_cylinder *cylinder = &scan->cylinder;
+    sm_append(context, text,
+              "!PET data type := Emission\napplied corrections := {%s}\nnumber of dimensions := 4\n"
+              "matrix axis label [4] := segment\n!matrix size [4] := %d\n"
+              "matrix axis label [2] := view\n!matrix size [2] := %d\n"
+              "matrix axis label [1] := tangential coordinate\n!matrix size [1] := %d\n"
+              "matrix axis label [3] := axial coordinate\n",
+              cylinder->is_arc_corrected ? "arc correction" : "None", cylinder->segment_count,
+              scan->shape.views, scan->shape.bins);
+    const char *lists[] = {"!matrix size [3]", "minimum ring difference per segment",
+                           "maximum ring difference per segment"};
+    for (int list = 0; list < SM_COUNT(lists); list++) {
+        sm_append(context, text, "%s := {", lists[list]);
+        for (int i = 0; i < cylinder->segment_count; i++) {
+            const sm_segment *at = &cylinder->segments[i];
+            sm_append(context, text, "%s%d", i ? "," : " ",
+                      list == 0   ? at->sinograms
+                      : list == 1 ? at->least
+                                  : at->most);
+        }
+        sm_append(context, text, "}\n");
+    }
+    sm_append(context, text,
+              "Scanner parameters :=\nScanner type := Userdefined\nNumber of rings := %d\n"
+              "Number of detectors per ring := %d\nInner ring diameter (cm) := %.12g\n"
+              "Average depth of interaction (cm) := 0\nDistance between rings (cm) := %.12g\n"
+              "Default bin size (cm) := %.12g\nView offset (degrees) := %.12g\n"
+              "Maximum number of non-arc-corrected bins := %d\nDefault number of arc-corrected "
+              "bins := %d\n"
+              "end scanner parameters :=\neffective central bin size (cm) := %.12g\n",
+              cylinder->rings, cylinder->detectors, cylinder->radius / 5,
+              scan->setup.lengths.ring_pitch / 10, cylinder->bin_width / 10, cylinder->tilt,
+              scan->shape.bins, scan->shape.bins, cylinder->bin_width / 10);
+}
+
+bool sm_write_interfile(sm_context *context, sm_output *output, const char *path,
+                        const sm_array *array) {
+    bool is_projections = sm_ends_with(path, ".hs");
+    if (is_projections ? !(array->scan && array->scan->shape.is_pet) : array->rank > 3)
+        return sm_bad_input(
+            context,
+            "an .hs file holds a PET scanner's data, and an .hv file an image of up to 3 axes");
+    const char *companion = sm_interfile_companion(context, &output->pool, path);
+    if (!companion)
+        return false;
+    const char *name = strrchr(companion, '/') ? strrchr(companion, '/') + 1 : companion;
+    if (strpbrk(name, ";\r\n"))
+        return sm_bad_usage(
+            context, "an Interfile header cannot name a file with ';' or a line break in it");
+    sm_text text = {0};
+    sm_append(context, &text,
+              "!INTERFILE :=\n!imaging modality := PT\nname of data file := %s\n!version of keys "
+              ":= STIR4.0\n"
+              "!GENERAL DATA :=\n!GENERAL IMAGE DATA :=\n!type of data := PET\nimagedata byte "
+              "order := %sENDIAN\n"
+              "!PET STUDY (General) :=\n!number format := float\n!number of bytes per pixel := 4\n",
+              name, sm_is_big_endian() ? "BIG" : "LITTLE");
+    if (is_projections)
+        describe_projections(context, &text, array->scan);
+    else
+        describe_image(context, &text, array);
+    sm_append(context, &text, "number of time frames := 1\n!END OF INTERFILE :=\n");
+    /* Both files are on the disk before either gets its name. */
+    sm_output values = {0};
+    if (sm_output_print(context, output, text.buffer.bytes) && sm_output_flush(context, output) &&
+        sm_output_open(context, &values, companion))
+        sm_output_write(context, &values, array->values,
+                        (size_t)sm_array_count(array) * sizeof(float));
+    sm_buffer_free(&text.buffer);
+    return sm_output_close(context, &values);
+}

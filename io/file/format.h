@@ -1,0 +1,87 @@
+/* What each outside format provides. To add one, write a file that defines an sm_format, and list
+ * it in formats.c. */
+#ifndef SYSMAT_IO_FORMAT_H
+#define SYSMAT_IO_FORMAT_H
+
+#include "io/file/file.h"
+#include "io/file/numbers.h"
+#include "sysmat/matrix/import.h"
+
+enum { SM_NAME_BYTES = 512, SM_MOST_ITEMS = 100000, SM_MOST_NESTING = 32, SM_HEAD_BYTES = 2048 };
+
+#define SM_COMPLEX_REMARK "complex; sysmat takes real numbers only"
+
+typedef enum { SM_DENSE, SM_SPARSE, SM_UNUSABLE } sm_item_kind;
+
+/* A variable or dataset in a file. */
+typedef struct {
+    char name[SM_NAME_BYTES];
+    sm_item_kind kind;
+    const char *remark; /* what an unusable one is, as in "it is ..." */
+    int rank;
+    int64_t shape[SM_MOST_AXES];
+    int64_t handle; /* the format's own */
+} sm_item;
+
+typedef struct sm_format sm_format;
+
+/* A file that has been recognised and listed. */
+typedef struct {
+    sm_pool pool;
+    const char *path, *name; /* the two parts of FILE:NAME; `name` may be NULL */
+    const sm_format *format;
+    sm_options *options;
+    int64_t size;
+    unsigned char head[SM_HEAD_BYTES]; /* the first bytes, then zeros */
+    const char *head_text;             /* the same, decoded; NULL if they are not text */
+    sm_buffer items;
+    int item_count;
+    const char *preferred;      /* the item to take when none is named; or NULL */
+    const char *unnamed_remark; /* what a name that is not listed may be; or NULL */
+    bool is_precise;            /* read arrays in double */
+    /* What a format keeps between two reads of one item, and how to free it. */
+    void *kept;
+    const void *kept_part;
+    void (*forget)(void *kept);
+} sm_source;
+
+/* Any function may be NULL. A format without `list` holds one dense array. */
+struct sm_format {
+    const char *name;
+    const char *extensions; /* those that it writes, joined by spaces */
+    bool is_column_major;
+    bool (*recognizes)(const sm_source *source);
+    bool (*list)(sm_context *context, sm_source *source);
+    bool (*read_dense)(sm_context *context, const sm_source *source, const sm_item *item,
+                       sm_array *array);
+    bool (*read_sparse)(sm_context *context, sm_source *source, const sm_item *item,
+                        sm_collector *collector);
+    /* `path` is the final name; the bytes go to `output`. */
+    bool (*write_dense)(sm_context *context, sm_output *output, const char *path,
+                        const sm_array *array);
+    bool (*write_sparse)(sm_context *context, sm_output *output, const sm_csr *matrix);
+};
+
+extern const sm_format sm_smx_format, sm_npy_format, sm_npz_format, sm_mat_format, sm_mat73_format,
+    sm_hdf5_format, sm_tiff_format, sm_png_format, sm_nifti_format, sm_interfile_format,
+    sm_raw_format, sm_market_format, sm_octave_format, sm_recipe_format, sm_table_format;
+
+/* Appends an item to the listing; NULL on failure. With too many axes it becomes unusable. */
+sm_item *sm_add_item(sm_context *context, sm_source *source, const char *name, sm_item_kind kind,
+                     int rank, const int64_t *shape);
+
+/* Splits FILE[:NAME]. A file whose own name holds a colon is taken whole. */
+const char *sm_split_source(sm_context *context, sm_pool *pool, const char *text,
+                            const char **name);
+
+/* Recognises and lists FILE[:NAME]. Errors here and below do not name the file. */
+sm_source *sm_source_open(sm_context *context, const char *text, const sm_options *options);
+void sm_source_close(sm_source *source);
+
+/* The item that the source names, or its only candidate. */
+const sm_item *sm_source_choose(sm_context *context, const sm_source *source, bool wants_matrix);
+
+/* The format that writes a path's extension. */
+const sm_format *sm_format_to_write(sm_context *context, const char *path, bool is_matrix);
+
+#endif

@@ -1,0 +1,130 @@
+#include "io/file/hdf5_access.h"
+
+hid_t sm_hdf5_open(sm_context *context, const char *path) {
+    if (!sm_ok(context))
+        return -1;
+    H5Eset_auto2(H5E_DEFAULT, NULL, NULL);
+    hid_t file = H5Fopen(path, H5F_ACC_RDONLY, H5P_DEFAULT);
+    if (file < 0)
+        sm_bad_input(context,
+                     "the HDF5 file is cut short or damaged, or is open for writing elsewhere");
+    return file;
+}
+
+void sm_hdf5_close(hid_t id) {
+    if (id >= 0)
+        H5Idec_ref(id);
+}
+
+sm_dataset sm_hdf5_dataset(hid_t parent, const char *name) {
+    sm_dataset dataset = {.id = H5Dopen2(parent, name, H5P_DEFAULT)};
+    if (dataset.id < 0)
+        return dataset;
+    hid_t space = H5Dget_space(dataset.id), type = H5Dget_type(dataset.id);
+    hid_t creation = H5Dget_create_plist(dataset.id);
+    hsize_t sizes[H5S_MAX_RANK];
+    int rank = H5Sget_simple_extent_dims(space, sizes, NULL);
+    for (; dataset.rank < rank; dataset.rank++)
+        dataset.shape[dataset.rank] = (int64_t)SM_MIN(sizes[dataset.rank], INT64_MAX);
+    H5T_class_t kind = H5Tget_class(type);
+    if (rank < 0 || (kind != H5T_INTEGER && kind != H5T_FLOAT && kind != H5T_ENUM))
+        dataset.remark = kind == H5T_COMPOUND
+                             ? "complex, or a table of records; sysmat takes real numbers only"
+                         : kind == H5T_STRING ? "text"
+                                              : "not real numbers";
+    else if (H5Pget_external_count(creation) > 0)
+        dataset.remark = "kept in another, raw file, which sysmat does not follow";
+    sm_hdf5_close(creation);
+    sm_hdf5_close(type);
+    sm_hdf5_close(space);
+    return dataset;
+}
+
+bool sm_hdf5_read(sm_context *context, const sm_dataset *dataset, int axis, int64_t first,
+                  int64_t end, hid_t type, void *values) {
+    if (!sm_ok(context))
+        return false;
+    hsize_t start[H5S_MAX_RANK] = {0}, count[H5S_MAX_RANK] = {0};
+    for (int i = 0; i < dataset->rank; i++)
+        count[i] = (hsize_t)dataset->shape[i];
+    start[axis] = (hsize_t)first;
+    count[axis] = (hsize_t)(end - first);
+    hid_t in_file = H5Dget_space(dataset->id),
+          in_memory = H5Screate_simple(dataset->rank, count, NULL);
+    if ((dataset->rank > 0 &&
+         H5Sselect_hyperslab(in_file, H5S_SELECT_SET, start, NULL, count, NULL) < 0) ||
+        H5Dread(dataset->id, type, in_memory, in_file, H5P_DEFAULT, values) < 0)
+        sm_bad_input(context,
+                     "a dataset is damaged, or needs a compression filter that HDF5 lacks");
+    sm_hdf5_close(in_memory);
+    sm_hdf5_close(in_file);
+    return sm_ok(context);
+}
+
+sm_label sm_hdf5_attribute(hid_t object, const char *name) {
+    sm_label value = {""};
+    hid_t attribute = H5Aexists(object, name) > 0 ? H5Aopen(object, name, H5P_DEFAULT) : -1;
+    if (attribute < 0)
+        return value;
+    hid_t type = H5Aget_type(attribute), space = H5Aget_space(attribute);
+    char *text = NULL;
+    if (H5Tget_class(type) == H5T_STRING && H5Sget_simple_extent_npoints(space) == 1) {
+        if (H5Tis_variable_str(type) <= 0 && H5Tget_size(type) < sizeof value.text)
+            H5Aread(attribute, type, value.text);
+        else if (H5Tis_variable_str(type) > 0 && H5Aread(attribute, type, &text) >= 0 && text)
+            sm_snprintf(value.text, sizeof value.text, "%s", text);
+    }
+    H5free_memory(text);
+    sm_hdf5_close(space);
+    sm_hdf5_close(type);
+    sm_hdf5_close(attribute);
+    return value;
+}
+
+static bool check_built(sm_context *context, bool succeeded) {
+    return succeeded ? sm_ok(context)
+                     : sm_fail(context, SYSMAT_ERROR_MEMORY, "out of memory for the HDF5 file");
+}
+
+hid_t sm_hdf5_create(sm_context *context) {
+    H5Eset_auto2(H5E_DEFAULT, NULL, NULL);
+    hid_t access = H5Pcreate(H5P_FILE_ACCESS), creation = H5Pcreate(H5P_FILE_CREATE), file = -1;
+    if (sm_ok(context) && H5Pset_fapl_core(access, 1 << 20, false) >= 0 &&
+        H5Pset_obj_track_times(creation, false) >= 0)
+        file = H5Fcreate("sysmat in memory", H5F_ACC_TRUNC, creation, access);
+    sm_hdf5_close(creation);
+    sm_hdf5_close(access);
+    check_built(context, file >= 0);
+    return file;
+}
+
+bool sm_hdf5_write(sm_context *context, hid_t parent, const char *name, int rank,
+                   const int64_t *shape, hid_t type, const void *values) {
+    if (!sm_ok(context))
+        return false;
+    hsize_t sizes[SM_MOST_AXES];
+    for (int axis = 0; axis < rank; axis++)
+        sizes[axis] = (hsize_t)shape[axis];
+    hid_t space = H5Screate_simple(rank, sizes, NULL), creation = H5Pcreate(H5P_DATASET_CREATE);
+    H5Pset_obj_track_times(creation, false);
+    hid_t dataset = H5Dcreate2(parent, name, type, space, H5P_DEFAULT, creation, H5P_DEFAULT);
+    check_built(context, dataset >= 0 &&
+                             H5Dwrite(dataset, type, H5S_ALL, H5S_ALL, H5P_DEFAULT, values) >= 0);
+    sm_hdf5_close(dataset);
+    sm_hdf5_close(creation);
+    sm_hdf5_close(space);
+    return sm_ok(context);
+}
+
+bool sm_hdf5_finish(sm_context *context, hid_t file, sm_output *output) {
+    sm_pool scratch = {0};
+    ssize_t size = sm_ok(context) && H5Fflush(file, H5F_SCOPE_GLOBAL) >= 0
+                       ? H5Fget_file_image(file, NULL, 0)
+                       : -1;
+    char *image = check_built(context, size > 0) ? sm_new(context, &scratch, size, char) : NULL;
+    if (image && check_built(context, H5Fget_file_image(file, image, (size_t)size) == size))
+        sm_output_write(context, output, image, (size_t)size);
+    sm_hdf5_close(file);
+    sm_pool_free(&scratch);
+    return sm_ok(context);
+}

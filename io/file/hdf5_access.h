@@ -1,0 +1,45 @@
+/* What the formats that are built on HDF5 share. */
+#ifndef SYSMAT_IO_HDF5_ACCESS_H
+#define SYSMAT_IO_HDF5_ACCESS_H
+
+#include "io/file/format.h"
+
+#include <hdf5.h>
+
+/* Opens a file for reading, with HDF5's own error printing off. Negative on failure. */
+hid_t sm_hdf5_open(sm_context *context, const char *path);
+
+/* Closes a file, or an object in it. Ignores a negative id. */
+void sm_hdf5_close(hid_t id);
+
+typedef struct {
+    hid_t id; /* negative if there is no such dataset */
+    int rank;
+    int64_t shape[H5S_MAX_RANK];
+    const char *remark; /* NULL for real numbers; else what it holds, as in "it is ..." */
+} sm_dataset;
+
+sm_dataset sm_hdf5_dataset(hid_t parent, const char *name);
+
+/* Reads the part from `first` up to `end` along `axis`, and all of the other axes, as `type`. */
+bool sm_hdf5_read(sm_context *context, const sm_dataset *dataset, int axis, int64_t first,
+                  int64_t end, hid_t type, void *values);
+
+static inline bool sm_hdf5_read_into(sm_context *context, const sm_dataset *dataset, int axis,
+                                     int64_t first, int64_t end, sm_array *array) {
+    return sm_hdf5_read(context, dataset, axis, first, end,
+                        array->precise ? H5T_NATIVE_DOUBLE : H5T_NATIVE_FLOAT,
+                        array->precise ? (void *)array->precise : (void *)array->values);
+}
+
+/* A string attribute; empty if there is none. */
+sm_label sm_hdf5_attribute(hid_t object, const char *name);
+
+/* HDF5 cannot recover from a failed write, so files are built in memory and then written out. */
+hid_t sm_hdf5_create(sm_context *context);
+bool sm_hdf5_write(sm_context *context, hid_t parent, const char *name, int rank,
+                   const int64_t *shape, hid_t type, const void *values);
+/* Writes a file from sm_hdf5_create to `output`, and closes it. */
+bool sm_hdf5_finish(sm_context *context, hid_t file, sm_output *output);
+
+#endif

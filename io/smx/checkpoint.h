@@ -1,0 +1,29 @@
+/* A solver's state on disk. docs/file-format.md specifies it. */
+#ifndef SYSMAT_IO_CHECKPOINT_H
+#define SYSMAT_IO_CHECKPOINT_H
+
+#include "io/file/file.h"
+
+enum { SM_CHECKPOINT_SCALARS = 4 };
+
+typedef struct {
+    uint64_t fingerprint; /* of the problem and the settings that shape the iterates */
+    uint64_t iteration, vectors;
+    double scalars[SM_CHECKPOINT_SCALARS];
+} sm_checkpoint;
+
+/* Gives or takes vector `index`. The first returns its values and sets `count`; the second is
+ * handed values whose checksum has been verified. Each yields NULL or false after an error. */
+typedef const float *sm_vector_giver(void *user, uint64_t index, size_t *count);
+typedef bool sm_vector_taker(void *user, uint64_t index, const float *values, size_t count);
+
+/* Every rank calls `give`; only rank 0 writes. */
+bool sm_write_checkpoint(sm_context *context, const char *path, const sm_checkpoint *state,
+                         sm_vector_giver *give, void *user);
+/* Fails unless the file has the fingerprint and the number of vectors that `state` has. */
+bool sm_read_checkpoint(sm_context *context, const char *path, sm_checkpoint *state,
+                        sm_vector_taker *take, void *user);
+
+uint64_t sm_fingerprint(uint64_t so_far, const void *bytes, size_t count);
+
+#endif

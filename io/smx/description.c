@@ -1,0 +1,156 @@
+/* The JSON section of an .smx file. */
+#include "io/smx/smx.h"
+
+#include "sysmat/base/json.h"
+
+#include <string.h>
+
+static const char *const layouts[] = {"csr", "csc", "both"};
+
+char *sm_print_description(sm_context *context, sm_pool *pool, const sm_matrix *matrix) {
+    const sm_shape *shape = &matrix->shape;
+    const sm_fold *fold = &matrix->fold;
+    int members = 0;
+    for (int i = 0; i < fold->order; i++)
+        members |= 1 << fold->elements[i];
+    const struct {
+        const char *name;
+        int64_t value;
+    } counts[] = {{"nx", shape->image[0]},
+                  {"ny", shape->image[1]},
+                  {"nz", shape->image[2]},
+                  {"image_rank", shape->image_rank},
+                  {"views", shape->views},
+                  {"detector_rows", shape->rows},
+                  {"bins", shape->bins},
+                  {"data_rank", shape->data_rank},
+                  {"nonzeros", matrix->nonzeros},
+                  {"stored_rows", fold->rows},
+                  {"blocks", matrix->block_count},
+                  {"precision", matrix->precision},
+                  {"group", members},
+                  {"mirrors", fold->mirrors},
+                  {"shift_planes", fold->shift_planes},
+                  {"padding", fold->padding}};
+    cJSON *root = sm_json_object(context, NULL, NULL);
+    for (int i = 0; i < SM_COUNT(counts); i++)
+        sm_json_number(context, root, counts[i].name, (double)counts[i].value);
+    sm_json_text(context, root, "layout", layouts[matrix->layout]);
+    sm_json_flag(context, root, "sinograms_first", shape->is_pet);
+    sm_json_flag(context, root, "normalize_columns", matrix->normalizes_columns);
+    sm_json_flag(context, root, "column_major", matrix->is_column_major);
+    sm_json_flag(context, root, "negative_weights", matrix->has_negative_weights);
+    sm_json_flag(context, root, "rounded", matrix->is_rounded);
+    if (matrix->scan)
+        sm_describe_recipe(context, root, matrix->scan->recipe);
+    char *text = sm_json_print(context, pool, root);
+    cJSON_Delete(root);
+    return text;
+}
+
+static int64_t read_count(sm_context *context, const cJSON *root, const char *name, int64_t least,
+                          int64_t most) {
+    double value = sm_json_get(root, name);
+    if (value >= (double)least && value <= (double)most && value == floor(value))
+        return (int64_t)value;
+    sm_bad_input(context,
+                 "the file is damaged, or over a limit: \"%s\" is not from %" PRId64 " to %" PRId64,
+                 name, least, most);
+    return least;
+}
+
+static bool read_flag(const cJSON *root, const char *name) {
+    return cJSON_IsTrue(cJSON_GetObjectItemCaseSensitive(root, name));
+}
+
+static void read_shape(sm_context *context, const cJSON *root, sm_shape *shape) {
+    *shape = (sm_shape){.pixel = {1, 1, 1}, .is_pet = read_flag(root, "sinograms_first")};
+    shape->image[0] = (int)read_count(context, root, "nx", 1, INT32_MAX);
+    shape->image[1] = (int)read_count(context, root, "ny", 1, INT32_MAX / shape->image[0]);
+    shape->image[2] = (int)read_count(context, root, "nz", 1, INT32_MAX / sm_plane(shape));
+    shape->image_rank = (int)read_count(context, root, "image_rank", 1, 3);
+    shape->data_rank = (int)read_count(context, root, "data_rank", shape->is_pet ? 3 : 1, 3);
+    shape->views = (int)read_count(context, root, "views", 1, INT32_MAX);
+    shape->bins = (int)read_count(context, root, "bins", 1,
+                                  shape->data_rank > 1 ? INT32_MAX / shape->views : 1);
+    shape->rows =
+        (int)read_count(context, root, "detector_rows", 1,
+                        shape->data_rank > 2 ? INT32_MAX / shape->views / shape->bins : 1);
+    if (shape->image_rank == 2 && shape->image[2] > 1)
+        sm_bad_input(context, "the file is damaged: a 2D image has planes");
+}
+
+static void read_fold(sm_context *context, const cJSON *root, sm_matrix *matrix) {
+    sm_fold *fold = &matrix->fold;
+    int64_t members = read_count(context, root, "group", 1, 255);
+    for (int element = 0; element < SM_SYMMETRIES; element++)
+        if (members >> element & 1)
+            fold->elements[fold->order++] = element;
+    fold->mirrors = (int)read_count(context, root, "mirrors", 1, 2);
+    fold->lanes = fold->order * fold->mirrors;
+    fold->shift_planes = (int)read_count(context, root, "shift_planes", 0, SM_MOST_PLANES);
+    fold->padding = (int)read_count(context, root, "padding", 0, SM_MOST_PLANES);
+    fold->rows = (int32_t)read_count(context, root, "stored_rows", 1, INT32_MAX);
+    if (sm_ok(context))
+        sm_fold_check_group(context, fold, &matrix->shape);
+}
+
+static void read_scan(sm_context *context, const cJSON *recipe, sm_matrix *matrix) {
+    sm_options *options = sm_options_copy(context, NULL);
+    for (const cJSON *item = recipe->child; options && item; item = item->next)
+        sm_option_set(context, options, item->string ? item->string : "",
+                      cJSON_GetStringValue(item));
+    /* The maker saw the scan's warnings. */
+    sysmat_note_callback *note = context->note;
+    context->note = NULL;
+    matrix->scan = sm_scan_new(context, options);
+    context->note = note;
+    sysmat_options_free(options);
+    if (context->status == SYSMAT_ERROR_USAGE)
+        context->status = SYSMAT_ERROR_INPUT;
+    if (!matrix->scan)
+        return;
+    const sm_shape *own = &matrix->shape, *made = &matrix->scan->shape;
+    if (memcmp(own->image, made->image, sizeof own->image) != 0 || own->views != made->views ||
+        own->rows != made->rows || own->bins != made->bins || own->is_pet != made->is_pet)
+        sm_bad_input(context, "the file is damaged: its recipe does not give its shape");
+    matrix->shape = *made;
+}
+
+bool sm_read_description(sm_context *context, const char *text, sm_matrix *matrix) {
+    cJSON *root = cJSON_Parse(text);
+    if (!cJSON_IsObject(root))
+        sm_bad_input(context, "its description could not be read");
+    read_shape(context, root, &matrix->shape);
+    read_fold(context, root, matrix);
+    matrix->nonzeros = read_count(context, root, "nonzeros", 0, INT64_C(1) << 53);
+    matrix->block_count = read_count(context, root, "blocks", 1, matrix->fold.rows);
+    matrix->precision = (int)read_count(context, root, "precision", 16, 32);
+    const char *layout = cJSON_GetStringValue(cJSON_GetObjectItemCaseSensitive(root, "layout"));
+    while (layout && matrix->layout < SM_COUNT(layouts) &&
+           strcmp(layout, layouts[matrix->layout]) != 0)
+        matrix->layout++;
+    if (!layout || matrix->layout == SM_COUNT(layouts) || matrix->precision % 16)
+        sm_bad_input(context, "the file is damaged: its layout or precision is unknown");
+    matrix->normalizes_columns = read_flag(root, "normalize_columns");
+    matrix->is_column_major = read_flag(root, "column_major");
+    matrix->has_negative_weights = read_flag(root, "negative_weights");
+    matrix->is_rounded = read_flag(root, "rounded");
+    const cJSON *recipe = cJSON_GetObjectItemCaseSensitive(root, "recipe");
+    if (recipe && sm_ok(context))
+        read_scan(context, recipe, matrix);
+    cJSON_Delete(root);
+    return sm_ok(context);
+}
+
+void sm_describe_recipe(sm_context *context, cJSON *parent, const sm_options *recipe) {
+    cJSON *object = sm_json_object(context, parent, "recipe");
+    for (const sm_option *option = sm_option_table; option < sm_option_table + sm_option_count;
+         option++)
+        if (option->group & SM_FOR_RECIPE && sm_given(recipe, option->name))
+            sm_json_text(context, object, option->name, sm_option_text(recipe, option->name));
+}
+
+const char *sm_layout_name(int layout) {
+    return layouts[layout];
+}

@@ -1,0 +1,246 @@
+/* Writes an .smx file a round of blocks at a time, so that memory does not grow with the matrix. */
+#include "io/file/file.h"
+#include "io/smx/smx.h"
+#include "sysmat/matrix/unfold.h"
+
+#include <fcntl.h>
+#include <omp.h>
+#include <string.h>
+#include <xxhash.h>
+
+enum { BLOCKS_PER_THREAD = 8, SAMPLED_BLOCKS = 12 };
+
+/* All that rank 0 needs to know of an encoded block, besides its bytes. */
+typedef struct {
+    sm_frame frames[2];
+    int64_t entries, nonzeros;
+} block_facts;
+
+typedef struct {
+    block_facts facts;
+    sm_buffer packed[2];
+} encoded_block;
+
+typedef struct {
+    sm_context *context;
+    const sm_matrix *matrix;
+    sm_matrix stored; /* as the file will describe it; owns nothing */
+    sm_pool pool;
+    sm_output output;
+    uint64_t offset;
+    unsigned char *index;
+    int threads, round_blocks;
+    sm_reader *readers;
+    encoded_block *round;
+} writer;
+
+static bool encode(sm_context *context, const writer *self, int64_t index, sm_reader *reader,
+                   encoded_block *out) {
+    const sm_matrix *stored = &self->stored;
+    if (!sm_read_rows(context, self->matrix, index, reader))
+        return false;
+    float *steps = sm_reserve(context, &reader->scratch[2], reader->rows.lists, float);
+    if (steps && stored->precision == 16)
+        sm_quantize(&reader->rows, steps);
+    out->facts = (block_facts){.entries = reader->rows.entries,
+                               .nonzeros = sm_unfolded_entries(stored, index, &reader->rows)};
+    for (int by_columns = 0; by_columns < 2; by_columns++) {
+        if (stored->layout == (by_columns ? SM_CSR : SM_CSC) ||
+            (by_columns &&
+             !sm_sparse_to_columns(context, &reader->rows, &reader->columns, &reader->scratch[0])))
+            continue;
+        const sm_sparse *block = by_columns ? &reader->columns : &reader->rows;
+        sm_coding coding = {by_columns, stored->precision, reader->rows.lists};
+        size_t count = sm_block_bytes(coding, block->lists, block->entries);
+        unsigned char *plain = sm_reserve(context, &reader->scratch[0], count, unsigned char);
+        if (!plain)
+            return false;
+        sm_encode_block(coding, block, steps, plain);
+        sm_pack_frame(context, plain, count, &out->packed[by_columns],
+                      &out->facts.frames[by_columns]);
+    }
+    return sm_ok(context);
+}
+
+static bool start(writer *self, sm_context *context, const sm_matrix *matrix,
+                  const sm_options *options) {
+    *self = (writer){.context = context, .matrix = matrix, .threads = sm_threads(context)};
+    memcpy(&self->stored, matrix, sizeof *matrix);
+    self->stored.layout = sm_option_choice(options, "layout");
+    self->stored.precision = sm_option_integer(options, "precision");
+    self->stored.is_rounded |= self->stored.precision == 16;
+    self->stored.nonzeros = 0;
+    self->round_blocks = SM_MAX(BLOCKS_PER_THREAD * self->threads, SAMPLED_BLOCKS);
+    /* Ranks may have different numbers of threads, but must agree on the rounds. */
+    if (context->team && sm_team_agree(context))
+        context->team->broadcast(&self->round_blocks, sizeof self->round_blocks, 0);
+    self->readers = sm_new(context, &self->pool, self->threads, sm_reader);
+    self->round = sm_new(context, &self->pool, self->round_blocks + 1, encoded_block);
+    return sm_ok(context);
+}
+
+static void stop(writer *self) {
+    for (int thread = 0; self->readers && thread < self->threads; thread++)
+        sm_reader_free(&self->readers[thread]);
+    for (int i = 0; self->round && i < 2 * (self->round_blocks + 1); i++)
+        sm_buffer_free(&self->round[i / 2].packed[i % 2]);
+    sm_pool_free(&self->pool);
+}
+
+static bool estimate_from_sample(writer *self, sm_smx_estimate *estimate) {
+    const sm_matrix *matrix = self->matrix;
+    int64_t near = sm_near_blocks(matrix);
+    int count = (int)SM_MIN(near, SAMPLED_BLOCKS);
+    int64_t picks[SAMPLED_BLOCKS];
+    /* Steps of the golden ratio avoid falling in time with the blocks of a view. */
+    for (int i = 0; i < count; i++)
+        picks[i] = count == near ? i : (int64_t)(fmod(0.5 + i * 0.6180339887, 1) * (double)near);
+#pragma omp parallel for schedule(dynamic) num_threads(self->threads)
+    for (int i = 0; i < count; i++)
+        encode(self->context, self, picks[i], &self->readers[omp_get_thread_num()],
+               &self->round[i]);
+    double entries = 0, nonzeros = 0, bytes = 0;
+    for (int i = 0; i < count; i++) {
+        const block_facts *facts = &self->round[i].facts;
+        entries += (double)facts->entries;
+        nonzeros += (double)facts->nonzeros;
+        bytes += (double)(facts->frames[0].packed_bytes + facts->frames[1].packed_bytes);
+    }
+    double all = count == matrix->block_count ? entries : (double)sm_stored_entries(matrix);
+    double scale = all / fmax(entries, 1);
+    *estimate = (sm_smx_estimate){round(nonzeros * scale), all, round(bytes * scale) + 1024};
+    return sm_ok(self->context);
+}
+
+bool sm_estimate_smx(sm_context *context, const sm_matrix *matrix, const sm_options *options,
+                     sm_smx_estimate *estimate) {
+    writer self;
+    if (start(&self, context, matrix, options))
+        estimate_from_sample(&self, estimate);
+    stop(&self);
+    return sm_ok(context);
+}
+
+static bool check_room(writer *self) {
+    double room = sm_output_room(&self->output);
+    sm_smx_estimate estimate;
+    if (20.0 * (double)sm_stored_entries(self->matrix) > room &&
+        estimate_from_sample(self, &estimate) && estimate.file_bytes > room)
+        return sm_fail(self->context, SYSMAT_ERROR_FILE,
+                       "the file would take about %s, and the disk has %s free",
+                       sm_bytes_label(estimate.file_bytes).text, sm_bytes_label(room).text);
+    return sm_ok(self->context);
+}
+
+static void append_frame(writer *self, sm_frame *frame, const sm_buffer *packed) {
+    frame->offset = frame->packed_bytes ? self->offset : 0;
+    self->offset += frame->packed_bytes;
+    sm_output_write(self->context, &self->output, packed->bytes, frame->packed_bytes);
+}
+
+static void append_block(writer *self, int64_t index, encoded_block *block) {
+    unsigned char *entry = self->index + index * SM_SMX_ENTRY;
+    sm_store_little(entry, 8, (uint64_t)self->matrix->blocks[index].rows);
+    sm_store_little(entry + 8, 8, (uint64_t)block->facts.entries);
+    self->stored.nonzeros += block->facts.nonzeros;
+    for (size_t by_columns = 0; by_columns < 2; by_columns++) {
+        append_frame(self, &block->facts.frames[by_columns], &block->packed[by_columns]);
+        sm_store_frame(entry + 16 + by_columns * SM_SMX_FRAME, block->facts.frames[by_columns]);
+    }
+}
+
+/* Brings a block that `owner` encoded to rank 0. Collective. */
+static bool fetch_block(writer *self, int owner, encoded_block *block) {
+    sm_context *context = self->context;
+    const sm_team *team = context->team;
+    team->send_to_root(&block->facts, sizeof block->facts, owner);
+    for (int i = 0; team->rank == 0 && i < 2; i++)
+        sm_reserve(context, &block->packed[i], block->facts.frames[i].packed_bytes, char);
+    if (!sm_team_agree(context))
+        return false;
+    for (int i = 0; i < 2; i++)
+        team->send_to_root(block->packed[i].bytes, block->facts.frames[i].packed_bytes, owner);
+    return true;
+}
+
+/* Rank r encodes blocks first + r, first + r + ranks, and so on. */
+static bool write_round(writer *self, int64_t first) {
+    sm_context *context = self->context;
+    int rank = sm_rank(context), ranks = sm_ranks(context);
+    int64_t count = SM_MIN((int64_t)self->round_blocks * ranks, self->matrix->block_count - first);
+#pragma omp parallel for schedule(dynamic) num_threads(self->threads)
+    for (int64_t i = rank; i < count; i += ranks)
+        if (sm_progress(context, "writing",
+                        (double)(first + i) / (double)self->matrix->block_count))
+            encode(context, self, first + i, &self->readers[omp_get_thread_num()],
+                   &self->round[i / ranks]);
+    if (!sm_team_agree(context))
+        return false;
+    for (int64_t i = 0; i < count; i++) {
+        int owner = (int)(i % ranks);
+        encoded_block *block = &self->round[owner == rank ? i / ranks : self->round_blocks];
+        if (owner > 0 && !fetch_block(self, owner, block))
+            return false;
+        if (rank == 0)
+            append_block(self, first + i, block);
+    }
+#ifdef SYNC_FILE_RANGE_WRITE
+    if (rank == 0) /* Lets the disk work while the next round is computed. */
+        sync_file_range(fileno(self->output.stream), 0, 0, SYNC_FILE_RANGE_WRITE);
+#endif
+    return sm_team_agree(context);
+}
+
+static void write_sections(writer *self) {
+    sm_context *context = self->context;
+    const sm_fold *fold = &self->matrix->fold;
+    size_t rows = (size_t)fold->rows, lanes = (size_t)fold->lanes;
+    size_t table_bytes = 4 * rows * (lanes + (fold->shift_planes ? 2 : 0));
+    char *description = sm_print_description(context, &self->pool, &self->stored);
+    unsigned char *table = sm_new(context, &self->pool, table_bytes, unsigned char);
+    if (!table)
+        return;
+    unsigned char *rest = sm_split_words(table, fold->targets, rows * lanes, lanes);
+    if (fold->shift_planes)
+        sm_split_words(sm_split_words(rest, fold->shifts, rows, 0), fold->steps, rows, 0);
+    const void *sections[] = {description, table, self->index};
+    size_t sizes[] = {strlen(description), table_bytes,
+                      (size_t)self->matrix->block_count * SM_SMX_ENTRY};
+    unsigned char preamble[SM_SMX_PREAMBLE] = SM_SMX_MAGIC;
+    for (size_t i = 0; i < SM_SMX_SECTIONS; i++) {
+        sm_frame frame = {0};
+        sm_pack_frame(context, sections[i], sizes[i], &self->round->packed[0], &frame);
+        append_frame(self, &frame, &self->round->packed[0]);
+        sm_store_frame(preamble + 24 + i * SM_SMX_FRAME, frame);
+    }
+    sm_store_little(preamble + 8, 8, SM_SMX_VERSION);
+    sm_store_little(preamble + 16, 8, self->offset);
+    sm_store_little(preamble + 120, 8, XXH3_64bits(preamble, 120));
+    if (fseek(self->output.stream, 0, SEEK_SET) != 0)
+        sm_set_errno_error(context, "write it");
+    sm_output_write(context, &self->output, preamble, sizeof preamble);
+}
+
+bool sm_write_smx(sm_context *context, const sm_matrix *matrix, const char *path,
+                  const sm_options *options) {
+    static const unsigned char blank[SM_SMX_PREAMBLE];
+    writer self;
+    bool is_root = sm_rank(context) == 0;
+    if (start(&self, context, matrix, options) && is_root &&
+        sm_output_open(context, &self.output, path) && check_room(&self)) {
+        self.index = sm_new(context, &self.pool, matrix->block_count * SM_SMX_ENTRY, unsigned char);
+        self.offset = sizeof blank;
+        sm_output_write(context, &self.output, blank, sizeof blank);
+    }
+    bool is_fine = sm_team_agree(context);
+    for (int64_t first = 0; is_fine && first < matrix->block_count;
+         first += (int64_t)self.round_blocks * sm_ranks(context))
+        is_fine = write_round(&self, first);
+    if (is_fine && is_root && sm_progress(context, "writing", 1))
+        write_sections(&self);
+    sm_output_close(context, &self.output);
+    if (context->status == SYSMAT_ERROR_FILE)
+        sm_blame(context, path);
+    stop(&self);
+    return sm_team_agree(context);
+}

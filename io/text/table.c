@@ -1,0 +1,240 @@
+/* Tables of numbers as text: CSV, or columns between white space. */
+#include "io/file/format.h"
+#include "io/file/text_file.h"
+
+#include <string.h>
+
+/* What a spreadsheet writes in a cell that it could not compute: #N/A, #DIV/0!, #NAME?. */
+static bool is_cell_error(const char *text) {
+    size_t length = text[0] == '#' ? strspn(text + 1, "ABCDEFGHIJKLMNOPQRSTUVWXYZ/0") : 0;
+    bool is_marked = length > 1 && text[length + 1] && strchr("!?", text[length + 1]);
+    return is_marked || strncmp(text, "#N/A", 4) == 0 || strncmp(text, "#NV", 3) == 0;
+}
+
+static void cut_comment(char *line) {
+    char *mark = strchr(line, '#');
+    while (mark && is_cell_error(mark))
+        mark = strchr(mark + 1, '#');
+    if (mark)
+        *mark = '\0';
+}
+
+/* Blank, only separators, or a MATLAB comment. A lone "" is how pandas writes a missing value. */
+static bool is_idle(const char *line) {
+    char first = line[strspn(line, " \t,;\"")];
+    return (first == '\0' || first == '%') && strcmp(line, "\"\"") != 0;
+}
+
+static bool starts_with_number(const char *line) {
+    const char *end = NULL;
+    line += strspn(line, " \t,;\"'[");
+    if (*line != '\n')
+        sm_to_double(line, &end);
+    return end > line && (!*end || strchr(" \t\n,;\"']", *end));
+}
+
+/* The last line of numbers shows the separator; titles and headers come before it. */
+static char find_separator(const char *text, bool has_decimal_comma) {
+    const char *last = text;
+    for (const char *line = text; line; line = strchr(line, '\n') ? strchr(line, '\n') + 1 : NULL)
+        last = starts_with_number(line) ? line : last;
+    last += strspn(last, " \t");
+    size_t length = strcspn(last, "\n#");
+    while (length > 0 && strchr(" \t", last[length - 1]))
+        length--;
+    bool is_quoted = false, has[256] = {false};
+    for (size_t i = 0; i < length; i++) {
+        is_quoted ^= last[i] == '"';
+        /* White space beside a comma only pads it. */
+        bool pads = strchr(" \t", last[i]) && (last[i + 1] == ',' || strchr(" \t,", last[i - 1]));
+        has[(unsigned char)last[i]] |= !is_quoted && !pads;
+    }
+    return (char)(has[';']                ? ';'
+                  : has['|']              ? '|'
+                  : has['\t'] || has[' '] ? ' '
+                  : has_decimal_comma     ? 0
+                                          : ',');
+}
+
+/* Cuts the next field from a line; NULL after the last. */
+static char *next_field(char **rest, char separator) {
+    char *field = *rest;
+    if (!field)
+        return NULL;
+    field += strspn(field, " \t");
+    char *end = field;
+    for (bool is_quoted = false;
+         *end && (is_quoted || (*end != separator && !(separator == ' ' && *end == '\t'))); end++)
+        is_quoted ^= *end == '"';
+    *rest = *end ? end + 1 : NULL;
+    *end = '\0';
+    return sm_unquote(field);
+}
+
+typedef struct {
+    sm_context *context;
+    const sm_options *options;
+    char separator; /* ' ' for runs of white space, or 0 if a line is one number */
+    sm_buffer values;
+    int64_t count, columns, rows;
+    bool has_index;            /* the first column numbers the rows, as pandas writes it */
+    bool has_point, has_comma; /* as decimal marks, beyond doubt */
+    sm_label doubtful;         /* the first number whose comma could separate thousands */
+    sm_label header;           /* the start of the last line that was skipped as one */
+    int64_t header_line;
+    bool header_may_be_row; /* of a single column, and damaged */
+} table;
+
+static bool parse_field(table *self, char *field, double *value) {
+    char *comma = strchr(field, ',');
+    sm_label original;
+    sm_snprintf(original.text, sizeof original.text, "%s", field);
+    bool has_point = strchr(field, '.'), is_doubtful = comma && sm_may_be_thousands(field, comma);
+    if (comma && !sm_option_is(self->options, "decimal", "point"))
+        *comma = '.';
+    if (!sm_parse_number(field, value)) {
+        if (comma)
+            *comma = ',';
+        return false;
+    }
+    self->has_point |= has_point;
+    self->has_comma |= comma && !is_doubtful;
+    if (is_doubtful && !self->doubtful.text[0])
+        self->doubtful = original;
+    return true;
+}
+
+/* A damaged number, or the mark of a missing one: neither is a word of a header. */
+static bool is_meant_as_number(const char *field) {
+    static const char *const missing[] = {"NA", "N/A", "null", "none", "-", "?"};
+    for (int i = 0; i < SM_COUNT(missing); i++)
+        if (sm_same_word(field, missing[i]))
+            return true;
+    return is_cell_error(field) || (strspn(field + strspn(field, "+-."), "0123456789") > 0 &&
+                                    !field[strspn(field, "0123456789+-.,' ")]);
+}
+
+/* A line before the first row is a title or header if at least half of it is words, or if it is
+ * pandas's: an empty cell, and then the columns' numbers. */
+static bool read_row(table *self, char *line, int64_t number) {
+    sm_context *context = self->context;
+    int64_t fields = 0, words = 0, gaps = 0, start = self->count;
+    const char *offender = NULL;
+    bool starts_empty = false, counts_up = true;
+    sm_label whole;
+    sm_snprintf(whole.text, sizeof whole.text, "%.40s", line);
+    for (char *field, *rest = line; (field = next_field(&rest, self->separator));) {
+        double value = 0;
+        if (!*field) {
+            starts_empty |= fields == 0;
+            gaps++;
+            continue;
+        }
+        if (gaps > 0 && fields > 0 && !offender)
+            offender = "";
+        gaps = 0;
+        if (!parse_field(self, field, &value)) {
+            words += !is_meant_as_number(field);
+            offender = offender ? offender : field;
+        }
+        counts_up &= value == (double)fields;
+        double *values = sm_reserve(context, &self->values, self->count + 1, double);
+        if (!values)
+            return false;
+        if (fields++ > 0 || !self->has_index)
+            values[self->count++] = value;
+    }
+    bool has_index = starts_empty && fields > 0 && self->separator != ' ';
+    if (self->rows == 0 && (2 * words >= fields || (has_index && counts_up))) {
+        bool has_digit = strpbrk(whole.text, "0123456789") ||
+                         strstr(whole.text, "\xef\xbc"); /* or a full-width one */
+        self->header_may_be_row = fields == 0 || (fields == 1 && has_digit && self->header_line);
+        self->has_index = has_index;
+        self->header = whole;
+        self->header_line = number;
+        self->count = start;
+        return true;
+    }
+    if (offender || starts_empty)
+        return sm_bad_input(context, "line %" PRId64 ": '%.40s' is not a number%s", number,
+                            offender ? offender : "",
+                            offender && *offender ? "" : "; write NaN for a missing value");
+    if (self->rows++ > 0 && self->count - start != self->columns)
+        return sm_bad_input(
+            context,
+            "line %" PRId64 " has %" PRId64 " numbers, and the lines before it have %" PRId64 "%s",
+            number, self->count - start, self->columns,
+            self->separator == ',' ? "; if its commas are decimal marks, say --decimal comma" : "");
+    self->columns = self->count - start;
+    return true;
+}
+
+static bool read_dense(sm_context *context, const sm_source *source, const sm_item *item,
+                       sm_array *array) {
+    (void)item;
+    sm_pool scratch = {0};
+    sm_lines lines = {sm_read_text(context, &scratch, source->path), 0};
+    bool says_comma = sm_option_is(source->options, "decimal", "comma");
+    table self = {.context = context, .options = source->options};
+    if (lines.rest)
+        self.separator = find_separator(lines.rest, says_comma);
+    for (char *line; sm_ok(context) && (line = sm_next_line(&lines));) {
+        cut_comment(line);
+        if (!is_idle(line))
+            read_row(&self, line, lines.number);
+    }
+    if (self.count == 0)
+        sm_bad_input(context, "it is text, with no table of numbers in it");
+    bool is_settled = says_comma || (self.separator == ';' && !self.has_point) || self.has_comma;
+    if (self.has_point && (self.has_comma || says_comma))
+        sm_bad_input(
+            context,
+            "its numbers have both points and commas; save it without thousands separators");
+    if (self.doubtful.text[0] && !is_settled)
+        sm_bad_input(context,
+                     "the comma in %s may mark decimals or thousands; say --decimal comma, or save "
+                     "it without thousands separators",
+                     self.doubtful.text);
+    if (self.header_may_be_row && self.columns == 1)
+        sm_bad_input(context,
+                     "line %" PRId64 ": '%s' is not a number; if it is a header, begin it with #",
+                     self.header_line, self.header.text);
+    if (sm_ok(context) && self.header_line)
+        sm_note(context,
+                "%s: line %" PRId64 ", '%s', is taken as a header, and %" PRId64 " rows follow",
+                source->path, self.header_line, self.header.text, self.rows);
+    int64_t shape[] = {self.rows, self.columns};
+    if (sm_ok(context) &&
+        sm_array_allocate(context, array, self.columns > 1 ? 2 : 1, shape, source->is_precise))
+        sm_array_store(array, 0, (sm_number_type){'f', sizeof(double), false}, self.values.bytes,
+                       self.count);
+    sm_buffer_free(&self.values);
+    sm_pool_free(&scratch);
+    return sm_ok(context);
+}
+
+static bool write_dense(sm_context *context, sm_output *output, const char *path,
+                        const sm_array *array) {
+    if (array->rank > 2)
+        return sm_bad_input(context, "a text table holds two axes, and this array is %s",
+                            sm_array_label(array).text);
+    int64_t columns = sysmat_array_size(array, 1);
+    char separator = sm_ends_with(path, ".csv") ? ',' : ' ';
+    for (int64_t i = 0, count = sm_array_count(array); i < count && sm_ok(context); i++) {
+        sm_label text;
+        sm_snprintf(text.text, sizeof text.text, "%.9g%c", array->values[i],
+                    (i + 1) % columns ? separator : '\n');
+        sm_output_print(context, output, text.text);
+    }
+    return sm_ok(context);
+}
+
+static bool recognizes(const sm_source *source) {
+    return source->head_text != NULL;
+}
+
+const sm_format sm_table_format = {.name = "text",
+                                   .extensions = ".csv .txt",
+                                   .recognizes = recognizes,
+                                   .read_dense = read_dense,
+                                   .write_dense = write_dense};

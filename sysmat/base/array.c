@@ -1,0 +1,154 @@
+#include "sysmat/base/array.h"
+
+#include <string.h>
+
+sm_array *sm_array_begin(sm_context *context, const char *name) {
+    sm_array *array = sm_new_owner(context, sm_array);
+    if (array)
+        array->name = sm_print(context, &array->pool, "%s", name);
+    return sm_array_finish(context, array);
+}
+
+bool sm_array_allocate(sm_context *context, sm_array *array, int rank, const int64_t *shape,
+                       bool is_precise) {
+    if (rank < 0 || rank > SM_MOST_AXES)
+        return sm_bad_input(context, "the array has %d axes; the limit is %d", rank, SM_MOST_AXES);
+    double count = 1;
+    for (int axis = 0; axis < rank; axis++) {
+        if (shape[axis] < 1)
+            return sm_bad_input(context, "the array is empty");
+        array->shape[axis] = shape[axis];
+        count *= (double)shape[axis];
+    }
+    array->rank = rank;
+    if (!sm_require_memory(context, count * (is_precise ? 8 : 4), "the array"))
+        return false;
+    if (is_precise)
+        array->precise = sm_new(context, &array->pool, count, double);
+    else
+        array->values = sm_new(context, &array->pool, count, float);
+    return sm_ok(context);
+}
+
+sm_array *sm_array_finish(sm_context *context, sm_array *array) {
+    if (sm_ok(context))
+        return array;
+    sysmat_array_free(array);
+    return NULL;
+}
+
+sm_array *sm_array_new(sm_context *context, int rank, const int64_t *shape) {
+    sm_array *array = sm_array_begin(context, "the array");
+    if (array)
+        sm_array_allocate(context, array, rank, shape, false);
+    return sm_array_finish(context, array);
+}
+
+int64_t sm_array_count(const sm_array *array) {
+    int64_t count = 1;
+    for (int axis = 0; axis < array->rank; axis++)
+        count *= array->shape[axis];
+    return count;
+}
+
+void sm_permute_axes(int rank, const int64_t *from_shape, const int *order, size_t size,
+                     const void *from, void *to) {
+    int64_t from_stride[SM_MOST_AXES], shape[] = {1, 1, 1, 1}, stride[] = {0, 0, 0, 0};
+    for (int64_t axis = rank - 1, step = (int64_t)size; axis >= 0; step *= from_shape[axis--])
+        from_stride[axis] = step;
+    for (int axis = 0; axis < rank; axis++) {
+        shape[SM_MOST_AXES - rank + axis] = from_shape[order[axis]];
+        stride[SM_MOST_AXES - rank + axis] = from_stride[order[axis]];
+    }
+    char *out = to;
+    for (int64_t line = 0; line < shape[0] * shape[1] * shape[2]; line++) {
+        const char *in = (const char *)from + line / shape[2] / shape[1] * stride[0] +
+                         line / shape[2] % shape[1] * stride[1] + line % shape[2] * stride[2];
+        for (int64_t i = 0; i < shape[3]; i++, in += stride[3], out += size)
+            size == sizeof(float) ? memcpy(out, in, sizeof(float)) : memcpy(out, in, size);
+    }
+}
+
+bool sm_array_permute(sm_context *context, sm_array *array, const int *order) {
+    size_t size = array->precise ? sizeof(double) : sizeof(float),
+           count = (size_t)sm_array_count(array);
+    void *values = array->precise ? (void *)array->precise : (void *)array->values;
+    int64_t shape[SM_MOST_AXES];
+    memcpy(shape, array->shape, sizeof shape);
+    sm_pool scratch = {0};
+    sm_require_memory(context, (double)count * (double)size, "reordering the array");
+    void *copy = sm_allocate(context, &scratch, count, size);
+    if (!copy)
+        return false;
+    for (int axis = 0; axis < array->rank; axis++)
+        array->shape[axis] = shape[order[axis]];
+    memcpy(copy, values, count * size);
+    sm_permute_axes(array->rank, shape, order, size, copy, values);
+    sm_pool_free(&scratch);
+    return true;
+}
+
+bool sm_array_reverse(sm_context *context, sm_array *array) {
+    int last = array->rank - 1;
+    return sm_array_permute(context, array, (int[]){last, last - 1, last - 2, last - 3});
+}
+
+sm_array *sm_array_copy(sm_context *context, const sm_array *array) {
+    sm_array *copy = sm_array_begin(context, array->name);
+    if (copy && sm_array_allocate(context, copy, array->rank, array->shape, false)) {
+        memcpy(copy->values, array->values, (size_t)sm_array_count(array) * sizeof(float));
+        copy->is_column_major = array->is_column_major;
+    }
+    return sm_array_finish(context, copy);
+}
+
+static bool parse_bound(const char *text, size_t length, int64_t *bound) {
+    if (length == 0)
+        return true;
+    if (length > 15 || strspn(text, "0123456789") < length)
+        return false;
+    *bound = 0;
+    for (size_t i = 0; i < length; i++)
+        *bound = 10 * *bound + (text[i] - '0');
+    return true;
+}
+
+bool sm_slice_range(sm_context *context, const sm_options *options, int64_t count, int64_t *first,
+                    int64_t *end) {
+    const char *text = sm_option_text(options, "slices");
+    *first = 0;
+    *end = count;
+    if (!text)
+        return true;
+    const char *colon = strchr(text, ':');
+    if (!parse_bound(text, strcspn(text, ":"), first) ||
+        (colon && !parse_bound(colon + 1, strlen(colon + 1), end)))
+        return sm_bad_usage(context, "--slices takes A or A:B, not '%.80s'", text);
+    *end = colon ? *end : *first + 1;
+    if (*first >= *end || *end > count)
+        return sm_bad_input(context, "--slices %s is not within the %" PRId64 " slices, 0:%" PRId64,
+                            text, count, count);
+    return true;
+}
+
+sysmat_array *sysmat_array_new(sysmat_context *context, int rank, const int64_t *shape) {
+    sm_context_reset(context);
+    return sm_array_new(context, rank, shape);
+}
+
+int sysmat_array_rank(const sysmat_array *array) {
+    return array->rank;
+}
+
+int64_t sysmat_array_size(const sysmat_array *array, int axis) {
+    return axis >= 0 && axis < array->rank ? array->shape[axis] : 1;
+}
+
+float *sysmat_array_values(sysmat_array *array) {
+    return array->values;
+}
+
+void sysmat_array_free(sysmat_array *array) {
+    if (array)
+        sm_pool_free(&array->pool);
+}

@@ -1,0 +1,111 @@
+#include "sysmat/base/context.h"
+
+#include "sysmat/base/text.h"
+
+#include <omp.h>
+#include <stdarg.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+#include <time.h>
+
+const char *sysmat_version(void) {
+    return SYSMAT_VERSION;
+}
+
+sysmat_context *sysmat_context_new(void) {
+    return calloc(1, sizeof(sysmat_context));
+}
+
+void sysmat_context_free(sysmat_context *context) {
+    free(context);
+}
+
+sysmat_status sysmat_context_status(const sysmat_context *context) {
+    return (sysmat_status)context->status;
+}
+
+const char *sysmat_context_message(const sysmat_context *context) {
+    return context->message;
+}
+
+void sysmat_context_listen(sysmat_context *context, sysmat_note_callback *note,
+                           sysmat_progress_callback *progress, void *user) {
+    context->note = note;
+    context->progress = progress;
+    context->user = user;
+}
+
+void sm_context_reset(sm_context *context) {
+    context->status = SYSMAT_OK;
+    context->message[0] = '\0';
+    context->is_error_shared = false;
+}
+
+void sm_set_error(sm_context *context, sysmat_status status, const char *format, ...) {
+    int none = SYSMAT_OK;
+    if (!atomic_compare_exchange_strong(&context->status, &none, (int)status))
+        return;
+    va_list arguments;
+    va_start(arguments, format);
+    vsnprintf(context->message, sizeof context->message, format, arguments);
+    va_end(arguments);
+    sm_make_printable(context->message);
+}
+
+void sm_blame(sm_context *context, const char *subject) {
+    if (sm_ok(context) || strncmp(context->message, subject, strlen(subject)) == 0)
+        return;
+    char cause[SM_MESSAGE_BYTES];
+    memcpy(cause, context->message, sizeof cause);
+    sm_snprintf(context->message, sizeof context->message, "%s: %s", subject, cause);
+    sm_make_printable(context->message);
+}
+
+void sm_tell(sm_context *context, sysmat_note_kind kind, const char *format, ...) {
+    if (!context->note || !sm_ok(context))
+        return;
+    char text[SM_MESSAGE_BYTES];
+    va_list arguments;
+    va_start(arguments, format);
+    vsnprintf(text, sizeof text, format, arguments);
+    va_end(arguments);
+    sm_make_printable(text);
+    context->note(context->user, kind, text);
+}
+
+bool sm_progress(sm_context *context, const char *task, double fraction) {
+    if (sm_ok(context) && context->progress && omp_get_thread_num() == 0 &&
+        context->progress(context->user, task, fraction))
+        sm_set_error(context, SYSMAT_INTERRUPTED, "interrupted while %s", task);
+    return sm_ok(context);
+}
+
+int sm_threads(const sm_context *context) {
+    return context->threads > 0 ? context->threads : omp_get_max_threads();
+}
+
+double sm_seconds(void) {
+    struct timespec now;
+    clock_gettime(CLOCK_MONOTONIC, &now);
+    return (double)now.tv_sec + 1e-9 * (double)now.tv_nsec;
+}
+
+bool sm_team_agree(sm_context *context) {
+    const sm_team *team = context->team;
+    if (!team || context->is_error_shared)
+        return sm_ok(context);
+    double failures = !sm_ok(context);
+    team->sum_doubles(&failures, 1);
+    for (int rank = 0; failures > 0 && rank < team->size; rank++) {
+        int status = context->status;
+        team->broadcast(&status, sizeof status, rank);
+        if (status != SYSMAT_OK) {
+            team->broadcast(context->message, sizeof context->message, rank);
+            context->status = status;
+            context->is_error_shared = true;
+            break;
+        }
+    }
+    return sm_ok(context);
+}

@@ -1,0 +1,142 @@
+#include "sysmat/base/pool.h"
+
+#include "sysmat/base/text.h"
+
+#include <math.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/mman.h>
+#include <sys/resource.h>
+#include <unistd.h>
+
+enum { LINE = 64, HUGE_PAGE = 2 << 20, ALWAYS_FITS = 16 << 20 };
+
+static void *out_of_memory(sm_context *context, size_t count, size_t size) {
+    sm_set_error(context, SYSMAT_ERROR_MEMORY, "out of memory: could not get %s",
+                 sm_bytes_label((double)count * (double)size).text);
+    return NULL;
+}
+
+void *sm_allocate(sm_context *context, sm_pool *pool, size_t count, size_t size) {
+    if (!sm_ok(context))
+        return NULL;
+    if (count > (SIZE_MAX / 4) / size)
+        return out_of_memory(context, count, size);
+    size_t bytes = count * size;
+    size_t alignment = bytes >= HUGE_PAGE ? HUGE_PAGE : LINE;
+    void **link = calloc(1, sizeof(void *) + alignment + bytes);
+    if (!link)
+        return out_of_memory(context, count, size);
+    *link = __atomic_exchange_n(&pool->newest, (void *)link, __ATOMIC_ACQ_REL);
+    char *start = (char *)(link + 1);
+    start += -(uintptr_t)start & (alignment - 1);
+#ifdef MADV_HUGEPAGE
+    if (alignment == HUGE_PAGE)
+        madvise(start, bytes - bytes % HUGE_PAGE, MADV_HUGEPAGE);
+#endif
+    return start;
+}
+
+void sm_pool_free(sm_pool *pool) {
+    void **link = pool->newest;
+    pool->newest = NULL;
+    while (link) {
+        void **older = *link;
+        free(link);
+        link = older;
+    }
+}
+
+void *sm_allocate_owner(sm_context *context, size_t size, size_t pool_offset) {
+    sm_pool pool = {0};
+    char *owner = sm_allocate(context, &pool, 1, size);
+    if (owner)
+        memcpy(owner + pool_offset, &pool, sizeof pool);
+    return owner;
+}
+
+void *sm_buffer_reserve(sm_context *context, sm_buffer *buffer, size_t count, size_t size) {
+    if (!sm_ok(context))
+        return NULL;
+    if (count > (SIZE_MAX / 4) / size)
+        return out_of_memory(context, count, size);
+    if (count * size > buffer->capacity || !buffer->bytes) {
+        size_t capacity = SM_MAX(count * size, buffer->capacity + buffer->capacity / 2) + LINE;
+        void *bytes = realloc(buffer->bytes, capacity);
+        if (!bytes)
+            return out_of_memory(context, count, size);
+        *buffer = (sm_buffer){bytes, capacity};
+    }
+    return buffer->bytes;
+}
+
+void sm_buffer_free(sm_buffer *buffer) {
+    free(buffer->bytes);
+    *buffer = (sm_buffer){0};
+}
+
+/* The number on the first line of `path` that starts with `key`, or `otherwise`. */
+static double read_figure(const char *path, const char *key, double otherwise) {
+    FILE *file = fopen(path, "r");
+    if (!file)
+        return otherwise;
+    char line[256];
+    while (fgets(line, sizeof line, file)) {
+        if (strncmp(line, key, strlen(key)) != 0)
+            continue;
+        const char *start = line + strlen(key), *end = NULL;
+        double value = sm_to_double(start, &end);
+        otherwise = end > start ? value : otherwise;
+        break;
+    }
+    fclose(file);
+    return otherwise;
+}
+
+/* A batch scheduler sets its limit on some ancestor of the job's own control group. */
+static double control_group_limit(void) {
+    double least = read_figure("/sys/fs/cgroup/memory/memory.limit_in_bytes", "", INFINITY);
+    char line[512], group[512] = "", path[600];
+    FILE *file = fopen("/proc/self/cgroup", "r");
+    while (file && fgets(line, sizeof line, file))
+        if (strncmp(line, "0::", 3) == 0)
+            sm_snprintf(group, sizeof group, "%s", sm_trim(line + 3));
+    if (file)
+        fclose(file);
+    for (;;) {
+        sm_snprintf(path, sizeof path, "/sys/fs/cgroup%s/memory.max", group);
+        least = fmin(least, read_figure(path, "", INFINITY));
+        char *slash = strrchr(group, '/');
+        if (!slash)
+            return least;
+        *slash = '\0';
+    }
+}
+
+static double resource_room(int resource, const char *used_key) {
+    struct rlimit limit;
+    if (getrlimit(resource, &limit) != 0 || limit.rlim_cur == RLIM_INFINITY)
+        return INFINITY;
+    return (double)limit.rlim_cur - 1024 * read_figure("/proc/self/status", used_key, 0);
+}
+
+double sm_memory_available(void) {
+#ifdef SYSMAT_FUZZ
+    return 1 << 26; /* so that no input is slow merely by being large */
+#endif
+    double installed = (double)sysconf(_SC_PHYS_PAGES) * (double)sysconf(_SC_PAGESIZE);
+    double room = 1024 * read_figure("/proc/meminfo", "MemAvailable:", installed / 1024);
+    room = fmin(room, control_group_limit() - 1024 * read_figure("/proc/self/status", "VmRSS:", 0));
+    room = fmin(room, resource_room(RLIMIT_AS, "VmSize:"));
+    room = fmin(room, resource_room(RLIMIT_DATA, "VmData:"));
+    return fmax(room, 0);
+}
+
+bool sm_require_memory(sm_context *context, double bytes, const char *purpose) {
+    double available = bytes < ALWAYS_FITS ? INFINITY : sm_memory_available();
+    if (bytes > available)
+        return sm_fail(context, SYSMAT_ERROR_MEMORY, "%s needs %s of memory, and %s is available",
+                       purpose, sm_bytes_label(bytes).text, sm_bytes_label(available).text);
+    return sm_ok(context);
+}

@@ -1,0 +1,168 @@
+/* The views of parallel, fan and cone scans: from angles, or from a vector for each. */
+#include "sysmat/geometry/scan.h"
+
+#include <string.h>
+
+static void warn_of_radians(sm_context *context, const double *angles, int64_t count) {
+    double low = angles[0], high = angles[0];
+    for (int64_t view = 1; view < count; view++) {
+        low = fmin(low, angles[view]);
+        high = fmax(high, angles[view]);
+    }
+    if (high - low > 1 && fmax(-low, high) < 6.3)
+        sm_warn(context,
+                "the angles run from %.4g to %.4g, which looks like radians; they are "
+                "taken as degrees",
+                low, high);
+}
+
+static bool check_view_count(sm_context *context, const sm_options *recipe, const char *list,
+                             int64_t count) {
+    if (sm_given(recipe, "views") && sm_option_integer(recipe, "views") != count)
+        return sm_bad_usage(context, "--views is %d, but --%s holds %" PRId64 " views",
+                            sm_option_integer(recipe, "views"), list, count);
+    return sm_ok(context);
+}
+
+static double *read_list(sm_context *context, sm_scan *scan, const char *name, int64_t *count) {
+    double *values = sm_parse_list(context, &scan->pool, sm_option_text(scan->recipe, name), count);
+    if (!values)
+        sm_bad_usage(context, "--%s is not a list of finite numbers", name);
+    return values;
+}
+
+static int64_t read_angles(sm_context *context, sm_scan *scan) {
+    const sm_options *recipe = scan->recipe;
+    int64_t count = sm_option_integer(recipe, "views");
+    if (sm_given(recipe, "angles")) {
+        scan->angles = read_list(context, scan, "angles", &count);
+        check_view_count(context, recipe, "angles", count);
+        sm_scan_refuses(context, recipe, "range", "cannot go with --angles");
+    } else if (count == 0) {
+        sm_bad_usage(context, "the scan needs --views, --angles or --vectors");
+    } else {
+        bool is_parallel = scan->setup.counts.geometry == SM_PARALLEL;
+        double range = sm_option_number_or(recipe, "range", is_parallel ? 180 : 360);
+        scan->angles = sm_new(context, &scan->pool, count, double);
+        for (int64_t view = 0; scan->angles && view < count; view++)
+            scan->angles[view] = (double)view * range / (double)count;
+    }
+    if (!sm_ok(context))
+        return 0;
+    warn_of_radians(context, scan->angles, count);
+    double first = sm_option_number(recipe, "first-angle");
+    for (int64_t view = 0; view < count; view++)
+        scan->angles[view] += first;
+    return count;
+}
+
+static sm_view *circular_views(sm_context *context, sm_scan *scan, int64_t *count) {
+    const sm_options *recipe = scan->recipe;
+    bool is_parallel = scan->setup.counts.geometry == SM_PARALLEL;
+    if (is_parallel)
+        sm_scan_refuses(context, recipe, "source-origin source-detector",
+                        "is for fan and cone scans");
+    else
+        sm_scan_needs(context, recipe, "source-origin source-detector");
+    *count = read_angles(context, scan);
+    sm_view *views = sm_new(context, &scan->pool, *count, sm_view);
+    double width = sm_option_number_or(recipe, "bin-width", scan->shape.pixel[0]);
+    double height = sm_option_number_or(recipe, "row-height", width);
+    double source = sm_option_number_or(recipe, "source-origin", 1);
+    double behind = sm_option_number_or(recipe, "source-detector", 1) - source;
+    if (behind < 0)
+        sm_warn(context, "--source-detector is less than --source-origin; it is measured from the "
+                         "source, not from the axis");
+    for (int64_t view = 0; views && view < *count; view++) {
+        double sine, cosine;
+        sm_sin_cos(scan->angles[view], &sine, &cosine);
+        views[view] = (sm_view){{source * sine, -source * cosine, 0},
+                                {-behind * sine, behind * cosine, 0},
+                                {width * cosine, width * sine, 0},
+                                {0, 0, height}};
+    }
+    return views;
+}
+
+static sm_view *listed_views(sm_context *context, sm_scan *scan, int64_t *count) {
+    sm_scan_refuses(context, scan->recipe,
+                    "angles range first-angle source-origin source-detector bin-width row-height",
+                    "cannot go with --vectors");
+    int64_t numbers = 0, axes = sm_scan_is_planar(scan) ? 2 : 3, each = axes == 2 ? 6 : 12;
+    const double *values = read_list(context, scan, "vectors", &numbers);
+    if (values && numbers % each)
+        sm_bad_usage(context, "--vectors holds %" PRId64 " numbers, but each view takes %" PRId64,
+                     numbers, each);
+    *count = numbers / each;
+    check_view_count(context, scan->recipe, "vectors", *count);
+    scan->angles = sm_new(context, &scan->pool, *count, double);
+    sm_view *views = sm_new(context, &scan->pool, *count, sm_view);
+    for (int64_t view = 0; views && view < *count; view++, values += each) {
+        sm_view *to = &views[view];
+        to->row_step[2] = 1;
+        double *fields[] = {to->source, to->detector, to->bin_step, to->row_step};
+        for (int field = 0; field < each / axes; field++)
+            memcpy(fields[field], values + field * axes, (size_t)axes * sizeof(double));
+        scan->angles[view] = atan2(to->bin_step[1], to->bin_step[0]) * (180 / SM_PI);
+    }
+    return views;
+}
+
+static bool check_view(sm_context *context, const sm_scan *scan, int index) {
+    const sm_view *view = &scan->tables.views[index];
+    const sm_shape *shape = &scan->shape;
+    bool is_parallel = scan->setup.counts.geometry == SM_PARALLEL, is_inside = !is_parallel;
+    double ray[3];
+    for (int axis = 0; axis < 3; axis++) {
+        ray[axis] = is_parallel ? view->source[axis] : view->detector[axis] - view->source[axis];
+        if (axis < shape->image_rank)
+            is_inside &= fabs(view->source[axis] - shape->offset[axis]) <=
+                         0.5 * shape->image[axis] * shape->pixel[axis];
+    }
+    double length = sqrt(sm_dot(ray, ray)), width = sqrt(sm_dot(view->bin_step, view->bin_step));
+    double box = length * width * sqrt(sm_dot(view->row_step, view->row_step));
+    double squareness = fabs(sm_determinant(ray, view->bin_step, view->row_step)) / box;
+    if (!(squareness > 1e-6) || !(sm_dot(view->detector, view->detector) < 1e36))
+        return sm_bad_usage(context, "view %d: the detector has no size, or lies along the rays",
+                            index);
+    if (is_inside)
+        return sm_bad_usage(context,
+                            "view %d: the source is inside the image; are --pixel and "
+                            "--source-origin in the same unit?",
+                            index);
+    double aspect = fmax(shape->pixel[0] / shape->pixel[1], shape->pixel[1] / shape->pixel[0]);
+    if (!is_parallel && width * aspect > 0.5 * length * squareness)
+        return sm_bad_usage(context,
+                            "view %d: a bin is over half as wide as it is far from the "
+                            "source; are all lengths in the same unit?",
+                            index);
+    double center = scan->setup.lengths.center;
+    if (scan->setup.counts.is_curved &&
+        (fmax(center, shape->bins - 1 - center) + 0.5) * width / length >= SM_PI / 2)
+        return sm_bad_usage(context, "the curved detector reaches 90 degrees from the central ray");
+    return true;
+}
+
+bool sm_build_orbit(sm_context *context, sm_scan *scan) {
+    const sm_options *recipe = scan->recipe;
+    bool is_planar = sm_scan_is_planar(scan);
+    sm_scan_needs(context, recipe, is_planar ? "bins" : "bins rows");
+    if (is_planar)
+        sm_scan_refuses(context, recipe, "rows row-height center-row", "is for 3D scans");
+    scan->setup.counts.is_curved = sm_option_is(recipe, "detector", "curved");
+    if (scan->setup.counts.is_curved && scan->setup.counts.geometry != SM_FAN)
+        sm_bad_usage(context, "--detector curved is for fan scans");
+    int bins = sm_option_integer(recipe, "bins");
+    int rows = is_planar ? 1 : sm_option_integer(recipe, "rows");
+    scan->setup.lengths.center = sm_option_number_or(recipe, "center", (bins - 1) / 2.0);
+    scan->setup.lengths.center_row = sm_option_number_or(recipe, "center-row", (rows - 1) / 2.0);
+    int64_t views = sm_option_integer(recipe, "views");
+    if (!sm_ok(context) || !sm_set_data_shape(context, scan, views, rows, bins))
+        return false;
+    scan->tables.views = sm_given(recipe, "vectors") ? listed_views(context, scan, &views)
+                                                     : circular_views(context, scan, &views);
+    sm_set_data_shape(context, scan, views, rows, bins);
+    for (int view = 0; sm_ok(context) && view < views; view++)
+        check_view(context, scan, view);
+    return sm_ok(context);
+}

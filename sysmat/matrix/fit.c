@@ -1,0 +1,304 @@
+#include "sysmat/matrix/fit.h"
+
+#include <string.h>
+
+/* What an array must be made to fit. */
+typedef struct {
+    const char *noun;
+    int rank;
+    int64_t shape[3], count;
+    int stack_axis; /* where a stack has its slices; -1 if there can be no stack */
+} target;
+
+/* The array without its axes of length 1, in the order in which they are first tried. */
+typedef struct {
+    int rank, axis[SM_MOST_AXES];
+    int64_t shape[SM_MOST_AXES];
+} squeezed;
+
+static squeezed squeeze(int rank, const int64_t *shape, bool reverses) {
+    squeezed out = {0};
+    for (int i = 0; i < rank; i++) {
+        int axis = reverses ? rank - 1 - i : i;
+        if (shape[axis] > 1) {
+            out.axis[out.rank] = axis;
+            out.shape[out.rank++] = shape[axis];
+        }
+    }
+    return out;
+}
+
+/* Counts the orders of `have` that give `want`, and leaves one in `order`. Returns -1 for its own.
+ */
+static int match_orders(const squeezed *have, const squeezed *want, int *order) {
+    static const int orders[][3] = {{0, 1, 2}, {1, 0, 2}, {0, 2, 1},
+                                    {1, 2, 0}, {2, 0, 1}, {2, 1, 0}};
+    int matches = 0;
+    for (int i = 0; have->rank == want->rank && have->rank <= 3 && i < SM_COUNT(orders); i++) {
+        bool fits = true;
+        for (int axis = 0; axis < 3; axis++)
+            fits &= axis < have->rank ? orders[i][axis] < have->rank &&
+                                            have->shape[orders[i][axis]] == want->shape[axis]
+                                      : orders[i][axis] == axis;
+        if (!fits)
+            continue;
+        memcpy(order, orders[i], sizeof orders[i]);
+        if (i == 0)
+            return -1;
+        matches++;
+    }
+    return matches;
+}
+
+static void move_to_front(int *order, int position) {
+    for (; position > 0; position--) {
+        int swapped = order[position];
+        order[position] = order[position - 1];
+        order[position - 1] = swapped;
+    }
+}
+
+/* An imported matrix takes any array of the right size as it lies. A stack's slices are its slowest
+ * axis; but not so in [view, slice, bin], or in a table with a column for each slice. */
+static bool find_flat_order(const squeezed *have, const target *wanted, bool is_column_major,
+                            int64_t slices, int *order) {
+    for (int axis = 0; axis < SM_MOST_AXES; axis++)
+        order[axis] = axis;
+    int first = have->rank == 3 && !is_column_major ? wanted->stack_axis : 0;
+    for (int i = 0; slices > 1 && have->rank > 1 && i < have->rank; i++) {
+        int axis = (first + i) % have->rank;
+        if (have->shape[axis] == slices) {
+            move_to_front(order, axis);
+            return true;
+        }
+    }
+    return slices == 1;
+}
+
+static bool misfit(sm_context *context, const sm_array *array, const sm_matrix *matrix,
+                   const target *wanted, bool is_ambiguous) {
+    int64_t other = sm_rows(&matrix->shape) + sm_columns(&matrix->shape) - wanted->count;
+    bool may_be_transposed = !matrix->scan && sm_array_count(array) % other == 0;
+    return sm_bad_input(
+        context, "%s: its shape is %s, but %s takes %s of shape %s%s", array->name,
+        sm_array_label(array).text, matrix->name, wanted->noun,
+        sm_shape_label(wanted->rank, wanted->shape).text,
+        is_ambiguous ? ", and more than one order of its axes would fit; save it in that order"
+        : may_be_transposed ? "; if the matrix is stored transposed, use --transpose"
+                            : "");
+}
+
+/* Finds the order of `have` that makes it [slice][rest]. */
+static bool find_order(sm_context *context, const sm_array *array, const sm_matrix *matrix,
+                       const target *wanted, const squeezed *have, int64_t slices, int *order) {
+    int64_t shape[SM_MOST_AXES];
+    int rank = 0, stack_axis = 0;
+    for (int axis = 0; axis < wanted->rank; axis++) {
+        if (axis == wanted->stack_axis && slices > 1) {
+            stack_axis = squeeze(rank, shape, false).rank;
+            shape[rank++] = slices;
+        }
+        shape[rank++] = wanted->shape[axis];
+    }
+    squeezed want = squeeze(rank, shape, false);
+    bool is_imported = !matrix->scan,
+         is_matlab_stack = is_imported && array->is_column_major && slices > 1;
+    int matches = wanted->rank > 1 && !is_matlab_stack ? match_orders(have, &want, order) : 0;
+    if (matches == 1)
+        sm_note(context, "%s: its axes, %s, are taken in the one order that fits, %s", array->name,
+                sm_array_label(array).text, sm_shape_label(rank, shape).text);
+    if (matches < 0 && !is_imported && array->is_column_major && wanted->stack_axis == 1 &&
+        shape[0] == shape[rank - 1])
+        sm_note(context, "%s: with as many views as bins, each of its rows is taken as a view",
+                array->name);
+    if (matches == 1 || matches < 0) {
+        move_to_front(order, stack_axis);
+        return true;
+    }
+    return ((is_imported || have->rank <= 1) &&
+            find_flat_order(have, wanted, array->is_column_major, slices, order)) ||
+           misfit(context, array, matrix, wanted, matches > 1);
+}
+
+static bool fit(sm_context *context, sm_pool *pool, const sm_array *array, const sm_matrix *matrix,
+                const sm_options *options, const target *wanted, sm_fitted *out) {
+    int64_t count = sm_array_count(array), slices = count / wanted->count;
+    if (!sm_ok(context) || count % wanted->count || slices > INT32_MAX / 2 ||
+        (slices > 1 && wanted->stack_axis < 0))
+        return misfit(context, array, matrix, wanted, false);
+    squeezed have = squeeze(array->rank, array->shape, !matrix->scan && array->is_column_major);
+    int order[SM_MOST_AXES] = {0, 1, 2, 3};
+    if (!find_order(context, array, matrix, wanted, &have, slices, order))
+        return false;
+    *out = (sm_fitted){.values = array->values, .slices = (int)slices, .is_stack = slices > 1};
+    if (wanted->rank == 1 && have.rank > 1 + (slices > 1)) {
+        out->views = (int)have.shape[order[slices > 1]];
+        out->bins = (int)have.shape[order[have.rank - 1]];
+    }
+    int axes[SM_MOST_AXES], used = 0;
+    bool is_in_order = true;
+    for (; used < have.rank; used++) {
+        axes[used] = have.axis[order[used]];
+        is_in_order &= used == 0 || axes[used] > axes[used - 1];
+    }
+    for (int axis = 0; axis < array->rank; axis++)
+        if (array->shape[axis] == 1)
+            axes[used++] = axis;
+    float *copy = is_in_order ? NULL : sm_new(context, pool, count, float);
+    if (copy) {
+        sm_permute_axes(array->rank, array->shape, axes, sizeof(float), array->values, copy);
+        out->values = copy;
+    }
+    const char *range = sm_option_text(options, "slices");
+    int64_t first = 0, end = slices;
+    if (range && slices > 1 && !array->is_sliced &&
+        !sm_slice_range(context, options, slices, &first, &end))
+        sm_blame(context, array->name);
+    out->values += first * wanted->count;
+    out->slices = (int)(end - first);
+    out->is_stack = range ? strchr(range, ':') && wanted->stack_axis >= 0 : out->is_stack;
+    return sm_ok(context);
+}
+
+static void compare_angles(sm_context *context, const sm_array *array, const sm_matrix *matrix) {
+    if (!array->angles || !matrix->scan || array->angle_count != matrix->shape.views)
+        return;
+    for (int view = 0; view < matrix->shape.views; view++) {
+        double own = array->angles[view], other = matrix->scan->angles[view];
+        if (fabs(remainder(own - other, 360)) > 1e-3) {
+            sm_warn(context,
+                    "the angles in %s differ from those of %s, which are used: view %d is at %.6g "
+                    "degrees in the data and %.6g in the matrix; sysmat-gen --angles takes them "
+                    "from a file",
+                    array->name, matrix->name, view, own, other);
+            return;
+        }
+    }
+}
+
+/* Interfile data say which segments they hold, and may have them in another order than the matrix.
+ */
+static bool order_segments(sm_context *context, sm_pool *pool, const sm_array *array,
+                           const sm_matrix *matrix, sm_fitted *out) {
+    const sm_cylinder *cylinder = &matrix->scan->cylinder;
+    if (array->is_arc_corrected != cylinder->is_arc_corrected)
+        return sm_bad_input(context,
+                            "%s: one of the data and %s is arc-corrected, and the other is not",
+                            array->name, matrix->name);
+    size_t count = (size_t)cylinder->segment_count,
+           sinogram = (size_t)matrix->shape.views * (size_t)matrix->shape.bins;
+    if (array->segment_count == cylinder->segment_count &&
+        memcmp(array->segments, cylinder->segments, count * sizeof(sm_segment)) == 0)
+        return true;
+    float *copy = sm_new(context, pool, sm_rows(&matrix->shape), float), *to = copy;
+    for (const sm_segment *wanted = cylinder->segments; copy && wanted < cylinder->segments + count;
+         wanted++) {
+        const float *from = out->values;
+        int at = 0;
+        for (;
+             at < array->segment_count && memcmp(&array->segments[at], wanted, sizeof *wanted) != 0;
+             at++)
+            from += (size_t)array->segments[at].sinograms * sinogram;
+        if (at == array->segment_count)
+            return sm_bad_input(context,
+                                "%s: it has no segment of ring differences %d to %d, as %s does",
+                                array->name, wanted->least, wanted->most, matrix->name);
+        memcpy(to, from, (size_t)wanted->sinograms * sinogram * sizeof(float));
+        to += (size_t)wanted->sinograms * sinogram;
+    }
+    out->values = copy;
+    return sm_ok(context);
+}
+
+bool sm_fit_data(sm_context *context, sm_pool *pool, const sm_array *array, const sm_matrix *matrix,
+                 const sm_options *options, sm_fitted *out) {
+    target wanted = {.noun = "data", .count = sm_rows(&matrix->shape)};
+    wanted.rank = sm_data_axes(&matrix->shape, wanted.shape);
+    wanted.stack_axis = wanted.rank < 3 ? 1 : -1;
+    if (!fit(context, pool, array, matrix, options, &wanted, out))
+        return false;
+    compare_angles(context, array, matrix);
+    return !array->segments || !matrix->scan || !matrix->shape.is_pet ||
+           order_segments(context, pool, array, matrix, out);
+}
+
+static void compare_grids(sm_context *context, const sm_array *array, const sm_matrix *matrix) {
+    const sm_shape *shape = &matrix->shape;
+    bool sizes_differ = false, offsets_differ = false, signs_differ = false;
+    for (int axis = 0; matrix->scan && axis < shape->image_rank; axis++) {
+        double tolerance = 1e-3 * shape->pixel[axis];
+        sizes_differ |=
+            array->pixel[axis] > 0 && fabs(array->pixel[axis] - shape->pixel[axis]) > tolerance;
+        offsets_differ |= array->has_offset && axis < 2 &&
+                          fabs(array->offset[axis] - shape->offset[axis]) > 10 * tolerance;
+        signs_differ |= array->axis_signs[axis] * sm_patient_sign(shape->is_pet, axis) < 0;
+    }
+    if (sizes_differ)
+        sm_warn(context,
+                "%s has pixels of %.6gx%.6gx%.6g, and %s of %.6gx%.6gx%.6g; it is not resampled",
+                array->name, array->pixel[0], array->pixel[1], array->pixel[2], matrix->name,
+                shape->pixel[0], shape->pixel[1], shape->pixel[2]);
+    else if (offsets_differ)
+        sm_warn(context,
+                "%s is not centred as the image of %s is; sysmat-gen --image-offset %.6gx%.6g "
+                "would match it",
+                array->name, matrix->name, array->offset[0] + 0.0, array->offset[1] + 0.0);
+    if (signs_differ)
+        sm_warn(context,
+                "%s is taken in its stored order, though its axes do not run as in the NIfTI "
+                "images that this matrix gives",
+                array->name);
+}
+
+bool sm_fit_image(sm_context *context, sm_pool *pool, const sm_array *array,
+                  const sm_matrix *matrix, const sm_options *options, sm_fitted *out) {
+    target wanted = {.noun = "an image", .count = sm_columns(&matrix->shape)};
+    wanted.rank = sm_image_axes(&matrix->shape, wanted.shape);
+    wanted.stack_axis = matrix->shape.data_rank < 3 ? 0 : -1;
+    if (fit(context, pool, array, matrix, options, &wanted, out))
+        compare_grids(context, array, matrix);
+    return sm_ok(context);
+}
+
+static sm_array *new_result(sm_context *context, const sm_matrix *matrix, int slices,
+                            bool is_data) {
+    int64_t shape[SM_MOST_AXES] = {slices};
+    int rank = slices > 0;
+    rank += (is_data ? sm_data_axes : sm_image_axes)(&matrix->shape, shape + rank);
+    sm_array *array = sm_array_new(context, rank, shape);
+    if (array) {
+        array->is_data = is_data;
+        array->keeps_order = !matrix->scan;
+        array->is_column_major = matrix->is_column_major;
+    }
+    return array;
+}
+
+void sm_describe_image(const sm_matrix *matrix, sm_array *image) {
+    image->is_pet = matrix->shape.is_pet;
+    memcpy(image->pixel, matrix->shape.pixel, sizeof image->pixel);
+    memcpy(image->offset, matrix->shape.offset, sizeof image->offset);
+}
+
+sm_array *sm_new_image(sm_context *context, const sm_matrix *matrix, int slices) {
+    sm_array *image = new_result(context, matrix, slices, false);
+    if (image && matrix->shape.image_rank > 1)
+        sm_describe_image(matrix, image);
+    return image;
+}
+
+sm_array *sm_new_data(sm_context *context, const sm_matrix *matrix, int slices) {
+    sm_array *data = new_result(context, matrix, slices, true);
+    if (data && matrix->scan) {
+        data->scan = matrix->scan;
+        data->angles = matrix->scan->angles;
+        data->angle_count = matrix->shape.views;
+    }
+    return data;
+}
+
+bool sm_order_data(sm_context *context, const sm_matrix *matrix, sm_array *data) {
+    bool is_stack = matrix->shape.data_rank == 2 && data->rank == 3;
+    return !is_stack || matrix->is_column_major ||
+           sm_array_permute(context, data, (int[]){1, 0, 2});
+}

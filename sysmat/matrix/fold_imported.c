@@ -1,0 +1,132 @@
+/* Finds the symmetries that an imported matrix really has. A row's image under a symmetry is looked
+ * up by a hash of its columns, and accepted only if every weight agrees to float32 rounding. */
+#include "sysmat/matrix/import.h"
+
+#include "sysmat/base/random.h"
+
+#include <float.h>
+
+enum { MOST_CANDIDATES = 32 };
+
+typedef struct {
+    sm_orbits base;
+    const sm_csr *csr;
+    sm_shape grid;
+    int32_t *moved[SM_SYMMETRIES]; /* [pixel of one plane] */
+    const uint64_t *by_hash;       /* hash << 32 | row, ascending */
+    float *dense;                  /* [columns]: zeros, but for the row being checked */
+} row_orbits;
+
+static int32_t move_column(const row_orbits *self, int32_t column, int element, int mirror) {
+    if (self->grid.image[2] == 1)
+        return self->moved[element][column];
+    int32_t area = (int32_t)sm_plane(&self->grid), plane = column / area;
+    return (mirror ? self->grid.image[2] - 1 - plane : plane) * area +
+           self->moved[element][column - plane * area];
+}
+
+/* A sum, so that it does not depend on the columns' order. */
+static uint64_t hash_row(const row_orbits *self, int64_t row, int element, int mirror) {
+    uint64_t hash = 0;
+    for (int64_t i = self->csr->starts[row]; i < self->csr->starts[row + 1]; i++)
+        hash += sm_scramble((uint64_t)move_column(self, self->csr->indices[i], element, mirror));
+    return hash >> 32;
+}
+
+static double row_length(sm_orbits *base, int64_t row) {
+    const sm_csr *csr = ((const row_orbits *)base)->csr;
+    return (double)(csr->starts[row + 1] - csr->starts[row]);
+}
+
+/* Two doubles that differ in their last bits can round to neighbouring floats, and a sliver that
+ * was computed by subtraction keeps the rounding error of the row's large weights. */
+static bool equals_dense(const row_orbits *self, int64_t row, float largest) {
+    for (int64_t i = self->csr->starts[row]; i < self->csr->starts[row + 1]; i++) {
+        float weight = self->csr->weights[i], other = self->dense[self->csr->indices[i]];
+        if (other == 0 || fabsf(weight - other) > FLT_EPSILON * fabsf(weight) + 1e-10f * largest)
+            return false;
+    }
+    return true;
+}
+
+static int64_t image_of(sm_orbits *base, int64_t row, int element, int mirror,
+                        const uint8_t *taken) {
+    row_orbits *self = (row_orbits *)base;
+    const sm_csr *csr = self->csr;
+    if (row_length(base, row) == 0)
+        return -1;
+    uint64_t hash = hash_row(self, row, element, mirror);
+    int64_t low = 0, high = csr->rows, found = -1;
+    while (low < high) {
+        int64_t middle = low + (high - low) / 2;
+        if (self->by_hash[middle] >> 32 < hash)
+            low = middle + 1;
+        else
+            high = middle;
+    }
+    if (low == csr->rows || self->by_hash[low] >> 32 != hash)
+        return -1;
+    float largest = 0;
+    for (int64_t i = csr->starts[row]; i < csr->starts[row + 1]; i++) {
+        self->dense[move_column(self, csr->indices[i], element, mirror)] = csr->weights[i];
+        largest = SM_MAX(largest, fabsf(csr->weights[i]));
+    }
+    int64_t end = SM_MIN(csr->rows, low + MOST_CANDIDATES);
+    for (int64_t i = low; found < 0 && i < end && self->by_hash[i] >> 32 == hash; i++) {
+        int64_t other = (uint32_t)self->by_hash[i];
+        if (!(taken && taken[other]) && row_length(base, other) == row_length(base, row) &&
+            equals_dense(self, other, largest))
+            found = other;
+    }
+    for (int64_t i = csr->starts[row]; i < csr->starts[row + 1]; i++)
+        self->dense[move_column(self, csr->indices[i], element, mirror)] = 0;
+    return found;
+}
+
+/* A guess can only cost speed, since every row is checked. */
+static sm_shape guess_grid(sm_shape shape) {
+    int edge = (int)round(sqrt(shape.image[0])), side = (int)round(cbrt(shape.image[0]));
+    if (shape.image_rank == 1 && (int64_t)edge * edge == shape.image[0])
+        shape.image[0] = shape.image[1] = edge;
+    else if (shape.image_rank == 1 && (int64_t)side * side * side == shape.image[0])
+        shape.image[0] = shape.image[1] = shape.image[2] = side;
+    return shape;
+}
+
+static void index_rows(sm_context *context, sm_pool *pool, row_orbits *self) {
+    int64_t rows = self->csr->rows, area = sm_plane(&self->grid);
+    for (int element = 0; element < (self->base.may_swap ? SM_SYMMETRIES : SM_SWAP); element++) {
+        self->moved[element] = sm_new(context, pool, area, int32_t);
+        for (int32_t pixel = 0; self->moved[element] && pixel < area; pixel++)
+            self->moved[element][pixel] = sm_move_pixel(&self->grid, element, pixel);
+    }
+    self->dense = sm_new(context, pool, self->csr->columns, float);
+    uint64_t *keys = sm_new(context, pool, 2 * rows, uint64_t);
+    if (!keys)
+        return;
+#pragma omp parallel for schedule(dynamic, 256) num_threads(sm_threads(context))
+    for (int64_t row = 0; row < rows; row++)
+        keys[row] = hash_row(self, row, 0, 0) << 32 | (uint64_t)row;
+    self->by_hash = sm_sort_keys(keys, keys + rows, rows);
+}
+
+bool sm_fold_imported(sm_context *context, sm_matrix *matrix, const sm_csr *csr) {
+    sm_pool scratch = {0};
+    row_orbits self = {.csr = csr, .grid = guess_grid(matrix->shape)};
+    /* The tables take 36 bytes a pixel, which a matrix with fewer weights than pixels cannot repay.
+     */
+    bool is_dense_enough = csr && csr->starts[csr->rows] >= csr->columns;
+    self.base = (sm_orbits){.count = sm_rows(&matrix->shape),
+                            .may_fold = is_dense_enough && self.grid.image[1] > 1,
+                            .may_swap = self.grid.image[0] == self.grid.image[1],
+                            .may_mirror = self.grid.image[2] > 1,
+                            .image_of = image_of,
+                            .cost_of = row_length};
+    if (csr && self.base.may_fold)
+        index_rows(context, &scratch, &self);
+    sm_fold_orbits(context, &matrix->pool, &self.base, &matrix->fold);
+    sm_pool_free(&scratch);
+    for (int axis = 0; axis < 3; axis++)
+        matrix->shape.image[axis] = self.grid.image[axis];
+    return sm_ok(context);
+}

@@ -1,0 +1,67 @@
+/* The block source that computes a scan's weights on demand. */
+#include "sysmat/base/random.h"
+#include "sysmat/cpu/kernels.h"
+#include "sysmat/matrix/matrix.h"
+
+#include <string.h>
+
+enum { SAMPLES = 400 };
+
+/* Traces a stored row, sorted, into the reader's scratch storage. */
+static sm_weights trace_stored_row(sm_context *context, const sm_matrix *matrix, int32_t row,
+                                   sm_reader *reader) {
+    sm_setup padded = matrix->scan->setup;
+    padded.counts.size[2] = sm_fold_planes(&matrix->fold, &matrix->shape);
+    sm_ray ray = {.bin =
+                      sm_bin_of(&matrix->shape, (int32_t)sm_fold_target(&matrix->fold, row, 0, 0))};
+    sm_weights found = sm_trace(context, matrix->source, matrix->scan, &padded, padded.counts.model,
+                                &ray, &reader->scratch[0]);
+    found.count =
+        sm_tidy_list(context, found.columns, found.values, found.count, &reader->scratch[1]);
+    return found;
+}
+
+static bool compute_block(const sm_matrix *matrix, sm_context *context, int64_t index,
+                          bool by_columns, sm_reader *reader) {
+    (void)by_columns;
+    const sm_block *block = &matrix->blocks[index];
+    sm_sparse *rows = &reader->rows;
+    int64_t used = 0;
+    for (int32_t row = 0; row < block->rows; row++) {
+        sm_weights found = trace_stored_row(context, matrix, block->first_row + row, reader);
+        if (!sm_sparse_resize(context, rows, block->rows, used + found.count))
+            return false;
+        memcpy(rows->indices + used, found.columns, (size_t)found.count * sizeof(int32_t));
+        memcpy(rows->weights + used, found.values, (size_t)found.count * sizeof(float));
+        used += found.count;
+        rows->starts[row + 1] = (int32_t)used;
+    }
+    return true;
+}
+
+static double typical_row(sm_context *context, const sm_matrix *matrix) {
+    sm_reader reader = {0};
+    int32_t rows = matrix->fold.rows, count = SM_MIN(rows, SAMPLES);
+    double total = 0;
+    for (int32_t i = 0; i < count && sm_ok(context); i++) {
+        int32_t row = count == rows ? i : (int32_t)(sm_scramble((uint64_t)i) % (uint64_t)rows);
+        total += (double)trace_stored_row(context, matrix, row, &reader).count;
+    }
+    sm_reader_free(&reader);
+    return total / count;
+}
+
+sm_matrix *sm_generate(sm_context *context, const sm_options *options) {
+    sm_matrix *matrix = sm_matrix_new(context, "the matrix");
+    if (!matrix || !(matrix->scan = sm_scan_new(context, options)))
+        return sm_matrix_finish(context, matrix);
+    matrix->shape = matrix->scan->shape;
+    matrix->normalizes_columns = sm_option_on(options, "normalize-columns");
+    matrix->read = compute_block;
+    matrix->source = (void *)sm_choose_kernels(context, options);
+    if (matrix->source && !sm_option_on(options, "on-the-fly") &&
+        sm_fold_scan(context, &matrix->pool, matrix->scan,
+                     sm_option_is(options, "symmetry", "auto"), &matrix->fold))
+        sm_cut_blocks(context, matrix, NULL, typical_row(context, matrix));
+    return sm_matrix_finish(context, matrix);
+}

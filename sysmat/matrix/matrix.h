@@ -1,0 +1,84 @@
+/* A folded matrix, and the block source that hands out its stored rows: from a file, from memory,
+ * or computed on demand. Writing a file and streaming to a back end are both just reading blocks.
+ */
+#ifndef SYSMAT_MATRIX_H
+#define SYSMAT_MATRIX_H
+
+#include "sysmat/base/sparse.h"
+#include "sysmat/matrix/fold.h"
+
+/* As the --layout choices. */
+enum { SM_CSR, SM_CSC, SM_BOTH };
+
+/* A run of stored rows. */
+typedef struct {
+    int32_t first_row, rows;
+    int64_t entries; /* an estimate, in a matrix that is yet to be computed */
+} sm_block;
+
+/* One thread's storage for reading blocks. Starts as {0}. */
+typedef struct {
+    sm_sparse rows, columns;
+    sm_buffer scratch[3];
+} sm_reader;
+
+typedef struct sysmat_matrix sm_matrix;
+
+struct sysmat_matrix {
+    sm_pool pool;
+    const char *name; /* for messages */
+    sm_shape shape;
+    sm_scan *scan; /* NULL if imported */
+    sm_fold fold;
+    int64_t block_count; /* 0 for a geometry that is only used on the fly */
+    sm_block *blocks;
+    int64_t far_blocks; /* the last ones, if reading any of them out of turn is very slow */
+
+    int64_t nonzeros; /* of the whole matrix; -1 until it has been computed */
+    int layout, precision;
+    bool normalizes_columns; /* the matrix is the stored one with each column over its sum */
+    bool is_column_major;    /* its pixels come from MATLAB: the fastest axis runs down a picture */
+    bool is_rounded;         /* its weights are, or once were, 16-bit */
+    bool has_negative_weights;
+
+    /* Fills reader->rows, or reader->columns if `by_columns`, which the layout must hold. Safe from
+     * several threads at once. */
+    bool (*read)(const sm_matrix *self, sm_context *context, int64_t block, bool by_columns,
+                 sm_reader *reader);
+    void (*close)(sm_matrix *self); /* may be NULL */
+    void *source;
+};
+
+/* An empty matrix, for a block source to fill. */
+sm_matrix *sm_matrix_new(sm_context *context, const char *name);
+/* Returns `matrix`, or frees it and returns NULL if an error is set. */
+sm_matrix *sm_matrix_finish(sm_context *context, sm_matrix *matrix);
+
+/* Fill reader->rows, or both it and reader->columns, whatever the layout. */
+bool sm_read_rows(sm_context *context, const sm_matrix *matrix, int64_t block, sm_reader *reader);
+bool sm_read_both(sm_context *context, const sm_matrix *matrix, int64_t block, sm_reader *reader);
+void sm_reader_free(sm_reader *reader);
+
+/* Calls `visit` with each block's rows, on several threads. */
+typedef void sm_block_visitor(sm_context *context, void *user, int64_t block, sm_reader *reader);
+bool sm_visit_blocks(sm_context *context, const sm_matrix *matrix, const char *task,
+                     sm_block_visitor *visit, void *user);
+
+int64_t sm_stored_entries(const sm_matrix *matrix);
+
+/* How many blocks, from the first, a sample may be taken from. */
+static inline int64_t sm_near_blocks(const sm_matrix *matrix) {
+    return matrix->block_count - matrix->far_blocks;
+}
+
+/* Cuts the stored rows into blocks, at the ends of views. `starts` has the first weight of each
+ * matrix row; where it is NULL, every stored row counts as `typical` weights. */
+bool sm_cut_blocks(sm_context *context, sm_matrix *matrix, const int64_t *starts, double typical);
+
+/* Gives an imported matrix the image and data shapes that `options` state. */
+bool sm_state_shapes(sm_context *context, sm_matrix *matrix, const sm_options *options);
+
+/* The matrix of a geometry. With --on-the-fly it has no fold and no blocks. */
+sm_matrix *sm_generate(sm_context *context, const sm_options *options);
+
+#endif

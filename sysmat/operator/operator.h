@@ -1,0 +1,158 @@
+/* What a solver sees of a matrix: passes over a subset of its rows, and vectors to do them on.
+ * Stored or on the fly, on any back end, on one rank or many: the solver cannot tell.
+ *
+ * Errors go to the space's context, and every call does nothing once one is set. */
+#ifndef SYSMAT_OPERATOR_H
+#define SYSMAT_OPERATOR_H
+
+#include "sysmat/matrix/matrix.h"
+#include "sysmat/model/element.h"
+#include "sysmat/model/rule.h"
+#include "sysmat/model/stencil.h"
+
+/* Floats in a back end's memory. {0} stands for no vector. */
+typedef struct {
+    void *memory;
+    size_t length;
+} sm_vector;
+
+/* One of element.h's operations. Operands that it does not use may be left out. */
+typedef struct {
+    int map;
+    sm_vector a, b, c;
+    float alpha, beta;
+} sm_mapping;
+
+/* A back end's memory and vector operations. Vectors start as zeros, and last until it closes. */
+typedef struct sm_space sm_space;
+struct sm_space {
+    sm_context *context;
+    sm_vector (*create)(sm_space *self, size_t length);
+    void (*write)(sm_space *self, sm_vector to, const float *from);
+    void (*read)(sm_space *self, sm_vector from, float *to);
+    void (*map)(sm_space *self, sm_vector out, sm_mapping mapping);
+    /* `in` is a stack of images of the given size. */
+    void (*stencil)(sm_space *self, int stencil, sm_vector out, sm_vector in, const int *size,
+                    float alpha);
+    double (*dot)(sm_space *self, sm_vector a, sm_vector b);
+    /* Waits for all that has been asked for. */
+    void (*finish)(sm_space *self);
+};
+
+/* One pass over a subset: project, apply a rule to each bin, backproject. Any part may be left out.
+ * Images are [slice][column]. Data vectors are in the operator's own order: see `put_data`. */
+typedef struct {
+    sm_vector image; /* without it, A x is 0 */
+    int rule;
+    /* NaN in `data` marks bins that are left out and places that stand for no bin, so a pass needs
+     * it to backproject or to take sums. */
+    sm_vector data, factor, additive, scale; /* without them: 0, 1, 0 and 1 */
+    sm_vector expected;                      /* out: overwritten in the subset's bins only */
+    sm_vector back;                          /* out: overwritten */
+    double *sums;                            /* out: SM_SUMS values, added to */
+} sm_pass;
+
+/* What an operator has to say for the report. */
+typedef struct {
+    const char *backend, *device, *kernels;
+    bool is_on_the_fly;
+    double resident_bytes; /* of the matrix */
+    double streamed_bytes; /* of the blocks that are not resident, one copy; on a GPU only */
+    double uploaded_bytes; /* to a device, so far */
+    int64_t blocks, streamed_blocks;
+} sm_operator_facts;
+
+typedef struct sm_operator sm_operator;
+struct sm_operator {
+    sm_space *space;
+    sm_operator_facts *facts;
+    size_t image_length, data_length;
+    void (*apply)(sm_operator *self, int subset, const sm_pass *pass);
+    /* Convert from and to [slice][row]. Places in `to` that stand for no bin get `filler`; bins
+     * that this rank does not hold are left as they are. */
+    void (*put_data)(sm_operator *self, sm_vector to, const float *from, float filler);
+    void (*get_data)(sm_operator *self, sm_vector from, float *to);
+    void (*close)(sm_operator *self);
+};
+
+/* For operators whose data vectors are [slice][row] themselves. */
+static inline void sm_put_plain_data(sm_operator *self, sm_vector to, const float *from,
+                                     float filler) {
+    (void)filler;
+    self->space->write(self->space, to, from);
+}
+
+static inline void sm_get_plain_data(sm_operator *self, sm_vector from, float *to) {
+    self->space->read(self->space, from, to);
+}
+
+/* List-mode events, read in batches. */
+typedef struct sm_events sm_events;
+struct sm_events {
+    int64_t count;
+    double flight_sigma; /* 0 without time of flight */
+    /* Writes up to SM_EVENT_BATCH rows of SM_EVENT_FIELDS floats, and returns how many; 0 after the
+     * subset's last event. `cursor` starts as 0. */
+    int64_t (*read)(sm_events *self, sm_context *context, int subset, int64_t *cursor,
+                    float *table);
+};
+
+/* What an operator is opened for. All of it must outlive the operator. */
+typedef struct {
+    const sm_matrix *matrix;
+    const sm_options *options;
+    int slices, subsets;
+    const int32_t *subset_of_view;
+    sm_events *events; /* if not NULL, the rows are events, which carry their own data */
+    int rank, ranks;   /* this operator does one rank's share of each pass */
+} sm_task;
+
+static inline bool sm_is_on_the_fly(const sm_task *task) {
+    return task->events || sm_option_on(task->options, "on-the-fly") ||
+           sm_given(task->options, "backprojector");
+}
+
+/* The model that backprojects on the fly. */
+static inline int sm_back_model(const sm_task *task) {
+    int chosen = sm_option_choice(task->options, "backprojector");
+    return chosen >= 0 ? chosen : task->matrix->scan->setup.counts.model;
+}
+
+/* The subset of one lane of a stored row, or -1 if the lane is idle. */
+static inline int32_t sm_lane_subset(const sm_task *task, int64_t row, int lane) {
+    int64_t target = sm_fold_target(&task->matrix->fold, row, lane, 0);
+    if (target < 0 || task->subsets == 1)
+        return target < 0 ? -1 : 0;
+    return task->subset_of_view[sm_bin_of(&task->matrix->shape, (int32_t)target).view];
+}
+
+/* Lists of numbers: list i is members[starts[i]] up to members[starts[i + 1]]. */
+typedef struct {
+    int64_t *starts;
+    int32_t *members;
+} sm_lists;
+
+/* Gathers the lower halves of `pairs` into the lists that their upper halves name, in order. */
+bool sm_gather_lists(sm_context *context, sm_pool *pool, const uint64_t *pairs, int64_t count,
+                     int lists, sm_lists *out);
+
+/* This rank's views in each subset. */
+bool sm_list_views(sm_context *context, sm_pool *pool, const sm_task *task, sm_lists *out);
+
+/* Whether each block is this rank's. Ranks get equal weights within each subset. */
+bool *sm_deal_blocks(sm_context *context, sm_pool *pool, const sm_task *task);
+
+/* Each of these takes over `inner`, and closes it if it fails. */
+
+/* A diag(c): each column times `mask`, which may be NULL, and over its sum if `normalizes`. */
+sm_operator *sm_scale_columns(sm_operator *inner, const sm_task *task, const float *mask,
+                              bool normalizes);
+/* Adds up the ranks' shares of each pass. */
+sm_operator *sm_sum_over_team(sm_operator *inner);
+
+static inline void sm_operator_close(sm_operator *self) {
+    if (self)
+        self->close(self);
+}
+
+#endif

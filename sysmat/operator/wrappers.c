@@ -1,0 +1,122 @@
+/* Operators that are built on another operator. */
+#include "sysmat/operator/operator.h"
+
+typedef struct {
+    sm_operator base;
+    sm_pool pool;
+    sm_operator *inner;
+    sm_vector scale, scaled; /* for column scaling */
+    float *host;             /* an image */
+} wrapper;
+
+static void put_data(sm_operator *base, sm_vector to, const float *from, float filler) {
+    sm_operator *inner = ((wrapper *)base)->inner;
+    inner->put_data(inner, to, from, filler);
+}
+
+static void get_data(sm_operator *base, sm_vector from, float *to) {
+    sm_operator *inner = ((wrapper *)base)->inner;
+    inner->get_data(inner, from, to);
+}
+
+static void close_wrapper(sm_operator *base) {
+    wrapper *self = (wrapper *)base;
+    sm_operator_close(self->inner);
+    sm_pool_free(&self->pool);
+}
+
+static wrapper *wrap(sm_operator *inner, void (*apply)(sm_operator *, int, const sm_pass *)) {
+    wrapper *self = inner ? sm_new_owner(inner->space->context, wrapper) : NULL;
+    if (!self) {
+        sm_operator_close(inner);
+        return NULL;
+    }
+    self->inner = inner;
+    self->base =
+        (sm_operator){inner->space, inner->facts, inner->image_length, inner->data_length, apply,
+                      put_data,     get_data,     close_wrapper};
+    self->host = sm_new(inner->space->context, &self->pool, inner->image_length, float);
+    return self;
+}
+
+static sm_operator *finish(wrapper *self) {
+    if (!self || sm_ok(self->base.space->context))
+        return (sm_operator *)self;
+    close_wrapper(&self->base);
+    return NULL;
+}
+
+static void apply_scaled(sm_operator *base, int subset, const sm_pass *pass) {
+    wrapper *self = (wrapper *)base;
+    sm_space *space = base->space;
+    sm_pass inner = *pass;
+    if (pass->image.memory) {
+        space->map(space, self->scaled,
+                   (sm_mapping){SM_PRODUCT, .a = pass->image, .b = self->scale});
+        inner.image = self->scaled;
+    }
+    self->inner->apply(self->inner, subset, &inner);
+    if (pass->back.memory)
+        space->map(space, pass->back, (sm_mapping){SM_PRODUCT, .a = pass->back, .b = self->scale});
+}
+
+sm_operator *sm_scale_columns(sm_operator *inner, const sm_task *task, const float *mask,
+                              bool normalizes) {
+    wrapper *self = wrap(inner, apply_scaled);
+    if (!self)
+        return NULL;
+    sm_space *space = inner->space;
+    size_t length = inner->image_length;
+    self->scale = space->create(space, length);
+    self->scaled = space->create(space, length);
+    space->map(space, self->scale, (sm_mapping){SM_FILL, .alpha = normalizes ? 0.0f : 1.0f});
+    sm_pool scratch = {0};
+    sm_vector every_bin = normalizes ? space->create(space, inner->data_length) : (sm_vector){0};
+    if (normalizes)
+        inner->put_data(
+            inner, every_bin,
+            sm_new(space->context, &scratch, sm_rows(&task->matrix->shape) * task->slices, float),
+            NAN);
+    sm_pool_free(&scratch);
+    for (int subset = 0; normalizes && subset < task->subsets; subset++) {
+        inner->apply(inner, subset,
+                     &(sm_pass){.rule = SM_RULE_ONE, .data = every_bin, .back = self->scaled});
+        space->map(space, self->scale, (sm_mapping){SM_AXPY, .a = self->scaled, .alpha = 1});
+    }
+    space->map(space, self->scale, (sm_mapping){SM_RECIPROCAL, .a = self->scale});
+    if (mask && self->host) {
+        for (size_t i = 0; i < length; i++)
+            self->host[i] = mask[i] != 0 ? 1.0f : 0.0f;
+        space->write(space, self->scaled, self->host);
+        space->map(space, self->scale,
+                   (sm_mapping){SM_PRODUCT, .a = self->scale, .b = self->scaled});
+    }
+    return finish(self);
+}
+
+static void apply_summed(sm_operator *base, int subset, const sm_pass *pass) {
+    wrapper *self = (wrapper *)base;
+    sm_space *space = base->space;
+    const sm_team *team = space->context->team;
+    double sums[SM_SUMS] = {0};
+    sm_pass share = *pass;
+    share.sums = pass->sums ? sums : NULL;
+    self->inner->apply(self->inner, subset, &share);
+    if (pass->back.memory)
+        space->read(space, pass->back, self->host);
+    if (!sm_team_agree(space->context))
+        return;
+    if (pass->back.memory) {
+        team->sum_floats(self->host, base->image_length);
+        space->write(space, pass->back, self->host);
+    }
+    if (pass->sums) {
+        team->sum_doubles(sums, SM_SUMS);
+        for (int i = 0; i < SM_SUMS; i++)
+            pass->sums[i] += sums[i];
+    }
+}
+
+sm_operator *sm_sum_over_team(sm_operator *inner) {
+    return finish(wrap(inner, apply_summed));
+}
