@@ -2,12 +2,12 @@
 #ifndef SYSMAT_API_BACKEND_H
 #define SYSMAT_API_BACKEND_H
 
-#include "sysmat/operator/operator.h"
+#include "api/settings.h"
 
 /* Forgets the last error, and takes --threads. */
 void sm_begin_call(sm_context *context, const sm_options *options);
 
-/* The operator that the task's options ask for, with the matrix's column scaling and `mask`, which
+/* The operator that the task's settings ask for, with the matrix's column scaling and `mask`, which
  * may be NULL. Collective if the task has several ranks. */
 sm_operator *sm_open_operator(sm_context *context, const sm_task *task, const float *mask);
 
@@ -22,16 +22,11 @@ static inline double sm_check_tolerance(const sm_matrix *matrix) {
 /* A task for whole passes on this rank alone. */
 static inline sm_task sm_plain_task(const sm_matrix *matrix, const sm_options *options,
                                     int slices) {
-    return (sm_task){
-        .matrix = matrix, .options = options, .slices = slices, .subsets = 1, .ranks = 1};
+    return (sm_task){.matrix = matrix,
+                     .backend = sm_backend_settings_of(options),
+                     .slices = slices,
+                     .subsets = 1,
+                     .ranks = 1};
 }
-
-/* Products on the host's arrays. The data are [slice][row], and NaN among them counts as 0. */
-sysmat_projector *sm_open_projector(sm_context *context, const sm_matrix *matrix,
-                                    const sm_options *options, int slices);
-bool sm_project(sm_context *context, sysmat_projector *projector, const float *image, float *data);
-bool sm_backproject(sm_context *context, sysmat_projector *projector, const float *data,
-                    float *image);
-const sm_operator *sm_projector_operator(const sysmat_projector *projector);
 
 #endif

@@ -1,8 +1,10 @@
-/* What `sysmat info` says. */
+#include "api/describe.h"
+
+#include "api/inputs.h"
+#include "api/matrices.h"
+#include "api/settings.h"
 #include "io/emission/interfile.h"
-#include "io/file/format.h"
-#include "io/io.h"
-#include "io/smx/smx.h"
+#include "io/text/recipe.h"
 
 static cJSON *describe_matrix(sm_context *context, const sm_matrix *matrix) {
     const sm_shape *shape = &matrix->shape;
@@ -22,7 +24,7 @@ static cJSON *describe_matrix(sm_context *context, const sm_matrix *matrix) {
     sm_json_number(context, root, "blocks", (double)matrix->block_count);
     sm_json_flag(context, root, "normalize_columns", matrix->normalizes_columns);
     if (matrix->scan)
-        sm_describe_recipe(context, root, matrix->scan->recipe);
+        sm_describe_recipe(context, root, matrix->recipe);
     return root;
 }
 
@@ -77,7 +79,8 @@ static bool describe_template(sm_context *context, cJSON *root, const sm_source 
     return is_projections;
 }
 
-static cJSON *describe_source(sm_context *context, const sm_source *source, const char *text) {
+static cJSON *describe_source(sm_context *context, const sm_source *source, const char *text,
+                              const sm_options *options) {
     const sm_format *format = source->format;
     const sm_item *only = source->items.bytes;
     if (source->name)
@@ -87,7 +90,7 @@ static cJSON *describe_source(sm_context *context, const sm_source *source, cons
     bool is_matrix =
         format == &sm_smx_format || format == &sm_recipe_format ||
         (only && only->kind == SM_SPARSE && (source->name || (only->shape[0] && only->shape[1])));
-    sm_matrix *matrix = is_matrix ? sm_read_matrix(context, text, source->options) : NULL;
+    sm_matrix *matrix = is_matrix ? sm_open_matrix(context, text, options) : NULL;
     cJSON *root = matrix ? describe_matrix(context, matrix) : sm_json_object(context, NULL, NULL);
     sm_json_text(context, root, "format", format->name);
     sm_json_number(context, root, "file_bytes", (double)source->size);
@@ -106,7 +109,7 @@ static cJSON *describe_source(sm_context *context, const sm_source *source, cons
         (!format->list || only->rank == 0 || (only->shape[0] && only->shape[only->rank - 1]));
     if (has_values && format == &sm_interfile_format && describe_template(context, root, source))
         has_values = false;
-    sm_array *array = has_values ? sm_read_array(context, text, source->options) : NULL;
+    sm_array *array = has_values ? sm_load_array(context, text, options) : NULL;
     if (array)
         describe_values(context, root, array);
     sysmat_array_free(array);
@@ -114,8 +117,9 @@ static cJSON *describe_source(sm_context *context, const sm_source *source, cons
 }
 
 cJSON *sm_describe_file(sm_context *context, const char *text, const sm_options *options) {
-    sm_source *source = sm_source_open(context, text, options);
-    cJSON *root = source ? describe_source(context, source, text) : NULL;
+    sm_reading reading = sm_reading_of(options);
+    sm_source *source = sm_source_open(context, text, &reading);
+    cJSON *root = source ? describe_source(context, source, text, options) : NULL;
     sm_source_close(source);
     sm_blame(context, text);
     if (sm_ok(context))
@@ -126,7 +130,8 @@ cJSON *sm_describe_file(sm_context *context, const char *text, const sm_options 
 
 bool sm_holds_matrix(const char *text, const sm_options *options) {
     sm_context quiet = {0};
-    sm_source *source = sm_source_open(&quiet, text, options);
+    sm_reading reading = sm_reading_of(options);
+    sm_source *source = sm_source_open(&quiet, text, &reading);
     bool is_own =
         source && (source->format == &sm_smx_format || source->format == &sm_recipe_format);
     const sm_item *item = source && !is_own ? sm_source_choose(&quiet, source, true) : NULL;

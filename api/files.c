@@ -1,6 +1,9 @@
 /* The public calls that read, make and write arrays and matrices. */
 #include "api/backend.h"
-#include "io/io.h"
+#include "api/inputs.h"
+#include "api/matrices.h"
+#include "api/recipe.h"
+#include "api/settings.h"
 #include "sysmat/matrix/import.h"
 
 sysmat_status sysmat_options_read(sysmat_context *context, sysmat_options *options,
@@ -13,7 +16,7 @@ sysmat_status sysmat_options_read(sysmat_context *context, sysmat_options *optio
 sysmat_array *sysmat_array_read(sysmat_context *context, const char *source,
                                 const sysmat_options *options) {
     sm_begin_call(context, options);
-    return sm_read_array(context, source, options);
+    return sm_load_array(context, source, options);
 }
 
 sysmat_status sysmat_array_write(sysmat_context *context, const sysmat_array *array,
@@ -26,18 +29,18 @@ sysmat_status sysmat_array_write(sysmat_context *context, const sysmat_array *ar
 sysmat_matrix *sysmat_matrix_open(sysmat_context *context, const char *source,
                                   const sysmat_options *options) {
     sm_begin_call(context, options);
-    return sm_read_matrix(context, source, options);
+    return sm_open_matrix(context, source, options);
 }
 
 sysmat_matrix *sysmat_matrix_generate(sysmat_context *context, const sysmat_options *options) {
     sm_begin_call(context, options);
-    return sm_generate_from_files(context, options);
+    return sm_make_matrix(context, options);
 }
 
 sysmat_status sysmat_matrix_save(sysmat_context *context, const sysmat_matrix *matrix,
                                  const char *path, const sysmat_options *options) {
     sm_begin_call(context, options);
-    sm_write_matrix(context, matrix, path, options);
+    sm_save_matrix(context, matrix, path, options);
     return sysmat_context_status(context);
 }
 
@@ -86,5 +89,6 @@ sysmat_matrix *sysmat_matrix_from_sparse(sysmat_context *context, int64_t rows, 
     sm_begin_call(context, options);
     lent_entries entries = {
         {.play = play_lent}, rows, columns, by_column != 0, starts, indices, weights};
-    return sm_import(context, "the matrix", &entries.base, options);
+    sm_import_settings settings = sm_import_settings_of(options);
+    return sm_import(context, "the matrix", &entries.base, &settings);
 }

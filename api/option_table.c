@@ -1,16 +1,23 @@
 /* Every option. The order of a choice's words is that of the enum which it selects. */
 #include "api/options.h"
 
+#include "solvers/methods.h"
+#include "sysmat/model/models.h"
+
 #define SWITCH SM_SWITCH, "", NULL
 #define ANY -1e30, 1e30
 #define LENGTH 1e-15, 1e15
 #define POSITIVE 1, 2147483647
 #define NO_RANGE 0, 0
+#define MODEL_WORD(constant, name, traits) "|" #name
+#define MODELS (&SM_EVERY_MODEL(MODEL_WORD)[1])
+#define METHOD_WORD(method, word) "|" word
+#define METHODS (&SM_METHODS(METHOD_WORD)[1])
 
 const sm_option sm_option_table[] = {
     {"geometry", SM_FOR_GEOMETRY, SM_CHOICE, "parallel|fan|cone|pet", NULL, "the kind of scanner",
      NO_RANGE},
-    {"model", SM_FOR_GEOMETRY, SM_CHOICE, "strip|distance|siddon|pixel|gaussian", NULL,
+    {"model", SM_FOR_GEOMETRY, SM_CHOICE, MODELS, NULL,
      "how a bin weighs a pixel; strip in 2D and siddon in 3D unless given", NO_RANGE},
     {"image", SM_FOR_GEOMETRY | SM_FOR_IMPORT, SM_COUNTS, "NX[xNY[xNZ]]", NULL,
      "pixels along each axis, the fastest first", POSITIVE},
@@ -107,7 +114,7 @@ const sm_option sm_option_table[] = {
      NO_RANGE},
     {"kernels", SM_FOR_BACKEND, SM_CHOICE, "library|lanes", "library",
      "CUDA: cuSPARSE, or our own lane kernels", NO_RANGE},
-    {"backprojector", SM_FOR_BACKEND, SM_CHOICE, "strip|distance|siddon|pixel|gaussian", NULL,
+    {"backprojector", SM_FOR_BACKEND, SM_CHOICE, MODELS, NULL,
      "backproject with another model, on the fly: an unmatched pair, for study", NO_RANGE},
 
     {"slices", SM_FOR_READING, SM_WORD, "A[:B]", NULL,
@@ -134,8 +141,7 @@ const sm_option sm_option_table[] = {
     {"additive", SM_FOR_CORRECTIONS, SM_INPUT, "VALUE|FILE", NULL, "r: randoms plus scatter",
      NO_RANGE},
 
-    {"algorithm", SM_FOR_SOLVER, SM_CHOICE,
-     "mlem|osem|cosem|sart|sirt|cgls|map-em|hbir|asd-pocs|fbp|fdk", "mlem", "the method", NO_RANGE},
+    {"algorithm", SM_FOR_SOLVER, SM_CHOICE, METHODS, "mlem", "the method", NO_RANGE},
     {"iterations", SM_FOR_SOLVER, SM_INTEGER, "N", "10", "full passes over the data", 0, 1e8},
     {"subsets", SM_FOR_SOLVER, SM_INTEGER, "S", "1", "groups of views", 1, 16777216},
     {"subset-scheme", SM_FOR_SOLVER, SM_CHOICE, "symmetric|interleaved|contiguous|even-odd|random",

@@ -42,10 +42,6 @@ static const sm_option *known(const char *name) {
     return option;
 }
 
-static setting setting_of(const sm_options *options, const char *name) {
-    return options ? options->settings[known(name) - sm_option_table] : (setting){0};
-}
-
 static int parse_choice(const char *choices, const char *word) {
     for (int position = 0; *choices; position++) {
         sm_label choice;
@@ -182,72 +178,67 @@ sm_options *sm_options_copy(sm_context *context, const sm_options *options) {
     return NULL;
 }
 
+sm_setting sm_setting_of(const sm_options *options, const char *name) {
+    const sm_option *option = known(name);
+    setting own = options ? options->settings[option - sm_option_table] : (setting){0};
+    sm_setting out = {.name = option->name,
+                      .text = own.text ? own.text : option->fallback,
+                      .array = own.array,
+                      .is_given = own.text || own.array};
+    if (!out.text)
+        return out;
+    out.count = 1;
+    if (option->kind == SM_SWITCH)
+        out.values[0] = parse_switch(out.text) % 2;
+    else if (option->kind == SM_CHOICE)
+        out.values[0] = parse_choice(option->value, out.text);
+    else if (option->kind == SM_BYTES)
+        out.values[0] = parse_bytes(out.text);
+    else if (option->kind == SM_COUNTS || option->kind == SM_SIZES)
+        out.count = parse_sizes(out.text, out.values);
+    else
+        out.count = option->kind != SM_LIST && sm_parse_number(out.text, out.values);
+    return out;
+}
+
 bool sm_given(const sm_options *options, const char *name) {
-    setting given = setting_of(options, name);
-    return given.text || given.array;
+    return sm_setting_of(options, name).is_given;
 }
 
 const char *sm_option_text(const sm_options *options, const char *name) {
-    const char *text = setting_of(options, name).text;
-    return text ? text : known(name)->fallback;
-}
-
-const sysmat_array *sm_option_array(const sm_options *options, const char *name) {
-    return setting_of(options, name).array;
+    return sm_text_of(sm_setting_of(options, name));
 }
 
 bool sm_option_is(const sm_options *options, const char *name, const char *word) {
-    const char *text = sm_option_text(options, name);
-    return text && sm_same_word(text, word);
+    return sm_is_word(sm_setting_of(options, name), word);
 }
 
 bool sm_option_on(const sm_options *options, const char *name) {
-    const char *text = sm_option_text(options, name);
-    return text && parse_switch(text) % 2 == 1;
-}
-
-double sm_option_number_or(const sm_options *options, const char *name, double otherwise) {
-    const char *text = sm_option_text(options, name);
-    double value = 0;
-    if (text && known(name)->kind == SM_BYTES)
-        return parse_bytes(text);
-    return text && sm_parse_number(text, &value) ? value : otherwise;
+    return sm_is_on(sm_setting_of(options, name));
 }
 
 double sm_option_number(const sm_options *options, const char *name) {
-    return sm_option_number_or(options, name, NAN);
+    return sm_number(sm_setting_of(options, name));
 }
 
 int sm_option_integer(const sm_options *options, const char *name) {
-    return (int)sm_option_number_or(options, name, 0);
+    return sm_integer(sm_setting_of(options, name));
 }
 
 int sm_option_choice(const sm_options *options, const char *name) {
-    const char *text = sm_option_text(options, name);
-    return text ? parse_choice(known(name)->value, text) : -1;
+    return sm_choice(sm_setting_of(options, name));
 }
 
-int sm_option_sizes(const sm_options *options, const char *name, double *sizes) {
-    const char *text = sm_option_text(options, name);
-    return text ? parse_sizes(text, sizes) : 0;
-}
-
-double *sm_parse_list(sm_context *context, sm_pool *pool, const char *text, int64_t *count) {
-    *count = 0;
-    if (!text || text[strspn(text, "0123456789+-.eE, \t")] != '\0')
-        return NULL;
-    double *values = sm_new(context, pool, strlen(text) / 2 + 1, double);
-    while (values && *text) {
-        const char *end = NULL;
-        double value = sm_to_double(text, &end);
-        if (end == text || !isfinite(value) || (*end && !strchr(", \t", *end)))
-            return NULL;
-        values[(*count)++] = value;
-        text = end + strspn(end, " \t");
-        text += *text == ',';
-        text += strspn(text, " \t");
+sm_keys sm_options_as_keys(sm_context *context, sm_pool *pool, const sm_options *options,
+                           int groups) {
+    sm_keys keys = {0, sm_allocate(context, pool, (size_t)sm_option_count, sizeof *keys.pairs)};
+    for (int i = 0; options && keys.pairs && i < sm_option_count; i++) {
+        if (!(sm_option_table[i].group & groups) || !options->settings[i].text)
+            continue;
+        keys.pairs[keys.count][0] = sm_option_table[i].name;
+        keys.pairs[keys.count++][1] = sm_print(context, pool, "%s", options->settings[i].text);
     }
-    return *count > 0 ? values : NULL;
+    return keys;
 }
 
 sysmat_options *sysmat_options_new(sysmat_context *context) {

@@ -2,7 +2,7 @@
 #ifndef SYSMAT_OPTIONS_H
 #define SYSMAT_OPTIONS_H
 
-#include "sysmat/base/text.h"
+#include "sysmat/base/setting.h"
 
 typedef enum {
     SM_SWITCH,  /* yes or no */
@@ -64,24 +64,23 @@ bool sm_option_set_list(sm_context *context, sm_options *options, const char *na
 bool sm_options_inherit(sm_context *context, sm_options *options, const sm_options *from,
                         int groups);
 
-/* The getters take NULL for `options`, and fall back on the table's default. */
+/* These take NULL for `options`, and fall back on the table's default. */
+sm_setting sm_setting_of(const sm_options *options, const char *name);
 bool sm_given(const sm_options *options, const char *name);
+
+/* Short forms of the getters in setting.h, which likewise mark an option as used. */
 const char *sm_option_text(const sm_options *options, const char *name);
 bool sm_option_is(const sm_options *options, const char *name, const char *word);
 bool sm_option_on(const sm_options *options, const char *name);
 /* Also reads SM_BYTES. NaN where there is no value. */
 double sm_option_number(const sm_options *options, const char *name);
-double sm_option_number_or(const sm_options *options, const char *name, double otherwise);
 /* 0 where there is no value. */
 int sm_option_integer(const sm_options *options, const char *name);
 /* The position of the word among the choices, or -1. */
 int sm_option_choice(const sm_options *options, const char *name);
-/* Writes up to four values of an SM_COUNTS or SM_SIZES option, and returns how many. */
-int sm_option_sizes(const sm_options *options, const char *name, double *sizes);
-const sysmat_array *sm_option_array(const sm_options *options, const char *name);
 
-/* The numbers of a list joined by commas or spaces, in `pool`. NULL, with no error, if `text` is
- * something else. */
-double *sm_parse_list(sm_context *context, sm_pool *pool, const char *text, int64_t *count);
+/* The options of `groups` that are given as text, in the table's order, in `pool`. */
+sm_keys sm_options_as_keys(sm_context *context, sm_pool *pool, const sm_options *options,
+                           int groups);
 
 #endif

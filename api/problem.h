@@ -2,7 +2,8 @@
 #ifndef SYSMAT_API_PROBLEM_H
 #define SYSMAT_API_PROBLEM_H
 
-#include "solvers/iterative/solver.h"
+#include "api/options.h"
+#include "solvers/base/solver.h"
 #include "sysmat/matrix/fit.h"
 
 enum { SM_MOST_INPUTS = 16 };
@@ -11,6 +12,7 @@ typedef struct {
     sm_pool pool;
     sm_context *context;
     const sm_options *options;
+    sm_method_settings settings;
     const sm_method *method; /* NULL if there is nothing to solve */
     sm_matrix matrix; /* the caller's, with any shape that the data have taught; owns nothing */
     int slices;
@@ -29,17 +31,12 @@ void sm_problem_init(sm_problem *self, sm_context *context, const sm_matrix *mat
                      const sm_options *options);
 void sm_problem_free(sm_problem *self);
 
-/* Takes the data, with --white and --dark applied. */
-bool sm_problem_take_data(sm_problem *self, const sm_array *data);
-/* Reads the options of SM_FOR_CORRECTIONS into `factor` and `additive`. */
-bool sm_problem_take_corrections(sm_problem *self);
-/* Both of those, or the events if `data` is NULL, and then all that the solver's options name. */
-bool sm_problem_take_all(sm_problem *self, const sm_array *data);
+/* The array that an option gives, as it is; it lasts as long as the problem. NULL if it gives none.
+ */
+const sm_array *sm_problem_input(sm_problem *self, const char *option);
 
-/* The image that an option gives, for each slice; NULL if it gives none. */
+/* The same for each slice, as data or as an image: one slice or one number is repeated. */
+float *sm_problem_spread(sm_problem *self, const char *option, bool is_data, bool *is_per_cm);
 float *sm_problem_image(sm_problem *self, const char *option);
-
-/* The start image for `slices` slices from `first` on, whose sensitivity is given. */
-float *sm_problem_start(sm_problem *self, int first, int slices, const float *sensitivity);
 
 #endif

@@ -1,8 +1,8 @@
-#include "api/backend.h"
+#include "api/projector.h"
 
 struct sysmat_projector {
     sm_pool pool;
-    sm_options *options;
+    int threads;
     sm_operator *op;
     sm_vector image, data;
 };
@@ -12,8 +12,8 @@ sysmat_projector *sm_open_projector(sm_context *context, const sm_matrix *matrix
     sysmat_projector *self = sm_new_owner(context, sysmat_projector);
     if (!self)
         return NULL;
-    self->options = sm_options_copy(context, options);
-    sm_task task = sm_plain_task(matrix, self->options, slices);
+    self->threads = context->threads;
+    sm_task task = sm_plain_task(matrix, options, slices);
     self->op = sm_open_operator(context, &task, NULL);
     if (self->op) {
         self->image = self->op->space->create(self->op->space, self->op->image_length);
@@ -61,14 +61,16 @@ sysmat_projector *sysmat_projector_new(sysmat_context *context, const sysmat_mat
 
 sysmat_status sysmat_project(sysmat_context *context, sysmat_projector *projector,
                              const float *image, float *data) {
-    sm_begin_call(context, projector->options);
+    sm_begin_call(context, NULL);
+    context->threads = projector->threads;
     sm_project(context, projector, image, data);
     return sysmat_context_status(context);
 }
 
 sysmat_status sysmat_backproject(sysmat_context *context, sysmat_projector *projector,
                                  const float *data, float *image) {
-    sm_begin_call(context, projector->options);
+    sm_begin_call(context, NULL);
+    context->threads = projector->threads;
     sm_backproject(context, projector, data, image);
     return sysmat_context_status(context);
 }
@@ -77,6 +79,5 @@ void sysmat_projector_free(sysmat_projector *projector) {
     if (!projector)
         return;
     sm_operator_close(projector->op);
-    sysmat_options_free(projector->options);
     sm_pool_free(&projector->pool);
 }

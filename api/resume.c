@@ -26,16 +26,12 @@ static uint64_t fingerprint(const sm_solve_run *self) {
                        matrix->scan ? 0 : matrix->nonzeros};
     uint64_t hash = sm_fingerprint(0, sizes, sizeof sizes);
     for (int i = 0; i < SM_COUNT(settings); i++) {
-        double value = sm_option_find(settings[i])->kind == SM_CHOICE
-                           ? sm_option_choice(self->options, settings[i])
-                           : sm_option_number_or(self->options, settings[i], INFINITY);
+        double value = sm_peek(sm_setting_of(self->options, settings[i]),
+                               sm_option_find(settings[i])->kind == SM_CHOICE ? -1 : INFINITY);
         hash = sm_fingerprint(hash, &value, sizeof value);
     }
-    for (int i = 0; matrix->scan && i < sm_option_count; i++) {
-        const char *text = sm_option_text(matrix->scan->recipe, sm_option_table[i].name);
-        if (text && sm_given(matrix->scan->recipe, sm_option_table[i].name))
-            hash = sm_fingerprint(hash, text, strlen(text));
-    }
+    for (int i = 0; i < matrix->recipe.count; i++)
+        hash = sm_fingerprint(hash, matrix->recipe.pairs[i][1], strlen(matrix->recipe.pairs[i][1]));
     const float *arrays[] = {problem->data, problem->factor, problem->additive, problem->mask};
     for (int i = 0; i < SM_COUNT(arrays); i++)
         if (arrays[i])

@@ -1,9 +1,10 @@
 #include "api/run.h"
 
 #include "api/backend.h"
+#include "api/start.h"
+#include "solvers/base/subsets.h"
 #include "solvers/image/metrics.h"
-#include "solvers/iterative/subsets.h"
-#include "solvers/prepare/filters.h"
+#include "solvers/image/smooth.h"
 #include "sysmat/cpu/cpu.h"
 
 #include <string.h>
@@ -22,11 +23,11 @@ static bool open_solver(sm_solve_run *self, const sm_options *options) {
     sm_problem *problem = self->problem;
     sm_solver *solver = &self->solver;
     sm_task task = sm_plain_task(&problem->matrix, options, self->slices);
-    task.subsets = sm_option_integer(options, "subsets");
+    task.subsets = sm_integer(problem->settings.subsets);
     task.events = problem->events;
-    task.subset_of_view =
-        problem->events ? NULL
-                        : sm_assign_subsets(context, &solver->pool, &problem->matrix, options);
+    task.subset_of_view = problem->events ? NULL
+                                          : sm_assign_subsets(context, &solver->pool,
+                                                              &problem->matrix, &problem->settings);
     if (!self->splits_stack && problem->method->iterate) {
         task.rank = sm_rank(context);
         task.ranks = sm_ranks(context);
@@ -41,7 +42,7 @@ static bool open_solver(sm_solve_run *self, const sm_options *options) {
     if (!solver->op)
         return false;
     solver->context = context;
-    solver->options = options;
+    solver->settings = &problem->settings;
     solver->method = problem->method;
     solver->space = solver->op->space;
     solver->subsets = task.subsets;

@@ -1,8 +1,9 @@
 /* sysmat_solve: the iterations, and all that watches them. */
 #include "api/backend.h"
+#include "api/gather.h"
+#include "api/inputs.h"
 #include "api/run.h"
 #include "io/file/file.h"
-#include "io/io.h"
 #include "solvers/image/metrics.h"
 
 #include <string.h>

@@ -1,6 +1,6 @@
-/* The start image. */
-#include "api/problem.h"
-#include "solvers/prepare/filters.h"
+#include "api/start.h"
+
+#include "solvers/analytic/fbp.h"
 
 /* A multiplicative method could never raise a pixel that FBP leaves at or below 0. */
 #define LEAST_SHARE_OF_MEAN 1e-3
@@ -27,7 +27,8 @@ static void start_from_fbp(sm_problem *self, int slice, float *image) {
                        : NAN;
     }
     if (lines)
-        sm_filtered_backprojection(self->context, &self->matrix, self->options, lines, image);
+        sm_filtered_backprojection(self->context, &self->matrix, self->settings.filter, lines,
+                                   image);
     double mean = 0;
     for (int64_t i = 0; i < columns; i++)
         mean += SM_MAX(image[i], 0) / (double)columns;

@@ -121,6 +121,6 @@ bool sm_require(sm_call *call, const char *name) {
 bool sm_open_matrix_option(sm_call *call) {
     if (sm_require(call, "matrix"))
         call->matrix =
-            sm_read_matrix(call->context, sm_option_text(call->options, "matrix"), call->options);
+            sm_open_matrix(call->context, sm_option_text(call->options, "matrix"), call->options);
     return call->matrix != NULL;
 }

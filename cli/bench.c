@@ -74,7 +74,7 @@ void sm_run_bench(sm_call *call) {
     int slices = sm_option_integer(call->options, "stack");
     if (sm_option_integer(call->options, "iterations") == 0)
         sm_bad_usage(context, "--iterations must be at least 1");
-    call->matrix = sm_read_matrix(context, call->operands[0], call->options);
+    call->matrix = sm_open_matrix(context, call->operands[0], call->options);
     sm_array *data = call->arrays[0] =
         call->matrix ? sm_new_data(context, call->matrix, slices > 1 ? slices : 0) : NULL;
     if (!data || !sm_order_data(context, call->matrix, data))

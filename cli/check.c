@@ -89,7 +89,7 @@ void sm_run_check(sm_call *call) {
     sm_context *context = call->context;
     sm_option_set(context, call->options, "on-the-fly", NULL);
     const sm_matrix *matrix = call->matrix =
-        sm_read_matrix(context, call->operands[0], call->options);
+        sm_open_matrix(context, call->operands[0], call->options);
     tally found = {.matrix = matrix};
     if (!matrix || !sm_visit_blocks(context, matrix, "verifying", verify_block, &found))
         return;

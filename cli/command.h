@@ -2,8 +2,12 @@
 #ifndef SYSMAT_CLI_COMMAND_H
 #define SYSMAT_CLI_COMMAND_H
 
-#include "api/backend.h"
-#include "io/io.h"
+#include "api/describe.h"
+#include "api/inputs.h"
+#include "api/matrices.h"
+#include "api/projector.h"
+#include "api/recipe.h"
+#include "api/settings.h"
 
 /* A command's arguments, and what it has opened; all is freed when it ends. */
 typedef struct {

@@ -1,6 +1,7 @@
 /* sysmat info, convert and devices. */
 #include "cli/command.h"
 #include "gpu/gpu.h"
+#include "solvers/prepare/flat_field.h"
 #include "sysmat/cpu/kernels.h"
 
 #include <string.h>
@@ -16,8 +17,8 @@ static void cut_slices(sm_call *call, sm_array *array) {
     if (array->rank != 3)
         sm_bad_input(call->context, "%s: --slices takes [view, slice, bin], and this is %s",
                      array->name, sm_array_label(array).text);
-    if (!sm_ok(call->context) ||
-        !sm_slice_range(call->context, call->options, array->shape[1], &first, &end))
+    if (!sm_ok(call->context) || !sm_slice_range(call->context, sm_reading_of(call->options).slices,
+                                                 array->shape[1], &first, &end))
         return;
     int64_t length = (end - first) * array->shape[2];
     for (int64_t view = 0; view < array->shape[0]; view++)
@@ -29,7 +30,7 @@ static void cut_slices(sm_call *call, sm_array *array) {
 
 sm_array *sm_read_operand(sm_call *call) {
     sm_context *context = call->context;
-    sm_array *array = call->arrays[0] = sm_read_array(context, call->operands[0], call->options);
+    sm_array *array = call->arrays[0] = sm_load_array(context, call->operands[0], call->options);
     const sm_array *white = sm_option_input(context, call->options, "white", &call->arrays[1]);
     const sm_array *dark = sm_option_input(context, call->options, "dark", &call->arrays[2]);
     if (array && white)
@@ -54,8 +55,8 @@ void sm_run_convert(sm_call *call) {
     /* Folding would let weights move by a rounding, and gains nothing on the way out. */
     if (is_matrix && !sm_ends_with(to, ".smx") && !sm_ends_with(call->operands[0], ".ini"))
         sm_option_set(context, call->options, "symmetry", "off");
-    if (is_matrix && (call->matrix = sm_read_matrix(context, call->operands[0], call->options)))
-        sm_write_matrix(context, call->matrix, to, call->options);
+    if (is_matrix && (call->matrix = sm_open_matrix(context, call->operands[0], call->options)))
+        sm_save_matrix(context, call->matrix, to, call->options);
     else if (!is_matrix && sm_read_operand(call))
         sm_write_array(context, call->arrays[0], to);
 }
@@ -65,7 +66,8 @@ void sm_run_devices(sm_call *call) {
     call->result = sm_json_array(context, NULL, NULL);
     cJSON *cpu = sm_json_object(context, call->result, NULL);
     sm_json_text(context, cpu, "backend", "cpu");
-    sm_json_text(context, cpu, "kernels", sm_choose_kernels(context, NULL)->name);
+    sm_json_text(context, cpu, "kernels",
+                 sm_choose_kernels(context, sm_backend_settings_of(NULL).isa)->name);
     sm_json_number(context, cpu, "threads", sm_threads(context));
     sm_json_number(context, cpu, "memory_bytes", sm_memory_available());
     sm_gpu_describe(context, call->result);

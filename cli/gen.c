@@ -7,7 +7,8 @@ static void estimate(sm_call *call) {
     sm_context *context = call->context;
     const sm_matrix *matrix = call->matrix;
     sm_smx_estimate sizes;
-    if (!sm_estimate_smx(context, matrix, call->options, &sizes))
+    sm_storage_settings storage = sm_storage_settings_of(call->options);
+    if (!sm_estimate_smx(context, matrix, &storage, &sizes))
         return;
     double rows = (double)sm_rows(&matrix->shape), columns = (double)sm_columns(&matrix->shape);
     double tables = 4.0 * matrix->fold.rows * matrix->fold.lanes;
@@ -42,13 +43,13 @@ void sm_run_gen(sm_call *call) {
         refuse_geometry(call);
     else if (sm_option_on(call->options, "transpose"))
         sm_bad_usage(context, "--transpose needs --import");
-    call->matrix = imported ? sm_read_matrix(context, imported, call->options)
-                            : sm_generate_from_files(context, call->options);
+    call->matrix = imported ? sm_open_matrix(context, imported, call->options)
+                            : sm_make_matrix(context, call->options);
     if (!sm_team_agree(context))
         return;
     if (sm_option_on(call->options, "dry-run"))
         estimate(call);
-    else if (sm_write_matrix(context, call->matrix, call->output, call->options))
+    else if (sm_save_matrix(context, call->matrix, call->output, call->options))
         sm_note(context, "wrote %s: %" PRId64 " rows, %" PRId64 " columns, %d symmetr%s%s",
                 call->output, sm_rows(&call->matrix->shape), sm_columns(&call->matrix->shape),
                 call->matrix->fold.lanes, call->matrix->fold.lanes > 1 ? "ies" : "y",

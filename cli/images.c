@@ -1,7 +1,7 @@
 /* sysmat phantom, compare and center. */
 #include "cli/command.h"
 #include "solvers/image/metrics.h"
-#include "solvers/prepare/filters.h"
+#include "solvers/prepare/center.h"
 #include "sysmat/matrix/fit.h"
 #include "sysmat/phantoms/phantom.h"
 
@@ -31,9 +31,11 @@ void sm_run_phantom(sm_call *call) {
     const char *regions = sm_option_text(call->options, "save-regions");
     if (sm_given(call->options, "matrix"))
         take_grid(call);
+    sm_scan_settings scan = sm_scan_settings_of(call->options);
+    sm_grid_settings grid = {scan.image, scan.pixel};
     if (regions && sm_check_destination(context, regions, false))
-        call->arrays[1] = sm_draw_phantom(context, name, call->options, true);
-    call->arrays[0] = sm_draw_phantom(context, name, call->options, false);
+        call->arrays[1] = sm_draw_phantom(context, name, &grid, true);
+    call->arrays[0] = sm_draw_phantom(context, name, &grid, false);
     for (int i = 0; call->matrix && i < 2; i++)
         if (call->arrays[i])
             sm_describe_image(call->matrix, call->arrays[i]);
@@ -77,8 +79,8 @@ bool sm_align_arrays(sm_context *context, sm_array *reference, sm_array *other) 
 void sm_run_compare(sm_call *call) {
     sm_context *context = call->context;
     sm_array *reference = call->arrays[0] =
-        sm_read_array(context, call->operands[0], call->options);
-    sm_array *image = call->arrays[1] = sm_read_array(context, call->operands[1], call->options);
+        sm_load_array(context, call->operands[0], call->options);
+    sm_array *image = call->arrays[1] = sm_load_array(context, call->operands[1], call->options);
     sm_option_input(context, call->options, "regions", &call->arrays[2]);
     sm_array *regions = call->arrays[2];
     if (!sm_align_arrays(context, reference, image) ||
@@ -116,7 +118,7 @@ static const double *angles_for(sm_call *call, const sm_array *data) {
     for (int i = 0; i < SM_COUNT(settings); i++)
         sm_option_set(context, options, settings[i][0], settings[i][1]);
     sm_option_set_number(context, options, "views", (double)data->shape[0]);
-    call->matrix = sm_generate_from_files(context, options);
+    call->matrix = sm_make_matrix(context, options);
     sysmat_options_free(options);
     return !call->matrix ? NULL : range || angles ? call->matrix->scan->angles : data->angles;
 }

@@ -38,7 +38,7 @@ static void mark_block(sm_context *context, void *user, int64_t block, sm_reader
 /* Darker where a pixel covers more non-zeros. */
 static sm_array *draw_pattern(sm_call *call) {
     const sm_matrix *matrix = call->matrix =
-        sm_read_matrix(call->context, call->operands[0], call->options);
+        sm_open_matrix(call->context, call->operands[0], call->options);
     if (!matrix)
         return NULL;
     int64_t size[] = {SM_MIN(sm_rows(&matrix->shape), MOST_PIXELS),

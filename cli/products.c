@@ -1,8 +1,11 @@
 /* sysmat project, backproject, simulate and bin. */
-#include "api/problem.h"
+#include "api/corrections.h"
+#include "api/data.h"
 #include "cli/command.h"
 #include "io/events.h"
 #include "sysmat/base/tuning.h"
+#include "sysmat/cpu/kernels.h"
+#include "sysmat/geometry/events.h"
 #include "sysmat/phantoms/phantom.h"
 #include "sysmat/phantoms/simulate.h"
 
@@ -21,9 +24,9 @@ void sm_apply_counts(sm_call *call, sm_array *array) {
 static const float *project(sm_call *call) {
     sm_context *context = call->context;
     sm_fitted image;
-    call->arrays[0] = sm_read_array(context, call->operands[0], call->options);
-    if (!call->arrays[0] ||
-        !sm_fit_image(context, &call->pool, call->arrays[0], call->matrix, call->options, &image))
+    call->arrays[0] = sm_load_array(context, call->operands[0], call->options);
+    if (!call->arrays[0] || !sm_fit_image(context, &call->pool, call->arrays[0], call->matrix,
+                                          sm_reading_of(call->options).slices, &image))
         return NULL;
     for (int64_t i = 0; i < sm_columns(&call->matrix->shape) * image.slices; i++)
         if (!isfinite(image.values[i]))
@@ -55,7 +58,7 @@ void sm_run_project(sm_call *call) {
 void sm_run_backproject(sm_call *call) {
     sm_context *context = call->context;
     if (!sm_open_matrix_option(call) ||
-        !(call->arrays[0] = sm_read_array(context, call->operands[0], call->options)))
+        !(call->arrays[0] = sm_load_array(context, call->operands[0], call->options)))
         return;
     sm_problem problem;
     sm_problem_init(&problem, context, call->matrix, call->options);
@@ -88,9 +91,14 @@ static bool open_scanner(sm_call *call) {
 
 void sm_run_simulate(sm_call *call) {
     const float *image = sm_require(call, "counts") && open_scanner(call) ? project(call) : NULL;
-    sm_array *events = image ? sm_simulate_events(call->context, call->matrix->scan,
-                                                  call->arrays[1]->values, image, call->options)
-                             : NULL;
+    const sm_kernels *kernels =
+        sm_choose_kernels(call->context, sm_backend_settings_of(call->options).isa);
+    sm_event_settings settings = sm_event_settings_of(call->options);
+    sm_array *events =
+        image && kernels
+            ? sm_simulate_events(call->context, call->matrix->scan, call->arrays[1]->values, image,
+                                 &(sm_simulation){settings.seed, settings.tof_fwhm, kernels->trace})
+            : NULL;
     if ((call->arrays[2] = events)) {
         events->is_data = true;
         sm_write_array(call->context, events, call->output);
@@ -104,7 +112,8 @@ void sm_run_bin(sm_call *call) {
     sm_array *data = call->arrays[0] =
         open_scanner(call) ? sm_new_data(context, call->matrix, 0) : NULL;
     float *batch = sm_new(context, &call->pool, SM_EVENT_BATCH * SM_EVENT_FIELDS, float);
-    sm_events *events = sm_open_events(context, call->options, 1);
+    sm_event_settings settings = sm_event_settings_of(call->options);
+    sm_events *events = sm_open_events(context, &settings, 1);
     int64_t cursor = 0, outside = 0;
     for (int64_t count;
          events && data && (count = events->read(events, context, 0, &cursor, batch)) > 0;) {

@@ -50,7 +50,7 @@ void sm_run_solve(sm_call *call) {
     if (!data == !sm_given(call->options, "events"))
         sm_bad_usage(context, "give either --data or --events");
     if (sm_open_matrix_option(call) && data)
-        call->arrays[0] = sm_read_array(context, data, call->options);
+        call->arrays[0] = sm_load_array(context, data, call->options);
     if (call->matrix && sm_ends_with(call->output, ".hs"))
         sm_bad_usage(context, "%s: an Interfile image is .hv", call->output);
     if (!sm_team_agree(context))

@@ -42,14 +42,12 @@ static bool may_have_gpu(const char *backend) {
 
 /* The device that --device names or, of several GPUs, the one for this rank; -1 if there is none.
  */
-static int pick(const survey *found, const sm_options *options, int rank, bool needs_gpu) {
+static int pick(const survey *found, sm_setting device, int rank, bool needs_gpu) {
     int gpus[SM_MOST_DEVICES], count = 0;
     for (int index = 0; index < found->count; index++)
         if (found->devices[index].is_gpu)
             gpus[count++] = index;
-    int index = sm_given(options, "device") ? sm_option_integer(options, "device")
-                : count                     ? gpus[rank % count]
-                                            : 0;
+    int index = device.is_given ? sm_integer(device) : count ? gpus[rank % count] : 0;
     return index < found->count && (found->devices[index].is_gpu || !needs_gpu) ? index : -1;
 }
 
@@ -57,14 +55,15 @@ static sm_operator *open_on(sm_context *context, const sm_task *task, const char
                             bool is_auto) {
     survey found;
     take_survey(backend, &found);
-    int index = pick(&found, task->options, context->team ? context->team->local_rank : 0, is_auto);
+    int index =
+        pick(&found, task->backend.device, context->team ? context->team->local_rank : 0, is_auto);
     if (index < 0 && !is_auto && found.count == 0)
         sm_set_error(context, SYSMAT_ERROR_DEVICE, "--backend %s is not available: %s", backend,
                      found.why);
     else if (index < 0 && !is_auto)
         sm_set_error(context, SYSMAT_ERROR_DEVICE,
                      "there is no %s device %d; `sysmat devices` lists them", backend,
-                     sm_option_integer(task->options, "device"));
+                     sm_integer(task->backend.device));
     sm_device *device = index >= 0 ? found.driver->open(context, index) : NULL;
     sm_operator *opened = !device                  ? NULL
                           : sm_is_on_the_fly(task) ? sm_gpu_open_on_the_fly(device, task)
@@ -75,17 +74,16 @@ static sm_operator *open_on(sm_context *context, const sm_task *task, const char
 }
 
 sm_operator *sm_gpu_open(sm_context *context, const sm_task *task) {
-    int choice = sm_option_choice(task->options, "backend");
+    int choice = sm_choice(task->backend.kind);
     if (choice >= 2)
         return open_on(context, task, backends[choice - 2], false);
     sm_operator *opened = NULL;
     for (int i = 0; choice == 0 && !opened && sm_ok(context) && i < SM_COUNT(backends); i++)
         opened = may_have_gpu(backends[i]) ? open_on(context, task, backends[i], true) : NULL;
-    if (!opened && sm_given(task->options, "device"))
+    if (!opened && task->backend.device.is_given)
         sm_set_error(context, SYSMAT_ERROR_DEVICE,
                      "there is no GPU %d for --backend %s; `sysmat devices` lists them",
-                     sm_option_integer(task->options, "device"),
-                     sm_option_text(task->options, "backend"));
+                     sm_integer(task->backend.device), sm_text_of(task->backend.kind));
     return opened;
 }
 

@@ -29,7 +29,8 @@ SM_INLINE void sm_emit(sm_sink *sink, int column, sm_real weight) {
                   (unsigned)(term >> 32) + (before + low < low));
 }
 
-#include "sysmat/model/spatial.h"
+#define SM_TRACES
+#include "sysmat/model/models.h"
 
 SM_INLINE void sm_trace_tube(const sm_setup *setup, const sm_tube *tube, sm_sink *sink) {
     const int *size = setup->counts.size;

@@ -3,12 +3,14 @@
 #include "gpu/space.h"
 
 #include "sysmat/base/tuning.h"
+#include "sysmat/model/models.h"
 
 #include <string.h>
 
 typedef struct {
     sm_gpu gpu;
     sm_lists views;
+    int back_model;
     int64_t batch;       /* rays */
     double weight_bound; /* on what one ray gives one voxel */
     void *view_list, *setup, *frames, *rays, *chords, *pair_starts, *pair_z;
@@ -51,7 +53,7 @@ static void run_rays(on_the_fly *self, const sm_pass *pass, sm_arguments argumen
     arguments.alpha = pass->image.memory ? 1.0f : 0.0f;
     sm_launch(gpu, rule_for_rays, arguments, SM_MIN(values, SM_SUM_THREADS), self->values,
               self->view_list, self->events, SM_PASS_BUFFERS(gpu, pass));
-    arguments.model = sm_back_model(&gpu->task);
+    arguments.model = self->back_model;
     if (pass->back.memory && self->rays)
         sm_launch(gpu, backproject_planar, arguments, pass->back.length, pass->back.memory,
                   self->values, self->view_list, self->setup, self->rays, self->frames);
@@ -125,11 +127,7 @@ static void *copy_planar_rays(sm_gpu *gpu, const sm_scan *scan) {
 
 static double bound_weight(const sm_scan *scan, const sm_setup *setup, int model) {
     const sm_setup_lengths *lengths = &setup->lengths;
-    const double *pixel = lengths->pixel;
-    double bound = 2 * sqrt(sm_dot(pixel, pixel));
-    if (model == SM_GAUSSIAN)
-        bound = pixel[0] * pixel[1] * pixel[2] /
-                (lengths->sigma * lengths->sigma * (1 - exp(-0.5 * pow(lengths->cutoff, 2))));
+    double bound = sm_model_bound(setup, model);
     if (lengths->flight_sigma > 0)
         bound /= lengths->flight_sigma;
     return lengths->merged_views > 0 ? bound * lengths->merged_views * scan->cylinder.rings : bound;
@@ -143,7 +141,8 @@ static void copy_scan(on_the_fly *self) {
     const sm_shape *shape = &scan->shape;
     sm_setup setup = scan->setup;
     setup.lengths.flight_sigma = gpu->task.events ? gpu->task.events->flight_sigma : 0;
-    self->weight_bound = bound_weight(scan, &setup, sm_back_model(&gpu->task));
+    self->back_model = sm_back_model(&gpu->task);
+    self->weight_bound = bound_weight(scan, &setup, self->back_model);
     self->setup = copy_as_floats(gpu, &setup, sizeof setup.counts, sizeof setup);
     self->frames =
         copy_as_floats(gpu, scan->tables.views, 0, (size_t)shape->views * sizeof(sm_view));

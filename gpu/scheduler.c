@@ -40,7 +40,7 @@ bool sm_scheduler_open(sm_scheduler *self, sm_gpu *gpu, bool with_columns, doubl
     sm_operator_facts *facts = &gpu->facts;
     *self = (sm_scheduler){.gpu = gpu, .packer = {.matrix = matrix, .with_columns = with_columns}};
     double room = SM_MEMORY_SHARE * (gpu->device->free_bytes - gpu->allocated_bytes - other_bytes);
-    double budget = sm_option_number_or(task->options, "memory", fmax(room, 1));
+    double budget = sm_number_or(task->backend.memory, fmax(room, 1));
     double entry_bytes = with_columns ? 24 : 8; /* at most */
     double all =
         entry_bytes * (double)sm_stored_entries(matrix) / task->ranks + 8.0 * matrix->fold.rows;

@@ -165,7 +165,7 @@ sm_operator *sm_gpu_open_stored(sm_device *device, const sm_task *task) {
     base->close = close_stored;
     upload_fold(self);
     /* cuSPARSE wants its operands on 16-byte boundaries, which a shift of an odd grid may miss. */
-    self->uses_library = device->multiply && sm_option_is(task->options, "kernels", "library") &&
+    self->uses_library = device->multiply && sm_is_word(task->backend.kernels, "library") &&
                          shift_columns(self, 1) * self->width % 4 == 0;
     self->gpu.facts.kernels = self->uses_library ? "cusparse" : "lanes";
     double vectors = 4.0 * (double)base->data_length +

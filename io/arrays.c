@@ -1,14 +1,13 @@
-/* Reads and writes arrays in any format. */
+#include "io/arrays.h"
+
 #include "io/emission/interfile.h"
-#include "io/file/format.h"
-#include "io/io.h"
+#include "io/matrices.h"
 
 /* A sparse variable as a dense array, by way of the importer. */
 static bool densify(sm_context *context, const char *text, const sm_source *source,
                     sm_array *array) {
-    sm_options *plain = sm_options_copy(context, NULL);
-    sm_option_set(context, plain, "symmetry", "off");
-    sm_matrix *matrix = sm_read_matrix(context, text, plain);
+    sm_matrix *matrix = sm_import_file(context, sm_source_open(context, text, &source->reading),
+                                       text, &(sm_import_settings){0});
     sm_pool scratch = {0};
     sm_csr csr = {0};
     if (matrix &&
@@ -22,15 +21,14 @@ static bool densify(sm_context *context, const char *text, const sm_source *sour
                                (sm_number_type){'f', sizeof(float), false}, &csr.weights[i], 1);
     sm_pool_free(&scratch);
     sysmat_matrix_free(matrix);
-    sysmat_options_free(plain);
     return sm_ok(context);
 }
 
-static sm_array *read_any(sm_context *context, const char *text, const sm_options *options,
+static sm_array *read_any(sm_context *context, const char *text, const sm_reading *reading,
                           bool is_precise) {
     if (!sm_ok(context))
         return NULL;
-    sm_source *source = sm_source_open(context, text, options);
+    sm_source *source = sm_source_open(context, text, reading);
     const sm_item *item = source ? sm_source_choose(context, source, false) : NULL;
     sm_array *array = item ? sm_array_begin(context, text) : NULL;
     if (array) {
@@ -48,29 +46,12 @@ static sm_array *read_any(sm_context *context, const char *text, const sm_option
     return sm_array_finish(context, array);
 }
 
-sm_array *sm_read_array(sm_context *context, const char *source, const sm_options *options) {
-    return read_any(context, source, options, false);
+sm_array *sm_read_array(sm_context *context, const char *source, const sm_reading *reading) {
+    return read_any(context, source, reading, false);
 }
 
-sm_array *sm_read_precise(sm_context *context, const char *source, const sm_options *options) {
-    return read_any(context, source, options, true);
-}
-
-const sm_array *sm_option_input(sm_context *context, const sm_options *options, const char *name,
-                                sm_array **owned) {
-    const char *text = sm_option_text(options, name);
-    double value = 0;
-    *owned = NULL;
-    if (!text || !sm_ok(context))
-        return sm_ok(context) ? sm_option_array(options, name) : NULL;
-    if (!sm_parse_number(text, &value))
-        return *owned = sm_read_array(context, text, options);
-    if (!isfinite((float)value))
-        sm_bad_usage(context, "--%s must be finite", name);
-    *owned = sm_array_new(context, 0, NULL);
-    if (*owned)
-        (*owned)->values[0] = (float)value;
-    return *owned;
+sm_array *sm_read_precise(sm_context *context, const char *source, const sm_reading *reading) {
+    return read_any(context, source, reading, true);
 }
 
 bool sm_write_array(sm_context *context, const sm_array *array, const char *path) {

@@ -1,8 +1,8 @@
 #include "io/events.h"
 
+#include "io/arrays.h"
 #include "io/arrays/npy.h"
 #include "io/file/hdf5_access.h"
-#include "io/io.h"
 #include "io/matlab/mat.h"
 #include "sysmat/base/random.h"
 #include "sysmat/base/tuning.h"
@@ -93,9 +93,10 @@ static int64_t read_batch(sm_events *base, sm_context *context, int subset, int6
 }
 
 /* Finds the table, and returns its rank and shape. */
-static int find_table(sm_context *context, table *self, const sm_options *options, int64_t *shape) {
+static int find_table(sm_context *context, table *self, const sm_event_settings *settings,
+                      int64_t *shape) {
     sm_source *source =
-        sm_option_array(options, "events") ? NULL : sm_source_open(context, self->name, options);
+        settings->events.array ? NULL : sm_source_open(context, self->name, &settings->reading);
     const sm_item *item = source ? sm_source_choose(context, source, true) : NULL;
     int rank = 0;
     if (item && source->format == &sm_npy_format) {
@@ -115,7 +116,9 @@ static int find_table(sm_context *context, table *self, const sm_options *option
         shape[0] = self->dataset.shape[1];
         shape[1] = self->dataset.shape[0];
         sm_check_claim(context, rank, shape, 1, source->size, true);
-    } else if ((self->array = sm_option_input(context, options, "events", &self->owned))) {
+    } else if ((self->array = source ? self->owned =
+                                           sm_read_array(context, self->name, &settings->reading)
+                                     : settings->events.array)) {
         rank = self->array->rank;
         memcpy(shape, self->array->shape, sizeof self->array->shape);
     }
@@ -123,34 +126,34 @@ static int find_table(sm_context *context, table *self, const sm_options *option
     return rank;
 }
 
-sm_events *sm_open_events(sm_context *context, const sm_options *options, int subsets) {
+sm_events *sm_open_events(sm_context *context, const sm_event_settings *settings, int subsets) {
     table *self = sm_new_owner(context, table);
     if (!self)
         return NULL;
-    const char *text = sm_option_text(options, "events");
+    const char *text = sm_text_of(settings->events);
     self->name = text ? text : "the events";
     self->descriptor = -1;
     self->object = self->dataset.id = -1;
     int64_t shape[SM_MOST_AXES] = {0};
-    int rank = find_table(context, self, options, shape);
+    int rank = find_table(context, self, settings, shape);
     if (rank != 2 || shape[0] < 1 || shape[1] < 6 || shape[1] > SM_EVENT_FIELDS)
         sm_bad_input(context,
                      "an event table has a row of 6 to 9 numbers for each event, and this is %s",
                      sm_shape_label(rank, shape).text);
     else if (shape[0] < subsets || shape[0] > INT64_MAX / SM_MAX(subsets, 1024))
         sm_bad_input(context, "%" PRId64 " events cannot make %d subsets", shape[0], subsets);
-    else if (sm_given(options, "tof-fwhm") && shape[1] < SM_EVENT_FIELDS)
+    else if (settings->tof_fwhm.is_given && shape[1] < SM_EVENT_FIELDS)
         sm_bad_input(context, "--tof-fwhm needs a time of flight in column 9");
-    else if (!sm_given(options, "tof-fwhm") && shape[1] == SM_EVENT_FIELDS)
+    else if (!settings->tof_fwhm.is_given && shape[1] == SM_EVENT_FIELDS)
         sm_note(context, "%s: without --tof-fwhm, its times of flight are not used", self->name);
-    self->base = (sm_events){
-        shape[0], sm_option_number_or(options, "tof-fwhm", 0) / SM_FWHM_PER_SIGMA, read_batch};
+    self->base =
+        (sm_events){shape[0], sm_number_or(settings->tof_fwhm, 0) / SM_FWHM_PER_SIGMA, read_batch};
     self->fields = (int)SM_MIN(shape[1], SM_EVENT_FIELDS);
     self->subsets = subsets;
     self->rank = sm_rank(context);
     self->ranks = sm_ranks(context);
-    self->is_random = sm_option_is(options, "subset-scheme", "random");
-    self->seed = sm_scramble((uint64_t)sm_option_integer(options, "seed"));
+    self->is_random = sm_is_word(settings->subset_scheme, "random");
+    self->seed = sm_scramble((uint64_t)sm_integer(settings->seed));
     self->bytes = sm_allocate(context, &self->pool, (size_t)SM_EVENT_BATCH * SM_EVENT_FIELDS,
                               sizeof(long double));
     sm_blame(context, self->name);

@@ -3,11 +3,17 @@
 #ifndef SYSMAT_IO_EVENTS_H
 #define SYSMAT_IO_EVENTS_H
 
+#include "io/file/format.h"
 #include "sysmat/operator/operator.h"
 
-/* Opens the table that --events names or holds. NPY and v7.3 MAT files stream from the disk. A rank
- * reads only its own share of each subset. Reads --tof-fwhm, --subset-scheme and --seed. */
-sm_events *sm_open_events(sm_context *context, const sm_options *options, int subsets);
+typedef struct {
+    sm_setting events, tof_fwhm, subset_scheme, seed;
+    sm_reading reading;
+} sm_event_settings;
+
+/* Opens the table that `events` names or holds. NPY and v7.3 MAT files stream from the disk. A rank
+ * reads only its own share of each subset. */
+sm_events *sm_open_events(sm_context *context, const sm_event_settings *settings, int subsets);
 void sm_close_events(sm_events *events);
 
 #endif

@@ -1,5 +1,4 @@
-/* Recognises files, and picks the item in them that the user means. */
-#include "io/file/format.h"
+#include "io/formats.h"
 
 #include "io/file/text_file.h"
 
@@ -8,30 +7,27 @@
 #include <unistd.h>
 
 /* In the order in which they are tried: the ones with a magic number come first. */
-static const sm_format *const formats[] = {
-    &sm_smx_format,       &sm_npy_format,    &sm_npz_format,    &sm_mat73_format,
-    &sm_hdf5_format,      &sm_tiff_format,   &sm_png_format,    &sm_nifti_format,
-    &sm_raw_format,       &sm_mat_format,    &sm_market_format, &sm_octave_format,
-    &sm_interfile_format, &sm_recipe_format, &sm_table_format};
+#define FORMATS(ROW)                                                                               \
+    ROW(sm_smx_format)                                                                             \
+    ROW(sm_npy_format)                                                                             \
+    ROW(sm_npz_format)                                                                             \
+    ROW(sm_mat73_format)                                                                           \
+    ROW(sm_hdf5_format)                                                                            \
+    ROW(sm_tiff_format)                                                                            \
+    ROW(sm_png_format)                                                                             \
+    ROW(sm_nifti_format)                                                                           \
+    ROW(sm_raw_format)                                                                             \
+    ROW(sm_mat_format)                                                                             \
+    ROW(sm_market_format)                                                                          \
+    ROW(sm_octave_format)                                                                          \
+    ROW(sm_interfile_format)                                                                       \
+    ROW(sm_recipe_format)                                                                          \
+    ROW(sm_table_format)
 
-sm_item *sm_add_item(sm_context *context, sm_source *source, const char *name, sm_item_kind kind,
-                     int rank, const int64_t *shape) {
-    if (source->item_count == SM_MOST_ITEMS)
-        sm_bad_input(context, "it holds more than %d variables, which is the limit", SM_MOST_ITEMS);
-    sm_item *items = sm_reserve(context, &source->items, source->item_count + 1, sm_item);
-    if (!items)
-        return NULL;
-    sm_item *item = &items[source->item_count++];
-    *item = (sm_item){.kind = kind, .rank = SM_MIN(rank, SM_MOST_AXES)};
-    sm_snprintf(item->name, sizeof item->name, "%s", name);
-    for (int axis = 0; shape && axis < item->rank; axis++)
-        item->shape[axis] = shape[axis];
-    if (rank > SM_MOST_AXES) {
-        item->kind = SM_UNUSABLE;
-        item->remark = "an array of more than 4 axes, which is the limit";
-    }
-    return item;
-}
+#define DECLARE(format) extern const sm_format format;
+FORMATS(DECLARE)
+#define ADDRESS(format) &(format),
+static const sm_format *const formats[] = {FORMATS(ADDRESS)};
 
 const char *sm_split_source(sm_context *context, sm_pool *pool, const char *text,
                             const char **name) {
@@ -52,7 +48,9 @@ const char *sm_split_source(sm_context *context, sm_pool *pool, const char *text
 static bool recognize(sm_context *context, sm_source *source) {
     struct stat facts;
     if (stat(source->path, &facts) == 0 && S_ISDIR(facts.st_mode)) {
-        source->format = &sm_tiff_format;
+        for (int i = 0; i < SM_COUNT(formats); i++)
+            if (formats[i]->reads_folders)
+                source->format = formats[i];
         return true;
     }
     int descriptor = sm_open_input(context, source->path, &source->size);
@@ -75,11 +73,11 @@ static bool recognize(sm_context *context, sm_source *source) {
     return sm_ok(context);
 }
 
-sm_source *sm_source_open(sm_context *context, const char *text, const sm_options *options) {
+sm_source *sm_source_open(sm_context *context, const char *text, const sm_reading *reading) {
     sm_source *source = sm_new_owner(context, sm_source);
     if (!source)
         return NULL;
-    source->options = sm_options_copy(context, options);
+    source->reading = *reading;
     source->path = sm_split_source(context, &source->pool, text, &source->name);
     if (sm_ok(context) && recognize(context, source)) {
         if (source->format->list)
@@ -98,7 +96,6 @@ void sm_source_close(sm_source *source) {
         return;
     if (source->kept)
         source->forget(source->kept);
-    sysmat_options_free(source->options);
     sm_buffer_free(&source->items);
     sm_pool_free(&source->pool);
 }

@@ -18,6 +18,10 @@ target_link_libraries(test_api PRIVATE sysmat sysmat_settings PkgConfig::CMOCKA)
 add_executable(released promises/d6b3b83/program.c)
 target_link_libraries(released PRIVATE sysmat sysmat_settings m)
 
+add_executable(launcher doubles/launcher.c)
+target_link_libraries(launcher PRIVATE sysmat_commands)
+target_link_options(launcher PRIVATE LINKER:-z,now)
+
 add_executable(fail_allocation doubles/fail_allocation.c)
 target_link_libraries(fail_allocation PRIVATE sysmat_commands)
 target_link_options(fail_allocation PRIVATE LINKER:--wrap=malloc,--wrap=calloc,--wrap=realloc,--wrap=free)

@@ -1,5 +1,6 @@
 """Fixtures that run the built programs. SYSMAT_BUILD names the build folder."""
 
+import ctypes.util
 import functools
 import importlib
 import json
@@ -9,12 +10,19 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import scipy.io
 import scipy.sparse
+from launcher import Launcher
 
 ROOT = Path(__file__).resolve().parent.parent
 BUILD = Path(os.environ.get("SYSMAT_BUILD", ROOT / "build")).resolve()
 DATA = Path(os.environ.get("SYSMAT_DATA", ROOT.parent / "shared" / "data"))
 IS_SANITIZED = "SYSMAT_SANITIZED" in os.environ
+# Tests run side by side, where threads cost more than they give. Those about threads ask for them,
+# and .ci/run sets OMP_NUM_THREADS for a run of all. PoCL compiles each kernel once.
+os.environ.setdefault("OMP_NUM_THREADS", "1")
+os.environ.setdefault("POCL_DEVICES", "basic")
+os.environ |= {"OMP_WAIT_POLICY": "passive", "POCL_WORK_GROUP_SPECIALIZATION": "0"}
 
 
 def flags(options):
@@ -31,6 +39,12 @@ def flags(options):
 
 
 @functools.cache
+def launcher(loads_opencl):
+    pocl = ctypes.util.find_library("pocl") if loads_opencl else None
+    return Launcher(BUILD / "tests/launcher", os.environ | ({"LD_PRELOAD": pocl} if pocl else {}))
+
+
+@functools.cache
 def backends_with_a_device():
     return {d["backend"] for d in Programs(ROOT).json("devices") if "device" in d}
 
@@ -40,8 +54,7 @@ class Programs:
 
     def __init__(self, folder):
         self.folder = folder
-        self.env = {**os.environ, "OMP_WAIT_POLICY": "passive"}
-        self.env["POCL_WORK_GROUP_SPECIALIZATION"] = "0"  # compile each kernel once
+        self.env = dict(os.environ)
         self.prefix = []
         self.defaults = {}
         self.last = None
@@ -50,16 +63,20 @@ class Programs:
         return [*self.prefix, str(BUILD / "bin" / program), *map(str, words), *flags(options)]
 
     def run(self, program, *words, status=0, preexec_fn=None, **options):
-        self.last = subprocess.run(
-            self.command(program, *words, **options),
-            cwd=self.folder,
-            env=self.env,
-            capture_output=True,
-            text=True,
-            check=False,
-            timeout=280,
-            preexec_fn=preexec_fn,
-        )
+        if self.prefix or preexec_fn or not (BUILD / "tests/launcher").exists():
+            self.last = subprocess.run(
+                self.command(program, *words, **options),
+                cwd=self.folder,
+                env=self.env,
+                capture_output=True,
+                text=True,
+                check=False,
+                timeout=280,
+                preexec_fn=preexec_fn,
+            )
+        else:
+            words = [program, *map(str, words), *flags(options)]
+            self.last = launcher("opencl" in words).run(words, self.folder, self.env)
         assert self.last.returncode in np.atleast_1d(status), self.last.stderr
         assert "Sanitizer" not in self.last.stderr, self.last.stderr
         assert "runtime error" not in self.last.stderr, self.last.stderr
@@ -89,8 +106,12 @@ class Programs:
         return name
 
     def unfold(self, matrix="A.smx", **options):
-        self.run("sysmat", "convert", matrix, "unfolded.npz", **options)
-        return scipy.sparse.load_npz(self.folder / "unfolded.npz").astype(np.float64)
+        """Also leaves unfolded.npz. It goes by a MAT-file, which takes no time to compress."""
+        self.run("sysmat", "convert", matrix, "unfolded.mat", **options)
+        whole = scipy.sparse.csr_matrix(scipy.io.loadmat(self.folder / "unfolded.mat")["A"])
+        (self.folder / "unfolded.mat").unlink()
+        scipy.sparse.save_npz(self.folder / "unfolded.npz", whole, compressed=False)
+        return whole
 
     def matrix(self, name="A.smx", **options):
         return self.unfold(self.gen(name, **options))
@@ -169,3 +190,16 @@ def library(monkeypatch):
         pytest.skip("Python cannot load a sanitized library")
     monkeypatch.setenv("SYSMAT_LIBRARY", str(next(BUILD.glob("lib*/**/libsysmat.so"))))
     return importlib.import_module("sysmat")
+
+
+@pytest.fixture
+def matrix(rng):
+    dense = rng.integers(1, 100, (9, 7)) * (rng.uniform(size=(9, 7)) < 0.4)
+    dense[-2:] = 0
+    dense[0, 0] = 3
+    return scipy.sparse.csr_matrix(dense.astype(float))
+
+
+@pytest.fixture
+def array(rng):
+    return rng.integers(0, 120, (5, 6, 7)).astype(np.float32)

@@ -148,3 +148,7 @@ def noisy_data(matrix, rng, slices=None):
     x = rng.uniform(0.2, 2, (matrix.shape[1], slices or 1))
     y = rng.poisson(matrix @ x).T.astype(np.float32)
     return y if slices else y[0]
+
+
+def same(a, b):
+    return a.shape == b.shape and (a != b).nnz == 0

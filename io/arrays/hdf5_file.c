@@ -1,6 +1,5 @@
 /* Any HDF5 dataset, and the Data Exchange layout with its dark and white frames. */
 #include "io/file/hdf5_access.h"
-#include "io/io.h"
 
 #include <string.h>
 
@@ -53,8 +52,8 @@ static bool read_dataset(sm_context *context, const sm_source *source, const sm_
     int axis = is_exchange && dataset->rank == 3 && !rows_first;
     int64_t shape[SM_MOST_AXES], first = 0, end = dataset->shape[axis];
     memcpy(shape, dataset->shape, sizeof shape);
-    array->is_sliced = is_exchange && dataset->rank > 1 && sm_given(source->options, "slices");
-    if (array->is_sliced && !sm_slice_range(context, source->options, end, &first, &end))
+    array->is_sliced = is_exchange && dataset->rank > 1 && source->reading.slices.is_given;
+    if (array->is_sliced && !sm_slice_range(context, source->reading.slices, end, &first, &end))
         return false;
     shape[axis] = end - first;
     hid_t creation = H5Dget_create_plist(dataset->id);
@@ -93,17 +92,10 @@ static sm_array *read_beside(sm_context *context, const sm_source *source, hid_t
     return sm_array_finish(context, array);
 }
 
-static bool is_blank(const sm_array *frames) {
-    for (int64_t i = 0; frames && i < sm_array_count(frames); i++)
-        if (frames->values[i] != 0)
-            return false;
-    return true;
-}
-
 static void finish_exchange(sm_context *context, const sm_source *source, hid_t file,
                             const char *name, sm_array *array) {
-    sm_array *white = read_beside(context, source, file, name, "data_white");
-    sm_array *dark = read_beside(context, source, file, name, "data_dark");
+    array->white = read_beside(context, source, file, name, "data_white");
+    array->dark = read_beside(context, source, file, name, "data_dark");
     sm_array *angles = read_beside(context, source, file, name, "theta");
     if (angles) {
         array->angle_count = sm_array_count(angles);
@@ -111,18 +103,7 @@ static void finish_exchange(sm_context *context, const sm_source *source, hid_t 
         if (array->angles)
             memcpy(array->angles, angles->precise, (size_t)array->angle_count * sizeof(double));
     }
-    if (sm_ok(context) && !sm_given(source->options, "white")) {
-        if (!is_blank(white))
-            sm_flat_field(context, array, white, dark);
-        else if (white || dark)
-            sm_note(context,
-                    "%s has no white frames, so its values are taken as line integrals; for "
-                    "counts, give --white",
-                    source->path);
-    }
     sysmat_array_free(angles);
-    sysmat_array_free(dark);
-    sysmat_array_free(white);
 }
 
 static bool read_dense(sm_context *context, const sm_source *source, const sm_item *item,

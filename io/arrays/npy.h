@@ -2,7 +2,9 @@
 #ifndef SYSMAT_IO_NPY_H
 #define SYSMAT_IO_NPY_H
 
-#include "io/file/numbers.h"
+#include "io/file/format.h"
+
+extern const sm_format sm_npy_format;
 
 typedef struct {
     sm_number_type type; /* kind 'S' or 'U' for a string */

@@ -8,21 +8,21 @@
 static bool recognizes(const sm_source *source) {
     bool is_described = source->head_text || sm_ends_with(source->path, ".mat");
     return sm_ends_with(source->path, ".raw") || sm_ends_with(source->path, ".bin") ||
-           (sm_given(source->options, "raw-shape") && !is_described);
+           (source->reading.raw_shape.is_given && !is_described);
 }
 
 static bool read_dense(sm_context *context, const sm_source *source, const sm_item *item,
                        sm_array *array) {
     (void)item;
     double sizes[4];
-    int rank = sm_option_sizes(source->options, "raw-shape", sizes);
-    const char *name = sm_option_text(source->options, "raw-type");
+    int rank = sm_sizes(source->reading.raw_shape, sizes);
+    const char *name = sm_text_of(source->reading.raw_type);
     if (rank == 0 || !name)
         return sm_bad_input(context,
                             "a raw file says nothing of itself; give --raw-shape and --raw-type");
     sm_number_type type = sm_type_of((char)(name[0] | 0x20),
                                      (int)strtol(name + strcspn(name, "123456789"), NULL, 10) / 8,
-                                     sm_option_is(source->options, "raw-order", "big"));
+                                     sm_is_word(source->reading.raw_order, "big"));
     int64_t shape[SM_MOST_AXES], size = 0;
     double bytes = type.size;
     for (int axis = 0; axis < rank; axis++) {

@@ -298,6 +298,7 @@ static bool recognizes(const sm_source *source) {
 
 const sm_format sm_tiff_format = {.name = "TIFF",
                                   .extensions = ".tif .tiff",
+                                  .reads_folders = true,
                                   .recognizes = recognizes,
                                   .list = list,
                                   .read_dense = read_dense,

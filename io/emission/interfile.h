@@ -4,6 +4,8 @@
 
 #include "io/file/format.h"
 
+extern const sm_format sm_interfile_format;
+
 typedef struct {
     const char *key, *value;
 } sm_interfile_line;

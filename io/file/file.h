@@ -3,7 +3,7 @@
 #ifndef SYSMAT_IO_FILE_H
 #define SYSMAT_IO_FILE_H
 
-#include "sysmat/base/text.h"
+#include "sysmat/base/print.h"
 
 #include <stdio.h>
 

@@ -1,5 +1,5 @@
-/* What each outside format provides. To add one, write a file that defines an sm_format, and list
- * it in formats.c. */
+/* What each outside format provides. To add one, write a file that defines an sm_format, and give
+ * it a row in io/formats.c. */
 #ifndef SYSMAT_IO_FORMAT_H
 #define SYSMAT_IO_FORMAT_H
 
@@ -25,12 +25,17 @@ typedef struct {
 
 typedef struct sm_format sm_format;
 
+/* What the user says of the files that are read. */
+typedef struct {
+    sm_setting slices, raw_shape, raw_type, raw_order, decimal;
+} sm_reading;
+
 /* A file that has been recognised and listed. */
 typedef struct {
     sm_pool pool;
     const char *path, *name; /* the two parts of FILE:NAME; `name` may be NULL */
     const sm_format *format;
-    sm_options *options;
+    sm_reading reading;
     int64_t size;
     unsigned char head[SM_HEAD_BYTES]; /* the first bytes, then zeros */
     const char *head_text;             /* the same, decoded; NULL if they are not text */
@@ -50,6 +55,8 @@ struct sm_format {
     const char *name;
     const char *extensions; /* those that it writes, joined by spaces */
     bool is_column_major;
+    bool may_hold_triplets; /* a table of row, column and value may be a matrix */
+    bool reads_folders;
     bool (*recognizes)(const sm_source *source);
     bool (*list)(sm_context *context, sm_source *source);
     bool (*read_dense)(sm_context *context, const sm_source *source, const sm_item *item,
@@ -62,26 +69,8 @@ struct sm_format {
     bool (*write_sparse)(sm_context *context, sm_output *output, const sm_csr *matrix);
 };
 
-extern const sm_format sm_smx_format, sm_npy_format, sm_npz_format, sm_mat_format, sm_mat73_format,
-    sm_hdf5_format, sm_tiff_format, sm_png_format, sm_nifti_format, sm_interfile_format,
-    sm_raw_format, sm_market_format, sm_octave_format, sm_recipe_format, sm_table_format;
-
 /* Appends an item to the listing; NULL on failure. With too many axes it becomes unusable. */
 sm_item *sm_add_item(sm_context *context, sm_source *source, const char *name, sm_item_kind kind,
                      int rank, const int64_t *shape);
-
-/* Splits FILE[:NAME]. A file whose own name holds a colon is taken whole. */
-const char *sm_split_source(sm_context *context, sm_pool *pool, const char *text,
-                            const char **name);
-
-/* Recognises and lists FILE[:NAME]. Errors here and below do not name the file. */
-sm_source *sm_source_open(sm_context *context, const char *text, const sm_options *options);
-void sm_source_close(sm_source *source);
-
-/* The item that the source names, or its only candidate. */
-const sm_item *sm_source_choose(sm_context *context, const sm_source *source, bool wants_matrix);
-
-/* The format that writes a path's extension. */
-const sm_format *sm_format_to_write(sm_context *context, const char *path, bool is_matrix);
 
 #endif

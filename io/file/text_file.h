@@ -2,7 +2,7 @@
 #ifndef SYSMAT_IO_TEXT_FILE_H
 #define SYSMAT_IO_TEXT_FILE_H
 
-#include "sysmat/base/text.h"
+#include "sysmat/base/print.h"
 
 /* A whole file as UTF-8 with '\n' line ends, in `pool`. It may have a byte-order mark, be UTF-16 or
  * UTF-32, or end its lines in CR or CRLF. No-break spaces and minus signs become ASCII. */

@@ -4,6 +4,8 @@
 
 #include "io/file/hdf5_access.h"
 
+extern const sm_format sm_mat73_format;
+
 #define SM_OBJECT_REMARK                                                                           \
     "a MATLAB object, which only MATLAB can read; copy the matrix out of it, as in "               \
     "A = sparse(double(A)) or A = obj.A, and save that with save('plain.mat', 'A')"

@@ -42,7 +42,7 @@ char *sm_print_description(sm_context *context, sm_pool *pool, const sm_matrix *
     sm_json_flag(context, root, "negative_weights", matrix->has_negative_weights);
     sm_json_flag(context, root, "rounded", matrix->is_rounded);
     if (matrix->scan)
-        sm_describe_recipe(context, root, matrix->scan->recipe);
+        sm_describe_recipe(context, root, matrix->recipe);
     char *text = sm_json_print(context, pool, root);
     cJSON_Delete(root);
     return text;
@@ -95,26 +95,16 @@ static void read_fold(sm_context *context, const cJSON *root, sm_matrix *matrix)
         sm_fold_check_group(context, fold, &matrix->shape);
 }
 
-static void read_scan(sm_context *context, const cJSON *recipe, sm_matrix *matrix) {
-    sm_options *options = sm_options_copy(context, NULL);
-    for (const cJSON *item = recipe->child; options && item; item = item->next)
-        sm_option_set(context, options, item->string ? item->string : "",
-                      cJSON_GetStringValue(item));
-    /* The maker saw the scan's warnings. */
-    sysmat_note_callback *note = context->note;
-    context->note = NULL;
-    matrix->scan = sm_scan_new(context, options);
-    context->note = note;
-    sysmat_options_free(options);
-    if (context->status == SYSMAT_ERROR_USAGE)
-        context->status = SYSMAT_ERROR_INPUT;
-    if (!matrix->scan)
-        return;
-    const sm_shape *own = &matrix->shape, *made = &matrix->scan->shape;
-    if (memcmp(own->image, made->image, sizeof own->image) != 0 || own->views != made->views ||
-        own->rows != made->rows || own->bins != made->bins || own->is_pet != made->is_pet)
-        sm_bad_input(context, "the file is damaged: its recipe does not give its shape");
-    matrix->shape = *made;
+static void read_recipe(sm_context *context, const cJSON *recipe, sm_matrix *matrix) {
+    sm_keys *keys = &matrix->recipe;
+    keys->pairs = sm_allocate(context, &matrix->pool, (size_t)cJSON_GetArraySize(recipe),
+                              sizeof *keys->pairs);
+    for (const cJSON *item = recipe->child; keys->pairs && item; item = item->next) {
+        if (!item->string || !cJSON_IsString(item))
+            continue;
+        keys->pairs[keys->count][0] = sm_print(context, &matrix->pool, "%s", item->string);
+        keys->pairs[keys->count++][1] = sm_print(context, &matrix->pool, "%s", item->valuestring);
+    }
 }
 
 bool sm_read_description(sm_context *context, const char *text, sm_matrix *matrix) {
@@ -138,17 +128,15 @@ bool sm_read_description(sm_context *context, const char *text, sm_matrix *matri
     matrix->is_rounded = read_flag(root, "rounded");
     const cJSON *recipe = cJSON_GetObjectItemCaseSensitive(root, "recipe");
     if (recipe && sm_ok(context))
-        read_scan(context, recipe, matrix);
+        read_recipe(context, recipe, matrix);
     cJSON_Delete(root);
     return sm_ok(context);
 }
 
-void sm_describe_recipe(sm_context *context, cJSON *parent, const sm_options *recipe) {
+void sm_describe_recipe(sm_context *context, cJSON *parent, sm_keys recipe) {
     cJSON *object = sm_json_object(context, parent, "recipe");
-    for (const sm_option *option = sm_option_table; option < sm_option_table + sm_option_count;
-         option++)
-        if (option->group & SM_FOR_RECIPE && sm_given(recipe, option->name))
-            sm_json_text(context, object, option->name, sm_option_text(recipe, option->name));
+    for (int i = 0; i < recipe.count; i++)
+        sm_json_text(context, object, recipe.pairs[i][0], recipe.pairs[i][1]);
 }
 
 const char *sm_layout_name(int layout) {

@@ -2,21 +2,29 @@
 #ifndef SYSMAT_IO_SMX_H
 #define SYSMAT_IO_SMX_H
 
+#include "io/file/format.h"
 #include "sysmat/base/json.h"
 #include "sysmat/matrix/matrix.h"
 
+extern const sm_format sm_smx_format;
+
+/* The matrix has its recipe, and no scan yet. */
 sm_matrix *sm_open_smx(sm_context *context, const char *path);
 
-/* Reads the options of SM_FOR_STORAGE. Collective: each rank computes a share of the blocks. */
+typedef struct {
+    sm_setting layout, precision;
+} sm_storage_settings;
+
+/* Collective: each rank computes a share of the blocks. */
 bool sm_write_smx(sm_context *context, const sm_matrix *matrix, const char *path,
-                  const sm_options *options);
+                  const sm_storage_settings *storage);
 
 /* Estimates from a few blocks. */
 typedef struct {
     double nonzeros, stored_nonzeros, file_bytes;
 } sm_smx_estimate;
-bool sm_estimate_smx(sm_context *context, const sm_matrix *matrix, const sm_options *options,
-                     sm_smx_estimate *estimate);
+bool sm_estimate_smx(sm_context *context, const sm_matrix *matrix,
+                     const sm_storage_settings *storage, sm_smx_estimate *estimate);
 
 /* ---- Shared by the reader and the writer ---- */
 
@@ -70,7 +78,7 @@ char *sm_print_description(sm_context *context, sm_pool *pool, const sm_matrix *
 bool sm_read_description(sm_context *context, const char *text, sm_matrix *matrix);
 
 /* Adds the object "recipe" to `parent`. */
-void sm_describe_recipe(sm_context *context, cJSON *parent, const sm_options *recipe);
+void sm_describe_recipe(sm_context *context, cJSON *parent, sm_keys recipe);
 const char *sm_layout_name(int layout);
 
 #endif

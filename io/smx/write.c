@@ -63,11 +63,11 @@ static bool encode(sm_context *context, const writer *self, int64_t index, sm_re
 }
 
 static bool start(writer *self, sm_context *context, const sm_matrix *matrix,
-                  const sm_options *options) {
+                  const sm_storage_settings *storage) {
     *self = (writer){.context = context, .matrix = matrix, .threads = sm_threads(context)};
     memcpy(&self->stored, matrix, sizeof *matrix);
-    self->stored.layout = sm_option_choice(options, "layout");
-    self->stored.precision = sm_option_integer(options, "precision");
+    self->stored.layout = sm_choice(storage->layout);
+    self->stored.precision = sm_is_word(storage->precision, "16") ? 16 : 32;
     self->stored.is_rounded |= self->stored.precision == 16;
     self->stored.nonzeros = 0;
     self->round_blocks = SM_MAX(BLOCKS_PER_THREAD * self->threads, SAMPLED_BLOCKS);
@@ -112,10 +112,10 @@ static bool estimate_from_sample(writer *self, sm_smx_estimate *estimate) {
     return sm_ok(self->context);
 }
 
-bool sm_estimate_smx(sm_context *context, const sm_matrix *matrix, const sm_options *options,
-                     sm_smx_estimate *estimate) {
+bool sm_estimate_smx(sm_context *context, const sm_matrix *matrix,
+                     const sm_storage_settings *storage, sm_smx_estimate *estimate) {
     writer self;
-    if (start(&self, context, matrix, options))
+    if (start(&self, context, matrix, storage))
         estimate_from_sample(&self, estimate);
     stop(&self);
     return sm_ok(context);
@@ -222,11 +222,11 @@ static void write_sections(writer *self) {
 }
 
 bool sm_write_smx(sm_context *context, const sm_matrix *matrix, const char *path,
-                  const sm_options *options) {
+                  const sm_storage_settings *storage) {
     static const unsigned char blank[SM_SMX_PREAMBLE];
     writer self;
     bool is_root = sm_rank(context) == 0;
-    if (start(&self, context, matrix, options) && is_root &&
+    if (start(&self, context, matrix, storage) && is_root &&
         sm_output_open(context, &self.output, path) && check_room(&self)) {
         self.index = sm_new(context, &self.pool, matrix->block_count * SM_SMX_ENTRY, unsigned char);
         self.offset = sizeof blank;

@@ -73,7 +73,7 @@ static char *next_field(char **rest, char separator) {
 
 typedef struct {
     sm_context *context;
-    const sm_options *options;
+    sm_setting decimal;
     char separator; /* ' ' for runs of white space, or 0 if a line is one number */
     sm_buffer values;
     int64_t count, columns, rows;
@@ -90,7 +90,7 @@ static bool parse_field(table *self, char *field, double *value) {
     sm_label original;
     sm_snprintf(original.text, sizeof original.text, "%s", field);
     bool has_point = strchr(field, '.'), is_doubtful = comma && sm_may_be_thousands(field, comma);
-    if (comma && !sm_option_is(self->options, "decimal", "point"))
+    if (comma && !sm_is_word(self->decimal, "point"))
         *comma = '.';
     if (!sm_parse_number(field, value)) {
         if (comma)
@@ -174,8 +174,8 @@ static bool read_dense(sm_context *context, const sm_source *source, const sm_it
     (void)item;
     sm_pool scratch = {0};
     sm_lines lines = {sm_read_text(context, &scratch, source->path), 0};
-    bool says_comma = sm_option_is(source->options, "decimal", "comma");
-    table self = {.context = context, .options = source->options};
+    bool says_comma = sm_is_word(source->reading.decimal, "comma");
+    table self = {.context = context, .decimal = source->reading.decimal};
     if (lines.rest)
         self.separator = find_separator(lines.rest, says_comma);
     for (char *line; sm_ok(context) && (line = sm_next_line(&lines));) {
@@ -235,6 +235,7 @@ static bool recognizes(const sm_source *source) {
 
 const sm_format sm_table_format = {.name = "text",
                                    .extensions = ".csv .txt",
+                                   .may_hold_triplets = true,
                                    .recognizes = recognizes,
                                    .read_dense = read_dense,
                                    .write_dense = write_dense};

@@ -1,5 +1,8 @@
 /* Filtered backprojection for parallel and fan beams, and FDK for cones. */
-#include "solvers/prepare/filters.h"
+#include "solvers/analytic/fbp.h"
+
+#include "solvers/base/solver.h"
+#include "solvers/prepare/gaps.h"
 
 #include <kiss_fftr.h>
 #include <string.h>
@@ -12,17 +15,6 @@ typedef struct {
     double first, range; /* of the angles, in radians */
     float *filtered;     /* as the data */
 } plan;
-
-void sm_bridge_gaps(float *line, int count) {
-    for (int start = 0, end = 0; start < count; start = end + 1) {
-        for (end = start; end < count && isnan(line[end]);)
-            end++;
-        float after = end < count ? line[end] : start > 0 ? line[start - 1] : 0;
-        float before = start > 0 ? line[start - 1] : after;
-        for (int i = start; i < end; i++)
-            line[i] = before + (after - before) * (float)(i - start + 1) / (float)(end - start + 1);
-    }
-}
 
 static double length_of(const double *vector) {
     return sqrt(sm_dot(vector, vector));
@@ -200,8 +192,8 @@ static void backproject_line(const plan *self, int64_t line, float *pixels) {
     }
 }
 
-bool sm_filtered_backprojection(sm_context *context, const sm_matrix *matrix,
-                                const sm_options *options, const float *data, float *image) {
+bool sm_filtered_backprojection(sm_context *context, const sm_matrix *matrix, sm_setting filter,
+                                const float *data, float *image) {
     if (!matrix->scan || matrix->shape.is_pet || matrix->normalizes_columns)
         return sm_bad_usage(context,
                             "filtered backprojection needs a parallel, fan or cone geometry, "
@@ -210,7 +202,7 @@ bool sm_filtered_backprojection(sm_context *context, const sm_matrix *matrix,
     plan self = {.scan = matrix->scan,
                  .filtered = sm_new(context, &scratch, sm_rows(&matrix->shape), float)};
     weigh_views(context, &scratch, &self);
-    design_filter(context, &scratch, &self, sm_option_choice(options, "filter"));
+    design_filter(context, &scratch, &self, sm_choice(filter));
     if (sm_ok(context))
         filter_lines(context, &self, data);
     int64_t lines = sm_ok(context) ? sm_columns(&matrix->shape) / matrix->shape.image[0] : 0;
@@ -220,3 +212,5 @@ bool sm_filtered_backprojection(sm_context *context, const sm_matrix *matrix,
     sm_pool_free(&scratch);
     return sm_ok(context);
 }
+
+const sm_method sm_fbp = {.name = "fbp", .start = "fbp"}, sm_fdk = {.name = "fdk", .start = "fbp"};

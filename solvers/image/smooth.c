@@ -1,5 +1,8 @@
-#include "solvers/prepare/filters.h"
+#include "solvers/image/smooth.h"
 
+#include "sysmat/base/pool.h"
+
+#include <math.h>
 #include <string.h>
 
 /* Beyond an edge the image is its own mirror image, which keeps its sum. */

@@ -1,6 +1,6 @@
 /* Adaptive steepest descent with projection onto convex sets: a SART sweep and positivity, then
  * descent on total variation, whose step shrinks whenever it would undo the sweep. */
-#include "solvers/iterative/solver.h"
+#include "solvers/iterative/sart.h"
 
 enum { STEP };
 #define MOST_CHANGE_RATIO 0.95
@@ -22,7 +22,7 @@ static double take_change(sm_solver *self, sm_vector before) {
 }
 
 static bool fits_data(sm_solver *self) {
-    double tolerance = sm_option_number(self->options, "tv-residual"), at_x[SM_SUMS] = {0},
+    double tolerance = sm_number(self->settings->tv_residual), at_x[SM_SUMS] = {0},
            at_0[SM_SUMS] = {0};
     for (int k = 0; tolerance > 0 && k < self->subsets; k++)
         sm_run(self, k, (sm_pass){.data = self->data, .sums = at_0});
@@ -39,10 +39,9 @@ static void iterate(sm_solver *self) {
     double sweep_change = take_change(self, before);
     bool fits = fits_data(self);
     if (self->iteration == 0)
-        self->scalars[STEP] = sm_option_number(self->options, "tv-alpha") * sweep_change;
+        self->scalars[STEP] = sm_number(self->settings->tv_alpha) * sweep_change;
     float smoothing = (float)(SMOOTHING * sm_norm(self, self->x) / sqrt((double)self->x.length));
-    for (int step = sm_option_integer(self->options, "tv-steps"); step > 0 && smoothing > 0;
-         step--) {
+    for (int step = sm_integer(self->settings->tv_steps); step > 0 && smoothing > 0; step--) {
         /* x = x - step g / |g|, with g the gradient of total variation */
         self->space->stencil(self->space, SM_TV_GRADIENT, slope, self->x, self->size, smoothing);
         double length = sm_norm(self, slope);

@@ -1,6 +1,6 @@
 /* Conjugate gradients for least squares. The state is the direction p, the residual r = y - A x,
  * and gamma = |A' r|^2. */
-#include "solvers/iterative/solver.h"
+#include "solvers/base/solver.h"
 
 enum { GAMMA };
 
@@ -46,5 +46,17 @@ static void iterate(sm_solver *self) {
            .beta = gamma > 0 ? (float)(self->scalars[GAMMA] / gamma) : 0);
 }
 
-const sm_method sm_cgls = {
-    .name = "cgls", .couples_slices = true, .start = "0", .begin = begin, .iterate = iterate};
+static bool check(sm_context *context, const sm_method_settings *settings) {
+    if (sm_number(settings->relax) != 1)
+        return sm_bad_usage(context, "cgls has no --relax");
+    if (settings->min.is_given || settings->max.is_given)
+        return sm_bad_usage(context, "cgls cannot keep --min or --max; use sart");
+    return true;
+}
+
+const sm_method sm_cgls = {.name = "cgls",
+                           .couples_slices = true,
+                           .start = "0",
+                           .check = check,
+                           .begin = begin,
+                           .iterate = iterate};

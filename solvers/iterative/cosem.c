@@ -4,7 +4,7 @@
  * rounding noise, of either sign, in pixels that are decaying to 0. So the sum is made of two parts
  * that only grow: this pass's subsets so far, and the last pass's subsets that are still to come.
  */
-#include "solvers/iterative/solver.h"
+#include "solvers/base/solver.h"
 
 /* c_k = x A_k' (y_k / A_k x) */
 static void complete_data(sm_solver *self, int k) {

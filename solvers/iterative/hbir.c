@@ -1,5 +1,5 @@
 /* OS-HBIR. The formula is missing from our copy of the paper; this is our reading of its text. */
-#include "solvers/iterative/solver.h"
+#include "solvers/base/solver.h"
 
 static void begin(sm_solver *self) {
     self->work[0] = sm_image_vector(self);

@@ -4,7 +4,7 @@
  *     x = x + x (b - s_k - beta g) / (s_k + beta x h),  where b = A_k' (y_k / A_k x).
  * It is OSEM at beta = 0, stands still just where the objective's gradient is 0, and unlike the
  * one-step-late form keeps x positive for any beta. */
-#include "solvers/iterative/solver.h"
+#include "solvers/base/solver.h"
 
 static void begin(sm_solver *self) {
     self->work[0] = sm_image_vector(self);
@@ -12,9 +12,9 @@ static void begin(sm_solver *self) {
 }
 
 static void iterate(sm_solver *self) {
-    bool is_quadratic = sm_option_is(self->options, "prior", "quadratic");
-    float beta = (float)(sm_option_number(self->options, "beta") / self->subsets);
-    float gamma = (float)sm_option_number(self->options, "gamma");
+    bool is_quadratic = sm_is_word(self->settings->prior, "quadratic");
+    float beta = (float)(sm_number(self->settings->beta) / self->subsets);
+    float gamma = (float)sm_number(self->settings->gamma);
     sm_vector above = self->work[0], below = self->work[1];
     sm_space *space = self->space;
     for (int k = 0; k < self->subsets; k++) {
@@ -36,6 +36,7 @@ const sm_method sm_map_em = {.name = "map-em",
                              .is_em = true,
                              .is_multiplicative = true,
                              .has_subsets = true,
+                             .has_prior = true,
                              .start = "1",
                              .begin = begin,
                              .iterate = iterate};

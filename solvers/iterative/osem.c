@@ -1,5 +1,5 @@
 /* Ordered-subsets expectation maximisation; with one subset, MLEM. */
-#include "solvers/iterative/solver.h"
+#include "solvers/base/solver.h"
 
 static void iterate(sm_solver *self) {
     for (int k = 0; k < self->subsets; k++) {

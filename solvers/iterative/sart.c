@@ -1,5 +1,5 @@
 /* The simultaneous algebraic reconstruction technique; with one subset, SIRT. */
-#include "solvers/iterative/solver.h"
+#include "solvers/iterative/sart.h"
 
 void sm_sart_begin(sm_solver *self) {
     /* w = 1 / A 1 */

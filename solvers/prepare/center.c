@@ -1,7 +1,11 @@
 /* Finds the rotation axis. A ray measured from the opposite side falls on the bin that mirrors its
  * own about the axis, so the axis is the mirror that makes such pairs agree best. */
-#include "solvers/prepare/filters.h"
+#include "solvers/prepare/center.h"
 
+#include "solvers/prepare/gaps.h"
+#include "sysmat/base/sparse.h"
+
+#include <math.h>
 #include <string.h>
 
 enum { MOST_VIEWS_TRIED = 48 };

@@ -1,4 +1,4 @@
-#include "io/io.h"
+#include "solvers/prepare/flat_field.h"
 
 /* The mean of a stack of frames of `length` values, or one number repeated. */
 static double *mean_frame(sm_context *context, sm_pool *pool, const sm_array *frames,

@@ -113,9 +113,9 @@ static bool parse_bound(const char *text, size_t length, int64_t *bound) {
     return true;
 }
 
-bool sm_slice_range(sm_context *context, const sm_options *options, int64_t count, int64_t *first,
+bool sm_slice_range(sm_context *context, sm_setting slices, int64_t count, int64_t *first,
                     int64_t *end) {
-    const char *text = sm_option_text(options, "slices");
+    const char *text = sm_text_of(slices);
     *first = 0;
     *end = count;
     if (!text)
@@ -149,6 +149,9 @@ float *sysmat_array_values(sysmat_array *array) {
 }
 
 void sysmat_array_free(sysmat_array *array) {
-    if (array)
-        sm_pool_free(&array->pool);
+    if (!array)
+        return;
+    sysmat_array_free(array->white);
+    sysmat_array_free(array->dark);
+    sm_pool_free(&array->pool);
 }

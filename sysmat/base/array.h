@@ -2,7 +2,8 @@
 #ifndef SYSMAT_ARRAY_H
 #define SYSMAT_ARRAY_H
 
-#include "sysmat/geometry/scan.h"
+#include "sysmat/base/setting.h"
+#include "sysmat/base/shape.h"
 
 enum { SM_MOST_AXES = 4 };
 
@@ -31,7 +32,8 @@ struct sysmat_array {
     sm_segment *segments; /* of PET data; or NULL */
     int segment_count;
     bool is_arc_corrected;
-    const sm_scan *scan; /* borrowed: the scan that made these data; or NULL */
+    const struct sm_scan *scan; /* borrowed: the scan that made these data; or NULL */
+    sm_array *white, *dark;     /* owned: the frames that came with counts; or NULL */
 };
 
 /* Which way the column, row or slice number runs in NIfTI's axes (right, anterior, superior). A PET
@@ -71,7 +73,7 @@ bool sm_array_permute(sm_context *context, sm_array *array, const int *order);
 bool sm_array_reverse(sm_context *context, sm_array *array);
 
 /* Reads --slices for a stack of `count`, into the range from `first` up to `end`. */
-bool sm_slice_range(sm_context *context, const sm_options *options, int64_t count, int64_t *first,
+bool sm_slice_range(sm_context *context, sm_setting slices, int64_t count, int64_t *first,
                     int64_t *end);
 
 #endif

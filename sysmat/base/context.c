@@ -1,7 +1,5 @@
 #include "sysmat/base/context.h"
 
-#include "sysmat/base/text.h"
-
 #include <omp.h>
 #include <stdarg.h>
 #include <stdio.h>

@@ -3,7 +3,7 @@
 #ifndef SYSMAT_JSON_H
 #define SYSMAT_JSON_H
 
-#include "sysmat/base/text.h"
+#include "sysmat/base/print.h"
 
 #include <cJSON.h>
 

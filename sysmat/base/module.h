@@ -3,7 +3,7 @@
 #ifndef SYSMAT_MODULE_H
 #define SYSMAT_MODULE_H
 
-#include "sysmat/base/text.h"
+#include "sysmat/base/print.h"
 
 /* A module exports one constant table of functions, named SYSMAT_MODULE_TABLE. The build puts the
  * version in that name, so a module of another release is refused. */

@@ -1,7 +1,5 @@
 #include "sysmat/base/pool.h"
 
-#include "sysmat/base/text.h"
-
 #include <math.h>
 #include <stdio.h>
 #include <stdlib.h>

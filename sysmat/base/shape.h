@@ -25,6 +25,11 @@ static inline int64_t sm_rows(const sm_shape *shape) {
     return (int64_t)shape->views * shape->rows * shape->bins;
 }
 
+/* A group of PET sinograms, by the ring differences (ring 2 - ring 1) that it holds. */
+typedef struct {
+    int least, most, sinograms;
+} sm_segment;
+
 /* One bin of the data. */
 typedef struct {
     int view, row, bin;

@@ -17,7 +17,7 @@ static void leave_c_locale(locale_t previous) {
         freelocale(used);
 }
 
-static size_t format_list(char *out, size_t capacity, const char *format, va_list arguments) {
+size_t sm_vsnprintf(char *out, size_t capacity, const char *format, va_list arguments) {
     locale_t previous = enter_c_locale();
     int length = vsnprintf(out, capacity, format, arguments);
     leave_c_locale(previous);
@@ -27,32 +27,7 @@ static size_t format_list(char *out, size_t capacity, const char *format, va_lis
 void sm_snprintf(char *out, size_t capacity, const char *format, ...) {
     va_list arguments;
     va_start(arguments, format);
-    format_list(out, capacity, format, arguments);
-    va_end(arguments);
-}
-
-char *sm_print(sm_context *context, sm_pool *pool, const char *format, ...) {
-    va_list arguments;
-    va_start(arguments, format);
-    size_t length = format_list(NULL, 0, format, arguments);
-    va_end(arguments);
-    char *text = sm_new(context, pool, length + 1, char);
-    va_start(arguments, format);
-    if (text)
-        format_list(text, length + 1, format, arguments);
-    va_end(arguments);
-    return text;
-}
-
-void sm_append(sm_context *context, sm_text *text, const char *format, ...) {
-    va_list arguments;
-    va_start(arguments, format);
-    size_t length = format_list(NULL, 0, format, arguments);
-    va_end(arguments);
-    char *bytes = sm_reserve(context, &text->buffer, text->length + length + 1, char);
-    va_start(arguments, format);
-    if (bytes)
-        text->length += format_list(bytes + text->length, length + 1, format, arguments);
+    sm_vsnprintf(out, capacity, format, arguments);
     va_end(arguments);
 }
 

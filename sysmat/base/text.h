@@ -2,7 +2,9 @@
 #ifndef SYSMAT_TEXT_H
 #define SYSMAT_TEXT_H
 
-#include "sysmat/base/pool.h"
+#include "sysmat/base/common.h"
+
+#include <stdarg.h>
 
 /* A short text by value, for use inside a message. */
 typedef struct {
@@ -12,15 +14,8 @@ typedef struct {
 /* snprintf, with a decimal point, that cuts a long result short. */
 void sm_snprintf(char *out, size_t capacity, const char *format, ...) SM_PRINTF(3);
 
-/* A new string in `pool`. */
-char *sm_print(sm_context *context, sm_pool *pool, const char *format, ...) SM_PRINTF(3);
-
-/* A string that grows. Release it with sm_buffer_free(&text.buffer). */
-typedef struct {
-    sm_buffer buffer;
-    size_t length;
-} sm_text;
-void sm_append(sm_context *context, sm_text *text, const char *format, ...) SM_PRINTF(3);
+/* Returns the length that the whole result has. */
+size_t sm_vsnprintf(char *out, size_t capacity, const char *format, va_list arguments);
 
 /* strtod with a decimal point. */
 double sm_to_double(const char *text, const char **end);

@@ -56,13 +56,13 @@ static int best_set(void) {
 #endif
 }
 
-const sm_kernels *sm_choose_kernels(sm_context *context, const sm_options *options) {
-    int wanted = sm_option_choice(options, "isa") - 1, best = best_set();
+const sm_kernels *sm_choose_kernels(sm_context *context, sm_setting isa) {
+    int wanted = sm_choice(isa) - 1, best = best_set();
     if (wanted <= best)
         return &sets[wanted < 0 ? best : wanted];
     sm_set_error(context, SYSMAT_ERROR_DEVICE,
-                 "this processor does not run --isa %s; its best is %s",
-                 sm_option_text(options, "isa"), sets[best].name);
+                 "this processor does not run --isa %s; its best is %s", sm_text_of(isa),
+                 sets[best].name);
     return NULL;
 }
 
@@ -71,18 +71,4 @@ const sm_products *sm_products_for(const sm_kernels *kernels, int pitch) {
                              : pitch == 4                          ? 1
                              : pitch % 16 || !kernels->products[3] ? 2
                                                                    : 3];
-}
-
-sm_weights sm_trace(sm_context *context, const sm_kernels *kernels, const sm_scan *scan,
-                    const sm_setup *setup, int model, const sm_ray *ray, sm_buffer *storage) {
-    size_t wanted = 4096;
-    while (sm_reserve(context, storage, wanted, int64_t)) {
-        int64_t capacity = (int64_t)(storage->capacity / 8);
-        sm_weights found = {storage->bytes, (float *)storage->bytes + capacity, 0, capacity};
-        kernels->trace(scan, setup, model, ray, &found);
-        if (found.count <= capacity)
-            return found;
-        wanted = 2 * (size_t)found.count;
-    }
-    return (sm_weights){0};
 }

@@ -2,6 +2,7 @@
 #ifndef SYSMAT_CPU_KERNELS_H
 #define SYSMAT_CPU_KERNELS_H
 
+#include "sysmat/geometry/rays.h"
 #include "sysmat/matrix/fold.h"
 #include "sysmat/model/rule.h"
 
@@ -63,20 +64,6 @@ typedef struct {
 
 enum { SM_RULE_PIECE = 1024 }; /* the greatest count */
 
-/* ---- Weights on the fly ---- */
-
-typedef struct {
-    sm_bin bin;
-    const float *event; /* if not NULL, in place of the bin */
-} sm_ray;
-
-/* In no set order, and a column may repeat. */
-typedef struct {
-    int32_t *columns;
-    float *values;
-    int64_t count, capacity; /* count goes on past the capacity, but nothing is written there */
-} sm_weights;
-
 typedef struct {
     const char *name;
     const sm_products *products[4]; /* for vectors of 1, 4, 8 and 16 floats; the last may be NULL */
@@ -84,18 +71,13 @@ typedef struct {
     void (*rule)(const sm_rule_job *job);
     void (*map)(int map, size_t count, float *out, const float *a, const float *b, const float *c,
                 float alpha, float beta);
-    void (*trace)(const sm_scan *scan, const sm_setup *setup, int model, const sm_ray *ray,
-                  sm_weights *out);
+    sm_tracer *trace;
 } sm_kernels;
 
 /* Those that --isa names, or the best that this processor runs. */
-const sm_kernels *sm_choose_kernels(sm_context *context, const sm_options *options);
+const sm_kernels *sm_choose_kernels(sm_context *context, sm_setting isa);
 
 const sm_products *sm_products_for(const sm_kernels *kernels, int pitch);
-
-/* A ray's weights, in `storage`. `setup` is the scan's, or a changed copy. None after an error. */
-sm_weights sm_trace(sm_context *context, const sm_kernels *kernels, const sm_scan *scan,
-                    const sm_setup *setup, int model, const sm_ray *ray, sm_buffer *storage);
 
 /* The build defines SM_VARIANT for each compilation of a kernel source. */
 #define SM_JOIN(name, variant) name##_##variant

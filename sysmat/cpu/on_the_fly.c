@@ -75,8 +75,8 @@ static void do_ray(const on_the_fly *self, const sm_pass *pass, const sm_ray *ra
     const float *image = pass->image.memory;
     sm_weights weights = {0};
     if (image)
-        weights = sm_trace(self->cpu.space.context, self->cpu.kernels, scan, &self->setup, model,
-                           ray, &own->storage);
+        weights = sm_trace(self->cpu.space.context, self->cpu.kernels->trace, scan, &self->setup,
+                           model, ray, &own->storage);
     for (int slice = 0; slice < task->slices; slice++)
         own->values[slice] =
             apply_rule(pass, ray, slice * rows + row,
@@ -84,7 +84,7 @@ static void do_ray(const on_the_fly *self, const sm_pass *pass, const sm_ray *ra
     if (!pass->back.memory)
         return;
     if (!image || self->back_model != model)
-        weights = sm_trace(self->cpu.space.context, self->cpu.kernels, scan, &self->setup,
+        weights = sm_trace(self->cpu.space.context, self->cpu.kernels->trace, scan, &self->setup,
                            self->back_model, ray, &own->storage);
     for (int slice = 0; slice < task->slices; slice++)
         backproject(&weights, own->values[slice], own->back + slice * columns);

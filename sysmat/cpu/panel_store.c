@@ -81,8 +81,7 @@ bool sm_panel_store_open(sm_context *context, sm_panel_store *store, const sm_ta
     for (int32_t at = 0; at < plan->count; at++)
         store->expected += plan->panels[at].bytes;
     double free_share = SM_MEMORY_SHARE * (sm_memory_available() - other_bytes) / sm_ranks(context);
-    divide_budget(context, store, plan,
-                  sm_option_number_or(task->options, "memory", fmax(free_share, 1)));
+    divide_budget(context, store, plan, sm_number_or(task->backend.memory, fmax(free_share, 1)));
     store->builders = sm_new(context, &store->pool, store->threads, sm_builder);
     store->bays = sm_new(context, &store->pool, 2 * store->batch_streams, sm_bay);
     if (!sm_ok(context))

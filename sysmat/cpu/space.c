@@ -109,7 +109,7 @@ static void finish(sm_space *self) {
 }
 
 sm_cpu *sm_cpu_new(sm_context *context, const sm_task *task, size_t size) {
-    const sm_kernels *kernels = sm_choose_kernels(context, task->options);
+    const sm_kernels *kernels = sm_choose_kernels(context, task->backend.isa);
     sm_cpu *self = kernels ? sm_allocate_owner(context, size, offsetof(sm_cpu, pool)) : NULL;
     if (!self)
         return NULL;

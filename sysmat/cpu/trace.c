@@ -12,7 +12,8 @@ SM_INLINE void sm_emit(sm_sink *sink, int column, sm_real weight) {
     sink->count++;
 }
 
-#include "sysmat/model/spatial.h"
+#define SM_TRACES
+#include "sysmat/model/models.h"
 
 enum { LINES = 32, DEPTH = 8 };
 
@@ -85,7 +86,8 @@ SM_INLINE void trace_lines(const sm_setup *setup, const sm_planar_ray *given, in
             for (int line = 0; line < LINES; line++) {
                 alongs[line] = sm_cell_centre(start + line, lines);
                 int cell =
-                    done + first_cell(sm_span_middle(&ray, model, alongs[line]) - reach, all, size);
+                    done +
+                    first_cell(sm_planar_span(&ray, model, alongs[line]).middle - reach, all, size);
                 acrosses[line] = sm_cell_centre(cell, size);
                 found.first[line] = (line < count ? start + line : 0) * line_stride + cell * stride;
             }
@@ -101,7 +103,7 @@ SM_INLINE void trace_lines(const sm_setup *setup, const sm_planar_ray *given, in
 SM_INLINE void trace_model(const sm_setup *setup, const sm_planar_ray *ray, int model,
                            sm_sink *sink) {
     bool diverges = setup->counts.geometry == SM_FAN;
-    if (model == SM_DISTANCE && ray->is_diagonal != 0)
+    if (ray->is_diagonal != 0 && model == SM_DISTANCE)
         trace_lines(setup, ray, model, true, true, sink);
     else if (diverges)
         trace_lines(setup, ray, model, true, false, sink);
@@ -163,14 +165,10 @@ SM_INLINE void sm_trace_tube(const sm_setup *setup, const sm_tube *tube, sm_sink
 static void trace_planar(const sm_scan *scan, const sm_setup *setup, int model, sm_bin bin,
                          sm_sink *sink) {
     sm_planar_ray ray = sm_scan_ray(scan, bin.view, bin.bin);
-    if (model == SM_STRIP)
-        trace_model(setup, &ray, SM_STRIP, sink);
-    else if (model == SM_DISTANCE)
-        trace_model(setup, &ray, SM_DISTANCE, sink);
-    else if (model == SM_SIDDON)
-        trace_model(setup, &ray, SM_SIDDON, sink);
-    else
-        trace_model(setup, &ray, SM_PIXEL, sink);
+#define TRACE(constant, name, traits)                                                              \
+    if (model == (constant))                                                                       \
+        trace_model(setup, &ray, constant, sink);
+    SM_PLANAR_MODELS(TRACE)
 }
 
 void SM_VARIANT_OF(sm_trace)(const sm_scan *scan, const sm_setup *given, int model,

@@ -1,5 +1,5 @@
 /* The views of parallel, fan and cone scans: from angles, or from a vector for each. */
-#include "sysmat/geometry/scan.h"
+#include "sysmat/geometry/orbit.h"
 
 #include <string.h>
 
@@ -16,33 +16,32 @@ static void warn_of_radians(sm_context *context, const double *angles, int64_t c
                 low, high);
 }
 
-static bool check_view_count(sm_context *context, const sm_options *recipe, const char *list,
+static bool check_view_count(sm_context *context, const sm_scan_settings *settings, sm_setting list,
                              int64_t count) {
-    if (sm_given(recipe, "views") && sm_option_integer(recipe, "views") != count)
+    if (settings->views.is_given && sm_integer(settings->views) != count)
         return sm_bad_usage(context, "--views is %d, but --%s holds %" PRId64 " views",
-                            sm_option_integer(recipe, "views"), list, count);
+                            sm_integer(settings->views), list.name, count);
     return sm_ok(context);
 }
 
-static double *read_list(sm_context *context, sm_scan *scan, const char *name, int64_t *count) {
-    double *values = sm_parse_list(context, &scan->pool, sm_option_text(scan->recipe, name), count);
+static double *read_list(sm_context *context, sm_scan *scan, sm_setting list, int64_t *count) {
+    double *values = sm_parse_list(context, &scan->pool, sm_text_of(list), count);
     if (!values)
-        sm_bad_usage(context, "--%s is not a list of finite numbers", name);
+        sm_bad_usage(context, "--%s is not a list of finite numbers", list.name);
     return values;
 }
 
-static int64_t read_angles(sm_context *context, sm_scan *scan) {
-    const sm_options *recipe = scan->recipe;
-    int64_t count = sm_option_integer(recipe, "views");
-    if (sm_given(recipe, "angles")) {
-        scan->angles = read_list(context, scan, "angles", &count);
-        check_view_count(context, recipe, "angles", count);
-        sm_scan_refuses(context, recipe, "range", "cannot go with --angles");
+static int64_t read_angles(sm_context *context, sm_scan *scan, const sm_scan_settings *settings) {
+    int64_t count = sm_integer(settings->views);
+    if (settings->angles.is_given) {
+        scan->angles = read_list(context, scan, settings->angles, &count);
+        check_view_count(context, settings, settings->angles, count);
+        sm_scan_refuses(context, "cannot go with --angles", &settings->range);
     } else if (count == 0) {
         sm_bad_usage(context, "the scan needs --views, --angles or --vectors");
     } else {
         bool is_parallel = scan->setup.counts.geometry == SM_PARALLEL;
-        double range = sm_option_number_or(recipe, "range", is_parallel ? 180 : 360);
+        double range = sm_number_or(settings->range, is_parallel ? 180 : 360);
         scan->angles = sm_new(context, &scan->pool, count, double);
         for (int64_t view = 0; scan->angles && view < count; view++)
             scan->angles[view] = (double)view * range / (double)count;
@@ -50,26 +49,26 @@ static int64_t read_angles(sm_context *context, sm_scan *scan) {
     if (!sm_ok(context))
         return 0;
     warn_of_radians(context, scan->angles, count);
-    double first = sm_option_number(recipe, "first-angle");
+    double first = sm_number(settings->first_angle);
     for (int64_t view = 0; view < count; view++)
         scan->angles[view] += first;
     return count;
 }
 
-static sm_view *circular_views(sm_context *context, sm_scan *scan, int64_t *count) {
-    const sm_options *recipe = scan->recipe;
+static sm_view *circular_views(sm_context *context, sm_scan *scan, const sm_scan_settings *settings,
+                               int64_t *count) {
     bool is_parallel = scan->setup.counts.geometry == SM_PARALLEL;
     if (is_parallel)
-        sm_scan_refuses(context, recipe, "source-origin source-detector",
-                        "is for fan and cone scans");
+        sm_scan_refuses(context, "is for fan and cone scans", &settings->source_origin,
+                        &settings->source_detector);
     else
-        sm_scan_needs(context, recipe, "source-origin source-detector");
-    *count = read_angles(context, scan);
+        sm_scan_needs(context, settings, &settings->source_origin, &settings->source_detector);
+    *count = read_angles(context, scan, settings);
     sm_view *views = sm_new(context, &scan->pool, *count, sm_view);
-    double width = sm_option_number_or(recipe, "bin-width", scan->shape.pixel[0]);
-    double height = sm_option_number_or(recipe, "row-height", width);
-    double source = sm_option_number_or(recipe, "source-origin", 1);
-    double behind = sm_option_number_or(recipe, "source-detector", 1) - source;
+    double width = sm_number_or(settings->bin_width, scan->shape.pixel[0]);
+    double height = sm_number_or(settings->row_height, width);
+    double source = sm_number_or(settings->source_origin, 1);
+    double behind = sm_number_or(settings->source_detector, 1) - source;
     if (behind < 0)
         sm_warn(context, "--source-detector is less than --source-origin; it is measured from the "
                          "source, not from the axis");
@@ -84,17 +83,18 @@ static sm_view *circular_views(sm_context *context, sm_scan *scan, int64_t *coun
     return views;
 }
 
-static sm_view *listed_views(sm_context *context, sm_scan *scan, int64_t *count) {
-    sm_scan_refuses(context, scan->recipe,
-                    "angles range first-angle source-origin source-detector bin-width row-height",
-                    "cannot go with --vectors");
+static sm_view *listed_views(sm_context *context, sm_scan *scan, const sm_scan_settings *settings,
+                             int64_t *count) {
+    sm_scan_refuses(context, "cannot go with --vectors", &settings->angles, &settings->range,
+                    &settings->first_angle, &settings->source_origin, &settings->source_detector,
+                    &settings->bin_width, &settings->row_height);
     int64_t numbers = 0, axes = sm_scan_is_planar(scan) ? 2 : 3, each = axes == 2 ? 6 : 12;
-    const double *values = read_list(context, scan, "vectors", &numbers);
+    const double *values = read_list(context, scan, settings->vectors, &numbers);
     if (values && numbers % each)
         sm_bad_usage(context, "--vectors holds %" PRId64 " numbers, but each view takes %" PRId64,
                      numbers, each);
     *count = numbers / each;
-    check_view_count(context, scan->recipe, "vectors", *count);
+    check_view_count(context, settings, settings->vectors, *count);
     scan->angles = sm_new(context, &scan->pool, *count, double);
     sm_view *views = sm_new(context, &scan->pool, *count, sm_view);
     for (int64_t view = 0; views && view < *count; view++, values += each) {
@@ -143,24 +143,25 @@ static bool check_view(sm_context *context, const sm_scan *scan, int index) {
     return true;
 }
 
-bool sm_build_orbit(sm_context *context, sm_scan *scan) {
-    const sm_options *recipe = scan->recipe;
+bool sm_build_orbit(sm_context *context, sm_scan *scan, const sm_scan_settings *settings) {
     bool is_planar = sm_scan_is_planar(scan);
-    sm_scan_needs(context, recipe, is_planar ? "bins" : "bins rows");
+    sm_scan_needs(context, settings, &settings->bins, is_planar ? NULL : &settings->rows);
     if (is_planar)
-        sm_scan_refuses(context, recipe, "rows row-height center-row", "is for 3D scans");
-    scan->setup.counts.is_curved = sm_option_is(recipe, "detector", "curved");
+        sm_scan_refuses(context, "is for 3D scans", &settings->rows, &settings->row_height,
+                        &settings->center_row);
+    scan->setup.counts.is_curved = sm_is_word(settings->detector, "curved");
     if (scan->setup.counts.is_curved && scan->setup.counts.geometry != SM_FAN)
         sm_bad_usage(context, "--detector curved is for fan scans");
-    int bins = sm_option_integer(recipe, "bins");
-    int rows = is_planar ? 1 : sm_option_integer(recipe, "rows");
-    scan->setup.lengths.center = sm_option_number_or(recipe, "center", (bins - 1) / 2.0);
-    scan->setup.lengths.center_row = sm_option_number_or(recipe, "center-row", (rows - 1) / 2.0);
-    int64_t views = sm_option_integer(recipe, "views");
+    int bins = sm_integer(settings->bins);
+    int rows = is_planar ? 1 : sm_integer(settings->rows);
+    scan->setup.lengths.center = sm_number_or(settings->center, (bins - 1) / 2.0);
+    scan->setup.lengths.center_row = sm_number_or(settings->center_row, (rows - 1) / 2.0);
+    int64_t views = sm_integer(settings->views);
     if (!sm_ok(context) || !sm_set_data_shape(context, scan, views, rows, bins))
         return false;
-    scan->tables.views = sm_given(recipe, "vectors") ? listed_views(context, scan, &views)
-                                                     : circular_views(context, scan, &views);
+    scan->tables.views = settings->vectors.is_given
+                             ? listed_views(context, scan, settings, &views)
+                             : circular_views(context, scan, settings, &views);
     sm_set_data_shape(context, scan, views, rows, bins);
     for (int view = 0; sm_ok(context) && view < views; view++)
         check_view(context, scan, view);

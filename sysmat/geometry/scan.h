@@ -2,15 +2,10 @@
 #ifndef SYSMAT_SCAN_H
 #define SYSMAT_SCAN_H
 
-#include "api/options.h"
+#include "sysmat/base/setting.h"
 #include "sysmat/base/shape.h"
 #include "sysmat/model/beam.h"
 #include "sysmat/model/planar.h"
-
-/* A group of PET sinograms, by the ring differences (ring 2 - ring 1) that it holds. */
-typedef struct {
-    int least, most, sinograms;
-} sm_segment;
 
 typedef struct {
     int rings, detectors, mash;
@@ -22,9 +17,8 @@ typedef struct {
     int *sinogram_of;     /* [ring 1][ring 2], or -1 */
 } sm_cylinder;
 
-typedef struct {
+typedef struct sm_scan {
     sm_pool pool;
-    sm_options *recipe; /* all that is needed to make this scan again */
     sm_shape shape;
     sm_setup setup;
     sm_beam_tables tables; /* `views` is always there; PET's are those of a parallel scan */
@@ -32,8 +26,6 @@ typedef struct {
     sm_cylinder cylinder;  /* PET only */
 } sm_scan;
 
-/* Lists in `options` must be numbers already, and a template read. */
-sm_scan *sm_scan_new(sm_context *context, const sm_options *options);
 void sm_scan_free(sm_scan *scan);
 
 static inline bool sm_scan_is_planar(const sm_scan *scan) {
@@ -59,19 +51,7 @@ sm_planar_ray sm_scan_ray(const sm_scan *scan, int view, int bin);
 /* Exact at multiples of 90 degrees, and exactly symmetric about multiples of 45. */
 void sm_sin_cos(double degrees, double *sine, double *cosine);
 
-/* ---- Parts of sm_scan_new ---- */
-
-/* Fills the recipe's gaps from its preset, and with an image grid that suits the scanner. */
-bool sm_complete_pet_recipe(sm_context *context, sm_options *recipe);
-bool sm_build_pet(sm_context *context, sm_scan *scan);
-bool sm_build_orbit(sm_context *context, sm_scan *scan);
-
 /* Sets the data's sizes, unless the matrix would have too many rows. */
 bool sm_set_data_shape(sm_context *context, sm_scan *scan, int64_t views, int rows, int bins);
-
-/* Fail unless each of the options, joined by spaces, is given; or if any of them is. */
-bool sm_scan_needs(sm_context *context, const sm_options *recipe, const char *names);
-bool sm_scan_refuses(sm_context *context, const sm_options *recipe, const char *names,
-                     const char *reason);
 
 #endif

@@ -121,7 +121,7 @@ static bool find_order(sm_context *context, const sm_array *array, const sm_matr
 }
 
 static bool fit(sm_context *context, sm_pool *pool, const sm_array *array, const sm_matrix *matrix,
-                const sm_options *options, const target *wanted, sm_fitted *out) {
+                sm_setting range, const target *wanted, sm_fitted *out) {
     int64_t count = sm_array_count(array), slices = count / wanted->count;
     if (!sm_ok(context) || count % wanted->count || slices > INT32_MAX / 2 ||
         (slices > 1 && wanted->stack_axis < 0))
@@ -149,14 +149,14 @@ static bool fit(sm_context *context, sm_pool *pool, const sm_array *array, const
         sm_permute_axes(array->rank, array->shape, axes, sizeof(float), array->values, copy);
         out->values = copy;
     }
-    const char *range = sm_option_text(options, "slices");
+
     int64_t first = 0, end = slices;
-    if (range && slices > 1 && !array->is_sliced &&
-        !sm_slice_range(context, options, slices, &first, &end))
+    if (range.text && slices > 1 && !array->is_sliced &&
+        !sm_slice_range(context, range, slices, &first, &end))
         sm_blame(context, array->name);
     out->values += first * wanted->count;
     out->slices = (int)(end - first);
-    out->is_stack = range ? strchr(range, ':') && wanted->stack_axis >= 0 : out->is_stack;
+    out->is_stack = range.text ? strchr(range.text, ':') && wanted->stack_axis >= 0 : out->is_stack;
     return sm_ok(context);
 }
 
@@ -211,11 +211,11 @@ static bool order_segments(sm_context *context, sm_pool *pool, const sm_array *a
 }
 
 bool sm_fit_data(sm_context *context, sm_pool *pool, const sm_array *array, const sm_matrix *matrix,
-                 const sm_options *options, sm_fitted *out) {
+                 sm_setting range, sm_fitted *out) {
     target wanted = {.noun = "data", .count = sm_rows(&matrix->shape)};
     wanted.rank = sm_data_axes(&matrix->shape, wanted.shape);
     wanted.stack_axis = wanted.rank < 3 ? 1 : -1;
-    if (!fit(context, pool, array, matrix, options, &wanted, out))
+    if (!fit(context, pool, array, matrix, range, &wanted, out))
         return false;
     compare_angles(context, array, matrix);
     return !array->segments || !matrix->scan || !matrix->shape.is_pet ||
@@ -251,11 +251,11 @@ static void compare_grids(sm_context *context, const sm_array *array, const sm_m
 }
 
 bool sm_fit_image(sm_context *context, sm_pool *pool, const sm_array *array,
-                  const sm_matrix *matrix, const sm_options *options, sm_fitted *out) {
+                  const sm_matrix *matrix, sm_setting range, sm_fitted *out) {
     target wanted = {.noun = "an image", .count = sm_columns(&matrix->shape)};
     wanted.rank = sm_image_axes(&matrix->shape, wanted.shape);
     wanted.stack_axis = matrix->shape.data_rank < 3 ? 0 : -1;
-    if (fit(context, pool, array, matrix, options, &wanted, out))
+    if (fit(context, pool, array, matrix, range, &wanted, out))
         compare_grids(context, array, matrix);
     return sm_ok(context);
 }

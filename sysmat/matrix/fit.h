@@ -14,11 +14,11 @@ typedef struct {
     int views, bins; /* the shape of data for a matrix that does not know its own; else 0 */
 } sm_fitted;
 
-/* Both apply --slices to a stack. */
+/* Both apply `range`, which is --slices, to a stack. */
 bool sm_fit_data(sm_context *context, sm_pool *pool, const sm_array *array, const sm_matrix *matrix,
-                 const sm_options *options, sm_fitted *out);
+                 sm_setting range, sm_fitted *out);
 bool sm_fit_image(sm_context *context, sm_pool *pool, const sm_array *array,
-                  const sm_matrix *matrix, const sm_options *options, sm_fitted *out);
+                  const sm_matrix *matrix, sm_setting range, sm_fitted *out);
 
 /* Gives an image the matrix's pixel size, place and orientation. */
 void sm_describe_image(const sm_matrix *matrix, sm_array *image);

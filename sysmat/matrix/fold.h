@@ -71,10 +71,6 @@ struct sm_orbits {
  * `targets` that it leaves in `pool` are items. */
 bool sm_fold_orbits(sm_context *context, sm_pool *pool, sm_orbits *orbits, sm_fold *fold);
 
-/* Folds a scan by mapping its rays through the grid's symmetries and looking the results up. */
-bool sm_fold_scan(sm_context *context, sm_pool *pool, const sm_scan *scan, bool may_fold,
-                  sm_fold *fold);
-
 /* Fails unless the group is one, and its lanes and shifts fit the shape. */
 bool sm_fold_check_group(sm_context *context, const sm_fold *fold, const sm_shape *shape);
 /* Fails unless each matrix row is the target of exactly one lane. */

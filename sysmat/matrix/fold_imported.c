@@ -1,6 +1,6 @@
 /* Finds the symmetries that an imported matrix really has. A row's image under a symmetry is looked
  * up by a hash of its columns, and accepted only if every weight agrees to float32 rounding. */
-#include "sysmat/matrix/import.h"
+#include "sysmat/matrix/fold_imported.h"
 
 #include "sysmat/base/random.h"
 

@@ -1,6 +1,8 @@
 /* The orbits of a scan's rays. An item is a bin of one view in one run, where a run is a detector
  * row, or a series of PET sinograms that each lie one ring further along than the last. */
+#include "sysmat/matrix/fold_scan.h"
 #include "sysmat/matrix/fold_views.h"
+#include "sysmat/model/models.h"
 
 typedef struct {
     int first, count, step; /* sinograms */
@@ -113,12 +115,8 @@ static void plan_shifts(const sm_scan *scan, int *shift_planes, int *padding) {
     const sm_setup_lengths *lengths = &scan->setup.lengths;
     double planes = lengths->ring_pitch / lengths->pixel[2], depth = scan->shape.image[2];
     double half_length = 0.5 * (scan->cylinder.rings - 1) * lengths->ring_pitch;
-    double margin = 1e-6 * lengths->pixel[2], far = scan->cylinder.radius + half_length;
-    if (scan->setup.counts.model == SM_DISTANCE)
-        margin = 0.5 * lengths->ring_pitch + fmax(lengths->pixel[0], lengths->pixel[1]);
-    if (scan->setup.counts.model == SM_GAUSSIAN)
-        margin = 1.01 * lengths->cutoff *
-                 (lengths->sigma + (lengths->sigma_along + lengths->sigma_radial) * far);
+    double margin = sm_model_margin(&scan->setup, scan->setup.counts.model,
+                                    scan->cylinder.radius + half_length);
     double extra = fmax(
         ceil((half_length + margin + fabs(lengths->offset[2])) / lengths->pixel[2] - depth / 2), 0);
     double padded = depth + 2 * extra;

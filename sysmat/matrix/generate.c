@@ -1,7 +1,7 @@
-/* The block source that computes a scan's weights on demand. */
+#include "sysmat/matrix/generate.h"
+
 #include "sysmat/base/random.h"
-#include "sysmat/cpu/kernels.h"
-#include "sysmat/matrix/matrix.h"
+#include "sysmat/matrix/fold_scan.h"
 
 #include <string.h>
 
@@ -14,7 +14,7 @@ static sm_weights trace_stored_row(sm_context *context, const sm_matrix *matrix,
     padded.counts.size[2] = sm_fold_planes(&matrix->fold, &matrix->shape);
     sm_ray ray = {.bin =
                       sm_bin_of(&matrix->shape, (int32_t)sm_fold_target(&matrix->fold, row, 0, 0))};
-    sm_weights found = sm_trace(context, matrix->source, matrix->scan, &padded, padded.counts.model,
+    sm_weights found = sm_trace(context, matrix->tracer, matrix->scan, &padded, padded.counts.model,
                                 &ray, &reader->scratch[0]);
     found.count =
         sm_tidy_list(context, found.columns, found.values, found.count, &reader->scratch[1]);
@@ -51,17 +51,9 @@ static double typical_row(sm_context *context, const sm_matrix *matrix) {
     return total / count;
 }
 
-sm_matrix *sm_generate(sm_context *context, const sm_options *options) {
-    sm_matrix *matrix = sm_matrix_new(context, "the matrix");
-    if (!matrix || !(matrix->scan = sm_scan_new(context, options)))
-        return sm_matrix_finish(context, matrix);
-    matrix->shape = matrix->scan->shape;
-    matrix->normalizes_columns = sm_option_on(options, "normalize-columns");
+bool sm_generate(sm_context *context, sm_matrix *matrix, sm_tracer *tracer, bool may_fold) {
     matrix->read = compute_block;
-    matrix->source = (void *)sm_choose_kernels(context, options);
-    if (matrix->source && !sm_option_on(options, "on-the-fly") &&
-        sm_fold_scan(context, &matrix->pool, matrix->scan,
-                     sm_option_is(options, "symmetry", "auto"), &matrix->fold))
-        sm_cut_blocks(context, matrix, NULL, typical_row(context, matrix));
-    return sm_matrix_finish(context, matrix);
+    matrix->tracer = tracer;
+    return sm_fold_scan(context, &matrix->pool, matrix->scan, may_fold, &matrix->fold) &&
+           sm_cut_blocks(context, matrix, NULL, typical_row(context, matrix));
 }

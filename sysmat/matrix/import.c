@@ -2,6 +2,7 @@
 #include "sysmat/matrix/import.h"
 
 #include "sysmat/base/tuning.h"
+#include "sysmat/matrix/fold_imported.h"
 
 #include <float.h>
 #include <omp.h>
@@ -207,13 +208,13 @@ static int64_t count_far_blocks(const sm_matrix *matrix, const imported *source)
     return matrix->block_count - near;
 }
 
-static bool build(sm_context *context, sm_matrix *matrix, const sm_options *options) {
+static bool build(sm_context *context, sm_matrix *matrix, const sm_import_settings *settings) {
     imported *source = matrix->source;
     sm_collector *self = &source->collector;
     *self = (sm_collector){.context = context,
                            .pool = &matrix->pool,
                            .is_counting = true,
-                           .transposes = sm_option_on(options, "transpose")};
+                           .transposes = sm_is_on(settings->transpose)};
     if (!source->entries->play(source->entries, context, self))
         return false;
     self->is_counting = false;
@@ -228,14 +229,13 @@ static bool build(sm_context *context, sm_matrix *matrix, const sm_options *opti
                                .pixel = {1, 1, 1}};
     matrix->has_negative_weights = self->has_negative;
     matrix->is_column_major = source->entries->is_column_major;
-    matrix->normalizes_columns = sm_option_on(options, "normalize-columns");
-    if (!sm_state_shapes(context, matrix, options))
+    matrix->normalizes_columns = sm_is_on(settings->normalize_columns);
+    if (!sm_state_shapes(context, matrix, &settings->shapes))
         return false;
 
     /* The matrix and a back end's copy of it must both fit. */
     source->window_bytes = 0.5 * SM_MEMORY_SHARE * sm_memory_available();
-    source->window_bytes =
-        fmax(sm_option_number_or(options, "memory", source->window_bytes), 1 << 20);
+    source->window_bytes = fmax(sm_number_or(settings->memory, source->window_bytes), 1 << 20);
     if (source->entries->close && !fits_window(source, 0, self->rows)) {
         sm_note(context,
                 "%s is read %s at a time, and so is not searched for symmetries; "
@@ -254,12 +254,12 @@ static bool build(sm_context *context, sm_matrix *matrix, const sm_options *opti
     for (int64_t i = 0; self->has_negative && i < matrix->nonzeros; i++)
         matrix->has_negative_weights |= self->window.weights[i] < 0;
     return sm_fold_imported(context, matrix,
-                            sm_option_is(options, "symmetry", "auto") ? &self->window : NULL) &&
+                            sm_is_word(settings->symmetry, "auto") ? &self->window : NULL) &&
            sm_cut_blocks(context, matrix, self->window.starts, 0);
 }
 
 sm_matrix *sm_import(sm_context *context, const char *name, sm_entries *entries,
-                     const sm_options *options) {
+                     const sm_import_settings *settings) {
     sm_matrix *matrix = sm_matrix_new(context, name);
     imported *source = matrix ? sm_new(context, &matrix->pool, 1, imported) : NULL;
     if (source) {
@@ -268,7 +268,7 @@ sm_matrix *sm_import(sm_context *context, const char *name, sm_entries *entries,
         matrix->source = source;
         matrix->read = read_block;
         matrix->close = close_source;
-        build(context, matrix, options);
+        build(context, matrix, settings);
     } else if (entries->close) {
         entries->close(entries);
     }

@@ -24,11 +24,14 @@ struct sm_entries {
     bool is_column_major;
 };
 
-/* Takes over `entries`, even if it fails. Reads the options of SM_FOR_IMPORT, and --memory. */
-sm_matrix *sm_import(sm_context *context, const char *name, sm_entries *entries,
-                     const sm_options *options);
+typedef struct {
+    sm_shape_settings shapes;
+    sm_setting transpose, normalize_columns, symmetry, memory;
+    sm_setting index_base, matrix_shape; /* of triplets */
+} sm_import_settings;
 
-/* Folds the symmetries that the rows of `csr` really have; NULL folds nothing. */
-bool sm_fold_imported(sm_context *context, sm_matrix *matrix, const sm_csr *csr);
+/* Takes over `entries`, even if it fails. */
+sm_matrix *sm_import(sm_context *context, const char *name, sm_entries *entries,
+                     const sm_import_settings *settings);
 
 #endif

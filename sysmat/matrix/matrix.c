@@ -135,10 +135,10 @@ bool sm_cut_blocks(sm_context *context, sm_matrix *matrix, const int64_t *starts
     return sm_ok(context);
 }
 
-static bool state_image(sm_context *context, sm_matrix *matrix, const sm_options *options) {
+static bool state_image(sm_context *context, sm_matrix *matrix, const sm_shape_settings *shapes) {
     sm_shape *shape = &matrix->shape;
     double size[4] = {1, 1, 1};
-    int rank = sm_option_sizes(options, "image", size);
+    int rank = sm_sizes(shapes->image, size);
     double columns = (double)sm_columns(shape);
     if (rank == 0)
         return true;
@@ -155,25 +155,25 @@ static bool state_image(sm_context *context, sm_matrix *matrix, const sm_options
     if (pixels != columns)
         return sm_bad_input(
             context, "%s: --image %s has %.0f pixels, but the matrix is %" PRId64 "x%.0f%s",
-            matrix->name, sm_option_text(options, "image"), pixels, sm_rows(shape), columns,
+            matrix->name, sm_text_of(shapes->image), pixels, sm_rows(shape), columns,
             pixels == (double)sm_rows(shape) ? "; if it is stored transposed, use --transpose"
                                              : "");
     bool is_fixed = matrix->scan || matrix->fold.lanes > 1;
     if (is_fixed && (size[0] != shape->image[0] || size[1] != shape->image[1]))
         return sm_bad_input(context, "%s: it was stored for an image of %dx%dx%d, not %s",
                             matrix->name, shape->image[0], shape->image[1], shape->image[2],
-                            sm_option_text(options, "image"));
+                            sm_text_of(shapes->image));
     for (int axis = 0; axis < 3; axis++)
         shape->image[axis] = (int)size[axis];
     shape->image_rank = matrix->scan ? shape->image_rank : rank;
     return true;
 }
 
-bool sm_state_shapes(sm_context *context, sm_matrix *matrix, const sm_options *options) {
+bool sm_state_shapes(sm_context *context, sm_matrix *matrix, const sm_shape_settings *shapes) {
     sm_shape *shape = &matrix->shape;
     int64_t rows = sm_rows(shape);
-    int64_t bins = sm_option_integer(options, "bins"), views = sm_option_integer(options, "views");
-    if (!sm_ok(context) || !state_image(context, matrix, options) || (!bins && !views))
+    int64_t bins = sm_integer(shapes->bins), views = sm_integer(shapes->views);
+    if (!sm_ok(context) || !state_image(context, matrix, shapes) || (!bins && !views))
         return sm_ok(context);
     if (matrix->scan) {
         if ((bins && bins != shape->bins) || (views && views != shape->views))

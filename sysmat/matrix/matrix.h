@@ -5,6 +5,7 @@
 #define SYSMAT_MATRIX_H
 
 #include "sysmat/base/sparse.h"
+#include "sysmat/geometry/rays.h"
 #include "sysmat/matrix/fold.h"
 
 /* As the --layout choices. */
@@ -28,7 +29,8 @@ struct sysmat_matrix {
     sm_pool pool;
     const char *name; /* for messages */
     sm_shape shape;
-    sm_scan *scan; /* NULL if imported */
+    sm_scan *scan;  /* NULL if imported */
+    sm_keys recipe; /* all that is needed to make the scan again */
     sm_fold fold;
     int64_t block_count; /* 0 for a geometry that is only used on the fly */
     sm_block *blocks;
@@ -47,6 +49,7 @@ struct sysmat_matrix {
                  sm_reader *reader);
     void (*close)(sm_matrix *self); /* may be NULL */
     void *source;
+    sm_tracer *tracer; /* of a matrix that is computed on demand */
 };
 
 /* An empty matrix, for a block source to fill. */
@@ -75,10 +78,12 @@ static inline int64_t sm_near_blocks(const sm_matrix *matrix) {
  * matrix row; where it is NULL, every stored row counts as `typical` weights. */
 bool sm_cut_blocks(sm_context *context, sm_matrix *matrix, const int64_t *starts, double typical);
 
-/* Gives an imported matrix the image and data shapes that `options` state. */
-bool sm_state_shapes(sm_context *context, sm_matrix *matrix, const sm_options *options);
+/* What the user says of a matrix that does not know its own shapes. */
+typedef struct {
+    sm_setting image, views, bins;
+} sm_shape_settings;
 
-/* The matrix of a geometry. With --on-the-fly it has no fold and no blocks. */
-sm_matrix *sm_generate(sm_context *context, const sm_options *options);
+/* Gives an imported matrix those shapes, or checks that another has them. */
+bool sm_state_shapes(sm_context *context, sm_matrix *matrix, const sm_shape_settings *shapes);
 
 #endif

@@ -8,7 +8,6 @@
 #include "sysmat/model/portable.h"
 
 enum { SM_PARALLEL, SM_FAN, SM_CONE, SM_PET };
-enum { SM_STRIP, SM_DISTANCE, SM_SIDDON, SM_PIXEL, SM_GAUSSIAN };
 
 /* A row of the event table: two end points, then weight, additive term and time of flight. */
 enum { SM_EVENT_WEIGHT = 6, SM_EVENT_ADDITIVE, SM_EVENT_FLIGHT, SM_EVENT_FIELDS };

@@ -97,10 +97,15 @@ struct sm_events {
                     float *table);
 };
 
-/* What an operator is opened for. All of it must outlive the operator. */
+/* Where and how an operator runs. These are read as it opens, and never later. */
+typedef struct {
+    sm_setting kind, device, memory, on_the_fly, isa, kernels, backprojector;
+} sm_backend_settings;
+
+/* What an operator is opened for. All that it points to must outlive the operator. */
 typedef struct {
     const sm_matrix *matrix;
-    const sm_options *options;
+    sm_backend_settings backend;
     int slices, subsets;
     const int32_t *subset_of_view;
     sm_events *events; /* if not NULL, the rows are events, which carry their own data */
@@ -108,13 +113,13 @@ typedef struct {
 } sm_task;
 
 static inline bool sm_is_on_the_fly(const sm_task *task) {
-    return task->events || sm_option_on(task->options, "on-the-fly") ||
-           sm_given(task->options, "backprojector");
+    return sm_is_on(task->backend.on_the_fly) || task->events ||
+           task->backend.backprojector.is_given;
 }
 
 /* The model that backprojects on the fly. */
 static inline int sm_back_model(const sm_task *task) {
-    int chosen = sm_option_choice(task->options, "backprojector");
+    int chosen = sm_choice(task->backend.backprojector);
     return chosen >= 0 ? chosen : task->matrix->scan->setup.counts.model;
 }
 

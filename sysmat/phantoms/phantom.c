@@ -1,6 +1,7 @@
 #include "sysmat/phantoms/phantom.h"
 
 #include "sysmat/base/random.h"
+#include "sysmat/geometry/scan.h"
 #include "sysmat/phantoms/shapes.h"
 
 enum { SAMPLES = 4 };
@@ -54,11 +55,10 @@ static float draw_pixel(const sm_phantom *phantom, const double *centre, const d
     return (float)(sum / samples);
 }
 
-sm_array *sm_draw_phantom(sm_context *context, const char *name, const sm_options *options,
+sm_array *sm_draw_phantom(sm_context *context, const char *name, const sm_grid_settings *grid,
                           bool as_regions) {
     double size[4] = {0}, pixel[4];
-    int sizes = sm_option_sizes(options, "image", size),
-        pixels = sm_option_sizes(options, "pixel", pixel);
+    int sizes = sm_sizes(grid->image, size), pixels = sm_sizes(grid->pixel, pixel);
     if (sizes == 0)
         sm_bad_usage(context, "a phantom needs --image");
     bool is_volume = sizes == 3 && size[2] > 1;
@@ -76,10 +76,9 @@ sm_array *sm_draw_phantom(sm_context *context, const char *name, const sm_option
         image->pixel[axis] = pixel[axis < pixels ? axis : 0];
     double width = fmin(n[0] * image->pixel[0], n[1] * image->pixel[1]);
     for (int axis = 0; axis < 3; axis++)
-        step[axis] =
-            phantom.width == 0
-                ? 2.0 / n[axis]
-                : image->pixel[axis] * (sm_given(options, "pixel") ? 1 : phantom.width / width);
+        step[axis] = phantom.width == 0
+                         ? 2.0 / n[axis]
+                         : image->pixel[axis] * (grid->pixel.is_given ? 1 : phantom.width / width);
 #pragma omp parallel for schedule(dynamic, 1024) num_threads(sm_threads(context))
     for (int64_t i = 0; i < sm_array_count(image); i++) {
         double centre[] = {sm_cell_centre((int)(i % n[0]), n[0]) * step[0],

@@ -4,12 +4,13 @@
 
 #include "sysmat/base/array.h"
 
-/* The names, joined by ", ". */
-extern const char sm_phantom_names[];
+typedef struct {
+    sm_setting image, pixel;
+} sm_grid_settings;
 
-/* Draws a phantom on the grid of --image and --pixel, or with `as_regions` the labels that
- * solvers/image/metrics.h takes. Edge pixels are averaged over their area. */
-sm_array *sm_draw_phantom(sm_context *context, const char *name, const sm_options *options,
+/* Draws a phantom on the grid of --image and --pixel, or with `as_regions` the labels of its
+ * regions. Edge pixels are averaged over their area. */
+sm_array *sm_draw_phantom(sm_context *context, const char *name, const sm_grid_settings *grid,
                           bool as_regions);
 
 /* Scales `values` to sum to `counts`, and replaces each with a Poisson draw. Returns the scale. */

@@ -1,6 +1,6 @@
 #include "sysmat/phantoms/shapes.h"
 
-#include "sysmat/phantoms/phantom.h"
+#include "sysmat/geometry/scan.h"
 
 #include <assert.h>
 

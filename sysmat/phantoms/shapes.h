@@ -26,6 +26,9 @@ typedef struct {
     sm_solid solids[SM_MOST_SOLIDS];
 } sm_phantom;
 
+/* The names, joined by ", ". */
+extern const char sm_phantom_names[];
+
 /* False if there is no such phantom. */
 bool sm_build_phantom(const char *name, sm_phantom *phantom);
 

@@ -1,7 +1,7 @@
 #include "sysmat/phantoms/simulate.h"
 
 #include "sysmat/base/random.h"
-#include "sysmat/cpu/kernels.h"
+#include "sysmat/model/models.h"
 
 #include <string.h>
 
@@ -43,15 +43,14 @@ static void shuffle_events(sm_array *events, uint64_t seed) {
 }
 
 sm_array *sm_simulate_events(sm_context *context, const sm_scan *scan, const float *counts,
-                             const float *image, const sm_options *options) {
-    double sigma = sm_option_number_or(options, "tof-fwhm", 0) / SM_FWHM_PER_SIGMA;
-    uint64_t seed = ~(uint64_t)sm_option_integer(options, "seed");
+                             const float *image, const sm_simulation *how) {
+    double sigma = sm_number_or(how->tof_fwhm, 0) / SM_FWHM_PER_SIGMA;
+    uint64_t seed = ~(uint64_t)sm_integer(how->seed);
     int64_t shape[] = {0, sigma > 0 ? SM_EVENT_FIELDS : 6}, done = 0;
     for (int64_t row = 0; row < sm_rows(&scan->shape); row++)
         shape[0] += (int64_t)counts[row];
     if (shape[0] == 0)
         sm_bad_input(context, "no event was drawn; raise --counts");
-    const sm_kernels *kernels = sm_choose_kernels(context, options);
     sm_array *events = sm_array_new(context, 2, shape);
     sm_buffer storage = {0};
     for (int32_t row = 0; row < sm_rows(&scan->shape) && sm_ok(context); row++) {
@@ -67,7 +66,7 @@ sm_array *sm_simulate_events(sm_context *context, const sm_scan *scan, const flo
                 event[field] = (float)beam.end[field / 3][field % 3];
             if (sigma == 0)
                 continue;
-            sm_weights line = sm_trace(context, kernels, scan, &scan->setup, SM_SIDDON,
+            sm_weights line = sm_trace(context, how->tracer, scan, &scan->setup, SM_SIDDON,
                                        &(sm_ray){.event = event}, &storage);
             event[SM_EVENT_WEIGHT] = 1;
             event[SM_EVENT_FLIGHT] = (float)(draw_position(scan, &line, image, &beam, &random) +
@@ -78,34 +77,4 @@ sm_array *sm_simulate_events(sm_context *context, const sm_scan *scan, const flo
     if (events)
         shuffle_events(events, seed);
     return sm_array_finish(context, events);
-}
-
-int64_t sm_bin_event(const sm_scan *scan, const float *event) {
-    const sm_cylinder *cylinder = &scan->cylinder;
-    double dx = (double)event[0] - event[3], dy = (double)event[1] - event[4],
-           length = hypot(dx, dy);
-    if (length == 0)
-        return -1;
-    /* A line between two detectors lies at a view's angle, or half a step before it. */
-    double steps = (atan2(dx, dy) * 180 / SM_PI - cylinder->tilt) * cylinder->detectors / 360;
-    int turn = ((int)floor(steps + 0.75) % cylinder->detectors + cylinder->detectors) %
-               cylinder->detectors;
-    int is_swapped = turn >= cylinder->detectors / 2, ring[2];
-    double distance = (event[0] * dy - event[1] * dx) / length * (is_swapped ? -1 : 1);
-    double position = cylinder->is_arc_corrected
-                          ? distance / cylinder->bin_width
-                          : asin(distance / cylinder->radius) * cylinder->detectors / SM_PI;
-    double bin = round(position) + scan->setup.lengths.center;
-    for (int end = 0; end < 2; end++) {
-        double place = event[3 * (end ^ is_swapped) + 2] / scan->setup.lengths.ring_pitch +
-                       cylinder->rings / 2.0;
-        if (place < 0 || place >= cylinder->rings)
-            return -1;
-        ring[end] = (int)place;
-    }
-    int sinogram = cylinder->sinogram_of[ring[0] * cylinder->rings + ring[1]];
-    if (sinogram < 0 || !(bin >= 0 && bin < scan->shape.bins))
-        return -1;
-    return sm_row_of(&scan->shape, (sm_bin){turn % (cylinder->detectors / 2) / cylinder->mash,
-                                            sinogram, (int)bin});
 }

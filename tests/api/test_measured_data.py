@@ -7,6 +7,7 @@ import scipy.io
 import scipy.ndimage
 import scipy.sparse
 import tifffile
+from public_files import FILES
 from reference import deviation
 
 TEN_BY_TEN = {"subsets": 10, "subset_scheme": "interleaved", "iterations": 10}
@@ -31,6 +32,7 @@ def test_tooth(sm, data, algorithm, residual, total):
     assert x.sum() == pytest.approx(total, abs=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("backend", ["opencl", "cuda"])
 @pytest.mark.parametrize("how", [{}, {"memory": "24M"}, {"on_the_fly": True}], ids=str)
 def test_tooth_on_a_device(sm, data, backend, how):
@@ -145,7 +147,7 @@ def test_rotation_axes(sm, data):
 
 def test_every_matlab_sparse_matrix_loads_or_is_refused_for_a_true_reason(sm, data):
     loaded = 0
-    for file in sorted((data / "matlab").glob("*sparse*.mat")):
+    for file in [data / "matlab" / name for name in FILES["matlab"] if "sparse" in name]:
         twin = file.with_name("sparse_v7.mat") if "7.3" in file.name else file
         for name, value in scipy.io.loadmat(twin).items():
             if not scipy.sparse.issparse(value):
@@ -174,9 +176,8 @@ def test_matio_cases(sm, data, name):
 
 
 def test_every_public_file_can_be_described(sm, data):
-    for file in sorted(data.glob("*/*")):
-        if file.suffix not in (".raw", ".v", ".s"):
-            assert sm.json("info", file)["file_bytes"] == file.stat().st_size
+    for file in [data / folder / name for folder, names in FILES.items() for name in names]:
+        assert sm.json("info", file)["file_bytes"] == file.stat().st_size
 
 
 def stir_array(file, shape):

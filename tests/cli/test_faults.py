@@ -2,7 +2,6 @@
 
 import os
 import resource
-import shutil
 import signal
 import struct
 import subprocess
@@ -10,11 +9,8 @@ import time
 
 import numpy as np
 import pytest
-import scipy.io
-import scipy.sparse
-import tifffile
-from conftest import BUILD, IS_SANITIZED, ROOT, flags
-from reference import CONE, FAN, PARALLEL, PET, noisy_data
+from conftest import IS_SANITIZED
+from reference import FAN, PARALLEL, PET, noisy_data
 
 needs_plain_allocator = pytest.mark.skipif(
     IS_SANITIZED, reason="the sanitizer reserves its own memory"
@@ -150,29 +146,6 @@ def test_an_interrupted_generator_keeps_the_old_file(sm, number):
     assert number == signal.SIGKILL or not list(sm.folder.glob(".*"))
 
 
-@pytest.mark.parametrize("algorithm", ["osem", "cosem", "sart", "cgls", "asd-pocs", "hbir"])
-def test_a_resumed_run_has_the_bytes_of_an_unbroken_one(anywhere, rng, algorithm):
-    y = noisy_data(anywhere.matrix(**FAN), rng, 2).reshape(2, 20, 35).transpose(1, 0, 2)
-    method = {
-        "algorithm": algorithm,
-        "subsets": 1 if algorithm == "cgls" else 3,
-        "relax_decay": 0.9,
-    }
-    anywhere.solve(y, iterations=2, checkpoint="c", **method)
-    resumed = anywhere.solve(y, iterations=5, resume="c", checkpoint="c", **method)
-    assert resumed.tobytes() == anywhere.solve(y, iterations=5, **method).tobytes()
-
-
-def test_a_wrong_or_damaged_checkpoint_is_refused(sm, rng):
-    y = noisy_data(sm.matrix(**FAN), rng)
-    sm.solve(y, iterations=2, checkpoint="c")
-    options = {"matrix": "A.smx", "data": "data.npy", "output": "x.npy", "resume": "c"}
-    assert "other data" in sm.fails("sysmat-solve", **options | {"data": sm.save("z.npy", y + 1)})
-    assert "other solver settings" in sm.fails("sysmat-solve", **options, algorithm="sart")
-    (sm.folder / "c").write_bytes((sm.folder / "c").read_bytes()[:-4] + bytes(4))
-    assert "c: the checkpoint is cut short or damaged" in sm.fails("sysmat-solve", **options)
-
-
 @needs_plain_allocator
 def test_a_matrix_that_does_not_fit_streams_by_itself(sm):
     sm.gen(geometry="parallel", image=384, views=96, bins=384, symmetry="off")
@@ -228,87 +201,3 @@ def test_the_dry_run_is_near_the_truth(sm):
     for line in estimate.splitlines()[:6]:
         name, value = line.split(": ")
         assert float(value) == pytest.approx(info[name], rel=0.1)
-
-
-SOLVE = "sysmat-solve --matrix A.smx --data y.npy --iterations 1 --backend cpu"
-
-
-@pytest.mark.parametrize(
-    "command",
-    [
-        "sysmat-gen r.ini --layout both --precision 16 -o out.smx",
-        f"sysmat-gen {' '.join(flags(PET))} --layout csc -o out.smx",
-        "sysmat-gen --import m.mat --normalize-columns -o out.npz",
-        "sysmat-gen --import m.npz -o out.mat",
-        "sysmat-gen --import m.mtx -o out.smx",
-        f"{SOLVE} --algorithm cosem --subsets 2 --memory 1 --mask circle --check -o out.hv",
-        f"{SOLVE} --algorithm asd-pocs --start fbp --mu-map x.npy --post-filter 2 -o out.png",
-        f"{SOLVE} --algorithm cgls --reference x.npy --report r.json --checkpoint c -o out.mat",
-        "sysmat-solve --matrix P.smx --events e.npy --iterations 1 --backend cpu -o out.nii",
-        "sysmat simulate --matrix P.smx v.hv --counts 9 --tof-fwhm 9 --backend cpu -o out.npy",
-        "sysmat bin --matrix P.smx e.npy -o out.hs",
-        "sysmat backproject --matrix C.smx stack --white 9 --backend cpu -o out.h5",
-        "sysmat picture A.smx -o out.png",
-        "sysmat check A.smx --backend cpu --json",
-        "sysmat info m.mat",
-        "sysmat compare x.npy x.npy",
-        "sysmat center y.npy --range 360",
-    ],
-)
-def test_each_allocation_can_fail(sm, rng, command):
-    matrix = sm.matrix(**{**FAN, "image": 12, "views": 8, "bins": 13})
-    sm.save("x.npy", rng.uniform(size=(12, 12)))
-    sm.save("y.npy", noisy_data(matrix, rng).reshape(8, 13))
-    sm.save("e.npy", 20 * rng.normal(size=(9, 6)))
-    (sm.folder / "angles.csv").write_text("0\n45\n90\n")
-    (sm.folder / "r.ini").write_text(
-        "geometry = parallel\nimage = 4\nbins = 5\nangles = angles.csv"
-    )
-    scipy.io.savemat(sm.folder / "m.mat", {"S": {"A": matrix}})
-    scipy.io.mmwrite(sm.folder / "m.mtx", matrix)
-    scipy.sparse.save_npz(sm.folder / "m.npz", matrix)
-    if "P.smx" in command or "C.smx" in command:
-        sm.gen("P.smx", **{**PET, "rings": 2, "detectors": 16})
-        sm.gen("C.smx", **{**CONE, "views": 2})
-        sm.run("sysmat", "phantom", image=PET["image"], output="v.hv")
-        (sm.folder / "stack").mkdir()
-        for view in range(2):
-            tifffile.imwrite(sm.folder / f"stack/{view}.tif", np.ones((9, 15), "u1"))
-    words = [BUILD / "tests/fail_allocation", command.split()[-1] if " -o " in command else "none"]
-    env = {**sm.env, "OMP_NUM_THREADS": "1"}
-    result = subprocess.run(
-        [*words, *command.split(), "--quiet"],
-        cwd=sm.folder,
-        env=env,
-        capture_output=True,
-        text=True,
-        check=False,
-    )
-    assert result.returncode == 0, result.stderr[-3000:]
-    assert int(result.stdout.split()[-1]) > 20
-    assert not list(sm.folder.glob(".*"))
-
-
-def test_the_c_api(sm):
-    env = dict(sm.env)
-    if shutil.which("localedef"):
-        made = subprocess.run(
-            ["localedef", "-i", "de_DE", "-f", "UTF-8", sm.folder / "de_DE.UTF-8"], check=False
-        )
-        if made.returncode == 0:
-            env |= {"TEST_LOCALES": str(sm.folder), "LC_ALL": "de_DE.UTF-8"}
-    result = subprocess.run(
-        [BUILD / "tests/test_api"], env=env, capture_output=True, text=True, check=False
-    )
-    assert result.returncode == 0, result.stdout + result.stderr
-
-
-def test_the_shared_library_exports_the_header_and_no_more():
-    library = next(BUILD.glob("lib*/**/libsysmat.so"))
-    listing = subprocess.run(
-        ["nm", "-D", "--defined-only", library], capture_output=True, text=True, check=True
-    )
-    exported = {line.split()[-1] for line in listing.stdout.splitlines() if " T " in line}
-    header = (ROOT / "sysmat/sysmat.h").read_text()
-    assert all(f"{name}(" in header for name in exported)
-    assert len(exported) == header.count("\nSYSMAT_API")

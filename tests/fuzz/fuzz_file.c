@@ -1,8 +1,11 @@
 /* The libFuzzer target for every parser that the project wrote. $FUZZ_FORMAT picks one by the
  * extension that its input is saved under. Checksums are not verified in this build, so that the
  * fuzzer gets past them. */
-#include "api/backend.h"
-#include "io/io.h"
+#include "api/inputs.h"
+#include "api/matrices.h"
+#include "api/projector.h"
+#include "api/recipe.h"
+#include "api/scanners.h"
 #include "io/matlab/mat.h"
 #include "io/smx/checkpoint.h"
 #include "io/text/plot.h"
@@ -39,7 +42,7 @@ static void use_recipe(sm_context *context, sm_options *options) {
         if (sm_option_integer(options, sizes[i]) > 200)
             return;
     if (sm_ok(context) && !sm_given(options, "scanner"))
-        use_matrix(context, sm_generate_from_files(context, options), options);
+        use_matrix(context, sm_make_matrix(context, options), options);
 }
 
 static void read_file(const char *format, const char *path) {
@@ -54,9 +57,9 @@ static void read_file(const char *format, const char *path) {
     } else if (strcmp(format, "json") == 0) {
         sm_plot_reports(&context, &path, 1, "2.mean", "iteration", "curves.svg");
     } else {
-        sysmat_array_free(sm_read_array(&context, path, options));
+        sysmat_array_free(sm_load_array(&context, path, options));
         sm_context_reset(&context);
-        use_matrix(&context, sm_read_matrix(&context, path, options), options);
+        use_matrix(&context, sm_open_matrix(&context, path, options), options);
         sm_context_reset(&context);
         if (strcmp(format, "hs") == 0 && sm_read_template(&context, options, path))
             use_recipe(&context, options);

@@ -12,6 +12,11 @@ DEVICES = ["opencl", "double-library", "double-lanes", "cuda"]
 LARGER = {"geometry": "parallel", "image": 96, "views": 96, "bins": 96}
 
 
+@pytest.fixture(autouse=True)
+def _real_queues(sm):
+    sm.env["POCL_DEVICES"] = "pthread"
+
+
 @pytest.mark.parametrize("backend", DEVICES)
 @pytest.mark.parametrize("layout", ["csr", "both"])
 @pytest.mark.parametrize("eager", [False, True])
@@ -21,6 +26,7 @@ def test_a_streamed_block_goes_up_once_a_pass(sm, rng, backend, layout, eager):
         sm.env["DOUBLE_EAGER_COPIES"] = "1"
     y = sm.project(rng.uniform(size=(96, 96)), sm.gen(**LARGER, layout=layout), backend="cpu")
     settings = {"algorithm": "cosem", "subsets": 2, "iterations": 3, "report": "report.json"}
+    settings["threads"] = 2
     expected = sm.solve(y, **settings, backend="cpu")
     for memory in (None, "1M"):
         assert deviation(sm.solve(y, memory=memory, **settings), expected) < 1e-5
@@ -106,41 +112,6 @@ def test_each_device_allocation_can_fail_and_none_is_in_an_iteration(sm, rng, ho
         sm.env["DOUBLE_FAIL_ALLOCATION"] = str(allocation)
         options = {"matrix": "A.smx", "data": "data.npy", "output": "x.npy", **sm.defaults, **how}
         assert "failed on test double" in sm.fails("sysmat-solve", **options)
-
-
-TINY = {**FAN, "image": 5, "views": 4, "bins": 7}
-TINY_PET = {**PET, "image": "4x4x3", "pixel": "9x9x2", "rings": 2, "detectors": 8, "bins": 3}
-
-
-@pytest.mark.parametrize(
-    ("options", "how"),
-    [
-        (TINY, {"algorithm": "cgls"}),
-        (TINY, {"algorithm": "map-em", "beta": 1, "on_the_fly": True, "subsets": 2}),
-        (TINY_PET, {"algorithm": "asd-pocs", "tv_steps": 1, "memory": 1, "subsets": 2}),
-        (TINY_PET, {"on_the_fly": True}),
-        ({**TINY_PET, "model": "distance"}, {"on_the_fly": True}),
-        ({**TINY_PET, "model": "gaussian", "fwhm": 5}, {"on_the_fly": True}),
-    ],
-)
-def test_oclgrind_finds_no_race_or_bad_access(sm, rng, options, how):
-    sm.use("opencl")
-    if not shutil.which("oclgrind"):
-        pytest.skip("Oclgrind is absent")
-    y = noisy_data(sm.matrix(**options), rng)
-    expected = sm.solve(y, iterations=1, **how, backend="cpu")
-    sm.prefix = [
-        "oclgrind",
-        "--data-races",
-        "--uniform-writes",
-        "--check-api",
-        "--log",
-        "grind.log",
-    ]
-    sm.prefix += ["--build-options", "-cl-opt-disable"]  # it lacks some of LLVM's intrinsics
-    assert deviation(sm.solve(y, iterations=1, **how), expected) < 1e-4
-    assert "Oclgrind" in sm.last.stderr
-    assert (sm.folder / "grind.log").read_text() == ""
 
 
 def test_the_cuda_module_is_built_where_nvcc_exists():

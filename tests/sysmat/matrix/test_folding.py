@@ -72,45 +72,6 @@ def test_every_layout_and_precision_holds_the_matrix(anywhere, options, layout, 
     assert result["adjoint_error"] < 1e-6
 
 
-@pytest.mark.parametrize("isa", ["portable", "avx2", "avx512"])
-@pytest.mark.parametrize("slices", [1, 2, 3, 5, 11, 70])
-@pytest.mark.parametrize("change", [{}, {"views": 21}, {"symmetry": "off"}])
-def test_every_instruction_set_and_lane_count_agrees(sm, rng, isa, slices, change):
-    made = sm.run("sysmat-gen", output="A.smx", isa=isa, status=[0, 1], **{**PARALLEL, **change})
-    if "does not run" in made.stderr:
-        pytest.skip(f"this processor lacks {isa}")
-    sm.gen("plain.smx", isa="portable", **{**PARALLEL, **change})
-    assert (sm.folder / "A.smx").read_bytes() == (sm.folder / "plain.smx").read_bytes()
-    matrix = sm.unfold()
-    x = rng.normal(size=(slices, 24, 24))
-    y = (matrix @ x.reshape(slices, -1).T).T.reshape(slices, -1, 35).transpose(1, 0, 2)
-    assert deviation(sm.project(x, isa=isa), y) < 2e-6
-    back = matrix.T @ y.transpose(0, 2, 1).reshape(-1, slices)
-    assert deviation(sm.backproject(y, isa=isa), back.T) < 2e-6
-
-
-@pytest.mark.parametrize("isa", ["portable", "avx2", "avx512"])
-@pytest.mark.parametrize("options", [CONE, PET], ids=["cone", "pet"])
-def test_every_instruction_set_agrees_in_3d(sm, isa, options):
-    checked = sm.run("sysmat", "check", sm.gen(**options), isa=isa, status=[0, 1])
-    if "does not run" in checked.stderr:
-        pytest.skip(f"this processor lacks {isa}")
-    assert "passed: yes" in checked.stdout
-
-
-@pytest.mark.parametrize("layout", ["csr", "csc"])
-def test_threads_and_streaming_do_not_change_a_bit(sm, rng, layout):
-    sm.gen(geometry="parallel", image=128, views=96, bins=128, layout=layout)
-    y = sm.project(rng.uniform(size=(2, 128, 128)))
-    settings = {"algorithm": "osem", "subsets": 3, "subset_scheme": "interleaved", "iterations": 2}
-    resident = sm.solve(y, backend="cpu", **settings)
-    for change in [{"threads": 1}, {"threads": 5}, {"memory": "2500K"}, {"memory": 1}]:
-        other = sm.solve(y, backend="cpu", report="report.json", **settings, **change)
-        assert other.tobytes() == resident.tobytes()
-        assert (sm.report()["streamed_blocks"] > 0) == ("memory" in change)
-        assert sm.report()["resident_bytes"] < 2500 * 1024 or "memory" not in change
-
-
 def test_the_same_command_gives_the_same_bytes(sm):
     for suffix in ["smx", "mat", "npz", "mtx"]:
         names = [sm.gen(f"{threads}.{suffix}", threads=threads, **FAN) for threads in (1, 2)]

@@ -1,0 +1,43 @@
+"""Fails if an include points up the layers, or sideways, or if includes form a circle."""
+
+import graphlib
+import re
+import sys
+from pathlib import Path
+
+# From the bottom. A folder may include itself, and any of a lower line, but never across TOWERS.
+LAYERS = """
+    sysmat
+    sysmat/base sysmat/model
+    sysmat/geometry
+    sysmat/matrix sysmat/phantoms
+    sysmat/operator
+    sysmat/cpu
+    gpu io/file solvers/base solvers/prepare solvers/image
+    io/smx io/matlab io/arrays io/scans io/emission io/text solvers/iterative solvers/analytic
+    io solvers
+    api
+    cli
+"""
+TOWERS = {"gpu", "io", "solvers"}
+HEIGHT = {folder: i for i, line in enumerate(LAYERS.splitlines()) for folder in line.split()}
+
+
+def may_include(own: str, other: str) -> bool:
+    towers = {own.split("/")[0], other.split("/")[0]}
+    return own == other or (HEIGHT[other] < HEIGHT[own] and len(towers & TOWERS) < 2)
+
+
+faults, needs = [], {}
+for path in (p for top in [*TOWERS, "sysmat", "api", "cli"] for p in Path(top).rglob("*.[ch]*")):
+    for header in map(Path, re.findall(r'^#include "(.+)"', path.read_text(), re.M)):
+        if not may_include(str(path.parent), str(header.parent)):
+            faults.append(f"{path} may not include {header}")
+        if header.with_suffix("") != path.with_suffix(""):
+            needs.setdefault(path.with_suffix(""), set()).add(header.with_suffix(""))
+try:
+    graphlib.TopologicalSorter(needs).prepare()
+except graphlib.CycleError as error:
+    faults.append(f"a circle of includes: {' '.join(map(str, error.args[1]))}")
+print("\n".join(faults) or "includes point down")
+sys.exit(bool(faults))

@@ -1,0 +1,10 @@
+/* The factors and the additive term of the model. */
+#ifndef SYSMAT_API_CORRECTIONS_H
+#define SYSMAT_API_CORRECTIONS_H
+
+#include "api/problem.h"
+
+/* Reads the options of SM_FOR_CORRECTIONS into `factor` and `additive`. */
+bool sm_problem_take_corrections(sm_problem *self);
+
+#endif

@@ -1,0 +1,166 @@
+#include "api/matrices.h"
+
+#include "api/recipe.h"
+#include "api/scanners.h"
+#include "api/settings.h"
+#include "io/arrays.h"
+#include "io/matrices.h"
+#include "io/text/recipe.h"
+#include "sysmat/cpu/kernels.h"
+#include "sysmat/geometry/build.h"
+#include "sysmat/matrix/generate.h"
+
+#include <string.h>
+
+/* Puts the numbers of the file that a list option names in its place. */
+static bool inline_list(sm_context *context, sm_options *options, const char *name, bool is_table) {
+    sm_pool scratch = {0};
+    int64_t count = 0;
+    const char *text = sm_option_text(options, name);
+    bool is_file = text && !sm_parse_list(context, &scratch, text, &count);
+    sm_pool_free(&scratch);
+    sm_reading reading = sm_reading_of(options);
+    sm_source *source = NULL;
+    if (is_file && !is_table) {
+        /* A Data Exchange file's own choice would be its projections. */
+        source = sm_source_open(context, text, &reading);
+        if (source && source->preferred && !source->name)
+            text = sm_print(context, &source->pool, "%s:exchange/theta", text);
+        else
+            sm_blame(context, text);
+    }
+    sm_array *list = is_file ? sm_read_precise(context, text, &reading) : NULL;
+    count = list ? sm_array_count(list) : 0;
+    int64_t width = list && list->rank > 0 ? list->shape[list->rank - 1] : 1;
+    if (list && !is_table && width != count && list->shape[0] != count)
+        sm_bad_input(context,
+                     "%s: --%s takes one row or column, not a %s table; if its commas are "
+                     "decimal marks, say --decimal comma",
+                     text, name, sm_array_label(list).text);
+    if (list && strcmp(name, "vectors") == 0 && width != count && width != 6 && width != 12)
+        sm_bad_input(context,
+                     "%s: --vectors takes a row of 6 or 12 numbers for each view, not a %s "
+                     "table",
+                     text, sm_array_label(list).text);
+    for (int64_t i = 0; i < count; i++)
+        if (!isfinite(list->precise[i]))
+            sm_bad_input(context, "%s: value %" PRId64 " is not a finite number", text, i + 1);
+    if (list)
+        sm_option_set_list(context, options, name, list->precise, count);
+    sysmat_array_free(list);
+    sm_source_close(source);
+    return sm_ok(context);
+}
+
+/* Completes `recipe`, and gives the matrix it and its scan. */
+static bool build_scan(sm_context *context, sm_matrix *matrix, sm_options *recipe) {
+    if (!sm_given(recipe, "geometry") && sm_given(recipe, "scanner"))
+        sm_option_set(context, recipe, "geometry", "pet");
+    if (!sm_ok(context) || !sm_given(recipe, "geometry"))
+        return sm_bad_usage(context, "say --geometry parallel, fan, cone or pet, or give a recipe");
+    bool is_pet = sm_option_is(recipe, "geometry", "pet");
+    for (const sm_option *at = sm_option_table; !is_pet && at < sm_option_table + sm_option_count;
+         at++)
+        if (at->group == SM_FOR_PET && sm_given(recipe, at->name))
+            sm_bad_usage(context, "--%s is for PET scans", at->name);
+    if (is_pet)
+        sm_complete_pet_recipe(context, recipe);
+    sm_scan_settings settings = sm_scan_settings_of(recipe);
+    if (!settings.model.is_given)
+        sm_option_set(context, recipe, "model", sm_scans_volume(&settings) ? "siddon" : "strip");
+    settings = sm_scan_settings_of(recipe);
+    matrix->recipe = sm_options_as_keys(context, &matrix->pool, recipe, SM_FOR_RECIPE);
+    return (matrix->scan = sm_scan_new(context, &settings)) != NULL;
+}
+
+sm_matrix *sm_make_matrix(sm_context *context, const sm_options *given) {
+    sm_options *options = sm_options_copy(context, given);
+    sm_matrix *matrix = sm_matrix_new(context, "the matrix");
+    if (matrix && sm_given(options, "template") &&
+        sm_read_template(context, options, sm_option_text(options, "template")))
+        sm_option_set(context, options, "template", NULL);
+    if (matrix && sm_ok(context) && inline_list(context, options, "angles", false) &&
+        inline_list(context, options, "vectors", true) &&
+        inline_list(context, options, "segments", true) && build_scan(context, matrix, options)) {
+        sm_import_settings storage = sm_import_settings_of(options);
+        sm_backend_settings backend = sm_backend_settings_of(options);
+        matrix->shape = matrix->scan->shape;
+        matrix->normalizes_columns = sm_is_on(storage.normalize_columns);
+        const sm_kernels *kernels = sm_choose_kernels(context, backend.isa);
+        if (kernels && !sm_is_on(backend.on_the_fly))
+            sm_generate(context, matrix, kernels->trace, sm_is_word(storage.symmetry, "auto"));
+    }
+    sysmat_options_free(options);
+    return sm_matrix_finish(context, matrix);
+}
+
+/* Makes the scan of a stored matrix again. */
+static void rebuild_scan(sm_context *context, sm_matrix *matrix) {
+    sm_options *recipe = sm_options_copy(context, NULL);
+    for (int i = 0; recipe && i < matrix->recipe.count; i++)
+        sm_option_set(context, recipe, matrix->recipe.pairs[i][0], matrix->recipe.pairs[i][1]);
+    /* The maker saw the scan's warnings. */
+    sysmat_note_callback *note = context->note;
+    context->note = NULL;
+    if (recipe)
+        build_scan(context, matrix, recipe);
+    context->note = note;
+    sysmat_options_free(recipe);
+    if (context->status == SYSMAT_ERROR_USAGE)
+        context->status = SYSMAT_ERROR_INPUT;
+    if (!matrix->scan)
+        return;
+    const sm_shape *own = &matrix->shape, *made = &matrix->scan->shape;
+    if (memcmp(own->image, made->image, sizeof own->image) != 0 || own->views != made->views ||
+        own->rows != made->rows || own->bins != made->bins || own->is_pet != made->is_pet)
+        sm_bad_input(context, "the file is damaged: its recipe does not give its shape");
+    matrix->shape = *made;
+}
+
+static sm_matrix *open_stored(sm_context *context, const char *path,
+                              const sm_import_settings *settings) {
+    sm_matrix *matrix = sm_open_smx(context, path);
+    if (matrix && matrix->recipe.pairs)
+        rebuild_scan(context, matrix);
+    if (matrix && sm_is_on(settings->transpose))
+        sm_bad_usage(context, "--transpose is for matrices from other programs");
+    if (matrix && sm_state_shapes(context, matrix, &settings->shapes))
+        matrix->normalizes_columns |= sm_is_on(settings->normalize_columns);
+    return matrix;
+}
+
+static sm_matrix *open_recipe(sm_context *context, const char *path, const sm_options *given) {
+    sm_options *options = sm_options_copy(context, given);
+    sm_matrix *matrix =
+        sm_read_recipe(context, options, path) ? sm_make_matrix(context, options) : NULL;
+    if (matrix)
+        matrix->name = sm_print(context, &matrix->pool, "%s", path);
+    sysmat_options_free(options);
+    return matrix;
+}
+
+sm_matrix *sm_open_matrix(sm_context *context, const char *text, const sm_options *options) {
+    if (!sm_ok(context))
+        return NULL;
+    sm_reading reading = sm_reading_of(options);
+    sm_import_settings settings = sm_import_settings_of(options);
+    sm_source *source = sm_source_open(context, text, &reading);
+    sm_matrix *matrix = NULL;
+    if (source && source->format == &sm_smx_format) {
+        matrix = open_stored(context, source->path, &settings);
+    } else if (source && source->format == &sm_recipe_format) {
+        matrix = open_recipe(context, source->path, options);
+    } else {
+        matrix = sm_import_file(context, source, text, &settings);
+        source = NULL;
+    }
+    sm_source_close(source);
+    sm_blame(context, text);
+    return sm_matrix_finish(context, matrix);
+}
+
+bool sm_save_matrix(sm_context *context, const sm_matrix *matrix, const char *path,
+                    const sm_options *options) {
+    sm_storage_settings storage = sm_storage_settings_of(options);
+    return sm_write_matrix(context, matrix, path, &storage);
+}

@@ -1,0 +1,145 @@
+#include "api/scanners.h"
+
+#include "api/settings.h"
+#include "io/emission/interfile_template.h"
+#include "sysmat/geometry/cylinder.h"
+
+/* In the order of the --scanner choices; figures from STIR's list of scanners. */
+static const struct {
+    int rings, detectors;
+    double radius, pitch;
+    int bins, arc_bins;
+    double bin_width;
+    int span, most_difference;
+    const char *order;
+} presets[] = {{24, 560, 451.5, 6.54, 329, 293, 2.397, 2, 23, "alternating"},
+               {18, 672, 471.875, 8.5, 283, 281, 1.970177, 2, 17, "alternating"},
+               {64, 504, 335, 4.0625, 344, 344, 2.08626, 11, 60, "ascending"},
+               {32, 576, 419, 4.85, 288, 288, 2.25, 9, 22, "ascending"}};
+
+static void fall_back(sm_context *context, sm_options *recipe, const char *name, double value) {
+    if (!sm_given(recipe, name))
+        sm_option_set_number(context, recipe, name, value);
+}
+
+static void apply_preset(sm_context *context, sm_options *recipe, int which) {
+    bool is_arc_corrected = sm_option_on(recipe, "arc-corrected");
+    fall_back(context, recipe, "rings", presets[which].rings);
+    fall_back(context, recipe, "detectors", presets[which].detectors);
+    fall_back(context, recipe, "ring-radius", presets[which].radius);
+    fall_back(context, recipe, "ring-pitch", presets[which].pitch);
+    fall_back(context, recipe, "bins",
+              is_arc_corrected ? presets[which].arc_bins : presets[which].bins);
+    if (is_arc_corrected)
+        fall_back(context, recipe, "bin-width", presets[which].bin_width);
+    if (sm_given(recipe, "segments"))
+        return;
+    fall_back(context, recipe, "span", presets[which].span);
+    fall_back(context, recipe, "max-ring-difference",
+              SM_MIN(presets[which].most_difference, sm_option_integer(recipe, "rings") - 1));
+    if (!sm_given(recipe, "segment-order"))
+        sm_option_set(context, recipe, "segment-order", presets[which].order);
+}
+
+bool sm_complete_pet_recipe(sm_context *context, sm_options *recipe) {
+    if (sm_given(recipe, "scanner"))
+        apply_preset(context, recipe, sm_option_choice(recipe, "scanner"));
+    sm_scan_settings settings = sm_scan_settings_of(recipe);
+    sm_cylinder cylinder;
+    if (!sm_read_cylinder(context, &settings, &cylinder))
+        return false;
+    double size[4] = {sm_integer(settings.bins) | 1}, plane = sm_number(settings.ring_pitch) / 2;
+    int sizes = sm_sizes(settings.image, size);
+    sm_label text;
+    if (sizes == 0 && !settings.pixel.is_given) {
+        sm_snprintf(text.text, sizeof text.text, "%.9gx%.9gx%.17g", cylinder.bin_width,
+                    cylinder.bin_width, plane);
+        sm_option_set(context, recipe, "pixel", text.text);
+    } else if (!settings.pixel.is_given) {
+        sm_warn(context,
+                "--pixel is not given, so voxels have size 1; this scanner's bins are %.4g "
+                "wide, and its planes %.4g apart",
+                cylinder.bin_width, plane);
+    }
+    if (sizes < 3) {
+        sm_snprintf(text.text, sizeof text.text, "%.0fx%.0fx%d", size[0], size[sizes > 1],
+                    2 * cylinder.rings - 1);
+        sm_option_set(context, recipe, "image", text.text);
+    }
+    return sm_ok(context);
+}
+
+/* Twelve digits drop the rounding of a change of unit, which could break the axial symmetry. */
+static void take(sm_context *context, sm_options *options, const char *name, double value) {
+    sm_label text;
+    sm_snprintf(text.text, sizeof text.text, "%.12g", value);
+    if (!isnan(value) && !sm_given(options, name))
+        sm_option_set(context, options, name, text.text);
+}
+
+static void take_scanner(sm_context *context, sm_options *options, const sm_template *from) {
+    bool is_arc_corrected = sm_option_on(options, "arc-corrected");
+    if (from->preset && !sm_given(options, "scanner"))
+        sm_option_set(context, options, "scanner", from->preset);
+    take(context, options, "tilt", from->tilt);
+    const char *needed[] = {"rings", "detectors", "ring-radius", "ring-pitch", "bin-width"};
+    double values[] = {from->rings, from->detectors, from->radius, from->pitch, from->bin_width};
+    for (int i = 0; i < SM_COUNT(needed) - !is_arc_corrected; i++) {
+        take(context, options, needed[i], values[i]);
+        if (!sm_given(options, needed[i]) && !sm_given(options, "scanner"))
+            sm_bad_input(context,
+                         "it leaves out a fact of its scanner, which sysmat does not know by name; "
+                         "give --%s",
+                         needed[i]);
+    }
+}
+
+static void take_segments(sm_context *context, sm_options *options, sm_interfile *header,
+                          const sm_interfile_layout *layout) {
+    double *bounds = sm_new(context, &header->pool, 2 * layout->segment_count, double);
+    int rings = sm_option_integer(options, "rings");
+    for (int64_t i = 0; bounds && i < layout->segment_count; i++) {
+        sm_segment segment = layout->segments[i];
+        bounds[2 * i] = segment.least;
+        bounds[2 * i + 1] = segment.most;
+        int nearest = SM_MAX(SM_MAX(segment.least, -segment.most), 0);
+        int sinograms = segment.least == segment.most ? rings - nearest : 2 * (rings - nearest) - 1;
+        if (rings > 0 && sinograms != segment.sinograms)
+            sm_bad_input(context,
+                         "ring differences %d to %d of %d rings make %d sinograms, not its %d",
+                         segment.least, segment.most, rings, sinograms, segment.sinograms);
+    }
+    if (bounds && !sm_given(options, "segments") && !sm_given(options, "span") &&
+        !sm_given(options, "max-ring-difference"))
+        sm_option_set_list(context, options, "segments", bounds,
+                           2 * (int64_t)layout->segment_count);
+}
+
+bool sm_read_template(sm_context *context, sm_options *options, const char *path) {
+    sm_interfile header;
+    sm_template from;
+    if (sm_read_interfile(context, &header, path) &&
+        sm_interfile_read_template(context, &header, &from)) {
+        if (!sm_given(options, "geometry"))
+            sm_option_set(context, options, "geometry", "pet");
+        if (!sm_given(options, "arc-corrected"))
+            sm_option_set(context, options, "arc-corrected",
+                          from.layout.is_arc_corrected ? "yes" : "no");
+        take(context, options, "bins", from.layout.bins);
+        if (!sm_given(options, "mash"))
+            take(context, options, "views", from.layout.views);
+        if (!isnan(from.old_tilt) && !sm_given(options, "tilt"))
+            sm_note(context,
+                    "%s is from STIR 3, which put the first mashed view at 0 degrees; --tilt "
+                    "overrides that",
+                    path);
+        take(context, options, "tilt", from.old_tilt);
+        take_scanner(context, options, &from);
+        take_segments(context, options, &header, &from.layout);
+    }
+    sm_pool_free(&header.pool);
+    if (context->status == SYSMAT_ERROR_USAGE)
+        context->status = SYSMAT_ERROR_INPUT;
+    sm_blame(context, path);
+    return sm_ok(context);
+}

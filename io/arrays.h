@@ -1,0 +1,17 @@
+/* Arrays in files of any format. Every error here names the file. */
+#ifndef SYSMAT_IO_ARRAYS_H
+#define SYSMAT_IO_ARRAYS_H
+
+#include "io/formats.h"
+
+/* `source` is FILE[:NAME]. Counts are left as they are, with the file's frames beside them. */
+sm_array *sm_read_array(sm_context *context, const char *source, const sm_reading *reading);
+sm_array *sm_read_precise(sm_context *context, const char *source, const sm_reading *reading);
+bool sm_write_array(sm_context *context, const sm_array *array, const char *path);
+
+/* Finds out, before any work, whether a result could be written there. */
+bool sm_check_destination(sm_context *context, const char *path, bool is_matrix);
+/* Whether writing `output` would replace a file that reading `source` needs. */
+bool sm_would_replace(sm_context *context, const char *output, const char *source);
+
+#endif

@@ -1,0 +1,21 @@
+/* Recognises files, and picks the item in them that the user means. */
+#ifndef SYSMAT_IO_FORMATS_H
+#define SYSMAT_IO_FORMATS_H
+
+#include "io/file/format.h"
+
+/* Splits FILE[:NAME]. A file whose own name holds a colon is taken whole. */
+const char *sm_split_source(sm_context *context, sm_pool *pool, const char *text,
+                            const char **name);
+
+/* Recognises and lists FILE[:NAME]. Errors here and below do not name the file. */
+sm_source *sm_source_open(sm_context *context, const char *text, const sm_reading *reading);
+void sm_source_close(sm_source *source);
+
+/* The item that the source names, or its only candidate. */
+const sm_item *sm_source_choose(sm_context *context, const sm_source *source, bool wants_matrix);
+
+/* The format that writes a path's extension. */
+const sm_format *sm_format_to_write(sm_context *context, const char *path, bool is_matrix);
+
+#endif

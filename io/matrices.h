@@ -1,0 +1,16 @@
+/* Matrices in files of any format. */
+#ifndef SYSMAT_IO_MATRICES_H
+#define SYSMAT_IO_MATRICES_H
+
+#include "io/formats.h"
+#include "io/smx/smx.h"
+
+/* Another program's matrix, which `text` names. Takes over `source`, which may be NULL. */
+sm_matrix *sm_import_file(sm_context *context, sm_source *source, const char *text,
+                          const sm_import_settings *settings);
+
+/* Collective. */
+bool sm_write_matrix(sm_context *context, const sm_matrix *matrix, const char *path,
+                     const sm_storage_settings *storage);
+
+#endif

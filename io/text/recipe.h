@@ -1,0 +1,20 @@
+/* A recipe's lines. */
+#ifndef SYSMAT_IO_TEXT_RECIPE_H
+#define SYSMAT_IO_TEXT_RECIPE_H
+
+#include "io/file/format.h"
+#include "io/file/text_file.h"
+
+extern const sm_format sm_recipe_format;
+
+/* Starts as {0}. */
+typedef struct {
+    char *name, *value;
+    bool may_be_title;
+    int64_t lines_with_text; /* so far */
+} sm_recipe_line;
+
+/* Takes the next line that sets something apart, in place. False after the last. */
+bool sm_next_recipe_line(sm_lines *lines, sm_recipe_line *out);
+
+#endif

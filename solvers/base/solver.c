@@ -1,0 +1,87 @@
+#include "solvers/base/solver.h"
+
+sm_vector sm_image_vector(sm_solver *self) {
+    return self->space->create(self->space, self->op->image_length);
+}
+
+sm_vector sm_data_vector(sm_solver *self) {
+    return self->space->create(self->space, self->op->data_length);
+}
+
+void sm_keep_state(sm_solver *self, int count) {
+    self->state = sm_new(self->context, &self->pool, count, sm_vector);
+    for (; self->state && self->state_count < count; self->state_count++)
+        self->state[self->state_count] = sm_image_vector(self);
+}
+
+sm_pass sm_data_pass(const sm_solver *self, int rule) {
+    return (sm_pass){.image = self->x,
+                     .rule = rule,
+                     .data = self->data,
+                     .factor = self->factor,
+                     .additive = self->additive,
+                     .back = self->back,
+                     .sums = self->sums};
+}
+
+void sm_apply_bounds(sm_solver *self, float floor) {
+    float low = (float)sm_number_or(self->settings->min, floor);
+    float high = (float)sm_number_or(self->settings->max, INFINITY);
+    if (isfinite(low) || isfinite(high))
+        sm_set(self, self->x, SM_BOUND, .a = self->total_sensitivity, .alpha = low, .beta = high);
+}
+
+float sm_relaxation(const sm_solver *self) {
+    return (float)(sm_number(self->settings->relax) *
+                   pow(sm_number(self->settings->relax_decay), self->iteration));
+}
+
+void sm_solver_prepare(sm_solver *self, const float *sensitivity) {
+    self->x = sm_image_vector(self);
+    self->back = sm_image_vector(self);
+    self->total_sensitivity = sm_image_vector(self);
+    self->sensitivity = sm_new(self->context, &self->pool, self->subsets, sm_vector);
+    if (sensitivity) {
+        /* Each subset of events stands for an equal share of the scan. */
+        sm_vector share = sm_image_vector(self);
+        self->space->write(self->space, self->total_sensitivity, sensitivity);
+        sm_set(self, share, SM_SCALE, .a = self->total_sensitivity,
+               .alpha = 1.0f / (float)self->subsets);
+        for (int k = 0; self->sensitivity && k < self->subsets; k++)
+            self->sensitivity[k] = share;
+        return;
+    }
+    for (int k = 0; k < self->subsets; k++) {
+        sm_vector s_k = self->subsets > 1 ? sm_image_vector(self) : self->total_sensitivity;
+        sm_run(self, k,
+               (sm_pass){
+                   .rule = SM_RULE_ONE, .data = self->data, .factor = self->factor, .back = s_k});
+        if (self->subsets > 1)
+            sm_set(self, self->total_sensitivity, SM_AXPY, .a = s_k, .alpha = 1);
+        if (self->sensitivity)
+            self->sensitivity[k] = s_k;
+    }
+}
+
+void sm_solver_start(sm_solver *self, const float *image) {
+    self->space->write(self->space, self->x, image);
+    sm_set(self, self->x, SM_BOUND, .a = self->total_sensitivity, .alpha = -INFINITY,
+           .beta = INFINITY);
+    if (!self->method->iterate)
+        sm_apply_bounds(self, -INFINITY);
+    if (self->method->begin && sm_team_agree(self->context))
+        self->method->begin(self);
+}
+
+void sm_solver_iterate(sm_solver *self) {
+    self->method->iterate(self);
+    self->iteration++;
+}
+
+void sm_solver_measure(sm_solver *self, double *sums) {
+    sm_pass pass = sm_data_pass(self, self->method->is_em ? SM_RULE_RATIO : SM_RULE_RESIDUAL);
+    pass.back = (sm_vector){0};
+    pass.sums = sums;
+    for (int k = 0; k < self->subsets; k++)
+        sm_run(self, k, pass);
+}

@@ -1,0 +1,62 @@
+#include "solvers/base/subsets.h"
+
+#include "sysmat/base/random.h"
+
+/* As the --subset-scheme choices. */
+enum { SYMMETRIC, INTERLEAVED, CONTIGUOUS, EVEN_ODD, RANDOM };
+
+/* Mirror views share an angle once it is folded into 0 to 45 degrees. Their groups are dealt out in
+ * turn. False if there are too few groups. */
+static bool deal_mirror_groups(const double *angles, int views, int subsets, uint64_t *keys,
+                               int32_t *subset_of) {
+    const double steps_per_degree = 1e7, same = 1e-4 * steps_per_degree;
+    for (int view = 0; view < views; view++)
+        keys[view] = (uint64_t)llround(fabs(remainder(angles[view], 90)) * steps_per_degree) << 32 |
+                     (uint32_t)view;
+    const uint64_t *sorted = sm_sort_keys(keys, keys + views, views);
+    int group = 0;
+    for (int i = 0; i < views; i++) {
+        group += i > 0 && (double)((sorted[i] >> 32) - (sorted[i - 1] >> 32)) > same;
+        subset_of[(uint32_t)sorted[i]] = group % subsets;
+    }
+    return group + 1 >= subsets;
+}
+
+static void shuffle(int32_t *values, int count, int seed) {
+    sm_random random = sm_random_stream((uint64_t)seed, 0);
+    for (int i = count - 1; i > 0; i--) {
+        int other = (int)(sm_random_bits(&random) % (uint64_t)(i + 1));
+        int32_t swapped = values[i];
+        values[i] = values[other];
+        values[other] = swapped;
+    }
+}
+
+int32_t *sm_assign_subsets(sm_context *context, sm_pool *pool, const sm_matrix *matrix,
+                           const sm_method_settings *settings) {
+    int views = matrix->shape.views, subsets = sm_integer(settings->subsets);
+    int scheme = sm_choice(settings->subset_scheme);
+    if (subsets > views)
+        sm_bad_usage(context, "--subsets %d is more than the %d views of %s", subsets, views,
+                     matrix->name);
+    if (subsets > 1 && matrix->shape.data_rank == 1)
+        sm_note(context, "each row of %s counts as a view; --bins says how many rows make one",
+                matrix->name);
+    int32_t *subset_of = sm_new(context, pool, views, int32_t);
+    if (!subset_of || subsets == 1)
+        return subset_of;
+    if (scheme == SYMMETRIC && matrix->scan) {
+        uint64_t *keys = sm_new(context, pool, 2 * (int64_t)views, uint64_t);
+        if (!keys || deal_mirror_groups(matrix->scan->angles, views, subsets, keys, subset_of))
+            return keys ? subset_of : NULL;
+    }
+    for (int view = 0; view < views; view++) {
+        int run = (int)((int64_t)view * subsets / views);
+        subset_of[view] = scheme == CONTIGUOUS ? run
+                          : scheme == EVEN_ODD ? run / 2 + run % 2 * ((subsets + 1) / 2)
+                                               : view % subsets;
+    }
+    if (scheme == RANDOM)
+        shuffle(subset_of, views, sm_integer(settings->seed));
+    return subset_of;
+}

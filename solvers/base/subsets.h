@@ -1,0 +1,13 @@
+#ifndef SYSMAT_SUBSETS_H
+#define SYSMAT_SUBSETS_H
+
+#include "solvers/base/settings.h"
+#include "sysmat/matrix/matrix.h"
+
+/* Each view's subset under --subsets, --subset-scheme and --seed, in `pool`. Subsets run in the
+ * order of their numbers, and none is empty. The result depends on the views' angles alone, so the
+ * image does not depend on how the matrix is stored. */
+int32_t *sm_assign_subsets(sm_context *context, sm_pool *pool, const sm_matrix *matrix,
+                           const sm_method_settings *settings);
+
+#endif

@@ -1,0 +1,25 @@
+#include "solvers/methods.h"
+
+#define DECLARE(method, word) extern const sm_method method;
+SM_METHODS(DECLARE)
+#define ADDRESS(method, word) &(method),
+static const sm_method *const methods[] = {SM_METHODS(ADDRESS)};
+
+const sm_method *sm_choose_method(sm_context *context, sm_setting algorithm,
+                                  const sm_method_settings *settings) {
+    const sm_method *method = methods[sm_choice(algorithm)];
+    if (!method->has_subsets && sm_integer(settings->subsets) > 1)
+        sm_bad_usage(context, "%s has no subsets; use --algorithm %s", method->name,
+                     method->is_em ? "osem" : "sart");
+    if (method->has_prior && !settings->beta.is_given)
+        sm_bad_usage(context, "%s needs --beta, the weight of its prior", method->name);
+    if (!method->has_prior && (settings->beta.is_given || settings->prior.is_given))
+        sm_bad_usage(context, "--beta and --prior are for --algorithm map-em");
+    if (method->is_em && sm_number(settings->relax) != 1)
+        sm_bad_usage(context, "%s has no --relax", method->name);
+    if (method->check)
+        method->check(context, settings);
+    if (sm_peek(settings->min, NAN) > sm_peek(settings->max, NAN))
+        sm_bad_usage(context, "--min is above --max");
+    return sm_ok(context) ? method : NULL;
+}

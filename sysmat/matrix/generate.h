@@ -1,0 +1,10 @@
+/* The block source that computes a scan's weights on demand. */
+#ifndef SYSMAT_MATRIX_GENERATE_H
+#define SYSMAT_MATRIX_GENERATE_H
+
+#include "sysmat/matrix/matrix.h"
+
+/* Folds a matrix that has its scan, as far as it `may_fold`, and cuts it into blocks. */
+bool sm_generate(sm_context *context, sm_matrix *matrix, sm_tracer *tracer, bool may_fold);
+
+#endif

@@ -1,0 +1,89 @@
+"""The cases that real data bring."""
+
+from pathlib import Path
+
+import numpy as np
+import scipy.io
+import scipy.sparse
+from measure import CUBE, DATA, ROOT, info, program, row, table
+
+import sysmat
+
+
+def run(bench):
+    table("Cases that real data bring: MLEM", "case", "symmetries", "ms", "times the baseline")
+    tooth = {
+        "geometry": "parallel",
+        "image": 320,
+        "pixel": 2,
+        "bin_width": 1,
+        "bins": 640,
+        "views": 181,
+        "center": 296,
+    }
+    fan = {
+        "geometry": "fan",
+        "image": 512,
+        "views": 512,
+        "bins": 512,
+        "bin_width": 2,
+        "center": 250.25,
+    }
+    for name, recipe, options, settings in [
+        ("the tooth's geometry: 181 views, shifted axis", [], tooth, {}),
+        ("the same, both slices", [], tooth, {"slices": 2}),
+        (
+            "fan beam 512³, shifted axis",
+            [],
+            fan | {"source_origin": 1000, "source_detector": 2000},
+            {},
+        ),
+        ("512³, 16-bit weights", [], CUBE | {"precision": 16}, {}),
+        ("512³, streamed with `--memory 64M`", [], CUBE, {"memory": "64M", "iterations": 9}),
+        ("512³, on the fly", [], CUBE, {"on_the_fly": True, "iterations": 3}),
+        (
+            "cone beam 256³, 360 views, Siddon",
+            [ROOT / "matrices/cone-256.ini"],
+            {},
+            {"iterations": 3},
+        ),
+        ("the same, on the fly", None, {}, {"on_the_fly": True, "iterations": 1}),
+    ]:
+        if recipe is not None:
+            program("sysmat-gen", *recipe, output="case.smx", **options)
+        symmetries = 1 if "on_the_fly" in settings else info("case.smx")["symmetries"]
+        row(name, symmetries, *bench.speed("case.smx", **settings))
+    column_major = np.arange(256 * 256).reshape(256, 256).T.ravel()
+    matrix = sysmat.generate(geometry="parallel", image=256, views=256, bins=256).to_scipy()
+    scipy.io.savemat("large.mat", {"A": matrix[:, column_major].astype(float)})
+    sources = {
+        "a 256³ MAT matrix, column-major": "large.mat",
+        "the AIR Tools matrix": DATA / "peers/airtools_parallel_48.mat",
+    }
+    for name, file in sources.items():
+        facts = info(f"{file}:A") if Path(file).exists() else None
+        for symmetry in ["auto", "off"] if facts else []:
+            imported = sysmat.load(f"{file}:A", symmetry=symmetry, backend="cpu")
+            speed = bench.speed(imported, nonzeros=facts["nonzeros"])
+            row(
+                f"{name}, `--symmetry {symmetry}`",
+                facts["symmetries"] if symmetry == "auto" else 1,
+                *speed,
+            )
+        if not facts:
+            row(name, "skipped", "", "")
+
+    rng, count = np.random.default_rng(0), 1_000_000
+    middles, turn = rng.uniform(-20, 20, (count, 3)), rng.uniform(0, 2 * np.pi, count)
+    half = 60 * np.stack([np.cos(turn), np.sin(turn), rng.uniform(-0.4, 0.4, count)], 1)
+    events = {
+        "events": np.hstack([middles - half, middles + half]),
+        "sensitivity": 1,
+        "iterations": 1,
+    }
+    table("List mode: a million events onto 160³, forward and back", "model", "seconds")
+    for name, model in [("1 mm Gaussian tube", "gaussian"), ("Siddon", "siddon")]:
+        scanner = sysmat.load(
+            ROOT / "matrices/small-animal.ini", model=model, on_the_fly=True, backend="cpu"
+        )
+        row(name, bench.iterate(scanner, **events)[0])

@@ -1,0 +1,42 @@
+"""Every kernel under Oclgrind."""
+
+import shutil
+
+import pytest
+from reference import FAN, PET, deviation, noisy_data
+
+pytestmark = pytest.mark.slow
+
+TINY = {**FAN, "image": 5, "views": 4, "bins": 7}
+TINY_PET = {**PET, "image": "4x4x3", "pixel": "9x9x2", "rings": 2, "detectors": 8, "bins": 3}
+
+
+@pytest.mark.parametrize(
+    ("options", "how"),
+    [
+        (TINY, {"algorithm": "cgls"}),
+        (TINY, {"algorithm": "map-em", "beta": 1, "on_the_fly": True, "subsets": 2}),
+        (TINY_PET, {"algorithm": "asd-pocs", "tv_steps": 1, "memory": 1, "subsets": 2}),
+        (TINY_PET, {"on_the_fly": True}),
+        ({**TINY_PET, "model": "distance"}, {"on_the_fly": True}),
+        ({**TINY_PET, "model": "gaussian", "fwhm": 5}, {"on_the_fly": True}),
+    ],
+)
+def test_oclgrind_finds_no_race_or_bad_access(sm, rng, options, how):
+    sm.use("opencl")
+    if not shutil.which("oclgrind"):
+        pytest.skip("Oclgrind is absent")
+    y = noisy_data(sm.matrix(**options), rng)
+    expected = sm.solve(y, iterations=1, **how, backend="cpu")
+    sm.prefix = [
+        "oclgrind",
+        "--data-races",
+        "--uniform-writes",
+        "--check-api",
+        "--log",
+        "grind.log",
+    ]
+    sm.prefix += ["--build-options", "-cl-opt-disable"]  # it lacks some of LLVM's intrinsics
+    assert deviation(sm.solve(y, iterations=1, **how), expected) < 1e-4
+    assert "Oclgrind" in sm.last.stderr
+    assert (sm.folder / "grind.log").read_text() == ""

@@ -1,0 +1,12 @@
+"""Interfile."""
+
+import numpy as np
+
+
+def test_interfile_defaults_and_spellings(sm, array):
+    array.astype(">u2").tofile(sm.folder / "the image.v")
+    sizes = "".join(f"!Matrix_Size [{i + 1}] := {n}\r\n" for i, n in enumerate(array.shape[::-1]))
+    header = "!INTERFILE :=\r\n; a comment\r\nNAME OF DATA FILE:=\tthe image.v\r\n" + sizes
+    header += "number of bytes per pixel := 2\r\nimage scaling factor[1] := 0,5\r\n"
+    (sm.folder / "a.hv").write_bytes(header.encode("utf-16"))
+    assert np.array_equal(sm.read("a.hv"), array / 2)
