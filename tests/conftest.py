@@ -106,7 +106,10 @@ class Programs:
         return name
 
     def unfold(self, matrix="A.smx", **options):
-        """Also leaves unfolded.npz. It goes by a MAT-file, which takes no time to compress."""
+        """Also leaves unfolded.npz. Ours go by a MAT-file, which takes no time to compress."""
+        if not str(matrix).endswith(".smx"):
+            self.run("sysmat", "convert", matrix, "unfolded.npz", **options)
+            return scipy.sparse.load_npz(self.folder / "unfolded.npz").astype(np.float64)
         self.run("sysmat", "convert", matrix, "unfolded.mat", **options)
         whole = scipy.sparse.csr_matrix(scipy.io.loadmat(self.folder / "unfolded.mat")["A"])
         (self.folder / "unfolded.mat").unlink()
