@@ -4,7 +4,14 @@
 
 #include "api/settings.h"
 
-/* Forgets the last error, and takes --threads. */
+/* Takes --threads and --memory. They are limits, which a run keeps even where it needs less. */
+void sm_take_limits(sm_context *context, const sm_options *options);
+
+/* Counts as used those options of `groups` that `matrix`, or NULL, was opened with: the bindings
+ * hand them to every later call. */
+void sm_settle_inherited(const sm_options *options, const sm_matrix *matrix, int groups);
+
+/* Forgets the last error, and takes the limits. */
 void sm_begin_call(sm_context *context, const sm_options *options);
 
 /* The operator that the task's settings ask for, with the matrix's column scaling and `mask`, which

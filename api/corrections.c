@@ -4,12 +4,46 @@
 
 #include <string.h>
 
+/* Tissue attenuates 511 keV by 0.003 to 0.02 per mm, so this value parts the two units. */
+#define PER_MM_BELOW 0.028
+
+/* The value that the bulk of the attenuation has: the mean, weighted by the values themselves. */
+static double typical_value(const float *map, int64_t count) {
+    double sum = 0, squares = 0;
+    for (int64_t i = 0; i < count; i++) {
+        sum += fmaxf(map[i], 0);
+        squares += (double)fmaxf(map[i], 0) * map[i];
+    }
+    return sum > 0 ? squares / sum : 0;
+}
+
+/* What turns the map's values into ones per unit of length. */
+static double unit_of_map(sm_problem *self, const float *map, sm_per_length per) {
+    const sm_scan *scan = self->matrix.scan;
+    double value = typical_value(map, sm_columns(&self->matrix.shape) * self->slices);
+    bool is_per_cm = per == SM_PER_CM || (per == SM_PER_EITHER && value > PER_MM_BELOW);
+    if (per == SM_PER_EITHER)
+        sm_note(self->context,
+                "--mu-map came to Interfile with no unit; by its values it is per %s",
+                is_per_cm ? "cm" : "mm");
+    bool is_in_mm = per != SM_PER_OWN_LENGTH ||
+                    (scan && scan->shape.is_pet && scan->setup.lengths.ring_pitch >= 1);
+    double per_mm = is_per_cm ? value / 10 : value;
+    if (is_in_mm && value > 0 && (per_mm > 2 * PER_MM_BELOW || per_mm < 0.0018))
+        sm_warn(self->context,
+                "--mu-map is taken as per %s, but its values, about %.3g, are not those of tissue, "
+                "which is near %s; scale it",
+                is_per_cm ? "cm" : "mm", value, is_per_cm ? "0.096" : "0.0096");
+    return is_per_cm ? 0.1 : 1;
+}
+
 /* exp(-A mu), with true path lengths whatever scaling the matrix has for emission. */
 static float *attenuation_from_map(sm_problem *self) {
-    bool is_per_cm = false;
-    const float *map = sm_problem_spread(self, "mu-map", false, &is_per_cm);
+    sm_per_length per = SM_PER_OWN_LENGTH;
+    const float *map = sm_problem_spread(self, "mu-map", false, &per);
     if (!map)
         return NULL;
+    double unit = unit_of_map(self, map, per), thickest = 0;
     sm_matrix plain;
     memcpy(&plain, &self->matrix, sizeof plain);
     plain.normalizes_columns = false;
@@ -22,13 +56,19 @@ static float *attenuation_from_map(sm_problem *self) {
     sysmat_projector_free(projector);
     if (!sm_ok(self->context))
         return NULL;
-#pragma omp parallel for num_threads(sm_threads(self->context))
+#pragma omp parallel for reduction(max : thickest) num_threads(sm_threads(self->context))
     for (int64_t i = 0; i < count; i++) {
         double lines = scan && scan->shape.is_pet
                            ? sm_lines_summed(scan, sm_bin_of(&scan->shape, (int32_t)i).row)
                            : 1;
-        factors[i] = expf((float)(-factors[i] * (is_per_cm ? 0.1 : 1) / lines));
+        thickest = fmax(thickest, factors[i] * unit / lines);
+        factors[i] = expf((float)(-factors[i] * unit / lines));
     }
+    if (thickest > 8.5 && per == SM_PER_OWN_LENGTH && !plain.shape.is_pet)
+        sm_warn(self->context,
+                "with this --mu-map only %.2g of the photons survive on some lines, which tissue "
+                "cannot do; give it per unit of the pixel size",
+                exp(-thickest));
     return factors;
 }
 

@@ -1,24 +1,9 @@
 #include "api/data.h"
 
+#include "api/inputs.h"
 #include "api/settings.h"
-#include "solvers/prepare/flat_field.h"
 
 #include <string.h>
-
-static const sm_array *correct_counts(sm_problem *self, const sm_array *counts) {
-    const sm_array *white = sm_problem_input(self, "white"), *dark = sm_problem_input(self, "dark");
-    if (!white && dark)
-        sm_bad_usage(self->context, "--dark needs --white");
-    sm_array *copy =
-        white ? self->inputs[self->input_count++] = sm_array_copy(self->context, counts) : NULL;
-    if (!copy)
-        return counts;
-    copy->is_sliced = counts->is_sliced;
-    copy->angles = counts->angles;
-    copy->angle_count = counts->angle_count;
-    sm_flat_field(self->context, copy, white, dark);
-    return copy;
-}
 
 bool sm_problem_take_data(sm_problem *self, const sm_array *data) {
     sm_context *context = self->context;
@@ -26,7 +11,9 @@ bool sm_problem_take_data(sm_problem *self, const sm_array *data) {
     sm_pool scratch = {0};
     sm_fitted fitted;
     int64_t first = 0, end = 0;
-    data = correct_counts(self, data);
+    memcpy(self->stored_shape, data->shape, sizeof data->shape);
+    sm_array *prepared = sm_prepare_data(context, data, self->options, shape);
+    data = prepared ? prepared : data;
     if (sm_fit_data(context, &scratch, data, &self->matrix, sm_reading_of(self->options).slices,
                     &fitted)) {
         if (sm_array_count(data) == sm_rows(shape) && !data->is_sliced &&
@@ -46,6 +33,7 @@ bool sm_problem_take_data(sm_problem *self, const sm_array *data) {
             shape->data_rank = shape->rows > 1 ? 3 : 2;
         }
     }
+    sysmat_array_free(prepared);
     sm_pool_free(&scratch);
     return sm_ok(context);
 }

@@ -26,15 +26,31 @@ sysmat_status sysmat_array_write(sysmat_context *context, const sysmat_array *ar
     return sysmat_context_status(context);
 }
 
+sysmat_status sysmat_options_check(sysmat_context *context, const sysmat_options *options,
+                                   const sysmat_matrix *matrix) {
+    sm_begin_call(context, options);
+    sm_settle_inherited(options, matrix, ~0);
+    sm_warn_of_unused(context, options, ~0, NULL);
+    return sysmat_context_status(context);
+}
+
+/* The caller may have meant the other options for later calls. */
+static sm_matrix *hand_out(sm_context *context, sm_matrix *matrix, const sm_options *options) {
+    sm_warn_of_unused(context, options, SM_FOR_RECIPE | SM_FOR_IMPORT, NULL);
+    if (matrix)
+        matrix->opened_with = sm_options_as_keys(context, &matrix->pool, options, ~0);
+    return sm_matrix_finish(context, matrix);
+}
+
 sysmat_matrix *sysmat_matrix_open(sysmat_context *context, const char *source,
                                   const sysmat_options *options) {
     sm_begin_call(context, options);
-    return sm_open_matrix(context, source, options);
+    return hand_out(context, sm_open_matrix(context, source, options), options);
 }
 
 sysmat_matrix *sysmat_matrix_generate(sysmat_context *context, const sysmat_options *options) {
     sm_begin_call(context, options);
-    return sm_make_matrix(context, options);
+    return hand_out(context, sm_make_matrix(context, options), options);
 }
 
 sysmat_status sysmat_matrix_save(sysmat_context *context, const sysmat_matrix *matrix,
@@ -90,5 +106,5 @@ sysmat_matrix *sysmat_matrix_from_sparse(sysmat_context *context, int64_t rows, 
     lent_entries entries = {
         {.play = play_lent}, rows, columns, by_column != 0, starts, indices, weights};
     sm_import_settings settings = sm_import_settings_of(options);
-    return sm_import(context, "the matrix", &entries.base, &settings);
+    return hand_out(context, sm_import(context, "the matrix", &entries.base, &settings), options);
 }

@@ -2,6 +2,7 @@
 
 #include "api/corrections.h"
 #include "api/data.h"
+#include "api/lines.h"
 #include "api/list_mode.h"
 #include "solvers/methods.h"
 
@@ -39,9 +40,11 @@ bool sm_problem_take_all(sm_problem *self, const sm_array *data) {
         (sm_given(options, "regions") || sm_given(options, "stop-error")))
         return sm_bad_usage(context, "--regions and --stop-error need --reference");
     if (!(data ? sm_problem_take_data(self, data) && sm_problem_take_corrections(self) &&
-                     sm_problem_clean_bins(self)
+                     sm_problem_clean_bins(self) && sm_check_merging(self)
                : sm_problem_take_events(self)))
         return false;
+    if (data)
+        sm_problem_subsets(self, 0);
     self->mask = sm_option_is(options, "mask", "circle") ? circle_mask(self)
                                                          : sm_problem_image(self, "mask");
     self->reference = sm_problem_image(self, "reference");

@@ -2,24 +2,9 @@
 
 #include "api/corrections.h"
 #include "api/data.h"
+#include "api/lines.h"
 #include "api/projector.h"
 #include "sysmat/model/models.h"
-
-/* s = A' (n a), over every bin of the scanner. */
-static const float *scanner_sensitivity(sm_problem *self) {
-    sm_context *context = self->context;
-    sm_pool scratch = {0};
-    int64_t rows = sm_rows(&self->matrix.shape);
-    float *sensitivity = sm_new(context, &self->pool, sm_columns(&self->matrix.shape), float);
-    float *factor = self->factor ? self->factor : sm_new(context, &scratch, rows, float);
-    for (int64_t i = 0; factor && !self->factor && i < rows; i++)
-        factor[i] = 1;
-    sysmat_projector *projector = sm_open_projector(context, &self->matrix, self->options, 1);
-    sm_backproject(context, projector, factor, sensitivity);
-    sysmat_projector_free(projector);
-    sm_pool_free(&scratch);
-    return sensitivity;
-}
 
 bool sm_problem_take_events(sm_problem *self) {
     sm_context *context = self->context;
@@ -41,16 +26,14 @@ bool sm_problem_take_events(sm_problem *self) {
         return sm_bad_usage(context,
                             "in list mode --subset-scheme is contiguous (by arrival) or random");
     sm_event_settings settings = sm_event_settings_of(options);
-    self->events = sm_open_events(context, &settings, sm_integer(self->settings.subsets));
+    self->event_file = sm_open_events(context, &settings);
+    if (!self->event_file || !sm_divide_events(context, self->event_file,
+                                               sm_problem_subsets(self, self->event_file->count)))
+        return false;
     self->sensitivity = sm_problem_image(self, "sensitivity");
-    if (!self->sensitivity && scan->setup.lengths.merged_views == 0 &&
-        (scan->cylinder.mash > 1 || scan->tables.pair_starts[scan->shape.rows] > scan->shape.rows))
-        sm_warn(
-            context,
-            "the scanner's bins average several lines of response, so the sensitivity counts each "
-            "bin once; for measured events, make the matrix with --merge sum or --span 1");
-    if (!self->sensitivity && sm_problem_take_corrections(self) && sm_problem_clean_bins(self))
-        self->sensitivity = scanner_sensitivity(self);
+    if (!self->sensitivity && sm_problem_take_corrections(self))
+        sm_problem_clean_bins(self);
+    sm_settle_lines(self);
     self->factor = NULL;
     return sm_ok(context);
 }

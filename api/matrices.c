@@ -1,5 +1,6 @@
 #include "api/matrices.h"
 
+#include "api/lists.h"
 #include "api/recipe.h"
 #include "api/scanners.h"
 #include "api/settings.h"
@@ -11,46 +12,6 @@
 #include "sysmat/matrix/generate.h"
 
 #include <string.h>
-
-/* Puts the numbers of the file that a list option names in its place. */
-static bool inline_list(sm_context *context, sm_options *options, const char *name, bool is_table) {
-    sm_pool scratch = {0};
-    int64_t count = 0;
-    const char *text = sm_option_text(options, name);
-    bool is_file = text && !sm_parse_list(context, &scratch, text, &count);
-    sm_pool_free(&scratch);
-    sm_reading reading = sm_reading_of(options);
-    sm_source *source = NULL;
-    if (is_file && !is_table) {
-        /* A Data Exchange file's own choice would be its projections. */
-        source = sm_source_open(context, text, &reading);
-        if (source && source->preferred && !source->name)
-            text = sm_print(context, &source->pool, "%s:exchange/theta", text);
-        else
-            sm_blame(context, text);
-    }
-    sm_array *list = is_file ? sm_read_precise(context, text, &reading) : NULL;
-    count = list ? sm_array_count(list) : 0;
-    int64_t width = list && list->rank > 0 ? list->shape[list->rank - 1] : 1;
-    if (list && !is_table && width != count && list->shape[0] != count)
-        sm_bad_input(context,
-                     "%s: --%s takes one row or column, not a %s table; if its commas are "
-                     "decimal marks, say --decimal comma",
-                     text, name, sm_array_label(list).text);
-    if (list && strcmp(name, "vectors") == 0 && width != count && width != 6 && width != 12)
-        sm_bad_input(context,
-                     "%s: --vectors takes a row of 6 or 12 numbers for each view, not a %s "
-                     "table",
-                     text, sm_array_label(list).text);
-    for (int64_t i = 0; i < count; i++)
-        if (!isfinite(list->precise[i]))
-            sm_bad_input(context, "%s: value %" PRId64 " is not a finite number", text, i + 1);
-    if (list)
-        sm_option_set_list(context, options, name, list->precise, count);
-    sysmat_array_free(list);
-    sm_source_close(source);
-    return sm_ok(context);
-}
 
 /* Completes `recipe`, and gives the matrix it and its scan. */
 static bool build_scan(sm_context *context, sm_matrix *matrix, sm_options *recipe) {
@@ -79,9 +40,7 @@ sm_matrix *sm_make_matrix(sm_context *context, const sm_options *given) {
     if (matrix && sm_given(options, "template") &&
         sm_read_template(context, options, sm_option_text(options, "template")))
         sm_option_set(context, options, "template", NULL);
-    if (matrix && sm_ok(context) && inline_list(context, options, "angles", false) &&
-        inline_list(context, options, "vectors", true) &&
-        inline_list(context, options, "segments", true) && build_scan(context, matrix, options)) {
+    if (matrix && sm_inline_lists(context, options) && build_scan(context, matrix, options)) {
         sm_import_settings storage = sm_import_settings_of(options);
         sm_backend_settings backend = sm_backend_settings_of(options);
         matrix->shape = matrix->scan->shape;
@@ -100,11 +59,11 @@ static void rebuild_scan(sm_context *context, sm_matrix *matrix) {
     for (int i = 0; recipe && i < matrix->recipe.count; i++)
         sm_option_set(context, recipe, matrix->recipe.pairs[i][0], matrix->recipe.pairs[i][1]);
     /* The maker saw the scan's warnings. */
-    sysmat_note_callback *note = context->note;
-    context->note = NULL;
+    bool was_muted = context->is_muted;
+    context->is_muted = true;
     if (recipe)
         build_scan(context, matrix, recipe);
-    context->note = note;
+    context->is_muted = was_muted;
     sysmat_options_free(recipe);
     if (context->status == SYSMAT_ERROR_USAGE)
         context->status = SYSMAT_ERROR_INPUT;
@@ -135,6 +94,7 @@ static sm_matrix *open_recipe(sm_context *context, const char *path, const sm_op
         sm_read_recipe(context, options, path) ? sm_make_matrix(context, options) : NULL;
     if (matrix)
         matrix->name = sm_print(context, &matrix->pool, "%s", path);
+    sm_warn_of_unused(context, options, ~0, given);
     sysmat_options_free(options);
     return matrix;
 }

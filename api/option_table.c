@@ -89,7 +89,8 @@ const sm_option sm_option_table[] = {
     {"merge", SM_FOR_PET, SM_CHOICE, "mean|sum", "mean",
      "how the lines of response in one bin combine; sum suits raw counts", NO_RANGE},
 
-    {"transpose", SM_FOR_IMPORT, SWITCH, "the file holds the matrix transposed", NO_RANGE},
+    {"transpose", SM_FOR_IMPORT, SWITCH,
+     "an imported file holds the matrix transposed; for data, see --axes", NO_RANGE},
     {"index-base", SM_FOR_IMPORT, SM_CHOICE, "0|1", NULL,
      "row, column, value triplets: the first index", NO_RANGE},
     {"matrix-shape", SM_FOR_IMPORT, SM_COUNTS, "ROWSxCOLUMNS", NULL,
@@ -119,9 +120,12 @@ const sm_option sm_option_table[] = {
 
     {"slices", SM_FOR_READING, SM_WORD, "A[:B]", NULL,
      "of a stack: slice A, or A up to but not including B; 0-based", NO_RANGE},
+    {"axes", SM_FOR_READING, SM_WORD, "view,row,bin", NULL,
+     "the data's axes, slowest first, in any order; bin,view for one slice", NO_RANGE},
     {"white", SM_FOR_READING, SM_INPUT, "VALUE|FILE", NULL,
      "the data are counts with this open beam: take -ln((data - dark) / (white - dark))", NO_RANGE},
-    {"dark", SM_FOR_READING, SM_INPUT, "VALUE|FILE", NULL, "dark frames, for --white", NO_RANGE},
+    {"dark", SM_FOR_READING, SM_INPUT, "VALUE|FILE", NULL,
+     "dark frames, for --white or a file's own white frames", NO_RANGE},
     {"raw-shape", SM_FOR_READING, SM_COUNTS, "AxB[xC]", NULL,
      "raw files: the array's shape, the slowest axis first", POSITIVE},
     {"raw-type", SM_FOR_READING, SM_CHOICE,
@@ -143,7 +147,8 @@ const sm_option sm_option_table[] = {
 
     {"algorithm", SM_FOR_SOLVER, SM_CHOICE, METHODS, "mlem", "the method", NO_RANGE},
     {"iterations", SM_FOR_SOLVER, SM_INTEGER, "N", "10", "full passes over the data", 0, 1e8},
-    {"subsets", SM_FOR_SOLVER, SM_INTEGER, "S", "1", "groups of views", 1, 16777216},
+    {"subsets", SM_FOR_SOLVER, SM_INTEGER, "S|auto", "1",
+     "groups of views; auto picks a count that keeps the fast path", 1, 16777216},
     {"subset-scheme", SM_FOR_SOLVER, SM_CHOICE, "symmetric|interleaved|contiguous|even-odd|random",
      "symmetric",
      "which views go together; symmetric keeps mirror views in one subset, and is the fastest",

@@ -7,6 +7,9 @@
 typedef struct {
     const char *text;
     const sysmat_array *array;
+    /* Both are the flag of the user's own value, which copies share. Once the program has replaced
+     * that value, reading no longer sets it. */
+    atomic_bool *was_used, *set_by_reading;
 } setting;
 
 struct sysmat_options {
@@ -107,8 +110,8 @@ static bool check_value(sm_context *context, const sm_option *option, const char
         break;
     case SM_INTEGER:
     case SM_NUMBER:
-        readable = sm_parse_number(value, numbers);
-        count = 1;
+        count = sm_parse_number(value, numbers);
+        readable = count || (strstr(option->value, "|auto") && sm_same_word(value, "auto"));
         break;
     case SM_COUNTS:
     case SM_SIZES:
@@ -134,8 +137,46 @@ bool sm_option_set(sm_context *context, sm_options *options, const char *name, c
         return false;
     const char *copy = value ? sm_print(context, &options->pool, "%s", value) : NULL;
     if (sm_ok(context))
-        options->settings[option - sm_option_table] = (setting){.text = copy};
+        options->settings[option - sm_option_table] = (setting){
+            .text = copy, .was_used = options->settings[option - sm_option_table].was_used};
     return sm_ok(context);
+}
+
+static bool watch(sm_context *context, sm_options *options, const sm_option *option) {
+    setting *own = &options->settings[option - sm_option_table];
+    own->was_used = own->set_by_reading =
+        own->text || own->array ? sm_new(context, &options->pool, 1, atomic_bool) : NULL;
+    return sm_ok(context);
+}
+
+bool sm_option_give(sm_context *context, sm_options *options, const char *name, const char *value) {
+    return sm_option_set(context, options, name, value) && watch(context, options, known(name));
+}
+
+bool sm_options_adopt(sm_context *context, sm_options *options, const sm_options *from) {
+    for (int i = 0; from && sm_ok(context) && i < sm_option_count; i++)
+        if (from->settings[i].text && !sm_given(options, sm_option_table[i].name))
+            sm_option_give(context, options, sm_option_table[i].name, from->settings[i].text);
+    return sm_ok(context);
+}
+
+void sm_option_settle(const sm_options *options, const char *name) {
+    atomic_bool *flag = options ? options->settings[known(name) - sm_option_table].was_used : NULL;
+    if (flag)
+        *flag = true;
+}
+
+void sm_warn_of_unused(sm_context *context, const sm_options *options, int groups,
+                       const sm_options *but) {
+    for (int i = 0; options && sm_ok(context) && i < sm_option_count; i++) {
+        const sm_option *option = &sm_option_table[i];
+        atomic_bool *flag = options->settings[i].was_used;
+        if (flag && !(option->group & ~groups) && !(but && flag == but->settings[i].was_used) &&
+            !atomic_exchange(flag, true))
+            sm_warn(context,
+                    "--%s has no effect here; leave it out, or check what it goes with (%s)",
+                    option->name, option->help);
+    }
 }
 
 bool sm_option_set_number(sm_context *context, sm_options *options, const char *name,
@@ -154,13 +195,10 @@ bool sm_option_set_list(sm_context *context, sm_options *options, const char *na
     return sm_ok(context);
 }
 
-bool sm_options_inherit(sm_context *context, sm_options *options, const sm_options *from,
-                        int groups) {
+static bool inherit(sm_context *context, sm_options *options, const sm_options *from) {
     for (int i = 0; from && sm_ok(context) && i < sm_option_count; i++) {
         setting *own = &options->settings[i];
-        if (!(sm_option_table[i].group & groups) || own->text || own->array)
-            continue;
-        own->array = from->settings[i].array;
+        *own = from->settings[i];
         if (from->settings[i].text)
             own->text = sm_print(context, &options->pool, "%s", from->settings[i].text);
     }
@@ -172,7 +210,7 @@ sm_options *sm_options_copy(sm_context *context, const sm_options *options) {
     if (!copy)
         return NULL;
     copy->settings = sm_new(context, &copy->pool, sm_option_count, setting);
-    if (sm_options_inherit(context, copy, options, ~0))
+    if (inherit(context, copy, options))
         return copy;
     sysmat_options_free(copy);
     return NULL;
@@ -184,7 +222,8 @@ sm_setting sm_setting_of(const sm_options *options, const char *name) {
     sm_setting out = {.name = option->name,
                       .text = own.text ? own.text : option->fallback,
                       .array = own.array,
-                      .is_given = own.text || own.array};
+                      .is_given = own.text || own.array,
+                      .is_used = own.set_by_reading};
     if (!out.text)
         return out;
     out.count = 1;
@@ -254,7 +293,7 @@ void sysmat_options_free(sysmat_options *options) {
 sysmat_status sysmat_options_set(sysmat_context *context, sysmat_options *options, const char *name,
                                  const char *value) {
     sm_context_reset(context);
-    sm_option_set(context, options, name, value);
+    sm_option_give(context, options, name, value);
     return sysmat_context_status(context);
 }
 
@@ -264,7 +303,9 @@ sysmat_status sysmat_options_set_array(sysmat_context *context, sysmat_options *
     const sm_option *option = find_or_suggest(context, name);
     if (option && (option->kind != SM_INPUT || option->group & (SM_FOR_RECIPE | SM_FOR_COMMAND)))
         sm_bad_usage(context, "--%s does not take an array", option->name);
-    else if (option)
+    if (option && sm_ok(context)) {
         options->settings[option - sm_option_table] = (setting){.array = array};
+        watch(context, options, option);
+    }
     return sysmat_context_status(context);
 }

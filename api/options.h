@@ -51,7 +51,8 @@ typedef struct sysmat_options sm_options;
 /* NULL if there is none. Letter case does not matter, and '_' or ' ' may stand for '-'. */
 const sm_option *sm_option_find(const char *name);
 
-/* A copy that the caller frees; `options` may be NULL. */
+/* A copy that the caller frees before `options`, which may be NULL. Using an option of the copy
+ * counts for both. */
 sm_options *sm_options_copy(sm_context *context, const sm_options *options);
 
 /* Checks `value` against the table, and copies it. NULL unsets the option. */
@@ -60,9 +61,17 @@ bool sm_option_set_number(sm_context *context, sm_options *options, const char *
 bool sm_option_set_list(sm_context *context, sm_options *options, const char *name,
                         const double *values, int64_t count);
 
-/* Copies those options of `groups` that `from` has and `options` lacks. */
-bool sm_options_inherit(sm_context *context, sm_options *options, const sm_options *from,
-                        int groups);
+/* The same as sm_option_set, for a value that the user gave: it is then owed a use or a warning. */
+bool sm_option_give(sm_context *context, sm_options *options, const char *name, const char *value);
+/* Gives `options` those of `from` that it lacks. */
+bool sm_options_adopt(sm_context *context, sm_options *options, const sm_options *from);
+
+/* Warns, once, of each option that the user gave and nothing has used. It looks only at those that
+ * belong to no group outside `groups`, and not at those that were copied from `but`, or NULL. */
+void sm_warn_of_unused(sm_context *context, const sm_options *options, int groups,
+                       const sm_options *but);
+/* Counts an option as used: for one that the run obeys without reading it. */
+void sm_option_settle(const sm_options *options, const char *name);
 
 /* These take NULL for `options`, and fall back on the table's default. */
 sm_setting sm_setting_of(const sm_options *options, const char *name);

@@ -2,6 +2,8 @@
 
 #include "api/inputs.h"
 #include "api/settings.h"
+#include "solvers/base/subsets.h"
+#include "solvers/prepare/axes.h"
 
 #include <assert.h>
 #include <string.h>
@@ -18,24 +20,33 @@ void sm_problem_init(sm_problem *self, sm_context *context, const sm_matrix *mat
 void sm_problem_free(sm_problem *self) {
     for (int i = 0; i < self->input_count; i++)
         sysmat_array_free(self->inputs[i]);
-    sm_close_events(self->events);
+    sm_close_events(self->event_file);
     sm_pool_free(&self->pool);
 }
 
-const sm_array *sm_problem_input(sm_problem *self, const char *option) {
+const sm_array *sm_problem_input(sm_problem *self, const char *option, bool is_image) {
     assert(self->input_count < SM_MOST_INPUTS);
-    const sm_array *array =
-        sm_option_input(self->context, self->options, option, &self->inputs[self->input_count]);
+    const sm_array *array = sm_option_input(self->context, self->options, option, is_image,
+                                            &self->inputs[self->input_count]);
     self->input_count += self->inputs[self->input_count] != NULL;
     return array;
 }
 
-float *sm_problem_spread(sm_problem *self, const char *option, bool is_data, bool *is_per_cm) {
+float *sm_problem_spread(sm_problem *self, const char *option, bool is_data, sm_per_length *per) {
     sm_context *context = self->context;
     int before = self->input_count;
-    const sm_array *array = sm_problem_input(self, option);
+    const sm_array *array = sm_problem_input(self, option, !is_data);
     if (!array)
         return NULL;
+    /* What has the shape of the data has their axes too. */
+    sm_setting axes = sm_reading_of(self->options).axes;
+    sm_array *turned = is_data && axes.is_given && array->rank > 1 &&
+                               memcmp(array->shape, self->stored_shape, sizeof array->shape) == 0
+                           ? sm_array_copy(context, array)
+                           : NULL;
+    if (turned && sm_apply_axes(context, turned, sm_find_axes(context, turned, axes, NULL),
+                                self->matrix.shape.is_pet))
+        array = turned;
     sm_pool scratch = {0};
     int64_t each = is_data ? sm_rows(&self->matrix.shape) : sm_columns(&self->matrix.shape);
     sm_fitted fitted = {array->values, .slices = 1};
@@ -54,8 +65,9 @@ float *sm_problem_spread(sm_problem *self, const char *option, bool is_data, boo
         if (!isfinite(values[i]))
             sm_bad_input(context, "%s: the image for --%s holds NaN or infinity", array->name,
                          option);
-    if (is_per_cm)
-        *is_per_cm = array->is_per_cm;
+    if (per)
+        *per = array->placing.per;
+    sysmat_array_free(turned);
     sm_pool_free(&scratch);
     if (self->input_count > before)
         sysmat_array_free(self->inputs[--self->input_count]);
@@ -65,4 +77,18 @@ float *sm_problem_spread(sm_problem *self, const char *option, bool is_data, boo
 
 float *sm_problem_image(sm_problem *self, const char *option) {
     return sm_problem_spread(self, option, false, NULL);
+}
+
+int sm_problem_subsets(sm_problem *self, int64_t events) {
+    sm_setting *subsets = &self->settings.subsets;
+    if (isnan(sm_number(*subsets))) {
+        subsets->count = 1;
+        subsets->values[0] = sm_choose_subsets(self->context, &self->matrix, events);
+        sm_note(self->context, "--subsets auto is %d", sm_integer(*subsets));
+    }
+    if (self->method->one_subset_is && !subsets->is_given)
+        sm_note(self->context,
+                "%s with one subset is %s; --subsets auto gets there in fewer iterations",
+                self->method->name, self->method->one_subset_is);
+    return sm_integer(*subsets);
 }

@@ -17,11 +17,13 @@ typedef struct {
     sm_matrix matrix; /* the caller's, with any shape that the data have taught; owns nothing */
     int slices;
     bool is_stack;
+    int64_t stored_shape[SM_MOST_AXES]; /* of the data, before --axes */
     /* [slice][row], or NULL. Bins that are left out are NaN in `data`. */
     float *data, *factor, *additive;
     /* [slice][column], or NULL. */
     const float *mask, *reference, *regions, *sensitivity;
-    sm_events *events;
+    sm_events *event_file, *events; /* as they are read, and as they are used */
+    uint64_t events_digest;         /* of every event, in order */
     sm_array *inputs[SM_MOST_INPUTS];
     int input_count;
 } sm_problem;
@@ -33,10 +35,13 @@ void sm_problem_free(sm_problem *self);
 
 /* The array that an option gives, as it is; it lasts as long as the problem. NULL if it gives none.
  */
-const sm_array *sm_problem_input(sm_problem *self, const char *option);
+const sm_array *sm_problem_input(sm_problem *self, const char *option, bool is_image);
 
 /* The same for each slice, as data or as an image: one slice or one number is repeated. */
-float *sm_problem_spread(sm_problem *self, const char *option, bool is_data, bool *is_per_cm);
+float *sm_problem_spread(sm_problem *self, const char *option, bool is_data, sm_per_length *per);
 float *sm_problem_image(sm_problem *self, const char *option);
+
+/* Settles --subsets auto, for data of so many events, or 0 for views. Returns the count. */
+int sm_problem_subsets(sm_problem *self, int64_t events);
 
 #endif

@@ -1,8 +1,16 @@
 #include "api/projector.h"
 
+#include "sysmat/base/random.h"
+
+#include <float.h>
+#include <string.h>
+#include <unistd.h>
+
 struct sysmat_projector {
     sm_pool pool;
     int threads;
+    pid_t process;
+    int64_t sizes[2]; /* of an image and of data */
     sm_operator *op;
     sm_vector image, data;
 };
@@ -12,6 +20,9 @@ sysmat_projector *sm_open_projector(sm_context *context, const sm_matrix *matrix
     sysmat_projector *self = sm_new_owner(context, sysmat_projector);
     if (!self)
         return NULL;
+    self->process = getpid();
+    self->sizes[0] = sm_columns(&matrix->shape);
+    self->sizes[1] = sm_rows(&matrix->shape);
     self->threads = context->threads;
     sm_task task = sm_plain_task(matrix, options, slices);
     self->op = sm_open_operator(context, &task, NULL);
@@ -59,25 +70,66 @@ sysmat_projector *sysmat_projector_new(sysmat_context *context, const sysmat_mat
     return sm_open_projector(context, matrix, options, 1);
 }
 
+static bool is_parents_device(const sysmat_projector *self) {
+    return self->op && self->process != getpid() && strcmp(self->op->facts->backend, "cpu") != 0;
+}
+
+static bool is_kind(float value, float kind) {
+    return isnan(kind) ? isnan(value) : value == kind;
+}
+
+/* The kernels multiply some padding by zero and take NaN as a bin to leave out, so each kind of
+ * value that is not finite has a product of its own, which finds where it reaches. */
+static sysmat_status multiply(sm_context *context, sysmat_projector *self, bool is_back,
+                              const float *in, float *out) {
+    sm_begin_call(context, NULL);
+    context->threads = self->threads;
+    if (is_parents_device(self)) {
+        sm_set_error(
+            context, SYSMAT_ERROR_DEVICE,
+            "a GPU does not survive a fork; open the matrix in this process, or use --backend cpu");
+        return sysmat_context_status(context);
+    }
+    bool (*product)(sm_context *, sysmat_projector *, const float *, float *) =
+        is_back ? sm_backproject : sm_project;
+    int64_t length = self->sizes[is_back], results = self->sizes[!is_back];
+    int faults = 0;
+    for (int64_t i = 0; i < length; i++)
+        faults |= !(fabsf(in[i]) <= FLT_MAX);
+    sm_pool scratch = {0};
+    float *part = faults ? sm_new(context, &scratch, length, float) : NULL;
+    float *reach = faults ? sm_new(context, &scratch, results, float) : NULL;
+    for (int64_t i = 0; reach && i < length; i++)
+        part[i] = isfinite(in[i]) ? in[i] : 0;
+    product(context, self, reach ? part : in, out);
+    const float kinds[] = {NAN, INFINITY, -INFINITY};
+    for (int k = 0; reach && k < SM_COUNT(kinds); k++) {
+        /* Unequal marks keep weights of both signs from cancelling. */
+        for (int64_t i = 0; i < length; i++)
+            part[i] =
+                is_kind(in[i], kinds[k]) ? 1 + (float)(sm_scramble((uint64_t)i) % 4096) / 4096 : 0;
+        product(context, self, part, reach);
+        for (int64_t i = 0; i < results; i++)
+            out[i] += reach[i] != 0 ? reach[i] * kinds[k] : 0;
+    }
+    sm_pool_free(&scratch);
+    return sysmat_context_status(context);
+}
+
 sysmat_status sysmat_project(sysmat_context *context, sysmat_projector *projector,
                              const float *image, float *data) {
-    sm_begin_call(context, NULL);
-    context->threads = projector->threads;
-    sm_project(context, projector, image, data);
-    return sysmat_context_status(context);
+    return multiply(context, projector, false, image, data);
 }
 
 sysmat_status sysmat_backproject(sysmat_context *context, sysmat_projector *projector,
                                  const float *data, float *image) {
-    sm_begin_call(context, NULL);
-    context->threads = projector->threads;
-    sm_backproject(context, projector, data, image);
-    return sysmat_context_status(context);
+    return multiply(context, projector, true, data, image);
 }
 
 void sysmat_projector_free(sysmat_projector *projector) {
     if (!projector)
         return;
-    sm_operator_close(projector->op);
+    if (!is_parents_device(projector))
+        sm_operator_close(projector->op);
     sm_pool_free(&projector->pool);
 }

@@ -65,7 +65,7 @@ bool sm_read_recipe(sm_context *context, sm_options *options, const char *path) 
         }
     }
     drop_overridden(context, recipe, options);
-    sm_options_inherit(context, options, recipe, ~0);
+    sm_options_adopt(context, options, recipe);
     sysmat_options_free(recipe);
     sm_pool_free(&scratch);
     sm_blame(context, path);

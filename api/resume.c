@@ -1,6 +1,4 @@
-/* Saves a run's state, and takes it up again. */
-#include "api/run.h"
-#include "io/smx/checkpoint.h"
+#include "api/resume.h"
 
 #include <string.h>
 
@@ -9,44 +7,14 @@ typedef struct {
     sm_buffer values;
 } mover;
 
-/* Of all that shapes the iterates. The matrix is known by its recipe, or by its size if imported,
- * so that a run can go on with another layout or back end. */
-static uint64_t fingerprint(const sm_solve_run *self) {
-    static const char *const settings[] = {"algorithm", "subsets",     "subset-scheme", "seed",
-                                           "relax",     "relax-decay", "min",           "max",
-                                           "prior",     "beta",        "gamma",         "tv-steps",
-                                           "tv-alpha",  "tv-residual", "backprojector", "tof-fwhm"};
-    const sm_problem *problem = self->problem;
-    const sm_matrix *matrix = &problem->matrix;
-    int64_t sizes[] = {sm_rows(&matrix->shape),
-                       sm_columns(&matrix->shape),
-                       problem->slices,
-                       matrix->normalizes_columns,
-                       problem->events ? problem->events->count : 0,
-                       matrix->scan ? 0 : matrix->nonzeros};
-    uint64_t hash = sm_fingerprint(0, sizes, sizeof sizes);
-    for (int i = 0; i < SM_COUNT(settings); i++) {
-        double value = sm_peek(sm_setting_of(self->options, settings[i]),
-                               sm_option_find(settings[i])->kind == SM_CHOICE ? -1 : INFINITY);
-        hash = sm_fingerprint(hash, &value, sizeof value);
-    }
-    for (int i = 0; i < matrix->recipe.count; i++)
-        hash = sm_fingerprint(hash, matrix->recipe.pairs[i][1], strlen(matrix->recipe.pairs[i][1]));
-    const float *arrays[] = {problem->data, problem->factor, problem->additive, problem->mask};
-    for (int i = 0; i < SM_COUNT(arrays); i++)
-        if (arrays[i])
-            hash = sm_fingerprint(hash, arrays[i],
-                                  (size_t)(sizes[i == 3] * problem->slices) * sizeof(float));
-    return hash;
-}
-
 /* The vectors are x, the method's images, and then its data vector, if it has one. */
 static sm_checkpoint describe(sm_solve_run *self) {
     const sm_solver *solver = &self->solver;
-    sm_checkpoint state = {fingerprint(self),
-                           (uint64_t)solver->iteration,
-                           1 + (uint64_t)solver->state_count + (solver->state_data.memory != NULL),
-                           {0}};
+    if (!self->identity.fingerprint)
+        sm_identify(self->problem, &self->identity);
+    sm_checkpoint state = self->identity;
+    state.iteration = (uint64_t)solver->iteration;
+    state.vectors = 1 + (uint64_t)solver->state_count + (solver->state_data.memory != NULL);
     memcpy(state.scalars, solver->scalars, sizeof state.scalars);
     if (solver->state_data.memory && self->context->team)
         sm_bad_usage(self->context, "%s has no checkpoints under MPI", solver->method->name);

@@ -18,6 +18,24 @@ static sm_vector put_rows(sm_solve_run *self, const float *values, float filler)
     return vector;
 }
 
+static void warn_of_unseen_planes(const sm_problem *problem, const float *sensitivity, int slices) {
+    const sm_shape *shape = &problem->matrix.shape;
+    int unseen = 0, first = 0;
+    for (int plane = shape->image[2] - 1;
+         problem->matrix.scan && !problem->mask && slices == 1 && plane >= 0; plane--) {
+        int64_t at = plane * sm_plane(shape), end = at + sm_plane(shape);
+        while (at < end && sensitivity[at] == 0)
+            at++;
+        unseen += at == end;
+        first = at == end ? plane : first;
+    }
+    if (unseen && unseen < shape->image[2])
+        sm_warn(problem->context,
+                "no ray meets %d of the %d planes, from plane %d on, so they read 0; use fewer or "
+                "thicker planes",
+                unseen, shape->image[2], first);
+}
+
 static bool open_solver(sm_solve_run *self, const sm_options *options) {
     sm_context *context = self->context;
     sm_problem *problem = self->problem;
@@ -35,10 +53,15 @@ static bool open_solver(sm_solve_run *self, const sm_options *options) {
     const float *mask =
         problem->mask ? problem->mask + self->first * sm_columns(&problem->matrix.shape) : NULL;
     /* A direct method needs no matrix; the operator serves only to measure its residual. */
-    if (!problem->method->iterate && problem->matrix.scan)
+    if (!problem->method->iterate && problem->matrix.scan) {
+        task.backend.backprojector = (sm_setting){0};
+        sm_use(task.backend.on_the_fly);
+        if (sm_peek(task.backend.kind, 0) <= 1) /* auto or cpu */
+            sm_use(task.backend.kind);
         solver->op = sm_cpu_open_on_the_fly(context, &task);
-    else if (sm_ok(context))
+    } else if (sm_ok(context)) {
         solver->op = sm_open_operator(context, &task, mask);
+    }
     if (!solver->op)
         return false;
     solver->context = context;
@@ -75,6 +98,8 @@ bool sm_run_open(sm_solve_run *self, sm_problem *problem, const sm_options *opti
             sensitivity[i] = problem->sensitivity ? problem->sensitivity[i] : 1;
     sm_solver_prepare(solver, is_known ? sensitivity : NULL);
     solver->space->read(solver->space, solver->total_sensitivity, sensitivity);
+    if (sm_ok(context))
+        warn_of_unseen_planes(problem, sensitivity, self->slices);
     const float *start =
         sm_ok(context) ? sm_problem_start(problem, self->first, self->slices, sensitivity) : NULL;
     sm_pool_free(&scratch);
@@ -178,8 +203,9 @@ void sm_run_figures(sm_solve_run *self, const double *sums, cJSON *figures) {
 const char *sm_run_stop_reason(const sm_solve_run *self, const cJSON *figures) {
     static const char *const rules[][2] = {
         {"stop-change", "change"}, {"stop-residual", "residual"}, {"stop-error", "pe"}};
-    for (int i = 0; i < SM_COUNT(rules); i++)
+    const char *reason = NULL;
+    for (int i = SM_COUNT(rules) - 1; i >= 0; i--)
         if (sm_json_get(figures, rules[i][1]) < sm_option_number(self->options, rules[i][0]))
-            return rules[i][0];
-    return NULL;
+            reason = rules[i][0];
+    return reason;
 }

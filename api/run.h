@@ -2,7 +2,7 @@
 #ifndef SYSMAT_API_RUN_H
 #define SYSMAT_API_RUN_H
 
-#include "api/problem.h"
+#include "api/identity.h"
 #include "sysmat/base/json.h"
 
 typedef struct {
@@ -13,8 +13,9 @@ typedef struct {
     /* This rank's slices. Ranks share a stack by slices if they can, and else share the blocks. */
     int first, slices;
     bool splits_stack;
-    double data_energy; /* |y|^2 */
-    sm_vector previous; /* x before this iteration; only if the change is wanted */
+    double data_energy;     /* |y|^2 */
+    sm_checkpoint identity; /* once a checkpoint has needed it */
+    sm_vector previous;     /* x before this iteration; only if the change is wanted */
 } sm_solve_run;
 
 /* Opens the operator, and takes the solver up to its first iteration. Close the run even on
@@ -35,8 +36,5 @@ bool sm_run_measures(const sm_solve_run *self);
 void sm_run_figures(sm_solve_run *self, const double *sums, cJSON *figures);
 /* The --stop-* option that the figures meet, or NULL. */
 const char *sm_run_stop_reason(const sm_solve_run *self, const cJSON *figures);
-
-bool sm_run_save(sm_solve_run *self, const char *path);
-bool sm_run_resume(sm_solve_run *self, const char *path);
 
 #endif

@@ -82,6 +82,10 @@ static void take_scanner(sm_context *context, sm_options *options, const sm_temp
     if (from->preset && !sm_given(options, "scanner"))
         sm_option_set(context, options, "scanner", from->preset);
     take(context, options, "tilt", from->tilt);
+    /* Arc-corrected bins have forgotten the detectors, so any number of views will do. */
+    if (is_arc_corrected && fmod(from->detectors, 2.0 * from->layout.views) > 0 &&
+        !sm_given(options, "mash"))
+        take(context, options, "detectors", 2.0 * from->layout.views);
     const char *needed[] = {"rings", "detectors", "ring-radius", "ring-pitch", "bin-width"};
     double values[] = {from->rings, from->detectors, from->radius, from->pitch, from->bin_width};
     for (int i = 0; i < SM_COUNT(needed) - !is_arc_corrected; i++) {
@@ -126,6 +130,11 @@ bool sm_read_template(sm_context *context, sm_options *options, const char *path
             sm_option_set(context, options, "arc-corrected",
                           from.layout.is_arc_corrected ? "yes" : "no");
         take(context, options, "bins", from.layout.bins);
+        /* One plane of a scanner is a scanner of one ring. */
+        if (from.layout.sinograms == 1 && !sm_given(options, "rings")) {
+            from.rings = 1;
+            from.layout.segments[0] = (sm_segment){0, 0, 1};
+        }
         if (!sm_given(options, "mash"))
             take(context, options, "views", from.layout.views);
         if (!isnan(from.old_tilt) && !sm_given(options, "tilt"))

@@ -43,6 +43,7 @@ sm_scan_settings sm_scan_settings_of(const sm_options *options) {
 
 sm_reading sm_reading_of(const sm_options *options) {
     return (sm_reading){.slices = OPTION("slices"),
+                        .axes = OPTION("axes"),
                         .raw_shape = OPTION("raw-shape"),
                         .raw_type = OPTION("raw-type"),
                         .raw_order = OPTION("raw-order"),

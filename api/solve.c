@@ -2,7 +2,9 @@
 #include "api/backend.h"
 #include "api/gather.h"
 #include "api/inputs.h"
+#include "api/resume.h"
 #include "api/run.h"
+#include "api/verdict.h"
 #include "io/file/file.h"
 #include "solvers/image/metrics.h"
 
@@ -19,6 +21,7 @@ typedef struct {
     void *user;
     cJSON *report, *iterations; /* NULL without --report */
     double seconds, last_checkpoint;
+    sm_history history;
     const char *stopped_by; /* NULL while it goes on */
 } monitor;
 
@@ -40,12 +43,13 @@ static bool anyone(sm_context *context, bool wishes) {
     return count > 0;
 }
 
-static void step(sm_solve_run *run, monitor *watch) {
+static void step(sm_solve_run *run, monitor *watch, bool is_last) {
     sm_context *context = run->context;
     sm_solver *solver = &run->solver;
     double sums[SM_SUMS] = {0}, uploaded = solver->op->facts->uploaded_bytes;
-    bool is_watched = watch->callback && !sm_option_on(run->options, "quiet");
-    solver->sums = is_watched && !sm_run_measures(run) ? sums : NULL;
+    bool is_watched = !sm_option_on(run->options, "quiet") && watch->callback;
+    bool is_first = isnan(watch->history.first);
+    solver->sums = is_watched || is_first || is_last ? sums : NULL;
     if (run->previous.memory)
         sm_set(solver, run->previous, SM_SCALE, .a = solver->x, .alpha = 1);
     double start = sm_seconds();
@@ -59,8 +63,12 @@ static void step(sm_solve_run *run, monitor *watch) {
     sm_json_number(context, figures, "seconds", seconds);
     sm_json_number(context, figures, "uploaded_bytes",
                    solver->op->facts->uploaded_bytes - uploaded);
-    sm_run_figures(run, solver->sums, figures);
     solver->sums = NULL;
+    sm_run_figures(run, is_watched && !sm_run_measures(run) ? sums : NULL, figures);
+    if (is_first || is_last)
+        sm_run_total(run, sums, SM_SUMS);
+    watch->history.first = is_first ? sums[SM_SUM_MISFIT] : watch->history.first;
+    watch->history.last = is_last ? sums[SM_SUM_MISFIT] : NAN;
     const char *reason = sm_run_stop_reason(run, figures);
     if (context->team && anyone(context, reason))
         reason = reason ? reason : "another rank";
@@ -73,18 +81,29 @@ static void step(sm_solve_run *run, monitor *watch) {
         cJSON_Delete(figures);
 }
 
+static void warn_of_unused(const sm_problem *problem) {
+    sm_option_settle(problem->options, "quiet");
+    sm_settle_inherited(problem->options, &problem->matrix,
+                        ~(SM_FOR_SOLVER | SM_FOR_CORRECTIONS | SM_FOR_EVENTS));
+    sm_warn_of_unused(problem->context, problem->options, ~0, NULL);
+}
+
 static void iterate(sm_solve_run *run, monitor *watch) {
     sm_context *context = run->context;
-    const char *checkpoint = sm_option_text(run->options, "checkpoint");
-    int iterations =
-        run->solver.method->iterate ? sm_option_integer(run->options, "iterations") : 0;
+    int iterations = sm_option_integer(run->options, "iterations");
+    const char *checkpoint = iterations ? sm_option_text(run->options, "checkpoint") : NULL;
+    double interval = checkpoint ? sm_option_number(run->options, "checkpoint-seconds") : 0;
+    /* These take effect at the end. */
+    sm_option_settle(run->options, "post-filter");
+    sm_option_settle(run->options, "report");
     if (sm_given(run->options, "resume"))
         sm_run_resume(run, sm_option_text(run->options, "resume"));
     watch->last_checkpoint = sm_seconds();
     while (run->solver.iteration < iterations && !watch->stopped_by && sm_team_agree(context)) {
-        step(run, watch);
-        bool is_due = sm_seconds() - watch->last_checkpoint >=
-                      sm_option_number(run->options, "checkpoint-seconds");
+        step(run, watch, run->solver.iteration + 1 == iterations);
+        /* By now the method has used all that it will. */
+        warn_of_unused(run->problem);
+        bool is_due = sm_seconds() - watch->last_checkpoint >= interval;
         if (checkpoint &&
             anyone(context, is_due || watch->stopped_by || run->solver.iteration == iterations) &&
             sm_run_save(run, checkpoint))
@@ -124,6 +143,14 @@ static void report_setup(sm_solve_run *run, cJSON *report, double seconds) {
     }
 }
 
+static void report_warnings(sm_context *context, cJSON *report) {
+    cJSON *list = sm_json_array(context, report, "warnings");
+    char *rest = NULL;
+    for (char *line = strtok_r(context->warnings, "\n", &rest); line;
+         line = strtok_r(NULL, "\n", &rest))
+        sm_json_text(context, list, NULL, line);
+}
+
 /* Solves again on the fly, for as many iterations, and compares the images. */
 static void check_on_the_fly(sm_problem *problem, const sm_array *image, int iterations,
                              cJSON *report) {
@@ -158,10 +185,11 @@ static void check_on_the_fly(sm_problem *problem, const sm_array *image, int ite
 
 static bool check_options(sm_context *context, const sm_matrix *matrix, const sm_options *options) {
     sm_task task = sm_plain_task(matrix, options, 1);
-    if (sm_option_on(options, "check") && (sm_is_on_the_fly(&task) || sm_given(options, "events")))
+    bool checks = sm_peek(sm_setting_of(options, "check"), 0) != 0;
+    if (checks && (sm_is_on_the_fly(&task) || sm_given(options, "events")))
         return sm_bad_usage(context, "--check compares a stored matrix with weights on the fly; "
                                      "this run has only the latter");
-    if (sm_option_on(options, "check") && !matrix->scan)
+    if (checks && !matrix->scan)
         return sm_bad_input(context,
                             "%s was imported, so --check has no geometry to compute weights from",
                             matrix->name);
@@ -170,9 +198,9 @@ static bool check_options(sm_context *context, const sm_matrix *matrix, const sm
     const char *outputs[] = {"report", "checkpoint", "save-sensitivity"};
     for (int i = 0; i < SM_COUNT(outputs) && sm_rank(context) == 0; i++)
         if (sm_given(options, outputs[i]))
-            (void)(i < 2
-                       ? sm_check_writable(context, sm_option_text(options, outputs[i]))
-                       : sm_check_destination(context, sm_option_text(options, outputs[i]), false));
+            (void)(i < 2 ? sm_check_writable(context, sm_setting_of(options, outputs[i]).text)
+                         : sm_check_destination(context, sm_setting_of(options, outputs[i]).text,
+                                                false));
     return sm_ok(context);
 }
 
@@ -193,6 +221,7 @@ static sm_array *solve(sm_problem *problem, monitor *watch, double start) {
     const sm_options *options = problem->options;
     sm_solve_run run = {0};
     sm_array *image = NULL;
+    bool checks = problem->method->iterate && sm_option_on(options, "check");
     save_sensitivity(problem);
     if (sm_ok(context) && sm_run_open(&run, problem, options)) {
         sm_announce(context, run.solver.op);
@@ -200,21 +229,26 @@ static sm_array *solve(sm_problem *problem, monitor *watch, double start) {
             report_setup(&run, watch->report, sm_seconds() - start);
             watch->iterations = sm_json_array(context, watch->report, "iterations");
         }
-        iterate(&run, watch);
+        if (run.solver.method->iterate)
+            iterate(&run, watch);
         if (!run.solver.method->iterate && watch->report)
             sm_run_figures(&run, NULL, sm_json_object(context, watch->iterations, NULL));
         image = sm_run_image(&run);
+        if (sm_team_agree(context))
+            sm_judge_fit(&run, &watch->history, watch->report);
     }
     sm_run_close(&run);
     bool was_interrupted = watch->stopped_by && strcmp(watch->stopped_by, "the caller") == 0;
-    if (image && sm_option_on(options, "check") && !was_interrupted)
+    if (image && checks && !was_interrupted)
         check_on_the_fly(problem, image, run.solver.iteration, watch->report);
+    const char *report = sm_option_text(options, "report");
+    warn_of_unused(problem);
     if (watch->report && sm_rank(context) == 0) {
+        report_warnings(context, watch->report);
         sm_json_text(context, watch->report, "stopped_by",
                      watch->stopped_by ? watch->stopped_by : "iterations");
         sm_json_number(context, watch->report, "solve_seconds", watch->seconds);
-        sm_write_text(context, sm_option_text(options, "report"),
-                      sm_json_print(context, &problem->pool, watch->report));
+        sm_write_text(context, report, sm_json_print(context, &problem->pool, watch->report));
     }
     return image;
 }
@@ -226,14 +260,16 @@ sysmat_array *sysmat_solve(sysmat_context *context, const sysmat_matrix *matrix,
     double start = sm_seconds();
     sm_problem problem;
     sm_problem_init(&problem, context, matrix, options);
-    monitor watch = {callback, user,
+    monitor watch = {callback, user, .history = {NAN, NAN},
                      .report =
                          sm_given(options, "report") ? sm_json_object(context, NULL, NULL) : NULL};
-    sm_array *image = check_options(context, matrix, options) && sm_problem_take_all(&problem, data)
+    sm_array *image = check_options(context, matrix, options) &&
+                              sm_problem_take_all(&problem, data) && sm_compare_problems(&problem)
                           ? solve(&problem, &watch, start)
                           : NULL;
     cJSON_Delete(watch.report);
     sm_problem_free(&problem);
+    context->warnings[0] = '\0';
     sm_team_agree(context);
     return sm_array_finish(context, image);
 }

@@ -27,8 +27,8 @@ static void start_from_fbp(sm_problem *self, int slice, float *image) {
                        : NAN;
     }
     if (lines)
-        sm_filtered_backprojection(self->context, &self->matrix, self->settings.filter, lines,
-                                   image);
+        sm_filtered_backprojection(self->context, &self->matrix, self->settings.filter,
+                                   self->method->iterate, lines, image);
     double mean = 0;
     for (int64_t i = 0; i < columns; i++)
         mean += SM_MAX(image[i], 0) / (double)columns;
@@ -67,7 +67,8 @@ float *sm_problem_start(sm_problem *self, int first, int slices, const float *se
     }
     float *start = sm_new(self->context, &self->pool, columns * slices, float);
     for (int slice = 0; slice < slices && sm_ok(self->context); slice++) {
-        double level = is_mean ? mean_level(self, first + slice, sensitivity + slice * columns) : 0;
+        double level =
+            is_mean || is_fbp ? mean_level(self, first + slice, sensitivity + slice * columns) : 0;
         if (!is_mean && !is_fbp)
             sm_parse_number(word, &level);
         level = self->method->is_multiplicative ? fmax(level, 0) : level;

@@ -1,6 +1,7 @@
 #include "cli/command.h"
 
 #include "io/file/file.h"
+#include "sysmat/base/hash.h"
 
 #include <string.h>
 
@@ -37,12 +38,12 @@ static int parse_flag(sm_call *call, const sm_command *command, const char *argu
     if (!option)
         return 0;
     if (equals || option->kind == SM_SWITCH) {
-        sm_option_set(call->context, call->options, option->name, equals ? equals + 1 : "yes");
+        sm_option_give(call->context, call->options, option->name, equals ? equals + 1 : "yes");
         return 0;
     }
     if (!next || strncmp(next, "--", 2) == 0)
         sm_bad_usage(call->context, "--%s needs a value: %s", option->name, option->value);
-    sm_option_set(call->context, call->options, option->name, next);
+    sm_option_give(call->context, call->options, option->name, next);
     return 1;
 }
 
@@ -81,7 +82,7 @@ bool sm_refuse_overwriting(sm_call *call, const char *output, const char *flag) 
         replaces |= sm_would_replace(call->context, output, call->operands[i]);
     for (const sm_option *at = sm_option_table; at < sm_option_table + sm_option_count; at++) {
         const char *other =
-            sm_given(call->options, at->name) ? sm_option_text(call->options, at->name) : NULL;
+            sm_given(call->options, at->name) ? sm_setting_of(call->options, at->name).text : NULL;
         bool is_resume = strcmp(at->name, "resume") == 0 && strcmp(flag, "checkpoint") != 0;
         if (other && (at->kind == SM_INPUT || at->kind == SM_LIST || is_resume))
             replaces |= sm_would_replace(call->context, output, other);
@@ -105,12 +106,37 @@ bool sm_check_outputs(sm_call *call, const sm_command *command) {
     sm_refuse_overwriting(call, call->output, "output");
     for (const sm_option *at = sm_option_table; at < sm_option_table + sm_option_count; at++)
         if (at->kind == SM_OUTPUT && sm_given(call->options, at->name))
-            sm_refuse_overwriting(call, sm_option_text(call->options, at->name), at->name);
+            sm_refuse_overwriting(call, sm_setting_of(call->options, at->name).text, at->name);
     if (sm_rank(context) > 0)
         return sm_ok(context);
     return command->writes == SM_WRITES_OTHER
                ? sm_check_writable(context, call->output)
                : sm_check_destination(context, call->output, command->writes == SM_WRITES_MATRIX);
+}
+
+static uint64_t add_text(uint64_t hash, const char *text) {
+    return sm_fingerprint(hash, text, strlen(text) + 1);
+}
+
+/* Ranks may differ in where they run, and in nothing else. */
+bool sm_compare_arguments(sm_call *call, const sm_command *command) {
+    static const char *const own = " backend device threads memory isa kernels ";
+    uint64_t hash = add_text(0, command->program);
+    for (int i = 0; i < call->operand_count; i++)
+        hash = add_text(hash, call->operands[i]);
+    sm_team_compare(call->context, hash, "run different programs or recipes");
+    for (const sm_option *at = sm_option_table;
+         call->context->team && at < sm_option_table + sm_option_count; at++) {
+        sm_label spaced, complaint;
+        sm_snprintf(spaced.text, sizeof spaced.text, " %s ", at->name);
+        sm_snprintf(complaint.text, sizeof complaint.text, "were given different values of --%s",
+                    at->name);
+        sm_setting setting = sm_setting_of(call->options, at->name);
+        if (!strstr(own, spaced.text))
+            sm_team_compare(call->context, add_text(0, setting.is_given ? setting.text : ""),
+                            complaint.text);
+    }
+    return sm_ok(call->context);
 }
 
 bool sm_require(sm_call *call, const char *name) {

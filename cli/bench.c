@@ -29,9 +29,12 @@ static void time_case(sm_call *call, const char *backend, int device, const char
     sm_option_set(context, options, "quiet", "yes");
     if (device >= 0)
         sm_option_set_number(context, options, "device", device);
+    /* The data are made up, so nothing that is said of them counts. */
+    context->is_muted = true;
     if (sm_ok(context))
         sysmat_array_free(
             sysmat_solve(context, call->matrix, call->arrays[0], options, keep_seconds, seconds));
+    context->is_muted = false;
     sysmat_options_free(options);
     if (sm_is_interrupted())
         sm_set_error(context, SYSMAT_INTERRUPTED, "interrupted");

@@ -53,6 +53,9 @@ bool sm_check_outputs(sm_call *call, const sm_command *command);
 /* The second of those, for one path that option `flag` names. */
 bool sm_refuse_overwriting(sm_call *call, const char *output, const char *flag);
 
+/* Refuses ranks that were given different work. Collective. */
+bool sm_compare_arguments(sm_call *call, const sm_command *command);
+
 /* Fails unless the option is given. */
 bool sm_require(sm_call *call, const char *name);
 /* Opens --matrix as call->matrix. */

@@ -1,7 +1,6 @@
 /* sysmat info, convert and devices. */
 #include "cli/command.h"
 #include "gpu/gpu.h"
-#include "solvers/prepare/flat_field.h"
 #include "sysmat/cpu/kernels.h"
 
 #include <string.h>
@@ -10,36 +9,37 @@ void sm_run_info(sm_call *call) {
     call->result = sm_describe_file(call->context, call->operands[0], call->options);
 }
 
-static void cut_slices(sm_call *call, sm_array *array) {
-    int64_t first = 0, end = 0;
-    if (!sm_given(call->options, "slices") || array->is_sliced)
-        return;
-    if (array->rank != 3)
-        sm_bad_input(call->context, "%s: --slices takes [view, slice, bin], and this is %s",
-                     array->name, sm_array_label(array).text);
-    if (!sm_ok(call->context) || !sm_slice_range(call->context, sm_reading_of(call->options).slices,
-                                                 array->shape[1], &first, &end))
-        return;
-    int64_t length = (end - first) * array->shape[2];
-    for (int64_t view = 0; view < array->shape[0]; view++)
-        memmove(array->values + view * length,
-                array->values + (view * array->shape[1] + first) * array->shape[2],
-                (size_t)length * sizeof(float));
-    array->shape[1] = end - first;
+/* An array that is known as an image has its slices first; any other is [view, slice, bin]. */
+static sm_array *cut_slices(sm_call *call, sm_array *array) {
+    sm_context *context = call->context;
+    sm_setting slices = sm_reading_of(call->options).slices;
+    sm_window window = {.axis = array->placing.pixel[0] > 0 ? 0 : 1};
+    if (!array->is_sliced && array->rank != 3)
+        sm_bad_input(context, "%s: --slices takes [view, slice, bin], and this is %s", array->name,
+                     sm_array_label(array).text);
+    if (!array->is_sliced && sm_ok(context) &&
+        sm_slice_range(context, slices, array->shape[window.axis], &window.first, &window.end)) {
+        int64_t sizes[3];
+        sm_image_sizes(array, sizes);
+        array = call->arrays[2] = sm_array_part(context, array, window);
+        if (array && window.axis == 0)
+            sm_cut_placing(&array->placing, sizes[2], window.first, window.end);
+    }
+    if (array && array->rank == 3 && array->shape[window.axis] == 1 &&
+        !strchr(sm_text_of(slices), ':')) {
+        array->shape[0] = array->shape[!window.axis];
+        array->shape[--array->rank - 1] = array->shape[2];
+    }
+    return array;
 }
 
 sm_array *sm_read_operand(sm_call *call) {
     sm_context *context = call->context;
     sm_array *array = call->arrays[0] = sm_load_array(context, call->operands[0], call->options);
-    const sm_array *white = sm_option_input(context, call->options, "white", &call->arrays[1]);
-    const sm_array *dark = sm_option_input(context, call->options, "dark", &call->arrays[2]);
-    if (array && white)
-        sm_flat_field(context, array, white, dark);
-    if (array)
-        cut_slices(call, array);
-    if (array && array->rank == 3 && array->shape[1] == 1 && sm_given(call->options, "slices") &&
-        !strchr(sm_option_text(call->options, "slices"), ':'))
-        array->shape[--array->rank - 1] = array->shape[2];
+    if (array && (call->arrays[1] = sm_prepare_data(context, array, call->options, NULL)))
+        array = call->arrays[1];
+    if (array && sm_ok(context) && sm_given(call->options, "slices"))
+        array = cut_slices(call, array);
     return sm_ok(context) ? array : NULL;
 }
 
@@ -57,8 +57,8 @@ void sm_run_convert(sm_call *call) {
         sm_option_set(context, call->options, "symmetry", "off");
     if (is_matrix && (call->matrix = sm_open_matrix(context, call->operands[0], call->options)))
         sm_save_matrix(context, call->matrix, to, call->options);
-    else if (!is_matrix && sm_read_operand(call))
-        sm_write_array(context, call->arrays[0], to);
+    else if (!is_matrix)
+        sm_write_array(context, sm_read_operand(call), to);
 }
 
 void sm_run_devices(sm_call *call) {

@@ -36,7 +36,7 @@ void sm_run_gen(sm_call *call) {
     sm_context *context = call->context;
     const char *imported = sm_option_text(call->options, "import");
     if (call->operand_count > 0 && sm_read_recipe(context, call->options, call->operands[0])) {
-        context->threads = sm_option_integer(call->options, "threads");
+        sm_take_limits(context, call->options);
         sm_check_outputs(call, sm_commands);
     }
     if (imported)

@@ -1,7 +1,6 @@
-/* sysmat phantom, compare and center. */
+/* sysmat phantom and compare. */
 #include "cli/command.h"
 #include "solvers/image/metrics.h"
-#include "solvers/prepare/center.h"
 #include "sysmat/matrix/fit.h"
 #include "sysmat/phantoms/phantom.h"
 
@@ -81,7 +80,7 @@ void sm_run_compare(sm_call *call) {
     sm_array *reference = call->arrays[0] =
         sm_load_array(context, call->operands[0], call->options);
     sm_array *image = call->arrays[1] = sm_load_array(context, call->operands[1], call->options);
-    sm_option_input(context, call->options, "regions", &call->arrays[2]);
+    sm_option_input(context, call->options, "regions", true, &call->arrays[2]);
     sm_array *regions = call->arrays[2];
     if (!sm_align_arrays(context, reference, image) ||
         (regions && !sm_align_arrays(context, reference, regions)))
@@ -99,55 +98,4 @@ void sm_run_compare(sm_call *call) {
         call->result = figures;
     else
         cJSON_Delete(figures);
-}
-
-/* A scan of one pixel gives the angles just as sysmat-gen would. */
-static const double *angles_for(sm_call *call, const sm_array *data) {
-    sm_context *context = call->context;
-    sm_options *options = sm_options_copy(context, NULL);
-    bool has_own = data->angle_count == data->shape[0];
-    const char *range = sm_option_text(call->options, "range"),
-               *angles = sm_option_text(call->options, "angles");
-    if (!range && !angles && !has_own) {
-        range = sm_option_is(call->options, "geometry", "fan") ? "360" : "180";
-        sm_note(context, "the views are taken to cover %s degrees; see --range and --angles",
-                range);
-    }
-    const char *settings[][2] = {{"geometry", "parallel"}, {"image", "1"},   {"bins", "1"},
-                                 {"on-the-fly", "yes"},    {"range", range}, {"angles", angles}};
-    for (int i = 0; i < SM_COUNT(settings); i++)
-        sm_option_set(context, options, settings[i][0], settings[i][1]);
-    sm_option_set_number(context, options, "views", (double)data->shape[0]);
-    call->matrix = sm_make_matrix(context, options);
-    sysmat_options_free(options);
-    return !call->matrix ? NULL : range || angles ? call->matrix->scan->angles : data->angles;
-}
-
-void sm_run_center(sm_call *call) {
-    sm_context *context = call->context;
-    const sm_array *data = sm_read_operand(call);
-    if (data && (data->rank < 2 || data->rank > 3 || data->shape[data->rank - 1] > 1 << 24))
-        sm_bad_input(context, "%s: it takes [view, bin] or [view, slice, bin], not %s", data->name,
-                     sm_array_label(data).text);
-    bool is_fan = sm_option_choice(call->options, "geometry") > SM_PARALLEL;
-    if (is_fan)
-        (void)(sm_require(call, "source-detector") && sm_require(call, "bin-width"));
-    const double *angles = data && sm_ok(context) ? angles_for(call, data) : NULL;
-    if (!angles)
-        return;
-    int64_t views = data->shape[0], bins = data->shape[data->rank - 1],
-            slices = data->rank == 3 ? data->shape[1] : 1;
-    float *middle = sm_new(context, &call->pool, views * bins, float);
-    for (int64_t view = 0; middle && view < views; view++)
-        memcpy(middle + view * bins, data->values + (view * slices + slices / 2) * bins,
-               (size_t)bins * sizeof(float));
-    double pitch = is_fan ? sm_option_number(call->options, "bin-width") /
-                                sm_option_number(call->options, "source-detector")
-                          : 0;
-    double center = sm_find_center(context, middle, (int)views, (int)bins, angles, pitch,
-                                   sm_option_is(call->options, "detector", "curved"));
-    call->result = sm_json_object(context, NULL, NULL);
-    sm_json_number(context, call->result, "center", round(100 * center) / 100);
-    if (context->status == SYSMAT_ERROR_INPUT)
-        sm_blame(context, data->name);
 }

@@ -60,7 +60,7 @@ void sm_run_picture(sm_call *call) {
         sm_bad_usage(context, "%s: a picture is written as .png", call->output);
     sm_array *image = sm_holds_matrix(call->operands[0], call->options) ? draw_pattern(call)
                                                                         : sm_read_operand(call);
-    sm_option_input(context, call->options, "minus", &call->arrays[3]);
+    sm_option_input(context, call->options, "minus", true, &call->arrays[3]);
     if (image && call->arrays[3] && sm_align_arrays(context, image, call->arrays[3])) {
         image->is_signed = true;
         for (int64_t i = 0, count = sm_array_count(image); i < count; i++)

@@ -16,7 +16,8 @@ void sm_apply_counts(sm_call *call, sm_array *array) {
     double scale = sm_add_poisson_noise(call->context, array->values, count,
                                         sm_option_number(call->options, "counts"),
                                         sm_option_integer(call->options, "seed"));
-    for (int64_t i = 0; scale > 0 && sm_option_on(call->options, "keep-scale") && i < count; i++)
+    bool keeps_scale = sm_option_on(call->options, "keep-scale");
+    for (int64_t i = 0; scale > 0 && keeps_scale && i < count; i++)
         array->values[i] = (float)(array->values[i] / scale);
 }
 
@@ -24,7 +25,7 @@ void sm_apply_counts(sm_call *call, sm_array *array) {
 static const float *project(sm_call *call) {
     sm_context *context = call->context;
     sm_fitted image;
-    call->arrays[0] = sm_load_array(context, call->operands[0], call->options);
+    call->arrays[0] = sm_load_image(context, call->operands[0], call->options);
     if (!call->arrays[0] || !sm_fit_image(context, &call->pool, call->arrays[0], call->matrix,
                                           sm_reading_of(call->options).slices, &image))
         return NULL;
@@ -113,13 +114,15 @@ void sm_run_bin(sm_call *call) {
         open_scanner(call) ? sm_new_data(context, call->matrix, 0) : NULL;
     float *batch = sm_new(context, &call->pool, SM_EVENT_BATCH * SM_EVENT_FIELDS, float);
     sm_event_settings settings = sm_event_settings_of(call->options);
-    sm_events *events = sm_open_events(context, &settings, 1);
+    sm_events *events = sm_open_events(context, &settings);
     int64_t cursor = 0, outside = 0;
+    sm_lines_of_events lines = {0};
     for (int64_t count;
          events && data && (count = events->read(events, context, 0, &cursor, batch)) > 0;) {
-        for (const float *event = batch; event < batch + count * SM_EVENT_FIELDS;
+        lines = lines.scan ? lines : sm_survey_events(call->matrix->scan, batch, count);
+        for (float *event = batch; event < batch + count * SM_EVENT_FIELDS;
              event += SM_EVENT_FIELDS) {
-            int64_t row = sm_bin_event(call->matrix->scan, event);
+            int64_t row = sm_place_event(&lines, event);
             outside += row < 0;
             if (row >= 0)
                 data->values[row] += event[SM_EVENT_WEIGHT];
@@ -130,6 +133,11 @@ void sm_run_bin(sm_call *call) {
         sm_warn(context,
                 "%" PRId64 " of %" PRId64 " events fall in no bin of the scanner, and are left out",
                 outside, events->count);
+    if (lines.scan && lines.kind != SM_MODEL_LINES && sm_scan_averages(lines.scan))
+        sm_warn(context,
+                "these counts add up each bin's lines of response, and %s takes their mean; solve "
+                "with a matrix of --merge sum",
+                call->matrix->name);
     sm_close_events(events);
     sm_write_array(context, data, call->output);
 }

@@ -35,14 +35,15 @@ static void run(sm_call *call, const sm_command *command, int argc, char **argv)
     call->options = sm_options_copy(context, NULL);
     if (!call->options || !sm_parse_arguments(call, command, argc, argv))
         return;
-    context->threads = sm_option_integer(call->options, "threads");
+    sm_begin_call(context, call->options);
     sm_attach_terminal(context, sm_option_on(call->options, "quiet"));
     sm_check_outputs(call, command);
-    if (sm_team_agree(context))
+    if (sm_compare_arguments(call, command))
         command->run(call);
     sm_end_progress();
     if (call->result && sm_rank(context) == 0)
         sm_print_result(call);
+    sm_warn_of_unused(context, call->options, ~0, NULL);
 }
 
 static void free_call(sm_call *call) {
@@ -69,7 +70,7 @@ int sm_main(const char *program, int argc, char **argv) {
     }
     const sm_mpi *mpi = command && !command->name ? sm_join_team(&context) : NULL;
     int skipped = command && command->name ? 2 : 1;
-    if (command)
+    if (command && sm_ok(&context))
         run(&call, command, argc - skipped, argv + skipped);
     if (fflush(stdout) != 0 || ferror(stdout))
         sm_set_error(&context, SYSMAT_ERROR_FILE, "cannot write to the standard output");

@@ -167,6 +167,8 @@ sm_operator *sm_gpu_open_stored(sm_device *device, const sm_task *task) {
     /* cuSPARSE wants its operands on 16-byte boundaries, which a shift of an odd grid may miss. */
     self->uses_library = device->multiply && sm_is_word(task->backend.kernels, "library") &&
                          shift_columns(self, 1) * self->width % 4 == 0;
+    if (!self->uses_library && sm_peek(task->backend.kernels, 0) == 1) /* lanes */
+        sm_use(task->backend.kernels);
     self->gpu.facts.kernels = self->uses_library ? "cusparse" : "lanes";
     double vectors = 4.0 * (double)base->data_length +
                      (2.0 * task->subsets + 6) * (double)base->image_length +

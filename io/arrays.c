@@ -24,15 +24,10 @@ static bool densify(sm_context *context, const char *text, const sm_source *sour
     return sm_ok(context);
 }
 
-static sm_array *read_any(sm_context *context, const char *text, const sm_reading *reading,
-                          bool is_precise) {
-    if (!sm_ok(context))
-        return NULL;
-    sm_source *source = sm_source_open(context, text, reading);
-    const sm_item *item = source ? sm_source_choose(context, source, false) : NULL;
+sm_array *sm_read_item(sm_context *context, const char *text, sm_source *source,
+                       const sm_item *item) {
     sm_array *array = item ? sm_array_begin(context, text) : NULL;
     if (array) {
-        source->is_precise = is_precise;
         array->is_column_major = source->format->is_column_major;
         if (item->kind == SM_SPARSE)
             densify(context, text, source, array);
@@ -41,9 +36,21 @@ static sm_array *read_any(sm_context *context, const char *text, const sm_readin
         else
             sm_bad_input(context, "sysmat reads no array from a %s file", source->format->name);
     }
-    sm_source_close(source);
     sm_blame(context, text);
     return sm_array_finish(context, array);
+}
+
+static sm_array *read_any(sm_context *context, const char *text, const sm_reading *reading,
+                          bool is_precise) {
+    if (!sm_ok(context))
+        return NULL;
+    sm_source *source = sm_source_open(context, text, reading);
+    if (source)
+        source->is_precise = is_precise;
+    sm_array *array = sm_read_item(context, text, source,
+                                   source ? sm_source_choose(context, source, false) : NULL);
+    sm_source_close(source);
+    return array;
 }
 
 sm_array *sm_read_array(sm_context *context, const char *source, const sm_reading *reading) {
@@ -58,6 +65,11 @@ bool sm_write_array(sm_context *context, const sm_array *array, const char *path
     const sm_format *format = sm_ok(context) ? sm_format_to_write(context, path, false) : NULL;
     if (!format)
         return false;
+    const sm_placing *placing = &array->placing;
+    if (!format->keeps_placing && (placing->has_affine || placing->has_offset))
+        sm_note(context, "%s: a %s file keeps no voxel size, orientation or place%s", path,
+                format->name,
+                placing->per == SM_PER_CM ? ", nor that a mu-map from Interfile is per cm" : "");
     sm_output output = {0};
     if (sm_output_open(context, &output, path))
         format->write_dense(context, &output, path, array);

@@ -7,6 +7,9 @@
 /* `source` is FILE[:NAME]. Counts are left as they are, with the file's frames beside them. */
 sm_array *sm_read_array(sm_context *context, const char *source, const sm_reading *reading);
 sm_array *sm_read_precise(sm_context *context, const char *source, const sm_reading *reading);
+/* The source's window of an item, or NULL if `item` is. `text` names it in messages. */
+sm_array *sm_read_item(sm_context *context, const char *text, sm_source *source,
+                       const sm_item *item);
 bool sm_write_array(sm_context *context, const sm_array *array, const char *path);
 
 /* Finds out, before any work, whether a result could be written there. */

@@ -10,6 +10,21 @@
 #include <string.h>
 #include <unistd.h>
 
+static const sm_wanted_column event_columns[] = {
+    {"x1|xa", SM_LENGTH},
+    {"y1|ya", SM_LENGTH},
+    {"z1|za", SM_LENGTH},
+    {"x2|xb", SM_LENGTH},
+    {"y2|yb", SM_LENGTH},
+    {"z2|zb", SM_LENGTH},
+    {"weight|weights|w|count|counts", SM_PLAIN, true, 1},
+    {"additive", SM_PLAIN, true, 0},
+    {"tof", SM_LENGTH, true, 0},
+    {"time", SM_UNUSED},
+    {"crystal1", SM_UNUSED},
+    {"crystal2", SM_UNUSED},
+    {NULL}};
+
 typedef struct {
     sm_events base;
     sm_pool pool;
@@ -62,18 +77,18 @@ static bool check_event(sm_context *context, const float *event, int64_t index) 
 static int64_t read_batch(sm_events *base, sm_context *context, int subset, int64_t *cursor,
                           float *out) {
     table *self = (table *)base;
-    int64_t begin = self->is_random ? 0 : base->count * subset / self->subsets;
-    int64_t length =
-        (self->is_random ? base->count : base->count * (subset + 1) / self->subsets) - begin;
-    int64_t end = begin + length * (self->rank + 1) / self->ranks, kept = 0;
-    begin += length * self->rank / self->ranks;
+    bool is_all = subset == SM_ALL_EVENTS, spans_all = is_all || self->is_random;
+    int64_t begin = spans_all ? 0 : base->count * subset / self->subsets;
+    int64_t length = (spans_all ? base->count : base->count * (subset + 1) / self->subsets) - begin;
+    int64_t end = is_all ? length : begin + length * (self->rank + 1) / self->ranks, kept = 0;
+    begin += is_all ? 0 : length * self->rank / self->ranks;
     while (kept < SM_EVENT_BATCH / 2 && begin + *cursor < end && sm_ok(context)) {
         int64_t first = begin + *cursor, count = SM_MIN(SM_EVENT_BATCH - kept, end - first);
         sm_number_type type;
         bool is_fortran = false;
         const void *rows = fetch(context, self, first, count, &type, &is_fortran);
         for (int64_t i = 0; i < count && sm_ok(context); i++) {
-            if (self->is_random &&
+            if (self->is_random && !is_all &&
                 sm_scramble(self->seed + (uint64_t)(first + i)) % (uint64_t)self->subsets !=
                     (uint64_t)subset)
                 continue;
@@ -95,8 +110,10 @@ static int64_t read_batch(sm_events *base, sm_context *context, int subset, int6
 /* Finds the table, and returns its rank and shape. */
 static int find_table(sm_context *context, table *self, const sm_event_settings *settings,
                       int64_t *shape) {
+    sm_reading reading = settings->reading;
+    reading.columns = event_columns;
     sm_source *source =
-        settings->events.array ? NULL : sm_source_open(context, self->name, &settings->reading);
+        settings->events.array ? NULL : sm_source_open(context, self->name, &reading);
     const sm_item *item = source ? sm_source_choose(context, source, true) : NULL;
     int rank = 0;
     if (item && source->format == &sm_npy_format) {
@@ -116,9 +133,10 @@ static int find_table(sm_context *context, table *self, const sm_event_settings 
         shape[0] = self->dataset.shape[1];
         shape[1] = self->dataset.shape[0];
         sm_check_claim(context, rank, shape, 1, source->size, true);
-    } else if ((self->array = source ? self->owned =
-                                           sm_read_array(context, self->name, &settings->reading)
+    } else if ((self->array = source ? self->owned = sm_read_item(context, self->name, source, item)
                                      : settings->events.array)) {
+        if (self->owned)
+            sm_drop_pandas_header(context, self->owned);
         rank = self->array->rank;
         memcpy(shape, self->array->shape, sizeof self->array->shape);
     }
@@ -126,7 +144,7 @@ static int find_table(sm_context *context, table *self, const sm_event_settings 
     return rank;
 }
 
-sm_events *sm_open_events(sm_context *context, const sm_event_settings *settings, int subsets) {
+sm_events *sm_open_events(sm_context *context, const sm_event_settings *settings) {
     table *self = sm_new_owner(context, table);
     if (!self)
         return NULL;
@@ -140,20 +158,18 @@ sm_events *sm_open_events(sm_context *context, const sm_event_settings *settings
         sm_bad_input(context,
                      "an event table has a row of 6 to 9 numbers for each event, and this is %s",
                      sm_shape_label(rank, shape).text);
-    else if (shape[0] < subsets || shape[0] > INT64_MAX / SM_MAX(subsets, 1024))
-        sm_bad_input(context, "%" PRId64 " events cannot make %d subsets", shape[0], subsets);
     else if (settings->tof_fwhm.is_given && shape[1] < SM_EVENT_FIELDS)
-        sm_bad_input(context, "--tof-fwhm needs a time of flight in column 9");
+        sm_bad_input(context, "--tof-fwhm needs a time of flight in column 9, or in one named tof");
     else if (!settings->tof_fwhm.is_given && shape[1] == SM_EVENT_FIELDS)
         sm_note(context, "%s: without --tof-fwhm, its times of flight are not used", self->name);
     self->base =
         (sm_events){shape[0], sm_number_or(settings->tof_fwhm, 0) / SM_FWHM_PER_SIGMA, read_batch};
     self->fields = (int)SM_MIN(shape[1], SM_EVENT_FIELDS);
-    self->subsets = subsets;
+    self->subsets = 1;
     self->rank = sm_rank(context);
     self->ranks = sm_ranks(context);
     self->is_random = sm_is_word(settings->subset_scheme, "random");
-    self->seed = sm_scramble((uint64_t)sm_integer(settings->seed));
+    self->seed = self->is_random ? sm_scramble((uint64_t)sm_integer(settings->seed)) : 0;
     self->bytes = sm_allocate(context, &self->pool, (size_t)SM_EVENT_BATCH * SM_EVENT_FIELDS,
                               sizeof(long double));
     sm_blame(context, self->name);
@@ -161,6 +177,14 @@ sm_events *sm_open_events(sm_context *context, const sm_event_settings *settings
         return &self->base;
     sm_close_events(&self->base);
     return NULL;
+}
+
+bool sm_divide_events(sm_context *context, sm_events *events, int subsets) {
+    table *self = (table *)events;
+    self->subsets = subsets;
+    return (events->count >= subsets && events->count <= INT64_MAX / SM_MAX(subsets, 1024)) ||
+           sm_bad_input(context, "%s: %" PRId64 " events cannot make %d subsets", self->name,
+                        events->count, subsets);
 }
 
 void sm_close_events(sm_events *events) {

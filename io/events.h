@@ -6,6 +6,8 @@
 #include "io/file/format.h"
 #include "sysmat/operator/operator.h"
 
+enum { SM_ALL_EVENTS = -1 };
+
 typedef struct {
     sm_setting events, tof_fwhm, subset_scheme, seed;
     sm_reading reading;
@@ -13,7 +15,9 @@ typedef struct {
 
 /* Opens the table that `events` names or holds. NPY and v7.3 MAT files stream from the disk. A rank
  * reads only its own share of each subset. */
-sm_events *sm_open_events(sm_context *context, const sm_event_settings *settings, int subsets);
+sm_events *sm_open_events(sm_context *context, const sm_event_settings *settings);
+/* They start as one subset. SM_ALL_EVENTS reads the whole table, on any rank. */
+bool sm_divide_events(sm_context *context, sm_events *events, int subsets);
 void sm_close_events(sm_events *events);
 
 #endif

@@ -1,5 +1,6 @@
 #include "io/formats.h"
 
+#include "io/file/gzip.h"
 #include "io/file/text_file.h"
 
 #include <string.h>
@@ -45,6 +46,20 @@ const char *sm_split_source(sm_context *context, sm_pool *pool, const char *text
     return sm_print(context, pool, "%s", text);
 }
 
+static bool read_head(sm_context *context, sm_source *source) {
+    int descriptor = sm_open_input(context, source->path, &source->size);
+    if (descriptor < 0)
+        return false;
+    size_t count = (size_t)SM_MIN(source->size, SM_HEAD_BYTES);
+    memset(source->head, 0, sizeof source->head);
+    sm_read_at(context, descriptor, 0, source->head, count);
+    close(descriptor);
+    if (count == 0)
+        return sm_bad_input(context, "the file is empty");
+    source->head_text = sm_decode_text(context, &source->pool, source->head, count, true);
+    return sm_ok(context);
+}
+
 static bool recognize(sm_context *context, sm_source *source) {
     struct stat facts;
     if (stat(source->path, &facts) == 0 && S_ISDIR(facts.st_mode)) {
@@ -53,15 +68,13 @@ static bool recognize(sm_context *context, sm_source *source) {
                 source->format = formats[i];
         return true;
     }
-    int descriptor = sm_open_input(context, source->path, &source->size);
-    if (descriptor < 0)
+    if (!read_head(context, source))
         return false;
-    size_t count = (size_t)SM_MIN(source->size, SM_HEAD_BYTES);
-    sm_read_at(context, descriptor, 0, source->head, count);
-    close(descriptor);
-    if (count == 0)
-        return sm_bad_input(context, "the file is empty");
-    source->head_text = sm_decode_text(context, &source->pool, source->head, count, true);
+    bool is_packed = memcmp(source->head, "\x1f\x8b\x08", 3) == 0 &&
+                     !sm_ends_with(source->path, ".nii.gz") &&
+                     (sm_ends_with(source->path, ".gz") || !sm_raw_format.recognizes(source));
+    if (is_packed && !(sm_unpack_source(context, source) && read_head(context, source)))
+        return false;
     for (int i = 0; !source->format && i < SM_COUNT(formats); i++)
         if (formats[i]->recognizes(source))
             source->format = formats[i];
@@ -78,7 +91,7 @@ sm_source *sm_source_open(sm_context *context, const char *text, const sm_readin
     if (!source)
         return NULL;
     source->reading = *reading;
-    source->path = sm_split_source(context, &source->pool, text, &source->name);
+    source->label = source->path = sm_split_source(context, &source->pool, text, &source->name);
     if (sm_ok(context) && recognize(context, source)) {
         if (source->format->list)
             source->format->list(context, source);
@@ -96,6 +109,8 @@ void sm_source_close(sm_source *source) {
         return;
     if (source->kept)
         source->forget(source->kept);
+    if (source->is_temporary)
+        unlink(source->path);
     sm_buffer_free(&source->items);
     sm_pool_free(&source->pool);
 }
@@ -105,6 +120,8 @@ static bool is_candidate(const sm_item *item, bool wants_matrix) {
     int long_axes = 0;
     for (int axis = 0; axis < item->rank; axis++)
         long_axes += item->shape[axis] > 1;
+    if (item->is_alias)
+        return false;
     if (item->kind != SM_DENSE)
         return item->kind == SM_SPARSE && wants_matrix;
     return wants_matrix ? long_axes == 2 && item->rank == 2 : long_axes > 0;
@@ -150,7 +167,7 @@ static const sm_item *find_named(sm_context *context, const sm_source *source, c
             return item;
         if (strcmp(item->name, name) == 0 ||
             (item->kind == SM_UNUSABLE && strncmp(name, item->name, strlen(item->name)) == 0 &&
-             name[strlen(item->name)] == '.')) {
+             strchr("./", name[strlen(item->name)]))) {
             sm_bad_input(context, "%s is %s", item->name, item->remark);
             return NULL;
         }
@@ -173,6 +190,8 @@ const sm_item *sm_source_choose(sm_context *context, const sm_source *source, bo
         sm_bad_input(context, "the file holds no variables");
         return NULL;
     }
+    if (source->format->names_columns)
+        return items;
     if (source->name || source->preferred)
         return find_named(context, source, source->name ? source->name : source->preferred,
                           wants_matrix);
@@ -187,9 +206,18 @@ const sm_item *sm_source_choose(sm_context *context, const sm_source *source, bo
         sparse_candidates += item->kind == SM_SPARSE;
         sparse = item->kind == SM_SPARSE ? item : sparse;
     }
+    for (const sm_item *item = items; item < items + source->item_count; item++) {
+        if (item->is_lost && (candidates != 1 || found->rank < 2))
+            sm_bad_input(context, "%s is %s", item->name, item->remark);
+        else if (item->is_lost)
+            sm_warn(context, "%s: %s is %s; if it is not needed, say %s:%s", source->label,
+                    item->name, item->remark, source->label, found->name);
+    }
+    if (!sm_ok(context))
+        return NULL;
     if (candidates == 1 || sparse_candidates == 1) {
         found = sparse ? sparse : found;
-        sm_note(context, "%s: taking %s", source->path, found->name);
+        sm_note(context, "%s: taking %s", source->label, found->name);
         return found;
     }
     refuse(context, source,

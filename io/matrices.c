@@ -65,6 +65,12 @@ static bool read_table(sm_context *context, file_entries *self, const char *text
     bool may_be_triplets = source->format->may_hold_triplets || settings->index_base.is_given;
     if (!source->format->read_dense)
         return sm_bad_input(context, "sysmat reads no matrix from a %s file", source->format->name);
+    static const sm_wanted_column triplets[] = {
+        {"row|rows|i|r|rowindex"},
+        {"col|cols|column|columns|j|c|colindex|columnindex"},
+        {"value|values|val|v|weight|weights|w|data"},
+        {NULL}};
+    source->reading.columns = triplets;
     source->is_precise = may_be_triplets;
     sm_array *dense = self->dense = sm_array_begin(context, text);
     if (!dense || !source->format->read_dense(context, source, self->item, dense))

@@ -8,7 +8,7 @@ static const sm_method *const methods[] = {SM_METHODS(ADDRESS)};
 const sm_method *sm_choose_method(sm_context *context, sm_setting algorithm,
                                   const sm_method_settings *settings) {
     const sm_method *method = methods[sm_choice(algorithm)];
-    if (!method->has_subsets && sm_integer(settings->subsets) > 1)
+    if (!method->has_subsets && sm_number_or(settings->subsets, 2) > 1)
         sm_bad_usage(context, "%s has no subsets; use --algorithm %s", method->name,
                      method->is_em ? "osem" : "sart");
     if (method->has_prior && !settings->beta.is_given)

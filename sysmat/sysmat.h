@@ -78,6 +78,12 @@ SYSMAT_API sysmat_status sysmat_options_set_array(sysmat_context *context, sysma
 SYSMAT_API sysmat_status sysmat_options_read(sysmat_context *context, sysmat_options *options,
                                              const char *path);
 
+/* Warns of each option that no call has used so far, but for those that `matrix`, which may be
+ * NULL, was opened with. A solve does this by itself, and opening a matrix does it for geometry. */
+SYSMAT_API sysmat_status sysmat_options_check(sysmat_context *context,
+                                              const sysmat_options *options,
+                                              const sysmat_matrix *matrix);
+
 /* ---- Arrays: float32, in C order, of up to four axes ---- */
 
 /* A new array of zeros. */
@@ -151,7 +157,8 @@ SYSMAT_API sysmat_array *sysmat_solve(sysmat_context *context, const sysmat_matr
 SYSMAT_API sysmat_projector *sysmat_projector_new(sysmat_context *context,
                                                   const sysmat_matrix *matrix,
                                                   const sysmat_options *options);
-/* data = A image, and image = A' data. Each overwrites its last argument. */
+/* data = A image, and image = A' data. Each overwrites its last argument. NaN and infinities reach
+ * just the results that have a weight for them, as in any sparse product. */
 SYSMAT_API sysmat_status sysmat_project(sysmat_context *context, sysmat_projector *projector,
                                         const float *image, float *data);
 SYSMAT_API sysmat_status sysmat_backproject(sysmat_context *context, sysmat_projector *projector,

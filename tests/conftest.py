@@ -23,6 +23,7 @@ IS_SANITIZED = "SYSMAT_SANITIZED" in os.environ
 os.environ.setdefault("OMP_NUM_THREADS", "1")
 os.environ.setdefault("POCL_DEVICES", "basic")
 os.environ |= {"OMP_WAIT_POLICY": "passive", "POCL_WORK_GROUP_SPECIALIZATION": "0"}
+os.environ["SYSMAT_LIBRARY"] = str(next(BUILD.glob("lib*/**/libsysmat.so"), ""))
 
 
 def flags(options):
@@ -187,11 +188,10 @@ def rng():
 
 
 @pytest.fixture
-def library(monkeypatch):
+def library():
     """The Python package, on the library of the build under test."""
     if IS_SANITIZED:
         pytest.skip("Python cannot load a sanitized library")
-    monkeypatch.setenv("SYSMAT_LIBRARY", str(next(BUILD.glob("lib*/**/libsysmat.so"))))
     return importlib.import_module("sysmat")
 
 

@@ -152,3 +152,15 @@ def noisy_data(matrix, rng, slices=None):
 
 def same(a, b):
     return a.shape == b.shape and (a != b).nnz == 0
+
+
+def disc_sinogram(angles, bins, center, disc, width=1, fan=None):
+    """The chords of a disc (x, y, radius), averaged over three rays in each bin."""
+    center = (bins - 1) / 2 if center is None else center
+    offsets = (np.arange(bins)[:, None] + np.array([-1, 0, 1]) / 3 - center) * width
+    views = []
+    for angle in angles:
+        point, direction = ray(angle, offsets[..., None], fan)
+        distance = cross(direction, np.array(disc[:2]) - point)
+        views.append(2 * np.sqrt(np.maximum(disc[2] ** 2 - distance**2, 0)).mean(1))
+    return np.array(views)

@@ -9,6 +9,9 @@ classdef sysmat
     %   the matrix, as x(:) and y(:) are: for a generated matrix, an image is NX by NY and data are
     %   bins by views. Run SYSMAT_BUILD once first.
     %
+    %   It can be transposed, scaled, multiplied and indexed as the sparse matrix can. Indexing takes
+    %   a product for each row or column.
+    %
     %   See also SOLVE, SYSMAT_BUILD.
     properties (SetAccess = private)
         image_size
@@ -18,6 +21,9 @@ classdef sysmat
         holder
         options
         is_transposed = false
+        factor = 1
+        % A product of matrices has its parts here, from left to right, and no holder.
+        parts = {}
     end
     methods
         function A = sysmat(varargin)
@@ -39,7 +45,11 @@ classdef sysmat
         end
 
         function varargout = size(A, dimension)
-            sizes = [prod(A.data_size), prod(A.image_size), 1];
+            if isempty(A.parts)
+                sizes = [prod(A.data_size), prod(A.image_size), 1];
+            else
+                sizes = [size(A.parts{1}, 1), size(A.parts{end}, 2), 1];
+            end
             if A.is_transposed
                 sizes = sizes([2 1 3]);
             end
@@ -49,6 +59,29 @@ classdef sysmat
                 varargout = {sizes(1:2)};
             else
                 varargout = num2cell(sizes(min(1:nargout, 3)));
+            end
+        end
+
+        function count = numel(A, varargin)
+            % With indices, Octave asks how many results SUBSREF gives.
+            count = 1;
+            if nargin == 1
+                count = size(A, 1) * size(A, 2);
+            end
+        end
+
+        function count = numArgumentsFromSubscript(~, ~, ~)
+            count = 1;
+        end
+
+        function count = length(A)
+            count = max(size(A));
+        end
+
+        function last = end(A, position, count)
+            last = size(A, position);
+            if count == 1
+                last = numel(A);
             end
         end
 
@@ -62,40 +95,141 @@ classdef sysmat
 
         function y = mtimes(A, x)
             if ~isa(A, 'sysmat')
-                y = (x' * A')';
-                return
-            end
-            verbs = {'forward', 'back'};
-            y = sysmat_mex(verbs{1 + A.is_transposed}, A.holder.number, single(full(x)), A.options);
-            if ~isa(x, 'single')
-                y = double(y);
+                y = (x.' * A.').';
+            elseif isa(x, 'sysmat')
+                assert(size(A, 2) == size(x, 1), 'sysmat:error', 'the sizes do not agree');
+                y = A;
+                y.parts = {A, x};
+                y.is_transposed = false;
+                y.factor = 1;
+            elseif isscalar(x) && size(A, 2) > 1
+                y = A .* x;
+            else
+                y = A.factor * product(A, x);
             end
         end
 
-        function s = sum(A, dimension)
-            if nargin < 2 || dimension == 1
-                s = (A' * ones(size(A, 1), 1))';
-            else
-                s = A * ones(size(A, 2), 1);
+        function y = times(A, x)
+            if ~isa(A, 'sysmat')
+                y = x .* A;
+                return
             end
+            assert(isnumeric(x) && isscalar(x) && isreal(x), 'sysmat:usage', ...
+                   'a sysmat is scaled by one real number');
+            y = A;
+            y.factor = A.factor * double(full(x));
+        end
+
+        function y = mrdivide(A, x)
+            assert(isnumeric(x) && isscalar(x), 'sysmat:usage', 'a sysmat is divided by one number');
+            y = A .* (1 / double(x));
+        end
+
+        function y = rdivide(A, x)
+            y = A / x;
+        end
+
+        function y = uminus(A)
+            y = A .* -1;
+        end
+
+        function s = sum(A, dimension)
+            if nargin < 2
+                dimension = 1 + (size(A, 1) == 1);
+            end
+            if dimension == 1
+                s = (A' * ones(size(A, 1), 1))';
+            elseif dimension == 2
+                s = A * ones(size(A, 2), 1);
+            else
+                s = sparse(A);
+            end
+        end
+
+        function S = sparse(A)
+            S = entries(A, ':', ':');
+        end
+
+        function M = full(A)
+            M = full(sparse(A));
+        end
+
+        function count = nnz(A)
+            count = nnz(sparse(A));
+        end
+
+        function varargout = subsref(A, index)
+            if strcmp(index(1).type, '()')
+                assert(numel(index(1).subs) == 2, 'sysmat:usage', 'index a sysmat by rows and columns');
+                value = entries(A, index(1).subs{:});
+            elseif strcmp(index(1).type, '.') && any(strcmp(index(1).subs, {'image_size', 'data_size'}))
+                value = A.(index(1).subs);
+            else
+                assert(strcmp(index(1).type, '.'), 'sysmat:usage', 'index a sysmat by rows and columns');
+                given = {};
+                if numel(index) > 1
+                    given = index(2).subs;
+                end
+                [varargout{1:min(nargout, 1)}] = feval(index(1).subs, A, given{:});
+                return
+            end
+            if numel(index) > 1
+                value = subsref(value, index(2:end));
+            end
+            varargout = {value};
         end
 
         function x = solve(A, y, varargin)
             %SOLVE Reconstruct: x = SOLVE(A, y, 'algorithm', 'osem', 'subsets', 8, 'iterations', 5).
             %   y is a vector, bins by views, or bins by slices by views. x has size A.image_size.
-            assert(~A.is_transposed, 'sysmat:usage', 'solve takes A, not its transpose');
+            assert(is_plain(A), 'sysmat:usage', 'solve takes A, not its transpose, a multiple or a product');
             settings = [A.options, sysmat_options(varargin)];
             x = double(sysmat_mex('solve', A.holder.number, single(full(y)), settings));
         end
 
         function store(A, file, varargin)
             %STORE Write .smx, or the unfolded matrix as .mat, .npz or .mtx.
-            assert(~A.is_transposed, 'sysmat:usage', 'store takes A, not its transpose');
+            assert(is_plain(A), 'sysmat:usage', 'store takes A, not its transpose, a multiple or a product');
             [~] = sysmat_mex('save', A.holder.number, char(file), [A.options, sysmat_options(varargin)]);
         end
 
         function disp(A)
             fprintf('  %dx%d sysmat\n', size(A, 1), size(A, 2));
+        end
+    end
+    methods (Access = private)
+        function answer = is_plain(A)
+            answer = ~A.is_transposed && A.factor == 1 && isempty(A.parts);
+        end
+
+        function y = product(A, x)
+            if isempty(A.parts)
+                verbs = {'forward', 'back'};
+                y = sysmat_mex(verbs{1 + A.is_transposed}, A.holder.number, single(full(x)), A.options);
+                if ~isa(x, 'single')
+                    y = double(y);
+                end
+            elseif A.is_transposed
+                y = A.parts{2}' * (A.parts{1}' * x);
+            else
+                y = A.parts{1} * (A.parts{2} * x);
+            end
+        end
+
+        function S = entries(A, rows, columns)
+            every = {1:size(A, 1), 1:size(A, 2)};
+            rows = every{1}(rows);
+            columns = every{2}(columns);
+            if numel(rows) < numel(columns)
+                S = entries(A', columns, rows)';
+                return
+            end
+            found = cell(1, numel(columns));
+            for i = 1:numel(columns)
+                column = A * double(every{2}' == columns(i));
+                found{i} = sparse(column(rows(:)));
+            end
+            S = [sparse(numel(rows), 0), found{:}];
         end
     end
 end

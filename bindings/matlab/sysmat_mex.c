@@ -172,7 +172,9 @@ static mxArray *dispatch(call *self, const char *verb, const mxArray *handle,
         sysmat_matrix_free(found->matrix);
         free(found);
     } else if (strcmp(verb, "save") == 0 && mxIsChar(operand)) {
-        sysmat_matrix_save(self->context, found->matrix, mxArrayToString(operand), self->options);
+        if (sysmat_matrix_save(self->context, found->matrix, mxArrayToString(operand),
+                               self->options) == SYSMAT_OK)
+            sysmat_options_check(self->context, self->options, found->matrix);
     } else if (strcmp(verb, "solve") == 0) {
         sysmat_array *data = mxIsEmpty(operand) ? NULL : take_array(self, operand);
         sysmat_array *image = is_fine(self)

@@ -1,6 +1,7 @@
 /* Single-file NIfTI-1 and NIfTI-2, plain or gzipped. Values are taken in their stored order, as
  * [k, j, i]. The header comes from nifti_clib, whose own reader would print, and would pad a short
  * file with zeros. */
+#include "io/file/facts.h"
 #include "io/file/format.h"
 
 #include <errno.h>
@@ -8,10 +9,15 @@
 #include <string.h>
 #include <zlib.h>
 
+#define NO_PLACE "sysmat: an array with no place in space"
+
 /* What either version's header says. */
 typedef struct {
     int64_t sizes[8], offset;
-    double pixel[3], slope, intercept, diagonal[3];
+    double pixel[3], slope, intercept;
+    sm_affine affine;
+    bool has_affine;
+    char description[81];
     int type, units;
     bool is_swapped;
 } facts;
@@ -25,13 +31,18 @@ static bool read_bytes(sm_context *context, void *file, void *bytes, size_t coun
     do {                                                                                           \
         for (int i = 0; i < 8; i++)                                                                \
             (out)->sizes[i] = (h).dim[i];                                                          \
-        nifti_dmat44 turn = nifti_quatern_to_dmat44((h).quatern_b, (h).quatern_c, (h).quatern_d,   \
-                                                    0, 0, 0, 1, 1, 1, (h).pixdim[0]);              \
-        double stated[] = {(h).srow_x[0], (h).srow_y[1], (h).srow_z[2]};                           \
-        for (int i = 0; i < 3; i++) {                                                              \
+        for (int i = 0; i < 3; i++)                                                                \
             (out)->pixel[i] = fabs((double)(h).pixdim[i + 1]);                                     \
-            (out)->diagonal[i] = (h).sform_code ? stated[i] : (h).qform_code ? turn.m[i][i] : 0;   \
+        nifti_dmat44 turn = nifti_quatern_to_dmat44(                                               \
+            (h).quatern_b, (h).quatern_c, (h).quatern_d, (h).qoffset_x, (h).qoffset_y,             \
+            (h).qoffset_z, (out)->pixel[0], (out)->pixel[1], (out)->pixel[2], (h).pixdim[0]);      \
+        for (int i = 0; i < 4; i++) {                                                              \
+            double stated[] = {(h).srow_x[i], (h).srow_y[i], (h).srow_z[i]};                       \
+            for (int j = 0; j < 3; j++)                                                            \
+                (out)->affine.m[j][i] = (h).sform_code ? stated[j] : turn.m[j][i];                 \
         }                                                                                          \
+        (out)->has_affine = (h).sform_code || (h).qform_code;                                      \
+        memcpy((out)->description, (h).descrip, sizeof(h).descrip);                                \
         (out)->offset = (h).vox_offset >= 0 && (h).vox_offset < 1e9 ? (int64_t)(h).vox_offset : 0; \
         (out)->slope = (h).scl_slope;                                                              \
         (out)->intercept = (h).scl_inter;                                                          \
@@ -103,11 +114,26 @@ static bool read_values(sm_context *context, const sm_source *source, gzFile fil
         double value = header->slope * sm_array_at(array, i) + header->intercept;
         sm_array_store(array, i, (sm_number_type){'f', sizeof value, false}, &value, 1);
     }
-    for (int axis = 0; axis < 3; axis++) {
-        array->pixel[axis] = header->units == NIFTI_UNITS_MM ? header->pixel[axis] : 0;
-        array->axis_signs[axis] = (header->diagonal[axis] > 0) - (header->diagonal[axis] < 0);
-    }
     return true;
+}
+
+/* Without a unit the voxels' size is kept in the affine, and is not held against a matrix. */
+static void take_placing(const facts *header, sm_placing *placing) {
+    double unit = header->units == NIFTI_UNITS_METER    ? 1000
+                  : header->units == NIFTI_UNITS_MICRON ? 1e-3
+                                                        : 1;
+    sm_read_facts(header->description, placing);
+    placing->has_affine = header->has_affine && strcmp(header->description, NO_PLACE) != 0;
+    for (int axis = 0; axis < 3; axis++) {
+        bool is_stated =
+            header->units != NIFTI_UNITS_UNKNOWN || (!header->has_affine && header->pixel[0] != 1);
+        placing->pixel[axis] =
+            is_stated && header->pixel[axis] < 1e30 ? unit * header->pixel[axis] : 0;
+        for (int i = 0; i < 4; i++) {
+            placing->affine.m[axis][i] = unit * header->affine.m[axis][i];
+            placing->has_affine &= fabs(header->affine.m[axis][i]) < 1e20;
+        }
+    }
 }
 
 static bool read_dense(sm_context *context, const sm_source *source, const sm_item *item,
@@ -119,23 +145,20 @@ static bool read_dense(sm_context *context, const sm_source *source, const sm_it
     facts header = {0};
     if (read_header(context, file, &header))
         read_values(context, source, file, &header, array);
+    take_placing(&header, &array->placing);
     gzclose(file);
     return sm_ok(context);
 }
 
-/* The qform and the sform say the same. */
+/* The qform says what the sform does, but for any shear. */
 static void place(const sm_array *array, nifti_1_header *header) {
     nifti_dmat44 to_world = {{{0}}};
     float *rows[] = {header->srow_x, header->srow_y, header->srow_z};
-    for (int axis = 0; axis < 3; axis++) {
-        double pixel = array->pixel[0] > 0 ? array->pixel[axis] : 1;
-        double step = sm_patient_sign(array->is_pet, axis) * pixel;
-        double centre = array->offset[axis] * (array->is_pet && axis != 1 ? -1 : 1);
-        header->pixdim[axis + 1] = (float)pixel;
-        rows[axis][axis] = (float)(to_world.m[axis][axis] = step);
-        rows[axis][3] =
-            (float)(to_world.m[axis][3] = centre - step * (header->dim[axis + 1] - 1) / 2);
-    }
+    int64_t sizes[3];
+    sm_image_sizes(array, sizes);
+    sm_affine affine = sm_affine_of(&array->placing, sizes);
+    for (int i = 0; i < 12; i++)
+        rows[i / 4][i % 4] = (float)(to_world.m[i / 4][i % 4] = affine.m[i / 4][i % 4]);
     double q[10];
     nifti_dmat44_to_quatern(to_world, q, q + 1, q + 2, q + 3, q + 4, q + 5, q + 6, q + 7, q + 8,
                             q + 9);
@@ -143,9 +166,15 @@ static void place(const sm_array *array, nifti_1_header *header) {
                        &header->qoffset_x, &header->qoffset_y, &header->qoffset_z};
     for (int i = 0; i < SM_COUNT(fields); i++)
         *fields[i] = (float)q[i];
+    for (int axis = 0; axis < 3; axis++)
+        header->pixdim[axis + 1] = (float)q[6 + axis];
     header->pixdim[0] = (float)q[9];
+    bool has_place = array->placing.has_affine || array->placing.pixel[0] > 0;
+    sm_facts unit = sm_write_facts(&(sm_placing){.per = array->placing.per});
+    sm_snprintf(header->descrip, sizeof header->descrip, "%s",
+                has_place || unit.text[0] ? unit.text : NO_PLACE);
     header->qform_code = header->sform_code = NIFTI_XFORM_SCANNER_ANAT;
-    header->xyzt_units = array->pixel[0] > 0 ? NIFTI_UNITS_MM : NIFTI_UNITS_UNKNOWN;
+    header->xyzt_units = array->placing.pixel[0] > 0 ? NIFTI_UNITS_MM : NIFTI_UNITS_UNKNOWN;
 }
 
 static bool write_dense(sm_context *context, sm_output *output, const char *path,
@@ -183,6 +212,7 @@ static bool recognizes(const sm_source *source) {
 
 const sm_format sm_nifti_format = {.name = "NIfTI",
                                    .extensions = ".nii .nii.gz",
+                                   .keeps_placing = true,
                                    .recognizes = recognizes,
                                    .read_dense = read_dense,
                                    .write_dense = write_dense};

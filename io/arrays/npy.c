@@ -116,6 +116,19 @@ static bool recognizes(const sm_source *source) {
     return memcmp(source->head, "\x93NUMPY", 6) == 0 || sm_ends_with(source->path, ".npy");
 }
 
+static bool read_part(sm_context *context, sm_source source, const sm_npy_header *header,
+                      sm_file_cursor cursor, sm_array *array) {
+    int64_t shape[SM_MOST_AXES], last = header->rank - 1;
+    for (int axis = 0; axis <= last; axis++)
+        shape[axis] = header->shape[header->is_fortran ? last - axis : axis];
+    source.window.axis = header->is_fortran ? (int)last - source.window.axis : source.window.axis;
+    return sm_check_claim(context, header->rank, shape, header->type.size,
+                          source.size - header->bytes, false) &&
+           sm_allocate_window(context, &source, array, header->rank, shape) &&
+           sm_fill_window(context, source.window, array, header->type, cursor) &&
+           (!header->is_fortran || sm_array_reverse(context, array));
+}
+
 static bool read_dense(sm_context *context, const sm_source *source, const sm_item *item,
                        sm_array *array) {
     (void)item;
@@ -124,8 +137,14 @@ static bool read_dense(sm_context *context, const sm_source *source, const sm_it
     sm_npy_header header;
     if (cursor.descriptor < 0)
         return false;
-    if (sm_read_npy_header(context, sm_read_on, &cursor, &header))
-        sm_read_npy_values(context, sm_read_on, &cursor, &header, size, source->is_precise, array);
+    if (sm_read_npy_header(context, sm_read_on, &cursor, &header)) {
+        if (source->window.end > 0 && !header.remark && header.rank > 0 &&
+            header.rank <= SM_MOST_AXES)
+            read_part(context, *source, &header, cursor, array);
+        else
+            sm_read_npy_values(context, sm_read_on, &cursor, &header, size, source->is_precise,
+                               array);
+    }
     close(cursor.descriptor);
     return sm_ok(context);
 }
@@ -142,6 +161,7 @@ static bool write_dense(sm_context *context, sm_output *output, const char *path
 
 const sm_format sm_npy_format = {.name = "NPY",
                                  .extensions = ".npy",
+                                 .reads_parts = true,
                                  .recognizes = recognizes,
                                  .read_dense = read_dense,
                                  .write_dense = write_dense};

@@ -1,6 +1,7 @@
 /* Pictures: an image in grey from its least value to its greatest, or a difference in blue and red
  * about white. A volume shows its three middle planes side by side, and a short stack its slices.
  */
+#include "io/arrays/png_read.h"
 #include "io/file/format.h"
 
 #include <png.h>
@@ -18,7 +19,7 @@ static int lay_panes(const sm_array *array, pane *panes) {
     int64_t nx = sysmat_array_size(array, array->rank - 1),
             ny = sysmat_array_size(array, array->rank - 2);
     int64_t edge = (int64_t)round(sqrt((double)nx));
-    if (array->keeps_order && !array->is_data && array->pixel[0] == 0 && edge * edge == nx)
+    if (array->keeps_order && !array->is_data && array->placing.pixel[0] == 0 && edge * edge == nx)
         nx = ny = edge;
     int64_t nz = sm_array_count(array) / nx / ny, area = nx * ny;
     bool turns = array->keeps_order && array->is_column_major;
@@ -29,8 +30,9 @@ static int lay_panes(const sm_array *array, pane *panes) {
     }
     if (nz <= SHORT_STACK)
         return count;
-    double aspect =
-        array->pixel[0] > 0 ? fmin(fmax(array->pixel[2] / array->pixel[0], 0.1), 10) : 1;
+    double aspect = array->placing.pixel[0] > 0
+                        ? fmin(fmax(array->placing.pixel[2] / array->placing.pixel[0], 0.1), 10)
+                        : 1;
     int64_t drawn = (int64_t)ceil((double)nz * aspect);
     panes[1] = (pane){ny / 2 * nx, 1, area, nx, nz, drawn};
     panes[2] = (pane){nx / 2, nx, area, ny, nz, drawn};
@@ -100,5 +102,8 @@ static bool recognizes(const sm_source *source) {
     return memcmp(source->head, "\x89PNG", 4) == 0;
 }
 
-const sm_format sm_png_format = {
-    .name = "PNG", .extensions = ".png", .recognizes = recognizes, .write_dense = write_dense};
+const sm_format sm_png_format = {.name = "PNG",
+                                 .extensions = ".png",
+                                 .recognizes = recognizes,
+                                 .read_dense = sm_read_png,
+                                 .write_dense = write_dense};

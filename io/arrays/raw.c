@@ -36,8 +36,8 @@ static bool read_dense(sm_context *context, const sm_source *source, const sm_it
     sm_file_cursor cursor = {sm_open_input(context, source->path, &size), 0};
     if (cursor.descriptor < 0)
         return false;
-    if (sm_array_allocate(context, array, rank, shape, source->is_precise))
-        sm_array_fill(context, array, type, sm_read_on, &cursor);
+    if (sm_allocate_window(context, source, array, rank, shape))
+        sm_fill_window(context, source->window, array, type, cursor);
     close(cursor.descriptor);
     return sm_ok(context);
 }
@@ -51,6 +51,7 @@ static bool write_dense(sm_context *context, sm_output *output, const char *path
 
 const sm_format sm_raw_format = {.name = "raw",
                                  .extensions = ".raw .bin",
+                                 .reads_parts = true,
                                  .recognizes = recognizes,
                                  .read_dense = read_dense,
                                  .write_dense = write_dense};

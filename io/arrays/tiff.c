@@ -1,15 +1,15 @@
 /* Grey TIFF images: one, a stack in one file, or a folder of numbered files. */
+#include "io/arrays/folder.h"
+#include "io/arrays/tiff_description.h"
+#include "io/file/facts.h"
 #include "io/file/format.h"
 
-#include <dirent.h>
 #include <errno.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/stat.h>
 #include <tiffio.h>
 #include <unistd.h>
-
-#define DIGITS "0123456789"
 
 /* libtiff reports a broken chain of pages only to its process-wide handler. */
 static _Thread_local bool has_complained;
@@ -37,7 +37,7 @@ typedef struct {
     bool is_compressed, is_thumbnail;
 } page;
 
-static bool describe_page(sm_context *context, TIFF *tiff, page *out) {
+static bool describe_page(sm_context *context, TIFF *tiff, bool is_from_imagej, page *out) {
     uint32_t width = 0, height = 0, role = 0;
     uint16_t bits = 0, samples = 0, kind = 0, compression = 0;
     TIFFGetField(tiff, TIFFTAG_IMAGEWIDTH, &width);
@@ -58,6 +58,18 @@ static bool describe_page(sm_context *context, TIFF *tiff, page *out) {
         return true;
     if (kind >= SAMPLEFORMAT_COMPLEXINT)
         return sm_bad_input(context, "it is complex; sysmat takes real numbers only");
+    uint16_t colours = 0;
+    uint32_t depth = 1;
+    TIFFGetField(tiff, TIFFTAG_PHOTOMETRIC, &colours);
+    TIFFGetField(tiff, TIFFTAG_IMAGEDEPTH, &depth);
+    /* ImageJ's palette is a way to show the values, which it keeps as they are. */
+    if (colours == PHOTOMETRIC_PALETTE && !is_from_imagej)
+        return sm_bad_input(context, "its pixels are codes into a palette; save it as grey");
+    if (depth > 1)
+        return sm_bad_input(
+            context,
+            "it is a volumetric TIFF, with a depth of %u in one page; save it as a stack of pages",
+            depth);
     if (samples != 1)
         return sm_bad_input(
             context, "it is a colour image; save it as grey (tifffile: photometric='minisblack')");
@@ -66,9 +78,44 @@ static bool describe_page(sm_context *context, TIFF *tiff, page *out) {
     return true;
 }
 
+/* Where the pages of a series go: each of the three axes has a range that is wanted. */
+typedef struct {
+    int64_t shape[3]; /* so far */
+    int64_t first[3], end[3];
+    sm_array *array; /* NULL while they are only counted */
+} stack;
+
+/* Stores what is wanted of a piece of a line of the page that comes next. */
+static void store_line(const stack *to, sm_number_type type, const char *bytes, int64_t y,
+                       int64_t left, int64_t width) {
+    int64_t from = SM_MAX(left, to->first[2]), end = SM_MIN(left + width, to->end[2]);
+    int64_t line = (to->shape[0] - to->first[0]) * (to->end[1] - to->first[1]) + y - to->first[1];
+    if (y >= to->first[1] && y < to->end[1] && from < end)
+        sm_array_store(to->array, line * (to->end[2] - to->first[2]) + from - to->first[2], type,
+                       bytes + (from - left) * type.size, end - from);
+}
+
+/* Lines that lie one after another in the file, as they are. */
+static void read_plain(sm_context *context, TIFF *tiff, const page *facts, int64_t offset,
+                       int64_t top, int64_t lines, const stack *to) {
+    sm_pool scratch = {0};
+    sm_number_type type = sm_type_of(facts->type.kind, facts->type.size, TIFFIsBigEndian(tiff));
+    int64_t line = facts->shape[1] * type.size, from = SM_MAX(top, to->first[1]),
+            count = SM_MIN(top + lines, to->end[1]) - from;
+    char *bytes = sm_new(context, &scratch, count * line, char);
+    if (bytes && sm_read_at(context, TIFFFileno(tiff), offset + (from - top) * line, bytes,
+                            (size_t)(count * line)))
+        for (int64_t y = 0; y < count; y++)
+            store_line(to, type, bytes + y * line, from + y, 0, facts->shape[1]);
+    sm_pool_free(&scratch);
+}
+
+static int64_t piece_offset(TIFF *tiff, int64_t piece) {
+    return (int64_t)(TIFFGetStrileOffset(tiff, (uint32_t)piece) & INT64_MAX / 2);
+}
+
 /* Strips are read as tiles of the full width. */
-static bool read_page(sm_context *context, TIFF *tiff, const page *facts, sm_array *array,
-                      int64_t at) {
+static void read_page(sm_context *context, TIFF *tiff, const page *facts, const stack *to) {
     uint32_t height = 0, width = (uint32_t)facts->shape[1];
     bool is_tiled = TIFFIsTiled(tiff);
     TIFFGetFieldDefaulted(tiff, is_tiled ? TIFFTAG_TILELENGTH : TIFFTAG_ROWSPERSTRIP, &height);
@@ -77,73 +124,85 @@ static bool read_page(sm_context *context, TIFF *tiff, const page *facts, sm_arr
     else
         height = (uint32_t)SM_MIN(height, facts->shape[0]);
     if (!height || !width ||
-        (double)height * width > 4.0 * (double)(facts->shape[0] * facts->shape[1]) + (1 << 22))
-        return damaged(context);
-    sm_pool scratch = {0};
-    int64_t line = (int64_t)width * facts->type.size;
-    char *bytes = sm_new(context, &scratch, height * line, char);
-    for (int64_t top = 0, piece = 0; top < facts->shape[0] && sm_ok(context); top += height) {
-        int64_t lines = SM_MIN(height, facts->shape[0] - top);
-        for (int64_t left = 0; left < facts->shape[1] && sm_ok(context); left += width, piece++) {
-            tmsize_t got = is_tiled
-                               ? TIFFReadEncodedTile(tiff, (uint32_t)piece, bytes, height * line)
-                               : TIFFReadEncodedStrip(tiff, (uint32_t)piece, bytes, lines * line);
-            if (got < lines * line)
-                damaged(context);
-            for (int64_t y = 0; y < lines && sm_ok(context); y++)
-                sm_array_store(array, at + (top + y) * facts->shape[1] + left, facts->type,
-                               bytes + y * line, SM_MIN(width, facts->shape[1] - left));
-        }
+        (double)height * width > 4.0 * (double)(facts->shape[0] * facts->shape[1]) + (1 << 22)) {
+        damaged(context);
+        return;
     }
-    sm_pool_free(&scratch);
-    return sm_ok(context);
+    sm_buffer buffer = {0};
+    int64_t line = (int64_t)width * facts->type.size, across = sm_divide_up(facts->shape[1], width);
+    for (int64_t piece = to->first[1] / height * across;
+         piece / across * height < to->end[1] && sm_ok(context); piece++) {
+        int64_t top = piece / across * height, lines = SM_MIN(height, facts->shape[0] - top);
+        if (!is_tiled && !facts->is_compressed &&
+            TIFFGetStrileByteCount(tiff, (uint32_t)piece) >= (uint64_t)(lines * line)) {
+            read_plain(context, tiff, facts, piece_offset(tiff, piece), top, lines, to);
+            continue;
+        }
+        char *bytes = sm_reserve(context, &buffer, height * line, char);
+        if (bytes && (is_tiled ? TIFFReadEncodedTile(tiff, (uint32_t)piece, bytes, height * line)
+                               : TIFFReadEncodedStrip(tiff, (uint32_t)piece, bytes, lines * line)) <
+                         lines * line)
+            damaged(context);
+        for (int64_t y = 0; y < lines && sm_ok(context); y++)
+            store_line(to, facts->type, bytes + y * line, top + y, piece % across * width, width);
+    }
+    sm_buffer_free(&buffer);
 }
 
-/* ImageJ saves a stack of over 4 GB as one page, with the other images straight after it. */
-static int64_t images_stated(TIFF *tiff) {
-    const char *text = NULL;
-    bool is_imagej = TIFFGetField(tiff, TIFFTAG_IMAGEDESCRIPTION, &text) && text &&
-                     strncmp(text, "ImageJ=", 7) == 0;
-    const char *count = is_imagej ? strstr(text, "\nimages=") : NULL;
-    return count ? SM_MIN(strtoll(count + 8, NULL, 10), INT32_MAX) : 0;
+/* Takes the current page, and the `images` - 1 that follow it with no directory of their own. */
+static void take_images(sm_context *context, TIFF *tiff, const page *facts, int64_t images,
+                        const sm_tiff_description *described, stack *to) {
+    int64_t area = (to->end[1] - to->first[1]) * (to->end[2] - to->first[2]);
+    for (int64_t i = 0; i < images && sm_ok(context); i++, to->shape[0]++) {
+        if (!to->array || to->shape[0] < to->first[0] || to->shape[0] >= to->end[0])
+            continue;
+        if (facts->shape[0] < to->end[1] || facts->shape[1] < to->end[2])
+            damaged(context);
+        else if (images > 1)
+            read_plain(context, tiff, facts,
+                       piece_offset(tiff, 0) +
+                           i * facts->shape[0] * facts->shape[1] * facts->type.size,
+                       0, facts->shape[0], to);
+        else
+            read_page(context, tiff, facts, to);
+        sm_tiff_calibrate(described, to->array, (to->shape[0] - to->first[0]) * area, area);
+    }
 }
 
-static bool read_run(sm_context *context, TIFF *tiff, const page *facts, sm_array *array) {
-    sm_file_cursor cursor = {TIFFFileno(tiff),
-                             (int64_t)(TIFFGetStrileOffset(tiff, 0) & INT64_MAX / 2)};
-    return sm_array_fill(context, array,
-                         sm_type_of(facts->type.kind, facts->type.size, TIFFIsBigEndian(tiff)),
-                         sm_read_on, &cursor);
-}
-
-/* Adds a file's pages to shape[0] and, with an array, reads them there. */
-static bool visit_file(sm_context *context, const char *path, bool is_alone, int64_t *shape,
-                       sm_array *array) {
+/* Adds a file's pages to the stack. */
+static bool visit_file(sm_context *context, const char *path, stack *to) {
     struct stat facts;
     TIFF *tiff = stat(path, &facts) == 0 && S_ISREG(facts.st_mode) ? open_tiff(path, "rm") : NULL;
     if (!tiff)
         return damaged(context);
-    int64_t first = shape[0],
-            stated = is_alone && TIFFLastDirectory(tiff) ? images_stated(tiff) : 0;
+    const char *text = NULL;
+    float resolution[2] = {0};
+    TIFFGetField(tiff, TIFFTAG_IMAGEDESCRIPTION, &text);
+    TIFFGetField(tiff, TIFFTAG_XRESOLUTION, &resolution[0]);
+    TIFFGetField(tiff, TIFFTAG_YRESOLUTION, &resolution[1]);
+    sm_tiff_description described = sm_read_tiff_description(context, text, resolution);
+    if (to->array && to->shape[0] == 0)
+        to->array->placing = described.placing;
+    int64_t first = to->shape[0], *shape = to->shape;
+    bool is_alone = TIFFLastDirectory(tiff);
     page found;
     do {
-        if (!describe_page(context, tiff, &found) || found.is_thumbnail)
+        if (!describe_page(context, tiff, described.is_from_imagej, &found) || found.is_thumbnail)
             continue;
         if (shape[0] > 0 && (found.shape[0] != shape[1] || found.shape[1] != shape[2]))
             sm_bad_input(context, "it holds images of %s and of %s",
                          sm_shape_label(2, shape + 1).text, sm_shape_label(2, found.shape).text);
-        bool is_run = stated > 1 && !found.is_compressed;
-        int64_t claim[] = {shape[0] - first + (is_run ? stated : 1), found.shape[0],
-                           found.shape[1]};
+        int64_t area = SM_MAX(found.shape[0] * found.shape[1] & INT64_MAX, 1);
+        int64_t images =
+            is_alone ? SM_MAX(SM_MAX(described.images, described.values / area), 1) : 1;
+        if (images > 1 && (found.is_compressed || TIFFIsTiled(tiff)))
+            sm_bad_input(context, "it describes %" PRId64 " images, and holds one compressed page",
+                         images);
+        int64_t claim[] = {shape[0] - first + images, found.shape[0], found.shape[1]};
         if (!sm_check_claim(context, 3, claim, found.type.size, facts.st_size, found.is_compressed))
             break;
         memcpy(shape + 1, found.shape, sizeof found.shape);
-        if (array && (first + claim[0]) * shape[1] * shape[2] > sm_array_count(array))
-            damaged(context);
-        else if (array)
-            is_run ? read_run(context, tiff, &found, array)
-                   : read_page(context, tiff, &found, array, shape[0] * shape[1] * shape[2]);
-        shape[0] = first + claim[0];
+        take_images(context, tiff, &found, images, &described, to);
     } while (sm_ok(context) && TIFFReadDirectory(tiff));
     if (has_complained || shape[0] == first)
         damaged(context);
@@ -151,81 +210,16 @@ static bool visit_file(sm_context *context, const char *path, bool is_alone, int
     return sm_ok(context);
 }
 
-/* p2 comes before p10. */
-static int natural_order(const void *left, const void *right) {
-    const char *a = *(const char *const *)left, *b = *(const char *const *)right;
-    while (*a || *b) {
-        if (strspn(a, DIGITS) && strspn(b, DIGITS)) {
-            const char *end_a = a + strspn(a, DIGITS), *end_b = b + strspn(b, DIGITS);
-            a += strspn(a, "0");
-            b += strspn(b, "0");
-            int order = end_a - a != end_b - b ? (int)((end_a - a) - (end_b - b))
-                                               : strncmp(a, b, (size_t)(end_a - a));
-            if (order)
-                return order;
-            a = end_a;
-            b = end_b;
-        } else if (*a++ != *b++) {
-            return (unsigned char)a[-1] - (unsigned char)b[-1];
-        }
-    }
-    return strcmp(*(const char *const *)left, *(const char *const *)right);
-}
-
-typedef struct {
-    char **names;
-    int64_t count;
-} folder;
-
-static folder read_folder(sm_context *context, sm_pool *pool, const char *path) {
-    sm_buffer list = {0};
-    int64_t count = 0;
-    DIR *stream = opendir(path);
-    if (!stream)
-        sm_set_errno_error(context, "open it");
-    for (const struct dirent *entry; stream && (entry = readdir(stream));)
-        if (entry->d_name[0] != '.' &&
-            (sm_ends_with(entry->d_name, ".tif") || sm_ends_with(entry->d_name, ".tiff")) &&
-            sm_reserve(context, &list, count + 1, char *))
-            ((char **)list.bytes)[count++] = sm_print(context, pool, "%s", entry->d_name);
-    if (stream)
-        closedir(stream);
-    if (count == 0)
-        sm_bad_input(context, "it is a folder, with no TIFF files in it");
-    folder found = {sm_new(context, pool, count, char *), 0};
-    if (found.names && list.bytes) {
-        found.count = count;
-        memcpy(found.names, list.bytes, (size_t)count * sizeof(char *));
-        qsort(found.names, (size_t)count, sizeof(char *), natural_order);
-    }
-    sm_buffer_free(&list);
-    return found;
-}
-
-/* Files form a series if their names agree in all but their digits. */
-static sm_label series_of(const char *name) {
-    sm_label series = {""};
-    const char *end = strrchr(name, '.');
-    size_t length = 0;
-    for (; name < end && length + 1 < sizeof series.text; name++)
-        if (!strchr(DIGITS, *name))
-            series.text[length++] = *name;
-    while (length > 0 && strchr("_-. ", series.text[length - 1]))
-        series.text[--length] = '\0';
-    return length ? series : (sm_label){"images"};
-}
-
 static bool visit_series(sm_context *context, const sm_source *source, const char *series,
-                         int64_t *shape, sm_array *array) {
-    const folder *files = source->kept_part;
-    memset(shape, 0, 3 * sizeof *shape);
+                         stack *to) {
+    const sm_folder *files = source->kept_part;
     if (!files)
-        return visit_file(context, source->path, true, shape, array);
+        return visit_file(context, source->path, to);
     for (int64_t i = 0; i < files->count && sm_ok(context); i++) {
         sm_pool scratch = {0};
         const char *path = sm_print(context, &scratch, "%s/%s", source->path, files->names[i]);
-        if (path && strcmp(series_of(files->names[i]).text, series) == 0 &&
-            !visit_file(context, path, false, shape, array))
+        if (path && strcmp(sm_series_of(files->names[i]).text, series) == 0 &&
+            !visit_file(context, path, to))
             sm_blame(context, files->names[i]);
         sm_pool_free(&scratch);
     }
@@ -239,8 +233,9 @@ static bool add_series(sm_context *context, sm_source *source, const char *serie
             return true;
     if (source->item_count == 64)
         return sm_bad_input(context, "its files' names form more than 64 series; number them");
-    int64_t shape[3];
-    return visit_series(context, source, series, shape, NULL) &&
+    stack counted = {0};
+    const int64_t *shape = counted.shape;
+    return visit_series(context, source, series, &counted) &&
            sm_add_item(context, source, series, SM_DENSE, shape[0] > 1 ? 3 : 2,
                        shape + (shape[0] == 1));
 }
@@ -248,21 +243,28 @@ static bool add_series(sm_context *context, sm_source *source, const char *serie
 static bool list(sm_context *context, sm_source *source) {
     if (source->size > 0)
         return add_series(context, source, "");
-    folder *files = sm_new(context, &source->pool, 1, folder);
+    sm_folder *files = sm_new(context, &source->pool, 1, sm_folder);
     if (!files)
         return false;
-    *files = read_folder(context, &source->pool, source->path);
+    *files = sm_read_folder(context, &source->pool, source->path);
     source->kept_part = files;
     for (int64_t i = 0; i < files->count && sm_ok(context); i++)
-        add_series(context, source, series_of(files->names[i]).text);
+        add_series(context, source, sm_series_of(files->names[i]).text);
     return sm_ok(context);
 }
 
 static bool read_dense(sm_context *context, const sm_source *source, const sm_item *item,
                        sm_array *array) {
-    int64_t shape[3];
-    return sm_array_allocate(context, array, item->rank, item->shape, source->is_precise) &&
-           visit_series(context, source, item->name, shape, array);
+    stack to = {.end = {1}, .array = array};
+    int skipped = 3 - item->rank;
+    memcpy(to.end + skipped, item->shape, (size_t)item->rank * sizeof(int64_t));
+    if (source->window.end > 0) {
+        to.first[source->window.axis + skipped] = source->window.first;
+        to.end[source->window.axis + skipped] = source->window.end;
+    }
+    return sm_allocate_window(context, source, array, item->rank, item->shape) &&
+           visit_series(context, source, item->name, &to) &&
+           (to.shape[0] >= to.end[0] || damaged(context));
 }
 
 static bool write_dense(sm_context *context, sm_output *output, const char *path,
@@ -279,6 +281,9 @@ static bool write_dense(sm_context *context, sm_output *output, const char *path
         TIFFSetField(tiff, TIFFTAG_BITSPERSAMPLE, 32);
         TIFFSetField(tiff, TIFFTAG_SAMPLEFORMAT, SAMPLEFORMAT_IEEEFP);
         TIFFSetField(tiff, TIFFTAG_PHOTOMETRIC, PHOTOMETRIC_MINISBLACK);
+        sm_facts facts = sm_write_facts(&array->placing);
+        if (at == 0 && facts.text[0])
+            TIFFSetField(tiff, TIFFTAG_IMAGEDESCRIPTION, facts.text);
         if (TIFFWriteEncodedStrip(tiff, 0, array->values + at, width * height * 4) < 0 ||
             !TIFFWriteDirectory(tiff))
             has_complained = true;
@@ -299,6 +304,8 @@ static bool recognizes(const sm_source *source) {
 const sm_format sm_tiff_format = {.name = "TIFF",
                                   .extensions = ".tif .tiff",
                                   .reads_folders = true,
+                                  .reads_parts = true,
+                                  .keeps_placing = true,
                                   .recognizes = recognizes,
                                   .list = list,
                                   .read_dense = read_dense,

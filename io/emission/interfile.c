@@ -1,5 +1,8 @@
 /* Reads Interfile images and projection data. */
 #include "io/emission/interfile.h"
+#include "io/emission/interfile_template.h"
+#include "io/emission/orientation.h"
+#include "io/file/facts.h"
 
 #include <string.h>
 #include <unistd.h>
@@ -65,6 +68,11 @@ static bool read_image(sm_context *context, sm_interfile *header, bool is_precis
                        sm_array *array) {
     int rank = sm_interfile_text(header, "matrix size", 3) ? 3 : 2;
     int64_t shape[3];
+    double slices = sm_interfile_number(context, header, "number of slices", 0, 1);
+    if (rank == 2 && slices > 1)
+        return sm_bad_input(
+            context, "it has a 'number of slices' of %g, and no 'matrix size [3]'; add that key",
+            slices);
     for (int axis = 0; axis < rank; axis++) {
         double size = sm_interfile_number(context, header, "matrix size", axis + 1, 0);
         if (size < 1 || size > INT32_MAX || size != floor(size))
@@ -73,22 +81,60 @@ static bool read_image(sm_context *context, sm_interfile *header, bool is_precis
         double pixel =
             sm_interfile_number(context, header, "scaling factor (mm/pixel)", axis + 1, 0);
         double first = sm_interfile_number(context, header, "first pixel offset (mm)", axis + 1,
-                                           -floor(size / 2) * pixel);
+                                           axis == 2 ? 0 : -floor(size / 2) * pixel);
         shape[rank - 1 - axis] = (int64_t)size;
-        array->pixel[axis] = pixel;
-        array->offset[axis] = axis == 2 ? 0 : (axis ? -1 : 1) * (first + pixel * (size - 1) / 2);
+        array->placing.pixel[axis] = pixel;
+        array->placing.offset[axis] =
+            axis == 2 ? first : (axis ? -1 : 1) * (first + pixel * (size - 1) / 2);
     }
-    array->is_per_cm = array->is_pet = array->has_offset = true;
-    return read_values(context, header, rank, shape, is_precise, array);
+    array->placing.is_pet = array->placing.has_offset = true;
+    array->placing.per = SM_PER_CM;
+    sm_placing own = {0};
+    if (!read_values(context, header, rank, shape, is_precise, array) ||
+        !sm_read_facts(header->facts, &own))
+        return sm_ok(context);
+    array->placing.per = own.per;
+    return !own.has_affine || sm_turn_from_stir(context, array, &own);
+}
+
+/* SPECT: 'matrix size' is that of one view. */
+static bool read_views(sm_context *context, sm_interfile *header, bool is_precise,
+                       sm_array *array) {
+    double sizes[] = {sm_interfile_number(context, header, "number of projections", 0, 0),
+                      sm_interfile_number(context, header, "matrix size", 2, 1),
+                      sm_interfile_number(context, header, "matrix size", 1, 0)};
+    int64_t shape[3];
+    for (int axis = 0; axis < 3; axis++) {
+        if (sizes[axis] < 1 || sizes[axis] > INT32_MAX || sizes[axis] != floor(sizes[axis]))
+            return sm_bad_input(
+                context, "'number of projections' or 'matrix size' is missing, or is not a count");
+        shape[axis] = (int64_t)sizes[axis];
+    }
+    double all = sm_interfile_number(context, header, "total number of images", 0, sizes[0]);
+    if (all > sizes[0])
+        return sm_bad_input(context,
+                            "its 'total number of images' is %g, for %g projections; save one head "
+                            "and one energy window in each file",
+                            all, sizes[0]);
+    sm_note(context,
+            "%s: its views are read as [view, row, bin]; its orbit and its pixel size are ignored",
+            array->name);
+    array->is_data = true;
+    return read_values(context, header, 3, shape, is_precise, array);
 }
 
 static bool read_projections(sm_context *context, sm_interfile *header, bool is_precise,
                              sm_array *array) {
-    sm_interfile_layout layout;
-    if (!sm_interfile_read_layout(context, header, &layout) ||
-        !read_values(context, header, 3, (int64_t[]){layout.sinograms, layout.views, layout.bins},
+    sm_template stated;
+    if (!sm_interfile_read_template(context, header, &stated))
+        return false;
+    sm_interfile_layout layout = stated.layout;
+    if (!read_values(context, header, 3, (int64_t[]){layout.sinograms, layout.views, layout.bins},
                      is_precise, array))
         return false;
+    /* What an old header means by its view offset is left to --tilt. */
+    array->ring = (sm_ring_facts){stated.detectors, stated.radius, stated.pitch,
+                                  isnan(stated.old_tilt) ? stated.tilt : NAN, stated.bin_width};
     array->is_data = true;
     array->is_arc_corrected = layout.is_arc_corrected;
     array->segment_count = layout.segment_count;
@@ -112,9 +158,15 @@ static bool read_dense(sm_context *context, const sm_source *source, const sm_it
                        sm_array *array) {
     (void)item;
     sm_interfile header;
-    if (sm_read_interfile(context, &header, source->path))
-        (sm_interfile_has_projections(&header) ? read_projections : read_image)(
-            context, &header, source->is_precise, array);
+    bool is_read = sm_read_interfile(context, &header, source->path);
+    const char *status = sm_interfile_text(&header, "process status", 0);
+    bool has_views = sm_interfile_text(&header, "number of projections", 0) &&
+                     !sm_interfile_text(&header, "matrix size", 3) &&
+                     !(status && sm_same_word(status, "reconstructed"));
+    if (is_read)
+        (sm_interfile_has_projections(&header) ? read_projections
+         : has_views                           ? read_views
+                     : read_image)(context, &header, source->is_precise, array);
     sm_pool_free(&header.pool);
     return sm_ok(context);
 }
@@ -138,6 +190,7 @@ const char *sm_interfile_data_path(sm_pool *pool, const char *path) {
 
 const sm_format sm_interfile_format = {.name = "Interfile",
                                        .extensions = ".hv .hs",
+                                       .keeps_placing = true,
                                        .recognizes = recognizes,
                                        .read_dense = read_dense,
                                        .write_dense = sm_write_interfile};

@@ -27,6 +27,21 @@ bool sm_interfile_read_template(sm_context *context, sm_interfile *header, sm_te
         return sm_bad_input(context, "it does not describe projection data");
     if (!sm_interfile_read_layout(context, header, &out->layout))
         return false;
+    const char *keys[] = {"scanner geometry (blocksoncylindrical/cylindrical/generic)",
+                          "scanner geometry"};
+    for (int i = 0; i < SM_COUNT(keys); i++) {
+        const char *kind = sm_interfile_text(header, keys[i], 0);
+        if (kind && !sm_same_word(kind, "cylindrical"))
+            return sm_bad_input(
+                context, "its 'Scanner geometry' is %.40s, and sysmat's scanners are cylindrical",
+                kind);
+    }
+    const char *beds[] = {"start horizontal bed position (mm)", "start vertical bed position (mm)"};
+    for (int i = 0; i < SM_COUNT(beds); i++)
+        if (sm_interfile_number(context, header, beds[i], 0, 0) != 0)
+            sm_warn(context,
+                    "%s: its '%s' is ignored; images are placed about the scanner's centre",
+                    header->path, beds[i]);
     int scanner = find_scanner(header), views = out->layout.views;
     double depth = sm_interfile_number(context, header, "average depth of interaction (cm)", 0,
                                        scanner >= 0 ? known[scanner].depth / 10 : 0);
@@ -41,7 +56,8 @@ bool sm_interfile_read_template(sm_context *context, sm_interfile *header, sm_te
     out->bin_width =
         10 * sm_interfile_number(context, header, "effective central bin size (cm)", 0, bin);
     const char *version = sm_interfile_text(header, "version of keys", 0);
-    bool is_old = version && sm_same_word(version, "STIR3.0") && out->detectors > 2 * views;
+    bool is_old = version && sm_same_word(version, "STIR3.0") && out->detectors > 2 * views &&
+                  fmod(out->detectors, 2 * views) == 0;
     out->old_tilt = is_old ? 180 / out->detectors - 90.0 / views : NAN;
     return sm_ok(context);
 }

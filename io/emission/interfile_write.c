@@ -1,5 +1,7 @@
 /* Writes Interfile images (.hv and .v) and PET projection data (.hs and .s), with lengths in mm. */
 #include "io/emission/interfile.h"
+#include "io/emission/orientation.h"
+#include "io/file/facts.h"
 
 #include <string.h>
 
@@ -9,8 +11,8 @@ static void describe_image(sm_context *context, sm_text *text, const sm_array *a
         "!PET data type := Image\nprocess status := Reconstructed\nnumber of dimensions := 3\n");
     for (int axis = 0; axis < 3; axis++) {
         int64_t size = sysmat_array_size(array, array->rank - 1 - axis);
-        double pixel = array->pixel[0] > 0 ? array->pixel[axis] : 1;
-        double first = (axis == 1 ? -1 : 1) * array->offset[axis] -
+        double pixel = array->placing.pixel[0] > 0 ? array->placing.pixel[axis] : 1;
+        double first = (axis == 1 ? -1 : 1) * array->placing.offset[axis] -
                        (axis < 2 ? pixel * (double)(size - 1) / 2 : 0);
         sm_append(
             context, text,
@@ -70,6 +72,11 @@ bool sm_write_interfile(sm_context *context, sm_output *output, const char *path
     if (strpbrk(name, ";\r\n"))
         return sm_bad_usage(
             context, "an Interfile header cannot name a file with ';' or a line break in it");
+    sm_placing own = array->placing.has_affine ? array->placing : (sm_placing){0};
+    own.per = array->placing.per == SM_PER_CM ? SM_PER_CM : SM_PER_EITHER;
+    sm_array *turned = own.has_affine && !is_projections ? sm_array_copy(context, array) : NULL;
+    if (turned && sm_turn_to_stir(context, turned))
+        array = turned;
     sm_text text = {0};
     sm_append(context, &text,
               "!INTERFILE :=\n!imaging modality := PT\nname of data file := %s\n!version of keys "
@@ -82,6 +89,8 @@ bool sm_write_interfile(sm_context *context, sm_output *output, const char *path
         describe_projections(context, &text, array->scan);
     else
         describe_image(context, &text, array);
+    if (!is_projections && (own.has_affine || own.per != SM_PER_CM))
+        sm_append(context, &text, "; %s\n", sm_write_facts(&own).text);
     sm_append(context, &text, "number of time frames := 1\n!END OF INTERFILE :=\n");
     /* Both files are on the disk before either gets its name. */
     sm_output values = {0};
@@ -89,6 +98,7 @@ bool sm_write_interfile(sm_context *context, sm_output *output, const char *path
         sm_output_open(context, &values, companion))
         sm_output_write(context, &values, array->values,
                         (size_t)sm_array_count(array) * sizeof(float));
+    sysmat_array_free(turned);
     sm_buffer_free(&text.buffer);
     return sm_output_close(context, &values);
 }

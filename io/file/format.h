@@ -21,19 +21,35 @@ typedef struct {
     int rank;
     int64_t shape[SM_MOST_AXES];
     int64_t handle; /* the format's own */
+    bool is_alias;  /* another name of an earlier item */
+    bool is_lost;   /* unusable, though it may be the array that the user means */
 } sm_item;
 
 typedef struct sm_format sm_format;
 
-/* What the user says of the files that are read. */
+typedef enum { SM_PLAIN, SM_LENGTH, SM_ANGLE, SM_UNUSED } sm_quantity;
+
+/* A column that is looked for by name. Lengths are turned into mm, and angles into degrees. */
 typedef struct {
-    sm_setting slices, raw_shape, raw_type, raw_order, decimal;
+    const char *names; /* joined by |, in lower case, with no spaces or underscores */
+    sm_quantity quantity;
+    bool is_optional;
+    double otherwise; /* for an optional one that is absent; NaN to close the gap */
+} sm_wanted_column;
+
+/* What the user says of the files that are read, and what the reader wants of a table. */
+typedef struct {
+    sm_setting slices, axes, raw_shape, raw_type, raw_order, decimal;
+    const sm_wanted_column *columns; /* up to one without names; or NULL */
 } sm_reading;
 
 /* A file that has been recognised and listed. */
 typedef struct {
     sm_pool pool;
     const char *path, *name; /* the two parts of FILE:NAME; `name` may be NULL */
+    const char *label;       /* the file's name for messages */
+    bool is_temporary;       /* `path` is an unpacked copy, which is removed on closing */
+    sm_window window;        /* the part to read, if the format reads parts */
     const sm_format *format;
     sm_reading reading;
     int64_t size;
@@ -57,6 +73,9 @@ struct sm_format {
     bool is_column_major;
     bool may_hold_triplets; /* a table of row, column and value may be a matrix */
     bool reads_folders;
+    bool reads_parts;   /* it obeys the source's window */
+    bool names_columns; /* FILE:NAME is a column */
+    bool keeps_placing;
     bool (*recognizes)(const sm_source *source);
     bool (*list)(sm_context *context, sm_source *source);
     bool (*read_dense)(sm_context *context, const sm_source *source, const sm_item *item,
@@ -72,5 +91,12 @@ struct sm_format {
 /* Appends an item to the listing; NULL on failure. With too many axes it becomes unusable. */
 sm_item *sm_add_item(sm_context *context, sm_source *source, const char *name, sm_item_kind kind,
                      int rank, const int64_t *shape);
+
+/* Allocates the source's window of an array of `shape`. */
+bool sm_allocate_window(sm_context *context, const sm_source *source, sm_array *array, int rank,
+                        const int64_t *shape);
+/* Fills such an array from a file that holds the whole in C order, from the cursor on. */
+bool sm_fill_window(sm_context *context, sm_window window, sm_array *array, sm_number_type type,
+                    sm_file_cursor cursor);
 
 #endif

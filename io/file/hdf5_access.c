@@ -1,5 +1,7 @@
 #include "io/file/hdf5_access.h"
 
+#include <string.h>
+
 hid_t sm_hdf5_open(sm_context *context, const char *path) {
     if (!sm_ok(context))
         return -1;
@@ -40,15 +42,15 @@ sm_dataset sm_hdf5_dataset(hid_t parent, const char *name) {
     return dataset;
 }
 
-bool sm_hdf5_read(sm_context *context, const sm_dataset *dataset, int axis, int64_t first,
-                  int64_t end, hid_t type, void *values) {
+bool sm_hdf5_read_box(sm_context *context, const sm_dataset *dataset, const int64_t *first,
+                      const int64_t *sizes, hid_t type, void *values) {
     if (!sm_ok(context))
         return false;
     hsize_t start[H5S_MAX_RANK] = {0}, count[H5S_MAX_RANK] = {0};
-    for (int i = 0; i < dataset->rank; i++)
-        count[i] = (hsize_t)dataset->shape[i];
-    start[axis] = (hsize_t)first;
-    count[axis] = (hsize_t)(end - first);
+    for (int i = 0; i < dataset->rank; i++) {
+        start[i] = (hsize_t)first[i];
+        count[i] = (hsize_t)sizes[i];
+    }
     hid_t in_file = H5Dget_space(dataset->id),
           in_memory = H5Screate_simple(dataset->rank, count, NULL);
     if ((dataset->rank > 0 &&
@@ -61,23 +63,37 @@ bool sm_hdf5_read(sm_context *context, const sm_dataset *dataset, int axis, int6
     return sm_ok(context);
 }
 
-sm_label sm_hdf5_attribute(hid_t object, const char *name) {
-    sm_label value = {""};
+bool sm_hdf5_read(sm_context *context, const sm_dataset *dataset, int axis, int64_t first,
+                  int64_t end, hid_t type, void *values) {
+    int64_t start[H5S_MAX_RANK] = {0}, count[H5S_MAX_RANK];
+    memcpy(count, dataset->shape, sizeof count);
+    start[axis] = first;
+    count[axis] = end - first;
+    return sm_hdf5_read_box(context, dataset, start, count, type, values);
+}
+
+void sm_hdf5_text(hid_t object, const char *name, char *out, size_t capacity) {
+    memset(out, 0, capacity);
     hid_t attribute = H5Aexists(object, name) > 0 ? H5Aopen(object, name, H5P_DEFAULT) : -1;
     if (attribute < 0)
-        return value;
+        return;
     hid_t type = H5Aget_type(attribute), space = H5Aget_space(attribute);
     char *text = NULL;
     if (H5Tget_class(type) == H5T_STRING && H5Sget_simple_extent_npoints(space) == 1) {
-        if (H5Tis_variable_str(type) <= 0 && H5Tget_size(type) < sizeof value.text)
-            H5Aread(attribute, type, value.text);
+        if (H5Tis_variable_str(type) <= 0 && H5Tget_size(type) < capacity)
+            H5Aread(attribute, type, out);
         else if (H5Tis_variable_str(type) > 0 && H5Aread(attribute, type, &text) >= 0 && text)
-            sm_snprintf(value.text, sizeof value.text, "%s", text);
+            sm_snprintf(out, capacity, "%s", text);
     }
     H5free_memory(text);
     sm_hdf5_close(space);
     sm_hdf5_close(type);
     sm_hdf5_close(attribute);
+}
+
+sm_label sm_hdf5_attribute(hid_t object, const char *name) {
+    sm_label value;
+    sm_hdf5_text(object, name, value.text, sizeof value.text);
     return value;
 }
 
@@ -113,6 +129,19 @@ bool sm_hdf5_write(sm_context *context, hid_t parent, const char *name, int rank
     sm_hdf5_close(dataset);
     sm_hdf5_close(creation);
     sm_hdf5_close(space);
+    return sm_ok(context);
+}
+
+bool sm_hdf5_annotate(sm_context *context, hid_t parent, const char *object, const char *name,
+                      const char *text) {
+    hid_t type = H5Tcopy(H5T_C_S1), space = H5Screate(H5S_SCALAR);
+    H5Tset_size(type, strlen(text) + 1);
+    hid_t attribute =
+        H5Acreate_by_name(parent, object, name, type, space, H5P_DEFAULT, H5P_DEFAULT, H5P_DEFAULT);
+    check_built(context, attribute >= 0 && H5Awrite(attribute, type, text) >= 0);
+    sm_hdf5_close(attribute);
+    sm_hdf5_close(space);
+    sm_hdf5_close(type);
     return sm_ok(context);
 }
 

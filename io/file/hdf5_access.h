@@ -25,6 +25,10 @@ sm_dataset sm_hdf5_dataset(hid_t parent, const char *name);
 bool sm_hdf5_read(sm_context *context, const sm_dataset *dataset, int axis, int64_t first,
                   int64_t end, hid_t type, void *values);
 
+/* The same for a box, which has a start and a size along every axis. */
+bool sm_hdf5_read_box(sm_context *context, const sm_dataset *dataset, const int64_t *first,
+                      const int64_t *sizes, hid_t type, void *values);
+
 static inline bool sm_hdf5_read_into(sm_context *context, const sm_dataset *dataset, int axis,
                                      int64_t first, int64_t end, sm_array *array) {
     return sm_hdf5_read(context, dataset, axis, first, end,
@@ -34,11 +38,14 @@ static inline bool sm_hdf5_read_into(sm_context *context, const sm_dataset *data
 
 /* A string attribute; empty if there is none. */
 sm_label sm_hdf5_attribute(hid_t object, const char *name);
+void sm_hdf5_text(hid_t object, const char *name, char *out, size_t capacity);
 
 /* HDF5 cannot recover from a failed write, so files are built in memory and then written out. */
 hid_t sm_hdf5_create(sm_context *context);
 bool sm_hdf5_write(sm_context *context, hid_t parent, const char *name, int rank,
                    const int64_t *shape, hid_t type, const void *values);
+bool sm_hdf5_annotate(sm_context *context, hid_t parent, const char *object, const char *name,
+                      const char *text);
 /* Writes a file from sm_hdf5_create to `output`, and closes it. */
 bool sm_hdf5_finish(sm_context *context, hid_t file, sm_output *output);
 

@@ -1,16 +1,12 @@
 #include "io/smx/checkpoint.h"
 
 #include "io/file/numbers.h"
+#include "sysmat/base/hash.h"
 
 #include <string.h>
 #include <unistd.h>
-#include <xxhash.h>
 
-#define MAGIC "\x89SMC\r\n\x1a\1"
-
-uint64_t sm_fingerprint(uint64_t so_far, const void *bytes, size_t count) {
-    return XXH3_64bits_withSeed(bytes, count, so_far);
-}
+#define MAGIC "\x89SMC\r\n\x1a\2" /* its last byte is the version */
 
 /* A record is its length, its checksum and its bytes. */
 static void write_record(sm_context *context, sm_output *output, const void *bytes, size_t count) {
@@ -53,6 +49,19 @@ static size_t read_record(sm_context *context, sm_file_cursor *cursor, int64_t s
     return sm_ok(context) ? count : 0;
 }
 
+/* Version 1 knew events by their count, and an imported matrix by its size. */
+static bool is_same_problem(sm_context *context, const sm_checkpoint *saved,
+                            const sm_checkpoint *state, int version) {
+    bool is_same = saved->fingerprint == state->fingerprint && saved->vectors == state->vectors;
+    if (version == 1 && is_same && state->digest)
+        sm_note(context, "the checkpoint is of version 1, which cannot tell whether the events or "
+                         "the imported weights are the same");
+    for (int i = 0; version > 1 && i < SM_CHECKPOINT_SKETCHES; i++)
+        is_same &= fabs(saved->sketches[i] - state->sketches[i]) <=
+                   fmax(saved->sketch_tolerance, state->sketch_tolerance);
+    return is_same && (version == 1 || saved->digest == state->digest);
+}
+
 bool sm_read_checkpoint(sm_context *context, const char *path, sm_checkpoint *state,
                         sm_vector_taker *take, void *user) {
     if (!sm_ok(context))
@@ -60,15 +69,19 @@ bool sm_read_checkpoint(sm_context *context, const char *path, sm_checkpoint *st
     int64_t size = 0;
     sm_file_cursor cursor = {sm_open_input(context, path, &size), 0};
     sm_buffer bytes = {0};
-    char magic[8];
+    char magic[8] = {0};
     sm_checkpoint saved = {0};
-    if (sm_read_on(context, &cursor, magic, sizeof magic) && memcmp(magic, MAGIC, 8) == 0 &&
-        read_record(context, &cursor, size, &bytes) == sizeof saved && bytes.bytes)
-        memcpy(&saved, bytes.bytes, sizeof saved);
+    sm_read_on(context, &cursor, magic, sizeof magic);
+    int version = memcmp(magic, MAGIC, 7) == 0 ? (unsigned char)magic[7] : 0;
+    size_t head = version == 1 ? offsetof(sm_checkpoint, digest) : sizeof saved;
+    if (version > MAGIC[7])
+        sm_bad_input(context, "it has format version %d, and this sysmat reads up to %d", version,
+                     MAGIC[7]);
+    if (version && read_record(context, &cursor, size, &bytes) == head && bytes.bytes)
+        memcpy(&saved, bytes.bytes, head);
     else
         sm_bad_input(context, "it is not a sysmat checkpoint");
-    if (saved.fingerprint != state->fingerprint || saved.vectors != state->vectors ||
-        saved.iteration > INT32_MAX)
+    if (!is_same_problem(context, &saved, state, version) || saved.iteration > INT32_MAX)
         sm_bad_input(context,
                      "it is a checkpoint of other data, another matrix or other solver settings");
     for (uint64_t index = 0; index < saved.vectors && sm_ok(context); index++) {

@@ -4,12 +4,16 @@
 
 #include "io/file/file.h"
 
-enum { SM_CHECKPOINT_SCALARS = 4 };
+enum { SM_CHECKPOINT_SCALARS = 4, SM_CHECKPOINT_SKETCHES = 4 };
 
 typedef struct {
     uint64_t fingerprint; /* of the problem and the settings that shape the iterates */
     uint64_t iteration, vectors;
     double scalars[SM_CHECKPOINT_SCALARS];
+    /* Since version 2: */
+    uint64_t digest; /* of the events, their sensitivity, and an imported matrix's views */
+    double sketches[SM_CHECKPOINT_SKETCHES]; /* sums of an imported matrix's weights; or 0 */
+    double sketch_tolerance;
 } sm_checkpoint;
 
 /* Gives or takes vector `index`. The first returns its values and sets `count`; the second is
@@ -20,10 +24,8 @@ typedef bool sm_vector_taker(void *user, uint64_t index, const float *values, si
 /* Every rank calls `give`; only rank 0 writes. */
 bool sm_write_checkpoint(sm_context *context, const char *path, const sm_checkpoint *state,
                          sm_vector_giver *give, void *user);
-/* Fails unless the file has the fingerprint and the number of vectors that `state` has. */
+/* Fails unless the file is of the problem that `state` describes. */
 bool sm_read_checkpoint(sm_context *context, const char *path, sm_checkpoint *state,
                         sm_vector_taker *take, void *user);
-
-uint64_t sm_fingerprint(uint64_t so_far, const void *bytes, size_t count);
 
 #endif

@@ -1,29 +1,10 @@
 /* Tables of numbers as text: CSV, or columns between white space. */
 #include "io/file/format.h"
 #include "io/file/text_file.h"
+#include "io/text/cells.h"
+#include "io/text/columns.h"
 
 #include <string.h>
-
-/* What a spreadsheet writes in a cell that it could not compute: #N/A, #DIV/0!, #NAME?. */
-static bool is_cell_error(const char *text) {
-    size_t length = text[0] == '#' ? strspn(text + 1, "ABCDEFGHIJKLMNOPQRSTUVWXYZ/0") : 0;
-    bool is_marked = length > 1 && text[length + 1] && strchr("!?", text[length + 1]);
-    return is_marked || strncmp(text, "#N/A", 4) == 0 || strncmp(text, "#NV", 3) == 0;
-}
-
-static void cut_comment(char *line) {
-    char *mark = strchr(line, '#');
-    while (mark && is_cell_error(mark))
-        mark = strchr(mark + 1, '#');
-    if (mark)
-        *mark = '\0';
-}
-
-/* Blank, only separators, or a MATLAB comment. A lone "" is how pandas writes a missing value. */
-static bool is_idle(const char *line) {
-    char first = line[strspn(line, " \t,;\"")];
-    return (first == '\0' || first == '%') && strcmp(line, "\"\"") != 0;
-}
 
 static bool starts_with_number(const char *line) {
     const char *end = NULL;
@@ -56,21 +37,6 @@ static char find_separator(const char *text, bool has_decimal_comma) {
                                           : ',');
 }
 
-/* Cuts the next field from a line; NULL after the last. */
-static char *next_field(char **rest, char separator) {
-    char *field = *rest;
-    if (!field)
-        return NULL;
-    field += strspn(field, " \t");
-    char *end = field;
-    for (bool is_quoted = false;
-         *end && (is_quoted || (*end != separator && !(separator == ' ' && *end == '\t'))); end++)
-        is_quoted ^= *end == '"';
-    *rest = *end ? end + 1 : NULL;
-    *end = '\0';
-    return sm_unquote(field);
-}
-
 typedef struct {
     sm_context *context;
     sm_setting decimal;
@@ -82,6 +48,7 @@ typedef struct {
     sm_label doubtful;         /* the first number whose comma could separate thousands */
     sm_label header;           /* the start of the last line that was skipped as one */
     int64_t header_line;
+    bool starts_as_pandas;  /* with 0, 1, 2, ... */
     bool header_may_be_row; /* of a single column, and damaged */
 } table;
 
@@ -104,16 +71,6 @@ static bool parse_field(table *self, char *field, double *value) {
     return true;
 }
 
-/* A damaged number, or the mark of a missing one: neither is a word of a header. */
-static bool is_meant_as_number(const char *field) {
-    static const char *const missing[] = {"NA", "N/A", "null", "none", "-", "?"};
-    for (int i = 0; i < SM_COUNT(missing); i++)
-        if (sm_same_word(field, missing[i]))
-            return true;
-    return is_cell_error(field) || (strspn(field + strspn(field, "+-."), "0123456789") > 0 &&
-                                    !field[strspn(field, "0123456789+-.,' ")]);
-}
-
 /* A line before the first row is a title or header if at least half of it is words, or if it is
  * pandas's: an empty cell, and then the columns' numbers. */
 static bool read_row(table *self, char *line, int64_t number) {
@@ -123,7 +80,7 @@ static bool read_row(table *self, char *line, int64_t number) {
     bool starts_empty = false, counts_up = true;
     sm_label whole;
     sm_snprintf(whole.text, sizeof whole.text, "%.40s", line);
-    for (char *field, *rest = line; (field = next_field(&rest, self->separator));) {
+    for (char *field, *rest = line; (field = sm_next_field(&rest, self->separator));) {
         double value = 0;
         if (!*field) {
             starts_empty |= fields == 0;
@@ -134,7 +91,7 @@ static bool read_row(table *self, char *line, int64_t number) {
             offender = "";
         gaps = 0;
         if (!parse_field(self, field, &value)) {
-            words += !is_meant_as_number(field);
+            words += !sm_is_meant_as_number(field);
             offender = offender ? offender : field;
         }
         counts_up &= value == (double)fields;
@@ -159,6 +116,8 @@ static bool read_row(table *self, char *line, int64_t number) {
         return sm_bad_input(context, "line %" PRId64 ": '%.40s' is not a number%s", number,
                             offender ? offender : "",
                             offender && *offender ? "" : "; write NaN for a missing value");
+    if (self->rows == 0)
+        self->starts_as_pandas = counts_up && !strchr(whole.text, '.');
     if (self->rows++ > 0 && self->count - start != self->columns)
         return sm_bad_input(
             context,
@@ -169,6 +128,26 @@ static bool read_row(table *self, char *line, int64_t number) {
     return true;
 }
 
+static bool read_picked(table *self, const sm_picks *picks, char *line, int64_t number) {
+    char *cells[SM_MOST_PICKS];
+    int count = sm_split_cells(line, picks->separator, cells, SM_MOST_PICKS);
+    if (count != picks->cells)
+        return sm_bad_input(self->context, "line %" PRId64 " has %d cells, and the header has %d",
+                            number, count, picks->cells);
+    double *values = sm_reserve(self->context, &self->values, self->count + picks->count, double);
+    for (int i = 0; values && i < picks->count; i++) {
+        int cell = picks->columns[i].cell;
+        double value = picks->columns[i].otherwise;
+        if (cell >= 0 && !parse_field(self, cells[cell], &value))
+            return sm_bad_input(self->context, "line %" PRId64 ": '%.40s' is not a number", number,
+                                cells[cell]);
+        values[self->count++] = value * picks->columns[i].scale;
+    }
+    self->rows++;
+    self->columns = picks->count;
+    return sm_ok(self->context);
+}
+
 static bool read_dense(sm_context *context, const sm_source *source, const sm_item *item,
                        sm_array *array) {
     (void)item;
@@ -176,12 +155,15 @@ static bool read_dense(sm_context *context, const sm_source *source, const sm_it
     sm_lines lines = {sm_read_text(context, &scratch, source->path), 0};
     bool says_comma = sm_is_word(source->reading.decimal, "comma");
     table self = {.context = context, .decimal = source->reading.decimal};
-    if (lines.rest)
-        self.separator = find_separator(lines.rest, says_comma);
+    sm_picks picks = {0};
+    if (lines.rest && sm_pick_columns(context, source, lines.rest, &picks))
+        self.separator =
+            (char)(picks.count ? picks.separator : find_separator(lines.rest, says_comma));
     for (char *line; sm_ok(context) && (line = sm_next_line(&lines));) {
-        cut_comment(line);
-        if (!is_idle(line))
-            read_row(&self, line, lines.number);
+        sm_cut_comment(line);
+        if (!sm_is_idle(line) && lines.number > picks.header_line)
+            picks.count ? read_picked(&self, &picks, line, lines.number)
+                        : read_row(&self, line, lines.number);
     }
     if (self.count == 0)
         sm_bad_input(context, "it is text, with no table of numbers in it");
@@ -202,7 +184,8 @@ static bool read_dense(sm_context *context, const sm_source *source, const sm_it
     if (sm_ok(context) && self.header_line)
         sm_note(context,
                 "%s: line %" PRId64 ", '%s', is taken as a header, and %" PRId64 " rows follow",
-                source->path, self.header_line, self.header.text, self.rows);
+                source->label, self.header_line, self.header.text, self.rows);
+    array->may_have_header = self.starts_as_pandas && !self.header_line && self.rows > 1;
     int64_t shape[] = {self.rows, self.columns};
     if (sm_ok(context) &&
         sm_array_allocate(context, array, self.columns > 1 ? 2 : 1, shape, source->is_precise))
@@ -236,6 +219,7 @@ static bool recognizes(const sm_source *source) {
 const sm_format sm_table_format = {.name = "text",
                                    .extensions = ".csv .txt",
                                    .may_hold_triplets = true,
+                                   .names_columns = true,
                                    .recognizes = recognizes,
                                    .read_dense = read_dense,
                                    .write_dense = write_dense};

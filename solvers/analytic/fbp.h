@@ -5,8 +5,9 @@
 #include "sysmat/matrix/matrix.h"
 
 /* Of one data set; FDK for a cone. Overwrites `image`. Bins that are NaN are filled in from their
- * neighbours. */
+ * neighbours. Where the scan is not one for it, that is an error or, if it `is_start` of another
+ * method, a warning. */
 bool sm_filtered_backprojection(sm_context *context, const sm_matrix *matrix, sm_setting filter,
-                                const float *data, float *image);
+                                bool is_start, const float *data, float *image);
 
 #endif

@@ -15,6 +15,7 @@ typedef struct {
     bool is_em;             /* takes counts: negative data as 0, and no negative weights */
     bool is_multiplicative; /* a pixel that is 0 stays 0 */
     bool has_subsets;
+    const char *one_subset_is; /* the method that it then equals; or NULL */
     bool has_prior;
     bool couples_slices; /* its step sizes are shared by a whole stack */
     const char *start;   /* the default of --start */

@@ -6,9 +6,9 @@
 enum { SYMMETRIC, INTERLEAVED, CONTIGUOUS, EVEN_ODD, RANDOM };
 
 /* Mirror views share an angle once it is folded into 0 to 45 degrees. Their groups are dealt out in
- * turn. False if there are too few groups. */
-static bool deal_mirror_groups(const double *angles, int views, int subsets, uint64_t *keys,
-                               int32_t *subset_of) {
+ * turn. Returns how many groups there are. */
+static int deal_mirror_groups(const double *angles, int views, int subsets, uint64_t *keys,
+                              int32_t *subset_of) {
     const double steps_per_degree = 1e7, same = 1e-4 * steps_per_degree;
     for (int view = 0; view < views; view++)
         keys[view] = (uint64_t)llround(fabs(remainder(angles[view], 90)) * steps_per_degree) << 32 |
@@ -19,7 +19,7 @@ static bool deal_mirror_groups(const double *angles, int views, int subsets, uin
         group += i > 0 && (double)((sorted[i] >> 32) - (sorted[i - 1] >> 32)) > same;
         subset_of[(uint32_t)sorted[i]] = group % subsets;
     }
-    return group + 1 >= subsets;
+    return group + 1;
 }
 
 static void shuffle(int32_t *values, int count, int seed) {
@@ -35,7 +35,8 @@ static void shuffle(int32_t *values, int count, int seed) {
 int32_t *sm_assign_subsets(sm_context *context, sm_pool *pool, const sm_matrix *matrix,
                            const sm_method_settings *settings) {
     int views = matrix->shape.views, subsets = sm_integer(settings->subsets);
-    int scheme = sm_choice(settings->subset_scheme);
+    /* One subset keeps any scheme, if it was asked for. */
+    int scheme = settings->subsets.is_given ? sm_choice(settings->subset_scheme) : SYMMETRIC;
     if (subsets > views)
         sm_bad_usage(context, "--subsets %d is more than the %d views of %s", subsets, views,
                      matrix->name);
@@ -47,7 +48,8 @@ int32_t *sm_assign_subsets(sm_context *context, sm_pool *pool, const sm_matrix *
         return subset_of;
     if (scheme == SYMMETRIC && matrix->scan) {
         uint64_t *keys = sm_new(context, pool, 2 * (int64_t)views, uint64_t);
-        if (!keys || deal_mirror_groups(matrix->scan->angles, views, subsets, keys, subset_of))
+        if (!keys ||
+            deal_mirror_groups(matrix->scan->angles, views, subsets, keys, subset_of) >= subsets)
             return keys ? subset_of : NULL;
     }
     for (int view = 0; view < views; view++) {
@@ -59,4 +61,20 @@ int32_t *sm_assign_subsets(sm_context *context, sm_pool *pool, const sm_matrix *
     if (scheme == RANDOM)
         shuffle(subset_of, views, sm_integer(settings->seed));
     return subset_of;
+}
+
+int sm_choose_subsets(sm_context *context, const sm_matrix *matrix, int64_t events) {
+    enum { MOST = 16, LEAST_VIEWS = 8, LEAST_GROUPS = 2, LEAST_EVENTS = 20000 };
+    int views = matrix->shape.views;
+    int64_t most = SM_MIN(events ? events / LEAST_EVENTS : views / LEAST_VIEWS, MOST);
+    sm_pool scratch = {0};
+    if (matrix->scan && !events) {
+        uint64_t *keys = sm_new(context, &scratch, 2 * (int64_t)views, uint64_t);
+        int32_t *subset_of = sm_new(context, &scratch, views, int32_t);
+        int groups =
+            subset_of ? deal_mirror_groups(matrix->scan->angles, views, 1, keys, subset_of) : 0;
+        most = SM_MIN(most, groups / LEAST_GROUPS);
+    }
+    sm_pool_free(&scratch);
+    return (int)SM_MAX(most, 1);
 }

@@ -10,4 +10,8 @@
 int32_t *sm_assign_subsets(sm_context *context, sm_pool *pool, const sm_matrix *matrix,
                            const sm_method_settings *settings);
 
+/* A count of subsets that each have enough views, or `events` if that is not 0, and keep mirror
+ * views together. */
+int sm_choose_subsets(sm_context *context, const sm_matrix *matrix, int64_t events);
+
 #endif

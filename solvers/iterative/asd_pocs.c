@@ -38,8 +38,9 @@ static void iterate(sm_solver *self) {
     sm_apply_bounds(self, 0);
     double sweep_change = take_change(self, before);
     bool fits = fits_data(self);
+    double first_step = sm_number(self->settings->tv_alpha) * sweep_change;
     if (self->iteration == 0)
-        self->scalars[STEP] = sm_number(self->settings->tv_alpha) * sweep_change;
+        self->scalars[STEP] = first_step;
     float smoothing = (float)(SMOOTHING * sm_norm(self, self->x) / sqrt((double)self->x.length));
     for (int step = sm_integer(self->settings->tv_steps); step > 0 && smoothing > 0; step--) {
         /* x = x - step g / |g|, with g the gradient of total variation */

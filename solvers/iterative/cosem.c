@@ -40,6 +40,7 @@ const sm_method sm_cosem = {.name = "cosem",
                             .is_em = true,
                             .is_multiplicative = true,
                             .has_subsets = true,
+                            .one_subset_is = "mlem",
                             .start = "1",
                             .begin = begin,
                             .iterate = iterate};

@@ -14,7 +14,7 @@ static void begin(sm_solver *self) {
 static void iterate(sm_solver *self) {
     bool is_quadratic = sm_is_word(self->settings->prior, "quadratic");
     float beta = (float)(sm_number(self->settings->beta) / self->subsets);
-    float gamma = (float)sm_number(self->settings->gamma);
+    float gamma = is_quadratic ? 0 : (float)sm_number(self->settings->gamma);
     sm_vector above = self->work[0], below = self->work[1];
     sm_space *space = self->space;
     for (int k = 0; k < self->subsets; k++) {

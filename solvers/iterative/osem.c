@@ -17,5 +17,6 @@ const sm_method sm_osem = {.name = "osem",
                            .is_em = true,
                            .is_multiplicative = true,
                            .has_subsets = true,
+                           .one_subset_is = "mlem",
                            .start = "1",
                            .iterate = iterate};

@@ -26,6 +26,7 @@ void sm_sart_sweep(sm_solver *self) {
 
 const sm_method sm_sart = {.name = "sart",
                            .has_subsets = true,
+                           .one_subset_is = "sirt",
                            .start = "0",
                            .begin = sm_sart_begin,
                            .iterate = sm_sart_sweep};

@@ -4,10 +4,24 @@
 
 #include "sysmat/base/context.h"
 
-/* The fractional bin onto which the axis projects, from one [view][bin] sinogram of line integrals.
- * `fan_pitch` is a flat detector's bin width over its distance from the source, or 0 if parallel.
- */
-double sm_find_center(sm_context *context, const float *sinogram, int views, int bins,
-                      const double *angles, double fan_pitch, bool is_curved);
+/* Line integrals, with their axes in any order. */
+typedef struct {
+    const float *values;
+    int views, slices, bins;
+    int64_t view_stride, slice_stride, bin_stride;
+    const double *angles; /* degrees */
+    double
+        fan_pitch; /* a bin's width over the detector's distance from the source; 0 if parallel */
+    bool is_curved;
+} sm_sinograms;
+
+typedef struct {
+    double center; /* the fractional bin onto which the axis projects; NaN if none stands out */
+    double doubt;  /* how many bins away the data fit as well */
+    double disagreement; /* of opposite rays: 0 if they are equal, and 1 if unrelated */
+} sm_axis;
+
+/* It uses a few of the slices that hold something. */
+sm_axis sm_find_center(sm_context *context, const sm_sinograms *data);
 
 #endif

@@ -2,11 +2,12 @@
 #ifndef SYSMAT_SOLVERS_PREPARE_FLAT_FIELD_H
 #define SYSMAT_SOLVERS_PREPARE_FLAT_FIELD_H
 
-#include "sysmat/base/array.h"
+#include "solvers/prepare/axes.h"
 
 /* Turns counts into -ln((counts - dark) / (white - dark)), in place. Each of `white` and `dark` is
- * one number, one frame, or a stack of frames to average; `dark` may be NULL. */
-bool sm_flat_field(sm_context *context, sm_array *counts, const sm_array *white,
+ * one number, one line of bins, one frame, or a stack of frames to average; for one slice it may
+ * also be a blank scan, with a value for every bin. `dark` may be NULL. */
+bool sm_flat_field(sm_context *context, sm_array *counts, sm_axes axes, const sm_array *white,
                    const sm_array *dark);
 
 #endif

@@ -93,13 +93,48 @@ bool sm_array_reverse(sm_context *context, sm_array *array) {
     return sm_array_permute(context, array, (int[]){last, last - 1, last - 2, last - 3});
 }
 
-sm_array *sm_array_copy(sm_context *context, const sm_array *array) {
-    sm_array *copy = sm_array_begin(context, array->name);
-    if (copy && sm_array_allocate(context, copy, array->rank, array->shape, false)) {
-        memcpy(copy->values, array->values, (size_t)sm_array_count(array) * sizeof(float));
-        copy->is_column_major = array->is_column_major;
+sm_array *sm_array_part(sm_context *context, const sm_array *array, sm_window window) {
+    sm_array *part = sm_array_begin(context, array->name);
+    if (!part)
+        return NULL;
+    sm_array own = *part;
+    *part = *array;
+    part->pool = own.pool;
+    part->name = own.name;
+    part->white = part->dark = NULL;
+    int64_t outer = 1, inner = sm_array_count(array), length = 1, taken = 1;
+    if (window.end > 0) {
+        for (int axis = 0; axis < window.axis; axis++)
+            outer *= array->shape[axis];
+        part->whole_length = length = array->shape[window.axis];
+        part->part_first = window.first;
+        part->shape[window.axis] = taken = window.end - window.first;
+        inner /= outer * length;
     }
-    return sm_array_finish(context, copy);
+    sm_array_allocate(context, part, array->rank, part->shape, false);
+    for (int64_t i = 0; i < outer && sm_ok(context); i++)
+        memcpy(part->values + i * taken * inner,
+               array->values + (i * length + window.first) * inner,
+               (size_t)(taken * inner) * sizeof(float));
+    return sm_array_finish(context, part);
+}
+
+sm_array *sm_array_copy(sm_context *context, const sm_array *array) {
+    return sm_array_part(context, array, (sm_window){0});
+}
+
+void sm_drop_pandas_header(sm_context *context, sm_array *table) {
+    if (!table->may_have_header)
+        return;
+    int64_t width = sysmat_array_size(table, 1);
+    if (table->precise)
+        table->precise += width;
+    else
+        table->values += width;
+    table->shape[0]--;
+    table->may_have_header = false;
+    sm_note(context, "%s: its first line numbers the columns, and is taken as a header",
+            table->name);
 }
 
 static bool parse_bound(const char *text, size_t length, int64_t *bound) {

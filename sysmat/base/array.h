@@ -2,12 +2,24 @@
 #ifndef SYSMAT_ARRAY_H
 #define SYSMAT_ARRAY_H
 
+#include "sysmat/base/placing.h"
 #include "sysmat/base/setting.h"
 #include "sysmat/base/shape.h"
 
 enum { SM_MOST_AXES = 4 };
 
 typedef struct sysmat_array sm_array;
+
+/* What the header of PET data says of its scanner, in mm and degrees; NaN where it is silent. */
+typedef struct {
+    double detectors, radius, pitch, tilt, bin_width;
+} sm_ring_facts;
+
+/* From `first` up to `end` along one axis, and all of the other axes. {0} is the whole array. */
+typedef struct {
+    int axis;
+    int64_t first, end;
+} sm_window;
 
 struct sysmat_array {
     sm_pool pool;
@@ -21,26 +33,21 @@ struct sysmat_array {
     bool is_data;         /* projections, and not an image */
     bool keeps_order;     /* belongs to an imported matrix: a MAT-file gets the axes reversed */
     bool is_signed;       /* a difference: a picture shows its sign in colour */
+    bool has_known_axes;  /* the file or --axes has said which is which; they are in our order */
     bool is_sliced;       /* --slices has been applied */
-    bool is_per_cm;       /* an Interfile image: as a mu-map, it is in 1/cm */
-    bool is_pet;          /* an image in STIR's orientation */
-    bool has_offset;
-    double pixel[3], offset[3]; /* of an image; pixel is 0 if not known */
-    int axis_signs[3];          /* NIfTI: which way x, y and z run in the patient; 0 if not known */
-    double *angles;             /* of the views, in degrees; or NULL */
+    bool may_have_header; /* a table whose first row is 0, 1, 2, ..., as pandas names columns */
+    /* Of a part that was cut from a longer array: where it began, and the whole length; or 0. */
+    int64_t part_first, whole_length;
+    sm_placing placing; /* of an image */
+    double *angles;     /* of the views, in degrees; or NULL */
     int64_t angle_count;
     sm_segment *segments; /* of PET data; or NULL */
     int segment_count;
     bool is_arc_corrected;
+    sm_ring_facts ring;
     const struct sm_scan *scan; /* borrowed: the scan that made these data; or NULL */
     sm_array *white, *dark;     /* owned: the frames that came with counts; or NULL */
 };
-
-/* Which way the column, row or slice number runs in NIfTI's axes (right, anterior, superior). A PET
- * image is in STIR's orientation, with the patient head first and supine. */
-static inline int sm_patient_sign(bool is_pet, int axis) {
-    return is_pet || axis == 1 ? -1 : 1;
-}
 
 /* An array of zeros. Fails if it is empty, or would not fit in memory. */
 sm_array *sm_array_new(sm_context *context, int rank, const int64_t *shape);
@@ -51,13 +58,19 @@ bool sm_array_allocate(sm_context *context, sm_array *array, int rank, const int
 /* Returns `array`, or frees it and returns NULL if an error is set. */
 sm_array *sm_array_finish(sm_context *context, sm_array *array);
 
-/* Copies the name, the values and whether they are column-major. */
+/* A copy that borrows the lists of `array`, and has no frames. */
 sm_array *sm_array_copy(sm_context *context, const sm_array *array);
 
 int64_t sm_array_count(const sm_array *array);
 
 static inline sm_label sm_array_label(const sm_array *array) {
     return sm_shape_label(array->rank, array->shape);
+}
+
+/* The columns, rows and slices of an image. */
+static inline void sm_image_sizes(const sm_array *array, int64_t *sizes) {
+    for (int axis = 0; axis < 3; axis++)
+        sizes[axis] = sysmat_array_size(array, array->rank - 1 - axis);
 }
 
 static inline double sm_array_at(const sm_array *array, int64_t index) {
@@ -71,6 +84,12 @@ void sm_permute_axes(int rank, const int64_t *from_shape, const int *order, size
 bool sm_array_permute(sm_context *context, sm_array *array, const int *order);
 /* Reverses an array's axes: turns Fortran order into C order, and back. */
 bool sm_array_reverse(sm_context *context, sm_array *array);
+
+/* A copy of a window of `array`, likewise. */
+sm_array *sm_array_part(sm_context *context, const sm_array *array, sm_window window);
+
+/* Drops the first row of a table, if it may be the header that pandas writes. */
+void sm_drop_pandas_header(sm_context *context, sm_array *table);
 
 /* Reads --slices for a stack of `count`, into the range from `first` up to `end`. */
 bool sm_slice_range(sm_context *context, sm_setting slices, int64_t count, int64_t *first,

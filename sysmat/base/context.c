@@ -2,7 +2,6 @@
 
 #include <omp.h>
 #include <stdarg.h>
-#include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 #include <time.h>
@@ -38,6 +37,7 @@ void sm_context_reset(sm_context *context) {
     context->status = SYSMAT_OK;
     context->message[0] = '\0';
     context->is_error_shared = false;
+    context->earlier_warnings = strlen(context->warnings);
 }
 
 void sm_set_error(sm_context *context, sysmat_status status, const char *format, ...) {
@@ -46,7 +46,7 @@ void sm_set_error(sm_context *context, sysmat_status status, const char *format,
         return;
     va_list arguments;
     va_start(arguments, format);
-    vsnprintf(context->message, sizeof context->message, format, arguments);
+    sm_vsnprintf(context->message, sizeof context->message, format, arguments);
     va_end(arguments);
     sm_make_printable(context->message);
 }
@@ -61,15 +61,23 @@ void sm_blame(sm_context *context, const char *subject) {
 }
 
 void sm_tell(sm_context *context, sysmat_note_kind kind, const char *format, ...) {
-    if (!context->note || !sm_ok(context))
+    if (context->is_muted || !sm_ok(context))
         return;
     char text[SM_MESSAGE_BYTES];
     va_list arguments;
     va_start(arguments, format);
-    vsnprintf(text, sizeof text, format, arguments);
+    sm_vsnprintf(text, sizeof text, format, arguments);
     va_end(arguments);
     sm_make_printable(text);
-    context->note(context->user, kind, text);
+    if (kind == SYSMAT_WARNING) {
+        size_t used = strlen(context->warnings);
+        if (strstr(context->warnings + SM_MIN(context->earlier_warnings, used), text))
+            return;
+        if (used + strlen(text) + 2 <= sizeof context->warnings)
+            sm_snprintf(context->warnings + used, sizeof context->warnings - used, "%s\n", text);
+    }
+    if (context->note)
+        context->note(context->user, kind, text);
 }
 
 bool sm_progress(sm_context *context, const char *task, double fraction) {
@@ -106,4 +114,14 @@ bool sm_team_agree(sm_context *context) {
         }
     }
     return sm_ok(context);
+}
+
+bool sm_team_compare(sm_context *context, uint64_t value, const char *complaint) {
+    uint64_t first = value;
+    if (context->team && sm_team_agree(context))
+        context->team->broadcast(&first, sizeof first, 0);
+    if (first != value)
+        sm_bad_usage(context, "ranks 0 and %d %s; one mpirun runs one job", sm_rank(context),
+                     complaint);
+    return sm_team_agree(context);
 }

@@ -10,7 +10,7 @@
 
 #include <stdatomic.h>
 
-enum { SM_MESSAGE_BYTES = 2048 };
+enum { SM_MESSAGE_BYTES = 2048, SM_WARNING_BYTES = 8192 };
 
 /* The processes of one MPI run. Every rank makes the same calls in the same order. */
 typedef struct sm_team {
@@ -32,6 +32,10 @@ struct sysmat_context {
     int threads;         /* 0 for OpenMP's default */
     const sm_team *team; /* NULL in a plain run */
     bool is_error_shared;
+    bool is_muted; /* notes and warnings are dropped */
+    /* A line for each warning since the last solve ended, for its report. */
+    char warnings[SM_WARNING_BYTES];
+    size_t earlier_warnings; /* the bytes of those from before this call */
 };
 typedef struct sysmat_context sm_context;
 
@@ -56,6 +60,7 @@ static inline bool sm_false(void) {
 #define sm_bad_usage(context, ...) sm_fail(context, SYSMAT_ERROR_USAGE, __VA_ARGS__)
 #define sm_bad_input(context, ...) sm_fail(context, SYSMAT_ERROR_INPUT, __VA_ARGS__)
 
+/* A call gives each warning once. */
 void sm_tell(sm_context *context, sysmat_note_kind kind, const char *format, ...) SM_PRINTF(3);
 #define sm_note(context, ...) sm_tell(context, SYSMAT_NOTE, __VA_ARGS__)
 #define sm_warn(context, ...) sm_tell(context, SYSMAT_WARNING, __VA_ARGS__)
@@ -73,6 +78,9 @@ double sm_seconds(void);
  * just before any other exchange. A rank that has failed may skip ahead to any later call of this:
  * that one meets the others' next, and none communicates after it. */
 bool sm_team_agree(sm_context *context);
+
+/* Fails on every rank, with `complaint`, unless all have the same `value`. Collective. */
+bool sm_team_compare(sm_context *context, uint64_t value, const char *complaint);
 
 static inline int sm_rank(const sm_context *context) {
     return context->team ? context->team->rank : 0;

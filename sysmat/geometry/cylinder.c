@@ -1,6 +1,7 @@
 /* Cylindrical PET scanners, in STIR's sinogram coordinates. STIR's y axis points down the image,
  * so its views turn clockwise in ours. */
 #include "sysmat/geometry/cylinder.h"
+#include "sysmat/geometry/planes.h"
 
 #include <stdlib.h>
 
@@ -170,6 +171,8 @@ bool sm_build_cylinder(sm_context *context, sm_scan *scan, const sm_scan_setting
     scan->setup.lengths.ring_pitch = sm_number(settings->ring_pitch);
     scan->setup.lengths.merged_views = sm_is_word(settings->merge, "sum") ? cylinder->mash : 0;
     int sinograms = read_segments(context, scan, settings) ? pair_rings(context, scan) : 0;
-    return sm_set_data_shape(context, scan, views, sinograms, sm_integer(settings->bins)) &&
-           lay_chords(context, scan);
+    if (sm_set_data_shape(context, scan, views, sinograms, sm_integer(settings->bins)) &&
+        lay_chords(context, scan))
+        sm_check_planes(context, scan);
+    return sm_ok(context);
 }

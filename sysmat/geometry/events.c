@@ -1,6 +1,7 @@
 #include "sysmat/geometry/events.h"
 
-int64_t sm_bin_event(const sm_scan *scan, const float *event) {
+/* `scale` takes the ends across the axis to the scan's own radius. */
+static int64_t bin_event(const sm_scan *scan, const float *event, double scale) {
     const sm_cylinder *cylinder = &scan->cylinder;
     double dx = (double)event[0] - event[3], dy = (double)event[1] - event[4],
            length = hypot(dx, dy);
@@ -11,7 +12,7 @@ int64_t sm_bin_event(const sm_scan *scan, const float *event) {
     int turn = ((int)floor(steps + 0.75) % cylinder->detectors + cylinder->detectors) %
                cylinder->detectors;
     int is_swapped = turn >= cylinder->detectors / 2, ring[2];
-    double distance = (event[0] * dy - event[1] * dx) / length * (is_swapped ? -1 : 1);
+    double distance = (event[0] * dy - event[1] * dx) / length * (is_swapped ? -scale : scale);
     double position = cylinder->is_arc_corrected
                           ? distance / cylinder->bin_width
                           : asin(distance / cylinder->radius) * cylinder->detectors / SM_PI;
@@ -28,4 +29,103 @@ int64_t sm_bin_event(const sm_scan *scan, const float *event) {
         return -1;
     return sm_row_of(&scan->shape, (sm_bin){turn % (cylinder->detectors / 2) / cylinder->mash,
                                             sinogram, (int)bin});
+}
+
+static bool is_on_model_line(const sm_scan *scan, const float *event, int64_t row) {
+    sm_bin at = sm_bin_of(&scan->shape, (int32_t)row);
+    const sm_chord *chord = &scan->tables.chords[at.view * scan->shape.bins + at.bin];
+    double dx = chord->end[1][0] - chord->end[0][0], dy = chord->end[1][1] - chord->end[0][1];
+    for (const float *end = event; end < event + 6; end += 3)
+        if (fabs((end[0] - chord->end[0][0]) * dy - (end[1] - chord->end[0][1]) * dx) >
+            0.1 * hypot(dx, dy) * scan->cylinder.radius / scan->cylinder.detectors)
+            return false;
+    return true;
+}
+
+sm_lines_of_events sm_survey_events(const sm_scan *scan, const float *events, int64_t count) {
+    const sm_cylinder *cylinder = &scan->cylinder;
+    sm_lines_of_events lines = {scan, SM_MODEL_LINES, cylinder->radius, cylinder->tilt};
+    double binned = 0, on_model = 0, phase[2] = {0}, radii = 0, squares = 0,
+           ends = 2.0 * (double)count;
+    for (const float *event = events; event < events + count * SM_EVENT_FIELDS;
+         event += SM_EVENT_FIELDS) {
+        int64_t row = bin_event(scan, event, 1);
+        binned += row >= 0;
+        on_model += row >= 0 && is_on_model_line(scan, event, row);
+        for (const float *end = event; end < event + 6; end += 3) {
+            double x = end[0], y = end[1],
+                   turns = (atan2(x, y) - cylinder->tilt * SM_PI / 180) * cylinder->detectors;
+            phase[0] += cos(turns) / ends;
+            phase[1] += sin(turns) / ends;
+            radii += hypot(x, y) / ends;
+            squares += (x * x + y * y) / ends;
+        }
+    }
+    /* Half of the crystals' lines are the model's. A table that is sorted may begin with those. */
+    bool are_crystals = hypot(phase[0], phase[1]) > 0.98;
+    if (on_model >= 0.99 * binned && binned > 0 && (!are_crystals || count < 64))
+        return lines;
+    lines.kind = are_crystals ? SM_CRYSTAL_LINES : SM_FREE_LINES;
+    double shift = atan2(phase[1], phase[0]) / SM_PI; /* in half crystals */
+    if (are_crystals && fabs(shift) > 0.01)
+        lines.tilt += (fabs(shift) > 0.99 ? 1 : shift) * 180 / cylinder->detectors;
+    if (are_crystals && squares < 1.0001 * radii * radii &&
+        fabs(radii / cylinder->radius - 1) > 1e-4 && fabs(radii / cylinder->radius - 1) < 0.25)
+        lines.radius = radii;
+    return lines;
+}
+
+/* An end that is far from the crystals is only a point on the line, and slides along it to them. */
+static void slide_ends(double radius, float *event) {
+    double from[3], step[3];
+    for (int axis = 0; axis < 3; axis++) {
+        from[axis] = event[axis];
+        step[axis] = event[3 + axis] - from[axis];
+    }
+    double squared = step[0] * step[0] + step[1] * step[1], places[] = {0, 1};
+    double middle = -(from[0] * step[0] + from[1] * step[1]) / squared;
+    double half =
+        sqrt(middle * middle + (radius * radius - from[0] * from[0] - from[1] * from[1]) / squared);
+    for (int end = 0; end < 2 && half > 0; end++) {
+        float *point = event + (end ? 3 : 0);
+        if (fabs(hypot(point[0], (double)point[1]) / radius - 1) < 0.1)
+            continue;
+        places[end] = end ? middle + half : middle - half;
+        for (int axis = 0; axis < 3; axis++)
+            point[axis] = (float)(from[axis] + places[end] * step[axis]);
+    }
+    event[SM_EVENT_FLIGHT] -= (float)((places[0] + places[1] - 1) / 2 * sqrt(sm_dot(step, step)));
+}
+
+/* Goes by the line's angle and distance, so that each pair of crystals takes an equal share. */
+static bool move_to_crystals(const sm_lines_of_events *lines, float *event) {
+    const sm_cylinder *cylinder = &lines->scan->cylinder;
+    double dx = (double)event[0] - event[3], dy = (double)event[1] - event[4],
+           half = SM_PI / cylinder->detectors;
+    double tilt = lines->tilt * SM_PI / 180, pitch = lines->scan->setup.lengths.ring_pitch;
+    double bin =
+        round(asin((event[0] * dy - event[1] * dx) / hypot(dx, dy) / lines->radius) / half);
+    if (!(2 * fabs(bin) < cylinder->detectors))
+        return false;
+    double odd = fmod(fabs(bin), 2), angle = (atan2(dx, dy) - tilt) / half;
+    angle = 2 * floor((angle + odd) / 2 + 0.501) - odd;
+    for (int end = 0; end < 2; end++) {
+        float *point = event + (end ? 3 : 0);
+        double turn = tilt + half * (end ? angle - bin + cylinder->detectors : angle + bin);
+        point[0] = (float)(lines->radius * sin(turn));
+        point[1] = (float)(lines->radius * cos(turn));
+        point[2] = (float)((floor(point[2] / pitch + cylinder->rings / 2.0) -
+                            (cylinder->rings - 1) / 2.0) *
+                           pitch);
+    }
+    return true;
+}
+
+int64_t sm_place_event(const sm_lines_of_events *lines, float *event) {
+    if (lines->kind != SM_MODEL_LINES) {
+        slide_ends(lines->radius, event);
+        if (!move_to_crystals(lines, event))
+            return -1;
+    }
+    return bin_event(lines->scan, event, lines->scan->cylinder.radius / lines->radius);
 }

@@ -3,16 +3,20 @@
 
 #include <string.h>
 
+/* Few scans span less than 7 degrees, or end just where half turns in radians would. */
 static void warn_of_radians(sm_context *context, const double *angles, int64_t count) {
     double low = angles[0], high = angles[0];
     for (int64_t view = 1; view < count; view++) {
         low = fmin(low, angles[view]);
         high = fmax(high, angles[view]);
     }
-    if (high - low > 1 && fmax(-low, high) < 6.3)
+    double span = high - low, step = span / fmax((double)count - 1, 1);
+    bool is_turns = count > 8 && span < 20 &&
+                    fmin(fabs(remainder(span, SM_PI)), fabs(remainder(span + step, SM_PI))) < 0.01;
+    if (span > 1 && (fmax(-low, high) < 6.3 || (span < 7 && count > 8) || is_turns))
         sm_warn(context,
                 "the angles run from %.4g to %.4g, which looks like radians; they are "
-                "taken as degrees",
+                "taken as degrees, so multiply them by 180/pi",
                 low, high);
 }
 

@@ -42,6 +42,13 @@ static inline double sm_lines_summed(const sm_scan *scan, int sinogram) {
     return views > 0 ? views * sm_beam_count(&scan->setup, &scan->tables, sinogram) : 1;
 }
 
+/* Whether some bin of a PET scan is the mean of several lines of response. */
+static inline bool sm_scan_averages(const sm_scan *scan) {
+    return scan->setup.lengths.merged_views == 0 &&
+           (scan->cylinder.mash > 1 ||
+            scan->tables.pair_starts[scan->shape.rows] > scan->shape.rows);
+}
+
 /* Fails if this scan cannot use `model`. */
 bool sm_scan_check_model(sm_context *context, const sm_scan *scan, int model);
 

@@ -1,4 +1,5 @@
 #include "sysmat/matrix/fit.h"
+#include "sysmat/matrix/agreement.h"
 
 #include <string.h>
 
@@ -79,12 +80,13 @@ static bool misfit(sm_context *context, const sm_array *array, const sm_matrix *
                    const target *wanted, bool is_ambiguous) {
     int64_t other = sm_rows(&matrix->shape) + sm_columns(&matrix->shape) - wanted->count;
     bool may_be_transposed = !matrix->scan && sm_array_count(array) % other == 0;
-    return sm_bad_input(
-        context, "%s: its shape is %s, but %s takes %s of shape %s%s", array->name,
-        sm_array_label(array).text, matrix->name, wanted->noun,
-        sm_shape_label(wanted->rank, wanted->shape).text,
-        is_ambiguous ? ", and more than one order of its axes would fit; save it in that order"
-        : may_be_transposed ? "; if the matrix is stored transposed, use --transpose"
+    return sm_bad_input(context, "%s: its shape is %s, but %s takes %s of shape %s%s", array->name,
+                        sm_array_label(array).text, matrix->name, wanted->noun,
+                        sm_shape_label(wanted->rank, wanted->shape).text,
+                        is_ambiguous ? ", and more than one order of its axes would fit; save it "
+                                       "in that order, or give --axes"
+                        : may_be_transposed
+                            ? "; if the matrix is stored transposed, use --transpose"
                             : "");
 }
 
@@ -104,6 +106,11 @@ static bool find_order(sm_context *context, const sm_array *array, const sm_matr
     bool is_imported = !matrix->scan,
          is_matlab_stack = is_imported && array->is_column_major && slices > 1;
     int matches = wanted->rank > 1 && !is_matlab_stack ? match_orders(have, &want, order) : 0;
+    if (matches > 0 && array->has_known_axes && wanted->stack_axis != 0)
+        return sm_bad_input(
+            context, "%s: as its axes are named, its shape is %s, but %s takes %s; see --axes",
+            array->name, sm_array_label(array).text, matrix->name,
+            sm_shape_label(rank, shape).text);
     if (matches == 1)
         sm_note(context, "%s: its axes, %s, are taken in the one order that fits, %s", array->name,
                 sm_array_label(array).text, sm_shape_label(rank, shape).text);
@@ -123,6 +130,12 @@ static bool find_order(sm_context *context, const sm_array *array, const sm_matr
 static bool fit(sm_context *context, sm_pool *pool, const sm_array *array, const sm_matrix *matrix,
                 sm_setting range, const target *wanted, sm_fitted *out) {
     int64_t count = sm_array_count(array), slices = count / wanted->count;
+    if (array->may_have_header && count % wanted->count &&
+        (count - sysmat_array_size(array, 1)) % wanted->count == 0) {
+        sm_array headless = *array;
+        sm_drop_pandas_header(context, &headless);
+        return fit(context, pool, &headless, matrix, range, wanted, out);
+    }
     if (!sm_ok(context) || count % wanted->count || slices > INT32_MAX / 2 ||
         (slices > 1 && wanted->stack_axis < 0))
         return misfit(context, array, matrix, wanted, false);
@@ -151,29 +164,13 @@ static bool fit(sm_context *context, sm_pool *pool, const sm_array *array, const
     }
 
     int64_t first = 0, end = slices;
-    if (range.text && slices > 1 && !array->is_sliced &&
+    if (sm_text_of(range) && slices > 1 && !array->is_sliced &&
         !sm_slice_range(context, range, slices, &first, &end))
         sm_blame(context, array->name);
     out->values += first * wanted->count;
     out->slices = (int)(end - first);
     out->is_stack = range.text ? strchr(range.text, ':') && wanted->stack_axis >= 0 : out->is_stack;
     return sm_ok(context);
-}
-
-static void compare_angles(sm_context *context, const sm_array *array, const sm_matrix *matrix) {
-    if (!array->angles || !matrix->scan || array->angle_count != matrix->shape.views)
-        return;
-    for (int view = 0; view < matrix->shape.views; view++) {
-        double own = array->angles[view], other = matrix->scan->angles[view];
-        if (fabs(remainder(own - other, 360)) > 1e-3) {
-            sm_warn(context,
-                    "the angles in %s differ from those of %s, which are used: view %d is at %.6g "
-                    "degrees in the data and %.6g in the matrix; sysmat-gen --angles takes them "
-                    "from a file",
-                    array->name, matrix->name, view, own, other);
-            return;
-        }
-    }
 }
 
 /* Interfile data say which segments they hold, and may have them in another order than the matrix.
@@ -215,39 +212,11 @@ bool sm_fit_data(sm_context *context, sm_pool *pool, const sm_array *array, cons
     target wanted = {.noun = "data", .count = sm_rows(&matrix->shape)};
     wanted.rank = sm_data_axes(&matrix->shape, wanted.shape);
     wanted.stack_axis = wanted.rank < 3 ? 1 : -1;
-    if (!fit(context, pool, array, matrix, range, &wanted, out))
+    if (!fit(context, pool, array, matrix, range, &wanted, out) ||
+        !sm_compare_scans(context, array, matrix))
         return false;
-    compare_angles(context, array, matrix);
     return !array->segments || !matrix->scan || !matrix->shape.is_pet ||
            order_segments(context, pool, array, matrix, out);
-}
-
-static void compare_grids(sm_context *context, const sm_array *array, const sm_matrix *matrix) {
-    const sm_shape *shape = &matrix->shape;
-    bool sizes_differ = false, offsets_differ = false, signs_differ = false;
-    for (int axis = 0; matrix->scan && axis < shape->image_rank; axis++) {
-        double tolerance = 1e-3 * shape->pixel[axis];
-        sizes_differ |=
-            array->pixel[axis] > 0 && fabs(array->pixel[axis] - shape->pixel[axis]) > tolerance;
-        offsets_differ |= array->has_offset && axis < 2 &&
-                          fabs(array->offset[axis] - shape->offset[axis]) > 10 * tolerance;
-        signs_differ |= array->axis_signs[axis] * sm_patient_sign(shape->is_pet, axis) < 0;
-    }
-    if (sizes_differ)
-        sm_warn(context,
-                "%s has pixels of %.6gx%.6gx%.6g, and %s of %.6gx%.6gx%.6g; it is not resampled",
-                array->name, array->pixel[0], array->pixel[1], array->pixel[2], matrix->name,
-                shape->pixel[0], shape->pixel[1], shape->pixel[2]);
-    else if (offsets_differ)
-        sm_warn(context,
-                "%s is not centred as the image of %s is; sysmat-gen --image-offset %.6gx%.6g "
-                "would match it",
-                array->name, matrix->name, array->offset[0] + 0.0, array->offset[1] + 0.0);
-    if (signs_differ)
-        sm_warn(context,
-                "%s is taken in its stored order, though its axes do not run as in the NIfTI "
-                "images that this matrix gives",
-                array->name);
 }
 
 bool sm_fit_image(sm_context *context, sm_pool *pool, const sm_array *array,
@@ -256,7 +225,7 @@ bool sm_fit_image(sm_context *context, sm_pool *pool, const sm_array *array,
     wanted.rank = sm_image_axes(&matrix->shape, wanted.shape);
     wanted.stack_axis = matrix->shape.data_rank < 3 ? 0 : -1;
     if (fit(context, pool, array, matrix, range, &wanted, out))
-        compare_grids(context, array, matrix);
+        sm_compare_grids(context, array, matrix);
     return sm_ok(context);
 }
 
@@ -275,9 +244,9 @@ static sm_array *new_result(sm_context *context, const sm_matrix *matrix, int sl
 }
 
 void sm_describe_image(const sm_matrix *matrix, sm_array *image) {
-    image->is_pet = matrix->shape.is_pet;
-    memcpy(image->pixel, matrix->shape.pixel, sizeof image->pixel);
-    memcpy(image->offset, matrix->shape.offset, sizeof image->offset);
+    image->placing.is_pet = matrix->shape.is_pet;
+    memcpy(image->placing.pixel, matrix->shape.pixel, sizeof image->placing.pixel);
+    memcpy(image->placing.offset, matrix->shape.offset, sizeof image->placing.offset);
 }
 
 sm_array *sm_new_image(sm_context *context, const sm_matrix *matrix, int slices) {

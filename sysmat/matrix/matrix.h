@@ -29,8 +29,9 @@ struct sysmat_matrix {
     sm_pool pool;
     const char *name; /* for messages */
     sm_shape shape;
-    sm_scan *scan;  /* NULL if imported */
-    sm_keys recipe; /* all that is needed to make the scan again */
+    sm_scan *scan;       /* NULL if imported */
+    sm_keys recipe;      /* all that is needed to make the scan again */
+    sm_keys opened_with; /* the options of the public call that gave it */
     sm_fold fold;
     int64_t block_count; /* 0 for a geometry that is only used on the fly */
     sm_block *blocks;

@@ -51,7 +51,8 @@ def test_solve_with_arrays_and_a_callback(library, rng, tmp_path):
     library.write(tmp_path / "y.tif", y.reshape(20, 35))
     assert np.array_equal(library.read(tmp_path / "y.tif").ravel(), y)
     assert np.array_equal(library.solve(matrix, tmp_path / "y.tif"), library.solve(matrix, y))
-    assert library.solve(library.generate(**PET), events=20 * rng.normal(size=(50, 6))).any()
+    with pytest.warns(library.SysmatWarning, match="left out"):
+        assert library.solve(library.generate(**PET), events=20 * rng.normal(size=(50, 6))).any()
 
 
 def test_errors_and_warnings_carry_the_librarys_words(library):
@@ -75,3 +76,30 @@ def test_other_threads_run_and_ctrl_c_stops_a_solve(library):
     with pytest.raises(KeyboardInterrupt):
         library.solve(matrix, np.ones(700), iterations=10**8, threads=1)
     assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
+
+
+@pytest.mark.filterwarnings("ignore:.*fork")
+def test_products_work_after_a_fork(library):
+    matrix = library.generate(**FAN, threads=2)
+    expected = matrix @ np.ones(576)
+    if (child := os.fork()) == 0:
+        signal.alarm(20)
+        os._exit(int(not np.array_equal(matrix @ np.ones(576), expected)))
+    assert os.waitpid(child, 0)[1] == 0
+
+
+def test_idle_keywords_masks_and_nan(library, rng):
+    matrix = library.generate(**FAN)
+    x = rng.uniform(size=576)
+    y = matrix @ x
+    with pytest.warns(library.SysmatWarning, match="center has no effect"):
+        library.solve(matrix, y, center=60)
+    hidden = np.arange(700) % 9 == 0
+    with pytest.warns(library.SysmatWarning, match="left out"):
+        images = [
+            library.solve(matrix, data)
+            for data in (np.ma.array(y, mask=hidden), np.where(hidden, np.nan, y))
+        ]
+    assert np.array_equal(*images)
+    x[100] = np.nan
+    assert np.array_equal(np.isnan(matrix @ x), np.isnan(matrix.to_scipy() @ x))

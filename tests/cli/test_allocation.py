@@ -8,7 +8,7 @@ import scipy.io
 import scipy.sparse
 import tifffile
 from conftest import BUILD, flags
-from reference import CONE, FAN, PET, noisy_data
+from reference import CONE, FAN, PET, disc_sinogram, noisy_data
 
 SOLVE = "sysmat-solve --matrix A.smx --data y.npy --iterations 1 --backend cpu"
 
@@ -32,13 +32,14 @@ SOLVE = "sysmat-solve --matrix A.smx --data y.npy --iterations 1 --backend cpu"
         "sysmat check A.smx --backend cpu --json",
         "sysmat info m.mat",
         "sysmat compare x.npy x.npy",
-        "sysmat center y.npy --range 360",
+        "sysmat center disc.npy --range 360",
     ],
 )
 def test_each_allocation_can_fail(sm, rng, command):
     matrix = sm.matrix(**{**FAN, "image": 12, "views": 8, "bins": 13})
     sm.save("x.npy", rng.uniform(size=(12, 12)))
     sm.save("y.npy", noisy_data(matrix, rng).reshape(8, 13))
+    sm.save("disc.npy", disc_sinogram(range(0, 360, 15), 24, 11, (3, 1, 5)))
     sm.save("e.npy", 20 * rng.normal(size=(9, 6)))
     (sm.folder / "angles.csv").write_text("0\n45\n90\n")
     (sm.folder / "r.ini").write_text(

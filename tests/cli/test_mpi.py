@@ -100,3 +100,20 @@ def test_an_error_on_one_rank_ends_all_with_one_message(sm, how):
     assert sm.fails("sysmat-solve", **options, **how).count("A.smx: the file is damaged") == 1
     assert sm.fails("sysmat-gen", "--import", "A.smx", output="B.smx").count("is damaged") == 1
     assert sm.fails("sysmat-gen", **LARGER, output="absent/B.smx").count("cannot write") == 1
+
+
+def test_ranks_with_different_arguments_are_refused(sm):
+    sm.gen(**LARGER)
+    for name in "ab":
+        sm.save(f"{name}.npy", np.full((144, 64), ord(name)))
+    other = sm.command("sysmat-solve", matrix="A.smx", data="b.npy", output="x.npy")
+    launch(sm, 1)
+    sm.prefix += [*other, ":", "-n", "1"]
+    options = {"matrix": "A.smx", "data": "a.npy", "output": "x.npy"}
+    assert "different" in sm.fails("sysmat-solve", status=(1, 2), **options)
+
+
+def test_another_launcher_is_refused(sm):
+    sm.env |= {"PMI_SIZE": "4", "PMI_RANK": "1"}
+    sm.prefix = ["env"]
+    assert "MPI" in sm.fails("sysmat-gen", output="A.smx", status=(1, 2), **LARGER)

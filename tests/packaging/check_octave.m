@@ -7,6 +7,18 @@ assert(isequal(size(F), size(A)) && isequal(size(F'), size(A')) && size(F, 2) ==
 assert(near(F * [x(:), 2 * x(:)], A * [x(:), 2 * x(:)]) && near(F' * m(:), A' * m(:)));
 assert(near(m(:)' * F, m(:)' * A) && near(sum(F), full(sum(A))) && near(sum(F, 2), full(sum(A, 2))));
 assert(isa(F * single(x(:)), 'single'));
+assert(numel(F) == numel(A) && length(F) == length(A) && ndims(F) == 2 && ~isempty(F) && nnz(F) == nnz(A));
+assert(near(F(24, :), A(24, :)) && issparse(F(24, :)) && near(F(:, [5 end]), A(:, [5 end])));
+assert(near(F(20:30, A(24, :) > 0), A(20:30, A(24, :) > 0)) && near(sum(F'), full(sum(A'))));
+assert(near(0.5 * F' * m(:), 0.5 * A' * m(:)) && near(-F / 4 * x(:), -A / 4 * x(:)));
+assert(near(F' * F * x(:), A' * A * x(:)) && near((2 * F' * F)' * x(:), 2 * A' * A * x(:)));
+assert(sum(sysmat([1 2 3])) == 6 && isequal(F.image_size, 1024));
+holed = m(:);
+holed(24) = NaN;
+assert(isequal(isnan(F' * holed), isnan(A' * holed)));
+lastwarn('');
+solve(F, m, 'iterations', 1, 'center', 3);
+assert(~isempty(strfind(lastwarn(), '--center has no effect')));
 
 expected = ones(1024, 1);
 for i = 1:5

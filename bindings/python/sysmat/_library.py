@@ -4,11 +4,14 @@ import ctypes
 import logging
 import os
 import signal
+import sys
 import threading
+import traceback
 import warnings
 from collections.abc import Callable, Mapping
 from contextlib import ExitStack
 from ctypes import POINTER, c_char_p, c_double, c_float, c_int, c_int64, c_void_p
+from itertools import takewhile
 from pathlib import Path
 from typing import Any
 
@@ -35,6 +38,7 @@ _SIGNATURES: dict[str, tuple[Any, ...]] = {
     "options_set": (c_int, _P, _P, c_char_p, c_char_p),
     "options_set_array": (c_int, _P, _P, c_char_p, _P),
     "options_read": (c_int, _P, _P, c_char_p),
+    "options_check": (c_int, _P, _P, _P),
     "array_new": (_P, _P, c_int, _P),
     "array_read": (_P, _P, c_char_p, _P),
     "array_write": (c_int, _P, _P, c_char_p),
@@ -96,6 +100,8 @@ def version() -> str:
 def as_floats(values: ArrayLike) -> Floats:
     if np.iscomplexobj(values):
         raise SysmatError("the array is complex; sysmat takes real numbers only")
+    if isinstance(values, np.ma.MaskedArray):
+        values = values.astype(np.float32).filled(np.nan)
     return np.asarray(values, dtype=np.float32, order="C")
 
 
@@ -104,6 +110,14 @@ def view_of(array: int) -> Floats:
     shape = [lib.sysmat_array_size(array, axis) for axis in range(lib.sysmat_array_rank(array))]
     flat = np.ctypeslib.as_array(lib.sysmat_array_values(array), (int(np.prod(shape)),))
     return flat.reshape(shape)
+
+
+def _callers_level() -> int:
+    """The stack level, for a warning, of the first frame outside this package."""
+    frames = traceback.walk_stack(sys._getframe(1))
+    return 1 + sum(
+        1 for _ in takewhile(lambda at: at[0].f_globals.get("__package__") == __package__, frames)
+    )
 
 
 class Call(ExitStack):
@@ -159,7 +173,7 @@ class Call(ExitStack):
         while self._notes:
             kind, text = self._notes.pop(0)
             if kind == _WARNING:
-                warnings.warn(text, SysmatWarning, stacklevel=4)
+                warnings.warn(text, SysmatWarning, stacklevel=_callers_level())
             else:
                 logging.getLogger("sysmat").info(text)
         if status := lib.sysmat_context_status(self.context):
@@ -189,6 +203,8 @@ class Call(ExitStack):
             elif value is None:
                 continue
             elif np.ndim(value) == 0 or name in _JOINED_BY_X | _LISTS:
+                if np.ma.is_masked(value):
+                    raise SysmatError(f"{name} has masked values; leave them out")
                 numbers = (format(float(number), ".17g") for number in np.ravel(value))
                 text = ("," if name in _LISTS else "x").join(numbers)
             else:

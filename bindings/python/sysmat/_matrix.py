@@ -13,6 +13,19 @@ from scipy.sparse.linalg import LinearOperator
 
 from ._library import Call, Floats, PathLike, SysmatError, as_floats, lib
 
+_MATRICES: "weakref.WeakValueDictionary[int, Matrix]" = weakref.WeakValueDictionary()
+
+
+def _renew_locks() -> None:
+    """In a child: a thread that held a lock at the fork is gone, and left its product half done."""
+    for matrix in _MATRICES.values():
+        if matrix._lock.locked():
+            matrix._handles.pop("projector", None)
+            matrix._lock = threading.Lock()
+
+
+os.register_at_fork(after_in_child=_renew_locks)
+
 
 def _release(handles: dict[str, int]) -> None:
     lib.sysmat_projector_free(handles.get("projector"))
@@ -30,6 +43,7 @@ class Matrix(LinearOperator):  # type: ignore[misc]
         self._handles = {"matrix": handle}
         self._options = options
         self._lock = threading.Lock()
+        _MATRICES[id(self)] = self
         weakref.finalize(self, _release, self._handles)
         super().__init__(
             np.float32, (lib.sysmat_matrix_rows(handle), lib.sysmat_matrix_columns(handle))
@@ -79,6 +93,7 @@ class Matrix(LinearOperator):  # type: ignore[misc]
         with Call() as call:
             settings = call.options(self._options | options)
             call("matrix_save", self._handles["matrix"], os.fsencode(path), settings)
+            call("options_check", settings, self._handles["matrix"])
 
 
 def load(path: PathLike, **options: Any) -> Matrix:

@@ -46,7 +46,7 @@ def solve(
 
     Options that name a file, such as ``start`` or ``additive``, take an array too. `callback` runs
     after each iteration, and ends the solve by returning True. Ctrl-C raises KeyboardInterrupt when
-    the current iteration ends.
+    the current iteration ends. Bins that are masked or NaN are left out.
     """
 
     def visit(handle: int) -> bool:
@@ -74,7 +74,9 @@ def solve(
 def read(source: PathLike, **options: Any) -> Floats:
     """An array from any file that the programs read (``"scan.mat:m"``)."""
     with Call() as call:
-        array = call.take_array("array_read", os.fsencode(source), call.options(options))
+        settings = call.options(options)
+        array = call.take_array("array_read", os.fsencode(source), settings)
+        call("options_check", settings, None)
         return view_of(array).copy()
 
 

@@ -1,0 +1,73 @@
+/* HDF5 files. Arrays are written in the Data Exchange layout. */
+#include "io/file/facts.h"
+#include "io/hdf5/links.h"
+#include "io/hdf5/scans.h"
+
+#include <fcntl.h>
+#include <string.h>
+#include <unistd.h>
+
+static bool list(sm_context *context, sm_source *source) {
+    hid_t file = sm_hdf5_open(context, source->path);
+    if (file >= 0 && sm_hdf5_list(context, source, file))
+        source->preferred = sm_hdf5_find_scan(source);
+    sm_hdf5_close(file);
+    return sm_ok(context);
+}
+
+static bool read_dense(sm_context *context, const sm_source *source, const sm_item *item,
+                       sm_array *array) {
+    hid_t file = sm_hdf5_open(context, source->path);
+    if (file >= 0)
+        sm_hdf5_read_item(context, source, file, item, array);
+    sm_hdf5_close(file);
+    return sm_ok(context);
+}
+
+static bool write_dense(sm_context *context, sm_output *output, const char *path,
+                        const sm_array *array) {
+    (void)path;
+    hid_t file = sm_hdf5_create(context);
+    if (file < 0)
+        return false;
+    hid_t creation = H5Pcreate(H5P_GROUP_CREATE), text = H5Tcopy(H5T_C_S1);
+    H5Pset_obj_track_times(creation, false);
+    H5Tset_size(text, sizeof "exchange");
+    hid_t group = H5Gcreate2(file, "exchange", H5P_DEFAULT, creation, H5P_DEFAULT);
+    sm_hdf5_write(context, file, "implements", 0, NULL, text, "exchange");
+    sm_hdf5_write(context, group, "data", array->rank, array->shape, H5T_NATIVE_FLOAT,
+                  array->values);
+    sm_facts facts = sm_write_facts(&array->placing);
+    if (facts.text[0])
+        sm_hdf5_annotate(context, group, "data", "sysmat", facts.text);
+    if (array->angles)
+        sm_hdf5_write(context, group, "theta", 1, &array->angle_count, H5T_NATIVE_DOUBLE,
+                      array->angles);
+    sm_hdf5_close(group);
+    sm_hdf5_close(text);
+    sm_hdf5_close(creation);
+    return sm_hdf5_finish(context, file, output);
+}
+
+/* The signature follows a user block of 0, 512, 1024, 2048, ... bytes. */
+static bool recognizes(const sm_source *source) {
+    int descriptor = open(source->path, O_RDONLY | O_CLOEXEC);
+    bool is_found = false;
+    char bytes[8];
+    for (int64_t offset = 0; descriptor >= 0 && offset < source->size && !is_found;
+         offset = SM_MAX(2 * offset, 512))
+        is_found =
+            pread(descriptor, bytes, 8, offset) == 8 && memcmp(bytes, "\x89HDF\r\n\x1a\n", 8) == 0;
+    if (descriptor >= 0)
+        close(descriptor);
+    return is_found;
+}
+
+const sm_format sm_hdf5_format = {.name = "HDF5",
+                                  .extensions = ".h5 .hdf5",
+                                  .recognizes = recognizes,
+                                  .reads_parts = true,
+                                  .keeps_placing = true,
+                                  .list = list,
+                                  .read_dense = read_dense,
+                                  .write_dense = write_dense};

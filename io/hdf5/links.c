@@ -1,0 +1,164 @@
+#include "io/hdf5/links.h"
+
+#include "sysmat/base/hash.h"
+
+#include <string.h>
+
+typedef struct walk {
+    sm_context *context;
+    sm_source *source;
+    const char *path; /* of this group, with a final slash unless it is the root */
+    int64_t identity;
+    int depth;
+    const struct walk *parent;
+    int64_t *links; /* seen in all */
+} walk;
+
+typedef struct {
+    char text[4096];
+} file_name;
+
+static file_name file_of(hid_t object) {
+    file_name name = {""};
+    H5Fget_name(object, name.text, sizeof name.text);
+    return name;
+}
+
+/* The same for every name of an object. */
+static int64_t identity_of(hid_t object) {
+    H5G_stat_t facts = {0};
+    H5Gget_objinfo(object, ".", true, &facts);
+    file_name file = file_of(object);
+    uint64_t hash = sm_fingerprint(0, facts.objno, sizeof facts.objno);
+    return (int64_t)(sm_fingerprint(hash, file.text, strlen(file.text)) >> 1);
+}
+
+static void add_lost(const walk *self, hid_t group, const char *name, const char *path,
+                     const H5L_info_t *link) {
+    sm_context *context = self->context;
+    sm_pool *pool = &self->source->pool;
+    const char *file = NULL, *target = NULL;
+    unsigned flags = 0;
+    char *value =
+        link->type == H5L_TYPE_HARD ? NULL : sm_new(context, pool, link->u.val_size + 1, char);
+    if (value && H5Lget_val(group, name, value, link->u.val_size, H5P_DEFAULT) >= 0 &&
+        link->type == H5L_TYPE_EXTERNAL)
+        H5Lunpack_elink_val(value, link->u.val_size, &flags, &file, &target);
+    const char *remark =
+        file ? sm_print(context, pool, "a link to %s in %s, which is missing or cannot be read",
+                        target, file)
+        : value
+            ? sm_print(context, pool, "a link to %s, which is missing", value)
+            : "damaged, or written by a newer HDF5 than sysmat's; save it with libver='earliest'";
+    sm_item *item = sm_add_item(context, self->source, path, SM_UNUSABLE, 0, NULL);
+    if (item) {
+        item->remark = remark;
+        item->is_lost = link->type != H5L_TYPE_SOFT;
+    }
+}
+
+static void add_dataset(const walk *self, hid_t object, const char *path) {
+    sm_source *source = self->source;
+    sm_dataset dataset = sm_hdf5_dataset(object, ".");
+    sm_item *item =
+        sm_add_item(self->context, source, path, dataset.remark ? SM_UNUSABLE : SM_DENSE,
+                    dataset.rank, dataset.shape);
+    sm_hdf5_close(dataset.id);
+    if (!item)
+        return;
+    item->remark = dataset.remark ? dataset.remark : item->remark;
+    item->handle = identity_of(object);
+    for (const sm_item *other = source->items.bytes; other < item && item->rank > 0; other++)
+        item->is_alias |= other->handle == item->handle;
+}
+
+static herr_t visit_link(hid_t group, const char *name, const H5L_info_t *link, void *user);
+
+static void visit_group(walk *self, hid_t group) {
+    self->identity = identity_of(group);
+    for (const walk *above = self->parent; above; above = above->parent)
+        if (above->identity == self->identity)
+            return;
+    if (self->depth > SM_MOST_NESTING)
+        sm_bad_input(self->context, "its groups lie more than %d deep", SM_MOST_NESTING);
+    else if (H5Aexists(group, "OCTAVE_NEW_FORMAT") > 0)
+        sm_bad_input(self->context, "Octave's own HDF5 layout is not read; save with -v7");
+    else if (H5Literate(group, H5_INDEX_NAME, H5_ITER_INC, NULL, visit_link, self) < 0)
+        sm_bad_input(self->context, "the HDF5 file is damaged");
+}
+
+static herr_t visit_link(hid_t group, const char *name, const H5L_info_t *link, void *user) {
+    const walk *self = user;
+    char path[SM_NAME_BYTES];
+    if (++*self->links > 4 * (int64_t)SM_MOST_ITEMS)
+        sm_bad_input(self->context, "it holds too many links");
+    hid_t object = H5Oopen(group, name, H5P_DEFAULT);
+    H5I_type_t type = object >= 0 ? H5Iget_type(object) : H5I_BADID;
+    sm_snprintf(path, sizeof path, "%s%s%s", self->path, name, type == H5I_GROUP ? "/" : "");
+    if (object < 0)
+        add_lost(self, group, name, path, link);
+    else if (type == H5I_DATASET)
+        add_dataset(self, object, path);
+    else if (type == H5I_GROUP)
+        visit_group(
+            &(walk){self->context, self->source, path, 0, self->depth + 1, self, self->links},
+            object);
+    sm_hdf5_close(object);
+    return sm_ok(self->context) ? 0 : -1;
+}
+
+bool sm_hdf5_list(sm_context *context, sm_source *source, hid_t file) {
+    int64_t links = 0;
+    visit_group(&(walk){context, source, "", .links = &links}, file);
+    return sm_ok(context);
+}
+
+static bool check_sources(sm_context *context, hid_t dataset, int depth);
+
+/* HDF5 looks beside the file that holds the dataset, and in the working folder. */
+static void check_source(sm_context *context, hid_t holder, const char *name, const char *part,
+                         int depth) {
+    sm_pool scratch = {0};
+    file_name own = file_of(holder);
+    const char *base = strrchr(name, '/') ? strrchr(name, '/') + 1 : name;
+    const char *places[] = {
+        strcmp(name, ".") == 0 ? own.text : sm_path_beside(context, &scratch, own.text, name), name,
+        sm_path_beside(context, &scratch, own.text, base)};
+    hid_t file = -1;
+    for (int i = 0; i < SM_COUNT(places) && file < 0 && sm_ok(context); i++)
+        file = H5Fopen(places[i], H5F_ACC_RDONLY, H5P_DEFAULT);
+    hid_t source = file >= 0 ? H5Dopen2(file, part, H5P_DEFAULT) : -1;
+    if (source < 0 || depth > 4)
+        sm_bad_input(
+            context,
+            "it is a virtual dataset, and its source %s in %s is missing or cannot be read", part,
+            name);
+    else
+        check_sources(context, source, depth + 1);
+    sm_hdf5_close(source);
+    sm_hdf5_close(file);
+    sm_pool_free(&scratch);
+}
+
+static bool check_sources(sm_context *context, hid_t dataset, int depth) {
+    hid_t creation = H5Dget_create_plist(dataset);
+    size_t count = 0;
+    if (H5Pget_layout(creation) == H5D_VIRTUAL)
+        H5Pget_virtual_count(creation, &count);
+    file_name name = {""}, part = {""}, last_name = {""}, last_part = {""};
+    for (size_t i = 0; i < count && sm_ok(context); i++, last_name = name, last_part = part) {
+        H5Pget_virtual_filename(creation, i, name.text, sizeof name.text - 1);
+        H5Pget_virtual_dsetname(creation, i, part.text, sizeof part.text - 1);
+        /* With %b the dataset simply ends at the first source that is missing. */
+        bool is_new =
+            strcmp(name.text, last_name.text) != 0 || strcmp(part.text, last_part.text) != 0;
+        if (is_new && !strstr(name.text, "%b") && !strstr(part.text, "%b"))
+            check_source(context, dataset, name.text, part.text, depth);
+    }
+    sm_hdf5_close(creation);
+    return sm_ok(context);
+}
+
+bool sm_hdf5_check_sources(sm_context *context, hid_t dataset) {
+    return check_sources(context, dataset, 0);
+}

@@ -1,0 +1,270 @@
+#include "io/hdf5/scans.h"
+
+#include "io/file/facts.h"
+#include "io/hdf5/links.h"
+
+#include <string.h>
+
+/* NXtomo's image keys. */
+enum { PROJECTION, FLAT, DARK, INVALID };
+
+typedef struct {
+    sm_context *context;
+    const sm_source *source;
+    hid_t file;
+    const sm_item *item;
+    sm_window window; /* in the axes view, row, bin */
+} reader;
+
+/* The item `name` in the group that is `up` levels above the one which holds `item`. */
+static const sm_item *beside(const sm_source *source, const sm_item *item, int up,
+                             const char *name) {
+    size_t length = strlen(item->name) + 1;
+    for (; up >= 0 && length > 0; up--)
+        for (length--; length > 0 && item->name[length - 1] != '/';)
+            length--;
+    const sm_item *items = source->items.bytes;
+    for (const sm_item *at = items; at < items + source->item_count; at++)
+        if (strncmp(at->name, item->name, length) == 0 && strcmp(at->name + length, name) == 0)
+            return at;
+    return NULL;
+}
+
+static bool is_named(const sm_item *item, const char *name) {
+    const char *slash = strrchr(item->name, '/');
+    return strcmp(slash ? slash + 1 : item->name, name) == 0;
+}
+
+const char *sm_hdf5_find_scan(const sm_source *source) {
+    const sm_item *items = source->items.bytes, *found = NULL;
+    bool is_one = true;
+    for (const sm_item *at = items; at < items + source->item_count; at++) {
+        if (strcmp(at->name, "exchange/data") == 0)
+            return at->name;
+        if (!is_named(at, "data") || !(at->rank == 3 || at->is_lost) ||
+            !beside(source, at, 0, "image_key"))
+            continue;
+        is_one &= !found || found->handle == at->handle;
+        found = !found || strstr(at->name, "instrument/detector/") ? at : found;
+    }
+    return found && is_one ? found->name : NULL;
+}
+
+static sm_dataset open_item(const reader *self, const sm_item *item) {
+    sm_dataset dataset = sm_hdf5_dataset(self->file, item->name);
+    if (item->kind != SM_DENSE)
+        sm_bad_input(self->context, "%s is %s", item->name, item->remark);
+    else if (dataset.id < 0 || dataset.remark || dataset.rank != item->rank)
+        sm_bad_input(self->context, "%s is damaged", item->name);
+    if (!sm_ok(self->context) || !sm_hdf5_check_sources(self->context, dataset.id))
+        return dataset;
+    /* A virtual dataset, or one behind a link, has its values in other files. */
+    hid_t creation = H5Dget_create_plist(dataset.id), holder = H5Iget_file_id(dataset.id);
+    hsize_t size = 0;
+    if (H5Pget_layout(creation) != H5D_VIRTUAL && H5Fget_filesize(holder, &size) >= 0 &&
+        self->window.end == 0)
+        sm_check_claim(self->context, dataset.rank, dataset.shape, 1, (int64_t)size, true);
+    sm_hdf5_close(holder);
+    sm_hdf5_close(creation);
+    return dataset;
+}
+
+static void read_window(const reader *self, const sm_dataset *dataset, sm_window window,
+                        bool is_precise, sm_array *array) {
+    sm_source part = {.window = window, .is_precise = is_precise};
+    if (sm_ok(self->context) &&
+        sm_allocate_window(self->context, &part, array, dataset->rank, dataset->shape))
+        sm_hdf5_read_into(self->context, dataset, window.axis, window.first,
+                          window.first + array->shape[window.axis], array);
+}
+
+static void to_degrees(const sm_dataset *dataset, sm_array *angles) {
+    sm_label units = sm_hdf5_attribute(dataset->id, "units");
+    units.text[3] = '\0';
+    for (int64_t i = 0;
+         angles->precise && sm_same_word(units.text, "rad") && i < sm_array_count(angles); i++)
+        angles->precise[i] *= 180 / SM_PI;
+}
+
+/* A short list in double, with any angles in degrees. NULL if `item` is. */
+static sm_array *read_list(const reader *self, const sm_item *item) {
+    sm_array *array = item ? sm_array_begin(self->context, item->name) : NULL;
+    if (!array)
+        return NULL;
+    sm_dataset dataset = open_item(self, item);
+    read_window(self, &dataset, (sm_window){0}, true, array);
+    to_degrees(&dataset, array);
+    sm_hdf5_close(dataset.id);
+    return sm_array_finish(self->context, array);
+}
+
+/* Data Exchange's `axes` attribute, as in y:theta:x: where the views, rows and bins are. */
+static bool read_order(const reader *self, const sm_dataset *dataset, int *order) {
+    sm_label axes = sm_hdf5_attribute(dataset->id, "axes"), words = axes;
+    if (!axes.text[0] || dataset->rank != 3 || self->source->reading.axes.is_given)
+        return false;
+    int seen = 0, axis = 0;
+    char *rest = NULL;
+    for (char *word = strtok_r(words.text, ":, ", &rest); word;
+         word = strtok_r(NULL, ":, ", &rest), axis++) {
+        int role = sm_same_word(word, "x") ? 2 : sm_same_word(word, "y") ? 1 : 0;
+        seen |= 1 << role;
+        order[role] = axis;
+    }
+    return (seen == 7 && axis == 3) ||
+           sm_bad_input(self->context, "its axes are %s; name them with --axes", axes.text);
+}
+
+/* Projections or frames, as [view, row, bin] where the file says which is which. */
+static void read_stack(const reader *self, const sm_item *item, sm_window window, sm_array *array) {
+    sm_dataset dataset = open_item(self, item);
+    int order[] = {0, 1, 2};
+    bool is_stated = sm_ok(self->context) && read_order(self, &dataset, order);
+    if (dataset.rank != 3)
+        window = (sm_window){0};
+    window.axis = order[window.axis];
+    read_window(self, &dataset, window, self->source->is_precise, array);
+    if (sm_ok(self->context) && (order[0] != 0 || order[1] != 1))
+        sm_array_permute(self->context, array, order);
+    array->has_known_axes = is_stated;
+    sm_hdf5_close(dataset.id);
+}
+
+/* Frames lose only rows to a window. */
+static sm_window rows_of(sm_window window) {
+    return window.axis == 1 ? window : (sm_window){0};
+}
+
+static sm_array *read_frames(const reader *self, const char *name) {
+    const sm_item *item = beside(self->source, self->item, 0, name);
+    sm_array *frames = item ? sm_array_begin(self->context, item->name) : NULL;
+    bool is_whole = self->source->reading.axes.is_given || (item && item->shape[1] == 1);
+    if (frames)
+        read_stack(self, item, is_whole ? (sm_window){0} : rows_of(self->window), frames);
+    return sm_array_finish(self->context, frames);
+}
+
+/* With `keys`, takes the angles of the projections only. */
+static void take_angles(const reader *self, const sm_item *item, const sm_array *keys,
+                        sm_array *array) {
+    sm_array *angles = read_list(self, item);
+    int64_t count = angles ? sm_array_count(angles) : 0;
+    bool has_all = keys && count == sm_array_count(keys);
+    array->angles = angles ? sm_new(self->context, &array->pool, count, double) : NULL;
+    for (int64_t i = 0; array->angles && i < count; i++)
+        if (!has_all || keys->precise[i] == PROJECTION)
+            array->angles[array->angle_count++] = angles->precise[i];
+    sysmat_array_free(angles);
+}
+
+/* Gathers the window of the frames that have one key. Returns whether there are any. */
+static bool read_keyed(const reader *self, sm_dataset dataset, const sm_array *keys, int key,
+                       sm_window window, sm_array *array) {
+    int64_t shape[] = {0, dataset.shape[1], dataset.shape[2]}, start[3] = {0};
+    for (int64_t i = 0; i < dataset.shape[0]; i++)
+        shape[0] += keys->precise[i] == key;
+    if (shape[0] == 0 ||
+        !sm_allocate_window(self->context, &(sm_source){.window = window}, array, 3, shape))
+        return false;
+    start[window.axis] = window.first;
+    int64_t skipped = start[0], count[] = {1, array->shape[1], array->shape[2]};
+    for (int64_t i = 0, seen = 0; i < dataset.shape[0] && seen < skipped + array->shape[0]; i++) {
+        start[0] = i;
+        if (keys->precise[i] == key && seen++ >= skipped)
+            sm_hdf5_read_box(self->context, &dataset, start, count, H5T_NATIVE_FLOAT,
+                             array->values + (seen - 1 - skipped) * count[1] * count[2]);
+    }
+    return true;
+}
+
+static void read_nxtomo(const reader *self, const sm_item *key_item, sm_array *array) {
+    sm_context *context = self->context;
+    sm_array *keys = read_list(self, key_item);
+    sm_array *control = read_list(self, beside(self->source, self->item, 0, "image_key_control"));
+    sm_dataset dataset = open_item(self, self->item);
+    int64_t count = keys ? sm_array_count(keys) : 0;
+    if (count != dataset.shape[0])
+        sm_bad_input(context, "%s has %" PRId64 " keys for %" PRId64 " frames", key_item->name,
+                     count, dataset.shape[0]);
+    for (int64_t i = 0; i < count && sm_ok(context); i++) {
+        double *key = &keys->precise[i];
+        /* ESRF marks the frames that it took for alignment with -1. */
+        if (*key == -1 || (control && i < sm_array_count(control) && control->precise[i] == -1))
+            *key = INVALID;
+        if (*key != PROJECTION && *key != FLAT && *key != DARK && *key != INVALID)
+            sm_bad_input(context, "%s holds %g, which is no NXtomo key", key_item->name, *key);
+    }
+    if (keys && sm_ok(context) && !read_keyed(self, dataset, keys, PROJECTION, self->window, array))
+        sm_bad_input(context, "%s marks no frame as a projection", key_item->name);
+    sm_array **frames[] = {&array->white, &array->dark};
+    for (int i = 0; i < 2 && keys && sm_ok(context); i++) {
+        *frames[i] = sm_array_begin(context, i ? "its dark frames" : "its flat frames");
+        if (*frames[i] &&
+            !read_keyed(self, dataset, keys, FLAT + i, rows_of(self->window), *frames[i])) {
+            sysmat_array_free(*frames[i]);
+            *frames[i] = NULL;
+        }
+    }
+    const sm_item *angles = beside(self->source, self->item, 0, "rotation_angle");
+    for (int up = 1; up <= 2 && !angles; up++)
+        angles = beside(self->source, self->item, up, "sample/rotation_angle");
+    take_angles(self, angles, keys, array);
+    array->has_known_axes = true;
+    sm_hdf5_close(dataset.id);
+    sysmat_array_free(keys);
+    sysmat_array_free(control);
+}
+
+/* Of projections, only the rows that --slices names are read. */
+static void narrow_to_slices(reader *self, sm_array *array) {
+    const sm_reading *reading = &self->source->reading;
+    if (self->window.end > 0 || !reading->slices.is_given || reading->axes.is_given)
+        return;
+    sm_dataset dataset = sm_hdf5_dataset(self->file, self->item->name);
+    int order[] = {0, 1, 2};
+    read_order(self, &dataset, order);
+    self->window.axis = 1;
+    array->is_sliced = sm_ok(self->context) &&
+                       sm_slice_range(self->context, reading->slices, self->item->shape[order[1]],
+                                      &self->window.first, &self->window.end);
+    sm_hdf5_close(dataset.id);
+}
+
+static void read_plain(const reader *self, sm_array *array) {
+    const sm_wanted_column *wanted = self->source->reading.columns;
+    sm_dataset dataset = open_item(self, self->item);
+    read_window(self, &dataset, self->window, self->source->is_precise, array);
+    if ((wanted && wanted->quantity == SM_ANGLE) || is_named(self->item, "theta"))
+        to_degrees(&dataset, array);
+    sm_facts facts = {""};
+    sm_hdf5_text(dataset.id, "sysmat", facts.text, sizeof facts.text);
+    sm_read_facts(facts.text, &array->placing);
+    sm_hdf5_close(dataset.id);
+}
+
+bool sm_hdf5_read_item(sm_context *context, const sm_source *source, hid_t file,
+                       const sm_item *item, sm_array *array) {
+    reader self = {context, source, file, item, source->window};
+    bool is_stack = item->rank == 3 && is_named(item, "data");
+    const sm_item *keys =
+        is_stack && !source->is_precise ? beside(source, item, 0, "image_key") : NULL;
+    const sm_item *theta = beside(source, item, 0, "theta");
+    bool is_exchange = is_stack && strncmp(item->name, "exchange", 8) == 0;
+    bool is_scan = theta || beside(source, item, 0, "data_white") ||
+                   beside(source, item, 0, "data_dark") ||
+                   H5Aexists_by_name(file, item->name, "sysmat", H5P_DEFAULT) <= 0;
+    if (!keys && !(is_exchange && is_scan)) {
+        read_plain(&self, array);
+        return sm_ok(context);
+    }
+    narrow_to_slices(&self, array);
+    if (keys) {
+        read_nxtomo(&self, keys, array);
+        return sm_ok(context);
+    }
+    read_stack(&self, item, self.window, array);
+    array->white = read_frames(&self, "data_white");
+    array->dark = read_frames(&self, "data_dark");
+    take_angles(&self, theta, NULL, array);
+    return sm_ok(context);
+}

@@ -1,0 +1,13 @@
+/* Datasets with what stands beside them: Data Exchange and NXtomo scans, and plain arrays. */
+#ifndef SYSMAT_IO_HDF5_SCANS_H
+#define SYSMAT_IO_HDF5_SCANS_H
+
+#include "io/file/hdf5_access.h"
+
+/* The listed dataset that holds a scan's projections, or NULL. */
+const char *sm_hdf5_find_scan(const sm_source *source);
+
+bool sm_hdf5_read_item(sm_context *context, const sm_source *source, hid_t file,
+                       const sm_item *item, sm_array *array);
+
+#endif

@@ -1,0 +1,253 @@
+#include "solvers/analytic/redundancy.h"
+
+#define DEGREES (180 / SM_PI)
+/* How far a scan may be from an upright circle: as a share of its radius, of its detector's height
+ * at the axis, and as the sine of an angle. */
+#define MOST_ECCENTRICITY 0.01
+#define MOST_RISE 0.05
+#define MOST_ROLL 0.05
+
+static double cross(const double *a, const double *b) {
+    return a[0] * b[1] - a[1] * b[0];
+}
+
+static double length_of(const double *vector) {
+    return sqrt(sm_dot(vector, vector));
+}
+
+/* From the source to a place on the detector. */
+static void ray_to(const sm_scan *scan, const sm_view *view, double bin, double row, double *ray) {
+    double across = bin - scan->setup.lengths.center, up = row - scan->setup.lengths.center_row,
+           ahead = 1;
+    if (scan->setup.counts.is_curved) {
+        double pitch = length_of(view->bin_step) / hypot(view->detector[0] - view->source[0],
+                                                         view->detector[1] - view->source[1]);
+        ahead = cos(across * pitch);
+        across = sin(across * pitch) / pitch;
+    }
+    for (int axis = 0; axis < 3; axis++)
+        ray[axis] = ahead * (view->detector[axis] - view->source[axis]) +
+                    across * view->bin_step[axis] + up * view->row_step[axis];
+}
+
+/* A parallel view's bins across its rays: a vector as long as one is wide. */
+static void parallel_normal(const sm_view *view, double *normal) {
+    double along = sm_dot(view->bin_step, view->source) / sm_dot(view->source, view->source);
+    for (int axis = 0; axis < 2; axis++)
+        normal[axis] = view->bin_step[axis] - along * view->source[axis];
+}
+
+/* A ray's signed distance from the axis. The ray that runs back along it has the opposite one. */
+static double distance_from_axis(const sm_orbit *self, int index, double bin) {
+    const sm_scan *scan = self->scan;
+    const sm_view *view = &scan->tables.views[index];
+    double vector[3];
+    if (!sm_scan_diverges(scan)) {
+        parallel_normal(view, vector);
+        double width = hypot(vector[0], vector[1]);
+        return (view->detector[0] * vector[0] + view->detector[1] * vector[1]) / width +
+               (bin - scan->setup.lengths.center) * width;
+    }
+    ray_to(scan, view, bin, scan->setup.lengths.center_row, vector);
+    double source[] = {view->source[0] - self->centre[0], view->source[1] - self->centre[1]};
+    return cross(source, vector) / hypot(vector[0], vector[1]);
+}
+
+/* Sets the radius about the centre, and returns whether every source lies near it. */
+static bool is_circle(sm_orbit *self) {
+    double least = INFINITY, most = 0;
+    for (int index = 0; index < self->scan->shape.views; index++) {
+        const double *source = self->scan->tables.views[index].source;
+        double radius = hypot(source[0] - self->centre[0], source[1] - self->centre[1]);
+        least = fmin(least, radius);
+        most = fmax(most, radius);
+    }
+    self->radius = (least + most) / 2;
+    return most - least <= 2 * MOST_ECCENTRICITY * self->radius && least > 0;
+}
+
+/* The point that is most nearly as far from every source, by least squares. */
+static void fit_centre(sm_orbit *self) {
+    const sm_view *views = self->scan->tables.views;
+    int count = self->scan->shape.views;
+    double mean[2] = {0}, xx = 0, xy = 0, yy = 0, right[2] = {0};
+    for (int i = 0; i < 2 * count; i++)
+        mean[i % 2] += views[i / 2].source[i % 2] / count;
+    for (int i = 0; i < count; i++) {
+        double x = views[i].source[0] - mean[0], y = views[i].source[1] - mean[1];
+        xx += x * x;
+        xy += x * y;
+        yy += y * y;
+        right[0] += x * (x * x + y * y) / 2;
+        right[1] += y * (x * x + y * y) / 2;
+    }
+    double determinant = xx * yy - xy * xy;
+    if (determinant > 1e-12 * xx * yy) {
+        self->centre[0] = mean[0] + (right[0] * yy - right[1] * xy) / determinant;
+        self->centre[1] = mean[1] + (right[1] * xx - right[0] * xy) / determinant;
+    }
+}
+
+static const char *find_obstacle(sm_orbit *self) {
+    const sm_scan *scan = self->scan;
+    bool diverges = sm_scan_diverges(scan);
+    double lowest = INFINITY, highest = -INFINITY;
+    for (const sm_view *view = scan->tables.views; view < scan->tables.views + scan->shape.views;
+         view++) {
+        if (fabs(view->bin_step[2]) > MOST_ROLL * length_of(view->bin_step))
+            return "the detector's rows are not level, as on a turned panel";
+        if (!diverges && fabs(view->source[2]) > 0.2 * MOST_ROLL * length_of(view->source))
+            return "the rays are not at right angles to the z axis";
+        lowest = fmin(lowest, view->source[2]);
+        highest = fmax(highest, view->source[2]);
+    }
+    if (diverges && !is_circle(self))
+        fit_centre(self);
+    if (diverges && !is_circle(self))
+        return "the source does not move on a circle about the z axis";
+    for (const sm_view *view = scan->tables.views; view < scan->tables.views + scan->shape.views;
+         view++) {
+        double ray[3], normal[2];
+        ray_to(scan, view, scan->setup.lengths.center, scan->setup.lengths.center_row, ray);
+        parallel_normal(view, normal);
+        double shrinks = diverges ? self->radius / hypot(ray[0], ray[1]) : 1;
+        self->bin_width = fmin(self->bin_width, diverges ? shrinks * length_of(view->bin_step)
+                                                         : hypot(normal[0], normal[1]));
+        self->row_height = fmin(self->row_height, shrinks * fabs(view->row_step[2]));
+    }
+    if (!(self->row_height > 0))
+        return "the detector lies flat";
+    if (diverges && highest - lowest > MOST_RISE * self->row_height * scan->shape.rows)
+        return "the source moves along z, as on a helix";
+    return NULL;
+}
+
+const char *sm_study_orbit(sm_context *context, sm_pool *pool, const sm_scan *scan,
+                           sm_orbit *orbit) {
+    int views = scan->shape.views;
+    *orbit = (sm_orbit){.scan = scan,
+                        .angles = sm_new(context, pool, views, double),
+                        .low = -INFINITY,
+                        .high = INFINITY,
+                        .bin_width = INFINITY,
+                        .row_height = INFINITY};
+    const char *obstacle = find_obstacle(orbit);
+    if (obstacle || !orbit->angles)
+        return obstacle;
+    for (int index = 0; index < views; index++) {
+        const sm_view *view = &scan->tables.views[index];
+        double to[] = {view->source[0] - orbit->centre[0], view->source[1] - orbit->centre[1]};
+        if (!sm_scan_diverges(scan))
+            parallel_normal(view, to);
+        orbit->angles[index] = atan2(to[1], to[0]) * DEGREES;
+        double first = distance_from_axis(orbit, index, -0.5),
+               last = distance_from_axis(orbit, index, scan->shape.bins - 0.5);
+        orbit->low = fmax(orbit->low, fmin(first, last));
+        orbit->high = fmin(orbit->high, fmax(first, last));
+    }
+    sm_find_coverage(context, pool, orbit->angles, views, 360, &orbit->turn);
+    if (!sm_scan_diverges(scan))
+        sm_find_coverage(context, pool, orbit->angles, views, 180, &orbit->lines);
+    return orbit->low < 0 && orbit->high > 0 ? NULL
+                                             : "the rotation axis projects outside the detector";
+}
+
+/* Where the source is when it sees a ray from the other side. */
+static double opposite_angle(const sm_orbit *self, double angle, double distance) {
+    return angle + 180 - 2 * asin(sm_clamp(distance / self->radius, -1, 1)) * DEGREES;
+}
+
+void sm_warn_of_missing_lines(sm_context *context, const sm_orbit *orbit) {
+    const sm_shape *shape = &orbit->scan->shape;
+    bool diverges = sm_scan_diverges(orbit->scan);
+    double image = fmin(shape->image[0] * shape->pixel[0], shape->image[1] * shape->pixel[1]) / 2;
+    double narrow = fmin(-orbit->low, orbit->high),
+           wide = fmin(fmax(-orbit->low, orbit->high), image);
+    int missing = 0;
+    for (int angle = 0; diverges && angle < 360; angle++)
+        missing +=
+            sm_depth_in_arc(&orbit->turn, angle) == 0 &&
+            sm_depth_in_arc(&orbit->turn, opposite_angle(orbit, angle, fmin(narrow, image))) == 0;
+    if (diverges ? missing > 3 : orbit->lines.total < 176)
+        sm_warn(context,
+                "the views cover %.4g degrees, and filtered backprojection needs %.4g, so the "
+                "image is smeared; --algorithm sart does better",
+                (diverges ? &orbit->turn : &orbit->lines)->total,
+                180 + (diverges ? 2 * asin(fmin(fmin(narrow, image) / orbit->radius, 1)) * DEGREES
+                                : 0));
+    else if (!orbit->turn.is_whole && orbit->turn.total < 350 && narrow < wide / 2)
+        sm_warn(context,
+                "the axis is near the detector's edge, which needs a whole turn: an object that "
+                "reaches past %.4g from the axis reads wrong; --algorithm sart does better",
+                narrow);
+}
+
+static bool is_seen_twice(const sm_orbit *self) {
+    return self->turn.total >= 350;
+}
+
+int sm_orbit_margin(const sm_orbit *orbit) {
+    const sm_scan *scan = orbit->scan;
+    double wide = fmax(-orbit->low, orbit->high), narrow = fmin(-orbit->low, orbit->high);
+    if (scan->setup.counts.is_curved) {
+        wide = orbit->radius * asin(wide / orbit->radius);
+        narrow = orbit->radius * asin(narrow / orbit->radius);
+    } else if (sm_scan_diverges(scan)) {
+        wide /= sqrt(1 - pow(wide / orbit->radius, 2));
+        narrow /= sqrt(1 - pow(narrow / orbit->radius, 2));
+    }
+    return is_seen_twice(orbit)
+               ? (int)fmin(ceil((wide - narrow) / orbit->bin_width - 1e-6), 2.0 * scan->shape.bins)
+               : 0;
+}
+
+static double rise(double share) {
+    return pow(sin(SM_PI / 2 * sm_clamp(share, 0, 1)), 2);
+}
+
+/* A ray's share of its line on a whole turn. It falls to 0 at the detector's narrower edge, over as
+ * far as the other side is wider, or over all that both sides see. */
+static double share_by_detector(const sm_orbit *self, double distance) {
+    double narrow = fmin(-self->low, self->high), excess = fabs(self->low + self->high);
+    if (!is_seen_twice(self) || excess < 1e-6 * narrow)
+        return 0.5;
+    double outward = self->high > -self->low ? distance : -distance,
+           width = fmin(excess, 2 * narrow);
+    double own = rise((narrow + outward) / width), other = rise((narrow - outward) / width);
+    return own / (own + other);
+}
+
+/* The same along the orbit: Parker's weights, for any set of arcs. */
+static double share_by_orbit(const sm_orbit *self, double angle, double distance) {
+    if (self->turn.is_whole)
+        return 0.5;
+    double own = sm_depth_in_arc(&self->turn, angle);
+    double other = sm_depth_in_arc(&self->turn, opposite_angle(self, angle, distance));
+    return other > 0 ? rise(own / (own + other)) : 1;
+}
+
+double sm_ray_weight(const sm_orbit *orbit, sm_bin at) {
+    const sm_scan *scan = orbit->scan;
+    const sm_view *view = &scan->tables.views[at.view];
+    double distance = distance_from_axis(orbit, at.view, at.bin),
+           share = share_by_detector(orbit, distance);
+    double ray[3];
+    if (!sm_scan_diverges(scan)) {
+        double once = 2 * share - 1;
+        parallel_normal(view, ray);
+        return ((1 - fabs(once)) * orbit->lines.shares[at.view] +
+                fmax(once, 0) * orbit->turn.shares[at.view]) /
+               DEGREES / hypot(ray[0], ray[1]);
+    }
+    double along = share_by_orbit(orbit, orbit->angles[at.view], distance);
+    double both = share * along + (1 - share) * (1 - along), width = length_of(view->bin_step);
+    share = both > 0 ? share * along / both : share;
+    /* The source's speed across the ray, over its distance from the line that is filtered. */
+    ray_to(scan, view, at.bin, at.row, ray);
+    double inward[] = {orbit->centre[0] - view->source[0], orbit->centre[1] - view->source[1], 0};
+    double far = scan->setup.counts.is_curved ? length_of(ray)
+                                              : fabs(cross(view->bin_step, ray)) /
+                                                    hypot(view->bin_step[0], view->bin_step[1]);
+    return share * orbit->turn.shares[at.view] / DEGREES * sm_dot(inward, ray) / length_of(ray) /
+           far / width;
+}

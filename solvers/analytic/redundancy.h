@@ -1,0 +1,35 @@
+/* What each ray counts for in a filtered backprojection, from the rays as they are.
+ *
+ * A line may be measured once, or twice from opposite sides. Its weights add up to the same either
+ * way, and change smoothly from one ray to the next. */
+#ifndef SYSMAT_SOLVERS_ANALYTIC_REDUNDANCY_H
+#define SYSMAT_SOLVERS_ANALYTIC_REDUNDANCY_H
+
+#include "sysmat/geometry/coverage.h"
+#include "sysmat/geometry/scan.h"
+
+typedef struct {
+    const sm_scan *scan;
+    double centre[2], radius;     /* of the source's circle */
+    double *angles;               /* [view]: of the source about it, or of parallel rays' normal */
+    sm_coverage turn;             /* over 360 degrees */
+    sm_coverage lines;            /* parallel rays only: over 180 */
+    double low, high;             /* the signed distances from the axis that every view measures */
+    double bin_width, row_height; /* the least at the axis */
+} sm_orbit;
+
+/* Returns what keeps filtered backprojection from this scan, or NULL. */
+const char *sm_study_orbit(sm_context *context, sm_pool *pool, const sm_scan *scan,
+                           sm_orbit *orbit);
+
+/* Warns if some lines through the image were never measured. */
+void sm_warn_of_missing_lines(sm_context *context, const sm_orbit *orbit);
+
+/* Bins past the detector's narrower side that filtering must fill, as the opposite views see there.
+ */
+int sm_orbit_margin(const sm_orbit *orbit);
+
+/* What a bin is multiplied by before it is filtered with a ramp whose unit is one bin. */
+double sm_ray_weight(const sm_orbit *orbit, sm_bin at);
+
+#endif
