@@ -41,7 +41,7 @@ void sm_settle_inherited(const sm_options *options, const sm_matrix *matrix, int
 static bool check_task(sm_context *context, const sm_task *task) {
     const sm_matrix *matrix = task->matrix;
     if (!sm_is_on_the_fly(task))
-        return matrix->block_count > 0
+        return matrix->block_count > 0 || sm_scan_is_separable(matrix->scan)
                    ? sm_ok(context)
                    : sm_bad_usage(context, "%s was made with --on-the-fly, and has no stored form",
                                   matrix->name);
@@ -55,8 +55,7 @@ static bool check_task(sm_context *context, const sm_task *task) {
 sm_operator *sm_open_operator(sm_context *context, const sm_task *task, const float *mask) {
     sm_operator *op = check_task(context, task) ? sm_gpu_open(context, task) : NULL;
     if (!op && sm_ok(context))
-        op = sm_is_on_the_fly(task) ? sm_cpu_open_on_the_fly(context, task)
-                                    : sm_cpu_open_stored(context, task);
+        op = sm_cpu_open(context, task);
     if (task->ranks > 1)
         op = sm_sum_over_team(op);
     if (mask || task->matrix->normalizes_columns)
@@ -66,15 +65,17 @@ sm_operator *sm_open_operator(sm_context *context, const sm_task *task, const fl
 
 void sm_announce(sm_context *context, const sm_operator *op) {
     const sm_operator_facts *facts = op->facts;
-    sm_label where, how = {"on the fly"};
+    sm_label where, how = {"weights computed on the fly"};
     sm_snprintf(where.text, sizeof where.text, "%d thread%s", sm_threads(context),
                 sm_threads(context) > 1 ? "s" : "");
     if (!facts->is_on_the_fly)
-        sm_snprintf(
-            how.text, sizeof how.text,
-            facts->streamed_blocks ? "%s resident, %" PRId64 " of %" PRId64 " blocks streamed"
-                                   : "%s resident",
-            sm_bytes_label(facts->resident_bytes).text, facts->streamed_blocks, facts->blocks);
+        sm_snprintf(how.text, sizeof how.text,
+                    facts->streamed_blocks + facts->computed_blocks ? "%s resident, %" PRId64
+                                                                      " of %" PRId64 " blocks %s"
+                                                                    : "%s resident",
+                    sm_bytes_label(facts->resident_bytes).text,
+                    facts->streamed_blocks + facts->computed_blocks, facts->blocks,
+                    facts->streamed_blocks ? "streamed" : "computed at each use");
     sm_note(context, "back end %s (%s), %s kernels, %s", facts->backend,
             facts->device[0] ? facts->device : where.text, facts->kernels, how.text);
 }

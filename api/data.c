@@ -62,6 +62,11 @@ bool sm_problem_clean_bins(sm_problem *self) {
         return sm_bad_input(
             self->context, "the corrections hold %" PRId64 " negative values, which %s cannot take",
             negative_terms, self->method->name);
+    count = self->tally.bins += count;
+    left_out = self->tally.left_out += left_out;
+    negative = self->tally.negative += negative;
+    if (self->has_sequel)
+        return sm_ok(self->context);
     if (left_out == count)
         return sm_bad_input(
             self->context,

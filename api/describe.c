@@ -94,7 +94,7 @@ static cJSON *describe_source(sm_context *context, const sm_source *source, cons
     cJSON *root = matrix ? describe_matrix(context, matrix) : sm_json_object(context, NULL, NULL);
     sm_json_text(context, root, "format", format->name);
     sm_json_number(context, root, "file_bytes", (double)source->size);
-    if (matrix && format == &sm_smx_format) {
+    if (matrix && format == &sm_smx_format && matrix->block_count > 0) {
         sm_json_text(context, root, "layout", sm_layout_name(matrix->layout));
         sm_json_number(context, root, "precision", matrix->precision);
         sm_json_number(context, root, "times_smaller_than_csr",

@@ -63,6 +63,8 @@ sysmat_status sysmat_matrix_save(sysmat_context *context, const sysmat_matrix *m
 sysmat_status sysmat_matrix_to_csr(sysmat_context *context, const sysmat_matrix *matrix,
                                    int64_t *starts, int32_t *indices, float *weights) {
     sm_begin_call(context, NULL);
+    sm_matrix rows = {0};
+    matrix = sm_with_rows(context, matrix, &rows);
     sm_csr csr = {sm_rows(&matrix->shape), sm_columns(&matrix->shape), starts, indices, weights};
     if (matrix->block_count == 0)
         sm_bad_usage(context, "%s was made with --on-the-fly, and has no stored form",
@@ -71,6 +73,7 @@ sysmat_status sysmat_matrix_to_csr(sysmat_context *context, const sysmat_matrix 
         sm_unfold_entries(context, matrix, &csr);
     else
         sm_unfold_starts(context, matrix, &csr);
+    sm_pool_free(&rows.pool);
     return sysmat_context_status(context);
 }
 

@@ -31,6 +31,10 @@ bool sm_problem_take_all(sm_problem *self, const sm_array *data) {
         return sm_bad_input(context,
                             "%s has negative weights, which %s cannot take; use sart or cgls",
                             self->matrix.name, self->method->name);
+    if (sm_columns(&self->matrix.shape) > INT32_MAX &&
+        (self->method->has_prior || self->method->couples_slices))
+        return sm_bad_usage(context, "%s takes at most 2^31 - 1 voxels; use osem or sart",
+                            self->method->name);
     if (!data == !sm_given(options, "events"))
         return sm_bad_usage(context, "give either --data or --events");
     for (int i = 0; data && i < sm_option_count; i++)

@@ -45,9 +45,10 @@ sm_matrix *sm_make_matrix(sm_context *context, const sm_options *given) {
         sm_backend_settings backend = sm_backend_settings_of(options);
         matrix->shape = matrix->scan->shape;
         matrix->normalizes_columns = sm_is_on(storage.normalize_columns);
+        matrix->may_fold = sm_is_word(storage.symmetry, "auto");
         const sm_kernels *kernels = sm_choose_kernels(context, backend.isa);
-        if (kernels && !sm_is_on(backend.on_the_fly))
-            sm_generate(context, matrix, kernels->trace, sm_is_word(storage.symmetry, "auto"));
+        if (kernels && !sm_is_on(backend.on_the_fly) && !sm_scan_is_separable(matrix->scan))
+            sm_generate(context, matrix, kernels->trace);
     }
     sysmat_options_free(options);
     return sm_matrix_finish(context, matrix);
@@ -74,6 +75,7 @@ static void rebuild_scan(sm_context *context, sm_matrix *matrix) {
         own->rows != made->rows || own->bins != made->bins || own->is_pet != made->is_pet)
         sm_bad_input(context, "the file is damaged: its recipe does not give its shape");
     matrix->shape = *made;
+    matrix->may_fold = true;
 }
 
 static sm_matrix *open_stored(sm_context *context, const char *path,
@@ -81,6 +83,9 @@ static sm_matrix *open_stored(sm_context *context, const char *path,
     sm_matrix *matrix = sm_open_smx(context, path);
     if (matrix && matrix->recipe.pairs)
         rebuild_scan(context, matrix);
+    if (matrix && matrix->block_count == 0 && !sm_scan_is_separable(matrix->scan))
+        sm_bad_input(context,
+                     "the file is damaged: it has no weights, and no geometry that needs none");
     if (matrix && sm_is_on(settings->transpose))
         sm_bad_usage(context, "--transpose is for matrices from other programs");
     if (matrix && sm_state_shapes(context, matrix, &settings->shapes))
@@ -119,8 +124,26 @@ sm_matrix *sm_open_matrix(sm_context *context, const char *text, const sm_option
     return sm_matrix_finish(context, matrix);
 }
 
+const sm_matrix *sm_with_rows(sm_context *context, const sm_matrix *matrix, sm_matrix *copy) {
+    if (!sm_ok(context) || !sm_scan_is_separable(matrix->scan))
+        return matrix;
+    memcpy(copy, matrix, sizeof *copy);
+    copy->pool = (sm_pool){0};
+    if (SM_MAX(sm_rows(&matrix->shape), sm_columns(&matrix->shape)) > INT32_MAX)
+        sm_bad_usage(context, "%s has over 2^31 - 1 rows or columns, and cannot be written out",
+                     matrix->name);
+    else
+        sm_generate(context, copy, sm_choose_kernels(context, (sm_setting){0})->trace);
+    return copy;
+}
+
 bool sm_save_matrix(sm_context *context, const sm_matrix *matrix, const char *path,
                     const sm_options *options) {
     sm_storage_settings storage = sm_storage_settings_of(options);
-    return sm_write_matrix(context, matrix, path, &storage);
+    sm_matrix rows = {0};
+    sm_write_matrix(context,
+                    sm_ends_with(path, ".smx") ? matrix : sm_with_rows(context, matrix, &rows),
+                    path, &storage);
+    sm_pool_free(&rows.pool);
+    return sm_ok(context);
 }

@@ -8,6 +8,14 @@
 
 enum { SM_MOST_INPUTS = 16 };
 
+/* What is said of a whole job, added up over its slabs. */
+typedef struct {
+    int64_t bins, left_out, negative;
+    double energy, sums[SM_SUMS];
+    double first_misfit, last_misfit; /* as in sm_history */
+    double count_noise, most_noise;   /* what noise alone would leave of the misfit */
+} sm_tally;
+
 typedef struct {
     sm_pool pool;
     sm_context *context;
@@ -26,6 +34,8 @@ typedef struct {
     uint64_t events_digest;         /* of every event, in order */
     sm_array *inputs[SM_MOST_INPUTS];
     int input_count;
+    sm_tally tally;  /* starts as that of the slabs before */
+    bool has_sequel; /* another slab follows, so nothing is said of the whole yet */
 } sm_problem;
 
 /* Begins a problem of one slice, with no data yet. */

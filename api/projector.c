@@ -15,8 +15,8 @@ struct sysmat_projector {
     sm_vector image, data;
 };
 
-sysmat_projector *sm_open_projector(sm_context *context, const sm_matrix *matrix,
-                                    const sm_options *options, int slices) {
+sysmat_projector *sm_open_task(sm_context *context, sm_task task) {
+    const sm_matrix *matrix = task.matrix;
     sysmat_projector *self = sm_new_owner(context, sysmat_projector);
     if (!self)
         return NULL;
@@ -24,7 +24,6 @@ sysmat_projector *sm_open_projector(sm_context *context, const sm_matrix *matrix
     self->sizes[0] = sm_columns(&matrix->shape);
     self->sizes[1] = sm_rows(&matrix->shape);
     self->threads = context->threads;
-    sm_task task = sm_plain_task(matrix, options, slices);
     self->op = sm_open_operator(context, &task, NULL);
     if (self->op) {
         self->image = self->op->space->create(self->op->space, self->op->image_length);
@@ -34,6 +33,11 @@ sysmat_projector *sm_open_projector(sm_context *context, const sm_matrix *matrix
         return self;
     sysmat_projector_free(self);
     return NULL;
+}
+
+sysmat_projector *sm_open_projector(sm_context *context, const sm_matrix *matrix,
+                                    const sm_options *options, int slices) {
+    return sm_open_task(context, sm_plain_task(matrix, options, slices));
 }
 
 bool sm_project(sm_context *context, sysmat_projector *projector, const float *image, float *data) {

@@ -36,13 +36,14 @@ static void warn_of_unseen_planes(const sm_problem *problem, const float *sensit
                 unseen, shape->image[2], first);
 }
 
-static bool open_solver(sm_solve_run *self, const sm_options *options) {
+static bool open_solver(sm_solve_run *self, const sm_options *options, bool is_reference) {
     sm_context *context = self->context;
     sm_problem *problem = self->problem;
     sm_solver *solver = &self->solver;
     sm_task task = sm_plain_task(&problem->matrix, options, self->slices);
     task.subsets = sm_integer(problem->settings.subsets);
     task.events = problem->events;
+    task.is_reference = is_reference;
     task.subset_of_view = problem->events ? NULL
                                           : sm_assign_subsets(context, &solver->pool,
                                                               &problem->matrix, &problem->settings);
@@ -76,7 +77,8 @@ static bool open_solver(sm_solve_run *self, const sm_options *options) {
     return sm_ok(context);
 }
 
-bool sm_run_open(sm_solve_run *self, sm_problem *problem, const sm_options *options) {
+bool sm_run_open(sm_solve_run *self, sm_problem *problem, const sm_options *options,
+                 bool is_reference) {
     sm_context *context = problem->context;
     int ranks = sm_ranks(context), rank = sm_rank(context);
     *self = (sm_solve_run){
@@ -86,7 +88,7 @@ bool sm_run_open(sm_solve_run *self, sm_problem *problem, const sm_options *opti
         self->first = (int)((int64_t)problem->slices * rank / ranks);
         self->slices = (int)((int64_t)problem->slices * (rank + 1) / ranks) - self->first;
     }
-    if (!open_solver(self, options))
+    if (!open_solver(self, options, is_reference))
         return false;
     sm_solver *solver = &self->solver;
     sm_pool scratch = {0};

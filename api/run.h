@@ -20,7 +20,8 @@ typedef struct {
 
 /* Opens the operator, and takes the solver up to its first iteration. Close the run even on
  * failure. */
-bool sm_run_open(sm_solve_run *self, sm_problem *problem, const sm_options *options);
+bool sm_run_open(sm_solve_run *self, sm_problem *problem, const sm_options *options,
+                 bool is_reference);
 void sm_run_close(sm_solve_run *self);
 
 /* Reads an image vector into `all`, which has every rank's slices. Collective. */

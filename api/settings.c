@@ -19,6 +19,7 @@ sm_scan_settings sm_scan_settings_of(const sm_options *options) {
                               .range = OPTION("range"),
                               .first_angle = OPTION("first-angle"),
                               .angles = OPTION("angles"),
+                              .helix = OPTION("helix"),
                               .vectors = OPTION("vectors"),
                               .center = OPTION("center"),
                               .source_origin = OPTION("source-origin"),

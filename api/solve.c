@@ -1,7 +1,10 @@
-/* sysmat_solve: the iterations, and all that watches them. */
+/* The iterations, and all that watches them. */
+#include "api/solve.h"
+
 #include "api/backend.h"
 #include "api/gather.h"
 #include "api/inputs.h"
+#include "api/report.h"
 #include "api/resume.h"
 #include "api/run.h"
 #include "api/verdict.h"
@@ -20,6 +23,7 @@ typedef struct {
     sysmat_iterate_callback *callback;
     void *user;
     cJSON *report, *iterations; /* NULL without --report */
+    const cJSON *earlier;       /* the report of the slabs before; or NULL */
     double seconds, last_checkpoint;
     sm_history history;
     const char *stopped_by; /* NULL while it goes on */
@@ -114,52 +118,13 @@ static void iterate(sm_solve_run *run, monitor *watch) {
                 run->solver.iteration);
 }
 
-static void report_setup(sm_solve_run *run, cJSON *report, double seconds) {
-    sm_context *context = run->context;
-    const sm_operator_facts *facts = run->solver.op->facts;
-    sm_json_text(context, report, "version", sysmat_version());
-    sm_json_text(context, report, "matrix", run->problem->matrix.name);
-    sm_json_text(context, report, "algorithm", run->solver.method->name);
-    sm_json_text(context, report, "objective",
-                 run->solver.method->is_em ? "log-likelihood" : "squared residual");
-    sm_json_number(context, report, "subsets", run->solver.subsets);
-    sm_json_number(context, report, "slices", run->problem->slices);
-    sm_json_text(context, report, "backend", facts->backend);
-    sm_json_text(context, report, "device", facts->device);
-    sm_json_text(context, report, "kernels", facts->kernels);
-    sm_json_flag(context, report, "on_the_fly", facts->is_on_the_fly);
-    sm_json_number(context, report, "threads", sm_threads(context));
-    sm_json_number(context, report, "blocks", (double)facts->blocks);
-    sm_json_number(context, report, "streamed_blocks", (double)facts->streamed_blocks);
-    sm_json_number(context, report, "streamed_bytes", facts->streamed_bytes);
-    sm_json_number(context, report, "resident_bytes", facts->resident_bytes);
-    sm_json_number(context, report, "setup_seconds", seconds);
-    cJSON *ranks = context->team ? sm_json_array(context, report, "resident_bytes_of_ranks") : NULL;
-    for (int rank = 0; context->team && rank < context->team->size && sm_team_agree(context);
-         rank++) {
-        double bytes = facts->resident_bytes;
-        context->team->broadcast(&bytes, sizeof bytes, rank);
-        sm_json_number(context, ranks, NULL, bytes);
-    }
-}
-
-static void report_warnings(sm_context *context, cJSON *report) {
-    cJSON *list = sm_json_array(context, report, "warnings");
-    char *rest = NULL;
-    for (char *line = strtok_r(context->warnings, "\n", &rest); line;
-         line = strtok_r(NULL, "\n", &rest))
-        sm_json_text(context, list, NULL, line);
-}
-
 /* Solves again on the fly, for as many iterations, and compares the images. */
 static void check_on_the_fly(sm_problem *problem, const sm_array *image, int iterations,
                              cJSON *report) {
     sm_context *context = problem->context;
-    sm_options *options = sm_options_copy(context, problem->options);
     sm_solve_run run = {0};
     sm_array *other = NULL;
-    if (options && sm_option_set(context, options, "on-the-fly", "yes") &&
-        sm_run_open(&run, problem, options)) {
+    if (sm_run_open(&run, problem, problem->options, true)) {
         while (run.solver.iteration < iterations &&
                sm_progress(context, "checking", (double)run.solver.iteration / iterations))
             sm_solver_iterate(&run.solver);
@@ -180,7 +145,6 @@ static void check_on_the_fly(sm_problem *problem, const sm_array *image, int ite
             deviation, tolerance);
     sysmat_array_free(other);
     sm_run_close(&run);
-    sysmat_options_free(options);
 }
 
 static bool check_options(sm_context *context, const sm_matrix *matrix, const sm_options *options) {
@@ -223,10 +187,10 @@ static sm_array *solve(sm_problem *problem, monitor *watch, double start) {
     sm_array *image = NULL;
     bool checks = problem->method->iterate && sm_option_on(options, "check");
     save_sensitivity(problem);
-    if (sm_ok(context) && sm_run_open(&run, problem, options)) {
+    if (sm_ok(context) && sm_run_open(&run, problem, options, false)) {
         sm_announce(context, run.solver.op);
         if (watch->report) {
-            report_setup(&run, watch->report, sm_seconds() - start);
+            sm_report_setup(&run, watch->report, sm_seconds() - start);
             watch->iterations = sm_json_array(context, watch->report, "iterations");
         }
         if (run.solver.method->iterate)
@@ -244,32 +208,49 @@ static sm_array *solve(sm_problem *problem, monitor *watch, double start) {
     const char *report = sm_option_text(options, "report");
     warn_of_unused(problem);
     if (watch->report && sm_rank(context) == 0) {
-        report_warnings(context, watch->report);
         sm_json_text(context, watch->report, "stopped_by",
                      watch->stopped_by ? watch->stopped_by : "iterations");
         sm_json_number(context, watch->report, "solve_seconds", watch->seconds);
+        sm_report_earlier(watch->report, watch->earlier,
+                          problem->tally.energy > 0 ? run.data_energy / problem->tally.energy : 0);
+    }
+    if (watch->report && sm_rank(context) == 0 && !problem->has_sequel) {
+        sm_report_warnings(context, watch->report);
         sm_write_text(context, report, sm_json_print(context, &problem->pool, watch->report));
     }
     return image;
 }
 
-sysmat_array *sysmat_solve(sysmat_context *context, const sysmat_matrix *matrix,
-                           const sysmat_array *data, const sysmat_options *options,
-                           sysmat_iterate_callback *callback, void *user) {
-    sm_begin_call(context, options);
+sm_array *sm_solve_slab(sm_context *context, const sm_matrix *matrix, const sm_array *data,
+                        const sm_options *options, sysmat_iterate_callback *callback, void *user,
+                        sm_job *job) {
     double start = sm_seconds();
     sm_problem problem;
     sm_problem_init(&problem, context, matrix, options);
-    monitor watch = {callback, user, .history = {NAN, NAN},
+    problem.tally = job->tally;
+    problem.has_sequel = job->has_sequel;
+    monitor watch = {callback, user, .earlier = job->report, .history = {NAN, NAN},
                      .report =
                          sm_given(options, "report") ? sm_json_object(context, NULL, NULL) : NULL};
     sm_array *image = check_options(context, matrix, options) &&
                               sm_problem_take_all(&problem, data) && sm_compare_problems(&problem)
                           ? solve(&problem, &watch, start)
                           : NULL;
-    cJSON_Delete(watch.report);
+    cJSON_Delete(job->report);
+    job->report = watch.report;
+    job->tally = problem.tally;
     sm_problem_free(&problem);
-    context->warnings[0] = '\0';
     sm_team_agree(context);
     return sm_array_finish(context, image);
+}
+
+sysmat_array *sysmat_solve(sysmat_context *context, const sysmat_matrix *matrix,
+                           const sysmat_array *data, const sysmat_options *options,
+                           sysmat_iterate_callback *callback, void *user) {
+    sm_begin_call(context, options);
+    sm_job job = {0};
+    sm_array *image = sm_solve_slab(context, matrix, data, options, callback, user, &job);
+    cJSON_Delete(job.report);
+    context->warnings[0] = '\0';
+    return image;
 }

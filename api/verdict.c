@@ -23,8 +23,7 @@ static void measure_sample(sm_solve_run *run, double *sums) {
     sm_buffer storage = {0};
     double energy = 0;
     for (int64_t i = 0; i < count && sm_ok(run->context); i++) {
-        int32_t row =
-            (int32_t)(count == rows ? i : (int64_t)(sm_scramble((uint64_t)i) % (uint64_t)rows));
+        int64_t row = count == rows ? i : (int64_t)(sm_scramble((uint64_t)i) % (uint64_t)rows);
         sm_weights ray =
             sm_trace(run->context, kernels->trace, scan, &scan->setup, scan->setup.counts.model,
                      &(sm_ray){sm_bin_of(&scan->shape, row)}, &storage);
@@ -77,11 +76,12 @@ static double beyond(double misfit, double energy, double noise_energy) {
                : 0;
 }
 
-static void warn_of_fit(const sm_solve_run *run, const sm_history *history, const double *sums) {
+static void warn_of_fit(const sm_solve_run *run) {
     const sm_problem *problem = run->problem;
+    const sm_tally *all = &problem->tally;
+    const double *sums = all->sums;
     sm_context *context = run->context;
-    double misfit = sums[SM_SUM_MISFIT], energy = run->data_energy,
-           residual = sqrt(misfit / energy);
+    double misfit = sums[SM_SUM_MISFIT], energy = all->energy, residual = sqrt(misfit / energy);
     if (energy == 0) {
         sm_warn(context, "the data are all zero; check the file, and --slices");
         return;
@@ -97,11 +97,11 @@ static void warn_of_fit(const sm_solve_run *run, const sm_history *history, cons
     bool is_free = !problem->method->has_prior && !problem->method->couples_slices &&
                    !problem->settings.min.is_given && !problem->settings.max.is_given;
     bool has_grown =
-        misfit > GROWTH * fmin(history->first, history->last) && (is_free || misfit > energy);
-    bool has_stalled = !problem->method->iterate || misfit >= STALLED * history->last;
+        misfit > GROWTH * fmin(all->first_misfit, all->last_misfit) && (is_free || misfit > energy);
+    bool has_stalled = !problem->method->iterate || misfit >= STALLED * all->last_misfit;
     if (!has_grown && (!has_stalled || residual < POOR))
         return;
-    noise left = estimate_noise(problem);
+    noise left = {all->count_noise, all->most_noise};
     if (has_grown && residual > 0.01 &&
         misfit > 2 * fmax(left.of_counts, problem->method->is_em ? left.at_most : 0))
         sm_warn(context, "the fit got worse, and the residual grew to %.3g; %s", residual,
@@ -128,16 +128,33 @@ void sm_judge_fit(sm_solve_run *run, const sm_history *history, cJSON *report) {
     }
     double sums[SM_SUMS] = {0};
     bool is_sampled = !solver->method->iterate && !report;
+    if (is_sampled && sm_columns(&run->problem->matrix.shape) > INT32_MAX) {
+        sm_note(run->context, "the residual of so large a volume is measured with --report only");
+        return;
+    }
     if (is_sampled) {
         measure_sample(run, sums);
     } else {
         sm_solver_measure(solver, sums);
         sm_run_total(run, sums, SM_SUMS);
     }
-    double residual = sums[SM_SUM_MISFIT] > 0 ? sqrt(sums[SM_SUM_MISFIT] / run->data_energy) : 0;
+    sm_tally *all = &run->problem->tally;
+    noise left =
+        sums[SM_SUM_MISFIT] > 1e-4 * run->data_energy ? estimate_noise(run->problem) : (noise){0};
+    all->count_noise += left.of_counts;
+    all->most_noise += left.at_most;
+    all->energy += run->data_energy;
+    all->first_misfit += history->first;
+    all->last_misfit += history->last;
+    for (int i = 0; i < SM_SUMS; i++)
+        all->sums[i] += sums[i];
+    if (run->problem->has_sequel)
+        return;
+    double residual =
+        all->sums[SM_SUM_MISFIT] > 0 ? sqrt(all->sums[SM_SUM_MISFIT] / all->energy) : 0;
     sm_note(run->context, "final residual %.3g", residual);
     if (report)
         sm_json_number(run->context, report, "residual", residual);
     if (solver->iteration > 0 || !solver->method->iterate)
-        warn_of_fit(run, history, sums);
+        warn_of_fit(run);
 }

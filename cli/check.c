@@ -75,7 +75,9 @@ static void compare_with(sm_call *call, const trial *stored, const char *option,
     trial other = new_trial(call, 0);
     if (sm_option_set(context, options, option, value) && strcmp(option, "backend") == 0)
         sm_option_set(context, options, "device", NULL);
-    sysmat_projector *projector = sm_open_projector(context, call->matrix, options, 1);
+    sm_task task = sm_plain_task(call->matrix, options, 1);
+    task.is_reference = strcmp(option, "on-the-fly") == 0;
+    sysmat_projector *projector = sm_open_task(context, task);
     if (run_trial(context, projector, &other))
         judge(call, name,
               fmax(sm_relative_deviation(stored->forward, other.forward, sm_rows(shape)),

@@ -39,7 +39,10 @@ static void mark_block(sm_context *context, void *user, int64_t block, sm_reader
 static sm_array *draw_pattern(sm_call *call) {
     const sm_matrix *matrix = call->matrix =
         sm_open_matrix(call->context, call->operands[0], call->options);
-    if (!matrix)
+    if (matrix && matrix->block_count == 0)
+        sm_bad_input(call->context, "%s holds no weights to draw; convert it to .npz first",
+                     matrix->name);
+    if (!matrix || !sm_ok(call->context))
         return NULL;
     int64_t size[] = {SM_MIN(sm_rows(&matrix->shape), MOST_PIXELS),
                       SM_MIN(sm_columns(&matrix->shape), MOST_PIXELS)};

@@ -1,4 +1,5 @@
 /* sysmat-solve. */
+#include "api/slabs.h"
 #include "cli/command.h"
 
 #include <string.h>
@@ -49,7 +50,10 @@ void sm_run_solve(sm_call *call) {
     const char *data = sm_option_text(call->options, "data");
     if (!data == !sm_given(call->options, "events"))
         sm_bad_usage(context, "give either --data or --events");
-    if (sm_open_matrix_option(call) && data)
+    if (sm_open_matrix_option(call) && data &&
+        sm_solve_in_slabs(context, call->matrix, data, call->options, call->output))
+        return;
+    if (call->matrix && data)
         call->arrays[0] = sm_load_array(context, data, call->options);
     if (call->matrix && sm_ends_with(call->output, ".hs"))
         sm_bad_usage(context, "%s: an Interfile image is .hv", call->output);

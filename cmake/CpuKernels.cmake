@@ -10,13 +10,20 @@ function(add_kernel_variant variant flags)
 endfunction()
 
 macro(add_instruction_set name flags)
-  add_kernel_variant(${name} "${flags}" sysmat/cpu/elements.c sysmat/cpu/runs.c sysmat/cpu/trace.c)
+  add_kernel_variant(${name} "${flags}" sysmat/cpu/elements.c sysmat/cpu/runs.c sysmat/cpu/trace.c
+    sysmat/cpu/patch_weights.c sysmat/cpu/column_products.c)
   foreach(width ${ARGN})
-    add_kernel_variant(${name}_${width} "${flags};-DSM_WIDTH=${width}" sysmat/cpu/products.c)
+    add_kernel_variant(${name}_${width} "${flags};-DSM_WIDTH=${width}" sysmat/cpu/products.c
+      sysmat/cpu/patch_products.c)
   endforeach()
 endmacro()
 
-set_source_files_properties(sysmat/cpu/products.c sysmat/cpu/runs.c PROPERTIES COMPILE_OPTIONS -ffp-contract=fast)
+set_source_files_properties(sysmat/cpu/products.c sysmat/cpu/runs.c sysmat/cpu/patch_products.c
+  sysmat/cpu/column_products.c PROPERTIES COMPILE_OPTIONS -ffp-contract=fast)
+# The models are general, and these let the compiler drop the terms that a pixel at the origin lacks.
+# GCC must also be asked to interleave the long chains of the several weights.
+set_source_files_properties(sysmat/cpu/patch_weights.c PROPERTIES COMPILE_OPTIONS
+  "-ffp-contract=fast;-ffinite-math-only;-fno-signed-zeros;-fassociative-math;$<$<C_COMPILER_ID:GNU>:-fschedule-insns>")
 add_instruction_set(portable "" 1 4 8)
 if(CMAKE_SYSTEM_PROCESSOR MATCHES "x86_64|AMD64")
   target_compile_definitions(sysmat_settings INTERFACE SYSMAT_X86)

@@ -75,6 +75,12 @@ static sm_operator *open_on(sm_context *context, const sm_task *task, const char
 
 sm_operator *sm_gpu_open(sm_context *context, const sm_task *task) {
     int choice = sm_choice(task->backend.kind);
+    if (sm_scan_is_separable(task->matrix->scan)) {
+        if (choice >= 2)
+            sm_set_error(context, SYSMAT_ERROR_DEVICE,
+                         "a cone scan with --model footprint runs on the CPU only");
+        return NULL;
+    }
     if (choice >= 2)
         return open_on(context, task, backends[choice - 2], false);
     sm_operator *opened = NULL;

@@ -3,6 +3,11 @@
 #include "io/emission/interfile.h"
 #include "io/matrices.h"
 
+#include <pthread.h>
+
+/* The next slab is read beside the solving, and HDF5 may be built for one thread only. */
+static pthread_mutex_t reading_lock = PTHREAD_MUTEX_INITIALIZER;
+
 /* A sparse variable as a dense array, by way of the importer. */
 static bool densify(sm_context *context, const char *text, const sm_source *source,
                     sm_array *array) {
@@ -44,12 +49,23 @@ static sm_array *read_any(sm_context *context, const char *text, const sm_readin
                           bool is_precise) {
     if (!sm_ok(context))
         return NULL;
+    pthread_mutex_lock(&reading_lock);
     sm_source *source = sm_source_open(context, text, reading);
     if (source)
         source->is_precise = is_precise;
     sm_array *array = sm_read_item(context, text, source,
                                    source ? sm_source_choose(context, source, false) : NULL);
     sm_source_close(source);
+    pthread_mutex_unlock(&reading_lock);
+    return array;
+}
+
+sm_array *sm_read_window(sm_context *context, const char *text, sm_source *source,
+                         const sm_item *item, sm_window window) {
+    pthread_mutex_lock(&reading_lock);
+    source->window = window;
+    sm_array *array = sm_read_item(context, text, source, item);
+    pthread_mutex_unlock(&reading_lock);
     return array;
 }
 
@@ -71,8 +87,13 @@ bool sm_write_array(sm_context *context, const sm_array *array, const char *path
                 format->name,
                 placing->per == SM_PER_CM ? ", nor that a mu-map from Interfile is per cm" : "");
     sm_output output = {0};
-    if (sm_output_open(context, &output, path))
+    if (sm_output_open(context, &output, path) && format->write_dense) {
         format->write_dense(context, &output, path, array);
+    } else if (sm_ok(context)) {
+        int64_t offset = format->lay_out(context, &output, path, array);
+        sm_output_write_at(context, &output, offset, array->values,
+                           (size_t)sm_array_count(array) * sizeof(float));
+    }
     sm_output_close(context, &output);
     sm_blame(context, path);
     return sm_ok(context);

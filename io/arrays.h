@@ -10,6 +10,9 @@ sm_array *sm_read_precise(sm_context *context, const char *source, const sm_read
 /* The source's window of an item, or NULL if `item` is. `text` names it in messages. */
 sm_array *sm_read_item(sm_context *context, const char *text, sm_source *source,
                        const sm_item *item);
+/* The same for a format that reads parts. Other threads may be reading other sources. */
+sm_array *sm_read_window(sm_context *context, const char *text, sm_source *source,
+                         const sm_item *item, sm_window window);
 bool sm_write_array(sm_context *context, const sm_array *array, const char *path);
 
 /* Finds out, before any work, whether a result could be written there. */

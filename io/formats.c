@@ -233,7 +233,8 @@ const sm_format *sm_format_to_write(sm_context *context, const char *path, bool 
     const sm_format *found = NULL;
     for (int i = 0; i < SM_COUNT(formats); i++) {
         const sm_format *format = formats[i];
-        if (is_matrix ? !format->write_sparse && format != &sm_smx_format : !format->write_dense)
+        if (is_matrix ? !format->write_sparse && format != &sm_smx_format
+                      : !format->write_dense && !format->lay_out)
             continue;
         sm_append(context, &known, " %s", format->extensions);
         sm_label list;

@@ -177,8 +177,7 @@ static void place(const sm_array *array, nifti_1_header *header) {
     header->xyzt_units = array->placing.pixel[0] > 0 ? NIFTI_UNITS_MM : NIFTI_UNITS_UNKNOWN;
 }
 
-static bool write_dense(sm_context *context, sm_output *output, const char *path,
-                        const sm_array *array) {
+static bool make_header(sm_context *context, const sm_array *array, nifti_1_header *out) {
     nifti_1_header header = {.sizeof_hdr = sizeof header,
                              .datatype = DT_FLOAT32,
                              .bitpix = 32,
@@ -194,6 +193,25 @@ static bool write_dense(sm_context *context, sm_output *output, const char *path
         header.pixdim[i] = 1;
     }
     place(array, &header);
+    *out = header;
+    return true;
+}
+
+static int64_t lay_out(sm_context *context, sm_output *output, const char *path,
+                       const sm_array *array) {
+    nifti_1_header header;
+    if (sm_ends_with(path, ".gz"))
+        return -1;
+    if (make_header(context, array, &header))
+        sm_output_write(context, output, &header, sizeof header);
+    return sizeof header + 4;
+}
+
+static bool write_dense(sm_context *context, sm_output *output, const char *path,
+                        const sm_array *array) {
+    nifti_1_header header;
+    if (!make_header(context, array, &header))
+        return false;
     errno = 0;
     gzFile file = gzopen(output->temporary, sm_ends_with(path, ".gz") ? "wb1" : "wbT");
     size_t count = (size_t)sm_array_count(array);
@@ -215,4 +233,5 @@ const sm_format sm_nifti_format = {.name = "NIfTI",
                                    .keeps_placing = true,
                                    .recognizes = recognizes,
                                    .read_dense = read_dense,
+                                   .lay_out = lay_out,
                                    .write_dense = write_dense};

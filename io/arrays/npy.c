@@ -149,14 +149,13 @@ static bool read_dense(sm_context *context, const sm_source *source, const sm_it
     return sm_ok(context);
 }
 
-static bool write_dense(sm_context *context, sm_output *output, const char *path,
-                        const sm_array *array) {
+static int64_t lay_out(sm_context *context, sm_output *output, const char *path,
+                       const sm_array *array) {
     (void)path;
     char header[SM_NPY_HEADER_BYTES];
     sm_make_npy_header(header, "f4", array->rank, array->shape);
-    return sm_output_write(context, output, header, sizeof header) &&
-           sm_output_write(context, output, array->values,
-                           (size_t)sm_array_count(array) * sizeof(float));
+    sm_output_write(context, output, header, sizeof header);
+    return sizeof header;
 }
 
 const sm_format sm_npy_format = {.name = "NPY",
@@ -164,4 +163,4 @@ const sm_format sm_npy_format = {.name = "NPY",
                                  .reads_parts = true,
                                  .recognizes = recognizes,
                                  .read_dense = read_dense,
-                                 .write_dense = write_dense};
+                                 .lay_out = lay_out};

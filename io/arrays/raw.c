@@ -42,11 +42,10 @@ static bool read_dense(sm_context *context, const sm_source *source, const sm_it
     return sm_ok(context);
 }
 
-static bool write_dense(sm_context *context, sm_output *output, const char *path,
-                        const sm_array *array) {
-    (void)path;
-    return sm_output_write(context, output, array->values,
-                           (size_t)sm_array_count(array) * sizeof(float));
+static int64_t lay_out(sm_context *context, sm_output *output, const char *path,
+                       const sm_array *array) {
+    (void)context, (void)output, (void)path, (void)array;
+    return 0;
 }
 
 const sm_format sm_raw_format = {.name = "raw",
@@ -54,4 +53,4 @@ const sm_format sm_raw_format = {.name = "raw",
                                  .reads_parts = true,
                                  .recognizes = recognizes,
                                  .read_dense = read_dense,
-                                 .write_dense = write_dense};
+                                 .lay_out = lay_out};

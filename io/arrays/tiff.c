@@ -1,10 +1,9 @@
 /* Grey TIFF images: one, a stack in one file, or a folder of numbered files. */
 #include "io/arrays/folder.h"
 #include "io/arrays/tiff_description.h"
-#include "io/file/facts.h"
+#include "io/arrays/tiff_write.h"
 #include "io/file/format.h"
 
-#include <errno.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/stat.h>
@@ -267,34 +266,6 @@ static bool read_dense(sm_context *context, const sm_source *source, const sm_it
            (to.shape[0] >= to.end[0] || damaged(context));
 }
 
-static bool write_dense(sm_context *context, sm_output *output, const char *path,
-                        const sm_array *array) {
-    (void)path;
-    int64_t count = sm_array_count(array), width = sysmat_array_size(array, array->rank - 1);
-    int64_t height = sysmat_array_size(array, array->rank - 2);
-    errno = 0;
-    TIFF *tiff = open_tiff(output->temporary, count > 900000000 ? "w8" : "w");
-    for (int64_t at = 0; tiff && at < count && !has_complained; at += width * height) {
-        TIFFSetField(tiff, TIFFTAG_IMAGEWIDTH, (uint32_t)width);
-        TIFFSetField(tiff, TIFFTAG_IMAGELENGTH, (uint32_t)height);
-        TIFFSetField(tiff, TIFFTAG_ROWSPERSTRIP, (uint32_t)height);
-        TIFFSetField(tiff, TIFFTAG_BITSPERSAMPLE, 32);
-        TIFFSetField(tiff, TIFFTAG_SAMPLEFORMAT, SAMPLEFORMAT_IEEEFP);
-        TIFFSetField(tiff, TIFFTAG_PHOTOMETRIC, PHOTOMETRIC_MINISBLACK);
-        sm_facts facts = sm_write_facts(&array->placing);
-        if (at == 0 && facts.text[0])
-            TIFFSetField(tiff, TIFFTAG_IMAGEDESCRIPTION, facts.text);
-        if (TIFFWriteEncodedStrip(tiff, 0, array->values + at, width * height * 4) < 0 ||
-            !TIFFWriteDirectory(tiff))
-            has_complained = true;
-    }
-    if (!tiff || has_complained)
-        sm_set_errno_error(context, "write it");
-    if (tiff)
-        TIFFClose(tiff);
-    return sm_ok(context);
-}
-
 static bool recognizes(const sm_source *source) {
     const unsigned char *head = source->head;
     return (memcmp(head, "II", 2) == 0 && (head[2] | 1) == 43 && head[3] == 0) ||
@@ -309,4 +280,4 @@ const sm_format sm_tiff_format = {.name = "TIFF",
                                   .recognizes = recognizes,
                                   .list = list,
                                   .read_dense = read_dense,
-                                  .write_dense = write_dense};
+                                  .lay_out = sm_lay_out_tiff};

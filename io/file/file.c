@@ -58,7 +58,9 @@ bool sm_same_file(const char *a, const char *b) {
     return stat(a, &x) == 0 && stat(b, &y) == 0 && x.st_dev == y.st_dev && x.st_ino == y.st_ino;
 }
 
-bool sm_output_open(sm_context *context, sm_output *output, const char *path) {
+/* Sets the output's final path. `mode` gets the permissions of a file that it will replace, or 0.
+ */
+static bool aim_output(sm_context *context, sm_output *output, const char *path, mode_t *mode) {
     struct stat existing;
     char resolved[PATH_MAX];
     bool exists = stat(path, &existing) == 0;
@@ -69,7 +71,28 @@ bool sm_output_open(sm_context *context, sm_output *output, const char *path) {
                        S_ISDIR(existing.st_mode) ? "a folder" : "not a regular file");
     if (exists && (access(path, W_OK) != 0 || !realpath(path, resolved)))
         return sm_fail_errno(context, "write it");
-    output->path = path = sm_print(context, &output->pool, "%s", exists ? resolved : path);
+    *mode = exists ? existing.st_mode & 0777 : 0;
+    output->path = sm_print(context, &output->pool, "%s", exists ? resolved : path);
+    return sm_ok(context);
+}
+
+static void adopt(sm_context *context, sm_output *output, const char *name, int descriptor,
+                  mode_t mode) {
+    output->temporary = name;
+    if (mode)
+        fchmod(descriptor, mode);
+    output->stream = fdopen(descriptor, "w+b");
+    if (!output->stream) {
+        sm_set_errno_error(context, "write it");
+        close(descriptor);
+    }
+}
+
+bool sm_output_open(sm_context *context, sm_output *output, const char *path) {
+    mode_t mode = 0;
+    if (!aim_output(context, output, path, &mode))
+        return false;
+    path = output->path;
     for (int attempt = 0; sm_ok(context) && !output->temporary; attempt++) {
         char *name = sm_print(context, &output->pool, "%.*s.sysmat-%ld-%d.tmp", folder_length(path),
                               path, (long)getpid(), attempt);
@@ -78,16 +101,35 @@ bool sm_output_open(sm_context *context, sm_output *output, const char *path) {
             continue;
         if (descriptor < 0)
             return sm_fail_errno(context, "write it");
-        output->temporary = name;
-        if (exists)
-            fchmod(descriptor, existing.st_mode & 0777);
-        output->stream = fdopen(descriptor, "w+b");
-        if (!output->stream) {
-            sm_set_errno_error(context, "write it");
-            close(descriptor);
-        }
+        adopt(context, output, name, descriptor, mode);
     }
     return sm_ok(context);
+}
+
+bool sm_output_reopen(sm_context *context, sm_output *output, const char *path) {
+    mode_t mode = 0;
+    if (!aim_output(context, output, path, &mode))
+        return false;
+    int length = folder_length(output->path);
+    char *name = sm_print(context, &output->pool, "%.*s.%.200s.unfinished", length, output->path,
+                          output->path + length);
+    int descriptor = name ? open(name, O_RDWR | O_CREAT | O_CLOEXEC | O_NOFOLLOW, 0666) : -1;
+    if (descriptor < 0)
+        return sm_fail_errno(context, "write it");
+    if (fcntl(descriptor, F_OFD_SETLK, &(struct flock){.l_type = F_WRLCK}) != 0 &&
+        (errno == EAGAIN || errno == EACCES)) {
+        close(descriptor);
+        return sm_fail(context, SYSMAT_ERROR_FILE, "another run is writing it");
+    }
+    adopt(context, output, name, descriptor, mode);
+    return sm_ok(context);
+}
+
+bool sm_output_write_at(sm_context *context, sm_output *output, int64_t offset, const void *bytes,
+                        size_t count) {
+    if (sm_ok(context) && fseeko(output->stream, offset, SEEK_SET) != 0)
+        return sm_fail_errno(context, "write it");
+    return sm_output_write(context, output, bytes, count);
 }
 
 bool sm_output_write(sm_context *context, sm_output *output, const void *bytes, size_t count) {

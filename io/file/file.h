@@ -30,7 +30,11 @@ typedef struct {
 } sm_output;
 
 bool sm_output_open(sm_context *context, sm_output *output, const char *path);
+/* The same under a name that a later run finds again, with what an earlier one left in it. */
+bool sm_output_reopen(sm_context *context, sm_output *output, const char *path);
 bool sm_output_write(sm_context *context, sm_output *output, const void *bytes, size_t count);
+bool sm_output_write_at(sm_context *context, sm_output *output, int64_t offset, const void *bytes,
+                        size_t count);
 bool sm_output_print(sm_context *context, sm_output *output, const char *text);
 /* Brings the file to the disk under its temporary name. */
 bool sm_output_flush(sm_context *context, sm_output *output);

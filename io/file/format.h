@@ -85,6 +85,11 @@ struct sm_format {
     /* `path` is the final name; the bytes go to `output`. */
     bool (*write_dense)(sm_context *context, sm_output *output, const char *path,
                         const sm_array *array);
+    /* Writes all of the file but the array's values, which it need not have. Returns the offset
+     * from which they lie, as floats in C order, or -1 if this file cannot be written so. A format
+     * with this needs no `write_dense`. */
+    int64_t (*lay_out)(sm_context *context, sm_output *output, const char *path,
+                       const sm_array *array);
     bool (*write_sparse)(sm_context *context, sm_output *output, const sm_csr *matrix);
 };
 

@@ -102,12 +102,12 @@ static bool check_built(sm_context *context, bool succeeded) {
                      : sm_fail(context, SYSMAT_ERROR_MEMORY, "out of memory for the HDF5 file");
 }
 
-hid_t sm_hdf5_create(sm_context *context) {
+hid_t sm_hdf5_create(sm_context *context, const char *path) {
     H5Eset_auto2(H5E_DEFAULT, NULL, NULL);
     hid_t access = H5Pcreate(H5P_FILE_ACCESS), creation = H5Pcreate(H5P_FILE_CREATE), file = -1;
-    if (sm_ok(context) && H5Pset_fapl_core(access, 1 << 20, false) >= 0 &&
+    if (sm_ok(context) && (path || H5Pset_fapl_core(access, 1 << 20, false) >= 0) &&
         H5Pset_obj_track_times(creation, false) >= 0)
-        file = H5Fcreate("sysmat in memory", H5F_ACC_TRUNC, creation, access);
+        file = H5Fcreate(path ? path : "sysmat in memory", H5F_ACC_TRUNC, creation, access);
     sm_hdf5_close(creation);
     sm_hdf5_close(access);
     check_built(context, file >= 0);
@@ -123,9 +123,13 @@ bool sm_hdf5_write(sm_context *context, hid_t parent, const char *name, int rank
         sizes[axis] = (hsize_t)shape[axis];
     hid_t space = H5Screate_simple(rank, sizes, NULL), creation = H5Pcreate(H5P_DATASET_CREATE);
     H5Pset_obj_track_times(creation, false);
+    if (!values) {
+        H5Pset_alloc_time(creation, H5D_ALLOC_TIME_EARLY);
+        H5Pset_fill_time(creation, H5D_FILL_TIME_NEVER);
+    }
     hid_t dataset = H5Dcreate2(parent, name, type, space, H5P_DEFAULT, creation, H5P_DEFAULT);
-    check_built(context, dataset >= 0 &&
-                             H5Dwrite(dataset, type, H5S_ALL, H5S_ALL, H5P_DEFAULT, values) >= 0);
+    check_built(context, dataset >= 0 && (!values || H5Dwrite(dataset, type, H5S_ALL, H5S_ALL,
+                                                              H5P_DEFAULT, values) >= 0));
     sm_hdf5_close(dataset);
     sm_hdf5_close(creation);
     sm_hdf5_close(space);

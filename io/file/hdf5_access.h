@@ -40,8 +40,10 @@ static inline bool sm_hdf5_read_into(sm_context *context, const sm_dataset *data
 sm_label sm_hdf5_attribute(hid_t object, const char *name);
 void sm_hdf5_text(hid_t object, const char *name, char *out, size_t capacity);
 
-/* HDF5 cannot recover from a failed write, so files are built in memory and then written out. */
-hid_t sm_hdf5_create(sm_context *context);
+/* HDF5 cannot recover from a failed write, so files are built in memory and then written out;
+ * or, with a `path`, get only their headers from it. */
+hid_t sm_hdf5_create(sm_context *context, const char *path);
+/* Without `values`, leaves room for them. */
 bool sm_hdf5_write(sm_context *context, hid_t parent, const char *name, int rank,
                    const int64_t *shape, hid_t type, const void *values);
 bool sm_hdf5_annotate(sm_context *context, hid_t parent, const char *object, const char *name,

@@ -24,12 +24,7 @@ static bool read_dense(sm_context *context, const sm_source *source, const sm_it
     return sm_ok(context);
 }
 
-static bool write_dense(sm_context *context, sm_output *output, const char *path,
-                        const sm_array *array) {
-    (void)path;
-    hid_t file = sm_hdf5_create(context);
-    if (file < 0)
-        return false;
+static void fill_file(sm_context *context, hid_t file, const sm_array *array) {
     hid_t creation = H5Pcreate(H5P_GROUP_CREATE), text = H5Tcopy(H5T_C_S1);
     H5Pset_obj_track_times(creation, false);
     H5Tset_size(text, sizeof "exchange");
@@ -46,7 +41,30 @@ static bool write_dense(sm_context *context, sm_output *output, const char *path
     sm_hdf5_close(group);
     sm_hdf5_close(text);
     sm_hdf5_close(creation);
-    return sm_hdf5_finish(context, file, output);
+}
+
+static bool write_dense(sm_context *context, sm_output *output, const char *path,
+                        const sm_array *array) {
+    (void)path;
+    hid_t file = sm_hdf5_create(context, NULL);
+    if (file >= 0)
+        fill_file(context, file, array);
+    return file >= 0 && sm_hdf5_finish(context, file, output);
+}
+
+static int64_t lay_out(sm_context *context, sm_output *output, const char *path,
+                       const sm_array *array) {
+    (void)path;
+    hid_t file = sm_hdf5_create(context, output->temporary);
+    if (file < 0)
+        return -1;
+    fill_file(context, file, array);
+    sm_dataset data = sm_hdf5_dataset(file, "exchange/data");
+    haddr_t offset = data.id >= 0 ? H5Dget_offset(data.id) : HADDR_UNDEF;
+    sm_hdf5_close(data.id);
+    if (H5Fclose(file) < 0 || offset == HADDR_UNDEF)
+        sm_set_errno_error(context, "write it");
+    return (int64_t)(offset & INT64_MAX);
 }
 
 /* The signature follows a user block of 0, 512, 1024, 2048, ... bytes. */
@@ -70,4 +88,5 @@ const sm_format sm_hdf5_format = {.name = "HDF5",
                                   .keeps_placing = true,
                                   .list = list,
                                   .read_dense = read_dense,
+                                  .lay_out = lay_out,
                                   .write_dense = write_dense};

@@ -64,18 +64,22 @@ static bool read_flag(const cJSON *root, const char *name) {
 }
 
 static void read_shape(sm_context *context, const cJSON *root, sm_shape *shape) {
+    /* Only stored rows and columns need 32-bit numbers. */
+    int64_t most = sm_json_get(root, "blocks") == 0 ? INT64_C(1) << 53 : INT32_MAX;
     *shape = (sm_shape){.pixel = {1, 1, 1}, .is_pet = read_flag(root, "sinograms_first")};
     shape->image[0] = (int)read_count(context, root, "nx", 1, INT32_MAX);
     shape->image[1] = (int)read_count(context, root, "ny", 1, INT32_MAX / shape->image[0]);
-    shape->image[2] = (int)read_count(context, root, "nz", 1, INT32_MAX / sm_plane(shape));
+    shape->image[2] =
+        (int)read_count(context, root, "nz", 1, SM_MIN(most / sm_plane(shape), INT32_MAX));
     shape->image_rank = (int)read_count(context, root, "image_rank", 1, 3);
     shape->data_rank = (int)read_count(context, root, "data_rank", shape->is_pet ? 3 : 1, 3);
     shape->views = (int)read_count(context, root, "views", 1, INT32_MAX);
-    shape->bins = (int)read_count(context, root, "bins", 1,
-                                  shape->data_rank > 1 ? INT32_MAX / shape->views : 1);
-    shape->rows =
-        (int)read_count(context, root, "detector_rows", 1,
-                        shape->data_rank > 2 ? INT32_MAX / shape->views / shape->bins : 1);
+    shape->bins =
+        (int)read_count(context, root, "bins", 1,
+                        shape->data_rank > 1 ? SM_MIN(most / shape->views, INT32_MAX) : 1);
+    shape->rows = (int)read_count(
+        context, root, "detector_rows", 1,
+        shape->data_rank > 2 ? SM_MIN(most / shape->views / shape->bins, INT32_MAX) : 1);
     if (shape->image_rank == 2 && shape->image[2] > 1)
         sm_bad_input(context, "the file is damaged: a 2D image has planes");
 }
@@ -90,8 +94,8 @@ static void read_fold(sm_context *context, const cJSON *root, sm_matrix *matrix)
     fold->lanes = fold->order * fold->mirrors;
     fold->shift_planes = (int)read_count(context, root, "shift_planes", 0, SM_MOST_PLANES);
     fold->padding = (int)read_count(context, root, "padding", 0, SM_MOST_PLANES);
-    fold->rows = (int32_t)read_count(context, root, "stored_rows", 1, INT32_MAX);
-    if (sm_ok(context))
+    fold->rows = (int32_t)read_count(context, root, "stored_rows", 0, INT32_MAX);
+    if (sm_ok(context) && fold->rows > 0)
         sm_fold_check_group(context, fold, &matrix->shape);
 }
 
@@ -114,7 +118,9 @@ bool sm_read_description(sm_context *context, const char *text, sm_matrix *matri
     read_shape(context, root, &matrix->shape);
     read_fold(context, root, matrix);
     matrix->nonzeros = read_count(context, root, "nonzeros", 0, INT64_C(1) << 53);
-    matrix->block_count = read_count(context, root, "blocks", 1, matrix->fold.rows);
+    matrix->block_count =
+        read_count(context, root, "blocks", matrix->fold.rows > 0, matrix->fold.rows);
+    matrix->nonzeros = matrix->block_count ? matrix->nonzeros : -1;
     matrix->precision = (int)read_count(context, root, "precision", 16, 32);
     const char *layout = cJSON_GetStringValue(cJSON_GetObjectItemCaseSensitive(root, "layout"));
     while (layout && matrix->layout < SM_COUNT(layouts) &&

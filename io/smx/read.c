@@ -89,7 +89,7 @@ static bool read_preamble(sm_context *context, const smx_file *file, sm_frame *s
     if (memcmp(bytes, SM_SMX_MAGIC, 8) != 0 ||
         sm_checksum_differs(XXH3_64bits(bytes, 120), sm_load_little(bytes + 120, 8)))
         return damaged(context, "the checksum of its header is wrong");
-    if (sm_load_little(bytes + 8, 8) != SM_SMX_VERSION)
+    if (sm_load_little(bytes + 8, 8) - 1 >= SM_SMX_VERSION)
         return sm_bad_input(context,
                             "it has format version %" PRIu64 ", and this sysmat reads up to %d",
                             sm_load_little(bytes + 8, 8), SM_SMX_VERSION);
@@ -111,6 +111,8 @@ static bool read_row_table(sm_context *context, sm_matrix *matrix, const unsigne
     size_t rows = (size_t)fold->rows, lanes = (size_t)fold->lanes;
     if (bytes != 4 * rows * (lanes + (fold->shift_planes ? 2 : 0)))
         return damaged(context, "its row table has the wrong size");
+    if (rows == 0)
+        return true;
     sm_require_memory(context, (double)bytes, "the table of rows");
     fold->targets = sm_new(context, &matrix->pool, rows * lanes, int32_t);
     if (fold->shift_planes) {

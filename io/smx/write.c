@@ -66,8 +66,10 @@ static bool start(writer *self, sm_context *context, const sm_matrix *matrix,
                   const sm_storage_settings *storage) {
     *self = (writer){.context = context, .matrix = matrix, .threads = sm_threads(context)};
     memcpy(&self->stored, matrix, sizeof *matrix);
-    self->stored.layout = sm_choice(storage->layout);
-    self->stored.precision = sm_is_word(storage->precision, "16") ? 16 : 32;
+    self->stored.layout = matrix->block_count ? sm_choice(storage->layout) : SM_CSR;
+    self->stored.precision = matrix->block_count && sm_is_word(storage->precision, "16") ? 16 : 32;
+    if (matrix->block_count == 0)
+        self->stored.fold = (sm_fold){.order = 1, .mirrors = 1, .lanes = 1};
     self->stored.is_rounded |= self->stored.precision == 16;
     self->stored.nonzeros = 0;
     self->round_blocks = SM_MAX(BLOCKS_PER_THREAD * self->threads, SAMPLED_BLOCKS);
@@ -89,6 +91,9 @@ static void stop(writer *self) {
 
 static bool estimate_from_sample(writer *self, sm_smx_estimate *estimate) {
     const sm_matrix *matrix = self->matrix;
+    *estimate = (sm_smx_estimate){NAN, 0, 1024};
+    if (matrix->block_count == 0)
+        return sm_ok(self->context);
     int64_t near = sm_near_blocks(matrix);
     int count = (int)SM_MIN(near, SAMPLED_BLOCKS);
     int64_t picks[SAMPLED_BLOCKS];
@@ -200,7 +205,7 @@ static void write_sections(writer *self) {
     unsigned char *table = sm_new(context, &self->pool, table_bytes, unsigned char);
     if (!table)
         return;
-    unsigned char *rest = sm_split_words(table, fold->targets, rows * lanes, lanes);
+    unsigned char *rest = rows ? sm_split_words(table, fold->targets, rows * lanes, lanes) : table;
     if (fold->shift_planes)
         sm_split_words(sm_split_words(rest, fold->shifts, rows, 0), fold->steps, rows, 0);
     const void *sections[] = {description, table, self->index};
@@ -213,7 +218,7 @@ static void write_sections(writer *self) {
         append_frame(self, &frame, &self->round->packed[0]);
         sm_store_frame(preamble + 24 + i * SM_SMX_FRAME, frame);
     }
-    sm_store_little(preamble + 8, 8, SM_SMX_VERSION);
+    sm_store_little(preamble + 8, 8, self->matrix->block_count ? 1 : SM_SMX_VERSION);
     sm_store_little(preamble + 16, 8, self->offset);
     sm_store_little(preamble + 120, 8, XXH3_64bits(preamble, 120));
     if (fseek(self->output.stream, 0, SEEK_SET) != 0)

@@ -83,7 +83,7 @@ static void filter_lines(sm_context *context, const plan *self, const float *dat
             sm_bridge_gaps(
                 memcpy(line + self->margin, data + first, (size_t)shape->bins * sizeof(float)),
                 shape->bins);
-            for (sm_bin at = sm_bin_of(shape, (int32_t)first); at.bin < shape->bins; at.bin++)
+            for (sm_bin at = sm_bin_of(shape, first); at.bin < shape->bins; at.bin++)
                 line[self->margin + at.bin] *= (float)sm_ray_weight(&self->orbit, at);
             kiss_fftr(there, line, spectrum);
             for (int i = 0; i <= self->length / 2; i++)

@@ -35,13 +35,13 @@ typedef struct {
     int view, row, bin;
 } sm_bin;
 
-static inline int32_t sm_row_of(const sm_shape *shape, sm_bin at) {
+static inline int64_t sm_row_of(const sm_shape *shape, sm_bin at) {
     int line = shape->is_pet ? at.row * shape->views + at.view : at.view * shape->rows + at.row;
-    return line * shape->bins + at.bin;
+    return (int64_t)line * shape->bins + at.bin;
 }
 
-static inline sm_bin sm_bin_of(const sm_shape *shape, int32_t row) {
-    int line = row / shape->bins, bin = row % shape->bins;
+static inline sm_bin sm_bin_of(const sm_shape *shape, int64_t row) {
+    int line = (int)(row / shape->bins), bin = (int)(row % shape->bins);
     return shape->is_pet ? (sm_bin){line % shape->views, line / shape->views, bin}
                          : (sm_bin){line / shape->rows, line % shape->rows, bin};
 }

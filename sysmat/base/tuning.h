@@ -26,6 +26,18 @@ enum {
      */
     SM_GROUP_PANELS = 8,
     SM_GROUPS_PER_THREAD = 4,
+    /* Patches: the most floats at a pixel; the slots of a batch, and its least views; and the views
+     * that a thread projects while it has a tile in cache. */
+    SM_PATCH_LANES = 32,
+    SM_PATCH_BATCH_BYTES = 8 << 20,
+    SM_PATCH_BATCH_VIEWS = 64,
+    SM_PATCH_BUNDLE_VIEWS = 32,
+    /* A separable cone: the views that a thread projects with one tile, and their most bytes. */
+    SM_COLUMN_BUNDLE_VIEWS = 48,
+    SM_COLUMN_BATCH_BYTES = 128 << 20,
+    /* A slab of a stack takes about this much memory, or has this many slices if they take more. */
+    SM_SLAB_BYTES = 400 << 20,
+    SM_SLAB_SLICES = 16,
     /* Shorter vectors are not worth a parallel region. */
     SM_PARALLEL_LENGTH = 1 << 15,
 

@@ -5,10 +5,16 @@
 #include "sysmat/cpu/kernels.h"
 #include "sysmat/operator/operator.h"
 
+/* The operator that suits the task best. */
+sm_operator *sm_cpu_open(sm_context *context, const sm_task *task);
+
+/* NULL, with no error, for a scan that it does not suit. */
+sm_operator *sm_cpu_open_patched(sm_context *context, const sm_task *task);
+sm_operator *sm_cpu_open_separable(sm_context *context, const sm_task *task);
 sm_operator *sm_cpu_open_stored(sm_context *context, const sm_task *task);
 sm_operator *sm_cpu_open_on_the_fly(sm_context *context, const sm_task *task);
 
-/* What the two operators share. Their structs begin with it. */
+/* What the operators share. Their structs begin with it. */
 typedef struct {
     sm_operator base;
     sm_space space;
@@ -16,12 +22,26 @@ typedef struct {
     sm_pool pool;
     sm_task task;
     const sm_kernels *kernels;
+    float zeros[SM_RULE_PIECE], ones[SM_RULE_PIECE];
 } sm_cpu;
 
 /* A zeroed operator of `size` bytes, with all of the above filled in but for its methods. */
 sm_cpu *sm_cpu_new(sm_context *context, const sm_task *task, size_t size);
 /* Returns the operator, or closes it and returns NULL if an error is set. */
 sm_operator *sm_cpu_finish(sm_cpu *self);
+
+/* The bytes that weights may take, where the operator needs so many floats besides. */
+double sm_cpu_budget(const sm_cpu *self, size_t own_floats);
+
+/* Turns `values` from A x into what to backproject, for the data from `offset` on. Adds to `sums`.
+ */
+void sm_cpu_apply_rule(const sm_cpu *self, const sm_pass *pass, size_t offset, size_t count,
+                       float *values, double *sums);
+/* The same for up to SM_RULE_PIECE values, with the `member` of sm_rule_job. */
+void sm_cpu_rule_piece(const sm_cpu *self, const sm_pass *pass, size_t offset, size_t count,
+                       float *values, const float *member, double *sums);
+/* Moves `count` sets of sums into `total`, in order. */
+void sm_collect_sums(double *sums, int count, double *total);
 
 /* Pixels that have decayed to denormals would slow every product down. These flush them to zero on
  * the calling thread, and restore its mode. */

@@ -6,39 +6,43 @@
     void sm_rule_##isa(const sm_rule_job *job);                                                    \
     void sm_map_##isa(int map, size_t count, float *out, const float *a, const float *b,           \
                       const float *c, float alpha, float beta);                                    \
-    void sm_trace_##isa(const sm_scan *scan, const sm_setup *setup, int model, const sm_ray *ray,  \
-                        sm_weights *out);
+    sm_patch_weigher sm_weigh_patches_##isa;                                                       \
+    sm_column_product sm_multiply_columns_##isa;                                                   \
+    sm_tracer sm_trace_##isa;
+#define DECLARE_WIDTH(variant)                                                                     \
+    extern const sm_products sm_products_##variant;                                                \
+    extern const sm_patch_products sm_patch_products_##variant;
+
+#define NARROW(name, isa) &name##_##isa##_1, &name##_##isa##_4, &name##_##isa##_8
+#define OTHERS(isa)                                                                                \
+    sm_weigh_patches_##isa, sm_multiply_columns_##isa, &sm_runs_##isa, sm_rule_##isa,              \
+        sm_map_##isa, sm_trace_##isa
 
 DECLARE(portable)
-extern const sm_products sm_products_portable_1, sm_products_portable_4, sm_products_portable_8;
+DECLARE_WIDTH(portable_1)
+DECLARE_WIDTH(portable_4)
+DECLARE_WIDTH(portable_8)
 #ifdef SYSMAT_X86
 DECLARE(avx2)
+DECLARE_WIDTH(avx2_1)
+DECLARE_WIDTH(avx2_4)
+DECLARE_WIDTH(avx2_8)
 DECLARE(avx512)
-extern const sm_products sm_products_avx2_1, sm_products_avx2_4, sm_products_avx2_8,
-    sm_products_avx512_16;
+DECLARE_WIDTH(avx512_16)
 #endif
 
 /* In the order of the --isa choices. */
 static const sm_kernels sets[] = {
     {"portable",
-     {&sm_products_portable_1, &sm_products_portable_4, &sm_products_portable_8},
-     &sm_runs_portable,
-     sm_rule_portable,
-     sm_map_portable,
-     sm_trace_portable},
+     {NARROW(sm_products, portable)},
+     {NARROW(sm_patch_products, portable)},
+     OTHERS(portable)},
 #ifdef SYSMAT_X86
-    {"avx2",
-     {&sm_products_avx2_1, &sm_products_avx2_4, &sm_products_avx2_8},
-     &sm_runs_avx2,
-     sm_rule_avx2,
-     sm_map_avx2,
-     sm_trace_avx2},
+    {"avx2", {NARROW(sm_products, avx2)}, {NARROW(sm_patch_products, avx2)}, OTHERS(avx2)},
     {"avx512",
-     {&sm_products_avx2_1, &sm_products_avx2_4, &sm_products_avx2_8, &sm_products_avx512_16},
-     &sm_runs_avx512,
-     sm_rule_avx512,
-     sm_map_avx512,
-     sm_trace_avx512},
+     {NARROW(sm_products, avx2), &sm_products_avx512_16},
+     {NARROW(sm_patch_products, avx2), &sm_patch_products_avx512_16},
+     OTHERS(avx512)},
 #endif
 };
 
@@ -66,9 +70,6 @@ const sm_kernels *sm_choose_kernels(sm_context *context, sm_setting isa) {
     return NULL;
 }
 
-const sm_products *sm_products_for(const sm_kernels *kernels, int pitch) {
-    return kernels->products[pitch == 1                            ? 0
-                             : pitch == 4                          ? 1
-                             : pitch % 16 || !kernels->products[3] ? 2
-                                                                   : 3];
+int sm_width_for(const sm_kernels *kernels, int pitch) {
+    return pitch == 1 ? 0 : pitch == 4 ? 1 : pitch % 16 || !kernels->products[3] ? 2 : 3;
 }

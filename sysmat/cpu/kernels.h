@@ -2,6 +2,9 @@
 #ifndef SYSMAT_CPU_KERNELS_H
 #define SYSMAT_CPU_KERNELS_H
 
+#include "sysmat/cpu/column.h"
+#include "sysmat/cpu/patch.h"
+#include "sysmat/cpu/variant.h"
 #include "sysmat/geometry/rays.h"
 #include "sysmat/matrix/fold.h"
 #include "sysmat/model/rule.h"
@@ -67,6 +70,9 @@ enum { SM_RULE_PIECE = 1024 }; /* the greatest count */
 typedef struct {
     const char *name;
     const sm_products *products[4]; /* for vectors of 1, 4, 8 and 16 floats; the last may be NULL */
+    const sm_patch_products *patch_products[4]; /* likewise */
+    sm_patch_weigher *weigh_patches;
+    sm_column_product *multiply_columns;
     const sm_products *runs;
     void (*rule)(const sm_rule_job *job);
     void (*map)(int map, size_t count, float *out, const float *a, const float *b, const float *c,
@@ -77,11 +83,7 @@ typedef struct {
 /* Those that --isa names, or the best that this processor runs. */
 const sm_kernels *sm_choose_kernels(sm_context *context, sm_setting isa);
 
-const sm_products *sm_products_for(const sm_kernels *kernels, int pitch);
-
-/* The build defines SM_VARIANT for each compilation of a kernel source. */
-#define SM_JOIN(name, variant) name##_##variant
-#define SM_JOIN_EXPANDED(name, variant) SM_JOIN(name, variant)
-#define SM_VARIANT_OF(name) SM_JOIN_EXPANDED(name, SM_VARIANT)
+/* Which of the products suit a pitch. */
+int sm_width_for(const sm_kernels *kernels, int pitch);
 
 #endif

@@ -14,6 +14,13 @@ typedef struct {
     int32_t count;
 } sm_tiled;
 
+/* The same in a scratch file; `bytes` is 0 if it is not there. */
+typedef struct {
+    size_t offset, bytes;
+    uintptr_t built_at; /* the address that its pointers count from */
+    int32_t chunks;
+} sm_spilled;
+
 typedef struct {
     int64_t block;
     int32_t row_count;
@@ -22,6 +29,7 @@ typedef struct {
     size_t first_slot, slots;              /* data vectors are [panel][sheet][slots] */
     double bytes;                          /* of its weights, estimated */
     sm_tiled weights;
+    sm_spilled spilled;
 } sm_panel;
 
 typedef struct {
@@ -44,7 +52,7 @@ void sm_drain_slots(const sm_tiling *tiling, const sm_panel *panel, const float 
 /* One thread's storage for building panels. Starts as {0}. */
 typedef struct {
     sm_reader reader;
-    sm_buffer spots, counts, keys, stretches;
+    sm_buffer spots, counts, keys, stretches, built;
     /* From sm_measure_panel, for sm_build_panel: */
     const uint64_t *order;
     int64_t stretch_count, quad_count;

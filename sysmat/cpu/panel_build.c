@@ -182,6 +182,7 @@ void sm_builder_free(sm_builder *builder) {
     sm_buffer_free(&builder->spots);
     sm_buffer_free(&builder->counts);
     sm_buffer_free(&builder->keys);
+    sm_buffer_free(&builder->built);
     sm_buffer_free(&builder->stretches);
 }
 

@@ -1,4 +1,5 @@
-/* Keeps as many panels in memory as the budget allows, and decodes the rest when they are needed.
+/* Keeps as many panels in memory as the budget allows, and the rest in a scratch file. With no
+ * room for that, it decodes and builds them again for each pass.
  */
 #ifndef SYSMAT_CPU_PANEL_STORE_H
 #define SYSMAT_CPU_PANEL_STORE_H
@@ -20,15 +21,17 @@ typedef struct {
     sm_bay *bays;         /* [2][batch_streams]: one batch computes while the next is decoded */
     char *slab;           /* what is left of the newest piece of memory for resident panels */
     size_t slab_bytes;
+    int spill; /* a scratch file, or -1 */
+    size_t spilled;
     double limit, used, expected; /* resident bytes */
 } sm_panel_store;
 
-/* Loads the resident panels, within --memory. `other_bytes` is what the solve will need besides. */
-bool sm_panel_store_open(sm_context *context, sm_panel_store *store, const sm_task *task,
-                         const sm_tiling *tiling, sm_panels *plan, double other_bytes);
+/* Loads the resident panels, within `budget` bytes. */
+bool sm_panel_store_open(sm_context *context, sm_panel_store *store, const sm_tiling *tiling,
+                         sm_panels *plan, double budget);
 void sm_panel_store_close(sm_panel_store *store);
 
-/* Decodes a panel into a bay, on the calling thread. After an error the bay is empty. */
+/* Brings a panel into a bay, on the calling thread. After an error the bay is empty. */
 void sm_stream_panel(sm_context *context, sm_panel_store *store, const sm_panel *panel,
                      sm_bay *bay);
 

@@ -1,33 +1,19 @@
 /* Stored weights times lanes, on vectors of SM_WIDTH floats. */
 #include "sysmat/cpu/kernels.h"
+#include "sysmat/cpu/vector.h"
 
 #include <string.h>
-#ifdef __AVX2__
-#include <immintrin.h>
-#endif
-
-#if SM_WIDTH == 1
-typedef float vector;
-#else
-typedef float vector __attribute__((vector_size(4 * SM_WIDTH), aligned(4)));
-typedef int32_t index_vector __attribute__((vector_size(4 * SM_WIDTH), aligned(4)));
-#endif
 
 /* The most vectors that one walk over a stretch keeps in registers. */
 enum { MOST = 8, UNIT = SM_WIDTH == 1 ? 1 : 2, AHEAD = 1024 };
 enum { FIRST_HALF = __BYTE_ORDER__ == __ORDER_BIG_ENDIAN__ };
 
-SM_INLINE vector permute(vector in, const int32_t *order) {
+SM_INLINE vector reorder(vector in, const int32_t *order) {
 #if SM_WIDTH == 1
     (void)order;
     return in;
-#elif defined(__clang__)
-    vector out = in;
-    for (int lane = 0; lane < SM_WIDTH; lane++)
-        out[lane] = in[order[lane]];
-    return out;
 #else
-    return __builtin_shuffle(in, *(const index_vector *)order);
+    return sm_permute(in, *(const index_vector *)order);
 #endif
 }
 
@@ -85,7 +71,7 @@ SM_INLINE void forward_walk(int n, const sm_quad *quad, int count, const int32_t
         vector sum = sets == 4   ? (sums[0] + sums[1]) + (sums[2] + sums[3])
                      : sets == 2 ? sums[v] + sums[n + v]
                                  : sums[v];
-        ((vector *)slots)[v] += permute(sum, order);
+        ((vector *)slots)[v] += reorder(sum, order);
     }
 }
 
@@ -105,7 +91,7 @@ SM_INLINE void back_walk(int n, const sm_quad *quad, int count, const int32_t *o
         __asm__("" : "+r"(same_tile));
 #pragma GCC unroll 8
     for (int v = 0; v < n; v++)
-        values[v] = permute(((const vector *)slots)[v], order);
+        values[v] = reorder(((const vector *)slots)[v], order);
     for (int left = n == 1 ? count : count - 3; left > 0; left -= 4, quad++) {
         fetched at = fetch(quad);
 #pragma GCC unroll 4

@@ -117,6 +117,8 @@ sm_cpu *sm_cpu_new(sm_context *context, const sm_task *task, size_t size) {
     self->kernels = kernels;
     self->space = (sm_space){context, create, write_vector, read_vector, map, stencil, dot, finish};
     self->facts = (sm_operator_facts){.backend = "cpu", .device = "", .kernels = kernels->name};
+    for (int i = 0; i < SM_RULE_PIECE; i++)
+        self->ones[i] = 1;
     self->base.space = &self->space;
     self->base.facts = &self->facts;
     self->base.image_length = (size_t)(sm_columns(&task->matrix->shape) * task->slices);

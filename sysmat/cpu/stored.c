@@ -27,7 +27,6 @@ typedef struct {
     visit *visits;               /* as plan.of_subset */
     double *sums;                /* [visit of one subset][SM_SUMS] */
     float *image, *back, *slots; /* two lane images, and one sheet of one batch */
-    float zeros[SM_RULE_PIECE], ones[SM_RULE_PIECE];
 } stored;
 
 typedef struct {
@@ -36,10 +35,6 @@ typedef struct {
 
 static const sm_tiled *weights_of(const visit *at) {
     return at->bay ? &at->bay->weights : &at->panel->weights;
-}
-
-static const float *part_or(sm_vector vector, size_t offset, const float *otherwise) {
-    return vector.memory ? (const float *)vector.memory + offset : otherwise;
 }
 
 /* Marks the slots whose lanes lie outside the subset. Returns how many slots the pattern covers. */
@@ -62,20 +57,9 @@ static void apply_rule(const stored *self, const sm_pass *pass, int subset, int 
     const sm_panel *panel = at->panel;
     float *slots = self->slots + at->offset, member[SM_RULE_PIECE];
     size_t piece = (size_t)mark_members(self, panel, subset, sheet, member);
-    for (size_t done = 0; done < panel->slots; done += piece) {
-        size_t offset = panel->first_slot + (size_t)sheet * panel->slots + done;
-        self->cpu.kernels->rule(
-            &(sm_rule_job){.rule = pass->rule,
-                           .count = (int)SM_MIN(piece, panel->slots - done),
-                           .values = slots + done,
-                           .member = member,
-                           .data = part_or(pass->data, offset, self->zeros),
-                           .factor = part_or(pass->factor, offset, self->ones),
-                           .additive = part_or(pass->additive, offset, self->zeros),
-                           .scale = part_or(pass->scale, offset, self->ones),
-                           .expected = (float *)part_or(pass->expected, offset, NULL),
-                           .sums = pass->sums ? sums : NULL});
-    }
+    for (size_t done = 0; done < panel->slots; done += piece)
+        sm_cpu_rule_piece(&self->cpu, pass, panel->first_slot + (size_t)sheet * panel->slots + done,
+                          SM_MIN(piece, panel->slots - done), slots + done, member, sums);
 }
 
 /* Takes a few panels tile by tile, so that a tile comes into cache once for all of them. */
@@ -265,13 +249,14 @@ sm_operator *sm_cpu_open_stored(sm_context *context, const sm_task *task) {
         !sm_plan_panels(context, pool, task, &self->tiling, &self->plan))
         return sm_cpu_finish(&self->cpu);
     base->data_length = self->plan.slots;
-    self->products = self->tiling.has_runs
-                         ? self->cpu.kernels->runs
-                         : sm_products_for(self->cpu.kernels, self->tiling.lanes.pitch);
+    self->products =
+        self->tiling.has_runs
+            ? self->cpu.kernels->runs
+            : self->cpu.kernels
+                  ->products[sm_width_for(self->cpu.kernels, self->tiling.lanes.pitch)];
     size_t lane_floats = sm_tiling_floats(&self->tiling), slots = 0;
-    double vectors = 2.0 * (double)(lane_floats + base->data_length) +
-                     (2.0 * task->subsets + 4) * (double)base->image_length;
-    sm_panel_store_open(context, &self->store, task, &self->tiling, &self->plan, 4 * vectors);
+    sm_panel_store_open(context, &self->store, &self->tiling, &self->plan,
+                        sm_cpu_budget(&self->cpu, 2 * lane_floats));
     self->visits = sm_new(context, pool, self->plan.of_subset.starts[task->subsets], visit);
     for (int subset = 0; self->visits && subset < task->subsets; subset++) {
         size_t needed = cut_batches(self, subset);
@@ -281,8 +266,6 @@ sm_operator *sm_cpu_open_stored(sm_context *context, const sm_task *task) {
     self->slots = sm_new(context, pool, slots, float);
     self->image = sm_new(context, pool, lane_floats, float);
     self->back = sm_new(context, pool, lane_floats, float);
-    for (int i = 0; i < SM_RULE_PIECE; i++)
-        self->ones[i] = 1;
     count_blocks(self);
     return sm_cpu_finish(&self->cpu);
 }

@@ -171,10 +171,49 @@ static void trace_planar(const sm_scan *scan, const sm_setup *setup, int model, 
     SM_PLANAR_MODELS(TRACE)
 }
 
+/* A cone's ray through a fan's weights, each of which the voxels of its column share. */
+static void trace_separable(const sm_scan *scan, const sm_setup *setup, int model, sm_bin bin,
+                            sm_sink *sink) {
+    const sm_view *view = &scan->tables.views[bin.view];
+    const sm_planar_ray ray = sm_scan_ray(scan, bin.view, bin.bin);
+    const int *size = setup->counts.size, axis = (int)ray.axis;
+    double slant = sm_slant(setup, view, sm_level_reach(setup, view, bin.bin), bin.row);
+    int cell[3];
+    for (cell[axis] = 0; cell[axis] < size[axis]; cell[axis]++) {
+        double along = sm_cell_centre(cell[axis], size[axis]);
+        sm_span span = sm_planar_span(&ray, model, along);
+        int last = sm_cell(span.middle + span.reach, size[!axis]);
+        for (cell[!axis] = sm_cell(span.middle - span.reach, size[!axis]); cell[!axis] <= last;
+             cell[!axis]++) {
+            double weight = slant * sm_planar_weight(&ray, model, true, false, along,
+                                                     sm_cell_centre(cell[!axis], size[!axis]));
+            sm_column_shadow shadow = sm_shadow_of_column(
+                setup, view,
+                setup->lengths.offset[0] +
+                    sm_cell_centre(cell[0], size[0]) * setup->lengths.pixel[0] - view->source[0],
+                setup->lengths.offset[1] -
+                    sm_cell_centre(cell[1], size[1]) * setup->lengths.pixel[1] - view->source[1]);
+            double low = (bin.row - 0.5 - shadow.first) / shadow.step - 0.5 * size[2],
+                   high = low + 1 / shadow.step;
+            for (cell[2] = sm_cell(sm_least(low, high), size[2]);
+                 cell[2] <= sm_cell(sm_most(low, high), size[2]); cell[2]++) {
+                double share =
+                    weight * sm_share_in_cell(low, high, sm_cell_centre(cell[2], size[2]));
+                if (share > setup->lengths.faintest)
+                    sm_emit(sink, sm_column(setup, cell), share);
+            }
+        }
+    }
+}
+
 void SM_VARIANT_OF(sm_trace)(const sm_scan *scan, const sm_setup *given, int model,
                              const sm_ray *ray, sm_weights *out) {
     if (sm_scan_is_planar(scan)) {
         trace_planar(scan, given, model, ray->bin, out);
+        return;
+    }
+    if (sm_model_takes(model, SM_IS_SEPARABLE)) {
+        trace_separable(scan, given, model, ray->bin, out);
         return;
     }
     /* Local copies tell the compiler that writing a weight changes neither. */

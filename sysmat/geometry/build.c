@@ -19,9 +19,11 @@ static bool read_grid(sm_context *context, sm_scan *scan, const sm_scan_settings
         return sm_bad_usage(context, "a 2D scan takes --image NXxNY; one matrix serves a whole "
                                      "stack of slices");
     double columns = size[0] * size[1] * size[2];
-    if (columns > INT32_MAX)
+    bool is_unstored = is_volume && sm_model_takes(sm_choice(settings->model), SM_IS_SEPARABLE);
+    if (is_unstored ? size[0] * size[1] > INT32_MAX || columns > 1e15 : columns > INT32_MAX)
         return sm_bad_usage(context,
-                            "the matrix would have %.0f columns; the limit is %d (2^31 - 1)",
+                            "the matrix would have %.0f columns; the limit is %d (2^31 - 1), but "
+                            "for --model footprint",
                             columns, INT32_MAX);
     sm_setup_lengths *lengths = &scan->setup.lengths;
     double smallest = pixel[0];

@@ -10,7 +10,8 @@ bool sm_read_cylinder(sm_context *context, const sm_scan_settings *settings,
     sm_scan_refuses(context, "is not for PET scans", &settings->range, &settings->first_angle,
                     &settings->angles, &settings->center, &settings->source_origin,
                     &settings->source_detector, &settings->detector, &settings->rows,
-                    &settings->row_height, &settings->center_row, &settings->vectors);
+                    &settings->row_height, &settings->center_row, &settings->vectors,
+                    &settings->helix);
     *cylinder = (sm_cylinder){.rings = sm_integer(settings->rings),
                               .detectors = sm_integer(settings->detectors),
                               .mash = sm_integer(settings->mash),

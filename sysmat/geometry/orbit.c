@@ -1,5 +1,6 @@
 /* The views of parallel, fan and cone scans: from angles, or from a vector for each. */
 #include "sysmat/geometry/orbit.h"
+#include "sysmat/model/models.h"
 
 #include <string.h>
 
@@ -76,11 +77,16 @@ static sm_view *circular_views(sm_context *context, sm_scan *scan, const sm_scan
     if (behind < 0)
         sm_warn(context, "--source-detector is less than --source-origin; it is measured from the "
                          "source, not from the axis");
+    double rise = sm_number_or(settings->helix, 0) / 360, least = INFINITY, most = -INFINITY;
     for (int64_t view = 0; views && view < *count; view++) {
-        double sine, cosine;
+        least = fmin(least, scan->angles[view]);
+        most = fmax(most, scan->angles[view]);
+    }
+    for (int64_t view = 0; views && view < *count; view++) {
+        double sine, cosine, z = rise != 0 ? rise * (scan->angles[view] - (least + most) / 2) : 0;
         sm_sin_cos(scan->angles[view], &sine, &cosine);
-        views[view] = (sm_view){{source * sine, -source * cosine, 0},
-                                {-behind * sine, behind * cosine, 0},
+        views[view] = (sm_view){{source * sine, -source * cosine, z},
+                                {-behind * sine, behind * cosine, z},
                                 {width * cosine, width * sine, 0},
                                 {0, 0, height}};
     }
@@ -91,7 +97,7 @@ static sm_view *listed_views(sm_context *context, sm_scan *scan, const sm_scan_s
                              int64_t *count) {
     sm_scan_refuses(context, "cannot go with --vectors", &settings->angles, &settings->range,
                     &settings->first_angle, &settings->source_origin, &settings->source_detector,
-                    &settings->bin_width, &settings->row_height);
+                    &settings->bin_width, &settings->row_height, &settings->helix);
     int64_t numbers = 0, axes = sm_scan_is_planar(scan) ? 2 : 3, each = axes == 2 ? 6 : 12;
     const double *values = read_list(context, scan, settings->vectors, &numbers);
     if (values && numbers % each)
@@ -110,6 +116,32 @@ static sm_view *listed_views(sm_context *context, sm_scan *scan, const sm_scan_s
         scan->angles[view] = atan2(to->bin_step[1], to->bin_step[0]) * (180 / SM_PI);
     }
     return views;
+}
+
+static bool check_footprints(sm_context *context, const sm_scan *scan, int index) {
+    const sm_view *view = &scan->tables.views[index];
+    const double *step = view->bin_step;
+    if (hypot(view->row_step[0], view->row_step[1]) > 1e-7 * fabs(view->row_step[2]) ||
+        fabs(step[2]) > 1e-7 * hypot(step[0], step[1]))
+        return sm_bad_usage(context,
+                            "view %d: the footprint model needs an upright detector, with rows "
+                            "along z; use --model distance",
+                            index);
+    double side = (view->detector[0] - view->source[0]) * step[1] -
+                  (view->detector[1] - view->source[1]) * step[0];
+    for (int corner = 0; corner < 4; corner++) {
+        double from[2];
+        for (int axis = 0; axis < 2; axis++)
+            from[axis] =
+                scan->shape.offset[axis] - view->source[axis] +
+                ((corner >> axis & 1) - 0.5) * scan->shape.image[axis] * scan->shape.pixel[axis];
+        if (!((from[0] * step[1] - from[1] * step[0]) / side > 1e-6))
+            return sm_bad_usage(context,
+                                "view %d: the footprint model needs the whole image in front of "
+                                "the source; use --model distance",
+                                index);
+    }
+    return true;
 }
 
 static bool check_view(sm_context *context, const sm_scan *scan, int index) {
@@ -140,6 +172,9 @@ static bool check_view(sm_context *context, const sm_scan *scan, int index) {
                             "view %d: a bin is over half as wide as it is far from the "
                             "source; are all lengths in the same unit?",
                             index);
+    if (sm_model_takes(scan->setup.counts.model, SM_IS_SEPARABLE) &&
+        !check_footprints(context, scan, index))
+        return false;
     double center = scan->setup.lengths.center;
     if (scan->setup.counts.is_curved &&
         (fmax(center, shape->bins - 1 - center) + 0.5) * width / length >= SM_PI / 2)
@@ -154,8 +189,13 @@ bool sm_build_orbit(sm_context *context, sm_scan *scan, const sm_scan_settings *
         sm_scan_refuses(context, "is for 3D scans", &settings->rows, &settings->row_height,
                         &settings->center_row);
     scan->setup.counts.is_curved = sm_is_word(settings->detector, "curved");
-    if (scan->setup.counts.is_curved && scan->setup.counts.geometry != SM_FAN)
-        sm_bad_usage(context, "--detector curved is for fan scans");
+    if (scan->setup.counts.is_curved && scan->setup.counts.geometry != SM_FAN &&
+        !sm_scan_is_separable(scan))
+        sm_bad_usage(
+            context,
+            "--detector curved is for fan scans, and for cone scans with --model footprint");
+    if (scan->setup.counts.geometry != SM_CONE)
+        sm_scan_refuses(context, "is for cone scans", &settings->helix);
     int bins = sm_integer(settings->bins);
     int rows = is_planar ? 1 : sm_integer(settings->rows);
     scan->setup.lengths.center = sm_number_or(settings->center, (bins - 1) / 2.0);

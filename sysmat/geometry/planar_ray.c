@@ -49,6 +49,24 @@ static double tangent_between(const double *a, const double *b) {
     return cross(a, b) / (a[0] * b[0] + a[1] * b[1]);
 }
 
+static void aim_footprints(const sm_scan *scan, const sm_view *view, int bin,
+                           const bin_line *middle, sm_planar_ray *ray) {
+    int along = (int)ray->axis;
+    double step[] = {view->bin_step[0], view->bin_step[1]},
+           central[] = {view->detector[0] - view->source[0], view->detector[1] - view->source[1]};
+    ray->pitch =
+        scan->setup.counts.is_curved ? hypot(step[0], step[1]) / hypot(central[0], central[1]) : 0;
+    double turn = (bin - scan->setup.lengths.center) * ray->pitch;
+    for (int axis = 0; axis < 2; axis++)
+        step[axis] = (cos(turn) * step[axis] - sin(turn) * ray->pitch * central[axis]) *
+                     (axis ? -1 : 1) / scan->shape.pixel[axis];
+    ray->source_along = middle->grid_point[along];
+    ray->depth_along = step[!along] / middle->grid_direction[along];
+    ray->depth_across = -step[along] / middle->grid_direction[along];
+    ray->size_along = scan->shape.pixel[along];
+    ray->size_across = scan->shape.pixel[!along];
+}
+
 sm_planar_ray sm_scan_ray(const sm_scan *scan, int index, int bin) {
     const sm_view *view = &scan->tables.views[index];
     const double *pixel = scan->shape.pixel;
@@ -78,6 +96,7 @@ sm_planar_ray sm_scan_ray(const sm_scan *scan, int index, int bin) {
         ray.width_along = gradient[along];
         ray.width_across = gradient[1 - along];
         ahead = middle.grid_point[along] + middle.grid_direction[along];
+        aim_footprints(scan, view, bin, &middle, &ray);
     }
     if (sm_line_at(&ray.low, ahead) > sm_line_at(&ray.high, ahead)) {
         sm_line swapped = ray.low;

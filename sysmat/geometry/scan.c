@@ -1,10 +1,17 @@
 #include "sysmat/geometry/scan.h"
 #include "sysmat/model/models.h"
 
+bool sm_scan_is_separable(const sm_scan *scan) {
+    return scan && scan->setup.counts.geometry == SM_CONE &&
+           sm_model_takes(scan->setup.counts.model, SM_IS_SEPARABLE);
+}
+
 bool sm_set_data_shape(sm_context *context, sm_scan *scan, int64_t views, int rows, int bins) {
     double count = (double)views * rows * bins;
-    if (count > INT32_MAX)
-        return sm_bad_usage(context, "the matrix would have %.0f rows; the limit is %d (2^31 - 1)",
+    if (count > (sm_scan_is_separable(scan) ? 1e15 : INT32_MAX) || views > INT32_MAX)
+        return sm_bad_usage(context,
+                            "the matrix would have %.0f rows; the limit is %d (2^31 - 1), but for "
+                            "--model footprint",
                             count, INT32_MAX);
     scan->setup.counts.views = scan->shape.views = (int)views;
     scan->setup.counts.rows = scan->shape.rows = rows;
@@ -19,6 +26,13 @@ bool sm_scan_check_model(sm_context *context, const sm_scan *scan, int model) {
     static const char *const names[] = {SM_EVERY_MODEL(NAME)};
     static const char planar[] = SM_PLANAR_MODELS(WORD), spatial[] = SM_SPATIAL_MODELS(WORD);
     bool is_planar = sm_scan_is_planar(scan);
+    if (sm_model_takes(model, SM_IS_SEPARABLE) && !sm_scan_diverges(scan))
+        return sm_bad_usage(context, "the %s model is for fan and cone scans", names[model]);
+    if (!is_planar && (sm_model_takes(model, SM_IS_SEPARABLE) || sm_scan_is_separable(scan)))
+        return model == scan->setup.counts.model
+                   ? sm_ok(context)
+                   : sm_bad_usage(context,
+                                  "in a cone scan, --model footprint has no other backprojector");
     if (!(is_planar ? SM_PLANAR_MODELS(IS_IT) false : SM_SPATIAL_MODELS(IS_IT) false))
         return sm_bad_usage(context, "the %s model is for %dD scans; in %dD use one of %s",
                             names[model], is_planar ? 3 : 2, is_planar ? 2 : 3,

@@ -36,6 +36,9 @@ static inline bool sm_scan_diverges(const sm_scan *scan) {
     return scan->setup.counts.geometry == SM_FAN || scan->setup.counts.geometry == SM_CONE;
 }
 
+/* Whether it is a cone whose weights are a fan's times shares along z. Those are never stored. */
+bool sm_scan_is_separable(const sm_scan *scan);
+
 /* How many lines of response add up in a bin of a PET sinogram: 1, but for --merge sum. */
 static inline double sm_lines_summed(const sm_scan *scan, int sinogram) {
     double views = scan->setup.lengths.merged_views;

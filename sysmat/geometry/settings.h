@@ -9,7 +9,7 @@ typedef struct {
     sm_setting geometry, image, pixel, image_offset, views, bins, bin_width;
     sm_setting model, rays, fwhm, cutoff, fwhm_along, fwhm_radial;
     /* Parallel, fan and cone: */
-    sm_setting range, first_angle, angles, vectors, center, source_origin, source_detector,
+    sm_setting range, first_angle, angles, helix, vectors, center, source_origin, source_detector,
         detector;
     sm_setting rows, row_height, center_row;
     /* PET: */

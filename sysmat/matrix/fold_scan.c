@@ -138,7 +138,7 @@ static void items_to_rows(const ray_orbits *self, sm_fold *fold) {
             sm_bin at = split_item(self, *target);
             const run *along = &self->runs[at.row];
             at.row = along->first + (lane < fold->order ? 0 : (along->count - 1) * along->step);
-            *target = sm_row_of(shape, at);
+            *target = (int32_t)sm_row_of(shape, at);
             if (lane == 0 && fold->shifts) {
                 fold->shifts[row] = along->count;
                 fold->steps[row] = along->step * shape->views * shape->bins;

@@ -12,8 +12,7 @@ typedef struct {
     int32_t view;
 } keyed_view;
 
-/* The view under a symmetry, with its points taken from the image's centre. */
-static sm_view move_view(const sm_scan *scan, int index, int element, int mirror) {
+sm_view sm_move_view(const sm_scan *scan, int index, int element, int mirror) {
     sm_view view = scan->tables.views[index];
     double *vectors[] = {view.source, view.detector, view.bin_step, view.row_step};
     bool is_parallel = !sm_scan_diverges(scan);
@@ -56,7 +55,7 @@ static int sign_between(const double *a, const double *b, double tolerance) {
 static bool match_view(const sm_scan *scan, const sm_view *moved, int index, double tolerance,
                        sm_view_image *image) {
     const sm_setup *setup = &scan->setup;
-    sm_view view = move_view(scan, index, 0, 0);
+    sm_view view = sm_move_view(scan, index, 0, 0);
     bool is_parallel = !sm_scan_diverges(scan);
     int direction = sign_between(moved->source, view.source, tolerance);
     int bin_sign = sign_between(moved->bin_step, view.bin_step, tolerance / setup->counts.bins);
@@ -124,14 +123,14 @@ sm_view_image *sm_map_views(sm_context *context, sm_pool *pool, const sm_scan *s
     if (!images)
         return NULL;
     for (int view = 0; view < views; view++) {
-        sm_view centred = move_view(scan, view, 0, 0);
+        sm_view centred = sm_move_view(scan, view, 0, 0);
         sorted[view] = (keyed_view){key_of(&centred), view};
     }
     qsort(sorted, (size_t)views, sizeof *sorted, by_key);
     for (int64_t i = 0; i < (int64_t)views * each; i++) {
         int view = (int)(i / each), element = (int)(i % SM_SYMMETRIES);
         int mirror = (int)(i % each / SM_SYMMETRIES);
-        sm_view moved = move_view(scan, view, element, mirror);
+        sm_view moved = sm_move_view(scan, view, element, mirror);
         if (!element && !mirror)
             images[i] = (sm_view_image){view, {0, 0}, {1, 1}, false};
         else if (sm_scan_is_planar(scan) || keeps_origin(scan, element, mirror))

@@ -12,6 +12,9 @@ typedef struct {
     bool is_reversed; /* parallel rays run the other way */
 } sm_view_image;
 
+/* The view under a symmetry, with its points taken from the image's centre. */
+sm_view sm_move_view(const sm_scan *scan, int index, int element, int mirror);
+
 /* A table [view][mirror][element] in `pool`, for mirror < `mirrors`. */
 sm_view_image *sm_map_views(sm_context *context, sm_pool *pool, const sm_scan *scan, int mirrors);
 

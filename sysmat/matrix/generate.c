@@ -51,9 +51,9 @@ static double typical_row(sm_context *context, const sm_matrix *matrix) {
     return total / count;
 }
 
-bool sm_generate(sm_context *context, sm_matrix *matrix, sm_tracer *tracer, bool may_fold) {
+bool sm_generate(sm_context *context, sm_matrix *matrix, sm_tracer *tracer) {
     matrix->read = compute_block;
     matrix->tracer = tracer;
-    return sm_fold_scan(context, &matrix->pool, matrix->scan, may_fold, &matrix->fold) &&
+    return sm_fold_scan(context, &matrix->pool, matrix->scan, matrix->may_fold, &matrix->fold) &&
            sm_cut_blocks(context, matrix, NULL, typical_row(context, matrix));
 }

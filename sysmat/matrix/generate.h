@@ -5,6 +5,6 @@
 #include "sysmat/matrix/matrix.h"
 
 /* Folds a matrix that has its scan, as far as it `may_fold`, and cuts it into blocks. */
-bool sm_generate(sm_context *context, sm_matrix *matrix, sm_tracer *tracer, bool may_fold);
+bool sm_generate(sm_context *context, sm_matrix *matrix, sm_tracer *tracer);
 
 #endif

@@ -12,6 +12,7 @@
 #define SYSMAT_MODEL_MODELS_H
 
 #include "sysmat/model/distance.h"
+#include "sysmat/model/footprint.h"
 #include "sysmat/model/gaussian.h"
 #include "sysmat/model/pixel.h"
 #include "sysmat/model/siddon.h"
@@ -20,16 +21,20 @@
 enum {
     SM_TAKES_EVENTS = 1, /* it needs no more of a beam than its ends */
     SM_TAKES_RAYS = 2,
-    SM_TAKES_FWHM = 4
+    SM_TAKES_FWHM = 4,
+    SM_IS_THIN = 8,      /* only a bin's central ray counts, so its weights jump */
+    SM_IS_WIDE = 16,     /* a pixel reaches the nearest bins, though it may not meet them */
+    SM_IS_SEPARABLE = 32 /* for fans only; a cone takes it too, times a share along z */
 };
 
 /* Rows are (constant, name, traits), and stand for 2D, 3D or both. New ones go last. */
 #define SM_MODELS(PLANAR, SPATIAL, BOTH)                                                           \
     PLANAR(SM_STRIP, strip, 0)                                                                     \
     BOTH(SM_DISTANCE, distance, 0)                                                                 \
-    BOTH(SM_SIDDON, siddon, SM_TAKES_EVENTS | SM_TAKES_RAYS)                                       \
-    PLANAR(SM_PIXEL, pixel, 0)                                                                     \
-    SPATIAL(SM_GAUSSIAN, gaussian, SM_TAKES_EVENTS | SM_TAKES_FWHM)
+    BOTH(SM_SIDDON, siddon, SM_TAKES_EVENTS | SM_TAKES_RAYS | SM_IS_THIN)                          \
+    PLANAR(SM_PIXEL, pixel, SM_IS_WIDE)                                                            \
+    SPATIAL(SM_GAUSSIAN, gaussian, SM_TAKES_EVENTS | SM_TAKES_FWHM)                                \
+    PLANAR(SM_FOOTPRINT, footprint, SM_IS_SEPARABLE)
 
 #define SM_NO_MODEL(constant, name, traits)
 #define SM_EVERY_MODEL(ROW) SM_MODELS(ROW, ROW, ROW)

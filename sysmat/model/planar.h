@@ -19,6 +19,9 @@ typedef struct {
     sm_real is_diagonal;       /* the other axis would serve as well */
     sm_real step;              /* path length from one line of pixels to the next */
     sm_real width, width_along, width_across; /* beam width / pixel area, and its gradient */
+    /* A fan: where the source is, how the depth grows from there, a curved detector's angle for a
+     * bin, and the pixel's size. */
+    sm_real source_along, depth_along, depth_across, pitch, size_along, size_across;
 } sm_planar_ray;
 
 SM_INLINE sm_real sm_line_at(const sm_line *line, sm_real along) {

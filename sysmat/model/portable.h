@@ -1,5 +1,6 @@
 /* The headers in this folder are written in the C that C11, CUDA and OpenCL all compile. The host
- * computes geometry in double, and a device (SM_DEVICE) in float. */
+ * computes geometry in double, and a device (SM_DEVICE) in float, as does a file that defines
+ * SM_SINGLE. */
 #ifndef SYSMAT_MODEL_PORTABLE_H
 #define SYSMAT_MODEL_PORTABLE_H
 
@@ -17,7 +18,7 @@
 #define SM_GLOBAL
 #endif
 
-#ifdef SM_DEVICE
+#if defined(SM_DEVICE) || defined(SM_SINGLE)
 typedef float sm_real;
 /* Positions closer than this, in pixels, count as equal. */
 #define SM_CLOSE 1e-4f

@@ -28,11 +28,8 @@ SM_INLINE sm_part sm_part_below(const sm_line *line, sm_real along, sm_real acro
 }
 
 /* The polygon that beam and pixel share, over the beam's width at that polygon's centroid. */
-SM_INLINE sm_real sm_strip_weight(const sm_planar_ray *ray, int diverges, int is_diagonal,
-                                  sm_real along, sm_real across) {
-    (void)is_diagonal;
-    sm_part high = sm_part_below(&ray->high, along, across);
-    sm_part low = sm_part_below(&ray->low, along, across);
+SM_INLINE sm_real sm_strip_between(const sm_planar_ray *ray, int diverges, sm_part low,
+                                   sm_part high, sm_real along, sm_real across) {
     sm_real area = high.area - low.area;
     if (!diverges)
         return area * (1 / ray->width);
@@ -40,6 +37,13 @@ SM_INLINE sm_real sm_strip_weight(const sm_planar_ray *ray, int diverges, int is
                     ray->width_along * (high.along - low.along) +
                     ray->width_across * (high.across - low.across);
     return area * area / (swept > 0 ? swept : 1) * (area > 1e-9f && swept > 0 ? 1.0f : 0.0f);
+}
+
+SM_INLINE sm_real sm_strip_weight(const sm_planar_ray *ray, int diverges, int is_diagonal,
+                                  sm_real along, sm_real across) {
+    (void)is_diagonal;
+    return sm_strip_between(ray, diverges, sm_part_below(&ray->low, along, across),
+                            sm_part_below(&ray->high, along, across), along, across);
 }
 
 SM_INLINE sm_span sm_strip_span(const sm_planar_ray *ray, sm_real along) {

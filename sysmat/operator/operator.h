@@ -59,7 +59,7 @@ typedef struct {
     double resident_bytes; /* of the matrix */
     double streamed_bytes; /* of the blocks that are not resident, one copy; on a GPU only */
     double uploaded_bytes; /* to a device, so far */
-    int64_t blocks, streamed_blocks;
+    int64_t blocks, streamed_blocks, computed_blocks;
 } sm_operator_facts;
 
 typedef struct sm_operator sm_operator;
@@ -109,11 +109,12 @@ typedef struct {
     int slices, subsets;
     const int32_t *subset_of_view;
     sm_events *events; /* if not NULL, the rows are events, which carry their own data */
+    bool is_reference; /* traces ray by ray, with no symmetry and none of the kernels */
     int rank, ranks;   /* this operator does one rank's share of each pass */
 } sm_task;
 
 static inline bool sm_is_on_the_fly(const sm_task *task) {
-    return sm_is_on(task->backend.on_the_fly) || task->events ||
+    return sm_is_on(task->backend.on_the_fly) || task->events || task->is_reference ||
            task->backend.backprojector.is_given;
 }
 

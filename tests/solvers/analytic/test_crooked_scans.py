@@ -53,7 +53,9 @@ def cone_vectors(rise=0.0, is_turned=False):
     t = np.radians(np.arange(0, 360, 6.0))
     s, c, z = np.sin(t), np.cos(t), rise * (t - np.pi)
     steps = [np.c_[2 * c, 2 * s, 0 * t], np.c_[0 * t, 0 * t, 2 + 0 * t]]
-    return np.c_[70 * s, -70 * c, z, -70 * s, 70 * c, z, *steps[:: -1 if is_turned else 1]]
+    return np.hstack(
+        [np.c_[70 * s, -70 * c, z, -70 * s, 70 * c, z], *steps[:: -1 if is_turned else 1]]
+    )
 
 
 @pytest.mark.parametrize("how", [{"rise": 3}, {"is_turned": True}])

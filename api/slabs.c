@@ -1,0 +1,233 @@
+#include "api/slabs.h"
+
+#include "api/inputs.h"
+#include "api/slab_plan.h"
+#include "api/solve.h"
+#include "io/growing.h"
+#include "sysmat/base/hash.h"
+
+#include <pthread.h>
+#include <string.h>
+
+/* What a later run needs to go on. */
+typedef struct {
+    int64_t next, thickness;
+    sm_tally tally;
+} bookmark;
+
+/* The work on files that goes on beside one slab's solving. */
+typedef struct {
+    sm_context context;
+    const sm_slab_plan *plan;
+    const sm_options *options;
+    sm_growing *file;
+    int64_t columns;
+    sm_array *image; /* to write, or NULL */
+    bookmark after;  /* that image */
+    sm_window wanted;
+    sm_array *data; /* that was read */
+} courier;
+
+typedef struct {
+    sm_context *context, inner;
+    const sm_matrix *matrix;
+    sm_options *options;
+    sm_slab_plan plan;
+    sm_growing file;
+    sm_job job;
+    int64_t start, first, end; /* the slice that this run began at, and the slab at hand */
+    int iterations, iteration;
+    sm_text said;
+} stack;
+
+static void *carry(void *user) {
+    courier *self = user;
+    sm_context *context = &self->context;
+    const sm_slab_plan *plan = self->plan;
+    if (self->image)
+        sm_growing_add(context, self->file,
+                       (self->after.next - plan->first) * self->columns -
+                           sm_array_count(self->image),
+                       self->image, &self->after);
+    sysmat_array_free(self->image);
+    self->image = NULL;
+    if (self->wanted.end > self->wanted.first && sm_ok(context) &&
+        (self->data =
+             sm_read_window(context, plan->data, plan->source, plan->item, self->wanted))) {
+        self->data->is_sliced = true;
+        sm_apply_own_frames(context, self->data, self->options);
+    }
+    return NULL;
+}
+
+/* Passes on what has not been said of an earlier slab. */
+static void relay_note(void *user, sysmat_note_kind kind, const char *text) {
+    stack *self = user;
+    bool is_setup =
+        kind == SYSMAT_NOTE && self->first > self->start && strncmp(text, "back end", 8) == 0;
+    if (is_setup || (self->said.length && strstr(self->said.buffer.bytes, text)))
+        return;
+    sm_append(self->context, &self->said, "%s\n", text);
+    sm_tell(self->context, kind, "%s", text);
+}
+
+static int relay_progress(void *user, const char *task, double fraction) {
+    (void)task, (void)fraction;
+    stack *self = user;
+    double done = (double)(self->first - self->start) +
+                  (double)(self->end - self->first) * self->iteration / (self->iterations + 1);
+    return !sm_progress(self->context, "solving", done / (double)(self->plan.end - self->start));
+}
+
+static int watch(void *user, sysmat_iterate *iterate) {
+    ((stack *)user)->iteration = (int)sysmat_iterate_figure(iterate, "iteration");
+    return relay_progress(user, NULL, 0);
+}
+
+static sm_array *solve_slab(stack *self, const sm_array *data) {
+    sm_label range;
+    sm_snprintf(range.text, sizeof range.text, "%" PRId64 ":%" PRId64, self->first, self->end);
+    self->iteration = 0;
+    self->job.has_sequel = self->end < self->plan.end;
+    sm_option_set(&self->inner, self->options, "slices", range.text);
+    sm_array *image = relay_progress(self, NULL, 0)
+                          ? NULL
+                          : sm_solve_slab(&self->inner, self->matrix, data, self->options, watch,
+                                          self, &self->job);
+    if (!sm_ok(&self->inner))
+        sm_set_error(self->context, self->inner.status, "%s (in slices %s)", self->inner.message,
+                     range.text);
+    return sm_array_finish(self->context, image);
+}
+
+static sm_window slab_from(const stack *self, int64_t first) {
+    return (sm_window){self->plan.axis, first,
+                       SM_MIN(first + self->plan.thickness, self->plan.end)};
+}
+
+/* Returns the first slice that is not on the disk. */
+static int64_t run_slabs(stack *self, const sm_options *given) {
+    courier beside = {{.threads = 1, .note = relay_note, .user = self},
+                      &self->plan,
+                      given,
+                      &self->file,
+                      sm_columns(&self->matrix->shape),
+                      .wanted = slab_from(self, self->start)};
+    int64_t saved = self->start;
+    carry(&beside);
+    /* The first slab has shown what there is to say of the file. */
+    beside.context.note = NULL;
+    for (; self->first < self->plan.end && sm_ok(self->context) && sm_ok(&beside.context);
+         self->first = self->end) {
+        sm_array *data = beside.data;
+        self->end = beside.wanted.end;
+        beside.data = NULL;
+        beside.wanted = slab_from(self, self->end);
+        pthread_t thread;
+        bool is_beside = pthread_create(&thread, NULL, carry, &beside) == 0;
+        sm_array *image = solve_slab(self, data);
+        sysmat_array_free(data);
+        is_beside ? (void)pthread_join(thread, NULL) : (void)carry(&beside);
+        saved = self->first;
+        beside.image = image;
+        beside.after = (bookmark){self->end, self->plan.thickness, self->job.tally};
+    }
+    beside.wanted = (sm_window){0};
+    carry(&beside);
+    sysmat_array_free(beside.data);
+    if (!sm_ok(&beside.context))
+        sm_set_error(self->context, beside.context.status, "%s", beside.context.message);
+    return saved;
+}
+
+/* Of all that shapes the image: the options, and the files that they name. */
+static uint64_t identify(sm_context *context, const sm_options *options, const sm_matrix *matrix) {
+    sm_pool scratch = {0};
+    sm_keys lists[] = {sm_options_as_keys(context, &scratch, options, ~0), matrix->recipe};
+    uint64_t hash = sm_fingerprint(0, sysmat_version(), strlen(sysmat_version()));
+    for (int list = 0; list < SM_COUNT(lists); list++) {
+        for (int i = 0; i < lists[list].count && sm_ok(context); i++) {
+            const char *name = lists[list].pairs[i][0], *value = lists[list].pairs[i][1],
+                       *part = NULL;
+            sm_option_kind kind = sm_option_find(name)->kind;
+            if (kind == SM_OUTPUT || strcmp(name, "threads") == 0 || strcmp(name, "quiet") == 0 ||
+                strcmp(name, "memory") == 0)
+                continue;
+            hash = sm_fingerprint(sm_fingerprint(hash, name, strlen(name)), value, strlen(value));
+            const char *path =
+                kind == SM_INPUT ? sm_split_source(context, &scratch, value, &part) : NULL;
+            hash = path ? sm_file_stamp(hash, path) : hash;
+        }
+    }
+    sm_pool_free(&scratch);
+    return hash;
+}
+
+static bool open_output(stack *self, const sm_options *options, const char *path) {
+    sm_context *context = self->context;
+    sm_array *outline = sm_new_image(context, self->matrix, 1);
+    bookmark mark = {self->plan.first, self->plan.thickness};
+    if (outline) {
+        outline->shape[0] = self->plan.end - self->plan.first;
+        outline->values = NULL;
+    }
+    bool is_open =
+        outline && sm_growing_open(context, &self->file, path, outline,
+                                   identify(context, options, self->matrix), &mark, sizeof mark);
+    sysmat_array_free(outline);
+    if (!is_open && sm_ok(context))
+        sm_forgo_slabs(context, &self->plan, "this format of output");
+    if (!is_open)
+        return false;
+    self->start = self->first = mark.next;
+    self->plan.thickness = SM_MIN(self->plan.thickness, mark.thickness);
+    self->job.tally = mark.tally;
+    sm_note(context, "%" PRId64 " slices go in slabs of %" PRId64,
+            self->plan.end - self->plan.first, self->plan.thickness);
+    if (mark.next > self->plan.first)
+        sm_note(context, "resuming an unfinished run of this command at slice %" PRId64, mark.next);
+    return true;
+}
+
+static void run_job(stack *self, const sm_options *options) {
+    sm_context *context = self->context;
+    /* The file was chosen in silence. */
+    sm_source_choose(context, self->plan.source, false);
+    if (self->plan.axes && (self->options = sm_options_copy(context, options))) {
+        sm_note(context, "%s: its axes are taken in the one order that fits, %s", self->plan.data,
+                self->plan.axes);
+        sm_option_set(context, self->options, "axes", self->plan.axes);
+    }
+    sm_options *base = self->options;
+    self->options = sm_options_copy(context, base ? base : options);
+    sm_option_set(context, self->options, "quiet", "yes");
+    sm_option_settle(options, "slices");
+    self->iterations = (int)sm_peek(sm_setting_of(options, "iterations"), 0);
+    self->inner = (sm_context){
+        .note = relay_note, .progress = relay_progress, .user = self, .threads = context->threads};
+    memcpy(self->inner.warnings, context->warnings, sizeof context->warnings);
+    int64_t saved = sm_ok(context) ? run_slabs(self, base ? base : options) : self->start;
+    bool stays = saved > self->plan.first && context->status != SYSMAT_ERROR_INPUT &&
+                 context->status != SYSMAT_ERROR_USAGE;
+    if (sm_growing_close(context, &self->file, stays))
+        sm_progress(context, "solving", 1);
+    else if (stays)
+        sm_snprintf(context->message + strlen(context->message),
+                    sizeof context->message - strlen(context->message),
+                    "; the same command will go on from slice %" PRId64, saved);
+    sysmat_options_free(self->options);
+    sysmat_options_free(base);
+}
+
+bool sm_solve_in_slabs(sm_context *context, const sm_matrix *matrix, const char *data,
+                       const sm_options *options, const char *output) {
+    stack self = {context, .matrix = matrix};
+    bool is_taken = sm_plan_slabs(context, matrix, data, options, &self.plan) &&
+                    open_output(&self, options, output);
+    if (is_taken)
+        run_job(&self, options);
+    cJSON_Delete(self.job.report);
+    sm_buffer_free(&self.said.buffer);
+    sm_source_close(self.plan.source);
+    return is_taken;
+}

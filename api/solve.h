@@ -1,0 +1,19 @@
+/* One slab of a job; sysmat_solve is a job of one slab. */
+#ifndef SYSMAT_API_SOLVE_H
+#define SYSMAT_API_SOLVE_H
+
+#include "api/problem.h"
+#include "sysmat/base/json.h"
+
+/* Starts as {0}. */
+typedef struct {
+    sm_tally tally;
+    bool has_sequel;
+    cJSON *report; /* of the slabs so far, until the last one writes it */
+} sm_job;
+
+sm_array *sm_solve_slab(sm_context *context, const sm_matrix *matrix, const sm_array *data,
+                        const sm_options *options, sysmat_iterate_callback *callback, void *user,
+                        sm_job *job);
+
+#endif

@@ -1,0 +1,123 @@
+#include "io/growing.h"
+
+#include "sysmat/base/hash.h"
+
+#include <dirent.h>
+#include <errno.h>
+#include <fcntl.h>
+#include <string.h>
+#include <sys/resource.h>
+#include <sys/stat.h>
+#include <unistd.h>
+
+enum { MOST_STATE_BYTES = 256 };
+
+typedef struct {
+    uint64_t job;
+    int64_t values_at, end;
+    unsigned char state[MOST_STATE_BYTES];
+    uint64_t checksum;
+} record;
+
+static uint64_t checksum_of(const record *last) {
+    return sm_fingerprint(1, last, offsetof(record, checksum));
+}
+
+static bool go_on(sm_growing *file, void *state) {
+    int descriptor = fileno(file->output.stream);
+    struct stat facts;
+    record last;
+    if (fstat(descriptor, &facts) != 0 || facts.st_size < (off_t)sizeof last ||
+        pread(descriptor, &last, sizeof last, facts.st_size - (off_t)sizeof last) != sizeof last ||
+        last.checksum != checksum_of(&last) || last.job != file->job ||
+        last.end != facts.st_size - (off_t)sizeof last)
+        return false;
+    file->values_at = last.values_at;
+    file->end = last.end;
+    memcpy(state, last.state, file->state_bytes);
+    return true;
+}
+
+/* Takes all of the room now, so that a full disk cannot end the job late. */
+static bool begin(sm_context *context, sm_growing *file, const sm_format *format,
+                  const sm_array *array) {
+    int descriptor = fileno(file->output.stream);
+    int64_t bytes = 4 * sm_array_count(array);
+    if (ftruncate(descriptor, 0) != 0)
+        return sm_fail_errno(context, "write it");
+    struct rlimit limit = {RLIM_INFINITY};
+    getrlimit(RLIMIT_FSIZE, &limit);
+    double room = fmin(sm_output_room(&file->output), (double)limit.rlim_cur);
+    if ((double)bytes + 256 * (double)array->shape[0] + 65536 > room)
+        return sm_fail(context, SYSMAT_ERROR_FILE, "it needs %s, and the disk has %s free",
+                       sm_bytes_label((double)bytes).text, sm_bytes_label(room).text);
+    file->values_at = format->lay_out(context, &file->output, file->path, array);
+    struct stat facts;
+    if (file->values_at < 0 || !sm_output_flush(context, &file->output) ||
+        fstat(descriptor, &facts) != 0)
+        return false;
+    file->end = SM_MAX(file->values_at + bytes, facts.st_size);
+    return fallocate(descriptor, 0, 0, file->end + (off_t)sizeof(record)) == 0 ||
+           errno == EOPNOTSUPP || sm_fail_errno(context, "make room for it");
+}
+
+bool sm_growing_open(sm_context *context, sm_growing *file, const char *path, const sm_array *array,
+                     uint64_t job, void *state, size_t state_bytes) {
+    *file = (sm_growing){
+        .path = path, .job = job, .state_bytes = SM_MIN(state_bytes, MOST_STATE_BYTES)};
+    const sm_format *format = sm_format_to_write(context, path, false);
+    if (!format || !format->lay_out)
+        return false;
+    if (sm_output_reopen(context, &file->output, path) &&
+        (go_on(file, state) || begin(context, file, format, array)))
+        return true;
+    sm_context removes = {.status = SYSMAT_ERROR_FILE};
+    sm_output_close(&removes, &file->output);
+    sm_blame(context, path);
+    return false;
+}
+
+bool sm_growing_add(sm_context *context, sm_growing *file, int64_t first, const sm_array *values,
+                    const void *state) {
+    record last = {file->job, file->values_at, file->end};
+    memcpy(last.state, state, file->state_bytes);
+    last.checksum = checksum_of(&last);
+    if (sm_output_write_at(context, &file->output, file->values_at + 4 * first, values->values,
+                           (size_t)sm_array_count(values) * sizeof(float)) &&
+        sm_output_flush(context, &file->output) &&
+        sm_output_write_at(context, &file->output, file->end, &last, sizeof last) &&
+        fflush(file->output.stream) != 0)
+        sm_set_errno_error(context, "write it");
+    sm_blame(context, file->path);
+    return sm_ok(context);
+}
+
+bool sm_growing_close(sm_context *context, sm_growing *file, bool stays) {
+    bool was_ok = sm_ok(context);
+    if (!was_ok && stays)
+        file->output.temporary = NULL;
+    if (was_ok && ftruncate(fileno(file->output.stream), file->end) != 0)
+        sm_set_errno_error(context, "write it");
+    if (!sm_output_close(context, &file->output) && was_ok)
+        sm_blame(context, file->path);
+    return sm_ok(context);
+}
+
+static uint64_t stamp_at(int folder, const char *name) {
+    struct stat facts = {0};
+    fstatat(folder, name, &facts, 0);
+    int64_t figures[] = {facts.st_size, facts.st_mtim.tv_sec, facts.st_mtim.tv_nsec};
+    return S_ISDIR(facts.st_mode)
+               ? 0
+               : sm_fingerprint(sm_fingerprint(0, name, strlen(name)), figures, sizeof figures);
+}
+
+uint64_t sm_file_stamp(uint64_t seed, const char *path) {
+    uint64_t sum = stamp_at(AT_FDCWD, path);
+    DIR *folder = opendir(path);
+    for (const struct dirent *entry; folder && (entry = readdir(folder));)
+        sum += entry->d_name[0] == '.' ? 0 : stamp_at(dirfd(folder), entry->d_name);
+    if (folder)
+        closedir(folder);
+    return sm_fingerprint(seed, &sum, sizeof sum);
+}

@@ -1,0 +1,56 @@
+/* The choice among the CPU's operators, and the steps that they share. */
+#include "sysmat/cpu/cpu.h"
+
+#include "sysmat/base/tuning.h"
+
+sm_operator *sm_cpu_open(sm_context *context, const sm_task *task) {
+    const sm_scan *scan = task->matrix->scan;
+    bool is_by_ray = task->is_reference || task->events || task->backend.backprojector.is_given;
+    if (sm_scan_is_separable(scan) && !task->is_reference)
+        return sm_cpu_open_separable(context, task);
+    sm_operator *op =
+        scan && sm_scan_is_planar(scan) && !is_by_ray ? sm_cpu_open_patched(context, task) : NULL;
+    if (op || !sm_ok(context))
+        return op;
+    return (sm_is_on_the_fly(task) ? sm_cpu_open_on_the_fly : sm_cpu_open_stored)(context, task);
+}
+
+double sm_cpu_budget(const sm_cpu *self, size_t own_floats) {
+    double floats = (double)own_floats + 2.0 * (double)self->base.data_length +
+                    (2.0 * self->task.subsets + 4) * (double)self->base.image_length;
+    double share =
+        SM_MEMORY_SHARE * (sm_memory_available() - 4 * floats) / sm_ranks(self->space.context);
+    return sm_number_or(self->task.backend.memory, fmax(share, 1));
+}
+
+static const float *part_or(sm_vector vector, size_t offset, const float *otherwise) {
+    return vector.memory ? (const float *)vector.memory + offset : otherwise;
+}
+
+void sm_cpu_rule_piece(const sm_cpu *self, const sm_pass *pass, size_t offset, size_t count,
+                       float *values, const float *member, double *sums) {
+    self->kernels->rule(&(sm_rule_job){.rule = pass->rule,
+                                       .count = (int)count,
+                                       .values = values,
+                                       .member = member,
+                                       .data = part_or(pass->data, offset, self->zeros),
+                                       .factor = part_or(pass->factor, offset, self->ones),
+                                       .additive = part_or(pass->additive, offset, self->zeros),
+                                       .scale = part_or(pass->scale, offset, self->ones),
+                                       .expected = (float *)part_or(pass->expected, offset, NULL),
+                                       .sums = pass->sums ? sums : NULL});
+}
+
+void sm_cpu_apply_rule(const sm_cpu *self, const sm_pass *pass, size_t offset, size_t count,
+                       float *values, double *sums) {
+    for (size_t done = 0; done < count; done += SM_RULE_PIECE)
+        sm_cpu_rule_piece(self, pass, offset + done, SM_MIN(count - done, SM_RULE_PIECE),
+                          values + done, self->zeros, sums);
+}
+
+void sm_collect_sums(double *sums, int count, double *total) {
+    for (int i = 0; i < count * SM_SUMS; i++) {
+        total[i % SM_SUMS] += sums[i];
+        sums[i] = 0;
+    }
+}

@@ -1,0 +1,163 @@
+#include "sysmat/cpu/patch_frame.h"
+
+#include "sysmat/model/models.h"
+
+#include <string.h>
+
+sm_scan sm_aspect_scan(const sm_scan *scan, const sm_aspect *aspect) {
+    sm_scan own = {.shape = scan->shape, .setup = scan->setup, .tables.views = &aspect->view};
+    memset(own.shape.offset, 0, sizeof own.shape.offset);
+    return own;
+}
+
+static void on_grid(const sm_scan *scan, const double *vector, double *out) {
+    out[0] = vector[0] / scan->shape.pixel[0];
+    out[1] = -vector[1] / scan->shape.pixel[1];
+}
+
+static double cross(const double *a, const double *b) {
+    return a[0] * b[1] - a[1] * b[0];
+}
+
+static void aim_parallel(const sm_scan *scan, sm_aspect *aspect) {
+    double ray[2], step[2], origin[2];
+    on_grid(scan, aspect->view.source, ray);
+    on_grid(scan, aspect->view.bin_step, step);
+    on_grid(scan, aspect->view.detector, origin);
+    double area = cross(ray, step);
+    aspect->bin = -cross(ray, origin) / area;
+    aspect->rise[0] = -ray[1] / area;
+    aspect->rise[1] = ray[0] / area;
+    aspect->depth = 1;
+    sm_scan own = sm_aspect_scan(scan, aspect);
+    sm_planar_ray line = sm_scan_ray(&own, 0, 0);
+    /* Beside an edge that a ray follows, the rounding of a position is itself a weight. */
+    double noise =
+        line.middle.narrow < 0.01 || scan->setup.counts.model != SM_STRIP ? 4e-6 / line.width : 0;
+    aspect->common = (sm_patch_frame){.rise = {(float)aspect->rise[0], (float)aspect->rise[1]},
+                                      .faintest = (float)fmax(scan->setup.lengths.faintest, noise),
+                                      .spacing = (float)(1 / fabs(aspect->rise[line.axis == 0])),
+                                      .slope = (float)line.middle.slope,
+                                      .step = (float)line.step,
+                                      .width = (float)line.width,
+                                      .is_diagonal = line.is_diagonal != 0};
+}
+
+/* The source on the grid; and the central ray and a bin's step, for a ray about one pixel long. */
+static void fan_vectors(const sm_scan *scan, const sm_aspect *aspect, double *source, double *ahead,
+                        double *aside) {
+    on_grid(scan, aspect->view.source, source);
+    on_grid(scan, aspect->view.detector, ahead);
+    on_grid(scan, aspect->view.bin_step, aside);
+    double over = 1 / (fabs(ahead[0] - source[0]) + fabs(ahead[1] - source[1]));
+    for (int axis = 0; axis < 2; axis++) {
+        ahead[axis] = (ahead[axis] - source[axis]) * over;
+        aside[axis] *= over;
+    }
+}
+
+void sm_aim_aspect(const sm_scan *scan, sm_aspect *aspect) {
+    if (!sm_scan_diverges(scan)) {
+        aim_parallel(scan, aspect);
+        return;
+    }
+    const sm_view *view = &aspect->view;
+    double source[2], ahead[2], aside[2];
+    fan_vectors(scan, aspect, source, ahead, aside);
+    double area = cross(ahead, aside);
+    aspect->rise[0] = -ahead[1] / area;
+    aspect->rise[1] = ahead[0] / area;
+    aspect->bin = -cross(ahead, source) / area;
+    aspect->depth_rise[0] = aside[1] / area;
+    aspect->depth_rise[1] = -aside[0] / area;
+    aspect->depth = -cross(source, aside) / area;
+    if (scan->setup.counts.is_curved)
+        aspect->pitch =
+            hypot(view->bin_step[0], view->bin_step[1]) /
+            hypot(view->detector[0] - view->source[0], view->detector[1] - view->source[1]);
+}
+
+sm_tile_shadow sm_shadow_of(const sm_patch_plan *plan, const sm_aspect *aspect, int tile) {
+    const sm_scan *scan = plan->scan;
+    sm_tile_shadow out = {plan->corners[tile][0] + 0.5 * (SM_EDGE - scan->shape.image[0]),
+                          plan->corners[tile][1] + 0.5 * (SM_EDGE - scan->shape.image[1])};
+    out.bin = sm_aspect_bin(scan, aspect, out.x, out.y);
+    double steepest[] = {fabs(aspect->rise[0]), fabs(aspect->rise[1])};
+    if (sm_scan_diverges(scan)) {
+        double depth =
+            aspect->depth + aspect->depth_rise[0] * out.x + aspect->depth_rise[1] * out.y;
+        double across = (aspect->bin + aspect->rise[0] * out.x + aspect->rise[1] * out.y) / depth;
+        double least =
+            depth - SM_STRIPS * (fabs(aspect->depth_rise[0]) + fabs(aspect->depth_rise[1]));
+        for (int axis = 0; axis < 2; axis++)
+            steepest[axis] = fabs(aspect->rise[axis] - across * aspect->depth_rise[axis]) / least;
+        double reach = SM_STRIPS * (steepest[0] + steepest[1]);
+        double bend = aspect->pitch * SM_MAX(fabs(across) - reach, 0);
+        for (int axis = 0; axis < 2; axis++)
+            steepest[axis] =
+                least > 0 ? (steepest[axis] + reach * fabs(aspect->depth_rise[axis]) / least) /
+                                (1 + bend * bend)
+                          : INFINITY;
+    }
+    int model = scan->setup.counts.model;
+    double own = 0.5 * (steepest[0] + steepest[1]);
+    own = sm_model_takes(model, SM_IS_THIN)    ? own - 0.5
+          : !sm_model_takes(model, SM_IS_WIDE) ? own
+          : sm_scan_diverges(scan)             ? 0.75
+                                               : 0.5;
+    out.reach = SM_STRIPS * (steepest[0] + steepest[1]) + 1;
+    out.half[0] = own + 0.5 * steepest[1] + SM_PATCH_SLACK;
+    out.half[1] = own + 0.5 * steepest[0] + SM_PATCH_SLACK;
+    return out;
+}
+
+/* Takes the grid's axes as [along, across] the tile's own ray, and mirrors the second if need be,
+ * so that the rays rise from bin to bin. */
+static void frame_fan(const sm_scan *scan, const sm_aspect *aspect, const sm_tile_shadow *shadow,
+                      double bin, sm_patch_frame *frame) {
+    double source[2], central[2], step[2], ahead[2], aside[2], pitch = aspect->pitch;
+    fan_vectors(scan, aspect, source, central, step);
+    bin -= scan->setup.lengths.center;
+    double cosine = pitch > 0 ? cos(bin * pitch) : 1,
+           sine = pitch > 0 ? sin(bin * pitch) / pitch : bin;
+    for (int axis = 0; axis < 2; axis++) {
+        ahead[axis] = cosine * central[axis] + sine * step[axis];
+        aside[axis] = cosine * step[axis] - sine * pitch * pitch * central[axis];
+        source[axis] -= axis ? shadow->y : shadow->x;
+    }
+    int along = fabs(ahead[1]) > fabs(ahead[0]), across = !along;
+    double depth = aside[along] * source[across] - aside[across] * source[along];
+    double sign = depth * ahead[along] > 0 ? 1 : -1;
+    const double *pixel = scan->shape.pixel;
+    double size = sqrt(pixel[0] * pixel[1]);
+    frame->bin = (float)(sign * (ahead[across] * source[along] - ahead[along] * source[across]));
+    frame->rise[along] = (float)(-sign * ahead[across]);
+    frame->rise[across] = (float)(sign * ahead[along]);
+    frame->depth = (float)(sign * depth);
+    frame->depth_rise[along] = (float)(sign * aside[across]);
+    frame->depth_rise[across] = (float)(-sign * aside[along]);
+    for (int i = 0; i < 2; i++) {
+        int axis = i ? across : along;
+        frame->ahead[i] = (float)(ahead[axis] * (i ? sign : 1));
+        frame->aside[i] = (float)(aside[axis] * (i ? sign : 1));
+        frame->from_source[i][axis] = (float)(i ? sign : 1);
+        frame->from_source[i][2] = (float)(-source[axis] * (i ? sign : 1));
+        frame->stretch[i] = (float)(pixel[axis] / pixel[!axis]);
+    }
+    frame->spread = (float)(fabs(cross(ahead, aside)) / size);
+    frame->pitch = (float)pitch;
+    frame->faintest = (float)scan->setup.lengths.faintest;
+}
+
+sm_patch_frame sm_frame_of(const sm_patch_plan *plan, const sm_aspect *aspect, int tile,
+                           bool is_across) {
+    sm_tile_shadow shadow = sm_shadow_of(plan, aspect, tile);
+    sm_patch_frame frame = aspect->common;
+    int64_t bin = (int64_t)(shadow.bin - aspect->first_bin + 0.5) + aspect->first_bin;
+    frame.slot = sm_slot_of(plan, aspect, bin);
+    frame.half = (float)shadow.half[is_across];
+    frame.bin = (float)(shadow.bin - (double)bin);
+    if (sm_scan_diverges(plan->scan))
+        frame_fan(plan->scan, aspect, &shadow, (double)bin, &frame);
+    return frame;
+}

@@ -1,0 +1,171 @@
+/* Computes patches with the models' own functions, in float, a strip's pixels at a time. Each ray
+ * is given to a model as the pixel sees it, so that the pixel is at the origin. */
+#include <math.h>
+
+#define SM_SINGLE
+#define fabs fabsf
+#define sqrt sqrtf
+
+#include "sysmat/cpu/patch.h"
+#include "sysmat/cpu/variant.h"
+#include "sysmat/model/models.h"
+
+SM_INLINE void lay_line(sm_line *line, float offset, float slope) {
+    /* One of `wide` and `narrow` is 1, so one division serves both. */
+    float over = 1 / sm_most(fabs(slope), 1e-20f);
+    line->offset = offset;
+    line->slope = slope;
+    line->wide = sm_most(fabs(slope), 1);
+    line->narrow = sm_least(fabs(slope), 1);
+    line->over_wide = sm_least(over, 1);
+    line->over_narrow = sm_most(over, 1);
+}
+
+/* tan(f p) / p and its inverse, for the small angles within a tile. */
+SM_INLINE float along_tangent(float f, float pitch) {
+    float s = f * f * pitch * pitch;
+    return f + f * s * (1 / 3.0f + s * (2 / 15.0f + s * (17 / 315.0f + s * (62 / 2835.0f))));
+}
+
+SM_INLINE float along_arc(float f, float pitch) {
+    float s = f * f * pitch * pitch;
+    return f - f * s * (1 / 3.0f - s * (1 / 5.0f - s * (1 / 7.0f - s * (1 / 9.0f))));
+}
+
+/* A point, and the detector's position on which it falls. */
+typedef struct {
+    float x, y, on, depth;
+} point;
+
+SM_INLINE point locate(const sm_patch_frame *frame, bool diverges, float x, float y) {
+    float depth = diverges ? frame->depth + frame->depth_rise[0] * x + frame->depth_rise[1] * y : 1;
+    return (point){x, y, frame->bin + frame->rise[0] * x + frame->rise[1] * y, depth};
+}
+
+/* Sets the widths of sm_scan_ray, for the bin between positions `low` and `high`. */
+SM_INLINE void widen(const sm_patch_frame *frame, point at, float low, float middle, float high,
+                     sm_planar_ray *ray) {
+    float along = frame->ahead[0] + middle * frame->aside[0],
+          across = frame->ahead[1] + middle * frame->aside[1];
+    float rise_along = along * frame->stretch[0], rise_across = across * frame->stretch[1];
+    float squared = along * rise_along + across * rise_across,
+          lean = frame->aside[0] * rise_along + frame->aside[1] * rise_across;
+    float spread = frame->spread * (high - low) * sqrt(squared) /
+                   ((squared + (high - middle) * lean) * (squared + (low - middle) * lean));
+    float u = frame->from_source[0][0] * at.x + frame->from_source[0][1] * at.y +
+              frame->from_source[0][2];
+    float v = frame->from_source[1][0] * at.x + frame->from_source[1][1] * at.y +
+              frame->from_source[1][2];
+    ray->width_along = spread * rise_along;
+    ray->width_across = spread * rise_across;
+    ray->width = ray->width_along * u + ray->width_across * v;
+}
+
+/* What is constant in each copy of the loops. */
+typedef struct {
+    int model, bins;
+    bool is_unrolled, diverges, is_curved, is_diagonal;
+} kind;
+
+SM_INLINE float position(kind how, const sm_patch_frame *frame, float bin) {
+    return how.is_curved ? along_tangent(bin, frame->pitch) : bin;
+}
+
+/* `below` is the part of the pixel below the bin, and becomes that below the next. No part lies
+ * below a patch's first bin, and none above its last. */
+SM_INLINE float weigh(kind how, const sm_patch_frame *frame, point at, float first, int k,
+                      sm_part *below) {
+    float bin = first + (float)k, weight = 0;
+    sm_planar_ray ray;
+    if (how.diverges) {
+        float high = position(how, frame, bin + 0.5f),
+              over = 1 / (frame->ahead[0] + high * frame->aside[0]);
+        widen(frame, at, position(how, frame, bin - 0.5f), position(how, frame, bin), high, &ray);
+        lay_line(&ray.high, (high * at.depth - at.on) * over,
+                 (frame->ahead[1] + high * frame->aside[1]) * over);
+    } else {
+        float from = frame->spacing * (first - at.on);
+        lay_line(&ray.low, from + frame->spacing * ((float)k - 0.5f), frame->slope);
+        lay_line(&ray.middle, from + frame->spacing * (float)k, frame->slope);
+        lay_line(&ray.high, from + frame->spacing * ((float)k + 0.5f), frame->slope);
+        ray.step = frame->step;
+        ray.width = frame->width;
+        ray.width_along = ray.width_across = 0;
+    }
+    if (how.model == SM_STRIP) {
+        sm_part above = sm_part_below(&ray.high, 0, 0);
+        if (how.is_unrolled && k + 1 == how.bins)
+            above = (sm_part){1, 0, 0};
+        weight = sm_strip_between(&ray, how.diverges, *below, above, 0, 0);
+        *below = above;
+    } else {
+        weight = sm_planar_weight(&ray, how.model, false, how.is_diagonal, 0, 0);
+    }
+    return weight > frame->faintest ? weight : 0;
+}
+
+SM_INLINE void weigh_view(kind how, const sm_patch_frame frame, sm_patch_form form, int view,
+                          int pitch, void *block) {
+    const float across = form.is_across, down = 1 - across;
+    for (int strip = 0; strip < SM_STRIPS; strip++) {
+        sm_patches *out = sm_patches_at(block, form, strip, view);
+        float middle = (float)(2 * strip + 1 - SM_STRIPS), parts[2][3][SM_EDGE];
+        /* Few bins are done together, with the parts in registers; many, one after another. */
+        for (int done = 0; done < (how.is_unrolled ? 1 : how.bins); done++) {
+            for (int i = 0; !how.is_unrolled && done == 0 && i < 6 * SM_EDGE; i++)
+                parts[i / SM_EDGE / 3][i / SM_EDGE % 3][i % SM_EDGE] = 0;
+            float(*weights)[SM_EDGE] = out->weights + 2 * (size_t)done;
+#pragma GCC ivdep
+            for (int i = 0; i < SM_EDGE; i++) {
+                float place = sm_cell_centre(i, SM_EDGE), x = across * middle + down * place,
+                      y = down * middle + across * place;
+                point at = locate(&frame, how.diverges, x, y);
+                float bin = how.diverges ? at.on / at.depth : at.on;
+                float first = floorf((how.is_curved ? along_arc(bin, frame.pitch) : bin) +
+                                     (0.5f - frame.half));
+                out->slots[i] = frame.slot + (int)(first * (float)pitch);
+#pragma GCC unroll 2
+                for (int pixel = 0; pixel < 2; pixel++) {
+                    float side = (float)pixel - 0.5f;
+                    point own = locate(&frame, how.diverges, x + side * across, y + side * down);
+                    sm_part below = {0, 0, 0};
+                    if (!how.is_unrolled)
+                        below =
+                            (sm_part){parts[pixel][0][i], parts[pixel][1][i], parts[pixel][2][i]};
+                    const int together = how.is_unrolled ? how.bins : 1;
+#pragma GCC unroll 4
+                    for (int k = 0; k < together; k++)
+                        weights[2 * k + pixel][i] =
+                            weigh(how, &frame, own, first, done + k, &below);
+                    if (!how.is_unrolled) {
+                        parts[pixel][0][i] = below.area;
+                        parts[pixel][1][i] = below.along;
+                        parts[pixel][2][i] = below.across;
+                    }
+                }
+            }
+        }
+    }
+}
+
+#define WEIGH(...) weigh_view((kind){__VA_ARGS__}, *frame, form, view, pitch, block)
+#define WEIGH_ANY_BINS(model, ...)                                                                 \
+    (form.bins == 3   ? WEIGH(model, 3, true, __VA_ARGS__)                                         \
+     : form.bins == 4 ? WEIGH(model, 4, true, __VA_ARGS__)                                         \
+                      : WEIGH(model, form.bins, false, __VA_ARGS__))
+
+void SM_VARIANT_OF(sm_weigh_patches)(int model, bool diverges, const sm_patch_frame *frame,
+                                     sm_patch_form form, int view, int pitch, void *block) {
+    if (diverges && frame->pitch != 0)
+        WEIGH_ANY_BINS(SM_STRIP, true, true);
+    else if (diverges)
+        WEIGH_ANY_BINS(SM_STRIP, true, false);
+    else if (model == SM_STRIP)
+        WEIGH_ANY_BINS(SM_STRIP, false, false);
+    else if (model == SM_DISTANCE && frame->is_diagonal)
+        WEIGH(SM_DISTANCE, form.bins, false, false, false, true);
+    else if (model == SM_DISTANCE)
+        WEIGH(SM_DISTANCE, form.bins, false, false, false);
+    else
+        WEIGH(SM_PIXEL, form.bins, false, false, false);
+}

@@ -1,0 +1,301 @@
+/* The operator for 2D scans on the CPU, whether their weights are stored or computed.
+ *
+ * A pass takes a subset's views in batches. Threads first share a batch's aspects, to project them;
+ * then its views, to apply the rule; and then the image's tiles, to backproject. Every sum is taken
+ * in one order, so the result has the same bits for any number of threads and any memory budget.
+ * Data vectors are [sheet][view][bin][slice of the sheet]. */
+#include "sysmat/base/tuning.h"
+#include "sysmat/cpu/cpu.h"
+#include "sysmat/cpu/patch_frame.h"
+#include "sysmat/cpu/patch_source.h"
+
+#include <omp.h>
+#include <string.h>
+
+enum { PLACES = SM_EDGE * SM_EDGE };
+
+typedef struct {
+    sm_cpu cpu;
+    sm_patch_plan plan;
+    sm_patch_source source;
+    const sm_patch_products *products;
+    int threads;
+    float *image, *back; /* one sheet of lanes, by tile */
+    float *slots;
+    float *values; /* [view of the batch][bin][slice] */
+    double *sums;  /* [view of the batch][SM_SUMS] */
+    char *scratch; /* a block for each thread */
+} patched;
+
+static size_t view_floats(const patched *self) {
+    return (size_t)self->plan.scan->shape.bins * (size_t)self->plan.sheet_slices;
+}
+
+static size_t data_offset(const patched *self, int sheet, int view) {
+    return ((size_t)sheet * (size_t)self->plan.scan->shape.views + (size_t)view) *
+           view_floats(self);
+}
+
+static int slices_in(const sm_patch_plan *plan, int sheet) {
+    return SM_MIN(plan->sheet_slices, plan->slices - sheet * plan->sheet_slices);
+}
+
+/* Lanes that stand for no pixel are never written, and so stay 0. Unpacking leaves the lanes 0 too.
+ */
+static void move_image(const patched *self, bool packs, int sheet, float *image) {
+    const sm_patch_plan *plan = &self->plan;
+    size_t area = (size_t)sm_plane(&plan->scan->shape), pitch = (size_t)plan->pitch;
+    int slices = slices_in(plan, sheet), order = plan->order;
+#pragma omp for schedule(static)
+    for (int tile = 0; tile < plan->tiles; tile++) {
+        float *lanes = (packs ? self->image : self->back) + (size_t)tile * PLACES * pitch;
+        for (int i = 0; i < slices * order; i++) {
+            float *plane = image + (size_t)(sheet * plan->sheet_slices + i / order) * area;
+            float *lane = lanes + (size_t)(i % order) * (size_t)plan->sheet_slices + i / order;
+            const int32_t *member = sm_members_at(plan, tile, 0) + i % order;
+            for (int place = 0; place < PLACES; place++, member += order, lane += pitch)
+                if (*member >= 0)
+                    *(packs ? lane : plane + *member) = *(packs ? plane + *member : lane);
+        }
+        if (!packs)
+            memset(lanes, 0, PLACES * pitch * sizeof(float));
+    }
+}
+
+static void clear_slots(const patched *self, const sm_aspect *aspect) {
+    memset(self->slots + aspect->slot, 0,
+           (size_t)aspect->bins * (size_t)self->plan.pitch * sizeof(float));
+}
+
+/* Multiplies one tile with the aspects from `first` up to `end`. */
+static void multiply_tile(const patched *self, bool is_back, int tile, int first, int end) {
+    const sm_patch_plan *plan = &self->plan;
+    void *scratch = self->scratch + (size_t)omp_get_thread_num() * plan->most_block_bytes;
+    sm_patch_job job = {.pitch = plan->pitch,
+                        .slots = self->slots,
+                        .tile = (is_back ? self->back : self->image) +
+                                (size_t)tile * PLACES * (size_t)plan->pitch};
+    for (int group = plan->aspects[first].group; group <= plan->aspects[end - 1].group; group++) {
+        job.form = sm_form_of(plan, group, tile);
+        job.first_view = SM_MAX(first - plan->group_starts[group], 0);
+        job.end_view = SM_MIN(end - plan->group_starts[group], job.form.views);
+        if (job.form.bins &&
+            (job.block = sm_patch_block(self->cpu.space.context, &self->source, group, tile,
+                                        job.first_view, job.end_view, scratch)))
+            (is_back ? self->products->back : self->products->forward)(&job);
+    }
+}
+
+static void project(const patched *self, const sm_patch_batch *batch) {
+    const sm_patch_plan *plan = &self->plan;
+    int groups = batch->end_group - batch->first_group,
+        aspects = batch->end_aspect - batch->first_aspect;
+    int bundles = SM_MIN(
+        self->threads * (int)sm_divide_up(aspects, (int64_t)self->threads * SM_PATCH_BUNDLE_VIEWS),
+        aspects);
+#pragma omp for schedule(dynamic)
+    for (int bundle = 0; bundle < bundles; bundle++) {
+        int ends[2];
+        for (int i = 0; i < 2; i++)
+            ends[i] = groups >= 2 * bundles
+                          ? plan->group_starts[batch->first_group +
+                                               (int64_t)groups * (bundle + i) / bundles]
+                          : batch->first_aspect + (int)((int64_t)aspects * (bundle + i) / bundles);
+        for (int aspect = ends[0]; aspect < ends[1]; aspect++)
+            clear_slots(self, &plan->aspects[aspect]);
+        for (int tile = 0; tile < plan->tiles; tile++)
+            multiply_tile(self, false, tile, ends[0], ends[1]);
+    }
+}
+
+/* Adds one use's slots to its view's values, or the other way round. */
+SM_INLINE void exchange(const patched *self, bool to_slots, int slices, int index, float *values) {
+    const sm_patch_plan *plan = &self->plan;
+    const sm_aspect_use *use = &plan->uses[index];
+    const sm_aspect *aspect = &plan->aspects[use->aspect];
+    int64_t low = (int64_t)aspect->first_bin - use->offset, high = low + aspect->bins - 1;
+    int64_t first = SM_MAX(use->sign > 0 ? low : -high, 0),
+            last = SM_MIN(use->sign > 0 ? high : -low, plan->scan->shape.bins - 1);
+    if (first > last)
+        return;
+    float *slot = self->slots + sm_slot_of(plan, aspect, use->offset + use->sign * first) +
+                  (ptrdiff_t)(index % plan->order) * slices;
+    for (int64_t bin = first, step = (int64_t)use->sign * plan->pitch; bin <= last; bin++) {
+        float *own = slot + (bin - first) * step, *value = values + bin * slices;
+#pragma omp simd
+        for (int slice = 0; slice < slices; slice++)
+            (to_slots ? own : value)[slice] += (to_slots ? value : own)[slice];
+    }
+}
+
+SM_INLINE void exchange_any(const patched *self, bool to_slots, int index, float *values) {
+    int slices = self->plan.sheet_slices;
+    if (slices == 1)
+        exchange(self, to_slots, 1, index, values);
+    else if (slices == 4)
+        exchange(self, to_slots, 4, index, values);
+    else if (slices == 8)
+        exchange(self, to_slots, 8, index, values);
+    else
+        exchange(self, to_slots, slices, index, values);
+}
+
+static void run_batch(const patched *self, const sm_pass *pass, int sheet,
+                      const sm_patch_batch *batch) {
+    const sm_patch_plan *plan = &self->plan;
+    size_t floats = view_floats(self);
+    if (pass->image.memory)
+        project(self, batch);
+#pragma omp for schedule(static)
+    for (int view = batch->first_view; view < batch->end_view; view++) {
+        float *values = memset(self->values + (size_t)(view - batch->first_view) * floats, 0,
+                               floats * sizeof(float));
+        for (int i = 0; pass->image.memory && i < plan->order; i++)
+            exchange_any(self, false, view * plan->order + i, values);
+        sm_cpu_apply_rule(&self->cpu, pass, data_offset(self, sheet, plan->views[view]), floats,
+                          values, self->sums + (size_t)(view - batch->first_view) * SM_SUMS);
+    }
+    if (!pass->back.memory)
+        return;
+#pragma omp for schedule(static)
+    for (int aspect = batch->first_aspect; aspect < batch->end_aspect; aspect++) {
+        clear_slots(self, &plan->aspects[aspect]);
+        for (int use = plan->aspects[aspect].first_use; use >= 0; use = plan->uses[use].next)
+            exchange_any(self, true, use,
+                         self->values + (size_t)(use / plan->order - batch->first_view) * floats);
+    }
+#pragma omp for schedule(guided)
+    for (int tile = 0; tile < plan->tiles; tile++)
+        multiply_tile(self, true, tile, batch->first_aspect, batch->end_aspect);
+}
+
+static void run_sheet(const patched *self, int subset, const sm_pass *pass, int sheet) {
+    const sm_patch_plan *plan = &self->plan;
+    if (pass->image.memory && slices_in(plan, sheet) < plan->sheet_slices) {
+#pragma omp single
+        memset(self->image, 0, (size_t)plan->tiles * PLACES * (size_t)plan->pitch * sizeof(float));
+    }
+    if (pass->image.memory)
+        move_image(self, true, sheet, pass->image.memory);
+    for (int i = plan->subset_starts[subset]; i < plan->subset_starts[subset + 1]; i++) {
+        run_batch(self, pass, sheet, &plan->batches[i]);
+        if (pass->sums) {
+#pragma omp single
+            sm_collect_sums(self->sums, plan->batches[i].end_view - plan->batches[i].first_view,
+                            pass->sums);
+        }
+    }
+    if (pass->back.memory)
+        move_image(self, false, sheet, pass->back.memory);
+}
+
+static void apply(sm_operator *base, int subset, const sm_pass *pass) {
+    const patched *self = (const patched *)base;
+    if (!sm_ok(base->space->context))
+        return;
+#pragma omp parallel num_threads(self->threads)
+    {
+        unsigned long mode = sm_flush_denormals();
+        for (int sheet = 0; sheet < self->plan.sheets; sheet++)
+            run_sheet(self, subset, pass, sheet);
+        sm_restore_denormals(mode);
+    }
+}
+
+static void move_data(const patched *self, bool puts, float *own, float *plain, float filler) {
+    const sm_patch_plan *plan = &self->plan;
+    const sm_shape *shape = &plan->scan->shape;
+    int64_t count = sm_ok(self->cpu.space.context)
+                        ? (int64_t)plan->sheets * (puts ? shape->views : plan->view_count)
+                        : 0;
+#pragma omp parallel for num_threads(self->threads)
+    for (int64_t i = 0; i < count; i++) {
+        int sheet = (int)(i % plan->sheets),
+            view = puts ? (int)(i / plan->sheets) : plan->views[i / plan->sheets];
+        for (int slice = 0; slice < (puts ? plan->sheet_slices : slices_in(plan, sheet)); slice++) {
+            float *lane = own + data_offset(self, sheet, view) + slice;
+            int64_t line = (int64_t)(sheet * plan->sheet_slices + slice) * sm_rows(shape) +
+                           (int64_t)view * shape->bins;
+            bool is_there = slice < slices_in(plan, sheet);
+            for (int bin = 0; bin < shape->bins; bin++, lane += plan->sheet_slices)
+                *(puts ? lane : plain + line + bin) = !puts      ? *lane
+                                                      : is_there ? plain[line + bin]
+                                                                 : filler;
+        }
+    }
+}
+
+static void put_data(sm_operator *base, sm_vector to, const float *from, float filler) {
+    move_data((const patched *)base, true, to.memory, (float *)from, filler);
+}
+
+static void get_data(sm_operator *base, sm_vector from, float *to) {
+    move_data((const patched *)base, false, from.memory, to, 0);
+}
+
+static void close_patched(sm_operator *base) {
+    patched *self = (patched *)base;
+    sm_close_patch_source(&self->source);
+    sm_pool_free(&self->cpu.pool);
+}
+
+/* A bit for each symmetry that the operator may use. */
+static int usable_elements(const sm_task *task, const sm_matrix *stored) {
+    int elements = stored || !task->matrix->may_fold ? 1 : (1 << SM_SYMMETRIES) - 1;
+    for (int i = 0; stored && i < stored->fold.order; i++)
+        elements |= 1 << stored->fold.elements[i];
+    return elements;
+}
+
+/* A stored matrix keeps its panels where patches would have one vector at most, or be mostly zeros.
+ */
+static bool beats_panels(const sm_patch_plan *plan, const sm_task *task) {
+    const sm_matrix *matrix = task->matrix;
+    double lanes = (double)sm_stored_entries(matrix) * matrix->fold.order / task->ranks;
+    return plan->pitch > 8 && plan->bytes / 4 * plan->order < 3 * lanes + 1e6;
+}
+
+sm_operator *sm_cpu_open_patched(sm_context *context, const sm_task *task) {
+    patched *self = (patched *)sm_cpu_new(context, task, sizeof(patched));
+    if (!self)
+        return NULL;
+    sm_operator *base = &self->cpu.base;
+    sm_pool *pool = &self->cpu.pool;
+    const sm_patch_plan *plan = &self->plan;
+    base->apply = apply;
+    base->put_data = put_data;
+    base->get_data = get_data;
+    base->close = close_patched;
+    self->source = (sm_patch_source){plan, self->cpu.kernels, .spill = -1};
+    self->threads = sm_threads(context);
+    bool is_on_the_fly = sm_is_on_the_fly(task);
+    const sm_matrix *stored = is_on_the_fly || task->matrix->tracer ? NULL : task->matrix;
+    bool suits =
+        (!stored || stored->fold.order * task->slices > 8) &&
+        sm_plan_patches(context, pool, task, usable_elements(task, stored), stored, &self->plan) &&
+        (!stored || beats_panels(plan, task));
+    base->data_length = suits ? data_offset(self, plan->sheets, 0) : 0;
+    size_t lanes = (size_t)plan->tiles * PLACES * (size_t)plan->pitch;
+    double budget = is_on_the_fly ? 0 : sm_cpu_budget(&self->cpu, 2 * lanes + plan->most_slots);
+    if (!suits || !sm_require_memory(context, 8.0 * (double)lanes, "the image") ||
+        !sm_open_patch_source(context, pool, &self->source, stored, budget)) {
+        close_patched(base);
+        return NULL;
+    }
+    self->products =
+        self->cpu.kernels->patch_products[sm_width_for(self->cpu.kernels, plan->pitch)];
+    self->image = sm_new(context, pool, lanes, float);
+    self->back = sm_new(context, pool, lanes, float);
+    self->slots = sm_new(context, pool, plan->most_slots, float);
+    self->values = sm_new(context, pool, (size_t)plan->most_batch_views * view_floats(self), float);
+    self->sums = sm_new(context, pool, (size_t)plan->most_batch_views * SM_SUMS, double);
+    self->scratch = sm_new(context, pool, (size_t)self->threads * plan->most_block_bytes, char);
+    sm_operator_facts *facts = &self->cpu.facts;
+    int held = self->source.held_groups;
+    facts->is_on_the_fly = !stored && held == 0;
+    facts->blocks = facts->is_on_the_fly ? 0 : plan->group_count;
+    *(stored ? &facts->streamed_blocks : &facts->computed_blocks) = facts->blocks - held;
+    facts->resident_bytes =
+        held ? (double)self->source.offsets[(size_t)held * (size_t)plan->tiles] : 0;
+    return sm_cpu_finish(&self->cpu);
+}

@@ -1,0 +1,10 @@
+/* Names for the several compilations of one kernel source. */
+#ifndef SYSMAT_CPU_VARIANT_H
+#define SYSMAT_CPU_VARIANT_H
+
+/* The build defines SM_VARIANT for each compilation of a kernel source. */
+#define SM_JOIN(name, variant) name##_##variant
+#define SM_JOIN_EXPANDED(name, variant) SM_JOIN(name, variant)
+#define SM_VARIANT_OF(name) SM_JOIN_EXPANDED(name, SM_VARIANT)
+
+#endif

@@ -1,0 +1,43 @@
+/* A vector of SM_WIDTH floats, which the build defines for each compilation. */
+#ifndef SYSMAT_CPU_VECTOR_H
+#define SYSMAT_CPU_VECTOR_H
+
+#include "sysmat/cpu/variant.h"
+#include "sysmat/model/portable.h"
+
+#include <stdint.h>
+#ifdef __AVX2__
+#include <immintrin.h>
+#endif
+
+#if SM_WIDTH == 1
+typedef float vector;
+#else
+typedef float vector __attribute__((vector_size(4 * SM_WIDTH), aligned(4)));
+typedef int32_t index_vector __attribute__((vector_size(4 * SM_WIDTH), aligned(4)));
+#endif
+
+#if SM_WIDTH > 1
+/* An index wraps around. */
+SM_INLINE vector sm_permute(vector in, index_vector order) {
+#if SM_WIDTH == 8 && defined(__AVX2__)
+    return _mm256_permutevar8x32_ps(in, (__m256i)order);
+#elif defined(__clang__)
+    vector out = in;
+    for (int lane = 0; lane < SM_WIDTH; lane++)
+        out[lane] = in[order[lane] & (SM_WIDTH - 1)];
+    return out;
+#else
+    return __builtin_shuffle(in, order);
+#endif
+}
+#endif
+
+/* Stops the compiler from loading a value once for each use. */
+#if defined(__AVX2__)
+#define SM_KEEP_IN_REGISTER(value) __asm__("" : "+v"(value))
+#else
+#define SM_KEEP_IN_REGISTER(value) (void)(value)
+#endif
+
+#endif
