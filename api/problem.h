@@ -8,6 +8,12 @@
 
 enum { SM_MOST_INPUTS = 16 };
 
+/* An operator that one slab leaves to the next, with its weights. */
+typedef struct {
+    const sm_matrix *matrix; /* that outlives the slabs */
+    sm_operator *op;         /* or NULL */
+} sm_spare;
+
 /* What is said of a whole job, added up over its slabs. */
 typedef struct {
     int64_t bins, left_out, negative;
@@ -35,6 +41,7 @@ typedef struct {
     sm_array *inputs[SM_MOST_INPUTS];
     int input_count;
     sm_tally tally;  /* starts as that of the slabs before */
+    sm_spare *spare; /* NULL unless the job has several slabs */
     bool has_sequel; /* another slab follows, so nothing is said of the whole yet */
 } sm_problem;
 

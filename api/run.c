@@ -36,6 +36,24 @@ static void warn_of_unseen_planes(const sm_problem *problem, const float *sensit
                 unseen, shape->image[2], first);
 }
 
+/* Only a bare operator on the host serves again: the others own vectors. */
+static bool may_keep(const sm_problem *problem) {
+    return problem->spare && problem->method->iterate && !problem->mask &&
+           !problem->matrix.normalizes_columns;
+}
+
+static sm_operator *open_operator(sm_problem *problem, sm_task task, const float *mask) {
+    if (!may_keep(problem))
+        return sm_open_operator(problem->context, &task, mask);
+    sm_operator *op = problem->spare->op;
+    problem->spare->op = NULL;
+    if (op && op->image_length == (size_t)(sm_columns(&problem->matrix.shape) * task.slices))
+        return op;
+    sm_operator_close(op);
+    task.matrix = problem->spare->matrix;
+    return sm_open_operator(problem->context, &task, mask);
+}
+
 static bool open_solver(sm_solve_run *self, const sm_options *options, bool is_reference) {
     sm_context *context = self->context;
     sm_problem *problem = self->problem;
@@ -61,7 +79,7 @@ static bool open_solver(sm_solve_run *self, const sm_options *options, bool is_r
             sm_use(task.backend.kind);
         solver->op = sm_cpu_open_on_the_fly(context, &task);
     } else if (sm_ok(context)) {
-        solver->op = sm_open_operator(context, &task, mask);
+        solver->op = open_operator(problem, task, mask);
     }
     if (!solver->op)
         return false;
@@ -116,7 +134,13 @@ bool sm_run_open(sm_solve_run *self, sm_problem *problem, const sm_options *opti
 }
 
 void sm_run_close(sm_solve_run *self) {
-    sm_operator_close(self->solver.op);
+    sm_operator *op = self->solver.op;
+    if (op && op->space->release && may_keep(self->problem)) {
+        op->space->release(op->space);
+        self->problem->spare->op = op;
+    } else {
+        sm_operator_close(op);
+    }
     sm_pool_free(&self->solver.pool);
     self->solver.op = NULL;
 }

@@ -221,11 +221,12 @@ static void run_job(stack *self, const sm_options *options) {
 
 bool sm_solve_in_slabs(sm_context *context, const sm_matrix *matrix, const char *data,
                        const sm_options *options, const char *output) {
-    stack self = {context, .matrix = matrix};
+    stack self = {context, .matrix = matrix, .job.spare.matrix = matrix};
     bool is_taken = sm_plan_slabs(context, matrix, data, options, &self.plan) &&
                     open_output(&self, options, output);
     if (is_taken)
         run_job(&self, options);
+    sm_operator_close(self.job.spare.op);
     cJSON_Delete(self.job.report);
     sm_buffer_free(&self.said.buffer);
     sm_source_close(self.plan.source);

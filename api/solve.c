@@ -228,6 +228,7 @@ sm_array *sm_solve_slab(sm_context *context, const sm_matrix *matrix, const sm_a
     sm_problem problem;
     sm_problem_init(&problem, context, matrix, options);
     problem.tally = job->tally;
+    problem.spare = job->spare.matrix ? &job->spare : NULL;
     problem.has_sequel = job->has_sequel;
     monitor watch = {callback, user, .earlier = job->report, .history = {NAN, NAN},
                      .report =

@@ -9,7 +9,8 @@
 typedef struct {
     sm_tally tally;
     bool has_sequel;
-    cJSON *report; /* of the slabs so far, until the last one writes it */
+    sm_spare spare; /* its matrix is set where there are several slabs */
+    cJSON *report;  /* of the slabs so far, until the last one writes it */
 } sm_job;
 
 sm_array *sm_solve_slab(sm_context *context, const sm_matrix *matrix, const sm_array *data,

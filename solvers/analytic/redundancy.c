@@ -245,7 +245,7 @@ double sm_ray_weight(const sm_orbit *orbit, sm_bin at) {
     /* The source's speed across the ray, over its distance from the line that is filtered. */
     ray_to(scan, view, at.bin, at.row, ray);
     double inward[] = {orbit->centre[0] - view->source[0], orbit->centre[1] - view->source[1], 0};
-    double far = scan->setup.counts.is_curved ? length_of(ray)
+    double far = scan->setup.counts.is_curved ? hypot(ray[0], ray[1])
                                               : fabs(cross(view->bin_step, ray)) /
                                                     hypot(view->bin_step[0], view->bin_step[1]);
     return share * orbit->turn.shares[at.view] / DEGREES * sm_dot(inward, ray) / length_of(ray) /

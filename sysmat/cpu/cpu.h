@@ -19,7 +19,7 @@ typedef struct {
     sm_operator base;
     sm_space space;
     sm_operator_facts facts;
-    sm_pool pool;
+    sm_pool pool, vectors;
     sm_task task;
     const sm_kernels *kernels;
     float zeros[SM_RULE_PIECE], ones[SM_RULE_PIECE];
@@ -27,6 +27,7 @@ typedef struct {
 
 /* A zeroed operator of `size` bytes, with all of the above filled in but for its methods. */
 sm_cpu *sm_cpu_new(sm_context *context, const sm_task *task, size_t size);
+void sm_cpu_free(sm_cpu *self);
 /* Returns the operator, or closes it and returns NULL if an error is set. */
 sm_operator *sm_cpu_finish(sm_cpu *self);
 

@@ -24,6 +24,12 @@ typedef struct {
     float weights[4][SM_RUN];
 } sm_run_quad;
 
+/* Either kind may have 16-bit whole numbers for its weights, which count a step of their row. */
+static inline size_t sm_quad_bytes(bool has_runs, bool is_narrow) {
+    return sizeof(uint16_t[4]) +
+           (size_t)(has_runs ? 4 * SM_RUN : 4) * (is_narrow ? sizeof(int16_t) : sizeof(float));
+}
+
 /* The stretch of one stored row that lies in one sector of one tile. Its weights, or runs, fill
  * whole quads, padded with zeros. */
 typedef struct {
@@ -44,7 +50,7 @@ typedef struct {
 typedef struct {
     int pitch; /* floats at a pixel: 1, 4, or a multiple of 8 */
     int unit;
-    bool has_shifts;
+    bool has_shifts, is_narrow;
     int32_t to_row[SM_SYMMETRIES][16], to_tile[SM_SYMMETRIES][16];
 } sm_lanes;
 

@@ -169,7 +169,7 @@ static void close_on_the_fly(sm_operator *base) {
     on_the_fly *self = (on_the_fly *)base;
     for (int thread = 0; self->workers && thread < self->threads; thread++)
         sm_buffer_free(&self->workers[thread].storage);
-    sm_pool_free(&self->cpu.pool);
+    sm_cpu_free(&self->cpu);
 }
 
 sm_operator *sm_cpu_open_on_the_fly(sm_context *context, const sm_task *task) {

@@ -26,8 +26,9 @@ typedef struct {
     int32_t row_count;
     int32_t *rows;                         /* within the block */
     int32_t subset_of[SM_MOST_FOLD_LANES]; /* for each lane of the fold; -1 if always idle */
-    size_t first_slot, slots;              /* data vectors are [panel][sheet][slots] */
-    double bytes;                          /* of its weights, estimated */
+    float *steps;             /* of each row, if its weights are narrow; set as it is built */
+    size_t first_slot, slots; /* data vectors are [panel][sheet][slots] */
+    double bytes;             /* of its weights, estimated */
     sm_tiled weights;
     sm_spilled spilled;
 } sm_panel;

@@ -85,7 +85,7 @@ static void sort_drafts(sm_context *context, const sm_tiling *tiling, sm_builder
 }
 
 static size_t quad_bytes(const sm_tiling *tiling) {
-    return tiling->has_runs ? sizeof(sm_run_quad) : sizeof(sm_quad);
+    return sm_quad_bytes(tiling->has_runs, tiling->lanes.is_narrow);
 }
 
 static size_t bytes_needed(const sm_tiling *tiling, const sm_builder *builder) {
@@ -127,23 +127,34 @@ size_t sm_measure_panel(sm_context *context, const sm_tiling *tiling, const sm_p
     return sm_ok(context) ? bytes_needed(tiling, builder) : 0;
 }
 
+/* The step that a row was rounded to. */
+static float step_of(const sm_sparse *rows, int32_t row) {
+    float largest = 0;
+    for (int32_t i = rows->starts[row]; i < rows->starts[row + 1]; i++)
+        largest = SM_MAX(largest, fabsf(rows->weights[i]));
+    return largest > 0 ? largest / INT16_MAX : 1;
+}
+
 SM_INLINE void fill_quads(bool has_runs, const sm_panel *panel, const sm_builder *builder,
-                          void *quads) {
+                          char *quads) {
     const sm_sparse *rows = &builder->reader.rows;
     const destination *to = builder->spots.bytes;
     const draft *drafts = builder->stretches.bytes;
+    size_t bytes = sm_quad_bytes(has_runs, panel->steps);
     for (int32_t at = 0; at < panel->row_count; at++) {
         int32_t row = panel->rows[at];
+        double over = panel->steps ? 1 / (double)(panel->steps[at] = step_of(rows, row)) : 1;
         for (int32_t i = rows->starts[row], end = rows->starts[row + 1]; i < end; i++) {
-            size_t quad = (size_t)drafts[to[i].draft].first_quad + to[i].position / 4,
-                   k = to[i].position % 4;
-            if (has_runs) {
-                ((sm_run_quad *)quads)[quad].places[k] = to[i].place;
-                ((sm_run_quad *)quads)[quad].weights[k][to[i].within] = rows->weights[i];
-            } else {
-                ((sm_quad *)quads)[quad].places[k] = to[i].place;
-                ((sm_quad *)quads)[quad].weights[k] = rows->weights[i];
-            }
+            uint16_t *places =
+                (uint16_t *)(quads +
+                             ((size_t)drafts[to[i].draft].first_quad + to[i].position / 4) * bytes);
+            size_t k = to[i].position % 4, within = has_runs ? k * SM_RUN + to[i].within : k;
+            places[k] = to[i].place;
+            if (panel->steps)
+                ((int16_t *)places)[4 + within] =
+                    (int16_t)sm_clamp(rint(rows->weights[i] * over), -INT16_MAX, INT16_MAX);
+            else
+                ((float *)(places + 4))[within] = rows->weights[i];
         }
     }
 }

@@ -106,6 +106,12 @@ bool sm_plan_panels(sm_context *context, sm_pool *pool, const sm_task *task,
         plan->count = count;
         memcpy(plan->panels, list.bytes, (size_t)count * sizeof(sm_panel));
         lay_slots(context, tiling, plan);
+        float *steps =
+            tiling->lanes.is_narrow ? sm_new(context, pool, matrix->fold.rows, float) : NULL;
+        for (int32_t at = 0; steps && at < count; at++) {
+            plan->panels[at].steps = steps + (plan->panels[at].rows - rows);
+            plan->panels[at].bytes *= 0.72;
+        }
     }
     sm_buffer_free(&list);
     sm_buffer_free(&scratch);

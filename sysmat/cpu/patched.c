@@ -236,7 +236,7 @@ static void get_data(sm_operator *base, sm_vector from, float *to) {
 static void close_patched(sm_operator *base) {
     patched *self = (patched *)base;
     sm_close_patch_source(&self->source);
-    sm_pool_free(&self->cpu.pool);
+    sm_cpu_free(&self->cpu);
 }
 
 /* A bit for each symmetry that the operator may use. */

@@ -23,7 +23,7 @@ typedef struct {
     vector weights[4];
 } fetched;
 
-SM_INLINE fetched fetch(const sm_quad *quad) {
+SM_INLINE fetched fetch(bool is_narrow, const sm_quad *quad) {
     fetched out;
     __builtin_prefetch((const char *)quad + AHEAD);
     uint32_t pairs[2];
@@ -32,26 +32,35 @@ SM_INLINE fetched fetch(const sm_quad *quad) {
         out.offsets[i] =
             (size_t)UNIT * (i % 2 == FIRST_HALF ? pairs[i / 2] & 0xffff : pairs[i / 2] >> 16);
 #if SM_WIDTH == 8 && defined(__AVX2__)
-    __m256 all = _mm256_broadcast_ps((const __m128 *)(const void *)quad->weights);
+    int64_t narrow = 0;
+    memcpy(&narrow, quad->weights, sizeof narrow);
+    __m256 all = is_narrow ? _mm256_cvtepi32_ps(_mm256_cvtepi16_epi32(_mm_set1_epi64x(narrow)))
+                           : _mm256_broadcast_ps((const __m128 *)(const void *)quad->weights);
     out.weights[0] = _mm256_permute_ps(all, 0x00);
     out.weights[1] = _mm256_permute_ps(all, 0x55);
     out.weights[2] = _mm256_permute_ps(all, 0xaa);
     out.weights[3] = _mm256_permute_ps(all, 0xff);
 #else
+    sm_four widened = is_narrow ? sm_widen(quad->weights) : (sm_four){0};
     for (int i = 0; i < 4; i++)
-        out.weights[i] = quad->weights[i] - (vector){0};
+        out.weights[i] = (is_narrow ? widened[i] : quad->weights[i]) - (vector){0};
 #endif
     return out;
 }
 
+SM_INLINE const sm_quad *after(bool is_narrow, const sm_quad *quad, int quads) {
+    return (const sm_quad *)((const char *)quad + (size_t)quads * sm_quad_bytes(false, is_narrow));
+}
+
 /* slots += weights x tile, for `n` vectors. Few vectors get several sums each, to hide the latency
  * of a multiply-add. */
-SM_INLINE void forward_walk(int n, const sm_quad *quad, int count, const int32_t *order,
-                            const float *tile, float *slots) {
+SM_INLINE void forward_walk(bool is_narrow, int n, const sm_quad *quad, int count,
+                            const int32_t *order, const float *tile, float *slots) {
     const int sets = n == 1 ? 4 : n <= 4 ? 2 : 1;
     vector sums[MOST] = {0};
-    for (int left = n == 1 ? count : count - 3; left > 0; left -= 4, quad++) {
-        fetched at = fetch(quad);
+    for (int left = n == 1 ? count : count - 3; left > 0;
+         left -= 4, quad = after(is_narrow, quad, 1)) {
+        fetched at = fetch(is_narrow, quad);
 #pragma GCC unroll 4
         for (int i = 0; i < 4; i++) {
             const vector *pixel = (const vector *)(tile + at.offsets[i]);
@@ -82,8 +91,8 @@ SM_INLINE void scatter(int n, vector weight, const vector *values, const float *
 }
 
 /* tile += weights x slots, for `n` vectors. */
-SM_INLINE void back_walk(int n, const sm_quad *quad, int count, const int32_t *order,
-                         const float *slots, float *tile) {
+SM_INLINE void back_walk(bool is_narrow, int n, const sm_quad *quad, int count,
+                         const int32_t *order, const float *slots, float *tile) {
     vector values[MOST];
     /* Under two names, the load and the store each index the tile, and no address is computed. */
     float *same_tile = tile;
@@ -92,8 +101,9 @@ SM_INLINE void back_walk(int n, const sm_quad *quad, int count, const int32_t *o
 #pragma GCC unroll 8
     for (int v = 0; v < n; v++)
         values[v] = reorder(((const vector *)slots)[v], order);
-    for (int left = n == 1 ? count : count - 3; left > 0; left -= 4, quad++) {
-        fetched at = fetch(quad);
+    for (int left = n == 1 ? count : count - 3; left > 0;
+         left -= 4, quad = after(is_narrow, quad, 1)) {
+        fetched at = fetch(is_narrow, quad);
 #pragma GCC unroll 4
         for (int i = 0; i < 4; i++)
             scatter(n, at.weights[i], values, tile + at.offsets[i], same_tile + at.offsets[i]);
@@ -104,12 +114,12 @@ SM_INLINE void back_walk(int n, const sm_quad *quad, int count, const int32_t *o
     }
 }
 
-SM_INLINE void walk(bool is_back, int n, const sm_quad *quad, int count, const int32_t *order,
-                    float *tile, float *slots) {
+SM_INLINE void walk(bool is_back, bool is_narrow, int n, const sm_quad *quad, int count,
+                    const int32_t *order, float *tile, float *slots) {
     if (is_back)
-        back_walk(n, quad, count, order, slots, tile);
+        back_walk(is_narrow, n, quad, count, order, slots, tile);
     else
-        forward_walk(n, quad, count, order, tile, slots);
+        forward_walk(is_narrow, n, quad, count, order, tile, slots);
 }
 
 /* Makes `n` a constant, so that the sums stay in registers. */
@@ -117,7 +127,7 @@ SM_INLINE void walk_any(bool is_back, int n, const sm_quad *quad, int count, con
                         float *tile, float *slots) {
 #define WALK(constant)                                                                             \
     case constant:                                                                                 \
-        walk(is_back, constant, quad, count, order, tile, slots);                                  \
+        walk(is_back, false, constant, quad, count, order, tile, slots);                           \
         break
     switch (n) {
         WALK(1);
@@ -128,14 +138,14 @@ SM_INLINE void walk_any(bool is_back, int n, const sm_quad *quad, int count, con
         WALK(6);
         WALK(7);
     default:
-        walk(is_back, MOST, quad, count, order, tile, slots);
+        walk(is_back, false, MOST, quad, count, order, tile, slots);
     }
 }
 
 /* A shift moves a row to the next place in the tile, so all of a row's shifts are one long pixel.
  */
-SM_INLINE void multiply(bool is_back, bool is_narrow, const sm_lanes *lanes, const sm_chunk *chunk,
-                        float *tile, float *slots) {
+SM_INLINE void multiply(bool is_back, bool is_single, bool is_narrow, const sm_lanes *lanes,
+                        const sm_chunk *chunk, float *tile, float *slots) {
     const sm_quad *quad = chunk->quads;
     const int per_shift = lanes->pitch / SM_WIDTH;
     const int32_t(*orders)[16] = is_back ? lanes->to_tile : lanes->to_row;
@@ -144,27 +154,31 @@ SM_INLINE void multiply(bool is_back, bool is_narrow, const sm_lanes *lanes, con
         const int32_t *order = orders[at->shifts_and_sector % 8];
         if (is_back && at + 4 < end)
             __builtin_prefetch(slots + at[4].slot);
-        if (is_narrow)
-            walk(is_back, 1, quad, count, order, tile, slots + at->slot);
-        for (size_t done = 0; !is_narrow && done < (size_t)vectors; done += MOST)
+        if (is_single)
+            walk(is_back, is_narrow, 1, quad, count, order, tile, slots + at->slot);
+        for (size_t done = 0; !is_single && done < (size_t)vectors; done += MOST)
             walk_any(is_back, vectors - (int)done, quad, count, order, tile + done * SM_WIDTH,
                      slots + at->slot + done * SM_WIDTH);
-        quad += (count + 3) / 4;
+        quad = after(is_narrow, quad, (count + 3) / 4);
     }
 }
 
 static void forward(const sm_lanes *lanes, const sm_chunk *chunk, const float *tile, float *slots) {
-    if (lanes->pitch == SM_WIDTH && !lanes->has_shifts)
-        multiply(false, true, lanes, chunk, (float *)tile, slots);
+    if (lanes->is_narrow)
+        multiply(false, true, true, lanes, chunk, (float *)tile, slots);
+    else if (lanes->pitch == SM_WIDTH && !lanes->has_shifts)
+        multiply(false, true, false, lanes, chunk, (float *)tile, slots);
     else
-        multiply(false, false, lanes, chunk, (float *)tile, slots);
+        multiply(false, false, false, lanes, chunk, (float *)tile, slots);
 }
 
 static void back(const sm_lanes *lanes, const sm_chunk *chunk, const float *slots, float *tile) {
-    if (lanes->pitch == SM_WIDTH && !lanes->has_shifts)
-        multiply(true, true, lanes, chunk, tile, (float *)slots);
+    if (lanes->is_narrow)
+        multiply(true, true, true, lanes, chunk, tile, (float *)slots);
+    else if (lanes->pitch == SM_WIDTH && !lanes->has_shifts)
+        multiply(true, true, false, lanes, chunk, tile, (float *)slots);
     else
-        multiply(true, false, lanes, chunk, tile, (float *)slots);
+        multiply(true, false, false, lanes, chunk, tile, (float *)slots);
 }
 
 const sm_products SM_VARIANT_OF(sm_products) = {forward, back};

@@ -167,7 +167,7 @@ static void get_data(sm_operator *base, sm_vector from, float *to) {
 }
 
 static void close_separable(sm_operator *base) {
-    sm_pool_free(&((separable *)base)->cpu.pool);
+    sm_cpu_free((sm_cpu *)base);
 }
 
 sm_operator *sm_cpu_open_separable(sm_context *context, const sm_task *task) {

@@ -41,7 +41,7 @@ static int threads_for(const sm_space *space, size_t length) {
 
 static sm_vector create(sm_space *self, size_t length) {
     sm_require_memory(self->context, 4.0 * (double)length, "a vector");
-    return (sm_vector){sm_new(self->context, &owner_of(self)->pool, length, float), length};
+    return (sm_vector){sm_new(self->context, &owner_of(self)->vectors, length, float), length};
 }
 
 static void write_vector(sm_space *self, sm_vector to, const float *from) {
@@ -108,6 +108,15 @@ static void finish(sm_space *self) {
     (void)self;
 }
 
+static void release(sm_space *self) {
+    sm_pool_free(&owner_of(self)->vectors);
+}
+
+void sm_cpu_free(sm_cpu *self) {
+    release(&self->space);
+    sm_pool_free(&self->pool);
+}
+
 sm_cpu *sm_cpu_new(sm_context *context, const sm_task *task, size_t size) {
     const sm_kernels *kernels = sm_choose_kernels(context, task->backend.isa);
     sm_cpu *self = kernels ? sm_allocate_owner(context, size, offsetof(sm_cpu, pool)) : NULL;
@@ -115,7 +124,8 @@ sm_cpu *sm_cpu_new(sm_context *context, const sm_task *task, size_t size) {
         return NULL;
     self->task = *task;
     self->kernels = kernels;
-    self->space = (sm_space){context, create, write_vector, read_vector, map, stencil, dot, finish};
+    self->space =
+        (sm_space){context, create, write_vector, read_vector, map, stencil, dot, finish, release};
     self->facts = (sm_operator_facts){.backend = "cpu", .device = "", .kernels = kernels->name};
     for (int i = 0; i < SM_RULE_PIECE; i++)
         self->ones[i] = 1;

@@ -52,14 +52,27 @@ static int mark_members(const stored *self, const sm_panel *panel, int subset, i
     return count;
 }
 
+static void scale_by_steps(const stored *self, const sm_panel *panel, float *slots) {
+    const sm_matrix *matrix = self->tiling.matrix;
+    for (int32_t at = 0; panel->steps && at < panel->row_count; at++) {
+        int count =
+            self->tiling.lanes.pitch *
+            sm_fold_shifts(&matrix->fold, matrix->blocks[panel->block].first_row + panel->rows[at]);
+        for (int i = 0; i < count; i++)
+            *slots++ *= panel->steps[at];
+    }
+}
+
 static void apply_rule(const stored *self, const sm_pass *pass, int subset, int sheet,
                        const visit *at, double *sums) {
     const sm_panel *panel = at->panel;
     float *slots = self->slots + at->offset, member[SM_RULE_PIECE];
     size_t piece = (size_t)mark_members(self, panel, subset, sheet, member);
+    scale_by_steps(self, panel, slots);
     for (size_t done = 0; done < panel->slots; done += piece)
         sm_cpu_rule_piece(&self->cpu, pass, panel->first_slot + (size_t)sheet * panel->slots + done,
                           SM_MIN(piece, panel->slots - done), slots + done, member, sums);
+    scale_by_steps(self, panel, slots);
 }
 
 /* Takes a few panels tile by tile, so that a tile comes into cache once for all of them. */
@@ -232,7 +245,7 @@ static void count_blocks(stored *self) {
 static void close_stored(sm_operator *base) {
     stored *self = (stored *)base;
     sm_panel_store_close(&self->store);
-    sm_pool_free(&self->cpu.pool);
+    sm_cpu_free(&self->cpu);
 }
 
 sm_operator *sm_cpu_open_stored(sm_context *context, const sm_task *task) {

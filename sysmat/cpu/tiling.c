@@ -30,6 +30,8 @@ static void choose_sheets(sm_tiling *tiling, int slices) {
     tiling->lanes.pitch = floats == 1 ? 1 : floats <= 4 ? 4 : 8 * (int)sm_divide_up(floats, 8);
     tiling->lanes.unit = floats == 1 ? 1 : 2;
     tiling->lanes.has_shifts = fold->shift_planes > 0;
+    /* Wide pixels wait for the cache, and not for their weights. */
+    tiling->lanes.is_narrow = tiling->matrix->precision == 16 && floats <= 8 && !fold->shift_planes;
     order_lanes(fold, &tiling->lanes);
 }
 

@@ -33,6 +33,18 @@ SM_INLINE vector sm_permute(vector in, index_vector order) {
 }
 #endif
 
+/* Four 16-bit whole numbers as floats. */
+typedef float sm_four __attribute__((vector_size(16), aligned(4)));
+
+SM_INLINE sm_four sm_widen(const void *numbers) {
+#ifdef __AVX2__
+    return _mm_cvtepi32_ps(_mm_cvtepi16_epi32(_mm_loadl_epi64(numbers)));
+#else
+    const int16_t *at = numbers;
+    return (sm_four){at[0], at[1], at[2], at[3]};
+#endif
+}
+
 /* Stops the compiler from loading a value once for each use. */
 #if defined(__AVX2__)
 #define SM_KEEP_IN_REGISTER(value) __asm__("" : "+v"(value))

@@ -49,13 +49,16 @@ SM_INLINE sm_real sm_locate(const sm_setup *setup, const sm_view *view, const sm
     sm_real volume = sm_determinant(view->bin_step, view->row_step, ray);
     sm_real depth = volume / sm_determinant(view->bin_step, view->row_step, central);
     sm_real across = sm_determinant(from_detector, view->row_step, ray) / volume;
+    sm_real up = sm_determinant(view->bin_step, from_detector, ray) / volume;
     if (setup->counts.is_curved) {
         sm_real pitch = sqrt(sm_dot(view->bin_step, view->bin_step) / sm_dot(central, central));
         depth *= sqrt(1 + across * across * pitch * pitch);
+        sm_real level = central[2] / view->row_step[2]; /* of the centre, over the source's */
+        up = (up + level) / sqrt(1 + across * across * pitch * pitch) - level;
         across = atan(across * pitch) / pitch;
     }
     *bin = setup->lengths.center + across;
-    *row = setup->lengths.center_row + sm_determinant(view->bin_step, from_detector, ray) / volume;
+    *row = setup->lengths.center_row + up;
     return depth;
 }
 

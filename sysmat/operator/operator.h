@@ -37,6 +37,8 @@ struct sm_space {
     double (*dot)(sm_space *self, sm_vector a, sm_vector b);
     /* Waits for all that has been asked for. */
     void (*finish)(sm_space *self);
+    /* Frees every vector. NULL if that is not possible. */
+    void (*release)(sm_space *self);
 };
 
 /* One pass over a subset: project, apply a rule to each bin, backproject. Any part may be left out.

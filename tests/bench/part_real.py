@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import scipy.io
 import scipy.sparse
-from measure import CUBE, DATA, ROOT, info, program, row, table
+from measure import DATA, ROOT, info, program, row, table
 
 import sysmat
 
@@ -21,26 +21,9 @@ def run(bench):
         "views": 181,
         "center": 296,
     }
-    fan = {
-        "geometry": "fan",
-        "image": 512,
-        "views": 512,
-        "bins": 512,
-        "bin_width": 2,
-        "center": 250.25,
-    }
     for name, recipe, options, settings in [
         ("the tooth's geometry: 181 views, shifted axis", [], tooth, {}),
         ("the same, both slices", [], tooth, {"slices": 2}),
-        (
-            "fan beam 512³, shifted axis",
-            [],
-            fan | {"source_origin": 1000, "source_detector": 2000},
-            {},
-        ),
-        ("512³, 16-bit weights", [], CUBE | {"precision": 16}, {}),
-        ("512³, streamed with `--memory 64M`", [], CUBE, {"memory": "64M", "iterations": 9}),
-        ("512³, on the fly", [], CUBE, {"on_the_fly": True, "iterations": 3}),
         (
             "cone beam 256³, 360 views, Siddon",
             [ROOT / "matrices/cone-256.ini"],

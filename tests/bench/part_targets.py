@@ -16,6 +16,9 @@ def run(bench):
         "of the bandwidth",
     )
     program("sysmat-gen", output="plain.smx", symmetry="off", **CUBE)
+    program("sysmat-gen", output="narrow.smx", symmetry="off", precision=16, **CUBE)
+    fan = {"geometry": "fan", "source_origin": 1000, "source_detector": 2000, "bin_width": 2}
+    program("sysmat-gen", output="fan.smx", center=258.3, **CUBE | fan)
     generating = megabytes("sysmat-gen", ROOT / "matrices/ge-discovery-ste.ini", output="ste.smx")
     for name, file, slices, iterations, options in [
         ("512³, one slice", "cube.smx", 1, 61, {}),
@@ -23,15 +26,20 @@ def run(bench):
         ("512³, portable kernels", "cube.smx", 1, 11, {"isa": "portable"}),
         ("512³, 16 slices", "cube.smx", 16, 15, {}),
         ("512³, `--symmetry off`", "plain.smx", 1, 15, {}),
+        ("the same, 16-bit weights", "narrow.smx", 1, 15, {}),
+        ("fan 512³, axis at bin 258.3", "fan.smx", 1, 21, {}),
+        ("512³, streamed with `--memory 64M`", "cube.smx", 1, 15, {"memory": "64M"}),
+        ("512³, `--on-the-fly`", "cube.smx", 1, 21, {"on_the_fly": True}),
         ("Discovery STE onto 128x128x47", "ste.smx", 1, 15, {}),
     ]:
         spent, ratio = bench.speed(file, slices, iterations=iterations, **options)
         facts = info(file)
         work, read = (
             2e3 * facts["nonzeros"] * slices / spent,
-            2e3 * 6 * facts["stored_nonzeros"] / spent,
+            2e3 * (2 + facts["precision"] / 8) * facts["stored_nonzeros"] / spent,
         )
-        row(name, spent, ratio, f"{work / bench.peak:.0%}", f"{read / bench.bandwidth:.0%}")
+        share = "" if "on_the_fly" in options else f"{read / bench.bandwidth:.0%}"
+        row(name, spent, ratio, f"{work / bench.peak:.0%}", share)
 
     table("Other targets, at 512³", "case", "figure")
     matrix = sysmat.load("cube.smx", backend="cpu")
@@ -61,15 +69,6 @@ def run(bench):
     solve = {"matrix": "cube.smx", "data": "y.npy", "backend": "cpu", "output": "x.raw"}
     opening = seconds(lambda: program("sysmat-solve", iterations=0, **solve), 5)
     row("a whole run of no iterations, in iterations", opening / spent)
-    stored = seconds(
-        lambda: (
-            program("sysmat-gen", output="cube.smx", **CUBE),
-            program("sysmat-solve", iterations=20, **solve),
-        ),
-        3,
-    )
-    on_the_fly = seconds(lambda: program("sysmat-solve", iterations=20, on_the_fly="yes", **solve))
-    row("20 iterations on the fly, over generating, opening and 20 stored", on_the_fly / stored)
 
     table(
         "Sizes",

@@ -1,5 +1,6 @@
 """Each instruction set, count of threads and memory budget gives the same products."""
 
+import numpy as np
 import pytest
 from reference import CONE, PARALLEL, PET, deviation
 
@@ -41,3 +42,18 @@ def test_threads_and_streaming_do_not_change_a_bit(sm, rng, layout):
         assert other.tobytes() == resident.tobytes()
         assert (sm.report()["streamed_blocks"] > 0) == ("memory" in change)
         assert sm.report()["resident_bytes"] < 2500 * 1024 or "memory" not in change
+
+
+@pytest.mark.parametrize("options", [{}, {"symmetry": "off"}, {"center": 15.3}], ids=str)
+def test_16_bit_weights_stay_narrow_in_memory(sm, rng, options):
+    scan = {"geometry": "parallel", "image": 48, "views": 20, "bins": 50} | options
+    held, y = [], rng.uniform(size=(20, 50))
+    for precision in (32, 16):
+        matrix = sm.matrix(**scan, precision=precision)
+        for isa in ("portable", "auto"):
+            x = sm.backproject(y, isa=isa)
+            assert deviation(x, y.ravel() @ matrix) < 1e-6
+            assert deviation(sm.project(x, isa=isa), matrix @ x.ravel()) < 1e-6
+        assert np.array_equal(sm.solve(y, report="report.json"), sm.solve(y, memory=1))
+        held.append(sm.report()["resident_bytes"])
+    assert held[1] < 0.8 * held[0]

@@ -116,3 +116,18 @@ def test_a_volume_past_32_bits_is_backprojected(sm):
     volume = np.load(sm.folder / "x.npy", mmap_mode="r")
     assert volume[0].min() > 0
     assert deviation(volume[-1], volume[0]) < 1e-3
+
+
+@pytest.mark.parametrize("detector", ["flat", "curved"])
+def test_fdk_finds_an_off_centre_ball(sm, detector):
+    angles, ball = np.arange(0, 360, 4.0), (17, 0, 8)
+    scan = {"geometry": "cone", "model": "footprint", "source_origin": 150, "source_detector": 300}
+    scan |= {"image": "56x56x36", "bins": 64, "rows": 44, "bin_width": 2}
+    sm.gen(**scan, angles=angles, detector=detector)
+    y = ball_chords(angles, 64, 44, 31.5, detector == "curved", 0, ball, 8)
+    image, points = sm.solve(y, algorithm="fdk").ravel(), voxel_centres((36, 56, 56), (1, 1, 1))
+    distance = np.linalg.norm(points - ball, axis=1)
+    assert image[distance < 6] == pytest.approx(1, abs=0.02)
+    assert np.average(points[distance < 10], 0, image[distance < 10]) == pytest.approx(
+        ball, abs=0.02
+    )
