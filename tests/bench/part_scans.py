@@ -72,7 +72,7 @@ def run(bench):
     row("cone 256³, in voxel-views", spent / 1e3, ratio, peak(cone, (359, 256, 256)))
     try:
         theirs = joseph_pair(36)
-        print(f"\nRTK's Joseph pair: {theirs:.0f} s, {theirs / spent:.1f} times as long.")
+        print(f"\nRTK's Joseph pair: {theirs:.0f} s, {1e3 * theirs / spent:.1f} times as long.")
     except ImportError as error:
         print(f"\nRTK is not installed: {error}")
 

@@ -50,6 +50,8 @@ def make_seeds(build, folder):
     tifffile.imwrite(folder / "a.tif", values.astype("u2"), imagej=True, truncate=True)
     tifffile.imwrite(folder / "b.tif", values[0].astype("f4"), tile=(16, 16), compression="zlib")
     texts = {"a.csv": 'title\n"1,5";2\r\n3;4\n', "b.csv": "0 0 1.5\n1\t2 3\n", "c.csv": ",a\n0,1\n"}
+    texts["e.csv"] = "# col,name,row [mm],value\n0,a,1,2\n"
+    texts["f.csv"] = "file;angle_rad\na.tif;0,5\n"
     texts |= {"a.txt": OCTAVE, "b.txt": OCTAVE_SPARSE, "c.txt": OCTAVE_RANGE}
     texts["a.json"] = '{"iterations": [{"iteration": 1, "regions": [{"label": 2, "mean": 3}]}]}'
     for name, text in (texts | {f"{i}.ini": r for i, r in enumerate(RECIPES)}).items():
@@ -61,6 +63,7 @@ def make_seeds(build, folder):
         )
     run("sysmat-gen", "--import", "b.npz", "-o", "3.smx")
     run("sysmat", "phantom", "--image", "3x3x5", "-o", "a.nii")
+    run("sysmat", "convert", "b.npy", "a.png")
     np.save(folder / "volume.npy", np.ones((5, 3, 3)))
     run("sysmat", "convert", "a.nii", "image.hv")
     run("sysmat", "project", "--matrix", "2.smx", "volume.npy", "-o", "a.hs")
@@ -92,7 +95,7 @@ def fuzz(build, seconds, name):
 
 def main():
     build = Path(sys.argv[1]).resolve()
-    every = "smx npy npz mat mtx txt csv ini hs nii tif checkpoint json"
+    every = "smx npy npz mat mtx txt csv ini hs nii tif png checkpoint json"
     (build / "fuzz").mkdir(exist_ok=True)
     make_seeds(build, build / "fuzz")
     with ThreadPoolExecutor(int(os.environ.get("FUZZ_JOBS", os.cpu_count()))) as pool:
