@@ -20,6 +20,7 @@ def flags_by_file(build: Path) -> dict[str, list[str]]:
             and not Path(entry["file"]).is_relative_to(build)
         ):
             words = shlex.split(entry["command"])
+            words = [word for word in words if word != "-fschedule-insns"]  # GCC's alone
             found[entry["file"]] = [*words[1 : words.index("-o")], "-Wno-pass-failed"]
     octave = subprocess.check_output(["mkoctfile", "-p", "OCTINCLUDEDIR"], text=True).strip()
     for file in ["examples/reconstruct.c", "bindings/matlab/sysmat_mex.c", "tests/bench/peers.c"]:

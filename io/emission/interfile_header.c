@@ -1,7 +1,8 @@
-#include "io/emission/interfile.h"
+#include "io/emission/interfile_header.h"
 
 #include "io/file/text_file.h"
 
+#include <math.h>
 #include <string.h>
 
 static void normalize_key(char *key) {

@@ -1,5 +1,6 @@
 #include "io/emission/interfile_template.h"
 
+#include <math.h>
 #include <string.h>
 
 /* STIR's names for the presets, which fill the gaps in a header, and their depths of interaction in

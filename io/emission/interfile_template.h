@@ -2,7 +2,7 @@
 #ifndef SYSMAT_IO_EMISSION_INTERFILE_TEMPLATE_H
 #define SYSMAT_IO_EMISSION_INTERFILE_TEMPLATE_H
 
-#include "io/emission/interfile.h"
+#include "io/emission/interfile_header.h"
 
 /* Lengths are in mm. A figure that the header leaves out is NaN. */
 typedef struct {

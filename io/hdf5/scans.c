@@ -19,9 +19,9 @@ typedef struct {
 /* The item `name` in the group that is `up` levels above the one which holds `item`. */
 static const sm_item *beside(const sm_source *source, const sm_item *item, int up,
                              const char *name) {
-    size_t length = strlen(item->name) + 1;
-    for (; up >= 0 && length > 0; up--)
-        for (length--; length > 0 && item->name[length - 1] != '/';)
+    size_t length = strlen(item->name);
+    for (int level = 0; level <= up && length > 0; level++)
+        for (length -= level > 0; length > 0 && item->name[length - 1] != '/';)
             length--;
     const sm_item *items = source->items.bytes;
     for (const sm_item *at = items; at < items + source->item_count; at++)

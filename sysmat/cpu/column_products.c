@@ -132,7 +132,7 @@ SM_INLINE void cast_shadows(const sm_column_job *job, bool is_back, bool is_curv
                   sm_cell_centre(job->corner[0], setup.counts.size[0]) * pixel[0] - view.source[0];
     double sign = view.row_step[2] > 0 ? 1 : -1,
            edge = view.row_step[2] > 0 ? 0.5 : setup.counts.rows - 0.5;
-#pragma GCC ivdep
+    SM_INDEPENDENT
     for (int i = 0; i < SM_COLUMN_EDGE; i++) {
         double x = left + SM_MIN(i, job->size[0] - 1) * pixel[0];
         sm_trapezoid shape = sm_trapezoid_on(near[i] + center, near[i + 1] + center,
@@ -155,7 +155,7 @@ SM_INLINE void cast_shadows(const sm_column_job *job, bool is_back, bool is_curv
         out->ends[3][i] = (int)sm_clamp((rows - out->first[i]) * out->over_step[i] + 1, 0, voxels);
         out->ends[4][i] = (int)sm_clamp(shape.far_foot + 1.5, 0, setup.counts.bins);
     }
-#pragma GCC ivdep
+    SM_INDEPENDENT
     for (int i = 0; i < SM_COLUMN_EDGE; i++) {
 #pragma GCC unroll 4
         for (int k = 0; k < BINS; k++)

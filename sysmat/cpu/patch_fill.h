@@ -2,7 +2,7 @@
 #ifndef SYSMAT_CPU_PATCH_FILL_H
 #define SYSMAT_CPU_PATCH_FILL_H
 
-#include "sysmat/cpu/patch_plan.h"
+#include "sysmat/cpu/patch_layout.h"
 
 /* Computes one view's part of a block. */
 void sm_trace_patches(const sm_patch_plan *plan, const sm_aspect *aspect, int tile,

@@ -2,7 +2,7 @@
 #ifndef SYSMAT_CPU_PATCH_FRAME_H
 #define SYSMAT_CPU_PATCH_FRAME_H
 
-#include "sysmat/cpu/patch_plan.h"
+#include "sysmat/cpu/patch_layout.h"
 
 /* A scan whose only view is the aspect, which it borrows. */
 sm_scan sm_aspect_scan(const sm_scan *scan, const sm_aspect *aspect);

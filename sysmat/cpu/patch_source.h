@@ -3,7 +3,7 @@
 #define SYSMAT_CPU_PATCH_SOURCE_H
 
 #include "sysmat/cpu/kernels.h"
-#include "sysmat/cpu/patch_plan.h"
+#include "sysmat/cpu/patch_layout.h"
 
 typedef struct {
     const sm_patch_plan *plan;

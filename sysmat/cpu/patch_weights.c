@@ -3,6 +3,7 @@
 #include <math.h>
 
 #define SM_SINGLE
+#define atan atanf
 #define fabs fabsf
 #define sqrt sqrtf
 
@@ -115,7 +116,7 @@ SM_INLINE void weigh_view(kind how, const sm_patch_frame frame, sm_patch_form fo
             for (int i = 0; !how.is_unrolled && done == 0 && i < 6 * SM_EDGE; i++)
                 parts[i / SM_EDGE / 3][i / SM_EDGE % 3][i % SM_EDGE] = 0;
             float(*weights)[SM_EDGE] = out->weights + 2 * (size_t)done;
-#pragma GCC ivdep
+            SM_INDEPENDENT
             for (int i = 0; i < SM_EDGE; i++) {
                 float place = sm_cell_centre(i, SM_EDGE), x = across * middle + down * place,
                       y = down * middle + across * place;

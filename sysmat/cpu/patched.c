@@ -7,6 +7,7 @@
 #include "sysmat/base/tuning.h"
 #include "sysmat/cpu/cpu.h"
 #include "sysmat/cpu/patch_frame.h"
+#include "sysmat/cpu/patch_plan.h"
 #include "sysmat/cpu/patch_source.h"
 
 #include <omp.h>

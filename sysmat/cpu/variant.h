@@ -2,6 +2,13 @@
 #ifndef SYSMAT_CPU_VARIANT_H
 #define SYSMAT_CPU_VARIANT_H
 
+/* Before a loop whose turns are independent. GCC's `omp simd` gives up on local structs. */
+#ifdef __clang__
+#define SM_INDEPENDENT _Pragma("clang loop vectorize(assume_safety)")
+#else
+#define SM_INDEPENDENT _Pragma("GCC ivdep")
+#endif
+
 /* The build defines SM_VARIANT for each compilation of a kernel source. */
 #define SM_JOIN(name, variant) name##_##variant
 #define SM_JOIN_EXPANDED(name, variant) SM_JOIN(name, variant)

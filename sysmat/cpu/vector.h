@@ -46,7 +46,7 @@ SM_INLINE sm_four sm_widen(const void *numbers) {
 }
 
 /* Stops the compiler from loading a value once for each use. */
-#if defined(__AVX2__)
+#if defined(__AVX512F__) || (defined(__AVX2__) && SM_WIDTH <= 8)
 #define SM_KEEP_IN_REGISTER(value) __asm__("" : "+v"(value))
 #else
 #define SM_KEEP_IN_REGISTER(value) (void)(value)

@@ -7,7 +7,7 @@
 
 static bool read_grid(sm_context *context, sm_scan *scan, const sm_scan_settings *settings,
                       bool is_volume) {
-    double size[4], pixel[4], offset[4] = {0};
+    double size[4] = {0}, pixel[4] = {0}, offset[4] = {0};
     int sizes = sm_sizes(settings->image, size);
     int pixels = sm_sizes(settings->pixel, pixel);
     sm_sizes(settings->image_offset, offset);

@@ -57,7 +57,7 @@ static float draw_pixel(const sm_phantom *phantom, const double *centre, const d
 
 sm_array *sm_draw_phantom(sm_context *context, const char *name, const sm_grid_settings *grid,
                           bool as_regions) {
-    double size[4] = {0}, pixel[4];
+    double size[4] = {0}, pixel[4] = {0};
     int sizes = sm_sizes(grid->image, size), pixels = sm_sizes(grid->pixel, pixel);
     if (sizes == 0)
         sm_bad_usage(context, "a phantom needs --image");

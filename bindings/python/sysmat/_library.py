@@ -101,7 +101,7 @@ def as_floats(values: ArrayLike) -> Floats:
     if np.iscomplexobj(values):
         raise SysmatError("the array is complex; sysmat takes real numbers only")
     if isinstance(values, np.ma.MaskedArray):
-        values = values.astype(np.float32).filled(np.nan)
+        values = np.where(values.mask, np.nan, values.data)
     return np.asarray(values, dtype=np.float32, order="C")
 
 
