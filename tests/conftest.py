@@ -41,7 +41,7 @@ def flags(options):
 
 @functools.cache
 def launcher(loads_opencl):
-    pocl = ctypes.util.find_library("pocl") if loads_opencl else None
+    pocl = ctypes.util.find_library("pocl") if loads_opencl and not IS_SANITIZED else None
     return Launcher(BUILD / "tests/launcher", os.environ | ({"LD_PRELOAD": pocl} if pocl else {}))
 
 

@@ -134,6 +134,10 @@ static bool read_picked(table *self, const sm_picks *picks, char *line, int64_t 
     if (count != picks->cells)
         return sm_bad_input(self->context, "line %" PRId64 " has %d cells, and the header has %d",
                             number, count, picks->cells);
+    for (int i = 0; i < count; i++)
+        if (sm_same_word(cells[i], "total") || sm_same_word(cells[i], "sum"))
+            return sm_bad_input(self->context, "line %" PRId64 " is a row of totals; remove it",
+                                number);
     double *values = sm_reserve(self->context, &self->values, self->count + picks->count, double);
     for (int i = 0; values && i < picks->count; i++) {
         int cell = picks->columns[i].cell;

@@ -56,3 +56,11 @@ def test_the_header_of_a_pandas_column_is_known_by_the_length(sm, rng):
     sm.gen(**PARALLEL)
     y = rng.uniform(size=700)
     assert np.array_equal(sm.solve(write_table(sm, {"0": y})), sm.solve(y))
+
+
+def test_a_row_of_totals_is_not_a_view(sm):
+    table = write_table(sm, {"file": ["a", "b", "Total"], "angle": [10, 50, 60]})
+    scan = {"geometry": "parallel", "image": 4, "bins": 6}
+    assert "line 4 is a row of totals" in sm.fails(
+        "sysmat-gen", **scan, angles=table, output="A.smx"
+    )
