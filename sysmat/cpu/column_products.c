@@ -41,7 +41,7 @@ SM_INLINE void resample_by(int taps, const float *in, double start, double width
     const double unit = (double)((int64_t)1 << FINER);
     int64_t at = (int64_t)((start + SM_COLUMN_MARGIN) * unit),
             step = (int64_t)(together * width * unit + 0.5);
-#pragma GCC unroll 2
+    SM_UNROLL(2)
     for (int i = 0; i < count; i += together, at += step) {
         const float *from = in + ((at >> FINER) - SM_COLUMN_MARGIN);
         index_vector places = ramp + (int32_t)((uint32_t)at >> (FINER - FINE)),
@@ -50,7 +50,7 @@ SM_INLINE void resample_by(int taps, const float *in, double start, double width
         vector past = (vector)((places & ((1 << FINE) - 1)) | (index_vector)one), share = 2 - past;
         vector sum =
             (taps == 2 ? least(share, all) : share) * sm_permute(*(const vector *)from, cells);
-#pragma GCC unroll 3
+        SM_UNROLL(3)
         for (int tap = 1; tap < taps; tap++) {
             share = past + (all - (float)(tap + 1));
             share = tap + 1 < taps ? least(share, one) : most(share, (vector){0});
@@ -157,7 +157,7 @@ SM_INLINE void cast_shadows(const sm_column_job *job, bool is_back, bool is_curv
     }
     SM_INDEPENDENT
     for (int i = 0; i < SM_COLUMN_EDGE; i++) {
-#pragma GCC unroll 4
+        SM_UNROLL(4)
         for (int k = 0; k < BINS; k++)
             out->weights[k][i] = kept_weight(is_back, job, out, i, out->first_bin[i] + k);
     }
@@ -170,10 +170,10 @@ SM_INLINE void spread_over(bool is_back, bool adds, int n, const float *weights,
     vector factors[BINS];
     for (int k = 0; k < n; k++)
         factors[k] = weights[k] - (vector){0};
-#pragma GCC unroll 4
+    SM_UNROLL(4)
     for (int row = first; row < end; row += SM_WIDTH) {
         vector value = is_back && !adds ? (vector){0} : *(vector *)(line + row);
-#pragma GCC unroll 4
+        SM_UNROLL(4)
         for (int k = 0; k < n; k++) {
             vector *bin = (vector *)(bins + (size_t)k * stride + row);
             if (is_back)
@@ -254,7 +254,7 @@ SM_INLINE void take_step(bool is_back, int step, const sm_column_job *job, const
                  at.end - at.first, at.voxels + at.first);
         *(vector *)(at.voxels + at.end) = (vector){0};
     } else {
-#pragma GCC unroll 4
+        SM_UNROLL(4)
         for (int z = aligned(at.first); z < at.end; z += SM_WIDTH)
             *(vector *)(at.column + z) += *(const vector *)(at.voxels + z);
     }
@@ -263,7 +263,7 @@ SM_INLINE void take_step(bool is_back, int step, const sm_column_job *job, const
 SM_INLINE void multiply_row(bool is_back, const sm_column_job *job, const shadows *of, int row) {
     const int steps = is_back ? 3 : 2;
     for (int first = 0; first < job->size[0]; first += SM_COLUMNS_TOGETHER) {
-#pragma GCC unroll 3
+        SM_UNROLL(3)
         for (int step = 0; step < steps; step++)
             for (int i = first; i < SM_MIN(first + SM_COLUMNS_TOGETHER, job->size[0]); i++)
                 take_step(is_back, step, job, of, row, i);

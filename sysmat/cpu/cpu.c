@@ -3,13 +3,24 @@
 
 #include "sysmat/base/tuning.h"
 
+/* Few lanes do not repay computing a weight at each use, so a recipe's rows are held if they fit.
+ */
+static bool holds_rows(const sm_task *task) {
+    const sm_matrix *matrix = task->matrix;
+    if (!matrix->tracer || sm_is_on_the_fly(task) || matrix->fold.order * task->slices > 8)
+        return false;
+    return 8.0 * (double)sm_stored_entries(matrix) <=
+           sm_number_or(task->backend.memory, SM_MEMORY_SHARE * sm_memory_available() / 2);
+}
+
 sm_operator *sm_cpu_open(sm_context *context, const sm_task *task) {
     const sm_scan *scan = task->matrix->scan;
     bool is_by_ray = task->is_reference || task->events || task->backend.backprojector.is_given;
     if (sm_scan_is_separable(scan) && !task->is_reference)
         return sm_cpu_open_separable(context, task);
-    sm_operator *op =
-        scan && sm_scan_is_planar(scan) && !is_by_ray ? sm_cpu_open_patched(context, task) : NULL;
+    sm_operator *op = scan && sm_scan_is_planar(scan) && !is_by_ray && !holds_rows(task)
+                          ? sm_cpu_open_patched(context, task)
+                          : NULL;
     if (op || !sm_ok(context))
         return op;
     return (sm_is_on_the_fly(task) ? sm_cpu_open_on_the_fly : sm_cpu_open_stored)(context, task);

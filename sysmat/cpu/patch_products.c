@@ -11,21 +11,21 @@ SM_INLINE void walk(bool is_back, int n, int bins, int views, const int32_t *ent
                     float *first, float *second, float *slots) {
     const int stored = is_back ? n : 0, added = n <= 2 ? stored : 0;
     vector a[MOST], b[MOST];
-#pragma GCC unroll 4
+    SM_UNROLL(4)
     for (int v = 0; v < n; v++) {
         a[v] = ((vector *)first)[v];
         b[v] = ((vector *)second)[v];
     }
-#pragma GCC unroll 4
+    SM_UNROLL(4)
     for (int view = 0; view < views; view++, entry += (size_t)(1 + 2 * bins) * SM_EDGE) {
         const float *weights = (const float *)entry + SM_EDGE;
         float *bin = slots + *entry;
         /* Few vectors are added up apart from the pixels, to hide a multiply-add's latency. */
         vector part_a[MOST] = {0}, part_b[MOST] = {0};
-#pragma GCC unroll 4
+        SM_UNROLL(4)
         for (int k = 0; k < bins; k++, bin += pitch, weights += 2 * (size_t)SM_EDGE) {
             vector for_a = weights[0] - (vector){0}, for_b = weights[SM_EDGE] - (vector){0};
-#pragma GCC unroll 4
+            SM_UNROLL(4)
             for (int v = 0; v < n; v++) {
                 vector value = ((vector *)bin)[v];
                 if (!is_back) {
@@ -42,13 +42,13 @@ SM_INLINE void walk(bool is_back, int n, int bins, int views, const int32_t *ent
                 }
             }
         }
-#pragma GCC unroll 2
+        SM_UNROLL(2)
         for (int v = 0; v < added; v++) {
             a[v] += part_a[v];
             b[v] += part_b[v];
         }
     }
-#pragma GCC unroll 4
+    SM_UNROLL(4)
     for (int v = 0; v < stored; v++) {
         ((vector *)first)[v] = a[v];
         ((vector *)second)[v] = b[v];

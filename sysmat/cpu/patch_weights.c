@@ -125,7 +125,7 @@ SM_INLINE void weigh_view(kind how, const sm_patch_frame frame, sm_patch_form fo
                 float first = floorf((how.is_curved ? along_arc(bin, frame.pitch) : bin) +
                                      (0.5f - frame.half));
                 out->slots[i] = frame.slot + (int)(first * (float)pitch);
-#pragma GCC unroll 2
+                SM_UNROLL(2)
                 for (int pixel = 0; pixel < 2; pixel++) {
                     float side = (float)pixel - 0.5f;
                     point own = locate(&frame, how.diverges, x + side * across, y + side * down);
@@ -134,7 +134,7 @@ SM_INLINE void weigh_view(kind how, const sm_patch_frame frame, sm_patch_form fo
                         below =
                             (sm_part){parts[pixel][0][i], parts[pixel][1][i], parts[pixel][2][i]};
                     const int together = how.is_unrolled ? how.bins : 1;
-#pragma GCC unroll 4
+                    SM_UNROLL(4)
                     for (int k = 0; k < together; k++)
                         weights[2 * k + pixel][i] =
                             weigh(how, &frame, own, first, done + k, &below);

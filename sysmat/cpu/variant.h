@@ -9,6 +9,14 @@
 #define SM_INDEPENDENT _Pragma("GCC ivdep")
 #endif
 
+/* Unrolled loops take a sanitizer minutes to instrument. */
+#define SM_PRAGMA(text) _Pragma(#text)
+#if defined(__SANITIZE_ADDRESS__) || defined(SYSMAT_FUZZ)
+#define SM_UNROLL(turns)
+#else
+#define SM_UNROLL(turns) SM_PRAGMA(GCC unroll turns)
+#endif
+
 /* The build defines SM_VARIANT for each compilation of a kernel source. */
 #define SM_JOIN(name, variant) name##_##variant
 #define SM_JOIN_EXPANDED(name, variant) SM_JOIN(name, variant)

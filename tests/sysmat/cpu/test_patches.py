@@ -57,3 +57,12 @@ def test_streaming_needs_no_scratch_file(sm, rng):
     expected = sm.solve(y)
     sm.env["TMPDIR"] = str(sm.folder / "absent")
     assert deviation(sm.solve(y, memory=1), expected) < 1e-5
+
+
+def test_a_recipe_chooses_between_holding_and_computing(sm, rng):
+    (sm.folder / "A.ini").write_text("".join(f"{k} = {v}\n" for k, v in PARALLEL.items()))
+    y = rng.uniform(size=(20, 35))
+    held = sm.solve(y, matrix="A.ini")
+    assert "resident" in sm.last.stderr
+    assert deviation(sm.solve(y, matrix="A.ini", memory="1K"), held) < 1e-5
+    assert "computed on the fly" in sm.last.stderr
