@@ -88,10 +88,7 @@ static sm_matrix *crystal_matrix(sm_problem *self, const sm_lines_of_events *lin
     sm_context *context = self->context;
     const sm_scan *scan = self->matrix.scan;
     const sm_cylinder *cylinder = &scan->cylinder;
-    sm_options *recipe = sm_options_copy(context, NULL);
-    for (int i = 0; recipe && i < self->matrix.recipe.count; i++)
-        sm_option_set(context, recipe, self->matrix.recipe.pairs[i][0],
-                      self->matrix.recipe.pairs[i][1]);
+    sm_options *recipe = sm_options_from_keys(context, self->matrix.recipe);
     const char *changes[][2] = {{"merge", "sum"},        {"mash", "1"},       {"views", NULL},
                                 {"arc-corrected", NULL}, {"bin-width", NULL}, {"rays", NULL}};
     for (int i = 0; recipe && i < SM_COUNT(changes); i++)

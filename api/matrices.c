@@ -56,9 +56,7 @@ sm_matrix *sm_make_matrix(sm_context *context, const sm_options *given) {
 
 /* Makes the scan of a stored matrix again. */
 static void rebuild_scan(sm_context *context, sm_matrix *matrix) {
-    sm_options *recipe = sm_options_copy(context, NULL);
-    for (int i = 0; recipe && i < matrix->recipe.count; i++)
-        sm_option_set(context, recipe, matrix->recipe.pairs[i][0], matrix->recipe.pairs[i][1]);
+    sm_options *recipe = sm_options_from_keys(context, matrix->recipe);
     /* The maker saw the scan's warnings. */
     bool was_muted = context->is_muted;
     context->is_muted = true;

@@ -268,6 +268,13 @@ int sm_option_choice(const sm_options *options, const char *name) {
     return sm_choice(sm_setting_of(options, name));
 }
 
+sm_options *sm_options_from_keys(sm_context *context, sm_keys keys) {
+    sm_options *options = sm_options_copy(context, NULL);
+    for (int i = 0; options && i < keys.count; i++)
+        sm_option_set(context, options, keys.pairs[i][0], keys.pairs[i][1]);
+    return options;
+}
+
 sm_keys sm_options_as_keys(sm_context *context, sm_pool *pool, const sm_options *options,
                            int groups) {
     sm_keys keys = {0, sm_allocate(context, pool, (size_t)sm_option_count, sizeof *keys.pairs)};

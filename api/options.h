@@ -88,6 +88,9 @@ int sm_option_integer(const sm_options *options, const char *name);
 /* The position of the word among the choices, or -1. */
 int sm_option_choice(const sm_options *options, const char *name);
 
+/* New options that hold `keys`, or NULL. The caller frees them. */
+sm_options *sm_options_from_keys(sm_context *context, sm_keys keys);
+
 /* The options of `groups` that are given as text, in the table's order, in `pool`. */
 sm_keys sm_options_as_keys(sm_context *context, sm_pool *pool, const sm_options *options,
                            int groups);

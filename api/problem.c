@@ -5,7 +5,6 @@
 #include "solvers/base/subsets.h"
 #include "solvers/prepare/axes.h"
 
-#include <assert.h>
 #include <string.h>
 
 void sm_problem_init(sm_problem *self, sm_context *context, const sm_matrix *matrix,
@@ -18,24 +17,14 @@ void sm_problem_init(sm_problem *self, sm_context *context, const sm_matrix *mat
 }
 
 void sm_problem_free(sm_problem *self) {
-    for (int i = 0; i < self->input_count; i++)
-        sysmat_array_free(self->inputs[i]);
     sm_close_events(self->event_file);
     sm_pool_free(&self->pool);
 }
 
-const sm_array *sm_problem_input(sm_problem *self, const char *option, bool is_image) {
-    assert(self->input_count < SM_MOST_INPUTS);
-    const sm_array *array = sm_option_input(self->context, self->options, option, is_image,
-                                            &self->inputs[self->input_count]);
-    self->input_count += self->inputs[self->input_count] != NULL;
-    return array;
-}
-
 float *sm_problem_spread(sm_problem *self, const char *option, bool is_data, sm_per_length *per) {
     sm_context *context = self->context;
-    int before = self->input_count;
-    const sm_array *array = sm_problem_input(self, option, !is_data);
+    sm_array *owned = NULL;
+    const sm_array *array = sm_option_input(context, self->options, option, !is_data, &owned);
     if (!array)
         return NULL;
     /* What has the shape of the data has their axes too. */
@@ -69,9 +58,7 @@ float *sm_problem_spread(sm_problem *self, const char *option, bool is_data, sm_
         *per = array->placing.per;
     sysmat_array_free(turned);
     sm_pool_free(&scratch);
-    if (self->input_count > before)
-        sysmat_array_free(self->inputs[--self->input_count]);
-    self->inputs[self->input_count] = NULL;
+    sysmat_array_free(owned);
     return sm_ok(context) ? values : NULL;
 }
 

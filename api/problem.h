@@ -6,8 +6,6 @@
 #include "solvers/base/solver.h"
 #include "sysmat/matrix/fit.h"
 
-enum { SM_MOST_INPUTS = 16 };
-
 /* An operator that one slab leaves to the next, with its weights. */
 typedef struct {
     const sm_matrix *matrix; /* that outlives the slabs */
@@ -38,8 +36,7 @@ typedef struct {
     const float *mask, *reference, *regions, *sensitivity;
     sm_events *event_file, *events; /* as they are read, and as they are used */
     uint64_t events_digest;         /* of every event, in order */
-    sm_array *inputs[SM_MOST_INPUTS];
-    int input_count;
+
     sm_tally tally;  /* starts as that of the slabs before */
     sm_spare *spare; /* NULL unless the job has several slabs */
     bool has_sequel; /* another slab follows, so nothing is said of the whole yet */
@@ -50,11 +47,8 @@ void sm_problem_init(sm_problem *self, sm_context *context, const sm_matrix *mat
                      const sm_options *options);
 void sm_problem_free(sm_problem *self);
 
-/* The array that an option gives, as it is; it lasts as long as the problem. NULL if it gives none.
- */
-const sm_array *sm_problem_input(sm_problem *self, const char *option, bool is_image);
-
-/* The same for each slice, as data or as an image: one slice or one number is repeated. */
+/* The array that an option gives for each slice, as data or as an image: one slice or one number is
+ * repeated. NULL if it gives none. */
 float *sm_problem_spread(sm_problem *self, const char *option, bool is_data, sm_per_length *per);
 float *sm_problem_image(sm_problem *self, const char *option);
 

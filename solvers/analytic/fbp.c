@@ -19,15 +19,11 @@ typedef struct {
     float *filtered; /* as the padded data */
 } plan;
 
-static double length_of(const double *vector) {
-    return sqrt(sm_dot(vector, vector));
-}
-
 static double source_to_detector(const sm_view *view) {
     double ray[3];
     for (int axis = 0; axis < 3; axis++)
         ray[axis] = view->detector[axis] - view->source[axis];
-    return length_of(ray);
+    return sm_length(ray);
 }
 
 static kiss_fftr_cfg new_transform(sm_context *context, sm_pool *pool, int length,
@@ -50,7 +46,7 @@ static void design_filter(sm_context *context, sm_pool *pool, plan *self, int wi
     if (!transform)
         return;
     double pitch = self->scan->setup.counts.is_curved
-                       ? length_of(view->bin_step) / source_to_detector(view)
+                       ? sm_length(view->bin_step) / source_to_detector(view)
                        : 0;
     taps[0] = 0.25f;
     for (int n = 1; n < self->scan->shape.bins + self->margin && n * pitch < SM_PI / 1.05; n += 2)

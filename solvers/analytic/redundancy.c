@@ -7,20 +7,12 @@
 #define MOST_RISE 0.05
 #define MOST_ROLL 0.05
 
-static double cross(const double *a, const double *b) {
-    return a[0] * b[1] - a[1] * b[0];
-}
-
-static double length_of(const double *vector) {
-    return sqrt(sm_dot(vector, vector));
-}
-
 /* From the source to a place on the detector. */
 static void ray_to(const sm_scan *scan, const sm_view *view, double bin, double row, double *ray) {
     double across = bin - scan->setup.lengths.center, up = row - scan->setup.lengths.center_row,
            ahead = 1;
     if (scan->setup.counts.is_curved) {
-        double pitch = length_of(view->bin_step) / hypot(view->detector[0] - view->source[0],
+        double pitch = sm_length(view->bin_step) / hypot(view->detector[0] - view->source[0],
                                                          view->detector[1] - view->source[1]);
         ahead = cos(across * pitch);
         across = sin(across * pitch) / pitch;
@@ -50,7 +42,7 @@ static double distance_from_axis(const sm_orbit *self, int index, double bin) {
     }
     ray_to(scan, view, bin, scan->setup.lengths.center_row, vector);
     double source[] = {view->source[0] - self->centre[0], view->source[1] - self->centre[1]};
-    return cross(source, vector) / hypot(vector[0], vector[1]);
+    return sm_cross(source, vector) / hypot(vector[0], vector[1]);
 }
 
 /* Sets the radius about the centre, and returns whether every source lies near it. */
@@ -94,9 +86,9 @@ static const char *find_obstacle(sm_orbit *self) {
     double lowest = INFINITY, highest = -INFINITY;
     for (const sm_view *view = scan->tables.views; view < scan->tables.views + scan->shape.views;
          view++) {
-        if (fabs(view->bin_step[2]) > MOST_ROLL * length_of(view->bin_step))
+        if (fabs(view->bin_step[2]) > MOST_ROLL * sm_length(view->bin_step))
             return "the detector's rows are not level, as on a turned panel";
-        if (!diverges && fabs(view->source[2]) > 0.2 * MOST_ROLL * length_of(view->source))
+        if (!diverges && fabs(view->source[2]) > 0.2 * MOST_ROLL * sm_length(view->source))
             return "the rays are not at right angles to the z axis";
         lowest = fmin(lowest, view->source[2]);
         highest = fmax(highest, view->source[2]);
@@ -111,7 +103,7 @@ static const char *find_obstacle(sm_orbit *self) {
         ray_to(scan, view, scan->setup.lengths.center, scan->setup.lengths.center_row, ray);
         parallel_normal(view, normal);
         double shrinks = diverges ? self->radius / hypot(ray[0], ray[1]) : 1;
-        self->bin_width = fmin(self->bin_width, diverges ? shrinks * length_of(view->bin_step)
+        self->bin_width = fmin(self->bin_width, diverges ? shrinks * sm_length(view->bin_step)
                                                          : hypot(normal[0], normal[1]));
         self->row_height = fmin(self->row_height, shrinks * fabs(view->row_step[2]));
     }
@@ -240,14 +232,14 @@ double sm_ray_weight(const sm_orbit *orbit, sm_bin at) {
                DEGREES / hypot(ray[0], ray[1]);
     }
     double along = share_by_orbit(orbit, orbit->angles[at.view], distance);
-    double both = share * along + (1 - share) * (1 - along), width = length_of(view->bin_step);
+    double both = share * along + (1 - share) * (1 - along), width = sm_length(view->bin_step);
     share = both > 0 ? share * along / both : share;
     /* The source's speed across the ray, over its distance from the line that is filtered. */
     ray_to(scan, view, at.bin, at.row, ray);
     double inward[] = {orbit->centre[0] - view->source[0], orbit->centre[1] - view->source[1], 0};
     double far = scan->setup.counts.is_curved ? hypot(ray[0], ray[1])
-                                              : fabs(cross(view->bin_step, ray)) /
+                                              : fabs(sm_cross(view->bin_step, ray)) /
                                                     hypot(view->bin_step[0], view->bin_step[1]);
-    return share * orbit->turn.shares[at.view] / DEGREES * sm_dot(inward, ray) / length_of(ray) /
+    return share * orbit->turn.shares[at.view] / DEGREES * sm_dot(inward, ray) / sm_length(ray) /
            far / width;
 }

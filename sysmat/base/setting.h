@@ -20,11 +20,6 @@ typedef struct {
     atomic_bool *is_used; /* may be NULL */
 } sm_setting;
 
-/* A value that the program itself chooses. */
-static inline sm_setting sm_fixed(double value) {
-    return (sm_setting){.count = 1, .values = {value}};
-}
-
 static inline void sm_use(sm_setting setting) {
     if (setting.is_used)
         *setting.is_used = true;

@@ -89,6 +89,11 @@ typedef struct {
 /* Those that --isa names, or the best that this processor runs. */
 const sm_kernels *sm_choose_kernels(sm_context *context, sm_setting isa);
 
+/* The pitch that holds so many lanes. */
+static inline int sm_pitch_for(int lanes) {
+    return lanes == 1 ? 1 : lanes <= 4 ? 4 : 8 * (int)sm_divide_up(lanes, 8);
+}
+
 /* Which of the products suit a pitch. */
 int sm_width_for(const sm_kernels *kernels, int pitch);
 

@@ -15,17 +15,13 @@ static void on_grid(const sm_scan *scan, const double *vector, double *out) {
     out[1] = -vector[1] / scan->shape.pixel[1];
 }
 
-static double cross(const double *a, const double *b) {
-    return a[0] * b[1] - a[1] * b[0];
-}
-
 static void aim_parallel(const sm_scan *scan, sm_aspect *aspect) {
     double ray[2], step[2], origin[2];
     on_grid(scan, aspect->view.source, ray);
     on_grid(scan, aspect->view.bin_step, step);
     on_grid(scan, aspect->view.detector, origin);
-    double area = cross(ray, step);
-    aspect->bin = -cross(ray, origin) / area;
+    double area = sm_cross(ray, step);
+    aspect->bin = -sm_cross(ray, origin) / area;
     aspect->rise[0] = -ray[1] / area;
     aspect->rise[1] = ray[0] / area;
     aspect->depth = 1;
@@ -64,13 +60,13 @@ void sm_aim_aspect(const sm_scan *scan, sm_aspect *aspect) {
     const sm_view *view = &aspect->view;
     double source[2], ahead[2], aside[2];
     fan_vectors(scan, aspect, source, ahead, aside);
-    double area = cross(ahead, aside);
+    double area = sm_cross(ahead, aside);
     aspect->rise[0] = -ahead[1] / area;
     aspect->rise[1] = ahead[0] / area;
-    aspect->bin = -cross(ahead, source) / area;
+    aspect->bin = -sm_cross(ahead, source) / area;
     aspect->depth_rise[0] = aside[1] / area;
     aspect->depth_rise[1] = -aside[0] / area;
-    aspect->depth = -cross(source, aside) / area;
+    aspect->depth = -sm_cross(source, aside) / area;
     if (scan->setup.counts.is_curved)
         aspect->pitch =
             hypot(view->bin_step[0], view->bin_step[1]) /
@@ -144,7 +140,7 @@ static void frame_fan(const sm_scan *scan, const sm_aspect *aspect, const sm_til
         frame->from_source[i][2] = (float)(-source[axis] * (i ? sign : 1));
         frame->stretch[i] = (float)(pixel[axis] / pixel[!axis]);
     }
-    frame->spread = (float)(fabs(cross(ahead, aside)) / size);
+    frame->spread = (float)(fabs(sm_cross(ahead, aside)) / size);
     frame->pitch = (float)pitch;
     frame->faintest = (float)scan->setup.lengths.faintest;
 }

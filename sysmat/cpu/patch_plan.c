@@ -1,6 +1,7 @@
 #include "sysmat/cpu/patch_plan.h"
 
 #include "sysmat/base/tuning.h"
+#include "sysmat/cpu/kernels.h"
 #include "sysmat/cpu/patch_frame.h"
 #include "sysmat/model/models.h"
 
@@ -37,8 +38,7 @@ static void take_group(sm_patch_plan *plan, int members) {
             plan->elements[plan->order++] = element;
     plan->sheets = (int)sm_divide_up(plan->slices, SM_PATCH_LANES / plan->order);
     plan->sheet_slices = (int)sm_divide_up(plan->slices, plan->sheets);
-    int floats = plan->sheet_slices * plan->order;
-    plan->pitch = floats == 1 ? 1 : floats <= 4 ? 4 : 8 * (int)sm_divide_up(floats, 8);
+    plan->pitch = sm_pitch_for(plan->sheet_slices * plan->order);
 }
 
 static bool is_group(int members) {

@@ -171,16 +171,14 @@ static void apply(sm_operator *base, int subset, const sm_pass *pass) {
         return;
     const int64_t *starts = self->plan.of_subset.starts;
     batch all = {self->visits + starts[subset], self->visits + starts[subset + 1]};
-    size_t count = (size_t)(all.end - all.first);
-    memset(self->sums, 0, count * SM_SUMS * sizeof(double));
 #pragma omp parallel num_threads(self->store.threads)
     {
         unsigned long mode = sm_flush_denormals();
         run_pass(self, subset, pass, all);
         sm_restore_denormals(mode);
     }
-    for (size_t i = 0; pass->sums && i < count * SM_SUMS; i++)
-        pass->sums[i % SM_SUMS] += self->sums[i];
+    if (pass->sums)
+        sm_collect_sums(self->sums, (int)(all.end - all.first), pass->sums);
 }
 
 static void put_data(sm_operator *base, sm_vector to, const float *from, float filler) {

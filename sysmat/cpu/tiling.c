@@ -27,7 +27,7 @@ static void choose_sheets(sm_tiling *tiling, int slices) {
     tiling->sheets = (int)sm_divide_up(tiling->layers, most / fold->order);
     tiling->sheet_layers = (int)sm_divide_up(tiling->layers, tiling->sheets);
     int floats = tiling->sheet_layers * fold->order;
-    tiling->lanes.pitch = floats == 1 ? 1 : floats <= 4 ? 4 : 8 * (int)sm_divide_up(floats, 8);
+    tiling->lanes.pitch = sm_pitch_for(floats);
     tiling->lanes.unit = floats == 1 ? 1 : 2;
     tiling->lanes.has_shifts = fold->shift_planes > 0;
     /* Wide pixels wait for the cache, and not for their weights. */

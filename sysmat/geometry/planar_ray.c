@@ -41,12 +41,8 @@ static sm_line grid_line(const bin_line *from, int along) {
     return (sm_line){offset, slope, wide, narrow, 1 / wide, narrow > 0 ? 1 / narrow : 0};
 }
 
-static double cross(const double *a, const double *b) {
-    return a[0] * b[1] - a[1] * b[0];
-}
-
 static double tangent_between(const double *a, const double *b) {
-    return cross(a, b) / (a[0] * b[0] + a[1] * b[1]);
+    return sm_cross(a, b) / (a[0] * b[0] + a[1] * b[1]);
 }
 
 static void aim_footprints(const sm_scan *scan, const sm_view *view, int bin,
@@ -85,7 +81,7 @@ sm_planar_ray sm_scan_ray(const sm_scan *scan, int index, int bin) {
     ray.step = length / fabs(middle.grid_direction[along]);
     double ahead = 0;
     if (scan->setup.counts.geometry == SM_PARALLEL) {
-        ray.width = fabs(cross(view->bin_step, middle.direction)) / length / area;
+        ray.width = fabs(sm_cross(view->bin_step, middle.direction)) / length / area;
     } else {
         double spread = fabs(tangent_between(middle.direction, high.direction) -
                              tangent_between(middle.direction, low.direction)) /

@@ -26,6 +26,15 @@ typedef struct sm_scan {
     sm_cylinder cylinder;  /* PET only */
 } sm_scan;
 
+/* Of two vectors in the plane. */
+static inline double sm_cross(const double *a, const double *b) {
+    return a[0] * b[1] - a[1] * b[0];
+}
+
+static inline double sm_length(const double *vector) {
+    return sqrt(sm_dot(vector, vector));
+}
+
 void sm_scan_free(sm_scan *scan);
 
 static inline bool sm_scan_is_planar(const sm_scan *scan) {
