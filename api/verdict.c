@@ -66,7 +66,7 @@ static noise estimate_noise(const sm_problem *problem) {
     }
     bool are_counts = isfinite(least);
     for (int64_t i = 0; are_counts && i < count; i++)
-        are_counts = !(data[i] < 0 || fabs(remainder(data[i] / least, 1)) > 1e-3);
+        are_counts = !(data[i] < 0 || fabs(data[i] / least - rint(data[i] / least)) > 1e-3);
     return (noise){are_counts ? least * sum : problem->method->is_em ? steps : 0, steps};
 }
 

@@ -26,9 +26,9 @@ enum {
      */
     SM_GROUP_PANELS = 8,
     SM_GROUPS_PER_THREAD = 4,
-    /* Patches: the most floats at a pixel; the slots of a batch, and its least views; and the views
-     * that a thread projects while it has a tile in cache. */
-    SM_PATCH_LANES = 32,
+    /* Patches: the most vectors at a pixel; the slots of a batch, and its least views; and the
+     * views that a thread projects while it has a tile in cache. */
+    SM_PATCH_VECTORS = 4,
     SM_PATCH_BATCH_BYTES = 8 << 20,
     SM_PATCH_BATCH_VIEWS = 64,
     SM_PATCH_BUNDLE_VIEWS = 32,

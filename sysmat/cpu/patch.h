@@ -16,8 +16,8 @@ enum { SM_EDGE = 16, SM_STRIPS = SM_EDGE / 2, SM_MOST_PATCH_BINS = 64, SM_MOST_G
 
 /* The patches of one strip in one view. */
 typedef struct {
-    int32_t slots[SM_EDGE];   /* the first float of each patch's first bin */
-    float weights[][SM_EDGE]; /* [bin][pixel of the two] */
+    int32_t slots[SM_EDGE];      /* the first float of each patch's first bin */
+    float weights[][SM_EDGE][2]; /* [bin][patch][pixel of the two] */
 } sm_patches;
 
 /* A block is one tile in a group of views, as sm_patches [strip][view]. */
@@ -40,7 +40,9 @@ static inline sm_patches *sm_patches_at(const void *block, sm_patch_form form, i
                           sm_patches_bytes(form.bins) * (size_t)(strip * form.views + view));
 }
 
-/* A tile is [row][column][pitch], and slots are [bin][pitch]. Both add to their output. */
+/* A tile is [row][column][pitch], and slots are [bin][pitch]. Where a vector holds two pitches, it
+ * takes both pixels in alternate lanes, and slots are [bin][pitch][2]: two parts of a projection,
+ * or twice the value to backproject. Both products add to their output. */
 typedef struct {
     const void *block;
     sm_patch_form form;
@@ -60,7 +62,8 @@ typedef struct {
     float half;         /* more than half the bins that a patch covers */
     float bin, rise[2]; /* a point falls on bin + rise . point, over depth if the rays diverge */
     float faintest;
-    /* Parallel rays: */
+    bool needs_double; /* the model is too touchy here for the float code */
+    /* Parallel rays, but that for a fan `step` is a pixel's mean size: */
     float spacing, slope, step, width;
     bool is_diagonal;
     /* A fan. The ray to position f runs along ahead + f aside; these two are [along, across]. */

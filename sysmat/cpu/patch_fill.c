@@ -18,7 +18,7 @@ static void lay_patches(const sm_patch_plan *plan, const sm_aspect *aspect,
             double bin =
                 sm_aspect_bin(plan->scan, aspect, shadow->x + (form.is_across ? middle : place),
                               shadow->y + (form.is_across ? place : middle));
-            out->slots[i] = (int32_t)aspect->slot + (int32_t)(bin + before) * plan->pitch;
+            out->slots[i] = (int32_t)aspect->slot + (int32_t)(bin + before) * sm_slot_pitch(plan);
         }
     }
 }
@@ -37,7 +37,7 @@ void sm_trace_patches(const sm_patch_plan *plan, const sm_aspect *aspect, int ti
         double at[] = {shadow.x + sm_cell_centre(cell[0], SM_EDGE),
                        shadow.y + sm_cell_centre(cell[1], SM_EDGE)};
         sm_patches *out = sm_patches_at(block, form, side / 2, view);
-        int first = (out->slots[i] - (int32_t)aspect->slot) / plan->pitch;
+        int first = (out->slots[i] - (int32_t)aspect->slot) / sm_slot_pitch(plan);
         for (int k = *sm_members_at(plan, tile, place) < 0 ? form.bins : 0; k < form.bins; k++) {
             int bin = aspect->first_bin + first + k;
             if (bin < aspect->least_bin || bin > aspect->most_bin)
@@ -49,8 +49,7 @@ void sm_trace_patches(const sm_patch_plan *plan, const sm_aspect *aspect, int ti
             double weight =
                 sm_planar_weight(ray, own.setup.counts.model, sm_scan_diverges(&own),
                                  ray->is_diagonal != 0, at[ray->axis != 0], at[ray->axis == 0]);
-            out->weights[2 * k + side % 2][i] =
-                weight > own.setup.lengths.faintest ? (float)weight : 0;
+            out->weights[k][i][side % 2] = weight > own.setup.lengths.faintest ? (float)weight : 0;
         }
     }
 }
@@ -159,7 +158,7 @@ static bool put_row(const sm_patch_filler *self, const sm_sparse *rows, int32_t 
                     const spot *spots, const goal *goals) {
     const sm_patch_plan *plan = self->plan;
     char *start = self->memory - self->offsets[(size_t)self->first * (size_t)plan->tiles];
-    uint64_t over_pitch = ((uint64_t)1 << 32) / (uint64_t)plan->pitch + 1;
+    uint64_t over_pitch = ((uint64_t)1 << 32) / (uint64_t)sm_slot_pitch(plan) + 1;
     for (int32_t entry = rows->starts[row]; entry < rows->starts[row + 1]; entry++) {
         spot at = spots[rows->indices[entry]];
         for (unsigned members = at.members; members; members &= members - 1) {
@@ -173,8 +172,7 @@ static bool put_row(const sm_patch_filler *self, const sm_sparse *rows, int32_t 
             uint64_t k = form.bins ? (uint32_t)(to->slot - out->slots[i]) * over_pitch >> 32 : 0;
             if (k >= form.bins)
                 return false;
-            float *place = &out->weights[2 * k + (size_t)(side % 2)][i], seen = 0,
-                  weight = rows->weights[entry];
+            float *place = &out->weights[k][i][side % 2], seen = 0, weight = rows->weights[entry];
             if (!plan->has_twins)
                 *place = weight;
             while (plan->has_twins &&

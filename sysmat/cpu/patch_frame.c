@@ -4,6 +4,8 @@
 
 #include <string.h>
 
+#define LEAST_SLOPE 0.01
+
 sm_scan sm_aspect_scan(const sm_scan *scan, const sm_aspect *aspect) {
     sm_scan own = {.shape = scan->shape, .setup = scan->setup, .tables.views = &aspect->view};
     memset(own.shape.offset, 0, sizeof own.shape.offset);
@@ -142,7 +144,26 @@ static void frame_fan(const sm_scan *scan, const sm_aspect *aspect, const sm_til
     }
     frame->spread = (float)(fabs(sm_cross(ahead, aside)) / size);
     frame->pitch = (float)pitch;
+    frame->step = (float)size;
     frame->faintest = (float)scan->setup.lengths.faintest;
+}
+
+/* A thin ray's weights jump where it follows an edge. It and a distance-driven one also need the
+ * axis that they follow most, which must then be the tile's. */
+static bool is_touchy(const sm_scan *scan, const sm_patch_frame *frame, double reach) {
+    int model = scan->setup.counts.model;
+    bool is_thin = sm_model_takes(model, SM_IS_THIN);
+    if (!sm_scan_diverges(scan))
+        return is_thin && fabs((double)frame->slope) < LEAST_SLOPE;
+    double slopes[2];
+    for (int i = 0; i < 2; i++) {
+        double f = 1.05 * (i ? reach + 1 : -reach - 1);
+        slopes[i] =
+            (frame->ahead[1] + f * frame->aside[1]) / (frame->ahead[0] + f * frame->aside[0]);
+    }
+    double low = fmin(slopes[0], slopes[1]), high = fmax(slopes[0], slopes[1]);
+    return ((is_thin || model == SM_DISTANCE) && fmax(-low, high) > 0.999) ||
+           (is_thin && low < LEAST_SLOPE && high > -LEAST_SLOPE);
 }
 
 sm_patch_frame sm_frame_of(const sm_patch_plan *plan, const sm_aspect *aspect, int tile,
@@ -155,5 +176,6 @@ sm_patch_frame sm_frame_of(const sm_patch_plan *plan, const sm_aspect *aspect, i
     frame.bin = (float)(shadow.bin - (double)bin);
     if (sm_scan_diverges(plan->scan))
         frame_fan(plan->scan, aspect, &shadow, (double)bin, &frame);
+    frame.needs_double = is_touchy(plan->scan, &frame, shadow.reach);
     return frame;
 }

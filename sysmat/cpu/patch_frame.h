@@ -33,7 +33,7 @@ sm_patch_frame sm_frame_of(const sm_patch_plan *plan, const sm_aspect *aspect, i
 
 /* The first slot of an aspect's bin. */
 static inline int32_t sm_slot_of(const sm_patch_plan *plan, const sm_aspect *aspect, int64_t bin) {
-    return (int32_t)((int64_t)aspect->slot + (bin - aspect->first_bin) * plan->pitch);
+    return (int32_t)((int64_t)aspect->slot + (bin - aspect->first_bin) * sm_slot_pitch(plan));
 }
 
 #endif

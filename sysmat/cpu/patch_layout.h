@@ -44,10 +44,11 @@ typedef struct {
     const sm_scan *scan;
     int order, elements[SM_SYMMETRIES];
     int slices, sheet_slices, sheets, pitch; /* a lane is element * sheet_slices + slice */
-    int tiles, (*corners)[2];                /* each tile's first column and row */
-    int32_t *members;                        /* [tile][row][column][element]: a pixel, or -1 */
-    int *views, view_count;                  /* this rank's, by subset and batch */
-    sm_aspect_use *uses;                     /* [view of that list][element] */
+    int copies;               /* of each slot: 2 where a vector takes both pixels of a patch */
+    int tiles, (*corners)[2]; /* each tile's first column and row */
+    int32_t *members;         /* [tile][row][column][element]: a pixel, or -1 */
+    int *views, view_count;   /* this rank's, by subset and batch */
+    sm_aspect_use *uses;      /* [view of that list][element] */
     sm_aspect *aspects;
     int aspect_count, group_count, batch_count;
     int *group_starts; /* [group + 1]: aspects */
@@ -60,6 +61,10 @@ typedef struct {
     bool has_twins;   /* some rays are in the scan twice */
     bool is_vectored; /* sm_patch_weigher can compute the weights */
 } sm_patch_plan;
+
+static inline int sm_slot_pitch(const sm_patch_plan *plan) {
+    return plan->pitch * plan->copies;
+}
 
 static inline sm_patch_form sm_form_of(const sm_patch_plan *plan, int group, int tile) {
     return plan->forms[(size_t)group * (size_t)plan->tiles + (size_t)tile];

@@ -3,7 +3,6 @@
 #include "sysmat/base/tuning.h"
 #include "sysmat/cpu/kernels.h"
 #include "sysmat/cpu/patch_frame.h"
-#include "sysmat/model/models.h"
 
 #include <limits.h>
 #include <string.h>
@@ -18,6 +17,7 @@ typedef struct {
     sm_patch_plan *plan;
     const sm_view_image *images;
     sm_lists views;
+    int widest;       /* floats in a vector */
     int *marks, mark; /* for each aspect's number, `mark` once it has been met */
 } planner;
 
@@ -31,14 +31,17 @@ static sm_view_image aspect_of(const planner *self, int view, int element) {
     return image;
 }
 
-static void take_group(sm_patch_plan *plan, int members) {
+static void take_group(const planner *self, int members) {
+    sm_patch_plan *plan = self->plan;
     plan->order = 0;
     for (int element = 0; element < SM_SYMMETRIES; element++)
         if (members >> element & 1)
             plan->elements[plan->order++] = element;
-    plan->sheets = (int)sm_divide_up(plan->slices, SM_PATCH_LANES / plan->order);
+    plan->sheets =
+        (int)sm_divide_up(plan->slices, SM_PATCH_VECTORS * SM_MAX(self->widest, 8) / plan->order);
     plan->sheet_slices = (int)sm_divide_up(plan->slices, plan->sheets);
     plan->pitch = sm_pitch_for(plan->sheet_slices * plan->order);
+    plan->copies = plan->pitch > 1 && 2 * plan->pitch <= self->widest ? 2 : 1;
 }
 
 static bool is_group(int members) {
@@ -75,19 +78,17 @@ static double cost_of(planner *self, double weighing) {
 
 static void choose_group(planner *self, int allowed, bool is_stored) {
     sm_patch_plan *plan = self->plan;
-    double least = INFINITY, weighing = is_stored                                            ? 3
-                                        : plan->is_vectored && !sm_scan_diverges(plan->scan) ? 1.3
-                                                                                             : 10;
+    double least = INFINITY, weighing = is_stored ? 3 : !sm_scan_diverges(plan->scan) ? 1.3 : 10;
     int best = 1;
     for (int members = 1; members < 1 << SM_SYMMETRIES; members++) {
         if (members & ~allowed || !is_group(members))
             continue;
-        take_group(plan, members);
+        take_group(self, members);
         double cost = cost_of(self, weighing);
         best = cost < least ? members : best;
         least = fmin(least, cost);
     }
-    take_group(plan, best);
+    take_group(self, best);
 }
 
 /* Writes a pixel's orbit, each member once, if the pixel is the first of it. */
@@ -193,7 +194,7 @@ static void cut_batches(planner *self) {
     int *index_of =
         sm_new(context, &self->scratch, (int64_t)plan->scan->shape.views * SM_SYMMETRIES, int);
     int64_t most =
-        SM_MAX(SM_PATCH_BATCH_BYTES / (4 * (int64_t)plan->pitch * plan->scan->shape.bins),
+        SM_MAX(SM_PATCH_BATCH_BYTES / (4 * (int64_t)sm_slot_pitch(plan) * plan->scan->shape.bins),
                SM_PATCH_BATCH_VIEWS);
     for (int subset = 0; index_of && subset < self->task->subsets; subset++) {
         int64_t count = self->views.starts[subset + 1] - self->views.starts[subset];
@@ -287,7 +288,7 @@ static bool form_blocks(planner *self) {
         int own = form_group(plan, group);
         verdict = SM_MIN(verdict, own);
     }
-    plan->is_vectored &= verdict == 2;
+    plan->is_vectored = verdict == 2;
     for (size_t i = 0; verdict && i < blocks; i++) {
         plan->bytes += (double)sm_patch_block_bytes(plan->forms[i]);
         plan->most_block_bytes =
@@ -296,7 +297,7 @@ static bool form_blocks(planner *self) {
     for (size_t i = 0, slots = 0; verdict && i < (size_t)plan->aspect_count; i++) {
         sm_aspect *aspect = &plan->aspects[i];
         aspect->slot = i > 0 && aspect[-1].batch == aspect->batch ? slots : 0;
-        slots = (aspect->slot + (size_t)aspect->bins * (size_t)plan->pitch + 15) / 16 * 16;
+        slots = (aspect->slot + (size_t)aspect->bins * (size_t)sm_slot_pitch(plan) + 15) / 16 * 16;
         plan->most_slots = SM_MAX(plan->most_slots, slots);
     }
     return verdict && plan->most_slots < INT32_MAX / 4;
@@ -316,10 +317,10 @@ static bool has_twins(const planner *self) {
 }
 
 bool sm_plan_patches(sm_context *context, sm_pool *pool, const sm_task *task, int elements,
-                     bool is_stored, sm_patch_plan *plan) {
+                     bool is_stored, int widest, sm_patch_plan *plan) {
     const sm_scan *scan = task->matrix->scan;
     const sm_shape *shape = &scan->shape;
-    int model = scan->setup.counts.model;
+
     *plan = (sm_patch_plan){.scan = scan, .slices = task->slices};
     /* A thin image would leave its tiles mostly empty. */
     if ((double)sm_plane(shape) * 4 < (double)sm_divide_up(shape->image[0], SM_EDGE) *
@@ -327,11 +328,9 @@ bool sm_plan_patches(sm_context *context, sm_pool *pool, const sm_task *task, in
                                           SM_EDGE &&
         (int64_t)shape->views * SM_MAX(shape->image[0], shape->image[1]) > 1 << 14)
         return false;
-    plan->is_vectored = model == SM_STRIP ||
-                        (!sm_scan_diverges(scan) && (model == SM_DISTANCE || model == SM_PIXEL));
     if (shape->image[0] != shape->image[1] || shape->pixel[0] != shape->pixel[1])
         elements &= (1 << SM_SWAP) - 1;
-    planner self = {context, pool, .task = task, .plan = plan};
+    planner self = {context, pool, .task = task, .plan = plan, .widest = widest};
     self.images = elements > 1 ? sm_map_views(context, &self.scratch, scan, 1) : NULL;
     self.marks = sm_new(context, &self.scratch, (int64_t)shape->views * SM_SYMMETRIES, int);
     if (sm_ok(context) && sm_list_views(context, &self.scratch, task, &self.views)) {

@@ -4,9 +4,9 @@
 
 #include "sysmat/cpu/patch_layout.h"
 
-/* `elements` has a bit for each symmetry that may be used. Returns false, with no error, for a scan
- * that patches do not suit. */
+/* `elements` has a bit for each symmetry that may be used, and a vector has `widest` floats.
+ * Returns false, with no error, for a scan that patches do not suit. */
 bool sm_plan_patches(sm_context *context, sm_pool *pool, const sm_task *task, int elements,
-                     bool is_stored, sm_patch_plan *plan);
+                     bool is_stored, int widest, sm_patch_plan *plan);
 
 #endif

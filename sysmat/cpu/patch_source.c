@@ -12,13 +12,13 @@ static void compute_block(const sm_patch_source *source, int group, int tile, in
     sm_patch_form form = sm_form_of(plan, group, tile);
     for (int view = first; form.bins && view < SM_MIN(end, form.views); view++) {
         const sm_aspect *aspect = &plan->aspects[plan->group_starts[group] + view];
-        if (!plan->is_vectored) {
-            sm_trace_patches(plan, aspect, tile, form, view, block);
-            continue;
-        }
         sm_patch_frame frame = sm_frame_of(plan, aspect, tile, form.is_across);
-        source->kernels->weigh_patches(plan->scan->setup.counts.model, sm_scan_diverges(plan->scan),
-                                       &frame, form, view, plan->pitch, block);
+        if (!plan->is_vectored || frame.needs_double)
+            sm_trace_patches(plan, aspect, tile, form, view, block);
+        else
+            source->kernels->weigh_patches(plan->scan->setup.counts.model,
+                                           sm_scan_diverges(plan->scan), &frame, form, view,
+                                           sm_slot_pitch(plan), block);
     }
 }
 

@@ -43,6 +43,11 @@ SM_INLINE point locate(const sm_patch_frame *frame, bool diverges, float x, floa
     return (point){x, y, frame->bin + frame->rise[0] * x + frame->rise[1] * y, depth};
 }
 
+SM_INLINE float from_source(const sm_patch_frame *frame, point at, int axis) {
+    const float *to = frame->from_source[axis];
+    return to[0] * at.x + to[1] * at.y + to[2];
+}
+
 /* Sets the widths of sm_scan_ray, for the bin between positions `low` and `high`. */
 SM_INLINE void widen(const sm_patch_frame *frame, point at, float low, float middle, float high,
                      sm_planar_ray *ray) {
@@ -53,13 +58,31 @@ SM_INLINE void widen(const sm_patch_frame *frame, point at, float low, float mid
           lean = frame->aside[0] * rise_along + frame->aside[1] * rise_across;
     float spread = frame->spread * (high - low) * sqrt(squared) /
                    ((squared + (high - middle) * lean) * (squared + (low - middle) * lean));
-    float u = frame->from_source[0][0] * at.x + frame->from_source[0][1] * at.y +
-              frame->from_source[0][2];
-    float v = frame->from_source[1][0] * at.x + frame->from_source[1][1] * at.y +
-              frame->from_source[1][2];
     ray->width_along = spread * rise_along;
     ray->width_across = spread * rise_across;
-    ray->width = ray->width_along * u + ray->width_across * v;
+    ray->width = ray->width_along * from_source(frame, at, 0) +
+                 ray->width_across * from_source(frame, at, 1);
+}
+
+SM_INLINE void lay_fan_line(sm_line *line, const sm_patch_frame *frame, point at, float position) {
+    float over = 1 / (frame->ahead[0] + position * frame->aside[0]);
+    lay_line(line, (position * at.depth - at.on) * over,
+             (frame->ahead[1] + position * frame->aside[1]) * over);
+}
+
+SM_INLINE float corner_bin(const sm_patch_frame *frame, point at, float x, float y) {
+    point corner = locate(frame, true, at.x + x, at.y + y);
+    return along_arc(corner.on / corner.depth, frame->pitch);
+}
+
+SM_INLINE float footprint(const sm_patch_frame *frame, point at, float bin) {
+    sm_trapezoid shape =
+        sm_trapezoid_on(corner_bin(frame, at, -0.5f, -0.5f), corner_bin(frame, at, 0.5f, -0.5f),
+                        corner_bin(frame, at, -0.5f, 0.5f), corner_bin(frame, at, 0.5f, 0.5f));
+    return sm_central_chord(from_source(frame, at, 0), from_source(frame, at, 1),
+                            frame->step * sqrt(frame->stretch[0]),
+                            frame->step * sqrt(frame->stretch[1])) *
+           (sm_area_below(shape, bin + 0.5f) - sm_area_below(shape, bin - 0.5f));
 }
 
 /* What is constant in each copy of the loops. */
@@ -78,12 +101,19 @@ SM_INLINE float weigh(kind how, const sm_patch_frame *frame, point at, float fir
                       sm_part *below) {
     float bin = first + (float)k, weight = 0;
     sm_planar_ray ray;
+    if (how.model == SM_FOOTPRINT) {
+        weight = footprint(frame, at, bin);
+        return weight > frame->faintest ? weight : 0;
+    }
     if (how.diverges) {
-        float high = position(how, frame, bin + 0.5f),
-              over = 1 / (frame->ahead[0] + high * frame->aside[0]);
-        widen(frame, at, position(how, frame, bin - 0.5f), position(how, frame, bin), high, &ray);
-        lay_line(&ray.high, (high * at.depth - at.on) * over,
-                 (frame->ahead[1] + high * frame->aside[1]) * over);
+        float low = position(how, frame, bin - 0.5f), middle = position(how, frame, bin),
+              high = position(how, frame, bin + 0.5f);
+        widen(frame, at, low, middle, high, &ray);
+        lay_fan_line(&ray.low, frame, at, low);
+        lay_fan_line(&ray.middle, frame, at, middle);
+        lay_fan_line(&ray.high, frame, at, high);
+        ray.step = frame->step * sqrt(frame->stretch[0] +
+                                      frame->stretch[1] * ray.middle.slope * ray.middle.slope);
     } else {
         float from = frame->spacing * (first - at.on);
         lay_line(&ray.low, from + frame->spacing * ((float)k - 0.5f), frame->slope);
@@ -115,7 +145,7 @@ SM_INLINE void weigh_view(kind how, const sm_patch_frame frame, sm_patch_form fo
         for (int done = 0; done < (how.is_unrolled ? 1 : how.bins); done++) {
             for (int i = 0; !how.is_unrolled && done == 0 && i < 6 * SM_EDGE; i++)
                 parts[i / SM_EDGE / 3][i / SM_EDGE % 3][i % SM_EDGE] = 0;
-            float(*weights)[SM_EDGE] = out->weights + 2 * (size_t)done;
+            float(*weights)[SM_EDGE][2] = out->weights + done;
             SM_INDEPENDENT
             for (int i = 0; i < SM_EDGE; i++) {
                 float place = sm_cell_centre(i, SM_EDGE), x = across * middle + down * place,
@@ -136,8 +166,7 @@ SM_INLINE void weigh_view(kind how, const sm_patch_frame frame, sm_patch_form fo
                     const int together = how.is_unrolled ? how.bins : 1;
                     SM_UNROLL(4)
                     for (int k = 0; k < together; k++)
-                        weights[2 * k + pixel][i] =
-                            weigh(how, &frame, own, first, done + k, &below);
+                        weights[k][i][pixel] = weigh(how, &frame, own, first, done + k, &below);
                     if (!how.is_unrolled) {
                         parts[pixel][0][i] = below.area;
                         parts[pixel][1][i] = below.along;
@@ -157,7 +186,17 @@ SM_INLINE void weigh_view(kind how, const sm_patch_frame frame, sm_patch_form fo
 
 void SM_VARIANT_OF(sm_weigh_patches)(int model, bool diverges, const sm_patch_frame *frame,
                                      sm_patch_form form, int view, int pitch, void *block) {
-    if (diverges && frame->pitch != 0)
+    if (model == SM_FOOTPRINT)
+        WEIGH_ANY_BINS(SM_FOOTPRINT, true, true);
+    else if (diverges && model == SM_DISTANCE)
+        WEIGH(SM_DISTANCE, form.bins, false, true, true);
+    else if (diverges && model == SM_SIDDON)
+        WEIGH(SM_SIDDON, form.bins, false, true, true);
+    else if (diverges && model == SM_PIXEL)
+        WEIGH(SM_PIXEL, form.bins, false, true, true);
+    else if (model == SM_SIDDON)
+        WEIGH(SM_SIDDON, form.bins, false, false, false);
+    else if (diverges && frame->pitch != 0)
         WEIGH_ANY_BINS(SM_STRIP, true, true);
     else if (diverges)
         WEIGH_ANY_BINS(SM_STRIP, true, false);

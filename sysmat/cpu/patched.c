@@ -65,7 +65,7 @@ static void move_image(const patched *self, bool packs, int sheet, float *image)
 
 static void clear_slots(const patched *self, const sm_aspect *aspect) {
     memset(self->slots + aspect->slot, 0,
-           (size_t)aspect->bins * (size_t)self->plan.pitch * sizeof(float));
+           (size_t)aspect->bins * (size_t)sm_slot_pitch(&self->plan) * sizeof(float));
 }
 
 /* Multiplies one tile with the aspects from `first` up to `end`. */
@@ -110,7 +110,8 @@ static void project(const patched *self, const sm_patch_batch *batch) {
 }
 
 /* Adds one use's slots to its view's values, or the other way round. */
-SM_INLINE void exchange(const patched *self, bool to_slots, int slices, int index, float *values) {
+SM_INLINE void exchange(const patched *self, bool to_slots, int slices, int copies, int index,
+                        float *values) {
     const sm_patch_plan *plan = &self->plan;
     const sm_aspect_use *use = &plan->uses[index];
     const sm_aspect *aspect = &plan->aspects[use->aspect];
@@ -120,25 +121,34 @@ SM_INLINE void exchange(const patched *self, bool to_slots, int slices, int inde
     if (first > last)
         return;
     float *slot = self->slots + sm_slot_of(plan, aspect, use->offset + use->sign * first) +
-                  (ptrdiff_t)(index % plan->order) * slices;
-    for (int64_t bin = first, step = (int64_t)use->sign * plan->pitch; bin <= last; bin++) {
+                  (ptrdiff_t)(index % plan->order) * slices * copies;
+    for (int64_t bin = first, step = (int64_t)use->sign * sm_slot_pitch(plan); bin <= last; bin++) {
         float *own = slot + (bin - first) * step, *value = values + bin * slices;
 #pragma omp simd
-        for (int slice = 0; slice < slices; slice++)
-            (to_slots ? own : value)[slice] += (to_slots ? value : own)[slice];
+        for (ptrdiff_t slice = 0; slice < slices; slice++) {
+            float *copy = own + slice * copies;
+            if (to_slots)
+                copy[copies - 1] = copy[0] += value[slice];
+            else
+                value[slice] += copies > 1 ? copy[0] + copy[1] : copy[0];
+        }
     }
 }
 
 SM_INLINE void exchange_any(const patched *self, bool to_slots, int index, float *values) {
     int slices = self->plan.sheet_slices;
-    if (slices == 1)
-        exchange(self, to_slots, 1, index, values);
+    if (self->plan.copies > 1 && slices == 1)
+        exchange(self, to_slots, 1, 2, index, values);
+    else if (self->plan.copies > 1)
+        exchange(self, to_slots, slices, 2, index, values);
+    else if (slices == 1)
+        exchange(self, to_slots, 1, 1, index, values);
     else if (slices == 4)
-        exchange(self, to_slots, 4, index, values);
+        exchange(self, to_slots, 4, 1, index, values);
     else if (slices == 8)
-        exchange(self, to_slots, 8, index, values);
+        exchange(self, to_slots, 8, 1, index, values);
     else
-        exchange(self, to_slots, slices, index, values);
+        exchange(self, to_slots, slices, 1, index, values);
 }
 
 static void run_batch(const patched *self, const sm_pass *pass, int sheet,
@@ -248,8 +258,8 @@ static int usable_elements(const sm_task *task, const sm_matrix *stored) {
     return elements;
 }
 
-/* A stored matrix keeps its panels where patches would have one vector at most, or be mostly zeros.
- */
+/* A stored matrix keeps its panels where patches would have 8 lanes at most, or be mostly zeros.
+ * Only panels keep 16-bit weights narrow. */
 static bool beats_panels(const sm_patch_plan *plan, const sm_task *task) {
     const sm_matrix *matrix = task->matrix;
     double lanes = (double)sm_stored_entries(matrix) * matrix->fold.order / task->ranks;
@@ -271,10 +281,10 @@ sm_operator *sm_cpu_open_patched(sm_context *context, const sm_task *task) {
     self->threads = sm_threads(context);
     bool is_on_the_fly = sm_is_on_the_fly(task);
     const sm_matrix *stored = is_on_the_fly || task->matrix->tracer ? NULL : task->matrix;
-    bool suits =
-        (!stored || stored->fold.order * task->slices > 8) &&
-        sm_plan_patches(context, pool, task, usable_elements(task, stored), stored, &self->plan) &&
-        (!stored || beats_panels(plan, task));
+    bool suits = (!stored || (stored->fold.order * task->slices > 8 && stored->precision != 16)) &&
+                 sm_plan_patches(context, pool, task, usable_elements(task, stored), stored,
+                                 self->cpu.kernels->products[3] ? 16 : 8, &self->plan) &&
+                 (!stored || beats_panels(plan, task));
     base->data_length = suits ? data_offset(self, plan->sheets, 0) : 0;
     size_t lanes = (size_t)plan->tiles * PLACES * (size_t)plan->pitch;
     double budget = is_on_the_fly ? 0 : sm_cpu_budget(&self->cpu, 2 * lanes + plan->most_slots);
@@ -284,7 +294,7 @@ sm_operator *sm_cpu_open_patched(sm_context *context, const sm_task *task) {
         return NULL;
     }
     self->products =
-        self->cpu.kernels->patch_products[sm_width_for(self->cpu.kernels, plan->pitch)];
+        self->cpu.kernels->patch_products[sm_width_for(self->cpu.kernels, sm_slot_pitch(plan))];
     self->image = sm_new(context, pool, lanes, float);
     self->back = sm_new(context, pool, lanes, float);
     self->slots = sm_new(context, pool, plan->most_slots, float);

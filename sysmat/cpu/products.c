@@ -48,6 +48,12 @@ SM_INLINE fetched fetch(bool is_narrow, const sm_quad *quad) {
     return out;
 }
 
+SM_INLINE float weight_in(bool is_narrow, const sm_quad *quad, int i) {
+    int16_t narrow = 0;
+    memcpy(&narrow, (const char *)quad->weights + 2 * (size_t)i, sizeof narrow);
+    return is_narrow ? (float)narrow : quad->weights[i];
+}
+
 SM_INLINE const sm_quad *after(bool is_narrow, const sm_quad *quad, int quads) {
     return (const sm_quad *)((const char *)quad + (size_t)quads * sm_quad_bytes(false, is_narrow));
 }
@@ -61,21 +67,21 @@ SM_INLINE void forward_walk(bool is_narrow, int n, const sm_quad *quad, int coun
     for (int left = n == 1 ? count : count - 3; left > 0;
          left -= 4, quad = after(is_narrow, quad, 1)) {
         fetched at = fetch(is_narrow, quad);
-#pragma GCC unroll 4
+        SM_UNROLL(4)
         for (int i = 0; i < 4; i++) {
             const vector *pixel = (const vector *)(tile + at.offsets[i]);
-#pragma GCC unroll 8
+            SM_UNROLL(8)
             for (int v = 0; v < n; v++)
                 sums[i % sets * n + v] += at.weights[i] * pixel[v];
         }
     }
     for (int i = 0; n > 1 && i < count % 4; i++) {
         const vector *pixel = (const vector *)(tile + (size_t)UNIT * quad->places[i]);
-#pragma GCC unroll 8
+        SM_UNROLL(8)
         for (int v = 0; v < n; v++)
-            sums[v] += quad->weights[i] * pixel[v];
+            sums[v] += weight_in(is_narrow, quad, i) * pixel[v];
     }
-#pragma GCC unroll 8
+    SM_UNROLL(8)
     for (int v = 0; v < n; v++) {
         vector sum = sets == 4   ? (sums[0] + sums[1]) + (sums[2] + sums[3])
                      : sets == 2 ? sums[v] + sums[n + v]
@@ -85,7 +91,7 @@ SM_INLINE void forward_walk(bool is_narrow, int n, const sm_quad *quad, int coun
 }
 
 SM_INLINE void scatter(int n, vector weight, const vector *values, const float *from, float *to) {
-#pragma GCC unroll 8
+    SM_UNROLL(8)
     for (int v = 0; v < n; v++)
         ((vector *)to)[v] = ((const vector *)from)[v] + weight * values[v];
 }
@@ -98,19 +104,19 @@ SM_INLINE void back_walk(bool is_narrow, int n, const sm_quad *quad, int count,
     float *same_tile = tile;
     if (n == 1)
         __asm__("" : "+r"(same_tile));
-#pragma GCC unroll 8
+    SM_UNROLL(8)
     for (int v = 0; v < n; v++)
         values[v] = reorder(((const vector *)slots)[v], order);
     for (int left = n == 1 ? count : count - 3; left > 0;
          left -= 4, quad = after(is_narrow, quad, 1)) {
         fetched at = fetch(is_narrow, quad);
-#pragma GCC unroll 4
+        SM_UNROLL(4)
         for (int i = 0; i < 4; i++)
             scatter(n, at.weights[i], values, tile + at.offsets[i], same_tile + at.offsets[i]);
     }
     for (int i = 0; n > 1 && i < count % 4; i++) {
         float *pixel = tile + (size_t)UNIT * quad->places[i];
-        scatter(n, quad->weights[i] - (vector){0}, values, pixel, pixel);
+        scatter(n, weight_in(is_narrow, quad, i) - (vector){0}, values, pixel, pixel);
     }
 }
 
@@ -123,11 +129,11 @@ SM_INLINE void walk(bool is_back, bool is_narrow, int n, const sm_quad *quad, in
 }
 
 /* Makes `n` a constant, so that the sums stay in registers. */
-SM_INLINE void walk_any(bool is_back, int n, const sm_quad *quad, int count, const int32_t *order,
-                        float *tile, float *slots) {
+SM_INLINE void walk_any(bool is_back, bool is_narrow, int n, const sm_quad *quad, int count,
+                        const int32_t *order, float *tile, float *slots) {
 #define WALK(constant)                                                                             \
     case constant:                                                                                 \
-        walk(is_back, false, constant, quad, count, order, tile, slots);                           \
+        walk(is_back, is_narrow, constant, quad, count, order, tile, slots);                       \
         break
     switch (n) {
         WALK(1);
@@ -138,7 +144,7 @@ SM_INLINE void walk_any(bool is_back, int n, const sm_quad *quad, int count, con
         WALK(6);
         WALK(7);
     default:
-        walk(is_back, false, MOST, quad, count, order, tile, slots);
+        walk(is_back, is_narrow, MOST, quad, count, order, tile, slots);
     }
 }
 
@@ -157,28 +163,28 @@ SM_INLINE void multiply(bool is_back, bool is_single, bool is_narrow, const sm_l
         if (is_single)
             walk(is_back, is_narrow, 1, quad, count, order, tile, slots + at->slot);
         for (size_t done = 0; !is_single && done < (size_t)vectors; done += MOST)
-            walk_any(is_back, vectors - (int)done, quad, count, order, tile + done * SM_WIDTH,
-                     slots + at->slot + done * SM_WIDTH);
+            walk_any(is_back, is_narrow, vectors - (int)done, quad, count, order,
+                     tile + done * SM_WIDTH, slots + at->slot + done * SM_WIDTH);
         quad = after(is_narrow, quad, (count + 3) / 4);
     }
 }
 
-static void forward(const sm_lanes *lanes, const sm_chunk *chunk, const float *tile, float *slots) {
-    if (lanes->is_narrow)
-        multiply(false, true, true, lanes, chunk, (float *)tile, slots);
-    else if (lanes->pitch == SM_WIDTH && !lanes->has_shifts)
-        multiply(false, true, false, lanes, chunk, (float *)tile, slots);
+SM_INLINE void multiply_any(bool is_back, const sm_lanes *lanes, const sm_chunk *chunk, float *tile,
+                            float *slots) {
+    if (lanes->pitch != SM_WIDTH || lanes->has_shifts)
+        multiply(is_back, false, lanes->is_narrow, lanes, chunk, tile, slots);
+    else if (lanes->is_narrow)
+        multiply(is_back, true, true, lanes, chunk, tile, slots);
     else
-        multiply(false, false, false, lanes, chunk, (float *)tile, slots);
+        multiply(is_back, true, false, lanes, chunk, tile, slots);
+}
+
+static void forward(const sm_lanes *lanes, const sm_chunk *chunk, const float *tile, float *slots) {
+    multiply_any(false, lanes, chunk, (float *)tile, slots);
 }
 
 static void back(const sm_lanes *lanes, const sm_chunk *chunk, const float *slots, float *tile) {
-    if (lanes->is_narrow)
-        multiply(true, true, true, lanes, chunk, tile, (float *)slots);
-    else if (lanes->pitch == SM_WIDTH && !lanes->has_shifts)
-        multiply(true, true, false, lanes, chunk, tile, (float *)slots);
-    else
-        multiply(true, false, false, lanes, chunk, tile, (float *)slots);
+    multiply_any(true, lanes, chunk, tile, (float *)slots);
 }
 
 const sm_products SM_VARIANT_OF(sm_products) = {forward, back};

@@ -30,8 +30,8 @@ static void choose_sheets(sm_tiling *tiling, int slices) {
     tiling->lanes.pitch = sm_pitch_for(floats);
     tiling->lanes.unit = floats == 1 ? 1 : 2;
     tiling->lanes.has_shifts = fold->shift_planes > 0;
-    /* Wide pixels wait for the cache, and not for their weights. */
-    tiling->lanes.is_narrow = tiling->matrix->precision == 16 && floats <= 8 && !fold->shift_planes;
+
+    tiling->lanes.is_narrow = tiling->matrix->precision == 16;
     order_lanes(fold, &tiling->lanes);
 }
 

@@ -24,7 +24,7 @@ SCANS = [
 def test_products_equal_those_of_the_matrix(sm, rng, scan, model):
     matrix = sm.matrix(**scan, model=model)
     shape = sm.json("info", "A.smx")
-    for slices, on_the_fly in [(1, True), (11, True), (11, False)]:
+    for slices, on_the_fly in [(1, True), (2, True), (11, True), (11, False)]:
         x = rng.normal(size=(slices, *shape["image_shape"]))
         y = rng.normal(size=(slices, *shape["data_shape"]))
         ax = sm.project(x, on_the_fly=on_the_fly, slices=":").swapaxes(0, 1)
