@@ -1,6 +1,6 @@
 #include "api/backend.h"
 
-#include "gpu/gpu.h"
+#include "api/devices.h"
 #include "sysmat/cpu/cpu.h"
 
 #include <omp.h>
@@ -53,7 +53,7 @@ static bool check_task(sm_context *context, const sm_task *task) {
 }
 
 sm_operator *sm_open_operator(sm_context *context, const sm_task *task, const float *mask) {
-    sm_operator *op = check_task(context, task) ? sm_gpu_open(context, task) : NULL;
+    sm_operator *op = check_task(context, task) ? sm_open_on_device(context, task) : NULL;
     if (!op && sm_ok(context))
         op = sm_cpu_open(context, task);
     if (task->ranks > 1)

@@ -117,8 +117,11 @@ const sm_option sm_option_table[] = {
     {"on-the-fly", SM_FOR_BACKEND, SWITCH, "compute the weights at each use", NO_RANGE},
     {"isa", SM_FOR_BACKEND, SM_CHOICE, "auto|portable|avx2|avx512", "auto", "the CPU kernels",
      NO_RANGE},
-    {"kernels", SM_FOR_BACKEND, SM_CHOICE, "library|lanes", "library",
-     "CUDA: cuSPARSE, or our own lane kernels", NO_RANGE},
+    {"kernels", SM_FOR_BACKEND, SM_CHOICE, "library|lanes|auto", "library",
+     "CUDA: cuSPARSE, our own tiled kernels, or whichever a moment's timing finds faster",
+     NO_RANGE},
+    {"time-kernels", SM_FOR_BACKEND, SWITCH,
+     "on a device: wait for each kernel, and give its time in --report", NO_RANGE},
     {"backprojector", SM_FOR_BACKEND, SM_CHOICE, MODELS, NULL,
      "backproject with another model, on the fly: an unmatched pair, for study", NO_RANGE},
 

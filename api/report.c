@@ -32,6 +32,35 @@ void sm_report_setup(sm_solve_run *run, cJSON *report, double seconds) {
     }
 }
 
+void sm_report_counts(sm_context *context, cJSON *figures, const sm_operator_facts *facts,
+                      const sm_device_counts *before) {
+    const sm_device_counts *now = &facts->counts;
+    sm_json_number(context, figures, "uploaded_bytes",
+                   now->uploaded_bytes - before->uploaded_bytes);
+    if (!facts->tallies)
+        return;
+    sm_json_number(context, figures, "kernel_launches", now->launches - before->launches);
+    sm_json_number(context, figures, "host_waits", now->host_waits - before->host_waits);
+    sm_json_number(context, figures, "multiply_adds", now->multiply_adds - before->multiply_adds);
+    sm_json_number(context, figures, "feed_seconds", now->feed_seconds - before->feed_seconds);
+}
+
+void sm_report_device(sm_context *context, cJSON *report, const sm_operator_facts *facts) {
+    if (!facts->tallies)
+        return;
+    sm_json_number(context, report, "device_bytes", facts->device_bytes);
+    cJSON *kernels = sm_json_object(context, report, "kernels_run");
+    for (const sm_kernel_tally *at = facts->tallies; at->name; at++) {
+        cJSON *entry = at->launches ? sm_json_object(context, kernels, at->name) : NULL;
+        if (!entry)
+            continue;
+        sm_json_number(context, entry, "launches", (double)at->launches);
+        sm_json_number(context, entry, "most_threads", (double)at->most_threads);
+        if (!isnan(at->seconds))
+            sm_json_number(context, entry, "seconds", at->seconds);
+    }
+}
+
 void sm_report_warnings(sm_context *context, cJSON *report) {
     cJSON *list = sm_json_array(context, report, "warnings");
     char *rest = NULL;
@@ -51,7 +80,8 @@ static void add_figures(cJSON *own, const cJSON *earlier, double share) {
             cJSON_SetNumberHelper(figure,
                                   sqrt(share * value * value + (1 - share) * other * other));
         else if (sm_ends_with(figure->string, "seconds") ||
-                 strstr("objective uploaded_bytes slices", figure->string))
+                 strstr("objective uploaded_bytes kernel_launches host_waits multiply_adds slices",
+                        figure->string))
             cJSON_SetNumberHelper(figure, value + other);
     }
 }

@@ -36,7 +36,7 @@ static void warn_of_unseen_planes(const sm_problem *problem, const float *sensit
                 unseen, shape->image[2], first);
 }
 
-/* Only a bare operator on the host serves again: the others own vectors. */
+/* Only a bare operator serves again: the others own vectors. */
 static bool may_keep(const sm_problem *problem) {
     return problem->spare && problem->method->iterate && !problem->mask &&
            !problem->matrix.normalizes_columns;
@@ -135,7 +135,7 @@ bool sm_run_open(sm_solve_run *self, sm_problem *problem, const sm_options *opti
 
 void sm_run_close(sm_solve_run *self) {
     sm_operator *op = self->solver.op;
-    if (op && op->space->release && may_keep(self->problem)) {
+    if (op && may_keep(self->problem)) {
         op->space->release(op->space);
         self->problem->spare->op = op;
     } else {

@@ -77,6 +77,7 @@ sm_backend_settings sm_backend_settings_of(const sm_options *options) {
                                  .on_the_fly = OPTION("on-the-fly"),
                                  .isa = OPTION("isa"),
                                  .kernels = OPTION("kernels"),
+                                 .time_kernels = OPTION("time-kernels"),
                                  .backprojector = OPTION("backprojector")};
 }
 

@@ -50,12 +50,13 @@ static bool anyone(sm_context *context, bool wishes) {
 static void step(sm_solve_run *run, monitor *watch, bool is_last) {
     sm_context *context = run->context;
     sm_solver *solver = &run->solver;
-    double sums[SM_SUMS] = {0}, uploaded = solver->op->facts->uploaded_bytes;
+    double sums[SM_SUMS] = {0};
     bool is_watched = !sm_option_on(run->options, "quiet") && watch->callback;
     bool is_first = isnan(watch->history.first);
     solver->sums = is_watched || is_first || is_last ? sums : NULL;
     if (run->previous.memory)
         sm_set(solver, run->previous, SM_SCALE, .a = solver->x, .alpha = 1);
+    sm_device_counts before = solver->op->facts->counts;
     double start = sm_seconds();
     sm_solver_iterate(solver);
     solver->space->finish(solver->space);
@@ -65,8 +66,7 @@ static void step(sm_solve_run *run, monitor *watch, bool is_last) {
     cJSON *figures = sm_json_object(context, watch->iterations, NULL);
     sm_json_number(context, figures, "iteration", solver->iteration);
     sm_json_number(context, figures, "seconds", seconds);
-    sm_json_number(context, figures, "uploaded_bytes",
-                   solver->op->facts->uploaded_bytes - uploaded);
+    sm_report_counts(context, figures, solver->op->facts, &before);
     solver->sums = NULL;
     sm_run_figures(run, is_watched && !sm_run_measures(run) ? sums : NULL, figures);
     if (is_first || is_last)
@@ -200,6 +200,8 @@ static sm_array *solve(sm_problem *problem, monitor *watch, double start) {
         image = sm_run_image(&run);
         if (sm_team_agree(context))
             sm_judge_fit(&run, &watch->history, watch->report);
+        if (watch->report)
+            sm_report_device(context, watch->report, run.solver.op->facts);
     }
     sm_run_close(&run);
     bool was_interrupted = watch->stopped_by && strcmp(watch->stopped_by, "the caller") == 0;

@@ -91,8 +91,7 @@ void sm_run_bench(sm_call *call) {
     if (!sm_option_is(call->options, "backend", "cpu"))
         sm_gpu_describe(context, devices);
     for (const cJSON *at = devices ? devices->child : NULL; at; at = at->next)
-        if (cJSON_IsTrue(cJSON_GetObjectItem(at, "gpu")) ||
-            (!isnan(sm_json_get(at, "device")) && !sm_option_is(call->options, "backend", "auto")))
+        if (sm_is_device_asked_for(call->options, at))
             time_backend(call, cJSON_GetStringValue(cJSON_GetObjectItem(at, "backend")),
                          (int)sm_json_get(at, "device"));
     cJSON_Delete(devices);

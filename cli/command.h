@@ -3,6 +3,7 @@
 #define SYSMAT_CLI_COMMAND_H
 
 #include "api/describe.h"
+#include "api/devices.h"
 #include "api/inputs.h"
 #include "api/matrices.h"
 #include "api/projector.h"
@@ -90,6 +91,7 @@ void sm_run_solve(sm_call *call);
 void sm_run_info(sm_call *call);
 void sm_run_convert(sm_call *call);
 void sm_run_devices(sm_call *call);
+void sm_run_test_device(sm_call *call);
 void sm_run_project(sm_call *call);
 void sm_run_backproject(sm_call *call);
 void sm_run_simulate(sm_call *call);

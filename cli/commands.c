@@ -57,6 +57,10 @@ const sm_command sm_commands[] = {
      64, SM_WRITES_OTHER, 0, " figure against output ", sm_run_plot},
     {"sysmat", "devices", "", "List the back ends and their devices.", 0, 0, SM_WRITES_NOTHING, 0,
      " json ", sm_run_devices},
+    {"sysmat", "test-device", "-o REPORT.json",
+     "Run every kernel on each GPU, compare it with the CPU, time it, and write one report. "
+     "--image sets the size of the cases, 64 unless given.",
+     0, 0, SM_WRITES_OTHER, 0, " backend device image threads output ", sm_run_test_device},
     {"sysmat", "bench", "A.smx",
      "Time an iteration with a matrix on each back end, or on the one that is named.", 1, 1,
      SM_WRITES_NOTHING, USES_MATRIX, " algorithm iterations subsets subset-scheme stack json ",

@@ -1,12 +1,12 @@
 /* Finds the devices, and picks one. */
 #include "gpu/gpu.h"
 #include "gpu/space.h"
+#include "sysmat/base/tuning.h"
 
 #include <glob.h>
 #include <stdlib.h>
 #include <string.h>
 
-/* In the order of the --backend choices, after auto and cpu. */
 static const char *const backends[] = {"cuda", "opencl"};
 
 typedef struct {
@@ -51,46 +51,71 @@ static int pick(const survey *found, sm_setting device, int rank, bool needs_gpu
     return index < found->count && (found->devices[index].is_gpu || !needs_gpu) ? index : -1;
 }
 
-static sm_operator *open_on(sm_context *context, const sm_task *task, const char *backend,
-                            bool is_auto) {
+sm_device *sm_gpu_find(sm_context *context, int which, sm_setting number, bool is_auto) {
+    const char *backend = backends[which];
+    if (is_auto && !may_have_gpu(backend))
+        return NULL;
     survey found;
     take_survey(backend, &found);
-    int index =
-        pick(&found, task->backend.device, context->team ? context->team->local_rank : 0, is_auto);
+    int index = pick(&found, number, context->team ? context->team->local_rank : 0, is_auto);
     if (index < 0 && !is_auto && found.count == 0)
         sm_set_error(context, SYSMAT_ERROR_DEVICE, "--backend %s is not available: %s", backend,
                      found.why);
     else if (index < 0 && !is_auto)
         sm_set_error(context, SYSMAT_ERROR_DEVICE,
                      "there is no %s device %d; `sysmat devices` lists them", backend,
-                     sm_integer(task->backend.device));
+                     sm_integer(number));
     sm_device *device = index >= 0 ? found.driver->open(context, index) : NULL;
-    sm_operator *opened = !device                  ? NULL
-                          : sm_is_on_the_fly(task) ? sm_gpu_open_on_the_fly(device, task)
-                                                   : sm_gpu_open_stored(device, task);
-    if (opened)
-        opened->facts->backend = backend;
-    return opened;
+    if (device)
+        device->backend = backend;
+    return device;
 }
 
-sm_operator *sm_gpu_open(sm_context *context, const sm_task *task) {
-    int choice = sm_choice(task->backend.kind);
-    if (sm_scan_is_separable(task->matrix->scan)) {
-        if (choice >= 2)
-            sm_set_error(context, SYSMAT_ERROR_DEVICE,
-                         "a cone scan with --model footprint runs on the CPU only");
-        return NULL;
+/* A 2D recipe whose weights would not stay on the device computes them there. */
+static bool computes(const sm_device *device, const sm_task *task) {
+    const sm_matrix *matrix = task->matrix;
+    return sm_is_on_the_fly(task) || sm_scan_is_separable(matrix->scan) ||
+           (matrix->tracer && sm_scan_is_planar(matrix->scan) && task->ranks == 1 &&
+            9.0 * (double)sm_stored_entries(matrix) >
+                sm_number_or(task->backend.memory, SM_MEMORY_SHARE * device->free_bytes));
+}
+
+/* cuSPARSE wants its operands on 16-byte boundaries, which a shift of an odd grid may miss. */
+bool sm_gpu_has_library(const sm_device *device, const sm_task *task) {
+    const sm_matrix *matrix = task->matrix;
+    return device->multiply && !computes(device, task) &&
+           matrix->fold.shift_planes * sm_plane(&matrix->shape) * matrix->fold.lanes *
+                   task->slices % 4 ==
+               0;
+}
+
+sm_operator *sm_gpu_open(sm_device *device, const sm_task *task) {
+    enum { MOST_TRIES = 12 };
+    sm_context *context = device->context;
+    for (int tries = 1; sm_ok(context); tries++) {
+        bool uses_library =
+            sm_gpu_has_library(device, task) && sm_is_word(task->backend.kernels, "library");
+        if (!uses_library && !computes(device, task) && sm_peek(task->backend.kernels, 0) > 0)
+            sm_use(task->backend.kernels);
+        device->ran_out = false;
+        device->refused_at = 0;
+        bool was_last = computes(device, task) || tries == MOST_TRIES;
+        sm_operator *op = (computes(device, task) ? sm_gpu_open_on_the_fly
+                           : uses_library         ? sm_gpu_open_library
+                                                  : sm_gpu_open_tiled)(device, task);
+        if (op && tries > 1)
+            sm_note(context, "%s has less memory free than it said, so more of the matrix streams",
+                    device->facts.name);
+        if (op || !device->ran_out || was_last || device->refused_at <= 0)
+            return op;
+        device->free_bytes = 0.9 * fmin(device->free_bytes, device->refused_at);
+        sm_forget_error(context);
     }
-    if (choice >= 2)
-        return open_on(context, task, backends[choice - 2], false);
-    sm_operator *opened = NULL;
-    for (int i = 0; choice == 0 && !opened && sm_ok(context) && i < SM_COUNT(backends); i++)
-        opened = may_have_gpu(backends[i]) ? open_on(context, task, backends[i], true) : NULL;
-    if (!opened && task->backend.device.is_given)
-        sm_set_error(context, SYSMAT_ERROR_DEVICE,
-                     "there is no GPU %d for --backend %s; `sysmat devices` lists them",
-                     sm_integer(task->backend.device), sm_text_of(task->backend.kind));
-    return opened;
+    return NULL;
+}
+
+void sm_gpu_hand_over(sm_operator *op) {
+    ((sm_gpu *)op)->owns_device = true;
 }
 
 void sm_gpu_describe(sm_context *context, cJSON *list) {
@@ -107,6 +132,7 @@ void sm_gpu_describe(sm_context *context, cJSON *list) {
             sm_json_number(context, entry, "device", index);
             sm_json_text(context, entry, "name", found.devices[index].name);
             sm_json_flag(context, entry, "gpu", found.devices[index].is_gpu);
+            sm_json_flag(context, entry, "integrated", found.devices[index].is_integrated);
             sm_json_number(context, entry, "memory_bytes", found.devices[index].total_bytes);
         }
     }

@@ -1,6 +1,8 @@
 /* The device layer on the CUDA runtime. */
 #include "gpu/cuda_device.h"
 
+#include <math.h>
+
 enum { MEMORY, PINNED, EVENT };
 
 struct sm_cuda_held {
@@ -10,11 +12,33 @@ struct sm_cuda_held {
     cudaEvent_t event;
 };
 
+static int attribute(int index, enum cudaDeviceAttr which, int otherwise) {
+    int value = 0;
+    return cudaDeviceGetAttribute(&value, which, index) == cudaSuccess ? value : otherwise;
+}
+
 static bool check(sm_cuda *self, const char *call, cudaError_t error) {
+    sm_context *context = self->base.context;
     if (error == cudaSuccess)
         return true;
-    return sm_fail(self->base.context, SYSMAT_ERROR_DEVICE, "%s%s failed on %s: %s",
-                   error == cudaErrorMemoryAllocation ? "too little device memory: " : "", call,
+    (void)cudaGetLastError();
+    self->base.ran_out = error == cudaErrorMemoryAllocation;
+    int major = attribute(self->index, cudaDevAttrComputeCapabilityMajor, 0),
+        minor = attribute(self->index, cudaDevAttrComputeCapabilityMinor, 0);
+    if (error == cudaErrorNoKernelImageForDevice || error == cudaErrorInvalidDeviceFunction)
+        return sm_fail(context, SYSMAT_ERROR_DEVICE,
+                       "this build has no code for %s; build it with "
+                       "-DCMAKE_CUDA_ARCHITECTURES=%d%d%s, or use --backend opencl",
+                       self->base.facts.name, major, minor,
+                       major * 10 + minor < 75 ? " and CUDA 12" : "");
+    if (error == cudaErrorUnsupportedPtxVersion || error == cudaErrorJitCompilerNotFound)
+        return sm_fail(
+            context, SYSMAT_ERROR_DEVICE,
+            "the driver cannot compile this build's code for %s; install one for CUDA %d.%d, "
+            "build with -DCMAKE_CUDA_ARCHITECTURES=%d%d, or use --backend opencl",
+            self->base.facts.name, CUDART_VERSION / 1000, CUDART_VERSION % 1000 / 10, major, minor);
+    return sm_fail(context, SYSMAT_ERROR_DEVICE, "%s%s failed on %s: %s",
+                   self->base.ran_out ? "too little device memory: " : "", call,
                    self->base.facts.name, cudaGetErrorString(error));
 }
 
@@ -41,6 +65,15 @@ static sm_cuda_held *hold(sm_device *base, int kind, size_t bytes) {
 static void *allocate(sm_device *base, size_t bytes) {
     const sm_cuda_held *held = hold(base, MEMORY, bytes);
     return held ? held->memory : NULL;
+}
+
+static void release(sm_device *base, void *memory) {
+    sm_cuda *self = (sm_cuda *)base;
+    for (sm_cuda_held **link = &self->held; *link; link = &(*link)->older)
+        if ((*link)->memory == memory && CALL(self, cudaFree, memory)) {
+            *link = (*link)->older;
+            return;
+        }
 }
 
 static void *allocate_pinned(sm_device *base, size_t bytes) {
@@ -73,10 +106,10 @@ static void launch(sm_device *base, int kernel, const sm_arguments *arguments,
     void *parameters[1 + SM_MOST_BUFFERS] = {(void *)arguments};
     for (int i = 0; i < SM_MOST_BUFFERS; i++)
         parameters[1 + i] = (void *)&buffers[i];
-    int64_t groups = sm_divide_up(arguments->threads, SM_GROUP_THREADS);
-    dim3 grid = {(unsigned)SM_MIN(groups, UINT32_MAX), 1, 1}, group = {SM_GROUP_THREADS, 1, 1};
-    (void)CALL(self, cudaLaunchKernel, sm_cuda_kernel(kernel), grid, group, parameters, 0,
-               self->streams[SM_COMPUTE]);
+    int64_t groups = sm_divide_up(arguments->threads - arguments->first_thread, SM_GANG);
+    dim3 grid = {(unsigned)SM_MIN(groups, UINT32_MAX), 1, 1}, group = {SM_GANG, 1, 1};
+    (void)CALL(self, cudaLaunchKernel, sm_cuda_kernel(kernel), grid, group, parameters,
+               (size_t)arguments->shared_bytes, self->streams[SM_COMPUTE]);
 }
 
 static void record(sm_device *base, void *event, int queue) {
@@ -93,17 +126,24 @@ static void host_waits(sm_device *base, void *event) {
     (void)CALL((sm_cuda *)base, cudaEventSynchronize, event);
 }
 
-static void close_device(sm_device *base) {
+static void clear(sm_device *base) {
     sm_cuda *self = (sm_cuda *)base;
     cudaSetDevice(self->index);
     for (int queue = 0; queue < SM_QUEUES; queue++)
         if (self->streams[queue])
             cudaStreamSynchronize(self->streams[queue]);
-    sm_cuda_close_libraries(self);
+    sm_cuda_drop_plans(self);
     for (const sm_cuda_held *held = self->held; held; held = held->older)
         (void)(held->kind == MEMORY   ? cudaFree(held->memory)
                : held->kind == PINNED ? cudaFreeHost(held->memory)
                                       : cudaEventDestroy(held->event));
+    self->held = NULL;
+}
+
+static void close_device(sm_device *base) {
+    sm_cuda *self = (sm_cuda *)base;
+    clear(base);
+    sm_cuda_close_libraries(self);
     for (int queue = 0; queue < SM_QUEUES; queue++)
         if (self->streams[queue])
             cudaStreamDestroy(self->streams[queue]);
@@ -112,7 +152,16 @@ static void close_device(sm_device *base) {
 
 static sm_device_facts describe(int index) {
     struct cudaDeviceProp properties;
-    sm_device_facts facts = {"a CUDA device", true, 0};
+    sm_device_facts facts = {"a CUDA device",
+                             true,
+                             attribute(index, cudaDevAttrIntegrated, 0),
+                             .largest_bytes = INFINITY,
+                             .shared_bytes =
+                                 attribute(index, cudaDevAttrMaxSharedMemoryPerBlock, 48 << 10),
+                             .launch_work = INFINITY};
+    if (attribute(index, cudaDevAttrKernelExecTimeout, 1))
+        facts.launch_work = sm_watchdog_work(attribute(index, cudaDevAttrMultiProcessorCount, 2),
+                                             1e3 * attribute(index, cudaDevAttrClockRate, 1000000));
     if (cudaGetDeviceProperties(&properties, index) == cudaSuccess) {
         sm_snprintf(facts.name, sizeof facts.name, "%s", properties.name);
         facts.total_bytes = (double)properties.totalGlobalMem;
@@ -128,6 +177,10 @@ static int list_devices(sm_device_facts *facts, sm_label *why) {
     sm_snprintf(why->text, sizeof why->text, "%s",
                 driver == 0 ? "no NVIDIA driver is installed"
                             : cudaGetErrorString(error ? error : cudaErrorNoDevice));
+    if (driver > 0 && error == cudaErrorInsufficientDriver)
+        sm_snprintf(why->text, sizeof why->text,
+                    "the NVIDIA driver is for CUDA %d.%d, and this build needs one for CUDA %d",
+                    driver / 1000, driver % 1000 / 10, CUDART_VERSION / 1000);
     for (int index = 0; index < count; index++)
         facts[index] = describe(index);
     return count;
@@ -140,6 +193,7 @@ static sm_device *open_device(sm_context *context, int index) {
     self->base = (sm_device){.context = context,
                              .facts = describe(index),
                              .allocate = allocate,
+                             .release = release,
                              .allocate_pinned = allocate_pinned,
                              .upload = upload,
                              .download = download,
@@ -148,6 +202,7 @@ static sm_device *open_device(sm_context *context, int index) {
                              .record = record,
                              .queue_waits = queue_waits,
                              .host_waits = host_waits,
+                             .clear = clear,
                              .close = close_device};
     self->index = index;
     for (int queue = 0; queue < SM_QUEUES; queue++)

@@ -31,6 +31,7 @@ bool sm_cuda_enter(sm_cuda *self);
 
 /* cuSPARSE and cuBLAS. */
 void sm_cuda_open_libraries(sm_cuda *self);
+void sm_cuda_drop_plans(sm_cuda *self);
 void sm_cuda_close_libraries(sm_cuda *self);
 
 #endif

@@ -1,8 +1,10 @@
 /* Sparse products through cuSPARSE, and dots and axpys through cuBLAS. */
 #include "gpu/cuda_device.h"
 
+#include <string.h>
+
 /* Each product has its own descriptors and work buffer: some releases of CUDA 12 give wrong answers
- * when a buffer is shared. None is preprocessed, because a streamed parcel's indices move. */
+ * when a buffer is shared. A streamed parcel is not preprocessed, because its indices move. */
 struct sm_cuda_plan {
     sm_cuda_plan *older;
     cusparseSpMatDescr_t matrix;
@@ -12,6 +14,8 @@ struct sm_cuda_plan {
 };
 
 static bool check(sm_cuda *self, const char *call, int status) {
+    self->base.ran_out =
+        status == CUSPARSE_STATUS_ALLOC_FAILED && strncmp(call, "cusparse", 8) == 0;
     return status == 0 ||
            sm_fail(self->base.context, SYSMAT_ERROR_DEVICE, "%s failed on %s with status %d", call,
                    self->base.facts.name, status);
@@ -20,26 +24,33 @@ static bool check(sm_cuda *self, const char *call, int status) {
 #define CALL(self, function, ...)                                                                  \
     (void)(sm_cuda_enter(self) && check(self, #function, (int)function(__VA_ARGS__)))
 
-/* Runs the product or, given `work_bytes`, asks how much room it needs. */
-static void run(sm_cuda *self, sm_cuda_plan *plan, const sm_device_product *product,
-                size_t *work_bytes) {
-    const float one = 1, keep = product->is_transposed;
+typedef enum { MEASURE, PREPROCESS, MULTIPLY } stage;
+
+/* The operation is never the transposed one, which is cuSPARSE's slow case. The algorithms are its
+ * fastest for a vector, and for tables by rows. */
+static void run(sm_cuda *self, sm_cuda_plan *plan, int64_t width, stage what, size_t *work_bytes) {
+    const float one = 1, zero = 0;
     cusparseOperation_t plain = CUSPARSE_OPERATION_NON_TRANSPOSE;
-    cusparseOperation_t operation = product->is_transposed ? CUSPARSE_OPERATION_TRANSPOSE : plain;
 #define VECTOR_PRODUCT                                                                             \
-    self->sparse, operation, &one, plan->matrix, plan->vectors[0], &keep, plan->vectors[1],        \
-        CUDA_R_32F, CUSPARSE_SPMV_CSR_ALG2
+    self->sparse, plain, &one, plan->matrix, plan->vectors[0], &zero, plan->vectors[1],            \
+        CUDA_R_32F, CUSPARSE_SPMV_CSR_ALG1
 #define TABLE_PRODUCT                                                                              \
-    self->sparse, operation, plain, &one, plan->matrix, plan->tables[0], &keep, plan->tables[1],   \
+    self->sparse, plain, plain, &one, plan->matrix, plan->tables[0], &zero, plan->tables[1],       \
         CUDA_R_32F, CUSPARSE_SPMM_CSR_ALG2
-    if (product->width == 1 && work_bytes)
+    if (width == 1 && what == MEASURE)
         CALL(self, cusparseSpMV_bufferSize, VECTOR_PRODUCT, work_bytes);
-    else if (product->width == 1)
+    else if (width == 1 && what == MULTIPLY)
         CALL(self, cusparseSpMV, VECTOR_PRODUCT, plan->work);
-    else if (work_bytes)
+#if CUDART_VERSION >= 12040
+    else if (width == 1)
+        CALL(self, cusparseSpMV_preprocess, VECTOR_PRODUCT, plan->work);
+#endif
+    else if (what == MEASURE)
         CALL(self, cusparseSpMM_bufferSize, TABLE_PRODUCT, work_bytes);
-    else
+    else if (what == MULTIPLY)
         CALL(self, cusparseSpMM, TABLE_PRODUCT, plan->work);
+    else if (width > 1)
+        CALL(self, cusparseSpMM_preprocess, TABLE_PRODUCT, plan->work);
 }
 
 static void *plan_product(sm_device *base, const sm_device_product *product) {
@@ -53,7 +64,7 @@ static void *plan_product(sm_device *base, const sm_device_product *product) {
          product->starts, product->indices, product->weights, CUSPARSE_INDEX_32I,
          CUSPARSE_INDEX_32I, CUSPARSE_INDEX_BASE_ZERO, CUDA_R_32F);
     for (int side = 0; side < 2; side++) {
-        int64_t rows = side == product->is_transposed ? product->length : product->lists;
+        int64_t rows = side ? product->lists : product->length;
         void *values = side ? product->out : product->in;
         if (product->width == 1)
             CALL(self, cusparseCreateDnVec, &plan->vectors[side], rows, values, CUDA_R_32F);
@@ -62,8 +73,10 @@ static void *plan_product(sm_device *base, const sm_device_product *product) {
                  product->width, values, CUDA_R_32F, CUSPARSE_ORDER_ROW);
     }
     size_t work_bytes = 0;
-    run(self, plan, product, &work_bytes);
+    run(self, plan, product->width, MEASURE, &work_bytes);
     plan->work = base->allocate(base, work_bytes);
+    if (product->stays)
+        run(self, plan, product->width, PREPROCESS, NULL);
     return plan;
 }
 
@@ -72,17 +85,17 @@ static void multiply(sm_device *base, void *planned, const sm_device_product *pr
     sm_cuda_plan *plan = planned;
     if (!sm_ok(base->context))
         return;
-    CALL(self, cusparseCsrSetPointers, plan->matrix, product->starts, product->indices,
-         product->weights);
+    if (!product->stays)
+        CALL(self, cusparseCsrSetPointers, plan->matrix, product->starts, product->indices,
+             product->weights);
     for (int side = 0; side < 2; side++) {
-        char *values = side ? (char *)product->out + product->out_offset
-                            : (char *)product->in + product->in_offset;
+        void *values = side ? product->out : product->in;
         if (product->width == 1)
             CALL(self, cusparseDnVecSetValues, plan->vectors[side], values);
         else
             CALL(self, cusparseDnMatSetValues, plan->tables[side], values);
     }
-    run(self, plan, product, NULL);
+    run(self, plan, product->width, MULTIPLY, NULL);
 }
 
 static double dot(sm_device *base, void *a, void *b, size_t length) {
@@ -108,7 +121,7 @@ void sm_cuda_open_libraries(sm_cuda *self) {
     CALL(self, cublasSetStream, self->dense, self->streams[SM_COMPUTE]);
 }
 
-void sm_cuda_close_libraries(sm_cuda *self) {
+void sm_cuda_drop_plans(sm_cuda *self) {
     for (const sm_cuda_plan *plan = self->plans; plan; plan = plan->older) {
         if (plan->matrix)
             cusparseDestroySpMat(plan->matrix);
@@ -119,6 +132,10 @@ void sm_cuda_close_libraries(sm_cuda *self) {
                 cusparseDestroyDnMat(plan->tables[side]);
         }
     }
+    self->plans = NULL;
+}
+
+void sm_cuda_close_libraries(sm_cuda *self) {
     if (self->sparse)
         cusparseDestroy(self->sparse);
     if (self->dense)

@@ -1,7 +1,7 @@
 /* The thin layer that CUDA and OpenCL each implement, as modules.
  *
- * Errors go to the device's context, and every call but `close` does nothing once one is set. All
- * that a device hands out lasts until it closes. */
+ * All that a device hands out lasts until it is cleared or closed. Errors go to its context, and
+ * every call but those two does nothing once one is set. */
 #ifndef SYSMAT_GPU_DEVICE_H
 #define SYSMAT_GPU_DEVICE_H
 
@@ -13,26 +13,31 @@ enum { SM_COMPUTE, SM_TRANSFER, SM_QUEUES };
 
 typedef struct {
     char name[128];
-    bool is_gpu;
-    double total_bytes;
+    bool is_gpu, is_integrated;
+    double total_bytes, largest_bytes, shared_bytes; /* in all, in one piece, and for a gang */
+    double launch_work; /* multiply-adds, or their like, that no watchdog would end */
 } sm_device_facts;
 
-/* out = lists x in or, if `is_transposed`, out += lists' x in. `in` and `out` have `width` floats
- * in each row, and start `*_offset` bytes into their buffers. */
+/* out = lists x in. `in` and `out` have `width` floats in each row. */
 typedef struct {
     int64_t lists, length, entries, width;
-    bool is_transposed;
+    bool stays; /* the lists never change, so they are worth preprocessing */
     void *starts, *indices, *weights, *in, *out;
-    size_t in_offset, out_offset;
+
 } sm_device_product;
 
 typedef struct sm_device sm_device;
 struct sm_device {
     sm_context *context;
     sm_device_facts facts;
+    const char *backend;
     double free_bytes; /* when it was opened */
+    bool ran_out;      /* the error is a lack of memory */
+    double
+        refused_at; /* the bytes that an operator then wanted in all; 0 if none were of weights */
 
     void *(*allocate)(sm_device *self, size_t bytes);
+    void (*release)(sm_device *self, void *memory); /* that no work has used */
     void *(*allocate_pinned)(sm_device *self, size_t bytes);
     /* Returns at once: `from` must stay as it is until the queue has passed this point. */
     void (*upload)(sm_device *self, int queue, void *to, const void *from, size_t bytes);
@@ -54,8 +59,14 @@ struct sm_device {
     double (*dot)(sm_device *self, void *a, void *b, size_t length);
     void (*axpy)(sm_device *self, float alpha, void *from, void *to, size_t length);
 
+    void (*clear)(sm_device *self);
     void (*close)(sm_device *self);
 };
+
+/* A quarter of a second at one multiply-add a cycle in each unit, which can do 8 or more. */
+static inline double sm_watchdog_work(double units, double hertz) {
+    return 0.25 * units * hertz;
+}
 
 enum { SM_MOST_DEVICES = 64 };
 

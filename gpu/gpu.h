@@ -2,12 +2,25 @@
 #ifndef SYSMAT_GPU_H
 #define SYSMAT_GPU_H
 
+#include "gpu/device.h"
 #include "sysmat/base/json.h"
 #include "sysmat/operator/operator.h"
 
-/* The operator on the device that --backend and --device name. With `auto` and no usable GPU, NULL
- * and no error. */
-sm_operator *sm_gpu_open(sm_context *context, const sm_task *task);
+/* In the order of the --backend choices, after auto and cpu. */
+enum { SM_CUDA, SM_OPENCL, SM_DEVICE_BACKENDS };
+
+/* The device that `index`, which is --device, names. If it `is_auto`, only a GPU will do, and where
+ * there is none that is no error. */
+sm_device *sm_gpu_find(sm_context *context, int backend, sm_setting index, bool is_auto);
+
+/* Whether `task` could run on cuSPARSE there. */
+bool sm_gpu_has_library(const sm_device *device, const sm_task *task);
+
+/* An operator that borrows `device`, whose context it takes. Where the device has less memory than
+ * it seemed to, the operator holds less and streams more. */
+sm_operator *sm_gpu_open(sm_device *device, const sm_task *task);
+/* From now on, closing the operator closes its device. */
+void sm_gpu_hand_over(sm_operator *op);
 
 /* Appends an object for each device, and for each back end that has none, to `list`. */
 void sm_gpu_describe(sm_context *context, cJSON *list);

@@ -1,5 +1,5 @@
-/* Every device kernel: one source for CUDA and OpenCL. No kernel uses shared memory or barriers,
- * and each float that one writes is written by a single thread. */
+/* Every device kernel: one source for CUDA and OpenCL. No float is added atomically, so each result
+ * has the same bits in every run. */
 #ifndef SYSMAT_GPU_KERNELS_H
 #define SYSMAT_GPU_KERNELS_H
 
@@ -7,20 +7,33 @@
 
 #if defined(__OPENCL_VERSION__)
 #define SM_KERNEL __kernel void
-#define SM_THREAD ((sm_long)get_global_id(0))
+#define SM_THREAD (args.first_thread + (sm_long)get_global_id(0))
+#define SM_GROUP ((int)get_group_id(0))
+#define SM_MEMBER ((int)get_local_id(0))
+#define SM_GROUP_SIZE ((int)get_local_size(0))
+#define SM_LOCAL __local
+#define SM_SHARED_PARAMETER , __local float4 *shared
+#define sm_barrier() barrier(CLK_LOCAL_MEM_FENCE)
 #define sm_atomic_add atomic_add
 #define sm_atomic_or atomic_or
 #elif defined(__CUDACC__)
-#define SM_KERNEL static __global__ void
-#define SM_THREAD ((sm_long)blockIdx.x * blockDim.x + threadIdx.x)
+#define SM_KERNEL static __global__ void __launch_bounds__(SM_GANG)
+#define SM_THREAD (args.first_thread + (sm_long)blockIdx.x * SM_GANG + threadIdx.x)
+#define SM_GROUP ((int)blockIdx.x)
+#define SM_MEMBER ((int)threadIdx.x)
+#define SM_GROUP_SIZE SM_GANG
+#define SM_LOCAL
+#define SM_SHARED_PARAMETER
+extern __shared__ float4 shared[];
+#define sm_barrier __syncthreads
 #define sm_atomic_add atomicAdd
 #define sm_atomic_or atomicOr
 #endif
 
 #include "gpu/kernels_vector.h"
 
-#include "gpu/kernels_stored.h"
-
+#include "gpu/kernels_library.h"
 #include "gpu/kernels_on_the_fly.h"
+#include "gpu/kernels_tiles.h"
 
 #endif

@@ -63,61 +63,114 @@ SM_INLINE sm_address sm_ray_address(const sm_arguments *args, sm_given_ints view
     return at;
 }
 
-/* Turns rays' values from A x into what to backproject. With alpha 0 there is no x. */
+/* Turns rays' values from A x into what to backproject. With alpha 0 there is no x. A separable
+ * cone has `frames`, and its rays' slant is applied here. */
 SM_KERNEL rule_for_rays(sm_arguments args, sm_floats values, sm_given_ints views,
-                        sm_given_floats events, sm_given_floats data, sm_given_floats factor,
-                        sm_given_floats additive, sm_given_floats scale, sm_floats expected,
-                        sm_floats partial) {
-    sm_pass_vectors pass = {data, factor, additive, scale, expected, partial};
-    for (sm_long i = SM_THREAD; SM_THREAD < args.threads && i < args.count * args.slices;
-         i += args.threads) {
-        float forward = args.alpha != 0 ? values[i] : 0;
+                        sm_given_floats events, SM_GLOBAL const sm_setup *given,
+                        SM_GLOBAL const sm_view *frames, SM_PASS_PARAMETERS) {
+    sm_pass_vectors pass = SM_PASS_VECTORS;
+    sm_long rays = args.count / args.slices;
+    SM_FOR_SHARE (i) {
+        float forward = args.alpha != 0 ? values[i] : 0, slant = 1;
         if (events) {
             sm_given_floats event = events + i * SM_EVENT_FIELDS;
             values[i] = sm_rule_at(args.choice, &pass, 0, event[SM_EVENT_WEIGHT],
                                    event[SM_EVENT_ADDITIVE], 1, forward);
             continue;
         }
-        sm_address at = sm_ray_address(&args, views, i % args.count);
+        sm_address at = sm_ray_address(&args, views, i % rays);
+        if (frames) {
+            const sm_setup setup = *given;
+            const sm_view view = frames[at.view];
+            slant = sm_slant(&setup, &view, sm_level_reach(&setup, &view, at.bin), at.row);
+        }
         sm_long line =
             args.is_pet ? at.row * args.views + at.view : at.view * args.detector_rows + at.row;
-        values[i] = sm_rule_for_bin(
-            args.choice, &pass, i / args.count * args.rows + line * args.bins + at.bin, forward);
+        values[i] = slant * sm_rule_for_bin(args.choice, &pass,
+                                            i / rays * args.rows + line * args.bins + at.bin,
+                                            slant * forward);
     }
+    sm_add_sums(&args, shared, pass.sums, totals);
 }
 
-/* ---- 2D: a thread for each bin forward, and for each pixel back ---- */
+/* ---- 2D scans and separable cones: a thread for each bin forward, and for each pixel back. A
+ * weight serves 8 lanes, which are slices, or a cone's rows and voxels. The rays are whole views.
+ * ---- */
 
 SM_INLINE float sm_pixel_in_ray(const sm_setup *setup, const sm_planar_ray *ray, int model,
                                 int line, int cell) {
     int axis = (int)ray->axis;
     float weight =
-        sm_planar_weight(ray, model, setup->counts.geometry == SM_FAN, ray->is_diagonal != 0,
+        sm_planar_weight(ray, model, setup->counts.geometry != SM_PARALLEL, ray->is_diagonal != 0,
                          sm_cell_centre(line, setup->counts.size[axis]),
                          sm_cell_centre(cell, setup->counts.size[1 - axis]));
     return weight > setup->lengths.faintest ? weight : 0;
 }
 
+SM_INLINE sm_column_shadow sm_shadow_at(const sm_setup *setup, const sm_view *view, int col,
+                                        int row) {
+    const sm_setup_lengths *lengths = &setup->lengths;
+    return sm_shadow_of_column(
+        setup, view,
+        lengths->offset[0] + sm_cell_centre(col, setup->counts.size[0]) * lengths->pixel[0] -
+            view->source[0],
+        lengths->offset[1] - sm_cell_centre(row, setup->counts.size[1]) * lengths->pixel[1] -
+            view->source[1]);
+}
+
+/* The integral between two positions of `count` values, `stride` apart; value i covers i to i + 1.
+ */
+SM_INLINE float sm_integral(sm_given_floats values, sm_long stride, int count, float from,
+                            float to) {
+    float low = sm_clamp(sm_least(from, to), 0, (float)count),
+          high = sm_least(sm_most(from, to), (float)count), sum = 0;
+    for (int i = (int)low; (float)i < high; i++)
+        sum += values[i * stride] * (sm_least(high, (float)(i + 1)) - sm_most(low, (float)i));
+    return sum;
+}
+
 SM_KERNEL project_planar(sm_arguments args, sm_floats values, sm_given_floats image,
                          sm_given_ints views, SM_GLOBAL const sm_setup *given,
-                         SM_GLOBAL const sm_planar_ray *rays) {
-    sm_long i = SM_THREAD;
+                         SM_GLOBAL const sm_planar_ray *rays, SM_GLOBAL const sm_view *frames) {
+    sm_long i = SM_THREAD, area = (sm_long)args.size[0] * args.size[1];
     if (i >= args.threads)
         return;
     const sm_setup setup = *given;
-    sm_address at = sm_ray_address(&args, views, i % args.count);
-    const sm_planar_ray ray = rays[at.view * args.bins + at.bin];
-    int axis = (int)ray.axis, lines = args.size[axis], size = args.size[1 - axis];
-    image += i / args.count * lines * size;
-    float sum = 0;
+    int is_cone = setup.counts.geometry == SM_CONE, lanes = args.detector_rows * args.slices,
+        sheets = (lanes + SM_LANES - 1) / SM_LANES,
+        first = (int)(i / args.bins % sheets) * SM_LANES;
+    sm_long start = i / args.bins / sheets * args.detector_rows * args.bins + i % args.bins;
+    sm_address at = sm_ray_address(&args, views, start);
+    const sm_planar_ray ray = rays[(sm_long)at.view * args.bins + at.bin];
+    const sm_view view = frames[at.view];
+    int axis = (int)ray.axis, lines = setup.counts.size[axis], size = setup.counts.size[1 - axis];
+    float sums[SM_LANES] = {0};
     for (int line = 0; line < lines; line++) {
         sm_span span = sm_planar_span(&ray, args.model, sm_cell_centre(line, lines));
         int last = sm_cell(span.middle + span.reach + SM_CLOSE, size);
-        for (int cell = sm_cell(span.middle - span.reach - SM_CLOSE, size); cell <= last; cell++)
-            sum += sm_pixel_in_ray(&setup, &ray, args.model, line, cell) *
-                   image[axis ? line * size + cell : cell * lines + line];
+        for (int cell = sm_cell(span.middle - span.reach - SM_CLOSE, size); cell <= last; cell++) {
+            float weight = sm_pixel_in_ray(&setup, &ray, args.model, line, cell);
+            if (weight == 0)
+                continue;
+            int col = axis ? cell : line, row = axis ? line : cell;
+            sm_given_floats column = image + (sm_long)row * args.size[0] + col;
+            sm_column_shadow shadow = {0, 1};
+            if (is_cone)
+                shadow = sm_shadow_at(&setup, &view, col, row);
+            float over = 1 / shadow.step, edge = (float)first - 0.5f - shadow.first;
+            for (int lane = 0; lane < SM_LANES; lane++)
+                if (first + lane < lanes)
+                    sums[lane] +=
+                        weight * (!is_cone ? column[(first + lane) * area]
+                                           : fabs(shadow.step) *
+                                                 sm_integral(column, area, args.size[2],
+                                                             (edge + (float)lane) * over,
+                                                             (edge + (float)(lane + 1)) * over));
+        }
     }
-    values[i] = sum;
+    for (int lane = 0; lane < SM_LANES; lane++)
+        if (first + lane < lanes)
+            values[start + (first + lane) * (is_cone ? args.bins : args.count)] = sums[lane];
 }
 
 /* The bins that may meet a pixel: those between its corners' shadows, and a margin. */
@@ -139,28 +192,44 @@ SM_INLINE void sm_bins_near(const sm_setup *setup, sm_view view, int model, int 
     *last = (int)sm_clamp(floor(high + margin), -1, (sm_real)(setup->counts.bins - 1));
 }
 
-/* Adds to the image. The rays are whole views. */
+/* Adds to the image. */
 SM_KERNEL backproject_planar(sm_arguments args, sm_floats image, sm_given_floats values,
                              sm_given_ints views, SM_GLOBAL const sm_setup *given,
                              SM_GLOBAL const sm_planar_ray *rays, SM_GLOBAL const sm_view *frames) {
-    sm_long i = SM_THREAD;
+    sm_long i = SM_THREAD, area = (sm_long)args.size[0] * args.size[1];
     if (i >= args.threads)
         return;
     const sm_setup setup = *given;
     int col = (int)(i % args.size[0]), row = (int)(i / args.size[0] % args.size[1]);
-    values += i / args.size[0] / args.size[1] * args.count;
-    float sum = 0;
-    for (sm_long start = 0; start < args.count; start += args.bins) {
-        int view = sm_ray_address(&args, views, start).view, first = 0, last = 0;
-        sm_bins_near(&setup, frames[view], args.model, col, row, &first, &last);
-        for (int bin = first; bin <= last; bin++) {
-            const sm_planar_ray ray = rays[view * args.bins + bin];
-            sum += values[start + bin] * sm_pixel_in_ray(&setup, &ray, args.model,
-                                                         ray.axis != 0 ? row : col,
-                                                         ray.axis != 0 ? col : row);
+    int is_cone = setup.counts.geometry == SM_CONE, lanes = args.size[2] * args.slices,
+        first = (int)(i / area) * SM_LANES;
+    float sums[SM_LANES] = {0};
+    for (sm_long start = 0; start < args.count; start += (sm_long)args.bins * args.detector_rows) {
+        int number = sm_ray_address(&args, views, start).view, bin = 0, last = 0;
+        const sm_view view = frames[number];
+        sm_column_shadow shadow = {0, 1};
+        if (is_cone)
+            shadow = sm_shadow_at(&setup, &view, col, row);
+        for (sm_bins_near(&setup, view, args.model, col, row, &bin, &last); bin <= last; bin++) {
+            const sm_planar_ray ray = rays[(sm_long)number * args.bins + bin];
+            float weight = sm_pixel_in_ray(&setup, &ray, args.model, ray.axis != 0 ? row : col,
+                                           ray.axis != 0 ? col : row);
+            sm_given_floats line = values + start + bin;
+            for (int lane = 0; weight != 0 && lane < SM_LANES; lane++)
+                if (first + lane < lanes)
+                    sums[lane] +=
+                        weight *
+                        (!is_cone
+                             ? line[(first + lane) * args.count]
+                             : sm_integral(
+                                   line, args.bins, args.detector_rows,
+                                   0.5f + shadow.first + (float)(first + lane) * shadow.step,
+                                   0.5f + shadow.first + (float)(first + lane + 1) * shadow.step));
         }
     }
-    image[i] += sum;
+    for (int lane = 0; lane < SM_LANES; lane++)
+        if (first + lane < lanes)
+            image[(first + lane) * area + i % area] += sums[lane];
 }
 
 /* ---- 3D: a thread for each bin or event ---- */

@@ -14,13 +14,17 @@ SM_INLINE float sm_value_or(sm_given_floats values, sm_long at, float otherwise)
     return values ? values[at] : otherwise;
 }
 
+SM_INLINE void sm_map_at(const sm_arguments *args, sm_long i, sm_floats out, sm_given_floats a,
+                         sm_given_floats b, sm_given_floats c) {
+    out[i] =
+        sm_map_element(args->choice, args->choice == SM_FILL ? 0 : out[i], sm_value_or(a, i, 0),
+                       sm_value_or(b, i, 0), sm_value_or(c, i, 0), args->alpha, args->beta);
+}
+
 SM_KERNEL map_vector(sm_arguments args, sm_floats out, sm_given_floats a, sm_given_floats b,
                      sm_given_floats c) {
-    sm_long i = SM_THREAD;
-    if (i < args.threads)
-        out[i] =
-            sm_map_element(args.choice, args.choice == SM_FILL ? 0 : out[i], sm_value_or(a, i, 0),
-                           sm_value_or(b, i, 0), sm_value_or(c, i, 0), args.alpha, args.beta);
+    if (SM_THREAD < args.threads)
+        sm_map_at(&args, SM_THREAD, out, a, b, c);
 }
 
 SM_KERNEL apply_stencil(sm_arguments args, sm_floats out, sm_given_floats in) {
@@ -31,57 +35,102 @@ SM_KERNEL apply_stencil(sm_arguments args, sm_floats out, sm_given_floats in) {
     out[i] = sm_stencil_element(args.choice, image, (int)(i % pixels), args.alpha);
 }
 
-/* `partial` is [sum][SM_SUM_THREADS], here and below, and is added to. */
-SM_KERNEL multiply_pairs(sm_arguments args, sm_floats partial, sm_given_floats a,
-                         sm_given_floats b) {
-    if (SM_THREAD >= args.threads)
-        return;
-    float sum = 0;
-    for (sm_long i = SM_THREAD; i < args.count; i += args.threads)
-        sum += a[i] * b[i];
-    partial[SM_THREAD] += sum;
+/* Shares the launch's `count` things among its gangs. */
+#define SM_FOR_SHARE(i)                                                                            \
+    for (sm_long start = (sm_long)SM_GROUP * SM_GANG; start < args.count; start += args.threads)   \
+        for (sm_long i = start + SM_MEMBER; (i) < start + SM_GANG && (i) < args.count;             \
+             (i) += SM_GROUP_SIZE)
+
+/* A sum, and what rounding has taken from it. CGLS feels even that. */
+typedef struct {
+    float value, lost;
+} sm_sum;
+
+SM_INLINE void sm_add_to(sm_sum *sum, float term) {
+    term += sum->lost;
+    float value = sum->value + term;
+    sum->lost = isinf(value) ? 0 : term - (value - sum->value);
+    sum->value = value;
 }
 
-/* Leaves `partial` zero, for the next sums. */
-SM_KERNEL add_up(sm_arguments args, sm_floats results, sm_floats partial) {
-    sm_long result = SM_THREAD;
-    if (result >= args.threads)
-        return;
-    float sum = 0;
-    for (int i = (int)(result % SM_SUM_RESULTS); i < SM_SUM_THREADS; i += SM_SUM_RESULTS) {
-        sum += partial[result / SM_SUM_RESULTS * SM_SUM_THREADS + i];
-        partial[result / SM_SUM_RESULTS * SM_SUM_THREADS + i] = 0;
+/* Adds up a gang's sums in `totals`, which is [gang][SM_SUMS], or null. All of its threads call
+ * this. */
+SM_INLINE void sm_add_sums(const sm_arguments *args, SM_LOCAL float4 *room, const sm_sum *own,
+                           sm_floats totals) {
+    SM_LOCAL float *all = (SM_LOCAL float *)room;
+    for (int k = 0; k < SM_SUMS; k++)
+        all[SM_MEMBER * SM_SUMS + k] = own[k].value;
+    sm_barrier();
+    for (int k = SM_MEMBER; totals && k < SM_SUMS; k += SM_GROUP_SIZE) {
+        sm_sum sum = {0};
+        for (int member = 0; member < SM_GROUP_SIZE; member++)
+            sm_add_to(&sum, all[member * SM_SUMS + k]);
+        int at = SM_GROUP * SM_SUMS + k;
+        totals[at] = SM_GROUP < args->kept_sums ? totals[at] + sum.value : sum.value;
     }
-    results[result] = sum;
 }
 
-/* The data vectors of a pass, in [slice][row] order. Any may be null. */
+SM_KERNEL multiply_pairs(sm_arguments args, sm_floats totals, sm_given_floats a,
+                         sm_given_floats b SM_SHARED_PARAMETER) {
+    sm_sum sums[SM_SUMS] = {{0}};
+    SM_FOR_SHARE (i)
+        sm_add_to(sums, a[i] * b[i]);
+    sm_add_sums(&args, shared, sums, totals);
+}
+
+/* The data vectors of a pass, in [slice][row] order, any of which may be null; and a thread's sums.
+ */
 typedef struct {
     sm_given_floats data, factor, additive, scale;
-    sm_floats expected, partial;
+    sm_floats expected, totals;
+    sm_sum sums[SM_SUMS];
 } sm_pass_vectors;
 
+#define SM_PASS_PARAMETERS                                                                         \
+    sm_given_floats data, sm_given_floats factor, sm_given_floats additive, sm_given_floats scale, \
+        sm_floats expected, sm_floats totals SM_SHARED_PARAMETER
+#define SM_PASS_VECTORS                                                                            \
+    {                                                                                              \
+        data, factor, additive, scale, expected, totals, {                                         \
+            { 0 }                                                                                  \
+        }                                                                                          \
+    }
+
 /* Applies the rule to bin `at`, and returns what to backproject. */
-SM_INLINE float sm_rule_at(int rule, const sm_pass_vectors *pass, sm_long at, float data,
-                           float additive, int is_event, float forward) {
+SM_INLINE float sm_rule_at(int rule, sm_pass_vectors *pass, sm_long at, float data, float additive,
+                           int is_event, float forward) {
     float factor = sm_value_or(pass->factor, at, 1),
           expected = sm_expected(data, forward, factor, additive);
     if (pass->expected)
         pass->expected[at] = expected;
-    if (pass->partial) {
+    if (pass->totals) {
         float difference = sm_counted(data) - expected;
-        sm_floats own = pass->partial + SM_THREAD;
-        own[(sm_long)SM_SUM_LIKELIHOOD * SM_SUM_THREADS] +=
-            sm_likelihood(rule, data, expected) + (is_event ? expected : 0);
-        own[(sm_long)SM_SUM_MISFIT * SM_SUM_THREADS] += difference * difference;
-        own[(sm_long)SM_SUM_ENERGY * SM_SUM_THREADS] += expected * expected;
+        sm_add_to(&pass->sums[SM_SUM_LIKELIHOOD],
+                  sm_likelihood(rule, data, expected) + (is_event ? expected : 0));
+        sm_add_to(&pass->sums[SM_SUM_MISFIT], difference * difference);
+        sm_add_to(&pass->sums[SM_SUM_ENERGY], expected * expected);
     }
     return sm_to_backproject(rule, data, expected, factor, sm_value_or(pass->scale, at, 1));
 }
 
-SM_INLINE float sm_rule_for_bin(int rule, const sm_pass_vectors *pass, sm_long at, float forward) {
+SM_INLINE float sm_rule_for_bin(int rule, sm_pass_vectors *pass, sm_long at, float forward) {
     return sm_rule_at(rule, pass, at, sm_value_or(pass->data, at, 0),
                       sm_value_or(pass->additive, at, 0), 0, forward);
+}
+
+/* The matrix row of one lane of a stored row at one shift; -1 if there is none in the subset. */
+SM_INLINE sm_long sm_target(const sm_arguments *args, sm_given_ints fold, int stored, int lane,
+                            int shift) {
+    int row = fold[args->fold[SM_TARGETS] + (sm_long)stored * args->lanes + lane];
+    if (row < 0 || (shift > 0 && shift >= fold[args->fold[SM_SHIFTS] + stored]))
+        return -1;
+    int line = row / args->bins,
+        view = args->is_pet ? line % args->views : line / args->detector_rows;
+    if (args->fold[SM_SUBSET_OF_VIEW] && fold[args->fold[SM_SUBSET_OF_VIEW] + view] != args->subset)
+        return -1;
+    return shift ? row + (lane < args->order ? shift : -shift) *
+                             fold[args->fold[SM_SHIFT_STEPS] + stored]
+                 : row;
 }
 
 #endif

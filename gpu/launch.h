@@ -8,52 +8,97 @@ typedef long sm_long;
 typedef long long sm_long;
 #endif
 
-/* Each kernel, with how many buffers it takes after its sm_arguments. */
+/* Each kernel, with how many buffers it takes after its sm_arguments, and whether it works in
+ * gangs.
+ *
+ * A gang is SM_GANG threads that share memory. A device may give it a group of fewer, any power of
+ * two, whose threads then take its members in turn. */
 #define SM_KERNELS(X)                                                                              \
-    X(map_vector, 4)                                                                               \
-    X(apply_stencil, 2)                                                                            \
-    X(multiply_pairs, 3)                                                                           \
-    X(add_up, 2)                                                                                   \
-    X(spread_lanes, 2)                                                                             \
-    X(gather_lanes, 2)                                                                             \
-    X(multiply_lists, 6)                                                                           \
-    X(add_lists, 3)                                                                                \
-    X(rule_for_lanes, 12)                                                                          \
-    X(rule_for_rays, 9)                                                                            \
-    X(project_planar, 5)                                                                           \
-    X(backproject_planar, 6)                                                                       \
-    X(project_spatial, 9)                                                                          \
-    X(mark_bands, 2)                                                                               \
-    X(backproject_spatial, 9)                                                                      \
-    X(add_band, 3)
+    X(map_vector, 4, 0)                                                                            \
+    X(apply_stencil, 2, 0)                                                                         \
+    X(multiply_pairs, 3, 1)                                                                        \
+    X(project_tiles, 4, 1)                                                                         \
+    X(rule_for_tiles, 10, 1)                                                                       \
+    X(backproject_tiles, 4, 1)                                                                     \
+    X(gather_tiles, 8, 0)                                                                          \
+    X(spread_lanes, 2, 0)                                                                          \
+    X(gather_lanes, 2, 0)                                                                          \
+    X(add_lists, 3, 0)                                                                             \
+    X(rule_for_lanes, 9, 1)                                                                        \
+    X(rule_for_rays, 11, 1)                                                                        \
+    X(project_planar, 6, 0)                                                                        \
+    X(backproject_planar, 6, 0)                                                                    \
+    X(project_spatial, 9, 0)                                                                       \
+    X(mark_bands, 2, 0)                                                                            \
+    X(backproject_spatial, 9, 0)                                                                   \
+    X(add_band, 3, 0)
 
-#define SM_KERNEL_NUMBER(name, buffers) SM_KERNEL_##name,
+#define SM_KERNEL_NUMBER(name, buffers, has_gangs) SM_KERNEL_##name,
 enum { SM_KERNELS(SM_KERNEL_NUMBER) SM_KERNEL_COUNT };
 
 enum {
     SM_MOST_BUFFERS = 12,
-    SM_GROUP_THREADS = 64,
-    /* Sums are taken by this many threads, and then by fewer, whose results the host adds. */
-    SM_SUM_THREADS = 1 << 15,
-    SM_SUM_RESULTS = 64,
+    SM_GANG = 128,
+    SM_LANES = 8, /* that a thread keeps in registers */
+    /* Sums are taken by at most this many gangs, whose results the host adds. */
+    SM_SUM_GANGS = 2048,
     /* A 3D backprojection takes values in bands of this many binary orders of magnitude. */
     SM_BAND_BITS = 16,
     SM_BANDS = 17
 };
 
+/* A parcel of tiles is these arrays, of 4-byte elements; kernels_tiles.h explains them. */
+enum {
+    SM_JOBS,          /* [job]: tile, first gang, end gang, most shifts */
+    SM_TILE_JOBS,     /* [tile + 1] */
+    SM_GANGS,         /* [gang]: first stretch, first quad, first step */
+    SM_STEPS,         /* for each gang: how many of its threads have a quad at each step, and 0 */
+    SM_STRETCHES,     /* [stretch]: row * 8 + sector */
+    SM_ROWS,          /* [row]: the stored row; and 2 * shifts, plus 1 if a mirror lane is in use */
+    SM_ROW_LISTS,     /* [row + 1], into the next */
+    SM_ROW_STRETCHES, /* stretch * 8 + sector */
+    SM_PLACES,        /* [quad]: four 16-bit offsets in a tile, in bytes */
+    SM_WEIGHTS,       /* [quad]: four floats */
+    SM_PARCEL_ARRAYS
+};
+
+/* The arrays of the fold's table. Those that it does not need start at 0. */
+enum {
+    SM_TO_ROW, /* [sector][lane], as in sm_lanes */
+    SM_TO_TILE,
+    SM_TARGETS,
+    SM_SHIFTS,
+    SM_SHIFT_STEPS,
+    SM_SUBSET_OF_VIEW,
+    SM_MEMBERS, /* as in sm_tiling */
+    SM_HOMES,   /* [pixel]: plane tile * area + place */
+    SM_FOLD_ARRAYS
+};
+
 /* The first argument of every kernel. Each uses the fields that it names. */
 typedef struct {
-    sm_long threads;
-    sm_long count;       /* of the things that the threads share */
-    sm_long first;       /* ray of the subset, or column that a shift moves to */
-    sm_long rows;        /* of the matrix */
-    int choice;          /* a map, stencil, rule, model or band */
-    int size[3], slices; /* of the image */
+    sm_long first_thread, threads; /* the launch has those from the first up to `threads` */
+    sm_long count;                 /* of the things that the threads share */
+    sm_long first;                 /* ray of the subset, or column that a shift moves to */
+    sm_long rows;                  /* of the matrix */
+    int shared_bytes;              /* of a gang */
+    int kept_sums;                 /* gangs whose sums are to be added to */
+    int choice;                    /* a map, stencil, rule, model or band */
+    int size[3], slices;           /* of the image */
     int views, detector_rows, bins, is_pet;
     int subset, first_view;
-    int elements, order, lanes, padding, shift; /* of the fold; `elements` has 4 bits for each */
+    /* Of the fold; `elements` has 4 bits for each. */
+    int elements, order, order_bits, lanes, padding, shift, shift_planes;
+    int area, depth_bits, plane_tiles;     /* as in sm_tiling */
+    int first_sheet, sheets, shift_sheets; /* of this launch; and how many each shift has */
+    int parcel_rows, stretches, adds;
+    int parcel[SM_PARCEL_ARRAYS], fold[SM_FOLD_ARRAYS]; /* where each array starts */
     int model;
     float alpha, beta;
 } sm_arguments;
+
+/* The place of a tile's first four lanes, in fours; the others lie 8 on. Neighbouring places so
+ * fall in different banks of shared memory. */
+#define SM_FOUR_OF(place) ((place) / 8 * 16 + (place) % 8)
 
 #endif

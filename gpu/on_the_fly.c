@@ -12,6 +12,7 @@ typedef struct {
     sm_lists views;
     int back_model;
     int64_t batch;       /* rays */
+    double ray_cost;     /* in multiply-adds, roughly */
     double weight_bound; /* on what one ray gives one voxel */
     void *view_list, *setup, *frames, *rays, *chords, *pair_starts, *pair_z;
     void *values, *sums, *events;
@@ -20,6 +21,10 @@ typedef struct {
     void *events_uploaded;
 } on_the_fly;
 
+/* Computing a weight, in multiply-adds with a stored one. */
+enum { WEIGHT_COST = 32 };
+
+#define PLANAR_BUFFERS(self) (self)->view_list, (self)->setup, (self)->rays, (self)->frames
 #define SPATIAL_BUFFERS(self)                                                                      \
     (self)->view_list, (self)->events, (self)->setup, (self)->frames, (self)->chords,              \
         (self)->pair_starts, (self)->pair_z
@@ -27,13 +32,13 @@ typedef struct {
 static void backproject_in_bands(on_the_fly *self, sm_vector back, sm_arguments arguments) {
     sm_gpu *gpu = &self->gpu;
     gpu->space.map(&gpu->space, self->bands, (sm_mapping){.map = SM_FILL});
-    sm_launch(gpu, mark_bands, arguments, SM_MIN(arguments.count, SM_SUM_THREADS),
-              self->bands.memory, self->values);
+    sm_launch(gpu, mark_bands, arguments, SM_MIN(arguments.count, 1 << 15), self->bands.memory,
+              self->values);
     /* Even if every ray gave one voxel the most that it can, the sum would fit. */
     arguments.alpha = (float)ldexp(1, 61 - ilogb((double)arguments.count * self->weight_bound));
     for (arguments.choice = 0; arguments.choice < SM_BANDS; arguments.choice++) {
-        sm_launch(gpu, backproject_spatial, arguments, arguments.count, self->sums, self->values,
-                  SPATIAL_BUFFERS(self));
+        sm_launch_costly(gpu, backproject_spatial, arguments, arguments.count, 4 * self->ray_cost,
+                         self->sums, self->values, SPATIAL_BUFFERS(self));
         sm_launch(gpu, add_band, arguments, back.length, back.memory, self->sums,
                   self->bands.memory);
     }
@@ -41,22 +46,30 @@ static void backproject_in_bands(on_the_fly *self, sm_vector back, sm_arguments 
 
 static void run_rays(on_the_fly *self, const sm_pass *pass, sm_arguments arguments) {
     sm_gpu *gpu = &self->gpu;
-    int64_t values = arguments.count * arguments.slices;
-    arguments.model = gpu->task.matrix->scan->setup.counts.model;
+    const sm_scan *scan = gpu->task.matrix->scan;
+    int64_t views = arguments.count / arguments.detector_rows / arguments.bins;
+    arguments.model = scan->setup.counts.model;
     if (pass->image.memory && self->rays)
-        sm_launch(gpu, project_planar, arguments, values, self->values, pass->image.memory,
-                  self->view_list, self->setup, self->rays);
+        sm_launch_costly(
+            gpu, project_planar, arguments,
+            views * arguments.bins *
+                sm_divide_up((int64_t)arguments.detector_rows * arguments.slices, SM_LANES),
+            self->ray_cost, self->values, pass->image.memory, PLANAR_BUFFERS(self));
     else if (pass->image.memory)
-        sm_launch(gpu, project_spatial, arguments, values, self->values, pass->image.memory,
-                  SPATIAL_BUFFERS(self));
+        sm_launch_costly(gpu, project_spatial, arguments, arguments.count, self->ray_cost,
+                         self->values, pass->image.memory, SPATIAL_BUFFERS(self));
     arguments.choice = pass->rule;
     arguments.alpha = pass->image.memory ? 1.0f : 0.0f;
-    sm_launch(gpu, rule_for_rays, arguments, SM_MIN(values, SM_SUM_THREADS), self->values,
-              self->view_list, self->events, SM_PASS_BUFFERS(gpu, pass));
+    sm_launch_rule(gpu, rule_for_rays, arguments, arguments.count * arguments.slices, pass,
+                   self->values, self->view_list, self->events, self->setup,
+                   sm_scan_is_separable(scan) ? self->frames : NULL);
     arguments.model = self->back_model;
     if (pass->back.memory && self->rays)
-        sm_launch(gpu, backproject_planar, arguments, pass->back.length, pass->back.memory,
-                  self->values, self->view_list, self->setup, self->rays, self->frames);
+        sm_launch_costly(gpu, backproject_planar, arguments,
+                         sm_plane(&scan->shape) *
+                             sm_divide_up((int64_t)arguments.size[2] * arguments.slices, SM_LANES),
+                         4.0 * WEIGHT_COST * (double)views, pass->back.memory, self->values,
+                         PLANAR_BUFFERS(self));
     else if (pass->back.memory)
         backproject_in_bands(self, pass->back, arguments);
 }
@@ -66,7 +79,7 @@ static void run_events(on_the_fly *self, int subset, const sm_pass *pass) {
     sm_events *events = self->gpu.task.events;
     sm_arguments arguments = self->gpu.shape;
     for (int64_t cursor = 0; sm_ok(device->context);) {
-        device->host_waits(device, self->events_uploaded);
+        sm_gpu_wait(&self->gpu, self->events_uploaded);
         arguments.count =
             events->read(events, device->context, subset, &cursor, self->pinned_events);
         if (arguments.count == 0)
@@ -92,8 +105,6 @@ static void apply(sm_operator *base, int subset, const sm_pass *pass) {
         arguments.count = SM_MIN(self->batch, rays - arguments.first);
         run_rays(self, pass, arguments);
     }
-    if (pass->sums)
-        sm_gpu_collect_sums(&self->gpu, pass->sums, SM_SUMS);
 }
 
 /* Copies `head` bytes as they are, and then the doubles that make up the rest, as floats. */
@@ -114,7 +125,7 @@ static void *copy_as_floats(sm_gpu *gpu, const void *from, size_t head, size_t b
 
 static void *copy_planar_rays(sm_gpu *gpu, const sm_scan *scan) {
     sm_pool scratch = {0};
-    int64_t count = sm_rows(&scan->shape);
+    int64_t count = (int64_t)scan->shape.views * scan->shape.bins;
     sm_require_memory(gpu->space.context, 1.5 * (double)count * sizeof(sm_planar_ray),
                       "the table of rays");
     sm_planar_ray *rays = sm_new(gpu->space.context, &scratch, count, sm_planar_ray);
@@ -146,7 +157,11 @@ static void copy_scan(on_the_fly *self) {
     self->setup = copy_as_floats(gpu, &setup, sizeof setup.counts, sizeof setup);
     self->frames =
         copy_as_floats(gpu, scan->tables.views, 0, (size_t)shape->views * sizeof(sm_view));
-    if (sm_scan_is_planar(scan))
+    double wide = fmax(2 * setup.lengths.cutoff * setup.lengths.sigma / setup.lengths.pixel[0], 1);
+    self->ray_cost =
+        2.0 * WEIGHT_COST * (shape->image[0] + shape->image[1]) * wide * wide * setup.counts.rays *
+        (shape->is_pet ? scan->tables.pair_starts[shape->rows] / (double)shape->rows : 1);
+    if (sm_scan_is_planar(scan) || sm_scan_is_separable(scan))
         self->rays = copy_planar_rays(gpu, scan);
     else
         self->sums = gpu->space.create(&gpu->space, 2 * gpu->base.image_length).memory;
@@ -174,8 +189,10 @@ sm_operator *sm_gpu_open_on_the_fly(sm_device *device, const sm_task *task) {
     if (sm_list_views(device->context, &gpu->pool, task, &self->views))
         self->view_list = sm_gpu_copy(gpu, self->views.members,
                                       (size_t)self->views.starts[task->subsets] * sizeof(int32_t));
-    self->batch =
-        SM_MIN(SM_MAX(SM_RAY_BATCH / shape->bins, 1) * (int64_t)shape->bins, sm_rows(shape));
+    int64_t whole = (int64_t)shape->bins * (self->rays ? shape->rows : 1);
+    int64_t wanted = self->rays ? SM_LANES * SM_RAY_BATCH / task->slices : SM_RAY_BATCH;
+    self->batch = SM_MIN(SM_MAX(wanted / whole, 1) * whole, sm_rows(shape));
+    sm_use(task->backend.on_the_fly);
     if (task->events) {
         size_t bytes = (size_t)SM_EVENT_BATCH * SM_EVENT_FIELDS * sizeof(float);
         self->batch = SM_EVENT_BATCH;

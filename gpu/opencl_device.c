@@ -6,6 +6,7 @@
 #include <OpenCL/opencl.h>
 #else
 #include <CL/cl.h>
+#include <math.h>
 #endif
 
 /* kernels.h with its includes expanded, which the build embeds. */
@@ -31,14 +32,17 @@ typedef struct {
     held *newest;
 } opencl;
 
-#define DESCRIBE(name, buffers) {#name, buffers},
+#define DESCRIBE(name, buffers, has_gangs) {#name, buffers, has_gangs},
 static const struct {
     const char *name;
     cl_uint buffers;
+    bool has_gangs;
 } kernel_table[] = {SM_KERNELS(DESCRIBE)};
 
 static bool check(opencl *self, const char *call, cl_int error) {
-    bool is_memory = error == CL_MEM_OBJECT_ALLOCATION_FAILURE || error == CL_INVALID_BUFFER_SIZE;
+    bool is_memory = error == CL_MEM_OBJECT_ALLOCATION_FAILURE || error == CL_INVALID_BUFFER_SIZE ||
+                     error == CL_OUT_OF_RESOURCES;
+    self->base.ran_out |= is_memory;
     return error == CL_SUCCESS || sm_fail(self->base.context, SYSMAT_ERROR_DEVICE,
                                           "%s%s failed on %s with OpenCL error %d",
                                           is_memory ? "too little device memory: " : "", call,
@@ -72,7 +76,21 @@ static void *allocate(sm_device *base, size_t bytes) {
     if (item)
         CREATE(self, item->memory, clCreateBuffer, self->context, CL_MEM_READ_WRITE,
                SM_MAX(bytes, 16), NULL);
-    return item ? item->memory : NULL;
+    if (!item || !item->memory)
+        return NULL;
+    /* A driver finds the memory at its first use, and a lack of it should show now. */
+    CALL(self, clEnqueueFillBuffer, self->queues[SM_COMPUTE], item->memory, &(cl_int){0},
+         sizeof(cl_int), 0, 16, 0, NULL, NULL);
+    CALL(self, clFinish, self->queues[SM_COMPUTE]);
+    return item->memory;
+}
+
+static void release(sm_device *base, void *memory) {
+    for (held *item = ((opencl *)base)->newest; memory && item; item = item->older)
+        if (item->memory == memory) {
+            clReleaseMemObject(item->memory);
+            item->memory = NULL;
+        }
 }
 
 static void *allocate_pinned(sm_device *base, size_t bytes) {
@@ -107,8 +125,13 @@ static void launch(sm_device *base, int number, const sm_arguments *arguments,
     CALL(self, clSetKernelArg, kernel, 0, sizeof *arguments, arguments);
     for (cl_uint i = 0; i < kernel_table[number].buffers; i++)
         CALL(self, clSetKernelArg, kernel, 1 + i, sizeof(cl_mem), buffers[i] ? &buffers[i] : NULL);
+    bool has_gangs = kernel_table[number].has_gangs;
+    if (has_gangs)
+        CALL(self, clSetKernelArg, kernel, 1 + kernel_table[number].buffers,
+             (size_t)arguments->shared_bytes, NULL);
     size_t group = self->group_threads[number];
-    size_t threads = (size_t)sm_divide_up(arguments->threads, (int64_t)group) * group;
+    size_t threads = group * (size_t)sm_divide_up(arguments->threads - arguments->first_thread,
+                                                  has_gangs ? SM_GANG : (int64_t)group);
     CALL(self, clEnqueueNDRangeKernel, self->queues[SM_COMPUTE], kernel, 1, NULL, &threads, &group,
          0, NULL, NULL);
 }
@@ -145,7 +168,7 @@ static void finish_queues(opencl *self) {
             clFinish(self->queues[queue]);
 }
 
-static void close_device(sm_device *base) {
+static void clear(sm_device *base) {
     opencl *self = (opencl *)base;
     finish_queues(self);
     for (const held *item = self->newest; item; item = item->older)
@@ -159,6 +182,12 @@ static void close_device(sm_device *base) {
         if (item->event)
             clReleaseEvent(item->event);
     }
+    self->newest = NULL;
+}
+
+static void close_device(sm_device *base) {
+    opencl *self = (opencl *)base;
+    clear(base);
     for (int kernel = 0; kernel < SM_KERNEL_COUNT && self->kernels[kernel]; kernel++)
         clReleaseKernel(self->kernels[kernel]);
     if (self->program)
@@ -189,12 +218,28 @@ static int find_devices(cl_device_id *devices) {
 static sm_device_facts describe(cl_device_id device) {
     char name[1024] = "an OpenCL device";
     cl_device_type type = 0;
-    cl_ulong bytes = 0;
-    clGetDeviceInfo(device, CL_DEVICE_NAME, sizeof name, name, NULL);
-    clGetDeviceInfo(device, CL_DEVICE_TYPE, sizeof type, &type, NULL);
-    clGetDeviceInfo(device, CL_DEVICE_GLOBAL_MEM_SIZE, sizeof bytes, &bytes, NULL);
-    sm_device_facts facts = {.is_gpu = type & CL_DEVICE_TYPE_GPU && !(type & CL_DEVICE_TYPE_CPU),
-                             .total_bytes = (double)bytes};
+    cl_ulong bytes = 0, largest = 0, shared = 0;
+    cl_uint units = 1, megahertz = 0;
+    cl_bool is_integrated = 0;
+#define ASK(what, value) clGetDeviceInfo(device, CL_DEVICE_##what, sizeof(value), &(value), NULL)
+    ASK(NAME, name);
+    ASK(TYPE, type);
+    ASK(GLOBAL_MEM_SIZE, bytes);
+    ASK(MAX_MEM_ALLOC_SIZE, largest);
+    ASK(LOCAL_MEM_SIZE, shared);
+    ASK(MAX_COMPUTE_UNITS, units);
+    ASK(MAX_CLOCK_FREQUENCY, megahertz);
+    ASK(HOST_UNIFIED_MEMORY, is_integrated);
+    sm_device_facts facts = {"",
+                             type & CL_DEVICE_TYPE_GPU && !(type & CL_DEVICE_TYPE_CPU),
+                             is_integrated,
+                             (double)bytes,
+                             (double)largest,
+                             (double)shared,
+                             INFINITY};
+    /* OpenCL does not say whether a card drives a display. */
+    if (facts.is_gpu)
+        facts.launch_work = sm_watchdog_work(units, 1e6 * SM_MAX(megahertz, 300));
     sm_snprintf(facts.name, sizeof facts.name, "%s", name);
     return facts;
 }
@@ -222,12 +267,16 @@ static void build_kernels(opencl *self, cl_device_id device) {
                      "the kernels do not compile for %s: %s", self->base.facts.name,
                      log ? log : "");
     }
+    size_t sizes[16] = {SM_GANG};
+    clGetDeviceInfo(device, CL_DEVICE_MAX_WORK_ITEM_SIZES, sizeof sizes, sizes, NULL);
     for (int i = 0; i < SM_KERNEL_COUNT; i++) {
-        size_t most = SM_GROUP_THREADS;
+        size_t most = SM_GANG;
         CREATE(self, self->kernels[i], clCreateKernel, self->program, kernel_table[i].name);
         CALL(self, clGetKernelWorkGroupInfo, self->kernels[i], device, CL_KERNEL_WORK_GROUP_SIZE,
              sizeof most, &most, NULL);
-        self->group_threads[i] = SM_MIN(most, SM_GROUP_THREADS);
+        for (self->group_threads[i] = SM_GANG;
+             self->group_threads[i] > SM_MAX(SM_MIN(most, sizes[0]), 1);)
+            self->group_threads[i] /= 2;
     }
 }
 
@@ -241,6 +290,7 @@ static sm_device *open_device(sm_context *context, int index) {
     self->base = (sm_device){.context = context,
                              .facts = describe(devices[index]),
                              .allocate = allocate,
+                             .release = release,
                              .allocate_pinned = allocate_pinned,
                              .upload = upload,
                              .download = download,
@@ -249,6 +299,7 @@ static sm_device *open_device(sm_context *context, int index) {
                              .record = record,
                              .queue_waits = queue_waits,
                              .host_waits = host_waits,
+                             .clear = clear,
                              .close = close_device};
     /* OpenCL does not say how much is free. */
     self->base.free_bytes = self->base.facts.total_bytes;

@@ -46,7 +46,8 @@ bool sm_plan_parcels(sm_context *context, sm_pool *pool, const sm_task *task, do
         if (!parcel || sorted[i] >> 32 != sorted[i - 1] >> 32 ||
             (double)(parcel->entries + block->entries) > most_entries ||
             parcel->rows + block->rows > most_rows)
-            *(parcel = &plan->parcels[plan->count++]) = (sm_parcel){.blocks = blocks + i};
+            *(parcel = &plan->parcels[plan->count++]) =
+                (sm_parcel){.blocks = blocks + i, .spilled_at = -1};
         parcel->block_count++;
         parcel->rows += block->rows;
         parcel->entries += block->entries;
@@ -62,110 +63,42 @@ bool sm_plan_parcels(sm_context *context, sm_pool *pool, const sm_task *task, do
     return sm_ok(context);
 }
 
-static int64_t stored_columns(const sm_matrix *matrix) {
-    return sm_plane(&matrix->shape) * sm_fold_planes(&matrix->fold, &matrix->shape);
-}
-
-static bool make_room(sm_context *context, sm_packer *packer, int32_t blocks) {
-    if (packer->with_columns && !packer->column_ends)
-        packer->column_ends =
-            sm_new(context, &packer->pool, stored_columns(packer->matrix), int32_t);
-    sm_reader *readers = blocks > packer->reader_count
-                             ? sm_new(context, &packer->pool, 2 * (int64_t)blocks, sm_reader)
-                             : NULL;
-    if (readers) {
-        for (int32_t i = 0; i < packer->reader_count; i++)
-            readers[i] = packer->readers[i];
-        packer->readers = readers;
-        packer->reader_count = 2 * blocks;
+bool sm_pack_parcel(sm_context *context, const sm_matrix *matrix, const sm_packing *packing,
+                    sm_parcel *parcel, sm_buffer *out) {
+    sm_pool scratch = {0};
+    sm_reader *readers = sm_new(context, &scratch, parcel->block_count, sm_reader);
+    int32_t count = readers ? parcel->block_count : 0;
+#pragma omp parallel for schedule(dynamic) num_threads(sm_threads(context))
+    for (int32_t i = 0; i < count; i++) {
+        (packing->with_columns ? sm_read_both : sm_read_rows)(context, matrix, parcel->blocks[i],
+                                                              &readers[i]);
+        for (int k = 0; k < SM_COUNT(readers->scratch); k++)
+            sm_buffer_free(&readers[i].scratch[k]);
     }
+    parcel->entries = 0;
+    for (int32_t i = 0; i < count; i++)
+        parcel->entries += readers[i].rows.entries;
+    if (sm_ok(context))
+        packing->pack(context, packing->user, parcel, readers, out);
+    for (int32_t i = 0; i < count; i++)
+        sm_reader_free(&readers[i]);
+    sm_pool_free(&scratch);
     return sm_ok(context);
 }
 
-bool sm_decode_parcel(sm_context *context, sm_packer *packer, sm_parcel *parcel) {
-    if (!make_room(context, packer, parcel->block_count))
-        return false;
-#pragma omp parallel for schedule(dynamic) num_threads(sm_threads(context))
-    for (int32_t i = 0; i < parcel->block_count; i++)
-        (packer->with_columns ? sm_read_both : sm_read_rows)(
-            context, packer->matrix, parcel->blocks[i], &packer->readers[i]);
-    if (!sm_ok(context))
-        return false;
-    if (packer->with_columns)
-        memset(packer->column_ends, 0, (size_t)stored_columns(packer->matrix) * sizeof(int32_t));
-    parcel->entries = parcel->columns = 0;
-    for (const sm_reader *reader = packer->readers; reader < packer->readers + parcel->block_count;
-         reader++) {
-        const sm_sparse *columns = &reader->columns;
-        parcel->entries += reader->rows.entries;
-        for (int32_t list = 0; packer->with_columns && list < columns->lists; list++) {
-            int32_t length = columns->starts[list + 1] - columns->starts[list];
-            parcel->columns += length > 0 && packer->column_ends[columns->ids[list]] == 0;
-            packer->column_ends[columns->ids[list]] += length;
-        }
-    }
-    return true;
-}
-
-static void pack_columns(sm_packer *packer, const sm_parcel *parcel, void *const *arrays) {
-    int32_t *ids = arrays[SM_COLUMN_IDS], *starts = arrays[SM_COLUMN_STARTS],
-            *indices = arrays[SM_COLUMN_INDICES];
-    int32_t *next = packer->column_ends, first_row = 0;
-    float *weights = arrays[SM_COLUMN_WEIGHTS];
-    starts[0] = 0;
-    for (int32_t column = 0, list = 0; list < parcel->columns; column++) {
-        if (next[column] == 0)
-            continue;
-        ids[list] = column;
-        starts[list + 1] = starts[list] + next[column];
-        next[column] = starts[list++];
-    }
-    for (const sm_reader *reader = packer->readers; reader < packer->readers + parcel->block_count;
-         reader++) {
-        const sm_sparse *columns = &reader->columns;
-        for (int32_t list = 0; list < columns->lists; list++) {
-            for (int32_t i = columns->starts[list]; i < columns->starts[list + 1]; i++) {
-                int32_t to = next[columns->ids[list]]++;
-                indices[to] = first_row + columns->indices[i];
-                weights[to] = columns->weights[i];
-            }
-        }
-        first_row += reader->rows.lists;
-    }
-}
-
-void sm_pack_parcel(sm_packer *packer, const sm_parcel *parcel, void *const *arrays) {
-    int32_t *stored_rows = arrays[SM_STORED_ROWS], *starts = arrays[SM_ROW_STARTS];
-    starts[0] = 0;
-    for (int32_t i = 0; i < parcel->block_count; i++) {
-        const sm_sparse *rows = &packer->readers[i].rows;
-        int32_t base = starts[0];
-        memcpy((int32_t *)arrays[SM_ROW_INDICES] + base, rows->indices,
-               (size_t)rows->entries * sizeof(int32_t));
-        memcpy((float *)arrays[SM_ROW_WEIGHTS] + base, rows->weights,
-               (size_t)rows->entries * sizeof(float));
-        for (int32_t row = 0; row < rows->lists; row++) {
-            *stored_rows++ = packer->matrix->blocks[parcel->blocks[i]].first_row + row;
-            *++starts = base + rows->starts[row + 1];
-        }
-    }
-    if (packer->with_columns)
-        pack_columns(packer, parcel, arrays);
-}
-
-void sm_packer_free(sm_packer *packer) {
-    for (int32_t i = 0; i < packer->reader_count; i++)
-        sm_reader_free(&packer->readers[i]);
-    sm_pool_free(&packer->pool);
-    *packer = (sm_packer){.matrix = packer->matrix, .with_columns = packer->with_columns};
-}
-
-size_t sm_parcel_bytes(const sm_packer *packer, const sm_parcel *parcel, int array) {
-    const int64_t lengths[] = {parcel->rows,    parcel->rows + 1, parcel->entries,
-                               parcel->entries, parcel->columns,  parcel->columns + 1,
-                               parcel->entries, parcel->entries};
-    size_t bytes = 0;
-    for (int i = 0; i < (packer->with_columns ? SM_PARCEL_ARRAYS : SM_COLUMN_IDS); i++)
-        bytes += array == i || array == SM_PARCEL_ARRAYS ? 4 * (size_t)lengths[i] : 0;
-    return bytes;
+size_t sm_lay_out_arrays(sm_context *context, int count, const int64_t *lengths, int *starts,
+                         sm_buffer *out, int32_t **arrays) {
+    int64_t end = 4; /* so that no array starts at 0 */
+    for (int i = 0; i < count; end += sm_divide_up(lengths[i++], 4) * 4)
+        starts[i] = (int)end;
+    if (end > INT32_MAX)
+        sm_set_error(context, SYSMAT_ERROR_DEVICE,
+                     "a part of this matrix is too large for a GPU; use --backend cpu");
+    int32_t *memory = sm_reserve(context, out, end, int32_t);
+    if (!memory)
+        return 0;
+    memset(memory, 0, 4 * (size_t)end);
+    for (int i = 0; i < count; i++)
+        arrays[i] = memory + starts[i];
+    return 4 * (size_t)end;
 }

@@ -3,28 +3,24 @@
 #ifndef SYSMAT_GPU_PARCEL_H
 #define SYSMAT_GPU_PARCEL_H
 
+#include "gpu/launch.h"
 #include "sysmat/operator/operator.h"
-
-/* A parcel's arrays, all of 4-byte elements. The last four are its transpose, as in sparse.h. */
-enum {
-    SM_STORED_ROWS,
-    SM_ROW_STARTS,
-    SM_ROW_INDICES,
-    SM_ROW_WEIGHTS,
-    SM_COLUMN_IDS,
-    SM_COLUMN_STARTS,
-    SM_COLUMN_INDICES,
-    SM_COLUMN_WEIGHTS,
-    SM_PARCEL_ARRAYS
-};
 
 typedef struct {
     const int32_t *blocks;
     int32_t block_count;
-    int64_t rows, columns, entries; /* the last two are known once it has been decoded */
-    int shifts;                     /* the most of any row */
-    void *arrays[SM_PARCEL_ARRAYS]; /* on the device; NULL if it streams */
-    void *plans[2];                 /* for the library's two products */
+    int64_t rows, entries; /* the last is exact once it has been decoded */
+    int shifts;            /* the most of any row */
+    /* Packed, it is one piece of memory, with each array on a 16-byte boundary. */
+    int starts[SM_PARCEL_ARRAYS]; /* in 4-byte elements */
+    size_t bytes;
+    /* That piece is on the device, or on the host, or in a scratch file; or is made anew. */
+    void *resident, *cached;
+    int64_t spilled_at; /* -1 if it is not */
+    /* What its operator knows of it: */
+    int64_t columns, stretches, jobs;
+    double multiply_adds;
+    void *plans[2];
 } sm_parcel;
 
 typedef struct {
@@ -37,23 +33,25 @@ typedef struct {
 bool sm_plan_parcels(sm_context *context, sm_pool *pool, const sm_task *task, double most_entries,
                      int64_t most_rows, sm_parcels *plan);
 
-/* Storage for decoding parcels. Starts as {0} but for the first two fields. */
+/* How an operator lays parcels out. */
 typedef struct {
-    const sm_matrix *matrix;
     bool with_columns;
-    sm_pool pool;
-    sm_reader *readers; /* one for each block of the largest parcel */
-    int32_t reader_count;
-    int32_t *column_ends; /* [stored column] */
-} sm_packer;
+    double entry_bytes; /* usually enough */
+    double most_entries;
+    int64_t most_rows;
+    /* `readers` hold the parcel's blocks, and may be changed. Sets its `starts` and `bytes`. */
+    void (*pack)(sm_context *context, void *user, sm_parcel *parcel, sm_reader *readers,
+                 sm_buffer *out);
+    void *user;
+} sm_packing;
 
-/* Decodes a parcel's blocks on several threads, and sets its sizes. */
-bool sm_decode_parcel(sm_context *context, sm_packer *packer, sm_parcel *parcel);
-/* Then writes its arrays. */
-void sm_pack_parcel(sm_packer *packer, const sm_parcel *parcel, void *const *arrays);
-void sm_packer_free(sm_packer *packer);
+/* Decodes a parcel's blocks on several threads, and packs them. */
+bool sm_pack_parcel(sm_context *context, const sm_matrix *matrix, const sm_packing *packing,
+                    sm_parcel *parcel, sm_buffer *out);
 
-/* The bytes of one array or, for SM_PARCEL_ARRAYS, of all. */
-size_t sm_parcel_bytes(const sm_packer *packer, const sm_parcel *parcel, int array);
+/* Gives arrays of these lengths their `starts`, and zeroed memory in `out`. Returns its bytes, or
+ * 0. */
+size_t sm_lay_out_arrays(sm_context *context, int count, const int64_t *lengths, int *starts,
+                         sm_buffer *out, int32_t **arrays);
 
 #endif

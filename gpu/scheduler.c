@@ -1,110 +1,197 @@
 #include "gpu/scheduler.h"
 
+#include "sysmat/base/scratch_file.h"
 #include "sysmat/base/tuning.h"
 
-/* A parcel's rows times its lanes and slices stay below this. */
-enum { MOST_VALUES = 1 << 24 };
+#include <string.h>
+#include <unistd.h>
 
-static bool make_resident(sm_scheduler *self, sm_parcel *parcel) {
-    sm_context *context = self->gpu->space.context;
-    sm_pool scratch = {0};
-    void *host[SM_PARCEL_ARRAYS];
-    for (int i = 0; i < SM_PARCEL_ARRAYS; i++)
-        host[i] = sm_new(context, &scratch, sm_parcel_bytes(&self->packer, parcel, i), char);
-    if (sm_ok(context))
-        sm_pack_parcel(&self->packer, parcel, host);
-    for (int i = 0; i < (self->packer.with_columns ? SM_PARCEL_ARRAYS : SM_COLUMN_IDS); i++)
-        parcel->arrays[i] =
-            sm_gpu_copy(self->gpu, host[i], sm_parcel_bytes(&self->packer, parcel, i));
-    sm_pool_free(&scratch);
-    return sm_ok(context);
+static void close_scheduler(sm_operator *base) {
+    sm_scheduler *self = (sm_scheduler *)base;
+    sm_buffer_free(&self->packed);
+    if (self->spill >= 0)
+        close(self->spill);
+    sm_gpu_close(base);
 }
 
-static void build_docks(sm_scheduler *self, const size_t *sizes) {
-    sm_device *device = sm_gpu_device(self->gpu);
-    for (sm_dock *dock = self->docks; dock < self->docks + SM_DOCKS; dock++) {
-        for (int i = 0; i < (self->packer.with_columns ? SM_PARCEL_ARRAYS : SM_COLUMN_IDS); i++) {
-            dock->pinned[i] = device->allocate_pinned(device, sizes[i]);
-            dock->arrays[i] = sm_gpu_allocate(self->gpu, sizes[i]);
-        }
-        dock->uploaded = device->new_event(device);
-        dock->consumed = device->new_event(device);
+sm_scheduler *sm_scheduler_new(sm_device *device, const sm_task *task, size_t size) {
+    sm_scheduler *self = (sm_scheduler *)sm_gpu_new(device, task, size);
+    if (!self)
+        return NULL;
+    self->spill = -1;
+    self->gpu.base.close = close_scheduler;
+    const sm_fold *fold = &task->matrix->fold;
+    sm_arguments *shape = &self->gpu.shape;
+    shape->order = fold->order;
+    shape->order_bits = __builtin_ctz((unsigned)fold->order);
+    shape->lanes = fold->lanes;
+    shape->padding = fold->padding;
+    shape->shift_planes = fold->shift_planes;
+    for (int i = 0; i < fold->order; i++)
+        shape->elements |= fold->elements[i] << 4 * i;
+    return self;
+}
+
+void sm_upload_fold(sm_scheduler *self, const sm_tiling *tiling) {
+    sm_gpu *gpu = &self->gpu;
+    const sm_matrix *matrix = gpu->task.matrix;
+    const sm_fold *fold = &matrix->fold;
+    int64_t orders = (int64_t)SM_SYMMETRIES * SM_LANES, shifted = fold->shifts ? fold->rows : 0;
+    const int64_t lengths[] = {orders,
+                               orders,
+                               (int64_t)fold->rows * fold->lanes,
+                               shifted,
+                               shifted,
+                               gpu->task.subsets > 1 ? matrix->shape.views : 0,
+                               tiling ? (int64_t)tiling->plane_tiles * tiling->area * fold->order
+                                      : 0,
+                               tiling ? sm_plane(&matrix->shape) : 0};
+    const int32_t *from[SM_FOLD_ARRAYS] = {[SM_TARGETS] = fold->targets,
+                                           fold->shifts,
+                                           fold->steps,
+                                           gpu->task.subset_of_view,
+                                           tiling ? tiling->members : NULL};
+    int32_t *arrays[SM_FOLD_ARRAYS];
+    size_t bytes = sm_lay_out_arrays(gpu->space.context, SM_FOLD_ARRAYS, lengths, gpu->shape.fold,
+                                     &self->packed, arrays);
+    if (!bytes)
+        return;
+    for (int i = 0; i < SM_FOLD_ARRAYS; i++) {
+        if (from[i])
+            memcpy(arrays[i], from[i], 4 * (size_t)lengths[i]);
+        gpu->shape.fold[i] *= lengths[i] > 0;
     }
+    for (int i = 0; tiling && i < orders; i++) {
+        arrays[SM_TO_ROW][i] = tiling->lanes.to_row[i / SM_LANES][i % SM_LANES];
+        arrays[SM_TO_TILE][i] = tiling->lanes.to_tile[i / SM_LANES][i % SM_LANES];
+    }
+    for (int64_t pixel = 0; tiling && pixel < lengths[SM_HOMES]; pixel++) {
+        sm_spot spot = tiling->pixel_spots[pixel];
+        arrays[SM_HOMES][pixel] =
+            (int32_t)(spot.key / 8) * tiling->area + spot.place / tiling->depth;
+    }
+    self->fold = sm_gpu_copy(gpu, self->packed.bytes, bytes);
 }
 
-/* Every parcel is decoded once, to learn its exact sizes: nothing may be allocated later. */
-bool sm_scheduler_open(sm_scheduler *self, sm_gpu *gpu, bool with_columns, double other_bytes) {
+/* Keeps a packed parcel in the host's memory or in a scratch file, if either has room. */
+static void put_aside(sm_scheduler *self, sm_parcel *parcel, double all_bytes) {
+    sm_context *context = self->gpu.space.context;
+    size_t offset = (size_t)self->gpu.facts.streamed_bytes;
+    bool fits = self->spill < 0 &&
+                (double)parcel->bytes + 16.0 * (double)parcel->entries + 0.4 * (double)offset <
+                    (1 - SM_MEMORY_SHARE) * sm_memory_available() / sm_ranks(context);
+    if (fits && (parcel->cached = sm_new(context, &self->gpu.pool, parcel->bytes, char)))
+        memcpy(parcel->cached, self->packed.bytes, parcel->bytes);
+    if (!fits && self->spill < 0)
+        self->spill = sm_open_scratch_file(all_bytes);
+    if (!fits && self->spill >= 0 &&
+        sm_write_scratch(self->spill, offset, self->packed.bytes, parcel->bytes))
+        parcel->spilled_at = (int64_t)offset;
+}
+
+/* Others may use the card too, so what the solve will need is shown to be there. */
+static void prove_room(sm_gpu *gpu, double bytes) {
+    enum { MOST_PIECES = 16 };
+    sm_device *device = sm_gpu_device(gpu);
+    void *pieces[MOST_PIECES];
+    gpu->wanted_bytes = bytes;
+    int count = (int)fmin(bytes / device->facts.largest_bytes + 1, MOST_PIECES);
+    for (int i = 0; i < count; i++)
+        pieces[i] =
+            device->allocate(device, (size_t)fmin(bytes / count, device->facts.largest_bytes));
+    for (int i = 0; i < count && sm_ok(device->context); i++)
+        device->release(device, pieces[i]);
+}
+
+/* Every parcel is packed once, to learn its exact sizes: nothing may be allocated later. */
+bool sm_load_parcels(sm_scheduler *self, sm_packing packing, double own_bytes) {
+    sm_gpu *gpu = &self->gpu;
     const sm_task *task = &gpu->task;
-    const sm_matrix *matrix = task->matrix;
-    sm_context *context = gpu->space.context;
+    sm_device *device = sm_gpu_device(gpu);
+    sm_context *context = device->context;
     sm_operator_facts *facts = &gpu->facts;
-    *self = (sm_scheduler){.gpu = gpu, .packer = {.matrix = matrix, .with_columns = with_columns}};
-    double room = SM_MEMORY_SHARE * (gpu->device->free_bytes - gpu->allocated_bytes - other_bytes);
-    double budget = sm_number_or(task->backend.memory, fmax(room, 1));
-    double entry_bytes = with_columns ? 24 : 8; /* at most */
-    double all =
-        entry_bytes * (double)sm_stored_entries(matrix) / task->ranks + 8.0 * matrix->fold.rows;
-    double most_entries = all > budget
-                              ? fmin(budget / (4 * SM_DOCKS * entry_bytes), SM_PARCEL_WEIGHTS)
-                              : SM_PARCEL_WEIGHTS;
-    sm_plan_parcels(context, &gpu->pool, task, most_entries,
-                    MOST_VALUES / matrix->fold.lanes / task->slices, &self->plan);
+    self->packing = packing;
+    own_bytes += 16.0 * (double)gpu->base.data_length +
+                 4 * (2.0 * task->subsets + 6) * (double)gpu->base.image_length;
+    double room = fmax(SM_MEMORY_SHARE * (device->free_bytes - facts->device_bytes - own_bytes), 1);
+    double budget = fmin(sm_number_or(task->backend.memory, room), fmax(room / SM_MEMORY_SHARE, 1));
+    double all = (packing.entry_bytes * (double)sm_stored_entries(task->matrix) +
+                  16.0 * task->matrix->fold.rows) /
+                 task->ranks;
+    double most =
+        fmin(packing.most_entries, device->facts.largest_bytes / (4 * packing.entry_bytes));
+    if (all > budget)
+        most = fmin(fmin(most, SM_STREAMED_WEIGHTS), budget / (4 * SM_DOCKS * packing.entry_bytes));
+    sm_plan_parcels(context, &gpu->pool, task, most, packing.most_rows, &self->plan);
     double largest = 0;
     for (int32_t i = 0; i < self->plan.count; i++)
-        largest = fmax(largest, entry_bytes * (double)self->plan.parcels[i].entries);
+        largest = fmax(largest, packing.entry_bytes * (double)self->plan.parcels[i].entries);
     double limit = all > budget ? budget - SM_DOCKS * largest : budget;
-    size_t dock_sizes[SM_PARCEL_ARRAYS] = {0};
+    size_t dock_bytes = 0;
     for (int32_t i = 0; i < self->plan.count; i++) {
         sm_parcel *parcel = &self->plan.parcels[i];
         if (!sm_progress(context, "loading", (double)i / self->plan.count) ||
-            !sm_decode_parcel(context, &self->packer, parcel))
+            !sm_pack_parcel(context, task->matrix, &packing, parcel, &self->packed))
             return false;
-        double bytes = (double)sm_parcel_bytes(&self->packer, parcel, SM_PARCEL_ARRAYS);
         facts->blocks += parcel->block_count;
-        if (facts->resident_bytes + bytes <= limit) {
-            facts->resident_bytes += bytes;
-            make_resident(self, parcel);
+        if (facts->resident_bytes + (double)parcel->bytes <= limit) {
+            facts->resident_bytes += (double)parcel->bytes;
+            parcel->resident = sm_gpu_copy(gpu, self->packed.bytes, parcel->bytes);
             continue;
         }
-        facts->streamed_bytes += bytes;
+        put_aside(self, parcel, all * (self->plan.count - i) / self->plan.count);
+        facts->streamed_bytes += (double)parcel->bytes;
         facts->streamed_blocks += parcel->block_count;
-        for (int array = 0; array < SM_PARCEL_ARRAYS; array++)
-            dock_sizes[array] =
-                SM_MAX(dock_sizes[array], sm_parcel_bytes(&self->packer, parcel, array));
+        dock_bytes = SM_MAX(dock_bytes, parcel->bytes);
     }
-    if (facts->streamed_blocks > 0)
-        build_docks(self, dock_sizes);
-    else
-        sm_packer_free(&self->packer);
+    sm_buffer_free(&self->packed);
+    for (int i = 0; dock_bytes && i < SM_DOCKS; i++) {
+        sm_dock *dock = &self->docks[i];
+        dock->pinned = device->allocate_pinned(device, dock_bytes);
+        dock->memory = sm_gpu_allocate(gpu, dock_bytes);
+        dock->uploaded = device->new_event(device);
+        dock->consumed = device->new_event(device);
+    }
+    if (facts->resident_bytes > 0 && sm_ok(context))
+        prove_room(gpu, own_bytes);
     return sm_progress(context, "loading", 1);
 }
 
-void *const *sm_acquire_parcel(sm_scheduler *self, const sm_parcel *parcel) {
-    sm_device *device = sm_gpu_device(self->gpu);
-    if (parcel->arrays[0])
-        return sm_ok(device->context) ? parcel->arrays : NULL;
-    sm_dock *dock = &self->docks[self->turn];
+static bool fetch(sm_scheduler *self, const sm_parcel *parcel, void *to) {
+    sm_context *context = self->gpu.space.context;
+    const sm_matrix *matrix = self->gpu.task.matrix;
+    if (parcel->spilled_at >= 0)
+        return sm_read_scratch(context, self->spill, (size_t)parcel->spilled_at, to, parcel->bytes);
     sm_parcel again = *parcel;
-    if (sm_decode_parcel(device->context, &self->packer, &again) &&
-        (again.entries != parcel->entries || again.columns != parcel->columns))
-        sm_bad_input(device->context, "%s changed while it was being read",
-                     self->packer.matrix->name);
-    device->host_waits(device, dock->uploaded);
-    if (!sm_ok(device->context))
+    if (!parcel->cached && sm_pack_parcel(context, matrix, &self->packing, &again, &self->packed) &&
+        (again.bytes != parcel->bytes ||
+         memcmp(again.starts, parcel->starts, sizeof again.starts) != 0))
+        sm_bad_input(context, "%s changed while it was being read", matrix->name);
+    if (sm_ok(context))
+        memcpy(to, parcel->cached ? parcel->cached : self->packed.bytes, parcel->bytes);
+    return sm_ok(context);
+}
+
+void *sm_acquire_parcel(sm_scheduler *self, const sm_parcel *parcel) {
+    sm_device *device = sm_gpu_device(&self->gpu);
+    if (parcel->resident)
+        return sm_ok(device->context) ? parcel->resident : NULL;
+    sm_dock *dock = &self->docks[self->turn];
+    sm_gpu_wait(&self->gpu, dock->uploaded);
+    double start = sm_seconds();
+    if (!sm_ok(device->context) || !fetch(self, parcel, dock->pinned))
         return NULL;
-    sm_pack_parcel(&self->packer, parcel, dock->pinned);
+    self->gpu.facts.counts.feed_seconds += sm_seconds() - start;
     device->queue_waits(device, SM_TRANSFER, dock->consumed);
-    for (int i = 0; i < SM_PARCEL_ARRAYS; i++)
-        sm_gpu_upload(self->gpu, SM_TRANSFER, dock->arrays[i], dock->pinned[i],
-                      sm_parcel_bytes(&self->packer, parcel, i));
+    sm_gpu_upload(&self->gpu, SM_TRANSFER, dock->memory, dock->pinned, parcel->bytes);
     device->record(device, dock->uploaded, SM_TRANSFER);
     device->queue_waits(device, SM_COMPUTE, dock->uploaded);
-    return dock->arrays;
+    return dock->memory;
 }
 
 void sm_release_parcel(sm_scheduler *self, const sm_parcel *parcel) {
-    if (parcel->arrays[0])
+    if (parcel->resident)
         return;
-    self->gpu->device->record(self->gpu->device, self->docks[self->turn].consumed, SM_COMPUTE);
+    self->gpu.device->record(self->gpu.device, self->docks[self->turn].consumed, SM_COMPUTE);
     self->turn = (self->turn + 1) % SM_DOCKS;
 }

@@ -4,30 +4,39 @@
 
 #include "gpu/parcel.h"
 #include "gpu/space.h"
+#include "sysmat/cpu/tiling.h"
 
-/* With two, the host decodes into one while the other uploads and computes. */
+/* With two, the host fills one while the other uploads and computes. */
 enum { SM_DOCKS = 2 };
 
 typedef struct {
-    void *pinned[SM_PARCEL_ARRAYS], *arrays[SM_PARCEL_ARRAYS];
+    void *pinned, *memory;
     void *uploaded, *consumed; /* events */
 } sm_dock;
 
+/* An operator on stored weights begins with it. */
 typedef struct {
-    sm_gpu *gpu;
+    sm_gpu gpu;
+    void *fold; /* the table that gpu.shape.fold describes */
+    sm_packing packing;
     sm_parcels plan;
-    sm_packer packer;
+    sm_buffer packed;
+    int spill; /* a scratch file, or -1 */
     sm_dock docks[SM_DOCKS];
     int turn;
 } sm_scheduler;
 
-/* Loads the resident parcels, within --memory. `other_bytes` is what the solve will need besides.
+/* As sm_gpu_new. */
+sm_scheduler *sm_scheduler_new(sm_device *device, const sm_task *task, size_t size);
+/* `tiling` may be NULL. */
+void sm_upload_fold(sm_scheduler *self, const sm_tiling *tiling);
+/* Loads the resident parcels, within --memory. `own_bytes` is what the operator will need besides.
  */
-bool sm_scheduler_open(sm_scheduler *self, sm_gpu *gpu, bool with_columns, double other_bytes);
+bool sm_load_parcels(sm_scheduler *self, sm_packing packing, double own_bytes);
 
-/* A parcel's arrays on the device, ready for the work that is queued next; NULL after an error.
- * Once that work is queued, release the parcel. */
-void *const *sm_acquire_parcel(sm_scheduler *self, const sm_parcel *parcel);
+/* A parcel on the device, ready for the work that is queued next; NULL after an error. Once that
+ * work is queued, release the parcel. */
+void *sm_acquire_parcel(sm_scheduler *self, const sm_parcel *parcel);
 void sm_release_parcel(sm_scheduler *self, const sm_parcel *parcel);
 
 #endif

@@ -1,36 +1,108 @@
 #include "gpu/space.h"
 
+#include <string.h>
+
+/* A vector that `release` keeps for the next slab. */
+struct sm_gpu_vector {
+    sm_gpu_vector *older;
+    sm_vector vector;
+    bool is_idle;
+};
+
 static sm_gpu *owner_of(sm_space *space) {
     return (sm_gpu *)((char *)space - offsetof(sm_gpu, space));
 }
 
 void *sm_gpu_allocate(sm_gpu *self, size_t bytes) {
     sm_device *device = sm_gpu_device(self);
-    self->allocated_bytes += (double)bytes;
-    if (self->allocated_bytes > device->free_bytes)
+    double all = self->facts.device_bytes + (double)bytes;
+    bool is_too_large = (double)bytes > device->facts.largest_bytes;
+    if ((is_too_large || all > device->free_bytes) && sm_ok(device->context)) {
+        device->ran_out = true;
+        self->wanted_bytes = (double)bytes;
         sm_set_error(
             device->context, SYSMAT_ERROR_DEVICE,
-            "too little device memory: this needs over %s, and %s has %s; try fewer --slices or "
+            "too little device memory: this needs %s%s, and %s has %s; try fewer --slices or "
             "--subsets, a lower --memory, or --backend cpu",
-            sm_bytes_label(self->allocated_bytes).text, device->facts.name,
-            sm_bytes_label(device->free_bytes).text);
-    return device->allocate(device, bytes);
+            is_too_large ? "in one piece " : "over ",
+            sm_bytes_label(is_too_large ? (double)bytes : all).text, device->facts.name,
+            sm_bytes_label(is_too_large ? device->facts.largest_bytes : device->free_bytes).text);
+    }
+    self->wanted_bytes = sm_ok(device->context) ? (double)bytes : self->wanted_bytes;
+    void *memory = device->allocate(device, bytes);
+    self->facts.device_bytes += memory ? (double)bytes : 0;
+    return memory;
+}
+
+void sm_gpu_wait(sm_gpu *self, void *event) {
+    self->facts.counts.host_waits++;
+    self->device->host_waits(sm_gpu_device(self), event);
+}
+
+static void wait_for_all(sm_gpu *self) {
+    self->device->record(sm_gpu_device(self), self->finished, SM_COMPUTE);
+    sm_gpu_wait(self, self->finished);
+}
+
+static void launch(sm_gpu *self, int kernel, const sm_arguments *arguments, void *const *buffers) {
+    if (!sm_ok(self->space.context))
+        return;
+    if (self->times_kernels)
+        wait_for_all(self);
+    double start = sm_seconds();
+    self->device->launch(sm_gpu_device(self), kernel, arguments, buffers);
+    if (self->times_kernels)
+        wait_for_all(self);
+    sm_kernel_tally *tally = &self->tallies[kernel];
+    tally->launches++;
+    tally->seconds += self->times_kernels ? sm_seconds() - start : NAN;
+    tally->most_threads = SM_MAX(tally->most_threads, arguments->threads - arguments->first_thread);
+    self->facts.counts.launches++;
+}
+
+static void catch_up(sm_gpu *self) {
+    sm_put_off *late = &self->put_off;
+    if (late->arguments.threads > 0)
+        launch(self, late->kernel, &late->arguments, late->buffers);
+    late->arguments.threads = 0;
+}
+
+void sm_gpu_begin_launch(sm_gpu *self) {
+    catch_up(self);
+    self->facts.counts.launches++;
 }
 
 void sm_gpu_upload(sm_gpu *self, int queue, void *to, const void *from, size_t bytes) {
-    self->facts.uploaded_bytes += (double)bytes;
+    catch_up(self);
+    self->facts.counts.uploaded_bytes += (double)bytes;
     self->device->upload(sm_gpu_device(self), queue, to, from, bytes);
+}
+
+static void download(sm_gpu *self, void *to, void *from, size_t bytes) {
+    catch_up(self);
+    self->facts.counts.host_waits++;
+    self->device->download(sm_gpu_device(self), to, from, bytes);
+}
+
+static void collect_sums(sm_gpu *self) {
+    float totals[SM_SUM_GANGS * SM_SUMS];
+    int count = self->summing_gangs * SM_SUMS;
+    if (count > 0)
+        download(self, totals, self->totals, (size_t)count * sizeof(float));
+    for (int i = 0; i < count && sm_ok(self->space.context); i++)
+        self->sums[i % SM_SUMS] += totals[i];
+    self->summing_gangs = 0;
 }
 
 static void finish(sm_space *space) {
     sm_gpu *self = owner_of(space);
-    self->device->record(sm_gpu_device(self), self->finished, SM_COMPUTE);
-    self->device->host_waits(self->device, self->finished);
+    catch_up(self);
+    self->summing_gangs > 0 ? collect_sums(self) : wait_for_all(self);
 }
 
 static void upload_now(sm_gpu *self, void *to, const void *from, size_t bytes) {
     sm_gpu_upload(self, SM_COMPUTE, to, from, bytes);
-    finish(&self->space);
+    wait_for_all(self);
 }
 
 void *sm_gpu_copy(sm_gpu *self, const void *from, size_t bytes) {
@@ -40,38 +112,74 @@ void *sm_gpu_copy(sm_gpu *self, const void *from, size_t bytes) {
     return copy;
 }
 
-void sm_gpu_run(sm_gpu *self, int kernel, sm_arguments arguments, int64_t threads,
+void sm_gpu_run(sm_gpu *self, int kernel, sm_arguments arguments, int64_t threads, double cost,
                 void *const *buffers) {
-    arguments.threads = threads;
-    if (threads > 0 && sm_ok(self->space.context))
-        self->device->launch(sm_gpu_device(self), kernel, &arguments, buffers);
+    catch_up(self);
+    double most = fmin(self->device->facts.launch_work / fmax(cost, 1), 1e11);
+    int64_t each = cost > 0 ? SM_MAX((int64_t)most / SM_GANG, 1) * SM_GANG : threads;
+    for (; arguments.first_thread < threads; arguments.first_thread += each) {
+        arguments.threads = SM_MIN(arguments.first_thread + each, threads);
+        launch(self, kernel, &arguments, buffers);
+    }
 }
 
-void sm_gpu_collect_sums(sm_gpu *self, double *sums, int count) {
-    float results[SM_SUMS * SM_SUM_RESULTS] = {0};
-    sm_launch(self, add_up, self->shape, (int64_t)count * SM_SUM_RESULTS, self->results,
-              self->partial);
-    self->device->download(sm_gpu_device(self), results, self->results,
-                           (size_t)count * SM_SUM_RESULTS * sizeof(float));
-    for (int i = 0; i < count * SM_SUM_RESULTS; i++)
-        sums[i / SM_SUM_RESULTS] += results[i];
+void sm_gpu_run_summing(sm_gpu *self, int kernel, sm_arguments arguments, int64_t count,
+                        double *sums, void *const *buffers) {
+    if (sums && sums != self->sums)
+        collect_sums(self);
+    int gangs = (int)SM_MIN(sm_divide_up(count, SM_GANG), SM_SUM_GANGS);
+    arguments.count = count;
+    arguments.kept_sums = self->summing_gangs;
+    arguments.shared_bytes = (int)sizeof(float[SM_GANG][SM_SUMS]);
+    sm_gpu_run(self, kernel, arguments, (int64_t)gangs * SM_GANG, 0, buffers);
+    if (sums) {
+        self->sums = sums;
+        self->summing_gangs = SM_MAX(self->summing_gangs, gangs);
+    }
 }
 
 static void map(sm_space *space, sm_vector out, sm_mapping mapping) {
     sm_gpu *self = owner_of(space);
-    sm_arguments arguments = {.choice = mapping.map, .alpha = mapping.alpha, .beta = mapping.beta};
-    if (mapping.map == SM_AXPY && self->device->axpy)
-        self->device->axpy(sm_gpu_device(self), mapping.alpha, mapping.a.memory, out.memory,
-                           out.length);
-    else
-        sm_launch(self, map_vector, arguments, out.length, out.memory, mapping.a.memory,
-                  mapping.b.memory, mapping.c.memory);
+    sm_put_off *late = &self->put_off;
+    if (late->arguments.threads != (sm_long)out.length) {
+        catch_up(self);
+        if (mapping.map == SM_AXPY && self->device->axpy) {
+            sm_gpu_begin_launch(self);
+            self->device->axpy(sm_gpu_device(self), mapping.alpha, mapping.a.memory, out.memory,
+                               out.length);
+            return;
+        }
+        *late = (sm_put_off){SM_KERNEL_map_vector, .arguments.threads = (sm_long)out.length};
+    }
+    late->arguments.choice = mapping.map;
+    late->arguments.alpha = mapping.alpha;
+    late->arguments.beta = mapping.beta;
+    void *buffers[] = {out.memory, mapping.a.memory, mapping.b.memory, mapping.c.memory};
+    memcpy(late->buffers + late->map_buffer, buffers, sizeof buffers);
+    catch_up(self);
 }
 
 static sm_vector create(sm_space *space, size_t length) {
-    sm_vector vector = {sm_gpu_allocate(owner_of(space), length * sizeof(float)), length};
+    sm_gpu *self = owner_of(space);
+    sm_gpu_vector *kept = self->vectors;
+    while (kept && !(kept->is_idle && kept->vector.length == length))
+        kept = kept->older;
+    sm_vector vector =
+        kept ? kept->vector : (sm_vector){sm_gpu_allocate(self, length * sizeof(float)), length};
+    if (kept) {
+        kept->is_idle = false;
+    } else if (self->is_open && (kept = sm_new(space->context, &self->pool, 1, sm_gpu_vector))) {
+        *kept = (sm_gpu_vector){self->vectors, vector};
+        self->vectors = kept;
+    }
     map(space, vector, (sm_mapping){.map = SM_FILL});
     return vector;
+}
+
+static void release(sm_space *space) {
+    catch_up(owner_of(space));
+    for (sm_gpu_vector *kept = owner_of(space)->vectors; kept; kept = kept->older)
+        kept->is_idle = true;
 }
 
 static void write_vector(sm_space *space, sm_vector to, const float *from) {
@@ -79,45 +187,51 @@ static void write_vector(sm_space *space, sm_vector to, const float *from) {
 }
 
 static void read_vector(sm_space *space, sm_vector from, float *to) {
-    sm_device *device = sm_gpu_device(owner_of(space));
-    device->download(device, to, from.memory, from.length * sizeof(float));
+    download(owner_of(space), to, from.memory, from.length * sizeof(float));
 }
 
 static void stencil(sm_space *space, int which, sm_vector out, sm_vector in, const int *size,
                     float alpha) {
     sm_arguments arguments = {.choice = which, .size = {size[0], size[1], size[2]}, .alpha = alpha};
-    sm_launch(owner_of(space), apply_stencil, arguments, out.length, out.memory, in.memory);
+    sm_launch_costly(owner_of(space), apply_stencil, arguments, out.length, 100, out.memory,
+                     in.memory);
 }
 
 static double dot(sm_space *space, sm_vector a, sm_vector b) {
     sm_gpu *self = owner_of(space);
-    if (self->device->dot)
+    if (self->device->dot) {
+        sm_gpu_begin_launch(self);
+        self->facts.counts.host_waits++;
         return self->device->dot(sm_gpu_device(self), a.memory, b.memory, a.length);
-    double sum = 0;
-    sm_launch(self, multiply_pairs, (sm_arguments){.count = (sm_long)a.length},
-              SM_MIN(a.length, SM_SUM_THREADS), self->partial, a.memory, b.memory);
-    sm_gpu_collect_sums(self, &sum, 1);
-    return sum;
+    }
+    double sums[SM_SUMS] = {0};
+    sm_gpu_run_summing(self, SM_KERNEL_multiply_pairs, (sm_arguments){0}, (int64_t)a.length, sums,
+                       (void *[SM_MOST_BUFFERS]){self->totals, a.memory, b.memory});
+    collect_sums(self);
+    self->sums = NULL;
+    return sums[0];
 }
 
 void sm_gpu_close(sm_operator *base) {
     sm_gpu *self = (sm_gpu *)base;
-    self->device->close(self->device);
+    (self->owns_device ? self->device->close : self->device->clear)(self->device);
     sm_pool_free(&self->pool);
 }
 
 sm_gpu *sm_gpu_new(sm_device *device, const sm_task *task, size_t size) {
     sm_gpu *self = sm_allocate_owner(device->context, size, offsetof(sm_gpu, pool));
-    if (!self) {
-        device->close(device);
+    if (!self)
         return NULL;
-    }
     const sm_shape *shape = &task->matrix->shape;
     self->task = *task;
     self->device = device;
-    self->space =
-        (sm_space){device->context, create, write_vector, read_vector, map, stencil, dot, finish};
-    self->facts = (sm_operator_facts){.device = device->facts.name, .kernels = "lanes"};
+    self->space = (sm_space){device->context, create, write_vector, read_vector, map,
+                             stencil,         dot,    finish,       release};
+    self->facts =
+        (sm_operator_facts){device->backend, device->facts.name, "lanes", .tallies = self->tallies};
+#define NAME(kernel, buffers, has_gangs) self->tallies[SM_KERNEL_##kernel].name = #kernel;
+    SM_KERNELS(NAME)
+    self->times_kernels = sm_is_on(task->backend.time_kernels);
     self->base =
         (sm_operator){.space = &self->space,
                       .facts = &self->facts,
@@ -134,14 +248,16 @@ sm_gpu *sm_gpu_new(sm_device *device, const sm_task *task, size_t size) {
                                  .bins = shape->bins,
                                  .is_pet = shape->is_pet};
     self->finished = device->new_event(device);
-    self->partial = create(&self->space, (size_t)SM_SUMS * SM_SUM_THREADS).memory;
-    self->results = create(&self->space, (size_t)SM_SUMS * SM_SUM_RESULTS).memory;
+    self->totals = sm_gpu_allocate(self, sizeof(float[SM_SUM_GANGS][SM_SUMS]));
     return self;
 }
 
 sm_operator *sm_gpu_finish(sm_gpu *self) {
+    self->is_open = true;
     if (sm_ok(self->space.context))
         return &self->base;
+    if (self->facts.blocks > 0)
+        self->device->refused_at = self->facts.device_bytes + self->wanted_bytes;
     self->base.close(&self->base);
     return NULL;
 }

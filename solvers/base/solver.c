@@ -84,4 +84,5 @@ void sm_solver_measure(sm_solver *self, double *sums) {
     pass.sums = sums;
     for (int k = 0; k < self->subsets; k++)
         sm_run(self, k, pass);
+    self->space->finish(self->space);
 }

@@ -26,6 +26,7 @@ static bool fits_data(sm_solver *self) {
            at_0[SM_SUMS] = {0};
     for (int k = 0; tolerance > 0 && k < self->subsets; k++)
         sm_run(self, k, (sm_pass){.data = self->data, .sums = at_0});
+    self->space->finish(self->space);
     if (tolerance > 0)
         sm_solver_measure(self, at_x);
     return at_x[SM_SUM_MISFIT] < tolerance * tolerance * at_0[SM_SUM_MISFIT];

@@ -46,6 +46,11 @@ static inline bool sm_ok(const sm_context *context) {
 /* Forgets the last error. */
 void sm_context_reset(sm_context *context);
 
+/* Takes back an error that the call will get around. Its message stays until the next. */
+static inline void sm_forget_error(sm_context *context) {
+    context->status = SYSMAT_OK;
+}
+
 /* Safe from any thread. */
 void sm_set_error(sm_context *context, sysmat_status status, const char *format, ...) SM_PRINTF(3);
 

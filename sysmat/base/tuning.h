@@ -41,8 +41,16 @@ enum {
     /* Shorter vectors are not worth a parallel region. */
     SM_PARALLEL_LENGTH = 1 << 15,
 
-    /* Weights that go to a GPU in one piece, and events that are read at once. */
-    SM_PARCEL_WEIGHTS = 4 << 20,
+    /* On a GPU, chosen by counts alone: the weights of a parcel, and of one that streams; the
+     * places of a tile, and of a 2D one; the jobs that fill a large card; and the bytes of a
+     * round's parts. */
+    SM_PARCEL_WEIGHTS = 64 << 20,
+    SM_STREAMED_WEIGHTS = 8 << 20,
+    SM_MOST_TILE_PLACES = 1024,
+    SM_FLAT_TILE_PLACES = 576,
+    SM_DEVICE_JOBS = 1664,
+    SM_ROUND_BYTES = 512 << 20,
+    /* Events that are read at once. */
     SM_EVENT_BATCH = 1 << 19,
     /* Rays that a GPU traces in one launch. */
     SM_RAY_BATCH = 1 << 20

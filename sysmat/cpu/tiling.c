@@ -52,7 +52,8 @@ static int choose_edge(const sm_tiling *tiling) {
 
 static void place_planes(sm_tiling *tiling) {
     const sm_fold *fold = &tiling->matrix->fold;
-    int stride = SM_MAX(fold->shift_planes, 1), per_class = tiling->depth / stride;
+    int stride = tiling->lanes.has_shifts ? fold->shift_planes : 1,
+        per_class = tiling->depth / stride;
     for (int plane = 0; plane < sm_fold_planes(fold, &tiling->matrix->shape); plane++) {
         int layer = plane / tiling->depth, within = plane % tiling->depth;
         int place = within % stride * per_class + within / stride;
@@ -127,6 +128,18 @@ static bool follows_lines(sm_context *context, const sm_matrix *matrix) {
     return follows;
 }
 
+static bool place_all(sm_context *context, sm_pool *pool, sm_tiling *tiling, int edge) {
+    int planes = sm_fold_planes(&tiling->matrix->fold, &tiling->matrix->shape);
+    tiling->plane_spots = sm_new(context, pool, planes, sm_spot);
+    if (!place_pixels(context, pool, tiling, edge))
+        return false;
+    place_planes(tiling);
+    tiling->tiles = tiling->plane_tiles * (int)sm_divide_up(planes, tiling->depth);
+    tiling->tile_floats =
+        (size_t)tiling->area * (size_t)tiling->depth * (size_t)tiling->lanes.pitch;
+    return true;
+}
+
 bool sm_tiling_init(sm_context *context, sm_pool *pool, sm_tiling *tiling, const sm_matrix *matrix,
                     int slices) {
     const sm_fold *fold = &matrix->fold;
@@ -142,14 +155,14 @@ bool sm_tiling_init(sm_context *context, sm_pool *pool, sm_tiling *tiling, const
                         tiling->lanes.pitch * tiling->sheets;
     sm_require_memory(context, 13.0 * (double)sm_plane(&matrix->shape) + 2 * lane_bytes,
                       "the image");
-    tiling->plane_spots = sm_new(context, pool, planes, sm_spot);
-    if (!place_pixels(context, pool, tiling, choose_edge(tiling)))
-        return false;
-    place_planes(tiling);
-    tiling->tiles = tiling->plane_tiles * (int)sm_divide_up(planes, tiling->depth);
-    tiling->tile_floats =
-        (size_t)tiling->area * (size_t)tiling->depth * (size_t)tiling->lanes.pitch;
-    return true;
+    return place_all(context, pool, tiling, choose_edge(tiling));
+}
+
+bool sm_tiling_init_plain(sm_context *context, sm_pool *pool, sm_tiling *tiling,
+                          const sm_matrix *matrix, int edge, int depth) {
+    *tiling = (sm_tiling){matrix, {.pitch = 1, .unit = 1}, .depth = depth};
+    order_lanes(&matrix->fold, &tiling->lanes);
+    return place_all(context, pool, tiling, edge);
 }
 
 typedef enum { PACK, UNPACK, UNPACK_ADDING } movement;

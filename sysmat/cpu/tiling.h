@@ -44,6 +44,10 @@ static inline bool sm_is_steep(const sm_shape *shape, int32_t first, int32_t las
 bool sm_tiling_init(sm_context *context, sm_pool *pool, sm_tiling *tiling, const sm_matrix *matrix,
                     int slices);
 
+/* The places alone, counted one by one, for a device that lays out its own lanes. */
+bool sm_tiling_init_plain(sm_context *context, sm_pool *pool, sm_tiling *tiling,
+                          const sm_matrix *matrix, int edge, int depth);
+
 /* Floats in a lane image, which is [sheet][tile][place in the plane][place along z][pitch]. */
 static inline size_t sm_tiling_floats(const sm_tiling *tiling) {
     return (size_t)tiling->sheets * (size_t)tiling->tiles * tiling->tile_floats;

@@ -27,6 +27,13 @@ static inline int sm_fold_shifts(const sm_fold *fold, int64_t row) {
     return fold->shifts ? fold->shifts[row] : 1;
 }
 
+static inline int sm_most_shifts(const sm_fold *fold) {
+    int most = 1;
+    for (int32_t row = 0; fold->shifts && row < fold->rows; row++)
+        most = SM_MAX(most, fold->shifts[row]);
+    return most;
+}
+
 static inline int64_t sm_fold_target(const sm_fold *fold, int64_t row, int lane, int shift) {
     int64_t target = fold->targets[row * fold->lanes + lane];
     if (target < 0 || shift == 0)

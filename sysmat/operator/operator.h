@@ -37,7 +37,7 @@ struct sm_space {
     double (*dot)(sm_space *self, sm_vector a, sm_vector b);
     /* Waits for all that has been asked for. */
     void (*finish)(sm_space *self);
-    /* Frees every vector. NULL if that is not possible. */
+    /* Gives up every vector. */
     void (*release)(sm_space *self);
 };
 
@@ -51,8 +51,21 @@ typedef struct {
     sm_vector data, factor, additive, scale; /* without them: 0, 1, 0 and 1 */
     sm_vector expected;                      /* out: overwritten in the subset's bins only */
     sm_vector back;                          /* out: overwritten */
-    double *sums;                            /* out: SM_SUMS values, added to */
+    double *sums; /* out: SM_SUMS values, added to by the time of `finish` */
 } sm_pass;
+
+/* What has been asked of a device so far, counted where the calls are made. */
+typedef struct {
+    double launches, host_waits, uploaded_bytes;
+    double multiply_adds; /* with stored weights, padding and idle lanes included */
+    double feed_seconds;  /* that the host took to hand streamed blocks over */
+} sm_device_counts;
+
+typedef struct {
+    const char *name;
+    int64_t launches, most_threads;
+    double seconds; /* NaN unless kernels are timed */
+} sm_kernel_tally;
 
 /* What an operator has to say for the report. */
 typedef struct {
@@ -60,7 +73,9 @@ typedef struct {
     bool is_on_the_fly;
     double resident_bytes; /* of the matrix */
     double streamed_bytes; /* of the blocks that are not resident, one copy; on a GPU only */
-    double uploaded_bytes; /* to a device, so far */
+    double device_bytes;
+    sm_device_counts counts;
+    const sm_kernel_tally *tallies; /* up to one without a name; NULL on the host */
     int64_t blocks, streamed_blocks, computed_blocks;
 } sm_operator_facts;
 
@@ -101,7 +116,7 @@ struct sm_events {
 
 /* Where and how an operator runs. These are read as it opens, and never later. */
 typedef struct {
-    sm_setting kind, device, memory, on_the_fly, isa, kernels, backprojector;
+    sm_setting kind, device, memory, on_the_fly, isa, kernels, time_kernels, backprojector;
 } sm_backend_settings;
 
 /* What an operator is opened for. All that it points to must outlive the operator. */

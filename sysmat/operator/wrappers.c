@@ -102,6 +102,7 @@ static void apply_summed(sm_operator *base, int subset, const sm_pass *pass) {
     sm_pass share = *pass;
     share.sums = pass->sums ? sums : NULL;
     self->inner->apply(self->inner, subset, &share);
+    space->finish(space);
     if (pass->back.memory)
         space->read(space, pass->back, self->host);
     if (!sm_team_agree(space->context))

@@ -1,6 +1,6 @@
 """Times sysmat beside its peers, and prints the tables of docs/performance.md.
 
-    ./bootstrap bench [--threads N] [peers] [targets] [real] [scans] [growth] [readers]
+    ./bootstrap bench [--threads N] [peers] [targets] [real] [scans] [growth] [readers] ...
 
 Speed varies from second to second on a shared machine. So one product of the CSR baseline runs
 after every iteration of ours, and a ratio is the median over those pairs.
@@ -14,7 +14,7 @@ import tempfile
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parents[2]
-PARTS = ["peers", "targets", "real", "scans", "growth", "readers"]
+PARTS = ["peers", "targets", "real", "scans", "growth", "readers", "gpu"]
 
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("--threads", type=int, default=2)

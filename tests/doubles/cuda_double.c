@@ -4,9 +4,16 @@
  * run, so a missing event gives wrong numbers. New device memory holds NaN. Host pointers, copies
  * out of bounds and leaks end the process.
  *
- *   DOUBLE_FAIL_ALLOCATION=N  fails the Nth allocation      DOUBLE_FAIL_LAUNCH=N  the Nth launch
- *   DOUBLE_MEMORY=BYTES       the device's size             DOUBLE_NO_DRIVER      has no driver
+ *   DOUBLE_FAIL_ALLOCATION=N  fails the Nth allocation
+ *   DOUBLE_FAIL_LAUNCH=N      fails the Nth launch
+ *   DOUBLE_MEMORY=BYTES       the device's size
+ *   DOUBLE_TAKEN=BYTES        what others take of it once the size has been asked
+ *   DOUBLE_NO_DRIVER          has no driver
  *   DOUBLE_EAGER_COPIES       runs uploads as early as their stream allows, and not as late
+ *   DOUBLE_WRONG              spoils each download
+ *   DOUBLE_INTEGRATED         shares the host's memory
+ *   DOUBLE_WATCHDOG=KILOHERTZ has one, and so slow a clock
+ *   DOUBLE_CAPABILITY=61      is of that generation, and has no code below 75
  *   DOUBLE_STATISTICS         prints the counts of calls at exit */
 #include "tests/doubles/cuda_double.h"
 
@@ -154,7 +161,8 @@ cudaError_t cudaEventDestroy(cudaEvent_t event) {
 }
 
 static cudaError_t allocate(void **pointer, size_t size, bool is_pinned) {
-    if (!is_pinned && device_bytes + size > (size_t)setting("DOUBLE_MEMORY", 1L << 32))
+    if (!is_pinned && device_bytes + size >
+                          (size_t)(setting("DOUBLE_MEMORY", 1L << 32) - setting("DOUBLE_TAKEN", 0)))
         return cudaErrorMemoryAllocation;
     if (!(*pointer = double_new(size)))
         return cudaErrorMemoryAllocation;
@@ -198,11 +206,14 @@ typedef struct {
     void *to;
     const void *from;
     size_t size;
+    bool is_spoiled;
 } copy;
 
 static void run_copy(void *bytes) {
     const copy *job = bytes;
     memcpy(job->to, job->from, job->size);
+    for (size_t i = 0; job->is_spoiled && i < job->size / 4; i += 8)
+        ((float *)job->to)[i] *= 1.1f;
 }
 
 cudaError_t cudaMemcpyAsync(void *to, const void *from, size_t size, enum cudaMemcpyKind kind,
@@ -212,7 +223,8 @@ cudaError_t cudaMemcpyAsync(void *to, const void *from, size_t size, enum cudaMe
     double_require_device(goes_up ? to : from, size, 4);
     double_require(!host || (host->is_pinned && region_of(goes_up ? from : to, size)),
                    "the host side of a copy is wrong");
-    double_enqueue(stream, run_copy, &(copy){to, from, size}, sizeof(copy));
+    double_enqueue(stream, run_copy, &(copy){to, from, size, !goes_up && getenv("DOUBLE_WRONG")},
+                   sizeof(copy));
     /* Pageable memory is staged before the call returns. */
     if (goes_up && (!host || getenv("DOUBLE_EAGER_COPIES")))
         cudaStreamSynchronize(stream);
@@ -222,12 +234,14 @@ cudaError_t cudaMemcpyAsync(void *to, const void *from, size_t size, enum cudaMe
 cudaError_t cudaLaunchKernel(const void *function, dim3 grid, dim3 group, void **parameters,
                              size_t shared, cudaStream_t stream) {
     double_launch job = {
-        function, (long)grid.x * group.x, *(const sm_arguments *)parameters[0], {0}};
-    double_require(job.threads > 0 && group.x <= 1024 && shared == 0,
+        function, (long)grid.x * group.x, shared, *(const sm_arguments *)parameters[0], {0}};
+    double_require(job.threads > 0 && group.x <= 1024 && shared <= 48 << 10,
                    "a launch has an impossible shape");
     for (int i = 0; i < double_buffer_count(function); i++)
         if ((job.buffers[i] = *(void **)parameters[1 + i]))
             double_require_device(job.buffers[i], 1, 16);
+    if (setting("DOUBLE_CAPABILITY", 80) < 75)
+        return cudaErrorNoKernelImageForDevice;
     if (++launches == setting("DOUBLE_FAIL_LAUNCH", 0))
         return cudaErrorLaunchFailure;
     double_enqueue(stream, double_run_kernel, &job, sizeof job);
@@ -260,6 +274,22 @@ cudaError_t cudaGetDeviceProperties(struct cudaDeviceProp *properties, int index
     *properties =
         (struct cudaDeviceProp){.totalGlobalMem = (size_t)setting("DOUBLE_MEMORY", 1L << 32)};
     snprintf(properties->name, sizeof properties->name, "test double %d", index);
+    return cudaSuccess;
+}
+
+cudaError_t cudaDeviceGetAttribute(int *value, enum cudaDeviceAttr which, int index) {
+    (void)index;
+    long capability = setting("DOUBLE_CAPABILITY", 80), clock = setting("DOUBLE_WATCHDOG", 0);
+    *value = (int)(which == cudaDevAttrComputeCapabilityMajor   ? capability / 10
+                   : which == cudaDevAttrComputeCapabilityMinor ? capability % 10
+                   : which == cudaDevAttrIntegrated ? getenv("DOUBLE_INTEGRATED") != NULL
+                   : which == cudaDevAttrMaxSharedMemoryPerBlock ? 48 << 10
+                   : which == cudaDevAttrMultiProcessorCount     ? 1
+                                                                 : clock);
+    return cudaSuccess;
+}
+
+cudaError_t cudaGetLastError(void) {
     return cudaSuccess;
 }
 

@@ -7,6 +7,7 @@
 typedef struct {
     const void *kernel;
     long threads;
+    unsigned long shared_bytes;
     sm_arguments arguments;
     void *buffers[SM_MOST_BUFFERS];
 } double_launch;

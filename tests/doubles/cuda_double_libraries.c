@@ -1,5 +1,7 @@
 /* The test double's cuSPARSE and cuBLAS. It refuses what the real ones refuse or get wrong: mixed
- * or 16-bit index types, operands off a 16-byte boundary, empty matrices, and a shared work buffer.
+ * or 16-bit index types, operands off a 16-byte boundary, empty matrices, a shared work buffer, and
+ * new indices after preprocessing. It also refuses what is merely slow: a transposed product, or
+ * preprocessing twice.
  */
 #include "tests/doubles/cuda_double.h"
 
@@ -17,6 +19,7 @@ struct cusparseSpMatDescr {
     int64_t rows, columns, entries;
     const int *starts, *indices;
     const float *weights;
+    bool is_preprocessed;
 };
 
 struct cusparseDnMatDescr {
@@ -43,6 +46,7 @@ cusparseStatus_t cusparseSetStream(cusparseHandle_t handle, cudaStream_t stream)
 
 cusparseStatus_t cusparseCsrSetPointers(cusparseSpMatDescr_t matrix, void *starts, void *indices,
                                         void *weights) {
+    double_require(!matrix->is_preprocessed, "a preprocessed matrix gets other indices");
     *matrix = (struct cusparseSpMatDescr){matrix->rows, matrix->columns, matrix->entries,
                                           starts,       indices,         weights};
     return CUSPARSE_STATUS_SUCCESS;
@@ -97,7 +101,6 @@ DESTROY(cusparseDestroyDnVec, cusparseConstDnVecDescr_t)
 typedef struct {
     struct cusparseSpMatDescr matrix;
     struct cusparseDnMatDescr in, out;
-    bool is_transposed;
     float alpha, beta;
     const void *owner, **work;
 } product;
@@ -118,36 +121,38 @@ static void run_product(void *bytes) {
             int64_t column = matrix->indices[i];
             double_require(column >= 0 && column < matrix->columns, "an index is out of range");
             for (int64_t k = 0; k < width; k++)
-                job->out.values[(job->is_transposed ? column : row) * width + k] +=
-                    job->alpha * matrix->weights[i] *
-                    job->in.values[(job->is_transposed ? row : column) * width + k];
+                job->out.values[row * width + k] +=
+                    job->alpha * matrix->weights[i] * job->in.values[column * width + k];
         }
     }
 }
 
-/* With `work_bytes`, only checks the operands and says how much room the product needs. */
+/* With `work_bytes`, only checks the operands and says how much room the product needs. With `work`
+ * too, preprocesses. */
 static cusparseStatus_t multiply(cusparseHandle_t handle, cusparseOperation_t operation,
                                  const void *alpha, cusparseConstSpMatDescr_t matrix,
                                  cusparseConstDnMatDescr_t in, const void *beta,
                                  cusparseConstDnMatDescr_t out, bool is_known, void *work,
                                  size_t *work_bytes) {
-    bool is_transposed = operation == CUSPARSE_OPERATION_TRANSPOSE;
-    if (!is_known || in->columns != out->columns ||
-        in->rows != (is_transposed ? matrix->rows : matrix->columns) ||
-        out->rows != (is_transposed ? matrix->columns : matrix->rows))
+    double_require(operation == CUSPARSE_OPERATION_NON_TRANSPOSE, "a product is transposed");
+    if (!is_known || in->columns != out->columns || in->rows != matrix->columns ||
+        out->rows != matrix->rows)
         return CUSPARSE_STATUS_INVALID_VALUE;
     double_require_device(matrix->starts, 4 * (size_t)(matrix->rows + 1), 16);
     double_require_device(matrix->indices, 4 * (size_t)matrix->entries, 16);
     double_require_device(matrix->weights, 4 * (size_t)matrix->entries, 16);
     double_require_device(in->values, 4 * (size_t)(in->rows * in->columns), 16);
     double_require_device(out->values, 4 * (size_t)(out->rows * out->columns), 16);
+    if (work_bytes && work) {
+        double_require(!matrix->is_preprocessed, "a matrix is preprocessed twice");
+        ((cusparseSpMatDescr_t)matrix)->is_preprocessed = true;
+    }
     if (work_bytes) {
         *work_bytes = WORK_BYTES;
         return CUSPARSE_STATUS_SUCCESS;
     }
     double_require_device(work, WORK_BYTES, 16);
-    product job = {*matrix, *in, *out, is_transposed, *(const float *)alpha, *(const float *)beta,
-                   matrix,  work};
+    product job = {*matrix, *in, *out, *(const float *)alpha, *(const float *)beta, matrix, work};
     double_enqueue(handle->stream, run_product, &job, sizeof job);
     return CUSPARSE_STATUS_SUCCESS;
 }
@@ -158,9 +163,12 @@ static cusparseStatus_t multiply(cusparseHandle_t handle, cusparseOperation_t op
         cusparseConstSpMatDescr_t matrix, cusparseConstDnVecDescr_t in, const void *beta,          \
         cusparseDnVecDescr_t out, cudaDataType type, cusparseSpMVAlg_t algorithm, last) {          \
         return multiply(handle, operation, alpha, matrix, &in->table, beta, &out->table,           \
-                        type == CUDA_R_32F && algorithm == CUSPARSE_SPMV_CSR_ALG2, __VA_ARGS__);   \
+                        type == CUDA_R_32F && algorithm == CUSPARSE_SPMV_CSR_ALG1, __VA_ARGS__);   \
     }
 VECTOR_PRODUCT(cusparseSpMV, void *work, work, NULL)
+#if CUDART_VERSION >= 12040
+VECTOR_PRODUCT(cusparseSpMV_preprocess, void *work, work, &(size_t){0})
+#endif
 VECTOR_PRODUCT(cusparseSpMV_bufferSize, size_t *bytes, NULL, bytes)
 
 #define TABLE_PRODUCT(function, last, ...)                                                         \
@@ -175,6 +183,7 @@ VECTOR_PRODUCT(cusparseSpMV_bufferSize, size_t *bytes, NULL, bytes)
                         __VA_ARGS__);                                                              \
     }
 TABLE_PRODUCT(cusparseSpMM, void *work, work, NULL)
+TABLE_PRODUCT(cusparseSpMM_preprocess, void *work, work, &(size_t){0})
 TABLE_PRODUCT(cusparseSpMM_bufferSize, size_t *bytes, NULL, bytes)
 
 cublasStatus_t cublasCreate(cublasHandle_t *handle) {

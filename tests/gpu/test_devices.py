@@ -111,7 +111,12 @@ def test_each_device_allocation_can_fail_and_none_is_in_an_iteration(sm, rng, ho
     for allocation in range(1, counts[0] + 1):
         sm.env["DOUBLE_FAIL_ALLOCATION"] = str(allocation)
         options = {"matrix": "A.smx", "data": "data.npy", "output": "x.npy", **sm.defaults, **how}
-        assert "failed on test double" in sm.fails("sysmat-solve", **options)
+        if sm.run("sysmat-solve", status=(0, 1), iterations=3, **options).returncode:
+            assert re.search("failed on test double|too little device memory", sm.last.stderr)
+            assert not (sm.folder / "x.npy").exists()
+        else:  # it tried again, holding less
+            assert deviation(sm.load("x.npy"), sm.load("out.npy")) < 1e-6
+            (sm.folder / "x.npy").unlink()
 
 
 def test_the_cuda_module_is_built_where_nvcc_exists():

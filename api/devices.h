@@ -1,0 +1,18 @@
+/* Which device a task runs on, if any. A device is tried before it is trusted. */
+#ifndef SYSMAT_API_DEVICES_H
+#define SYSMAT_API_DEVICES_H
+
+#include "api/options.h"
+#include "sysmat/base/json.h"
+#include "sysmat/operator/operator.h"
+
+/* NULL, with no error, where the task is for the CPU. */
+sm_operator *sm_open_on_device(sm_context *context, const sm_task *task);
+
+/* A small scan of one kind, with `model` or NULL; `size` is about its pixels along an edge. */
+sm_matrix *sm_trial_matrix(sm_context *context, int geometry, const char *model, int size);
+
+/* Whether --backend and --device take in an object from sm_gpu_describe. Auto takes the GPUs. */
+bool sm_is_device_asked_for(const sm_options *options, const cJSON *device);
+
+#endif

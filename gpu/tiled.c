@@ -1,0 +1,139 @@
+/* The stored operator on our own kernels. A parcel's sheets go in rounds of four launches: project,
+ * apply the rule, backproject, and gather the tiles. The solver's next map goes with the last. */
+#include "gpu/scheduler.h"
+#include "gpu/tile_pack.h"
+#include "sysmat/base/tuning.h"
+
+#include <string.h>
+
+enum { LANE_BYTES = SM_LANES * sizeof(float), MOST_ROWS = 1 << 22 };
+
+typedef struct {
+    sm_scheduler scheduler;
+    sm_tile_packer packer;
+    int tile_bytes;
+    double room;          /* for the two below */
+    void *parts, *values; /* of one round */
+} tiled;
+
+/* Of one sheet. The parts of the projection are done with before those of the backprojection come.
+ */
+static size_t part_bytes(const tiled *self, const sm_parcel *parcel) {
+    return (size_t)SM_MAX(parcel->stretches * LANE_BYTES, parcel->jobs * self->tile_bytes);
+}
+
+static int round_sheets(const tiled *self, const sm_parcel *parcel) {
+    int all = parcel->shifts * self->packer.shift_sheets;
+    double most = fmin(
+        self->room / ((double)part_bytes(self, parcel) + (double)parcel->rows * LANE_BYTES),
+        self->scheduler.gpu.device->facts.launch_work / (SM_LANES * ((double)parcel->entries + 1)));
+    return (int)sm_divide_up(all, sm_divide_up(all, (int64_t)sm_clamp(most, 1, all)));
+}
+
+static void run_parcel(tiled *self, const sm_parcel *parcel, const sm_pass *pass,
+                       sm_arguments arguments) {
+    sm_gpu *gpu = &self->scheduler.gpu;
+    void *memory = sm_acquire_parcel(&self->scheduler, parcel), *fold = self->scheduler.fold;
+    int all = parcel->shifts * arguments.shift_sheets, each = round_sheets(self, parcel);
+    memcpy(arguments.parcel, parcel->starts, sizeof arguments.parcel);
+    arguments.parcel_rows = (int)parcel->rows;
+    arguments.stretches = (int)parcel->stretches;
+    gpu->facts.counts.multiply_adds +=
+        parcel->multiply_adds * (!!pass->image.memory + !!pass->back.memory);
+    for (; memory && arguments.first_sheet < all;
+         arguments.first_sheet += each, arguments.adds = 1) {
+        arguments.sheets = SM_MIN(each, all - arguments.first_sheet);
+        int64_t threads = parcel->jobs * arguments.sheets * SM_GANG;
+        if (pass->image.memory)
+            sm_launch(gpu, project_tiles, arguments, threads, self->parts, pass->image.memory,
+                      memory, fold);
+        sm_launch_rule(gpu, rule_for_tiles, arguments, parcel->rows * arguments.sheets * SM_LANES,
+                       pass, self->values, self->parts, memory, fold);
+        if (!pass->back.memory)
+            continue;
+        sm_launch(gpu, backproject_tiles, arguments, threads, self->parts, self->values, memory,
+                  fold);
+        /* A dock is needed again too soon for its launch to wait. */
+        if (parcel->resident) {
+            gpu->put_off = (sm_put_off){SM_KERNEL_gather_tiles,
+                                        4,
+                                        arguments,
+                                        {pass->back.memory, self->parts, memory, fold}};
+            gpu->put_off.arguments.threads = (sm_long)pass->back.length;
+        } else {
+            sm_launch(gpu, gather_tiles, arguments, pass->back.length, pass->back.memory,
+                      self->parts, memory, fold);
+        }
+    }
+    sm_release_parcel(&self->scheduler, parcel);
+}
+
+static void apply(sm_operator *base, int subset, const sm_pass *pass) {
+    tiled *self = (tiled *)base;
+    sm_arguments arguments = self->scheduler.gpu.shape;
+    arguments.choice = pass->rule;
+    arguments.subset = subset;
+    arguments.alpha = pass->image.memory ? 1.0f : 0.0f;
+    arguments.shared_bytes = self->tile_bytes;
+    const sm_parcels *plan = &self->scheduler.plan;
+    const int64_t *starts = plan->of_subset.starts + subset;
+    for (int64_t i = starts[0]; i < starts[1]; i++, arguments.adds = 1)
+        run_parcel(self, &plan->parcels[plan->of_subset.members[i]], pass, arguments);
+    if (pass->back.memory && starts[0] == starts[1])
+        base->space->map(base->space, pass->back, (sm_mapping){.map = SM_FILL});
+}
+
+static bool lay_tiles(tiled *self) {
+    sm_gpu *gpu = &self->scheduler.gpu;
+    const sm_matrix *matrix = gpu->task.matrix;
+    sm_tiling *tiling = &self->packer.tiling;
+    int planes = sm_fold_planes(&matrix->fold, &matrix->shape), bits = planes > 3 ? 2 : planes > 1;
+    /* A driver may keep some shared memory for itself. */
+    double places = fmin(bits ? SM_MOST_TILE_PLACES : SM_FLAT_TILE_PLACES,
+                         (gpu->device->facts.shared_bytes - 512) / LANE_BYTES);
+    if (!sm_tiling_init_plain(gpu->space.context, &gpu->pool, tiling, matrix,
+                              (int)sqrt(fmax(places, 4) / (1 << bits)), 1 << bits))
+        return false;
+    self->tile_bytes = (int)sm_divide_up((int64_t)tiling->area << bits, 8) * 8 * LANE_BYTES;
+    gpu->shape.area = tiling->area;
+    gpu->shape.depth_bits = bits;
+    gpu->shape.plane_tiles = tiling->plane_tiles;
+    gpu->shape.shift_sheets = self->packer.shift_sheets =
+        (int)sm_divide_up((int64_t)gpu->task.slices * matrix->fold.lanes, SM_LANES);
+    sm_upload_fold(&self->scheduler, tiling);
+    return sm_ok(gpu->space.context);
+}
+
+sm_operator *sm_gpu_open_tiled(sm_device *device, const sm_task *task) {
+    tiled *self = (tiled *)sm_scheduler_new(device, task, sizeof(tiled));
+    if (!self)
+        return NULL;
+    sm_gpu *gpu = &self->scheduler.gpu;
+    const sm_matrix *matrix = task->matrix;
+    gpu->base.apply = apply;
+    self->room = fmin(fmin(SM_ROUND_BYTES, device->free_bytes / 8), device->facts.largest_bytes);
+    /* A sheet's parts take up to about 4 bytes a weight. */
+    sm_packing packing = {
+        false,
+        matrix->scan ? 9 : 16,
+        fmin(fmin(SM_PARCEL_WEIGHTS, self->room / 4), device->facts.launch_work / SM_LANES),
+        MOST_ROWS,
+        sm_pack_tiles,
+        &self->packer};
+    if (!lay_tiles(self) ||
+        !sm_load_parcels(
+            &self->scheduler, packing,
+            fmin(self->room, 4.0 * (double)sm_stored_entries(matrix) * gpu->shape.shift_sheets *
+                                 sm_most_shifts(&matrix->fold))))
+        return sm_gpu_finish(gpu);
+    size_t parts = 0, values = 0;
+    for (int32_t i = 0; i < self->scheduler.plan.count; i++) {
+        const sm_parcel *parcel = &self->scheduler.plan.parcels[i];
+        size_t sheets = (size_t)round_sheets(self, parcel);
+        parts = SM_MAX(parts, sheets * part_bytes(self, parcel));
+        values = SM_MAX(values, sheets * (size_t)parcel->rows * LANE_BYTES);
+    }
+    self->parts = sm_gpu_allocate(gpu, parts);
+    self->values = sm_gpu_allocate(gpu, values);
+    return sm_gpu_finish(gpu);
+}
