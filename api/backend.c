@@ -58,7 +58,7 @@ sm_operator *sm_open_operator(sm_context *context, const sm_task *task, const fl
         op = sm_cpu_open(context, task);
     if (task->ranks > 1)
         op = sm_sum_over_team(op);
-    if (mask || task->matrix->normalizes_columns)
+    if (!task->is_bare && (mask || task->matrix->normalizes_columns))
         op = sm_scale_columns(op, task, mask, task->matrix->normalizes_columns);
     return op;
 }

@@ -90,5 +90,7 @@ bool sm_problem_take_corrections(sm_problem *self) {
         normalization[i] *= attenuation[i];
     self->factor = normalization ? normalization : attenuation;
     self->additive = sm_problem_spread(self, "additive", true, NULL);
+    if (self->method && self->method->has_weights && sm_given(self->options, "weights"))
+        self->weights = sm_problem_spread(self, "weights", true, NULL);
     return sm_ok(self->context);
 }

@@ -39,6 +39,8 @@ static const test_case cases[] = {
     {"computed footprints", SM_CONE, "footprint", 0, {SUBSETS("sart")}},
     {"computed rays", SM_CONE, "distance", 0, {COMPUTED}},
     {"list mode", SM_PET, "gaussian", -1, {SUBSETS("osem")}},
+    {"fbp", SM_FAN, "strip", 3, {{"algorithm", "fbp"}}},
+    {"fdk", SM_CONE, "siddon", 0, {{"algorithm", "fdk"}}},
 };
 
 /* Lines between points on a ring about the image. */

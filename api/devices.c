@@ -115,6 +115,7 @@ static sm_task share_of(const sm_task *task) {
     double work = (double)sm_rows(&matrix->shape) *
                   (matrix->shape.image[0] + matrix->shape.image[1]) * task->slices;
     share.events = NULL;
+    share.is_bare = false;
     share.backend.on_the_fly = (sm_setting){.count = 1, .values = {sm_is_on_the_fly(task)}};
     share.backend.isa.is_used = NULL;
     share.subsets = 1;

@@ -32,7 +32,7 @@ bool sm_problem_take_all(sm_problem *self, const sm_array *data) {
                             "%s has negative weights, which %s cannot take; use sart or cgls",
                             self->matrix.name, self->method->name);
     if (sm_columns(&self->matrix.shape) > INT32_MAX &&
-        (self->method->has_prior || self->method->couples_slices))
+        (self->method->priors || self->method->couples_slices))
         return sm_bad_usage(context, "%s takes at most 2^31 - 1 voxels; use osem or sart",
                             self->method->name);
     if (!data == !sm_given(options, "events"))

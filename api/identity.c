@@ -25,9 +25,15 @@ static uint64_t fingerprint(const sm_problem *problem) {
                                sm_option_find(settings[i])->kind == SM_CHOICE ? -1 : INFINITY);
         hash = sm_fingerprint(hash, &value, sizeof value);
     }
+    /* Those that the first release lacked count only where they are given. */
+    const sm_setting later[] = {problem->settings.delta, problem->settings.sharpness};
+    for (int i = 0; i < SM_COUNT(later); i++)
+        if (later[i].is_given)
+            hash = sm_fingerprint(hash + (uint64_t)i, later[i].values, sizeof(double));
     for (int i = 0; i < matrix->recipe.count; i++)
         hash = sm_fingerprint(hash, matrix->recipe.pairs[i][1], strlen(matrix->recipe.pairs[i][1]));
-    const float *arrays[] = {problem->data, problem->factor, problem->additive, problem->mask};
+    const float *arrays[] = {problem->data, problem->factor, problem->additive, problem->mask,
+                             problem->weights};
     for (int i = 0; i < SM_COUNT(arrays); i++)
         if (arrays[i])
             hash = sm_fingerprint(hash, arrays[i],

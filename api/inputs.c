@@ -1,6 +1,7 @@
 #include "api/inputs.h"
 
 #include "api/settings.h"
+#include "solvers/methods.h"
 #include "solvers/prepare/flat_field.h"
 
 static bool is_blank(const sm_array *frames) {
@@ -15,9 +16,11 @@ static bool is_left_to_options(const sm_options *options) {
 }
 
 static void correct_by(sm_context *context, sm_array *counts, sm_axes axes, const sm_array *white,
-                       const sm_array *dark, bool has_frames) {
+                       const sm_array *dark, bool has_frames, const sm_options *options) {
+    bool keeps_counts = sm_method_of(sm_setting_of(options, "algorithm"))->has_weights &&
+                        !sm_given(options, "weights");
     if (white)
-        sm_flat_field(context, counts, axes, white, dark);
+        sm_flat_field(context, counts, axes, white, dark, keeps_counts);
     else if (has_frames)
         sm_note(context,
                 "%s has no white frames, so its values are taken as line integrals; for counts, "
@@ -30,7 +33,7 @@ bool sm_apply_own_frames(sm_context *context, sm_array *array, const sm_options 
         return sm_ok(context);
     correct_by(context, array, sm_usual_axes(array->rank),
                is_blank(array->white) ? NULL : array->white, array->dark,
-               array->white || array->dark);
+               array->white || array->dark, options);
     sysmat_array_free(array->white);
     sysmat_array_free(array->dark);
     array->white = array->dark = NULL;
@@ -84,7 +87,8 @@ sm_array *sm_prepare_data(sm_context *context, const sm_array *data, const sm_op
         sm_bad_usage(context, "--dark needs --white");
     sm_axes axes = sm_find_axes(context, data, sm_reading_of(options).axes, shape);
     if (copy && sm_ok(context))
-        correct_by(context, copy, axes, white, dark ? dark : data->dark, data->white || data->dark);
+        correct_by(context, copy, axes, white, dark ? dark : data->dark, data->white || data->dark,
+                   options);
     if (copy && sm_given(options, "axes"))
         sm_apply_axes(context, copy, axes, shape && shape->is_pet);
     sysmat_array_free(owned[0]);

@@ -13,7 +13,7 @@ bool sm_problem_take_events(sm_problem *self) {
     if (!scan || !scan->shape.is_pet || self->matrix.normalizes_columns)
         return sm_bad_usage(context, "list mode needs a PET geometry, without --normalize-columns");
     if (!self->method->is_em)
-        return sm_bad_usage(context, "list mode takes mlem, osem, cosem or map-em");
+        return sm_bad_usage(context, "list mode takes mlem, osem, cosem, map-em or svrg");
     sm_task task = sm_plain_task(&self->matrix, options, 1);
     if (!sm_model_takes(scan->setup.counts.model, SM_TAKES_EVENTS) ||
         !sm_model_takes(sm_back_model(&task), SM_TAKES_EVENTS))

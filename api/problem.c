@@ -68,9 +68,11 @@ float *sm_problem_image(sm_problem *self, const char *option) {
 
 int sm_problem_subsets(sm_problem *self, int64_t events) {
     sm_setting *subsets = &self->settings.subsets;
-    if (isnan(sm_number(*subsets))) {
+    if (isnan(sm_number(*subsets)) || (self->method->chooses && !subsets->is_given)) {
+        subsets->is_given = true;
         subsets->count = 1;
-        subsets->values[0] = sm_choose_subsets(self->context, &self->matrix, events);
+        subsets->values[0] =
+            sm_choose_subsets(self->context, &self->matrix, events, self->method->subsets_per_root);
         sm_note(self->context, "--subsets auto is %d", sm_integer(*subsets));
     }
     if (self->method->one_subset_is && !subsets->is_given)

@@ -31,15 +31,16 @@ typedef struct {
     bool is_stack;
     int64_t stored_shape[SM_MOST_AXES]; /* of the data, before --axes */
     /* [slice][row], or NULL. Bins that are left out are NaN in `data`. */
-    float *data, *factor, *additive;
+    float *data, *factor, *additive, *weights;
     /* [slice][column], or NULL. */
     const float *mask, *reference, *regions, *sensitivity;
     sm_events *event_file, *events; /* as they are read, and as they are used */
     uint64_t events_digest;         /* of every event, in order */
 
-    sm_tally tally;  /* starts as that of the slabs before */
-    sm_spare *spare; /* NULL unless the job has several slabs */
-    bool has_sequel; /* another slab follows, so nothing is said of the whole yet */
+    sm_tally tally;     /* starts as that of the slabs before */
+    sm_penalty penalty; /* likewise */
+    sm_spare *spare;    /* NULL unless the job has several slabs */
+    bool has_sequel;    /* another slab follows, so nothing is said of the whole yet */
 } sm_problem;
 
 /* Begins a problem of one slice, with no data yet. */

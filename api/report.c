@@ -4,13 +4,17 @@
 
 void sm_report_setup(sm_solve_run *run, cJSON *report, double seconds) {
     sm_context *context = run->context;
-    const sm_operator_facts *facts = run->solver.op->facts;
+    const sm_operator_facts *facts = run->worker->facts;
     sm_json_text(context, report, "version", sysmat_version());
     sm_json_text(context, report, "matrix", run->problem->matrix.name);
     sm_json_text(context, report, "algorithm", run->solver.method->name);
     sm_json_text(context, report, "objective",
                  run->solver.method->is_em ? "log-likelihood" : "squared residual");
     sm_json_number(context, report, "subsets", run->solver.subsets);
+    if (run->solver.method->priors)
+        sm_json_number(context, report, "beta", run->solver.penalty.beta);
+    if (run->solver.penalty.prior == SM_HUBER)
+        sm_json_number(context, report, "delta", run->solver.penalty.alpha);
     sm_json_number(context, report, "slices", run->problem->slices);
     sm_json_text(context, report, "backend", facts->backend);
     sm_json_text(context, report, "device", facts->device);

@@ -7,6 +7,8 @@
 #include "solvers/image/smooth.h"
 #include "sysmat/cpu/cpu.h"
 
+#include "solvers/iterative/strength.h"
+#include <float.h>
 #include <string.h>
 
 static sm_vector put_rows(sm_solve_run *self, const float *values, float filler) {
@@ -71,28 +73,115 @@ static bool open_solver(sm_solve_run *self, const sm_options *options, bool is_r
     }
     const float *mask =
         problem->mask ? problem->mask + self->first * sm_columns(&problem->matrix.shape) : NULL;
-    /* A direct method needs no matrix; the operator serves only to measure its residual. */
-    if (!problem->method->iterate && problem->matrix.scan) {
+    if (!problem->method->iterate) {
         task.backend.backprojector = (sm_setting){0};
-        sm_use(task.backend.on_the_fly);
-        if (sm_peek(task.backend.kind, 0) <= 1) /* auto or cpu */
-            sm_use(task.backend.kind);
-        solver->op = sm_cpu_open_on_the_fly(context, &task);
+        task.backend.on_the_fly = (sm_setting){.count = 1, .values = {1}};
+        solver->op = sm_cpu_open(context, &task);
     } else if (sm_ok(context)) {
-        solver->op = open_operator(problem, task, mask);
+        self->worker = solver->op = open_operator(problem, task, mask);
     }
     if (!solver->op)
         return false;
-    solver->context = context;
-    solver->settings = &problem->settings;
-    solver->method = problem->method;
+
     solver->space = solver->op->space;
     solver->subsets = task.subsets;
+    solver->views = problem->matrix.shape.views;
     memcpy(solver->size, problem->matrix.shape.image, sizeof solver->size);
     solver->data = put_rows(self, problem->data, NAN);
     solver->factor = put_rows(self, problem->factor, 0);
     solver->additive = put_rows(self, problem->additive, 0);
+    solver->weights = put_rows(self, problem->weights, 0);
     return sm_ok(context);
+}
+
+static bool run_direct(sm_solve_run *self) {
+    sm_problem *problem = self->problem;
+    sm_task task = sm_plain_task(&problem->matrix, self->options, self->slices);
+    task.is_bare = true;
+    task.backend.backprojector = (sm_setting){0};
+    sm_use(task.backend.on_the_fly);
+    bool is_on_host = problem->method->stays_on_host;
+    if (is_on_host && sm_peek(task.backend.kind, 0) <= 1) /* auto or cpu */
+        sm_use(task.backend.kind);
+    self->worker = is_on_host || !problem->matrix.scan
+                       ? sm_cpu_open(self->context, &task)
+                       : sm_open_operator(self->context, &task, NULL);
+    self->direct =
+        sm_new_image(self->context, &problem->matrix, problem->is_stack ? problem->slices : 0);
+    if (!self->direct || !self->worker)
+        return false;
+    float *own = self->direct->values + self->first * sm_columns(&problem->matrix.shape);
+    self->direct_values = own;
+    return sm_direct_image((sm_portion){problem, self->worker->space, self->first, self->slices},
+                           own);
+}
+
+/* From the middle of the stack, so that every rank finds the same. */
+static void settle_penalty(sm_solve_run *self, const float *sensitivity) {
+    sm_problem *problem = self->problem;
+    int slices = SM_MIN(problem->slices, SM_EVIDENCE_SLICES);
+    int64_t at = (problem->slices - slices) / 2 * sm_rows(&problem->matrix.shape);
+    sm_evidence evidence = {&problem->matrix.shape,
+                            slices,
+                            problem->data ? problem->data + at : NULL,
+                            problem->additive ? problem->additive + at : NULL,
+                            problem->weights ? problem->weights + at : NULL,
+                            problem->events ? problem->events->count : 0,
+                            sensitivity};
+    const sm_method_settings *settings = &problem->settings;
+    if (!problem->penalty.is_settled)
+        problem->penalty = sm_settle_penalty(self->context, problem->method, settings, &evidence);
+    if (self->splits_stack && sm_team_agree(self->context))
+        self->context->team->broadcast(&problem->penalty, sizeof problem->penalty, 0);
+    self->solver.penalty = problem->penalty;
+}
+
+static void start_solver(sm_solve_run *self) {
+    sm_context *context = self->context;
+    sm_problem *problem = self->problem;
+    sm_solver *solver = &self->solver;
+    sm_pool scratch = {0};
+    float *sensitivity = sm_new(context, &scratch, solver->op->image_length, float);
+    bool is_known = problem->sensitivity || self->direct;
+    size_t offset = (size_t)(self->first * sm_columns(&problem->matrix.shape));
+    for (size_t i = 0; sensitivity && is_known && i < solver->op->image_length; i++)
+        if (!problem->mask || problem->mask[offset + i] != 0)
+            sensitivity[i] = problem->sensitivity ? problem->sensitivity[i] : 1;
+    sm_solver_prepare(solver, is_known ? sensitivity : NULL);
+    solver->space->read(solver->space, solver->total_sensitivity, sensitivity);
+    sm_portion part = {problem, solver->space, self->first, self->slices};
+    const float *start = self->direct_values;
+    if (sm_ok(context) && !start) {
+        warn_of_unseen_planes(problem, sensitivity, self->slices);
+        if (problem->method->priors)
+            settle_penalty(self, sensitivity);
+        if (problem->method->chooses) {
+            solver->level = sm_image_vector(solver);
+            solver->space->write(solver->space, solver->level, sm_level_image(part, sensitivity));
+        }
+        start = sm_start_image(part, sensitivity);
+    }
+    sm_pool_free(&scratch);
+    sm_solver_start(solver, start);
+    if (sm_given(self->options, "report") || sm_given(self->options, "stop-change"))
+        self->previous = sm_image_vector(solver);
+}
+
+static double energy_of(sm_context *context, const float *data, int64_t count) {
+    enum { PIECES = 64 };
+    double pieces[PIECES], total = 0;
+#pragma omp parallel for num_threads(sm_threads(context))
+    for (int piece = 0; piece < PIECES; piece++) {
+        double sum = 0;
+        int64_t end = count * (piece + 1) / PIECES;
+#pragma omp simd reduction(+ : sum)
+        for (int64_t i = count * piece / PIECES; i < end; i++)
+            sum += (double)sm_counted(data[i]) * sm_counted(data[i]);
+        pieces[piece] = sum;
+    }
+    for (int piece = 0; piece < PIECES; piece++)
+        total += pieces[piece];
+    return total;
 }
 
 bool sm_run_open(sm_solve_run *self, sm_problem *problem, const sm_options *options,
@@ -106,35 +195,23 @@ bool sm_run_open(sm_solve_run *self, sm_problem *problem, const sm_options *opti
         self->first = (int)((int64_t)problem->slices * rank / ranks);
         self->slices = (int)((int64_t)problem->slices * (rank + 1) / ranks) - self->first;
     }
-    if (!open_solver(self, options, is_reference))
-        return false;
-    sm_solver *solver = &self->solver;
-    sm_pool scratch = {0};
-    float *sensitivity = sm_new(context, &scratch, solver->op->image_length, float);
-    bool is_known = problem->sensitivity || !problem->method->iterate;
-    size_t offset = (size_t)(self->first * sm_columns(&problem->matrix.shape));
-    for (size_t i = 0; sensitivity && is_known && i < solver->op->image_length; i++)
-        if (!problem->mask || problem->mask[offset + i] != 0)
-            sensitivity[i] = problem->sensitivity ? problem->sensitivity[i] : 1;
-    sm_solver_prepare(solver, is_known ? sensitivity : NULL);
-    solver->space->read(solver->space, solver->total_sensitivity, sensitivity);
-    if (sm_ok(context))
-        warn_of_unseen_planes(problem, sensitivity, self->slices);
-    const float *start =
-        sm_ok(context) ? sm_problem_start(problem, self->first, self->slices, sensitivity) : NULL;
-    sm_pool_free(&scratch);
-    sm_solver_start(solver, start);
-    if (sm_given(options, "report") || sm_given(options, "stop-change"))
-        self->previous = sm_image_vector(solver);
-    for (int64_t i = 0,
-                 count = problem->data ? sm_rows(&problem->matrix.shape) * problem->slices : 0;
-         i < count; i++)
-        self->data_energy += (double)sm_counted(problem->data[i]) * sm_counted(problem->data[i]);
+    self->solver =
+        (sm_solver){.context = context, .settings = &problem->settings, .method = problem->method};
+    if (problem->data)
+        self->data_energy =
+            energy_of(context, problem->data, sm_rows(&problem->matrix.shape) * problem->slices);
+    bool needs_solver =
+        problem->method->iterate || (run_direct(self) && sm_given(options, "report"));
+    if (needs_solver && open_solver(self, options, is_reference))
+        start_solver(self);
     return sm_team_agree(context);
 }
 
 void sm_run_close(sm_solve_run *self) {
     sm_operator *op = self->solver.op;
+    if (self->worker != op)
+        sm_operator_close(self->worker);
+    sysmat_array_free(self->direct);
     if (op && may_keep(self->problem)) {
         op->space->release(op->space);
         self->problem->spare->op = op;
@@ -148,7 +225,7 @@ void sm_run_close(sm_solve_run *self) {
 bool sm_run_gather(sm_solve_run *self, sm_vector image, float *all) {
     size_t columns = (size_t)sm_columns(&self->problem->matrix.shape),
            count = columns * (size_t)self->problem->slices;
-    if (all && sm_ok(self->context)) {
+    if (all && image.memory && sm_ok(self->context)) {
         memset(all, 0, count * sizeof(float));
         self->solver.space->read(self->solver.space, image, all + (size_t)self->first * columns);
     }
@@ -165,19 +242,24 @@ void sm_run_total(sm_solve_run *self, double *values, int count) {
 sm_array *sm_run_image(sm_solve_run *self) {
     const sm_problem *problem = self->problem;
     const sm_shape *shape = &problem->matrix.shape;
-    sm_array *image =
-        sm_new_image(self->context, &problem->matrix, problem->is_stack ? problem->slices : 0);
+    sm_array *image = self->solver.op ? sm_new_image(self->context, &problem->matrix,
+                                                     problem->is_stack ? problem->slices : 0)
+                                      : self->direct;
+    if (!self->solver.op)
+        self->direct = NULL;
     if (!sm_run_gather(self, self->solver.x, image ? image->values : NULL) || !image)
         return sm_array_finish(self->context, image);
     for (int slice = 0; sm_given(self->options, "post-filter") && slice < problem->slices; slice++)
         sm_gaussian_filter(self->context, shape, sm_option_number(self->options, "post-filter"),
                            image->values + slice * sm_columns(shape));
-    for (int64_t i = 0, count = sm_array_count(image); i < count; i++)
-        if (!isfinite(image->values[i])) {
-            sm_bad_input(self->context, "%s diverged: the image is not finite after %d iterations",
-                         problem->method->name, self->solver.iteration);
-            break;
-        }
+    int faults = 0;
+    int64_t count = sm_array_count(image);
+#pragma omp parallel for simd reduction(| : faults) num_threads(sm_threads(self->context))
+    for (int64_t i = 0; i < count; i++)
+        faults |= !(fabsf(image->values[i]) <= FLT_MAX);
+    if (faults)
+        sm_bad_input(self->context, "%s diverged: the image is not finite after %d iterations",
+                     problem->method->name, self->solver.iteration);
     return sm_array_finish(self->context, image);
 }
 

@@ -10,6 +10,11 @@ typedef struct {
     sm_context *context;
     const sm_options *options;
     sm_solver solver;
+    /* The solver's operator; or a bare one for a direct method, whose solver has one only if a
+     * report needs it. */
+    sm_operator *worker;
+    sm_array *direct;           /* a direct method's result, until it is handed out */
+    const float *direct_values; /* this rank's slices of it */
     /* This rank's slices. Ranks share a stack by slices if they can, and else share the blocks. */
     int first, slices;
     bool splits_stack;

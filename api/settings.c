@@ -92,6 +92,8 @@ sm_method_settings sm_method_settings_of(const sm_options *options) {
                                 .prior = OPTION("prior"),
                                 .beta = OPTION("beta"),
                                 .gamma = OPTION("gamma"),
+                                .delta = OPTION("delta"),
+                                .sharpness = OPTION("sharpness"),
                                 .tv_steps = OPTION("tv-steps"),
                                 .tv_alpha = OPTION("tv-alpha"),
                                 .tv_residual = OPTION("tv-residual"),

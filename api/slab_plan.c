@@ -63,7 +63,11 @@ bool sm_plan_slabs(sm_context *context, const sm_matrix *matrix, const char *dat
         sm_choose_method(context, sm_setting_of(options, "algorithm"), &settings);
     if (!method)
         return false;
-    double subsets = sm_peek(settings.subsets, 1);
+    double subsets = !method->iterate                    ? 0
+                     : method->chooses && !method->is_em ? 1
+                     : method->chooses && !settings.subsets.is_given
+                         ? NAN
+                         : sm_peek(settings.subsets, NAN);
     plan->slice_bytes = 4 * (6.0 * (double)sm_rows(shape) +
                              ((method->is_em ? 2 : 1) * (isnan(subsets) ? 16 : subsets) + 8) *
                                  (double)sm_columns(shape));

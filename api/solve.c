@@ -188,7 +188,7 @@ static sm_array *solve(sm_problem *problem, monitor *watch, double start) {
     bool checks = problem->method->iterate && sm_option_on(options, "check");
     save_sensitivity(problem);
     if (sm_ok(context) && sm_run_open(&run, problem, options, false)) {
-        sm_announce(context, run.solver.op);
+        sm_announce(context, run.worker);
         if (watch->report) {
             sm_report_setup(&run, watch->report, sm_seconds() - start);
             watch->iterations = sm_json_array(context, watch->report, "iterations");
@@ -201,7 +201,7 @@ static sm_array *solve(sm_problem *problem, monitor *watch, double start) {
         if (sm_team_agree(context))
             sm_judge_fit(&run, &watch->history, watch->report);
         if (watch->report)
-            sm_report_device(context, watch->report, run.solver.op->facts);
+            sm_report_device(context, watch->report, run.worker->facts);
     }
     sm_run_close(&run);
     bool was_interrupted = watch->stopped_by && strcmp(watch->stopped_by, "the caller") == 0;
@@ -230,6 +230,7 @@ sm_array *sm_solve_slab(sm_context *context, const sm_matrix *matrix, const sm_a
     sm_problem problem;
     sm_problem_init(&problem, context, matrix, options);
     problem.tally = job->tally;
+    problem.penalty = job->penalty;
     problem.spare = job->spare.matrix ? &job->spare : NULL;
     problem.has_sequel = job->has_sequel;
     monitor watch = {callback, user, .earlier = job->report, .history = {NAN, NAN},
@@ -242,6 +243,7 @@ sm_array *sm_solve_slab(sm_context *context, const sm_matrix *matrix, const sm_a
     cJSON_Delete(job->report);
     job->report = watch.report;
     job->tally = problem.tally;
+    job->penalty = problem.penalty;
     sm_problem_free(&problem);
     sm_team_agree(context);
     return sm_array_finish(context, image);

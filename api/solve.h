@@ -8,6 +8,7 @@
 /* Starts as {0}. */
 typedef struct {
     sm_tally tally;
+    sm_penalty penalty;
     bool has_sequel;
     sm_spare spare; /* its matrix is set where there are several slabs */
     cJSON *report;  /* of the slabs so far, until the last one writes it */

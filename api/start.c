@@ -1,40 +1,94 @@
 #include "api/start.h"
 
+#include "api/settings.h"
 #include "solvers/analytic/fbp.h"
+#include <string.h>
 
 /* A multiplicative method could never raise a pixel that FBP leaves at or below 0. */
 #define LEAST_SHARE_OF_MEAN 1e-3
 
-/* The uniform image whose projections add up as the data do. */
-static double mean_level(const sm_problem *self, int slice, const float *sensitivity) {
-    int64_t rows = sm_rows(&self->matrix.shape);
-    double counts = self->events ? (double)self->events->count : 0, seen = 0;
-    for (int64_t i = 0; self->data && i < rows; i++)
-        counts += sm_counted(self->data[slice * rows + i]);
-    for (int64_t i = 0; i < sm_columns(&self->matrix.shape); i++)
-        seen += sensitivity[i];
-    return seen != 0 ? counts / seen : 0;
+float *sm_level_image(sm_portion part, const float *sensitivity) {
+    sm_problem *self = part.problem;
+    int64_t rows = sm_rows(&self->matrix.shape), columns = sm_columns(&self->matrix.shape);
+    float *image = sm_new(self->context, &self->pool, columns * part.slices, float);
+    for (int slice = 0; image && slice < part.slices; slice++) {
+        double counts = self->events ? (double)self->events->count : 0, seen = 0;
+        for (int64_t i = 0; self->data && i < rows; i++)
+            counts += sm_counted(self->data[(part.first + slice) * rows + i]);
+        for (int64_t i = 0; i < columns; i++)
+            seen += sensitivity[slice * columns + i];
+        double level = seen != 0 ? counts / seen : 0;
+        for (int64_t i = 0; i < columns; i++)
+            image[slice * columns + i] =
+                (float)(self->method->is_multiplicative ? fmax(level, 0) : level);
+    }
+    return image;
 }
 
-static void start_from_fbp(sm_problem *self, int slice, float *image) {
+static bool reconstruct(sm_portion part, bool (*method)(const sm_direct *), sm_setting filter,
+                        float *image) {
+    sm_problem *self = part.problem;
     sm_pool scratch = {0};
-    int64_t rows = sm_rows(&self->matrix.shape), columns = sm_columns(&self->matrix.shape);
-    float *lines = sm_new(self->context, &scratch, rows, float);
-    for (int64_t i = 0, at = slice * rows; lines && self->data && i < rows; i++, at++) {
+    int64_t rows = sm_rows(&self->matrix.shape), count = rows * part.slices,
+            first = rows * part.first;
+    float *lines = self->factor || self->additive || !self->data
+                       ? sm_new(self->context, &scratch, count, float)
+                       : NULL;
+    for (int64_t at = first; lines && self->data && at < first + count; at++) {
         float factor = self->factor ? self->factor[at] : 1;
-        lines[i] = factor != 0
-                       ? (self->data[at] - (self->additive ? self->additive[at] : 0)) / factor
-                       : NAN;
+        lines[at - first] =
+            factor != 0 ? (self->data[at] - (self->additive ? self->additive[at] : 0)) / factor
+                        : NAN;
     }
-    if (lines)
-        sm_filtered_backprojection(self->context, &self->matrix, self->settings.filter,
-                                   self->method->iterate, lines, image);
-    double mean = 0;
-    for (int64_t i = 0; i < columns; i++)
-        mean += SM_MAX(image[i], 0) / (double)columns;
-    for (int64_t i = 0; self->method->is_multiplicative && i < columns; i++)
-        image[i] = SM_MAX(image[i], (float)(LEAST_SHARE_OF_MEAN * mean));
+    const sm_kernels *kernels =
+        sm_choose_kernels(self->context, sm_backend_settings_of(self->options).isa);
+    bool is_done = sm_ok(self->context) &&
+                   method(&(sm_direct){self->context, &self->matrix, part.space, kernels, filter,
+                                       self->method->iterate, part.slices,
+                                       lines ? lines : self->data + first, image});
     sm_pool_free(&scratch);
+    return is_done;
+}
+
+bool sm_direct_image(sm_portion part, float *image) {
+    const sm_problem *self = part.problem;
+    int64_t columns = sm_columns(&self->matrix.shape);
+    float low = (float)sm_number_or(self->settings.min, -INFINITY),
+          high = (float)sm_number_or(self->settings.max, INFINITY);
+    const float *mask = self->mask ? self->mask + part.first * columns : NULL;
+    bool is_done = reconstruct(part, self->method->reconstruct, self->settings.filter, image);
+    for (int64_t i = 0; (mask || isfinite(low) || isfinite(high)) && i < columns * part.slices; i++)
+        image[i] = sm_map_element(SM_BOUND, image[i], mask ? mask[i] : 1, 0, 0, low, high);
+    return is_done;
+}
+
+/* NULL where the scan is not one for it. Nothing is said of a start that the method chose. */
+static float *start_from_fbp(sm_portion part, bool is_given) {
+    sm_problem *self = part.problem;
+    sm_context *context = self->context;
+    int64_t columns = sm_columns(&self->matrix.shape);
+    float *images = is_given || sm_may_filter(&self->matrix)
+                        ? sm_new(context, &self->pool, columns * part.slices, float)
+                        : NULL;
+    sm_setting smooth = {.count = 1, .values = {2}};
+    bool was_muted = context->is_muted;
+    context->is_muted |= !is_given;
+    bool is_done =
+        images &&
+        reconstruct(part, sm_filtered_backprojection,
+                    is_given || self->settings.filter.is_given ? self->settings.filter : smooth,
+                    images);
+    context->is_muted = was_muted;
+    for (int slice = 0; is_done && self->method->is_multiplicative && slice < part.slices;
+         slice++) {
+        float *image = images + slice * columns;
+        double mean = 0;
+        for (int64_t i = 0; i < columns; i++)
+            mean += SM_MAX(image[i], 0) / (double)columns;
+        for (int64_t i = 0; i < columns; i++)
+            image[i] = SM_MAX(image[i], (float)(LEAST_SHARE_OF_MEAN * mean));
+    }
+    return is_done ? images : NULL;
 }
 
 static bool check_multiplicative(sm_problem *self, const float *image, int64_t count) {
@@ -53,29 +107,25 @@ static bool check_multiplicative(sm_problem *self, const float *image, int64_t c
                         self->method->name);
 }
 
-float *sm_problem_start(sm_problem *self, int first, int slices, const float *sensitivity) {
+float *sm_start_image(sm_portion part, const float *sensitivity) {
+    sm_problem *self = part.problem;
     int64_t columns = sm_columns(&self->matrix.shape);
-    bool is_given = self->method->iterate && sm_given(self->options, "start");
+    bool is_given = sm_given(self->options, "start");
     const char *word = is_given ? sm_option_text(self->options, "start") : self->method->start;
-    bool is_mean = word && sm_same_word(word, "mean"),
-         is_fbp = word && (sm_same_word(word, "fbp") || sm_same_word(word, "fdk"));
-    if (is_given && !is_mean && !is_fbp) {
+    bool is_fbp = word && (sm_same_word(word, "fbp") || sm_same_word(word, "fdk"));
+    float *start = is_fbp ? start_from_fbp(part, is_given) : NULL;
+    if (is_fbp || (word && sm_same_word(word, "mean")))
+        return start ? start : sm_level_image(part, sensitivity);
+    if (is_given) {
         float *all = sm_problem_image(self, "start");
         if (all && self->method->is_multiplicative)
             check_multiplicative(self, all, columns * self->slices);
-        return sm_ok(self->context) ? all + first * columns : NULL;
+        return sm_ok(self->context) ? all + part.first * columns : NULL;
     }
-    float *start = sm_new(self->context, &self->pool, columns * slices, float);
-    for (int slice = 0; slice < slices && sm_ok(self->context); slice++) {
-        double level =
-            is_mean || is_fbp ? mean_level(self, first + slice, sensitivity + slice * columns) : 0;
-        if (!is_mean && !is_fbp)
-            sm_parse_number(word, &level);
-        level = self->method->is_multiplicative ? fmax(level, 0) : level;
-        for (int64_t i = 0; i < columns; i++)
-            start[slice * columns + i] = (float)level;
-        if (is_fbp)
-            start_from_fbp(self, first + slice, start + slice * columns);
-    }
+    double level = 0;
+    sm_parse_number(word, &level);
+    start = sm_new(self->context, &self->pool, columns * part.slices, float);
+    for (int64_t i = 0; start && i < columns * part.slices; i++)
+        start[i] = (float)level;
     return start;
 }

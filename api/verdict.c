@@ -10,15 +10,17 @@
 #define STALLED 0.97
 #define GROWTH 1.2
 
-enum { MOST_RAYS_TRACED = 1 << 14 };
+enum { SAMPLED_PIXELS = 1 << 20, LEAST_RAYS_TRACED = 256, SAMPLED_BINS = 1 << 20, RUN = 1 << 10 };
 
 /* A direct method has no matrix at hand, and a projection would take longer than it did. So its
  * misfit is that of a sample of the rays. */
 static void measure_sample(sm_solve_run *run, double *sums) {
     const sm_problem *problem = run->problem;
     const sm_scan *scan = problem->matrix.scan;
-    const float *image = run->solver.x.memory;
-    int64_t rows = sm_rows(&scan->shape), count = SM_MIN(rows, MOST_RAYS_TRACED);
+    const float *image = run->direct_values;
+    int64_t rows = sm_rows(&scan->shape),
+            length = (int64_t)scan->shape.image[0] + scan->shape.image[1],
+            count = SM_MIN(rows, SM_MAX(SAMPLED_PIXELS / length, LEAST_RAYS_TRACED));
     const sm_kernels *kernels = sm_choose_kernels(run->context, (sm_setting){0});
     sm_buffer storage = {0};
     double energy = 0;
@@ -55,17 +57,19 @@ typedef struct {
     double at_most;   /* from the steps between neighbouring bins */
 } noise;
 
+/* Of long data, it takes runs that are evenly spread. */
 static noise estimate_noise(const sm_problem *problem) {
     const float *data = problem->data;
-    int64_t count = sm_rows(&problem->matrix.shape) * problem->slices;
+    int64_t count = sm_rows(&problem->matrix.shape) * problem->slices,
+            every = sm_divide_up(count, SAMPLED_BINS) | 1;
     double least = INFINITY, sum = 0, steps = 0;
-    for (int64_t i = 0; i < count; i++) {
+    for (int64_t i = 0; i < count; i += (i + 1) % RUN ? 1 : 1 + (every - 1) * RUN) {
         least = data[i] > 0 ? SM_MIN(least, data[i]) : least;
-        sum += sm_counted(data[i]);
-        steps += i > 0 ? pow(sm_counted(data[i] - data[i - 1]), 2) / 2 : 0;
+        sum += sm_counted(data[i]) * (double)every;
+        steps += i > 0 ? pow(sm_counted(data[i] - data[i - 1]), 2) / 2 * (double)every : 0;
     }
     bool are_counts = isfinite(least);
-    for (int64_t i = 0; are_counts && i < count; i++)
+    for (int64_t i = 0; are_counts && i < count; i += every)
         are_counts = !(data[i] < 0 || fabs(data[i] / least - rint(data[i] / least)) > 1e-3);
     return (noise){are_counts ? least * sum : problem->method->is_em ? steps : 0, steps};
 }
@@ -94,7 +98,7 @@ static void warn_of_fit(const sm_solve_run *run) {
         return;
     }
     /* A prior or a bound may rightly cost some of the fit. */
-    bool is_free = !problem->method->has_prior && !problem->method->couples_slices &&
+    bool is_free = !problem->method->priors && !problem->method->couples_slices &&
                    !problem->settings.min.is_given && !problem->settings.max.is_given;
     bool has_grown =
         misfit > GROWTH * fmin(all->first_misfit, all->last_misfit) && (is_free || misfit > energy);

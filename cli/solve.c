@@ -2,6 +2,7 @@
 #include "api/slabs.h"
 #include "cli/command.h"
 
+#include "solvers/methods.h"
 #include <string.h>
 
 typedef struct {
@@ -50,6 +51,11 @@ void sm_run_solve(sm_call *call) {
     const char *data = sm_option_text(call->options, "data");
     if (!data == !sm_given(call->options, "events"))
         sm_bad_usage(context, "give either --data or --events");
+    /* A direct method reads no weights, so a recipe need not be folded. */
+    if (!sm_method_of(sm_setting_of(call->options, "algorithm"))->iterate) {
+        sm_option_settle(call->options, "on-the-fly");
+        sm_option_set(context, call->options, "on-the-fly", "yes");
+    }
     if (sm_open_matrix_option(call) && data &&
         sm_solve_in_slabs(context, call->matrix, data, call->options, call->output))
         return;

@@ -74,7 +74,7 @@ sm_device *sm_gpu_find(sm_context *context, int which, sm_setting number, bool i
 /* A 2D recipe whose weights would not stay on the device computes them there. */
 static bool computes(const sm_device *device, const sm_task *task) {
     const sm_matrix *matrix = task->matrix;
-    return sm_is_on_the_fly(task) || sm_scan_is_separable(matrix->scan) ||
+    return task->is_bare || sm_is_on_the_fly(task) || sm_scan_is_separable(matrix->scan) ||
            (matrix->tracer && sm_scan_is_planar(matrix->scan) && task->ranks == 1 &&
             9.0 * (double)sm_stored_entries(matrix) >
                 sm_number_or(task->backend.memory, SM_MEMORY_SHARE * device->free_bytes));
@@ -92,6 +92,12 @@ bool sm_gpu_has_library(const sm_device *device, const sm_task *task) {
 sm_operator *sm_gpu_open(sm_device *device, const sm_task *task) {
     enum { MOST_TRIES = 12 };
     sm_context *context = device->context;
+    if (task->is_bare) {
+        sm_gpu *bare = sm_gpu_new(device, task, sizeof(sm_gpu));
+        if (bare)
+            bare->facts.is_on_the_fly = true;
+        return bare ? sm_gpu_finish(bare) : NULL;
+    }
     for (int tries = 1; sm_ok(context); tries++) {
         bool uses_library =
             sm_gpu_has_library(device, task) && sm_is_word(task->backend.kernels, "library");

@@ -34,6 +34,7 @@ extern __shared__ float4 shared[];
 
 #include "gpu/kernels_library.h"
 #include "gpu/kernels_on_the_fly.h"
+#include "gpu/kernels_smear.h"
 #include "gpu/kernels_tiles.h"
 
 #endif

@@ -27,12 +27,27 @@ SM_KERNEL map_vector(sm_arguments args, sm_floats out, sm_given_floats a, sm_giv
         sm_map_at(&args, SM_THREAD, out, a, b, c);
 }
 
-SM_KERNEL apply_stencil(sm_arguments args, sm_floats out, sm_given_floats in) {
+SM_KERNEL apply_stencil(sm_arguments args, sm_floats gradient, sm_floats curvature,
+                        sm_given_floats in) {
     sm_long i = SM_THREAD, pixels = (sm_long)args.size[0] * args.size[1] * args.size[2];
     if (i >= args.threads)
         return;
     sm_volume image = {in + (i - i % pixels), args.size[0], args.size[1], args.size[2]};
-    out[i] = sm_stencil_element(args.choice, image, (int)(i % pixels), args.alpha);
+    int at = (int)(i % pixels), x = at % image.nx, y = at / image.nx % image.ny,
+        z = at / image.nx / image.ny;
+    if (args.choice == SM_TOTAL_VARIATION) {
+        gradient[i] = sm_variation_gradient(image, x, y, z, args.alpha);
+        return;
+    }
+    sm_slope sum = {0, 0};
+    for (int k = 0; k < 27; k++) {
+        int dx = k % 3 - 1, dy = k / 3 % 3 - 1, dz = k / 9 - 1;
+        if (sm_is_inside(image, x + dx, y + dy, z + dz))
+            sm_add_pair(&sum, args.choice, sm_nearness(dx, dy, dz), in[i],
+                        sm_voxel(image, x + dx, y + dy, z + dz), args.alpha);
+    }
+    gradient[i] = sum.gradient;
+    curvature[i] = sum.curvature;
 }
 
 /* Shares the launch's `count` things among its gangs. */

@@ -15,7 +15,8 @@ typedef long long sm_long;
  * two, whose threads then take its members in turn. */
 #define SM_KERNELS(X)                                                                              \
     X(map_vector, 4, 0)                                                                            \
-    X(apply_stencil, 2, 0)                                                                         \
+    X(apply_stencil, 3, 0)                                                                         \
+    X(smear_views, 3, 0)                                                                           \
     X(multiply_pairs, 3, 1)                                                                        \
     X(project_tiles, 4, 1)                                                                         \
     X(rule_for_tiles, 10, 1)                                                                       \
@@ -77,14 +78,14 @@ enum {
 
 /* The first argument of every kernel. Each uses the fields that it names. */
 typedef struct {
-    sm_long first_thread, threads; /* the launch has those from the first up to `threads` */
-    sm_long count;                 /* of the things that the threads share */
-    sm_long first;                 /* ray of the subset, or column that a shift moves to */
-    sm_long rows;                  /* of the matrix */
-    int shared_bytes;              /* of a gang */
-    int kept_sums;                 /* gangs whose sums are to be added to */
-    int choice;                    /* a map, stencil, rule, model or band */
-    int size[3], slices;           /* of the image */
+    sm_long first_thread, threads;   /* the launch has those from the first up to `threads` */
+    sm_long count;                   /* of the things that the threads share */
+    sm_long first;                   /* ray of the subset, or column that a shift moves to */
+    sm_long rows;                    /* of the matrix */
+    int shared_bytes;                /* of a gang */
+    int kept_sums;                   /* gangs whose sums are to be added to */
+    int choice;                      /* a map, stencil, rule, model or band */
+    int size[3], samples[3], slices; /* of the image */
     int views, detector_rows, bins, is_pet;
     int subset, first_view;
     /* Of the fold; `elements` has 4 bits for each. */

@@ -190,11 +190,15 @@ static void read_vector(sm_space *space, sm_vector from, float *to) {
     download(owner_of(space), to, from.memory, from.length * sizeof(float));
 }
 
-static void stencil(sm_space *space, int which, sm_vector out, sm_vector in, const int *size,
-                    float alpha) {
+static void stencil(sm_space *space, int which, sm_vector gradient, sm_vector curvature,
+                    sm_vector in, const int *size, float alpha) {
     sm_arguments arguments = {.choice = which, .size = {size[0], size[1], size[2]}, .alpha = alpha};
-    sm_launch_costly(owner_of(space), apply_stencil, arguments, out.length, 100, out.memory,
-                     in.memory);
+    sm_launch_costly(owner_of(space), apply_stencil, arguments, in.length, 100, gradient.memory,
+                     curvature.memory, in.memory);
+}
+
+static void smear(sm_space *space, const sm_smearing *job) {
+    sm_gpu_smear(owner_of(space), job);
 }
 
 static double dot(sm_space *space, sm_vector a, sm_vector b) {
@@ -226,7 +230,7 @@ sm_gpu *sm_gpu_new(sm_device *device, const sm_task *task, size_t size) {
     self->task = *task;
     self->device = device;
     self->space = (sm_space){device->context, create, write_vector, read_vector, map,
-                             stencil,         dot,    finish,       release};
+                             stencil,         smear,  dot,          finish,      release};
     self->facts =
         (sm_operator_facts){device->backend, device->facts.name, "lanes", .tallies = self->tallies};
 #define NAME(kernel, buffers, has_gangs) self->tallies[SM_KERNEL_##kernel].name = #kernel;

@@ -32,6 +32,7 @@ typedef struct {
     double *sums;           /* that those are owed to */
     void *finished;         /* an event */
     sm_gpu_vector *vectors; /* the solver's */
+    sm_vector staged[3];    /* for sm_gpu_smear */
     sm_kernel_tally tallies[SM_KERNEL_COUNT + 1];
 } sm_gpu;
 
@@ -45,6 +46,8 @@ sm_gpu *sm_gpu_new(sm_device *device, const sm_task *task, size_t size);
 /* Returns the operator, or closes it and returns NULL if an error is set. */
 sm_operator *sm_gpu_finish(sm_gpu *self);
 void sm_gpu_close(sm_operator *base);
+
+void sm_gpu_smear(sm_gpu *self, const sm_smearing *job);
 
 /* The device, pointed at the context that the operator now serves. */
 static inline sm_device *sm_gpu_device(const sm_gpu *self) {

@@ -5,16 +5,26 @@ SM_METHODS(DECLARE)
 #define ADDRESS(method, word) &(method),
 static const sm_method *const methods[] = {SM_METHODS(ADDRESS)};
 
+const sm_method *sm_method_of(sm_setting algorithm) {
+    return methods[(int)sm_peek(algorithm, 0)];
+}
+
 const sm_method *sm_choose_method(sm_context *context, sm_setting algorithm,
                                   const sm_method_settings *settings) {
     const sm_method *method = methods[sm_choice(algorithm)];
     if (!method->has_subsets && sm_number_or(settings->subsets, 2) > 1)
         sm_bad_usage(context, "%s has no subsets; use --algorithm %s", method->name,
                      method->is_em ? "osem" : "sart");
-    if (method->has_prior && !settings->beta.is_given)
-        sm_bad_usage(context, "%s needs --beta, the weight of its prior", method->name);
-    if (!method->has_prior && (settings->beta.is_given || settings->prior.is_given))
-        sm_bad_usage(context, "--beta and --prior are for --algorithm map-em");
+    if (method->priors && !method->chooses && !settings->beta.is_given)
+        sm_bad_usage(context, "%s needs --beta, the weight of its prior, or --beta auto",
+                     method->name);
+    if (!method->priors && (settings->beta.is_given || settings->prior.is_given))
+        sm_bad_usage(context, "--beta and --prior are for --algorithm map-em, svrg or pwls");
+    else if (method->priors && !(method->priors >> sm_choice(settings->prior) & 1))
+        sm_bad_usage(context,
+                     "%s cannot take the %s prior; use --prior huber or quadratic, or for counts "
+                     "--algorithm svrg",
+                     method->name, settings->prior.text);
     if (method->is_em && sm_number(settings->relax) != 1)
         sm_bad_usage(context, "%s has no --relax", method->name);
     if (method->check)

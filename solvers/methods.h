@@ -17,10 +17,16 @@
     ROW(sm_hbir, "hbir")                                                                           \
     ROW(sm_asd_pocs, "asd-pocs")                                                                   \
     ROW(sm_fbp, "fbp")                                                                             \
-    ROW(sm_fdk, "fdk")
+    ROW(sm_fdk, "fdk")                                                                             \
+    ROW(sm_gridrec, "gridrec")                                                                     \
+    ROW(sm_pwls, "pwls")                                                                           \
+    ROW(sm_svrg, "svrg")
 
 /* The method that `algorithm` names, if it can keep the settings. */
 const sm_method *sm_choose_method(sm_context *context, sm_setting algorithm,
                                   const sm_method_settings *settings);
+
+/* The same with no checks, and without using the setting. */
+const sm_method *sm_method_of(sm_setting algorithm);
 
 #endif

@@ -52,6 +52,17 @@ double sm_number_at(sm_number_type type, const void *bytes, int64_t index) {
     }
 }
 
+/* What detectors write. */
+static void store_words(float *to, bool is_signed, bool is_swapped, const unsigned char *bytes,
+                        int64_t count) {
+    const int sign = is_signed ? 0x8000 : 0, turn = is_swapped ? 8 : 0;
+    for (int64_t i = 0; i < count; i++) {
+        uint16_t word = 0;
+        memcpy(&word, bytes + 2 * i, sizeof word);
+        to[i] = (float)((((word << turn | word >> turn) & 0xffff) ^ sign) - sign);
+    }
+}
+
 void sm_array_store(sm_array *array, int64_t at, sm_number_type type, const void *bytes,
                     int64_t count) {
     if (array->precise)
@@ -59,6 +70,8 @@ void sm_array_store(sm_array *array, int64_t at, sm_number_type type, const void
             array->precise[at + i] = sm_number_at(type, bytes, i);
     else if (type.kind == 'f' && type.size == sizeof(float) && !type.is_swapped)
         memcpy(array->values + at, bytes, (size_t)count * sizeof(float));
+    else if (type.kind != 'f' && type.size == 2)
+        store_words(array->values + at, type.kind == 'i', type.is_swapped, bytes, count);
     else
         for (int64_t i = 0; i < count; i++)
             array->values[at + i] = (float)sm_number_at(type, bytes, i);

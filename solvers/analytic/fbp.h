@@ -1,13 +1,15 @@
-/* Filtered backprojection. It runs on the host, whatever the back end. */
+/* Filtered backprojection. */
 #ifndef SYSMAT_SOLVERS_ANALYTIC_FBP_H
 #define SYSMAT_SOLVERS_ANALYTIC_FBP_H
 
-#include "sysmat/matrix/matrix.h"
+#include "solvers/base/solver.h"
 
-/* Of one data set; FDK for a cone. Overwrites `image`. Bins that are NaN are filled in from their
- * neighbours. Where the scan is not one for it, that is an error or, if it `is_start` of another
- * method, a warning. */
-bool sm_filtered_backprojection(sm_context *context, const sm_matrix *matrix, sm_setting filter,
-                                bool is_start, const float *data, float *image);
+/* FDK for a cone. Returns whether the scan is one for it. */
+bool sm_filtered_backprojection(const sm_direct *job);
+
+/* Whether it has a geometry of the kind that the analytic methods need. */
+static inline bool sm_may_filter(const sm_matrix *matrix) {
+    return matrix->scan && !matrix->shape.is_pet && !matrix->normalizes_columns;
+}
 
 #endif

@@ -218,28 +218,34 @@ static double share_by_orbit(const sm_orbit *self, double angle, double distance
     return other > 0 ? rise(own / (own + other)) : 1;
 }
 
-double sm_ray_weight(const sm_orbit *orbit, sm_bin at) {
+static double ray_weight(const sm_orbit *orbit, int index, int bin) {
     const sm_scan *scan = orbit->scan;
-    const sm_view *view = &scan->tables.views[at.view];
-    double distance = distance_from_axis(orbit, at.view, at.bin),
+    const sm_view *view = &scan->tables.views[index];
+    double distance = distance_from_axis(orbit, index, bin),
            share = share_by_detector(orbit, distance);
     double ray[3];
     if (!sm_scan_diverges(scan)) {
         double once = 2 * share - 1;
         parallel_normal(view, ray);
-        return ((1 - fabs(once)) * orbit->lines.shares[at.view] +
-                fmax(once, 0) * orbit->turn.shares[at.view]) /
+        return ((1 - fabs(once)) * orbit->lines.shares[index] +
+                fmax(once, 0) * orbit->turn.shares[index]) /
                DEGREES / hypot(ray[0], ray[1]);
     }
-    double along = share_by_orbit(orbit, orbit->angles[at.view], distance);
+    double along = share_by_orbit(orbit, orbit->angles[index], distance);
     double both = share * along + (1 - share) * (1 - along), width = sm_length(view->bin_step);
     share = both > 0 ? share * along / both : share;
     /* The source's speed across the ray, over its distance from the line that is filtered. */
-    ray_to(scan, view, at.bin, at.row, ray);
+    ray_to(scan, view, bin, scan->setup.lengths.center_row, ray);
     double inward[] = {orbit->centre[0] - view->source[0], orbit->centre[1] - view->source[1], 0};
     double far = scan->setup.counts.is_curved ? hypot(ray[0], ray[1])
                                               : fabs(sm_cross(view->bin_step, ray)) /
                                                     hypot(view->bin_step[0], view->bin_step[1]);
-    return share * orbit->turn.shares[at.view] / DEGREES * sm_dot(inward, ray) / sm_length(ray) /
+    return share * orbit->turn.shares[index] / DEGREES * sm_dot(inward, ray) / sm_length(ray) /
            far / width;
+}
+
+void sm_weigh_rays(const sm_orbit *orbit, int view, float *weights) {
+    bool is_even = !sm_scan_diverges(orbit->scan) && !is_seen_twice(orbit);
+    for (int bin = 0; bin < orbit->scan->shape.bins; bin++)
+        weights[bin] = is_even && bin ? weights[0] : (float)ray_weight(orbit, view, bin);
 }

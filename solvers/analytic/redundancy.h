@@ -29,7 +29,8 @@ void sm_warn_of_missing_lines(sm_context *context, const sm_orbit *orbit);
  */
 int sm_orbit_margin(const sm_orbit *orbit);
 
-/* What a bin is multiplied by before it is filtered with a ramp whose unit is one bin. */
-double sm_ray_weight(const sm_orbit *orbit, sm_bin at);
+/* What each bin of the central row is multiplied by before it is filtered with a ramp whose unit is
+ * one bin. */
+void sm_weigh_rays(const sm_orbit *orbit, int view, float *weights);
 
 #endif

@@ -7,7 +7,7 @@
 typedef struct {
     sm_setting subsets, subset_scheme, seed;
     sm_setting relax, relax_decay, min, max;
-    sm_setting prior, beta, gamma;
+    sm_setting prior, beta, gamma, delta, sharpness;
     sm_setting tv_steps, tv_alpha, tv_residual;
     sm_setting filter;
 } sm_method_settings;

@@ -52,7 +52,9 @@ void sm_solver_prepare(sm_solver *self, const float *sensitivity) {
         return;
     }
     for (int k = 0; k < self->subsets; k++) {
-        sm_vector s_k = self->subsets > 1 ? sm_image_vector(self) : self->total_sensitivity;
+        sm_vector s_k = self->subsets == 1      ? self->total_sensitivity
+                        : self->method->chooses ? self->back
+                                                : sm_image_vector(self);
         sm_run(self, k,
                (sm_pass){
                    .rule = SM_RULE_ONE, .data = self->data, .factor = self->factor, .back = s_k});
@@ -67,8 +69,7 @@ void sm_solver_start(sm_solver *self, const float *image) {
     self->space->write(self->space, self->x, image);
     sm_set(self, self->x, SM_BOUND, .a = self->total_sensitivity, .alpha = -INFINITY,
            .beta = INFINITY);
-    if (!self->method->iterate)
-        sm_apply_bounds(self, -INFINITY);
+
     if (self->method->begin && sm_team_agree(self->context))
         self->method->begin(self);
 }
@@ -85,4 +86,9 @@ void sm_solver_measure(sm_solver *self, double *sums) {
     for (int k = 0; k < self->subsets; k++)
         sm_run(self, k, pass);
     self->space->finish(self->space);
+}
+
+void sm_find_slope(sm_solver *self) {
+    self->space->stencil(self->space, self->penalty.prior, self->work[0], self->work[1], self->x,
+                         self->size, (float)self->penalty.alpha);
 }

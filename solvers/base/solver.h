@@ -6,9 +6,23 @@
 #define SYSMAT_SOLVER_H
 
 #include "solvers/base/settings.h"
+#include "sysmat/cpu/kernels.h"
 #include "sysmat/operator/operator.h"
 
 typedef struct sm_solver sm_solver;
+
+/* What an analytic method works with. */
+typedef struct {
+    sm_context *context;
+    const sm_matrix *matrix;
+    sm_space *space;
+    const sm_kernels *kernels;
+    sm_setting filter;
+    bool is_start; /* of another method */
+    int slices;
+    const float *data; /* [slice][row]; bins that are NaN are filled in from their neighbours */
+    float *image;      /* [slice][column], which starts as zeros */
+} sm_direct;
 
 typedef struct {
     const char *name;
@@ -16,16 +30,31 @@ typedef struct {
     bool is_multiplicative; /* a pixel that is 0 stays 0 */
     bool has_subsets;
     const char *one_subset_is; /* the method that it then equals; or NULL */
-    bool has_prior;
+    int priors;                /* a bit for each that it takes */
+    /* Its subsets and its prior's strength are auto unless given, and it needs no s_k. */
+    bool chooses;
+    double subsets_per_root; /* auto gives it so many times the root of the views; or 0 */
+    bool has_weights;
+    bool stays_on_host;
     bool couples_slices; /* its step sizes are shared by a whole stack */
     const char *start;   /* the default of --start */
     /* Refuses settings that it cannot keep. May be NULL. */
     bool (*check)(sm_context *context, const sm_method_settings *settings);
     /* Runs once, with x at the start image. May be NULL. */
     void (*begin)(sm_solver *self);
-    /* One pass over all subsets. NULL for a direct method, whose start image is its result. */
+    /* One pass over all subsets. NULL for a direct method, which has the next instead. */
     void (*iterate)(sm_solver *self);
+    bool (*reconstruct)(const sm_direct *job);
 } sm_method;
+
+enum { SM_EVERY_PRIOR = 1 << SM_QUADRATIC | 1 << SM_RELATIVE_DIFFERENCE | 1 << SM_HUBER };
+
+/* beta R, with all settled. */
+typedef struct {
+    bool is_settled;
+    int prior;
+    double beta, alpha; /* the second as in stencil.h */
+} sm_penalty;
 
 enum { SM_SOLVER_SCALARS = 4 };
 
@@ -36,14 +65,18 @@ struct sm_solver {
     const sm_method *method;
     sm_operator *op;
     sm_space *space;
-    int size[3], subsets;
+    int size[3], views, subsets;
     int iteration; /* how many are done */
 
-    sm_vector data, factor, additive; /* the last two may be absent; all are in list mode */
+    sm_penalty penalty;
+
+    sm_vector data, factor, additive,
+        weights; /* all but the first may be absent; all are in list mode */
     sm_vector x;
+    sm_vector level; /* for a method that chooses: the flat image that fits the data's sum */
     sm_vector *sensitivity, total_sensitivity; /* s_k and s */
     sm_vector back;                            /* for any method to overwrite */
-    sm_vector work[2], work_data;              /* likewise, if `begin` creates them */
+    sm_vector work[4], work_data;              /* likewise, if `begin` creates them */
     double *sums;                              /* where an iteration adds up its passes; or NULL */
 
     /* With x, what a checkpoint must hold. */
@@ -52,7 +85,7 @@ struct sm_solver {
     double scalars[SM_SOLVER_SCALARS];
 };
 
-/* Finds the sensitivities, once the fields up to `additive` are set. Where s does not come from the
+/* Finds the sensitivities, once the fields up to `weights` are set. Where s does not come from the
  * operator, as in list mode, `sensitivity` is s on the host; otherwise NULL. */
 void sm_solver_prepare(sm_solver *self, const float *sensitivity);
 /* Sets x, and begins the method. */
@@ -86,5 +119,8 @@ static inline double sm_norm(sm_solver *self, sm_vector vector) {
 void sm_apply_bounds(sm_solver *self, float floor);
 /* L for this iteration. */
 float sm_relaxation(const sm_solver *self);
+
+/* Puts R's gradient and curvature at x in the first two work vectors. */
+void sm_find_slope(sm_solver *self);
 
 #endif

@@ -63,12 +63,18 @@ int32_t *sm_assign_subsets(sm_context *context, sm_pool *pool, const sm_matrix *
     return subset_of;
 }
 
-int sm_choose_subsets(sm_context *context, const sm_matrix *matrix, int64_t events) {
-    enum { MOST = 16, LEAST_VIEWS = 8, LEAST_GROUPS = 2, LEAST_EVENTS = 20000 };
+int sm_choose_subsets(sm_context *context, const sm_matrix *matrix, int64_t events,
+                      double per_root) {
+    enum { USUAL = 16, MOST = 48, LEAST_VIEWS = 8, LEAST_GROUPS = 2, LEAST_EVENTS = 20000 };
+
     int views = matrix->shape.views;
-    int64_t most = SM_MIN(events ? events / LEAST_EVENTS : views / LEAST_VIEWS, MOST);
+    int64_t most = SM_MIN(events ? events / LEAST_EVENTS : views / LEAST_VIEWS, USUAL);
+    if (per_root > 0)
+        most = (int64_t)fmin(events ? fmin(sqrt((double)events) / 32, 24)
+                                    : fmin(2 * ceil(per_root * sqrt(views) / 2), views / 2.0),
+                             MOST);
     sm_pool scratch = {0};
-    if (matrix->scan && !events) {
+    if (matrix->scan && !events && per_root == 0) {
         uint64_t *keys = sm_new(context, &scratch, 2 * (int64_t)views, uint64_t);
         int32_t *subset_of = sm_new(context, &scratch, views, int32_t);
         int groups =

@@ -11,7 +11,9 @@ int32_t *sm_assign_subsets(sm_context *context, sm_pool *pool, const sm_matrix *
                            const sm_method_settings *settings);
 
 /* A count of subsets that each have enough views, or `events` if that is not 0, and keep mirror
- * views together. */
-int sm_choose_subsets(sm_context *context, const sm_matrix *matrix, int64_t events);
+ * views together. With momentum, what is stable goes by the root of the views: such a method gives
+ * `per_root`, and others 0. */
+int sm_choose_subsets(sm_context *context, const sm_matrix *matrix, int64_t events,
+                      double per_root);
 
 #endif

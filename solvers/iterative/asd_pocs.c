@@ -45,7 +45,8 @@ static void iterate(sm_solver *self) {
     float smoothing = (float)(SMOOTHING * sm_norm(self, self->x) / sqrt((double)self->x.length));
     for (int step = sm_integer(self->settings->tv_steps); step > 0 && smoothing > 0; step--) {
         /* x = x - step g / |g|, with g the gradient of total variation */
-        self->space->stencil(self->space, SM_TV_GRADIENT, slope, self->x, self->size, smoothing);
+        self->space->stencil(self->space, SM_TOTAL_VARIATION, slope, (sm_vector){0}, self->x,
+                             self->size, smoothing);
         double length = sm_norm(self, slope);
         sm_set(self, self->x, SM_AXPY, .a = slope,
                .alpha = length > 0 ? (float)(-self->scalars[STEP] / length) : 0);

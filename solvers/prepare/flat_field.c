@@ -85,8 +85,10 @@ static double *mean_frame(sm_context *context, sm_pool *pool, const sm_array *fr
 }
 
 bool sm_flat_field(sm_context *context, sm_array *counts, sm_axes axes, const sm_array *white,
-                   const sm_array *dark) {
+                   const sm_array *dark, bool keeps_counts) {
     sm_pool scratch = {0};
+    counts->counts =
+        keeps_counts ? sm_new(context, &counts->pool, sm_array_count(counts), float) : NULL;
     grid own = grid_of(counts, axes);
     bool has_views[] = {true, true};
     const double *bright = mean_frame(context, &scratch, white, counts, axes, &has_views[0]);
@@ -102,6 +104,8 @@ bool sm_flat_field(sm_context *context, sm_array *counts, sm_axes axes, const sm
             float *value =
                 counts->values + view * own.stride[0] + row * own.stride[1] + bin * own.stride[2];
             double beam = open[bin] - shut[bin], seen = *value - shut[bin];
+            if (keeps_counts)
+                counts->counts[value - counts->values] = (float)fmax(seen, 0);
             *value = (float)(beam > 0 && seen > 0 ? -log(seen / beam) : NAN);
         }
     }

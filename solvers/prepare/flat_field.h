@@ -8,6 +8,6 @@
  * one number, one line of bins, one frame, or a stack of frames to average; for one slice it may
  * also be a blank scan, with a value for every bin. `dark` may be NULL. */
 bool sm_flat_field(sm_context *context, sm_array *counts, sm_axes axes, const sm_array *white,
-                   const sm_array *dark);
+                   const sm_array *dark, bool keeps_counts);
 
 #endif

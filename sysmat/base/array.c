@@ -1,6 +1,9 @@
 #include "sysmat/base/array.h"
 
 #include <string.h>
+#ifdef __SSE__
+#include <xmmintrin.h>
+#endif
 
 sm_array *sm_array_begin(sm_context *context, const char *name) {
     sm_array *array = sm_new_owner(context, sm_array);
@@ -64,6 +67,10 @@ void sm_permute_axes(int rank, const int64_t *from_shape, const int *order, size
     for (int64_t line = 0; line < shape[0] * shape[1] * shape[2]; line++) {
         const char *in = (const char *)from + line / shape[2] / shape[1] * stride[0] +
                          line / shape[2] % shape[1] * stride[1] + line % shape[2] * stride[2];
+        if (stride[3] == (int64_t)size) {
+            out = mempcpy(out, in, (size_t)shape[3] * size);
+            continue;
+        }
         for (int64_t i = 0; i < shape[3]; i++, in += stride[3], out += size)
             size == sizeof(float) ? memcpy(out, in, sizeof(float)) : memcpy(out, in, size);
     }
@@ -84,6 +91,9 @@ bool sm_array_permute(sm_context *context, sm_array *array, const int *order) {
         array->shape[axis] = shape[order[axis]];
     memcpy(copy, values, count * size);
     sm_permute_axes(array->rank, shape, order, size, copy, values);
+    if (array->counts)
+        sm_permute_axes(array->rank, shape, order, size, memcpy(copy, array->counts, count * size),
+                        array->counts);
     sm_pool_free(&scratch);
     return true;
 }
@@ -102,6 +112,7 @@ sm_array *sm_array_part(sm_context *context, const sm_array *array, sm_window wi
     part->pool = own.pool;
     part->name = own.name;
     part->white = part->dark = NULL;
+    part->counts = NULL;
     int64_t outer = 1, inner = sm_array_count(array), length = 1, taken = 1;
     if (window.end > 0) {
         for (int axis = 0; axis < window.axis; axis++)
@@ -189,4 +200,27 @@ void sysmat_array_free(sysmat_array *array) {
     sysmat_array_free(array->white);
     sysmat_array_free(array->dark);
     sm_pool_free(&array->pool);
+}
+
+void sm_transpose(int64_t rows, int64_t columns, const float *from, int64_t from_pitch, float *to,
+                  int64_t to_pitch) {
+    enum { BLOCK = 32 };
+    for (int64_t top = 0; top < rows; top += BLOCK) {
+        for (int64_t left = 0; left < columns; left += 4) {
+            int64_t row = top, end = SM_MIN(top + BLOCK, rows), width = SM_MIN(columns - left, 4);
+#ifdef __SSE__
+            for (; width == 4 && row + 4 <= end; row += 4) {
+                __m128 four[4];
+                for (int i = 0; i < 4; i++)
+                    four[i] = _mm_loadu_ps(from + (row + i) * from_pitch + left);
+                _MM_TRANSPOSE4_PS(four[0], four[1], four[2], four[3]);
+                for (int i = 0; i < 4; i++)
+                    _mm_storeu_ps(to + (left + i) * to_pitch + row, four[i]);
+            }
+#endif
+            for (; row < end; row++)
+                for (int64_t i = left; i < left + width; i++)
+                    to[i * to_pitch + row] = from[row * from_pitch + i];
+        }
+    }
 }

@@ -28,6 +28,7 @@ struct sysmat_array {
     int64_t shape[SM_MOST_AXES];
     float *values;   /* in C order */
     double *precise; /* in place of `values`, if the array was created so */
+    float *counts;   /* that line integrals were taken from, if a method wants them; or NULL */
 
     bool is_column_major; /* from MATLAB or Octave, whose m(:) runs down the first axis first */
     bool is_data;         /* projections, and not an image */
@@ -94,5 +95,9 @@ void sm_drop_pandas_header(sm_context *context, sm_array *table);
 /* Reads --slices for a stack of `count`, into the range from `first` up to `end`. */
 bool sm_slice_range(sm_context *context, sm_setting slices, int64_t count, int64_t *first,
                     int64_t *end);
+
+/* to[column][row] = from[row][column], with so many floats from one line of each to the next. */
+void sm_transpose(int64_t rows, int64_t columns, const float *from, int64_t from_pitch, float *to,
+                  int64_t to_pitch);
 
 #endif

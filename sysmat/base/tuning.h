@@ -49,7 +49,7 @@ enum {
     SM_MOST_TILE_PLACES = 1024,
     SM_FLAT_TILE_PLACES = 576,
     SM_DEVICE_JOBS = 1664,
-    SM_ROUND_BYTES = 512 << 20,
+    SM_ROUND_BYTES = 768 << 20,
     /* Events that are read at once. */
     SM_EVENT_BATCH = 1 << 19,
     /* Rays that a GPU traces in one launch. */

@@ -12,23 +12,6 @@
  * in the scalar that runs along the line. */
 enum { BINS = 4, FINE = 23, FINER = 32 };
 
-SM_INLINE vector least(vector a, vector b) {
-#ifdef __AVX2__
-    return _mm256_min_ps(a, b);
-#else
-    index_vector is_less = a < b;
-    return (vector)(((index_vector)a & is_less) | ((index_vector)b & ~is_less));
-#endif
-}
-
-SM_INLINE vector most(vector a, vector b) {
-#ifdef __AVX2__
-    return _mm256_max_ps(a, b);
-#else
-    return -least(-a, -b);
-#endif
-}
-
 /* out[i] is the integral of `in` from `start` + i * `width` over `width`, for a width of less than
  * `taps`. One vector of `in` serves as many results as start in it; the rest are overwritten. */
 SM_INLINE void resample_by(int taps, const float *in, double start, double width, int count,
@@ -49,11 +32,11 @@ SM_INLINE void resample_by(int taps, const float *in, double start, double width
         /* A fraction's bits, under the exponent of 1, are 1 plus the fraction. */
         vector past = (vector)((places & ((1 << FINE) - 1)) | (index_vector)one), share = 2 - past;
         vector sum =
-            (taps == 2 ? least(share, all) : share) * sm_permute(*(const vector *)from, cells);
+            (taps == 2 ? sm_lesser(share, all) : share) * sm_permute(*(const vector *)from, cells);
         SM_UNROLL(3)
         for (int tap = 1; tap < taps; tap++) {
             share = past + (all - (float)(tap + 1));
-            share = tap + 1 < taps ? least(share, one) : most(share, (vector){0});
+            share = tap + 1 < taps ? sm_lesser(share, one) : sm_greater(share, (vector){0});
             sum += share * sm_permute(*(const vector *)(from + tap), cells);
         }
         *(vector *)(out + i) = sum;

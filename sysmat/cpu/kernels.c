@@ -8,7 +8,11 @@
                       const float *c, float alpha, float beta);                                    \
     sm_patch_weigher sm_weigh_patches_##isa;                                                       \
     sm_column_product sm_multiply_columns_##isa;                                                   \
-    sm_tracer sm_trace_##isa;
+    sm_tracer sm_trace_##isa;                                                                      \
+    sm_stenciller sm_stencil_##isa;                                                                \
+    sm_smearer sm_smear_##isa;                                                                     \
+    sm_transformer sm_transform_##isa;                                                             \
+    sm_gridder sm_grid_##isa;
 #define DECLARE_WIDTH(variant)                                                                     \
     extern const sm_products sm_products_##variant;                                                \
     extern const sm_patch_products sm_patch_products_##variant;
@@ -16,7 +20,8 @@
 #define NARROW(name, isa) &name##_##isa##_1, &name##_##isa##_4, &name##_##isa##_8
 #define OTHERS(isa)                                                                                \
     sm_weigh_patches_##isa, sm_multiply_columns_##isa, &sm_runs_##isa, sm_rule_##isa,              \
-        sm_map_##isa, sm_trace_##isa
+        sm_map_##isa, sm_trace_##isa, sm_stencil_##isa, sm_smear_##isa, sm_transform_##isa,        \
+        sm_grid_##isa
 
 DECLARE(portable)
 DECLARE_WIDTH(portable_1)

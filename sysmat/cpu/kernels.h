@@ -3,11 +3,14 @@
 #define SYSMAT_CPU_KERNELS_H
 
 #include "sysmat/cpu/column.h"
+#include "sysmat/cpu/fourier.h"
 #include "sysmat/cpu/patch.h"
+#include "sysmat/cpu/smear.h"
 #include "sysmat/cpu/variant.h"
 #include "sysmat/geometry/rays.h"
 #include "sysmat/matrix/fold.h"
 #include "sysmat/model/rule.h"
+#include "sysmat/model/stencil.h"
 
 /* ---- Products of stored weights with lanes ---- */
 
@@ -73,6 +76,10 @@ typedef struct {
 
 enum { SM_RULE_PIECE = 1024 }; /* the greatest count */
 
+/* Writes one line of a stencil's results. */
+typedef void sm_stenciller(int which, sm_volume image, int y, int z, float alpha, float *gradient,
+                           float *curvature);
+
 typedef struct {
     const char *name;
     const sm_products *products[4]; /* for vectors of 1, 4, 8 and 16 floats; the last may be NULL */
@@ -84,6 +91,10 @@ typedef struct {
     void (*map)(int map, size_t count, float *out, const float *a, const float *b, const float *c,
                 float alpha, float beta);
     sm_tracer *trace;
+    sm_stenciller *stencil;
+    sm_smearer *smear;
+    sm_transformer *transform;
+    sm_gridder *grid;
 } sm_kernels;
 
 /* Those that --isa names, or the best that this processor runs. */

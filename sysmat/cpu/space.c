@@ -72,16 +72,31 @@ static void map(sm_space *self, sm_vector out, sm_mapping mapping) {
     }
 }
 
-static void stencil(sm_space *self, int which, sm_vector out, sm_vector in, const int *size,
-                    float alpha) {
+static void stencil(sm_space *self, int which, sm_vector gradient, sm_vector curvature,
+                    sm_vector in, const int *size, float alpha) {
     if (!sm_ok(self->context))
         return;
-    size_t pixels = (size_t)size[0] * (size_t)size[1] * (size_t)size[2];
-#pragma omp parallel for schedule(static) num_threads(threads_for(self, 16 * out.length))
-    for (size_t i = 0; i < out.length; i++) {
-        sm_volume image = {(const float *)in.memory + (i - i % pixels), size[0], size[1], size[2]};
-        ((float *)out.memory)[i] = sm_stencil_element(which, image, (int)(i % pixels), alpha);
+    size_t width = (size_t)size[0], lines = (size_t)size[1] * (size_t)size[2];
+#pragma omp parallel num_threads(threads_for(self, 8 * in.length))
+    {
+        unsigned long mode = sm_flush_denormals();
+#pragma omp for schedule(static) nowait
+        for (size_t line = 0; line < in.length / width; line++) {
+            size_t own = line % lines;
+            sm_volume image = {(const float *)in.memory + (line - own) * width, size[0], size[1],
+                               size[2]};
+            owner_of(self)->kernels->stencil(
+                which, image, (int)(own % (size_t)size[1]), (int)(own / (size_t)size[1]), alpha,
+                (float *)gradient.memory + line * width,
+                curvature.memory ? (float *)curvature.memory + line * width : NULL);
+        }
+        sm_restore_denormals(mode);
     }
+}
+
+static void smear(sm_space *self, const sm_smearing *job) {
+    if (sm_ok(self->context))
+        sm_cpu_smear(self->context, owner_of(self)->kernels->smear, job);
 }
 
 /* A fixed number of pieces makes the sum the same on any number of threads. */
@@ -124,8 +139,8 @@ sm_cpu *sm_cpu_new(sm_context *context, const sm_task *task, size_t size) {
         return NULL;
     self->task = *task;
     self->kernels = kernels;
-    self->space =
-        (sm_space){context, create, write_vector, read_vector, map, stencil, dot, finish, release};
+    self->space = (sm_space){context, create, write_vector, read_vector, map,
+                             stencil, smear,  dot,          finish,      release};
     self->facts = (sm_operator_facts){.backend = "cpu", .device = "", .kernels = kernels->name};
     for (int i = 0; i < SM_RULE_PIECE; i++)
         self->ones[i] = 1;

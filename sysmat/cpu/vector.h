@@ -22,6 +22,8 @@ typedef int32_t index_vector __attribute__((vector_size(4 * SM_WIDTH), aligned(4
 SM_INLINE vector sm_permute(vector in, index_vector order) {
 #if SM_WIDTH == 8 && defined(__AVX2__)
     return _mm256_permutevar8x32_ps(in, (__m256i)order);
+#elif SM_WIDTH == 16 && defined(__AVX512F__)
+    return _mm512_permutexvar_ps((__m512i)order, in);
 #elif defined(__clang__)
     vector out = in;
     for (int lane = 0; lane < SM_WIDTH; lane++)
@@ -29,6 +31,27 @@ SM_INLINE vector sm_permute(vector in, index_vector order) {
     return out;
 #else
     return __builtin_shuffle(in, order);
+#endif
+}
+
+SM_INLINE vector sm_lesser(vector a, vector b) {
+#if SM_WIDTH == 8 && defined(__AVX2__)
+    return _mm256_min_ps(a, b);
+#elif SM_WIDTH == 16 && defined(__AVX512F__)
+    return _mm512_min_ps(a, b);
+#else
+    index_vector is_less = a < b;
+    return (vector)(((index_vector)a & is_less) | ((index_vector)b & ~is_less));
+#endif
+}
+
+SM_INLINE vector sm_greater(vector a, vector b) {
+#if SM_WIDTH == 8 && defined(__AVX2__)
+    return _mm256_max_ps(a, b);
+#elif SM_WIDTH == 16 && defined(__AVX512F__)
+    return _mm512_max_ps(a, b);
+#else
+    return -sm_lesser(-a, -b);
 #endif
 }
 #endif

@@ -4,14 +4,19 @@
 
 #include "sysmat/model/portable.h"
 
-/* With g a prior's gradient and h a bound on twice its curvature, the result is ... */
+/* The first three are priors, in the order of the --prior choices. Each pair of neighbours, d apart
+ * in value, costs this over their distance: */
 enum {
-    SM_TV_GRADIENT,         /* the gradient of total variation, smoothed by alpha */
-    SM_QUADRATIC_PULL,      /* x h - g */
-    SM_QUADRATIC_STIFFNESS, /* x h */
-    SM_DIFFERENCE_PULL,     /* the same two for the relative-difference prior, with gamma = alpha */
-    SM_DIFFERENCE_STIFFNESS
+    SM_QUADRATIC,           /* d^2 / 2 */
+    SM_RELATIVE_DIFFERENCE, /* d^2 / (their sum + alpha |d|) */
+    SM_HUBER,               /* d^2 / 2 up to alpha, and alpha |d| - alpha^2 / 2 beyond */
+    SM_TOTAL_VARIATION      /* of backward differences, smoothed by alpha; it has no curvature */
 };
+
+/* The curvature is that of a parabola which lies above the cost when all pixels move at once. */
+typedef struct {
+    float gradient, curvature;
+} sm_slope;
 
 typedef struct {
     SM_GLOBAL const float *values; /* one image */
@@ -39,41 +44,32 @@ SM_INLINE float sm_unit_slope(sm_volume image, int x, int y, int z, float smooth
     return (wx * dx + wy * dy + wz * dz) / (float)sqrt(squared);
 }
 
-/* One neighbour's term. The quadratic prior is d^2 / 2 for a pair that differs by d, and the
- * relative-difference prior is d^2 / (x + neighbour + gamma |d|). */
-SM_INLINE float sm_prior_term(int stencil, float x, float neighbour, float gamma) {
-    if (stencil == SM_QUADRATIC_PULL)
-        return x + neighbour;
-    if (stencil == SM_QUADRATIC_STIFFNESS)
-        return 2 * x;
-    float d = x - neighbour, size = x + neighbour + gamma * (d < 0 ? -d : d);
-    if (size <= 0)
-        return 0;
-    float gradient = d / size * (1 + 2 * neighbour / size);
-    return 4 * x / size - (stencil == SM_DIFFERENCE_PULL ? gradient : 0);
+SM_INLINE float sm_variation_gradient(sm_volume image, int x, int y, int z, float smoothing) {
+    return sm_unit_slope(image, x, y, z, smoothing, 1, 1, 1) -
+           sm_unit_slope(image, x + 1, y, z, smoothing, 1, 0, 0) -
+           sm_unit_slope(image, x, y + 1, z, smoothing, 0, 1, 0) -
+           sm_unit_slope(image, x, y, z + 1, smoothing, 0, 0, 1);
 }
 
-SM_INLINE float sm_stencil_element(int stencil, sm_volume image, int index, float alpha) {
-    int x = index % image.nx, y = index / image.nx % image.ny, z = index / image.nx / image.ny;
-    if (stencil == SM_TV_GRADIENT)
-        return sm_unit_slope(image, x, y, z, alpha, 1, 1, 1) -
-               sm_unit_slope(image, x + 1, y, z, alpha, 1, 0, 0) -
-               sm_unit_slope(image, x, y + 1, z, alpha, 0, 1, 0) -
-               sm_unit_slope(image, x, y, z + 1, alpha, 0, 0, 1);
-    float sum = 0;
-    for (int dz = -1; dz <= 1; dz++) {
-        for (int dy = -1; dy <= 1; dy++) {
-            for (int dx = -1; dx <= 1; dx++) {
-                int squared = dx * dx + dy * dy + dz * dz;
-                if (squared == 0 || !sm_is_inside(image, x + dx, y + dy, z + dz))
-                    continue;
-                float nearness = squared == 1 ? 1 : squared == 2 ? 0.70710678f : 0.57735027f;
-                sum += nearness * sm_prior_term(stencil, image.values[index],
-                                                sm_voxel(image, x + dx, y + dy, z + dz), alpha);
-            }
-        }
+SM_INLINE float sm_nearness(int dx, int dy, int dz) {
+    int squared = dx * dx + dy * dy + dz * dz;
+    return squared == 0 ? 0 : squared == 1 ? 1 : squared == 2 ? 0.70710678f : 0.57735027f;
+}
+
+SM_INLINE void sm_add_pair(sm_slope *sum, int prior, float nearness, float x, float neighbour,
+                           float alpha) {
+    float d = x - neighbour, apart = d < 0 ? -d : d, pull = 1, stiffness = 2;
+    if (prior == SM_HUBER) {
+        pull = alpha / (apart > alpha ? apart : alpha);
+        stiffness = 2 * pull;
+    } else if (prior == SM_RELATIVE_DIFFERENCE) {
+        float size = x + neighbour + alpha * apart, over = 1 / (size > 1e-30f ? size : 1e-30f);
+        over = size > 1e-30f ? over : 0;
+        pull = over * (1 + 2 * neighbour * over);
+        stiffness = 4 * over;
     }
-    return sum;
+    sum->gradient += nearness * pull * d;
+    sum->curvature += nearness * stiffness;
 }
 
 #endif

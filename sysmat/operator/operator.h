@@ -9,6 +9,7 @@
 #include "sysmat/model/element.h"
 #include "sysmat/model/rule.h"
 #include "sysmat/model/stencil.h"
+#include "sysmat/operator/smearing.h"
 
 /* Floats in a back end's memory. {0} stands for no vector. */
 typedef struct {
@@ -31,9 +32,10 @@ struct sm_space {
     void (*write)(sm_space *self, sm_vector to, const float *from);
     void (*read)(sm_space *self, sm_vector from, float *to);
     void (*map)(sm_space *self, sm_vector out, sm_mapping mapping);
-    /* `in` is a stack of images of the given size. */
-    void (*stencil)(sm_space *self, int stencil, sm_vector out, sm_vector in, const int *size,
-                    float alpha);
+    /* `in` is a stack of images of the given size. `curvature` may be left out. */
+    void (*stencil)(sm_space *self, int stencil, sm_vector gradient, sm_vector curvature,
+                    sm_vector in, const int *size, float alpha);
+    void (*smear)(sm_space *self, const sm_smearing *job);
     double (*dot)(sm_space *self, sm_vector a, sm_vector b);
     /* Waits for all that has been asked for. */
     void (*finish)(sm_space *self);
@@ -127,12 +129,13 @@ typedef struct {
     const int32_t *subset_of_view;
     sm_events *events; /* if not NULL, the rows are events, which carry their own data */
     bool is_reference; /* traces ray by ray, with no symmetry and none of the kernels */
+    bool is_bare;      /* only its space will be used, so it has no weights, and no `apply` */
     int rank, ranks;   /* this operator does one rank's share of each pass */
 } sm_task;
 
 static inline bool sm_is_on_the_fly(const sm_task *task) {
     return sm_is_on(task->backend.on_the_fly) || task->events || task->is_reference ||
-           task->backend.backprojector.is_given;
+           task->is_bare || task->backend.backprojector.is_given;
 }
 
 /* The model that backprojects on the fly. */

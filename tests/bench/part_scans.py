@@ -31,8 +31,7 @@ def peak(recipe, shape, **options):
     )
 
 
-def joseph_pair(views):
-    """RTK's seconds for both products of the cone case, from so many of its views."""
+def rtk_geometry(views):
     import itk
     from itk import RTK
 
@@ -40,13 +39,24 @@ def joseph_pair(views):
     geometry = RTK.ThreeDCircularProjectionGeometry.New()
     for view in range(views):
         geometry.AddProjection(512, 1024, 360 * view / views, -3.6, 0)
+    return geometry
 
-    def image(depth, step):
-        made = itk.image_from_array(np.ones((depth, 256, 256), np.float32))
-        made.SetSpacing([step] * 3)
-        made.SetOrigin([-127.5 * step] * 3)
-        return made
 
+def rtk_image(depth, step):
+    import itk
+
+    made = itk.image_from_array(np.ones((depth, 256, 256), np.float32))
+    made.SetSpacing([step] * 3)
+    made.SetOrigin([-127.5 * step] * 3)
+    return made
+
+
+def joseph_pair(views):
+    """RTK's seconds for both products of the cone case, from so many of its views."""
+    import itk
+    from itk import RTK
+
+    geometry, image = rtk_geometry(views), rtk_image
     kind, spent = itk.Image[itk.F, 3], 0
     for product, inputs in [
         (RTK.JosephForwardProjectionImageFilter, (image(views, 2), image(256, 1))),

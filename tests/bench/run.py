@@ -14,7 +14,7 @@ import tempfile
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parents[2]
-PARTS = ["peers", "targets", "real", "scans", "growth", "readers", "gpu"]
+PARTS = ["peers", "targets", "real", "scans", "growth", "readers", "gpu", "images", "optima"]
 
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("--threads", type=int, default=2)
@@ -27,7 +27,7 @@ if set(arguments.parts) - set(PARTS):
 os.environ["OMP_NUM_THREADS"] = str(arguments.threads)
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
 os.environ["SYSMAT_LIBRARY"] = str(next(ROOT.glob("build/lib*/**/libsysmat.so")))
-sys.path.insert(0, str(ROOT / "bindings/python"))
+sys.path[1:1] = [str(ROOT / "bindings/python"), str(ROOT / "tests")]
 
 (ROOT / "out").mkdir(exist_ok=True)
 with tempfile.TemporaryDirectory(dir=ROOT / "out") as folder:

@@ -1,4 +1,4 @@
-"""What may be amiss on a card that sysmat has never met, and the counts that its design rests on."""
+"""What may be amiss on a card that sysmat has never met, and the counts of its design."""
 
 import re
 

@@ -17,6 +17,7 @@ TINY_PET = {**PET, "image": "4x4x3", "pixel": "9x9x2", "rings": 2, "detectors": 
         (TINY, {"algorithm": "cgls"}),
         (TINY, {"algorithm": "map-em", "beta": 1, "on_the_fly": True, "subsets": 2}),
         (TINY_PET, {"algorithm": "asd-pocs", "tv_steps": 1, "memory": 1, "subsets": 2}),
+        (TINY, {"algorithm": "fbp"}),
         (TINY_PET, {"on_the_fly": True}),
         ({**TINY_PET, "model": "distance"}, {"on_the_fly": True}),
         ({**TINY_PET, "model": "gaussian", "fwhm": 5}, {"on_the_fly": True}),

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from reference import deviation
+from reference import CONE, FAN, deviation, disc_sinogram, pixel_centres
 
 WIDE_FAN = {"geometry": "fan", "source_origin": 70, "source_detector": 140, "bin_width": 2}
 
@@ -28,3 +28,61 @@ def test_filtered_backprojection_recovers_a_smooth_object(sm, options):
     assert deviation(image[4] if is_cone else image, x) < 0.025
     errors = [deviation(sm.project(sm.solve(y, start=s, iterations=1)), y) for s in ("fbp", 1)]
     assert errors[0] < errors[1] / 3
+
+
+@pytest.mark.parametrize(
+    ("scan", "fan"),
+    [
+        ({}, None),
+        ({"image": "75x50", "pixel": "1.1x1.6", "image_offset": "3x-2"}, None),
+        ({"image": 33, "pixel": 3}, None),
+        ({"range": 360, "center": 20.3}, None),
+        ({"geometry": "fan", "source_origin": 90, "source_detector": 90}, (90, 90, False)),
+    ],
+)
+@pytest.mark.parametrize("isa", ["auto", "avx2", "portable"])
+def test_a_disc_reads_its_value_in_every_slice(sm, scan, fan, isa):
+    scan = {"geometry": "parallel", "image": 96, "views": 181, "bins": 96, "center": 49.3} | scan
+    if isa == "avx2" and sm.json("devices")[0]["kernels"] == "portable":
+        pytest.skip("this processor lacks AVX2")
+    sm.gen(**scan, model="pixel", bin_width=1)
+    angles = np.arange(181) * scan.get("range", 360 if fan else 180) / 181
+    y = disc_sinogram(angles, 96, scan["center"], (4, -3, 30), fan=fan)
+    levels = np.arange(1, 13 + 1.0)
+    images = [
+        sm.solve(y[:, None] * levels[:, None], algorithm=a, isa=isa) / levels[:, None, None]
+        for a in ["fbp", "gridrec"][: 1 if fan else 2]
+    ]
+    size = [float(p) for p in str(scan.get("pixel", 1)).split("x")]
+    middles = pixel_centres(*images[0].shape[:0:-1], size[0], size[-1])
+    middles += (3, -2) if "image_offset" in scan else 0
+    distance = np.hypot(*(middles - (4, -3)).T)
+    for image in images:
+        values = image.reshape(13, -1)
+        assert np.sqrt(np.mean((values[:, distance < 25] - 1) ** 2, axis=1)).max() < 0.01
+        assert (
+            deviation(values[:, distance < 38], images[0].reshape(13, -1)[:, distance < 38]) < 0.02
+        )
+
+
+@pytest.mark.parametrize(
+    "scan",
+    [
+        FAN | {"detector": "curved"},
+        CONE | {"pixel": "2x2x4.5", "image": "12x12x4"},
+        CONE | {"source_origin": 18},
+    ],
+)
+def test_a_device_backprojects_as_the_cpu_does(anywhere, rng, scan):
+    anywhere.gen(**scan)
+    y = anywhere.project(anywhere.phantom(matrix="A.smx"), backend="cpu")
+    y += rng.normal(size=y.shape)
+    expected = anywhere.solve(y, algorithm="fdk", backend="cpu")
+    assert deviation(anywhere.solve(y, algorithm="fdk"), expected) < 1e-4
+    assert f"back end {anywhere.defaults['backend']}" in anywhere.last.stderr
+
+
+def test_gridrec_names_what_takes_a_fan(sm):
+    sm.save("y.npy", np.ones((20, 35)))
+    files = {"matrix": sm.gen(**FAN), "data": "y.npy", "output": "x.npy"}
+    assert "use --algorithm fbp" in sm.fails("sysmat-solve", status=2, **files, algorithm="gridrec")

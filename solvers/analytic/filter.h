@@ -1,0 +1,43 @@
+/* What the analytic methods share: the weights of the rays, and the ramp. */
+#ifndef SYSMAT_SOLVERS_ANALYTIC_FILTER_H
+#define SYSMAT_SOLVERS_ANALYTIC_FILTER_H
+
+#include "solvers/analytic/redundancy.h"
+#include "solvers/base/solver.h"
+#include "sysmat/base/array.h"
+
+enum { SM_FILTER_LINES = 2 * SM_FOURIER_LANES };
+
+typedef struct {
+    sm_pool pool;
+    const sm_direct *job;
+    const sm_scan *scan;
+    sm_orbit orbit;
+    int margin;     /* bins that are added at each end of a line */
+    int samples[3]; /* of a pixel, along each axis */
+    sm_fourier fourier;
+    float *response; /* [frequency], with the transforms' scale */
+    float *weights;  /* [view][bin], level with the source */
+} sm_filter;
+
+/* For an image that lies within `extent` bins or, if that is 0, takes nothing from past the
+ * detector. Where the scan is not one for filtering, that is an error or, if the job `is_start`, a
+ * warning. Free the filter's pool either way. */
+bool sm_open_filter(sm_filter *self, const sm_direct *job, double extent);
+
+/* One thread's storage. */
+typedef struct {
+    sm_pool pool;
+    sm_complexes *spectra;
+    float *lines;
+} sm_filter_room;
+sm_filter_room sm_new_filter_room(const sm_filter *self);
+
+/* Weighs lines and transforms them, as the real and then the imaginary parts of the lanes. A line
+ * is a number among all of the job's; -1 stands for zeros. */
+void sm_transform_lines(const sm_filter *self, const int64_t *lines, sm_filter_room *room);
+
+/* Where the image's samples fall in a view, on a line with its margins. */
+sm_camera sm_camera_of(const sm_filter *self, int view);
+
+#endif

@@ -1,0 +1,19 @@
+#ifndef SYSMAT_OPERATOR_SMEARING_H
+#define SYSMAT_OPERATOR_SMEARING_H
+
+#include "sysmat/base/context.h"
+#include "sysmat/model/smear.h"
+
+/* What the analytic methods backproject: see model/smear.h. All of it is on the host. */
+typedef struct {
+    int size[3], samples[3]; /* the image's pixels, or slices; and the samples in each */
+    int views, lines, bins;  /* a line is a detector row, or a slice */
+    int64_t pitch;           /* floats from one line to the next */
+    bool is_volume, diverges;
+    bool is_upright; /* a sample's bin and depth do not change with z */
+    const sm_camera *cameras;
+    const float *filtered; /* [view][line], with margins */
+    float *image;          /* added to */
+} sm_smearing;
+
+#endif
