@@ -14,8 +14,8 @@ LAYERS = """
     sysmat/operator
     sysmat/cpu
     gpu io/file solvers/base solvers/prepare solvers/image
-    io/smx io/matlab io/arrays io/hdf5 io/scans io/emission io/text
-    solvers/iterative solvers/analytic
+    io/smx io/matlab io/arrays io/hdf5 io/emission io/text
+    io/scans solvers/iterative solvers/analytic
     io solvers
     api
     cli

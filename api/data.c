@@ -27,7 +27,7 @@ bool sm_problem_take_data(sm_problem *self, const sm_array *data) {
     sm_fitted fitted;
     int64_t first = 0, end = 0;
     memcpy(self->stored_shape, data->shape, sizeof data->shape);
-    sm_array *prepared = sm_prepare_data(context, data, self->options, shape);
+    sm_array *prepared = sm_prepare_data(context, data, self->options, &self->matrix);
     data = prepared ? prepared : data;
     if ((self->data = take_values(self, data, &fitted))) {
         if (sm_array_count(data) == sm_rows(shape) && !data->is_sliced &&

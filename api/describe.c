@@ -4,6 +4,7 @@
 #include "api/matrices.h"
 #include "api/settings.h"
 #include "io/emission/interfile.h"
+#include "io/scans/variables.h"
 #include "io/text/recipe.h"
 
 static cJSON *describe_matrix(sm_context *context, const sm_matrix *matrix) {
@@ -79,6 +80,52 @@ static bool describe_template(sm_context *context, cJSON *root, const sm_source 
     return is_projections;
 }
 
+/* Returns whether it is a scan with a file of its own, whose frames need not be read. */
+static bool describe_scan(sm_context *context, cJSON *root, const sm_source *source) {
+    sm_source own = *source;
+    sm_context quiet = {0};
+    sm_scan_facts facts;
+    own.pool = (sm_pool){0};
+    if (!sm_describe_scan(&quiet, &own, &facts) && quiet.status == SYSMAT_ERROR_MEMORY)
+        sm_set_error(context, SYSMAT_ERROR_MEMORY, "%s", quiet.message);
+    else if (!sm_ok(&quiet))
+        sm_warn(context, "%s: as a scan: %s", source->label, quiet.message);
+    cJSON *scan = facts.kind && sm_ok(&quiet) ? sm_json_object(context, root, "scan") : NULL;
+    const char *const texts[][2] = {{"kind", facts.kind},      {"geometry", facts.geometry},
+                                    {"axes", facts.axes},      {"white", facts.white_file},
+                                    {"dark", facts.dark_file}, {"not_used", facts.ignored}};
+    for (int i = 0; scan && i < SM_COUNT(texts); i++)
+        if (texts[i][1])
+            sm_json_text(context, scan, texts[i][0], texts[i][1]);
+    bool has_angles = facts.angles && facts.angle_count > 0;
+    const struct {
+        const char *name;
+        double value;
+        bool may_be_zero;
+    } numbers[] = {{"views", (double)(facts.shape[0] ? facts.shape[0] : facts.angle_count)},
+                   {"rows", (double)facts.shape[1]},
+                   {"bins", (double)facts.shape[2]},
+                   {"flats", (double)facts.flats, true},
+                   {"darks", (double)facts.darks, true},
+                   {"white", facts.white},
+                   {"first_angle", has_angles ? facts.angles[0] : NAN, true},
+                   {"last_angle", has_angles ? facts.angles[facts.angle_count - 1] : NAN, true},
+                   {"bin_width", facts.bin_width},
+                   {"row_height", facts.row_height},
+                   {"source_origin", facts.source_origin},
+                   {"source_detector", facts.source_detector},
+                   {"center", facts.center},
+                   {"center_row", facts.center_row},
+                   {"detector_roll", facts.turn[0]},
+                   {"detector_tilt", facts.turn[1]},
+                   {"detector_yaw", facts.turn[2]}};
+    for (int i = 0; scan && i < SM_COUNT(numbers); i++)
+        if (!isnan(numbers[i].value) && (numbers[i].value != 0 || numbers[i].may_be_zero))
+            sm_json_number(context, scan, numbers[i].name, numbers[i].value);
+    sm_pool_free(&own.pool);
+    return scan && facts.reversed;
+}
+
 static cJSON *describe_source(sm_context *context, const sm_source *source, const char *text,
                               const sm_options *options) {
     const sm_format *format = source->format;
@@ -101,11 +148,12 @@ static cJSON *describe_source(sm_context *context, const sm_source *source, cons
                        8 * (double)matrix->nonzeros / (double)source->size);
     }
     sysmat_matrix_free(matrix);
+    bool is_scanners_own = !is_matrix && describe_scan(context, root, source);
     if (format->list && !source->name &&
         (source->item_count != 1 || ((sm_item *)source->items.bytes)->name[0]))
         describe_items(context, root, source);
     bool has_values =
-        only && !is_matrix && format->read_dense &&
+        only && !is_matrix && !is_scanners_own && format->read_dense &&
         (!format->list || only->rank == 0 || (only->shape[0] && only->shape[only->rank - 1]));
     if (has_values && format == &sm_interfile_format && describe_template(context, root, source))
         has_values = false;

@@ -1,39 +1,20 @@
 #include "api/inputs.h"
 
 #include "api/settings.h"
-#include "solvers/methods.h"
-#include "solvers/prepare/flat_field.h"
 
-static bool is_blank(const sm_array *frames) {
-    for (int64_t i = 0; frames && i < sm_array_count(frames); i++)
-        if (frames->values[i] != 0)
-            return false;
-    return true;
-}
+#include "api/feed.h"
+#include "api/frames.h"
 
 static bool is_left_to_options(const sm_options *options) {
-    return sm_given(options, "white") || sm_given(options, "dark") || sm_given(options, "axes");
-}
-
-static void correct_by(sm_context *context, sm_array *counts, sm_axes axes, const sm_array *white,
-                       const sm_array *dark, bool has_frames, const sm_options *options) {
-    bool keeps_counts = sm_method_of(sm_setting_of(options, "algorithm"))->has_weights &&
-                        !sm_given(options, "weights");
-    if (white)
-        sm_flat_field(context, counts, axes, white, dark, keeps_counts);
-    else if (has_frames)
-        sm_note(context,
-                "%s has no white frames, so its values are taken as line integrals; for counts, "
-                "give --white",
-                counts->name);
+    return sm_given(options, "white") || sm_given(options, "dark") || sm_given(options, "axes") ||
+           sm_asks_to_prepare(options);
 }
 
 bool sm_apply_own_frames(sm_context *context, sm_array *array, const sm_options *options) {
     if (!array || is_left_to_options(options))
         return sm_ok(context);
-    correct_by(context, array, sm_usual_axes(array->rank),
-               is_blank(array->white) ? NULL : array->white, array->dark,
-               array->white || array->dark, options);
+    sm_apply_frames(context, array, sm_usual_axes(array->rank), array, NULL, NULL,
+                    sm_wants_counts(options));
     sysmat_array_free(array->white);
     sysmat_array_free(array->dark);
     array->white = array->dark = NULL;
@@ -65,30 +46,41 @@ const sm_array *sm_option_input(sm_context *context, const sm_options *options, 
     *owned = NULL;
     if (!sm_text_of(input) || !sm_ok(context))
         return sm_ok(context) ? input.array : NULL;
-    if (input.count == 0)
-        return *owned = load(context, input.text, options, is_image);
-    if (!isfinite((float)sm_number(input)))
-        sm_bad_usage(context, "--%s must be finite", name);
-    *owned = sm_array_new(context, 0, NULL);
-    if (*owned)
-        (*owned)->values[0] = (float)sm_number(input);
-    return *owned;
+    return input.count == 0 ? (*owned = load(context, input.text, options, is_image))
+                            : sm_load_frames(context, options, name, NULL, owned);
+}
+
+static sm_array *prepare_by_feed(sm_context *context, const sm_array *data,
+                                 const sm_options *options, const sm_shape *shape,
+                                 double bin_width) {
+    sm_feed *feed = sm_open_feed(context, NULL, data, options, false);
+    sm_array *out = NULL;
+    if (feed && sm_shape_feed(context, feed, options, shape) &&
+        sm_plan_feed(context, feed, options, bin_width, false)) {
+        feed->padding[0] = feed->padding[1] = sm_option_on(options, "pad") ? feed->size[2] / 2 : 0;
+        out = sm_feed_slices(context, feed, (sm_setting){0});
+    }
+    if (out)
+        out->is_sliced = data->is_sliced;
+    sm_close_feed(feed);
+    return out;
 }
 
 sm_array *sm_prepare_data(sm_context *context, const sm_array *data, const sm_options *options,
-                          const sm_shape *shape) {
+                          const sm_matrix *matrix) {
     if (!is_left_to_options(options) || !sm_ok(context))
         return NULL;
-    sm_array *owned[2], *copy = sm_array_copy(context, data);
-    const sm_array *white = sm_option_input(context, options, "white", false, &owned[0]);
-    const sm_array *dark = sm_option_input(context, options, "dark", false, &owned[1]);
-    white = white ? white : is_blank(data->white) ? NULL : data->white;
-    if (!white && dark)
-        sm_bad_usage(context, "--dark needs --white");
+    const sm_shape *shape = matrix ? &matrix->shape : NULL;
+    if (sm_asks_to_prepare(options))
+        return prepare_by_feed(
+            context, data, options, shape,
+            matrix && matrix->scan ? sm_length(matrix->scan->tables.views->bin_step) : 1);
+    sm_array *owned[2] = {0}, *copy = sm_array_copy(context, data);
+    const sm_array *white = sm_load_frames(context, options, "white", NULL, &owned[0]);
+    const sm_array *dark = sm_load_frames(context, options, "dark", NULL, &owned[1]);
     sm_axes axes = sm_find_axes(context, data, sm_reading_of(options).axes, shape);
     if (copy && sm_ok(context))
-        correct_by(context, copy, axes, white, dark ? dark : data->dark, data->white || data->dark,
-                   options);
+        sm_apply_frames(context, copy, axes, data, white, dark, sm_wants_counts(options));
     if (copy && sm_given(options, "axes"))
         sm_apply_axes(context, copy, axes, shape && shape->is_pet);
     sysmat_array_free(owned[0]);

@@ -4,6 +4,7 @@
 
 #include "api/options.h"
 #include "io/arrays.h"
+#include "sysmat/matrix/matrix.h"
 
 /* FILE[:NAME]. Counts that come with frames become line integrals, unless --white, --dark or --axes
  * leaves that to sm_prepare_data. */
@@ -14,10 +15,10 @@ sm_array *sm_load_image(sm_context *context, const char *source, const sm_option
 /* The second step of loading, for an array that has been read. */
 bool sm_apply_own_frames(sm_context *context, sm_array *array, const sm_options *options);
 
-/* A copy of `data` with --white, --dark and --axes applied; NULL, with no error, if none is given.
- * `shape` is the matrix's, or NULL. */
+/* A copy of `data` with --white, --dark, --axes and the steps of preparing applied; NULL, with no
+ * error, if none is given. `matrix` may be NULL. */
 sm_array *sm_prepare_data(sm_context *context, const sm_array *data, const sm_options *options,
-                          const sm_shape *shape);
+                          const sm_matrix *matrix);
 
 /* The array that an option holds or names. A number gives an array of no axes. The caller frees
  * `*owned`, which is NULL if the array is the option's own. NULL if the option is not given. */

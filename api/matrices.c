@@ -11,6 +11,7 @@
 #include "sysmat/geometry/build.h"
 #include "sysmat/matrix/generate.h"
 
+#include "api/study.h"
 #include <string.h>
 
 /* Completes `recipe`, and gives the matrix it and its scan. */
@@ -34,11 +35,21 @@ static bool build_scan(sm_context *context, sm_matrix *matrix, sm_options *recip
     return (matrix->scan = sm_scan_new(context, &settings)) != NULL;
 }
 
+static bool read_template(sm_context *context, sm_options *options, const char *path) {
+    if (sm_is_interfile(path))
+        return sm_read_template(context, options, path);
+    sm_feed *feed = sm_open_feed(context, path, NULL, options, true);
+    if (feed)
+        sm_study_scan(&(sm_study){0}, context, feed, options, false);
+    sm_close_feed(feed);
+    return sm_ok(context);
+}
+
 sm_matrix *sm_make_matrix(sm_context *context, const sm_options *given) {
     sm_options *options = sm_options_copy(context, given);
     sm_matrix *matrix = sm_matrix_new(context, "the matrix");
     if (matrix && sm_given(options, "template") &&
-        sm_read_template(context, options, sm_option_text(options, "template")))
+        read_template(context, options, sm_option_text(options, "template")))
         sm_option_set(context, options, "template", NULL);
     if (matrix && sm_inline_lists(context, options) && build_scan(context, matrix, options)) {
         sm_import_settings storage = sm_import_settings_of(options);

@@ -1,28 +1,27 @@
-/* Whether a stack in a file is solved in slabs, and in which. */
+/* Whether a feed's data are solved in slabs, and in which. A slab is some slices of a stack or, for
+ * a direct method, some planes of a volume with the rows that see them. */
 #ifndef SYSMAT_API_SLAB_PLAN_H
 #define SYSMAT_API_SLAB_PLAN_H
 
-#include "api/options.h"
-#include "io/formats.h"
+#include "api/feed.h"
 #include "sysmat/matrix/matrix.h"
 
 typedef struct {
-    const char *data; /* as the user names it */
-    sm_source *source;
-    const sm_item *item;
-    int axis;           /* of the slices, in the array */
+    const sm_matrix *matrix;
+    sm_feed *feed;
     int64_t first, end; /* of the slices that are solved */
     int64_t thickness;
-    const char
-        *axes; /* what --axes would say of an array that is not in the usual order; or NULL */
-    double slice_bytes; /* of memory, for each slice that is solved at once */
+    double bytes; /* of memory, for a slab; or for the whole, if there are none */
 } sm_slab_plan;
 
-/* Returns false where the data are to be solved whole, with an error if they will not fit then. The
- * caller closes `plan->source` either way. */
-bool sm_plan_slabs(sm_context *context, const sm_matrix *matrix, const char *data,
+/* Returns false where the data are to be solved whole, with an error if they will not fit then. */
+bool sm_plan_slabs(sm_context *context, const sm_matrix *matrix, sm_feed *feed,
                    const sm_options *options, sm_slab_plan *plan);
-/* Says what the whole stack needs, as `reason` rules slabs out, or fails for lack of it. */
-void sm_forgo_slabs(sm_context *context, const sm_slab_plan *plan, const char *reason);
+
+/* The rows of the data that some slices need. */
+sm_window sm_rows_of_slab(const sm_slab_plan *plan, int64_t first, int64_t end);
+/* The geometry of some planes of a volume, and of those rows. */
+sm_matrix *sm_matrix_of_slab(sm_context *context, const sm_slab_plan *plan, int64_t first,
+                             int64_t end);
 
 #endif

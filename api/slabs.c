@@ -1,9 +1,9 @@
 #include "api/slabs.h"
 
-#include "api/inputs.h"
-#include "api/slab_plan.h"
 #include "api/solve.h"
 #include "io/growing.h"
+#include "solvers/iterative/strength.h"
+#include "solvers/methods.h"
 #include "sysmat/base/hash.h"
 
 #include <pthread.h>
@@ -19,9 +19,8 @@ typedef struct {
 typedef struct {
     sm_context context;
     const sm_slab_plan *plan;
-    const sm_options *options;
     sm_growing *file;
-    int64_t columns;
+    sm_array *whole; /* if it has values, it stands in for the file */
     sm_array *image; /* to write, or NULL */
     bookmark after;  /* that image */
     sm_window wanted;
@@ -30,10 +29,10 @@ typedef struct {
 
 typedef struct {
     sm_context *context, inner;
-    const sm_matrix *matrix;
     sm_options *options;
     sm_slab_plan plan;
     sm_growing file;
+    sm_array *whole;
     sm_job job;
     int64_t start, first, end; /* the slice that this run began at, and the slab at hand */
     int iterations, iteration;
@@ -44,18 +43,19 @@ static void *carry(void *user) {
     courier *self = user;
     sm_context *context = &self->context;
     const sm_slab_plan *plan = self->plan;
-    if (self->image)
-        sm_growing_add(context, self->file,
-                       (self->after.next - plan->first) * self->columns -
-                           sm_array_count(self->image),
-                       self->image, &self->after);
+    if (self->image) {
+        int64_t count = sm_array_count(self->image),
+                at = (self->after.next - plan->first) * sm_plane(&plan->matrix->shape) - count;
+        if (self->whole->values)
+            memcpy(self->whole->values + at, self->image->values, (size_t)count * sizeof(float));
+        else
+            sm_growing_add(context, self->file, at, self->image, &self->after);
+    }
     sysmat_array_free(self->image);
     self->image = NULL;
-    if (self->wanted.end > self->wanted.first && sm_ok(context) &&
-        (self->data =
-             sm_read_window(context, plan->data, plan->source, plan->item, self->wanted))) {
-        self->data->is_sliced = true;
-        sm_apply_own_frames(context, self->data, self->options);
+    if (self->wanted.end > self->wanted.first && sm_ok(context)) {
+        sm_window rows = sm_rows_of_slab(plan, self->wanted.first, self->wanted.end);
+        self->data = sm_feed_rows(context, plan->feed, rows.first, rows.end);
     }
     return NULL;
 }
@@ -79,6 +79,10 @@ static int relay_progress(void *user, const char *task, double fraction) {
     return !sm_progress(self->context, "solving", done / (double)(self->plan.end - self->start));
 }
 
+static int relay_reading(void *user, const char *task, double fraction) {
+    return !sm_progress(((stack *)user)->context, task, fraction);
+}
+
 static int watch(void *user, sysmat_iterate *iterate) {
     ((stack *)user)->iteration = (int)sysmat_iterate_figure(iterate, "iteration");
     return relay_progress(user, NULL, 0);
@@ -89,34 +93,65 @@ static sm_array *solve_slab(stack *self, const sm_array *data) {
     sm_snprintf(range.text, sizeof range.text, "%" PRId64 ":%" PRId64, self->first, self->end);
     self->iteration = 0;
     self->job.has_sequel = self->end < self->plan.end;
-    sm_option_set(&self->inner, self->options, "slices", range.text);
-    sm_array *image = relay_progress(self, NULL, 0)
+    self->job.is_of_volume = self->plan.matrix->shape.data_rank == 3;
+    sm_option_set(&self->inner, self->options, "slices",
+                  self->job.is_of_volume ? NULL : range.text);
+    sm_matrix *own = self->job.is_of_volume
+                         ? sm_matrix_of_slab(&self->inner, &self->plan, self->first, self->end)
+                         : NULL;
+    sm_array *image = relay_progress(self, NULL, 0) || !sm_ok(&self->inner)
                           ? NULL
-                          : sm_solve_slab(&self->inner, self->matrix, data, self->options, watch,
-                                          self, &self->job);
+                          : sm_solve_slab(&self->inner, own ? own : self->plan.matrix, data,
+                                          self->options, watch, self, &self->job);
+    sysmat_matrix_free(own);
     if (!sm_ok(&self->inner))
         sm_set_error(self->context, self->inner.status, "%s (in slices %s)", self->inner.message,
                      range.text);
     return sm_array_finish(self->context, image);
 }
 
+/* A prior that is left to the data is set once, by the slices that a whole solve would take. */
+static void settle_penalty(stack *self) {
+    sm_context *context = self->context;
+    int64_t count = SM_MIN(self->plan.end - self->plan.first, SM_EVIDENCE_SLICES);
+    int64_t first = self->plan.first + (self->plan.end - self->plan.first - count) / 2;
+    sm_label range;
+    sm_snprintf(range.text, sizeof range.text, "%" PRId64 ":%" PRId64, first, first + count);
+    sm_array *data = sm_feed_rows(context, self->plan.feed, first, first + count);
+    sm_options *options = sm_options_copy(context, self->options);
+    sm_job job = {.has_sequel = true, .wants_only_penalty = true};
+    sm_option_set(context, options, "slices", range.text);
+    if (sm_ok(context))
+        sysmat_array_free(
+            sm_solve_slab(&self->inner, self->plan.matrix, data, options, NULL, NULL, &job));
+    if (!sm_ok(&self->inner))
+        sm_set_error(context, self->inner.status, "%s", self->inner.message);
+    self->job.penalty = job.penalty;
+    cJSON_Delete(job.report);
+    sysmat_options_free(options);
+    sysmat_array_free(data);
+}
+
 static sm_window slab_from(const stack *self, int64_t first) {
-    return (sm_window){self->plan.axis, first,
-                       SM_MIN(first + self->plan.thickness, self->plan.end)};
+    return (sm_window){1, first, SM_MIN(first + self->plan.thickness, self->plan.end)};
 }
 
 /* Returns the first slice that is not on the disk. */
-static int64_t run_slabs(stack *self, const sm_options *given) {
-    courier beside = {{.threads = 1, .note = relay_note, .user = self},
+static int64_t run_slabs(stack *self) {
+    courier beside = {{.threads = self->context->threads,
+                       .note = relay_note,
+                       .progress = self->context->progress ? relay_reading : NULL,
+                       .user = self},
                       &self->plan,
-                      given,
                       &self->file,
-                      sm_columns(&self->matrix->shape),
+                      self->whole,
                       .wanted = slab_from(self, self->start)};
     int64_t saved = self->start;
     carry(&beside);
     /* The first slab has shown what there is to say of the file. */
     beside.context.note = NULL;
+    beside.context.progress = NULL;
+    beside.context.threads = self->plan.feed->stripe_width ? beside.context.threads : 1;
     for (; self->first < self->plan.end && sm_ok(self->context) && sm_ok(&beside.context);
          self->first = self->end) {
         sm_array *data = beside.data;
@@ -165,70 +200,54 @@ static uint64_t identify(sm_context *context, const sm_options *options, const s
 
 static bool open_output(stack *self, const sm_options *options, const char *path) {
     sm_context *context = self->context;
-    sm_array *outline = sm_new_image(context, self->matrix, 1);
+    sm_array *whole = self->whole;
     bookmark mark = {self->plan.first, self->plan.thickness};
-    if (outline) {
-        outline->shape[0] = self->plan.end - self->plan.first;
-        outline->values = NULL;
-    }
-    bool is_open =
-        outline && sm_growing_open(context, &self->file, path, outline,
-                                   identify(context, options, self->matrix), &mark, sizeof mark);
-    sysmat_array_free(outline);
-    if (!is_open && sm_ok(context))
-        sm_forgo_slabs(context, &self->plan, "this format of output");
-    if (!is_open)
+    if (!(path &&
+          sm_growing_open(context, &self->file, path, whole,
+                          identify(context, options, self->plan.matrix), &mark, sizeof mark)) &&
+        !(sm_ok(context) && sm_array_allocate(context, whole, whole->rank, whole->shape, false)))
         return false;
     self->start = self->first = mark.next;
     self->plan.thickness = SM_MIN(self->plan.thickness, mark.thickness);
     self->job.tally = mark.tally;
-    sm_note(context, "%" PRId64 " slices go in slabs of %" PRId64,
-            self->plan.end - self->plan.first, self->plan.thickness);
+    if (self->plan.end - self->plan.first > self->plan.thickness)
+        sm_note(context, "%" PRId64 " slices go in slabs of %" PRId64,
+                self->plan.end - self->plan.first, self->plan.thickness);
     if (mark.next > self->plan.first)
         sm_note(context, "resuming an unfinished run of this command at slice %" PRId64, mark.next);
     return true;
 }
 
-static void run_job(stack *self, const sm_options *options) {
+static void run_job(stack *self, const sm_options *prepared) {
     sm_context *context = self->context;
-    /* The file was chosen in silence. */
-    sm_source_choose(context, self->plan.source, false);
-    if (self->plan.axes && (self->options = sm_options_copy(context, options))) {
-        sm_note(context, "%s: its axes are taken in the one order that fits, %s", self->plan.data,
-                self->plan.axes);
-        sm_option_set(context, self->options, "axes", self->plan.axes);
-    }
-    sm_options *base = self->options;
-    self->options = sm_options_copy(context, base ? base : options);
+    self->options = sm_options_copy(context, prepared);
     sm_option_set(context, self->options, "quiet", "yes");
-    sm_option_settle(options, "slices");
-    self->iterations = (int)sm_peek(sm_setting_of(options, "iterations"), 0);
+    self->iterations = (int)sm_peek(sm_setting_of(prepared, "iterations"), 0);
     self->inner = (sm_context){
         .note = relay_note, .progress = relay_progress, .user = self, .threads = context->threads};
     memcpy(self->inner.warnings, context->warnings, sizeof context->warnings);
-    int64_t saved = sm_ok(context) ? run_slabs(self, base ? base : options) : self->start;
+    if (sm_method_of(sm_setting_of(prepared, "algorithm"))->priors)
+        settle_penalty(self);
+    int64_t saved = sm_ok(context) ? run_slabs(self) : self->start;
     bool stays = saved > self->plan.first && context->status != SYSMAT_ERROR_INPUT &&
-                 context->status != SYSMAT_ERROR_USAGE;
-    if (sm_growing_close(context, &self->file, stays))
+                 context->status != SYSMAT_ERROR_USAGE && !self->whole->values;
+    if (self->whole->values ? sm_ok(context) : sm_growing_close(context, &self->file, stays))
         sm_progress(context, "solving", 1);
     else if (stays)
         sm_snprintf(context->message + strlen(context->message),
                     sizeof context->message - strlen(context->message),
                     "; the same command will go on from slice %" PRId64, saved);
     sysmat_options_free(self->options);
-    sysmat_options_free(base);
 }
 
-bool sm_solve_in_slabs(sm_context *context, const sm_matrix *matrix, const char *data,
-                       const sm_options *options, const char *output) {
-    stack self = {context, .matrix = matrix, .job.spare.matrix = matrix};
-    bool is_taken = sm_plan_slabs(context, matrix, data, options, &self.plan) &&
-                    open_output(&self, options, output);
-    if (is_taken)
-        run_job(&self, options);
+bool sm_solve_in_slabs(sm_context *context, sm_slab_plan plan, const sm_options *options,
+                       const sm_options *prepared, sm_array *image, const char *output) {
+    stack self = {context, .plan = plan, .whole = image, .job.spare.matrix = plan.matrix};
+    if (open_output(&self, options, output))
+        run_job(&self, prepared);
+    sm_tell_mended(context, plan.feed);
     sm_operator_close(self.job.spare.op);
     cJSON_Delete(self.job.report);
     sm_buffer_free(&self.said.buffer);
-    sm_source_close(self.plan.source);
-    return is_taken;
+    return sm_ok(context);
 }

@@ -1,12 +1,13 @@
-/* A long stack from one file to another, a slab of slices at a time. */
+/* A long stack or a large volume, a slab at a time. */
 #ifndef SYSMAT_API_SLABS_H
 #define SYSMAT_API_SLABS_H
 
-#include "api/options.h"
-#include "sysmat/matrix/matrix.h"
+#include "api/slab_plan.h"
 
-/* Returns false, having done nothing, where the data are to be solved whole. */
-bool sm_solve_in_slabs(sm_context *context, const sm_matrix *matrix, const char *data,
-                       const sm_options *options, const char *output);
+/* `image` has its shape and no values. It goes to `output` as the slabs are done; but if that is
+ * NULL, or of a format that cannot be written so, it gets its values. `options` are as the user
+ * gave them, and `prepared` lacks those that the feed obeys. */
+bool sm_solve_in_slabs(sm_context *context, sm_slab_plan plan, const sm_options *options,
+                       const sm_options *prepared, sm_array *image, const char *output);
 
 #endif

@@ -180,7 +180,14 @@ static void save_sensitivity(sm_problem *problem) {
     sysmat_array_free(image);
 }
 
-static sm_array *solve(sm_problem *problem, monitor *watch, double start) {
+static sm_array *settle_penalty(sm_problem *problem) {
+    sm_solve_run run = {0};
+    sm_run_open(&run, problem, problem->options, false);
+    sm_run_close(&run);
+    return NULL;
+}
+
+static sm_array *solve(sm_problem *problem, monitor *watch, double start, bool is_judged) {
     sm_context *context = problem->context;
     const sm_options *options = problem->options;
     sm_solve_run run = {0};
@@ -198,7 +205,7 @@ static sm_array *solve(sm_problem *problem, monitor *watch, double start) {
         if (!run.solver.method->iterate && watch->report)
             sm_run_figures(&run, NULL, sm_json_object(context, watch->iterations, NULL));
         image = sm_run_image(&run);
-        if (sm_team_agree(context))
+        if (sm_team_agree(context) && is_judged)
             sm_judge_fit(&run, &watch->history, watch->report);
         if (watch->report)
             sm_report_device(context, watch->report, run.worker->facts);
@@ -236,10 +243,12 @@ sm_array *sm_solve_slab(sm_context *context, const sm_matrix *matrix, const sm_a
     monitor watch = {callback, user, .earlier = job->report, .history = {NAN, NAN},
                      .report =
                          sm_given(options, "report") ? sm_json_object(context, NULL, NULL) : NULL};
-    sm_array *image = check_options(context, matrix, options) &&
-                              sm_problem_take_all(&problem, data) && sm_compare_problems(&problem)
-                          ? solve(&problem, &watch, start)
-                          : NULL;
+    sm_array *image =
+        check_options(context, matrix, options) && sm_problem_take_all(&problem, data) &&
+                sm_compare_problems(&problem)
+            ? (job->wants_only_penalty ? settle_penalty(&problem)
+                                       : solve(&problem, &watch, start, !job->is_of_volume))
+            : NULL;
     cJSON_Delete(job->report);
     job->report = watch.report;
     job->tally = problem.tally;

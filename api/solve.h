@@ -10,6 +10,8 @@ typedef struct {
     sm_tally tally;
     sm_penalty penalty;
     bool has_sequel;
+    bool is_of_volume; /* rays leave the slab, so its fit cannot be judged */
+    bool wants_only_penalty;
     sm_spare spare; /* its matrix is set where there are several slabs */
     cJSON *report;  /* of the slabs so far, until the last one writes it */
 } sm_job;

@@ -41,6 +41,12 @@ static int parse_flag(sm_call *call, const sm_command *command, const char *argu
         sm_option_give(call->context, call->options, option->name, equals ? equals + 1 : "yes");
         return 0;
     }
+    /* A value in brackets may be left out, and is a range. */
+    if (option->value[0] == '[' &&
+        !(next && strchr(next, ':') && !next[strspn(next, "0123456789.:+-")])) {
+        sm_option_give(call->context, call->options, option->name, "auto");
+        return 0;
+    }
     if (!next || strncmp(next, "--", 2) == 0)
         sm_bad_usage(call->context, "--%s needs a value: %s", option->name, option->value);
     sm_option_give(call->context, call->options, option->name, next);
@@ -99,7 +105,8 @@ bool sm_refuse_overwriting(sm_call *call, const char *output, const char *flag) 
 
 bool sm_check_outputs(sm_call *call, const sm_command *command) {
     sm_context *context = call->context;
-    if (command->writes == SM_WRITES_NOTHING || sm_option_on(call->options, "dry-run"))
+    if ((command->writes == SM_WRITES_NOTHING && !sm_given(call->options, "sweep")) ||
+        sm_option_on(call->options, "dry-run"))
         return sm_ok(context);
     if (!call->output)
         return sm_bad_usage(context, "say where the result goes, with -o FILE");

@@ -1,6 +1,7 @@
 /* sysmat center. */
 #include "cli/command.h"
 
+#include "api/study.h"
 #include "solvers/prepare/center.h"
 
 /* Another reading of the data wins only if its rays disagree this much less. */
@@ -75,8 +76,84 @@ static reading find_best(sm_call *call, const sm_array *data, sm_sinograms how, 
     return best;
 }
 
+static void state_axis(sm_call *call, sm_axis axis, const char *name) {
+    sm_context *context = call->context;
+    if (isnan(axis.center) || axis.doubt > 4)
+        sm_bad_input(context,
+                     "%s: cannot tell where the axis is: that takes an object above the "
+                     "noise, and views over at least 180 degrees",
+                     name);
+    if (axis.doubt > 0.5 || axis.disagreement > 0.1)
+        sm_warn(context,
+                "the axis is not sure: opposite rays differ by %.0f%% there, and it cannot tell "
+                "closer than %g bins; check --range or --angles, and look at --sweep",
+                100 * sqrt(axis.disagreement), fmax(axis.doubt, 0.5));
+    call->result = sm_json_object(context, NULL, NULL);
+    sm_json_number(context, call->result, "center", round(100 * axis.center) / 100);
+}
+
+static void draw_sweep(sm_call *call, const sm_study *study) {
+    sm_context *context = call->context;
+    const sm_feed *feed = study->feed;
+    const char *text = sm_option_text(call->options, "sweep"),
+               *at = sm_same_word(text, "auto") ? "" : text;
+    double middle = sm_stored_bin(feed, study->stance->center), unit = feed->averaged[1];
+    double range[] = {round(2 * middle) / 2 - 4 * unit, round(2 * middle) / 2 + 4 * unit, unit};
+    for (int i = 0; i < 3 && *at && (i == 0 || *at == ':'); i++)
+        range[i] = sm_to_double(at + (i > 0), &at);
+    double count = floor((range[1] - range[0]) / range[2] + 1e-9) + 1;
+    if (*at || !(count >= 1 && count <= 64))
+        sm_bad_usage(context, "--sweep takes A:B[:STEP] for up to 64 axes, not '%.80s'", text);
+    int64_t row = 0;
+    if (sm_given(call->options, "slices"))
+        sm_slice_range(context, sm_setting_of(call->options, "slices"), feed->size[1], &row,
+                       &(int64_t){0});
+    const sm_array *rows = call->arrays[0] = !sm_ok(context) ? NULL
+                                             : sm_given(call->options, "slices")
+                                                 ? sm_feed_rows(context, study->feed, row, row + 1)
+                                                 : sm_sample_rows(study);
+    for (int i = 0; rows && i < (int)count && sm_progress(context, "drawing", i / count); i++) {
+        double center = range[0] + i * range[2];
+        sm_array *slice = sm_preview(study, rows, rows->shape[1] / 2,
+                                     sm_prepared_bin(feed, center) + (double)feed->padding[0]);
+        sm_add_to_sheet(call, slice, sm_print(context, &call->pool, "center %.6g", center), i,
+                        (int)count);
+        sysmat_array_free(slice);
+    }
+    sm_progress(context, "drawing", 1);
+    sm_write_picture(call, call->arrays[3]);
+}
+
+/* Returns false, having done nothing, for data that do not say what they are. */
+static bool run_on_scan(sm_call *call) {
+    sm_context *context = call->context, quiet = {0};
+    bool sweeps = sm_given(call->options, "sweep");
+    sm_feed *feed =
+        sm_open_feed(sweeps ? context : &quiet, call->operands[0], NULL, call->options, true);
+    if (!sweeps && !(feed && feed->facts.geometry && feed->facts.angles &&
+                     !sm_given(call->options, "slices"))) {
+        sm_close_feed(feed);
+        return false;
+    }
+    if (feed && !feed->facts.geometry && !sm_given(call->options, "geometry"))
+        sm_option_set(context, call->options, "geometry", "parallel");
+    if (!sweeps)
+        sm_option_set(context, call->options, "center", "auto");
+    sm_study study;
+    if (feed && sm_study_scan(&study, context, feed, call->options, true)) {
+        study.axis.center = sm_stored_bin(feed, study.axis.center);
+        sweeps ? draw_sweep(call, &study) : state_axis(call, study.axis, feed->name);
+    }
+    sm_close_feed(feed);
+    return true;
+}
+
 void sm_run_center(sm_call *call) {
     sm_context *context = call->context;
+    if (call->output && !sm_given(call->options, "sweep"))
+        sm_bad_usage(context, "-o is for --sweep");
+    if (!sm_ok(context) || run_on_scan(call))
+        return;
     const sm_array *data = sm_read_operand(call);
     if (data && (data->rank < 2 || data->rank > 3 ||
                  SM_MAX(data->shape[0], data->shape[data->rank - 1]) > 1 << 24))
@@ -97,17 +174,7 @@ void sm_run_center(sm_call *call) {
         how.angles = data->angles;
         views = data->angle_count;
     }
-    sm_axis axis = find_best(call, data, how, views).axis;
-    if (isnan(axis.center) || axis.doubt > 4)
-        sm_bad_input(context, "cannot tell where the axis is: that takes an object above the "
-                              "noise, and views over at least 180 degrees");
-    if (axis.doubt > 0.5 || axis.disagreement > 0.1)
-        sm_warn(context,
-                "the axis is not sure: opposite rays differ by %.0f%% there, and it cannot tell "
-                "closer than %g bins; check --range or --angles, and try those around it",
-                100 * sqrt(axis.disagreement), fmax(axis.doubt, 0.5));
-    call->result = sm_json_object(context, NULL, NULL);
-    sm_json_number(context, call->result, "center", round(100 * axis.center) / 100);
+    state_axis(call, find_best(call, data, how, views).axis, data->name);
     if (context->status == SYSMAT_ERROR_INPUT)
         sm_blame(context, data->name);
 }

@@ -69,6 +69,10 @@ sm_array *sm_read_operand(sm_call *call);
 bool sm_align_arrays(sm_context *context, sm_array *reference, sm_array *other);
 /* Applies --counts, --keep-scale and --seed. */
 void sm_apply_counts(sm_call *call, sm_array *array);
+/* Makes `image`, which may be NULL, picture `index` of the `count` in array 3. */
+void sm_add_to_sheet(sm_call *call, const sm_array *image, const char *label, int index, int count);
+/* Writes a PNG, with --window. */
+void sm_write_picture(sm_call *call, sm_array *image);
 
 void sm_print_help(const sm_command *command);
 void sm_print_overview(void);

@@ -8,18 +8,23 @@ const sm_command sm_commands[] = {
      "Compute a scanner's system matrix, or import one, and store it. A recipe holds lines of flag "
      "= value; flags override it.",
      0, 1, SM_WRITES_MATRIX, SM_FOR_RECIPE | SM_FOR_IMPORT | SM_FOR_STORAGE,
-     " import output dry-run isa json ", sm_run_gen},
-    {"sysmat-solve", NULL, "--matrix A.smx --data sinogram.npy [options] -o image.npy",
-     "Reconstruct an image, a stack of slices or a volume.", 0, 0, SM_WRITES_ARRAY,
-     USES_MATRIX | SM_FOR_CORRECTIONS | SM_FOR_SOLVER | SM_FOR_EVENTS,
-     " matrix data output save-every ", sm_run_solve},
+     " import output dry-run isa json axes white dark take-views take-bins downsample pad "
+     "raw-shape raw-type raw-order raw-offset ",
+     sm_run_gen},
+    {"sysmat-solve", NULL, "[--matrix A.smx] --data SCAN [options] -o IMAGE",
+     "Reconstruct an image, a stack of slices or a volume. Without --matrix, the data's file gives "
+     "the geometry, and flags override it.",
+     0, 0, SM_WRITES_ARRAY,
+     USES_MATRIX | SM_FOR_RECIPE | SM_FOR_PREPARING | SM_FOR_CORRECTIONS | SM_FOR_SOLVER |
+         SM_FOR_EVENTS,
+     " matrix data output save-every save-recipe unit window ", sm_run_solve},
     {"sysmat", "info", "FILE[:NAME]", "Say what any readable file holds.", 1, 1, SM_WRITES_NOTHING,
      SM_FOR_IMPORT | SM_FOR_READING, " json ", sm_run_info},
     {"sysmat", "convert", "FROM[:NAME] TO",
      "Rewrite a matrix or an array in another format. A matrix leaves .smx whole and unfolded; in "
      "a MAT-file it is the sparse variable A.",
-     1, 2, SM_WRITES_OTHER, SM_FOR_IMPORT | SM_FOR_STORAGE | SM_FOR_READING, " output ",
-     sm_run_convert},
+     1, 2, SM_WRITES_OTHER, SM_FOR_IMPORT | SM_FOR_STORAGE | SM_FOR_READING | SM_FOR_PREPARING,
+     " output window ", sm_run_convert},
     {"sysmat", "project", "--matrix A.smx IMAGE -o DATA",
      "Compute n a (A x) + r, with Poisson noise if --counts is given.", 1, 1, SM_WRITES_ARRAY,
      USES_MATRIX | SM_FOR_CORRECTIONS, " matrix output counts keep-scale seed ", sm_run_project},
@@ -38,9 +43,12 @@ const sm_command sm_commands[] = {
      "gives its grid and orientation.",
      0, 1, SM_WRITES_ARRAY, 0,
      " image pixel matrix save-regions counts keep-scale seed threads output ", sm_run_phantom},
-    {"sysmat", "center", "DATA",
-     "Estimate the bin that the rotation axis projects to, for --center.", 1, 1, SM_WRITES_NOTHING,
-     SM_FOR_READING, " geometry angles range source-detector bin-width detector threads json ",
+    {"sysmat", "center", "DATA [--sweep -o SHEET.png]",
+     "Estimate the bin that the rotation axis projects to, for --center; or draw a slice at "
+     "several axes.",
+     1, 1, SM_WRITES_NOTHING, SM_FOR_READING | SM_FOR_PREPARING,
+     " geometry angles range source-origin source-detector bin-width detector center center-row "
+     "reversed threads json sweep window output ",
      sm_run_center},
     {"sysmat", "simulate", "--matrix A.smx IMAGE --counts N -o EVENTS",
      "Draw list-mode events from an image.", 1, 1, SM_WRITES_ARRAY, USES_MATRIX,
@@ -48,10 +56,11 @@ const sm_command sm_commands[] = {
     {"sysmat", "bin", "--matrix A.smx EVENTS -o DATA",
      "Sort list-mode events into a PET scanner's Michelogram.", 1, 1, SM_WRITES_ARRAY, 0,
      " matrix output ", sm_run_bin},
-    {"sysmat", "picture", "FILE[:NAME] -o PICTURE.png",
-     "Show an image, three planes of a volume, a signed difference, or a matrix's sparsity "
-     "pattern.",
-     1, 1, SM_WRITES_ARRAY, SM_FOR_READING | SM_FOR_IMPORT, " minus output ", sm_run_picture},
+    {"sysmat", "picture", "FILE[:NAME] ... -o PICTURE.png",
+     "Show an image, three planes of a volume, a signed difference, a matrix's sparsity "
+     "pattern, or several images side by side.",
+     1, 64, SM_WRITES_ARRAY, SM_FOR_READING | SM_FOR_PREPARING | SM_FOR_IMPORT,
+     " minus window labels output ", sm_run_picture},
     {"sysmat", "plot", "REPORT.json ... -o CURVES.svg",
      "Draw convergence curves from reports. A figure such as 2.contrast is that of region 2.", 1,
      64, SM_WRITES_OTHER, 0, " figure against output ", sm_run_plot},

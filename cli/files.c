@@ -57,6 +57,8 @@ void sm_run_convert(sm_call *call) {
         sm_option_set(context, call->options, "symmetry", "off");
     if (is_matrix && (call->matrix = sm_open_matrix(context, call->operands[0], call->options)))
         sm_save_matrix(context, call->matrix, to, call->options);
+    else if (!is_matrix && sm_ends_with(to, ".png"))
+        sm_write_picture(call, sm_read_operand(call));
     else if (!is_matrix)
         sm_write_array(context, sm_read_operand(call), to);
 }

@@ -2,6 +2,8 @@
 #include "cli/command.h"
 #include "io/smx/smx.h"
 #include "sysmat/base/tuning.h"
+#include "sysmat/cpu/kernels.h"
+#include "sysmat/matrix/generate.h"
 
 static void estimate(sm_call *call) {
     sm_context *context = call->context;
@@ -11,6 +13,9 @@ static void estimate(sm_call *call) {
     if (!sm_estimate_smx(context, matrix, &storage, &sizes))
         return;
     double rows = (double)sm_rows(&matrix->shape), columns = (double)sm_columns(&matrix->shape);
+    if (sm_scan_is_separable(matrix->scan))
+        sizes.nonzeros = rows * sm_typical_ray(context, matrix->scan,
+                                               sm_choose_kernels(context, (sm_setting){0})->trace);
     double tables = 4.0 * matrix->fold.rows * matrix->fold.lanes;
     cJSON *result = call->result = sm_json_object(context, NULL, NULL);
     sm_json_number(context, result, "rows", rows);

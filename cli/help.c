@@ -9,10 +9,15 @@ enum { TEXT, MARKDOWN, MAN };
 static const struct {
     int group;
     const char *title;
-} groups[] = {{SM_FOR_GEOMETRY, "Geometry"},        {SM_FOR_PET, "PET scanners"},
-              {SM_FOR_IMPORT, "Imported matrices"}, {SM_FOR_STORAGE, "Storage"},
-              {SM_FOR_SOLVER, "Methods"},           {SM_FOR_CORRECTIONS, "Corrections"},
-              {SM_FOR_EVENTS, "List mode"},         {SM_FOR_READING, "Reading arrays"},
+} groups[] = {{SM_FOR_GEOMETRY, "Geometry"},
+              {SM_FOR_PET, "PET scanners"},
+              {SM_FOR_IMPORT, "Imported matrices"},
+              {SM_FOR_STORAGE, "Storage"},
+              {SM_FOR_SOLVER, "Methods"},
+              {SM_FOR_CORRECTIONS, "Corrections"},
+              {SM_FOR_EVENTS, "List mode"},
+              {SM_FOR_READING, "Reading arrays"},
+              {SM_FOR_PREPARING, "Preparing projections"},
               {SM_FOR_BACKEND, "Back ends"}};
 
 static void print_escaped(int style, const char *text) {

@@ -1,6 +1,8 @@
 /* sysmat picture and plot. */
+#include "api/reconstruct.h"
 #include "cli/command.h"
 #include "io/text/plot.h"
+#include <string.h>
 
 enum { MOST_PIXELS = 800, MOST_SAMPLES = 50000000 };
 
@@ -57,10 +59,57 @@ static sm_array *draw_pattern(sm_call *call) {
     return job.picture;
 }
 
+void sm_add_to_sheet(sm_call *call, const sm_array *image, const char *label, int index,
+                     int count) {
+    sm_context *context = call->context;
+    if (!image)
+        return;
+    int64_t sizes[3];
+    sm_image_sizes(image, sizes);
+    if (index == 0 &&
+        (call->arrays[3] = sm_array_new(context, 3, (int64_t[]){count, sizes[1], sizes[0]})))
+        call->arrays[3]->labels = sm_new(context, &call->pool, count, const char *);
+    sm_array *sheet = call->arrays[3];
+    if (sheet && (sizes[0] != sheet->shape[2] || sizes[1] != sheet->shape[1]))
+        sm_bad_input(context, "%s: its shape is %s, and the first picture's is another",
+                     image->name, sm_array_label(image).text);
+    if (!sheet || !sm_ok(context))
+        return;
+    int64_t area = sizes[0] * sizes[1];
+    memcpy(sheet->values + index * area, image->values + sizes[2] / 2 * area,
+           (size_t)area * sizeof(float));
+    sheet->labels[index] = label;
+}
+
+void sm_write_picture(sm_call *call, sm_array *image) {
+    if (!sm_ends_with(call->output, ".png"))
+        sm_bad_usage(call->context, "%s: a picture is written as .png", call->output);
+    if (image && sm_dress_image(call->context, image, call->options))
+        sm_write_array(call->context, image, call->output);
+}
+
+static void draw_side_by_side(sm_call *call) {
+    sm_context *context = call->context;
+    const char *labels = sm_option_text(call->options, "labels");
+    for (int i = 0; i < call->operand_count; i++) {
+        int length = labels ? (int)strcspn(labels, ";") : 0;
+        sm_array *image = sm_load_image(context, call->operands[i], call->options);
+        sm_add_to_sheet(call, image,
+                        labels ? sm_print(context, &call->pool, "%.*s", length, labels)
+                               : call->operands[i],
+                        i, call->operand_count);
+        labels = labels ? labels + length + (labels[length] == ';') : NULL;
+        sysmat_array_free(image);
+    }
+    sm_write_picture(call, call->arrays[3]);
+}
+
 void sm_run_picture(sm_call *call) {
     sm_context *context = call->context;
-    if (!sm_ends_with(call->output, ".png"))
-        sm_bad_usage(context, "%s: a picture is written as .png", call->output);
+    if (call->operand_count > 1 || sm_given(call->options, "labels")) {
+        draw_side_by_side(call);
+        return;
+    }
     sm_array *image = sm_holds_matrix(call->operands[0], call->options) ? draw_pattern(call)
                                                                         : sm_read_operand(call);
     sm_option_input(context, call->options, "minus", true, &call->arrays[3]);
@@ -69,7 +118,7 @@ void sm_run_picture(sm_call *call) {
         for (int64_t i = 0, count = sm_array_count(image); i < count; i++)
             image->values[i] -= call->arrays[3]->values[i];
     }
-    sm_write_array(context, image, call->output);
+    sm_write_picture(call, image);
 }
 
 void sm_run_plot(sm_call *call) {

@@ -1,8 +1,7 @@
 /* sysmat-solve. */
-#include "api/slabs.h"
+#include "api/reconstruct.h"
 #include "cli/command.h"
 
-#include "solvers/methods.h"
 #include <string.h>
 
 typedef struct {
@@ -27,6 +26,7 @@ static void save_iterate(sm_call *call, sysmat_iterate *iterate, int iteration) 
 
 static int watch(void *user, sysmat_iterate *iterate) {
     progress *self = user;
+    self->iterations = sm_option_integer(self->call->options, "iterations");
     self->done = (int)sysmat_iterate_figure(iterate, "iteration");
     if (self->seen++ == 0)
         self->start = sm_seconds() - sysmat_iterate_figure(iterate, "seconds");
@@ -48,26 +48,13 @@ static int watch(void *user, sysmat_iterate *iterate) {
 
 void sm_run_solve(sm_call *call) {
     sm_context *context = call->context;
-    const char *data = sm_option_text(call->options, "data");
-    if (!data == !sm_given(call->options, "events"))
-        sm_bad_usage(context, "give either --data or --events");
-    /* A direct method reads no weights, so a recipe need not be folded. */
-    if (!sm_method_of(sm_setting_of(call->options, "algorithm"))->iterate) {
-        sm_option_settle(call->options, "on-the-fly");
-        sm_option_set(context, call->options, "on-the-fly", "yes");
-    }
-    if (sm_open_matrix_option(call) && data &&
-        sm_solve_in_slabs(context, call->matrix, data, call->options, call->output))
-        return;
-    if (call->matrix && data)
-        call->arrays[0] = sm_load_array(context, data, call->options);
-    if (call->matrix && sm_ends_with(call->output, ".hs"))
+    if (sm_ends_with(call->output, ".hs"))
         sm_bad_usage(context, "%s: an Interfile image is .hv", call->output);
-    if (!sm_team_agree(context))
-        return;
-    progress state = {.call = call, .iterations = sm_option_integer(call->options, "iterations")};
+    if (sm_given(call->options, "window") && !sm_ends_with(call->output, ".png"))
+        sm_bad_usage(context, "--window is for a PNG");
+    progress state = {.call = call};
     sm_array *image = call->arrays[1] =
-        sysmat_solve(context, call->matrix, call->arrays[0], call->options, watch, &state);
+        sm_reconstruct(context, NULL, call->options, call->output, watch, &state);
     if (image && sm_rank(context) == 0)
         sm_write_array(context, image, call->output);
     if (state.was_stopped)

@@ -17,11 +17,14 @@
     ROW(sm_tiff_format)                                                                            \
     ROW(sm_png_format)                                                                             \
     ROW(sm_nifti_format)                                                                           \
+    ROW(sm_mrc_format)                                                                             \
     ROW(sm_raw_format)                                                                             \
     ROW(sm_mat_format)                                                                             \
     ROW(sm_market_format)                                                                          \
     ROW(sm_octave_format)                                                                          \
     ROW(sm_interfile_format)                                                                       \
+    ROW(sm_nikon_format)                                                                           \
+    ROW(sm_skyscan_format)                                                                         \
     ROW(sm_recipe_format)                                                                          \
     ROW(sm_table_format)
 
@@ -248,4 +251,13 @@ const sm_format *sm_format_to_write(sm_context *context, const char *path, bool 
                      path, is_matrix ? "a matrix" : "an array", (char *)known.buffer.bytes);
     sm_buffer_free(&known.buffer);
     return sm_ok(context) ? found : NULL;
+}
+
+bool sm_is_interfile(const char *path) {
+    sm_context quiet = {0};
+    sm_source source = {.path = path};
+    bool is = sm_ends_with(path, ".hs") ||
+              (read_head(&quiet, &source) && sm_interfile_format.recognizes(&source));
+    sm_pool_free(&source.pool);
+    return is;
 }

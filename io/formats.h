@@ -18,4 +18,7 @@ const sm_item *sm_source_choose(sm_context *context, const sm_source *source, bo
 /* The format that writes a path's extension. */
 const sm_format *sm_format_to_write(sm_context *context, const char *path, bool is_matrix);
 
+/* Whether it is an Interfile header. It sets no error. */
+bool sm_is_interfile(const char *path);
+
 #endif

@@ -2,7 +2,7 @@
 #ifndef SYSMAT_IO_ARRAYS_FOLDER_H
 #define SYSMAT_IO_ARRAYS_FOLDER_H
 
-#include "sysmat/base/print.h"
+#include "io/file/format.h"
 
 typedef struct {
     char **names;
@@ -14,5 +14,9 @@ sm_folder sm_read_folder(sm_context *context, sm_pool *pool, const char *path);
 
 /* Files form a series if their names agree in all but their numbers. */
 sm_label sm_series_of(const char *name);
+
+/* An sm_format's `describe`: tells the projections from the flats and darks by their names. Those
+ * may also lie in folders of their own, inside this one or beside it. */
+bool sm_describe_folder(sm_context *context, sm_source *source, sm_scan_facts *facts);
 
 #endif

@@ -174,7 +174,9 @@ static void place(const sm_array *array, nifti_1_header *header) {
     sm_snprintf(header->descrip, sizeof header->descrip, "%s",
                 has_place || unit.text[0] ? unit.text : NO_PLACE);
     header->qform_code = header->sform_code = NIFTI_XFORM_SCANNER_ANAT;
-    header->xyzt_units = array->placing.pixel[0] > 0 ? NIFTI_UNITS_MM : NIFTI_UNITS_UNKNOWN;
+    header->xyzt_units = array->placing.pixel[0] > 0 && !array->placing.has_no_unit
+                             ? NIFTI_UNITS_MM
+                             : NIFTI_UNITS_UNKNOWN;
 }
 
 static bool make_header(sm_context *context, const sm_array *array, nifti_1_header *out) {

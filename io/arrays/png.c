@@ -1,13 +1,17 @@
-/* Pictures: an image in grey from its least value to its greatest, or a difference in blue and red
- * about white. A volume shows its three middle planes side by side, and a short stack its slices.
- */
+/* Pictures: an image in grey, or a difference in blue and red about white. A volume shows its three
+ * middle planes side by side, a short stack its slices, and a sheet its slices under their
+ * captions. */
+#include "io/arrays/lettering.h"
 #include "io/arrays/png_read.h"
 #include "io/file/format.h"
 
 #include <png.h>
+#include <stdlib.h>
 #include <string.h>
 
-enum { GAP = 4, SHORT_STACK = 4 };
+enum { GAP = 4, SHORT_STACK = 4, MOST_PANES = 64, MOST_SAMPLES = 1 << 18 };
+/* A robust scale leaves out this share at each end. */
+#define OUTLIERS 0.002
 
 /* A plane of the array, and the size at which it is drawn. */
 typedef struct {
@@ -23,12 +27,13 @@ static int lay_panes(const sm_array *array, pane *panes) {
         nx = ny = edge;
     int64_t nz = sm_array_count(array) / nx / ny, area = nx * ny;
     bool turns = array->keeps_order && array->is_column_major;
-    int count = nz <= SHORT_STACK ? (int)nz : 1;
+    bool shows_all = nz <= SHORT_STACK || array->labels;
+    int count = shows_all ? (int)SM_MIN(nz, MOST_PANES) : 1;
     for (int i = 0; i < count; i++) {
-        int64_t start = (nz <= SHORT_STACK ? i : nz / 2) * area;
+        int64_t start = (shows_all ? i : nz / 2) * area;
         panes[i] = turns ? (pane){start, nx, 1, ny, nx, nx} : (pane){start, 1, nx, nx, ny, ny};
     }
-    if (nz <= SHORT_STACK)
+    if (shows_all)
         return count;
     double aspect = array->placing.pixel[0] > 0
                         ? fmin(fmax(array->placing.pixel[2] / array->placing.pixel[0], 0.1), 10)
@@ -47,6 +52,8 @@ static float value_at(const sm_array *array, const pane *from, int64_t x, int64_
 static void paint(unsigned char *pixel, bool is_signed, double value, double low, double high) {
     if (!isfinite(value))
         value = is_signed ? 0 : low;
+    value =
+        fmin(fmax(value, fmin(low, is_signed ? -high : low)), fmax(high, is_signed ? -low : high));
     if (!is_signed) {
         *pixel = (unsigned char)lround(high > low ? 255 * (value - low) / (high - low) : 0);
         return;
@@ -57,37 +64,90 @@ static void paint(unsigned char *pixel, bool is_signed, double value, double low
     pixel[2] = (unsigned char)lround(255 - size * (value > 0 ? 212 : 83));
 }
 
+static int ascending(const void *a, const void *b) {
+    return (*(const float *)a > *(const float *)b) - (*(const float *)a < *(const float *)b);
+}
+
+static void find_scale(sm_context *context, const sm_array *array, const pane *panes, int count,
+                       double *ends) {
+    sm_pool scratch = {0};
+    bool is_robust =
+        !array->is_signed && (array->is_scaled_robustly || array->labels ||
+                              sm_array_count(array) > count * panes->width * panes->height);
+    float *samples = sm_new(context, &scratch, MOST_SAMPLES + MOST_PANES, float);
+    int64_t used = 0;
+    ends[0] = INFINITY;
+    ends[1] = -INFINITY;
+    for (const pane *at = panes; samples && at < panes + count; at++) {
+        int64_t area = at->width * at->drawn_height,
+                every = sm_divide_up(area * count, MOST_SAMPLES) | 1;
+        for (int64_t i = 0; i < area; i++) {
+            float value = value_at(array, at, i % at->width, i / at->width);
+            if (!isfinite(value))
+                continue;
+            ends[0] = fmin(ends[0], value);
+            ends[1] = fmax(ends[1], value);
+            if (is_robust && i % every == 0)
+                samples[used++] = value;
+        }
+    }
+    if (used > 0) {
+        qsort(samples, (size_t)used, sizeof *samples, ascending);
+        int64_t cut = (int64_t)(OUTLIERS * (double)used);
+        if (samples[used - 1 - cut] > samples[cut])
+            memcpy(ends, (double[]){samples[cut], samples[used - 1 - cut]}, sizeof(double[2]));
+    }
+    if (array->window[1] > array->window[0])
+        memcpy(ends, array->window, sizeof array->window);
+    sm_pool_free(&scratch);
+}
+
+/* The pixels in a dot of the captions; 0 if there are none. */
+static int64_t dot_size(const sm_array *array, int count, int64_t width) {
+    int64_t longest = 16;
+    for (int i = 0; array->labels && i < count; i++)
+        longest = SM_MAX(longest, (int64_t)strlen(array->labels[i]));
+    return array->labels ? SM_MAX(width / (longest * SM_LETTER_WIDTH + 1), 1) : 0;
+}
+
 static bool write_dense(sm_context *context, sm_output *output, const char *path,
                         const sm_array *array) {
     (void)path;
-    pane panes[SHORT_STACK];
-    int count = lay_panes(array, panes), channels = array->is_signed ? 3 : 1;
-    int64_t width = -GAP, height = 0;
-    double low = INFINITY, high = -INFINITY;
-    for (const pane *at = panes; at < panes + count; at++) {
+    pane panes[MOST_PANES];
+    int count = lay_panes(array, panes), channels = array->is_signed ? 3 : 1,
+        across = count > SHORT_STACK ? (int)ceil(sqrt(count)) : count;
+    int64_t width = -GAP, tallest = 0, dot = dot_size(array, count, panes->width),
+            caption = dot * SM_CAPTION_HEIGHT;
+    for (const pane *at = panes; at < panes + across; at++) {
         width += at->width + GAP;
-        height = SM_MAX(height, at->drawn_height);
-        for (int64_t i = 0; i < at->width * at->drawn_height; i++) {
-            double value = value_at(array, at, i % at->width, i / at->width);
-            low = isfinite(value) ? fmin(low, value) : low;
-            high = isfinite(value) ? fmax(high, value) : high;
-        }
+        tallest = SM_MAX(tallest, at->drawn_height);
     }
+    int64_t height = sm_divide_up(count, across) * (caption + tallest + GAP) - GAP;
     if (width > 1000000 || height > 1000000)
         return sm_bad_input(context, "an array of shape %s is too long for a picture",
                             sm_array_label(array).text);
+    double ends[2];
+    find_scale(context, array, panes, count, ends);
     sm_pool scratch = {0};
     unsigned char *pixels = sm_new(context, &scratch, width * height * channels, unsigned char);
     if (!pixels)
         return false;
     memset(pixels, 128, (size_t)(width * height * channels));
-    int64_t left = 0;
-    for (const pane *at = panes; at < panes + count; left += at++->width + GAP)
-        for (int64_t y = 0; y < at->drawn_height; y++)
-            for (int64_t x = 0; x < at->width; x++)
-                paint(pixels +
-                          ((y + (height - at->drawn_height) / 2) * width + left + x) * channels,
-                      array->is_signed, value_at(array, at, x, y), low, high);
+    for (int64_t i = 0, left = 0; i < count;
+         i++, left = i % across ? left + panes[i - 1].width + GAP : 0) {
+        const pane *at = panes + i;
+        int64_t top =
+            i / across * (caption + tallest + GAP) + caption + (tallest - at->drawn_height) / 2;
+        for (int64_t y = -caption; y < at->drawn_height; y++) {
+            for (int64_t x = 0; x < at->width; x++) {
+                unsigned char *pixel = pixels + ((top + y) * width + left + x) * channels;
+                if (y < 0)
+                    *pixel = sm_has_ink(array->labels[i], x / dot, (y + caption) / dot) ? 0 : 255;
+                else
+                    paint(pixel, array->is_signed, value_at(array, at, x, y), ends[0], ends[1]);
+            }
+        }
+    }
     png_image image = {.version = PNG_IMAGE_VERSION,
                        .width = (png_uint_32)width,
                        .height = (png_uint_32)height,

@@ -8,7 +8,8 @@
 static bool recognizes(const sm_source *source) {
     bool is_described = source->head_text || sm_ends_with(source->path, ".mat");
     return sm_ends_with(source->path, ".raw") || sm_ends_with(source->path, ".bin") ||
-           (source->reading.raw_shape.is_given && !is_described);
+           (source->reading.raw_shape.is_given &&
+            (!is_described || source->reading.raw_offset.is_given));
 }
 
 static bool read_dense(sm_context *context, const sm_source *source, const sm_item *item,
@@ -29,11 +30,14 @@ static bool read_dense(sm_context *context, const sm_source *source, const sm_it
         shape[axis] = (int64_t)sizes[axis];
         bytes *= sizes[axis];
     }
-    if (bytes != (double)source->size)
-        return sm_bad_input(context,
-                            "it has %" PRId64 " bytes, but --raw-shape %s of %s needs %.0f",
-                            source->size, sm_shape_label(rank, shape).text, name, bytes);
-    sm_file_cursor cursor = {sm_open_input(context, source->path, &size), 0};
+    double offset = sm_number_or(source->reading.raw_offset, 0);
+    if (offset + bytes != (double)source->size)
+        return sm_bad_input(
+            context,
+            "it has %" PRId64
+            " bytes, but --raw-shape %s of %s needs %.0f, after a --raw-offset of %.0f",
+            source->size, sm_shape_label(rank, shape).text, name, bytes, offset);
+    sm_file_cursor cursor = {sm_open_input(context, source->path, &size), (int64_t)offset};
     if (cursor.descriptor < 0)
         return false;
     if (sm_allocate_window(context, source, array, rank, shape))

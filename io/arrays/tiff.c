@@ -4,6 +4,7 @@
 #include "io/arrays/tiff_write.h"
 #include "io/file/format.h"
 
+#include "io/arrays/tiff.h"
 #include <stdlib.h>
 #include <string.h>
 #include <sys/stat.h>
@@ -82,6 +83,7 @@ typedef struct {
     int64_t shape[3]; /* so far */
     int64_t first[3], end[3];
     sm_array *array; /* NULL while they are only counted */
+    bool is_stated;  /* the frames' size comes from another file */
 } stack;
 
 /* Stores what is wanted of a piece of a line of the page that comes next. */
@@ -188,8 +190,10 @@ static bool visit_file(sm_context *context, const char *path, stack *to) {
     do {
         if (!describe_page(context, tiff, described.is_from_imagej, &found) || found.is_thumbnail)
             continue;
-        if (shape[0] > 0 && (found.shape[0] != shape[1] || found.shape[1] != shape[2]))
-            sm_bad_input(context, "it holds images of %s and of %s",
+        if (shape[1] > 0 && (found.shape[0] != shape[1] || found.shape[1] != shape[2]))
+            sm_bad_input(context,
+                         to->is_stated ? "its scan states frames of %s, and it is %s"
+                                       : "it holds images of %s and of %s",
                          sm_shape_label(2, shape + 1).text, sm_shape_label(2, found.shape).text);
         int64_t area = SM_MAX(found.shape[0] * found.shape[1] & INT64_MAX, 1);
         int64_t images =
@@ -252,18 +256,39 @@ static bool list(sm_context *context, sm_source *source) {
     return sm_ok(context);
 }
 
-static bool read_dense(sm_context *context, const sm_source *source, const sm_item *item,
-                       sm_array *array) {
+static stack stack_for(const sm_source *source, int rank, const int64_t *shape, sm_array *array) {
     stack to = {.end = {1}, .array = array};
-    int skipped = 3 - item->rank;
-    memcpy(to.end + skipped, item->shape, (size_t)item->rank * sizeof(int64_t));
+    int skipped = 3 - rank;
+    memcpy(to.end + skipped, shape, (size_t)rank * sizeof(int64_t));
     if (source->window.end > 0) {
         to.first[source->window.axis + skipped] = source->window.first;
         to.end[source->window.axis + skipped] = source->window.end;
     }
+    return to;
+}
+
+static bool read_dense(sm_context *context, const sm_source *source, const sm_item *item,
+                       sm_array *array) {
+    stack to = stack_for(source, item->rank, item->shape, array);
     return sm_allocate_window(context, source, array, item->rank, item->shape) &&
            visit_series(context, source, item->name, &to) &&
            (to.shape[0] >= to.end[0] || damaged(context));
+}
+
+bool sm_read_tiff_frames(sm_context *context, const sm_source *source, const char *const *paths,
+                         const int64_t *shape, sm_array *array) {
+    stack to = stack_for(source, 3, shape, array);
+    to.is_stated = true;
+    memcpy(to.shape, shape, sizeof to.shape);
+    sm_allocate_window(context, source, array, 3, shape);
+    for (int64_t frame = to.shape[0] = to.first[0]; frame < to.end[0] && sm_ok(context); frame++) {
+        if (visit_file(context, paths[frame], &to) && to.shape[0] != frame + 1)
+            sm_bad_input(context, "it holds more than one frame");
+        if (!sm_ok(context))
+            sm_blame(context, paths[frame]);
+    }
+    array->placing = (sm_placing){0};
+    return sm_ok(context);
 }
 
 static bool recognizes(const sm_source *source) {
@@ -279,5 +304,6 @@ const sm_format sm_tiff_format = {.name = "TIFF",
                                   .keeps_placing = true,
                                   .recognizes = recognizes,
                                   .list = list,
+                                  .describe = sm_describe_folder,
                                   .read_dense = read_dense,
                                   .lay_out = sm_lay_out_tiff};

@@ -2,15 +2,16 @@
 
 #include "io/file/facts.h"
 
+#include "sysmat/model/portable.h"
 #include <string.h>
 #include <tiff.h>
 
-enum { HEADER = 16, MOST_TAGS = 10 };
+enum { HEADER = 8, MOST_TAGS = 13, RATIOS = 16 };
 
-/* Bytes in this machine's order. BigTIFF has words of 8 bytes where TIFF has 4. */
+/* Bytes in this machine's order.  */
 typedef struct {
     unsigned char bytes[32 + 20 * MOST_TAGS];
-    size_t used, word;
+    size_t used;
 } writer;
 
 static void put(writer *self, size_t size, uint64_t value) {
@@ -20,15 +21,48 @@ static void put(writer *self, size_t size, uint64_t value) {
 }
 
 static void put_tag(writer *self, int tag, int type, uint64_t count, uint64_t value) {
-    size_t size = type == TIFF_SHORT ? 2 : type == TIFF_LONG ? 4 : self->word;
+    size_t size = type == TIFF_SHORT ? 2 : 4;
     put(self, 2, (uint64_t)tag);
     put(self, 2, (uint64_t)type);
-    put(self, self->word, count);
+    put(self, 4, count);
     put(self, size, value);
-    put(self, self->word - size, 0);
+    put(self, 4 - size, 0);
 }
 
-/* The file is a header, the description, every page's directory, and the values. */
+typedef struct {
+    char text[sizeof(sm_facts) + 256];
+    double unit; /* in mm; 0 if the pixel's size is not known */
+} description;
+
+/* An image gets ImageJ's, which napari and 3D Slicer read too. */
+static description describe(const sm_placing *placing, uint64_t pages, bool is_huge) {
+    description out = {""};
+    sm_facts facts = sm_write_facts(placing);
+    double pixel = placing->pixel[0];
+    out.unit = pixel <= 0 ? 0 : pixel < 1e-4 && !placing->has_no_unit ? 1e-6 : 1;
+    if (pixel > 0 || is_huge)
+        sm_snprintf(out.text, sizeof out.text,
+                    "ImageJ=1.11a\nimages=%" PRIu64 "\nslices=%" PRIu64
+                    "\nunit=%s\nspacing=%.10g\nloop=false\n%s\n",
+                    pages, pages,
+                    pixel <= 0 || placing->has_no_unit ? "pixel"
+                    : out.unit < 1                     ? "nm"
+                                                       : "mm",
+                    pixel > 0 ? placing->pixel[2] / out.unit : 1, facts.text);
+    else
+        sm_snprintf(out.text, sizeof out.text, "%s", facts.text);
+    return out;
+}
+
+static void put_resolution(writer *self, double per_unit) {
+    double below = floor(sm_clamp(4e9 / per_unit, 1, 1e9));
+    put(self, 4, (uint64_t)sm_clamp(round(per_unit * below), 1, 4e9));
+    put(self, 4, (uint64_t)below);
+}
+
+/* The file is a header, the resolutions, the description, the pages' directories, and the values.
+ * ImageJ reads no BigTIFF, so past 4 GB only the first page has a directory, as in its own files.
+ */
 int64_t sm_lay_out_tiff(sm_context *context, sm_output *output, const char *path,
                         const sm_array *array) {
     (void)path;
@@ -36,38 +70,40 @@ int64_t sm_lay_out_tiff(sm_context *context, sm_output *output, const char *path
              height = (uint64_t)sysmat_array_size(array, array->rank - 2);
     uint64_t pages = (uint64_t)sm_array_count(array) / width / height,
              page_bytes = 4 * width * height;
-    if (SM_MAX(width, height) > UINT32_MAX)
-        return sm_bad_input(context, "a TIFF page has fewer than 2^32 pixels along each side");
-    sm_facts facts = sm_write_facts(&array->placing);
-    uint64_t text = facts.text[0] ? strlen(facts.text) + 1 : 0, first = HEADER + (text + 7) / 8 * 8;
-    bool is_big = pages * (page_bytes + 256) > 3600000000;
-    writer out = {.word = is_big ? 8 : 4};
-    uint64_t each = is_big ? 16 + 20 * MOST_TAGS : 8 + 12 * MOST_TAGS,
-             values = (first + pages * each + 63) / 64 * 64;
+    if (page_bytes > 4000000000)
+        return sm_bad_input(context, "a TIFF page holds under 4 GB; write NPY or HDF5");
+    bool is_huge = pages * (page_bytes + 256) > 4200000000;
+    description text = describe(&array->placing, pages, is_huge);
+    uint64_t length = text.text[0] ? strlen(text.text) + 1 : 0,
+             first = HEADER + RATIOS + (length + 7) / 8 * 8, each = 8 + 12 * MOST_TAGS,
+             listed = is_huge ? 1 : pages, values = (first + listed * each + 63) / 64 * 64;
+    writer out = {0};
     put(&out, 2, sm_is_big_endian() ? TIFF_BIGENDIAN : TIFF_LITTLEENDIAN);
-    put(&out, 2, is_big ? TIFF_VERSION_BIG : TIFF_VERSION_CLASSIC);
-    put(&out, is_big ? 2 : 0, 8);
-    put(&out, is_big ? 2 : 0, 0);
-    put(&out, out.word, first);
-    sm_output_write(context, output, out.bytes, HEADER);
-    sm_output_write(context, output, facts.text, first - HEADER);
-    for (uint64_t page = 0; page < pages && sm_ok(context); page++) {
-        bool has_text = text && page == 0;
-        out = (writer){.word = out.word};
-        put(&out, is_big ? 8 : 2, MOST_TAGS - !has_text);
+    put(&out, 2, TIFF_VERSION_CLASSIC);
+    put(&out, 4, first);
+    for (int axis = 0; axis < 2; axis++)
+        put_resolution(&out, text.unit > 0 ? text.unit / array->placing.pixel[axis] : 1);
+    sm_output_write(context, output, out.bytes, HEADER + RATIOS);
+    sm_output_write(context, output, text.text, first - HEADER - RATIOS);
+    for (uint64_t page = 0; page < listed && sm_ok(context); page++) {
+        bool has_text = length && page == 0;
+        out = (writer){0};
+        put(&out, 2, MOST_TAGS - !has_text);
         put_tag(&out, TIFFTAG_IMAGEWIDTH, TIFF_LONG, 1, width);
         put_tag(&out, TIFFTAG_IMAGELENGTH, TIFF_LONG, 1, height);
         put_tag(&out, TIFFTAG_BITSPERSAMPLE, TIFF_SHORT, 1, 32);
         put_tag(&out, TIFFTAG_COMPRESSION, TIFF_SHORT, 1, COMPRESSION_NONE);
         put_tag(&out, TIFFTAG_PHOTOMETRIC, TIFF_SHORT, 1, PHOTOMETRIC_MINISBLACK);
         if (has_text)
-            put_tag(&out, TIFFTAG_IMAGEDESCRIPTION, TIFF_ASCII, text, HEADER);
-        put_tag(&out, TIFFTAG_STRIPOFFSETS, is_big ? TIFF_LONG8 : TIFF_LONG, 1,
-                values + page * page_bytes);
+            put_tag(&out, TIFFTAG_IMAGEDESCRIPTION, TIFF_ASCII, length, HEADER + RATIOS);
+        put_tag(&out, TIFFTAG_STRIPOFFSETS, TIFF_LONG, 1, values + page * page_bytes);
         put_tag(&out, TIFFTAG_ROWSPERSTRIP, TIFF_LONG, 1, height);
-        put_tag(&out, TIFFTAG_STRIPBYTECOUNTS, is_big ? TIFF_LONG8 : TIFF_LONG, 1, page_bytes);
+        put_tag(&out, TIFFTAG_STRIPBYTECOUNTS, TIFF_LONG, 1, page_bytes);
+        put_tag(&out, TIFFTAG_XRESOLUTION, TIFF_RATIONAL, 1, HEADER);
+        put_tag(&out, TIFFTAG_YRESOLUTION, TIFF_RATIONAL, 1, HEADER + RATIOS / 2);
+        put_tag(&out, TIFFTAG_RESOLUTIONUNIT, TIFF_SHORT, 1, RESUNIT_NONE);
         put_tag(&out, TIFFTAG_SAMPLEFORMAT, TIFF_SHORT, 1, SAMPLEFORMAT_IEEEFP);
-        put(&out, out.word, page + 1 < pages ? first + (page + 1) * each : 0);
+        put(&out, 4, page + 1 < listed ? first + (page + 1) * each : 0);
         sm_output_write(context, output, out.bytes, each);
     }
     return (int64_t)values;

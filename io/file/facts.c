@@ -19,6 +19,8 @@ sm_facts sm_write_facts(const sm_placing *placing) {
         put(&facts, placing->per == SM_PER_CM ? "per-cm" : "per-either", NULL, 0);
     if (placing->is_pet)
         put(&facts, "pet", NULL, 0);
+    if (placing->has_no_unit)
+        put(&facts, "unitless", NULL, 0);
     if (placing->pixel[0] > 0) {
         put(&facts, "pixel", placing->pixel, 3);
         put(&facts, "offset", placing->offset, 3);
@@ -55,6 +57,7 @@ bool sm_read_facts(const char *text, sm_placing *placing) {
                    : strstr(line.text, " per-either") ? SM_PER_EITHER
                                                       : SM_PER_OWN_LENGTH;
     placing->is_pet = strstr(line.text, " pet");
+    placing->has_no_unit = strstr(line.text, " unitless");
     take(line.text, " pixel", placing->pixel, 3);
     take(line.text, " offset", placing->offset, 3);
     placing->has_affine |= take(line.text, " affine", placing->affine.m, 12);
@@ -65,9 +68,12 @@ double sm_millimetres(const char *unit) {
     static const struct {
         const char *word;
         double size;
-    } units[] = {{"mm", 1},        {"cm", 10},          {"m", 1000},         {"um", 1e-3},
-                 {"micron", 1e-3}, {"\xc2\xb5m", 1e-3}, {"\\u00B5m", 1e-3},  {"nm", 1e-6},
-                 {"dm", 100},      {"inch", 25.4},      {"\xce\xbcm", 1e-3}, {"microns", 1e-3}};
+    } units[] = {{"mm", 1},         {"cm", 10},           {"m", 1000},          {"um", 1e-3},
+                 {"micron", 1e-3},  {"\xc2\xb5m", 1e-3},  {"\\u00B5m", 1e-3},   {"nm", 1e-6},
+                 {"dm", 100},       {"inch", 25.4},       {"\xce\xbcm", 1e-3},  {"microns", 1e-3},
+                 {"meter", 1000},   {"metre", 1000},      {"meters", 1000},     {"millimeter", 1},
+                 {"millimetre", 1}, {"micrometer", 1e-3}, {"micrometre", 1e-3}, {"nanometer", 1e-6},
+                 {"angstrom", 1e-7}};
     for (int i = 0; i < SM_COUNT(units); i++)
         if (sm_same_word(unit, units[i].word))
             return units[i].size;

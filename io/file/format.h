@@ -5,6 +5,7 @@
 
 #include "io/file/file.h"
 #include "io/file/numbers.h"
+#include "io/file/scan_facts.h"
 #include "sysmat/matrix/import.h"
 
 enum { SM_NAME_BYTES = 512, SM_MOST_ITEMS = 100000, SM_MOST_NESTING = 32, SM_HEAD_BYTES = 2048 };
@@ -39,8 +40,9 @@ typedef struct {
 
 /* What the user says of the files that are read, and what the reader wants of a table. */
 typedef struct {
-    sm_setting slices, axes, raw_shape, raw_type, raw_order, decimal;
+    sm_setting slices, axes, raw_shape, raw_type, raw_order, raw_offset, decimal;
     const sm_wanted_column *columns; /* up to one without names; or NULL */
+    bool needs_every_frame;          /* the views are taken as evenly spaced */
 } sm_reading;
 
 /* A file that has been recognised and listed. */
@@ -60,6 +62,7 @@ typedef struct {
     const char *preferred;      /* the item to take when none is named; or NULL */
     const char *unnamed_remark; /* what a name that is not listed may be; or NULL */
     bool is_precise;            /* read arrays in double */
+    bool skips_frames;          /* the reader has the flats and darks already */
     /* What a format keeps between two reads of one item, and how to free it. */
     void *kept;
     const void *kept_part;
@@ -78,6 +81,8 @@ struct sm_format {
     bool keeps_placing;
     bool (*recognizes)(const sm_source *source);
     bool (*list)(sm_context *context, sm_source *source);
+    /* Adds what it knows of a scan, in the source's pool, and may set its `preferred`. */
+    bool (*describe)(sm_context *context, sm_source *source, sm_scan_facts *facts);
     bool (*read_dense)(sm_context *context, const sm_source *source, const sm_item *item,
                        sm_array *array);
     bool (*read_sparse)(sm_context *context, sm_source *source, const sm_item *item,

@@ -42,6 +42,32 @@ sm_dataset sm_hdf5_dataset(hid_t parent, const char *name) {
     return dataset;
 }
 
+static void refuse_missing_filter(sm_context *context, hid_t dataset) {
+    static const struct {
+        int id;
+        const char *name, *package;
+    } known[] = {{32000, "lzf", "bitshuffle, as its hdf5-plugin-lzf does not load"},
+                 {32001, "blosc", "hdf5-filter-plugin-blosc-serial"},
+                 {32008, "bitshuffle", "bitshuffle"},
+                 {32004, "LZ4", "hdf5-filter-plugin"},
+                 {307, "bzip2", "hdf5-filter-plugin"},
+                 {32015, "zstd", NULL},
+                 {0, "compression", NULL}};
+    hid_t creation = H5Dget_create_plist(dataset);
+    for (int i = 0; i < H5Pget_nfilters(creation); i++) {
+        int id = H5Pget_filter2(creation, (unsigned)i, NULL, NULL, NULL, 0, NULL, NULL), k = 0;
+        while (known[k].id && known[k].id != id)
+            k++;
+        if (H5Zfilter_avail(id) <= 0)
+            sm_bad_input(context,
+                         "it needs HDF5's %s filter, number %d; %s%s%spoint HDF5_PLUGIN_PATH at "
+                         "the plugins of PyPI's hdf5plugin",
+                         known[k].name, id, known[k].package ? "install Debian's " : "",
+                         known[k].package ? known[k].package : "", known[k].package ? ", or " : "");
+    }
+    sm_hdf5_close(creation);
+}
+
 bool sm_hdf5_read_box(sm_context *context, const sm_dataset *dataset, const int64_t *first,
                       const int64_t *sizes, hid_t type, void *values) {
     if (!sm_ok(context))
@@ -55,9 +81,11 @@ bool sm_hdf5_read_box(sm_context *context, const sm_dataset *dataset, const int6
           in_memory = H5Screate_simple(dataset->rank, count, NULL);
     if ((dataset->rank > 0 &&
          H5Sselect_hyperslab(in_file, H5S_SELECT_SET, start, NULL, count, NULL) < 0) ||
-        H5Dread(dataset->id, type, in_memory, in_file, H5P_DEFAULT, values) < 0)
+        H5Dread(dataset->id, type, in_memory, in_file, H5P_DEFAULT, values) < 0) {
+        refuse_missing_filter(context, dataset->id);
         sm_bad_input(context,
                      "a dataset is damaged, or needs a compression filter that HDF5 lacks");
+    }
     sm_hdf5_close(in_memory);
     sm_hdf5_close(in_file);
     return sm_ok(context);

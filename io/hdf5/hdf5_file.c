@@ -24,6 +24,25 @@ static bool read_dense(sm_context *context, const sm_source *source, const sm_it
     return sm_ok(context);
 }
 
+static bool describe(sm_context *context, sm_source *source, sm_scan_facts *facts) {
+    hid_t file = sm_hdf5_open(context, source->path);
+    if (file >= 0)
+        sm_hdf5_describe_scan(context, source, file, facts);
+    sm_hdf5_close(file);
+    return sm_ok(context);
+}
+
+/* As Fiji and ilastik read it. */
+static void state_voxel(hid_t group, const double *pixel) {
+    double microns[] = {1e3 * pixel[2], 1e3 * pixel[1], 1e3 * pixel[0]};
+    hid_t space = H5Screate_simple(1, (hsize_t[]){3}, NULL);
+    hid_t attribute = H5Acreate_by_name(group, "data", "element_size_um", H5T_NATIVE_DOUBLE, space,
+                                        H5P_DEFAULT, H5P_DEFAULT, H5P_DEFAULT);
+    H5Awrite(attribute, H5T_NATIVE_DOUBLE, microns);
+    sm_hdf5_close(attribute);
+    sm_hdf5_close(space);
+}
+
 static void fill_file(sm_context *context, hid_t file, const sm_array *array) {
     hid_t creation = H5Pcreate(H5P_GROUP_CREATE), text = H5Tcopy(H5T_C_S1);
     H5Pset_obj_track_times(creation, false);
@@ -35,6 +54,8 @@ static void fill_file(sm_context *context, hid_t file, const sm_array *array) {
     sm_facts facts = sm_write_facts(&array->placing);
     if (facts.text[0])
         sm_hdf5_annotate(context, group, "data", "sysmat", facts.text);
+    if (array->placing.pixel[0] > 0 && !array->placing.has_no_unit && sm_ok(context))
+        state_voxel(group, array->placing.pixel);
     if (array->angles)
         sm_hdf5_write(context, group, "theta", 1, &array->angle_count, H5T_NATIVE_DOUBLE,
                       array->angles);
@@ -87,6 +108,7 @@ const sm_format sm_hdf5_format = {.name = "HDF5",
                                   .reads_parts = true,
                                   .keeps_placing = true,
                                   .list = list,
+                                  .describe = describe,
                                   .read_dense = read_dense,
                                   .lay_out = lay_out,
                                   .write_dense = write_dense};

@@ -44,7 +44,10 @@ const char *sm_hdf5_find_scan(const sm_source *source) {
         if (!is_named(at, "data") || !(at->rank == 3 || at->is_lost) ||
             !beside(source, at, 0, "image_key"))
             continue;
-        is_one &= !found || found->handle == at->handle;
+        is_one &= !found || found->handle == at->handle || found->is_lost || at->is_lost;
+        if (found && !found->is_lost && at->is_lost)
+            continue;
+        found = found && found->is_lost && !at->is_lost ? NULL : found;
         found = !found || strstr(at->name, "instrument/detector/") ? at : found;
     }
     return found && is_one ? found->name : NULL;
@@ -136,7 +139,8 @@ static sm_window rows_of(sm_window window) {
 }
 
 static sm_array *read_frames(const reader *self, const char *name) {
-    const sm_item *item = beside(self->source, self->item, 0, name);
+    const sm_item *item =
+        self->source->skips_frames ? NULL : beside(self->source, self->item, 0, name);
     sm_array *frames = item ? sm_array_begin(self->context, item->name) : NULL;
     bool is_whole = self->source->reading.axes.is_given || (item && item->shape[1] == 1);
     if (frames)
@@ -169,23 +173,27 @@ static bool read_keyed(const reader *self, sm_dataset dataset, const sm_array *k
     start[window.axis] = window.first;
     int64_t skipped = start[0], count[] = {1, array->shape[1], array->shape[2]};
     for (int64_t i = 0, seen = 0; i < dataset.shape[0] && seen < skipped + array->shape[0]; i++) {
+        if (keys->precise[i] != key || seen++ < skipped)
+            continue;
+        int64_t done = seen - 1 - skipped;
         start[0] = i;
-        if (keys->precise[i] == key && seen++ >= skipped)
-            sm_hdf5_read_box(self->context, &dataset, start, count, H5T_NATIVE_FLOAT,
-                             array->values + (seen - 1 - skipped) * count[1] * count[2]);
+        for (count[0] = 1; done + count[0] < array->shape[0] && keys->precise[i + 1] == key;
+             count[0]++, seen++)
+            i++;
+        sm_hdf5_read_box(self->context, &dataset, start, count, H5T_NATIVE_FLOAT,
+                         array->values + done * count[1] * count[2]);
     }
     return true;
 }
 
-static void read_nxtomo(const reader *self, const sm_item *key_item, sm_array *array) {
+static sm_array *read_keys(const reader *self, const sm_item *key_item) {
     sm_context *context = self->context;
     sm_array *keys = read_list(self, key_item);
     sm_array *control = read_list(self, beside(self->source, self->item, 0, "image_key_control"));
-    sm_dataset dataset = open_item(self, self->item);
     int64_t count = keys ? sm_array_count(keys) : 0;
-    if (count != dataset.shape[0])
+    if (self->item->rank == 3 && count != self->item->shape[0])
         sm_bad_input(context, "%s has %" PRId64 " keys for %" PRId64 " frames", key_item->name,
-                     count, dataset.shape[0]);
+                     count, self->item->shape[0]);
     for (int64_t i = 0; i < count && sm_ok(context); i++) {
         double *key = &keys->precise[i];
         /* ESRF marks the frames that it took for alignment with -1. */
@@ -194,10 +202,41 @@ static void read_nxtomo(const reader *self, const sm_item *key_item, sm_array *a
         if (*key != PROJECTION && *key != FLAT && *key != DARK && *key != INVALID)
             sm_bad_input(context, "%s holds %g, which is no NXtomo key", key_item->name, *key);
     }
+    sysmat_array_free(control);
+    return sm_array_finish(context, keys);
+}
+
+/* NXtomo's; or else the one list with a value for each frame that is named like a rotation. */
+static const sm_item *find_angles(const reader *self, int64_t frames) {
+    const sm_item *found = beside(self->source, self->item, 0, "rotation_angle"),
+                  *items = self->source->items.bytes;
+    for (int up = 1; up <= 2 && !found; up++)
+        found = beside(self->source, self->item, up, "sample/rotation_angle");
+    if (found)
+        return found;
+    for (const sm_item *at = items; at < items + self->source->item_count; at++) {
+        bool is_turn = strcasestr(at->name, "theta") || strcasestr(at->name, "angle") ||
+                       strcasestr(at->name, "omega") || strcasestr(at->name, "_rot");
+        if (!is_turn || at->kind != SM_DENSE || at->rank != 1 || at->shape[0] != frames ||
+            !(sm_ends_with(at->name, "value") || sm_ends_with(at->name, "theta") ||
+              sm_ends_with(at->name, "angle") || sm_ends_with(at->name, "omega") ||
+              sm_ends_with(at->name, "_rot")))
+            continue;
+        if (found && found->handle != at->handle)
+            return NULL;
+        found = at;
+    }
+    return found;
+}
+
+static void read_nxtomo(const reader *self, const sm_item *key_item, sm_array *array) {
+    sm_context *context = self->context;
+    sm_array *keys = read_keys(self, key_item);
+    sm_dataset dataset = open_item(self, self->item);
     if (keys && sm_ok(context) && !read_keyed(self, dataset, keys, PROJECTION, self->window, array))
         sm_bad_input(context, "%s marks no frame as a projection", key_item->name);
     sm_array **frames[] = {&array->white, &array->dark};
-    for (int i = 0; i < 2 && keys && sm_ok(context); i++) {
+    for (int i = 0; i < 2 && keys && sm_ok(context) && !self->source->skips_frames; i++) {
         *frames[i] = sm_array_begin(context, i ? "its dark frames" : "its flat frames");
         if (*frames[i] &&
             !read_keyed(self, dataset, keys, FLAT + i, rows_of(self->window), *frames[i])) {
@@ -205,14 +244,10 @@ static void read_nxtomo(const reader *self, const sm_item *key_item, sm_array *a
             *frames[i] = NULL;
         }
     }
-    const sm_item *angles = beside(self->source, self->item, 0, "rotation_angle");
-    for (int up = 1; up <= 2 && !angles; up++)
-        angles = beside(self->source, self->item, up, "sample/rotation_angle");
-    take_angles(self, angles, keys, array);
+    take_angles(self, find_angles(self, dataset.shape[0]), keys, array);
     array->has_known_axes = true;
     sm_hdf5_close(dataset.id);
     sysmat_array_free(keys);
-    sysmat_array_free(control);
 }
 
 /* Of projections, only the rows that --slices names are read. */
@@ -267,4 +302,119 @@ bool sm_hdf5_read_item(sm_context *context, const sm_source *source, hid_t file,
     array->dark = read_frames(&self, "data_dark");
     take_angles(&self, theta, NULL, array);
     return sm_ok(context);
+}
+
+/* One number near the frames, from so many groups up; with a unit, in mm. NaN if it is not usable.
+ */
+static double read_number(const reader *self, int up, const char *name, bool is_length) {
+    const sm_item *item = beside(self->source, self->item, up, name);
+    sm_array *list =
+        item && item->kind == SM_DENSE && item->rank <= 1 && (!item->rank || item->shape[0])
+            ? read_list(self, item)
+            : NULL;
+    if (!list)
+        return NAN;
+    sm_dataset dataset = sm_hdf5_dataset(self->file, item->name);
+    double value = list->precise[0] *
+                   (is_length ? sm_millimetres(sm_hdf5_attribute(dataset.id, "units").text) : 1);
+    if (is_length && value == 0 && list->precise[0] != 0)
+        sm_note(self->context, "%s has no unit of length, and is ignored", item->name);
+    sm_hdf5_close(dataset.id);
+    sysmat_array_free(list);
+    return isfinite(value) && value != 0 ? value : NAN;
+}
+
+static double either(double first, double second) {
+    return first > 0 ? first : second > 0 ? second : NAN;
+}
+
+static void describe_nxtomo(const reader *self, const sm_item *key_item, sm_array *angles,
+                            sm_scan_facts *facts) {
+    sm_array *keys = read_keys(self, key_item);
+    int64_t *counts[] = {&facts->shape[0], &facts->flats, &facts->darks},
+            frames = keys ? sm_array_count(keys) : 0;
+    facts->shape[0] = 0;
+    for (int64_t i = 0; i < frames; i++)
+        if (keys->precise[i] != INVALID)
+            ++*counts[(int)keys->precise[i]];
+    take_angles(self, find_angles(self, frames), keys, angles);
+    sysmat_array_free(keys);
+    facts->kind = "NeXus";
+    facts->center = read_number(self, 0, "x_rotation_axis_pixel_position", false);
+    facts->bin_width = either(read_number(self, 0, "x_pixel_size", true), NAN);
+    facts->row_height = either(read_number(self, 0, "y_pixel_size", true), facts->bin_width);
+    double behind = read_number(self, 0, "distance", true),
+           before = fabs(read_number(self, 1, "source/distance", true));
+    /* A synchrotron's beam diverges by far less than a degree. */
+    if (behind > 0 && (double)facts->shape[2] * facts->bin_width / (before + behind) > 0.01) {
+        facts->geometry = "cone";
+        facts->source_origin = before;
+        facts->source_detector = before + behind;
+        return;
+    }
+    facts->bin_width = either(read_number(self, 2, "sample/x_pixel_size", true), facts->bin_width);
+    facts->row_height =
+        either(read_number(self, 2, "sample/y_pixel_size", true),
+               either(read_number(self, 2, "sample/x_pixel_size", true), facts->row_height));
+}
+
+static void describe_exchange(const reader *self, sm_array *angles, sm_scan_facts *facts) {
+    static const char *const pixels[] = {
+        "measurement/instrument/detector/actual_pixel_size_x",
+        "measurement/instrument/detector/x_actual_pixel_size",
+        "measurement/instrument/detection_system/objective/resolution"};
+    const sm_item *white = beside(self->source, self->item, 0, "data_white"),
+                  *dark = beside(self->source, self->item, 0, "data_dark"),
+                  *theta = beside(self->source, self->item, 0, "theta");
+    int order[] = {0, 1, 2};
+    sm_dataset dataset = sm_hdf5_dataset(self->file, self->item->name);
+    if (dataset.id >= 0 && read_order(self, &dataset, order))
+        for (int axis = 0; axis < 3; axis++)
+            facts->shape[axis] = self->item->shape[order[axis]];
+    sm_hdf5_close(dataset.id);
+    facts->flats = !white ? 0 : white->rank == 3 ? white->shape[order[0]] : 1;
+    facts->darks = !dark ? 0 : dark->rank == 3 ? dark->shape[order[0]] : 1;
+    facts->kind = white || dark || theta ? "Data Exchange" : NULL;
+    take_angles(self, theta, NULL, angles);
+    for (int i = 0; i < SM_COUNT(pixels); i++)
+        facts->bin_width = facts->row_height =
+            either(facts->bin_width, read_number(self, 1, pixels[i], true));
+}
+
+static bool is_packed_by_frame(const reader *self) {
+    sm_dataset dataset = sm_hdf5_dataset(self->file, self->item->name);
+    hid_t creation = dataset.id >= 0 ? H5Dget_create_plist(dataset.id) : -1;
+    hsize_t chunk[3] = {0};
+    bool is_packed = creation >= 0 && H5Pget_nfilters(creation) > 0 &&
+                     H5Pget_chunk(creation, 3, chunk) == 3 && chunk[1] > 64;
+    sm_hdf5_close(creation);
+    sm_hdf5_close(dataset.id);
+    return is_packed;
+}
+
+void sm_hdf5_describe_scan(sm_context *context, sm_source *source, hid_t file,
+                           sm_scan_facts *facts) {
+    const char *name = source->name ? source->name + (*source->name == '/') : source->preferred;
+    const sm_item *items = source->items.bytes;
+    reader self = {context, source, file};
+    for (const sm_item *at = items; name && at < items + source->item_count; at++)
+        if (strcmp(at->name, name) == 0 && is_named(at, "data") && (at->rank == 3 || at->is_lost))
+            self.item = at;
+    sm_array *angles = self.item ? sm_array_begin(context, name) : NULL;
+    if (!angles)
+        return;
+    memcpy(facts->shape, self.item->shape, sizeof facts->shape);
+    const sm_item *keys = beside(source, self.item, 0, "image_key");
+    if (keys)
+        describe_nxtomo(&self, keys, angles, facts);
+    else if (strncmp(name, "exchange", 8) == 0)
+        describe_exchange(&self, angles, facts);
+    facts->geometry = facts->geometry ? facts->geometry : facts->kind ? "parallel" : NULL;
+    facts->is_packed_by_frame = is_packed_by_frame(&self);
+    facts->angle_count = angles->angle_count;
+    double *kept =
+        angles->angles ? sm_new(context, &source->pool, angles->angle_count, double) : NULL;
+    facts->angles =
+        kept ? memcpy(kept, angles->angles, (size_t)angles->angle_count * sizeof(double)) : NULL;
+    sysmat_array_free(angles);
 }

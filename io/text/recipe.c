@@ -25,7 +25,9 @@ bool sm_next_recipe_line(sm_lines *lines, sm_recipe_line *out) {
         out->lines_with_text += *sm_trim(line) != '\0';
         cut_comment(line);
         line = sm_trim(line);
-        if (!*line || (*line == '[' && sm_ends_with(line, "]")))
+        bool is_section = *line == '[' && sm_ends_with(line, "]");
+        out->is_for_solving = is_section ? sm_same_word(line, "[solve]") : out->is_for_solving;
+        if (!*line || is_section)
             continue;
         size_t length = strcspn(line, strchr(line, '=') ? "=" : ": \t");
         out->may_be_title = line[length] != '=' && out->lines_with_text == 1;

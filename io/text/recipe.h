@@ -11,6 +11,7 @@ extern const sm_format sm_recipe_format;
 typedef struct {
     char *name, *value;
     bool may_be_title;
+    bool is_for_solving;     /* it stands under [solve] */
     int64_t lines_with_text; /* so far */
 } sm_recipe_line;
 

@@ -1,6 +1,8 @@
 #include "solvers/iterative/lalm.h"
 
 enum { STEPS };
+/* Huber's prior is stiff where the image is flat, so a step goes at it several times. */
+enum { HUBER_TURNS = 3 };
 /* The stencil's curvature allows for neighbours that all move the other way, which not all can. */
 #define TIGHTER 0.71f
 
@@ -46,15 +48,23 @@ void sm_take_lalm_step(sm_solver *self, sm_lalm_step step) {
     sm_set(self, g, SM_COMBINE, .a = step.z, .alpha = fresh, .b = g, .beta = 1 - fresh);
     sm_set(self, step.z, SM_COMBINE, .a = step.z, .alpha = rho, .b = g, .beta = 1 - rho);
     self->x = u;
-    sm_find_slope(self);
-    sm_set(self, above, SM_COMBINE, .a = step.z, .alpha = 1, .b = above, .beta = beta);
-    sm_set(self, below, SM_COMBINE, .a = step.d, .alpha = rho, .b = below, .beta = TIGHTER * beta);
-    if (step.least_share > 0)
-        sm_set(self, step.z, SM_SCALE, .a = u, .alpha = step.least_share);
-    sm_set(self, u, SM_PLUS_RATIO, .a = above, .b = below, .alpha = -1);
-    if (step.least_share > 0)
-        sm_set(self, u, SM_AT_LEAST, .a = step.z, .alpha = 1);
-    sm_apply_bounds(self, 0);
+    for (int turn = self->penalty.prior == SM_HUBER ? HUBER_TURNS : 1; turn > 0; turn--) {
+        /* z carries rho D (u - its first value) along. */
+        sm_find_slope(self);
+        sm_set(self, above, SM_COMBINE, .a = step.z, .alpha = 1, .b = above, .beta = beta);
+        sm_set(self, below, SM_COMBINE, .a = step.d, .alpha = rho, .b = below,
+               .beta = TIGHTER * beta);
+        sm_set(self, self->work[3], SM_SCALE, .a = u, .alpha = 1);
+        sm_set(self, u, SM_PLUS_RATIO, .a = above, .b = below, .alpha = -1);
+        if (step.least_share > 0)
+            sm_set(self, u, SM_AT_LEAST, .a = self->work[3], .alpha = step.least_share);
+        sm_apply_bounds(self, 0);
+        if (turn > 1) {
+            sm_set(self, above, SM_COMBINE, .a = u, .alpha = rho, .b = self->work[3], .beta = -rho);
+            sm_set(self, above, SM_PRODUCT, .a = above, .b = step.d);
+            sm_set(self, step.z, SM_AXPY, .a = above, .alpha = 1);
+        }
+    }
     self->x = x;
     sm_set(self, x, SM_COMBINE, .a = u, .alpha = step.renewal, .b = x, .beta = 1 - step.renewal);
 }

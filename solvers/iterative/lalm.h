@@ -12,8 +12,8 @@
 /* The first of the solver's state. */
 enum { SM_LALM_U, SM_LALM_G, SM_LALM_STATE };
 
-/* With so many further images of state. It creates the four work vectors, of which a step takes the
- * first two. */
+/* With so many further images of state. It creates the four work vectors, of which a step takes all
+ * but the third. */
 void sm_lalm_begin(sm_solver *self, int further);
 
 /* Subsets are joined into groups where they are too small for momentum to be stable. */

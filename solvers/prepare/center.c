@@ -5,10 +5,11 @@
 #include "solvers/prepare/gaps.h"
 #include "sysmat/geometry/coverage.h"
 
+#include "sysmat/model/beam.h"
 #include <math.h>
 #include <stdlib.h>
 
-enum { MOST_VIEWS = 48, MOST_SLICES = 5, LEAST_OVERLAP = 5, LEAST_PAIRS = 8 };
+enum { MOST_VIEWS = 48, MOST_TRIALS = 600, MOST_SLICES = 5, LEAST_OVERLAP = 5, LEAST_PAIRS = 8 };
 
 typedef struct {
     const sm_sinograms *data;
@@ -178,6 +179,21 @@ static sm_axis judge(const trial *trials, int count) {
     return found;
 }
 
+/* On a wide detector, every few first, and then all near the best of those. */
+static void try_axes(sm_context *context, const search *self, trial *trials, int count) {
+    int stride = self->tried > 4 ? count / MOST_TRIALS + 1 : 1, best = 0;
+    for (int round = 0; round < (stride > 1 ? 2 : 1); round++) {
+#pragma omp parallel for schedule(dynamic, 8) num_threads(sm_threads(context))
+        for (int doubled = 0; doubled < count; doubled++)
+            if (round ? abs(doubled - best) < 3 * stride : doubled % stride == 0)
+                trials[doubled] = try_axis(self, doubled);
+            else if (!round)
+                trials[doubled] = (trial){INFINITY, 0};
+        for (int i = 0; i < count; i++)
+            best = score_of(trials[i]) < score_of(trials[best]) ? i : best;
+    }
+}
+
 sm_axis sm_find_center(sm_context *context, const sm_sinograms *data) {
     sm_pool scratch = {0};
     search self = {.data = data};
@@ -188,11 +204,34 @@ sm_axis sm_find_center(sm_context *context, const sm_sinograms *data) {
     if (sm_find_coverage(context, &scratch, data->angles, data->views, 360, &self.coverage) &&
         self.coverage.count > 1) {
         choose_angles(&self);
-#pragma omp parallel for schedule(dynamic, 8) num_threads(sm_threads(context))
-        for (int doubled = 0; doubled < count; doubled++)
-            trials[doubled] = try_axis(&self, doubled);
+        try_axes(context, &self, trials, count);
         found = judge(trials, count);
     }
     sm_pool_free(&scratch);
     return found;
+}
+
+/* The centre of mass moves on c + a cos(angle) + b sin(angle). */
+double sm_center_by_mass(const sm_sinograms *data) {
+    double normal[3][3] = {{0}}, right[3] = {0};
+    for (int view = 0; view < data->views; view++) {
+        double mass = 0, moment = 0, angle = data->angles[view] * SM_PI / 180,
+               terms[] = {1, cos(angle), sin(angle)};
+        for (int i = 0; i < data->slices * data->bins; i++) {
+            double value = value_of(data, view, i / data->bins, i % data->bins);
+            mass += isfinite(value) ? value : 0;
+            moment += isfinite(value) ? value * (i % data->bins) : 0;
+        }
+        if (!(mass > 0))
+            return NAN;
+        for (int i = 0; i < 3; i++) {
+            right[i] += terms[i] * moment / mass;
+            for (int k = 0; k < 3; k++)
+                normal[i][k] += terms[i] * terms[k];
+        }
+    }
+    double whole = sm_determinant(normal[0], normal[1], normal[2]),
+           center = sm_determinant(right, normal[1], normal[2]) / whole;
+    return whole > 0.004 * pow(data->views, 3) && center > 0 && center < data->bins - 1 ? center
+                                                                                        : NAN;
 }

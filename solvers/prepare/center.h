@@ -24,4 +24,7 @@ typedef struct {
 /* It uses a few of the slices that hold something. */
 sm_axis sm_find_center(sm_context *context, const sm_sinograms *data);
 
+/* For parallel views over 120 degrees or more, of an object that stays within them; else NaN. */
+double sm_center_by_mass(const sm_sinograms *data);
+
 #endif

@@ -1,4 +1,6 @@
 #include "solvers/prepare/flat_field.h"
+#include "sysmat/model/portable.h"
+#include <float.h>
 
 /* An array seen as [view][row][bin]. */
 typedef struct {
@@ -84,8 +86,26 @@ static double *mean_frame(sm_context *context, sm_pool *pool, const sm_array *fr
     return mean;
 }
 
+static void correct_line(int64_t bins, int64_t stride, const double *open, const double *shut,
+                         float *values) {
+    for (int64_t bin = 0; bin < bins; bin++) {
+        double beam = open[bin] - shut[bin], seen = values[bin * stride] - shut[bin];
+        values[bin * stride] = (float)(beam > 0 && seen > 0 ? -log(seen / beam) : NAN);
+    }
+}
+
+static void correct_quickly(int64_t bins, const double *open, const double *shut, float *values) {
+    for (int64_t bin = 0; bin < bins; bin++) {
+        float beam = (float)(open[bin] - shut[bin]),
+              ratio = (float)(values[bin] - shut[bin]) / beam;
+        float integral = -sm_log(ratio);
+        values[bin] = (beam > 0) & (ratio >= FLT_MIN) & (ratio <= FLT_MAX) ? integral : NAN;
+    }
+}
+
 bool sm_flat_field(sm_context *context, sm_array *counts, sm_axes axes, const sm_array *white,
-                   const sm_array *dark, bool keeps_counts) {
+                   const sm_array *dark, int ways) {
+    bool keeps_counts = ways & SM_KEEPS_COUNTS;
     sm_pool scratch = {0};
     counts->counts =
         keeps_counts ? sm_new(context, &counts->pool, sm_array_count(counts), float) : NULL;
@@ -100,14 +120,14 @@ bool sm_flat_field(sm_context *context, sm_array *counts, sm_axes axes, const sm
         int64_t view = line / own.size[1], row = line % own.size[1];
         const double *open = bright + (has_views[0] ? line : row) * own.size[2];
         const double *shut = dim + (has_views[1] ? line : row) * own.size[2];
-        for (int64_t bin = 0; bin < own.size[2]; bin++) {
-            float *value =
-                counts->values + view * own.stride[0] + row * own.stride[1] + bin * own.stride[2];
-            double beam = open[bin] - shut[bin], seen = *value - shut[bin];
-            if (keeps_counts)
-                counts->counts[value - counts->values] = (float)fmax(seen, 0);
-            *value = (float)(beam > 0 && seen > 0 ? -log(seen / beam) : NAN);
-        }
+        int64_t at = view * own.stride[0] + row * own.stride[1];
+        for (int64_t bin = 0; keeps_counts && bin < own.size[2]; bin++)
+            counts->counts[at + bin * own.stride[2]] =
+                (float)sm_most(counts->values[at + bin * own.stride[2]] - shut[bin], 0);
+        if (own.stride[2] == 1 && ways & SM_QUICKLY)
+            correct_quickly(own.size[2], open, shut, counts->values + at);
+        else
+            correct_line(own.size[2], own.stride[2], open, shut, counts->values + at);
     }
     sm_pool_free(&scratch);
     return sm_ok(context);

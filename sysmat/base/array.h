@@ -40,7 +40,12 @@ struct sysmat_array {
     /* Of a part that was cut from a longer array: where it began, and the whole length; or 0. */
     int64_t part_first, whole_length;
     sm_placing placing; /* of an image */
-    double *angles;     /* of the views, in degrees; or NULL */
+    /* For a picture: its black and white, or {0}; whether outliers are left out of those; and a
+     * caption for each slice, which makes it a sheet, or NULL. */
+    double window[2];
+    bool is_scaled_robustly;
+    const char **labels;
+    double *angles; /* of the views, in degrees; or NULL */
     int64_t angle_count;
     sm_segment *segments; /* of PET data; or NULL */
     int segment_count;

@@ -21,6 +21,7 @@ typedef struct {
     double pixel[3], offset[3]; /* as in sm_shape; pixel is 0 if not known */
     bool is_pet;                /* in STIR's orientation, head first and supine */
     bool has_offset;            /* an Interfile header implies `offset` */
+    bool has_no_unit;           /* lengths count detector bins; otherwise they are taken as mm */
     bool has_affine;            /* a file has stated `affine`, which then counts */
     sm_affine affine;
     sm_per_length per;

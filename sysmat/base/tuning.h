@@ -56,6 +56,9 @@ enum {
     SM_RAY_BATCH = 1 << 20
 };
 
+/* A slab of a volume takes about this much memory. */
+#define SM_VOLUME_SLAB_BYTES 4e9
+
 /* Doubling the lanes must shrink the stored matrix by more than this factor. */
 #define SM_LANE_PENALTY 1.3
 

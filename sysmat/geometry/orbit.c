@@ -60,6 +60,26 @@ static int64_t read_angles(sm_context *context, sm_scan *scan, const sm_scan_set
     return count;
 }
 
+static void rotate(double degrees, double *a, double *b) {
+    double sine, cosine, first = *a;
+    sm_sin_cos(degrees, &sine, &cosine);
+    *a = cosine * first - sine * *b;
+    *b = sine * first + cosine * *b;
+}
+
+void sm_turn_detector(double width, double height, const double *turn, double angle,
+                      sm_view *view) {
+    double roll = width * height < 0 ? -turn[0] : turn[0],
+           *steps[] = {view->bin_step, view->row_step};
+    for (int i = 0; i < 2; i++) {
+        double step[] = {i ? 0 : width, 0, i ? height : 0};
+        rotate(roll, &step[0], &step[2]);
+        rotate(turn[1], &step[1], &step[2]);
+        rotate(turn[2] + angle, &step[0], &step[1]);
+        memcpy(steps[i], step, sizeof step);
+    }
+}
+
 static sm_view *circular_views(sm_context *context, sm_scan *scan, const sm_scan_settings *settings,
                                int64_t *count) {
     bool is_parallel = scan->setup.counts.geometry == SM_PARALLEL;
@@ -72,6 +92,12 @@ static sm_view *circular_views(sm_context *context, sm_scan *scan, const sm_scan
     sm_view *views = sm_new(context, &scan->pool, *count, sm_view);
     double width = sm_number_or(settings->bin_width, scan->shape.pixel[0]);
     double height = sm_number_or(settings->row_height, width);
+    int reversed = (int)sm_number_or(settings->reversed, 0);
+    width *= reversed & 1 ? -1 : 1;
+    height *= reversed & 2 && !sm_scan_is_planar(scan) ? -1 : 1;
+    double turn[3];
+    for (int i = 0; i < 3; i++)
+        turn[i] = sm_number_or(settings->turn[i], 0);
     double source = sm_number_or(settings->source_origin, 1);
     double behind = sm_number_or(settings->source_detector, 1) - source;
     if (behind < 0)
@@ -85,10 +111,9 @@ static sm_view *circular_views(sm_context *context, sm_scan *scan, const sm_scan
     for (int64_t view = 0; views && view < *count; view++) {
         double sine, cosine, z = rise != 0 ? rise * (scan->angles[view] - (least + most) / 2) : 0;
         sm_sin_cos(scan->angles[view], &sine, &cosine);
-        views[view] = (sm_view){{source * sine, -source * cosine, z},
-                                {-behind * sine, behind * cosine, z},
-                                {width * cosine, width * sine, 0},
-                                {0, 0, height}};
+        views[view] =
+            (sm_view){{source * sine, -source * cosine, z}, {-behind * sine, behind * cosine, z}};
+        sm_turn_detector(width, height, turn, scan->angles[view], &views[view]);
     }
     return views;
 }
@@ -97,7 +122,9 @@ static sm_view *listed_views(sm_context *context, sm_scan *scan, const sm_scan_s
                              int64_t *count) {
     sm_scan_refuses(context, "cannot go with --vectors", &settings->angles, &settings->range,
                     &settings->first_angle, &settings->source_origin, &settings->source_detector,
-                    &settings->bin_width, &settings->row_height, &settings->helix);
+                    &settings->bin_width, &settings->row_height, &settings->helix,
+                    &settings->reversed, &settings->turn[0], &settings->turn[1],
+                    &settings->turn[2]);
     int64_t numbers = 0, axes = sm_scan_is_planar(scan) ? 2 : 3, each = axes == 2 ? 6 : 12;
     const double *values = read_list(context, scan, settings->vectors, &numbers);
     if (values && numbers % each)
@@ -187,7 +214,10 @@ bool sm_build_orbit(sm_context *context, sm_scan *scan, const sm_scan_settings *
     sm_scan_needs(context, settings, &settings->bins, is_planar ? NULL : &settings->rows);
     if (is_planar)
         sm_scan_refuses(context, "is for 3D scans", &settings->rows, &settings->row_height,
-                        &settings->center_row);
+                        &settings->center_row, &settings->turn[0], &settings->turn[1]);
+    if (settings->center.is_given && settings->center.count == 0)
+        sm_bad_usage(context, "--center auto needs data: leave --matrix out, or give sysmat-gen "
+                              "the scan as --template");
     scan->setup.counts.is_curved = sm_is_word(settings->detector, "curved");
     if (scan->setup.counts.is_curved && scan->setup.counts.geometry != SM_FAN &&
         !sm_scan_is_separable(scan))

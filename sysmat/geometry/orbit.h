@@ -8,4 +8,8 @@
 /* Fills in a scan that has its grid and model. */
 bool sm_build_orbit(sm_context *context, sm_scan *scan, const sm_scan_settings *settings);
 
+/* Sets a view's steps, for a detector with this roll, tilt and yaw, at `angle`. A width or height
+ * is negative along a reversed axis. */
+void sm_turn_detector(double width, double height, const double *turn, double angle, sm_view *view);
+
 #endif

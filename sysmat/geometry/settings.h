@@ -11,7 +11,7 @@ typedef struct {
     /* Parallel, fan and cone: */
     sm_setting range, first_angle, angles, helix, vectors, center, source_origin, source_detector,
         detector;
-    sm_setting rows, row_height, center_row;
+    sm_setting rows, row_height, center_row, reversed, turn[3];
     /* PET: */
     sm_setting rings, detectors, ring_radius, ring_pitch, span, max_ring_difference, segment_order;
     sm_setting segments, mash, arc_corrected, tilt, merge;

@@ -57,3 +57,19 @@ bool sm_generate(sm_context *context, sm_matrix *matrix, sm_tracer *tracer) {
     return sm_fold_scan(context, &matrix->pool, matrix->scan, matrix->may_fold, &matrix->fold) &&
            sm_cut_blocks(context, matrix, NULL, typical_row(context, matrix));
 }
+
+double sm_typical_ray(sm_context *context, const sm_scan *scan, sm_tracer *tracer) {
+    sm_buffer storage = {0};
+    double total = 0;
+    for (uint64_t i = 0; i < SAMPLES && sm_ok(context); i++) {
+        sm_ray ray = {
+            sm_bin_of(&scan->shape, (int64_t)(sm_scramble(i) % (uint64_t)sm_rows(&scan->shape)))};
+        total += sm_columns(&scan->shape) > INT32_MAX
+                     ? 4.0 * scan->shape.image[0]
+                     : (double)sm_trace(context, tracer, scan, &scan->setup,
+                                        scan->setup.counts.model, &ray, &storage)
+                           .count;
+    }
+    sm_buffer_free(&storage);
+    return total / SAMPLES;
+}

@@ -10,6 +10,7 @@
 #include "io/smx/checkpoint.h"
 #include "io/text/plot.h"
 
+#include "api/feed.h"
 #include <stdlib.h>
 #include <string.h>
 #include <unistd.h>
@@ -45,6 +46,26 @@ static void use_recipe(sm_context *context, sm_options *options) {
         use_matrix(context, sm_make_matrix(context, options), options);
 }
 
+/* A scan's text may rightly describe a million frames, so only small ones are made into matrices.
+ */
+static void use_scan(sm_context *context, sm_options *options, const char *path) {
+    sm_feed *feed = sm_open_feed(context, path, NULL, options, true);
+    bool is_small = feed && feed->outline.shape[0] < 200 && feed->outline.shape[1] < 200 &&
+                    feed->outline.shape[2] < 200;
+    sm_close_feed(feed);
+    if (is_small && sm_option_set(context, options, "template", path))
+        use_recipe(context, options);
+}
+
+/* A list of angles is read as that of a tilt series beside it. */
+static void use_angles(sm_context *context, sm_options *options, const char *path) {
+    sm_label stack;
+    sm_snprintf(stack.text, sizeof stack.text, "%.*s.mrc", (int)strcspn(path, "."), path);
+    if (link("tilts.mrc", stack.text) == 0)
+        use_scan(context, options, stack.text);
+    unlink(stack.text);
+}
+
 static void read_file(const char *format, const char *path) {
     sm_context context = {.threads = 1};
     sm_options *options = sm_options_copy(&context, NULL);
@@ -54,6 +75,8 @@ static void read_file(const char *format, const char *path) {
             use_recipe(&context, options);
     } else if (strcmp(format, "checkpoint") == 0) {
         sm_read_checkpoint(&context, path, &(sm_checkpoint){.vectors = 1}, ignore_vector, NULL);
+    } else if (strstr("mdoc tlt", format)) {
+        use_angles(&context, options, path);
     } else if (strcmp(format, "json") == 0) {
         sm_plot_reports(&context, &path, 1, "2.mean", "iteration", "curves.svg");
     } else {
@@ -61,6 +84,8 @@ static void read_file(const char *format, const char *path) {
         sm_context_reset(&context);
         use_matrix(&context, sm_open_matrix(&context, path, options), options);
         sm_context_reset(&context);
+        if (strstr("mrc xtekct log", format))
+            use_scan(&context, options, path);
         if (strcmp(format, "hs") == 0 && sm_read_template(&context, options, path))
             use_recipe(&context, options);
     }

@@ -21,6 +21,12 @@ OCTAVE_SPARSE = (
     "# name: A\n# type: sparse matrix\n# nnz: 2\n# rows: 2\n# columns: 4\n1 1 1\n2 3 .5\n"
 )
 OCTAVE_RANGE = "# name: r\n# type: double_range\n# base, limit, increment\n0 9 4.5\n"
+XTEKCT = """[XTekCT]\r\nName=p\r\nSrcToObject=9\nSrcToDetector=20
+DetectorPixelsX=4\nDetectorPixelsY=3
+DetectorPixelSizeX=1\nDetectorPixelSizeY=1\nProjections=2\nAngularStep=90\nObjectRoll=1,5\n"""
+SKYSCAN = """[Acquisition]\nFilename Prefix=p_\nNumber of Files=2\nNumber of Rows=3
+Number of Columns=4\nObject to Source (mm)=9\nCamera to Source (mm)=20\nImage Pixel Size (um)=400
+Rotation Step (deg)=90\nOptical Axis (line)=1\n"""
 RECIPES = [
     "A title\n[fan]\ngeometry = fan\nimage = 4x3\nangles = 0; 44,5\nbins = 5 # five\n"
     "source-origin = 9\nsource-detector = 20\ndetector = curved\nmodel = distance\ncenter = 1.5\n",
@@ -54,6 +60,10 @@ def make_seeds(build, folder):
     texts["f.csv"] = "file;angle_rad\na.tif;0,5\n"
     texts |= {"a.txt": OCTAVE, "b.txt": OCTAVE_SPARSE, "c.txt": OCTAVE_RANGE}
     texts["a.json"] = '{"iterations": [{"iteration": 1, "regions": [{"label": 2, "mean": 3}]}]}'
+    texts["a.xtekct"] = XTEKCT
+    texts["a.log"] = SKYSCAN
+    texts["a.mdoc"] = "PixelSpacing = 7\n[ZValue = 1]\nTiltAngle = 3\n[ZValue = 0]\nTiltAngle = 0\n"
+    texts["a.tlt"] = "# tilts\n-3.5\n1: 4,5\n"
     for name, text in (texts | {f"{i}.ini": r for i, r in enumerate(RECIPES)}).items():
         (folder / name).write_text(text)
     (folder / "d.csv").write_text("1,2\n3,4\n", encoding="utf-16")
@@ -63,6 +73,15 @@ def make_seeds(build, folder):
         )
     run("sysmat-gen", "--import", "b.npz", "-o", "3.smx")
     run("sysmat", "phantom", "--image", "3x3x5", "-o", "a.nii")
+    run("sysmat", "convert", "a.npy", "a.mrc")
+    run("sysmat", "convert", "a.npy", "tilts.mrc")
+    header = bytearray((folder / "a.mrc").read_bytes())
+    header[92:96], header[128:132] = (256).to_bytes(4, "little"), bytes([0, 0, 32, 0])
+    (folder / "b.mrc").write_bytes(
+        header[:1024] + np.arange(64, dtype="f4").tobytes() + header[1024:]
+    )
+    for frame in (1, 2):
+        tifffile.imwrite(folder / f"p_{frame}.tif", values[0].astype("u2"))
     run("sysmat", "convert", "b.npy", "a.png")
     np.save(folder / "volume.npy", np.ones((5, 3, 3)))
     run("sysmat", "convert", "a.nii", "image.hv")
@@ -96,6 +115,7 @@ def fuzz(build, seconds, name):
 def main():
     build = Path(sys.argv[1]).resolve()
     every = "smx npy npz mat mtx txt csv ini hs nii tif png checkpoint json"
+    every += " mrc xtekct log mdoc tlt"
     (build / "fuzz").mkdir(exist_ok=True)
     make_seeds(build, build / "fuzz")
     with ThreadPoolExecutor(int(os.environ.get("FUZZ_JOBS", os.cpu_count()))) as pool:

@@ -1,0 +1,32 @@
+/* What only the data can say of a scan: its axis, and the signs that its file leaves open. */
+#ifndef SYSMAT_API_TRIALS_H
+#define SYSMAT_API_TRIALS_H
+
+#include "api/feed.h"
+#include "solvers/prepare/center.h"
+
+/* The geometry of the prepared data, before padding. */
+typedef struct {
+    sm_context *context;
+    sm_feed *feed;
+    sm_options *options;
+    int geometry;
+    double *angles;
+    double source_origin;
+    sm_stance *stance; /* the feed's */
+    bool was_axis_sought;
+    sm_axis axis; /* as opposite rays gave it */
+    const char *center_from;
+} sm_study;
+
+/* A few rows that have opposite rays, as [view, row, bin]. */
+sm_array *sm_sample_rows(const sm_study *self);
+
+/* Row `row` of `rows`, reconstructed in its own plane about the axis at prepared bin `center`, onto
+ * at most 512 x 512 pixels. */
+sm_array *sm_preview(const sm_study *self, const sm_array *rows, int64_t row, double center);
+
+/* Sets the stance's centre if it is NaN, and settles the file's doubts. */
+void sm_ask_the_data(sm_study *self, bool doubts_direction, bool doubts_roll);
+
+#endif

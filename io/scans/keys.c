@@ -1,0 +1,145 @@
+#include "io/scans/keys.h"
+
+#include "io/file/text_file.h"
+
+#include <dirent.h>
+#include <string.h>
+
+static char *squeeze(char *text) {
+    char *to = text;
+    for (const char *at = text; *at; at++)
+        if (*at != ' ' && *at != '\t')
+            *to++ = (char)(*at >= 'A' && *at <= 'Z' ? *at | 0x20 : *at);
+    *to = '\0';
+    return text;
+}
+
+static int64_t count_lines(const char *text) {
+    int64_t count = 1;
+    for (; text && *text; text++)
+        count += *text == '\n';
+    return count;
+}
+
+sm_scan_keys sm_read_scan_keys(sm_context *context, sm_pool *pool, const char *path,
+                               const char *section) {
+    sm_lines lines = {sm_read_text(context, pool, path), 0};
+    sm_scan_keys out = {context, sm_new(context, pool, count_lines(lines.rest), sm_scan_key), 0,
+                        section};
+    const char *current = "";
+    for (char *line; out.keys && (line = sm_next_line(&lines));) {
+        line = sm_unquote(line);
+        char *equals = strchr(line, '=');
+        if (*line == '[') {
+            line[strcspn(line, "]")] = '\0';
+            current = squeeze(line + 1);
+        } else if (equals && *line != ';' && *line != '#') {
+            *equals = '\0';
+            out.keys[out.count++] = (sm_scan_key){current, squeeze(line), sm_unquote(equals + 1)};
+        }
+    }
+    return out;
+}
+
+const char *sm_key_text(const sm_scan_keys *self, const char *name, const char *otherwise) {
+    sm_label wanted;
+    sm_snprintf(wanted.text, sizeof wanted.text, "%s", name);
+    squeeze(wanted.text);
+    const sm_scan_key *found = NULL;
+    for (int64_t i = 0; i < self->count; i++) {
+        const sm_scan_key *at = &self->keys[i];
+        if (strcmp(at->name, wanted.text) != 0 || !*at->value)
+            continue;
+        if (found && strcmp(found->section, at->section) == 0 &&
+            strcmp(found->value, at->value) != 0)
+            sm_bad_input(self->context, "it gives %s twice, as %.40s and %.40s", name, found->value,
+                         at->value);
+        if (!found || strcmp(at->section, self->section) == 0)
+            found = at;
+    }
+    return found ? found->value : otherwise;
+}
+
+/* Scanners write no separator of thousands, so a comma is a decimal mark. */
+static bool parse_number(const char *text, double *value) {
+    sm_label number;
+    sm_snprintf(number.text, sizeof number.text, "%s", text);
+    char *comma = strchr(number.text, ',');
+    if (comma)
+        *comma = '.';
+    return sm_parse_number(number.text, value) && fabs(*value) < 1e12;
+}
+
+double sm_key_number(const sm_scan_keys *self, const char *name, double otherwise) {
+    const char *text = sm_key_text(self, name, NULL);
+    double value = otherwise;
+    if (!text || parse_number(text, &value))
+        return value;
+    sm_bad_input(self->context, "its %s is '%.40s', which is no number", name, text);
+    return otherwise;
+}
+
+double sm_key_length(const sm_scan_keys *self, const char *name) {
+    double value = sm_key_number(self, name, NAN);
+    if (value > 1e-12)
+        return value;
+    sm_bad_input(self->context, isnan(value) ? "it has no %s" : "its %s is not positive", name);
+    return 1;
+}
+
+int64_t sm_key_count(const sm_scan_keys *self, const char *name, int64_t most) {
+    double value = sm_key_length(self, name);
+    if (value == floor(value) && value <= (double)most)
+        return (int64_t)value;
+    sm_bad_input(self->context, "its %s is %.10g, and not a whole number up to %" PRId64, name,
+                 value, most);
+    return 1;
+}
+
+const char *sm_find_beside(sm_context *context, sm_pool *pool, const char *path, const char *name) {
+    const char *folder = sm_path_beside(context, pool, path, "."), *found = NULL;
+    DIR *stream = folder && name ? opendir(folder) : NULL;
+    for (const struct dirent *entry; stream && (entry = readdir(stream));)
+        if (found ? strcmp(entry->d_name, name) == 0 : sm_same_word(entry->d_name, name))
+            found = sm_path_beside(context, pool, path, entry->d_name);
+    if (stream)
+        closedir(stream);
+    return found;
+}
+
+const char *sm_find_sibling(sm_context *context, sm_pool *pool, const char *path,
+                            const char *ending) {
+    const char *name = strrchr(path, '/') ? strrchr(path, '/') + 1 : path;
+    size_t whole = strlen(name) - (sm_ends_with(name, ".gz") ? 3 : 0);
+    const char *dot = memrchr(name, '.', whole);
+    const char *found = sm_find_beside(context, pool, path,
+                                       sm_print(context, pool, "%.*s%s", (int)whole, name, ending));
+    return found || !dot
+               ? found
+               : sm_find_beside(context, pool, path,
+                                sm_print(context, pool, "%.*s%s", (int)(dot - name), name, ending));
+}
+
+double *sm_read_angle_lines(sm_context *context, sm_pool *pool, const char *path, int column,
+                            int64_t *count) {
+    sm_lines lines = {sm_read_text(context, pool, path), 0};
+    double *angles = sm_new(context, pool, count_lines(lines.rest), double), value = 0;
+    *count = 0;
+    for (char *line; angles && (line = sm_next_line(&lines));) {
+        const char *separators = " \t:;\"", *picked = NULL;
+        char *rest = NULL, *word = strtok_r(line, separators, &rest);
+        /* Any numbers so far were those of a header. */
+        if (word && *count <= 1 && sm_same_word(word, "Projection"))
+            *count = 0;
+        if (!word || *word == '#' || (*count == 0 && !parse_number(word, &value)))
+            continue;
+        for (int i = 0; word && (column < 0 || i <= column);
+             i++, word = strtok_r(NULL, separators, &rest))
+            picked = column < 0 || i == column ? word : NULL;
+        if (!picked || !parse_number(picked, &angles[(*count)++]))
+            sm_bad_input(context, "line %" PRId64 " holds no angle", lines.number);
+    }
+    if (!sm_ok(context))
+        sm_blame(context, path);
+    return sm_ok(context) ? angles : NULL;
+}
