@@ -2,6 +2,8 @@
 
 #include "api/projector.h"
 
+#include "api/inputs.h"
+#include "sysmat/geometry/crystal_lines.h"
 #include <string.h>
 
 /* Tissue attenuates 511 keV by 0.003 to 0.02 per mm, so this value parts the two units. */
@@ -72,11 +74,62 @@ static float *attenuation_from_map(sm_problem *self) {
     return factors;
 }
 
+bool sm_problem_take_efficiencies(sm_problem *self) {
+    sm_context *context = self->context;
+    const sm_scan *scan = self->matrix.scan;
+    if (!scan || !scan->shape.is_pet || self->efficiencies)
+        return sm_ok(context);
+    sm_array *owned = NULL;
+    const sm_array *given = sm_option_input(context, self->options, "efficiencies", false, &owned);
+    int count = sm_crystal_count(scan), detectors = scan->cylinder.detectors;
+    int period =
+        (int)sm_number_or(sm_setting_of(self->options, "gap-every"),
+                          self->event_file ? sm_facts_of_events(self->event_file)->gap_period : 0);
+    if (given && sm_array_count(given) != count)
+        sm_bad_input(context, "%s has %" PRId64 " efficiencies, for %d crystals", given->name,
+                     sm_array_count(given), count);
+    if ((given || period) && scan->cylinder.is_arc_corrected)
+        sm_bad_usage(
+            context,
+            "arc-corrected bins join no crystals, so efficiencies and gaps go in --normalization");
+    if (period && !detectors)
+        sm_bad_usage(context,
+                     "--gap-every needs a scanner whose crystals are numbered by --detectors");
+    float *values =
+        sm_new(context, &self->pool, given || period || scan->crystals.count ? count : 0, float);
+    for (int i = 0; values && (given || period || scan->crystals.count) && i < count; i++) {
+        values[i] = (given ? given->values[i] : 1) *
+                    (scan->crystals.count ? scan->crystals.efficiencies[i] : 1);
+        if (given && !(values[i] >= 0 && values[i] < 1e15f))
+            sm_bad_input(context,
+                         "%s: the efficiency of crystal %d (from 0) is negative, or no number",
+                         given->name, i);
+        values[i] = period && detectors && i % detectors % period == 0 ? 0 : values[i];
+        self->efficiencies = values[i] != 1 ? values : self->efficiencies;
+    }
+    sysmat_array_free(owned);
+    return sm_ok(context);
+}
+
+/* n, from --normalization and the crystals. */
+static float *take_normalization(sm_problem *self) {
+    float *given = sm_problem_spread(self, "normalization", true, NULL);
+    if (!sm_problem_take_efficiencies(self) || !self->efficiencies)
+        return given;
+    int64_t rows = sm_rows(&self->matrix.shape);
+    float *pairs = sm_new(self->context, &self->pool, rows, float);
+    if (pairs)
+        sm_pair_values(self->context, self->matrix.scan, self->efficiencies, pairs);
+    for (int64_t i = 0; pairs && given && i < rows; i++)
+        pairs[i] *= given[i];
+    return pairs;
+}
+
 bool sm_problem_take_corrections(sm_problem *self) {
     if (sm_given(self->options, "attenuation") && sm_given(self->options, "mu-map"))
         return sm_bad_usage(self->context, "give --attenuation or --mu-map, not both");
     int64_t count = sm_rows(&self->matrix.shape) * self->slices;
-    float *normalization = sm_problem_spread(self, "normalization", true, NULL);
+    float *normalization = take_normalization(self);
     float *attenuation = sm_problem_spread(self, "attenuation", true, NULL);
     int64_t above_one = 0;
     for (int64_t i = 0; attenuation && i < count; i++)

@@ -7,6 +7,7 @@
 #include "sysmat/base/tuning.h"
 #include "sysmat/geometry/events.h"
 
+#include "api/randoms.h"
 #include <string.h>
 
 static double sinogram_sum(const float *values, const sm_shape *shape, int sinogram) {
@@ -128,7 +129,7 @@ static void add_crystal_lines(sm_problem *self, const sm_lines_of_events *lines,
         float event[SM_EVENT_FIELDS] = {0};
         for (int field = 0; field < 6; field++)
             event[field] = (float)beam.end[field / 3][field % 3];
-        int64_t own = sm_place_event(lines, event);
+        int64_t own = sm_place_event(lines, event, NULL);
         factor[row] = own < 0 ? 0 : self->factor ? self->factor[own] : 1;
     }
     if (factor)
@@ -140,13 +141,29 @@ static void add_crystal_lines(sm_problem *self, const sm_lines_of_events *lines,
 typedef struct {
     sm_events base, *inner;
     sm_lines_of_events lines;
+    const float *efficiencies, *randoms; /* [crystal], or NULL */
+    const float *factor;                 /* [row], that divides the additive term; or NULL */
 } placed_events;
 
-static int64_t keep_placed(sm_context *context, const sm_lines_of_events *lines, float *table,
+static bool place(const placed_events *self, float *event) {
+    int crystals[2];
+    int64_t row =
+        sm_place_event(&self->lines, event, self->efficiencies || self->randoms ? crystals : NULL);
+    if (row < 0 || (self->efficiencies && self->lines.kind != SM_MODEL_LINES &&
+                    self->efficiencies[crystals[0]] * self->efficiencies[crystals[1]] == 0))
+        return false;
+    if (self->randoms)
+        event[SM_EVENT_ADDITIVE] += self->randoms[crystals[0]] * self->randoms[crystals[1]];
+    if (self->factor && self->factor[row] > 0)
+        event[SM_EVENT_ADDITIVE] /= self->factor[row];
+    return !self->factor || self->factor[row] > 0;
+}
+
+static int64_t keep_placed(sm_context *context, const placed_events *self, float *table,
                            int64_t count) {
 #pragma omp parallel for num_threads(sm_threads(context))
     for (int64_t i = 0; i < count; i++)
-        if (sm_place_event(lines, table + i * SM_EVENT_FIELDS) < 0)
+        if (!place(self, table + i * SM_EVENT_FIELDS))
             table[i * SM_EVENT_FIELDS] = NAN;
     int64_t kept = 0;
     for (int64_t i = 0; i < count; i++)
@@ -162,23 +179,25 @@ static int64_t read_placed(sm_events *base, sm_context *context, int subset, int
     int64_t count = 0, kept = 0;
     while (kept == 0 &&
            (count = self->inner->read(self->inner, context, subset, cursor, table)) > 0)
-        kept = keep_placed(context, &self->lines, table, count);
+        kept = keep_placed(context, self, table, count);
     return kept;
 }
 
 /* Reads every event once, on every rank. Returns how many are left out. */
-static int64_t survey(sm_problem *self, sm_lines_of_events *lines) {
+static int64_t survey(sm_problem *self, placed_events *placed) {
     sm_context *context = self->context;
     sm_pool scratch = {0};
     float *table = sm_new(context, &scratch, SM_EVENT_BATCH * SM_EVENT_FIELDS, float);
     int64_t cursor = 0, left_out = 0, count = 0;
     while (table && (count = self->event_file->read(self->event_file, context, SM_ALL_EVENTS,
                                                     &cursor, table)) > 0) {
-        if (!lines->scan)
-            *lines = sm_survey_events(self->matrix.scan, table, count);
+        if (!placed->lines.scan)
+            placed->lines =
+                sm_survey_events(self->matrix.scan, table,
+                                 sm_facts_of_events(self->event_file)->has_crystals ? 0 : count);
         self->events_digest = sm_fingerprint(self->events_digest, table,
                                              (size_t)count * SM_EVENT_FIELDS * sizeof(float));
-        left_out += count - keep_placed(context, lines, table, count);
+        left_out += count - keep_placed(context, placed, table, count);
     }
     sm_pool_free(&scratch);
     return left_out;
@@ -190,7 +209,11 @@ bool sm_settle_lines(sm_problem *self) {
     if (!placed)
         return false;
     const sm_lines_of_events *lines = &placed->lines;
-    int64_t left_out = survey(self, &placed->lines), count = self->event_file->count;
+    const sm_event_facts *facts = sm_facts_of_events(self->event_file);
+    bool has_delayeds = facts->delayeds > 0 && sm_option_is(self->options, "randoms", "delayeds");
+    placed->efficiencies = self->efficiencies;
+    placed->factor = has_delayeds || (facts->has_rates && !facts->is_divided) ? self->factor : NULL;
+    int64_t left_out = survey(self, placed), count = self->event_file->count;
     self->events = self->event_file;
     if (!sm_ok(context))
         return false;
@@ -205,10 +228,13 @@ bool sm_settle_lines(sm_problem *self) {
             self->matrix.name);
     if (left_out)
         sm_warn(
-            context,
-            "%" PRId64 " of %" PRId64
-            " events lie beyond the scanner's rings, ring differences or bins, and are left out",
-            left_out, count);
+            context, "%" PRId64 " of %" PRId64 " events lie %s, and are left out", left_out, count,
+            lines->scan->crystals.count ? "on no line between live crystals that meets the image"
+                                        : "beyond the scanner's rings, ring differences or bins");
+    if (has_delayeds && (placed->randoms = sm_estimate_randoms(context, &self->pool,
+                                                               self->event_file, lines, NULL)))
+        sm_note(context,
+                "the randoms are estimated from the delayeds; --randoms none leaves them out");
     if (lines->kind == SM_FREE_LINES)
         sm_note(context, "each event is moved to the nearest pair of crystals");
     if (lines->radius != self->matrix.scan->cylinder.radius)
@@ -218,14 +244,15 @@ bool sm_settle_lines(sm_problem *self) {
             lines->radius);
     placed->inner = self->event_file;
     placed->base = (sm_events){count, self->event_file->flight_sigma, read_placed};
+    bool is_by_rows = lines->kind == SM_MODEL_LINES || lines->scan->crystals.count;
     if (left_out || lines->kind != SM_MODEL_LINES)
         self->events = &placed->base;
     float *sensitivity = self->sensitivity
                              ? NULL
                              : sm_new(context, &self->pool, sm_columns(&self->matrix.shape), float);
-    if (sensitivity && lines->kind == SM_MODEL_LINES)
+    if (sensitivity && is_by_rows)
         add_model_lines(self, sensitivity);
-    for (int parity = 0; sensitivity && lines->kind != SM_MODEL_LINES && parity < 2; parity++)
+    for (int parity = 0; sensitivity && !is_by_rows && parity < 2; parity++)
         add_crystal_lines(self, lines, parity, sensitivity);
     self->sensitivity = sensitivity ? sensitivity : self->sensitivity;
     return sm_ok(context);

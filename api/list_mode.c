@@ -26,14 +26,19 @@ bool sm_problem_take_events(sm_problem *self) {
         return sm_bad_usage(context,
                             "in list mode --subset-scheme is contiguous (by arrival) or random");
     sm_event_settings settings = sm_event_settings_of(options);
-    self->event_file = sm_open_events(context, &settings);
+    self->event_file = sm_open_events(context, scan, &settings);
     if (!self->event_file || !sm_divide_events(context, self->event_file,
                                                sm_problem_subsets(self, self->event_file->count)))
         return false;
     self->sensitivity = sm_problem_image(self, "sensitivity");
-    if (!self->sensitivity && sm_problem_take_corrections(self))
+    const sm_event_facts *facts = sm_facts_of_events(self->event_file);
+    /* Randoms in counts are divided by each line's factor, so that is needed beside a sensitivity
+     * too. */
+    bool has_counts = facts->delayeds > 0 || (facts->has_rates && !facts->is_divided);
+    if ((!self->sensitivity || has_counts) && sm_problem_take_corrections(self))
         sm_problem_clean_bins(self);
-    sm_settle_lines(self);
+    if (sm_problem_take_efficiencies(self))
+        sm_settle_lines(self);
     self->factor = NULL;
     return sm_ok(context);
 }

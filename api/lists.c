@@ -3,6 +3,7 @@
 #include "api/settings.h"
 #include "io/arrays.h"
 
+#include "api/crystals.h"
 #include <string.h>
 
 /* Of a scan's file, these are the angles of its projections. */
@@ -92,5 +93,5 @@ static bool inline_list(sm_context *context, sm_options *options, const char *na
 bool sm_inline_lists(sm_context *context, sm_options *options) {
     return sm_ok(context) && inline_list(context, options, "angles", false) &&
            inline_list(context, options, "vectors", true) &&
-           inline_list(context, options, "segments", true);
+           inline_list(context, options, "segments", true) && sm_inline_crystals(context, options);
 }

@@ -16,7 +16,8 @@
 
 /* Completes `recipe`, and gives the matrix it and its scan. */
 static bool build_scan(sm_context *context, sm_matrix *matrix, sm_options *recipe) {
-    if (!sm_given(recipe, "geometry") && sm_given(recipe, "scanner"))
+    if (!sm_given(recipe, "geometry") &&
+        (sm_given(recipe, "scanner") || sm_given(recipe, "crystals")))
         sm_option_set(context, recipe, "geometry", "pet");
     if (!sm_ok(context) || !sm_given(recipe, "geometry"))
         return sm_bad_usage(context, "say --geometry parallel, fan, cone or pet, or give a recipe");

@@ -5,6 +5,7 @@
 #include "solvers/base/subsets.h"
 #include "solvers/prepare/axes.h"
 
+#include "solvers/image/resample.h"
 #include <string.h>
 
 void sm_problem_init(sm_problem *self, sm_context *context, const sm_matrix *matrix,
@@ -40,10 +41,15 @@ float *sm_problem_spread(sm_problem *self, const char *option, bool is_data, sm_
     int64_t each = is_data ? sm_rows(&self->matrix.shape) : sm_columns(&self->matrix.shape);
     sm_fitted fitted = {array->values, .slices = 1};
     bool is_number = sm_array_count(array) == 1;
-    if (!is_number &&
-        (is_data ? sm_fit_data : sm_fit_image)(context, &scratch, array, &self->matrix,
-                                               sm_reading_of(self->options).slices, &fitted) &&
-        fitted.slices != 1 && fitted.slices != self->slices)
+    if (per && self->matrix.scan && sm_lies_elsewhere(array, &self->matrix.shape)) {
+        float *moved = sm_new(context, &scratch, each, float);
+        fitted.values =
+            moved && sm_resample(context, array, &self->matrix.shape, moved) ? moved : NULL;
+    } else if (!is_number &&
+               (is_data ? sm_fit_data : sm_fit_image)(context, &scratch, array, &self->matrix,
+                                                      sm_reading_of(self->options).slices,
+                                                      &fitted) &&
+               fitted.slices != 1 && fitted.slices != self->slices)
         sm_bad_input(context, "%s: it has %d slices, and the data have %d", array->name,
                      fitted.slices, self->slices);
     float *values = sm_new(context, &self->pool, each * self->slices, float);

@@ -34,6 +34,7 @@ typedef struct {
     float *data, *factor, *additive, *weights;
     /* [slice][column], or NULL. */
     const float *mask, *reference, *regions, *sensitivity;
+    const float *efficiencies;      /* [crystal], or NULL */
     sm_events *event_file, *events; /* as they are read, and as they are used */
     uint64_t events_digest;         /* of every event, in order */
 
@@ -49,7 +50,7 @@ void sm_problem_init(sm_problem *self, sm_context *context, const sm_matrix *mat
 void sm_problem_free(sm_problem *self);
 
 /* The array that an option gives for each slice, as data or as an image: one slice or one number is
- * repeated. NULL if it gives none. */
+ * repeated. NULL if it gives none. With `per`, it is a mu-map, and may lie on another grid. */
 float *sm_problem_spread(sm_problem *self, const char *option, bool is_data, sm_per_length *per);
 float *sm_problem_image(sm_problem *self, const char *option);
 

@@ -11,6 +11,7 @@
 #include "solvers/methods.h"
 #include "sysmat/matrix/fit.h"
 
+#include "api/crystals.h"
 #include <string.h>
 
 static const char *const turns[] = {"detector-roll", "detector-tilt", "detector-yaw"};
@@ -75,6 +76,7 @@ static bool is_emission(const job *self) {
     const char *header =
         sm_given(options, "template") ? sm_setting_of(options, "template").text : self->source;
     return sm_given(options, "events") || sm_given(options, "scanner") ||
+           sm_given(options, "crystals") ||
            sm_peek(sm_setting_of(options, "geometry"), 0) >= SM_PET ||
            (header && !sm_given(options, "geometry") && sm_is_interfile(header));
 }
@@ -84,8 +86,9 @@ static void make_from_scan(job *self) {
     sm_options *options = self->options;
     if (is_emission(self)) {
         if (self->source && sm_is_interfile(self->source) && !sm_given(options, "template") &&
-            !sm_given(options, "scanner"))
+            !sm_given(options, "scanner") && !sm_given(options, "crystals"))
             sm_option_set(context, options, "template", self->source);
+        sm_take_scanner_of_events(context, options);
         choose_method(self, "osem");
         self->matrix = open_matrix(self, NULL);
         return;

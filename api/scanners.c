@@ -1,7 +1,9 @@
 #include "api/scanners.h"
 
+#include "api/crystals.h"
 #include "api/settings.h"
 #include "io/emission/interfile_template.h"
+#include "io/emission/petlink.h"
 #include "sysmat/geometry/cylinder.h"
 
 /* In the order of the --scanner choices; figures from STIR's list of scanners. */
@@ -42,6 +44,8 @@ static void apply_preset(sm_context *context, sm_options *recipe, int which) {
 }
 
 bool sm_complete_pet_recipe(sm_context *context, sm_options *recipe) {
+    if (sm_given(recipe, "crystals"))
+        return sm_complete_crystal_recipe(context, recipe);
     if (sm_given(recipe, "scanner"))
         apply_preset(context, recipe, sm_option_choice(recipe, "scanner"));
     sm_scan_settings settings = sm_scan_settings_of(recipe);
@@ -119,13 +123,36 @@ static void take_segments(sm_context *context, sm_options *options, sm_interfile
                            2 * (int64_t)layout->segment_count);
 }
 
+/* Measured events add up in a bin, so its lines do too. */
+static void take_petlink(sm_context *context, sm_options *options, const sm_interfile *header) {
+    sm_petlink from;
+    if (!sm_read_petlink(context, header, &from))
+        return;
+    const char *names[] = {"rings",       "detectors", "bins", "max-ring-difference",
+                           "ring-radius", "ring-pitch"};
+    const double values[] = {from.rings,           2 * from.views, from.bins,
+                             from.most_difference, from.radius,    from.pitch};
+    for (int i = 0; i < SM_COUNT(names); i++)
+        take(context, options, names[i], values[i]);
+    if (from.is_mmr && !sm_given(options, "scanner"))
+        sm_option_set(context, options, "scanner", "siemens-mmr");
+    if (!sm_given(options, "merge"))
+        sm_option_set(context, options, "merge", "sum");
+}
+
 bool sm_read_template(sm_context *context, sm_options *options, const char *path) {
     sm_interfile header;
     sm_template from;
-    if (sm_read_interfile(context, &header, path) &&
-        sm_interfile_read_template(context, &header, &from)) {
-        if (!sm_given(options, "geometry"))
-            sm_option_set(context, options, "geometry", "pet");
+    sm_crystal_table table = {0};
+    if (!sm_given(options, "geometry"))
+        sm_option_set(context, options, "geometry", "pet");
+    if (sm_read_interfile(context, &header, path) && sm_is_petlink(&header)) {
+        take_petlink(context, options, &header);
+    } else if (sm_ok(context) && sm_interfile_read_template(context, &header, &from) && from.kind) {
+        if (!sm_given(options, "crystals") &&
+            sm_read_stir_crystals(context, &header, &from, &table))
+            sm_take_crystal_table(context, options, &table);
+    } else if (sm_ok(context)) {
         if (!sm_given(options, "arc-corrected"))
             sm_option_set(context, options, "arc-corrected",
                           from.layout.is_arc_corrected ? "yes" : "no");
@@ -147,6 +174,7 @@ bool sm_read_template(sm_context *context, sm_options *options, const char *path
         take_segments(context, options, &header, &from.layout);
     }
     sm_pool_free(&header.pool);
+    sm_pool_free(&table.pool);
     if (context->status == SYSMAT_ERROR_USAGE)
         context->status = SYSMAT_ERROR_INPUT;
     sm_blame(context, path);

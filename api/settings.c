@@ -42,7 +42,10 @@ sm_scan_settings sm_scan_settings_of(const sm_options *options) {
         .mash = OPTION("mash"),
         .arc_corrected = OPTION("arc-corrected"),
         .tilt = OPTION("tilt"),
-        .merge = OPTION("merge")};
+        .merge = OPTION("merge"),
+        .crystals = OPTION("crystals"),
+        .crystal_size = OPTION("crystal-size"),
+        .min_angle = OPTION("min-angle")};
 }
 
 sm_reading sm_reading_of(const sm_options *options) {
@@ -106,6 +109,9 @@ sm_method_settings sm_method_settings_of(const sm_options *options) {
 
 sm_event_settings sm_event_settings_of(const sm_options *options) {
     return (sm_event_settings){.events = OPTION("events"),
+                               .frame = OPTION("frame"),
+                               .fields = OPTION("event-fields"),
+                               .sensitivity = OPTION("sensitivity"),
                                .tof_fwhm = OPTION("tof-fwhm"),
                                .subset_scheme = OPTION("subset-scheme"),
                                .seed = OPTION("seed"),

@@ -90,6 +90,9 @@ void sm_print_result(sm_call *call);
 
 /* ---- The commands ---- */
 
+/* Opens --matrix, which must be a PET scanner's. */
+bool sm_open_scanner(sm_call *call);
+
 void sm_run_gen(sm_call *call);
 void sm_run_solve(sm_call *call);
 void sm_run_info(sm_call *call);
@@ -100,6 +103,7 @@ void sm_run_project(sm_call *call);
 void sm_run_backproject(sm_call *call);
 void sm_run_simulate(sm_call *call);
 void sm_run_bin(sm_call *call);
+void sm_run_rebin(sm_call *call);
 void sm_run_check(sm_call *call);
 void sm_run_bench(sm_call *call);
 void sm_run_phantom(sm_call *call);

@@ -1,11 +1,9 @@
-/* sysmat project, backproject, simulate and bin. */
+/* sysmat project, backproject and simulate. */
 #include "api/corrections.h"
 #include "api/data.h"
 #include "cli/command.h"
 #include "io/events.h"
-#include "sysmat/base/tuning.h"
 #include "sysmat/cpu/kernels.h"
-#include "sysmat/geometry/events.h"
 #include "sysmat/phantoms/phantom.h"
 #include "sysmat/phantoms/simulate.h"
 
@@ -83,7 +81,7 @@ void sm_run_backproject(sm_call *call) {
     sm_problem_free(&problem);
 }
 
-static bool open_scanner(sm_call *call) {
+bool sm_open_scanner(sm_call *call) {
     if (sm_open_matrix_option(call) && !(call->matrix->scan && call->matrix->shape.is_pet))
         sm_bad_input(call->context, "%s is not the matrix or recipe of a PET scanner",
                      call->matrix->name);
@@ -91,7 +89,7 @@ static bool open_scanner(sm_call *call) {
 }
 
 void sm_run_simulate(sm_call *call) {
-    const float *image = sm_require(call, "counts") && open_scanner(call) ? project(call) : NULL;
+    const float *image = sm_require(call, "counts") && sm_open_scanner(call) ? project(call) : NULL;
     const sm_kernels *kernels =
         sm_choose_kernels(call->context, sm_backend_settings_of(call->options).isa);
     sm_event_settings settings = sm_event_settings_of(call->options);
@@ -104,40 +102,4 @@ void sm_run_simulate(sm_call *call) {
         events->is_data = true;
         sm_write_array(call->context, events, call->output);
     }
-}
-
-void sm_run_bin(sm_call *call) {
-    sm_context *context = call->context;
-    sm_option_set(context, call->options, "events", call->operands[0]);
-    sm_option_set(context, call->options, "on-the-fly", "yes");
-    sm_array *data = call->arrays[0] =
-        open_scanner(call) ? sm_new_data(context, call->matrix, 0) : NULL;
-    float *batch = sm_new(context, &call->pool, SM_EVENT_BATCH * SM_EVENT_FIELDS, float);
-    sm_event_settings settings = sm_event_settings_of(call->options);
-    sm_events *events = sm_open_events(context, &settings);
-    int64_t cursor = 0, outside = 0;
-    sm_lines_of_events lines = {0};
-    for (int64_t count;
-         events && data && (count = events->read(events, context, 0, &cursor, batch)) > 0;) {
-        lines = lines.scan ? lines : sm_survey_events(call->matrix->scan, batch, count);
-        for (float *event = batch; event < batch + count * SM_EVENT_FIELDS;
-             event += SM_EVENT_FIELDS) {
-            int64_t row = sm_place_event(&lines, event);
-            outside += row < 0;
-            if (row >= 0)
-                data->values[row] += event[SM_EVENT_WEIGHT];
-        }
-        sm_progress(context, "binning", (double)cursor / (double)events->count);
-    }
-    if (outside)
-        sm_warn(context,
-                "%" PRId64 " of %" PRId64 " events fall in no bin of the scanner, and are left out",
-                outside, events->count);
-    if (lines.scan && lines.kind != SM_MODEL_LINES && sm_scan_averages(lines.scan))
-        sm_warn(context,
-                "these counts add up each bin's lines of response, and %s takes their mean; solve "
-                "with a matrix of --merge sum",
-                call->matrix->name);
-    sm_close_events(events);
-    sm_write_array(context, data, call->output);
 }

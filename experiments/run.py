@@ -1,6 +1,6 @@
 """Reruns each paper's main experiment on simulated data, for docs/experiments.md.
 
-    ./bootstrap experiments [1 2 3 4 5]
+    ./bootstrap experiments [1 2 3 4 5 6 7]
 
 It uses only the three programs. Pictures, curves and reports go to out/experiments.
 """
@@ -150,6 +150,69 @@ def list_mode() -> None:
             )
 
 
+def box_scanner() -> None:
+    """Pratx et al.: spheres in a box of crystals, with a plain and a shift-varying tube."""
+    across = np.arange(-39.0, 40, 2)
+    sides = [(u, side * 42.0) for side in (-1, 1) for u in across]
+    plane = sides + [(y, x) for x, y in sides]
+    np.save("box.npy", [(x, y, z) for z in np.arange(-11.0, 12, 2) for x, y in plane])
+    grid = {"crystals": "box.npy", "image": "160x160x24", "pixel": "0.5x0.5x1"}
+    # Each end lies anywhere in a crystal 5 mm deep, which blurs a line more the further out it is.
+    random, count, places = np.random.default_rng(0), 600_000, [4.0, 14.0, 24.0, 34.0]
+    ball = random.normal(size=(count, 3))
+    ball *= 0.875 * random.random((count, 1)) ** (1 / 3) / np.linalg.norm(ball, axis=1)[:, None]
+    source = ball + random.choice(places, (count, 1)) * [1, 0, 0]
+    turn = random.uniform(0, np.pi, count)
+    heading = np.c_[np.cos(turn), np.sin(turn), random.uniform(-0.3, 0.3, count)]
+    ends = []
+    for sign in (-1, 1):
+        wall = random.uniform(39.5, 44.5, (count, 1))
+        reach = (wall - source[:, :2] * np.sign(sign * heading[:, :2])) / abs(heading[:, :2])
+        ends.append(source + sign * heading * reach.min(1)[:, None])
+    events = np.hstack(ends)
+    np.save("events.npy", events[(abs(events[:, 2::3]) < 12).all(1)])
+    table("tube", *(f"FWHM of the sphere at {place:.0f} mm" for place in places))
+    for name, radial in (("plain", None), ("shift-varying", 0.03)):
+        tube = {"model": "gaussian", "fwhm": 1.4, "fwhm_radial": radial}
+        run(
+            "sysmat-solve",
+            events="events.npy",
+            subsets=4,
+            iterations=5,
+            output="x.npy",
+            **grid,
+            **tube,
+        )
+        line = np.load("x.npy")[11:13, 79:81].sum((0, 1))
+        parts = [line[int(2 * place) + 72 : int(2 * place) + 88] for place in places]
+        row(name, *(float(0.5 * part.sum() / part.max() * 0.94) for part in parts))
+
+
+def rebinning() -> None:
+    """Pratx et al.: hot rods by 3D OSEM with a tube, and by FORE and 2D OSEM."""
+    scanner = {"rings": 16, "image": "96x96x31", "pixel": "0.5x0.5x1", "fwhm": 1.4}
+    run("sysmat-gen", RECIPES / "small-animal.ini", output="A.smx", **scanner)
+    run("sysmat", "phantom", "hot-rods", matrix="A.smx", output="x.npy")
+    run("sysmat", "project", "x.npy", matrix="A.smx", counts=2e7, keep_scale="yes", output="y.npy")
+    osem = {"algorithm": "osem", "subsets": 16, "iterations": 4}
+    table("method", "percentage error")
+    run("sysmat-solve", matrix="A.smx", data="y.npy", output="3d.npy", **osem)
+    row("3D OSEM", compare("x.npy", "3d.npy")["pe"])
+    for method in ("fore", "ssrb"):
+        run(
+            "sysmat",
+            "rebin",
+            "y.npy",
+            matrix="A.smx",
+            method=method,
+            save_recipe="2d.ini",
+            output="s.npy",
+        )
+        run("sysmat-solve", matrix="2d.ini", data="s.npy", output=f"{method}.npy", **osem)
+        row(f"{method.upper()} and 2D OSEM", compare("x.npy", f"{method}.npy")["pe"])
+    side_by_side("rebinning.png", ["x", "3d", "fore"], 0, 1.3 * np.load("x.npy").max(), plane=15)
+
+
 def cone_subsets() -> None:
     """OS-SART and OS-HBIR at L = 0.15: 1000 times the residual after each iteration."""
     sizes = {"image": 64, "pixel": 4, "bins": 80, "rows": 80, "bin_width": 8}
@@ -197,12 +260,12 @@ def nema() -> None:
     side_by_side("nema.png", ["x", "exact", "1e8 counts"], 0, 4.5, plane=23)
 
 
-EXPERIMENTS = [matched_pairs, sparse_views, list_mode, cone_subsets, nema]
+EXPERIMENTS = [matched_pairs, sparse_views, list_mode, cone_subsets, nema, box_scanner, rebinning]
 
 if __name__ == "__main__":
     folder = ROOT / "out/experiments"
     folder.mkdir(parents=True, exist_ok=True)
     os.chdir(folder)
-    for number in map(int, sys.argv[1:] or "12345"):
+    for number in map(int, sys.argv[1:] or "1234567"):
         print(f"\n## {number}. {EXPERIMENTS[number - 1].__doc__}")
         EXPERIMENTS[number - 1]()

@@ -1,200 +1,245 @@
 #include "io/events.h"
 
-#include "io/arrays.h"
-#include "io/arrays/npy.h"
-#include "io/file/hdf5_access.h"
-#include "io/matlab/mat.h"
+#include "io/file/text_file.h"
 #include "sysmat/base/random.h"
 #include "sysmat/base/tuning.h"
+#include "sysmat/geometry/crystal_lines.h"
 
 #include <string.h>
 #include <unistd.h>
 
-static const sm_wanted_column event_columns[] = {
-    {"x1|xa", SM_LENGTH},
-    {"y1|ya", SM_LENGTH},
-    {"z1|za", SM_LENGTH},
-    {"x2|xb", SM_LENGTH},
-    {"y2|yb", SM_LENGTH},
-    {"z2|zb", SM_LENGTH},
-    {"weight|weights|w|count|counts", SM_PLAIN, true, 1},
-    {"additive", SM_PLAIN, true, 0},
-    {"tof", SM_LENGTH, true, 0},
-    {"time", SM_UNUSED},
-    {"crystal1", SM_UNUSED},
-    {"crystal2", SM_UNUSED},
-    {NULL}};
+/* The last takes any file. */
+static sm_record_opener *const openers[] = {sm_open_safir, sm_open_petlink, sm_open_castor,
+                                            sm_open_yrt, sm_open_event_table};
 
 typedef struct {
     sm_events base;
     sm_pool pool;
-    const char *name;
-    int fields, subsets, rank, ranks;
+    sm_records records;
+    sm_record *chunk;
+    float (*places)[3];
+    double frame[2];    /* in seconds */
+    int64_t first, end; /* the records that the frame lies within */
+    float duration;     /* that rates are multiplied by */
+    int subsets, rank, ranks;
     bool is_random;
     uint64_t seed;
-    /* The table is in one of these three places. */
-    const sm_array *array;
-    sm_array *owned;
-    int descriptor;
-    sm_npy_header header;
-    hid_t object;
-    sm_dataset dataset;
-    unsigned char *bytes; /* a batch as it is stored */
-} table;
+} reader;
 
-/* Reads rows into `bytes`. Returns them with their type, and whether they are in Fortran order. */
-static const void *fetch(sm_context *context, table *self, int64_t first, int64_t count,
-                         sm_number_type *type, bool *is_fortran) {
-    *type = self->descriptor >= 0 ? self->header.type : (sm_number_type){'f', sizeof(float), false};
-    *is_fortran = self->object >= 0 || self->header.is_fortran;
-    if (self->array)
-        return self->array->values + first * self->fields;
-    if (self->object >= 0)
-        sm_hdf5_read(context, &self->dataset, 1, first, first + count, H5T_NATIVE_FLOAT,
-                     self->bytes);
-    int64_t size = type->size, pieces = self->descriptor < 0 ? 0 : *is_fortran ? self->fields : 1;
-    for (int64_t i = 0; i < pieces; i++)
-        sm_read_at(context, self->descriptor,
-                   self->header.bytes +
-                       size * (*is_fortran ? i * self->base.count + first : first * self->fields),
-                   self->bytes + i * count * size, (size_t)(count * size * self->fields / pieces));
-    return self->bytes;
-}
-
-static bool check_event(sm_context *context, const float *event, int64_t index) {
+static void check_record(sm_context *context, const reader *self, sm_record *record,
+                         int64_t index) {
+    const char *noun = self->records.size ? "record" : "event";
+    float *event = record->event;
+    for (int end = 0; self->places && end < 2; end++) {
+        double crystal = record->crystals[end];
+        int count = sm_crystal_count(self->records.scan);
+        if (crystal >= 0 && crystal < count && crystal == floor(crystal))
+            memcpy(event + 3 * (size_t)end, self->places[(int)crystal], sizeof(float[3]));
+        else
+            sm_bad_input(context,
+                         "record %" PRId64
+                         " (from 0) names crystal %.10g, and the scanner's are 0 to %d",
+                         index, crystal, count - 1);
+    }
     for (int field = 0; field < SM_EVENT_FIELDS; field++)
-        if (!(fabsf(event[field]) < 1e18f))
-            return sm_bad_input(
-                context, "event %" PRId64 " (from 0) holds NaN, or a number that is too large",
-                index);
+        if (!(fabsf(event[field]) < 1e18f) || !isfinite(record->time))
+            sm_bad_input(context,
+                         "%s %" PRId64 " (from 0) holds NaN, or a number that is too large", noun,
+                         index);
     if (event[SM_EVENT_WEIGHT] < 0 || event[SM_EVENT_ADDITIVE] < 0)
-        return sm_bad_input(
-            context, "event %" PRId64 " (from 0) has a negative weight or additive term", index);
-    return true;
+        sm_bad_input(context, "%s %" PRId64 " (from 0) has a negative weight or additive term",
+                     noun, index);
 }
 
-/* A subset is a stretch of the table, or the events of the whole that hash to it. */
+/* Fills the chunk from record `first` on, and returns with how many. */
+static int read_chunk(sm_context *context, reader *self, int64_t first, int64_t most) {
+    sm_records *records = &self->records;
+    int count = (int)SM_MIN(most, SM_RECORD_CHUNK);
+    for (int i = 0; i < count; i++)
+        self->chunk[i] = (sm_record){.event = {[SM_EVENT_WEIGHT] = 1}};
+    if (!records->size ||
+        sm_read_at(context, records->descriptor, records->offset + first * records->size,
+                   records->bytes, (size_t)count * (size_t)records->size))
+        records->decode(context, records, first, count, self->chunk);
+    for (int i = 0; i < count && sm_ok(context); i++)
+        if (self->chunk[i].kind <= SM_DELAYED)
+            check_record(context, self, &self->chunk[i], first + i);
+    sm_blame(context, records->name);
+    return sm_ok(context) ? count : 0;
+}
+
+/* Whole milliseconds are not exact as seconds. */
+static bool is_in_frame(const reader *self, double time) {
+    return time + 1e-9 >= self->frame[0] && time + 1e-9 < self->frame[1];
+}
+
+/* A subset is a stretch of the records, or the events of the whole that hash to it. */
 static int64_t read_batch(sm_events *base, sm_context *context, int subset, int64_t *cursor,
                           float *out) {
-    table *self = (table *)base;
-    bool is_all = subset == SM_ALL_EVENTS, spans_all = is_all || self->is_random;
-    int64_t begin = spans_all ? 0 : base->count * subset / self->subsets;
-    int64_t length = (spans_all ? base->count : base->count * (subset + 1) / self->subsets) - begin;
-    int64_t end = is_all ? length : begin + length * (self->rank + 1) / self->ranks, kept = 0;
+    reader *self = (reader *)base;
+    bool is_all = subset < 0, spans_all = is_all || self->is_random;
+    int64_t all = self->end - self->first, begin = spans_all ? 0 : all * subset / self->subsets;
+    int64_t length = (spans_all ? all : all * (subset + 1) / self->subsets) - begin, kept = 0;
+    begin += self->first;
+    int64_t end = begin + (is_all ? length : length * (self->rank + 1) / self->ranks);
     begin += is_all ? 0 : length * self->rank / self->ranks;
-    while (kept < SM_EVENT_BATCH / 2 && begin + *cursor < end && sm_ok(context)) {
-        int64_t first = begin + *cursor, count = SM_MIN(SM_EVENT_BATCH - kept, end - first);
-        sm_number_type type;
-        bool is_fortran = false;
-        const void *rows = fetch(context, self, first, count, &type, &is_fortran);
-        for (int64_t i = 0; i < count && sm_ok(context); i++) {
-            if (self->is_random && !is_all &&
-                sm_scramble(self->seed + (uint64_t)(first + i)) % (uint64_t)self->subsets !=
-                    (uint64_t)subset)
+    while (kept < SM_EVENT_BATCH && begin + *cursor < end && sm_ok(context)) {
+        int64_t first = begin + *cursor;
+        int count = read_chunk(context, self, first, SM_MIN(SM_EVENT_BATCH - kept, end - first));
+        for (int i = 0; i < count; i++) {
+            sm_record *record = &self->chunk[i];
+            if (record->kind != (subset == SM_ALL_DELAYEDS ? SM_DELAYED : SM_PROMPT) ||
+                (self->records.facts.has_times && !is_in_frame(self, record->time)) ||
+                (self->is_random && !is_all &&
+                 sm_scramble(self->seed + (uint64_t)(first + i)) % (uint64_t)self->subsets !=
+                     (uint64_t)subset))
                 continue;
-            float *event = out + SM_EVENT_FIELDS * kept++;
-            for (int field = 0; field < SM_EVENT_FIELDS; field++)
-                event[field] =
-                    field < self->fields
-                        ? (float)sm_number_at(
-                              type, rows, is_fortran ? field * count + i : i * self->fields + field)
-                        : (float)(field == SM_EVENT_WEIGHT);
-            check_event(context, event, first + i);
+            record->event[SM_EVENT_ADDITIVE] *= self->duration;
+            memcpy(out + SM_EVENT_FIELDS * kept++, record->event, sizeof record->event);
         }
         *cursor += count;
-        sm_blame(context, self->name);
     }
     return sm_ok(context) ? kept : 0;
 }
 
-/* Finds the table, and returns its rank and shape. */
-static int find_table(sm_context *context, table *self, const sm_event_settings *settings,
-                      int64_t *shape) {
-    sm_reading reading = settings->reading;
-    reading.columns = event_columns;
-    sm_source *source =
-        settings->events.array ? NULL : sm_source_open(context, self->name, &reading);
-    const sm_item *item = source ? sm_source_choose(context, source, true) : NULL;
-    int rank = 0;
-    if (item && source->format == &sm_npy_format) {
-        int64_t size = 0;
-        sm_file_cursor cursor = {self->descriptor = sm_open_input(context, source->path, &size), 0};
-        sm_npy_header *header = &self->header;
-        if (sm_ok(context) && sm_read_npy_header(context, sm_read_on, &cursor, header) &&
-            header->remark)
-            sm_bad_input(context, "it is %s", header->remark);
-        sm_check_claim(context, rank = SM_MIN(header->rank, SM_MOST_AXES), header->shape,
-                       header->type.size, size - header->bytes, false);
-        memcpy(shape, header->shape, SM_MOST_AXES * sizeof *shape);
-    } else if (item && item->kind == SM_DENSE && source->format == &sm_mat73_format) {
-        self->object = sm_open_mat73_item(context, source, item);
-        self->dataset = sm_hdf5_dataset(self->object, ".");
-        rank = self->dataset.rank == 2 ? 2 : 0;
-        shape[0] = self->dataset.shape[1];
-        shape[1] = self->dataset.shape[0];
-        sm_check_claim(context, rank, shape, 1, source->size, true);
-    } else if ((self->array = source ? self->owned = sm_read_item(context, self->name, source, item)
-                                     : settings->events.array)) {
-        if (self->owned)
-            sm_drop_pandas_header(context, self->owned);
-        rank = self->array->rank;
-        memcpy(shape, self->array->shape, sizeof self->array->shape);
+/* Reads every record once: to check it, to count, and to find the frame. */
+static void survey(sm_context *context, reader *self) {
+    sm_event_facts *facts = &self->records.facts;
+    double time = 0, earliest = INFINITY, latest = 0;
+    bool has_left = false;
+    self->base.count = self->end = 0;
+    for (int64_t first = 0, count = 1; count > 0 && first < self->records.count; first += count) {
+        count = read_chunk(context, self, first, self->records.count - first);
+        for (int i = 0; i < count; i++) {
+            const sm_record *record = &self->chunk[i];
+            time = facts->has_times || record->kind == SM_TIME_TAG ? record->time : time;
+            earliest = fmin(earliest, time);
+            latest = fmax(latest, time);
+            has_left |= self->end > 0 && !is_in_frame(self, time);
+            if (record->kind > SM_DELAYED || !is_in_frame(self, time))
+                continue;
+            if (has_left && facts->has_tags)
+                sm_bad_input(context,
+                             "its time tags run backwards before record %" PRId64
+                             " (from 0), so --frame cannot cut it",
+                             first + i);
+            self->first = self->end ? self->first : first + i;
+            self->end = first + i + 1;
+            self->base.count += record->kind == SM_PROMPT;
+            facts->delayeds += record->kind == SM_DELAYED;
+        }
     }
-    sm_source_close(source);
-    return rank;
+    if (self->base.count == 0 && isfinite(self->frame[0]) && self->records.count > 0)
+        sm_bad_input(context, "it has no prompts in --frame; its times run from %.10g to %.10g s",
+                     earliest, latest);
+    if (self->base.count == 0)
+        sm_bad_input(context, "it has no prompts");
+    double start = facts->duration > 0 ? facts->start : earliest,
+           stop = facts->duration > 0 ? start + facts->duration : latest + 1e-3;
+    if (facts->has_rates)
+        self->duration = (float)fmax(fmin(stop, self->frame[1]) - fmax(start, self->frame[0]), 0);
+    if (facts->has_tags && sm_ok(context))
+        sm_note(context, "%s: %" PRId64 " prompts and %" PRId64 " delayeds, from %.10g to %.10g s",
+                self->records.name, self->base.count, facts->delayeds,
+                fmax(earliest, self->frame[0]), fmin(latest, self->frame[1]));
 }
 
-sm_events *sm_open_events(sm_context *context, const sm_event_settings *settings) {
-    table *self = sm_new_owner(context, table);
+static void read_frame(sm_context *context, sm_setting setting, double *frame) {
+    const char *text = sm_text_of(setting), *at = text;
+    for (int end = 0; at && end < 2; end++) {
+        const char *start = at + end;
+        double value = sm_to_double(start, &at);
+        frame[end] = at > start ? value : frame[end];
+        at = *at == (end ? '\0' : ':') ? at : NULL;
+    }
+    if (text && !(at && frame[0] < frame[1]))
+        sm_bad_usage(context,
+                     "--frame takes START:END in seconds, with START the lesser, not '%.80s'",
+                     text);
+}
+
+static void open_records(sm_context *context, sm_records *records,
+                         const sm_event_settings *settings) {
+    unsigned char head[SM_HEAD_BYTES] = {0};
+    sm_context quiet = {0}; /* A table's reader names what is amiss, and knows FILE:NAME. */
+    int64_t size = 0;
+    int descriptor = settings->events.array ? -1 : sm_open_input(&quiet, records->name, &size);
+    size = descriptor < 0 ? 0 : SM_MIN(size, SM_HEAD_BYTES);
+    if (descriptor >= 0) {
+        sm_read_at(&quiet, descriptor, 0, head, (size_t)size);
+        close(descriptor);
+    }
+    const char *text = sm_decode_text(context, &records->pool, head, (size_t)size, true);
+    records->bytes = sm_allocate(context, &records->pool, SM_RECORD_CHUNK, SM_LONGEST_RECORD);
+    for (int i = 0; i < SM_COUNT(openers) && sm_ok(context); i++)
+        if (openers[i](context, records, settings, head, text ? text : ""))
+            break;
+}
+
+sm_events *sm_open_events(sm_context *context, const sm_scan *scan,
+                          const sm_event_settings *settings) {
+    reader *self = sm_new_owner(context, reader);
     if (!self)
         return NULL;
-    const char *text = sm_text_of(settings->events);
-    self->name = text ? text : "the events";
-    self->descriptor = -1;
-    self->object = self->dataset.id = -1;
-    int64_t shape[SM_MOST_AXES] = {0};
-    int rank = find_table(context, self, settings, shape);
-    if (rank != 2 || shape[0] < 1 || shape[1] < 6 || shape[1] > SM_EVENT_FIELDS)
+    const char *text = sm_text_of(settings->events), *name = text ? text : "the events";
+    self->records = (sm_records){.scan = scan, .name = name, .descriptor = -1};
+    self->frame[0] = -INFINITY;
+    self->frame[1] = INFINITY;
+    read_frame(context, settings->frame, self->frame);
+    open_records(context, &self->records, settings);
+    const sm_event_facts *facts = &self->records.facts;
+    double fwhm = sm_number_or(settings->tof_fwhm, facts->tof_fwhm);
+    if (settings->frame.is_given && !facts->has_times && !facts->has_tags)
+        sm_bad_input(context, "--frame needs a column named time");
+    if (fwhm > 0 && !facts->has_flight)
         sm_bad_input(context,
-                     "an event table has a row of 6 to 9 numbers for each event, and this is %s",
-                     sm_shape_label(rank, shape).text);
-    else if (settings->tof_fwhm.is_given && shape[1] < SM_EVENT_FIELDS)
-        sm_bad_input(context, "--tof-fwhm needs a time of flight in column 9, or in one named tof");
-    else if (!settings->tof_fwhm.is_given && shape[1] == SM_EVENT_FIELDS)
-        sm_note(context, "%s: without --tof-fwhm, its times of flight are not used", self->name);
-    self->base =
-        (sm_events){shape[0], sm_number_or(settings->tof_fwhm, 0) / SM_FWHM_PER_SIGMA, read_batch};
-    self->fields = (int)SM_MIN(shape[1], SM_EVENT_FIELDS);
+                     self->records.size
+                         ? "--tof-fwhm needs times of flight, and it has none"
+                         : "--tof-fwhm needs a time of flight in column 9, or in one named tof");
+    if (fwhm == 0 && facts->has_flight && sm_ok(context))
+        sm_note(context, "%s: without --tof-fwhm, its times of flight are not used", name);
+    self->base = (sm_events){self->end = self->records.count, fwhm / SM_FWHM_PER_SIGMA, read_batch};
     self->subsets = 1;
+    self->duration = 1;
     self->rank = sm_rank(context);
     self->ranks = sm_ranks(context);
     self->is_random = sm_is_word(settings->subset_scheme, "random");
     self->seed = self->is_random ? sm_scramble((uint64_t)sm_integer(settings->seed)) : 0;
-    self->bytes = sm_allocate(context, &self->pool, (size_t)SM_EVENT_BATCH * SM_EVENT_FIELDS,
-                              sizeof(long double));
-    sm_blame(context, self->name);
+    self->chunk = sm_new(context, &self->pool, SM_RECORD_CHUNK, sm_record);
+    if (facts->has_crystals)
+        self->places =
+            sm_allocate(context, &self->pool, (size_t)sm_crystal_count(scan), sizeof(float[3]));
+    for (int i = 0; self->places && i < sm_crystal_count(scan); i++)
+        sm_place_crystal(scan, i, self->places[i]);
+    if (sm_ok(context) && (facts->has_times || facts->has_tags))
+        survey(context, self);
+    sm_blame(context, name);
     if (sm_ok(context))
         return &self->base;
     sm_close_events(&self->base);
     return NULL;
 }
 
+const sm_event_facts *sm_facts_of_events(const sm_events *events) {
+    return &((const reader *)events)->records.facts;
+}
+
 bool sm_divide_events(sm_context *context, sm_events *events, int subsets) {
-    table *self = (table *)events;
+    reader *self = (reader *)events;
     self->subsets = subsets;
-    return (events->count >= subsets && events->count <= INT64_MAX / SM_MAX(subsets, 1024)) ||
-           sm_bad_input(context, "%s: %" PRId64 " events cannot make %d subsets", self->name,
-                        events->count, subsets);
+    return (events->count >= subsets && self->end <= INT64_MAX / SM_MAX(subsets, 1024)) ||
+           sm_bad_input(context, "%s: %" PRId64 " events cannot make %d subsets",
+                        self->records.name, events->count, subsets);
 }
 
 void sm_close_events(sm_events *events) {
-    table *self = (table *)events;
+    reader *self = (reader *)events;
     if (!self)
         return;
-    if (self->descriptor >= 0)
-        close(self->descriptor);
-    sm_hdf5_close(self->dataset.id);
-    sm_hdf5_close(self->object);
-    sysmat_array_free(self->owned);
+    if (self->records.descriptor >= 0)
+        close(self->records.descriptor);
+    if (self->records.close)
+        self->records.close(&self->records);
+    sm_pool_free(&self->records.pool);
     sm_pool_free(&self->pool);
 }

@@ -1,22 +1,19 @@
-/* List-mode tables: a row for each event, of x1 y1 z1 x2 y2 z2 [weight [additive [time of
- * flight]]]. */
+/* List-mode events from a file of any format, as rows of SM_EVENT_FIELDS. */
 #ifndef SYSMAT_IO_EVENTS_H
 #define SYSMAT_IO_EVENTS_H
 
-#include "io/file/format.h"
+#include "io/emission/records.h"
 #include "sysmat/operator/operator.h"
 
-enum { SM_ALL_EVENTS = -1 };
+/* In place of a subset, on any rank: every prompt, or every delayed. */
+enum { SM_ALL_EVENTS = -1, SM_ALL_DELAYEDS = -2 };
 
-typedef struct {
-    sm_setting events, tof_fwhm, subset_scheme, seed;
-    sm_reading reading;
-} sm_event_settings;
-
-/* Opens the table that `events` names or holds. NPY and v7.3 MAT files stream from the disk. A rank
- * reads only its own share of each subset. */
-sm_events *sm_open_events(sm_context *context, const sm_event_settings *settings);
-/* They start as one subset. SM_ALL_EVENTS reads the whole table, on any rank. */
+/* Opens what `events` names or holds. Crystal numbers are those of `scan`. A rank reads only its
+ * own share of each subset. */
+sm_events *sm_open_events(sm_context *context, const sm_scan *scan,
+                          const sm_event_settings *settings);
+const sm_event_facts *sm_facts_of_events(const sm_events *events);
+/* They start as one subset. */
 bool sm_divide_events(sm_context *context, sm_events *events, int subsets);
 void sm_close_events(sm_events *events);
 

@@ -4,6 +4,7 @@
 #include "io/emission/orientation.h"
 #include "io/file/facts.h"
 
+#include "io/emission/petlink.h"
 #include <string.h>
 #include <unistd.h>
 
@@ -23,17 +24,10 @@ static bool read_type(sm_context *context, const sm_interfile *header, sm_number
     return sm_ok(context);
 }
 
-static const char *data_path(sm_context *context, sm_pool *pool, const sm_interfile *header) {
-    const char *name = sm_interfile_text(header, "name of data file", 0);
-    if (!name)
-        sm_bad_input(context, "it lacks 'name of data file'");
-    return name ? sm_path_beside(context, pool, header->path, name) : NULL;
-}
-
 static bool read_values(sm_context *context, sm_interfile *header, int rank, const int64_t *shape,
                         bool is_precise, sm_array *array) {
     sm_number_type type;
-    const char *path = data_path(context, &header->pool, header);
+    const char *path = sm_interfile_data_file(context, &header->pool, header);
     double offset =
         sm_interfile_number(context, header, "data offset in bytes", 1,
                             sm_interfile_number(context, header, "data offset in bytes", 0, 0));
@@ -128,6 +122,12 @@ static bool read_projections(sm_context *context, sm_interfile *header, bool is_
     sm_template stated;
     if (!sm_interfile_read_template(context, header, &stated))
         return false;
+    if (stated.kind)
+        return sm_bad_input(context,
+                            "its 'Scanner geometry' is %.40s, and sysmat reads the sinograms of "
+                            "cylindrical scanners only; "
+                            "it serves as --template for events",
+                            stated.kind);
     sm_interfile_layout layout = stated.layout;
     if (!read_values(context, header, 3, (int64_t[]){layout.sinograms, layout.views, layout.bins},
                      is_precise, array))
@@ -163,7 +163,9 @@ static bool read_dense(sm_context *context, const sm_source *source, const sm_it
     bool has_views = sm_interfile_text(&header, "number of projections", 0) &&
                      !sm_interfile_text(&header, "matrix size", 3) &&
                      !(status && sm_same_word(status, "reconstructed"));
-    if (is_read)
+    if (is_read && sm_is_petlink(&header))
+        sm_bad_input(context, "it is the header of Siemens list mode; give it as --events");
+    else if (is_read)
         (sm_interfile_has_projections(&header) ? read_projections
          : has_views                           ? read_views
                      : read_image)(context, &header, source->is_precise, array);
@@ -182,7 +184,7 @@ const char *sm_interfile_data_path(sm_pool *pool, const char *path) {
     bool may_be =
         sm_ends_with(path, ".hv") || sm_ends_with(path, ".hs") || sm_ends_with(path, ".hdr");
     const char *found = may_be && sm_read_interfile(&quiet, &header, path)
-                            ? data_path(&quiet, pool, &header)
+                            ? sm_interfile_data_file(&quiet, pool, &header)
                             : NULL;
     sm_pool_free(&header.pool);
     return found;

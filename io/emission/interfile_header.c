@@ -2,6 +2,8 @@
 
 #include "io/file/text_file.h"
 
+#include "io/emission/petlink.h"
+#include "io/file/file.h"
 #include <math.h>
 #include <string.h>
 
@@ -47,7 +49,7 @@ bool sm_read_interfile(sm_context *context, sm_interfile *header, const char *pa
     if (sm_ok(context) && (header->count == 0 || strcmp(header->lines[0].key, "interfile") != 0))
         return sm_bad_input(context,
                             "it is not an Interfile header, which begins with !INTERFILE :=");
-    if (sm_interfile_text(header, "%axial compression", 0))
+    if (sm_interfile_text(header, "%axial compression", 0) && !sm_is_petlink(header))
         return sm_bad_input(context,
                             "it is in Siemens' own Interfile dialect; convert it with STIR");
     return sm_ok(context);
@@ -152,4 +154,10 @@ const char *sm_interfile_companion(sm_context *context, sm_pool *pool, const cha
         return NULL;
     int length = (int)strlen(path);
     return sm_print(context, pool, "%.*s%c", length - 2, path, path[length - 1]);
+}
+const char *sm_interfile_data_file(sm_context *context, sm_pool *pool, const sm_interfile *header) {
+    const char *name = sm_interfile_text(header, "name of data file", 0);
+    if (!name)
+        sm_bad_input(context, "it lacks 'name of data file'");
+    return name ? sm_path_beside(context, pool, header->path, name) : NULL;
 }

@@ -26,6 +26,8 @@ const char *sm_interfile_text(const sm_interfile *header, const char *key, int i
 double sm_interfile_number(sm_context *context, const sm_interfile *header, const char *key,
                            int index, double otherwise);
 
+const char *sm_interfile_data_file(sm_context *context, sm_pool *pool, const sm_interfile *header);
+
 /* How projection data are laid out. */
 typedef struct {
     int views, bins, sinograms, segment_count;

@@ -30,12 +30,10 @@ bool sm_interfile_read_template(sm_context *context, sm_interfile *header, sm_te
         return false;
     const char *keys[] = {"scanner geometry (blocksoncylindrical/cylindrical/generic)",
                           "scanner geometry"};
+    out->kind = NULL;
     for (int i = 0; i < SM_COUNT(keys); i++) {
         const char *kind = sm_interfile_text(header, keys[i], 0);
-        if (kind && !sm_same_word(kind, "cylindrical"))
-            return sm_bad_input(
-                context, "its 'Scanner geometry' is %.40s, and sysmat's scanners are cylindrical",
-                kind);
+        out->kind = kind && !sm_same_word(kind, "cylindrical") ? kind : out->kind;
     }
     const char *beds[] = {"start horizontal bed position (mm)", "start vertical bed position (mm)"};
     for (int i = 0; i < SM_COUNT(beds); i++)

@@ -7,6 +7,7 @@
 /* Lengths are in mm. A figure that the header leaves out is NaN. */
 typedef struct {
     sm_interfile_layout layout;
+    const char *kind;   /* its 'Scanner geometry', or NULL for a cylinder */
     const char *preset; /* the word for --scanner, or NULL */
     double rings, detectors, radius, pitch, tilt, bin_width;
     /* STIR has applied the view offset, and the one that mashing implies, only since version 5.

@@ -61,6 +61,9 @@ static void describe_projections(sm_context *context, sm_text *text, const sm_sc
 bool sm_write_interfile(sm_context *context, sm_output *output, const char *path,
                         const sm_array *array) {
     bool is_projections = sm_ends_with(path, ".hs");
+    if (is_projections && array->scan && array->scan->crystals.count)
+        return sm_bad_input(
+            context, "an .hs file holds a cylinder's sinograms; write those of --crystals as .npy");
     if (is_projections ? !(array->scan && array->scan->shape.is_pet) : array->rank > 3)
         return sm_bad_input(
             context,

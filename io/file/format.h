@@ -28,9 +28,10 @@ typedef struct {
 
 typedef struct sm_format sm_format;
 
-typedef enum { SM_PLAIN, SM_LENGTH, SM_ANGLE, SM_UNUSED } sm_quantity;
+typedef enum { SM_PLAIN, SM_LENGTH, SM_ANGLE, SM_TIME, SM_UNUSED } sm_quantity;
 
-/* A column that is looked for by name. Lengths are turned into mm, and angles into degrees. */
+/* A column that is looked for by name. Lengths are turned into mm, angles into degrees, and times
+ * into seconds. */
 typedef struct {
     const char *names; /* joined by |, in lower case, with no spaces or underscores */
     sm_quantity quantity;

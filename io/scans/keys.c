@@ -21,15 +21,15 @@ static int64_t count_lines(const char *text) {
     return count;
 }
 
-sm_scan_keys sm_read_scan_keys(sm_context *context, sm_pool *pool, const char *path,
-                               const char *section) {
+sm_scan_keys sm_read_marked_keys(sm_context *context, sm_pool *pool, const char *path, char mark) {
     sm_lines lines = {sm_read_text(context, pool, path), 0};
     sm_scan_keys out = {context, sm_new(context, pool, count_lines(lines.rest), sm_scan_key), 0,
-                        section};
+                        ""};
     const char *current = "";
     for (char *line; out.keys && (line = sm_next_line(&lines));) {
+        line[strcspn(line, mark == ':' ? "#" : "")] = '\0';
         line = sm_unquote(line);
-        char *equals = strchr(line, '=');
+        char *equals = strchr(line, mark);
         if (*line == '[') {
             line[strcspn(line, "]")] = '\0';
             current = squeeze(line + 1);
@@ -38,6 +38,13 @@ sm_scan_keys sm_read_scan_keys(sm_context *context, sm_pool *pool, const char *p
             out.keys[out.count++] = (sm_scan_key){current, squeeze(line), sm_unquote(equals + 1)};
         }
     }
+    return out;
+}
+
+sm_scan_keys sm_read_scan_keys(sm_context *context, sm_pool *pool, const char *path,
+                               const char *section) {
+    sm_scan_keys out = sm_read_marked_keys(context, pool, path, '=');
+    out.section = section;
     return out;
 }
 

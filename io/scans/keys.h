@@ -21,6 +21,9 @@ typedef struct {
 sm_scan_keys sm_read_scan_keys(sm_context *context, sm_pool *pool, const char *path,
                                const char *section);
 
+/* With another mark for "=". After a colon, # begins a comment anywhere. */
+sm_scan_keys sm_read_marked_keys(sm_context *context, sm_pool *pool, const char *path, char mark);
+
 /* Letter case and spaces in `name` do not matter. A key with no value counts as absent. */
 const char *sm_key_text(const sm_scan_keys *self, const char *name, const char *otherwise);
 double sm_key_number(const sm_scan_keys *self, const char *name, double otherwise);

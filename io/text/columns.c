@@ -87,6 +87,14 @@ static bool is_called(const char *cell, const char *names, sm_label *unit) {
 static double scale_of(const sm_wanted_column *wanted, const char *unit) {
     if (!*unit || wanted->quantity == SM_UNUSED)
         return 1;
+    static const struct {
+        const char *name;
+        double seconds;
+    } times[] = {{"s", 1},     {"sec", 1},          {"seconds", 1}, {"min", 60},  {"ms", 1e-3},
+                 {"us", 1e-6}, {"\xc2\xb5s", 1e-6}, {"ns", 1e-9},   {"ps", 1e-12}};
+    for (int i = 0; wanted->quantity == SM_TIME && i < SM_COUNT(times); i++)
+        if (sm_same_word(unit, times[i].name))
+            return times[i].seconds;
     if (wanted->quantity == SM_ANGLE)
         return strncasecmp(unit, "rad", 3) == 0
                    ? 180 / SM_PI

@@ -1,7 +1,7 @@
 /* Fourier transforms of many lines at once, with a line in each vector lane.
  *
- * KISS FFT, the one C library in Debian whose licence suits MIT, takes a line at a time and is over
- * ten times slower at this. */
+ * KISS FFT, the one C library in Debian whose licence suits MIT, takes a line at a time, and
+ * needs 2.5 times SciPy's time for a 2048² transform alone. */
 #ifndef SYSMAT_CPU_FOURIER_H
 #define SYSMAT_CPU_FOURIER_H
 

@@ -6,6 +6,7 @@
 #include "sysmat/cpu/fourier.h"
 #include "sysmat/cpu/patch.h"
 #include "sysmat/cpu/smear.h"
+#include "sysmat/cpu/tubes.h"
 #include "sysmat/cpu/variant.h"
 #include "sysmat/geometry/rays.h"
 #include "sysmat/matrix/fold.h"
@@ -95,6 +96,7 @@ typedef struct {
     sm_smearer *smear;
     sm_transformer *transform;
     sm_gridder *grid;
+    const sm_tube_kernels *tubes;
 } sm_kernels;
 
 /* Those that --isa names, or the best that this processor runs. */

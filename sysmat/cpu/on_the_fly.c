@@ -4,6 +4,8 @@
 #include "sysmat/base/tuning.h"
 #include "sysmat/cpu/cpu.h"
 
+#include "sysmat/base/array.h"
+#include "sysmat/model/models.h"
 #include <float.h>
 #include <omp.h>
 #include <string.h>
@@ -11,6 +13,7 @@
 typedef struct {
     sm_buffer storage;
     float *back;
+    sm_tube_runs *runs;
     float *values; /* [slice] */
     double sums[SM_SUMS];
     char apart[64];
@@ -22,6 +25,13 @@ typedef struct {
     int back_model, threads;
     sm_lists views;
     worker *workers;
+    /* For events' tubes: the setup in floats, and the image with x and y exchanged. A worker's
+     * `back` is then followed by such an image too. */
+    struct {
+        sm_setup_counts counts;
+        float lengths[sizeof(sm_setup_lengths) / sizeof(double)];
+    } narrow;
+    float *turned;
     float *events;
     uint64_t *keys;
     const uint64_t *order; /* of the events at hand, in the low halves */
@@ -66,9 +76,34 @@ static float apply_rule(const sm_pass *pass, const sm_ray *ray, int64_t at, floa
     return sm_to_backproject(pass->rule, data, expected, factor, part_or(pass->scale, at, 1));
 }
 
+static bool do_tube(const on_the_fly *self, const sm_pass *pass, const sm_ray *ray, worker *own) {
+    const sm_tube_kernels *kernels = self->cpu.kernels->tubes;
+    const float *images[] = {pass->image.memory ? pass->image.memory : self->turned, self->turned};
+    float *backs[] = {own->back, own->back + self->cpu.base.image_length}, forward = 0;
+    if (!kernels->project(&self->narrow, ray->event, images, (const float *const *)backs, own->runs,
+                          &forward))
+        return false;
+    float value = apply_rule(pass, ray, 0, pass->image.memory ? forward : 0, own->sums);
+    if (pass->back.memory && value != 0)
+        kernels->backproject(own->runs, value, backs[own->runs->is_turned]);
+    return true;
+}
+
+/* Exchanges x and y in each plane, or changes them back. */
+static void turn_image(const on_the_fly *self, const float *from, float *to, bool is_back) {
+    const int *size = self->setup.counts.size;
+    int64_t area = (int64_t)size[0] * size[1];
+#pragma omp parallel for num_threads(self->threads)
+    for (int z = 0; z < size[2]; z++)
+        sm_transpose(size[!is_back], size[is_back], from + z * area, size[is_back], to + z * area,
+                     size[!is_back]);
+}
+
 static void do_ray(const on_the_fly *self, const sm_pass *pass, const sm_ray *ray, worker *own) {
     const sm_task *task = &self->cpu.task;
     const sm_scan *scan = task->matrix->scan;
+    if (self->turned && ray->event && do_tube(self, pass, ray, own))
+        return;
     int64_t rows = sm_rows(&scan->shape), columns = sm_columns(&scan->shape);
     int64_t row = ray->event ? 0 : sm_row_of(&scan->shape, ray->bin);
     int model = self->setup.counts.model;
@@ -77,6 +112,12 @@ static void do_ray(const on_the_fly *self, const sm_pass *pass, const sm_ray *ra
     if (image)
         weights = sm_trace(self->cpu.space.context, self->cpu.kernels->trace, scan, &self->setup,
                            model, ray, &own->storage);
+    /* An event's voxels are seldom in cache. The first third of its chords has one on each plane.
+     */
+    for (int64_t i = 0; ray->event && i < weights.count / 3; i++) {
+        __builtin_prefetch(image + weights.columns[i]);
+        __builtin_prefetch(own->back + weights.columns[i], 1);
+    }
     for (int slice = 0; slice < task->slices; slice++)
         own->values[slice] =
             apply_rule(pass, ray, slice * rows + row,
@@ -124,7 +165,8 @@ static void do_rays(const on_the_fly *self, const sm_pass *pass, const int32_t *
         unsigned long mode = sm_flush_denormals();
 #pragma omp for schedule(static, 128) nowait
         for (int64_t i = 0; i < count; i++) {
-            sm_ray ray = {.event = views ? NULL
+            sm_ray ray = {.is_reference = self->cpu.task.is_reference,
+                          .event = views ? NULL
                                          : self->events +
                                                (self->order[i] & UINT32_MAX) * SM_EVENT_FIELDS};
             if (views)
@@ -143,6 +185,8 @@ static void apply(sm_operator *base, int subset, const sm_pass *pass) {
     if (!sm_ok(space->context))
         return;
     int64_t cursor = 0, count = 0;
+    if (self->turned && pass->image.memory)
+        turn_image(self, pass->image.memory, self->turned, false);
     while (task->events && (count = task->events->read(task->events, space->context, subset,
                                                        &cursor, self->events)) > 0) {
         order_events(self, count);
@@ -157,6 +201,13 @@ static void apply(sm_operator *base, int subset, const sm_pass *pass) {
         if (pass->back.memory) {
             space->map(space, pass->back,
                        (sm_mapping){thread ? SM_AXPY : SM_SCALE, .a = share, .alpha = 1});
+            space->map(space, share, (sm_mapping){SM_FILL, .alpha = 0});
+        }
+        if (pass->back.memory && self->turned) {
+            share.memory = own->back + share.length;
+            turn_image(self, share.memory, self->turned, true);
+            space->map(space, pass->back,
+                       (sm_mapping){SM_AXPY, .a = {self->turned, share.length}, .alpha = 1});
             space->map(space, share, (sm_mapping){SM_FILL, .alpha = 0});
         }
         for (int i = 0; pass->sums && i < SM_SUMS; i++)
@@ -188,11 +239,23 @@ sm_operator *sm_cpu_open_on_the_fly(sm_context *context, const sm_task *task) {
     self->setup.lengths.flight_sigma = task->events ? task->events->flight_sigma : 0;
     self->back_model = sm_back_model(task);
     self->threads = sm_threads(context);
-    sm_require_memory(context, 4.0 * (double)base->image_length * self->threads,
+    bool has_tubes = task->events && !task->is_reference && self->back_model == SM_GAUSSIAN &&
+                     self->setup.counts.model == SM_GAUSSIAN;
+    if (has_tubes) {
+        double lengths[SM_COUNT(self->narrow.lengths)];
+        memcpy(lengths, &self->setup.lengths, sizeof lengths);
+        for (int i = 0; i < SM_COUNT(lengths); i++)
+            self->narrow.lengths[i] = (float)lengths[i];
+        self->narrow.counts = self->setup.counts;
+        self->turned = sm_new(context, pool, base->image_length, float);
+    }
+    size_t floats = base->image_length * (has_tubes ? 2 : 1);
+    sm_require_memory(context, 4.0 * (double)floats * self->threads,
                       "an image for each of --threads");
     self->workers = sm_new(context, pool, self->threads, worker);
     for (int thread = 0; self->workers && thread < self->threads; thread++) {
-        self->workers[thread].back = sm_new(context, pool, base->image_length, float);
+        self->workers[thread].back = sm_new(context, pool, floats, float);
+        self->workers[thread].runs = sm_new(context, pool, has_tubes, sm_tube_runs);
         self->workers[thread].values = sm_new(context, pool, task->slices, float);
     }
     self->events =

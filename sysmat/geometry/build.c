@@ -1,6 +1,7 @@
 /* The parts of a scan that all geometries share: the image grid and the model. */
 #include "sysmat/geometry/build.h"
 
+#include "sysmat/geometry/crystal_lines.h"
 #include "sysmat/geometry/cylinder.h"
 #include "sysmat/geometry/orbit.h"
 #include "sysmat/model/models.h"
@@ -72,7 +73,9 @@ sm_scan *sm_scan_new(sm_context *context, const sm_scan_settings *settings) {
     if (sm_scan_needs(context, settings, &settings->image) &&
         read_grid(context, scan, settings, sm_scans_volume(settings)) &&
         read_model(context, scan, settings) &&
-        (scan->shape.is_pet ? sm_build_cylinder : sm_build_orbit)(context, scan, settings))
+        (!scan->shape.is_pet           ? sm_build_orbit
+         : settings->crystals.is_given ? sm_build_crystal_lines
+                                       : sm_build_cylinder)(context, scan, settings))
         return scan;
     sm_scan_free(scan);
     return NULL;

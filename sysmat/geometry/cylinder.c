@@ -5,13 +5,18 @@
 
 #include <stdlib.h>
 
-bool sm_read_cylinder(sm_context *context, const sm_scan_settings *settings,
-                      sm_cylinder *cylinder) {
+void sm_refuse_transmission(sm_context *context, const sm_scan_settings *settings) {
     sm_scan_refuses(context, "is not for PET scans", &settings->range, &settings->first_angle,
                     &settings->angles, &settings->center, &settings->source_origin,
                     &settings->source_detector, &settings->detector, &settings->rows,
                     &settings->row_height, &settings->center_row, &settings->vectors,
                     &settings->helix);
+}
+
+bool sm_read_cylinder(sm_context *context, const sm_scan_settings *settings,
+                      sm_cylinder *cylinder) {
+    sm_refuse_transmission(context, settings);
+    sm_scan_refuses(context, "needs --crystals", &settings->crystal_size, &settings->min_angle);
     *cylinder = (sm_cylinder){.rings = sm_integer(settings->rings),
                               .detectors = sm_integer(settings->detectors),
                               .mash = sm_integer(settings->mash),
@@ -20,6 +25,10 @@ bool sm_read_cylinder(sm_context *context, const sm_scan_settings *settings,
                               .is_arc_corrected = sm_is_on(settings->arc_corrected)};
     cylinder->bin_width =
         sm_number_or(settings->bin_width, cylinder->radius * SM_PI / cylinder->detectors);
+    cylinder->numbered_rings = cylinder->rings;
+    cylinder->shift_rings = 1;
+    cylinder->shift_length = sm_number(settings->ring_pitch);
+    cylinder->half_length = (cylinder->rings - 1) / 2.0 * cylinder->shift_length;
     return sm_scan_needs(context, settings, &settings->rings, &settings->detectors,
                          &settings->ring_radius, &settings->ring_pitch, &settings->bins);
 }
@@ -74,7 +83,10 @@ static bool read_segments(sm_context *context, sm_scan *scan, const sm_scan_sett
 }
 
 /* A segment has a sinogram for each sum of two ring numbers that it can reach. */
-static int pair_rings(sm_context *context, sm_scan *scan) {
+int sm_pair_rings(sm_context *context, sm_scan *scan, const sm_scan_settings *settings,
+                  const double *ring_z) {
+    if (!read_segments(context, scan, settings))
+        return 0;
     sm_cylinder *cylinder = &scan->cylinder;
     int rings = cylinder->rings, all = rings * rings, pairs = 0, sinograms = 0;
     int *starts = sm_new(context, &scan->pool, all + 1, int);
@@ -100,7 +112,8 @@ static int pair_rings(sm_context *context, sm_scan *scan) {
                 for (int end = 0; end < 2; end++) {
                     int ring = cylinder->pair_rings[pairs][end] = end ? second : first;
                     z[2 * pairs + end] =
-                        (ring - (rings - 1) / 2.0) * scan->setup.lengths.ring_pitch;
+                        ring_z ? ring_z[ring]
+                               : (ring - (rings - 1) / 2.0) * scan->setup.lengths.ring_pitch;
                 }
                 pairs++;
             }
@@ -171,7 +184,7 @@ bool sm_build_cylinder(sm_context *context, sm_scan *scan, const sm_scan_setting
         sm_scan_refuses(context, "needs --arc-corrected in a PET scan", &settings->bin_width);
     scan->setup.lengths.ring_pitch = sm_number(settings->ring_pitch);
     scan->setup.lengths.merged_views = sm_is_word(settings->merge, "sum") ? cylinder->mash : 0;
-    int sinograms = read_segments(context, scan, settings) ? pair_rings(context, scan) : 0;
+    int sinograms = sm_pair_rings(context, scan, settings, NULL);
     if (sm_set_data_shape(context, scan, views, sinograms, sm_integer(settings->bins)) &&
         lay_chords(context, scan))
         sm_check_planes(context, scan);

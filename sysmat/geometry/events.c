@@ -1,4 +1,5 @@
 #include "sysmat/geometry/events.h"
+#include "sysmat/geometry/crystal_lines.h"
 
 /* `scale` takes the ends across the axis to the scan's own radius. */
 static int64_t bin_event(const sm_scan *scan, const float *event, double scale) {
@@ -45,6 +46,10 @@ static bool is_on_model_line(const sm_scan *scan, const float *event, int64_t ro
 sm_lines_of_events sm_survey_events(const sm_scan *scan, const float *events, int64_t count) {
     const sm_cylinder *cylinder = &scan->cylinder;
     sm_lines_of_events lines = {scan, SM_MODEL_LINES, cylinder->radius, cylinder->tilt};
+    if (count == 0 || scan->crystals.count) {
+        lines.kind = SM_CRYSTAL_LINES;
+        return lines;
+    }
     double binned = 0, on_model = 0, phase[2] = {0}, radii = 0, squares = 0,
            ends = 2.0 * (double)count;
     for (const float *event = events; event < events + count * SM_EVENT_FIELDS;
@@ -121,11 +126,45 @@ static bool move_to_crystals(const sm_lines_of_events *lines, float *event) {
     return true;
 }
 
-int64_t sm_place_event(const sm_lines_of_events *lines, float *event) {
+/* An end that is further than two crystals from any is on no line. */
+static int64_t place_between_crystals(const sm_scan *scan, float *event, int *crystals) {
+    const sm_crystals *self = &scan->crystals;
+    int found[2];
+    for (int end = 0; end < 2; end++) {
+        float *point = event + (end ? 3 : 0);
+        double place[] = {point[0], point[1], point[2]}, distance = 2 * self->spacing;
+        if ((found[end] = sm_nearest(&self->tree, place, -1, &distance)) < 0)
+            return -1;
+        sm_place_crystal(scan, found[end], point);
+        if (crystals)
+            crystals[end] = found[end];
+    }
+    int a = self->column_of[found[0]], b = self->column_of[found[1]],
+        chord = self->chord_of[(int64_t)a * self->columns + b];
+    int sinogram = scan->cylinder.sinogram_of[sm_ring_of(self, found[a > b]) * self->rings +
+                                              sm_ring_of(self, found[a <= b])];
+    return chord < 0 || sinogram < 0
+               ? -1
+               : (int64_t)sinogram * scan->shape.views * scan->shape.bins + chord;
+}
+
+static int nearest_on_cylinder(const sm_lines_of_events *lines, const float *point) {
+    const sm_cylinder *cylinder = &lines->scan->cylinder;
+    double turns = (atan2(point[0], (double)point[1]) * 180 / SM_PI - lines->tilt) / 360 + 3;
+    return sm_cell(point[2] / lines->scan->setup.lengths.ring_pitch, cylinder->rings) *
+               cylinder->detectors +
+           (int)(lround(turns * cylinder->detectors) % cylinder->detectors);
+}
+
+int64_t sm_place_event(const sm_lines_of_events *lines, float *event, int *crystals) {
+    if (lines->scan->crystals.count)
+        return place_between_crystals(lines->scan, event, crystals);
     if (lines->kind != SM_MODEL_LINES) {
         slide_ends(lines->radius, event);
         if (!move_to_crystals(lines, event))
             return -1;
     }
+    for (int end = 0; crystals && end < 2; end++)
+        crystals[end] = nearest_on_cylinder(lines, event + (end ? 3 : 0));
     return bin_event(lines->scan, event, lines->scan->cylinder.radius / lines->radius);
 }

@@ -17,11 +17,12 @@ typedef struct {
     double radius, tilt; /* of the crystals: crystal 0 lies `tilt` degrees clockwise from the top */
 } sm_lines_of_events;
 
-/* Tells from a sample of events which lines they lie on. */
+/* Tells from a sample of events which lines they lie on. With none, they join its crystals. */
 sm_lines_of_events sm_survey_events(const sm_scan *scan, const float *events, int64_t count);
 
 /* Moves an event onto the nearest of those lines, and returns the matrix row that holds that line,
- * or -1 if the scanner has none there. */
-int64_t sm_place_event(const sm_lines_of_events *lines, float *event);
+ * or -1 if the scanner has none there. `crystals`, or NULL, gets the two that are nearest its ends.
+ */
+int64_t sm_place_event(const sm_lines_of_events *lines, float *event, int *crystals);
 
 #endif

@@ -4,11 +4,16 @@
 
 #include "sysmat/base/setting.h"
 #include "sysmat/base/shape.h"
+#include "sysmat/geometry/crystals.h"
 #include "sysmat/model/beam.h"
 #include "sysmat/model/planar.h"
 
+/* A scanner of crystals uses the rings and their pairs, and `detectors` only to number crystals. */
 typedef struct {
     int rings, detectors, mash;
+    int numbered_rings; /* in one layer of crystals; 0 if that is not known */
+    int shift_rings;    /* after which the rings repeat, `shift_length` further along; or 0 */
+    double shift_length, half_length;
     double radius, tilt, bin_width;
     bool is_arc_corrected;
     int segment_count;
@@ -24,6 +29,7 @@ typedef struct sm_scan {
     sm_beam_tables tables; /* `views` is always there; PET's are those of a parallel scan */
     double *angles;        /* degrees, one for each view */
     sm_cylinder cylinder;  /* PET only */
+    sm_crystals crystals;
 } sm_scan;
 
 /* Of two vectors in the plane. */

@@ -14,7 +14,7 @@ typedef struct {
     sm_setting rows, row_height, center_row, reversed, turn[3];
     /* PET: */
     sm_setting rings, detectors, ring_radius, ring_pitch, span, max_ring_difference, segment_order;
-    sm_setting segments, mash, arc_corrected, tilt, merge;
+    sm_setting segments, mash, arc_corrected, tilt, merge, crystals, crystal_size, min_angle;
 } sm_scan_settings;
 
 /* Fail unless each of the settings is given; or if any of them is. */

@@ -48,7 +48,11 @@ static void compare_rings(sm_context *context, const sm_array *array, const sm_m
 
 bool sm_compare_scans(sm_context *context, const sm_array *data, const sm_matrix *matrix) {
     compare_angles(context, data, matrix);
-    if (data->segments && matrix->scan && matrix->shape.is_pet)
+    if (data->segments && matrix->scan && matrix->scan->crystals.count)
+        sm_bad_input(context,
+                     "%s holds a cylinder's sinograms, and the lines of %s are pairs of crystals",
+                     data->name, matrix->name);
+    else if (data->segments && matrix->scan && matrix->shape.is_pet)
         compare_rings(context, data, matrix);
     return sm_ok(context);
 }

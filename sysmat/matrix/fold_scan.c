@@ -1,5 +1,5 @@
 /* The orbits of a scan's rays. An item is a bin of one view in one run, where a run is a detector
- * row, or a series of PET sinograms that each lie one ring further along than the last. */
+ * row, or a series of PET sinograms that each lie one shift further along than the last. */
 #include "sysmat/matrix/fold_scan.h"
 #include "sysmat/matrix/fold_views.h"
 #include "sysmat/model/models.h"
@@ -65,13 +65,13 @@ static void find_runs(sm_context *context, sm_pool *pool, ray_orbits *self, bool
         if (run_of[first] >= 0)
             continue;
         run *found = &self->runs[self->run_count];
-        int next = shifts ? move_sinogram(scan, first, 0, 0, 1) : -1;
+        int next = shifts ? move_sinogram(scan, first, 0, 0, scan->cylinder.shift_rings) : -1;
         *found = (run){.first = first, .count = 1, .step = SM_MAX(next - first, 0)};
         run_of[first] = self->run_count;
         while (next > first && next == first + found->count * found->step && run_of[next] < 0) {
             run_of[next] = self->run_count;
             found->count++;
-            next = move_sinogram(scan, next, 0, 0, 1);
+            next = move_sinogram(scan, next, 0, 0, scan->cylinder.shift_rings);
         }
         self->run_count++;
     }
@@ -90,11 +90,27 @@ static sm_bin split_item(const ray_orbits *self, int64_t item) {
                                     : (sm_bin){view, rest / bins, rest % bins};
 }
 
+static int64_t image_between_crystals(const ray_orbits *self, int64_t item, int element,
+                                      int mirror) {
+    const sm_crystals *crystals = &self->scan->crystals;
+    const int *ends = crystals->ends[item / self->run_count],
+              *images = crystals->images +
+                        (int64_t)(mirror * SM_SYMMETRIES + element) * crystals->columns;
+    if (ends[0] < 0 || images[ends[0]] < 0 || images[ends[1]] < 0)
+        return -1;
+    int64_t chord =
+        crystals->chord_of[(int64_t)images[ends[0]] * crystals->columns + images[ends[1]]];
+    int along = self->runs[item % self->run_count].image[images[ends[0]] > images[ends[1]]][mirror];
+    return chord < 0 || along < 0 ? -1 : chord * self->run_count + along;
+}
+
 static int64_t image_of(sm_orbits *base, int64_t item, int element, int mirror,
                         const uint8_t *taken) {
     (void)taken;
     const ray_orbits *self = (const ray_orbits *)base;
     const sm_shape *shape = &self->scan->shape;
+    if (self->scan->crystals.count)
+        return image_between_crystals(self, item, element, mirror);
     sm_bin at = split_item(self, item);
     int64_t entry = (int64_t)at.view * self->view_mirrors + (shape->is_pet ? 0 : mirror);
     const sm_view_image *to = &self->views[entry * SM_SYMMETRIES + element];
@@ -109,12 +125,12 @@ static int64_t image_of(sm_orbits *base, int64_t item, int element, int mirror,
            (shape->is_pet ? bin * self->run_count + row : row * shape->bins + bin);
 }
 
-/* A shift needs the ring pitch to be a whole number of planes. Stored rows are traced on a grid
+/* A shift needs the rings' period to be a whole number of planes. Stored rows are traced on a grid
  * that is padded to hold every beam, so that none is cut off before it is shifted. */
 static void plan_shifts(const sm_scan *scan, int *shift_planes, int *padding) {
     const sm_setup_lengths *lengths = &scan->setup.lengths;
-    double planes = lengths->ring_pitch / lengths->pixel[2], depth = scan->shape.image[2];
-    double half_length = 0.5 * (scan->cylinder.rings - 1) * lengths->ring_pitch;
+    double planes = scan->cylinder.shift_length / lengths->pixel[2], depth = scan->shape.image[2];
+    double half_length = scan->cylinder.half_length;
     double margin = sm_model_margin(&scan->setup, scan->setup.counts.model,
                                     scan->cylinder.radius + half_length);
     double extra = fmax(
@@ -161,7 +177,9 @@ bool sm_fold_scan(sm_context *context, sm_pool *pool, const sm_scan *scan, bool 
     int shift_planes = 0, padding = 0;
     if (may_fold && shape->is_pet)
         plan_shifts(scan, &shift_planes, &padding);
-    self.views = may_fold ? sm_map_views(context, &scratch, scan, self.view_mirrors) : NULL;
+    self.views = may_fold && !scan->crystals.count
+                     ? sm_map_views(context, &scratch, scan, self.view_mirrors)
+                     : NULL;
     find_runs(context, &scratch, &self, shift_planes > 0);
     self.base.count = (int64_t)shape->views * self.run_count * shape->bins;
     if (sm_fold_orbits(context, pool, &self.base, fold) && shift_planes > 0) {

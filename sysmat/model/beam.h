@@ -14,7 +14,7 @@ typedef struct {
 
 /* A PET scan's lines of response. A bin is the product of a chord and a sinogram's ring pairs. */
 typedef struct {
-    sm_real end[2][2];
+    sm_real end[2][3]; /* a ring's z is added */
     sm_real half_bin[2];
 } sm_chord;
 
@@ -114,7 +114,8 @@ SM_INLINE void sm_bin_beam(const sm_setup *setup, const sm_beam_tables *tables, 
             beam->end[end][axis] = chord.end[end][axis];
             beam->half_bin[end][axis] = chord.half_bin[axis];
         }
-        beam->end[end][2] = tables->pair_z[2 * (tables->pair_starts[row] + which) + end];
+        beam->end[end][2] =
+            chord.end[end][2] + tables->pair_z[2 * (tables->pair_starts[row] + which) + end];
         beam->half_row[end][2] = 0.5f * setup->lengths.ring_pitch;
     }
     beam->share = setup->lengths.merged_views > 0 ? setup->lengths.merged_views

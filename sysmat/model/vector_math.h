@@ -5,17 +5,18 @@
 
 #include <stdint.h>
 
-/* exp(-exponent) for an exponent from 0 to 40, to 1e-9: a short series, squared six times. */
+/* exp(-exponent) for an exponent from 0 to 40, to 1e-9 in double: a short series, squared six
+ * times. */
 SM_INLINE sm_real sm_gaussian(sm_real exponent) {
-    double x = sm_least(exponent, 40) * (-1.0 / 64), x2 = x * x;
-    double power = (1 + x) + x2 * ((1.0 / 2 + x * (1.0 / 6)) +
-                                   x2 * ((1.0 / 24 + x * (1.0 / 120)) + x2 * (1.0 / 720)));
+    const sm_real one = 1, x = sm_least(exponent, 40) * (-one / 64), x2 = x * x;
+    sm_real power = (1 + x) + x2 * ((one / 2 + x * (one / 6)) +
+                                    x2 * ((one / 24 + x * (one / 120)) + x2 * (one / 720)));
     power *= power;
     power *= power;
     power *= power;
     power *= power;
     power *= power;
-    return (sm_real)(power * power);
+    return power * power;
 }
 
 /* The logarithm of a positive normal float, to float precision. */

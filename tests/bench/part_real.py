@@ -64,9 +64,15 @@ def run(bench):
         "sensitivity": 1,
         "iterations": 1,
     }
-    table("List mode: a million events onto 160³, forward and back", "model", "seconds")
+    table(
+        "List mode: a million events onto 160³, forward and back",
+        "model",
+        "seconds",
+        "baseline non-zeros an event",
+    )
     for name, model in [("1 mm Gaussian tube", "gaussian"), ("Siddon", "siddon")]:
         scanner = sysmat.load(
             ROOT / "matrices/small-animal.ini", model=model, on_the_fly=True, backend="cpu"
         )
-        row(name, bench.iterate(scanner, **events)[0])
+        spent, ratio = bench.iterate(scanner, **events)
+        row(name, spent, bench.nonzeros / ratio / count)

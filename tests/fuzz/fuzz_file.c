@@ -11,6 +11,9 @@
 #include "io/text/plot.h"
 
 #include "api/feed.h"
+#include "api/settings.h"
+#include "io/emission/crystal_files.h"
+#include "io/events.h"
 #include <stdlib.h>
 #include <string.h>
 #include <unistd.h>
@@ -66,6 +69,15 @@ static void use_angles(sm_context *context, sm_options *options, const char *pat
     unlink(stack.text);
 }
 
+/* A header's records lie in the seeds beside it. */
+static void use_events(sm_context *context, sm_options *options, const char *path) {
+    sm_matrix *matrix = sm_open_matrix(context, "events.ini", options);
+    sm_option_set(context, options, "events", path);
+    sm_event_settings settings = sm_event_settings_of(options);
+    sm_close_events(matrix ? sm_open_events(context, matrix->scan, &settings) : NULL);
+    sysmat_matrix_free(matrix);
+}
+
 static void read_file(const char *format, const char *path) {
     sm_context context = {.threads = 1};
     sm_options *options = sm_options_copy(&context, NULL);
@@ -77,6 +89,12 @@ static void read_file(const char *format, const char *path) {
         sm_read_checkpoint(&context, path, &(sm_checkpoint){.vectors = 1}, ignore_vector, NULL);
     } else if (strstr("mdoc tlt", format)) {
         use_angles(&context, options, path);
+    } else if (strstr("hdr safir cdh lmDat", format)) {
+        use_events(&context, options, path);
+    } else if (strstr("geom lut map yrt.json", format) && strcmp(format, "json") != 0) {
+        sm_crystal_table table = {0};
+        sm_read_crystal_file(&context, path, (sm_reading){0}, &table);
+        sm_pool_free(&table.pool);
     } else if (strcmp(format, "json") == 0) {
         sm_plot_reports(&context, &path, 1, "2.mean", "iteration", "curves.svg");
     } else {

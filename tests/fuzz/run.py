@@ -15,6 +15,9 @@ import scipy.io
 import scipy.sparse
 import tifffile
 
+sys.path.append(str(Path(__file__).resolve().parent.parent))
+import list_mode_files
+
 OCTAVE = """# name: S\n# type: scalar struct\n# ndims: 2\n 1 1\n# length: 1\n# name: c\n# type: cell
 # rows: 1\n# columns: 1\n# name: <cell-element>\n# type: matrix\n# ndims: 3\n 1 2 1\n 1\n NA\n"""
 OCTAVE_SPARSE = (
@@ -89,6 +92,13 @@ def make_seeds(build, folder):
     solve = ["--matrix", "2.smx", "--data", "a.hs", "--checkpoint", "a.checkpoint", "-o", "x.raw"]
     run("sysmat-solve", *solve)
     shutil.copy(folder / "image.hv", folder / "b.hs")
+    for write in list_mode_files.WRITERS[:4]:
+        write(folder, np.array([[0, 24], [50, 170]]))
+    for old, new in (("e.l.hdr", "e.hdr"), ("RING.geom", "r.geom"), ("s.json", "s.yrt.json")):
+        shutil.copy(folder / old, folder / new)
+    (folder / "a.map").write_text("#ring\tdetector\tx\ty\tz\n0\t0\t1\t2\t3\n0\t1\t4\t5\t6\n")
+    scanner = "geometry=pet rings=6 detectors=48 ring-radius=25 ring-pitch=3 bins=5 image=1x1x1"
+    (folder / "events.ini").write_text(scanner.replace(" ", "\n"))
 
 
 def fuzz(build, seconds, name):
@@ -115,7 +125,7 @@ def fuzz(build, seconds, name):
 def main():
     build = Path(sys.argv[1]).resolve()
     every = "smx npy npz mat mtx txt csv ini hs nii tif png checkpoint json"
-    every += " mrc xtekct log mdoc tlt"
+    every += " mrc xtekct log mdoc tlt hdr safir cdh lmDat geom lut map yrt.json"
     (build / "fuzz").mkdir(exist_ok=True)
     make_seeds(build, build / "fuzz")
     with ThreadPoolExecutor(int(os.environ.get("FUZZ_JOBS", os.cpu_count()))) as pool:

@@ -1,0 +1,21 @@
+/* From the files of a scanner's crystals to a recipe that needs none. */
+#ifndef SYSMAT_API_CRYSTALS_H
+#define SYSMAT_API_CRYSTALS_H
+
+#include "api/options.h"
+#include "io/emission/crystal_files.h"
+
+/* Sets --crystals to a table's numbers, and the options that the table knows and the user has not
+ * given. */
+bool sm_take_crystal_table(sm_context *context, sm_options *options, const sm_crystal_table *table);
+
+/* The same where --crystals names a file. */
+bool sm_inline_crystals(sm_context *context, sm_options *options);
+
+/* Lets the header of --events say what the scanner is, where the options do not. */
+bool sm_take_scanner_of_events(sm_context *context, sm_options *options);
+
+/* Gives a recipe with --crystals the grid that it lacks. */
+bool sm_complete_crystal_recipe(sm_context *context, sm_options *recipe);
+
+#endif

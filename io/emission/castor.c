@@ -1,0 +1,102 @@
+/* CASToR's list mode: a text header, .cdh, that says which fields each event of the .cdf has. */
+#include "io/emission/records.h"
+#include "io/scans/keys.h"
+
+#include <string.h>
+
+enum { ATTENUATION, KIND, SCATTER, RANDOM, NORMALIZATION, FLIGHT, FIELDS };
+
+typedef struct {
+    int places[FIELDS];  /* in a record; 0 if absent */
+    double random_scale; /* to counts for each mm, with time of flight */
+} layout;
+
+static void decode(sm_context *context, sm_records *self, int64_t first, int count,
+                   sm_record *out) {
+    (void)context, (void)first;
+    const layout *own = self->own;
+    for (int i = 0; i < count; i++) {
+        const unsigned char *at = self->bytes + (size_t)i * (size_t)self->size;
+        double values[FIELDS] = {[ATTENUATION] = 1, [NORMALIZATION] = 1};
+        for (int field = 0; field < FIELDS; field++)
+            if (own->places[field] && field != KIND)
+                values[field] = sm_load_float(at + own->places[field]);
+        out[i].time = (double)sm_load_little(at, 4) / 1000;
+        out[i].crystals[0] = (double)sm_load_little(at + self->size - 8, 4);
+        out[i].crystals[1] = (double)sm_load_little(at + self->size - 4, 4);
+        out[i].event[SM_EVENT_FLIGHT] = (float)(SM_HALF_LIGHT * values[FLIGHT]);
+        out[i].event[SM_EVENT_ADDITIVE] =
+            (float)((values[SCATTER] + values[RANDOM] * own->random_scale) *
+                    (self->facts.is_divided ? values[ATTENUATION] * values[NORMALIZATION] : 1));
+    }
+}
+
+static int lay_out(sm_context *context, const sm_scan_keys *keys, layout *own) {
+    static const char *const flags[] = {"Attenuation correction flag",   "Coincidence kind flag",
+                                        "Scatter correction flag",       "Random correction flag",
+                                        "Normalization correction flag", "TOF information flag"};
+    int size = 4;
+    for (int field = 0; field < FIELDS; field++) {
+        own->places[field] = sm_key_number(keys, flags[field], 0) != 0 ? size : 0;
+        size += !own->places[field] ? 0 : field == KIND ? 1 : 4;
+    }
+    if (!sm_same_word(sm_key_text(keys, "Data mode", ""), "list-mode") ||
+        !sm_same_word(sm_key_text(keys, "Data type", "PET"), "PET"))
+        sm_bad_input(context,
+                     "sysmat reads CASToR files of 'Data mode: list-mode' and 'Data type: PET'");
+    if (sm_key_number(keys, "Maximum number of lines per event", 1) != 1 ||
+        strchr(sm_key_text(keys, "POI correction flag", "0"), '1'))
+        sm_bad_input(context,
+                     "sysmat reads CASToR events of one line each, with no POI correction");
+    return size + 8;
+}
+
+bool sm_open_castor(sm_context *context, sm_records *self, const sm_event_settings *settings,
+                    const unsigned char *head, const char *text) {
+    (void)head;
+    if (sm_ends_with(self->name, ".cdf"))
+        return !sm_bad_input(context, "give the header of a CASToR file, NAME.cdh");
+    if (!sm_ends_with(self->name, ".cdh") && !strcasestr(text, "Data filename"))
+        return false;
+    sm_scan_keys keys = sm_read_marked_keys(context, &self->pool, self->name, ':');
+    layout *own = self->own = sm_new(context, &self->pool, 1, layout);
+    if (!own)
+        return true;
+    int size = lay_out(context, &keys, own);
+    const char *name = sm_key_text(&keys, "Data filename", NULL);
+    if (!name)
+        return !sm_bad_input(context, "it lacks 'Data filename'");
+    if (!sm_open_record_file(context, self, sm_path_beside(context, &self->pool, self->name, name),
+                             0, size))
+        return true;
+    double stated = sm_key_number(&keys, "Number of events", (double)self->count);
+    if (stated != (double)self->count)
+        sm_bad_input(context,
+                     "it states %.0f events, and %s ends before record %" PRId64
+                     " (from 0) of %d bytes",
+                     stated, name, self->count, size);
+    sm_event_facts *facts = &self->facts;
+    facts->has_times = true;
+    facts->has_flight = own->places[FLIGHT];
+    facts->has_rates = own->places[SCATTER] || own->places[RANDOM];
+    facts->start = sm_key_number(&keys, "Start time (s)", 0);
+    facts->duration = facts->has_rates ? sm_key_length(&keys, "Duration (s)") : 0;
+    if (facts->has_flight && !settings->tof_fwhm.is_given)
+        facts->tof_fwhm = SM_HALF_LIGHT * sm_key_length(&keys, "TOF resolution (ps)");
+    own->random_scale =
+        facts->has_flight && own->places[RANDOM]
+            ? 1 / (SM_HALF_LIGHT * sm_key_length(&keys, "List TOF measurement range (ps)"))
+            : 1;
+    bool has_factors = own->places[ATTENUATION] || own->places[NORMALIZATION];
+    facts->is_divided = has_factors && settings->sensitivity.is_given;
+    if (has_factors && !facts->is_divided)
+        sm_warn(context,
+                "%s: its events' own attenuation and normalization are not used, as a sensitivity "
+                "needs them "
+                "for every line; give --mu-map and --efficiencies, or --sensitivity",
+                self->name);
+    if (sm_key_number(&keys, "Calibration factor", 1) != 1)
+        sm_note(context, "%s: its calibration factor is not applied", self->name);
+    self->decode = decode;
+    return true;
+}
