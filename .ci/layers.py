@@ -17,6 +17,7 @@ LAYERS = """
     io/smx io/matlab io/arrays io/hdf5 io/emission io/text
     io/scans solvers/iterative solvers/analytic
     io solvers
+    io/list_mode
     api
     cli
 """

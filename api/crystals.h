@@ -3,7 +3,7 @@
 #define SYSMAT_API_CRYSTALS_H
 
 #include "api/options.h"
-#include "io/emission/crystal_files.h"
+#include "io/list_mode/crystal_files.h"
 
 /* Sets --crystals to a table's numbers, and the options that the table knows and the user has not
  * given. */

@@ -3,6 +3,7 @@
 #include "api/inputs.h"
 #include "api/matrices.h"
 #include "api/recipe.h"
+#include "api/reconstruct.h"
 #include "api/settings.h"
 #include "sysmat/matrix/import.h"
 
@@ -60,21 +61,53 @@ sysmat_status sysmat_matrix_save(sysmat_context *context, const sysmat_matrix *m
     return sysmat_context_status(context);
 }
 
-sysmat_status sysmat_matrix_to_csr(sysmat_context *context, const sysmat_matrix *matrix,
-                                   int64_t *starts, int32_t *indices, float *weights) {
-    sm_begin_call(context, NULL);
+static sysmat_status unfold(sm_context *context, const sm_matrix *matrix, sm_csr csr) {
     sm_matrix rows = {0};
     matrix = sm_with_rows(context, matrix, &rows);
-    sm_csr csr = {sm_rows(&matrix->shape), sm_columns(&matrix->shape), starts, indices, weights};
+    csr.columns = sm_columns(&matrix->shape);
     if (matrix->block_count == 0)
         sm_bad_usage(context, "%s was made with --on-the-fly, and has no stored form",
                      matrix->name);
-    else if (indices && weights)
+    else if (csr.indices && csr.weights)
         sm_unfold_entries(context, matrix, &csr);
     else
         sm_unfold_starts(context, matrix, &csr);
     sm_pool_free(&rows.pool);
     return sysmat_context_status(context);
+}
+
+sysmat_status sysmat_matrix_to_csr(sysmat_context *context, const sysmat_matrix *matrix,
+                                   int64_t *starts, int32_t *indices, float *weights) {
+    sm_begin_call(context, NULL);
+    return unfold(context, matrix, (sm_csr){sm_rows(&matrix->shape), 0, starts, indices, weights});
+}
+
+sysmat_status sysmat_matrix_rows_to_csr(sysmat_context *context, const sysmat_matrix *matrix,
+                                        int64_t count, const int64_t *rows, int64_t *starts,
+                                        int32_t *indices, float *weights) {
+    sm_begin_call(context, NULL);
+    for (int64_t i = 0; i < count; i++)
+        if (rows[i] <= (i ? rows[i - 1] : -1) || rows[i] >= sm_rows(&matrix->shape))
+            sm_bad_usage(context, "the rows must ascend, from 0 to at most %" PRId64,
+                         sm_rows(&matrix->shape) - 1);
+    if (count < 1 || matrix->normalizes_columns)
+        sm_bad_usage(context,
+                     "give at least one row, of a matrix whose columns are not normalized");
+    return sm_ok(context)
+               ? unfold(context, matrix, (sm_csr){count, 0, starts, indices, weights, rows})
+               : sysmat_context_status(context);
+}
+
+sysmat_array *sysmat_reconstruct(sysmat_context *context, const sysmat_array *data,
+                                 const sysmat_options *options, sysmat_iterate_callback *callback,
+                                 void *user) {
+    sm_begin_call(context, options);
+    sm_options *own = sm_options_copy(context, options);
+    sm_array *image = own ? sm_reconstruct(context, data, own, NULL, callback, user) : NULL;
+    sysmat_options_free(own);
+    sm_warn_of_unused(context, options, ~0, NULL);
+    context->warnings[0] = '\0';
+    return image;
 }
 
 typedef struct {

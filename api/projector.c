@@ -13,6 +13,12 @@ struct sysmat_projector {
     int64_t sizes[2]; /* of an image and of data */
     sm_operator *op;
     sm_vector image, data;
+    int slices;
+    /* For many vectors at once: what it was opened with, and a projector of several slices, or
+     * NULL. */
+    const sm_matrix *matrix;
+    sm_keys options;
+    sysmat_projector *wide;
 };
 
 sysmat_projector *sm_open_task(sm_context *context, sm_task task) {
@@ -21,8 +27,10 @@ sysmat_projector *sm_open_task(sm_context *context, sm_task task) {
     if (!self)
         return NULL;
     self->process = getpid();
-    self->sizes[0] = sm_columns(&matrix->shape);
-    self->sizes[1] = sm_rows(&matrix->shape);
+    self->matrix = matrix;
+    self->slices = task.slices;
+    self->sizes[0] = sm_columns(&matrix->shape) * task.slices;
+    self->sizes[1] = sm_rows(&matrix->shape) * task.slices;
     self->threads = context->threads;
     self->op = sm_open_operator(context, &task, NULL);
     if (self->op) {
@@ -71,7 +79,13 @@ const sm_operator *sm_projector_operator(const sysmat_projector *projector) {
 sysmat_projector *sysmat_projector_new(sysmat_context *context, const sysmat_matrix *matrix,
                                        const sysmat_options *options) {
     sm_begin_call(context, options);
-    return sm_open_projector(context, matrix, options, 1);
+    sysmat_projector *self = sm_open_projector(context, matrix, options, 1);
+    if (self)
+        self->options = sm_options_as_keys(context, &self->pool, options, SM_FOR_BACKEND);
+    if (sm_ok(context))
+        return self;
+    sysmat_projector_free(self);
+    return NULL;
 }
 
 static bool is_parents_device(const sysmat_projector *self) {
@@ -130,9 +144,59 @@ sysmat_status sysmat_backproject(sysmat_context *context, sysmat_projector *proj
     return multiply(context, projector, true, data, image);
 }
 
+/* One that has up to twice the slices that are wanted is kept. */
+static void widen(sm_context *context, sysmat_projector *self, int slices) {
+    if (self->wide && self->wide->slices >= slices && self->wide->slices <= 2 * slices)
+        return;
+    sysmat_projector_free(self->wide);
+    sm_options *options = sm_options_from_keys(context, self->options);
+    context->threads = self->threads;
+    self->wide = options ? sm_open_projector(context, self->matrix, options, slices) : NULL;
+    sysmat_options_free(options);
+}
+
+/* A volume fills the lanes by itself. */
+static sysmat_status multiply_many(sm_context *context, sysmat_projector *self, bool is_back,
+                                   int64_t count, const float *in, float *out) {
+    enum { FEWEST = 3, MOST = 16 };
+    sm_begin_call(context, NULL);
+    bool has_lanes =
+        count >= FEWEST && self->matrix->shape.data_rank < 3 && !is_parents_device(self);
+    if (has_lanes)
+        widen(context, self, (int)sm_divide_up(count, sm_divide_up(count, MOST)));
+    sm_pool scratch = {0};
+    int64_t length = self->sizes[is_back], results = self->sizes[!is_back];
+    for (int64_t left = count, step = 0; left > 0 && sm_ok(context);
+         left -= step, in += step * length, out += step * results) {
+        sysmat_projector *with = has_lanes && left >= FEWEST ? self->wide : self;
+        if ((step = SM_MIN(left, with->slices)) == with->slices) {
+            multiply(context, with, is_back, in, out);
+            continue;
+        }
+        float *padded = sm_new(context, &scratch, with->sizes[0] + with->sizes[1], float);
+        if (padded && multiply(context, with, is_back,
+                               memcpy(padded, in, (size_t)(step * length) * sizeof *in),
+                               padded + with->sizes[is_back]) == SYSMAT_OK)
+            memcpy(out, padded + with->sizes[is_back], (size_t)(step * results) * sizeof *out);
+    }
+    sm_pool_free(&scratch);
+    return sysmat_context_status(context);
+}
+
+sysmat_status sysmat_project_many(sysmat_context *context, sysmat_projector *projector,
+                                  int64_t count, const float *images, float *data) {
+    return multiply_many(context, projector, false, count, images, data);
+}
+
+sysmat_status sysmat_backproject_many(sysmat_context *context, sysmat_projector *projector,
+                                      int64_t count, const float *data, float *images) {
+    return multiply_many(context, projector, true, count, data, images);
+}
+
 void sysmat_projector_free(sysmat_projector *projector) {
     if (!projector)
         return;
+    sysmat_projector_free(projector->wide);
     if (!is_parents_device(projector))
         sm_operator_close(projector->op);
     sm_pool_free(&projector->pool);

@@ -1,6 +1,6 @@
 #include "api/randoms.h"
 
-#include "io/events.h"
+#include "io/list_mode/events.h"
 #include "sysmat/base/tuning.h"
 #include "sysmat/geometry/crystal_lines.h"
 

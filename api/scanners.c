@@ -3,7 +3,7 @@
 #include "api/crystals.h"
 #include "api/settings.h"
 #include "io/emission/interfile_template.h"
-#include "io/emission/petlink.h"
+#include "io/list_mode/petlink.h"
 #include "sysmat/geometry/cylinder.h"
 
 /* In the order of the --scanner choices; figures from STIR's list of scanners. */

@@ -3,7 +3,7 @@
 #define SYSMAT_API_SETTINGS_H
 
 #include "api/options.h"
-#include "io/events.h"
+#include "io/list_mode/events.h"
 #include "io/smx/smx.h"
 #include "solvers/base/settings.h"
 #include "sysmat/geometry/settings.h"

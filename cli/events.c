@@ -1,5 +1,5 @@
 /* sysmat bin and rebin. */
-#include "io/events.h"
+#include "io/list_mode/events.h"
 #include "api/inputs.h"
 #include "api/randoms.h"
 #include "api/recipe.h"

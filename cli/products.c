@@ -2,7 +2,7 @@
 #include "api/corrections.h"
 #include "api/data.h"
 #include "cli/command.h"
-#include "io/events.h"
+#include "io/list_mode/events.h"
 #include "sysmat/cpu/kernels.h"
 #include "sysmat/phantoms/phantom.h"
 #include "sysmat/phantoms/simulate.h"

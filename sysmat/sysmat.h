@@ -133,6 +133,12 @@ SYSMAT_API int sysmat_matrix_data_shape(const sysmat_matrix *matrix, int64_t *sh
 SYSMAT_API sysmat_status sysmat_matrix_to_csr(sysmat_context *context, const sysmat_matrix *matrix,
                                               int64_t *starts, int32_t *indices, float *weights);
 
+/* The same for `count` rows, which ascend. Not for a matrix with normalized columns. */
+SYSMAT_API sysmat_status sysmat_matrix_rows_to_csr(sysmat_context *context,
+                                                   const sysmat_matrix *matrix, int64_t count,
+                                                   const int64_t *rows, int64_t *starts,
+                                                   int32_t *indices, float *weights);
+
 SYSMAT_API void sysmat_matrix_free(sysmat_matrix *matrix);
 
 /* ---- Reconstruction ---- */
@@ -151,6 +157,12 @@ SYSMAT_API sysmat_array *sysmat_solve(sysmat_context *context, const sysmat_matr
                                       const sysmat_array *data, const sysmat_options *options,
                                       sysmat_iterate_callback *callback, void *user);
 
+/* What sysmat-solve does, with no matrix to open first. `data` may be NULL, for the option "data".
+ */
+SYSMAT_API sysmat_array *sysmat_reconstruct(sysmat_context *context, const sysmat_array *data,
+                                            const sysmat_options *options,
+                                            sysmat_iterate_callback *callback, void *user);
+
 /* ---- Products, for solvers of your own ---- */
 
 /* Loads `matrix`, which must outlive the projector, on the back end that `options` names. */
@@ -163,6 +175,13 @@ SYSMAT_API sysmat_status sysmat_project(sysmat_context *context, sysmat_projecto
                                         const float *image, float *data);
 SYSMAT_API sysmat_status sysmat_backproject(sysmat_context *context, sysmat_projector *projector,
                                             const float *data, float *image);
+/* The same for `count` vectors that follow one another, which share each weight. For that the
+ * projector loads the weights a second time. */
+SYSMAT_API sysmat_status sysmat_project_many(sysmat_context *context, sysmat_projector *projector,
+                                             int64_t count, const float *images, float *data);
+SYSMAT_API sysmat_status sysmat_backproject_many(sysmat_context *context,
+                                                 sysmat_projector *projector, int64_t count,
+                                                 const float *data, float *images);
 SYSMAT_API void sysmat_projector_free(sysmat_projector *projector);
 
 #ifdef __cplusplus

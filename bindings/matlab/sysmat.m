@@ -9,10 +9,10 @@ classdef sysmat
     %   the matrix, as x(:) and y(:) are: for a generated matrix, an image is NX by NY and data are
     %   bins by views. Run SYSMAT_BUILD once first.
     %
-    %   It can be transposed, scaled, multiplied and indexed as the sparse matrix can. Indexing takes
-    %   a product for each row or column.
+    %   It can be transposed, scaled, multiplied and indexed as the sparse matrix can. The columns of
+    %   A*X are computed together.
     %
-    %   See also SOLVE, SYSMAT_BUILD.
+    %   See also SOLVE, AS_FUNCTION, SYSMAT_BUILD.
     properties (SetAccess = private)
         image_size
         data_size
@@ -155,7 +155,39 @@ classdef sysmat
         end
 
         function count = nnz(A)
-            count = nnz(sparse(A));
+            if isempty(A.parts) && A.factor ~= 0
+                count = sysmat_mex('rows', A.holder.number, int64([]), {});
+            else
+                count = nnz(sparse(A));
+            end
+        end
+
+        function f = as_function(A)
+            %AS_FUNCTION The handle f(x, 'notransp' | 'transp' | 'size') that lsqr and AIR Tools take.
+            f = @(x, varargin) apply(A, x, varargin{:});
+        end
+
+        function y = apply(A, x, how)
+            %APPLY What AS_FUNCTION calls.
+            if nargin < 3 || strcmp(how, 'notransp')
+                y = A * x;
+            elseif strcmp(how, 'transp')
+                y = A' * x;
+            else
+                assert(strcmp(how, 'size'), 'sysmat:usage', 'expected notransp, transp or size');
+                y = size(A);
+            end
+        end
+
+        function saved = saveobj(A)
+            %SAVEOBJ A struct that holds the whole matrix, as its .smx file.
+            assert(isempty(A.parts), 'sysmat:usage', 'save the factors of a product one by one');
+            file = [tempname() '.smx'];
+            [~] = sysmat_mex('save', A.holder.number, file, {});
+            stream = fopen(file, 'r');
+            saved = struct('smx', fread(stream, inf, '*uint8'), 'factor', A.factor, 'is_transposed', A.is_transposed);
+            fclose(stream);
+            delete(file);
         end
 
         function varargout = subsref(A, index)
@@ -197,6 +229,19 @@ classdef sysmat
             fprintf('  %dx%d sysmat\n', size(A, 1), size(A, 2));
         end
     end
+    methods (Static)
+        function A = loadobj(saved)
+            file = [tempname() '.smx'];
+            stream = fopen(file, 'w');
+            fwrite(stream, saved.smx);
+            fclose(stream);
+            A = sysmat(file) .* saved.factor;
+            delete(file);
+            if saved.is_transposed
+                A = A';
+            end
+        end
+    end
     methods (Access = private)
         function answer = is_plain(A)
             answer = ~A.is_transposed && A.factor == 1 && isempty(A.parts);
@@ -220,6 +265,20 @@ classdef sysmat
             every = {1:size(A, 1), 1:size(A, 2)};
             rows = every{1}(rows);
             columns = every{2}(columns);
+            if isempty(A.parts) && ~isempty(rows) && ~isempty(columns)
+                sides = {rows, columns};
+                [distinct, ~, places] = unique(sides{1 + A.is_transposed});
+                try
+                    S = A.factor * sysmat_mex('rows', A.holder.number, int64(distinct - 1), {});
+                    S = S(sides{2 - A.is_transposed}, places);
+                    if ~A.is_transposed
+                        S = S';
+                    end
+                    return
+                catch
+                    % Only its products know the weights of this matrix.
+                end
+            end
             if numel(rows) < numel(columns)
                 S = entries(A', columns, rows)';
                 return

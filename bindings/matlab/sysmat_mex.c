@@ -149,10 +149,35 @@ static mxArray *multiply(call *self, entry *with, const mxArray *vectors, bool i
     if (!with->projector)
         with->projector = sysmat_projector_new(self->context, with->matrix, self->options);
     mxArray *result = mxCreateNumericMatrix((mwSize)out, (mwSize)count, mxSINGLE_CLASS, mxREAL);
-    for (size_t i = 0; is_fine(self) && i < count; i++)
-        (is_transposed ? sysmat_backproject : sysmat_project)(
-            self->context, with->projector, (const float *)mxGetData(vectors) + i * in,
-            (float *)mxGetData(result) + i * out);
+    if (is_fine(self))
+        (is_transposed ? sysmat_backproject_many : sysmat_project_many)(
+            self->context, with->projector, (int64_t)count, mxGetData(vectors), mxGetData(result));
+    return result;
+}
+
+/* The transpose of the rows that `chosen` lists, from 0 and ascending; or, for none, the count of
+ * all non-zeros. */
+static mxArray *give_rows(call *self, const sysmat_matrix *matrix, const mxArray *chosen) {
+    int64_t count = (int64_t)mxGetNumberOfElements(chosen),
+            rows = count ? count : sysmat_matrix_rows(matrix);
+    int64_t *starts = mxCalloc((size_t)rows + 1, sizeof *starts);
+    if (count ? sysmat_matrix_rows_to_csr(self->context, matrix, count, mxGetData(chosen), starts,
+                                          NULL, NULL)
+              : sysmat_matrix_to_csr(self->context, matrix, starts, NULL, NULL))
+        return NULL;
+    if (count == 0)
+        return mxCreateDoubleScalar((double)starts[rows]);
+    int32_t *indices = mxCalloc((size_t)starts[rows] + 1, sizeof *indices);
+    float *weights = mxCalloc((size_t)starts[rows] + 1, sizeof *weights);
+    sysmat_matrix_rows_to_csr(self->context, matrix, count, mxGetData(chosen), starts, indices,
+                              weights);
+    mxArray *result = mxCreateSparse((mwSize)sysmat_matrix_columns(matrix), (mwSize)rows,
+                                     (mwSize)starts[rows] + 1, mxREAL);
+    memcpy(mxGetJc(result), starts, ((size_t)rows + 1) * sizeof *starts);
+    for (int64_t i = 0; i < starts[rows]; i++) {
+        mxGetIr(result)[i] = (mwIndex)indices[i];
+        ((double *)mxGetData(result))[i] = weights[i];
+    }
     return result;
 }
 
@@ -175,6 +200,8 @@ static mxArray *dispatch(call *self, const char *verb, const mxArray *handle,
         if (sysmat_matrix_save(self->context, found->matrix, mxArrayToString(operand),
                                self->options) == SYSMAT_OK)
             sysmat_options_check(self->context, self->options, found->matrix);
+    } else if (strcmp(verb, "rows") == 0 && mxIsInt64(operand)) {
+        return give_rows(self, found->matrix, operand);
     } else if (strcmp(verb, "solve") == 0) {
         sysmat_array *data = mxIsEmpty(operand) ? NULL : take_array(self, operand);
         sysmat_array *image = is_fine(self)

@@ -4,7 +4,6 @@
 #include "io/emission/orientation.h"
 #include "io/file/facts.h"
 
-#include "io/emission/petlink.h"
 #include <string.h>
 #include <unistd.h>
 

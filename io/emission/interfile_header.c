@@ -2,7 +2,6 @@
 
 #include "io/file/text_file.h"
 
-#include "io/emission/petlink.h"
 #include "io/file/file.h"
 #include <math.h>
 #include <string.h>

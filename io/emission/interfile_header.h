@@ -26,6 +26,11 @@ const char *sm_interfile_text(const sm_interfile *header, const char *key, int i
 double sm_interfile_number(sm_context *context, const sm_interfile *header, const char *key,
                            int index, double otherwise);
 
+/* Whether it is the header of Siemens' list mode. */
+static inline bool sm_is_petlink(const sm_interfile *header) {
+    return sm_interfile_text(header, "%lm event and tag words format (bits)", 0);
+}
+
 const char *sm_interfile_data_file(sm_context *context, sm_pool *pool, const sm_interfile *header);
 
 /* How projection data are laid out. */

@@ -5,6 +5,21 @@ typedef struct {
     sm_csr *csr;
 } unfolding;
 
+/* Where a matrix row stands among the chosen ones, or -1. */
+static int64_t place_of(const sm_csr *csr, int64_t row) {
+    if (!csr || !csr->chosen)
+        return row;
+    int64_t low = 0;
+    for (int64_t high = csr->rows; low < high;) {
+        int64_t middle = (low + high) / 2;
+        if (csr->chosen[middle] < row)
+            low = middle + 1;
+        else
+            high = middle;
+    }
+    return low < csr->rows && csr->chosen[low] == row ? low : -1;
+}
+
 /* The length of a stored row after a shift, which can push some of it into the padding. */
 static int64_t shifted_length(const sm_matrix *matrix, const sm_sparse *rows, int32_t row,
                               int shift) {
@@ -18,9 +33,9 @@ static int64_t shifted_length(const sm_matrix *matrix, const sm_sparse *rows, in
     return length;
 }
 
-/* Also writes the length of each matrix row into `lengths`, unless that is NULL. */
+/* Also writes the length of each matrix row into the starts of `csr`, unless that is NULL. */
 static int64_t measure(const sm_matrix *matrix, int64_t block, const sm_sparse *rows,
-                       int64_t *lengths) {
+                       const sm_csr *csr) {
     const sm_fold *fold = &matrix->fold;
     int64_t total = 0;
     for (int32_t row = 0; row < rows->lists; row++) {
@@ -28,10 +43,10 @@ static int64_t measure(const sm_matrix *matrix, int64_t block, const sm_sparse *
         for (int shift = 0; shift < sm_fold_shifts(fold, stored); shift++) {
             int64_t length = shifted_length(matrix, rows, row, shift);
             for (int lane = 0; lane < fold->lanes; lane++) {
-                int64_t target = sm_fold_target(fold, stored, lane, shift);
+                int64_t target = place_of(csr, sm_fold_target(fold, stored, lane, shift));
                 total += target >= 0 ? length : 0;
-                if (target >= 0 && lengths)
-                    lengths[target] = length;
+                if (target >= 0 && csr)
+                    csr->starts[target + 1] = length;
             }
         }
     }
@@ -45,7 +60,7 @@ int64_t sm_unfolded_entries(const sm_matrix *matrix, int64_t block, const sm_spa
 static void count_block(sm_context *context, void *user, int64_t block, sm_reader *reader) {
     (void)context;
     const unfolding *job = user;
-    measure(job->matrix, block, &reader->rows, job->csr->starts + 1);
+    measure(job->matrix, block, &reader->rows, job->csr);
 }
 
 static void fill_block(sm_context *context, void *user, int64_t block, sm_reader *reader) {
@@ -57,7 +72,8 @@ static void fill_block(sm_context *context, void *user, int64_t block, sm_reader
         int32_t stored = matrix->blocks[block].first_row + row;
         for (int copy = 0; copy < sm_fold_shifts(fold, stored) * fold->lanes; copy++) {
             int lane = copy % fold->lanes, shift = copy / fold->lanes;
-            int64_t target = sm_fold_target(fold, stored, lane, shift), length = 0;
+            int64_t target = place_of(job->csr, sm_fold_target(fold, stored, lane, shift)),
+                    length = 0;
             if (target < 0)
                 continue;
             int64_t start = job->csr->starts[target], room = job->csr->starts[target + 1] - start;
@@ -87,11 +103,35 @@ static void normalize_columns(sm_context *context, sm_csr *csr) {
     sm_pool_free(&scratch);
 }
 
+static bool holds_chosen(const unfolding *job, const sm_block *block) {
+    const sm_fold *fold = &job->matrix->fold;
+    for (int32_t row = block->first_row; row < block->first_row + block->rows; row++)
+        for (int shift = 0; shift < sm_fold_shifts(fold, row); shift++)
+            for (int lane = 0; lane < fold->lanes; lane++)
+                if (place_of(job->csr, sm_fold_target(fold, row, lane, shift)) >= 0)
+                    return true;
+    return false;
+}
+
+/* Reads only the blocks that are needed. */
+static bool visit(sm_context *context, unfolding *job, const char *task,
+                  sm_block_visitor *visitor) {
+    if (!job->csr->chosen)
+        return sm_visit_blocks(context, job->matrix, task, visitor, job);
+    sm_reader reader = {0};
+    for (int64_t block = 0; block < job->matrix->block_count && sm_ok(context); block++)
+        if (holds_chosen(job, job->matrix->blocks + block) &&
+            sm_read_rows(context, job->matrix, block, &reader))
+            visitor(context, job, block, &reader);
+    sm_reader_free(&reader);
+    return sm_ok(context);
+}
+
 bool sm_unfold_starts(sm_context *context, const sm_matrix *matrix, sm_csr *csr) {
-    csr->rows = sm_rows(&matrix->shape);
+    csr->rows = csr->chosen ? csr->rows : sm_rows(&matrix->shape);
     csr->columns = sm_columns(&matrix->shape);
     unfolding job = {matrix, csr};
-    if (!sm_ok(context) || !sm_visit_blocks(context, matrix, "counting", count_block, &job))
+    if (!sm_ok(context) || !visit(context, &job, "counting", count_block))
         return false;
     csr->starts[0] = 0;
     for (int64_t row = 0; row < csr->rows; row++)
@@ -101,8 +141,7 @@ bool sm_unfold_starts(sm_context *context, const sm_matrix *matrix, sm_csr *csr)
 
 bool sm_unfold_entries(sm_context *context, const sm_matrix *matrix, sm_csr *csr) {
     unfolding job = {matrix, csr};
-    if (sm_visit_blocks(context, matrix, "unfolding", fill_block, &job) &&
-        matrix->normalizes_columns)
+    if (visit(context, &job, "unfolding", fill_block) && matrix->normalizes_columns)
         normalize_columns(context, csr);
     return sm_ok(context);
 }
@@ -111,7 +150,7 @@ bool sm_unfold(sm_context *context, sm_pool *pool, const sm_matrix *matrix, sm_c
     const char *purpose = "the unfolded matrix";
     int64_t rows = sm_rows(&matrix->shape);
     sm_require_memory(context, 8.0 * (double)(rows + SM_MAX(matrix->nonzeros, 0)), purpose);
-    csr->starts = sm_new(context, pool, rows + 1, int64_t);
+    *csr = (sm_csr){.starts = sm_new(context, pool, rows + 1, int64_t)};
     if (!sm_unfold_starts(context, matrix, csr) ||
         !sm_require_memory(context, 8.0 * (double)csr->starts[rows], purpose))
         return false;

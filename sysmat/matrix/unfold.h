@@ -10,6 +10,7 @@ typedef struct {
     int64_t *starts; /* [rows + 1] */
     int32_t *indices;
     float *weights;
+    const int64_t *chosen; /* [rows], ascending: the matrix rows that it holds; NULL for all */
 } sm_csr;
 
 /* The non-zeros of the whole matrix that one block's `rows` stand for. */

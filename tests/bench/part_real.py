@@ -75,4 +75,4 @@ def run(bench):
             ROOT / "matrices/small-animal.ini", model=model, on_the_fly=True, backend="cpu"
         )
         spent, ratio = bench.iterate(scanner, **events)
-        row(name, spent, bench.nonzeros / ratio / count)
+        row(name, spent, bench.csr.nnz / ratio / count)

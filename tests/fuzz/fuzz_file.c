@@ -12,8 +12,8 @@
 
 #include "api/feed.h"
 #include "api/settings.h"
-#include "io/emission/crystal_files.h"
-#include "io/events.h"
+#include "io/list_mode/crystal_files.h"
+#include "io/list_mode/events.h"
 #include <stdlib.h>
 #include <string.h>
 #include <unistd.h>

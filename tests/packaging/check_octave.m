@@ -44,5 +44,17 @@ for attempt = {@() F * ones(3, 1), 'sizes'; @() solve(F, m, 'subset', 2), 'did y
     end
     assert(~isempty(strfind(message, attempt{2})));
 end
+G = sysmat('geometry', 'parallel', 'image', 12, 'views', 8, 'bins', 13);
+W = sparse(G);
+X = rand(144, 19);
+assert(norm(G * X - W * X, 1) < 1e-5 * norm(W * X, 1) && nnz(G) == nnz(W));
+H = 2 * G';
+assert(isequal(G([9 3 9], 5:end), W([9 3 9], 5:end)) && isequal(H(7, [50 2]), 2 * W([50 2], 7)'));
+f = as_function(G);
+assert(isequal(f([], 'size'), size(W)) && isequal(f(f(X, 'notransp'), 'transp'), G' * (G * X)));
+saved = saveobj(H);
+save('-v7', 'saved.mat', 'saved');
+again = load('saved.mat');
+assert(isequal(sparse(sysmat.loadobj(again.saved)), 2 * W'));
 disp('all is well');
 end

@@ -3,9 +3,11 @@
 Keyword arguments are the programs' long flags, with ``_`` for ``-``.
 """
 
-from ._library import SysmatError, SysmatWarning, version
+from ._astra import from_astra
+from ._errors import SysmatError, SysmatWarning
+from ._library import version
 from ._matrix import Matrix, from_scipy, generate, load
-from ._solve import Iterate, read, solve, write
+from ._solve import Iterate, read, reconstruct, solve, write
 
 __version__ = version()
 __all__ = [
@@ -13,10 +15,12 @@ __all__ = [
     "Matrix",
     "SysmatError",
     "SysmatWarning",
+    "from_astra",
     "from_scipy",
     "generate",
     "load",
     "read",
+    "reconstruct",
     "solve",
     "write",
 ]

@@ -18,6 +18,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from ._errors import SysmatMemoryError, SysmatTypeError, SysmatValueError, SysmatWarning, error_for
+from ._progress import Progress
+
 Floats = NDArray[np.float32]
 PathLike = str | os.PathLike[str]
 
@@ -60,13 +63,15 @@ _SIGNATURES: dict[str, tuple[Any, ...]] = {
     "iterate_image": (_P, _P),
     "solve": (_P, _P, _P, _P, _P, IterateCallback, _P),
     "projector_new": (_P, _P, _P, _P),
-    "project": (c_int, _P, _P, _P, _P),
-    "backproject": (c_int, _P, _P, _P, _P),
+    "project_many": (c_int, _P, _P, c_int64, _P, _P),
+    "backproject_many": (c_int, _P, _P, c_int64, _P, _P),
+    "matrix_rows_to_csr": (c_int, _P, _P, c_int64, _P, _P, _P, _P),
+    "reconstruct": (_P, _P, _P, _P, IterateCallback, _P),
     "projector_free": (None, _P),
 }
-_JOINED_BY_X = {"image", "pixel", "image_offset", "raw_shape", "matrix_shape"}
-_LISTS = {"angles", "vectors", "segments"}
-_WARNING, _MEMORY = 1, 4
+_JOINED_BY_X = {"image", "pixel", "image_offset", "raw_shape", "matrix_shape", "psf"}
+_LISTS = {"angles", "vectors", "segments", "collimator", "orbit_radius"}
+_WARNING = 1
 
 
 def _load() -> ctypes.CDLL:
@@ -81,25 +86,15 @@ def _load() -> ctypes.CDLL:
 lib = _load()
 
 
-class SysmatError(Exception):
-    """The library refused, or failed. The text is its message."""
-
-
-class SysmatMemoryError(SysmatError, MemoryError):
-    """Too little memory."""
-
-
-class SysmatWarning(UserWarning):
-    """Something in the input looks wrong."""
-
-
 def version() -> str:
     return str(lib.sysmat_version().decode())
 
 
 def as_floats(values: ArrayLike) -> Floats:
     if np.iscomplexobj(values):
-        raise SysmatError("the array is complex; sysmat takes real numbers only")
+        raise SysmatTypeError("the array is complex; sysmat takes real numbers only")
+    if np.asarray(values).dtype.kind in "SUV":
+        raise SysmatTypeError("the array holds text or records; sysmat takes real numbers only")
     if isinstance(values, np.ma.MaskedArray):
         values = np.where(values.mask, np.nan, values.data)
     return np.asarray(values, dtype=np.float32, order="C")
@@ -110,6 +105,13 @@ def view_of(array: int) -> Floats:
     shape = [lib.sysmat_array_size(array, axis) for axis in range(lib.sysmat_array_rank(array))]
     flat = np.ctypeslib.as_array(lib.sysmat_array_values(array), (int(np.prod(shape)),))
     return flat.reshape(shape)
+
+
+def _crystals_as_text(table: ArrayLike) -> str:
+    rows = np.asarray(table, float)
+    if rows.ndim != 2 or rows.shape[1] not in (3, 4):
+        raise SysmatValueError(f"crystals takes rows of x, y, z, not the shape {rows.shape}")
+    return ",".join(map(str, np.c_[rows, np.ones(len(rows))][:, :4].ravel().tolist()))
 
 
 def _callers_level() -> int:
@@ -127,13 +129,17 @@ class Call(ExitStack):
         super().__init__()
         self.pending: BaseException | None = None
         self._notes: list[tuple[int, str]] = []
+        self.progress = Progress()
+        self.callback(self.progress.close)
         self.context = lib.sysmat_context_new()
         if not self.context:
             raise SysmatMemoryError("out of memory")
         self.callback(lib.sysmat_context_free, self.context)
         self._listeners = (
             NoteCallback(lambda _, kind, text: self._notes.append((kind, text.decode()))),
-            ProgressCallback(lambda *_: self.pending is not None),
+            ProgressCallback(
+                lambda _, task, part: self.guard(lambda: self.progress.show(task.decode(), part))
+            ),
         )
         lib.sysmat_context_listen(self.context, *self._listeners, None)
 
@@ -178,7 +184,7 @@ class Call(ExitStack):
                 logging.getLogger("sysmat").info(text)
         if status := lib.sysmat_context_status(self.context):
             message = lib.sysmat_context_message(self.context).decode()
-            raise (SysmatMemoryError if status == _MEMORY else SysmatError)(message)
+            raise error_for(status, message)
 
     def take_array(self, name: str, *arguments: object) -> int:
         """The array that a function returns, freed when this call ends."""
@@ -202,9 +208,11 @@ class Call(ExitStack):
                 text = os.fspath(value)
             elif value is None:
                 continue
+            elif name == "crystals":
+                text = _crystals_as_text(value)
             elif np.ndim(value) == 0 or name in _JOINED_BY_X | _LISTS:
                 if np.ma.is_masked(value):
-                    raise SysmatError(f"{name} has masked values; leave them out")
+                    raise SysmatValueError(f"{name} has masked values; leave them out")
                 numbers = (format(float(number), ".17g") for number in np.ravel(value))
                 text = ("," if name in _LISTS else "x").join(numbers)
             else:

@@ -1,15 +1,23 @@
 """Reconstruction, and arrays in files."""
 
+from __future__ import annotations
+
 import math
 import os
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Mapping
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._library import Call, Floats, IterateCallback, PathLike, SysmatError, lib, view_of
+from ._errors import SysmatError, SysmatTypeError
+from ._keywords import lists
+from ._library import Call, Floats, IterateCallback, PathLike, lib, view_of
 from ._matrix import Matrix
+from ._options import ScanOptions, SolveOptions
+
+if TYPE_CHECKING:
+    from typing_extensions import Unpack
 
 _FIGURES = ("seconds", "objective", "residual", "change", "pe", "mse", "psnr", "ssim", "mrd")
 
@@ -35,21 +43,12 @@ class Iterate:
         return self._image
 
 
-def solve(
-    matrix: Matrix,
-    data: ArrayLike | PathLike | None = None,
-    *,
-    callback: Callable[[Iterate], object] | None = None,
-    **options: Any,
-) -> Floats:
-    """Reconstructs from an array or a file; for list mode, give ``events`` and no data.
-
-    Options that name a file, such as ``start`` or ``additive``, take an array too. `callback` runs
-    after each iteration, and ends the solve by returning True. Ctrl-C raises KeyboardInterrupt when
-    the current iteration ends. Bins that are masked or NaN are left out.
-    """
-
+def _watcher(
+    call: Call, callback: Callable[[Iterate], object] | None, options: Mapping[str, Any]
+) -> Any:
     def visit(handle: int) -> bool:
+        done = lib.sysmat_iterate_figure(handle, b"iteration")
+        call.progress.show("iterating", done / max(float(options.get("iterations") or 10), done, 1))
         if callback is None:
             return False
         iterate = Iterate(handle)
@@ -59,16 +58,62 @@ def solve(
         finally:
             iterate._handle = None
 
+    return IterateCallback(lambda _, handle: call.guard(lambda: visit(handle)))
+
+
+@lists(SolveOptions)
+def solve(
+    matrix: Matrix,
+    data: ArrayLike | PathLike | None = None,
+    *,
+    callback: Callable[[Iterate], object] | None = None,
+    **options: Unpack[SolveOptions],
+) -> Floats:
+    """Reconstructs from an array or a file; for list mode, give ``events`` and no data.
+
+    Options that name a file, such as ``start`` or ``additive``, take an array too. `callback` runs
+    after each iteration, and ends the solve by returning True. Ctrl-C raises KeyboardInterrupt when
+    the current iteration ends. Bins that are masked or NaN are left out.
+    """
+    if not isinstance(matrix, Matrix):
+        raise SysmatTypeError(f"solve takes a sysmat.Matrix, not {type(matrix).__name__}")
     with Call() as call:
-        settings = call.options({"quiet": callback is None} | matrix._options | options)
+        settings = call.options({"quiet": callback is None} | matrix._options | dict(options))
         array = None
         if isinstance(data, str | os.PathLike):
             array = call.take_array("array_read", os.fsencode(data), settings)
         elif data is not None:
             array = call.array(data)
-        watcher = IterateCallback(lambda _, handle: call.guard(lambda: visit(handle)))
+        watcher = _watcher(call, callback, options)
         image = call.take_array("solve", matrix._handles["matrix"], array, settings, watcher, None)
         return view_of(image).copy()
+
+
+@lists(ScanOptions)
+def reconstruct(
+    data: ArrayLike | PathLike | None = None,
+    *,
+    callback: Callable[[Iterate], object] | None = None,
+    **options: Unpack[ScanOptions],
+) -> Floats:
+    """From a scanner's file to a volume, as ``sysmat-solve --data`` does.
+
+    An array is ``[view, bin]`` or ``[view, row, bin]``, with its ``angles`` in degrees; its beam is
+    parallel unless ``geometry`` says otherwise. What is chosen goes to the logger ``sysmat``.
+    """
+    given: dict[str, Any] = {"quiet": callback is None} | dict(options)
+    with Call() as call:
+        array = None
+        if isinstance(data, str | os.PathLike):
+            given["data"] = data
+        elif data is not None:
+            array = call.array(data)
+            if not given.keys() & {"geometry", "matrix", "scanner", "template", "crystals"}:
+                given["geometry"] = "parallel"
+        watcher = _watcher(call, callback, options)
+        return view_of(
+            call.take_array("reconstruct", array, call.options(given), watcher, None)
+        ).copy()
 
 
 def read(source: PathLike, **options: Any) -> Floats:

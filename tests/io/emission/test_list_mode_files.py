@@ -68,9 +68,7 @@ def test_a_crystal_out_of_range_names_the_record(sm, write):
 @needs_samples
 def test_the_mmr_sample_gives_its_check_values(sm):
     header = SAMPLES / "mmr-listmode/PET_ACQ_small.l.hdr.STIR"
-    (sm.folder / "A.ini").write_text(
-        f"template = {header}\nspan = 1\nmax-ring-difference = 1\nimage = 3x3x127\npixel = 2.03125\n"
-    )
+    (sm.folder / "A.ini").write_text(f"template = {header}\nspan = 1\nmax-ring-difference = 1\n")
     for frame, counts in (
         ("0:0.3", "107206 prompts and 17318"),
         ("0.3:0.6", "107233 prompts and 17268"),

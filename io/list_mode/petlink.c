@@ -1,7 +1,7 @@
 /* Siemens' 32-bit list mode, as the mMR writes it: each event is the address of a bin. */
-#include "io/emission/petlink.h"
+#include "io/list_mode/petlink.h"
 
-#include "io/emission/records.h"
+#include "io/list_mode/records.h"
 #include "sysmat/geometry/cylinder.h"
 
 #include <string.h>

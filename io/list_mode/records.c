@@ -1,4 +1,4 @@
-#include "io/emission/records.h"
+#include "io/list_mode/records.h"
 
 #include "sysmat/geometry/crystal_lines.h"
 

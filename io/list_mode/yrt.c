@@ -1,5 +1,5 @@
 /* YRT-PET's list mode. It has no header, so the user says which fields follow the crystals. */
-#include "io/emission/records.h"
+#include "io/list_mode/records.h"
 
 #include <string.h>
 

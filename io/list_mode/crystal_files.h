@@ -1,6 +1,6 @@
 /* The files that say where a scanner's crystals are. */
-#ifndef SYSMAT_IO_EMISSION_CRYSTAL_FILES_H
-#define SYSMAT_IO_EMISSION_CRYSTAL_FILES_H
+#ifndef SYSMAT_IO_LIST_MODE_CRYSTAL_FILES_H
+#define SYSMAT_IO_LIST_MODE_CRYSTAL_FILES_H
 
 #include "io/emission/interfile_template.h"
 #include "io/file/format.h"

@@ -1,7 +1,7 @@
 /* What each list-mode format provides: a run of records that can be read from anywhere. To add one,
- * write a file with an sm_record_opener, and give it a row in io/events.c. */
-#ifndef SYSMAT_IO_EMISSION_RECORDS_H
-#define SYSMAT_IO_EMISSION_RECORDS_H
+ * write a file with an sm_record_opener, and give it a row in io/list_mode/events.c. */
+#ifndef SYSMAT_IO_LIST_MODE_RECORDS_H
+#define SYSMAT_IO_LIST_MODE_RECORDS_H
 
 #include "io/file/format.h"
 #include "sysmat/geometry/scan.h"

@@ -1,5 +1,5 @@
 /* CASToR's list mode: a text header, .cdh, that says which fields each event of the .cdf has. */
-#include "io/emission/records.h"
+#include "io/list_mode/records.h"
 #include "io/scans/keys.h"
 
 #include <string.h>

@@ -1,5 +1,5 @@
 /* CASToR's scanners: a table of crystals with its header, or sectors of modules in a .geom file. */
-#include "io/emission/crystal_files.h"
+#include "io/list_mode/crystal_files.h"
 
 #include "io/scans/keys.h"
 #include "sysmat/geometry/scan.h"

@@ -2,8 +2,8 @@
  * weight, additive term and time of flight. NPY and v7.3 MAT files stream from the disk. */
 #include "io/arrays.h"
 #include "io/arrays/npy.h"
-#include "io/emission/records.h"
 #include "io/file/hdf5_access.h"
+#include "io/list_mode/records.h"
 #include "io/matlab/mat.h"
 
 #include <ctype.h>

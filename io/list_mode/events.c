@@ -1,4 +1,4 @@
-#include "io/events.h"
+#include "io/list_mode/events.h"
 
 #include "io/file/text_file.h"
 #include "sysmat/base/random.h"

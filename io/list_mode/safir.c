@@ -1,5 +1,5 @@
 /* SAFIR's list mode: 64-bit records of a time, or of two crystals. */
-#include "io/emission/records.h"
+#include "io/list_mode/records.h"
 
 #include <string.h>
 

@@ -1,5 +1,5 @@
 /* Tables of crystals, STIR's maps and blocks, and YRT-PET's scanners. */
-#include "io/emission/crystal_files.h"
+#include "io/list_mode/crystal_files.h"
 
 #include "io/arrays.h"
 #include "io/file/text_file.h"

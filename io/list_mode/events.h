@@ -1,8 +1,8 @@
 /* List-mode events from a file of any format, as rows of SM_EVENT_FIELDS. */
-#ifndef SYSMAT_IO_EVENTS_H
-#define SYSMAT_IO_EVENTS_H
+#ifndef SYSMAT_IO_LIST_MODE_EVENTS_H
+#define SYSMAT_IO_LIST_MODE_EVENTS_H
 
-#include "io/emission/records.h"
+#include "io/list_mode/records.h"
 #include "sysmat/operator/operator.h"
 
 /* In place of a subset, on any rank: every prompt, or every delayed. */

@@ -1,0 +1,68 @@
+"""Prints sysmat/_options.py from the manual, which comes from the one table of options.
+
+sysmat manual | python bindings/python/make_options.py > bindings/python/sysmat/_options.py
+"""
+
+import json
+import re
+import sys
+
+HEAD = '''"""The options, as types. ../make_options.py writes this file."""
+
+# ruff: noqa: E501
+# fmt: off
+from os import PathLike
+from typing import Literal, TypedDict
+
+from numpy.typing import ArrayLike
+'''
+ROW = re.compile(r"^\| `(?:-o, )?--([a-z-]+) ?(.*?)` \| (.*) \|$", re.M)
+MATRIX = ["Geometry", "PET scanners", "Imported matrices", "Storage", "Reading arrays", "Back ends"]
+SOLVE = [
+    "Methods",
+    "Corrections",
+    "List mode",
+    "Reading arrays",
+    "Preparing projections",
+    "Back ends",
+]
+OWN = {"matrix", "save-recipe", "unit"}
+
+
+def type_of(value: str) -> str:
+    if not value:
+        return "bool"
+    if re.fullmatch(r"[a-z0-9,|-]+", value) and "|" in value:
+        return (
+            f"Literal{json.dumps(value.split('|'))} | int"
+            if value[0].isdigit()
+            else f"Literal{json.dumps(value.split('|'))}"
+        )
+    if "FILE" in value:
+        return "ArrayLike | PathLike[str]"
+    if "x" in value or "," in value:
+        return "ArrayLike"
+    return "float | str" if re.search(r"[|:]|SIZE", value) else "float"
+
+
+def main() -> None:
+    parts = re.split(
+        r"^#+ (.*)$", sys.stdin.read().replace("\\|", "|").replace("\\*", "*"), flags=re.M
+    )
+    rows = {title: ROW.findall(text) for title, text in zip(parts[1::2], parts[2::2], strict=True)}
+    rows["own"] = [row for row in rows["sysmat-solve"] if row[0] in OWN]
+    scan = [*MATRIX[:3], *SOLVE, "own"]
+    print(HEAD)
+    for name, titles in (("Matrix", MATRIX), ("Solve", SOLVE), ("Scan", scan)):
+        print(f"\nclass {name}Options(TypedDict, total=False):")
+        for flag, value in {row[0]: row[1] for title in titles for row in rows[title]}.items():
+            print(f"    {flag.replace('-', '_')}: {type_of(value)} | None")
+        print()
+    print("\nHELP = {")
+    for flag, text in {row[0]: row[2] for title in scan + MATRIX for row in rows[title]}.items():
+        print(f"    {json.dumps(flag.replace('-', '_'))}: {json.dumps(text)},")
+    print("}")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,418 @@
+"""The options, as types. ../make_options.py writes this file."""
+
+# ruff: noqa: E501
+# fmt: off
+from os import PathLike
+from typing import Literal, TypedDict
+
+from numpy.typing import ArrayLike
+
+
+class MatrixOptions(TypedDict, total=False):
+    geometry: Literal["parallel", "fan", "cone", "pet"] | None
+    model: Literal["strip", "distance", "siddon", "pixel", "gaussian", "footprint"] | None
+    image: ArrayLike | None
+    pixel: ArrayLike | None
+    image_offset: ArrayLike | None
+    views: float | None
+    range: float | None
+    first_angle: float | None
+    angles: ArrayLike | PathLike[str] | None
+    bins: float | None
+    bin_width: float | None
+    center: float | str | None
+    source_origin: float | None
+    source_detector: float | None
+    detector: Literal["flat", "curved"] | None
+    rows: float | None
+    row_height: float | None
+    center_row: float | None
+    helix: float | None
+    reversed: Literal["none", "bins", "rows", "both"] | None
+    detector_roll: float | None
+    detector_tilt: float | None
+    detector_yaw: float | None
+    vectors: ArrayLike | PathLike[str] | None
+    rays: float | None
+    fwhm: float | None
+    cutoff: float | None
+    fwhm_along: float | None
+    fwhm_radial: float | None
+    normalize_columns: bool | None
+    scanner: Literal["ge-discovery-ste", "ge-advance", "siemens-mmr", "ecat-hr-plus"] | None
+    template: ArrayLike | PathLike[str] | None
+    crystals: ArrayLike | PathLike[str] | None
+    crystal_size: float | None
+    min_angle: float | None
+    rings: float | None
+    detectors: float | None
+    ring_radius: float | None
+    ring_pitch: float | None
+    span: float | None
+    max_ring_difference: float | None
+    segment_order: Literal["ascending", "alternating"] | None
+    segments: ArrayLike | PathLike[str] | None
+    mash: float | None
+    arc_corrected: bool | None
+    tilt: float | None
+    merge: Literal["mean", "sum"] | None
+    transpose: bool | None
+    index_base: Literal["0", "1"] | int | None
+    matrix_shape: ArrayLike | None
+    symmetry: Literal["auto", "off"] | None
+    decimal: Literal["point", "comma"] | None
+    layout: Literal["csr", "csc", "both"] | None
+    precision: Literal["32", "16"] | int | None
+    threads: float | None
+    memory: float | str | None
+    slices: float | str | None
+    axes: ArrayLike | None
+    white: ArrayLike | PathLike[str] | None
+    dark: ArrayLike | PathLike[str] | None
+    raw_shape: ArrayLike | None
+    raw_type: Literal["int8", "uint8", "int16", "uint16", "int32", "uint32", "int64", "uint64", "float16", "float32", "float64"] | None
+    raw_order: Literal["little", "big"] | None
+    raw_offset: float | None
+    backend: Literal["auto", "cpu", "cuda", "opencl"] | None
+    device: float | None
+    on_the_fly: bool | None
+    isa: Literal["auto", "portable", "avx2", "avx512"] | None
+    kernels: Literal["library", "lanes", "auto"] | None
+    time_kernels: bool | None
+    backprojector: Literal["strip", "distance", "siddon", "pixel", "gaussian", "footprint"] | None
+
+
+class SolveOptions(TypedDict, total=False):
+    algorithm: Literal["mlem", "osem", "cosem", "sart", "sirt", "cgls", "map-em", "hbir", "asd-pocs", "fbp", "fdk", "gridrec", "pwls", "svrg"] | None
+    iterations: float | None
+    subsets: float | str | None
+    subset_scheme: Literal["symmetric", "interleaved", "contiguous", "even-odd", "random"] | None
+    seed: float | None
+    relax: float | None
+    relax_decay: float | None
+    start: ArrayLike | PathLike[str] | None
+    min: float | None
+    max: float | None
+    mask: ArrayLike | PathLike[str] | None
+    post_filter: float | None
+    prior: Literal["quadratic", "relative-difference", "huber"] | None
+    beta: float | str | None
+    sharpness: float | None
+    gamma: float | None
+    delta: float | str | None
+    weights: ArrayLike | PathLike[str] | None
+    tv_steps: float | None
+    tv_alpha: float | None
+    tv_residual: float | None
+    filter: Literal["ramp", "shepp-logan", "hann"] | None
+    stop_change: float | None
+    stop_residual: float | None
+    stop_error: float | None
+    reference: ArrayLike | PathLike[str] | None
+    regions: ArrayLike | PathLike[str] | None
+    check: bool | None
+    report: ArrayLike | PathLike[str] | None
+    checkpoint: ArrayLike | PathLike[str] | None
+    checkpoint_seconds: float | None
+    resume: ArrayLike | PathLike[str] | None
+    normalization: ArrayLike | PathLike[str] | None
+    attenuation: ArrayLike | PathLike[str] | None
+    efficiencies: ArrayLike | PathLike[str] | None
+    gap_every: float | None
+    mu_map: ArrayLike | PathLike[str] | None
+    additive: ArrayLike | PathLike[str] | None
+    events: ArrayLike | PathLike[str] | None
+    frame: float | str | None
+    event_fields: Literal["none", "tof", "randoms", "tof,randoms"] | None
+    randoms: Literal["delayeds", "none"] | None
+    tof_fwhm: float | None
+    sensitivity: ArrayLike | PathLike[str] | None
+    save_sensitivity: ArrayLike | PathLike[str] | None
+    slices: float | str | None
+    axes: ArrayLike | None
+    white: ArrayLike | PathLike[str] | None
+    dark: ArrayLike | PathLike[str] | None
+    raw_shape: ArrayLike | None
+    raw_type: Literal["int8", "uint8", "int16", "uint16", "int32", "uint32", "int64", "uint64", "float16", "float32", "float64"] | None
+    raw_order: Literal["little", "big"] | None
+    raw_offset: float | None
+    decimal: Literal["point", "comma"] | None
+    take_views: float | str | None
+    take_bins: float | str | None
+    downsample: float | None
+    background: float | str | None
+    mend: bool | None
+    paganin: float | None
+    destripe: bool | None
+    stripe_width: float | None
+    pad: bool | None
+    backend: Literal["auto", "cpu", "cuda", "opencl"] | None
+    device: float | None
+    threads: float | None
+    memory: float | str | None
+    on_the_fly: bool | None
+    isa: Literal["auto", "portable", "avx2", "avx512"] | None
+    kernels: Literal["library", "lanes", "auto"] | None
+    time_kernels: bool | None
+    backprojector: Literal["strip", "distance", "siddon", "pixel", "gaussian", "footprint"] | None
+
+
+class ScanOptions(TypedDict, total=False):
+    geometry: Literal["parallel", "fan", "cone", "pet"] | None
+    model: Literal["strip", "distance", "siddon", "pixel", "gaussian", "footprint"] | None
+    image: ArrayLike | None
+    pixel: ArrayLike | None
+    image_offset: ArrayLike | None
+    views: float | None
+    range: float | None
+    first_angle: float | None
+    angles: ArrayLike | PathLike[str] | None
+    bins: float | None
+    bin_width: float | None
+    center: float | str | None
+    source_origin: float | None
+    source_detector: float | None
+    detector: Literal["flat", "curved"] | None
+    rows: float | None
+    row_height: float | None
+    center_row: float | None
+    helix: float | None
+    reversed: Literal["none", "bins", "rows", "both"] | None
+    detector_roll: float | None
+    detector_tilt: float | None
+    detector_yaw: float | None
+    vectors: ArrayLike | PathLike[str] | None
+    rays: float | None
+    fwhm: float | None
+    cutoff: float | None
+    fwhm_along: float | None
+    fwhm_radial: float | None
+    normalize_columns: bool | None
+    scanner: Literal["ge-discovery-ste", "ge-advance", "siemens-mmr", "ecat-hr-plus"] | None
+    template: ArrayLike | PathLike[str] | None
+    crystals: ArrayLike | PathLike[str] | None
+    crystal_size: float | None
+    min_angle: float | None
+    rings: float | None
+    detectors: float | None
+    ring_radius: float | None
+    ring_pitch: float | None
+    span: float | None
+    max_ring_difference: float | None
+    segment_order: Literal["ascending", "alternating"] | None
+    segments: ArrayLike | PathLike[str] | None
+    mash: float | None
+    arc_corrected: bool | None
+    tilt: float | None
+    merge: Literal["mean", "sum"] | None
+    transpose: bool | None
+    index_base: Literal["0", "1"] | int | None
+    matrix_shape: ArrayLike | None
+    symmetry: Literal["auto", "off"] | None
+    decimal: Literal["point", "comma"] | None
+    algorithm: Literal["mlem", "osem", "cosem", "sart", "sirt", "cgls", "map-em", "hbir", "asd-pocs", "fbp", "fdk", "gridrec", "pwls", "svrg"] | None
+    iterations: float | None
+    subsets: float | str | None
+    subset_scheme: Literal["symmetric", "interleaved", "contiguous", "even-odd", "random"] | None
+    seed: float | None
+    relax: float | None
+    relax_decay: float | None
+    start: ArrayLike | PathLike[str] | None
+    min: float | None
+    max: float | None
+    mask: ArrayLike | PathLike[str] | None
+    post_filter: float | None
+    prior: Literal["quadratic", "relative-difference", "huber"] | None
+    beta: float | str | None
+    sharpness: float | None
+    gamma: float | None
+    delta: float | str | None
+    weights: ArrayLike | PathLike[str] | None
+    tv_steps: float | None
+    tv_alpha: float | None
+    tv_residual: float | None
+    filter: Literal["ramp", "shepp-logan", "hann"] | None
+    stop_change: float | None
+    stop_residual: float | None
+    stop_error: float | None
+    reference: ArrayLike | PathLike[str] | None
+    regions: ArrayLike | PathLike[str] | None
+    check: bool | None
+    report: ArrayLike | PathLike[str] | None
+    checkpoint: ArrayLike | PathLike[str] | None
+    checkpoint_seconds: float | None
+    resume: ArrayLike | PathLike[str] | None
+    normalization: ArrayLike | PathLike[str] | None
+    attenuation: ArrayLike | PathLike[str] | None
+    efficiencies: ArrayLike | PathLike[str] | None
+    gap_every: float | None
+    mu_map: ArrayLike | PathLike[str] | None
+    additive: ArrayLike | PathLike[str] | None
+    events: ArrayLike | PathLike[str] | None
+    frame: float | str | None
+    event_fields: Literal["none", "tof", "randoms", "tof,randoms"] | None
+    randoms: Literal["delayeds", "none"] | None
+    tof_fwhm: float | None
+    sensitivity: ArrayLike | PathLike[str] | None
+    save_sensitivity: ArrayLike | PathLike[str] | None
+    slices: float | str | None
+    axes: ArrayLike | None
+    white: ArrayLike | PathLike[str] | None
+    dark: ArrayLike | PathLike[str] | None
+    raw_shape: ArrayLike | None
+    raw_type: Literal["int8", "uint8", "int16", "uint16", "int32", "uint32", "int64", "uint64", "float16", "float32", "float64"] | None
+    raw_order: Literal["little", "big"] | None
+    raw_offset: float | None
+    take_views: float | str | None
+    take_bins: float | str | None
+    downsample: float | None
+    background: float | str | None
+    mend: bool | None
+    paganin: float | None
+    destripe: bool | None
+    stripe_width: float | None
+    pad: bool | None
+    backend: Literal["auto", "cpu", "cuda", "opencl"] | None
+    device: float | None
+    threads: float | None
+    memory: float | str | None
+    on_the_fly: bool | None
+    isa: Literal["auto", "portable", "avx2", "avx512"] | None
+    kernels: Literal["library", "lanes", "auto"] | None
+    time_kernels: bool | None
+    backprojector: Literal["strip", "distance", "siddon", "pixel", "gaussian", "footprint"] | None
+    matrix: ArrayLike | PathLike[str] | None
+    save_recipe: ArrayLike | PathLike[str] | None
+    unit: Literal["mm", "cm", "m", "um", "nm", "bins"] | None
+
+
+HELP = {
+    "geometry": "the kind of scanner",
+    "model": "how a bin weighs a pixel; strip in 2D and siddon in 3D unless given",
+    "image": "pixels along each axis, the fastest first",
+    "pixel": "pixel size, in your unit of length (default 1)",
+    "image_offset": "where the image's centre lies; on the axis unless given",
+    "views": "number of views",
+    "range": "view v is at v*DEG/V degrees; 180 for parallel, 360 for fan and cone",
+    "first_angle": "added to every angle (default 0)",
+    "angles": "degrees, as 0,4.5,9 or an array file",
+    "bins": "bins in a view",
+    "bin_width": "on the detector; the pixel size unless given",
+    "center": "the fractional 0-based bin that the axis projects to; (B-1)/2 unless given, but auto for a scan with no --matrix",
+    "source_origin": "fan and cone: source to axis",
+    "source_detector": "fan and cone: source to detector",
+    "detector": "fan, or cone with --model footprint: a curved detector is an arc around the source (default flat)",
+    "rows": "cone: detector rows",
+    "row_height": "cone: the bin width unless given",
+    "center_row": "cone: the row level with the source; (R-1)/2 unless given",
+    "helix": "cone: the source's rise in one turn; it is level with z = 0 midway through the angles",
+    "reversed": "which of the detector's axes are numbered against the convention (default none)",
+    "detector_roll": "the detector is turned in its own plane, its bins towards its rows; sysmat-solve turns the frames back (default 0)",
+    "detector_tilt": "likewise about its bins, with +z towards the source (default 0)",
+    "detector_yaw": "likewise about z, in the sense of the angles (default 0)",
+    "vectors": "in place of angles, 6 (2D) or 12 (3D) numbers a view: ray or source, detector centre, bin step, row step",
+    "rays": "siddon: rays averaged across a bin (default 1)",
+    "fwhm": "gaussian: the tube's full width at half maximum",
+    "cutoff": "gaussian: the tube's radius in standard deviations (default 3)",
+    "fwhm_along": "gaussian: growth of the width per unit of distance from the line's middle (default 0)",
+    "fwhm_radial": "gaussian: growth of the width per unit of the line's distance from the axis (default 0)",
+    "normalize_columns": "scale each column to sum to 1",
+    "scanner": "a preset; lengths are in mm",
+    "template": "take the geometry from a STIR Interfile header, or from a CT scan's own file",
+    "crystals": "in place of a cylinder: a table of x, y, z in mm and perhaps an efficiency, a STIR crystal map, CASToR's .lut or .geom, or YRT-PET's .json",
+    "crystal_size": "distance: the width of a crystal's face; their spacing unless given",
+    "min_angle": "with --crystals: the least angle, about the axis, between two that form a line (default 0)",
+    "rings": "detector rings",
+    "detectors": "detectors in a ring",
+    "ring_radius": "inner radius plus depth of interaction",
+    "ring_pitch": "distance between rings",
+    "span": "axial compression; 1 unless the preset has another, and 2 is GE's layout",
+    "max_ring_difference": "rings - 1 unless the preset has another",
+    "segment_order": "-S..+S, or 0, +1, -1, ...; ascending but for the GE presets",
+    "segments": "in place of the span, each segment's least and greatest ring difference, in data order",
+    "mash": "neighbouring views merged into one (default 1)",
+    "arc_corrected": "bins are evenly spaced, by --bin-width",
+    "tilt": "the view offset; it costs the mirror symmetries (default 0)",
+    "merge": "how the lines of response in one bin combine; sum suits raw counts (default mean)",
+    "transpose": "an imported file holds the matrix transposed; for data, see --axes",
+    "index_base": "row, column, value triplets: the first index",
+    "matrix_shape": "triplets: the matrix's size; the largest indices unless given",
+    "symmetry": "fold the symmetries that the matrix has (default auto)",
+    "decimal": "text files: the decimal mark, where the file leaves it open",
+    "algorithm": "the method (default mlem)",
+    "iterations": "full passes over the data (default 10)",
+    "subsets": "groups of views; auto picks a count that keeps the fast path (default 1)",
+    "subset_scheme": "which views go together; symmetric keeps mirror views in one subset, and is the fastest (default symmetric)",
+    "seed": "for random choices (default 0)",
+    "relax": "the step of sart, sirt, hbir and asd-pocs (default 1)",
+    "relax_decay": "iteration n, from 0, steps by L F^n (default 1)",
+    "start": "the start image; 1 for the EM methods, mean for hbir and svrg, fbp for pwls, else 0",
+    "min": "lower bound on the image",
+    "max": "upper bound on the image",
+    "mask": "the support: pixels where it is 0 stay 0",
+    "post_filter": "smooth the result with a Gaussian, in your unit of length",
+    "prior": "map-em, svrg and pwls: the penalty; with --beta auto, the one that suits the method (default quadratic)",
+    "beta": "the penalty's weight; auto, the default of svrg and pwls, goes by the data's noise and scale",
+    "sharpness": "each step up halves --beta auto, and each step down doubles it (default 0)",
+    "gamma": "how far the relative-difference prior spares edges (default 2)",
+    "delta": "the difference beyond which the huber prior grows linearly; auto unless given",
+    "weights": "pwls: each bin's weight; the counts if the data are raw, else 1",
+    "tv_steps": "asd-pocs: descent steps in an iteration (default 20)",
+    "tv_alpha": "asd-pocs: the first step's length, as a share of SART's change (default 0.002)",
+    "tv_residual": "asd-pocs: the residual that counts as fitting the data (default 0)",
+    "filter": "fbp, fdk and gridrec: the window (default ramp)",
+    "stop_change": "stop when an iteration changes the image by less than this share",
+    "stop_residual": "stop when the residual is below this",
+    "stop_error": "stop when the percentage error against --reference is below this",
+    "reference": "the true image: report quality figures for each iteration",
+    "regions": "an image of labels for regional figures: 1 is the background, 2 and up are features",
+    "check": "also run on the fly, and fail if the images differ",
+    "report": "write each iteration's figures and timings",
+    "checkpoint": "save the solver's state at the end, on an interrupt, and as it goes",
+    "checkpoint_seconds": "least time between two checkpoints (default 60)",
+    "resume": "continue from a checkpoint, up to --iterations in all",
+    "normalization": "n in y = n a (A x) + r: each bin's efficiency",
+    "attenuation": "a: the fraction of photons that survive",
+    "efficiencies": "PET: a factor for each crystal, and 0 for a dead one",
+    "gap_every": "PET: detectors 0, N, 2N, ... of each ring are gaps; 9 for an mMR's list mode",
+    "mu_map": "an image that gives a = exp(-A mu); per unit of length, or per cm in Interfile",
+    "additive": "r: randoms plus scatter",
+    "events": "list mode: a table with a row for each event, or a scanner's own file, in place of --data",
+    "frame": "keep the events from START up to, not including, END seconds",
+    "event_fields": "what follows the crystals in a YRT-PET record; tof with --tof-fwhm, else none",
+    "randoms": "whether a file's delayeds give an estimate of the randoms (default delayeds)",
+    "tof_fwhm": "time-of-flight resolution, as a length along the line",
+    "sensitivity": "a saved sensitivity image; computed from the scanner unless given",
+    "save_sensitivity": "write the sensitivity image",
+    "slices": "of a stack: slice A, or A up to but not including B; 0-based",
+    "axes": "the data's axes, slowest first, in any order; bin,view for one slice",
+    "white": "the data are counts with this open beam: take -ln((data - dark) / (white - dark))",
+    "dark": "dark frames, for --white or a file's own white frames",
+    "raw_shape": "raw files: the array's shape, the slowest axis first",
+    "raw_type": "raw files: the number type",
+    "raw_order": "raw files: the byte order (default little)",
+    "raw_offset": "raw files: the length of a header to skip (default 0)",
+    "take_views": "keep these views, as a Python slice would",
+    "take_bins": "keep these bins, likewise",
+    "downsample": "average N x N detector pixels (default 1)",
+    "background": "subtract this level from values that are no counts",
+    "mend": "fill in dead pixels and lone hot ones; done for a scan with no --matrix, unless --mend=no",
+    "paganin": "retrieve phase: divide the transmission's spectrum by 1 + ALPHA f^2, for f in cycles per unit of length",
+    "destripe": "remove rings, by sorting each bin's values over the views",
+    "stripe_width": "the bins in --destripe's median (default 21)",
+    "pad": "extend projections that the object overhangs",
+    "backend": "auto takes a real GPU if there is one (default auto)",
+    "device": "which of the back end's devices, as `sysmat devices` numbers them",
+    "threads": "CPU threads; all unless given",
+    "memory": "cap on the matrix bytes held at once, such as 256M; the rest streams",
+    "on_the_fly": "compute the weights at each use",
+    "isa": "the CPU kernels (default auto)",
+    "kernels": "CUDA: cuSPARSE, our own tiled kernels, or whichever a moment's timing finds faster (default library)",
+    "time_kernels": "on a device: wait for each kernel, and give its time in --report",
+    "backprojector": "backproject with another model, on the fly: an unmatched pair, for study",
+    "matrix": "an .smx file, a recipe, or any importable matrix",
+    "save_recipe": "write the geometry and the choices, to repeat the run with as --matrix",
+    "unit": "what your lengths are in, for the output's voxel size; mm, or bins where no length is known",
+    "layout": "the order in which weights are stored (default csr)",
+    "precision": "bits in a weight; 16 errs by at most 1/65534 of the row's largest (default 32)",
+}
