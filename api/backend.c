@@ -41,7 +41,7 @@ void sm_settle_inherited(const sm_options *options, const sm_matrix *matrix, int
 static bool check_task(sm_context *context, const sm_task *task) {
     const sm_matrix *matrix = task->matrix;
     if (!sm_is_on_the_fly(task))
-        return matrix->block_count > 0 || sm_scan_is_separable(matrix->scan)
+        return matrix->block_count > 0 || sm_scan_stores_nothing(matrix->scan)
                    ? sm_ok(context)
                    : sm_bad_usage(context, "%s was made with --on-the-fly, and has no stored form",
                                   matrix->name);
@@ -53,9 +53,24 @@ static bool check_task(sm_context *context, const sm_task *task) {
 }
 
 sm_operator *sm_open_operator(sm_context *context, const sm_task *task, const float *mask) {
-    sm_operator *op = check_task(context, task) ? sm_open_on_device(context, task) : NULL;
+    const sm_matrix *matrix = task->matrix;
+    bool needs_host =
+        !task->is_bare && (matrix->shape.times > 0 || sm_scan_has_camera(matrix->scan));
+    if (needs_host && task->backend.backprojector.is_given)
+        sm_bad_usage(context, "--backprojector is not for SPECT or time-of-flight sinograms");
+    if (needs_host && !sm_is_word(task->backend.kind, "auto") &&
+        !sm_is_word(task->backend.kind, "cpu"))
+        sm_warn(context,
+                "--backend %s is ignored: SPECT and time-of-flight sinograms run on the CPU",
+                task->backend.kind.text);
+    if (task->is_bare && sm_blurs(matrix))
+        sm_warn(context, "--psf is ignored by a method that does not iterate");
+    sm_operator *op =
+        check_task(context, task) && !needs_host ? sm_open_on_device(context, task) : NULL;
     if (!op && sm_ok(context))
         op = sm_cpu_open(context, task);
+    if (!task->is_bare && sm_blurs(matrix))
+        op = sm_blur_columns(op, matrix);
     if (task->ranks > 1)
         op = sm_sum_over_team(op);
     if (!task->is_bare && (mask || task->matrix->normalizes_columns))

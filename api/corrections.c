@@ -3,6 +3,7 @@
 #include "api/projector.h"
 
 #include "api/inputs.h"
+#include "sysmat/geometry/camera.h"
 #include "sysmat/geometry/crystal_lines.h"
 #include <string.h>
 
@@ -29,7 +30,8 @@ static double unit_of_map(sm_problem *self, const float *map, sm_per_length per)
                 "--mu-map came to Interfile with no unit; by its values it is per %s",
                 is_per_cm ? "cm" : "mm");
     bool is_in_mm = per != SM_PER_OWN_LENGTH ||
-                    (scan && scan->shape.is_pet && scan->setup.lengths.ring_pitch >= 1);
+                    (scan && scan->shape.is_pet && scan->setup.lengths.ring_pitch >= 1) ||
+                    (sm_scan_has_camera(scan) && scan->shape.pixel[0] >= 1);
     double per_mm = is_per_cm ? value / 10 : value;
     if (is_in_mm && value > 0 && (per_mm > 2 * PER_MM_BELOW || per_mm < 0.0018))
         sm_warn(self->context,
@@ -39,8 +41,25 @@ static double unit_of_map(sm_problem *self, const float *map, sm_per_length per)
     return is_per_cm ? 0.1 : 1;
 }
 
+const float *sm_problem_camera_map(sm_problem *self) {
+    sm_per_length per = SM_PER_OWN_LENGTH;
+    float *map = sm_problem_spread(self, "mu-map", false, &per);
+    if (!map)
+        return NULL;
+    float unit = (float)unit_of_map(self, map, per);
+    for (int64_t i = 0; i < sm_columns(&self->matrix.shape); i++)
+        map[i] = fmaxf(map[i] * unit, 0);
+    sm_check_orbit(self->context, self->matrix.scan, map, "--mu-map");
+    return map;
+}
+
 /* exp(-A mu), with true path lengths whatever scaling the matrix has for emission. */
 static float *attenuation_from_map(sm_problem *self) {
+    /* A camera's map is part of its operator. A projector reads it for itself. */
+    if (sm_scan_has_camera(self->matrix.scan)) {
+        self->matrix.mu = self->method ? sm_problem_camera_map(self) : NULL;
+        return NULL;
+    }
     sm_per_length per = SM_PER_OWN_LENGTH;
     const float *map = sm_problem_spread(self, "mu-map", false, &per);
     if (!map)
@@ -49,6 +68,7 @@ static float *attenuation_from_map(sm_problem *self) {
     sm_matrix plain;
     memcpy(&plain, &self->matrix, sizeof plain);
     plain.normalizes_columns = false;
+    plain.factors = (sm_factors){0};
     const sm_scan *scan = plain.scan;
     int64_t count = sm_rows(&plain.shape) * self->slices;
     float *factors = sm_new(self->context, &self->pool, count, float);
@@ -129,6 +149,9 @@ bool sm_problem_take_corrections(sm_problem *self) {
     if (sm_given(self->options, "attenuation") && sm_given(self->options, "mu-map"))
         return sm_bad_usage(self->context, "give --attenuation or --mu-map, not both");
     int64_t count = sm_rows(&self->matrix.shape) * self->slices;
+    /* A line's factors are the same for all of its time bins. */
+    int times = self->matrix.shape.times;
+    self->matrix.shape.times = 0;
     float *normalization = take_normalization(self);
     float *attenuation = sm_problem_spread(self, "attenuation", true, NULL);
     int64_t above_one = 0;
@@ -141,7 +164,12 @@ bool sm_problem_take_corrections(sm_problem *self) {
     attenuation = attenuation ? attenuation : attenuation_from_map(self);
     for (int64_t i = 0; normalization && attenuation && i < count; i++)
         normalization[i] *= attenuation[i];
-    self->factor = normalization ? normalization : attenuation;
+    float *lines = self->factor = normalization ? normalization : attenuation;
+    self->matrix.shape.times = times;
+    if (lines && times > 1)
+        self->factor = sm_new(self->context, &self->pool, times * count, float);
+    for (int k = 0; self->factor && lines && times > 1 && k < times; k++)
+        memcpy(self->factor + k * count, lines, (size_t)count * sizeof *lines);
     self->additive = sm_problem_spread(self, "additive", true, NULL);
     if (self->method && self->method->has_weights && sm_given(self->options, "weights"))
         self->weights = sm_problem_spread(self, "weights", true, NULL);

@@ -15,7 +15,7 @@ static float *take_values(sm_problem *self, const sm_array *data, sm_fitted *fit
         return NULL;
     if ((uintptr_t)fitted->values - (uintptr_t)data->values >= 4 * (uintptr_t)sm_array_count(data))
         return (float *)fitted->values;
-    int64_t count = sm_rows(&self->matrix.shape) * fitted->slices;
+    int64_t count = sm_data_count(&self->matrix.shape) * fitted->slices;
     sm_require_memory(context, 4.0 * (double)count, "the data");
     float *copy = sm_new(context, &self->pool, count, float);
     return copy ? memcpy(copy, fitted->values, (size_t)count * sizeof(float)) : NULL;
@@ -30,7 +30,7 @@ bool sm_problem_take_data(sm_problem *self, const sm_array *data) {
     sm_array *prepared = sm_prepare_data(context, data, self->options, &self->matrix);
     data = prepared ? prepared : data;
     if ((self->data = take_values(self, data, &fitted))) {
-        if (sm_array_count(data) == sm_rows(shape) && !data->is_sliced &&
+        if (sm_array_count(data) == sm_data_count(shape) && !data->is_sliced &&
             !sm_slice_range(context, sm_reading_of(self->options).slices, 1, &first, &end))
             sm_blame(context, data->name);
         self->slices = fitted.slices;
@@ -44,7 +44,7 @@ bool sm_problem_take_data(sm_problem *self, const sm_array *data) {
             context->is_muted = was_muted;
         }
         if (fitted.views > 0) {
-            shape->rows = (int)(sm_rows(shape) / fitted.views / fitted.bins);
+            shape->rows = (int)(sm_data_count(shape) / fitted.views / fitted.bins);
             shape->views = fitted.views;
             shape->bins = fitted.bins;
             shape->data_rank = shape->rows > 1 ? 3 : 2;
@@ -62,7 +62,7 @@ static int64_t count_below_zero(const float *values, int64_t count) {
 }
 
 bool sm_problem_clean_bins(sm_problem *self) {
-    int64_t count = sm_rows(&self->matrix.shape) * self->slices, left_out = 0, negative = 0;
+    int64_t count = sm_data_count(&self->matrix.shape) * self->slices, left_out = 0, negative = 0;
     float *data = self->data, *terms[] = {self->factor, self->additive, self->weights};
     for (int k = 0; k < SM_COUNT(terms); k++) {
         for (int64_t i = 0; terms[k] && i < count; i++) {

@@ -11,7 +11,7 @@ static cJSON *describe_matrix(sm_context *context, const sm_matrix *matrix) {
     const sm_shape *shape = &matrix->shape;
     cJSON *root = sm_json_object(context, NULL, NULL);
     int64_t sizes[3];
-    sm_json_number(context, root, "rows", (double)sm_rows(shape));
+    sm_json_number(context, root, "rows", (double)sm_data_count(shape));
     sm_json_number(context, root, "columns", (double)sm_columns(shape));
     if (matrix->nonzeros >= 0) {
         sm_json_number(context, root, "nonzeros", (double)matrix->nonzeros);

@@ -13,8 +13,8 @@
 typedef struct {
     const char *name;
     int geometry;
-    const char *model;
     int slices; /* 0 for one; -1 for list mode */
+    const char *model;
     const char *options[5][2];
 } test_case;
 
@@ -28,19 +28,19 @@ typedef struct {
     }
 
 static const test_case cases[] = {
-    {"stored", SM_PARALLEL, "strip", 0, {LANES, SUBSETS("osem")}},
-    {"stored, a stack", SM_FAN, "strip", 3, {LANES, {"algorithm", "cgls"}}},
-    {"stored, with a prior", SM_CONE, "siddon", 0, {LANES, {"algorithm", "map-em"}, {"beta", "1"}}},
-    {"stored, with axial shifts", SM_PET, "siddon", 0, {LANES}},
-    {"streamed", SM_PET, "siddon", 0, {LANES, SUBSETS("sart"), {"memory", "1"}}},
-    {"the vendor's libraries", SM_PARALLEL, "strip", 0, {{"algorithm", "cgls"}}},
-    {"the vendor's libraries, with axial shifts", SM_PET, "siddon", 0, {SUBSETS("osem")}},
-    {"computed, a stack", SM_FAN, "distance", 3, {COMPUTED}},
-    {"computed footprints", SM_CONE, "footprint", 0, {SUBSETS("sart")}},
-    {"computed rays", SM_CONE, "distance", 0, {COMPUTED}},
-    {"list mode", SM_PET, "gaussian", -1, {SUBSETS("osem")}},
-    {"fbp", SM_FAN, "strip", 3, {{"algorithm", "fbp"}}},
-    {"fdk", SM_CONE, "siddon", 0, {{"algorithm", "fdk"}}},
+    {"stored", SM_PARALLEL, 0, "strip", {LANES, SUBSETS("osem")}},
+    {"stored, a stack", SM_FAN, 3, "strip", {LANES, {"algorithm", "cgls"}}},
+    {"stored, with a prior", SM_CONE, 0, "siddon", {LANES, {"algorithm", "map-em"}, {"beta", "1"}}},
+    {"stored, with axial shifts", SM_PET, 0, "siddon", {LANES}},
+    {"streamed", SM_PET, 0, "siddon", {LANES, SUBSETS("sart"), {"memory", "1"}}},
+    {"the vendor's libraries", SM_PARALLEL, 0, "strip", {{"algorithm", "cgls"}}},
+    {"the vendor's libraries, with axial shifts", SM_PET, 0, "siddon", {SUBSETS("osem")}},
+    {"computed, a stack", SM_FAN, 3, "distance", {COMPUTED}},
+    {"computed footprints", SM_CONE, 0, "footprint", {SUBSETS("sart")}},
+    {"computed rays", SM_CONE, 0, "distance", {COMPUTED}},
+    {"list mode", SM_PET, -1, "gaussian", {SUBSETS("osem")}},
+    {"fbp", SM_FAN, 3, "strip", {{"algorithm", "fbp"}}},
+    {"fdk", SM_CONE, 0, "siddon", {{"algorithm", "fdk"}}},
 };
 
 /* Lines between points on a ring about the image. */

@@ -63,7 +63,10 @@ sysmat_status sysmat_matrix_save(sysmat_context *context, const sysmat_matrix *m
 
 static sysmat_status unfold(sm_context *context, const sm_matrix *matrix, sm_csr csr) {
     sm_matrix rows = {0};
-    matrix = sm_with_rows(context, matrix, &rows);
+    /* A map that was given as an array is not kept, so only the products know it. */
+    if (sm_scan_has_camera(matrix->scan))
+        sm_bad_usage(context, "a SPECT matrix has no stored rows; save it as .npz, .mat or .mtx");
+    matrix = sm_with_rows(context, matrix, NULL, &rows);
     csr.columns = sm_columns(&matrix->shape);
     if (matrix->block_count == 0)
         sm_bad_usage(context, "%s was made with --on-the-fly, and has no stored form",
@@ -79,7 +82,8 @@ static sysmat_status unfold(sm_context *context, const sm_matrix *matrix, sm_csr
 sysmat_status sysmat_matrix_to_csr(sysmat_context *context, const sysmat_matrix *matrix,
                                    int64_t *starts, int32_t *indices, float *weights) {
     sm_begin_call(context, NULL);
-    return unfold(context, matrix, (sm_csr){sm_rows(&matrix->shape), 0, starts, indices, weights});
+    return unfold(context, matrix,
+                  (sm_csr){sm_data_count(&matrix->shape), 0, starts, indices, weights});
 }
 
 sysmat_status sysmat_matrix_rows_to_csr(sysmat_context *context, const sysmat_matrix *matrix,
@@ -87,12 +91,13 @@ sysmat_status sysmat_matrix_rows_to_csr(sysmat_context *context, const sysmat_ma
                                         int32_t *indices, float *weights) {
     sm_begin_call(context, NULL);
     for (int64_t i = 0; i < count; i++)
-        if (rows[i] <= (i ? rows[i - 1] : -1) || rows[i] >= sm_rows(&matrix->shape))
+        if (rows[i] <= (i ? rows[i - 1] : -1) || rows[i] >= sm_data_count(&matrix->shape))
             sm_bad_usage(context, "the rows must ascend, from 0 to at most %" PRId64,
-                         sm_rows(&matrix->shape) - 1);
-    if (count < 1 || matrix->normalizes_columns)
-        sm_bad_usage(context,
-                     "give at least one row, of a matrix whose columns are not normalized");
+                         sm_data_count(&matrix->shape) - 1);
+    if (count < 1 || matrix->normalizes_columns || sm_has_factors(matrix))
+        sm_bad_usage(
+            context,
+            "give at least one row, of a matrix with no factors, whose columns are not normalized");
     return sm_ok(context)
                ? unfold(context, matrix, (sm_csr){count, 0, starts, indices, weights, rows})
                : sysmat_context_status(context);

@@ -13,7 +13,7 @@ static uint64_t fingerprint(const sm_problem *problem) {
                                            "prior",     "beta",        "gamma",         "tv-steps",
                                            "tv-alpha",  "tv-residual", "backprojector", "tof-fwhm"};
     const sm_matrix *matrix = &problem->matrix;
-    int64_t sizes[] = {sm_rows(&matrix->shape),
+    int64_t sizes[] = {sm_data_count(&matrix->shape),
                        sm_columns(&matrix->shape),
                        problem->slices,
                        matrix->normalizes_columns,

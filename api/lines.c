@@ -21,7 +21,8 @@ static double sinogram_sum(const float *values, const sm_shape *shape, int sinog
 /* A sinogram between two of another number of lines has their level, or theirs times the ratio. */
 bool sm_check_merging(const sm_problem *problem) {
     const sm_scan *scan = problem->matrix.scan;
-    if (!scan || !scan->shape.is_pet || scan->setup.lengths.merged_views > 0)
+    if (!scan || !scan->shape.is_pet || scan->setup.lengths.merged_views > 0 ||
+        problem->matrix.shape.times)
         return sm_ok(problem->context);
     double all = 0, following = 0;
     int cases = 0;
@@ -91,7 +92,8 @@ static sm_matrix *crystal_matrix(sm_problem *self, const sm_lines_of_events *lin
     const sm_cylinder *cylinder = &scan->cylinder;
     sm_options *recipe = sm_options_from_keys(context, self->matrix.recipe);
     const char *changes[][2] = {{"merge", "sum"},        {"mash", "1"},       {"views", NULL},
-                                {"arc-corrected", NULL}, {"bin-width", NULL}, {"rays", NULL}};
+                                {"arc-corrected", NULL}, {"bin-width", NULL}, {"rays", NULL},
+                                {"tof-bins", NULL}};
     for (int i = 0; recipe && i < SM_COUNT(changes); i++)
         sm_option_set(context, recipe, changes[i][0], changes[i][1]);
     int half = scan->shape.bins / 2;

@@ -2,6 +2,7 @@
 
 #include "api/corrections.h"
 #include "api/data.h"
+#include "api/factors.h"
 #include "api/lines.h"
 #include "api/projector.h"
 #include "sysmat/model/models.h"
@@ -25,8 +26,14 @@ bool sm_problem_take_events(sm_problem *self) {
     if (scheme.is_given && !sm_is_word(scheme, "contiguous") && !sm_is_word(scheme, "random"))
         return sm_bad_usage(context,
                             "in list mode --subset-scheme is contiguous (by arrival) or random");
-    sm_event_settings settings = sm_event_settings_of(options);
+    sm_options *own = sm_options_copy(context, options);
+    if (!own)
+        return false;
+    sm_use_events(context, &self->matrix, own);
+    sm_event_settings settings = sm_event_settings_of(own);
+    settings.events = sm_setting_of(options, "events");
     self->event_file = sm_open_events(context, scan, &settings);
+    sysmat_options_free(own);
     if (!self->event_file || !sm_divide_events(context, self->event_file,
                                                sm_problem_subsets(self, self->event_file->count)))
         return false;

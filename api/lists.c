@@ -93,5 +93,7 @@ static bool inline_list(sm_context *context, sm_options *options, const char *na
 bool sm_inline_lists(sm_context *context, sm_options *options) {
     return sm_ok(context) && inline_list(context, options, "angles", false) &&
            inline_list(context, options, "vectors", true) &&
-           inline_list(context, options, "segments", true) && sm_inline_crystals(context, options);
+           inline_list(context, options, "segments", true) &&
+           inline_list(context, options, "orbit-radius", true) &&
+           sm_inline_crystals(context, options);
 }

@@ -11,6 +11,7 @@
 #include "sysmat/geometry/build.h"
 #include "sysmat/matrix/generate.h"
 
+#include "api/factors.h"
 #include "api/study.h"
 #include <string.h>
 
@@ -20,7 +21,8 @@ static bool build_scan(sm_context *context, sm_matrix *matrix, sm_options *recip
         (sm_given(recipe, "scanner") || sm_given(recipe, "crystals")))
         sm_option_set(context, recipe, "geometry", "pet");
     if (!sm_ok(context) || !sm_given(recipe, "geometry"))
-        return sm_bad_usage(context, "say --geometry parallel, fan, cone or pet, or give a recipe");
+        return sm_bad_usage(context,
+                            "say --geometry parallel, fan, cone, pet or spect, or give a recipe");
     bool is_pet = sm_option_is(recipe, "geometry", "pet");
     for (const sm_option *at = sm_option_table; !is_pet && at < sm_option_table + sm_option_count;
          at++)
@@ -28,6 +30,8 @@ static bool build_scan(sm_context *context, sm_matrix *matrix, sm_options *recip
             sm_bad_usage(context, "--%s is for PET scans", at->name);
     if (is_pet)
         sm_complete_pet_recipe(context, recipe);
+    if (sm_option_is(recipe, "geometry", "spect"))
+        sm_complete_spect_recipe(context, recipe);
     sm_scan_settings settings = sm_scan_settings_of(recipe);
     if (!settings.model.is_given)
         sm_option_set(context, recipe, "model", sm_scans_volume(&settings) ? "siddon" : "strip");
@@ -56,10 +60,11 @@ sm_matrix *sm_make_matrix(sm_context *context, const sm_options *given) {
         sm_import_settings storage = sm_import_settings_of(options);
         sm_backend_settings backend = sm_backend_settings_of(options);
         matrix->shape = matrix->scan->shape;
+        sm_take_factors(context, matrix, options);
         matrix->normalizes_columns = sm_is_on(storage.normalize_columns);
         matrix->may_fold = sm_is_word(storage.symmetry, "auto");
         const sm_kernels *kernels = sm_choose_kernels(context, backend.isa);
-        if (kernels && !sm_is_on(backend.on_the_fly) && !sm_scan_is_separable(matrix->scan))
+        if (kernels && !sm_is_on(backend.on_the_fly) && !sm_scan_stores_nothing(matrix->scan))
             sm_generate(context, matrix, kernels->trace);
     }
     sysmat_options_free(options);
@@ -75,16 +80,17 @@ static void rebuild_scan(sm_context *context, sm_matrix *matrix) {
     if (recipe)
         build_scan(context, matrix, recipe);
     context->is_muted = was_muted;
-    sysmat_options_free(recipe);
-    if (context->status == SYSMAT_ERROR_USAGE)
-        context->status = SYSMAT_ERROR_INPUT;
-    if (!matrix->scan)
-        return;
-    const sm_shape *own = &matrix->shape, *made = &matrix->scan->shape;
+    const sm_shape *own = &matrix->shape, *made = matrix->scan ? &matrix->scan->shape : own;
     if (memcmp(own->image, made->image, sizeof own->image) != 0 || own->views != made->views ||
         own->rows != made->rows || own->bins != made->bins || own->is_pet != made->is_pet)
         sm_bad_input(context, "the file is damaged: its recipe does not give its shape");
-    matrix->shape = *made;
+    if (matrix->scan) {
+        matrix->shape = *made;
+        sm_take_factors(context, matrix, recipe);
+    }
+    sysmat_options_free(recipe);
+    if (context->status == SYSMAT_ERROR_USAGE)
+        context->status = SYSMAT_ERROR_INPUT;
     matrix->may_fold = true;
 }
 
@@ -93,7 +99,7 @@ static sm_matrix *open_stored(sm_context *context, const char *path,
     sm_matrix *matrix = sm_open_smx(context, path);
     if (matrix && matrix->recipe.pairs)
         rebuild_scan(context, matrix);
-    if (matrix && matrix->block_count == 0 && !sm_scan_is_separable(matrix->scan))
+    if (matrix && matrix->block_count == 0 && !sm_scan_stores_nothing(matrix->scan))
         sm_bad_input(context,
                      "the file is damaged: it has no weights, and no geometry that needs none");
     if (matrix && sm_is_on(settings->transpose))
@@ -130,12 +136,17 @@ sm_matrix *sm_open_matrix(sm_context *context, const char *text, const sm_option
         source = NULL;
     }
     sm_source_close(source);
+    if (matrix && sm_ok(context))
+        sm_take_factors(context, matrix, options);
     sm_blame(context, text);
     return sm_matrix_finish(context, matrix);
 }
 
-const sm_matrix *sm_with_rows(sm_context *context, const sm_matrix *matrix, sm_matrix *copy) {
-    if (!sm_ok(context) || !sm_scan_is_separable(matrix->scan))
+const sm_matrix *sm_with_rows(sm_context *context, const sm_matrix *matrix,
+                              const sm_options *options, sm_matrix *copy) {
+    if (sm_ok(context) && sm_has_factors(matrix))
+        return sm_multiply_out(context, matrix, options, copy) ? copy : matrix;
+    if (!sm_ok(context) || !sm_scan_stores_nothing(matrix->scan))
         return matrix;
     memcpy(copy, matrix, sizeof *copy);
     copy->pool = (sm_pool){0};
@@ -151,8 +162,12 @@ bool sm_save_matrix(sm_context *context, const sm_matrix *matrix, const char *pa
                     const sm_options *options) {
     sm_storage_settings storage = sm_storage_settings_of(options);
     sm_matrix rows = {0};
+    if (sm_ends_with(path, ".smx") && !matrix->scan && sm_blurs(matrix))
+        return sm_bad_usage(
+            context, "an imported matrix is stored without --psf; give that when you use it");
     sm_write_matrix(context,
-                    sm_ends_with(path, ".smx") ? matrix : sm_with_rows(context, matrix, &rows),
+                    sm_ends_with(path, ".smx") ? matrix
+                                               : sm_with_rows(context, matrix, options, &rows),
                     path, &storage);
     sm_pool_free(&rows.pool);
     return sm_ok(context);

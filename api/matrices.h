@@ -13,7 +13,8 @@ sm_matrix *sm_make_matrix(sm_context *context, const sm_options *options);
 
 /* `matrix`; or, if it is of a kind that is never stored, `copy` with blocks that trace its rows.
  * `copy` starts as {0}, and the caller frees its pool. */
-const sm_matrix *sm_with_rows(sm_context *context, const sm_matrix *matrix, sm_matrix *copy);
+const sm_matrix *sm_with_rows(sm_context *context, const sm_matrix *matrix,
+                              const sm_options *options, sm_matrix *copy);
 
 bool sm_save_matrix(sm_context *context, const sm_matrix *matrix, const char *path,
                     const sm_options *options);

@@ -15,8 +15,8 @@
 #define METHODS (&SM_METHODS(METHOD_WORD)[1])
 
 const sm_option sm_option_table[] = {
-    {"geometry", SM_FOR_GEOMETRY, SM_CHOICE, "parallel|fan|cone|pet", NULL, "the kind of scanner",
-     NO_RANGE},
+    {"geometry", SM_FOR_GEOMETRY, SM_CHOICE, "parallel|fan|cone|pet|spect", NULL,
+     "the kind of scanner", NO_RANGE},
     {"model", SM_FOR_GEOMETRY, SM_CHOICE, MODELS, NULL,
      "how a bin weighs a pixel; strip in 2D and siddon in 3D unless given", NO_RANGE},
     {"image", SM_FOR_GEOMETRY | SM_FOR_IMPORT, SM_COUNTS, "NX[xNY[xNZ]]", NULL,
@@ -77,6 +77,16 @@ const sm_option sm_option_table[] = {
      "gaussian: growth of the width per unit of distance from the line's middle", 0, 1},
     {"fwhm-radial", SM_FOR_GEOMETRY, SM_NUMBER, "S", "0",
      "gaussian: growth of the width per unit of the line's distance from the axis", 0, 1},
+    {"orbit-radius", SM_FOR_GEOMETRY, SM_LIST, "R|LIST|FILE", NULL,
+     "spect: from the axis to the collimator's face, or that for each view", NO_RANGE},
+    {"collimator", SM_FOR_GEOMETRY, SM_LIST, "S0,SLOPE", NULL,
+     "spect: a Gaussian blur of deviation S0 + SLOPE times the distance to the face", NO_RANGE},
+    {"psf", SM_FOR_FACTORS, SM_SIZES, "FWHM[xFY[xFZ]]", NULL,
+     "a Gaussian blur of the image, in both products", 0, 1e15},
+    {"tof-bins", SM_FOR_FACTORS, SM_INTEGER, "N", NULL, "PET data are [tof, sinogram, view, bin]",
+     1, 1024},
+    {"tof-bin-width", SM_FOR_FACTORS, SM_NUMBER, "W", NULL,
+     "a time bin, as a length along the line", LENGTH},
     {"normalize-columns", SM_FOR_GEOMETRY | SM_FOR_IMPORT, SWITCH, "scale each column to sum to 1",
      NO_RANGE},
 
@@ -194,7 +204,9 @@ const sm_option sm_option_table[] = {
     {"gap-every", SM_FOR_CORRECTIONS, SM_INTEGER, "N", NULL,
      "PET: detectors 0, N, 2N, ... of each ring are gaps; 9 for an mMR's list mode", 2, 65536},
     {"mu-map", SM_FOR_CORRECTIONS, SM_INPUT, "FILE", NULL,
-     "an image that gives a = exp(-A mu); per unit of length, or per cm in Interfile", NO_RANGE},
+     "an image that gives a = exp(-A mu), or in SPECT each voxel's survival; per unit of length, "
+     "or per cm in Interfile",
+     NO_RANGE},
     {"additive", SM_FOR_CORRECTIONS, SM_INPUT, "VALUE|FILE", NULL, "r: randoms plus scatter",
      NO_RANGE},
 
@@ -273,7 +285,7 @@ const sm_option sm_option_table[] = {
      "what follows the crystals in a YRT-PET record; tof with --tof-fwhm, else none", NO_RANGE},
     {"randoms", SM_FOR_EVENTS, SM_CHOICE, "delayeds|none", "delayeds",
      "whether a file's delayeds give an estimate of the randoms", NO_RANGE},
-    {"tof-fwhm", SM_FOR_EVENTS, SM_NUMBER, "F", NULL,
+    {"tof-fwhm", SM_FOR_EVENTS | SM_FOR_FACTORS, SM_NUMBER, "F", NULL,
      "time-of-flight resolution, as a length along the line", LENGTH},
     {"sensitivity", SM_FOR_EVENTS, SM_INPUT, "FILE", NULL,
      "a saved sensitivity image; computed from the scanner unless given", NO_RANGE},

@@ -31,6 +31,7 @@ enum {
     SM_FOR_EVENTS = 1 << 8,
     SM_FOR_COMMAND = 1 << 9, /* taken only by the commands that name it */
     SM_FOR_PREPARING = 1 << 10,
+    SM_FOR_FACTORS = 1 << 11,
     SM_FOR_RECIPE = SM_FOR_GEOMETRY | SM_FOR_PET
 };
 

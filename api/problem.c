@@ -38,7 +38,7 @@ float *sm_problem_spread(sm_problem *self, const char *option, bool is_data, sm_
                                 self->matrix.shape.is_pet))
         array = turned;
     sm_pool scratch = {0};
-    int64_t each = is_data ? sm_rows(&self->matrix.shape) : sm_columns(&self->matrix.shape);
+    int64_t each = is_data ? sm_data_count(&self->matrix.shape) : sm_columns(&self->matrix.shape);
     sm_fitted fitted = {array->values, .slices = 1};
     bool is_number = sm_array_count(array) == 1;
     if (per && self->matrix.scan && sm_lies_elsewhere(array, &self->matrix.shape)) {

@@ -2,6 +2,7 @@
 
 #include "sysmat/base/random.h"
 
+#include "api/corrections.h"
 #include <float.h>
 #include <string.h>
 #include <unistd.h>
@@ -14,6 +15,8 @@ struct sysmat_projector {
     sm_operator *op;
     sm_vector image, data;
     int slices;
+    sm_matrix with_map; /* for a camera; it owns nothing */
+    sm_pool map;
     /* For many vectors at once: what it was opened with, and a projector of several slices, or
      * NULL. */
     const sm_matrix *matrix;
@@ -21,7 +24,7 @@ struct sysmat_projector {
     sysmat_projector *wide;
 };
 
-sysmat_projector *sm_open_task(sm_context *context, sm_task task) {
+sysmat_projector *sm_open_task(sm_context *context, sm_task task, const sm_options *options) {
     const sm_matrix *matrix = task.matrix;
     sysmat_projector *self = sm_new_owner(context, sysmat_projector);
     if (!self)
@@ -30,8 +33,15 @@ sysmat_projector *sm_open_task(sm_context *context, sm_task task) {
     self->matrix = matrix;
     self->slices = task.slices;
     self->sizes[0] = sm_columns(&matrix->shape) * task.slices;
-    self->sizes[1] = sm_rows(&matrix->shape) * task.slices;
+    self->sizes[1] = sm_data_count(&matrix->shape) * task.slices;
     self->threads = context->threads;
+    if (sm_scan_has_camera(matrix->scan) && !matrix->mu) {
+        sm_problem problem;
+        sm_problem_init(&problem, context, matrix, options);
+        problem.matrix.mu = sm_problem_camera_map(&problem);
+        self->map = problem.pool;
+        task.matrix = memcpy(&self->with_map, &problem.matrix, sizeof(sm_matrix));
+    }
     self->op = sm_open_operator(context, &task, NULL);
     if (self->op) {
         self->image = self->op->space->create(self->op->space, self->op->image_length);
@@ -45,7 +55,7 @@ sysmat_projector *sm_open_task(sm_context *context, sm_task task) {
 
 sysmat_projector *sm_open_projector(sm_context *context, const sm_matrix *matrix,
                                     const sm_options *options, int slices) {
-    return sm_open_task(context, sm_plain_task(matrix, options, slices));
+    return sm_open_task(context, sm_plain_task(matrix, options, slices), options);
 }
 
 bool sm_project(sm_context *context, sysmat_projector *projector, const float *image, float *data) {
@@ -199,5 +209,6 @@ void sysmat_projector_free(sysmat_projector *projector) {
     sysmat_projector_free(projector->wide);
     if (!is_parents_device(projector))
         sm_operator_close(projector->op);
+    sm_pool_free(&projector->map);
     sm_pool_free(&projector->pool);
 }

@@ -7,7 +7,7 @@
 /* The data are [slice][row], and NaN among them counts as 0. */
 sysmat_projector *sm_open_projector(sm_context *context, const sm_matrix *matrix,
                                     const sm_options *options, int slices);
-sysmat_projector *sm_open_task(sm_context *context, sm_task task);
+sysmat_projector *sm_open_task(sm_context *context, sm_task task, const sm_options *options);
 bool sm_project(sm_context *context, sysmat_projector *projector, const float *image, float *data);
 bool sm_backproject(sm_context *context, sysmat_projector *projector, const float *data,
                     float *image);

@@ -127,7 +127,9 @@ static void try_feed(job *self) {
     const sm_shape *shape = &self->matrix->shape;
     sm_context quiet = {0};
     sm_reading reading = sm_reading_of(self->options);
-    sm_source *source = shape->is_pet ? NULL : sm_source_open(&quiet, self->source, &reading);
+    sm_source *source = shape->is_pet || sm_scan_has_camera(self->matrix->scan)
+                            ? NULL
+                            : sm_source_open(&quiet, self->source, &reading);
     bool is_lazy = source && source->format->reads_parts;
     sm_source_close(source);
     sm_feed *feed = is_lazy ? sm_open_feed(&quiet, self->source, NULL, self->options, false) : NULL;
@@ -163,8 +165,8 @@ static bool open_given(job *self, const char *matrix) {
     }
     if (!(self->matrix = open_matrix(self, matrix)) || (!self->source && !self->array))
         return false;
-    bool is_needed =
-        !self->matrix->shape.is_pet && (self->is_scan || is_turned || sm_asks_to_prepare(options));
+    bool is_needed = !self->matrix->shape.is_pet && !sm_scan_has_camera(self->matrix->scan) &&
+                     (self->is_scan || is_turned || sm_asks_to_prepare(options));
     if (is_needed)
         self->feed = sm_open_feed(context, self->source, self->array, options, self->is_scan);
     else if (self->source)

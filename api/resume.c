@@ -23,7 +23,7 @@ static sm_checkpoint describe(sm_solve_run *self) {
 
 static size_t length_of(const sm_solve_run *self, bool is_data) {
     const sm_shape *shape = &self->problem->matrix.shape;
-    return (size_t)((is_data ? sm_rows(shape) : sm_columns(shape)) * self->problem->slices);
+    return (size_t)((is_data ? sm_data_count(shape) : sm_columns(shape)) * self->problem->slices);
 }
 
 static const float *give(void *user, uint64_t index, size_t *count) {

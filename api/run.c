@@ -14,9 +14,9 @@
 static sm_vector put_rows(sm_solve_run *self, const float *values, float filler) {
     sm_vector vector = values ? sm_data_vector(&self->solver) : (sm_vector){0};
     if (values)
-        self->solver.op->put_data(self->solver.op, vector,
-                                  values + self->first * sm_rows(&self->problem->matrix.shape),
-                                  filler);
+        self->solver.op->put_data(
+            self->solver.op, vector,
+            values + self->first * sm_data_count(&self->problem->matrix.shape), filler);
     return vector;
 }
 
@@ -120,7 +120,7 @@ static bool run_direct(sm_solve_run *self) {
 static void settle_penalty(sm_solve_run *self, const float *sensitivity) {
     sm_problem *problem = self->problem;
     int slices = SM_MIN(problem->slices, SM_EVIDENCE_SLICES);
-    int64_t at = (problem->slices - slices) / 2 * sm_rows(&problem->matrix.shape);
+    int64_t at = (problem->slices - slices) / 2 * sm_data_count(&problem->matrix.shape);
     sm_evidence evidence = {&problem->matrix.shape,
                             slices,
                             problem->data ? problem->data + at : NULL,
@@ -198,8 +198,8 @@ bool sm_run_open(sm_solve_run *self, sm_problem *problem, const sm_options *opti
     self->solver =
         (sm_solver){.context = context, .settings = &problem->settings, .method = problem->method};
     if (problem->data)
-        self->data_energy =
-            energy_of(context, problem->data, sm_rows(&problem->matrix.shape) * problem->slices);
+        self->data_energy = energy_of(context, problem->data,
+                                      sm_data_count(&problem->matrix.shape) * problem->slices);
     bool needs_solver =
         problem->method->iterate || (run_direct(self) && sm_given(options, "report"));
     if (needs_solver && open_solver(self, options, is_reference))

@@ -6,6 +6,8 @@
 #include "io/list_mode/petlink.h"
 #include "sysmat/geometry/cylinder.h"
 
+#include <string.h>
+
 /* In the order of the --scanner choices; figures from STIR's list of scanners. */
 static const struct {
     int rings, detectors;
@@ -73,6 +75,34 @@ bool sm_complete_pet_recipe(sm_context *context, sm_options *recipe) {
     return sm_ok(context);
 }
 
+bool sm_complete_spect_recipe(sm_context *context, sm_options *recipe) {
+    double size[4] = {0}, pixel[4] = {0},
+           width = sm_number_or(sm_setting_of(recipe, "bin-width"), 1);
+    int sizes = sm_sizes(sm_setting_of(recipe, "image"), size),
+        pixels = sm_sizes(sm_setting_of(recipe, "pixel"), pixel);
+    sm_label text;
+    if (sm_given(recipe, "model") && !sm_option_is(recipe, "model", "siddon"))
+        sm_warn(context, "--model is ignored; a SPECT camera has its own");
+    sm_option_set(context, recipe, "model", "siddon");
+    if (!sm_given(recipe, "pixel")) {
+        sm_snprintf(text.text, sizeof text.text, "%.17gx%.17gx%.17g", width, width,
+                    sm_number_or(sm_setting_of(recipe, "row-height"), width));
+        sm_option_set(context, recipe, "pixel", text.text);
+    } else {
+        fall_back(context, recipe, "row-height", pixel[pixels > 2 ? 2 : 0]);
+    }
+    size[0] = sizes ? size[0] : sm_option_integer(recipe, "bins");
+    if (size[0] > 0)
+        fall_back(context, recipe, "rows", size[sizes > 2 ? 2 : 0]);
+    sm_snprintf(text.text, sizeof text.text, "%.0fx%.0fx%d", size[0], size[sizes > 1],
+                sm_option_integer(recipe, "rows"));
+    if (sizes < 3 && size[0] > 0)
+        sm_option_set(context, recipe, "image", text.text);
+    if (!sm_given(recipe, "angles"))
+        fall_back(context, recipe, "range", 360);
+    return sm_ok(context);
+}
+
 /* Twelve digits drop the rounding of a change of unit, which could break the axial symmetry. */
 static void take(sm_context *context, sm_options *options, const char *name, double value) {
     sm_label text;
@@ -123,6 +153,41 @@ static void take_segments(sm_context *context, sm_options *options, sm_interfile
                            2 * (int64_t)layout->segment_count);
 }
 
+/* Interfile's angle is that of the camera from below the picture, and ours from above. */
+static void take_camera(sm_context *context, sm_options *options, sm_interfile *header) {
+    const char *sense = sm_interfile_text(header, "direction of rotation", 0),
+               *orbit = sm_interfile_text(header, "orbit", 0);
+    const char *keys[][2] = {{"views", "number of projections"},
+                             {"bins", "matrix size[1]"},
+                             {"rows", "matrix size[2]"},
+                             {"bin-width", "scaling factor (mm/pixel)[1]"},
+                             {"row-height", "scaling factor (mm/pixel)[2]"}};
+    for (int i = 0; i < SM_COUNT(keys); i++) {
+        take(context, options, keys[i][0],
+             sm_interfile_number(context, header, keys[i][1], 0, NAN));
+        if (!sm_given(options, keys[i][0]))
+            sm_bad_input(context, "it lacks '%s'; give --%s", keys[i][1], keys[i][0]);
+    }
+    if (sense && !sm_same_word(sense, "CW") && !sm_same_word(sense, "CCW"))
+        sm_bad_input(context, "its 'direction of rotation' is '%.20s', and not CW or CCW", sense);
+    if (!sm_given(options, "angles")) {
+        take(context, options, "first-angle",
+             remainder(sm_interfile_number(context, header, "start angle", 0, 0) + 180, 360));
+        take(context, options, "range",
+             sm_interfile_number(context, header, "extent of rotation", 0, NAN) *
+                 (sense && sm_same_word(sense, "CCW") ? 1 : -1));
+        if (!sm_given(options, "range"))
+            sm_bad_input(context, "it lacks 'extent of rotation'; give --range");
+    }
+    const char *radii = sm_interfile_text(
+        header, orbit && !sm_same_word(orbit, "circular") ? "radii" : "radius", 0);
+    char *list = radii ? sm_print(context, &header->pool, "%s", radii + (*radii == '{')) : NULL;
+    if (list && !sm_given(options, "orbit-radius")) {
+        list[strcspn(list, "}")] = '\0';
+        sm_option_set(context, options, "orbit-radius", list);
+    }
+}
+
 /* Measured events add up in a bin, so its lines do too. */
 static void take_petlink(sm_context *context, sm_options *options, const sm_interfile *header) {
     sm_petlink from;
@@ -142,11 +207,14 @@ static void take_petlink(sm_context *context, sm_options *options, const sm_inte
 
 bool sm_read_template(sm_context *context, sm_options *options, const char *path) {
     sm_interfile header;
-    sm_template from;
+    sm_template from = {0};
     sm_crystal_table table = {0};
+    bool is_spect = sm_read_interfile(context, &header, path) && sm_interfile_has_views(&header);
     if (!sm_given(options, "geometry"))
-        sm_option_set(context, options, "geometry", "pet");
-    if (sm_read_interfile(context, &header, path) && sm_is_petlink(&header)) {
+        sm_option_set(context, options, "geometry", is_spect ? "spect" : "pet");
+    if (is_spect) {
+        take_camera(context, options, &header);
+    } else if (sm_is_petlink(&header)) {
         take_petlink(context, options, &header);
     } else if (sm_ok(context) && sm_interfile_read_template(context, &header, &from) && from.kind) {
         if (!sm_given(options, "crystals") &&
@@ -170,6 +238,11 @@ bool sm_read_template(sm_context *context, sm_options *options, const char *path
                     "overrides that",
                     path);
         take(context, options, "tilt", from.old_tilt);
+        if (from.layout.times > 1) {
+            take(context, options, "tof-bins", from.layout.times);
+            take(context, options, "tof-bin-width", from.time_width);
+            take(context, options, "tof-fwhm", from.time_fwhm);
+        }
         take_scanner(context, options, &from);
         take_segments(context, options, &header, &from.layout);
     }

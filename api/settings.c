@@ -43,6 +43,8 @@ sm_scan_settings sm_scan_settings_of(const sm_options *options) {
         .arc_corrected = OPTION("arc-corrected"),
         .tilt = OPTION("tilt"),
         .merge = OPTION("merge"),
+        .orbit_radius = OPTION("orbit-radius"),
+        .collimator = OPTION("collimator"),
         .crystals = OPTION("crystals"),
         .crystal_size = OPTION("crystal-size"),
         .min_angle = OPTION("min-angle")};

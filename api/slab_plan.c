@@ -114,7 +114,7 @@ bool sm_plan_slabs(sm_context *context, const sm_matrix *matrix, sm_feed *feed,
         method->chooses && !settings.subsets.is_given ? 24 : sm_peek(settings.subsets, 16);
     if (is_volume && (method->iterate || !sm_may_filter(matrix) || feed->size[1] != shape->rows)) {
         plan->bytes =
-            4 * (6.0 * (double)sm_rows(shape) + (subsets + 8) * (double)sm_columns(shape));
+            4 * (6.0 * (double)sm_data_count(shape) + (subsets + 8) * (double)sm_columns(shape));
         return false;
     }
     if (!sm_slice_range(context, sm_setting_of(options, "slices"), plan->end, &plan->first,

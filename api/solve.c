@@ -150,7 +150,7 @@ static void check_on_the_fly(sm_problem *problem, const sm_array *image, int ite
 static bool check_options(sm_context *context, const sm_matrix *matrix, const sm_options *options) {
     sm_task task = sm_plain_task(matrix, options, 1);
     bool checks = sm_peek(sm_setting_of(options, "check"), 0) != 0;
-    if (checks && sm_is_on_the_fly(&task))
+    if (checks && (sm_is_on_the_fly(&task) || sm_scan_has_camera(matrix->scan)))
         return sm_bad_usage(context, "--check compares a stored matrix with weights on the fly; "
                                      "this run has only the latter");
     if (checks && !matrix->scan)

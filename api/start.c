@@ -9,7 +9,7 @@
 
 float *sm_level_image(sm_portion part, const float *sensitivity) {
     sm_problem *self = part.problem;
-    int64_t rows = sm_rows(&self->matrix.shape), columns = sm_columns(&self->matrix.shape);
+    int64_t rows = sm_data_count(&self->matrix.shape), columns = sm_columns(&self->matrix.shape);
     float *image = sm_new(self->context, &self->pool, columns * part.slices, float);
     for (int slice = 0; image && slice < part.slices; slice++) {
         double counts = self->events ? (double)self->events->count : 0, seen = 0;
@@ -29,7 +29,7 @@ static bool reconstruct(sm_portion part, bool (*method)(const sm_direct *), sm_s
                         float *image) {
     sm_problem *self = part.problem;
     sm_pool scratch = {0};
-    int64_t rows = sm_rows(&self->matrix.shape), count = rows * part.slices,
+    int64_t rows = sm_data_count(&self->matrix.shape), count = rows * part.slices,
             first = rows * part.first;
     float *lines = self->factor || self->additive || !self->data
                        ? sm_new(self->context, &scratch, count, float)

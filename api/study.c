@@ -372,7 +372,7 @@ bool sm_fit_feed(sm_context *context, sm_feed *feed, const sm_matrix *matrix,
     const sm_view *view = scan ? scan->tables.views : NULL;
     if (!sm_shape_feed(context, feed, options, &matrix->shape) ||
         !sm_plan_feed(context, feed, options, view ? sm_length(view->bin_step) : 1, is_scan) ||
-        !scan)
+        !scan || !view)
         return sm_ok(context);
     int64_t half = feed->size[2] / 2;
     if (sm_option_on(options, "pad")) {

@@ -60,7 +60,7 @@ typedef struct {
 /* Of long data, it takes runs that are evenly spread. */
 static noise estimate_noise(const sm_problem *problem) {
     const float *data = problem->data;
-    int64_t count = sm_rows(&problem->matrix.shape) * problem->slices,
+    int64_t count = sm_data_count(&problem->matrix.shape) * problem->slices,
             every = sm_divide_up(count, SAMPLED_BINS) | 1;
     double least = INFINITY, sum = 0, steps = 0;
     for (int64_t i = 0; i < count; i += (i + 1) % RUN ? 1 : 1 + (every - 1) * RUN) {

@@ -34,7 +34,7 @@ typedef struct {
 } trial;
 
 static trial new_trial(sm_call *call, double least) {
-    int64_t sizes[] = {sm_columns(&call->matrix->shape), sm_rows(&call->matrix->shape)};
+    int64_t sizes[] = {sm_columns(&call->matrix->shape), sm_data_count(&call->matrix->shape)};
     float *vectors[4];
     for (int i = 0; i < 4; i++) {
         int64_t count = sizes[i == 1 || i == 2];
@@ -77,10 +77,10 @@ static void compare_with(sm_call *call, const trial *stored, const char *option,
         sm_option_set(context, options, "device", NULL);
     sm_task task = sm_plain_task(call->matrix, options, 1);
     task.is_reference = strcmp(option, "on-the-fly") == 0;
-    sysmat_projector *projector = sm_open_task(context, task);
+    sysmat_projector *projector = sm_open_task(context, task, options);
     if (run_trial(context, projector, &other))
         judge(call, name,
-              fmax(sm_relative_deviation(stored->forward, other.forward, sm_rows(shape)),
+              fmax(sm_relative_deviation(stored->forward, other.forward, sm_data_count(shape)),
                    sm_relative_deviation(stored->back, other.back, sm_columns(shape))),
               sm_check_tolerance(call->matrix), failure);
     sysmat_projector_free(projector);
@@ -111,14 +111,17 @@ void sm_run_check(sm_call *call) {
     call->result = sm_json_object(context, NULL, NULL);
     sm_json_text(context, call->result, "backend", backend);
     sm_json_number(context, call->result, "blocks_verified", (double)matrix->block_count);
-    int64_t rows = sm_rows(&matrix->shape);
+    int64_t rows = sm_data_count(&matrix->shape);
     double apart = fabs(dot(with_signs.forward, with_signs.data, rows) -
                         dot(with_signs.image, with_signs.back, sm_columns(&matrix->shape)));
     double size = sqrt(dot(with_signs.forward, with_signs.forward, rows) *
                        dot(with_signs.data, with_signs.data, rows));
     sm_label failure = {""};
     judge(call, "adjoint_error", apart > 0 ? apart / size : 0, ADJOINT_TOLERANCE, &failure);
-    if (matrix->scan)
+    if (sm_scan_has_camera(matrix->scan))
+        sm_json_text(context, call->result, "on_the_fly",
+                     "skipped: a camera's weights are always computed");
+    else if (matrix->scan)
         compare_with(call, &positive, "on-the-fly", "yes", "on_the_fly_deviation", &failure);
     else
         sm_json_text(context, call->result, "on_the_fly",

@@ -1,13 +1,13 @@
 /* The table of commands. */
 #include "cli/command.h"
 
-enum { USES_MATRIX = SM_FOR_IMPORT | SM_FOR_BACKEND | SM_FOR_READING };
+enum { USES_MATRIX = SM_FOR_FACTORS | SM_FOR_IMPORT | SM_FOR_BACKEND | SM_FOR_READING };
 
 const sm_command sm_commands[] = {
     {"sysmat-gen", NULL, "[RECIPE.ini] [options] -o A.smx",
      "Compute a scanner's system matrix, or import one, and store it. A recipe holds lines of flag "
      "= value; flags override it.",
-     0, 1, SM_WRITES_MATRIX, SM_FOR_RECIPE | SM_FOR_IMPORT | SM_FOR_STORAGE,
+     0, 1, SM_WRITES_MATRIX, SM_FOR_RECIPE | SM_FOR_FACTORS | SM_FOR_IMPORT | SM_FOR_STORAGE,
      " import output dry-run isa json axes white dark take-views take-bins downsample pad "
      "raw-shape raw-type raw-order raw-offset ",
      sm_run_gen},
@@ -23,17 +23,18 @@ const sm_command sm_commands[] = {
     {"sysmat", "convert", "FROM[:NAME] TO",
      "Rewrite a matrix or an array in another format. A matrix leaves .smx whole and unfolded; in "
      "a MAT-file it is the sparse variable A.",
-     1, 2, SM_WRITES_OTHER, SM_FOR_IMPORT | SM_FOR_STORAGE | SM_FOR_READING | SM_FOR_PREPARING,
-     " output window ", sm_run_convert},
+     1, 2, SM_WRITES_OTHER,
+     SM_FOR_FACTORS | SM_FOR_IMPORT | SM_FOR_STORAGE | SM_FOR_READING | SM_FOR_PREPARING,
+     " output window mu-map ", sm_run_convert},
     {"sysmat", "project", "--matrix A.smx IMAGE -o DATA",
      "Compute n a (A x) + r, with Poisson noise if --counts is given.", 1, 1, SM_WRITES_ARRAY,
      USES_MATRIX | SM_FOR_CORRECTIONS, " matrix output counts keep-scale seed ", sm_run_project},
     {"sysmat", "backproject", "--matrix A.smx DATA -o IMAGE", "Compute the transposed product.", 1,
-     1, SM_WRITES_ARRAY, USES_MATRIX, " matrix output ", sm_run_backproject},
+     1, SM_WRITES_ARRAY, USES_MATRIX, " matrix output mu-map ", sm_run_backproject},
     {"sysmat", "check", "A.smx",
      "Verify the checksums, that the two products are adjoint, and that stored weights equal those "
      "on the fly. With --backend it proves a GPU against the CPU.",
-     1, 1, SM_WRITES_NOTHING, USES_MATRIX, " json ", sm_run_check},
+     1, 1, SM_WRITES_NOTHING, USES_MATRIX, " json mu-map ", sm_run_check},
     {"sysmat", "compare", "REFERENCE IMAGE",
      "Give figures of image quality. The peak is the reference's maximum less its minimum.", 2, 2,
      SM_WRITES_NOTHING, SM_FOR_READING, " regions json ", sm_run_compare},
@@ -52,11 +53,11 @@ const sm_command sm_commands[] = {
      sm_run_center},
     {"sysmat", "simulate", "--matrix A.smx IMAGE --counts N -o EVENTS",
      "Draw list-mode events from an image.", 1, 1, SM_WRITES_ARRAY, USES_MATRIX,
-     " matrix output counts seed tof-fwhm normalization attenuation mu-map efficiencies ",
-     sm_run_simulate},
+     " matrix output counts seed normalization attenuation mu-map efficiencies ", sm_run_simulate},
     {"sysmat", "bin", "--matrix A.smx EVENTS -o DATA",
-     "Sort list-mode events into a PET scanner's Michelogram.", 1, 1, SM_WRITES_ARRAY, 0,
-     " matrix output frame event-fields save-delayeds save-randoms threads ", sm_run_bin},
+     "Sort list-mode events into a PET scanner's Michelogram.", 1, 1, SM_WRITES_ARRAY,
+     SM_FOR_FACTORS, " matrix output frame event-fields save-delayeds save-randoms threads ",
+     sm_run_bin},
     {"sysmat", "rebin", "--matrix A.smx DATA --method ssrb|fore -o STACK",
      "Turn a PET cylinder's corrected 3D sinograms into a stack [view, plane, bin] of 2D ones.", 1,
      1, SM_WRITES_ARRAY, SM_FOR_READING, " matrix output method save-recipe threads ",

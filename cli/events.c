@@ -36,6 +36,20 @@ static void save_randoms(sm_call *call, sm_events *events, const sm_lines_of_eve
     sm_write_array(context, data, smooth);
 }
 
+/* An event's time counts towards its second end, and a bin's towards its first. */
+static int64_t add_time(const sm_matrix *matrix, const float *event, int64_t row) {
+    sm_bin at = sm_bin_of(&matrix->shape, row);
+    sm_beam beam;
+    sm_bin_beam(&matrix->scan->setup, &matrix->scan->tables, at.view, at.row, at.bin, 0, &beam);
+    double sense = 0;
+    for (int axis = 0; axis < 3; axis++)
+        sense += (event[3 + axis] - event[axis]) * (beam.end[0][axis] - beam.end[1][axis]);
+    double time = floor(copysign(1, sense) * event[SM_EVENT_FLIGHT] / matrix->factors.time_width +
+                        matrix->shape.times / 2.0);
+    return time >= 0 && time < matrix->shape.times ? (int64_t)time * sm_rows(&matrix->shape) + row
+                                                   : -1;
+}
+
 void sm_run_bin(sm_call *call) {
     sm_context *context = call->context;
     sm_option_set(context, call->options, "events", call->operands[0]);
@@ -43,6 +57,8 @@ void sm_run_bin(sm_call *call) {
     sm_array *data = call->arrays[0] =
         sm_open_scanner(call) ? sm_new_data(context, call->matrix, 0) : NULL;
     float *batch = sm_new(context, &call->pool, SM_EVENT_BATCH * SM_EVENT_FIELDS, float);
+    if (data && call->matrix->shape.times)
+        sm_option_set_number(context, call->options, "tof-fwhm", data->time_fwhm);
     sm_event_settings settings = sm_event_settings_of(call->options);
     sm_events *events = data ? sm_open_events(context, call->matrix->scan, &settings) : NULL;
     if (!events)
@@ -57,6 +73,7 @@ void sm_run_bin(sm_call *call) {
         for (float *event = batch; event < batch + count * SM_EVENT_FIELDS;
              event += SM_EVENT_FIELDS) {
             int64_t row = sm_place_event(&lines, event, NULL);
+            row = row >= 0 && call->matrix->shape.times ? add_time(call->matrix, event, row) : row;
             outside += row < 0;
             if (row >= 0)
                 data->values[row] += event[SM_EVENT_WEIGHT];
@@ -106,6 +123,8 @@ void sm_run_rebin(sm_call *call) {
         !(call->arrays[0] = sm_load_array(context, call->operands[0], call->options)) ||
         !sm_fit_data(context, &call->pool, call->arrays[0], call->matrix, (sm_setting){0}, &data))
         return;
+    if (call->matrix->shape.times > 1)
+        sm_bad_input(context, "rebinning takes sinograms with no time bins");
     const char *recipe = sm_option_text(call->options, "save-recipe");
     if (!recipe)
         sm_note(context, "--save-recipe also writes the stack's 2D geometry, for --matrix%s",

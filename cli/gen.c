@@ -13,7 +13,7 @@ static void estimate(sm_call *call) {
     if (!sm_estimate_smx(context, matrix, &storage, &sizes))
         return;
     double rows = (double)sm_rows(&matrix->shape), columns = (double)sm_columns(&matrix->shape);
-    if (sm_scan_is_separable(matrix->scan))
+    if (sm_scan_stores_nothing(matrix->scan))
         sizes.nonzeros = rows * sm_typical_ray(context, matrix->scan,
                                                sm_choose_kernels(context, (sm_setting){0})->trace);
     double tables = 4.0 * matrix->fold.rows * matrix->fold.lanes;

@@ -11,6 +11,7 @@ static const struct {
     const char *title;
 } groups[] = {{SM_FOR_GEOMETRY, "Geometry"},
               {SM_FOR_PET, "PET scanners"},
+              {SM_FOR_FACTORS, "Factors of the model"},
               {SM_FOR_IMPORT, "Imported matrices"},
               {SM_FOR_STORAGE, "Storage"},
               {SM_FOR_SOLVER, "Methods"},

@@ -1,9 +1,11 @@
 /* sysmat project, backproject and simulate. */
 #include "api/corrections.h"
 #include "api/data.h"
+#include "api/factors.h"
 #include "cli/command.h"
 #include "io/list_mode/events.h"
 #include "sysmat/cpu/kernels.h"
+#include "sysmat/geometry/camera.h"
 #include "sysmat/phantoms/phantom.h"
 #include "sysmat/phantoms/simulate.h"
 
@@ -30,6 +32,8 @@ static const float *project(sm_call *call) {
     for (int64_t i = 0; i < sm_columns(&call->matrix->shape) * image.slices; i++)
         if (!isfinite(image.values[i]))
             sm_bad_input(context, "%s: the image holds NaN or infinity", call->operands[0]);
+    if (sm_scan_has_camera(call->matrix->scan))
+        sm_check_orbit(context, call->matrix->scan, image.values, call->operands[0]);
     sm_problem problem;
     sm_problem_init(&problem, context, call->matrix, call->options);
     problem.slices = image.slices;
@@ -62,7 +66,7 @@ void sm_run_backproject(sm_call *call) {
     sm_problem problem;
     sm_problem_init(&problem, context, call->matrix, call->options);
     int64_t left_out = 0, count = sm_problem_take_data(&problem, call->arrays[0])
-                                      ? sm_rows(&call->matrix->shape) * problem.slices
+                                      ? sm_data_count(&call->matrix->shape) * problem.slices
                                       : 0;
     for (int64_t i = 0; i < count; i++) {
         left_out += !isfinite(problem.data[i]);
@@ -89,7 +93,10 @@ bool sm_open_scanner(sm_call *call) {
 }
 
 void sm_run_simulate(sm_call *call) {
-    const float *image = sm_require(call, "counts") && sm_open_scanner(call) ? project(call) : NULL;
+    if (!sm_require(call, "counts") || !sm_open_scanner(call))
+        return;
+    sm_use_events(call->context, call->matrix, call->options);
+    const float *image = project(call);
     const sm_kernels *kernels =
         sm_choose_kernels(call->context, sm_backend_settings_of(call->options).isa);
     sm_event_settings settings = sm_event_settings_of(call->options);

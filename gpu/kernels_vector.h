@@ -35,6 +35,20 @@ SM_KERNEL apply_stencil(sm_arguments args, sm_floats gradient, sm_floats curvatu
     sm_volume image = {in + (i - i % pixels), args.size[0], args.size[1], args.size[2]};
     int at = (int)(i % pixels), x = at % image.nx, y = at / image.nx % image.ny,
         z = at / image.nx / image.ny;
+    if (args.choice >= SM_BLUR) {
+        int axis = args.choice - SM_BLUR, reach = sm_blur_reach(args.alpha);
+        float blurred = 0, all = 0;
+        for (int k = -reach; k <= reach; k++) {
+            int dx = axis == 0 ? k : 0, dy = axis == 1 ? k : 0, dz = axis == 2 ? k : 0;
+            float tap = sm_blur_tap(args.alpha, k);
+            all += tap;
+            blurred += sm_is_inside(image, x + dx, y + dy, z + dz)
+                           ? tap * sm_voxel(image, x + dx, y + dy, z + dz)
+                           : 0;
+        }
+        gradient[i] = blurred / all;
+        return;
+    }
     if (args.choice == SM_TOTAL_VARIATION) {
         gradient[i] = sm_variation_gradient(image, x, y, z, args.alpha);
         return;

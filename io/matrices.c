@@ -122,7 +122,7 @@ sm_matrix *sm_import_file(sm_context *context, sm_source *source, const char *te
 bool sm_write_matrix(sm_context *context, const sm_matrix *matrix, const char *path,
                      const sm_storage_settings *storage) {
     const sm_format *format = sm_ok(context) ? sm_format_to_write(context, path, true) : NULL;
-    if (format && matrix->block_count == 0 && !sm_scan_is_separable(matrix->scan))
+    if (format && matrix->block_count == 0 && !sm_scan_stores_nothing(matrix->scan))
         sm_bad_usage(context, "a matrix that was made with --on-the-fly cannot be saved");
     if (!format || !sm_team_agree(context))
         return false;

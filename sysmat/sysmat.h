@@ -133,7 +133,7 @@ SYSMAT_API int sysmat_matrix_data_shape(const sysmat_matrix *matrix, int64_t *sh
 SYSMAT_API sysmat_status sysmat_matrix_to_csr(sysmat_context *context, const sysmat_matrix *matrix,
                                               int64_t *starts, int32_t *indices, float *weights);
 
-/* The same for `count` rows, which ascend. Not for a matrix with normalized columns. */
+/* The same for `count` rows, which ascend. Not for a matrix with factors or normalized columns. */
 SYSMAT_API sysmat_status sysmat_matrix_rows_to_csr(sysmat_context *context,
                                                    const sysmat_matrix *matrix, int64_t count,
                                                    const int64_t *rows, int64_t *starts,

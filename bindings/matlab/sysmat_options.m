@@ -9,9 +9,9 @@ for i = 1:2:numel(pairs)
         value = words{1 + value};
     elseif ~isnumeric(value) && ~islogical(value)
         value = char(value);
-    elseif any(strcmp(name, {'angles', 'vectors', 'segments'}))
+    elseif any(strcmp(name, {'angles', 'vectors', 'segments', 'collimator', 'orbit-radius'}))
         value = regexprep(sprintf('%.17g,', value.'), ',$', '');
-    elseif isscalar(value) || any(strcmp(name, {'image', 'pixel', 'image-offset'}))
+    elseif isscalar(value) || any(strcmp(name, {'image', 'pixel', 'image-offset', 'psf'}))
         value = regexprep(sprintf('%.17gx', value), 'x$', '');
     elseif strcmp(name, 'events')
         value = single(value.');

@@ -17,7 +17,15 @@ from typing import Literal, TypedDict
 from numpy.typing import ArrayLike
 '''
 ROW = re.compile(r"^\| `(?:-o, )?--([a-z-]+) ?(.*?)` \| (.*) \|$", re.M)
-MATRIX = ["Geometry", "PET scanners", "Imported matrices", "Storage", "Reading arrays", "Back ends"]
+MATRIX = [
+    "Geometry",
+    "PET scanners",
+    "Imported matrices",
+    "Factors of the model",
+    "Storage",
+    "Reading arrays",
+    "Back ends",
+]
 SOLVE = [
     "Methods",
     "Corrections",
@@ -51,9 +59,10 @@ def main() -> None:
     )
     rows = {title: ROW.findall(text) for title, text in zip(parts[1::2], parts[2::2], strict=True)}
     rows["own"] = [row for row in rows["sysmat-solve"] if row[0] in OWN]
-    scan = [*MATRIX[:3], *SOLVE, "own"]
+    rows["map"] = [row for row in rows["Corrections"] if row[0] == "mu-map"]
+    scan = [*MATRIX[:4], *SOLVE, "own"]
     print(HEAD)
-    for name, titles in (("Matrix", MATRIX), ("Solve", SOLVE), ("Scan", scan)):
+    for name, titles in (("Matrix", [*MATRIX, "map"]), ("Solve", SOLVE), ("Scan", scan)):
         print(f"\nclass {name}Options(TypedDict, total=False):")
         for flag, value in {row[0]: row[1] for title in titles for row in rows[title]}.items():
             print(f"    {flag.replace('-', '_')}: {type_of(value)} | None")

@@ -113,7 +113,7 @@ static int64_t dot_size(const sm_array *array, int count, int64_t width) {
 static bool write_dense(sm_context *context, sm_output *output, const char *path,
                         const sm_array *array) {
     (void)path;
-    pane panes[MOST_PANES];
+    pane panes[MOST_PANES] = {0};
     int count = lay_panes(array, panes), channels = array->is_signed ? 3 : 1,
         across = count > SHORT_STACK ? (int)ceil(sqrt(count)) : count;
     int64_t width = -GAP, tallest = 0, dot = dot_size(array, count, panes->width),

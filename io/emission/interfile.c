@@ -56,10 +56,13 @@ static bool read_values(sm_context *context, sm_interfile *header, int rank, con
     return sm_ok(context);
 }
 
-/* Without offsets, STIR puts the axis through the centre of voxel N / 2. Its y points down. */
+/* Without offsets, STIR puts the axis through the centre of voxel N / 2, but for SPECT. Its y
+ * points down. */
 static bool read_image(sm_context *context, sm_interfile *header, bool is_precise,
                        sm_array *array) {
     int rank = sm_interfile_text(header, "matrix size", 3) ? 3 : 2;
+    const char *modality = sm_interfile_text(header, "imaging modality", 0);
+    bool is_spect = modality && (sm_same_word(modality, "nucmed") || sm_same_word(modality, "NM"));
     int64_t shape[3];
     double slices = sm_interfile_number(context, header, "number of slices", 0, 1);
     if (rank == 2 && slices > 1)
@@ -73,8 +76,9 @@ static bool read_image(sm_context *context, sm_interfile *header, bool is_precis
                                 axis + 1);
         double pixel =
             sm_interfile_number(context, header, "scaling factor (mm/pixel)", axis + 1, 0);
-        double first = sm_interfile_number(context, header, "first pixel offset (mm)", axis + 1,
-                                           axis == 2 ? 0 : -floor(size / 2) * pixel);
+        double first = sm_interfile_number(
+            context, header, "first pixel offset (mm)", axis + 1,
+            axis == 2 ? 0 : (is_spect ? (1 - size) / 2 : -floor(size / 2)) * pixel);
         shape[rank - 1 - axis] = (int64_t)size;
         array->placing.pixel[axis] = pixel;
         array->placing.offset[axis] =
@@ -109,9 +113,7 @@ static bool read_views(sm_context *context, sm_interfile *header, bool is_precis
                             "its 'total number of images' is %g, for %g projections; save one head "
                             "and one energy window in each file",
                             all, sizes[0]);
-    sm_note(context,
-            "%s: its views are read as [view, row, bin]; its orbit and its pixel size are ignored",
-            array->name);
+    array->has_known_axes = true;
     array->is_data = true;
     return read_values(context, header, 3, shape, is_precise, array);
 }
@@ -128,12 +130,14 @@ static bool read_projections(sm_context *context, sm_interfile *header, bool is_
                             "it serves as --template for events",
                             stated.kind);
     sm_interfile_layout layout = stated.layout;
-    if (!read_values(context, header, 3, (int64_t[]){layout.sinograms, layout.views, layout.bins},
+    const int64_t shape[] = {layout.times, layout.sinograms, layout.views, layout.bins};
+    if (!read_values(context, header, 3 + (layout.times > 1), shape + (layout.times == 1),
                      is_precise, array))
         return false;
     /* What an old header means by its view offset is left to --tilt. */
-    array->ring = (sm_ring_facts){stated.detectors, stated.radius, stated.pitch,
-                                  isnan(stated.old_tilt) ? stated.tilt : NAN, stated.bin_width};
+    array->ring = (sm_ring_facts){stated.detectors, stated.radius,
+                                  stated.pitch,     isnan(stated.old_tilt) ? stated.tilt : NAN,
+                                  stated.bin_width, stated.time_width};
     array->is_data = true;
     array->is_arc_corrected = layout.is_arc_corrected;
     array->segment_count = layout.segment_count;
@@ -141,7 +145,8 @@ static bool read_projections(sm_context *context, sm_interfile *header, bool is_
     size_t line = (size_t)layout.bins * (is_precise ? sizeof(double) : sizeof(float));
     char *values = is_precise ? (char *)array->precise : (char *)array->values;
     sm_buffer copy = {0};
-    for (int i = 0; sm_ok(context) && i < layout.segment_count; i++) {
+    for (int n = 0; sm_ok(context) && n < layout.times * layout.segment_count; n++) {
+        int i = n % layout.segment_count;
         array->segments[i] = layout.segments[i];
         size_t bytes = (size_t)layout.segments[i].sinograms * (size_t)layout.views * line;
         if (layout.is_by_view && sm_reserve(context, &copy, bytes, char))
@@ -158,16 +163,13 @@ static bool read_dense(sm_context *context, const sm_source *source, const sm_it
     (void)item;
     sm_interfile header;
     bool is_read = sm_read_interfile(context, &header, source->path);
-    const char *status = sm_interfile_text(&header, "process status", 0);
-    bool has_views = sm_interfile_text(&header, "number of projections", 0) &&
-                     !sm_interfile_text(&header, "matrix size", 3) &&
-                     !(status && sm_same_word(status, "reconstructed"));
     if (is_read && sm_is_petlink(&header))
         sm_bad_input(context, "it is the header of Siemens list mode; give it as --events");
     else if (is_read)
         (sm_interfile_has_projections(&header) ? read_projections
-         : has_views                           ? read_views
-                     : read_image)(context, &header, source->is_precise, array);
+         : sm_interfile_has_views(&header)
+             ? read_views
+             : read_image)(context, &header, source->is_precise, array);
     sm_pool_free(&header.pool);
     return sm_ok(context);
 }

@@ -102,6 +102,13 @@ static const double *read_list(sm_context *context, sm_interfile *header, const 
     return values;
 }
 
+bool sm_interfile_has_views(const sm_interfile *header) {
+    const char *status = sm_interfile_text(header, "process status", 0);
+    return sm_interfile_text(header, "number of projections", 0) &&
+           !sm_interfile_text(header, "matrix size", 3) &&
+           !(status && sm_same_word(status, "reconstructed"));
+}
+
 bool sm_interfile_has_projections(const sm_interfile *header) {
     const char *label = sm_interfile_text(header, "matrix axis label", 4);
     return (label && sm_same_word(label, "segment")) ||
@@ -118,9 +125,9 @@ static int read_size(sm_context *context, const sm_interfile *header, int axis, 
 
 bool sm_interfile_read_layout(sm_context *context, sm_interfile *header,
                               sm_interfile_layout *layout) {
-    if (sm_interfile_number(context, header, "matrix size", 5, 1) != 1)
+    if (sm_interfile_text(header, "tof bin order", 0))
         return sm_bad_input(
-            context, "it has time-of-flight bins; sysmat takes time of flight in list mode only");
+            context, "it has a 'TOF bin order'; sysmat takes time bins in ascending order only");
     const char *second = sm_interfile_text(header, "matrix axis label", 2);
     const char *third = sm_interfile_text(header, "matrix axis label", 3);
     const char *corrections = sm_interfile_text(header, "applied corrections", 0);
@@ -129,6 +136,8 @@ bool sm_interfile_read_layout(sm_context *context, sm_interfile *header,
                               .is_arc_corrected = !corrections || strcasestr(corrections, "arc")};
     if (!layout->is_by_view && !(second && sm_same_word(second, "view")))
         return sm_bad_input(context, "neither axis 2 nor axis 3 is labelled 'view'");
+    layout->times =
+        sm_interfile_text(header, "matrix size", 5) ? read_size(context, header, 5, 1024) : 1;
     layout->bins = read_size(context, header, 1, 65536);
     layout->views = read_size(context, header, layout->is_by_view ? 3 : 2, 65536);
     int count = layout->segment_count = read_size(context, header, 4, 2047);

@@ -35,12 +35,14 @@ const char *sm_interfile_data_file(sm_context *context, sm_pool *pool, const sm_
 
 /* How projection data are laid out. */
 typedef struct {
-    int views, bins, sinograms, segment_count;
+    int times, views, bins, sinograms, segment_count;
     sm_segment *segments;
     bool is_by_view; /* each segment is [view][sinogram][bin], and not [sinogram][view][bin] */
     bool is_arc_corrected;
 } sm_interfile_layout;
 
+/* Whether it holds a SPECT camera's views. */
+bool sm_interfile_has_views(const sm_interfile *header);
 bool sm_interfile_has_projections(const sm_interfile *header);
 bool sm_interfile_read_layout(sm_context *context, sm_interfile *header,
                               sm_interfile_layout *layout);

@@ -23,6 +23,13 @@ static int find_scanner(const sm_interfile *header) {
     return -1;
 }
 
+/* A key that older versions of STIR name otherwise. */
+static double either(sm_context *context, const sm_interfile *header, const char *key,
+                     const char *old, double otherwise) {
+    return sm_interfile_number(context, header, key, 0,
+                               sm_interfile_number(context, header, old, 0, otherwise));
+}
+
 bool sm_interfile_read_template(sm_context *context, sm_interfile *header, sm_template *out) {
     if (!sm_interfile_has_projections(header))
         return sm_bad_input(context, "it does not describe projection data");
@@ -54,6 +61,13 @@ bool sm_interfile_read_template(sm_context *context, sm_interfile *header, sm_te
     out->tilt = sm_interfile_number(context, header, "view offset (degrees)", 0, NAN);
     out->bin_width =
         10 * sm_interfile_number(context, header, "effective central bin size (cm)", 0, bin);
+    double scale = out->layout.times > 1 ? SM_HALF_LIGHT : NAN;
+    out->time_width = scale *
+                      either(context, header, "tof mashing factor", "%tof mashing factor", 1) *
+                      either(context, header, "size of unmashed tof time bins (ps)",
+                             "size of timing bin (ps)", NAN);
+    out->time_fwhm = scale * either(context, header, "tof timing resolution (ps)",
+                                    "timing resolution (ps)", NAN);
     const char *version = sm_interfile_text(header, "version of keys", 0);
     bool is_old = version && sm_same_word(version, "STIR3.0") && out->detectors > 2 * views &&
                   fmod(out->detectors, 2 * views) == 0;

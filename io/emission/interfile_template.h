@@ -9,7 +9,7 @@ typedef struct {
     sm_interfile_layout layout;
     const char *kind;   /* its 'Scanner geometry', or NULL for a cylinder */
     const char *preset; /* the word for --scanner, or NULL */
-    double rings, detectors, radius, pitch, tilt, bin_width;
+    double rings, detectors, radius, pitch, tilt, bin_width, time_width, time_fwhm;
     /* STIR has applied the view offset, and the one that mashing implies, only since version 5.
      * This is the tilt that undoes them, for an older header of mashed data. */
     double old_tilt;

@@ -22,16 +22,18 @@ static void describe_image(sm_context *context, sm_text *text, const sm_array *a
     }
 }
 
-static void describe_projections(sm_context *context, sm_text *text, const sm_scan *scan) {
+static void describe_projections(sm_context *context, sm_text *text, const sm_array *array) {
+    const sm_scan *scan = array->scan;
     const sm_cylinder *cylinder = &scan->cylinder;
-    sm_append(context, text,
-              "!PET data type := Emission\napplied corrections := {%s}\nnumber of dimensions := 4\n"
-              "matrix axis label [4] := segment\n!matrix size [4] := %d\n"
-              "matrix axis label [2] := view\n!matrix size [2] := %d\n"
-              "matrix axis label [1] := tangential coordinate\n!matrix size [1] := %d\n"
-              "matrix axis label [3] := axial coordinate\n",
-              cylinder->is_arc_corrected ? "arc correction" : "None", cylinder->segment_count,
-              scan->shape.views, scan->shape.bins);
+    sm_append(
+        context, text,
+        "!PET data type := Emission\napplied corrections := {%s}\nnumber of dimensions := %d\n"
+        "matrix axis label [4] := segment\n!matrix size [4] := %d\n"
+        "matrix axis label [2] := view\n!matrix size [2] := %d\n"
+        "matrix axis label [1] := tangential coordinate\n!matrix size [1] := %d\n"
+        "matrix axis label [3] := axial coordinate\n",
+        cylinder->is_arc_corrected ? "arc correction" : "None", array->rank + 1,
+        cylinder->segment_count, scan->shape.views, scan->shape.bins);
     const char *lists[] = {"!matrix size [3]", "minimum ring difference per segment",
                            "maximum ring difference per segment"};
     for (int list = 0; list < SM_COUNT(lists); list++) {
@@ -45,8 +47,21 @@ static void describe_projections(sm_context *context, sm_text *text, const sm_sc
         }
         sm_append(context, text, "}\n");
     }
+    if (array->rank == 4)
+        sm_append(context, text,
+                  "matrix axis label [5] := timing positions\n!matrix size [5] := %" PRId64
+                  "\nTOF mashing factor := 1\n",
+                  array->shape[0]);
+    sm_append(context, text, "Scanner parameters :=\n");
+    if (array->rank == 4)
+        sm_append(context, text,
+                  "Maximum number of (unmashed) TOF time bins := %" PRId64
+                  "\nSize of unmashed TOF time bins (ps) := %.12g\n"
+                  "TOF timing resolution (ps) := %.12g\n",
+                  array->shape[0], array->ring.time_width / SM_HALF_LIGHT,
+                  array->time_fwhm / SM_HALF_LIGHT);
     sm_append(context, text,
-              "Scanner parameters :=\nScanner type := Userdefined\nNumber of rings := %d\n"
+              "Scanner type := Userdefined\nNumber of rings := %d\n"
               "Number of detectors per ring := %d\nInner ring diameter (cm) := %.12g\n"
               "Average depth of interaction (cm) := 0\nDistance between rings (cm) := %.12g\n"
               "Default bin size (cm) := %.12g\nView offset (degrees) := %.12g\n"
@@ -89,7 +104,7 @@ bool sm_write_interfile(sm_context *context, sm_output *output, const char *path
               "!PET STUDY (General) :=\n!number format := float\n!number of bytes per pixel := 4\n",
               name, sm_is_big_endian() ? "BIG" : "LITTLE");
     if (is_projections)
-        describe_projections(context, &text, array->scan);
+        describe_projections(context, &text, array);
     else
         describe_image(context, &text, array);
     if (!is_projections && (own.has_affine || own.per != SM_PER_CM))

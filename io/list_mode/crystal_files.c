@@ -118,7 +118,7 @@ static void take_map(sm_context *context, const sm_array *table, sm_crystal_tabl
     int64_t width = table->shape[1];
     double sizes[3] = {1, 1, 1};
     for (int64_t i = 0; i < out->count; i++) {
-        for (int k = 0; k < width - 3; k++) {
+        for (int k = 0; k < SM_MIN(width - 3, 3); k++) {
             double index = table->precise[i * width + k];
             if (!(index >= 0 && index == floor(index)))
                 sm_bad_input(

@@ -6,9 +6,6 @@
 #include "io/file/format.h"
 #include "sysmat/geometry/scan.h"
 
-/* In mm for each ps between the two photons. */
-#define SM_HALF_LIGHT 0.149896229
-
 typedef enum { SM_PROMPT, SM_DELAYED, SM_TIME_TAG, SM_OTHER_TAG } sm_record_kind;
 
 typedef struct {

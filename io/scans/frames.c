@@ -42,7 +42,7 @@ static const char **find_frames(sm_context *context, sm_pool *pool, const sm_fra
     int64_t views = set->facts.shape[0], found = 0;
     const char **paths = sm_new(context, pool, views, const char *);
     size_t length = set->prefix ? strlen(set->prefix) : 0;
-    for (int64_t i = 0; paths && i < files.count; i++) {
+    for (int64_t i = 0; paths && set->prefix && i < files.count; i++) {
         const char *name = files.names[i];
         size_t digits =
             strncasecmp(name, set->prefix, length) == 0 ? strspn(name + length, "0123456789") : 0;

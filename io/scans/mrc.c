@@ -58,9 +58,9 @@ static bool read_header(sm_context *context, const sm_source *source, header *ou
     if (mode != 0 && mode != 1 && mode != 2 && mode != 6 && mode != 12)
         return sm_bad_input(
             context, "its MRC mode is %d; sysmat reads the real modes 0, 1, 2, 6 and 12", mode);
-    out->type = sm_type_of(mode == 2 || mode == 12                   ? 'f'
-                           : mode == 6 || (mode == 0 && is_unsigned) ? 'u'
-                                                                     : 'i',
+    out->type = sm_type_of((char)(mode == 2 || mode == 12                   ? 'f'
+                                  : mode == 6 || (mode == 0 && is_unsigned) ? 'u'
+                                                                            : 'i'),
                            mode == 0   ? 1
                            : mode == 2 ? 4
                                        : 2,

@@ -101,7 +101,9 @@ static double scale_of(const sm_wanted_column *wanted, const char *unit) {
                    : strncasecmp(unit, "deg", 3) == 0 || strcmp(unit, "\xc2\xb0") == 0;
     if (wanted->quantity == SM_LENGTH && strncmp(wanted->names, "tof", 3) == 0 &&
         !sm_millimetres(unit))
-        return sm_same_word(unit, "ps") ? 0.149896229 : sm_same_word(unit, "ns") ? 149.896229 : 0;
+        return sm_same_word(unit, "ps")   ? SM_HALF_LIGHT
+               : sm_same_word(unit, "ns") ? 1000 * SM_HALF_LIGHT
+                                          : 0;
     return wanted->quantity == SM_LENGTH ? sm_millimetres(unit) : 0;
 }
 

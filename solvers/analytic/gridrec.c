@@ -82,7 +82,8 @@ static bool make_plan(plan *self) {
     sm_pool *pool = &self->filter.pool;
     const sm_shape *shape = &self->filter.scan->shape;
     for (int axis = 0; axis < 2; axis++)
-        if (sm_plan_fourier(context, pool, SM_MAX(2 * (int64_t)shape->image[axis], 2 * LANES),
+        if (sm_plan_fourier(context, pool,
+                            SM_MAX(2 * (int64_t)shape->image[axis], 2 * (int64_t)LANES),
                             &self->axes[axis]))
             self->corrections[axis] =
                 make_corrections(context, pool, shape->image[axis], self->axes[axis].length);

@@ -20,7 +20,7 @@ typedef struct {
 
 static moments take_moments(const sm_evidence *of, bool is_em) {
     moments sum = {0};
-    int64_t count = sm_rows(of->shape) * of->slices,
+    int64_t count = sm_data_count(of->shape) * of->slices,
             bins = of->shape->bins > 2 ? of->shape->bins : count;
     for (int64_t i = 1; i < count - 1; i++) {
         const float *y = of->data + i;
@@ -40,7 +40,7 @@ static moments take_moments(const sm_evidence *of, bool is_em) {
 }
 
 static scales find_scales(const sm_evidence *of, bool is_em) {
-    double seen = 0, squares = 0, rows = (double)sm_rows(of->shape),
+    double seen = 0, squares = 0, rows = (double)sm_data_count(of->shape),
            plane = (double)sm_plane(of->shape);
     for (int64_t i = 0; i < sm_columns(of->shape); i++) {
         seen += of->sensitivity[i];
@@ -54,7 +54,7 @@ static scales find_scales(const sm_evidence *of, bool is_em) {
     double line = sum.squares / sum.signal,
            mass = sum.signal / of->slices / sensitivity / of->shape->image[2];
     double counts = 0;
-    for (int64_t i = 0; of->data && is_em && i < sm_rows(of->shape) * of->slices; i++)
+    for (int64_t i = 0; of->data && is_em && i < sm_data_count(of->shape) * of->slices; i++)
         counts += sm_counted(of->data[i]);
     double variance = is_em ? sum.roughness / (of->data ? counts : all) * sum.signal / sum.counts
                             : pow(sum.roughness / sum.signal, 2) * sum.weights / sum.signal;

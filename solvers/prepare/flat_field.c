@@ -99,7 +99,7 @@ static void correct_quickly(int64_t bins, const double *open, const double *shut
         float beam = (float)(open[bin] - shut[bin]),
               ratio = (float)(values[bin] - shut[bin]) / beam;
         float integral = -sm_log(ratio);
-        values[bin] = (beam > 0) & (ratio >= FLT_MIN) & (ratio <= FLT_MAX) ? integral : NAN;
+        values[bin] = ((beam > 0) & (ratio >= FLT_MIN) & (ratio <= FLT_MAX)) ? integral : NAN;
     }
 }
 

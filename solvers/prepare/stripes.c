@@ -62,7 +62,7 @@ static void exchange(float *restrict window, int width, const float *restrict ou
 
 static void destripe_row(const room *self, float *sinogram) {
     const int half = self->width / 2;
-    float beyond[TOGETHER];
+    float beyond[TOGETHER] = {0};
     for (int view = 0; view < self->views; view++)
         sm_bridge_gaps(sinogram + view * self->pitch, self->bins);
     sort_bins(self, sinogram);

@@ -12,7 +12,7 @@ typedef struct sysmat_array sm_array;
 
 /* What the header of PET data says of its scanner, in mm and degrees; NaN where it is silent. */
 typedef struct {
-    double detectors, radius, pitch, tilt, bin_width;
+    double detectors, radius, pitch, tilt, bin_width, time_width;
 } sm_ring_facts;
 
 /* From `first` up to `end` along one axis, and all of the other axes. {0} is the whole array. */
@@ -51,6 +51,7 @@ struct sysmat_array {
     int segment_count;
     bool is_arc_corrected;
     sm_ring_facts ring;
+    double time_fwhm;           /* of data with time bins that a scan made */
     const struct sm_scan *scan; /* borrowed: the scan that made these data; or NULL */
     sm_array *white, *dark;     /* owned: the frames that came with counts; or NULL */
 };

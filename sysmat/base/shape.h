@@ -10,6 +10,7 @@ typedef struct {
     int views, rows, bins; /* rows: of the detector, or PET's sinograms */
     int data_rank;         /* 1 if not known: each matrix row is then a view of one bin */
     bool is_pet;           /* data are [sinogram, view, bin], and not [view, row, bin] */
+    int times;             /* time-of-flight bins, each a whole set of rows; or 0 */
     double pixel[3], offset[3];
 } sm_shape;
 
@@ -24,6 +25,13 @@ static inline int64_t sm_columns(const sm_shape *shape) {
 static inline int64_t sm_rows(const sm_shape *shape) {
     return (int64_t)shape->views * shape->rows * shape->bins;
 }
+
+static inline int64_t sm_data_count(const sm_shape *shape) {
+    return sm_rows(shape) * SM_MAX(shape->times, 1);
+}
+
+/* In mm for each ps between the two photons. */
+#define SM_HALF_LIGHT 0.149896229
 
 /* A group of PET sinograms, by the ring differences (ring 2 - ring 1) that it holds. */
 typedef struct {
@@ -46,7 +54,8 @@ static inline sm_bin sm_bin_of(const sm_shape *shape, int64_t row) {
                          : (sm_bin){line / shape->rows, line % shape->rows, bin};
 }
 
-/* These write the array's sizes, slowest first, and return how many. */
+/* These write the array's sizes, slowest first, and return how many. Time bins and sinograms share
+ * an axis. */
 static inline int sm_image_axes(const sm_shape *shape, int64_t *sizes) {
     for (int axis = 0; axis < shape->image_rank; axis++)
         sizes[axis] =
@@ -57,7 +66,7 @@ static inline int sm_image_axes(const sm_shape *shape, int64_t *sizes) {
 static inline int sm_data_axes(const sm_shape *shape, int64_t *sizes) {
     int rank = 0;
     if (shape->is_pet)
-        sizes[rank++] = shape->rows;
+        sizes[rank++] = (int64_t)shape->rows * SM_MAX(shape->times, 1);
     sizes[rank++] = shape->views;
     if (!shape->is_pet && shape->data_rank == 3)
         sizes[rank++] = shape->rows;

@@ -13,14 +13,14 @@ static bool holds_rows(const sm_task *task) {
            sm_number_or(task->backend.memory, SM_MEMORY_SHARE * sm_memory_available() / 2);
 }
 
-static void close_bare(sm_operator *base) {
+void sm_cpu_close(sm_operator *base) {
     sm_cpu_free((sm_cpu *)base);
 }
 
 static sm_operator *open_bare(sm_context *context, const sm_task *task) {
     sm_cpu *self = sm_cpu_new(context, task, sizeof(sm_cpu));
     if (self) {
-        self->base.close = close_bare;
+        self->base.close = sm_cpu_close;
         self->facts.is_on_the_fly = true;
     }
     return (sm_operator *)self;
@@ -30,6 +30,10 @@ sm_operator *sm_cpu_open(sm_context *context, const sm_task *task) {
     if (task->is_bare)
         return open_bare(context, task);
     const sm_scan *scan = task->matrix->scan;
+    if (sm_scan_has_camera(scan))
+        return sm_cpu_open_camera(context, task);
+    if (task->matrix->shape.times > 0)
+        return sm_cpu_open_timed(context, task);
     bool is_by_ray = task->is_reference || task->events || task->backend.backprojector.is_given;
     if (sm_scan_is_separable(scan) && !task->is_reference)
         return sm_cpu_open_separable(context, task);

@@ -11,6 +11,8 @@ sm_operator *sm_cpu_open(sm_context *context, const sm_task *task);
 /* NULL, with no error, for a scan that it does not suit. */
 sm_operator *sm_cpu_open_patched(sm_context *context, const sm_task *task);
 sm_operator *sm_cpu_open_separable(sm_context *context, const sm_task *task);
+sm_operator *sm_cpu_open_camera(sm_context *context, const sm_task *task);
+sm_operator *sm_cpu_open_timed(sm_context *context, const sm_task *task);
 sm_operator *sm_cpu_open_stored(sm_context *context, const sm_task *task);
 sm_operator *sm_cpu_open_on_the_fly(sm_context *context, const sm_task *task);
 
@@ -28,6 +30,8 @@ typedef struct {
 /* A zeroed operator of `size` bytes, with all of the above filled in but for its methods. */
 sm_cpu *sm_cpu_new(sm_context *context, const sm_task *task, size_t size);
 void sm_cpu_free(sm_cpu *self);
+/* The `close` of an operator that has nothing more to free. */
+void sm_cpu_close(sm_operator *base);
 /* Returns the operator, or closes it and returns NULL if an error is set. */
 sm_operator *sm_cpu_finish(sm_cpu *self);
 

@@ -112,8 +112,30 @@ SM_INLINE void add_neighbours(int prior, int count, const float *own, const floa
     add_neighbours(prior, image.nx, own, own + ((ptrdiff_t)dz * image.ny + dy) * image.nx, dy, dz, \
                    alpha, gradient, curvature)
 
+static void blur_line(int axis, sm_volume image, int y, int z, float sigma, float *restrict out) {
+    float all = 0;
+    for (int x = 0; x < image.nx; x++)
+        out[x] = 0;
+    for (int k = -sm_blur_reach(sigma); k <= sm_blur_reach(sigma); k++) {
+        int dx = axis == 0 ? k : 0, dy = axis == 1 ? k : 0, dz = axis == 2 ? k : 0;
+        float tap = sm_blur_tap(sigma, k);
+        all += tap;
+        if (!sm_is_inside(image, 0, y + dy, z + dz))
+            continue;
+        const float *line = image.values + ((ptrdiff_t)(z + dz) * image.ny + y + dy) * image.nx;
+        for (int x = SM_MAX(-dx, 0); x < image.nx - SM_MAX(dx, 0); x++)
+            out[x] += tap * line[x + dx];
+    }
+    for (int x = 0; x < image.nx; x++)
+        out[x] *= 1 / all;
+}
+
 void SM_VARIANT_OF(sm_stencil)(int which, sm_volume image, int y, int z, float alpha,
                                float *gradient, float *curvature) {
+    if (which >= SM_BLUR) {
+        blur_line(which - SM_BLUR, image, y, z, alpha, gradient);
+        return;
+    }
     if (which == SM_TOTAL_VARIATION) {
         for (int x = 0; x < image.nx; x++)
             gradient[x] = sm_variation_gradient(image, x, y, z, alpha);

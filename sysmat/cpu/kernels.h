@@ -3,6 +3,7 @@
 #define SYSMAT_CPU_KERNELS_H
 
 #include "sysmat/cpu/column.h"
+#include "sysmat/cpu/factors.h"
 #include "sysmat/cpu/fourier.h"
 #include "sysmat/cpu/patch.h"
 #include "sysmat/cpu/smear.h"
@@ -97,6 +98,7 @@ typedef struct {
     sm_transformer *transform;
     sm_gridder *grid;
     const sm_tube_kernels *tubes;
+    const sm_factor_kernels *factors;
 } sm_kernels;
 
 /* Those that --isa names, or the best that this processor runs. */

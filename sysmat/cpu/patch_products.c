@@ -15,12 +15,13 @@ typedef double doubles __attribute__((vector_size(4 * SM_WIDTH)));
 typedef double loose_double __attribute__((aligned(4), may_alias));
 #if SM_WIDTH == 8
 #define WOVEN 0, 4, 1, 5, 2, 6, 3, 7
-#define EVERY_OTHER(first) first, first + 2, first + 4, first + 6
+#define EVERY_OTHER(first) first, (first) + 2, (first) + 4, (first) + 6
 #define EACH(value) value, value, value, value
 #else
 #define WOVEN 0, 8, 1, 9, 2, 10, 3, 11, 4, 12, 5, 13, 6, 14, 7, 15
 #define EVERY_OTHER(first)                                                                         \
-    first, first + 2, first + 4, first + 6, first + 8, first + 10, first + 12, first + 14
+    first, (first) + 2, (first) + 4, (first) + 6, (first) + 8, (first) + 10, (first) + 12,         \
+        (first) + 14
 #define EACH(value) value, value, value, value, value, value, value, value
 #endif
 

@@ -1,6 +1,7 @@
 /* The parts of a scan that all geometries share: the image grid and the model. */
 #include "sysmat/geometry/build.h"
 
+#include "sysmat/geometry/camera.h"
 #include "sysmat/geometry/crystal_lines.h"
 #include "sysmat/geometry/cylinder.h"
 #include "sysmat/geometry/orbit.h"
@@ -70,10 +71,15 @@ sm_scan *sm_scan_new(sm_context *context, const sm_scan_settings *settings) {
         return NULL;
     scan->setup.counts.geometry = sm_choice(settings->geometry);
     scan->shape.is_pet = scan->setup.counts.geometry == SM_PET;
+    bool is_spect = sm_is_word(settings->geometry, "spect");
+    if (!is_spect)
+        sm_scan_refuses(context, "is for SPECT scans", &settings->orbit_radius,
+                        &settings->collimator);
     if (sm_scan_needs(context, settings, &settings->image) &&
         read_grid(context, scan, settings, sm_scans_volume(settings)) &&
         read_model(context, scan, settings) &&
-        (!scan->shape.is_pet           ? sm_build_orbit
+        (is_spect                      ? sm_build_camera
+         : !scan->shape.is_pet         ? sm_build_orbit
          : settings->crystals.is_given ? sm_build_crystal_lines
                                        : sm_build_cylinder)(context, scan, settings))
         return scan;

@@ -22,6 +22,12 @@ typedef struct {
     int *sinogram_of;     /* [ring 1][ring 2], or -1 */
 } sm_cylinder;
 
+/* A SPECT camera blurs by a Gaussian of deviation sigma + slope * distance. */
+typedef struct {
+    double *radii; /* [view]; NULL for any other scan */
+    double sigma, slope;
+} sm_gamma_camera;
+
 typedef struct sm_scan {
     sm_pool pool;
     sm_shape shape;
@@ -30,6 +36,7 @@ typedef struct sm_scan {
     double *angles;        /* degrees, one for each view */
     sm_cylinder cylinder;  /* PET only */
     sm_crystals crystals;
+    sm_gamma_camera camera;
 } sm_scan;
 
 /* Of two vectors in the plane. */
@@ -53,6 +60,15 @@ static inline bool sm_scan_diverges(const sm_scan *scan) {
 
 /* Whether it is a cone whose weights are a fan's times shares along z. Those are never stored. */
 bool sm_scan_is_separable(const sm_scan *scan);
+
+static inline bool sm_scan_has_camera(const sm_scan *scan) {
+    return scan && scan->camera.radii;
+}
+
+/* Whether its file holds the geometry alone. */
+static inline bool sm_scan_stores_nothing(const sm_scan *scan) {
+    return sm_scan_is_separable(scan) || sm_scan_has_camera(scan);
+}
 
 /* How many lines of response add up in a bin of a PET sinogram: 1, but for --merge sum. */
 static inline double sm_lines_summed(const sm_scan *scan, int sinogram) {

@@ -15,6 +15,8 @@ typedef struct {
     /* PET: */
     sm_setting rings, detectors, ring_radius, ring_pitch, span, max_ring_difference, segment_order;
     sm_setting segments, mash, arc_corrected, tilt, merge, crystals, crystal_size, min_angle;
+    /* SPECT: */
+    sm_setting orbit_radius, collimator;
 } sm_scan_settings;
 
 /* Fail unless each of the settings is given; or if any of them is. */

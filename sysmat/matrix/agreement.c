@@ -1,4 +1,5 @@
 #include "sysmat/matrix/agreement.h"
+#include "sysmat/geometry/camera.h"
 
 static void compare_angles(sm_context *context, const sm_array *array, const sm_matrix *matrix) {
     if (!array->angles || !matrix->scan || array->angle_count != matrix->shape.views)
@@ -26,17 +27,19 @@ static void compare_rings(sm_context *context, const sm_array *array, const sm_m
     const struct {
         const char *key;
         double stated, own, tolerance;
-    } facts[] = {{"'inner ring diameter (cm)', with the depth of interaction, gives a radius of",
-                  stated->radius, own->radius, 1e-3 * own->radius},
-                 {"'distance between rings (cm)' gives a pitch of", stated->pitch,
-                  own->rings > 1 ? matrix->scan->setup.lengths.ring_pitch : NAN,
-                  1e-3 * stated->pitch},
-                 {"'view offset (degrees)' puts the first view at", first_view,
-                  -matrix->scan->angles[0], 1e-2},
-                 {"'number of detectors per ring' is", stated->detectors,
-                  own->is_arc_corrected ? NAN : (double)own->detectors, 0},
-                 {"'effective central bin size (cm)' gives a width of", stated->bin_width,
-                  own->is_arc_corrected ? own->bin_width : NAN, 1e-3 * own->bin_width}};
+    } facts[] = {
+        {"'inner ring diameter (cm)', with the depth of interaction, gives a radius of",
+         stated->radius, own->radius, 1e-3 * own->radius},
+        {"'distance between rings (cm)' gives a pitch of", stated->pitch,
+         own->rings > 1 ? matrix->scan->setup.lengths.ring_pitch : NAN, 1e-3 * stated->pitch},
+        {"'view offset (degrees)' puts the first view at", first_view, -matrix->scan->angles[0],
+         1e-2},
+        {"'number of detectors per ring' is", stated->detectors,
+         own->is_arc_corrected ? NAN : (double)own->detectors, 0},
+        {"'effective central bin size (cm)' gives a width of", stated->bin_width,
+         own->is_arc_corrected ? own->bin_width : NAN, 1e-3 * own->bin_width},
+        {"time-of-flight keys give bins of", stated->time_width,
+         matrix->shape.times ? matrix->factors.time_width : NAN, 1e-3 * stated->time_width}};
     for (int i = 0; i < SM_COUNT(facts); i++)
         if (fabs(facts[i].stated - facts[i].own) > facts[i].tolerance)
             sm_bad_input(context,
@@ -48,6 +51,9 @@ static void compare_rings(sm_context *context, const sm_array *array, const sm_m
 
 bool sm_compare_scans(sm_context *context, const sm_array *data, const sm_matrix *matrix) {
     compare_angles(context, data, matrix);
+    if (sm_scan_has_camera(matrix->scan) && data->values && data->rank == 3 &&
+        data->shape[2] == matrix->shape.bins)
+        sm_check_orbit_by_data(context, matrix->scan, data->values);
     if (data->segments && matrix->scan && matrix->scan->crystals.count)
         sm_bad_input(context,
                      "%s holds a cylinder's sinograms, and the lines of %s are pairs of crystals",

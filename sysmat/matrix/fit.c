@@ -7,7 +7,7 @@
 typedef struct {
     const char *noun;
     int rank;
-    int64_t shape[3], count;
+    int64_t shape[SM_MOST_AXES], count;
     int stack_axis; /* where a stack has its slices; -1 if there can be no stack */
 } target;
 
@@ -35,6 +35,9 @@ static int match_orders(const squeezed *have, const squeezed *want, int *order) 
     static const int orders[][3] = {{0, 1, 2}, {1, 0, 2}, {0, 2, 1},
                                     {1, 2, 0}, {2, 0, 1}, {2, 1, 0}};
     int matches = 0;
+    if (have->rank == 4 && want->rank == 4 &&
+        memcmp(have->shape, want->shape, sizeof have->shape) == 0)
+        return -1;
     for (int i = 0; have->rank == want->rank && have->rank <= 3 && i < SM_COUNT(orders); i++) {
         bool fits = true;
         for (int axis = 0; axis < 3; axis++)
@@ -78,7 +81,7 @@ static bool find_flat_order(const squeezed *have, const target *wanted, bool is_
 
 static bool misfit(sm_context *context, const sm_array *array, const sm_matrix *matrix,
                    const target *wanted, bool is_ambiguous) {
-    int64_t other = sm_rows(&matrix->shape) + sm_columns(&matrix->shape) - wanted->count;
+    int64_t other = sm_data_count(&matrix->shape) + sm_columns(&matrix->shape) - wanted->count;
     bool may_be_transposed = !matrix->scan && sm_array_count(array) % other == 0;
     return sm_bad_input(context, "%s: its shape is %s, but %s takes %s of shape %s%s", array->name,
                         sm_array_label(array).text, matrix->name, wanted->noun,
@@ -187,10 +190,10 @@ static bool order_segments(sm_context *context, sm_pool *pool, const sm_array *a
     if (array->segment_count == cylinder->segment_count &&
         memcmp(array->segments, cylinder->segments, count * sizeof(sm_segment)) == 0)
         return true;
-    float *copy = sm_new(context, pool, sm_rows(&matrix->shape), float), *to = copy;
-    for (const sm_segment *wanted = cylinder->segments; copy && wanted < cylinder->segments + count;
-         wanted++) {
-        const float *from = out->values;
+    float *copy = sm_new(context, pool, sm_data_count(&matrix->shape), float), *to = copy;
+    for (size_t n = 0; copy && n < count * (size_t)SM_MAX(matrix->shape.times, 1); n++) {
+        const sm_segment *wanted = cylinder->segments + n % count;
+        const float *from = out->values + (int64_t)(n / count) * sm_rows(&matrix->shape);
         int at = 0;
         for (;
              at < array->segment_count && memcmp(&array->segments[at], wanted, sizeof *wanted) != 0;
@@ -207,10 +210,25 @@ static bool order_segments(sm_context *context, sm_pool *pool, const sm_array *a
     return sm_ok(context);
 }
 
+/* Gives time bins an axis of their own. */
+static int timed_axes(const sm_shape *shape, int64_t *sizes) {
+    if (shape->times == 0)
+        return sm_data_axes(shape, sizes);
+    memcpy(sizes, (int64_t[]){shape->times, shape->rows, shape->views, shape->bins},
+           4 * sizeof *sizes);
+    return 4;
+}
+
 bool sm_fit_data(sm_context *context, sm_pool *pool, const sm_array *array, const sm_matrix *matrix,
                  sm_setting range, sm_fitted *out) {
-    target wanted = {.noun = "data", .count = sm_rows(&matrix->shape)};
-    wanted.rank = sm_data_axes(&matrix->shape, wanted.shape);
+    target wanted = {.noun = "data", .count = sm_data_count(&matrix->shape)};
+    int64_t count = sm_array_count(array), rows = sm_rows(&matrix->shape);
+    if (matrix->shape.is_pet && count != wanted.count && count % rows == 0 &&
+        (matrix->shape.times || array->rank == 4))
+        return sm_bad_input(
+            context, "%s has %" PRId64 " time-of-flight bins, and %s has %d; see --tof-bins",
+            array->name, count / rows, matrix->name, SM_MAX(matrix->shape.times, 1));
+    wanted.rank = (array->rank == 3 ? sm_data_axes : timed_axes)(&matrix->shape, wanted.shape);
     wanted.stack_axis = wanted.rank < 3 ? 1 : -1;
     if (!fit(context, pool, array, matrix, range, &wanted, out) ||
         !sm_compare_scans(context, array, matrix))
@@ -233,7 +251,7 @@ static sm_array *new_result(sm_context *context, const sm_matrix *matrix, int sl
                             bool is_data) {
     int64_t shape[SM_MOST_AXES] = {slices};
     int rank = slices > 0;
-    rank += (is_data ? sm_data_axes : sm_image_axes)(&matrix->shape, shape + rank);
+    rank += (is_data ? timed_axes : sm_image_axes)(&matrix->shape, shape + rank);
     sm_array *array = sm_array_new(context, rank, shape);
     if (array) {
         array->is_data = is_data;
@@ -260,6 +278,8 @@ sm_array *sm_new_data(sm_context *context, const sm_matrix *matrix, int slices) 
     sm_array *data = new_result(context, matrix, slices, true);
     if (data && matrix->scan) {
         data->scan = matrix->scan;
+        data->ring.time_width = matrix->factors.time_width;
+        data->time_fwhm = matrix->factors.time_sigma * SM_FWHM_PER_SIGMA;
         data->angles = matrix->scan->angles;
         data->angle_count = matrix->shape.views;
     }

@@ -31,7 +31,7 @@ void sysmat_matrix_free(sysmat_matrix *matrix) {
 }
 
 int64_t sysmat_matrix_rows(const sysmat_matrix *matrix) {
-    return sm_rows(&matrix->shape);
+    return sm_data_count(&matrix->shape);
 }
 
 int64_t sysmat_matrix_columns(const sysmat_matrix *matrix) {

@@ -23,6 +23,12 @@ typedef struct {
     sm_buffer scratch[3];
 } sm_reader;
 
+/* The model is the matrix times these. {0} is none. */
+typedef struct {
+    double blur[3];                /* of the image: a deviation along each axis, in pixels */
+    double time_width, time_sigma; /* of shape.times bins, as lengths */
+} sm_factors;
+
 typedef struct sysmat_matrix sm_matrix;
 
 struct sysmat_matrix {
@@ -32,6 +38,8 @@ struct sysmat_matrix {
     sm_scan *scan;       /* NULL if imported */
     sm_keys recipe;      /* all that is needed to make the scan again */
     sm_keys opened_with; /* the options of the public call that gave it */
+    sm_factors factors;
+    const float *mu; /* borrowed: the attenuation before a camera, per unit of length; or NULL */
     sm_fold fold;
     int64_t block_count; /* 0 for a geometry that is only used on the fly */
     sm_block *blocks;
@@ -53,6 +61,16 @@ struct sysmat_matrix {
     void *source;
     sm_tracer *tracer; /* of a matrix that is computed on demand */
 };
+
+static inline bool sm_blurs(const sm_matrix *matrix) {
+    return matrix->factors.blur[0] > 0 || matrix->factors.blur[1] > 0 ||
+           matrix->factors.blur[2] > 0;
+}
+
+/* Whether its rows are more than its blocks say. */
+static inline bool sm_has_factors(const sm_matrix *matrix) {
+    return sm_blurs(matrix) || matrix->shape.times > 0 || sm_scan_has_camera(matrix->scan);
+}
 
 /* An empty matrix, for a block source to fill. */
 sm_matrix *sm_matrix_new(sm_context *context, const char *name);

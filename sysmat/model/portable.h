@@ -13,7 +13,12 @@
 #define SM_INLINE static __device__ __forceinline__
 #define SM_GLOBAL
 #else
+#ifdef SM_SINGLE
+#include <tgmath.h>
+#undef I
+#else
 #include <math.h>
+#endif
 #define SM_INLINE static inline __attribute__((always_inline))
 #define SM_GLOBAL
 #endif

@@ -10,8 +10,21 @@ enum {
     SM_QUADRATIC,           /* d^2 / 2 */
     SM_RELATIVE_DIFFERENCE, /* d^2 / (their sum + alpha |d|) */
     SM_HUBER,               /* d^2 / 2 up to alpha, and alpha |d| - alpha^2 / 2 beyond */
-    SM_TOTAL_VARIATION      /* of backward differences, smoothed by alpha; it has no curvature */
+    SM_TOTAL_VARIATION,     /* of backward differences, smoothed by alpha; it has no curvature */
+    SM_BLUR /* plus an axis: the gradient is the image, blurred by a Gaussian of alpha pixels */
 };
+
+/* In pixels, as a deviation. A blur ends at 4 of them, and the image is 0 beyond its edges. */
+enum { SM_WIDEST_BLUR = 64 };
+
+SM_INLINE int sm_blur_reach(float sigma) {
+    return (int)(4 * sigma + 0.5f);
+}
+
+/* These are divided by their sum. */
+SM_INLINE float sm_blur_tap(float sigma, int k) {
+    return k ? (float)sm_gaussian((sm_real)(k * k) / (2 * sigma * sigma)) : 1;
+}
 
 /* The curvature is that of a parabola which lies above the cost when all pixels move at once. */
 typedef struct {

@@ -173,6 +173,8 @@ bool *sm_deal_blocks(sm_context *context, sm_pool *pool, const sm_task *task);
 /* A diag(c): each column times `mask`, which may be NULL, and over its sum if `normalizes`. */
 sm_operator *sm_scale_columns(sm_operator *inner, const sm_task *task, const float *mask,
                               bool normalizes);
+/* A G: the matrix's blur of the image. */
+sm_operator *sm_blur_columns(sm_operator *inner, const sm_matrix *matrix);
 /* Adds up the ranks' shares of each pass. */
 sm_operator *sm_sum_over_team(sm_operator *inner);
 

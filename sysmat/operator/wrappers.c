@@ -6,6 +6,7 @@ typedef struct {
     sm_pool pool;
     sm_operator *inner;
     sm_vector scale, scaled; /* for column scaling */
+    const sm_matrix *matrix; /* for the blur, which uses those two as scratch */
     float *host;             /* an image */
 } wrapper;
 
@@ -73,10 +74,10 @@ sm_operator *sm_scale_columns(sm_operator *inner, const sm_task *task, const flo
     sm_pool scratch = {0};
     sm_vector every_bin = normalizes ? space->create(space, inner->data_length) : (sm_vector){0};
     if (normalizes)
-        inner->put_data(
-            inner, every_bin,
-            sm_new(space->context, &scratch, sm_rows(&task->matrix->shape) * task->slices, float),
-            NAN);
+        inner->put_data(inner, every_bin,
+                        sm_new(space->context, &scratch,
+                               sm_data_count(&task->matrix->shape) * task->slices, float),
+                        NAN);
     sm_pool_free(&scratch);
     for (int subset = 0; normalizes && subset < task->subsets; subset++) {
         inner->apply(inner, subset,
@@ -90,6 +91,35 @@ sm_operator *sm_scale_columns(sm_operator *inner, const sm_task *task, const flo
         space->write(space, self->scaled, self->host);
         space->map(space, self->scale,
                    (sm_mapping){SM_PRODUCT, .a = self->scale, .b = self->scaled});
+    }
+    return finish(self);
+}
+
+/* G is symmetric. `from` may be `to`. */
+static void blur(wrapper *self, sm_vector from, sm_vector to) {
+    sm_space *space = self->base.space;
+    const sm_vector steps[] = {from, self->scale, self->scaled, to};
+    for (int axis = 0; axis < 3; axis++)
+        space->stencil(space, SM_BLUR + axis, steps[axis + 1], (sm_vector){0}, steps[axis],
+                       self->matrix->shape.image, (float)self->matrix->factors.blur[axis]);
+}
+
+static void apply_blurred(sm_operator *base, int subset, const sm_pass *pass) {
+    wrapper *self = (wrapper *)base;
+    sm_pass inner = *pass;
+    if (pass->image.memory)
+        blur(self, pass->image, inner.image = self->scale);
+    self->inner->apply(self->inner, subset, &inner);
+    if (pass->back.memory)
+        blur(self, pass->back, pass->back);
+}
+
+sm_operator *sm_blur_columns(sm_operator *inner, const sm_matrix *matrix) {
+    wrapper *self = wrap(inner, apply_blurred);
+    if (self) {
+        self->matrix = matrix;
+        self->scale = inner->space->create(inner->space, inner->image_length);
+        self->scaled = inner->space->create(inner->space, inner->image_length);
     }
     return finish(self);
 }

@@ -160,7 +160,8 @@ def test_the_wheel_is_lean_and_shares_a_process(wheel, tmp_path):
         then += f'python -c "import {order}; {work}"\n'
     use(tmp_path, venv, next(venv.glob("lib/*/site-packages/sysmat/share/sysmat/matrices")), then)
     shell(f"{venv}/bin/pip install -q --no-deps --target own {wheel}", tmp_path)
-    work = "sysmat.generate(geometry='parallel', image=64, views=64, bins=64).sum(); torch.ones(9**6).sum()"
+    work = "sysmat.generate(geometry='parallel', image=64, views=64, bins=64).sum()"
+    work += "; torch.ones(9**6).sum()"
     for order in ("torch, sysmat", "sysmat, torch"):
         shell(f'/usr/bin/python3 -c "import {order}; {work}"', tmp_path, PYTHONPATH="own")
 
@@ -168,7 +169,8 @@ def test_the_wheel_is_lean_and_shares_a_process(wheel, tmp_path):
 @pytest.mark.skipif(os.geteuid() != 0, reason="chroot needs root")
 def test_the_wheel_needs_only_python(wheel, tmp_path):
     script = """mirror=$(apt-get indextargets --format '$(REPO_URI)' | sed -n 1p)
-        debootstrap --variant=minbase --include=python3 $(. /etc/os-release; echo $VERSION_CODENAME) root $mirror
+        . /etc/os-release
+        debootstrap --variant=minbase --include=python3 $VERSION_CODENAME root $mirror
         /usr/bin/python3 -m venv venv && venv/bin/pip install -q --target root/work "$WHEEL" """
     shell(script, tmp_path, WHEEL=wheel)
     work = tmp_path / "root/work"

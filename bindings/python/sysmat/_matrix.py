@@ -25,7 +25,7 @@ from ._sparse import Indices, Sparse
 if TYPE_CHECKING:
     from typing_extensions import Unpack
 
-_BACK_END = {"backend", "device", "threads", "memory", "on_the_fly", "isa", "kernels"}
+_BACK_END = {"backend", "device", "threads", "memory", "on_the_fly", "isa", "kernels", "mu_map"}
 
 _MATRICES: weakref.WeakValueDictionary[int, Matrix] = weakref.WeakValueDictionary()
 
@@ -110,10 +110,10 @@ class Matrix(Sparse):
     def _unfold(self, rows: int, name: str, *chosen: int) -> scipy.sparse.csr_matrix:
         starts = np.empty(rows + 1, np.int64)
         with Call() as call:
-            first = (name, self._handles["matrix"], *chosen, starts.ctypes.data)
-            call(*first, None, None)
+            first = (self._handles["matrix"], *chosen, starts.ctypes.data)
+            call(name, *first, None, None)
             indices, weights = np.empty(starts[-1], np.int32), np.empty(starts[-1], np.float32)
-            call(*first, indices.ctypes.data, weights.ctypes.data)
+            call(name, *first, indices.ctypes.data, weights.ctypes.data)
         return scipy.sparse.csr_matrix((weights, indices, starts), shape=(rows, self.shape[1]))
 
     def _stored_rows(self, rows: Indices) -> scipy.sparse.csr_matrix | None:
@@ -167,7 +167,7 @@ def generate(recipe: PathLike | None = None, **options: Unpack[MatrixOptions]) -
             call("options_read", settings, os.fsencode(recipe))
         handle = call("matrix_generate", settings, free=lib.sysmat_matrix_free)
     given: dict[str, Any] = dict(options)
-    matrix = Matrix(handle, {k: v for k, v in given.items() if np.ndim(v) == 0})
+    matrix = Matrix(handle, {k: v for k, v in given.items() if np.ndim(v) == 0 or k == "mu_map"})
     matrix._origin = _origin(recipe, options)
     return matrix
 
@@ -191,7 +191,7 @@ def from_scipy(matrix: Any, **options: Unpack[MatrixOptions]) -> Matrix:
 def _origin(
     recipe: PathLike | None, options: Mapping[str, Any]
 ) -> tuple[str | None, dict[str, Any]]:
-    files = {"angles", "vectors", "segments", "crystals", "template"}
+    files = {"angles", "vectors", "segments", "crystals", "template", "mu_map", "orbit_radius"}
     whole = {
         name: os.path.abspath(value)
         if name in files and isinstance(value, str | os.PathLike) and os.path.exists(value)

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 
 class MatrixOptions(TypedDict, total=False):
-    geometry: Literal["parallel", "fan", "cone", "pet"] | None
+    geometry: Literal["parallel", "fan", "cone", "pet", "spect"] | None
     model: Literal["strip", "distance", "siddon", "pixel", "gaussian", "footprint"] | None
     image: ArrayLike | None
     pixel: ArrayLike | None
@@ -38,6 +38,8 @@ class MatrixOptions(TypedDict, total=False):
     cutoff: float | None
     fwhm_along: float | None
     fwhm_radial: float | None
+    orbit_radius: ArrayLike | PathLike[str] | None
+    collimator: ArrayLike | None
     normalize_columns: bool | None
     scanner: Literal["ge-discovery-ste", "ge-advance", "siemens-mmr", "ecat-hr-plus"] | None
     template: ArrayLike | PathLike[str] | None
@@ -61,6 +63,10 @@ class MatrixOptions(TypedDict, total=False):
     matrix_shape: ArrayLike | None
     symmetry: Literal["auto", "off"] | None
     decimal: Literal["point", "comma"] | None
+    psf: ArrayLike | None
+    tof_bins: float | None
+    tof_bin_width: float | None
+    tof_fwhm: float | None
     layout: Literal["csr", "csc", "both"] | None
     precision: Literal["32", "16"] | int | None
     threads: float | None
@@ -80,6 +86,7 @@ class MatrixOptions(TypedDict, total=False):
     kernels: Literal["library", "lanes", "auto"] | None
     time_kernels: bool | None
     backprojector: Literal["strip", "distance", "siddon", "pixel", "gaussian", "footprint"] | None
+    mu_map: ArrayLike | PathLike[str] | None
 
 
 class SolveOptions(TypedDict, total=False):
@@ -158,7 +165,7 @@ class SolveOptions(TypedDict, total=False):
 
 
 class ScanOptions(TypedDict, total=False):
-    geometry: Literal["parallel", "fan", "cone", "pet"] | None
+    geometry: Literal["parallel", "fan", "cone", "pet", "spect"] | None
     model: Literal["strip", "distance", "siddon", "pixel", "gaussian", "footprint"] | None
     image: ArrayLike | None
     pixel: ArrayLike | None
@@ -187,6 +194,8 @@ class ScanOptions(TypedDict, total=False):
     cutoff: float | None
     fwhm_along: float | None
     fwhm_radial: float | None
+    orbit_radius: ArrayLike | PathLike[str] | None
+    collimator: ArrayLike | None
     normalize_columns: bool | None
     scanner: Literal["ge-discovery-ste", "ge-advance", "siemens-mmr", "ecat-hr-plus"] | None
     template: ArrayLike | PathLike[str] | None
@@ -210,6 +219,10 @@ class ScanOptions(TypedDict, total=False):
     matrix_shape: ArrayLike | None
     symmetry: Literal["auto", "off"] | None
     decimal: Literal["point", "comma"] | None
+    psf: ArrayLike | None
+    tof_bins: float | None
+    tof_bin_width: float | None
+    tof_fwhm: float | None
     algorithm: Literal["mlem", "osem", "cosem", "sart", "sirt", "cgls", "map-em", "hbir", "asd-pocs", "fbp", "fdk", "gridrec", "pwls", "svrg"] | None
     iterations: float | None
     subsets: float | str | None
@@ -252,7 +265,6 @@ class ScanOptions(TypedDict, total=False):
     frame: float | str | None
     event_fields: Literal["none", "tof", "randoms", "tof,randoms"] | None
     randoms: Literal["delayeds", "none"] | None
-    tof_fwhm: float | None
     sensitivity: ArrayLike | PathLike[str] | None
     save_sensitivity: ArrayLike | PathLike[str] | None
     slices: float | str | None
@@ -316,6 +328,8 @@ HELP = {
     "cutoff": "gaussian: the tube's radius in standard deviations (default 3)",
     "fwhm_along": "gaussian: growth of the width per unit of distance from the line's middle (default 0)",
     "fwhm_radial": "gaussian: growth of the width per unit of the line's distance from the axis (default 0)",
+    "orbit_radius": "spect: from the axis to the collimator's face, or that for each view",
+    "collimator": "spect: a Gaussian blur of deviation S0 + SLOPE times the distance to the face",
     "normalize_columns": "scale each column to sum to 1",
     "scanner": "a preset; lengths are in mm",
     "template": "take the geometry from a STIR Interfile header, or from a CT scan's own file",
@@ -339,6 +353,10 @@ HELP = {
     "matrix_shape": "triplets: the matrix's size; the largest indices unless given",
     "symmetry": "fold the symmetries that the matrix has (default auto)",
     "decimal": "text files: the decimal mark, where the file leaves it open",
+    "psf": "a Gaussian blur of the image, in both products",
+    "tof_bins": "PET data are [tof, sinogram, view, bin]",
+    "tof_bin_width": "a time bin, as a length along the line",
+    "tof_fwhm": "time-of-flight resolution, as a length along the line",
     "algorithm": "the method (default mlem)",
     "iterations": "full passes over the data (default 10)",
     "subsets": "groups of views; auto picks a count that keeps the fast path (default 1)",
@@ -375,13 +393,12 @@ HELP = {
     "attenuation": "a: the fraction of photons that survive",
     "efficiencies": "PET: a factor for each crystal, and 0 for a dead one",
     "gap_every": "PET: detectors 0, N, 2N, ... of each ring are gaps; 9 for an mMR's list mode",
-    "mu_map": "an image that gives a = exp(-A mu); per unit of length, or per cm in Interfile",
+    "mu_map": "an image that gives a = exp(-A mu), or in SPECT each voxel's survival; per unit of length, or per cm in Interfile",
     "additive": "r: randoms plus scatter",
     "events": "list mode: a table with a row for each event, or a scanner's own file, in place of --data",
     "frame": "keep the events from START up to, not including, END seconds",
     "event_fields": "what follows the crystals in a YRT-PET record; tof with --tof-fwhm, else none",
     "randoms": "whether a file's delayeds give an estimate of the randoms (default delayeds)",
-    "tof_fwhm": "time-of-flight resolution, as a length along the line",
     "sensitivity": "a saved sensitivity image; computed from the scanner unless given",
     "save_sensitivity": "write the sensitivity image",
     "slices": "of a stack: slice A, or A up to but not including B; 0-based",

@@ -34,10 +34,10 @@ class Sparse(LinearOperator):  # type: ignore[misc]
         return result if self._factor == 1 else result * np.float32(self._factor)
 
     def _matvec(self, x: ArrayLike) -> Floats:
-        return self._times(np.ravel(x)[None], False)[0]
+        return self._times(np.ravel(x)[None], False).ravel()
 
     def _rmatvec(self, x: ArrayLike) -> Floats:
-        return self._times(np.ravel(x)[None], True)[0]
+        return self._times(np.ravel(x)[None], True).ravel()
 
     def _matmat(self, x: Any) -> Floats:
         return self._times((x.toarray() if scipy.sparse.issparse(x) else x).T, False).T
@@ -59,7 +59,11 @@ class Sparse(LinearOperator):  # type: ignore[misc]
         return self * other if _is_real_number(other) else super().__rmul__(other)
 
     def __truediv__(self, other: Any) -> Any:
-        return self * (1 / other) if np.isscalar(other) else NotImplemented
+        return (
+            self * (1 / other)
+            if isinstance(other, complex) or _is_real_number(other)
+            else NotImplemented
+        )
 
     def __neg__(self) -> Any:
         return self * -1

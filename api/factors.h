@@ -1,0 +1,20 @@
+/* What multiplies a matrix's geometric weights: a blur of the image, and the timing kernel. */
+#ifndef SYSMAT_API_FACTORS_H
+#define SYSMAT_API_FACTORS_H
+
+#include "api/options.h"
+#include "sysmat/matrix/matrix.h"
+
+/* Those that `options` give replace the matrix's own, also in its recipe. */
+bool sm_take_factors(sm_context *context, sm_matrix *matrix, const sm_options *options);
+
+/* Events have their own times: drops the matrix's time bins, and lets its resolution stand in for
+ * --tof-fwhm. */
+void sm_use_events(sm_context *context, sm_matrix *matrix, sm_options *options);
+
+/* Makes `out` the whole product as a plain matrix, if that is small enough. Free its pool
+ * afterwards. */
+bool sm_multiply_out(sm_context *context, const sm_matrix *matrix, const sm_options *options,
+                     sm_matrix *out);
+
+#endif
