@@ -10,7 +10,4 @@ bool sm_problem_take_corrections(sm_problem *self);
 /* Only the part of that which finds each crystal's efficiency. */
 bool sm_problem_take_efficiencies(sm_problem *self);
 
-/* --mu-map for a SPECT camera, per unit of length, in the problem's pool; or NULL. */
-const float *sm_problem_camera_map(sm_problem *self);
-
 #endif

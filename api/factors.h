@@ -12,9 +12,4 @@ bool sm_take_factors(sm_context *context, sm_matrix *matrix, const sm_options *o
  * --tof-fwhm. */
 void sm_use_events(sm_context *context, sm_matrix *matrix, sm_options *options);
 
-/* Makes `out` the whole product as a plain matrix, if that is small enough. Free its pool
- * afterwards. */
-bool sm_multiply_out(sm_context *context, const sm_matrix *matrix, const sm_options *options,
-                     sm_matrix *out);
-
 #endif

@@ -1,5 +1,6 @@
 /* The public calls that read, make and write arrays and matrices. */
 #include "api/backend.h"
+#include "api/export.h"
 #include "api/inputs.h"
 #include "api/matrices.h"
 #include "api/recipe.h"

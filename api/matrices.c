@@ -141,34 +141,3 @@ sm_matrix *sm_open_matrix(sm_context *context, const char *text, const sm_option
     sm_blame(context, text);
     return sm_matrix_finish(context, matrix);
 }
-
-const sm_matrix *sm_with_rows(sm_context *context, const sm_matrix *matrix,
-                              const sm_options *options, sm_matrix *copy) {
-    if (sm_ok(context) && sm_has_factors(matrix))
-        return sm_multiply_out(context, matrix, options, copy) ? copy : matrix;
-    if (!sm_ok(context) || !sm_scan_stores_nothing(matrix->scan))
-        return matrix;
-    memcpy(copy, matrix, sizeof *copy);
-    copy->pool = (sm_pool){0};
-    if (SM_MAX(sm_rows(&matrix->shape), sm_columns(&matrix->shape)) > INT32_MAX)
-        sm_bad_usage(context, "%s has over 2^31 - 1 rows or columns, and cannot be written out",
-                     matrix->name);
-    else
-        sm_generate(context, copy, sm_choose_kernels(context, (sm_setting){0})->trace);
-    return copy;
-}
-
-bool sm_save_matrix(sm_context *context, const sm_matrix *matrix, const char *path,
-                    const sm_options *options) {
-    sm_storage_settings storage = sm_storage_settings_of(options);
-    sm_matrix rows = {0};
-    if (sm_ends_with(path, ".smx") && !matrix->scan && sm_blurs(matrix))
-        return sm_bad_usage(
-            context, "an imported matrix is stored without --psf; give that when you use it");
-    sm_write_matrix(context,
-                    sm_ends_with(path, ".smx") ? matrix
-                                               : sm_with_rows(context, matrix, options, &rows),
-                    path, &storage);
-    sm_pool_free(&rows.pool);
-    return sm_ok(context);
-}

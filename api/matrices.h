@@ -1,4 +1,4 @@
-/* Opens, makes and saves matrices as the options say. */
+/* Opens and makes matrices as the options say. */
 #ifndef SYSMAT_API_MATRICES_H
 #define SYSMAT_API_MATRICES_H
 
@@ -10,13 +10,5 @@ sm_matrix *sm_open_matrix(sm_context *context, const char *source, const sm_opti
 
 /* The matrix of a geometry. With --on-the-fly it has no fold and no blocks. */
 sm_matrix *sm_make_matrix(sm_context *context, const sm_options *options);
-
-/* `matrix`; or, if it is of a kind that is never stored, `copy` with blocks that trace its rows.
- * `copy` starts as {0}, and the caller frees its pool. */
-const sm_matrix *sm_with_rows(sm_context *context, const sm_matrix *matrix,
-                              const sm_options *options, sm_matrix *copy);
-
-bool sm_save_matrix(sm_context *context, const sm_matrix *matrix, const char *path,
-                    const sm_options *options);
 
 #endif

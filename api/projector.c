@@ -2,7 +2,7 @@
 
 #include "sysmat/base/random.h"
 
-#include "api/corrections.h"
+#include "api/mu_map.h"
 #include <float.h>
 #include <string.h>
 #include <unistd.h>

@@ -1,4 +1,5 @@
 /* sysmat info, convert and devices. */
+#include "api/export.h"
 #include "cli/command.h"
 #include "gpu/gpu.h"
 #include "sysmat/cpu/kernels.h"

@@ -1,4 +1,5 @@
 /* sysmat-gen. */
+#include "api/export.h"
 #include "cli/command.h"
 #include "io/smx/smx.h"
 #include "sysmat/base/tuning.h"

@@ -42,9 +42,15 @@ bool sm_lies_elsewhere(const sm_array *image, const sm_shape *shape) {
         image->placing.has_no_unit)
         return false;
     sm_affine relation = relate(image, shape);
-    bool differs = false;
+    bool differs = false, is_unit = !has_origin(&image->placing);
     for (int axis = 0; axis < 3; axis++) {
         differs |= image->shape[2 - axis] != shape->image[axis];
+        is_unit &= pixel[axis] == 1;
+    }
+    /* Voxels of 1 are what a writer leaves when it knows no size. */
+    if (is_unit && !differs)
+        return false;
+    for (int axis = 0; axis < 3; axis++) {
         for (int column = 0; column < 4; column++)
             differs |=
                 fabs(relation.m[axis][column] - (axis == column)) > (column == 3 ? 1e-2 : 1e-3);

@@ -52,3 +52,11 @@ def test_the_example_learns(capsys):
     runpy.run_path(str(Path(__file__).parents[2] / "examples/unrolled_network.py"))
     losses = [float(word) for word in capsys.readouterr().out.split()[1::2]]
     assert losses[-1] < 0.2 * losses[0]
+
+
+def test_the_manuals_example_runs():
+    page = (Path(__file__).parents[2] / "docs/api.md").read_text()
+    names = {}
+    exec(page.split("```python")[-1].split("```")[0], names)
+    project, images = names["project"], names["images"]
+    assert torch.allclose(images.grad, 2 * project.T(project(images)), rtol=1e-4)

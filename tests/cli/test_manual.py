@@ -31,7 +31,9 @@ def test_shell_examples_run(tmp_path, page):
 
 
 def test_the_python_example_runs(library, tmp_path):
-    script = blocks(ROOT / "docs/api.md", "python") + "assert abs(x - 1).max() < 1e-4"
+    # What follows needs PyTorch, and tests/bindings/check_torch.py runs it.
+    script = blocks(ROOT / "docs/api.md", "python").split("import torch")[0]
+    script += "assert abs(x - 1).max() < 1e-4"
     env = {**os.environ, "PYTHONPATH": os.path.dirname(library.__path__[0])}
     subprocess.run([sys.executable, "-c", script], cwd=tmp_path, env=env, check=True)
 
