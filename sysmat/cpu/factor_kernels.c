@@ -7,6 +7,11 @@
 #endif
 #include "sysmat/cpu/vector.h"
 
+/* So many vectors of each time bin in a group stay in registers. */
+enum { MOST = SM_WIDTH == 16 ? 3 : 1 };
+
+typedef float group __attribute__((vector_size(4 * SM_TIME_GROUP), aligned(4)));
+
 typedef uint16_t narrow __attribute__((vector_size(2 * SM_WIDTH), aligned(2)));
 
 SM_INLINE void cast_columns(const sm_camera_view *given, bool is_back, float *image,
@@ -56,44 +61,70 @@ static void blur(const float *taps, int reach, int64_t stride, int64_t length, c
     }
 }
 
-/* A stretch of the row stays in cache while the lanes go through it. */
-SM_INLINE void multiply_stretch(const sm_timed_row *row, int first, int end, bool is_back,
-                                float *image, float *values) {
-    const int64_t length = row->length, *places = row->places;
-    for (int64_t lane = 0; lane < length; lane += SM_WIDTH) {
-        vector bins[SM_TIME_GROUP];
-        SM_UNROLL(8)
-        for (int k = 0; k < SM_TIME_GROUP; k++)
-            bins[k] = is_back || first ? *(vector *)(values + k * length + lane) : (vector){0};
-        const float *weights = row->weights + (int64_t)first * SM_TIME_GROUP;
-        for (int i = first; i < end; i++, weights += SM_TIME_GROUP) {
-            vector *voxels = (vector *)(image + places[i] + lane), own = *voxels;
-            SM_UNROLL(8)
-            for (int k = 0; k < SM_TIME_GROUP; k++) {
-                if (is_back)
-                    own += weights[k] * bins[k];
-                else
-                    bins[k] += weights[k] * own;
-            }
-            if (is_back)
-                *voxels = own;
+/* For `n` vectors from `lane` on. Meanwhile the voxels of the next stretch come from memory. */
+SM_INLINE void multiply_vectors(const sm_timed_stretch *stretch, const float *weights, bool is_back,
+                                int n, int64_t lane, float *image, float *values) {
+    const int64_t length = stretch->length, count = stretch->count, *places = stretch->places;
+    vector bins[SM_TIME_GROUP][MOST];
+    SM_UNROLL(24)
+    for (int k = 0; k < SM_TIME_GROUP * n; k++)
+        bins[k / n][k % n] = ((vector *)(values + k / n * length + lane))[k % n];
+    for (int64_t i = 0; i < count; i++) {
+        vector *voxels = (vector *)(image + places[i] + lane), own[MOST];
+        const vector *next = (vector *)(image + stretch->next[i] + lane);
+        SM_UNROLL(3)
+        for (int v = 0; v < n; v++) {
+            __builtin_prefetch(next + v, 0, 2);
+            own[v] = voxels[v];
+            SM_KEEP_IN_REGISTER(own[v]);
         }
-        SM_UNROLL(8)
-        for (int k = 0; k < SM_TIME_GROUP; k++)
-            if (!is_back)
-                *(vector *)(values + k * length + lane) = bins[k];
+        SM_UNROLL(24)
+        for (int k = 0; k < SM_TIME_GROUP * n; k++) {
+            if (is_back)
+                own[k % n] += weights[i * SM_TIME_GROUP + k / n] * bins[k / n][k % n];
+            else
+                bins[k / n][k % n] += weights[i * SM_TIME_GROUP + k / n] * own[k % n];
+        }
+        SM_UNROLL(3)
+        for (int v = 0; v < n; v++)
+            if (is_back)
+                voxels[v] = own[v];
+    }
+    SM_UNROLL(24)
+    for (int k = 0; k < SM_TIME_GROUP * n; k++)
+        if (!is_back)
+            ((vector *)(values + k / n * length + lane))[k % n] = bins[k / n][k % n];
+}
+
+SM_INLINE void multiply_stretch(const sm_timed_stretch *stretch, bool is_back, float *image,
+                                float *values) {
+    group weights[SM_LONGEST_TIMED];
+    for (int i = 0; i < stretch->count; i++) {
+        int low = (int)stretch->steps[i];
+        float far = (stretch->steps[i] - (float)low) * stretch->weights[i];
+        const float *kernel = stretch->table + low * stretch->pitch;
+        weights[i] = (stretch->weights[i] - far) * *(const group *)kernel +
+                     far * *(const group *)(kernel + stretch->pitch);
+    }
+    for (int64_t lane = 0, n = 0; lane < stretch->length; lane += n * SM_WIDTH) {
+        int64_t left = (stretch->length - lane) / SM_WIDTH;
+        n = MOST == 1 || left == 1 ? 1 : left == 2 || left == 4 ? 2 : MOST;
+        if (n == 1)
+            multiply_vectors(stretch, (const float *)weights, is_back, 1, lane, image, values);
+        else if (n < MOST)
+            multiply_vectors(stretch, (const float *)weights, is_back, (MOST + 1) / 2, lane, image,
+                             values);
+        else
+            multiply_vectors(stretch, (const float *)weights, is_back, MOST, lane, image, values);
     }
 }
 
-static void multiply_timed(const sm_timed_row *row, bool is_back, float *image, float *values) {
-    enum { STRETCH = 32 };
-    for (int first = 0; first == 0 || first < row->count; first += STRETCH) {
-        int end = first + STRETCH < row->count ? first + STRETCH : row->count;
-        if (is_back)
-            multiply_stretch(row, first, end, true, image, values);
-        else
-            multiply_stretch(row, first, end, false, image, values);
-    }
+static void multiply_timed(const sm_timed_stretch *stretch, bool is_back, float *image,
+                           float *values) {
+    if (is_back)
+        multiply_stretch(stretch, true, image, values);
+    else
+        multiply_stretch(stretch, false, image, values);
 }
 
 const sm_factor_kernels SM_VARIANT_OF(sm_factors) = {cast, blur, multiply_timed};

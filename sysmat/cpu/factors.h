@@ -7,7 +7,7 @@
 #include <stdint.h>
 
 /* Lengths in these loops are multiples of the first. A pass takes so many time bins at once. */
-enum { SM_FACTOR_LANES = 16, SM_TIME_GROUP = 8 };
+enum { SM_FACTOR_LANES = 16, SM_TIME_GROUP = 8, SM_LONGEST_TIMED = 32 };
 
 /* One view of a camera. A pixel's column adds to `taps` neighbouring columns of the detector. */
 typedef struct {
@@ -19,13 +19,15 @@ typedef struct {
     const uint16_t *survival; /* [pixel][depth], as a share of UINT16_MAX; or NULL */
 } sm_camera_view;
 
-/* One stored row, with a weight for each time bin of a group. */
+/* Up to SM_LONGEST_TIMED weights of a stored row, and a group of time bins. */
 typedef struct {
     int count;
-    int64_t length;        /* floats side by side: lanes, for each shift */
-    const int64_t *places; /* [count] */
-    const float *weights;  /* [count][SM_TIME_GROUP] */
-} sm_timed_row;
+    int64_t length;               /* floats side by side: lanes, for each shift */
+    const int64_t *places, *next; /* [count]; the second are only fetched */
+    const float *weights, *steps; /* [count]: the geometry's, and where they lie in the table */
+    const float *table;           /* [step][pitch], from the group's first bin */
+    int64_t pitch;
+} sm_timed_stretch;
 
 typedef struct {
     /* Each adds `image` to `detector`, or the other way. */
@@ -34,8 +36,9 @@ typedef struct {
      */
     void (*blur)(const float *taps, int reach, int64_t stride, int64_t length, const float *in,
                  float *out, bool adds);
-    /* `values` is [SM_TIME_GROUP][length]. The forward product overwrites it. */
-    void (*multiply_timed)(const sm_timed_row *row, bool is_back, float *image, float *values);
+    /* `values` is [SM_TIME_GROUP][length]. Adds to it, or to `image`. */
+    void (*multiply_timed)(const sm_timed_stretch *stretch, bool is_back, float *image,
+                           float *values);
 } sm_factor_kernels;
 
 #endif

@@ -3,15 +3,20 @@
  * kernel serves them all.
  *
  * The image is [pixel][plane][lane], with the planes that a shift joins side by side. Data are
- * [stored row][time][shift][lane]. Each thread has a fixed share of the rows, and its own image. */
+ * [stored row][time][shift][lane], with the rows that cross the same pixels side by side. A row's
+ * weights are in order along its line, so that neighbours share the few time bins that they reach.
+ * Each thread has a fixed share of the rows, and its own image. */
 #include "sysmat/cpu/cpu.h"
 #include "sysmat/matrix/generate.h"
 
+#include "sysmat/base/array.h"
 #include <omp.h>
 #include <string.h>
 
 /* The kernel's table has so many steps in a deviation. */
 enum { STEPS = 64 };
+/* A bin's share of the kernel counts from this on. */
+#define LEAST_SHARE 1e-4
 
 typedef struct {
     int count;
@@ -22,7 +27,11 @@ typedef struct {
 } held_row;
 
 typedef struct {
-    float *back, *values, *weights, *member;
+    int first, end;
+} band;
+
+typedef struct {
+    float *back, *values, *member;
     double sums[SM_SUMS];
     char apart[64];
 } worker;
@@ -33,10 +42,13 @@ typedef struct {
     const sm_matrix *matrix;
     int threads, times, padded_times, planes, period, table_steps;
     double step;
-    int64_t floats;       /* of an image */
-    float *image, *table; /* [step][padded_times] */
+    int64_t floats;         /* of an image */
+    float *image, *columns; /* the second is [pixel][plane] */
+    float *table;           /* [step][padded_times] */
+    band *bands;            /* [step]: the bins that it and the next step reach */
     held_row *rows;
-    const bool *is_own; /* [block] */
+    const uint64_t *order; /* of the rows, in the low halves */
+    const bool *is_own;    /* [block] */
     worker *workers;
 } timed;
 
@@ -81,17 +93,32 @@ static int reversed_lanes(const sm_matrix *matrix, int32_t stored, const double 
     return bits;
 }
 
+/* Where a stored column lies along a line, in the table. */
+static float step_of(const timed *self, int32_t column, const double *middle,
+                     const double *direction) {
+    const sm_shape *shape = &self->matrix->shape;
+    const int sizes[] = {shape->image[0], shape->image[1],
+                         sm_fold_planes(&self->matrix->fold, shape)};
+    double along = 0;
+    for (int axis = 0, rest = column; axis < 3; rest /= sizes[axis++])
+        along += direction[axis] * (sm_cell_centre(rest % sizes[axis], sizes[axis]) *
+                                        shape->pixel[axis] * (axis == 1 ? -1 : 1) -
+                                    middle[axis]);
+    return (float)sm_clamp(along / self->step + self->table_steps / 2.0, 0, self->table_steps);
+}
+
 static void hold_block(sm_context *context, void *user, int64_t block, sm_reader *reader) {
     timed *self = user;
     const sm_matrix *matrix = self->matrix;
-    const sm_shape *shape = &matrix->shape;
     const sm_sparse *from = &reader->rows;
-    int64_t *places =
-        self->is_own[block] ? sm_new(context, &self->cpu.pool, from->entries, int64_t) : NULL;
-    float *floats =
-        places ? sm_new(context, &self->cpu.pool, 2 * (int64_t)from->entries, float) : NULL;
-    const int sizes[] = {shape->image[0], shape->image[1], sm_fold_planes(&matrix->fold, shape)};
-    for (int32_t row = 0; floats && row < from->lists; row++) {
+    if (!self->is_own[block])
+        return;
+    sm_pool scratch = {0};
+    int64_t *places = sm_new(context, &self->cpu.pool, from->entries, int64_t);
+    float *floats = sm_new(context, &self->cpu.pool, 2 * (int64_t)from->entries, float);
+    uint64_t *keys = sm_new(context, &scratch, 2 * (int64_t)from->entries, uint64_t);
+    float *steps = sm_new(context, &scratch, from->entries, float);
+    for (int32_t row = 0; places && floats && keys && steps && row < from->lists; row++) {
         int32_t stored = matrix->blocks[block].first_row + row, first = from->starts[row];
         double middle[3], direction[3];
         line_of(matrix->scan, sm_fold_target(&matrix->fold, stored, 0, 0), middle, direction);
@@ -105,19 +132,19 @@ static void hold_block(sm_context *context, void *user, int64_t block, sm_reader
                          SM_FACTOR_LANES * sm_divide_up(used, SM_FACTOR_LANES),
                          reversed_lanes(matrix, stored, direction)};
         for (int i = 0; i < to->count; i++) {
-            int32_t column = from->indices[first + i];
-            double along = 0;
-            for (int axis = 0, rest = column; axis < 3; rest /= sizes[axis++])
-                along += direction[axis] * (sm_cell_centre(rest % sizes[axis], sizes[axis]) *
-                                                shape->pixel[axis] * (axis == 1 ? -1 : 1) -
-                                            middle[axis]);
-            to->places[i] =
-                place_of(self, column % sm_plane(shape), (int)(column / sm_plane(shape)));
-            to->weights[i] = from->weights[first + i];
-            to->steps[i] =
-                (float)sm_clamp(along / self->step + self->table_steps / 2.0, 0, self->table_steps);
+            steps[i] = step_of(self, from->indices[first + i], middle, direction);
+            keys[i] = (uint64_t)steps[i] << 32 | (uint64_t)i;
+        }
+        const uint64_t *order = sm_sort_keys(keys, keys + to->count, to->count);
+        for (int i = 0; i < to->count; i++) {
+            int32_t own = (int32_t)(order[i] & INT32_MAX), column = from->indices[first + own];
+            int64_t area = sm_plane(&matrix->shape);
+            to->places[i] = place_of(self, column % area, (int)(column / area));
+            to->weights[i] = from->weights[first + own];
+            to->steps[i] = steps[own];
         }
     }
+    sm_pool_free(&scratch);
 }
 
 /* The Gaussian's integral over each bin. It is 0 at the table's ends. */
@@ -135,32 +162,46 @@ static void make_table(sm_context *context, timed *self) {
             double share = (erf((from + factors->time_width) / sigma / sqrt(2)) -
                             erf(from / sigma / sqrt(2))) /
                            2;
-            self->table[i * self->padded_times + k] = share > 1e-7 ? (float)share : 0;
+            self->table[i * self->padded_times + k] = share > LEAST_SHARE ? (float)share : 0;
+        }
+    }
+    self->bands = sm_new(context, &self->cpu.pool, self->table_steps + 1, band);
+    for (int i = 0; self->table && self->bands && i <= self->table_steps; i++) {
+        const float *kernel = self->table + (int64_t)i * self->padded_times;
+        for (int k = 0; k < self->times; k++) {
+            if (kernel[k] + kernel[self->padded_times + k] == 0)
+                continue;
+            self->bands[i].first = self->bands[i].end ? self->bands[i].first : k;
+            self->bands[i].end = k + 1;
         }
     }
 }
 
-static void weigh(const timed *self, const held_row *row, float *weights) {
-    for (int64_t i = 0; i < row->count; i++) {
-        int low = (int)row->steps[i];
-        float far = (row->steps[i] - (float)low) * row->weights[i], near = row->weights[i] - far;
-        const float *kernel = self->table + (int64_t)low * self->padded_times;
-        for (int64_t group = 0; group < self->padded_times; group += SM_TIME_GROUP) {
-            float *to = weights + group * row->count + i * SM_TIME_GROUP;
-#pragma omp simd
-            for (int k = 0; k < SM_TIME_GROUP; k++)
-                to[k] = near * kernel[group + k] + far * kernel[self->padded_times + group + k];
-        }
-    }
-}
-
+/* Goes along a row in stretches that reach few groups of time bins. */
 static void multiply(const timed *self, const held_row *row, bool is_back, float *image,
-                     worker *own) {
-    for (int64_t group = 0; group < self->padded_times; group += SM_TIME_GROUP)
-        self->cpu.kernels->factors->multiply_timed(
-            &(sm_timed_row){row->count, row->length, row->places,
-                            own->weights + group * row->count},
-            is_back, image, own->values + group * row->length);
+                     float *values) {
+
+    for (int start = 0, end = 0; start < row->count; start = end) {
+        band all = self->bands[(int)row->steps[start]];
+        int room = SM_TIME_GROUP * (int)sm_divide_up(all.end - all.first, SM_TIME_GROUP);
+        for (end = start + 1; end < SM_MIN(row->count, start + SM_LONGEST_TIMED); end++) {
+            int next = self->bands[(int)row->steps[end]].end;
+            if (next - all.first > room)
+                break;
+            all.end = SM_MAX(all.end, next);
+        }
+        for (int bin = all.first; bin < all.end; bin += SM_TIME_GROUP)
+            self->cpu.kernels->factors->multiply_timed(
+                &(sm_timed_stretch){.count = end - start,
+                                    .length = row->length,
+                                    .places = row->places + start,
+                                    .next = row->places + SM_MIN(end, row->count - (end - start)),
+                                    .weights = row->weights + start,
+                                    .steps = row->steps + start,
+                                    .table = self->table + bin,
+                                    .pitch = self->padded_times},
+                is_back, image, values + bin * row->length);
+    }
 }
 
 static void do_row(const timed *self, const sm_pass *pass, int subset, int32_t stored,
@@ -177,37 +218,68 @@ static void do_row(const timed *self, const sm_pass *pass, int subset, int32_t s
     for (int64_t i = 0, used = (int64_t)sm_fold_shifts(fold, stored) * fold->lanes; i < row->length;
          i++)
         own->member[i] = i < used && wanted >> (i & (fold->lanes - 1)) & 1 ? 0 : NAN;
-    weigh(self, row, own->weights);
+    memset(own->values, 0, (size_t)(self->padded_times * row->length) * sizeof(float));
     if (pass->image.memory)
-        multiply(self, row, false, self->image, own);
-    else
-        memset(own->values, 0, (size_t)(self->padded_times * row->length) * sizeof(float));
+        multiply(self, row, false, self->image, own->values);
     for (int64_t k = 0; k < self->times; k++)
         for (int64_t done = 0; done < row->length; done += SM_RULE_PIECE)
             sm_cpu_rule_piece(&self->cpu, pass, (size_t)(row->start + k * row->length + done),
                               (size_t)SM_MIN(row->length - done, SM_RULE_PIECE),
                               own->values + k * row->length + done, own->member + done, own->sums);
     if (pass->back.memory)
-        multiply(self, row, true, own->back, own);
+        multiply(self, row, true, own->back, own->values);
 }
 
-/* Spreads an image over the lanes; or, for `to`, adds one lane of the threads' images up. */
-static void arrange(const timed *self, const float *from, float *to, int lane) {
+static void arrange_pixel(const timed *self, int32_t pixel, bool is_back) {
     const sm_shape *shape = &self->matrix->shape;
     const sm_fold *fold = &self->matrix->fold;
-    int64_t area = sm_plane(shape);
-#pragma omp parallel for num_threads(self->threads)
-    for (int32_t pixel = 0; pixel < area; pixel++) {
-        int32_t moved = sm_move_pixel(shape, fold->elements[lane % fold->order], pixel);
-        for (int plane = fold->padding; plane < fold->padding + shape->image[2]; plane++) {
-            int64_t own = place_of(self, pixel, plane) + lane,
-                    voxel = sm_fold_plane(fold, shape, lane / fold->order, plane) * area + moved;
-            if (from)
-                self->image[own] = from[voxel];
-            else
-                to[voxel] += self->workers[0].back[own];
+    const int64_t depth = shape->image[2], order = fold->order;
+    float *columns[SM_SYMMETRIES];
+    for (int i = 0; i < order; i++)
+        columns[i] = self->columns + sm_move_pixel(shape, fold->elements[i], pixel) * depth;
+    for (int thread = 0; thread < (is_back ? self->threads : 1); thread++) {
+        for (int z = 0; z < depth; z++) {
+            float *lanes = (is_back ? self->workers[thread].back : self->image) +
+                           place_of(self, pixel, fold->padding + z);
+            for (int mirror = 0; mirror < fold->mirrors; mirror++, lanes += order) {
+                int64_t plane = mirror ? depth - 1 - z : z;
+                for (int i = 0; !is_back && i < order; i++)
+                    lanes[i] = columns[i][plane];
+                for (int i = 0; is_back && i < order; i++)
+                    columns[i][plane] += lanes[i];
+            }
         }
+        if (is_back)
+            memset(self->workers[thread].back + place_of(self, pixel, 0), 0,
+                   (size_t)self->planes * fold->lanes * sizeof(float));
     }
+}
+
+/* Spreads an image over the lanes; or, for `to`, adds up the lanes of the threads' images and
+ * clears them. */
+static void arrange(const timed *self, const float *from, float *to) {
+    const sm_shape *shape = &self->matrix->shape;
+    const sm_fold *fold = &self->matrix->fold;
+    const int64_t area = sm_plane(shape), depth = shape->image[2];
+    if (from)
+        sm_transpose(depth, area, from, area, self->columns, depth);
+    else
+        memset(self->columns, 0, (size_t)(area * depth) * sizeof(float));
+#pragma omp parallel for schedule(static, 8) num_threads(self->threads)
+    for (int32_t first = 0; first < area; first++) {
+        /* An orbit's pixels share their columns, so one thread takes them all. */
+        int32_t orbit[SM_SYMMETRIES], count = 0;
+        for (int i = 0; i < fold->order && count >= 0; i++) {
+            int32_t pixel = orbit[count] = sm_move_pixel(shape, fold->elements[i], first), seen = 0;
+            while (orbit[seen] != pixel)
+                seen++;
+            count = pixel < first ? -1 : count + (seen == count);
+        }
+        for (int i = 0; i < count; i++)
+            arrange_pixel(self, orbit[i], !from);
+    }
+    if (to)
+        sm_transpose(area, depth, self->columns, depth, to, area);
 }
 
 static void apply(sm_operator *base, int subset, const sm_pass *pass) {
@@ -216,51 +288,45 @@ static void apply(sm_operator *base, int subset, const sm_pass *pass) {
     const sm_fold *fold = &self->matrix->fold;
     if (!sm_ok(space->context))
         return;
-    for (int lane = 0; pass->image.memory && lane < fold->lanes; lane++)
-        arrange(self, pass->image.memory, NULL, lane);
+    if (pass->image.memory)
+        arrange(self, pass->image.memory, NULL);
 #pragma omp parallel num_threads(self->threads)
     {
         unsigned long mode = sm_flush_denormals();
 #pragma omp for schedule(static, 256) nowait
         for (int32_t row = 0; row < fold->rows; row++)
-            do_row(self, pass, subset, row, &self->workers[omp_get_thread_num()]);
+            do_row(self, pass, subset, (int32_t)(self->order[row] & INT32_MAX),
+                   &self->workers[omp_get_thread_num()]);
         sm_restore_denormals(mode);
     }
     for (int thread = 0; pass->sums && thread < self->threads; thread++)
         sm_collect_sums(self->workers[thread].sums, 1, pass->sums);
-    if (!pass->back.memory)
-        return;
-    sm_vector total = {self->workers[0].back, (size_t)self->floats};
-    for (int thread = 1; thread < self->threads; thread++)
-        space->map(
-            space, total,
-            (sm_mapping){SM_AXPY, .a = {self->workers[thread].back, total.length}, .alpha = 1});
-    space->map(space, pass->back, (sm_mapping){SM_FILL, .alpha = 0});
-    for (int lane = 0; lane < fold->lanes; lane++)
-        arrange(self, NULL, pass->back.memory, lane);
-    for (int thread = 0; thread < self->threads; thread++)
-        space->map(space, (sm_vector){self->workers[thread].back, total.length},
-                   (sm_mapping){SM_FILL, .alpha = 0});
+    if (pass->back.memory)
+        arrange(self, NULL, pass->back.memory);
 }
 
-/* Copies `from` into `own`, or `own` into `to`. */
+/* Copies `from` into `own`, or `own` into `to`. Neighbouring stored rows share the cache lines of
+ * both. */
 static void move_data(const timed *self, float *own, const float *from, float *to) {
+    enum { TOGETHER = 32 };
     const sm_fold *fold = &self->matrix->fold;
-    int64_t rows = sm_rows(&self->matrix->shape);
-#pragma omp parallel for num_threads(self->threads)
-    for (int k = 0; k < self->times; k++) {
-        for (int32_t stored = 0; stored < fold->rows; stored++) {
-            const held_row *row = &self->rows[stored];
-            for (int i = 0; row->length && i < sm_fold_shifts(fold, stored) * fold->lanes; i++) {
-                int64_t target = sm_fold_target(fold, stored, i % fold->lanes, i / fold->lanes),
-                        at = row->start +
-                             (row->reversed >> i % fold->lanes & 1 ? self->times - 1 - k : k) *
-                                 row->length +
-                             i;
-                if (target >= 0 && from)
-                    own[at] = from[k * rows + target];
-                else if (target >= 0)
-                    to[k * rows + target] = own[at];
+    const int64_t rows = sm_rows(&self->matrix->shape), lanes = fold->lanes;
+#pragma omp parallel for collapse(2) num_threads(self->threads)
+    for (int32_t first = 0; first < fold->rows; first += TOGETHER) {
+        for (int k = 0; k < self->times; k++) {
+            for (int32_t stored = first; stored < SM_MIN(first + TOGETHER, fold->rows); stored++) {
+                const held_row *row = &self->rows[stored];
+                for (int lane = 0; row->length && lane < lanes; lane++) {
+                    int64_t target = sm_fold_target(fold, stored, lane, 0);
+                    int shifts = target < 0 ? 0 : sm_fold_shifts(fold, stored);
+                    int64_t step = shifts > 1 ? sm_fold_target(fold, stored, lane, 1) - target : 0;
+                    float *at = own + row->start + lane +
+                                (row->reversed >> lane & 1 ? self->times - 1 - k : k) * row->length;
+                    for (int shift = 0; from && shift < shifts; shift++)
+                        at[shift * lanes] = from[k * rows + target + shift * step];
+                    for (int shift = 0; to && shift < shifts; shift++)
+                        to[k * rows + target + shift * step] = at[shift * lanes];
+                }
             }
         }
     }
@@ -297,11 +363,18 @@ static void hold_rows(sm_context *context, timed *self) {
     self->is_own = sm_deal_blocks(context, pool, &task);
     if (!sm_ok(context) || !sm_visit_blocks(context, matrix, "loading", hold_block, self))
         return;
-    int64_t longest = 0, widest = 0, start = 0;
-    for (held_row *row = self->rows; row < self->rows + matrix->fold.rows;
-         start += self->times * row++->length) {
+    uint64_t *keys = sm_new(context, pool, 2 * (int64_t)matrix->fold.rows, uint64_t);
+    if (!keys)
+        return;
+    int64_t widest = 0, start = 0, lines = (int64_t)matrix->shape.views * matrix->shape.bins;
+    for (int32_t row = 0; row < matrix->fold.rows; row++)
+        keys[row] =
+            (uint64_t)(sm_fold_target(&matrix->fold, row, 0, 0) % lines) << 32 | (uint64_t)row;
+    self->order = sm_sort_keys(keys, keys + matrix->fold.rows, matrix->fold.rows);
+    for (int32_t i = 0; i < matrix->fold.rows; i++) {
+        held_row *row = &self->rows[self->order[i] & INT32_MAX];
         row->start = start;
-        longest = SM_MAX(longest, row->count);
+        start += self->times * row->length;
         widest = SM_MAX(widest, row->length);
     }
     self->cpu.base.data_length = (size_t)start;
@@ -309,11 +382,12 @@ static void hold_rows(sm_context *context, timed *self) {
     sm_require_memory(context, 4.0 * (double)self->floats * (self->threads + 1),
                       "an image for each of --threads");
     self->image = sm_new(context, pool, self->floats, float);
+    self->columns = sm_new(context, pool, sm_columns(&matrix->shape), float);
     self->workers = sm_new(context, pool, self->threads, worker);
     for (int thread = 0; self->workers && thread < self->threads; thread++)
         self->workers[thread] = (worker){sm_new(context, pool, self->floats, float),
                                          sm_new(context, pool, self->padded_times * widest, float),
-                                         sm_new(context, pool, self->padded_times * longest, float),
+
                                          sm_new(context, pool, widest, float)};
 }
 
@@ -329,7 +403,7 @@ sm_operator *sm_cpu_open_timed(sm_context *context, const sm_task *task) {
     self->matrix = task->matrix;
     self->threads = sm_threads(context);
     self->times = task->matrix->shape.times;
-    self->padded_times = SM_TIME_GROUP * (int)sm_divide_up(self->times, SM_TIME_GROUP);
+    self->padded_times = self->times + SM_TIME_GROUP - 1;
     if (sm_is_on_the_fly(task)) {
         self->unfolded = (sm_matrix){.name = task->matrix->name,
                                      .shape = task->matrix->shape,

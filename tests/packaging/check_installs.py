@@ -182,4 +182,8 @@ def test_the_wheel_needs_only_python(wheel, tmp_path):
     scans = [shutil.copy(path, work) and "/work/tooth.h5" for path in DATA.glob("tooth/tooth.h5")]
     (work / "use.py").write_text(BARE)
     shell(f"chroot root /usr/bin/python3 /work/use.py {' '.join(scans)}", tmp_path)
-    shell("chroot root /work/sysmat/bin/sysmat info /work/A.mat", tmp_path)
+    shell(
+        "chroot root /usr/bin/python3 /work/bin/sysmat info /work/A.mat",
+        tmp_path,
+        PYTHONPATH="/work",
+    )

@@ -6,7 +6,10 @@ from pathlib import Path
 
 
 def _run(name: str) -> None:
-    os.execv(Path(__file__).parent / "bin" / name, [name, *sys.argv[1:]])
+    folder = Path(__file__).resolve().parent / "bin"
+    # Where /proc is not mounted, the loader has no other way to find the libraries beside us.
+    variables = os.environ | {"LD_ORIGIN_PATH": str(folder)}
+    os.execve(folder / name, [name, *sys.argv[1:]], variables)
 
 
 def sysmat() -> None:
