@@ -12,7 +12,7 @@ endfunction()
 macro(add_instruction_set name flags)
   add_kernel_variant(${name} "${flags}" sysmat/cpu/elements.c sysmat/cpu/runs.c sysmat/cpu/trace.c
     sysmat/cpu/patch_weights.c sysmat/cpu/column_products.c sysmat/cpu/smear_kernel.c
-    sysmat/cpu/fourier_kernels.c sysmat/cpu/tube_kernels.c sysmat/cpu/factor_kernels.c)
+    sysmat/cpu/fourier_kernels.c sysmat/cpu/sweep_kernels.c sysmat/cpu/factor_kernels.c)
   foreach(width ${ARGN})
     add_kernel_variant(${name}_${width} "${flags};-DSM_WIDTH=${width}" sysmat/cpu/products.c
       sysmat/cpu/patch_products.c)
@@ -21,7 +21,7 @@ endmacro()
 
 set_source_files_properties(sysmat/cpu/products.c sysmat/cpu/runs.c sysmat/cpu/patch_products.c
   sysmat/cpu/column_products.c sysmat/cpu/smear_kernel.c sysmat/cpu/fourier_kernels.c
-  sysmat/cpu/tube_kernels.c sysmat/cpu/factor_kernels.c PROPERTIES COMPILE_OPTIONS -ffp-contract=fast)
+  sysmat/cpu/sweep_kernels.c sysmat/cpu/factor_kernels.c PROPERTIES COMPILE_OPTIONS -ffp-contract=fast)
 # The models are general, and these let the compiler drop the terms that a pixel at the origin lacks.
 # GCC must also be asked to interleave the long chains of the several weights.
 set_source_files_properties(sysmat/cpu/patch_weights.c PROPERTIES COMPILE_OPTIONS

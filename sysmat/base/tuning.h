@@ -52,6 +52,8 @@ enum {
     SM_ROUND_BYTES = 768 << 20,
     /* Events that are read at once. */
     SM_EVENT_BATCH = 1 << 19,
+    /* Those that a thread projects together. */
+    SM_EVENT_PIECE = 1 << 11,
     /* Rays that a GPU traces in one launch. */
     SM_RAY_BATCH = 1 << 20
 };

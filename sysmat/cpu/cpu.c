@@ -34,6 +34,8 @@ sm_operator *sm_cpu_open(sm_context *context, const sm_task *task) {
         return sm_cpu_open_camera(context, task);
     if (task->matrix->shape.times > 0)
         return sm_cpu_open_timed(context, task);
+    if (task->events && !task->is_reference && sm_back_model(task) == scan->setup.counts.model)
+        return sm_cpu_open_swept(context, task);
     bool is_by_ray = task->is_reference || task->events || task->backend.backprojector.is_given;
     if (sm_scan_is_separable(scan) && !task->is_reference)
         return sm_cpu_open_separable(context, task);
@@ -76,6 +78,24 @@ void sm_cpu_apply_rule(const sm_cpu *self, const sm_pass *pass, size_t offset, s
     for (size_t done = 0; done < count; done += SM_RULE_PIECE)
         sm_cpu_rule_piece(self, pass, offset + done, SM_MIN(count - done, SM_RULE_PIECE),
                           values + done, self->zeros, sums);
+}
+
+float sm_cpu_rule_for_ray(const sm_pass *pass, const float *event, size_t at, float forward,
+                          double *sums) {
+    const float zero = 0, one = 1, factor = *part_or(pass->factor, at, &one);
+    float data = event ? event[SM_EVENT_WEIGHT] : *part_or(pass->data, at, &zero);
+    float additive = event ? event[SM_EVENT_ADDITIVE] : *part_or(pass->additive, at, &zero);
+    float expected = sm_expected(data, forward, factor, additive);
+    if (pass->expected.memory)
+        ((float *)pass->expected.memory)[at] = expected;
+    if (pass->sums) {
+        double difference = sm_counted(data) - expected;
+        sums[SM_SUM_LIKELIHOOD] +=
+            sm_likelihood(pass->rule, data, expected) + (event ? expected : 0);
+        sums[SM_SUM_MISFIT] += difference * difference;
+        sums[SM_SUM_ENERGY] += (double)expected * expected;
+    }
+    return sm_to_backproject(pass->rule, data, expected, factor, *part_or(pass->scale, at, &one));
 }
 
 void sm_collect_sums(double *sums, int count, double *total) {

@@ -13,6 +13,7 @@ sm_operator *sm_cpu_open_patched(sm_context *context, const sm_task *task);
 sm_operator *sm_cpu_open_separable(sm_context *context, const sm_task *task);
 sm_operator *sm_cpu_open_camera(sm_context *context, const sm_task *task);
 sm_operator *sm_cpu_open_timed(sm_context *context, const sm_task *task);
+sm_operator *sm_cpu_open_swept(sm_context *context, const sm_task *task);
 sm_operator *sm_cpu_open_stored(sm_context *context, const sm_task *task);
 sm_operator *sm_cpu_open_on_the_fly(sm_context *context, const sm_task *task);
 
@@ -45,6 +46,9 @@ void sm_cpu_apply_rule(const sm_cpu *self, const sm_pass *pass, size_t offset, s
 /* The same for up to SM_RULE_PIECE values, with the `member` of sm_rule_job. */
 void sm_cpu_rule_piece(const sm_cpu *self, const sm_pass *pass, size_t offset, size_t count,
                        float *values, const float *member, double *sums);
+/* The same for one event, or if that is NULL, for the bin `at`. */
+float sm_cpu_rule_for_ray(const sm_pass *pass, const float *event, size_t at, float forward,
+                          double *sums);
 /* Moves `count` sets of sums into `total`, in order. */
 void sm_collect_sums(double *sums, int count, double *total);
 

@@ -12,7 +12,7 @@
     sm_stenciller sm_stencil_##isa;                                                                \
     sm_smearer sm_smear_##isa;                                                                     \
     sm_transformer sm_transform_##isa;                                                             \
-    extern const sm_tube_kernels sm_tubes_##isa;                                                   \
+    sm_sweeper sm_sweep_##isa;                                                                     \
     extern const sm_factor_kernels sm_factors_##isa;                                               \
     sm_gridder sm_grid_##isa;
 #define DECLARE_WIDTH(variant)                                                                     \
@@ -23,7 +23,7 @@
 #define OTHERS(isa)                                                                                \
     sm_weigh_patches_##isa, sm_multiply_columns_##isa, &sm_runs_##isa, sm_rule_##isa,              \
         sm_map_##isa, sm_trace_##isa, sm_stencil_##isa, sm_smear_##isa, sm_transform_##isa,        \
-        sm_grid_##isa, &sm_tubes_##isa, &sm_factors_##isa
+        sm_grid_##isa, sm_sweep_##isa, &sm_factors_##isa
 
 DECLARE(portable)
 DECLARE_WIDTH(portable_1)

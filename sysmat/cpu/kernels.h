@@ -7,7 +7,7 @@
 #include "sysmat/cpu/fourier.h"
 #include "sysmat/cpu/patch.h"
 #include "sysmat/cpu/smear.h"
-#include "sysmat/cpu/tubes.h"
+#include "sysmat/cpu/sweep.h"
 #include "sysmat/cpu/variant.h"
 #include "sysmat/geometry/rays.h"
 #include "sysmat/matrix/fold.h"
@@ -97,7 +97,7 @@ typedef struct {
     sm_smearer *smear;
     sm_transformer *transform;
     sm_gridder *grid;
-    const sm_tube_kernels *tubes;
+    sm_sweeper *sweep;
     const sm_factor_kernels *factors;
 } sm_kernels;
 

@@ -162,72 +162,6 @@ SM_INLINE void sm_trace_tube(const sm_setup *setup, const sm_tube *tube, sm_sink
         trace_planes(setup, tube, false, false, sink);
 }
 
-/* An event's chords, on many planes at once. Between two planes across the axis that it crosses
- * fastest, a line meets at most three voxels; some get a weight of 0. Returns false for a line that
- * is all but level, which may lie on a face. */
-SM_INLINE bool trace_chords(const sm_setup *setup, const sm_track *track, bool has_flight,
-                            sm_sink *sink) {
-    const double *direction = track->direction;
-    int along = fabs(direction[1]) > fabs(direction[0]), stride[3], corner = 0;
-    along = fabs(direction[2]) > fabs(direction[along]) ? 2 : along;
-    /* Each axis is mirrored so that the line rises along it, and begins at 0. */
-    double origin[3], pace[3], rate[3], last[3], enter = track->enter, leave = track->leave;
-    for (int i = 0; i < 3; i++) {
-        int axis = (along + i) % 3, sign = direction[axis] < 0 ? -1 : 1,
-            size = setup->counts.size[axis];
-        origin[i] = sign * track->origin[axis] + 0.5 * size;
-        if (sm_is_level(track, axis) && fabs(origin[i] - floor(origin[i] + 0.5)) < 4 * SM_CLOSE)
-            return false;
-        pace[i] = sm_most(fabs(direction[axis]), 1e-30);
-        rate[i] = 1 / pace[i];
-        last[i] = size - 1;
-        stride[i] = sign * sm_stride(setup, axis);
-        corner -= sign < 0 ? (size - 1) * stride[i] : 0;
-        enter = sm_most(enter, -origin[i] * rate[i]);
-        leave = sm_least(leave, (size - origin[i]) * rate[i]);
-    }
-    int first = (int)sm_clamp(origin[0] + enter * pace[0], 0, last[0]);
-    int count =
-        enter < leave ? (int)sm_clamp(origin[0] + leave * pace[0], 0, last[0]) - first + 1 : 0;
-    if ((sink->count = 3 * (int64_t)count) > sink->capacity)
-        return true;
-    int32_t *columns = sink->columns;
-    float *values = sink->values;
-    const double faintest = setup->lengths.faintest;
-    SM_INDEPENDENT
-    for (int i = 0; i < count; i++) {
-        double t0 = sm_most((first + i - origin[0]) * rate[0], enter),
-               t3 = sm_least((first + i + 1 - origin[0]) * rate[0], leave);
-        int p = (int)sm_clamp(origin[1] + t0 * pace[1], 0, last[1]),
-            q = (int)sm_clamp(origin[2] + t0 * pace[2], 0, last[2]);
-        double at_p = sm_clamp((p + 1 - origin[1]) * rate[1], t0, t3),
-               at_q = sm_clamp((q + 1 - origin[2]) * rate[2], t0, t3);
-        const double t[] = {t0, sm_least(at_p, at_q), sm_most(at_p, at_q), t3};
-        int step_p = p < last[1] ? stride[1] : 0, step_q = q < last[2] ? stride[2] : 0;
-        int column = corner + (first + i) * stride[0] + p * stride[1] + q * stride[2];
-        columns[i] = column;
-        columns[count + i] = column + (at_p < at_q ? step_p : step_q);
-        columns[2 * count + i] = column + step_p + step_q;
-        SM_UNROLL(3)
-        for (int k = 0; k < 3; k++) {
-            double chord = t[k + 1] - t[k],
-                   density =
-                       has_flight ? sm_flight_density(setup, track, 0.5 * (t[k] + t[k + 1])) : 1;
-            values[k * count + i] = (float)((chord > faintest ? chord : 0) * density);
-        }
-    }
-    return true;
-}
-
-static bool trace_event(const sm_setup *given, const float *event, sm_sink *sink) {
-    const sm_setup setup = *given;
-    sm_beam beam;
-    sm_event_beam(event, &beam);
-    const sm_track track = sm_beam_track(&setup, &beam, 0, 0);
-    return setup.lengths.flight_sigma > 0 ? trace_chords(&setup, &track, true, sink)
-                                          : trace_chords(&setup, &track, false, sink);
-}
-
 static void trace_planar(const sm_scan *scan, const sm_setup *setup, int model, sm_bin bin,
                          sm_sink *sink) {
     sm_planar_ray ray = sm_scan_ray(scan, bin.view, bin.bin);
@@ -282,9 +216,6 @@ void SM_VARIANT_OF(sm_trace)(const sm_scan *scan, const sm_setup *given, int mod
         trace_separable(scan, given, model, ray->bin, out);
         return;
     }
-    if (ray->event && !ray->is_reference && model == SM_SIDDON &&
-        trace_event(given, ray->event, out))
-        return;
     /* Local copies tell the compiler that writing a weight changes neither. */
     const sm_setup setup = *given;
     sm_sink sink = *out;

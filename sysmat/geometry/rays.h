@@ -7,7 +7,6 @@
 typedef struct {
     sm_bin bin;
     const float *event; /* if not NULL, in place of the bin */
-    bool is_reference;  /* traced by the model's own walk, and no faster way */
 } sm_ray;
 
 /* In no set order, and a column may repeat. */

@@ -16,13 +16,17 @@ typedef struct {
     int first, last; /* the planes that the tube can touch */
 } sm_tube;
 
+/* The margin keeps round sizes from putting voxel centres exactly on the tube's wall. */
+SM_INLINE sm_real sm_tube_edge(const sm_setup *setup) {
+    return 0.5f * setup->lengths.cutoff * setup->lengths.cutoff * 1.0009765625f;
+}
+
 SM_INLINE sm_tube sm_make_tube(const sm_setup *setup, const sm_beam *beam) {
     const sm_setup_lengths *lengths = &setup->lengths;
     sm_tube tube;
     tube.track = sm_beam_track(setup, beam, 0, 0);
     const sm_real *direction = tube.track.direction;
-    int along = fabs(direction[1]) > fabs(direction[0]) ? 1 : 0;
-    along = fabs(direction[2]) > fabs(direction[along]) ? 2 : along;
+    int along = sm_fastest_axis(&tube.track);
     for (int i = 0; i < 3; i++) {
         int axis = tube.axis[i] = (along + i) % 3;
         tube.pixel[i] = lengths->pixel[axis];
@@ -35,8 +39,7 @@ SM_INLINE sm_tube sm_make_tube(const sm_setup *setup, const sm_beam *beam) {
     sm_real radius = chord > 0 ? fabs(x * dy - y * dx) / chord : sqrt(x * x + y * y);
     tube.sigma = lengths->sigma + lengths->sigma_radial * radius;
     tube.sigma_along = lengths->sigma_along;
-    /* The margin keeps round sizes from putting voxel centres exactly on the tube's wall. */
-    tube.edge = 0.5f * lengths->cutoff * lengths->cutoff * 1.0009765625f;
+    tube.edge = sm_tube_edge(setup);
     sm_real longest = sm_most(fabs(tube.track.enter), fabs(tube.track.leave));
     sm_real wall = sqrt(2 * tube.edge) * (tube.sigma + tube.sigma_along * longest);
     sm_real steep = sm_most(tube.direction[0] * tube.direction[0], 1e-20f);

@@ -30,11 +30,6 @@ SM_INLINE sm_real sm_siddon_bound(const sm_setup *setup) {
 
 #ifdef SM_TRACES
 
-/* Whether the track keeps its position on `axis` from end to end. */
-SM_INLINE int sm_is_level(const sm_track *track, int axis) {
-    return fabs(track->direction[axis]) * (track->leave - track->enter) < SM_CLOSE;
-}
-
 /* The chords of a track that lies on no face. Each crossing comes from its plane's index. */
 SM_INLINE void sm_trace_chords(const sm_setup *setup, const sm_track *track, sm_sink *sink) {
     sm_real t = track->enter, leave = track->leave, rate[3], first[3], next[3];
@@ -77,11 +72,8 @@ SM_INLINE void sm_trace_chords(const sm_setup *setup, const sm_track *track, sm_
 /* A track on a face between voxels gives half to each side. */
 SM_INLINE void sm_trace_track(const sm_setup *setup, const sm_track *track, sm_sink *sink) {
     int on_face = 0;
-    for (int axis = 0; axis < 3; axis++) {
-        sm_real position = track->origin[axis] + 0.5f * (sm_real)setup->counts.size[axis];
-        if (sm_is_level(track, axis) && fabs(position - floor(position + 0.5f)) < SM_CLOSE)
-            on_face |= 1 << axis;
-    }
+    for (int axis = 0; axis < 3; axis++)
+        on_face |= sm_is_on_face(setup, track, axis) << axis;
     for (int side = 0; side <= on_face; side++) {
         if (side & ~on_face)
             continue;

@@ -49,6 +49,22 @@ SM_INLINE sm_track sm_beam_track(const sm_setup *setup, const sm_beam *beam, sm_
     return track;
 }
 
+/* Whether the track keeps its position on `axis` from end to end. */
+SM_INLINE int sm_is_level(const sm_track *track, int axis) {
+    return fabs(track->direction[axis]) * (track->leave - track->enter) < SM_CLOSE;
+}
+
+SM_INLINE int sm_is_on_face(const sm_setup *setup, const sm_track *track, int axis) {
+    sm_real position = track->origin[axis] + 0.5f * (sm_real)setup->counts.size[axis];
+    return sm_is_level(track, axis) && fabs(position - floor(position + 0.5f)) < SM_CLOSE;
+}
+
+/* The axis whose planes the track crosses fastest. */
+SM_INLINE int sm_fastest_axis(const sm_track *track) {
+    int axis = fabs(track->direction[1]) > fabs(track->direction[0]) ? 1 : 0;
+    return fabs(track->direction[2]) > fabs(track->direction[axis]) ? 2 : axis;
+}
+
 /* The time-of-flight kernel at t: a density, so that it sums to 1 over all measured times. */
 SM_INLINE sm_real sm_flight_density(const sm_setup *setup, const sm_track *track, sm_real t) {
     sm_real over_sigma = 1 / setup->lengths.flight_sigma, z = (t - track->flight) * over_sigma;
