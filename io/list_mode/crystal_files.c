@@ -80,7 +80,10 @@ static int json_count(sm_context *context, const cJSON *root, const char *name, 
 
 static bool read_yrt(sm_context *context, const char *path, sm_crystal_table *out) {
     const char *text = sm_read_text(context, &out->pool, path);
-    cJSON *root = text ? cJSON_Parse(text) : NULL;
+    const char *end = NULL;
+    cJSON *root = text ? cJSON_ParseWithOpts(text, &end, false) : NULL;
+    if (end && !root)
+        sm_bad_input(context, "it is not valid JSON at byte %td", end - text + 1);
     const char *lut = cJSON_GetStringValue(cJSON_GetObjectItem(root, "detCoord")),
                *mask = cJSON_GetStringValue(cJSON_GetObjectItem(root, "detMask"));
     if (!lut)

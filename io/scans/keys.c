@@ -134,6 +134,8 @@ double *sm_read_angle_lines(sm_context *context, sm_pool *pool, const char *path
     *count = 0;
     for (char *line; angles && (line = sm_next_line(&lines));) {
         const char *separators = " \t:;\"", *picked = NULL;
+        for (size_t end = strlen(line); end > 0 && line[end - 1] == ','; end--)
+            line[end - 1] = '\0'; /* a spreadsheet's empty cells */
         char *rest = NULL, *word = strtok_r(line, separators, &rest);
         /* Any numbers so far were those of a header. */
         if (word && *count <= 1 && sm_same_word(word, "Projection"))
@@ -146,6 +148,8 @@ double *sm_read_angle_lines(sm_context *context, sm_pool *pool, const char *path
         if (!picked || !parse_number(picked, &angles[(*count)++]))
             sm_bad_input(context, "line %" PRId64 " holds no angle", lines.number);
     }
+    if (angles && *count == 0)
+        sm_bad_input(context, "no line of it begins with an angle that stands alone");
     if (!sm_ok(context))
         sm_blame(context, path);
     return sm_ok(context) ? angles : NULL;

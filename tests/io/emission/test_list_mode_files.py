@@ -65,6 +65,11 @@ def test_a_crystal_out_of_range_names_the_record(sm, write):
     assert "record 0 (from 0)" in sm.fails("sysmat-solve", **given, **GRID, output="x.npy")
 
 
+def test_broken_json_is_named_as_that(sm):
+    (sm.folder / "s.json").write_text('{"detCoord": "s.lut" "numRings": 6}')
+    assert "not valid JSON at byte 22" in sm.fails("sysmat-gen", crystals="s.json", output="A.smx")
+
+
 @needs_samples
 def test_the_mmr_sample_gives_its_check_values(sm):
     header = SAMPLES / "mmr-listmode/PET_ACQ_small.l.hdr.STIR"

@@ -102,6 +102,7 @@ def test_keys_may_be_saved_in_other_ways(sm, encoding):
             "0004.tif: the file is cut short",
         ),
         (lambda f: (f / "part.ang").write_text("Proj\tAngle\n1: 0\n2: 9\n"), "has 2 angles"),
+        (lambda f: (f / "part.ang").write_text("Proj\tAngle\n"), "begins with an angle"),
     ],
 )
 def test_a_broken_scan_is_named(sm, fault, words):
@@ -110,7 +111,7 @@ def test_a_broken_scan_is_named(sm, fault, words):
     assert words in sm.fails("sysmat-solve", data="part.xtekct", output="x.tif")
 
 
-@pytest.mark.parametrize("how", ["FEI1", "SERI", "rawtlt", "mdoc"])
+@pytest.mark.parametrize("how", ["FEI1", "SERI", "rawtlt", "tlt", "mdoc"])
 def test_a_tilt_series_has_its_angles_anywhere(sm, how):
     frames, options = (STACK - 5).astype("f4"), {}
     if how == "FEI1":
@@ -123,6 +124,8 @@ def test_a_tilt_series_has_its_angles_anywhere(sm, how):
     elif how == "SERI":
         extra = (100 * ANGLES).astype(">i2").tobytes()
         options = {"extra": extra, "kind": b"SERI", "counts": (2, 1), "order": ">"}
+    elif how == "tlt":
+        (sm.folder / "tilts.tlt").write_text("".join(f"{a:.2f},\n" for a in ANGLES))
     elif how == "rawtlt":
         (sm.folder / "tilts.RAWTLT").write_text("".join(f" {a:.2f}\r\n" for a in ANGLES))
         frames, options = (
