@@ -70,6 +70,7 @@ def test_errors_and_warnings_carry_the_librarys_words(library):
 
 
 def test_other_threads_run_and_ctrl_c_stops_a_solve(library):
+    signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job starts without it
     matrix = library.generate(**FAN)
     # The timer's thread can only send the signal if the solve has released the GIL.
     threading.Timer(0.3, os.kill, [os.getpid(), signal.SIGINT]).start()
