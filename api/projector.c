@@ -178,7 +178,7 @@ static sysmat_status multiply_many(sm_context *context, sysmat_projector *self, 
     int64_t length = self->sizes[is_back], results = self->sizes[!is_back];
     for (int64_t left = count, step = 0; left > 0 && sm_ok(context);
          left -= step, in += step * length, out += step * results) {
-        sysmat_projector *with = has_lanes && left >= FEWEST ? self->wide : self;
+        sysmat_projector *with = has_lanes && self->wide && left >= FEWEST ? self->wide : self;
         if ((step = SM_MIN(left, with->slices)) == with->slices) {
             multiply(context, with, is_back, in, out);
             continue;

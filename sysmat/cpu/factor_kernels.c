@@ -108,7 +108,7 @@ SM_INLINE void multiply_stretch(const sm_timed_stretch *stretch, bool is_back, f
     }
     for (int64_t lane = 0, n = 0; lane < stretch->length; lane += n * SM_WIDTH) {
         int64_t left = (stretch->length - lane) / SM_WIDTH;
-        n = MOST == 1 || left == 1 ? 1 : left == 2 || left == 4 ? 2 : MOST;
+        n = left == 1 || MOST == 1 ? 1 : left == 2 || left == 4 ? 2 : MOST;
         if (n == 1)
             multiply_vectors(stretch, (const float *)weights, is_back, 1, lane, image, values);
         else if (n < MOST)

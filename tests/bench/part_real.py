@@ -5,9 +5,19 @@ from pathlib import Path
 import numpy as np
 import scipy.io
 import scipy.sparse
-from measure import DATA, ROOT, info, program, row, table
+from measure import DATA, ROOT, info, program, row, seconds, table
 
 import sysmat
+
+
+def time_columns():
+    matrix = sysmat.generate(geometry="parallel", image=384, views=384, bins=384, symmetry="off")
+    columns = np.random.default_rng(0).random((384**2, 16), np.float32)
+    ratios = [
+        seconds(lambda: [matrix @ x for x in columns.T]) / seconds(lambda: matrix @ columns)
+        for _ in range(7)
+    ]
+    print(f"\n`A @ X` runs {np.median(ratios):.1f} times as fast as its 16 columns one by one.")
 
 
 def run(bench):
@@ -55,6 +65,7 @@ def run(bench):
             )
         if not facts:
             row(name, "skipped", "", "")
+    time_columns()
 
     rng, count = np.random.default_rng(0), 1_000_000
     middles, turn = rng.uniform(-20, 20, (count, 3)), rng.uniform(0, 2 * np.pi, count)

@@ -11,11 +11,12 @@ import importlib
 import os
 import sys
 import tempfile
+import warnings
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parents[2]
 PARTS = ["peers", "targets", "real", "scans", "growth", "readers", "gpu", "images", "optima"]
-PARTS += ["emission"]
+PARTS += ["frames", "emission"]
 
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("--threads", type=int, default=2)
@@ -29,6 +30,9 @@ os.environ["OMP_NUM_THREADS"] = str(arguments.threads)
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
 os.environ["SYSMAT_LIBRARY"] = str(next(ROOT.glob("build/lib*/**/libsysmat.so")))
 sys.path[1:1] = [str(ROOT / "bindings/python"), str(ROOT / "tests")]
+
+# The timed data are random, and draw warnings for it.
+warnings.simplefilter("ignore", importlib.import_module("sysmat").SysmatWarning)
 
 (ROOT / "out").mkdir(exist_ok=True)
 with tempfile.TemporaryDirectory(dir=ROOT / "out") as folder:
