@@ -59,6 +59,11 @@ def side_by_side(
     run("sysmat", "picture", "panes.npy", output=picture)
 
 
+def middle_planes(name: str) -> np.ndarray[Any, Any]:
+    volume: np.ndarray[Any, Any] = np.load(f"{name}.npy")
+    return volume[len(volume) // 2 - 4 : len(volume) // 2 + 5]
+
+
 def matched_pairs() -> None:
     """Nguyen and Lee: the percentage error after 100 iterations of COSEM."""
     table("image", "projector", "backprojector", "1 subset", "4", "16")
@@ -170,8 +175,9 @@ def box_scanner() -> None:
         reach = (wall - source[:, :2] * np.sign(sign * heading[:, :2])) / abs(heading[:, :2])
         ends.append(source + sign * heading * reach.min(1)[:, None])
     events = np.hstack(ends)
-    np.save("events.npy", events[(abs(events[:, 2::3]) < 12).all(1)])
-    table("tube", *(f"FWHM of the sphere at {place:.0f} mm" for place in places))
+    x, y, z = (abs(events[:, axis::3]) for axis in range(3))
+    np.save("events.npy", events[((z < 12) & (np.minimum(x, y) < 40)).all(1)])  # no corner crystals
+    table("tube", *(f"{place:.0f} mm from the axis" for place in places))
     for name, radial in (("plain", None), ("shift-varying", 0.03)):
         tube = {"model": "gaussian", "fwhm": 1.4, "fwhm_radial": radial}
         run(
@@ -185,32 +191,36 @@ def box_scanner() -> None:
         )
         line = np.load("x.npy")[11:13, 79:81].sum((0, 1))
         parts = [line[int(2 * place) + 72 : int(2 * place) + 88] for place in places]
+        # The FWHM of the Gaussian with the profile's area and height.
         row(name, *(float(0.5 * part.sum() / part.max() * 0.94) for part in parts))
 
 
 def rebinning() -> None:
     """Pratx et al.: hot rods by 3D OSEM with a tube, and by FORE and 2D OSEM."""
-    scanner = {"rings": 16, "image": "96x96x31", "pixel": "0.5x0.5x1", "fwhm": 1.4}
+    scanner = {"rings": 16, "image": "96x96x33", "pixel": "0.5x0.5x1", "fwhm": 1.4}
     run("sysmat-gen", RECIPES / "small-animal.ini", output="A.smx", **scanner)
     run("sysmat", "phantom", "hot-rods", matrix="A.smx", output="x.npy")
-    run("sysmat", "project", "x.npy", matrix="A.smx", counts=2e7, keep_scale="yes", output="y.npy")
-    osem = {"algorithm": "osem", "subsets": 16, "iterations": 4}
-    table("method", "percentage error")
-    run("sysmat-solve", matrix="A.smx", data="y.npy", output="3d.npy", **osem)
-    row("3D OSEM", compare("x.npy", "3d.npy")["pe"])
-    for method in ("fore", "ssrb"):
-        run(
-            "sysmat",
-            "rebin",
-            "y.npy",
-            matrix="A.smx",
-            method=method,
-            save_recipe="2d.ini",
-            output="s.npy",
-        )
-        run("sysmat-solve", matrix="2d.ini", data="s.npy", output=f"{method}.npy", **osem)
-        row(f"{method.upper()} and 2D OSEM", compare("x.npy", f"{method}.npy")["pe"])
-    side_by_side("rebinning.png", ["x", "3d", "fore"], 0, 1.3 * np.load("x.npy").max(), plane=15)
+    osem = {"algorithm": "osem", "subsets": 32, "iterations": 2}
+    for seed in (0, 1):
+        noise = {"counts": 2e7, "keep_scale": "yes", "seed": seed}
+        run("sysmat", "project", "x.npy", matrix="A.smx", output="y.npy", **noise)
+        run("sysmat-solve", matrix="A.smx", data="y.npy", output=f"3d-{seed}.npy", **osem)
+        for method in ("fore", "ssrb"):
+            rebin = {"method": method, "save_recipe": "2d.ini"}
+            run("sysmat", "rebin", "y.npy", matrix="A.smx", output="s.npy", **rebin)
+            run(
+                "sysmat-solve", matrix="2d.ini", data="s.npy", output=f"{method}-{seed}.npy", **osem
+            )
+    truth = middle_planes("x")
+    rods = truth == truth.max()
+    table("method", "recovery in the rods", "noise in them, over their mean")
+    for method in ("3d", "fore", "ssrb"):
+        first, second = (middle_planes(f"{method}-{seed}")[rods] for seed in (0, 1))
+        noise_level = np.std(first - second) / np.sqrt(2) / first.mean()
+        row(method.upper(), f"{first.mean() / truth.max():.0%}", f"{noise_level:.1%}")
+    panes = [middle_planes(name)[4] for name in ("x", "3d-0", "fore-0")]
+    np.save("panes.npy", np.kron(panes, np.ones((3, 3))))
+    run("sysmat", "picture", "panes.npy", window=f"0:{1.3 * truth.max()}", output="rebinning.png")
 
 
 def cone_subsets() -> None:
