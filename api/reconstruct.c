@@ -176,11 +176,11 @@ static bool open_given(job *self, const char *matrix) {
 
 static void say_plan(const job *self, const sm_slab_plan *plan) {
     const sm_shape *shape = &self->matrix->shape;
-    sm_note(self->context,
-            "grid: %d x %d x %" PRId64 " voxels of %.6g; method: %s; memory: about %s",
-            shape->image[0], shape->image[1], plan->end - plan->first, shape->pixel[0],
-            sm_method_of(sm_setting_of(self->options, "algorithm"))->name,
-            sm_bytes_label(plan->bytes).text);
+    const sm_method *method = sm_method_of(sm_setting_of(self->options, "algorithm"));
+    sm_note(
+        self->context, "grid: %d x %d x %" PRId64 " voxels of %.6g; method: %s; memory: about %s%s",
+        shape->image[0], shape->image[1], plan->end - plan->first, shape->pixel[0], method->name,
+        sm_bytes_label(plan->bytes).text, method->iterate ? ", and any weights that are held" : "");
 }
 
 static sm_array *solve_in_slabs(job *self, const sm_slab_plan *plan, const sm_options *prepared,

@@ -112,8 +112,11 @@ static bool run_direct(sm_solve_run *self) {
         return false;
     float *own = self->direct->values + self->first * sm_columns(&problem->matrix.shape);
     self->direct_values = own;
-    return sm_direct_image((sm_portion){problem, self->worker->space, self->first, self->slices},
-                           own);
+    double start = sm_seconds();
+    bool is_done =
+        sm_direct_image((sm_portion){problem, self->worker->space, self->first, self->slices}, own);
+    self->direct_seconds = sm_seconds() - start;
+    return is_done;
 }
 
 /* From the middle of the stack, so that every rank finds the same. */

@@ -15,6 +15,7 @@ typedef struct {
     sm_operator *worker;
     sm_array *direct;           /* a direct method's result, until it is handed out */
     const float *direct_values; /* this rank's slices of it */
+    double direct_seconds;
     /* This rank's slices. Ranks share a stack by slices if they can, and else share the blocks. */
     int first, slices;
     bool splits_stack;

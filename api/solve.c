@@ -196,8 +196,9 @@ static sm_array *solve(sm_problem *problem, monitor *watch, double start, bool i
     save_sensitivity(problem);
     if (sm_ok(context) && sm_run_open(&run, problem, options, false)) {
         sm_announce(context, run.worker);
+        watch->seconds += run.direct_seconds;
         if (watch->report) {
-            sm_report_setup(&run, watch->report, sm_seconds() - start);
+            sm_report_setup(&run, watch->report, sm_seconds() - start - run.direct_seconds);
             watch->iterations = sm_json_array(context, watch->report, "iterations");
         }
         if (run.solver.method->iterate)

@@ -93,6 +93,11 @@ def test_what_is_said_is_of_the_whole_stack(sm, stack):
         assert slabs["iterations"][0][figure] == pytest.approx(expected, rel=1e-4)
 
 
+def test_an_analytic_method_reports_its_time(sm, stack):
+    sm.solve(sm.save("y.npy", stack), algorithm="fbp", report="report.json")
+    assert sm.report()["solve_seconds"] > 0
+
+
 @pytest.mark.parametrize("has_changed", [False, True])
 def test_a_killed_run_goes_on_at_its_slab(sm, stack, has_changed):
     stack = np.tile(stack, (1, 3, 1))

@@ -32,7 +32,7 @@ def pytomography_osem(data, mu):
         return torch.tensor(np.ascontiguousarray(array, np.float32))
 
     torch.set_num_threads(THREADS)
-    step, angles = PIXEL / 10, -3.0 * np.arange(120) % 360
+    step, angles = PIXEL / 10, 3.0 * np.arange(120)
     factors = [
         SPECTAttenuationTransform(tensor(10 * mu.T)),
         SPECTPSFTransform(SPECTPSFMeta((BLUR[1], BLUR[0] / 10))),
