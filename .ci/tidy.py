@@ -8,6 +8,9 @@ import sys
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
+# Paths followed in one function. The default, 225,000, takes three times as long.
+BUDGET = ["-Xclang", "-analyzer-config", "-Xclang", f"max-nodes={os.getenv('TIDY_NODES', '50000')}"]
+
 
 def flags_by_file(build: Path) -> dict[str, list[str]]:
     found: dict[str, list[str]] = {}
@@ -39,7 +42,10 @@ def flags_by_file(build: Path) -> dict[str, list[str]]:
 
 def is_clean(file: str, flags: list[str]) -> bool:
     result = subprocess.run(
-        ["clang-tidy", "--quiet", file, "--", *flags], capture_output=True, text=True, check=False
+        ["clang-tidy", "--quiet", file, "--", *flags, *BUDGET],
+        capture_output=True,
+        text=True,
+        check=False,
     )
     if result.returncode:
         print(result.stdout or result.stderr, flush=True)

@@ -27,7 +27,7 @@ set_source_files_properties(sysmat/cpu/products.c sysmat/cpu/runs.c sysmat/cpu/p
 set_source_files_properties(sysmat/cpu/patch_weights.c PROPERTIES COMPILE_OPTIONS
   "-ffp-contract=fast;-ffinite-math-only;-fno-signed-zeros;-fassociative-math;$<$<C_COMPILER_ID:GNU>:-fschedule-insns>")
 add_instruction_set(portable "" 1 4 8)
-if(CMAKE_SYSTEM_PROCESSOR MATCHES "x86_64|AMD64")
+if(CMAKE_SYSTEM_PROCESSOR MATCHES "x86_64|AMD64" AND NOT SYSMAT_FUZZ)
   target_compile_definitions(sysmat_settings INTERFACE SYSMAT_X86)
   add_instruction_set(avx2 "-mavx2;-mfma" 1 4 8)
   if(SYSMAT_EMULATE_AVX512)

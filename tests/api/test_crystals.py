@@ -76,6 +76,7 @@ def test_a_uniform_cylinder_reads_its_activity_with_dead_and_uneven_crystals(sm,
         {"model": "gaussian", "fwhm": 3.5, "cutoff": 5, "fwhm_along": 0.02},
     ],
 )
+@pytest.mark.heavy
 def test_fast_events_equal_the_reference_tracer(sm, model, tof):
     crystals, random = scanners.box(14, 12), np.random.default_rng(2)
     ends = crystals[random.permutation(scanners.pairs(crystals))[:3000]].reshape(-1, 6)

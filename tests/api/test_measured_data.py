@@ -24,6 +24,7 @@ def tooth(sm, data):
 @pytest.mark.parametrize(
     ("algorithm", "residual", "total"), [("sart", 0.02662, 72.518), ("osem", 0.02031, 72.477)]
 )
+@pytest.mark.heavy
 def test_tooth(sm, data, algorithm, residual, total):
     scan, y = tooth(sm, data)
     x = sm.solve(scan, slices=0, algorithm=algorithm, backend="cpu", **TEN_BY_TEN)
@@ -74,6 +75,7 @@ def test_air_tools(sm, data, algorithm, subsets, error):
         ("siddon", [16.83, 14.67, 14.11]),
     ],
 )
+@pytest.mark.heavy
 def test_brain_slice(sm, data, model, errors):
     labels = sm.read(
         data / "brain-slice/labels_128x128_u8.raw", raw_shape="128x128", raw_type="uint8"
@@ -89,6 +91,7 @@ def test_brain_slice(sm, data, model, errors):
 
 
 @pytest.mark.parametrize("name", ["htc2022_ta_sparse_example.mat", "ta_subsample73.mat"])
+@pytest.mark.heavy
 def test_htc2022(sm, data, name):
     file = data / "htc2022" / name
     names = [item["name"] for item in sm.json("info", file)["contents"]]
@@ -106,6 +109,7 @@ def test_crosswell(sm, data):
     assert deviation(stored["G"] @ x, stored["dn"]) < 2e-3
 
 
+@pytest.mark.heavy
 def test_neutron_scan_has_no_marks_from_its_empty_bins(sm, data):
     file = data / "neutron/sinogram_360_neutron_image.tif"
     angles = np.linspace(0, 360, 459)

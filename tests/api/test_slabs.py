@@ -99,6 +99,7 @@ def test_an_analytic_method_reports_its_time(sm, stack):
 
 
 @pytest.mark.parametrize("has_changed", [False, True])
+@pytest.mark.heavy
 def test_a_killed_run_goes_on_at_its_slab(sm, stack, has_changed):
     stack = np.tile(stack, (1, 3, 1))
     options = {"matrix": "A.smx", "data": sm.save("y.npy", stack), "output": "x.npy"}

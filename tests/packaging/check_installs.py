@@ -60,7 +60,7 @@ def installed(tmp_path_factory):
     script = """cmake -S . -B b -G Ninja && cmake --build b
         cmake --install b --prefix "$TO/first"
         mv "$TO/first" "$TO/prefix" && cp -r examples "$TO" && cd b && cpack && cp ./*.deb "$TO" """
-    shell(script, source, TO=home)
+    shell(script, source, TO=home, CCACHE_BASEDIR=source)
     shutil.rmtree(source)
     return home
 

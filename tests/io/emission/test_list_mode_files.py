@@ -32,6 +32,7 @@ def test_castor_s_time_of_flight_points_to_the_second_crystal(sm):
 
 
 @pytest.mark.parametrize("write", [write_petlink, write_safir])
+@pytest.mark.heavy
 def test_delayeds_take_the_randoms_out(sm, write):
     random, ids = np.random.default_rng(0), scanners.pairs(CRYSTALS)
     singles = 1.2 + 0.4 * CRYSTALS[:, 0] / 25

@@ -90,6 +90,7 @@ def test_asd_pocs_recovers_flat_regions_from_few_views(anywhere):
     assert deviation(anywhere.solve(y, **early), anywhere.solve(y, **early, backend="cpu")) < 1e-4
 
 
+@pytest.mark.heavy
 def test_asd_pocs_comes_nearer_the_truth_than_sart(sm):
     x = sm.phantom(image=128)
     y = sm.project(x, sm.gen(geometry="parallel", image=128, views=20, bins=182))

@@ -48,6 +48,7 @@ def test_pwls_is_near_the_optimum_in_ten_passes(sm, rng, scan, white, sharpness,
 @pytest.mark.parametrize(
     ("scan", "counts", "extra"), [(SLICE, 1e5, 0), (SLICE, 3e6, 0.2), (VOLUME, 3e5, 0.1)]
 )
+@pytest.mark.heavy
 def test_svrg_is_near_the_optimum_in_twelve_passes(sm, rng, scan, counts, extra, prior):
     matrix, truth, lines = scene(sm, scan)
     additive, scale = extra * counts / lines.size, counts / lines.sum()

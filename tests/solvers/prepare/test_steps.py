@@ -108,6 +108,7 @@ def test_a_cone_goes_in_slabs_of_planes(sm):
     assert deviation(scan(sm, "part.xtekct", destripe=True, slices=30), whole[30]) < 1e-5
 
 
+@pytest.mark.heavy
 def test_a_prior_is_set_once_for_all_slabs(sm, rng):
     y = rng.normal(
         discs(np.arange(8) * 22.5, 63.5)[:, None, ::8] * np.linspace(0, 1, 70)[:, None], 0.02
