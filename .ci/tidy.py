@@ -8,7 +8,7 @@ import sys
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
-# Paths followed in one function. The default, 225,000, takes three times as long.
+# Steps that the analyser takes through one function. Its own default is 225,000.
 BUDGET = ["-Xclang", "-analyzer-config", "-Xclang", f"max-nodes={os.getenv('TIDY_NODES', '50000')}"]
 
 
