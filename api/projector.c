@@ -161,7 +161,12 @@ static void widen(sm_context *context, sysmat_projector *self, int slices) {
     sysmat_projector_free(self->wide);
     sm_options *options = sm_options_from_keys(context, self->options);
     context->threads = self->threads;
-    self->wide = options ? sm_open_projector(context, self->matrix, options, slices) : NULL;
+    self->wide = NULL;
+    if (options) {
+        sm_task task = sm_plain_task(self->matrix, options, slices);
+        task.is_one_way = true;
+        self->wide = sm_open_task(context, task, options);
+    }
     sysmat_options_free(options);
 }
 

@@ -7,7 +7,8 @@
  */
 static bool holds_rows(const sm_task *task) {
     const sm_matrix *matrix = task->matrix;
-    if (!matrix->tracer || sm_is_on_the_fly(task) || matrix->fold.order * task->slices > 8)
+    int few = task->is_one_way ? 16 : 8;
+    if (!matrix->tracer || sm_is_on_the_fly(task) || matrix->fold.order * task->slices > few)
         return false;
     return 8.0 * (double)sm_stored_entries(matrix) <=
            sm_number_or(task->backend.memory, SM_MEMORY_SHARE * sm_memory_available() / 2);

@@ -130,6 +130,7 @@ typedef struct {
     sm_events *events; /* if not NULL, the rows are events, which carry their own data */
     bool is_reference; /* traces ray by ray, with no symmetry and none of the kernels */
     bool is_bare;      /* only its space will be used, so it has no weights, and no `apply` */
+    bool is_one_way;   /* each pass is one product, so a computed weight serves only once */
     int rank, ranks;   /* this operator does one rank's share of each pass */
 } sm_task;
 

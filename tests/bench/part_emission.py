@@ -69,7 +69,8 @@ def run(bench):
     scanner = {"recipe": ROOT / "matrices/ge-discovery-ste.ini", "backend": "cpu"}
 
     def over_plain(**factor):
-        return solve(sysmat.generate(**scanner, **factor))[1] / solve(sysmat.generate(**scanner))[1]
+        plain, factored = sysmat.generate(**scanner), sysmat.generate(**scanner, **factor)
+        return np.median([solve(factored)[1] / solve(plain)[1] for _ in range(5)])
 
     row("`--psf`, over a plain iteration", 1.2, over_plain(psf=5))
     scanner["max_ring_difference"] = 3
