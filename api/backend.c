@@ -54,19 +54,12 @@ static bool check_task(sm_context *context, const sm_task *task) {
 
 sm_operator *sm_open_operator(sm_context *context, const sm_task *task, const float *mask) {
     const sm_matrix *matrix = task->matrix;
-    bool needs_host =
-        !task->is_bare && (matrix->shape.times > 0 || sm_scan_has_camera(matrix->scan));
-    if (needs_host && task->backend.backprojector.is_given)
+    if (!task->is_bare && (matrix->shape.times > 0 || sm_scan_has_camera(matrix->scan)) &&
+        task->backend.backprojector.is_given)
         sm_bad_usage(context, "--backprojector is not for SPECT or time-of-flight sinograms");
-    if (needs_host && !sm_is_word(task->backend.kind, "auto") &&
-        !sm_is_word(task->backend.kind, "cpu"))
-        sm_warn(context,
-                "--backend %s is ignored: SPECT and time-of-flight sinograms run on the CPU",
-                task->backend.kind.text);
     if (task->is_bare && sm_blurs(matrix))
         sm_warn(context, "--psf is ignored by a method that does not iterate");
-    sm_operator *op =
-        check_task(context, task) && !needs_host ? sm_open_on_device(context, task) : NULL;
+    sm_operator *op = check_task(context, task) ? sm_open_on_device(context, task) : NULL;
     if (!op && sm_ok(context))
         op = sm_cpu_open(context, task);
     if (!task->is_bare && sm_blurs(matrix))

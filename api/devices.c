@@ -12,16 +12,28 @@
 /* The multiply-adds of the share of a task that is timed. */
 #define RACE_WORK 2e8
 
+/* A camera's attenuation is uneven, so that a wrong index shows. */
+static void give_map(sm_context *context, sm_matrix *matrix) {
+    int64_t count = sm_columns(&matrix->shape);
+    float *mu = sm_new(context, &matrix->pool, count, float);
+    for (int64_t i = 0; mu && i < count; i++)
+        mu[i] = 0.02f * (float)(sm_scramble((uint64_t)i) % 4);
+    matrix->mu = mu;
+}
+
 sm_matrix *sm_trial_matrix(sm_context *context, int geometry, const char *model, int size) {
-    static const char *const kinds[] = {"parallel", "fan", "cone", "pet"};
+    static const char *const kinds[] = {"parallel", "fan", "cone", "pet", "pet", "spect"};
     sm_options *options = sm_options_copy(context, NULL);
-    bool diverges = geometry == SM_FAN || geometry == SM_CONE, is_pet = geometry == SM_PET;
+    bool diverges = geometry == SM_FAN || geometry == SM_CONE,
+         is_timed = geometry == SM_TRIAL_TIMED, is_pet = geometry == SM_PET || is_timed,
+         is_spect = geometry == SM_TRIAL_SPECT;
     sm_label image;
     sm_snprintf(image.text, sizeof image.text, geometry < SM_CONE ? "%dx%d" : "%dx%dx5", size,
                 size);
     sm_option_set(context, options, "geometry", kinds[geometry]);
-    sm_option_set(context, options, "model", model);
+    sm_option_set(context, options, "model", is_spect ? NULL : model);
     sm_option_set(context, options, "image", image.text);
+    sm_option_set(context, options, "collimator", is_spect ? "0.7,0.02" : NULL);
     const struct {
         const char *name;
         bool applies;
@@ -36,11 +48,17 @@ sm_matrix *sm_trial_matrix(sm_context *context, int geometry, const char *model,
                    {"detectors", is_pet, 4 * size},
                    {"ring-radius", is_pet, 1.13 * size},
                    {"ring-pitch", is_pet, 2},
+                   {"orbit-radius", is_spect, size},
+                   {"tof-bins", is_timed, 3},
+                   {"tof-bin-width", is_timed, 0.4 * size},
+                   {"tof-fwhm", is_timed, 0.5 * size},
                    {"fwhm", model && strcmp(model, "gaussian") == 0, 1.3}};
     for (int i = 0; i < SM_COUNT(numbers); i++)
         if (numbers[i].applies)
             sm_option_set_number(context, options, numbers[i].name, numbers[i].value);
     sm_matrix *matrix = sm_ok(context) ? sm_make_matrix(context, options) : NULL;
+    if (matrix && is_spect)
+        give_map(context, matrix);
     sysmat_options_free(options);
     return matrix;
 }
@@ -73,6 +91,17 @@ static double run_pass(sm_operator *op, float *out) {
     return least;
 }
 
+static int trial_like(const sm_matrix *matrix) {
+    if (!matrix->scan)
+        return SM_PARALLEL;
+    if (sm_scan_has_camera(matrix->scan))
+        return SM_TRIAL_SPECT;
+    if (matrix->shape.times > 0)
+        return SM_TRIAL_TIMED;
+    int geometry = matrix->scan->setup.counts.geometry;
+    return geometry == SM_PARALLEL && !sm_scan_is_planar(matrix->scan) ? SM_CONE : geometry;
+}
+
 /* Fails unless the kernels that `task` will use give the CPU's result on a small scan. */
 static void prove(sm_device *device, const sm_task *task) {
     sm_context *context = device->context;
@@ -80,10 +109,7 @@ static void prove(sm_device *device, const sm_task *task) {
     const char *model = NULL;
     for (int i = 0; own->scan && i < own->recipe.count; i++)
         model = strcmp(own->recipe.pairs[i][0], "model") == 0 ? own->recipe.pairs[i][1] : model;
-    int geometry = own->scan ? own->scan->setup.counts.geometry : SM_PARALLEL;
-    geometry =
-        geometry == SM_PARALLEL && own->scan && !sm_scan_is_planar(own->scan) ? SM_CONE : geometry;
-    sm_matrix *matrix = sm_trial_matrix(context, geometry, model, 8);
+    sm_matrix *matrix = sm_trial_matrix(context, trial_like(own), model, 8);
     sm_pool scratch = {0};
     int64_t count = matrix ? sm_columns(&matrix->shape) : 0;
     float *results = sm_new(context, &scratch, 2 * count, float);
@@ -96,7 +122,8 @@ static void prove(sm_device *device, const sm_task *task) {
     small.backend.kernels.is_used = NULL;
     if (results) {
         run_pass(sm_gpu_open(device, &small), results + count);
-        run_pass(sm_cpu_open_on_the_fly(context, &small), results);
+        small.is_reference = true;
+        run_pass(sm_cpu_open(context, &small), results);
     }
     double deviation = sm_ok(context) ? sm_relative_deviation(results + count, results, count) : 0;
     if (!(deviation <= TRIAL_TOLERANCE))
@@ -172,6 +199,11 @@ static sm_operator *open_on(sm_context *context, const sm_task *given, int backe
     sm_device *device = sm_gpu_find(context, backend, given->backend.device, is_auto);
     if (!device)
         return NULL;
+    if (given->is_reference && sm_gpu_must_compute(device, given)) {
+        /* The device would check its kernels against themselves. */
+        device->close(device);
+        return sm_cpu_open(context, given);
+    }
     /* Nothing that is said of a trial concerns the user's own data. */
     sm_context trial = {.threads = context->threads, .is_muted = true};
     sm_label finding = {""};

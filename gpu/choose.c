@@ -71,13 +71,16 @@ sm_device *sm_gpu_find(sm_context *context, int which, sm_setting number, bool i
     return device;
 }
 
-/* A 2D recipe whose weights would not stay on the device computes them there. */
-static bool computes(const sm_device *device, const sm_task *task) {
+bool sm_gpu_must_compute(const sm_device *device, const sm_task *task) {
     const sm_matrix *matrix = task->matrix;
-    return task->is_bare || sm_is_on_the_fly(task) || sm_scan_is_separable(matrix->scan) ||
+    return sm_scan_stores_nothing(matrix->scan) || matrix->shape.times > 0 ||
            (matrix->tracer && sm_scan_is_planar(matrix->scan) && task->ranks == 1 &&
             9.0 * (double)sm_stored_entries(matrix) >
                 sm_number_or(task->backend.memory, SM_MEMORY_SHARE * device->free_bytes));
+}
+
+static bool computes(const sm_device *device, const sm_task *task) {
+    return sm_is_on_the_fly(task) || sm_gpu_must_compute(device, task);
 }
 
 /* cuSPARSE wants its operands on 16-byte boundaries, which a shift of an odd grid may miss. */
@@ -98,6 +101,8 @@ sm_operator *sm_gpu_open(sm_device *device, const sm_task *task) {
             bare->facts.is_on_the_fly = true;
         return bare ? sm_gpu_finish(bare) : NULL;
     }
+    if (sm_scan_has_camera(task->matrix->scan))
+        return sm_gpu_open_camera(device, task);
     for (int tries = 1; sm_ok(context); tries++) {
         bool uses_library =
             sm_gpu_has_library(device, task) && sm_is_word(task->backend.kernels, "library");

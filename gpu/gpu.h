@@ -13,6 +13,9 @@ enum { SM_CUDA, SM_OPENCL, SM_DEVICE_BACKENDS };
  * there is none that is no error. */
 sm_device *sm_gpu_find(sm_context *context, int backend, sm_setting index, bool is_auto);
 
+/* Whether the device has no stored form of `task`: SPECT, time bins, a separable cone, or a 2D
+ * recipe whose weights would not stay on it. */
+bool sm_gpu_must_compute(const sm_device *device, const sm_task *task);
 /* Whether `task` could run on cuSPARSE there. */
 bool sm_gpu_has_library(const sm_device *device, const sm_task *task);
 

@@ -37,4 +37,6 @@ extern __shared__ float4 shared[];
 #include "gpu/kernels_smear.h"
 #include "gpu/kernels_tiles.h"
 
+#include "gpu/kernels_camera.h"
+
 #endif

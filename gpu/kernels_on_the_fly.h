@@ -8,22 +8,63 @@
 #define SYSMAT_GPU_KERNELS_ON_THE_FLY_H
 
 #include "sysmat/model/planar.h"
+#include "sysmat/model/timing.h"
 
-/* Takes a ray's weights: to project the image or, if there is none, to backproject `value`. */
+/* Integers have no exponent, and EM's ratios can span many orders of magnitude. So rays are
+ * backprojected band by band, each band at its own scale. Ratios near 1 all fall in one. */
+SM_INLINE int sm_band_of(float value) {
+    return value != 0 && fabs(value) <= 3.4e38f
+               ? (int)sm_most((sm_real)(ilogb(value) + 136), 0) / SM_BAND_BITS
+               : -1;
+}
+
+/* The band's values are below 2 to this power. */
+SM_INLINE int sm_band_top(int band) {
+    return (band + 1) * SM_BAND_BITS - 136;
+}
+
+/* Takes a ray's weights: to project the image or, if there is none, to backproject `value`. With
+ * time of flight, the ray has `bins` in its place, and `value` scales those of the launch's band.
+ */
 typedef struct {
     sm_given_floats image;
     SM_GLOBAL unsigned *sums;
     float value;
+    sm_floats bins; /* [time], `rays` apart */
+    sm_long rays;
+    int times, band;
+    sm_given_floats time_shares;
+    sm_given_ints time_bands;
+    sm_timed_line line;
 } sm_sink;
+
+/* Shares `value` among the time bins that a voxel reaches; or, with no image, gathers from them. */
+SM_INLINE float sm_meet_times(const sm_sink *sink, int column, float value) {
+    float step = sm_step_of(&sink->line, column), sum = 0;
+    sm_long low = (sm_long)step;
+    sm_given_floats shares = sink->time_shares + low * sink->times;
+    for (int k = sink->time_bands[2 * low]; k < sink->time_bands[2 * low + 1]; k++) {
+        float share = shares[k] + (step - (float)low) * (shares[sink->times + k] - shares[k]);
+        sm_floats bin = sink->bins + k * sink->rays;
+        if (sink->image)
+            *bin += share * value;
+        else if (sm_band_of(*bin) == sink->band)
+            sum += share * (float)ldexp(*bin, -sm_band_top(sink->band));
+    }
+    return sum * value;
+}
 
 /* Rays cross in a 3D backprojection, so it adds atomically. It adds integers, of 64 bits in two
  * words, because their sum does not depend on the order. */
 SM_INLINE void sm_emit(sm_sink *sink, int column, sm_real weight) {
+    float value = weight * (sink->image ? sink->image[column] : sink->value);
+    if (sink->time_shares)
+        value = sm_meet_times(sink, column, value);
     if (sink->image) {
-        sink->value += weight * sink->image[column];
+        sink->value += value;
         return;
     }
-    sm_long term = (sm_long)(weight * sink->value);
+    sm_long term = (sm_long)value;
     unsigned low = (unsigned)term, before = sm_atomic_add(sink->sums + 2 * (sm_long)column, low);
     sm_atomic_add(sink->sums + 2 * (sm_long)column + 1,
                   (unsigned)(term >> 32) + (before + low < low));
@@ -237,52 +278,52 @@ SM_KERNEL backproject_planar(sm_arguments args, sm_floats image, sm_given_floats
 #define SM_SPATIAL_PARAMETERS                                                                      \
     sm_given_ints views, sm_given_floats events, SM_GLOBAL const sm_setup *given,                  \
         SM_GLOBAL const sm_view *frames, SM_GLOBAL const sm_chord *chords,                         \
-        sm_given_ints pair_starts, sm_given_floats pair_z
+        sm_given_ints pair_starts, sm_given_floats pair_z, sm_given_floats time_shares,            \
+        sm_given_ints time_bands
+#define SM_SPATIAL_TABLES                                                                          \
+    views, events, given, frames, chords, pair_starts, pair_z, time_shares, time_bands
 
-SM_INLINE void sm_trace_ray(const sm_arguments *args, sm_long ray, sm_sink *sink,
-                            SM_SPATIAL_PARAMETERS) {
+/* Gives the ray's weights to a sink that starts with `image`, `sums` and `value`, and returns its
+ * value. */
+SM_INLINE float sm_trace_ray(const sm_arguments *args, sm_long ray, sm_floats values,
+                             sm_given_floats image, SM_GLOBAL unsigned *sums, float value,
+                             SM_SPATIAL_PARAMETERS) {
     const sm_setup setup = *given;
     const sm_beam_tables tables = {frames, chords, pair_starts, pair_z};
+    sm_sink sink = {image,        sums,         value,       values + ray, args->count,
+                    args->slices, args->choice, time_shares, time_bands};
     sm_address at = {0, 0, 0};
     if (!events)
         at = sm_ray_address(args, views, ray);
+    if (time_shares)
+        sink.line = sm_timed_line_of(&setup, &tables, at.view, at.row, at.bin, args->time_steps,
+                                     args->time_step);
     for (int which = events ? 0 : sm_beam_count(&setup, &tables, at.row) - 1; which >= 0; which--) {
         sm_beam beam;
         if (events)
             sm_event_beam(events + ray * SM_EVENT_FIELDS, &beam);
         else
             sm_bin_beam(&setup, &tables, at.view, at.row, at.bin, which, &beam);
-        sm_trace_beam(&setup, args->model, &beam, sink);
+        sm_trace_beam(&setup, args->model, &beam, &sink);
     }
+    return sink.value;
 }
 
 SM_KERNEL project_spatial(sm_arguments args, sm_floats values, sm_given_floats image,
                           SM_SPATIAL_PARAMETERS) {
     if (SM_THREAD >= args.threads)
         return;
-    sm_sink sink = {image, 0, 0};
-    sm_trace_ray(&args, SM_THREAD, &sink, views, events, given, frames, chords, pair_starts,
-                 pair_z);
-    values[SM_THREAD] = sink.value;
-}
-
-/* Integers have no exponent, and EM's ratios can span many orders of magnitude. So rays are
- * backprojected band by band, each band at its own scale. Ratios near 1 all fall in one. */
-SM_INLINE int sm_band_of(float value) {
-    return value != 0 && fabs(value) <= 3.4e38f
-               ? (int)sm_most((sm_real)(ilogb(value) + 136), 0) / SM_BAND_BITS
-               : -1;
-}
-
-/* The band's values are below 2 to this power. */
-SM_INLINE int sm_band_top(int band) {
-    return (band + 1) * SM_BAND_BITS - 136;
+    for (int k = 0; k < args.slices; k++)
+        values[k * args.count + SM_THREAD] = 0;
+    float sum = sm_trace_ray(&args, SM_THREAD, values, image, 0, 0, SM_SPATIAL_TABLES);
+    values[SM_THREAD] += sum;
 }
 
 /* Sets a bit for each band that has a value. */
 SM_KERNEL mark_bands(sm_arguments args, SM_GLOBAL unsigned *bands, sm_given_floats values) {
     unsigned found = 0;
-    for (sm_long i = SM_THREAD; SM_THREAD < args.threads && i < args.count; i += args.threads) {
+    sm_long count = SM_THREAD < args.threads ? args.count * args.slices : 0;
+    for (sm_long i = SM_THREAD; i < count; i += args.threads) {
         int band = sm_band_of(values[i]);
         found |= band >= 0 ? 1U << band : 0;
     }
@@ -291,14 +332,15 @@ SM_KERNEL mark_bands(sm_arguments args, SM_GLOBAL unsigned *bands, sm_given_floa
 }
 
 /* Band `choice`. A weight of 1 with the band's top value adds alpha. */
-SM_KERNEL backproject_spatial(sm_arguments args, SM_GLOBAL unsigned *sums, sm_given_floats values,
+SM_KERNEL backproject_spatial(sm_arguments args, SM_GLOBAL unsigned *sums, sm_floats values,
                               SM_SPATIAL_PARAMETERS) {
-    if (SM_THREAD >= args.threads || sm_band_of(values[SM_THREAD]) != args.choice)
+    int is_in_band = 0;
+    for (int k = 0; SM_THREAD < args.threads && k < args.slices; k++)
+        is_in_band |= sm_band_of(values[k * args.count + SM_THREAD]) == args.choice;
+    if (!is_in_band)
         return;
-    sm_sink sink = {0, sums,
-                    (float)ldexp(values[SM_THREAD], -sm_band_top(args.choice)) * args.alpha};
-    sm_trace_ray(&args, SM_THREAD, &sink, views, events, given, frames, chords, pair_starts,
-                 pair_z);
+    float value = time_shares ? 1 : (float)ldexp(values[SM_THREAD], -sm_band_top(args.choice));
+    sm_trace_ray(&args, SM_THREAD, values, 0, sums, value * args.alpha, SM_SPATIAL_TABLES);
 }
 
 /* Adds a band's sums to the image, and leaves them zero. */

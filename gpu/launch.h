@@ -29,10 +29,16 @@ typedef long long sm_long;
     X(rule_for_rays, 11, 1)                                                                        \
     X(project_planar, 6, 0)                                                                        \
     X(backproject_planar, 6, 0)                                                                    \
-    X(project_spatial, 9, 0)                                                                       \
+    X(project_spatial, 11, 0)                                                                      \
     X(mark_bands, 2, 0)                                                                            \
-    X(backproject_spatial, 9, 0)                                                                   \
-    X(add_band, 3, 0)
+    X(backproject_spatial, 11, 0)                                                                  \
+    X(add_band, 3, 0)                                                                              \
+    X(stand_columns, 2, 0)                                                                         \
+    X(cast_on_layers, 7, 0)                                                                        \
+    X(blur_layers, 4, 0)                                                                           \
+    X(merge_layers, 4, 0)                                                                          \
+    X(split_layers, 4, 0)                                                                          \
+    X(cast_on_voxels, 6, 0)
 
 #define SM_KERNEL_NUMBER(name, buffers, has_gangs) SM_KERNEL_##name,
 enum { SM_KERNELS(SM_KERNEL_NUMBER) SM_KERNEL_COUNT };
@@ -95,6 +101,9 @@ typedef struct {
     int parcel_rows, stretches, adds;
     int parcel[SM_PARCEL_ARRAYS], fold[SM_FOLD_ARRAYS]; /* where each array starts */
     int model;
+    int layers, span, margin, taps, blur_pitch; /* as in sm_spect_tables */
+    int time_steps;                             /* as in sm_timing_table */
+    float time_step;
     float alpha, beta;
 } sm_arguments;
 

@@ -4,6 +4,7 @@
 
 #include "sysmat/base/tuning.h"
 #include "sysmat/model/models.h"
+#include "sysmat/operator/timing_table.h"
 
 #include <string.h>
 
@@ -15,6 +16,7 @@ typedef struct {
     double ray_cost;     /* in multiply-adds, roughly */
     double weight_bound; /* on what one ray gives one voxel */
     void *view_list, *setup, *frames, *rays, *chords, *pair_starts, *pair_z;
+    void *time_shares, *time_bands;
     void *values, *sums, *events;
     sm_vector bands;
     float *pinned_events;
@@ -27,7 +29,7 @@ enum { WEIGHT_COST = 32 };
 #define PLANAR_BUFFERS(self) (self)->view_list, (self)->setup, (self)->rays, (self)->frames
 #define SPATIAL_BUFFERS(self)                                                                      \
     (self)->view_list, (self)->events, (self)->setup, (self)->frames, (self)->chords,              \
-        (self)->pair_starts, (self)->pair_z
+        (self)->pair_starts, (self)->pair_z, (self)->time_shares, (self)->time_bands
 
 static void backproject_in_bands(on_the_fly *self, sm_vector back, sm_arguments arguments) {
     sm_gpu *gpu = &self->gpu;
@@ -176,6 +178,23 @@ static void copy_scan(on_the_fly *self) {
                                   2 * (size_t)tables->pair_starts[shape->rows] * sizeof(double));
 }
 
+/* A ray's time bins lie as the slices of a stack do. */
+static void copy_timing(on_the_fly *self) {
+    sm_gpu *gpu = &self->gpu;
+    int times = gpu->shape.slices = gpu->task.matrix->shape.times;
+    sm_pool scratch = {0};
+    sm_timing_table table;
+    if (sm_make_timing_table(gpu->space.context, &scratch, gpu->task.matrix, times, &table)) {
+        size_t steps = (size_t)table.steps;
+        gpu->shape.time_steps = table.steps;
+        gpu->shape.time_step = (float)table.step;
+        self->time_shares = sm_gpu_copy(gpu, table.shares, (steps + 2) * times * sizeof(float));
+        self->time_bands = sm_gpu_copy(gpu, table.bands, (steps + 1) * sizeof *table.bands);
+        self->ray_cost *= 1 + times / 4.0;
+    }
+    sm_pool_free(&scratch);
+}
+
 sm_operator *sm_gpu_open_on_the_fly(sm_device *device, const sm_task *task) {
     on_the_fly *self = (on_the_fly *)sm_gpu_new(device, task, sizeof(on_the_fly));
     if (!self)
@@ -186,11 +205,11 @@ sm_operator *sm_gpu_open_on_the_fly(sm_device *device, const sm_task *task) {
     gpu->facts.is_on_the_fly = true;
     gpu->facts.kernels = "rays";
     copy_scan(self);
-    if (sm_list_views(device->context, &gpu->pool, task, &self->views))
-        self->view_list = sm_gpu_copy(gpu, self->views.members,
-                                      (size_t)self->views.starts[task->subsets] * sizeof(int32_t));
+    if (shape->times > 0)
+        copy_timing(self);
+    self->view_list = sm_gpu_list_views(gpu, &self->views);
     int64_t whole = (int64_t)shape->bins * (self->rays ? shape->rows : 1);
-    int64_t wanted = self->rays ? SM_LANES * SM_RAY_BATCH / task->slices : SM_RAY_BATCH;
+    int64_t wanted = SM_LANES * SM_RAY_BATCH / SM_MAX(gpu->shape.slices, self->rays ? 1 : SM_LANES);
     self->batch = SM_MIN(SM_MAX(wanted / whole, 1) * whole, sm_rows(shape));
     sm_use(task->backend.on_the_fly);
     if (task->events) {
@@ -200,7 +219,7 @@ sm_operator *sm_gpu_open_on_the_fly(sm_device *device, const sm_task *task) {
         self->pinned_events = device->allocate_pinned(device, bytes);
         self->events_uploaded = device->new_event(device);
     }
-    self->values = gpu->space.create(&gpu->space, (size_t)(self->batch * task->slices)).memory;
+    self->values = gpu->space.create(&gpu->space, (size_t)(self->batch * gpu->shape.slices)).memory;
     self->bands = gpu->space.create(&gpu->space, 1);
     return sm_gpu_finish(gpu);
 }

@@ -112,6 +112,13 @@ void *sm_gpu_copy(sm_gpu *self, const void *from, size_t bytes) {
     return copy;
 }
 
+void *sm_gpu_list_views(sm_gpu *self, sm_lists *views) {
+    if (!sm_list_views(self->space.context, &self->pool, &self->task, views))
+        return NULL;
+    return sm_gpu_copy(self, views->members,
+                       (size_t)views->starts[self->task.subsets] * sizeof(int32_t));
+}
+
 void sm_gpu_run(sm_gpu *self, int kernel, sm_arguments arguments, int64_t threads, double cost,
                 void *const *buffers) {
     catch_up(self);
@@ -236,14 +243,14 @@ sm_gpu *sm_gpu_new(sm_device *device, const sm_task *task, size_t size) {
 #define NAME(kernel, buffers, has_gangs) self->tallies[SM_KERNEL_##kernel].name = #kernel;
     SM_KERNELS(NAME)
     self->times_kernels = sm_is_on(task->backend.time_kernels);
-    self->base =
-        (sm_operator){.space = &self->space,
-                      .facts = &self->facts,
-                      .image_length = (size_t)(sm_columns(shape) * task->slices),
-                      .data_length = task->events ? 0 : (size_t)(sm_rows(shape) * task->slices),
-                      .put_data = sm_put_plain_data,
-                      .get_data = sm_get_plain_data,
-                      .close = sm_gpu_close};
+    self->base = (sm_operator){.space = &self->space,
+                               .facts = &self->facts,
+                               .image_length = (size_t)(sm_columns(shape) * task->slices),
+                               .data_length =
+                                   task->events ? 0 : (size_t)(sm_data_count(shape) * task->slices),
+                               .put_data = sm_put_plain_data,
+                               .get_data = sm_get_plain_data,
+                               .close = sm_gpu_close};
     self->shape = (sm_arguments){.rows = sm_rows(shape),
                                  .size = {shape->image[0], shape->image[1], shape->image[2]},
                                  .slices = task->slices,

@@ -40,6 +40,7 @@ typedef struct {
 sm_operator *sm_gpu_open_tiled(sm_device *device, const sm_task *task);
 sm_operator *sm_gpu_open_library(sm_device *device, const sm_task *task);
 sm_operator *sm_gpu_open_on_the_fly(sm_device *device, const sm_task *task);
+sm_operator *sm_gpu_open_camera(sm_device *device, const sm_task *task);
 
 /* A zeroed operator of `size` bytes, with all of the above filled in but for `apply`. */
 sm_gpu *sm_gpu_new(sm_device *device, const sm_task *task, size_t size);
@@ -60,6 +61,8 @@ void *sm_gpu_allocate(sm_gpu *self, size_t bytes);
 void sm_gpu_upload(sm_gpu *self, int queue, void *to, const void *from, size_t bytes);
 /* A copy on the device, complete on return. NULL for NULL. */
 void *sm_gpu_copy(sm_gpu *self, const void *from, size_t bytes);
+/* Does sm_list_views, and returns a copy of the members on the device. */
+void *sm_gpu_list_views(sm_gpu *self, sm_lists *views);
 
 void sm_gpu_wait(sm_gpu *self, void *event);
 /* Goes before any work that is queued. It launches what was put off, and counts the launch. */

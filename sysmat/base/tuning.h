@@ -55,7 +55,9 @@ enum {
     /* Those that a thread projects together. */
     SM_EVENT_PIECE = 1 << 11,
     /* Rays that a GPU traces in one launch. */
-    SM_RAY_BATCH = 1 << 20
+    SM_RAY_BATCH = 1 << 20,
+    /* The floats of the SPECT layers that it fills in one. */
+    SM_LAYER_FLOATS = 8 << 20
 };
 
 /* A slab of a volume takes about this much memory. */

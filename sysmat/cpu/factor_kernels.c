@@ -19,7 +19,8 @@ SM_INLINE void cast_columns(const sm_camera_view *given, bool is_back, float *im
     const sm_camera_view view = *given;
     for (int64_t pixel = 0; pixel < view.pixels; pixel++) {
         const float *weights = view.weights + pixel * view.taps;
-        for (int64_t z = 0; view.starts[pixel] >= 0 && z < view.depth; z += SM_WIDTH) {
+        int64_t start = view.cells[pixel] * view.pitch;
+        for (int64_t z = 0; start >= 0 && z < view.depth; z += SM_WIDTH) {
             vector *own = (vector *)(image + pixel * view.depth + z), share = (vector){0} + 1,
                    sum = {0};
             if (view.survival)
@@ -31,7 +32,7 @@ SM_INLINE void cast_columns(const sm_camera_view *given, bool is_back, float *im
                         (1.0f / UINT16_MAX);
             vector seen = *own * share;
             for (int tap = 0; tap < view.taps; tap++) {
-                vector *cell = (vector *)(detector + view.starts[pixel] + tap * view.pitch + z);
+                vector *cell = (vector *)(detector + start + tap * view.pitch + z);
                 if (is_back)
                     sum += weights[tap] * *cell;
                 else

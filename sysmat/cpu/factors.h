@@ -9,14 +9,14 @@
 /* Lengths in these loops are multiples of the first. A pass takes so many time bins at once. */
 enum { SM_FACTOR_LANES = 16, SM_TIME_GROUP = 8, SM_LONGEST_TIMED = 32 };
 
-/* One view of a camera. A pixel's column adds to `taps` neighbouring columns of the detector. */
+/* Some pixels of one view, from sm_spect_tables. */
 typedef struct {
     int64_t pixels, depth; /* floats in a column */
     int taps;
-    int64_t pitch;            /* from one detector column to the next */
-    const int32_t *starts;    /* [pixel], or -1 */
-    const float *weights;     /* [pixel][taps] */
-    const uint16_t *survival; /* [pixel][depth], as a share of UINT16_MAX; or NULL */
+    int64_t pitch; /* floats from one cell to the next */
+    const int32_t *cells;
+    const float *weights;
+    const uint16_t *survival;
 } sm_camera_view;
 
 /* Up to SM_LONGEST_TIMED weights of a stored row, and a group of time bins. */

@@ -6,17 +6,14 @@
  * [stored row][time][shift][lane], with the rows that cross the same pixels side by side. A row's
  * weights are in order along its line, so that neighbours share the few time bins that they reach.
  * Each thread has a fixed share of the rows, and its own image. */
+#include "sysmat/base/array.h"
 #include "sysmat/cpu/cpu.h"
 #include "sysmat/matrix/generate.h"
+#include "sysmat/model/timing.h"
+#include "sysmat/operator/timing_table.h"
 
-#include "sysmat/base/array.h"
 #include <omp.h>
 #include <string.h>
-
-/* The kernel's table has so many steps in a deviation. */
-enum { STEPS = 64 };
-/* A bin's share of the kernel counts from this on. */
-#define LEAST_SHARE 1e-4
 
 typedef struct {
     int count;
@@ -25,10 +22,6 @@ typedef struct {
     int64_t start, length;  /* in the data; floats for each time */
     int reversed;           /* a bit for each lane whose line runs the other way */
 } held_row;
-
-typedef struct {
-    int first, end;
-} band;
 
 typedef struct {
     float *back, *values, *member;
@@ -40,12 +33,11 @@ typedef struct {
     sm_cpu cpu;
     sm_matrix unfolded; /* for a matrix that is not to be read */
     const sm_matrix *matrix;
-    int threads, times, padded_times, planes, period, table_steps;
-    double step;
+    int threads, times, padded_times, planes, period;
+    sm_setup setup; /* with the planes of the stored rows */
+    sm_timing_table table;
     int64_t floats;         /* of an image */
     float *image, *columns; /* the second is [pixel][plane] */
-    float *table;           /* [step][padded_times] */
-    band *bands;            /* [step]: the bins that it and the next step reach */
     held_row *rows;
     const uint64_t *order; /* of the rows, in the low halves */
     const bool *is_own;    /* [block] */
@@ -58,53 +50,28 @@ static int64_t place_of(const timed *self, int64_t pixel, int plane) {
            self->matrix->fold.lanes;
 }
 
-/* A bin's middle, and its direction in which the time grows: towards its first end, as in STIR. */
-static void line_of(const sm_scan *scan, int64_t row, double *middle, double *direction) {
-    sm_bin at = sm_bin_of(&scan->shape, row);
-    sm_beam first, last;
-    sm_bin_beam(&scan->setup, &scan->tables, at.view, at.row, at.bin, 0, &first);
-    sm_bin_beam(&scan->setup, &scan->tables, at.view, at.row, at.bin,
-                sm_beam_count(&scan->setup, &scan->tables, at.row) - 1, &last);
-    for (int axis = 0; axis < 3; axis++) {
-        double from = first.end[1][axis] + last.end[1][axis],
-               to = first.end[0][axis] + last.end[0][axis];
-        middle[axis] = (from + to) / 4 - scan->shape.offset[axis];
-        direction[axis] = to - from;
-    }
-    double length = fmax(sm_length(direction), 1e-30);
-    for (int axis = 0; axis < 3; axis++)
-        direction[axis] /= length;
+static sm_timed_line line_of(const timed *self, int32_t stored, int lane) {
+    const sm_matrix *matrix = self->matrix;
+    sm_bin at =
+        sm_bin_of(&matrix->shape, SM_MAX(sm_fold_target(&matrix->fold, stored, lane, 0), 0));
+    return sm_timed_line_of(&self->setup, &matrix->scan->tables, at.view, at.row, at.bin,
+                            self->table.steps, self->table.step);
 }
 
-static int reversed_lanes(const sm_matrix *matrix, int32_t stored, const double *direction) {
-    const sm_fold *fold = &matrix->fold;
+static int reversed_lanes(const timed *self, int32_t stored, const double *direction) {
+    const sm_fold *fold = &self->matrix->fold;
     int bits = 0;
     for (int lane = 1; lane < fold->lanes; lane++) {
         int element = fold->elements[lane % fold->order];
         double moved[] = {element & SM_SWAP ? -direction[1] : direction[0],
                           element & SM_SWAP ? -direction[0] : direction[1],
-                          lane < fold->order ? direction[2] : -direction[2]},
-               middle[3], own[3];
+                          lane < fold->order ? direction[2] : -direction[2]};
         moved[0] *= element & SM_FLIP_COLUMN ? -1 : 1;
         moved[1] *= element & SM_FLIP_ROW ? -1 : 1;
-        line_of(matrix->scan, SM_MAX(sm_fold_target(fold, stored, lane, 0), 0), middle, own);
-        bits |= (sm_dot(moved, own) < 0) << lane;
+        sm_timed_line own = line_of(self, stored, lane);
+        bits |= (sm_dot(moved, own.direction) < 0) << lane;
     }
     return bits;
-}
-
-/* Where a stored column lies along a line, in the table. */
-static float step_of(const timed *self, int32_t column, const double *middle,
-                     const double *direction) {
-    const sm_shape *shape = &self->matrix->shape;
-    const int sizes[] = {shape->image[0], shape->image[1],
-                         sm_fold_planes(&self->matrix->fold, shape)};
-    double along = 0;
-    for (int axis = 0, rest = column; axis < 3; rest /= sizes[axis++])
-        along += direction[axis] * (sm_cell_centre(rest % sizes[axis], sizes[axis]) *
-                                        shape->pixel[axis] * (axis == 1 ? -1 : 1) -
-                                    middle[axis]);
-    return (float)sm_clamp(along / self->step + self->table_steps / 2.0, 0, self->table_steps);
 }
 
 static void hold_block(sm_context *context, void *user, int64_t block, sm_reader *reader) {
@@ -120,8 +87,7 @@ static void hold_block(sm_context *context, void *user, int64_t block, sm_reader
     float *steps = sm_new(context, &scratch, from->entries, float);
     for (int32_t row = 0; places && floats && keys && steps && row < from->lists; row++) {
         int32_t stored = matrix->blocks[block].first_row + row, first = from->starts[row];
-        double middle[3], direction[3];
-        line_of(matrix->scan, sm_fold_target(&matrix->fold, stored, 0, 0), middle, direction);
+        sm_timed_line line = line_of(self, stored, 0);
         int64_t used = (int64_t)sm_fold_shifts(&matrix->fold, stored) * matrix->fold.lanes;
         held_row *to = &self->rows[stored];
         *to = (held_row){from->starts[row + 1] - first,
@@ -130,9 +96,9 @@ static void hold_block(sm_context *context, void *user, int64_t block, sm_reader
                          floats + from->entries + first,
                          0,
                          SM_FACTOR_LANES * sm_divide_up(used, SM_FACTOR_LANES),
-                         reversed_lanes(matrix, stored, direction)};
+                         reversed_lanes(self, stored, line.direction)};
         for (int i = 0; i < to->count; i++) {
-            steps[i] = step_of(self, from->indices[first + i], middle, direction);
+            steps[i] = sm_step_of(&line, from->indices[first + i]);
             keys[i] = (uint64_t)steps[i] << 32 | (uint64_t)i;
         }
         const uint64_t *order = sm_sort_keys(keys, keys + to->count, to->count);
@@ -147,45 +113,14 @@ static void hold_block(sm_context *context, void *user, int64_t block, sm_reader
     sm_pool_free(&scratch);
 }
 
-/* The Gaussian's integral over each bin. It is 0 at the table's ends. */
-static void make_table(sm_context *context, timed *self) {
-    const sm_factors *factors = &self->matrix->factors;
-    double sigma = factors->time_sigma, reach = self->times * factors->time_width / 2 + 6 * sigma;
-    self->step = fmax(sigma / STEPS, reach / 8192);
-    self->table_steps = 2 * (int)ceil(reach / self->step);
-    self->table = sm_new(context, &self->cpu.pool,
-                         (self->table_steps + 2) * (int64_t)self->padded_times, float);
-    for (int i = 1; self->table && i < self->table_steps; i++) {
-        for (int k = 0; k < self->times; k++) {
-            double from = (k - self->times / 2.0) * factors->time_width -
-                          (i - self->table_steps / 2.0) * self->step;
-            double share = (erf((from + factors->time_width) / sigma / sqrt(2)) -
-                            erf(from / sigma / sqrt(2))) /
-                           2;
-            self->table[i * self->padded_times + k] = share > LEAST_SHARE ? (float)share : 0;
-        }
-    }
-    self->bands = sm_new(context, &self->cpu.pool, self->table_steps + 1, band);
-    for (int i = 0; self->table && self->bands && i <= self->table_steps; i++) {
-        const float *kernel = self->table + (int64_t)i * self->padded_times;
-        for (int k = 0; k < self->times; k++) {
-            if (kernel[k] + kernel[self->padded_times + k] == 0)
-                continue;
-            self->bands[i].first = self->bands[i].end ? self->bands[i].first : k;
-            self->bands[i].end = k + 1;
-        }
-    }
-}
-
 /* Goes along a row in stretches that reach few groups of time bins. */
 static void multiply(const timed *self, const held_row *row, bool is_back, float *image,
                      float *values) {
-
     for (int start = 0, end = 0; start < row->count; start = end) {
-        band all = self->bands[(int)row->steps[start]];
+        sm_time_band all = self->table.bands[(int)row->steps[start]];
         int room = SM_TIME_GROUP * (int)sm_divide_up(all.end - all.first, SM_TIME_GROUP);
         for (end = start + 1; end < SM_MIN(row->count, start + SM_LONGEST_TIMED); end++) {
-            int next = self->bands[(int)row->steps[end]].end;
+            int next = self->table.bands[(int)row->steps[end]].end;
             if (next - all.first > room)
                 break;
             all.end = SM_MAX(all.end, next);
@@ -198,7 +133,7 @@ static void multiply(const timed *self, const held_row *row, bool is_back, float
                                     .next = row->places + SM_MIN(end, row->count - (end - start)),
                                     .weights = row->weights + start,
                                     .steps = row->steps + start,
-                                    .table = self->table + bin,
+                                    .table = self->table.shares + bin,
                                     .pitch = self->padded_times},
                 is_back, image, values + bin * row->length);
     }
@@ -353,9 +288,10 @@ static void hold_rows(sm_context *context, timed *self) {
     const sm_matrix *matrix = self->matrix;
     sm_task task = self->cpu.task;
     task.matrix = matrix;
+    self->setup = matrix->scan->setup;
+    self->setup.counts.size[2] = sm_fold_planes(&matrix->fold, &matrix->shape);
     self->period = SM_MAX(matrix->fold.shift_planes, 1);
-    self->planes = self->period *
-                   (int)sm_divide_up(sm_fold_planes(&matrix->fold, &matrix->shape), self->period);
+    self->planes = self->period * (int)sm_divide_up(self->setup.counts.size[2], self->period);
     self->cpu.facts.resident_bytes = 16.0 * (double)sm_stored_entries(matrix);
     sm_require_memory(context, self->cpu.facts.resident_bytes,
                       "the weights of time-of-flight sinograms");
@@ -387,7 +323,6 @@ static void hold_rows(sm_context *context, timed *self) {
     for (int thread = 0; self->workers && thread < self->threads; thread++)
         self->workers[thread] = (worker){sm_new(context, pool, self->floats, float),
                                          sm_new(context, pool, self->padded_times * widest, float),
-
                                          sm_new(context, pool, widest, float)};
 }
 
@@ -414,8 +349,8 @@ sm_operator *sm_cpu_open_timed(sm_context *context, const sm_task *task) {
         sm_generate(context, &self->unfolded, self->cpu.kernels->trace);
         self->matrix = &self->unfolded;
     }
-    make_table(context, self);
-    if (sm_ok(context))
+    if (sm_make_timing_table(context, &self->cpu.pool, self->matrix, self->padded_times,
+                             &self->table))
         hold_rows(context, self);
     return sm_cpu_finish(&self->cpu);
 }

@@ -68,6 +68,23 @@ def test_a_point_s_time_bins_are_the_gaussian_s_integrals_towards_the_first_dete
     assert np.allclose(y, 3 * np.diff(edges), atol=1e-4)
 
 
+@pytest.mark.parametrize("extra", [{"span": 3}, {"model": "distance", "image_offset": "2x-3x1"}])
+@pytest.mark.parametrize("backend", ["opencl", "double-lanes", "cuda"])
+def test_time_bins_run_on_a_device_and_the_cpu_checks_them(sm, rng, backend, extra):
+    sm.use(backend)
+    sm.gen(**PET | TOF | extra)
+    y = sm.project(rng.random((7, 9, 9)))
+    y[5, :, 3] *= 1e6  # a line's bins fall in two bands of magnitude
+    how = {"algorithm": "osem", "subsets": 2, "iterations": 2}
+    image = sm.solve(y, **how, check=True, report="report.json")
+    assert sm.report()["backend"] == sm.defaults["backend"]
+    assert 0 < sm.report()["check_deviation"] < 1e-4
+    assert np.allclose(image, sm.solve(y, **how, backend="cpu"), rtol=1e-3)
+    checked = sm.json("check", "A.smx", **sm.defaults)
+    assert checked["adjoint_error"] < 1e-5
+    assert checked["cpu_deviation"] < 1e-4
+
+
 def test_binned_events_give_the_list_mode_image(sm):
     sm.gen(**PET | {"tof_bins": 41, "tof_bin_width": 2, "tof_fwhm": 10})
     x = np.zeros((7, 9, 9))

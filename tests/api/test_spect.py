@@ -27,7 +27,8 @@ radii := {70, 80, 70, 80, 70, 80, 70, 80, 70, 80, 70, 80}
 """
 
 
-def test_a_point_s_place_width_and_survival(sm):
+def test_a_point_s_place_width_and_survival(anywhere):
+    sm = anywhere
     radii, angles = 90 + 15 * np.cos(np.arange(12)), np.radians(7 + 30 * np.arange(12))
     sm.gen(**CAMERA, orbit_radius=radii)
     point = ((X == 21) & (Y == -12) & (Z == 3)).astype(float)
@@ -44,7 +45,16 @@ def test_a_point_s_place_width_and_survival(sm):
         assert np.allclose((profiles * offsets).sum(1), 0, atol=0.2)
         widths = np.sqrt((profiles * offsets**2).sum(1) - own)
         assert np.allclose(widths, 1.5 + 0.03 * (radii - towards), rtol=0.05)
-    assert sm.json("check", "A.smx", mu_map="mu_map.npy", psf=4)["adjoint_error"] < 1e-5
+    checked = sm.json("check", "A.smx", mu_map="mu_map.npy", psf=4, **sm.defaults)
+    assert checked["backend"] == sm.defaults["backend"]
+    assert checked["adjoint_error"] < 1e-5
+
+
+def test_the_image_is_the_same_for_any_threads(sm, rng):
+    sm.gen(**CAMERA, orbit_radius=90)
+    y = rng.poisson(9, (12, 19, 45))
+    how = {"mu_map": MU, "algorithm": "osem", "subsets": 2, "iterations": 2}
+    assert np.array_equal(sm.solve(y, threads=1, **how), sm.solve(y, threads=4, **how))
 
 
 def test_a_header_gives_the_geometry_and_a_cylinder_reads_its_activity(sm):

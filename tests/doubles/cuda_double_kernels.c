@@ -39,6 +39,7 @@ static unsigned add_word(unsigned *word, unsigned value) {
 #define B3(b) B2(b), (b)[2]
 #define B4(b) B3(b), (b)[3]
 #define B6(b) B4(b), B2((b) + 4)
+#define B7(b) B4(b), B3((b) + 4)
 #define B8(b) B4(b), B4((b) + 4)
 #define B9(b) B6(b), B3((b) + 6)
 #define B10(b) B6(b), B4((b) + 6)

@@ -2,6 +2,7 @@
 
 import shutil
 
+import numpy as np
 import pytest
 from reference import FAN, PET, deviation, noisy_data
 
@@ -9,6 +10,7 @@ pytestmark = pytest.mark.slow
 
 TINY = {**FAN, "image": 5, "views": 4, "bins": 7}
 TINY_PET = {**PET, "image": "4x4x3", "pixel": "9x9x2", "rings": 2, "detectors": 8, "bins": 3}
+TINY_SPECT = {"geometry": "spect", "image": "4x3x2", "views": 3, "bins": 5, "orbit_radius": 5}
 
 
 @pytest.mark.parametrize(
@@ -21,6 +23,8 @@ TINY_PET = {**PET, "image": "4x4x3", "pixel": "9x9x2", "rings": 2, "detectors": 
         (TINY_PET, {"on_the_fly": True}),
         ({**TINY_PET, "model": "distance"}, {"on_the_fly": True}),
         ({**TINY_PET, "model": "gaussian", "fwhm": 5}, {"on_the_fly": True}),
+        ({**TINY_PET, "tof_bins": 3, "tof_bin_width": 12, "tof_fwhm": 15}, {}),
+        ({**TINY_SPECT, "collimator": (0.6, 0.01)}, {"mu_map": np.full((2, 3, 4), 0.01)}),
     ],
 )
 def test_oclgrind_finds_no_race_or_bad_access(sm, rng, options, how):

@@ -1,6 +1,6 @@
 /* The share of a voxel's photons that reach a camera. */
-#ifndef SYSMAT_CPU_SURVIVAL_H
-#define SYSMAT_CPU_SURVIVAL_H
+#ifndef SYSMAT_OPERATOR_SURVIVAL_H
+#define SYSMAT_OPERATOR_SURVIVAL_H
 
 #include "sysmat/geometry/scan.h"
 

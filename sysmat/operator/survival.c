@@ -1,6 +1,6 @@
 /* Parallel lines, a pixel apart, run from the camera through the map and gather it, as in Joseph's
  * method. A voxel takes its path from the two lines beside it. */
-#include "sysmat/cpu/survival.h"
+#include "sysmat/operator/survival.h"
 
 void sm_find_survival(sm_context *context, const sm_scan *scan, int view, const float *mu,
                       int64_t depth, uint16_t *out) {
