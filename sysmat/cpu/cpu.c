@@ -2,6 +2,12 @@
 #include "sysmat/cpu/cpu.h"
 
 #include "sysmat/base/tuning.h"
+#include "sysmat/matrix/generate.h"
+
+/* The most that a solver takes. */
+static double vector_images(const sm_task *task) {
+    return 2.0 * task->subsets + 4;
+}
 
 /* Few lanes do not repay computing a weight at each use, so a recipe's rows are held if they fit.
  */
@@ -12,6 +18,12 @@ static bool holds_rows(const sm_task *task) {
         return false;
     return 8.0 * (double)sm_stored_entries(matrix) <=
            sm_number_or(task->backend.memory, SM_MEMORY_SHARE * sm_memory_available() / 2);
+}
+
+/* In lanes, the two images of a pass take up to four times their size. */
+static bool has_room_for_lanes(const sm_task *task) {
+    double image = 4.0 * (double)sm_columns(&task->matrix->shape) * task->slices;
+    return (8 + vector_images(task)) * image < SM_MEMORY_SHARE * sm_memory_available();
 }
 
 void sm_cpu_close(sm_operator *base) {
@@ -45,12 +57,27 @@ sm_operator *sm_cpu_open(sm_context *context, const sm_task *task) {
                           : NULL;
     if (op || !sm_ok(context))
         return op;
-    return (sm_is_on_the_fly(task) ? sm_cpu_open_on_the_fly : sm_cpu_open_stored)(context, task);
+    is_by_ray |= sm_is_on_the_fly(task) && !has_room_for_lanes(task);
+    return (is_by_ray ? sm_cpu_open_on_the_fly : sm_cpu_open_stored)(context, task);
+}
+
+bool sm_cpu_compute_blocks(sm_cpu *self) {
+    const sm_matrix *given = self->task.matrix;
+    if (!sm_is_on_the_fly(&self->task))
+        return true;
+    self->computed = (sm_matrix){.name = given->name,
+                                 .shape = given->shape,
+                                 .scan = given->scan,
+                                 .may_fold = given->may_fold && !self->task.is_reference,
+                                 .factors = given->factors,
+                                 .nonzeros = -1};
+    self->task.matrix = &self->computed;
+    return sm_generate(self->space.context, &self->computed, self->kernels->trace);
 }
 
 double sm_cpu_budget(const sm_cpu *self, size_t own_floats) {
     double floats = (double)own_floats + 2.0 * (double)self->base.data_length +
-                    (2.0 * self->task.subsets + 4) * (double)self->base.image_length;
+                    vector_images(&self->task) * (double)self->base.image_length;
     double share =
         SM_MEMORY_SHARE * (sm_memory_available() - 4 * floats) / sm_ranks(self->space.context);
     return sm_number_or(self->task.backend.memory, fmax(share, 1));

@@ -24,6 +24,7 @@ typedef struct {
     sm_operator_facts facts;
     sm_pool pool, vectors;
     sm_task task;
+    sm_matrix computed; /* see sm_cpu_compute_blocks */
     const sm_kernels *kernels;
     float zeros[SM_RULE_PIECE], ones[SM_RULE_PIECE];
 } sm_cpu;
@@ -36,6 +37,8 @@ void sm_cpu_close(sm_operator *base);
 /* Returns the operator, or closes it and returns NULL if an error is set. */
 sm_operator *sm_cpu_finish(sm_cpu *self);
 
+/* On the fly, points the task at a matrix whose blocks are computed from the geometry. */
+bool sm_cpu_compute_blocks(sm_cpu *self);
 /* The bytes that weights may take, where the operator needs so many floats besides. */
 double sm_cpu_budget(const sm_cpu *self, size_t own_floats);
 

@@ -1,5 +1,5 @@
-/* The on-the-fly operator on the CPU. A ray's weights are computed once for both products and all
- * slices. It uses no symmetry, so that it checks the stored operator's. Each thread has a fixed
+/* The operator that goes ray by ray. A ray's weights are computed once for both products and all
+ * slices. It uses no symmetry, so that it checks the other operators'. Each thread has a fixed
  * share of the rays and backprojects into its own image. */
 #include "sysmat/base/tuning.h"
 #include "sysmat/cpu/cpu.h"

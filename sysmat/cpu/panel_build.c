@@ -33,7 +33,7 @@ SM_INLINE void cut_row(bool has_runs, const sm_tiling *tiling, const int32_t *co
         open[line].draft = UINT32_MAX;
     sm_spot plane = {0};
     for (int32_t i = 0; i < length; i++) {
-        if (columns[i] >= plane_end) {
+        if (columns[i] >= plane_end || columns[i] < plane_start) {
             plane = tiling->plane_spots[columns[i] / area];
             plane_start = columns[i] / area * area;
             plane_end = plane_start + area;

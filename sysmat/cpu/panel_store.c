@@ -92,7 +92,7 @@ static void divide_budget(sm_context *context, sm_panel_store *store, const sm_p
 }
 
 bool sm_panel_store_open(sm_context *context, sm_panel_store *store, const sm_tiling *tiling,
-                         sm_panels *plan, double budget) {
+                         sm_panels *plan, double budget, bool keeps) {
     store->tiling = tiling;
     store->spill = -1;
     store->threads = sm_threads(context);
@@ -101,8 +101,10 @@ bool sm_panel_store_open(sm_context *context, sm_panel_store *store, const sm_ti
     divide_budget(context, store, plan, budget);
     store->builders = sm_new(context, &store->pool, store->threads, sm_builder);
     store->bays = sm_new(context, &store->pool, 2 * store->batch_streams, sm_bay);
-    if (!sm_ok(context))
-        return false;
+    for (int thread = 0; store->builders && thread < store->threads; thread++)
+        store->builders[thread].reader.takes_any_order = !keeps && !tiling->has_runs;
+    if (!sm_ok(context) || !keeps)
+        return sm_ok(context);
     store->spill =
         store->limit < store->expected ? sm_open_scratch_file(store->expected - store->limit) : -1;
     atomic_bool is_full = store->limit == 0 && store->spill < 0;

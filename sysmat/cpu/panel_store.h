@@ -26,9 +26,10 @@ typedef struct {
     double limit, used, expected; /* resident bytes */
 } sm_panel_store;
 
-/* Loads the resident panels, within `budget` bytes. */
+/* Loads the resident panels, within `budget` bytes. Unless it `keeps` any, each pass builds them
+ * all. */
 bool sm_panel_store_open(sm_context *context, sm_panel_store *store, const sm_tiling *tiling,
-                         sm_panels *plan, double budget);
+                         sm_panels *plan, double budget, bool keeps);
 void sm_panel_store_close(sm_panel_store *store);
 
 /* Brings a panel into a bay, on the calling thread. After an error the bay is empty. */

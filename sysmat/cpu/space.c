@@ -129,6 +129,7 @@ static void release(sm_space *self) {
 
 void sm_cpu_free(sm_cpu *self) {
     release(&self->space);
+    sm_pool_free(&self->computed.pool);
     sm_pool_free(&self->pool);
 }
 

@@ -256,7 +256,9 @@ sm_operator *sm_cpu_open_stored(sm_context *context, const sm_task *task) {
     base->put_data = put_data;
     base->get_data = get_data;
     base->close = close_stored;
-    if (!sm_tiling_init(context, pool, &self->tiling, task->matrix, task->slices) ||
+    task = &self->cpu.task;
+    if (!sm_cpu_compute_blocks(&self->cpu) ||
+        !sm_tiling_init(context, pool, &self->tiling, task->matrix, task->slices) ||
         !sm_plan_panels(context, pool, task, &self->tiling, &self->plan))
         return sm_cpu_finish(&self->cpu);
     base->data_length = self->plan.slots;
@@ -267,7 +269,7 @@ sm_operator *sm_cpu_open_stored(sm_context *context, const sm_task *task) {
                   ->products[sm_width_for(self->cpu.kernels, self->tiling.lanes.pitch)];
     size_t lane_floats = sm_tiling_floats(&self->tiling), slots = 0;
     sm_panel_store_open(context, &self->store, &self->tiling, &self->plan,
-                        sm_cpu_budget(&self->cpu, 2 * lane_floats));
+                        sm_cpu_budget(&self->cpu, 2 * lane_floats), !sm_is_on_the_fly(task));
     self->visits = sm_new(context, pool, self->plan.of_subset.starts[task->subsets], visit);
     for (int subset = 0; self->visits && subset < task->subsets; subset++) {
         size_t needed = cut_batches(self, subset);
@@ -277,6 +279,8 @@ sm_operator *sm_cpu_open_stored(sm_context *context, const sm_task *task) {
     self->slots = sm_new(context, pool, slots, float);
     self->image = sm_new(context, pool, lane_floats, float);
     self->back = sm_new(context, pool, lane_floats, float);
-    count_blocks(self);
+    self->cpu.facts.is_on_the_fly = sm_is_on_the_fly(task);
+    if (!self->cpu.facts.is_on_the_fly)
+        count_blocks(self);
     return sm_cpu_finish(&self->cpu);
 }

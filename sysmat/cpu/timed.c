@@ -8,7 +8,6 @@
  * Each thread has a fixed share of the rows, and its own image. */
 #include "sysmat/base/array.h"
 #include "sysmat/cpu/cpu.h"
-#include "sysmat/matrix/generate.h"
 #include "sysmat/model/timing.h"
 #include "sysmat/operator/timing_table.h"
 
@@ -31,7 +30,6 @@ typedef struct {
 
 typedef struct {
     sm_cpu cpu;
-    sm_matrix unfolded; /* for a matrix that is not to be read */
     const sm_matrix *matrix;
     int threads, times, padded_times, planes, period;
     sm_setup setup; /* with the planes of the stored rows */
@@ -143,11 +141,9 @@ static void do_row(const timed *self, const sm_pass *pass, int subset, int32_t s
                    worker *own) {
     const held_row *row = &self->rows[stored];
     const sm_fold *fold = &self->matrix->fold;
-    sm_task task = self->cpu.task;
-    task.matrix = self->matrix;
     int wanted = 0;
     for (int lane = 0; row->length && lane < fold->lanes; lane++)
-        wanted |= (sm_lane_subset(&task, stored, lane) == subset) << lane;
+        wanted |= (sm_lane_subset(&self->cpu.task, stored, lane) == subset) << lane;
     if (!wanted)
         return;
     for (int64_t i = 0, used = (int64_t)sm_fold_shifts(fold, stored) * fold->lanes; i < row->length;
@@ -278,16 +274,9 @@ static void get_data(sm_operator *base, sm_vector from, float *to) {
         move_data((timed *)base, from.memory, NULL, to);
 }
 
-static void close_timed(sm_operator *base) {
-    sm_pool_free(&((timed *)base)->unfolded.pool);
-    sm_cpu_close(base);
-}
-
 static void hold_rows(sm_context *context, timed *self) {
     sm_pool *pool = &self->cpu.pool;
     const sm_matrix *matrix = self->matrix;
-    sm_task task = self->cpu.task;
-    task.matrix = matrix;
     self->setup = matrix->scan->setup;
     self->setup.counts.size[2] = sm_fold_planes(&matrix->fold, &matrix->shape);
     self->period = SM_MAX(matrix->fold.shift_planes, 1);
@@ -296,7 +285,7 @@ static void hold_rows(sm_context *context, timed *self) {
     sm_require_memory(context, self->cpu.facts.resident_bytes,
                       "the weights of time-of-flight sinograms");
     self->rows = sm_new(context, pool, matrix->fold.rows, held_row);
-    self->is_own = sm_deal_blocks(context, pool, &task);
+    self->is_own = sm_deal_blocks(context, pool, &self->cpu.task);
     if (!sm_ok(context) || !sm_visit_blocks(context, matrix, "loading", hold_block, self))
         return;
     uint64_t *keys = sm_new(context, pool, 2 * (int64_t)matrix->fold.rows, uint64_t);
@@ -334,21 +323,13 @@ sm_operator *sm_cpu_open_timed(sm_context *context, const sm_task *task) {
     base->apply = apply;
     base->put_data = put_data;
     base->get_data = get_data;
-    base->close = close_timed;
-    self->matrix = task->matrix;
+    base->close = sm_cpu_close;
     self->threads = sm_threads(context);
     self->times = task->matrix->shape.times;
     self->padded_times = self->times + SM_TIME_GROUP - 1;
-    if (sm_is_on_the_fly(task)) {
-        self->unfolded = (sm_matrix){.name = task->matrix->name,
-                                     .shape = task->matrix->shape,
-                                     .scan = task->matrix->scan,
-                                     .may_fold = !task->is_reference,
-                                     .factors = task->matrix->factors,
-                                     .nonzeros = -1};
-        sm_generate(context, &self->unfolded, self->cpu.kernels->trace);
-        self->matrix = &self->unfolded;
-    }
+    if (!sm_cpu_compute_blocks(&self->cpu))
+        return sm_cpu_finish(&self->cpu);
+    self->matrix = self->cpu.task.matrix;
     if (sm_make_timing_table(context, &self->cpu.pool, self->matrix, self->padded_times,
                              &self->table))
         hold_rows(context, self);

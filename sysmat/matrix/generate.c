@@ -7,7 +7,7 @@
 
 enum { SAMPLES = 400 };
 
-/* Traces a stored row, sorted, into the reader's scratch storage. */
+/* Traces a stored row into the reader's scratch storage. */
 static sm_weights trace_stored_row(sm_context *context, const sm_matrix *matrix, int32_t row,
                                    sm_reader *reader) {
     sm_setup padded = matrix->scan->setup;
@@ -16,8 +16,10 @@ static sm_weights trace_stored_row(sm_context *context, const sm_matrix *matrix,
                       sm_bin_of(&matrix->shape, (int32_t)sm_fold_target(&matrix->fold, row, 0, 0))};
     sm_weights found = sm_trace(context, matrix->tracer, matrix->scan, &padded, padded.counts.model,
                                 &ray, &reader->scratch[0]);
-    found.count =
-        sm_tidy_list(context, found.columns, found.values, found.count, &reader->scratch[1]);
+    /* The beams of one row meet the same voxels. */
+    if (!reader->takes_any_order || sm_beam_count(&padded, &matrix->scan->tables, ray.bin.row) > 1)
+        found.count =
+            sm_tidy_list(context, found.columns, found.values, found.count, &reader->scratch[1]);
     return found;
 }
 

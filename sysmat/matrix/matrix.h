@@ -21,6 +21,7 @@ typedef struct {
 typedef struct {
     sm_sparse rows, columns;
     sm_buffer scratch[3];
+    bool takes_any_order; /* of a row's indices, which spares a computed block its sorting */
 } sm_reader;
 
 /* The model is the matrix times these. {0} is none. */

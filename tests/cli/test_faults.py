@@ -10,7 +10,7 @@ import time
 import numpy as np
 import pytest
 from conftest import IS_SANITIZED
-from reference import FAN, PARALLEL, PET, noisy_data
+from reference import CONE, FAN, PARALLEL, PET, deviation, noisy_data
 
 needs_plain_allocator = pytest.mark.skipif(
     IS_SANITIZED, reason="the sanitizer reserves its own memory"
@@ -158,6 +158,18 @@ def test_a_matrix_that_does_not_fit_streams_by_itself(sm):
     )
     assert sm.report()["streamed_blocks"] > 0
     assert np.array_equal(sm.load("x.npy"), resident)
+
+
+@needs_plain_allocator
+def test_a_volume_with_no_room_for_lanes_still_runs_on_the_fly(sm):
+    sm.gen(**CONE | {"image": "200x200x200", "pixel": 0.1, "views": 7, "center": 6.3})
+    settings = {"iterations": 1, "threads": 1, "backend": "cpu", "on_the_fly": True}
+    roomy = sm.solve(np.ones((7, 9, 15)), **settings)
+    room = limit(resource.RLIMIT_DATA, 10 * roomy.nbytes)
+    sm.run(
+        "sysmat-solve", matrix="A.smx", data="data.npy", output="x.npy", preexec_fn=room, **settings
+    )
+    assert deviation(sm.load("x.npy"), roomy) < 1e-5
 
 
 @needs_plain_allocator

@@ -44,6 +44,23 @@ def test_threads_and_streaming_do_not_change_a_bit(sm, rng, layout):
         assert sm.report()["resident_bytes"] < 2500 * 1024 or "memory" not in change
 
 
+@pytest.mark.parametrize(
+    "options",
+    [CONE, CONE | {"views": 7, "center": 5.3, "model": "distance"}, PET, PET | {"span": 3}],
+    ids=["cone", "crooked cone", "pet", "span"],
+)
+def test_3d_blocks_on_the_fly_give_the_stored_image_for_any_threads(sm, rng, options):
+    sm.gen(**options)
+    y = sm.project(rng.uniform(size=[int(n) for n in options["image"].split("x")][::-1]))
+    settings = {"algorithm": "osem", "subsets": 2, "iterations": 2, "backend": "cpu"}
+    image = sm.solve(y, on_the_fly=True, threads=1, report="report.json", **settings)
+    assert sm.report()["on_the_fly"]
+    assert sm.report()["resident_bytes"] == 0
+    assert deviation(image, sm.solve(y, **settings)) < 1e-5
+    for change in [{"threads": 5}, {"memory": 1}]:
+        assert sm.solve(y, on_the_fly=True, **settings, **change).tobytes() == image.tobytes()
+
+
 @pytest.mark.parametrize("options", [{}, {"symmetry": "off"}, {"center": 15.3}], ids=str)
 def test_16_bit_weights_stay_narrow_in_memory(sm, rng, options):
     scan = {"geometry": "parallel", "image": 48, "views": 20, "bins": 50} | options
