@@ -109,6 +109,11 @@ static inline int sm_pitch_for(int lanes) {
     return lanes == 1 ? 1 : lanes <= 4 ? 4 : 8 * (int)sm_divide_up(lanes, 8);
 }
 
+/* The floats in the widest vector. */
+static inline int sm_widest(const sm_kernels *kernels) {
+    return kernels->products[3] ? 16 : 8;
+}
+
 /* Which of the products suit a pitch. */
 int sm_width_for(const sm_kernels *kernels, int pitch);
 

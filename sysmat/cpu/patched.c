@@ -283,7 +283,7 @@ sm_operator *sm_cpu_open_patched(sm_context *context, const sm_task *task) {
     const sm_matrix *stored = is_on_the_fly || task->matrix->tracer ? NULL : task->matrix;
     bool suits = (!stored || (stored->fold.order * task->slices > 8 && stored->precision != 16)) &&
                  sm_plan_patches(context, pool, task, usable_elements(task, stored), stored,
-                                 self->cpu.kernels->products[3] ? 16 : 8, &self->plan) &&
+                                 sm_widest(self->cpu.kernels), &self->plan) &&
                  (!stored || beats_panels(plan, task));
     base->data_length = suits ? data_offset(self, plan->sheets, 0) : 0;
     size_t lanes = (size_t)plan->tiles * PLACES * (size_t)plan->pitch;

@@ -1,11 +1,30 @@
 #include "sysmat/cpu/smear.h"
-#include "sysmat/base/pool.h"
+#include "sysmat/base/array.h"
+
+/* NULL where the slices would fill too little of a vector. */
+static float *turn_lines(sm_context *context, sm_pool *pool, int width, const sm_smearing *job) {
+    if (job->is_volume || width != SM_SMEAR_SLICES || job->lines < 3 || job->lines > width)
+        return NULL;
+    float *turned = sm_new(context, pool, job->views * job->pitch * width, float);
+    if (!turned)
+        return NULL;
+#pragma omp parallel for num_threads(sm_threads(context))
+    for (int64_t view = 0; view < job->views; view++)
+        sm_transpose(job->lines, job->pitch, job->filtered + view * job->lines * job->pitch,
+                     job->pitch, turned + view * job->pitch * width, width);
+    return turned;
+}
 
 /* A thread takes whole pixels, in as many tiles as their samples need. */
-void sm_cpu_smear(sm_context *context, sm_smearer *kernel, const sm_smearing *job) {
+void sm_cpu_smear(sm_context *context, sm_smearer *kernel, int width, const sm_smearing *job) {
+    sm_pool shared = {0};
+    const float *turned = turn_lines(context, &shared, width, job);
     int edge =
         job->is_volume || job->size[0] < 4 * SM_SMEAR_EDGE ? SM_SMEAR_EDGE / 2 : SM_SMEAR_EDGE;
-    const int most[] = {edge, edge, !job->is_volume ? 8 : job->is_upright ? SM_SMEAR_LAYERS : 1};
+    const int most[] = {edge, edge,
+                        !job->is_volume   ? SM_SMEAR_SLICES
+                        : job->is_upright ? SM_SMEAR_LAYERS
+                                          : 1};
     int pixels[3];
     int64_t parts[3];
     for (int axis = 0; axis < 3; axis++) {
@@ -17,7 +36,8 @@ void sm_cpu_smear(sm_context *context, sm_smearer *kernel, const sm_smearing *jo
         sm_pool own = {0};
         sm_smear_tile tile = {
             job, .sums = sm_new(context, &own, edge * edge * most[2], float),
-            .rows = sm_new(context, &own, (2 * (int64_t)job->lines + 4) * SM_SMEAR_LANES, float)};
+            .rows = sm_new(context, &own, (2 * (int64_t)job->lines + 4) * SM_SMEAR_LANES, float),
+            .turned = turned};
 #pragma omp for schedule(dynamic)
         for (int64_t part = 0; part < parts[0] * parts[1] * parts[2]; part++) {
             const int64_t at[] = {part % parts[0], part / parts[0] % parts[1],
@@ -38,4 +58,5 @@ void sm_cpu_smear(sm_context *context, sm_smearer *kernel, const sm_smearing *jo
         }
         sm_pool_free(&own);
     }
+    sm_pool_free(&shared);
 }

@@ -1,5 +1,6 @@
 /* The vector is a small block of samples. It falls on a few neighbouring bins, so a permutation of
- * one load does the work of a gather, and the same one serves every slice or detector row. */
+ * one load does the work of a gather, and the same one serves every slice or detector row.
+ * Permuting 8 floats is slow, so there the slices of a stack are the vector. */
 #ifdef __AVX512F__
 #define SM_WIDTH 16
 #else
@@ -14,7 +15,10 @@
 #include <tgmath.h>
 
 enum { WIDE = 4, HIGH = SM_WIDTH / WIDE, MOST_BLOCKS = SM_SMEAR_EDGE * SM_SMEAR_EDGE / SM_WIDTH };
-enum { STACK_VIEWS = 16, VOLUME_VIEWS = 4 };
+enum { STACK_VIEWS = 16, VOLUME_VIEWS = 4, STARTS_APART = MOST_BLOCKS + 16 };
+
+typedef float slices __attribute__((vector_size(4 * SM_SMEAR_SLICES), aligned(4)));
+
 enum { PARALLEL, FLAT, CURVED };
 
 /* Of a tile's blocks, from the image's centre. */
@@ -82,12 +86,16 @@ typedef struct {
     vector x, y;
     float z;
     int first_view, views;
-    const int *starts; /* MOST_BLOCKS apart */
+    const int *starts; /* STARTS_APART apart, which puts them in different cache sets */
     vector *sums;      /* [layer] */
 } visit;
 
 SM_INLINE const float *line_of(const sm_smearing *job, int view, int line) {
     return job->filtered + ((int64_t)view * job->lines + line) * job->pitch + SM_SMEAR_MARGIN;
+}
+
+SM_INLINE int start_of(bool is_wide, const visit *at, ptrdiff_t view) {
+    return is_wide ? -1 : at->starts[view * STARTS_APART];
 }
 
 SM_INLINE void add_slices(int kind, bool is_wide, int count, const visit *at, int first) {
@@ -97,7 +105,7 @@ SM_INLINE void add_slices(int kind, bool is_wide, int count, const visit *at, in
         sums[i] = at->sums[first + i];
     const float *lines = line_of(job, at->first_view, at->tile->corner[2] + first);
     for (ptrdiff_t view = 0; view < at->views; view++, lines += job->lines * job->pitch) {
-        int start = is_wide ? -1 : at->starts[view * MOST_BLOCKS];
+        int start = start_of(is_wide, at, view);
         reading how = reading_of(kind, job->cameras + at->first_view + view, job->bins, &at->x,
                                  &at->y, 0, start);
         SM_UNROLL(8)
@@ -116,6 +124,37 @@ SM_INLINE void add_stack(int kind, bool is_wide, const visit *at) {
         add_slices(kind, false, 3, at, done);
     for (; done < count; done++)
         add_slices(kind, is_wide, 1, at, done);
+}
+
+/* The readings are long chains of steps. All come first, so that the sums do not wait for them. */
+SM_INLINE void add_turned(int kind, bool is_wide, const visit *at) {
+    const sm_smearing *job = at->tile->job;
+    reading readings[STACK_VIEWS];
+    for (int view = 0; view < at->views; view++) {
+        int start = start_of(is_wide, at, view);
+        reading how = reading_of(kind, job->cameras + at->first_view + view, job->bins, &at->x,
+                                 &at->y, 0, start);
+        readings[view].cells = (how.cells + start) * SM_SMEAR_SLICES;
+        readings[view].near = how.near;
+        readings[view].far = how.far;
+    }
+    slices sums[SM_WIDTH];
+    SM_UNROLL(16)
+    for (int lane = 0; lane < SM_WIDTH; lane++)
+        sums[lane] = ((slices *)at->sums)[lane];
+    const float *line =
+        at->tile->turned + (at->first_view * job->pitch + SM_SMEAR_MARGIN) * SM_SMEAR_SLICES;
+    for (const reading *how = readings; how < readings + at->views;
+         how++, line += job->pitch * SM_SMEAR_SLICES) {
+        SM_UNROLL(16)
+        for (int lane = 0; lane < SM_WIDTH; lane++) {
+            const slices *bin = (const slices *)(line + how->cells[lane]);
+            sums[lane] = sums[lane] + how->near[lane] * bin[0] + how->far[lane] * bin[1];
+        }
+    }
+    SM_UNROLL(16)
+    for (int lane = 0; lane < SM_WIDTH; lane++)
+        ((slices *)at->sums)[lane] = sums[lane];
 }
 
 SM_INLINE float least_lane(vector values) {
@@ -145,7 +184,7 @@ SM_INLINE void add_layers(int spans, int count, const vector *rows, const int *l
 SM_INLINE void add_volume(int kind, bool is_wide, const visit *at, int view) {
     const sm_smearing *job = at->tile->job;
     const sm_camera *camera = job->cameras + at->first_view + view;
-    int count = at->tile->size[2], start = is_wide ? -1 : at->starts[(ptrdiff_t)view * MOST_BLOCKS];
+    int count = at->tile->size[2], start = start_of(is_wide, at, view);
     float steps = (float)SM_MAX(count - 1, 1), all = (float)job->lines;
     reading how = reading_of(kind, camera, job->bins, &at->x, &at->y, at->z, start);
     vector top =
@@ -179,10 +218,14 @@ SM_INLINE void add_volume(int kind, bool is_wide, const visit *at, int view) {
         add_layers(spans, count, rows, lowest, floors, how.row, rise, at->sums);
 }
 
+static ptrdiff_t block_vectors(const sm_smear_tile *tile) {
+    return tile->turned ? SM_SMEAR_SLICES : tile->size[2];
+}
+
 SM_INLINE void add_batch(int kind, bool is_wide, const blocks *all, visit at) {
     const sm_smear_tile *tile = at.tile;
     const sm_smearing *job = tile->job;
-    int starts[STACK_VIEWS][MOST_BLOCKS];
+    int starts[STACK_VIEWS][STARTS_APART];
     vector across, down;
     for (int lane = 0; lane < SM_WIDTH; lane++) {
         across[lane] = sm_cell_centre(lane % WIDE, WIDE);
@@ -194,8 +237,10 @@ SM_INLINE void add_batch(int kind, bool is_wide, const blocks *all, visit at) {
         at.x = all->x[block] + across;
         at.y = all->y[block] + down;
         at.starts = &starts[0][0] + block;
-        at.sums = (vector *)tile->sums + (ptrdiff_t)block * tile->size[2];
-        if (!job->is_volume)
+        at.sums = (vector *)tile->sums + block * block_vectors(tile);
+        if (SM_WIDTH == SM_SMEAR_SLICES && tile->turned)
+            add_turned(kind, is_wide, &at);
+        else if (!job->is_volume)
             add_stack(kind, is_wide, &at);
         for (int view = 0; job->is_volume && view < at.views; view++)
             add_volume(kind, is_wide, &at, view);
@@ -233,6 +278,8 @@ static void hand_over(const sm_smear_tile *tile, int across) {
     const sm_smearing *job = tile->job;
     const int *size = tile->size, *samples = job->samples;
     float share = 1 / ((float)samples[0] * (float)samples[1] * (float)samples[2]);
+    const ptrdiff_t block = block_vectors(tile) * SM_WIDTH, z_step = tile->turned ? 1 : SM_WIDTH,
+                    lane_step = tile->turned ? SM_SMEAR_SLICES : 1;
     int columns[SM_SMEAR_EDGE];
     for (int x = 0; x < size[0]; x++)
         columns[x] = (tile->corner[0] + x) / samples[0];
@@ -242,11 +289,10 @@ static void hand_over(const sm_smear_tile *tile, int across) {
                 job->image + ((int64_t)((tile->corner[2] + z) / samples[2]) * job->size[1] +
                               (tile->corner[1] + y) / samples[1]) *
                                  job->size[0];
-            const float *in = tile->sums +
-                              ((ptrdiff_t)(y / HIGH * across) * size[2] + z) * SM_WIDTH +
-                              (ptrdiff_t)(y % HIGH) * WIDE;
+            const float *in =
+                tile->sums + y / HIGH * across * block + z * z_step + y % HIGH * WIDE * lane_step;
             for (int x = 0; x < size[0]; x++)
-                out[columns[x]] += share * in[x / WIDE * size[2] * SM_WIDTH + x % WIDE];
+                out[columns[x]] += share * in[x / WIDE * block + x % WIDE * lane_step];
         }
     }
 }
@@ -264,7 +310,7 @@ void SM_VARIANT_OF(sm_smear)(const sm_smear_tile *tile) {
             all.y[all.count] = corner[1] + (float)y + 0.5f * (HIGH - 1);
         }
     }
-    memset(tile->sums, 0, (size_t)all.count * (size_t)tile->size[2] * sizeof(vector));
+    memset(tile->sums, 0, (size_t)(all.count * block_vectors(tile)) * sizeof(vector));
     add_views(tile, &all);
     hand_over(tile, all.across);
 }

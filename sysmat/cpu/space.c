@@ -96,7 +96,8 @@ static void stencil(sm_space *self, int which, sm_vector gradient, sm_vector cur
 
 static void smear(sm_space *self, const sm_smearing *job) {
     if (sm_ok(self->context))
-        sm_cpu_smear(self->context, owner_of(self)->kernels->smear, job);
+        sm_cpu_smear(self->context, owner_of(self)->kernels->smear,
+                     sm_widest(owner_of(self)->kernels), job);
 }
 
 /* A fixed number of pieces makes the sum the same on any number of threads. */
