@@ -7,8 +7,8 @@
 #endif
 #include "sysmat/cpu/vector.h"
 
-/* So many vectors of each time bin in a group stay in registers. */
-enum { MOST = SM_WIDTH == 16 ? 3 : 1 };
+/* So many vectors of so many time bins stay in registers. */
+enum { MOST = 3, BINS = SM_WIDTH == 16 ? SM_TIME_GROUP : SM_TIME_GROUP / 2 };
 
 typedef float group __attribute__((vector_size(4 * SM_TIME_GROUP), aligned(4)));
 
@@ -62,25 +62,29 @@ static void blur(const float *taps, int reach, int64_t stride, int64_t length, c
     }
 }
 
-/* For `n` vectors from `lane` on. Meanwhile the voxels of the next stretch come from memory. */
+/* For `n` vectors from `lane` on. Meanwhile the voxels of the next stretch come from memory; or,
+ * if this one is met again, its next lanes come into the nearest cache. */
 SM_INLINE void multiply_vectors(const sm_timed_stretch *stretch, const float *weights, bool is_back,
-                                int n, int64_t lane, float *image, float *values) {
+                                bool is_again, int n, int64_t lane, float *image, float *values) {
     const int64_t length = stretch->length, count = stretch->count, *places = stretch->places;
-    vector bins[SM_TIME_GROUP][MOST];
+    vector bins[BINS][MOST];
     SM_UNROLL(24)
-    for (int k = 0; k < SM_TIME_GROUP * n; k++)
+    for (int k = 0; k < BINS * n; k++)
         bins[k / n][k % n] = ((vector *)(values + k / n * length + lane))[k % n];
     for (int64_t i = 0; i < count; i++) {
         vector *voxels = (vector *)(image + places[i] + lane), own[MOST];
         const vector *next = (vector *)(image + stretch->next[i] + lane);
         SM_UNROLL(3)
         for (int v = 0; v < n; v++) {
-            __builtin_prefetch(next + v, 0, 2);
+            if (is_again)
+                __builtin_prefetch(voxels + n + v);
+            else
+                __builtin_prefetch(next + v, 0, 2);
             own[v] = voxels[v];
             SM_KEEP_IN_REGISTER(own[v]);
         }
         SM_UNROLL(24)
-        for (int k = 0; k < SM_TIME_GROUP * n; k++) {
+        for (int k = 0; k < BINS * n; k++) {
             if (is_back)
                 own[k % n] += weights[i * SM_TIME_GROUP + k / n] * bins[k / n][k % n];
             else
@@ -92,7 +96,7 @@ SM_INLINE void multiply_vectors(const sm_timed_stretch *stretch, const float *we
                 voxels[v] = own[v];
     }
     SM_UNROLL(24)
-    for (int k = 0; k < SM_TIME_GROUP * n; k++)
+    for (int k = 0; k < BINS * n; k++)
         if (!is_back)
             ((vector *)(values + k / n * length + lane))[k % n] = bins[k / n][k % n];
 }
@@ -109,14 +113,18 @@ SM_INLINE void multiply_stretch(const sm_timed_stretch *stretch, bool is_back, f
     }
     for (int64_t lane = 0, n = 0; lane < stretch->length; lane += n * SM_WIDTH) {
         int64_t left = (stretch->length - lane) / SM_WIDTH;
-        n = left == 1 || MOST == 1 ? 1 : left == 2 || left == 4 ? 2 : MOST;
-        if (n == 1)
-            multiply_vectors(stretch, (const float *)weights, is_back, 1, lane, image, values);
-        else if (n < MOST)
-            multiply_vectors(stretch, (const float *)weights, is_back, (MOST + 1) / 2, lane, image,
-                             values);
-        else
-            multiply_vectors(stretch, (const float *)weights, is_back, MOST, lane, image, values);
+        n = left == 1 ? 1 : left == 2 || left == 4 ? 2 : MOST;
+        SM_UNROLL(2)
+        for (int bin = 0; bin < SM_TIME_GROUP; bin += BINS) {
+            const float *shares = (const float *)weights + bin;
+            float *own = values + bin * stretch->length;
+            if (n == 1)
+                multiply_vectors(stretch, shares, is_back, bin > 0, 1, lane, image, own);
+            else if (n == 2)
+                multiply_vectors(stretch, shares, is_back, bin > 0, 2, lane, image, own);
+            else
+                multiply_vectors(stretch, shares, is_back, bin > 0, MOST, lane, image, own);
+        }
     }
 }
 
