@@ -20,7 +20,7 @@ typedef struct {
     sm_sweep_model model;
 } common;
 
-/* 2^-x, to 3e-7, for x from 0 to 120. */
+/* 2^-x, to 3e-7, for x within 120 of 0. */
 SM_INLINE vector halve(vector x) {
     const float whole = 12582912; /* floats this large have no fraction */
     vector rounded = x + whole, f = (rounded - whole) - x;
@@ -193,13 +193,22 @@ SM_INLINE void place_windows(const sm_planes *image, const sm_path *path, int fi
     }
 }
 
+/* Where a vector's lanes lie in a window. */
+static const float across[] = {0, 1, 2, 3, 4, 5, 6, 7, 0, 1, 2, 3, 4, 5, 6, 7},
+                   up[] = {0, 0, 0, 0, 0, 0, 0, 0, 1, 1, 1, 1, 1, 1, 1, 1};
+
+SM_INLINE float total(vector sums) {
+    run sum = {0};
+    for (int row = 0; row < ROWS; row++)
+        sum += ((const run *)&sums)[row];
+    return ((sum[0] + sum[4]) + (sum[2] + sum[6])) + ((sum[1] + sum[5]) + (sum[3] + sum[7]));
+}
+
 /* How much of sm_tube_weight a stretch of a tube needs. */
 enum { PLAIN, WITH_T, GROWING };
 
 SM_INLINE float sweep_windows(const common *all, const sm_path *path, const windows *at, int count,
                               int kind, bool is_back, float value) {
-    static const float across[] = {0, 1, 2, 3, 4, 5, 6, 7, 0, 1, 2, 3, 4, 5, 6, 7},
-                       up[] = {0, 0, 0, 0, 0, 0, 0, 0, 1, 1, 1, 1, 1, 1, 1, 1};
     const sm_path_tube tube = path->tube;
     const int64_t stride = all->image.row;
     const float flight = path->flight, flight_unit = all->model.flight_unit;
@@ -235,11 +244,62 @@ SM_INLINE float sweep_windows(const common *all, const sm_path *path, const wind
             }
         }
     }
-    run sum = {0};
-    for (int row = 0; row < ROWS; row++)
-        sum += ((const run *)&sums)[row];
-    return value *
-           (((sum[0] + sum[4]) + (sum[2] + sum[6])) + ((sum[1] + sum[5]) + (sum[3] + sum[7])));
+    return value * total(sums);
+}
+
+/* The error of sweep_by_ratios grows as the square of its steps, and is 1e-5 after so many. */
+enum { MOST_RATIOS = 12 };
+
+/* Whether a window has rows enough to repay it, and all of its powers fit a float. */
+SM_INLINE bool suits_ratios(const sm_path_tube *tube, const windows *at, int count) {
+    const float wide = tube->x_p * (float)((at->cells[0] - 1) | (RUN - 1)),
+                high = (float)(at->cells[1] - 1 + ROWS);
+    const float low_x = sm_least(wide, 0) + sm_least(tube->x_q * high, 0),
+                high_x = sm_most(wide, 0) + sm_most(tube->x_q * high, 0);
+    int faults = 0;
+    for (int k = 0; k < PLANES; k++) {
+        float x = sm_most(at->x[k] + high_x, -at->x[k] - low_x),
+              y = sm_most(fabs(at->y[k]), fabs(at->y[k] + tube->y_q * high));
+        faults |= (k < count) & !(x * x + y * y < 120);
+    }
+    return at->cells[1] > 2 * ROWS && at->cells[1] <= MOST_RATIOS * ROWS && !faults &&
+           2 * ROWS * ROWS * (tube->x_q * tube->x_q + tube->y_q * tube->y_q) < 120;
+}
+
+/* A plain tube. From row to row a Gaussian changes by a ratio, and that ratio by a constant, so two
+ * powers serve all rows. */
+SM_INLINE float sweep_by_ratios(const common *all, const sm_path *path, const windows *at,
+                                int count, bool is_back, float value) {
+    const sm_path_tube tube = path->tube;
+    const int64_t stride = all->image.row;
+    const float x_step = ROWS * tube.x_q, y_step = ROWS * tube.y_q,
+                square = x_step * x_step + y_step * y_step;
+    const vector zero = {0}, least = halve(zero + all->model.edge), bend = halve(zero + 2 * square);
+    vector sums = zero, weights[PLANES], ratios[PLANES];
+    for (int left = 0; left < at->cells[0]; left += RUN) {
+        const vector p = *(const vector *)across + (float)left, q = *(const vector *)up;
+        const vector lane_x = tube.x_p * p + tube.x_q * q, lane_y = tube.y_q * q;
+        for (int k = 0; k < count; k++) {
+            vector x = lane_x + at->x[k], y = lane_y + at->y[k];
+            weights[k] = halve(x * x + y * y);
+            ratios[k] = halve(square + 2 * x_step * x + 2 * y_step * y);
+        }
+        for (int k = 0; k < count; k++) {
+            float *voxels = at->plane + k * all->image.plane + at->places[k] + left;
+            vector weight = weights[k], ratio = ratios[k], sum = zero;
+            for (int top = 0; top < at->cells[1]; top += ROWS, voxels += ROWS * stride) {
+                vector kept = where_below(least, weight, weight);
+                if (is_back)
+                    store_rows(voxels, stride, load_rows(voxels, stride) + kept * value);
+                else
+                    sum += load_rows(voxels, stride) * kept;
+                weight *= ratio;
+                ratio *= bend;
+            }
+            sums += sum;
+        }
+    }
+    return value * total(sums);
 }
 
 SM_INLINE float sweep_tube(const common *all, const sm_path *path, int first, int count,
@@ -256,6 +316,8 @@ SM_INLINE float sweep_tube(const common *all, const sm_path *path, int first, in
     if (all->model.flight_unit > 0 || middle - spread < tube->enter ||
         middle + spread > tube->leave)
         return sweep_windows(all, path, &at, count, WITH_T, is_back, value);
+    if (suits_ratios(tube, &at, count))
+        return sweep_by_ratios(all, path, &at, count, is_back, value);
     return sweep_windows(all, path, &at, count, PLAIN, is_back, value);
 }
 

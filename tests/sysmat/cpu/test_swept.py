@@ -25,7 +25,7 @@ def solve(sm, events, **options):
 
 
 @pytest.mark.parametrize("isa", ISAS)
-@pytest.mark.parametrize("model", [*MODELS, MODELS[1] | {"fwhm": 30}], ids=str)
+@pytest.mark.parametrize("model", [*MODELS, *(MODELS[1] | {"fwhm": w} for w in (2.4, 30))], ids=str)
 def test_lines_of_every_direction(sm, rng, model, isa):
     sm.gen(**GRID, **model)
     solve(sm, scattered(rng, 400), iterations=2, isa=isa, check=True)
