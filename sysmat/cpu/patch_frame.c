@@ -166,16 +166,15 @@ static bool is_touchy(const sm_scan *scan, const sm_patch_frame *frame, double r
            (is_thin && low < LEAST_SLOPE && high > -LEAST_SLOPE);
 }
 
-sm_patch_frame sm_frame_of(const sm_patch_plan *plan, const sm_aspect *aspect, int tile,
-                           bool is_across) {
+void sm_find_frame(const sm_patch_plan *plan, const sm_aspect *aspect, int tile, bool is_across,
+                   sm_patch_frame *frame) {
     sm_tile_shadow shadow = sm_shadow_of(plan, aspect, tile);
-    sm_patch_frame frame = aspect->common;
+    *frame = aspect->common;
     int64_t bin = (int64_t)(shadow.bin - aspect->first_bin + 0.5) + aspect->first_bin;
-    frame.slot = sm_slot_of(plan, aspect, bin);
-    frame.half = (float)shadow.half[is_across];
-    frame.bin = (float)(shadow.bin - (double)bin);
+    frame->slot = sm_slot_of(plan, aspect, bin);
+    frame->half = (float)shadow.half[is_across];
+    frame->bin = (float)(shadow.bin - (double)bin);
     if (sm_scan_diverges(plan->scan))
-        frame_fan(plan->scan, aspect, &shadow, (double)bin, &frame);
-    frame.needs_double = is_touchy(plan->scan, &frame, shadow.reach);
-    return frame;
+        frame_fan(plan->scan, aspect, &shadow, (double)bin, frame);
+    frame->needs_double = is_touchy(plan->scan, frame, shadow.reach);
 }

@@ -28,8 +28,8 @@ typedef struct {
 
 sm_tile_shadow sm_shadow_of(const sm_patch_plan *plan, const sm_aspect *aspect, int tile);
 
-sm_patch_frame sm_frame_of(const sm_patch_plan *plan, const sm_aspect *aspect, int tile,
-                           bool is_across);
+void sm_find_frame(const sm_patch_plan *plan, const sm_aspect *aspect, int tile, bool is_across,
+                   sm_patch_frame *frame);
 
 /* The first slot of an aspect's bin. */
 static inline int32_t sm_slot_of(const sm_patch_plan *plan, const sm_aspect *aspect, int64_t bin) {

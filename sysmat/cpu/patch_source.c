@@ -10,14 +10,18 @@ static void compute_block(const sm_patch_source *source, int group, int tile, in
                           void *block) {
     const sm_patch_plan *plan = source->plan;
     sm_patch_form form = sm_form_of(plan, group, tile);
-    for (int view = first; form.bins && view < SM_MIN(end, form.views); view++) {
-        const sm_aspect *aspect = &plan->aspects[plan->group_starts[group] + view];
-        sm_patch_frame frame = sm_frame_of(plan, aspect, tile, form.is_across);
-        if (!plan->is_vectored || frame.needs_double)
-            sm_trace_patches(plan, aspect, tile, form, view, block);
+    const sm_aspect *aspects = plan->aspects + plan->group_starts[group];
+    sm_patch_frame frames[SM_MOST_GROUP_VIEWS];
+    end = form.bins ? SM_MIN(end, form.views) : first;
+    /* All frames come first, so that none is read while it is still being written. */
+    for (int view = first; view < end; view++)
+        sm_find_frame(plan, &aspects[view], tile, form.is_across, &frames[view]);
+    for (int view = first; view < end; view++) {
+        if (!plan->is_vectored || frames[view].needs_double)
+            sm_trace_patches(plan, &aspects[view], tile, form, view, block);
         else
             source->kernels->weigh_patches(plan->scan->setup.counts.model,
-                                           sm_scan_diverges(plan->scan), &frame, form, view,
+                                           sm_scan_diverges(plan->scan), &frames[view], form, view,
                                            sm_slot_pitch(plan), block);
     }
 }
