@@ -3,7 +3,7 @@
 
 #include "solvers/analytic/filter.h"
 
-enum { SLICES_TOGETHER = 8 };
+enum { SLICES_TOGETHER = 16 };
 
 static void apply_response(const sm_filter *filter, sm_complexes *spectra) {
     for (int k = 0; k < filter->fourier.length; k++) {

@@ -1,10 +1,7 @@
 #include "sysmat/cpu/smear.h"
 #include "sysmat/base/array.h"
 
-/* NULL where the slices would fill too little of a vector. */
 static float *turn_lines(sm_context *context, sm_pool *pool, int width, const sm_smearing *job) {
-    if (job->is_volume || width != SM_SMEAR_SLICES || job->lines < 3 || job->lines > width)
-        return NULL;
     float *turned = sm_new(context, pool, job->views * job->pitch * width, float);
     if (!turned)
         return NULL;
@@ -18,7 +15,9 @@ static float *turn_lines(sm_context *context, sm_pool *pool, int width, const sm
 /* A thread takes whole pixels, in as many tiles as their samples need. */
 void sm_cpu_smear(sm_context *context, sm_smearer *kernel, int width, const sm_smearing *job) {
     sm_pool shared = {0};
-    const float *turned = turn_lines(context, &shared, width, job);
+    bool turns = !job->is_volume && width == 8 && job->lines >= 3 && job->lines <= SM_SMEAR_SLICES;
+    int slices = width * (int)sm_divide_up(job->lines, width);
+    const float *turned = turns ? turn_lines(context, &shared, slices, job) : NULL;
     int edge =
         job->is_volume || job->size[0] < 4 * SM_SMEAR_EDGE ? SM_SMEAR_EDGE / 2 : SM_SMEAR_EDGE;
     const int most[] = {edge, edge,
@@ -37,7 +36,7 @@ void sm_cpu_smear(sm_context *context, sm_smearer *kernel, int width, const sm_s
         sm_smear_tile tile = {
             job, .sums = sm_new(context, &own, edge * edge * most[2], float),
             .rows = sm_new(context, &own, (2 * (int64_t)job->lines + 4) * SM_SMEAR_LANES, float),
-            .turned = turned};
+            .turned = turned, .turned_slices = slices};
 #pragma omp for schedule(dynamic)
         for (int64_t part = 0; part < parts[0] * parts[1] * parts[2]; part++) {
             const int64_t at[] = {part % parts[0], part / parts[0] % parts[1],

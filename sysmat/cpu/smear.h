@@ -5,7 +5,7 @@
 #include "sysmat/operator/smearing.h"
 
 /* A tile has at most so many samples along x and y, and so many layers or slices. */
-enum { SM_SMEAR_EDGE = 64, SM_SMEAR_LAYERS = 32, SM_SMEAR_SLICES = 8, SM_SMEAR_LANES = 16 };
+enum { SM_SMEAR_EDGE = 64, SM_SMEAR_LAYERS = 32, SM_SMEAR_SLICES = 16, SM_SMEAR_LANES = 16 };
 
 typedef struct {
     const sm_smearing *job;
@@ -13,6 +13,7 @@ typedef struct {
     float *sums;            /* scratch for a whole tile */
     float *rows;            /* scratch for 2 lines + 4 vectors */
     const float *turned;    /* the filtered lines as [view][bin][slice]; or NULL */
+    int turned_slices;      /* one vector or two */
 } sm_smear_tile;
 
 /* Adds a tile's samples to the pixels that hold them. */

@@ -17,8 +17,6 @@
 enum { WIDE = 4, HIGH = SM_WIDTH / WIDE, MOST_BLOCKS = SM_SMEAR_EDGE * SM_SMEAR_EDGE / SM_WIDTH };
 enum { STACK_VIEWS = 16, VOLUME_VIEWS = 4, STARTS_APART = MOST_BLOCKS + 16 };
 
-typedef float slices __attribute__((vector_size(4 * SM_SMEAR_SLICES), aligned(4)));
-
 enum { PARALLEL, FLAT, CURVED };
 
 /* Of a tile's blocks, from the image's centre. */
@@ -126,6 +124,29 @@ SM_INLINE void add_stack(int kind, bool is_wide, const visit *at) {
         add_slices(kind, is_wide, 1, at, done);
 }
 
+/* As many of a block's samples, from `first` on, as fit in registers with `n` vectors each. */
+SM_INLINE void add_samples(int n, const visit *at, const reading *readings, int first) {
+    const int64_t pitch = at->tile->job->pitch;
+    vector sums[SM_WIDTH], *kept = at->sums + (ptrdiff_t)first * n;
+    SM_UNROLL(16)
+    for (int i = 0; i < SM_WIDTH; i++)
+        sums[i] = kept[i];
+    const float *line =
+        at->tile->turned + (at->first_view * pitch + SM_SMEAR_MARGIN) * n * SM_WIDTH;
+    for (const reading *how = readings; how < readings + at->views;
+         how++, line += pitch * n * SM_WIDTH) {
+        SM_UNROLL(16)
+        for (int i = 0; i < SM_WIDTH; i++) {
+            int lane = first + i / n;
+            const vector *bin = (const vector *)(line + how->cells[lane]) + i % n;
+            sums[i] = sums[i] + how->near[lane] * bin[0] + how->far[lane] * bin[n];
+        }
+    }
+    SM_UNROLL(16)
+    for (int i = 0; i < SM_WIDTH; i++)
+        kept[i] = sums[i];
+}
+
 /* The readings are long chains of steps. All come first, so that the sums do not wait for them. */
 SM_INLINE void add_turned(int kind, bool is_wide, const visit *at) {
     const sm_smearing *job = at->tile->job;
@@ -134,27 +155,15 @@ SM_INLINE void add_turned(int kind, bool is_wide, const visit *at) {
         int start = start_of(is_wide, at, view);
         reading how = reading_of(kind, job->cameras + at->first_view + view, job->bins, &at->x,
                                  &at->y, 0, start);
-        readings[view].cells = (how.cells + start) * SM_SMEAR_SLICES;
+        readings[view].cells = (how.cells + start) * at->tile->turned_slices;
         readings[view].near = how.near;
         readings[view].far = how.far;
     }
-    slices sums[SM_WIDTH];
-    SM_UNROLL(16)
-    for (int lane = 0; lane < SM_WIDTH; lane++)
-        sums[lane] = ((slices *)at->sums)[lane];
-    const float *line =
-        at->tile->turned + (at->first_view * job->pitch + SM_SMEAR_MARGIN) * SM_SMEAR_SLICES;
-    for (const reading *how = readings; how < readings + at->views;
-         how++, line += job->pitch * SM_SMEAR_SLICES) {
-        SM_UNROLL(16)
-        for (int lane = 0; lane < SM_WIDTH; lane++) {
-            const slices *bin = (const slices *)(line + how->cells[lane]);
-            sums[lane] = sums[lane] + how->near[lane] * bin[0] + how->far[lane] * bin[1];
-        }
-    }
-    SM_UNROLL(16)
-    for (int lane = 0; lane < SM_WIDTH; lane++)
-        ((slices *)at->sums)[lane] = sums[lane];
+    if (at->tile->turned_slices == SM_WIDTH)
+        add_samples(1, at, readings, 0);
+    for (int first = 0; at->tile->turned_slices > SM_WIDTH && first < SM_WIDTH;
+         first += SM_WIDTH / 2)
+        add_samples(2, at, readings, first);
 }
 
 SM_INLINE float least_lane(vector values) {
@@ -219,7 +228,7 @@ SM_INLINE void add_volume(int kind, bool is_wide, const visit *at, int view) {
 }
 
 static ptrdiff_t block_vectors(const sm_smear_tile *tile) {
-    return tile->turned ? SM_SMEAR_SLICES : tile->size[2];
+    return tile->turned ? tile->turned_slices : tile->size[2];
 }
 
 SM_INLINE void add_batch(int kind, bool is_wide, const blocks *all, visit at) {
@@ -238,7 +247,7 @@ SM_INLINE void add_batch(int kind, bool is_wide, const blocks *all, visit at) {
         at.y = all->y[block] + down;
         at.starts = &starts[0][0] + block;
         at.sums = (vector *)tile->sums + block * block_vectors(tile);
-        if (SM_WIDTH == SM_SMEAR_SLICES && tile->turned)
+        if (SM_WIDTH == 8 && tile->turned)
             add_turned(kind, is_wide, &at);
         else if (!job->is_volume)
             add_stack(kind, is_wide, &at);
@@ -279,7 +288,7 @@ static void hand_over(const sm_smear_tile *tile, int across) {
     const int *size = tile->size, *samples = job->samples;
     float share = 1 / ((float)samples[0] * (float)samples[1] * (float)samples[2]);
     const ptrdiff_t block = block_vectors(tile) * SM_WIDTH, z_step = tile->turned ? 1 : SM_WIDTH,
-                    lane_step = tile->turned ? SM_SMEAR_SLICES : 1;
+                    lane_step = tile->turned ? tile->turned_slices : 1;
     int columns[SM_SMEAR_EDGE];
     for (int x = 0; x < size[0]; x++)
         columns[x] = (tile->corner[0] + x) / samples[0];

@@ -44,7 +44,7 @@ def run(bench):
     ]:
         if recipe is not None:
             program("sysmat-gen", *recipe, output="case.smx", **options)
-        symmetries = 1 if "on_the_fly" in settings else info("case.smx")["symmetries"]
+        symmetries = info("case.smx")["symmetries"]
         row(name, symmetries, *bench.speed("case.smx", **settings))
     column_major = np.arange(256 * 256).reshape(256, 256).T.ravel()
     matrix = sysmat.generate(geometry="parallel", image=256, views=256, bins=256).to_scipy()

@@ -82,6 +82,16 @@ def test_a_device_backprojects_as_the_cpu_does(anywhere, rng, scan):
     assert f"back end {anywhere.defaults['backend']}" in anywhere.last.stderr
 
 
+@pytest.mark.parametrize("isa", ["auto", "portable"])
+@pytest.mark.parametrize("slices", [3, 11, 21])
+def test_a_stack_s_slices_are_those_made_alone(sm, rng, slices, isa):
+    sm.gen(**FAN)
+    y = rng.uniform(size=(FAN["views"], slices, FAN["bins"]))
+    stack = sm.solve(y, algorithm="fbp", isa=isa)
+    for z in (0, slices // 2, slices - 1):
+        assert deviation(stack[z], sm.solve(y[:, z], algorithm="fbp", isa=isa)) < 1e-5
+
+
 def test_gridrec_names_what_takes_a_fan(sm):
     sm.save("y.npy", np.ones((20, 35)))
     files = {"matrix": sm.gen(**FAN), "data": "y.npy", "output": "x.npy"}
