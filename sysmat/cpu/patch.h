@@ -64,8 +64,8 @@ typedef struct {
     float faintest;
     bool needs_double; /* the model is too touchy here for the float code */
     /* Parallel rays, but that for a fan `step` is a pixel's mean size: */
-    float spacing, slope, step, width;
     bool is_diagonal;
+    float spacing, slope, step, width;
     /* A fan. The ray to position f runs along ahead + f aside; these two are [along, across]. */
     float depth, depth_rise[2], ahead[2], aside[2], stretch[2], spread, pitch;
     float from_source[2][3]; /* takes (column, row, 1) to [along, across] from the source */

@@ -299,7 +299,7 @@ static void hand_over(const sm_smear_tile *tile, int across) {
                               (tile->corner[1] + y) / samples[1]) *
                                  job->size[0];
             const float *in =
-                tile->sums + y / HIGH * across * block + z * z_step + y % HIGH * WIDE * lane_step;
+                tile->sums + y / HIGH * block * across + z * z_step + y % HIGH * lane_step * WIDE;
             for (int x = 0; x < size[0]; x++)
                 out[columns[x]] += share * in[x / WIDE * block + x % WIDE * lane_step];
         }
