@@ -3,8 +3,6 @@
 
 #include "solvers/analytic/filter.h"
 
-enum { SLICES_TOGETHER = 16 };
-
 static void apply_response(const sm_filter *filter, sm_complexes *spectra) {
     for (int k = 0; k < filter->fourier.length; k++) {
         float *values = (float *)&spectra[filter->fourier.place[k]], gain = filter->response[k];
@@ -70,7 +68,7 @@ static void backproject(sm_filter *filter) {
                             .diverges = sm_scan_diverges(filter->scan),
                             .is_upright = true,
                             .cameras = cameras};
-    smearing.lines = smearing.is_volume ? shape->rows : SM_MIN(job->slices, SLICES_TOGETHER);
+    smearing.lines = smearing.is_volume ? shape->rows : SM_MIN(job->slices, SM_SMEAR_SLICES);
     smearing.pitch = (sm_divide_up(smearing.bins + 2 * SM_SMEAR_MARGIN, 16) | 1) * 16;
     int64_t floats = smearing.pitch * smearing.lines * smearing.views;
     sm_require_memory(job->context, 4.0 * (double)floats, "the filtered views");
@@ -81,9 +79,9 @@ static void backproject(sm_filter *filter) {
         cameras[view].stretch = stretch_of(&cameras[view], smearing.bins);
         smearing.is_upright &= is_upright(&cameras[view], &smearing);
     }
-    for (int slice = 0; slice < job->slices && sm_ok(job->context); slice += SLICES_TOGETHER) {
+    for (int slice = 0; slice < job->slices && sm_ok(job->context); slice += SM_SMEAR_SLICES) {
         if (!smearing.is_volume)
-            smearing.size[2] = smearing.lines = SM_MIN(job->slices - slice, SLICES_TOGETHER);
+            smearing.size[2] = smearing.lines = SM_MIN(job->slices - slice, SM_SMEAR_SLICES);
         smearing.image = job->image + slice * sm_columns(shape);
         filter_lines(filter, &smearing, slice, filtered);
         job->space->smear(job->space, &smearing);

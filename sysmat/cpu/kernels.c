@@ -78,5 +78,5 @@ const sm_kernels *sm_choose_kernels(sm_context *context, sm_setting isa) {
 }
 
 int sm_width_for(const sm_kernels *kernels, int pitch) {
-    return pitch == 1 ? 0 : pitch == 4 ? 1 : pitch % 16 || !kernels->products[3] ? 2 : 3;
+    return pitch == 1 ? 0 : pitch == 4 ? 1 : pitch % 16 || sm_widest(kernels) < 16 ? 2 : 3;
 }

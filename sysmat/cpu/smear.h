@@ -4,8 +4,8 @@
 
 #include "sysmat/operator/smearing.h"
 
-/* A tile has at most so many samples along x and y, and so many layers or slices. */
-enum { SM_SMEAR_EDGE = 64, SM_SMEAR_LAYERS = 32, SM_SMEAR_SLICES = 16, SM_SMEAR_LANES = 16 };
+/* A tile has at most so many samples along x and y, and so many layers. */
+enum { SM_SMEAR_EDGE = 64, SM_SMEAR_LAYERS = 32, SM_SMEAR_LANES = 16 };
 
 typedef struct {
     const sm_smearing *job;

@@ -252,6 +252,9 @@ enum { MOST_RATIOS = 12 };
 
 /* Whether a window has rows enough to repay it, and all of its powers fit a float. */
 SM_INLINE bool suits_ratios(const sm_path_tube *tube, const windows *at, int count) {
+    if (!(at->cells[1] > 2 * ROWS && at->cells[1] <= MOST_RATIOS * ROWS &&
+          2 * ROWS * ROWS * (tube->x_q * tube->x_q + tube->y_q * tube->y_q) < 120))
+        return false;
     const float wide = tube->x_p * (float)((at->cells[0] - 1) | (RUN - 1)),
                 high = (float)(at->cells[1] - 1 + ROWS);
     const float low_x = sm_least(wide, 0) + sm_least(tube->x_q * high, 0),
@@ -262,8 +265,7 @@ SM_INLINE bool suits_ratios(const sm_path_tube *tube, const windows *at, int cou
               y = sm_most(fabs(at->y[k]), fabs(at->y[k] + tube->y_q * high));
         faults |= (k < count) & !(x * x + y * y < 120);
     }
-    return at->cells[1] > 2 * ROWS && at->cells[1] <= MOST_RATIOS * ROWS && !faults &&
-           2 * ROWS * ROWS * (tube->x_q * tube->x_q + tube->y_q * tube->y_q) < 120;
+    return !faults;
 }
 
 /* A plain tube. From row to row a Gaussian changes by a ratio, and that ratio by a constant, so two

@@ -30,7 +30,6 @@ typedef struct {
 
 typedef struct {
     sm_cpu cpu;
-    const sm_matrix *matrix;
     int threads, times, padded_times, planes, period;
     sm_setup setup; /* with the planes of the stored rows */
     sm_timing_table table;
@@ -45,11 +44,11 @@ typedef struct {
 static int64_t place_of(const timed *self, int64_t pixel, int plane) {
     int each = self->planes / self->period;
     return (pixel * self->planes + (int64_t)(plane % self->period) * each + plane / self->period) *
-           self->matrix->fold.lanes;
+           self->cpu.task.matrix->fold.lanes;
 }
 
 static sm_timed_line line_of(const timed *self, int32_t stored, int lane) {
-    const sm_matrix *matrix = self->matrix;
+    const sm_matrix *matrix = self->cpu.task.matrix;
     sm_bin at =
         sm_bin_of(&matrix->shape, SM_MAX(sm_fold_target(&matrix->fold, stored, lane, 0), 0));
     return sm_timed_line_of(&self->setup, &matrix->scan->tables, at.view, at.row, at.bin,
@@ -57,7 +56,7 @@ static sm_timed_line line_of(const timed *self, int32_t stored, int lane) {
 }
 
 static int reversed_lanes(const timed *self, int32_t stored, const double *direction) {
-    const sm_fold *fold = &self->matrix->fold;
+    const sm_fold *fold = &self->cpu.task.matrix->fold;
     int bits = 0;
     for (int lane = 1; lane < fold->lanes; lane++) {
         int element = fold->elements[lane % fold->order];
@@ -74,7 +73,7 @@ static int reversed_lanes(const timed *self, int32_t stored, const double *direc
 
 static void hold_block(sm_context *context, void *user, int64_t block, sm_reader *reader) {
     timed *self = user;
-    const sm_matrix *matrix = self->matrix;
+    const sm_matrix *matrix = self->cpu.task.matrix;
     const sm_sparse *from = &reader->rows;
     if (!self->is_own[block])
         return;
@@ -140,7 +139,7 @@ static void multiply(const timed *self, const held_row *row, bool is_back, float
 static void do_row(const timed *self, const sm_pass *pass, int subset, int32_t stored,
                    worker *own) {
     const held_row *row = &self->rows[stored];
-    const sm_fold *fold = &self->matrix->fold;
+    const sm_fold *fold = &self->cpu.task.matrix->fold;
     int wanted = 0;
     for (int lane = 0; row->length && lane < fold->lanes; lane++)
         wanted |= (sm_lane_subset(&self->cpu.task, stored, lane) == subset) << lane;
@@ -162,8 +161,8 @@ static void do_row(const timed *self, const sm_pass *pass, int subset, int32_t s
 }
 
 static void arrange_pixel(const timed *self, int32_t pixel, bool is_back) {
-    const sm_shape *shape = &self->matrix->shape;
-    const sm_fold *fold = &self->matrix->fold;
+    const sm_shape *shape = &self->cpu.task.matrix->shape;
+    const sm_fold *fold = &self->cpu.task.matrix->fold;
     const int64_t depth = shape->image[2], order = fold->order;
     float *columns[SM_SYMMETRIES];
     for (int i = 0; i < order; i++)
@@ -189,8 +188,8 @@ static void arrange_pixel(const timed *self, int32_t pixel, bool is_back) {
 /* Spreads an image over the lanes; or, for `to`, adds up the lanes of the threads' images and
  * clears them. */
 static void arrange(const timed *self, const float *from, float *to) {
-    const sm_shape *shape = &self->matrix->shape;
-    const sm_fold *fold = &self->matrix->fold;
+    const sm_shape *shape = &self->cpu.task.matrix->shape;
+    const sm_fold *fold = &self->cpu.task.matrix->fold;
     const int64_t area = sm_plane(shape), depth = shape->image[2];
     if (from)
         sm_transpose(depth, area, from, area, self->columns, depth);
@@ -216,7 +215,7 @@ static void arrange(const timed *self, const float *from, float *to) {
 static void apply(sm_operator *base, int subset, const sm_pass *pass) {
     timed *self = (timed *)base;
     sm_space *space = base->space;
-    const sm_fold *fold = &self->matrix->fold;
+    const sm_fold *fold = &self->cpu.task.matrix->fold;
     if (!sm_ok(space->context))
         return;
     if (pass->image.memory)
@@ -240,8 +239,8 @@ static void apply(sm_operator *base, int subset, const sm_pass *pass) {
  * both. */
 static void move_data(const timed *self, float *own, const float *from, float *to) {
     enum { TOGETHER = 32 };
-    const sm_fold *fold = &self->matrix->fold;
-    const int64_t rows = sm_rows(&self->matrix->shape), lanes = fold->lanes;
+    const sm_fold *fold = &self->cpu.task.matrix->fold;
+    const int64_t rows = sm_rows(&self->cpu.task.matrix->shape), lanes = fold->lanes;
 #pragma omp parallel for collapse(2) num_threads(self->threads)
     for (int32_t first = 0; first < fold->rows; first += TOGETHER) {
         for (int k = 0; k < self->times; k++) {
@@ -276,7 +275,7 @@ static void get_data(sm_operator *base, sm_vector from, float *to) {
 
 static void hold_rows(sm_context *context, timed *self) {
     sm_pool *pool = &self->cpu.pool;
-    const sm_matrix *matrix = self->matrix;
+    const sm_matrix *matrix = self->cpu.task.matrix;
     self->setup = matrix->scan->setup;
     self->setup.counts.size[2] = sm_fold_planes(&matrix->fold, &matrix->shape);
     self->period = SM_MAX(matrix->fold.shift_planes, 1);
@@ -327,10 +326,8 @@ sm_operator *sm_cpu_open_timed(sm_context *context, const sm_task *task) {
     self->threads = sm_threads(context);
     self->times = task->matrix->shape.times;
     self->padded_times = self->times + SM_TIME_GROUP - 1;
-    if (!sm_cpu_compute_blocks(&self->cpu))
-        return sm_cpu_finish(&self->cpu);
-    self->matrix = self->cpu.task.matrix;
-    if (sm_make_timing_table(context, &self->cpu.pool, self->matrix, self->padded_times,
+    if (sm_cpu_compute_blocks(&self->cpu) &&
+        sm_make_timing_table(context, &self->cpu.pool, self->cpu.task.matrix, self->padded_times,
                              &self->table))
         hold_rows(context, self);
     return sm_cpu_finish(&self->cpu);

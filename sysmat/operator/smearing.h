@@ -4,6 +4,9 @@
 #include "sysmat/base/context.h"
 #include "sysmat/model/smear.h"
 
+/* The slices of a stack that are backprojected together. */
+enum { SM_SMEAR_SLICES = 16 };
+
 /* What the analytic methods backproject: see model/smear.h. All of it is on the host. */
 typedef struct {
     int size[3], samples[3]; /* the image's pixels, or slices; and the samples in each */

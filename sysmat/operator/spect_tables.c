@@ -2,6 +2,7 @@
 
 #include "sysmat/base/array.h"
 #include "sysmat/geometry/camera.h"
+#include "sysmat/model/footprint.h"
 #include "sysmat/operator/survival.h"
 
 /* From one layer's width to the next, at most; and where a Gaussian ends, in deviations. */
@@ -72,25 +73,18 @@ static widths plan_layers(sm_context *context, sm_pool *pool, const sm_scan *sca
     return all;
 }
 
-/* The share of a pixel that lies before `at`, from its centre, in bins; its sides' shadows are so
- * wide. */
-static double share_before(double at, double wide, double narrow) {
-    double beyond = (wide + narrow) / 2 - fabs(at);
-    double tail = beyond <= 0       ? 0
-                  : beyond < narrow ? beyond * beyond / (2 * wide * narrow)
-                                    : (beyond - narrow / 2) / wide;
-    return at < 0 ? tail : 1 - tail;
-}
-
 static void lay_view(const sm_spect_tables *self, const sm_scan *scan, widths all, int view) {
     const double *step = scan->tables.views[view].bin_step, *pixel = scan->shape.pixel,
                  squared = sm_dot(step, step);
     int32_t *cells = self->cells + view * self->pixels;
     float *weights = self->weights + view * self->pixels * self->taps;
     double a = fabs(step[0]) * pixel[0] / squared, b = fabs(step[1]) * pixel[1] / squared, bin = 0;
+    /* A pixel's shadow, in bins from its centre. */
+    sm_trapezoid shadow = sm_trapezoid_on(-(a + b) / 2, (a - b) / 2, (b - a) / 2, (a + b) / 2);
+    double height = pixel[0] * pixel[1] / sqrt(squared) / fmax(a, b);
     for (int64_t i = 0; i < self->pixels; i++) {
         double distance = sm_camera_distance(scan, view, i, &bin),
-               first = floor(bin - (a + b) / 2 + 0.5);
+               first = floor(bin + shadow.foot + 0.5);
         cells[i] = -1;
         if (distance <= 0 || first < -self->margin ||
             first + self->taps > scan->shape.bins + self->margin)
@@ -100,9 +94,9 @@ static void lay_view(const sm_spect_tables *self, const sm_scan *scan, widths al
             (int32_t)(SM_MIN(layer, self->layers - 1) * self->span + (int64_t)first + self->margin);
         for (int tap = 0; tap < self->taps; tap++)
             weights[i * self->taps + tap] =
-                (float)(pixel[0] * pixel[1] / sqrt(squared) *
-                        (share_before(first + tap + 0.5 - bin, fmax(a, b), fmin(a, b)) -
-                         share_before(first + tap - 0.5 - bin, fmax(a, b), fmin(a, b))));
+                (float)(height * fmax(sm_area_below(shadow, first + tap + 0.5 - bin) -
+                                          sm_area_below(shadow, first + tap - 0.5 - bin),
+                                      0));
     }
 }
 
