@@ -27,7 +27,7 @@ include(cmake/Dependencies.cmake)
 include(cmake/CpuKernels.cmake)
 
 file(GLOB_RECURSE library_sources CONFIGURE_DEPENDS sysmat/*.c solvers/*.c gpu/*.c io/*.c api/*.c)
-list(FILTER library_sources EXCLUDE REGEX "/sysmat/cpu/((patch_|column_)?products|patch_weights|runs|elements|trace|[a-z]*_kernels?)\\.c$|/gpu/(cuda|opencl)_[a-z]*\\.c$")
+list(FILTER library_sources EXCLUDE REGEX "/sysmat/cpu/.*_kernels\\.c$|/gpu/(cuda|opencl)_[a-z]*\\.c$")
 add_library(sysmat_objects OBJECT ${library_sources})
 target_link_libraries(sysmat_objects PRIVATE sysmat_settings sysmat_dependencies)
 

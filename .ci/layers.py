@@ -25,7 +25,13 @@ TOWERS = {"gpu", "io", "solvers"}
 HEIGHT = {folder: i for i, line in enumerate(LAYERS.splitlines()) for folder in line.split()}
 
 
+def layer_of(folder: str) -> str:
+    """The CPU's operators have a folder each, and are one layer."""
+    return "sysmat/cpu" if folder.startswith("sysmat/cpu/") else folder
+
+
 def may_include(own: str, other: str) -> bool:
+    own, other = layer_of(own), layer_of(other)
     towers = {own.split("/")[0], other.split("/")[0]}
     return own == other or (HEIGHT[other] < HEIGHT[own] and len(towers & TOWERS) < 2)
 

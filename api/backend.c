@@ -54,7 +54,7 @@ static bool check_task(sm_context *context, const sm_task *task) {
 
 sm_operator *sm_open_operator(sm_context *context, const sm_task *task, const float *mask) {
     const sm_matrix *matrix = task->matrix;
-    if (!task->is_bare && (matrix->shape.times > 0 || sm_scan_has_camera(matrix->scan)) &&
+    if (!task->is_bare && (matrix->shape.times > 0 || sm_scan_is_spect(matrix->scan)) &&
         task->backend.backprojector.is_given)
         sm_bad_usage(context, "--backprojector is not for SPECT or time-of-flight sinograms");
     if (task->is_bare && sm_blurs(matrix))
@@ -65,7 +65,7 @@ sm_operator *sm_open_operator(sm_context *context, const sm_task *task, const fl
     if (!task->is_bare && sm_blurs(matrix))
         op = sm_blur_columns(op, matrix);
     if (task->ranks > 1)
-        op = sm_sum_over_team(op);
+        op = sm_sum_over_ranks(op);
     if (!task->is_bare && (mask || task->matrix->normalizes_columns))
         op = sm_scale_columns(op, task, mask, task->matrix->normalizes_columns);
     return op;

@@ -3,14 +3,14 @@
 #include "api/inputs.h"
 #include "api/mu_map.h"
 #include "api/projector.h"
-#include "sysmat/geometry/camera.h"
 #include "sysmat/geometry/crystal_lines.h"
+#include "sysmat/geometry/spect.h"
 #include <string.h>
 
 /* exp(-A mu), with true path lengths whatever scaling the matrix has for emission. */
 static float *attenuation_from_map(sm_problem *self) {
     /* A camera's map is part of its operator. A projector reads it for itself. */
-    if (sm_scan_has_camera(self->matrix.scan)) {
+    if (sm_scan_is_spect(self->matrix.scan)) {
         self->matrix.mu = self->method ? sm_problem_camera_map(self) : NULL;
         return NULL;
     }

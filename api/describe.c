@@ -45,9 +45,9 @@ static void describe_values(sm_context *context, cJSON *root, const sm_array *ar
     sm_json_number(context, root, "max", high);
     sm_json_number(context, root, "sum", sum);
     sm_json_number(context, root, "not_finite", others);
-    cJSON *pixel = array->placing.pixel[0] > 0 ? sm_json_array(context, root, "pixel") : NULL;
+    cJSON *pixel = array->geometry.pixel[0] > 0 ? sm_json_array(context, root, "pixel") : NULL;
     for (int axis = 0; pixel && axis < SM_MIN(array->rank, 3); axis++)
-        sm_json_number(context, pixel, NULL, array->placing.pixel[axis]);
+        sm_json_number(context, pixel, NULL, array->geometry.pixel[axis]);
 }
 
 static void describe_items(sm_context *context, cJSON *root, const sm_source *source) {

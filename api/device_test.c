@@ -39,7 +39,7 @@ static const test_case cases[] = {
     {"computed footprints", SM_CONE, 0, "footprint", {SUBSETS("sart")}},
     {"computed rays", SM_CONE, 0, "distance", {COMPUTED}},
     {"list mode", SM_PET, -1, "gaussian", {SUBSETS("osem")}},
-    {"time-of-flight sinograms", SM_TRIAL_TIMED, 0, "siddon", {SUBSETS("osem")}},
+    {"time-of-flight sinograms", SM_TRIAL_TOF, 0, "siddon", {SUBSETS("osem")}},
     {"SPECT", SM_TRIAL_SPECT, 0, NULL, {SUBSETS("osem")}},
     {"fbp", SM_FAN, 3, "strip", {{"algorithm", "fbp"}}},
     {"fdk", SM_CONE, 0, "siddon", {{"algorithm", "fdk"}}},

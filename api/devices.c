@@ -24,9 +24,8 @@ static void give_map(sm_context *context, sm_matrix *matrix) {
 sm_matrix *sm_trial_matrix(sm_context *context, int geometry, const char *model, int size) {
     static const char *const kinds[] = {"parallel", "fan", "cone", "pet", "pet", "spect"};
     sm_options *options = sm_options_copy(context, NULL);
-    bool diverges = geometry == SM_FAN || geometry == SM_CONE,
-         is_timed = geometry == SM_TRIAL_TIMED, is_pet = geometry == SM_PET || is_timed,
-         is_spect = geometry == SM_TRIAL_SPECT;
+    bool diverges = geometry == SM_FAN || geometry == SM_CONE, is_timed = geometry == SM_TRIAL_TOF,
+         is_pet = geometry == SM_PET || is_timed, is_spect = geometry == SM_TRIAL_SPECT;
     sm_label image;
     sm_snprintf(image.text, sizeof image.text, geometry < SM_CONE ? "%dx%d" : "%dx%dx5", size,
                 size);
@@ -68,24 +67,24 @@ sm_matrix *sm_trial_matrix(sm_context *context, int geometry, const char *model,
 static double run_pass(sm_operator *op, float *out) {
     if (!op)
         return INFINITY;
-    sm_space *space = op->space;
+    sm_vector_ops *vector_ops = op->vector_ops;
     sm_pool scratch = {0};
-    float *values = sm_new(space->context, &scratch, op->image_length, float);
+    float *values = sm_new(vector_ops->context, &scratch, op->image_length, float);
     for (size_t i = 0; values && i < op->image_length; i++)
         values[i] = (float)(1 + sm_scramble(i) % 16);
-    sm_pass pass = {space->create(space, op->image_length), SM_RULE_RESIDUAL,
-                    space->create(space, op->data_length),
-                    .back = space->create(space, op->image_length)};
-    space->write(space, pass.image, values);
+    sm_pass pass = {vector_ops->create(vector_ops, op->image_length), SM_RULE_RESIDUAL,
+                    vector_ops->create(vector_ops, op->data_length),
+                    .back = vector_ops->create(vector_ops, op->image_length)};
+    vector_ops->write(vector_ops, pass.image, values);
     double least = INFINITY;
     for (int round = 0; round < (out ? 1 : 3); round++) {
         double start = sm_seconds();
         op->apply(op, 0, &pass);
-        space->finish(space);
+        vector_ops->finish(vector_ops);
         least = fmin(least, sm_seconds() - start);
     }
     if (out)
-        space->read(space, pass.back, out);
+        vector_ops->read(vector_ops, pass.back, out);
     sm_pool_free(&scratch);
     sm_operator_close(op);
     return least;
@@ -94,10 +93,10 @@ static double run_pass(sm_operator *op, float *out) {
 static int trial_like(const sm_matrix *matrix) {
     if (!matrix->scan)
         return SM_PARALLEL;
-    if (sm_scan_has_camera(matrix->scan))
+    if (sm_scan_is_spect(matrix->scan))
         return SM_TRIAL_SPECT;
     if (matrix->shape.times > 0)
-        return SM_TRIAL_TIMED;
+        return SM_TRIAL_TOF;
     int geometry = matrix->scan->setup.counts.geometry;
     return geometry == SM_PARALLEL && !sm_scan_is_planar(matrix->scan) ? SM_CONE : geometry;
 }
@@ -208,8 +207,9 @@ static sm_operator *open_on(sm_context *context, const sm_task *given, int backe
     sm_context trial = {.threads = context->threads, .is_muted = true};
     sm_label finding = {""};
     device->context = &trial;
-    sm_task task = try_out(device, given,
-                           is_auto && !context->team && !given->backend.device.is_given, &finding);
+    sm_task task =
+        try_out(device, given, is_auto && !context->communicator && !given->backend.device.is_given,
+                &finding);
     device->context = context;
     if (!sm_ok(&trial))
         sm_set_error(context, trial.status, "%s", trial.message);
@@ -229,7 +229,7 @@ sm_operator *sm_open_on_device(sm_context *context, const sm_task *task) {
          backend++) {
         op = open_on(context, task, backend, true);
         /* Ranks share their work in the way of one back end, so none may change alone. */
-        if (context->status == SYSMAT_ERROR_DEVICE && !context->team &&
+        if (context->status == SYSMAT_ERROR_DEVICE && !context->communicator &&
             !task->backend.device.is_given) {
             sm_forget_error(context);
             sm_warn(context, "%s; --backend auto goes on without it", context->message);

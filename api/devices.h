@@ -10,7 +10,7 @@
 sm_operator *sm_open_on_device(sm_context *context, const sm_task *task);
 
 /* The kinds of trial, after the geometries of model/setup.h. */
-enum { SM_TRIAL_TIMED = SM_PET + 1, SM_TRIAL_SPECT };
+enum { SM_TRIAL_TOF = SM_PET + 1, SM_TRIAL_SPECT };
 
 /* A small scan of one kind, with `model` or NULL; `size` is about its pixels along an edge. */
 sm_matrix *sm_trial_matrix(sm_context *context, int geometry, const char *model, int size);

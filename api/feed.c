@@ -142,11 +142,11 @@ static sm_array *read_rows(sm_context *context, sm_feed *self, int64_t first, in
 }
 
 sm_array *sm_feed_rows(sm_context *context, sm_feed *self, int64_t first, int64_t end) {
-    const double *turn = self->stance.turn;
+    const double *turn = self->pose.turn;
     bool is_turned =
         (fabs(turn[0]) + fabs(turn[1]) + fabs(turn[2])) * SM_PI / 180 * (double)self->size[2] >
         0.02;
-    sm_warp warp = is_turned ? sm_warp_of(&self->stance) : (sm_warp){{{0}}};
+    sm_warp warp = is_turned ? sm_warp_of(&self->pose) : (sm_warp){{{0}}};
     int64_t top = first, bottom = end;
     if (is_turned)
         sm_rows_to_warp(&warp, self->size[1], self->size[2], &top, &bottom);
@@ -167,7 +167,7 @@ sm_array *sm_feed_rows(sm_context *context, sm_feed *self, int64_t first, int64_
     frames->white = frames->dark = NULL;
     frames->name = sm_print(context, &frames->pool, "%s", self->name);
     frames->has_known_axes = frames->is_sliced = frames->is_data = true;
-    frames->placing = (sm_placing){0};
+    frames->geometry = (sm_image_geometry){0};
     return sm_array_finish(context, frames);
 }
 

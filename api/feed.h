@@ -26,10 +26,10 @@ typedef struct {
     sm_selection views, bins;
     int averaged[2]; /* rows, and bins */
     bool mends, keeps_counts, were_counts, stages;
-    int stripe_width;   /* or 0 */
-    double alpha[2];    /* as sm_retrieve_phase takes it; or 0 */
-    int64_t padding[2]; /* the caller's to set */
-    sm_stance stance;   /* likewise */
+    int stripe_width;      /* or 0 */
+    double alpha[2];       /* as sm_retrieve_phase takes it; or 0 */
+    int64_t padding[2];    /* the caller's to set */
+    sm_detector_pose pose; /* likewise */
 
     int staged;           /* a scratch file with the steps done that take whole frames; or -1 */
     double beam;          /* the typical open beam's counts; 0 until it is known */

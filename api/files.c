@@ -65,7 +65,7 @@ sysmat_status sysmat_matrix_save(sysmat_context *context, const sysmat_matrix *m
 static sysmat_status unfold(sm_context *context, const sm_matrix *matrix, sm_csr csr) {
     sm_matrix rows = {0};
     /* A map that was given as an array is not kept, so only the products know it. */
-    if (sm_scan_has_camera(matrix->scan))
+    if (sm_scan_is_spect(matrix->scan))
         sm_bad_usage(context, "a SPECT matrix has no stored rows; save it as .npz, .mat or .mtx");
     matrix = sm_with_rows(context, matrix, NULL, &rows);
     csr.columns = sm_columns(&matrix->shape);

@@ -106,7 +106,8 @@ bool sm_identify(const sm_problem *problem, sm_checkpoint *state) {
 
 bool sm_compare_problems(const sm_problem *problem) {
     sm_context *context = problem->context;
-    return context->team ? sm_team_compare(context, sm_ok(context) ? fingerprint(problem) : 0,
-                                           "have read different data or matrices")
-                         : sm_ok(context);
+    return context->communicator
+               ? sm_ranks_compare(context, sm_ok(context) ? fingerprint(problem) : 0,
+                                  "have read different data or matrices")
+               : sm_ok(context);
 }

@@ -1,6 +1,6 @@
 #include "api/mu_map.h"
 
-#include "sysmat/geometry/camera.h"
+#include "sysmat/geometry/spect.h"
 
 /* Tissue attenuates 511 keV by 0.003 to 0.02 per mm, so this value parts the two units. */
 #define PER_MM_BELOW 0.028
@@ -25,7 +25,7 @@ double sm_unit_of_map(sm_problem *self, const float *map, sm_per_length per) {
                 is_per_cm ? "cm" : "mm");
     bool is_in_mm = per != SM_PER_OWN_LENGTH ||
                     (scan && scan->shape.is_pet && scan->setup.lengths.ring_pitch >= 1) ||
-                    (sm_scan_has_camera(scan) && scan->shape.pixel[0] >= 1);
+                    (sm_scan_is_spect(scan) && scan->shape.pixel[0] >= 1);
     double per_mm = is_per_cm ? value / 10 : value;
     if (is_in_mm && value > 0 && (per_mm > 2 * PER_MM_BELOW || per_mm < 0.0018))
         sm_warn(self->context,

@@ -61,7 +61,7 @@ float *sm_problem_spread(sm_problem *self, const char *option, bool is_data, sm_
             sm_bad_input(context, "%s: the image for --%s holds NaN or infinity", array->name,
                          option);
     if (per)
-        *per = array->placing.per;
+        *per = array->geometry.per;
     sysmat_array_free(turned);
     sm_pool_free(&scratch);
     sysmat_array_free(owned);

@@ -35,7 +35,7 @@ sysmat_projector *sm_open_task(sm_context *context, sm_task task, const sm_optio
     self->sizes[0] = sm_columns(&matrix->shape) * task.slices;
     self->sizes[1] = sm_data_count(&matrix->shape) * task.slices;
     self->threads = context->threads;
-    if (sm_scan_has_camera(matrix->scan) && !matrix->mu) {
+    if (sm_scan_is_spect(matrix->scan) && !matrix->mu) {
         sm_problem problem;
         sm_problem_init(&problem, context, matrix, options);
         problem.matrix.mu = sm_problem_camera_map(&problem);
@@ -44,8 +44,8 @@ sysmat_projector *sm_open_task(sm_context *context, sm_task task, const sm_optio
     }
     self->op = sm_open_operator(context, &task, NULL);
     if (self->op) {
-        self->image = self->op->space->create(self->op->space, self->op->image_length);
-        self->data = self->op->space->create(self->op->space, self->op->data_length);
+        self->image = self->op->vector_ops->create(self->op->vector_ops, self->op->image_length);
+        self->data = self->op->vector_ops->create(self->op->vector_ops, self->op->data_length);
     }
     if (sm_ok(context))
         return self;
@@ -62,8 +62,8 @@ bool sm_project(sm_context *context, sysmat_projector *projector, const float *i
     if (!projector)
         return false;
     sm_operator *op = projector->op;
-    op->space->context = context;
-    op->space->write(op->space, projector->image, image);
+    op->vector_ops->context = context;
+    op->vector_ops->write(op->vector_ops, projector->image, image);
     op->apply(op, 0, &(sm_pass){.image = projector->image, .expected = projector->data});
     op->get_data(op, projector->data, data);
     return sm_ok(context);
@@ -74,11 +74,11 @@ bool sm_backproject(sm_context *context, sysmat_projector *projector, const floa
     if (!projector)
         return false;
     sm_operator *op = projector->op;
-    op->space->context = context;
+    op->vector_ops->context = context;
     op->put_data(op, projector->data, data, 0);
     op->apply(op, 0,
               &(sm_pass){.rule = SM_RULE_DATA, .data = projector->data, .back = projector->image});
-    op->space->read(op->space, projector->image, image);
+    op->vector_ops->read(op->vector_ops, projector->image, image);
     return sm_ok(context);
 }
 

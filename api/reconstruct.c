@@ -31,10 +31,10 @@ bool sm_dress_image(sm_context *context, sm_array *image, const sm_options *opti
     const char *window = sm_option_text(options, "window"), *at = window,
                *unit = sm_option_text(options, "unit");
     double scale = unit ? sm_millimetres(unit) : 1;
-    image->placing.has_no_unit |= scale == 0;
+    image->geometry.has_no_unit |= scale == 0;
     for (int axis = 0; axis < 3 && scale > 0; axis++) {
-        image->placing.pixel[axis] *= scale;
-        image->placing.offset[axis] *= scale;
+        image->geometry.pixel[axis] *= scale;
+        image->geometry.offset[axis] *= scale;
     }
     for (int end = 0; at && end < 2; end++) {
         const char *start = at + end;
@@ -117,8 +117,8 @@ static void make_from_scan(job *self) {
     if ((self->matrix = open_matrix(self, NULL)))
         self->matrix->name = "the scan's geometry";
     for (int i = 0; i < SM_COUNT(turns); i++)
-        if (self->feed->stance.turn[i] != 0)
-            sm_option_set_number(context, options, turns[i], self->feed->stance.turn[i]);
+        if (self->feed->pose.turn[i] != 0)
+            sm_option_set_number(context, options, turns[i], self->feed->pose.turn[i]);
 }
 
 /* Where nothing but slabs could call for a feed, it is kept only if its data plainly fit. Whatever
@@ -127,7 +127,7 @@ static void try_feed(job *self) {
     const sm_shape *shape = &self->matrix->shape;
     sm_context quiet = {0};
     sm_reading reading = sm_reading_of(self->options);
-    sm_source *source = shape->is_pet || sm_scan_has_camera(self->matrix->scan)
+    sm_source *source = shape->is_pet || sm_scan_is_spect(self->matrix->scan)
                             ? NULL
                             : sm_source_open(&quiet, self->source, &reading);
     bool is_lazy = source && source->format->reads_parts;
@@ -165,7 +165,7 @@ static bool open_given(job *self, const char *matrix) {
     }
     if (!(self->matrix = open_matrix(self, matrix)) || (!self->source && !self->array))
         return false;
-    bool is_needed = !self->matrix->shape.is_pet && !sm_scan_has_camera(self->matrix->scan) &&
+    bool is_needed = !self->matrix->shape.is_pet && !sm_scan_is_spect(self->matrix->scan) &&
                      (self->is_scan || is_turned || sm_asks_to_prepare(options));
     if (is_needed)
         self->feed = sm_open_feed(context, self->source, self->array, options, self->is_scan);
@@ -198,7 +198,7 @@ static sm_array *solve_in_slabs(job *self, const sm_slab_plan *plan, const sm_op
     image->keeps_order = !self->matrix->scan;
     sm_describe_image(self->matrix, image);
     if (shape->data_rank == 3)
-        sm_cut_placing(&image->placing, shape->image[2], plan->first, plan->end);
+        sm_cut_image_geometry(&image->geometry, shape->image[2], plan->first, plan->end);
     if (!sm_given(self->options, "axes") && (feed->axes.view != 0 || feed->axes.bin != 2))
         sm_note(context, "%s: its axes are taken in the one order that fits", feed->name);
     if (!self->is_scan && feed->source && !feed->facts.kind)
@@ -234,7 +234,7 @@ static sm_array *solve_whole(job *self, bool uses_feed, const sm_options *prepar
     sm_job whole = {0};
     /* These take effect at the end, and should fail now. */
     sm_dress_image(context, &(sm_array){0}, options);
-    if (sm_team_agree(context))
+    if (sm_ranks_agree(context))
         image = sm_solve_slab(context, self->matrix, data ? data : self->array, options, callback,
                               user, &whole);
     if (image)

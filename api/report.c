@@ -27,11 +27,13 @@ void sm_report_setup(sm_solve_run *run, cJSON *report, double seconds) {
     sm_json_number(context, report, "streamed_bytes", facts->streamed_bytes);
     sm_json_number(context, report, "resident_bytes", facts->resident_bytes);
     sm_json_number(context, report, "setup_seconds", seconds);
-    cJSON *ranks = context->team ? sm_json_array(context, report, "resident_bytes_of_ranks") : NULL;
-    for (int rank = 0; context->team && rank < context->team->size && sm_team_agree(context);
+    cJSON *ranks =
+        context->communicator ? sm_json_array(context, report, "resident_bytes_of_ranks") : NULL;
+    for (int rank = 0;
+         context->communicator && rank < context->communicator->size && sm_ranks_agree(context);
          rank++) {
         double bytes = facts->resident_bytes;
-        context->team->broadcast(&bytes, sizeof bytes, rank);
+        context->communicator->broadcast(&bytes, sizeof bytes, rank);
         sm_json_number(context, ranks, NULL, bytes);
     }
 }

@@ -16,7 +16,7 @@ static sm_checkpoint describe(sm_solve_run *self) {
     state.iteration = (uint64_t)solver->iteration;
     state.vectors = 1 + (uint64_t)solver->state_count + (solver->state_data.memory != NULL);
     memcpy(state.scalars, solver->scalars, sizeof state.scalars);
-    if (solver->state_data.memory && self->context->team)
+    if (solver->state_data.memory && self->context->communicator)
         sm_bad_usage(self->context, "%s has no checkpoints under MPI", solver->method->name);
     return state;
 }
@@ -48,15 +48,15 @@ static bool take(void *user, uint64_t index, const float *values, size_t count) 
     if (is_data)
         solver->op->put_data(solver->op, solver->state_data, values, NAN);
     else
-        solver->space->write(solver->space, index ? solver->state[index - 1] : solver->x,
-                             values + self->first * sm_columns(&self->problem->matrix.shape));
+        solver->vector_ops->write(solver->vector_ops, index ? solver->state[index - 1] : solver->x,
+                                  values + self->first * sm_columns(&self->problem->matrix.shape));
     return sm_ok(self->context);
 }
 
 bool sm_run_save(sm_solve_run *self, const char *path) {
     sm_checkpoint state = describe(self);
     mover from = {.run = self};
-    if (sm_team_agree(self->context))
+    if (sm_ranks_agree(self->context))
         sm_write_checkpoint(self->context, path, &state, give, &from);
     sm_buffer_free(&from.values);
     return sm_ok(self->context);
@@ -72,5 +72,5 @@ bool sm_run_resume(sm_solve_run *self, const char *path) {
         sm_bad_usage(self->context,
                      "%s is at iteration %d already; --iterations counts from the start", path,
                      self->solver.iteration);
-    return sm_team_agree(self->context);
+    return sm_ranks_agree(self->context);
 }

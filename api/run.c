@@ -83,7 +83,7 @@ static bool open_solver(sm_solve_run *self, const sm_options *options, bool is_r
     if (!solver->op)
         return false;
 
-    solver->space = solver->op->space;
+    solver->vector_ops = solver->op->vector_ops;
     solver->subsets = task.subsets;
     solver->views = problem->matrix.shape.views;
     memcpy(solver->size, problem->matrix.shape.image, sizeof solver->size);
@@ -113,8 +113,8 @@ static bool run_direct(sm_solve_run *self) {
     float *own = self->direct->values + self->first * sm_columns(&problem->matrix.shape);
     self->direct_values = own;
     double start = sm_seconds();
-    bool is_done =
-        sm_direct_image((sm_portion){problem, self->worker->space, self->first, self->slices}, own);
+    bool is_done = sm_direct_image(
+        (sm_portion){problem, self->worker->vector_ops, self->first, self->slices}, own);
     self->direct_seconds = sm_seconds() - start;
     return is_done;
 }
@@ -134,8 +134,8 @@ static void settle_penalty(sm_solve_run *self, const float *sensitivity) {
     const sm_method_settings *settings = &problem->settings;
     if (!problem->penalty.is_settled)
         problem->penalty = sm_settle_penalty(self->context, problem->method, settings, &evidence);
-    if (self->splits_stack && sm_team_agree(self->context))
-        self->context->team->broadcast(&problem->penalty, sizeof problem->penalty, 0);
+    if (self->splits_stack && sm_ranks_agree(self->context))
+        self->context->communicator->broadcast(&problem->penalty, sizeof problem->penalty, 0);
     self->solver.penalty = problem->penalty;
 }
 
@@ -151,8 +151,8 @@ static void start_solver(sm_solve_run *self) {
         if (!problem->mask || problem->mask[offset + i] != 0)
             sensitivity[i] = problem->sensitivity ? problem->sensitivity[i] : 1;
     sm_solver_prepare(solver, is_known ? sensitivity : NULL);
-    solver->space->read(solver->space, solver->total_sensitivity, sensitivity);
-    sm_portion part = {problem, solver->space, self->first, self->slices};
+    solver->vector_ops->read(solver->vector_ops, solver->total_sensitivity, sensitivity);
+    sm_portion part = {problem, solver->vector_ops, self->first, self->slices};
     const float *start = self->direct_values;
     if (sm_ok(context) && !start) {
         warn_of_unseen_planes(problem, sensitivity, self->slices);
@@ -160,7 +160,8 @@ static void start_solver(sm_solve_run *self) {
             settle_penalty(self, sensitivity);
         if (problem->method->chooses) {
             solver->level = sm_image_vector(solver);
-            solver->space->write(solver->space, solver->level, sm_level_image(part, sensitivity));
+            solver->vector_ops->write(solver->vector_ops, solver->level,
+                                      sm_level_image(part, sensitivity));
         }
         start = sm_start_image(part, sensitivity);
     }
@@ -207,7 +208,7 @@ bool sm_run_open(sm_solve_run *self, sm_problem *problem, const sm_options *opti
         problem->method->iterate || (run_direct(self) && sm_given(options, "report"));
     if (needs_solver && open_solver(self, options, is_reference))
         start_solver(self);
-    return sm_team_agree(context);
+    return sm_ranks_agree(context);
 }
 
 void sm_run_close(sm_solve_run *self) {
@@ -216,7 +217,7 @@ void sm_run_close(sm_solve_run *self) {
         sm_operator_close(self->worker);
     sysmat_array_free(self->direct);
     if (op && may_keep(self->problem)) {
-        op->space->release(op->space);
+        op->vector_ops->release(op->vector_ops);
         self->problem->spare->op = op;
     } else {
         sm_operator_close(op);
@@ -230,16 +231,17 @@ bool sm_run_gather(sm_solve_run *self, sm_vector image, float *all) {
            count = columns * (size_t)self->problem->slices;
     if (all && image.memory && sm_ok(self->context)) {
         memset(all, 0, count * sizeof(float));
-        self->solver.space->read(self->solver.space, image, all + (size_t)self->first * columns);
+        self->solver.vector_ops->read(self->solver.vector_ops, image,
+                                      all + (size_t)self->first * columns);
     }
-    if (sm_team_agree(self->context) && self->splits_stack)
-        self->context->team->sum_floats(all, count);
+    if (sm_ranks_agree(self->context) && self->splits_stack)
+        self->context->communicator->sum_floats(all, count);
     return sm_ok(self->context);
 }
 
 void sm_run_total(sm_solve_run *self, double *values, int count) {
-    if (self->splits_stack && sm_team_agree(self->context))
-        self->context->team->sum_doubles(values, (size_t)count);
+    if (self->splits_stack && sm_ranks_agree(self->context))
+        self->context->communicator->sum_doubles(values, (size_t)count);
 }
 
 sm_array *sm_run_image(sm_solve_run *self) {
@@ -279,7 +281,7 @@ static void add_fit(sm_solve_run *self, const double *running, cJSON *figures) {
         sm_solver_measure(solver, sums);
     if (self->problem->events)
         sums[SM_SUM_LIKELIHOOD] -=
-            solver->space->dot(solver->space, solver->total_sensitivity, solver->x);
+            solver->vector_ops->dot(solver->vector_ops, solver->total_sensitivity, solver->x);
     sm_run_total(self, sums, SM_SUMS);
     sm_json_number(self->context, figures, "objective",
                    sums[solver->method->is_em ? SM_SUM_LIKELIHOOD : SM_SUM_MISFIT]);

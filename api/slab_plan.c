@@ -108,7 +108,7 @@ bool sm_plan_slabs(sm_context *context, const sm_matrix *matrix, sm_feed *feed,
     sm_method_settings settings = sm_method_settings_of(options);
     const sm_method *method =
         sm_choose_method(context, sm_setting_of(options, "algorithm"), &settings);
-    if (!method || shape->data_rank == 1 || matrix->is_column_major || context->team)
+    if (!method || shape->data_rank == 1 || matrix->is_column_major || context->communicator)
         return false;
     double subsets =
         method->chooses && !settings.subsets.is_given ? 24 : sm_peek(settings.subsets, 16);

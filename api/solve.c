@@ -42,8 +42,8 @@ sysmat_array *sysmat_iterate_image(sysmat_iterate *iterate) {
 /* One rank's wish to stop, or to save, is that of all. */
 static bool anyone(sm_context *context, bool wishes) {
     double count = wishes;
-    if (context->team && sm_team_agree(context))
-        context->team->sum_doubles(&count, 1);
+    if (context->communicator && sm_ranks_agree(context))
+        context->communicator->sum_doubles(&count, 1);
     return count > 0;
 }
 
@@ -59,7 +59,7 @@ static void step(sm_solve_run *run, monitor *watch, bool is_last) {
     sm_device_counts before = solver->op->facts->counts;
     double start = sm_seconds();
     sm_solver_iterate(solver);
-    solver->space->finish(solver->space);
+    solver->vector_ops->finish(solver->vector_ops);
     double seconds = sm_seconds() - start;
     watch->seconds += seconds;
 
@@ -74,11 +74,11 @@ static void step(sm_solve_run *run, monitor *watch, bool is_last) {
     watch->history.first = is_first ? sums[SM_SUM_MISFIT] : watch->history.first;
     watch->history.last = is_last ? sums[SM_SUM_MISFIT] : NAN;
     const char *reason = sm_run_stop_reason(run, figures);
-    if (context->team && anyone(context, reason))
+    if (context->communicator && anyone(context, reason))
         reason = reason ? reason : "another rank";
     sysmat_iterate iterate = {run, figures, NULL};
     bool stops =
-        sm_team_agree(context) && watch->callback && watch->callback(watch->user, &iterate);
+        sm_ranks_agree(context) && watch->callback && watch->callback(watch->user, &iterate);
     watch->stopped_by = anyone(context, stops) ? "the caller" : reason;
     sysmat_array_free(iterate.image);
     if (!watch->iterations)
@@ -103,7 +103,7 @@ static void iterate(sm_solve_run *run, monitor *watch) {
     if (sm_given(run->options, "resume"))
         sm_run_resume(run, sm_option_text(run->options, "resume"));
     watch->last_checkpoint = sm_seconds();
-    while (run->solver.iteration < iterations && !watch->stopped_by && sm_team_agree(context)) {
+    while (run->solver.iteration < iterations && !watch->stopped_by && sm_ranks_agree(context)) {
         step(run, watch, run->solver.iteration + 1 == iterations);
         /* By now the method has used all that it will. */
         warn_of_unused(run->problem);
@@ -150,7 +150,7 @@ static void check_on_the_fly(sm_problem *problem, const sm_array *image, int ite
 static bool check_options(sm_context *context, const sm_matrix *matrix, const sm_options *options) {
     sm_task task = sm_plain_task(matrix, options, 1);
     bool checks = sm_peek(sm_setting_of(options, "check"), 0) != 0;
-    if (checks && (sm_is_on_the_fly(&task) || sm_scan_has_camera(matrix->scan)))
+    if (checks && (sm_is_on_the_fly(&task) || sm_scan_is_spect(matrix->scan)))
         return sm_bad_usage(context, "--check compares a stored matrix with weights on the fly; "
                                      "this run has only the latter");
     if (checks && !matrix->scan)
@@ -206,7 +206,7 @@ static sm_array *solve(sm_problem *problem, monitor *watch, double start, bool i
         if (!run.solver.method->iterate && watch->report)
             sm_run_figures(&run, NULL, sm_json_object(context, watch->iterations, NULL));
         image = sm_run_image(&run);
-        if (sm_team_agree(context) && is_judged)
+        if (sm_ranks_agree(context) && is_judged)
             sm_judge_fit(&run, &watch->history, watch->report);
         if (watch->report)
             sm_report_device(context, watch->report, run.worker->facts);
@@ -255,7 +255,7 @@ sm_array *sm_solve_slab(sm_context *context, const sm_matrix *matrix, const sm_a
     job->tally = problem.tally;
     job->penalty = problem.penalty;
     sm_problem_free(&problem);
-    sm_team_agree(context);
+    sm_ranks_agree(context);
     return sm_array_finish(context, image);
 }
 

@@ -43,8 +43,8 @@ static bool reconstruct(sm_portion part, bool (*method)(const sm_direct *), sm_s
     const sm_kernels *kernels =
         sm_choose_kernels(self->context, sm_backend_settings_of(self->options).isa);
     bool is_done = sm_ok(self->context) &&
-                   method(&(sm_direct){self->context, &self->matrix, part.space, kernels, filter,
-                                       self->method->iterate, part.slices,
+                   method(&(sm_direct){self->context, &self->matrix, part.vector_ops, kernels,
+                                       filter, self->method->iterate, part.slices,
                                        lines ? lines : self->data + first, image});
     sm_pool_free(&scratch);
     return is_done;

@@ -7,7 +7,7 @@
 /* The slices that one rank solves, and where. */
 typedef struct {
     sm_problem *problem;
-    sm_space *space;
+    sm_vector_ops *vector_ops;
     int first, slices;
 } sm_portion;
 

@@ -137,11 +137,11 @@ static void take_angles(sm_study *self, const double *listed, int64_t count) {
     }
 }
 
-static void take_stance(sm_study *self, bool reads_data) {
+static void take_pose(sm_study *self, bool reads_data) {
     const sm_feed *feed = self->feed;
     const sm_scan_facts *facts = &feed->facts;
     const sm_options *options = self->options;
-    sm_stance *stance = self->stance;
+    sm_detector_pose *pose = self->pose;
     offer(self, "reversed", facts->reversed);
     int reversed = sm_option_choice(options, "reversed");
     double width =
@@ -157,7 +157,7 @@ static void take_stance(sm_study *self, bool reads_data) {
     bool is_open = sm_given(options, "center") || (reads_data && !sm_given(options, "helix"));
     self->center_from = origin_of(self, "center", !isnan(center));
     self->source_origin = flag_or(options, "source-origin", facts->source_origin);
-    *stance = (sm_stance){
+    *pose = (sm_detector_pose){
         sm_prepared_bin(feed,
                         isnan(center) && !is_open ? (double)(feed->stored[2] - 1) / 2 : center),
         (row + 0.5) / feed->averaged[0] - 0.5, width * feed->averaged[1] * (reversed & 1 ? -1 : 1),
@@ -166,7 +166,7 @@ static void take_stance(sm_study *self, bool reads_data) {
             ? 0
             : flag_or(options, "source-detector", facts->source_detector)};
     for (int i = 0; i < 3; i++)
-        stance->turn[i] = flag_or(options, turns[i], facts->turn[i]);
+        pose->turn[i] = flag_or(options, turns[i], facts->turn[i]);
 }
 
 /* Data that come with no frames may still be counts. */
@@ -194,7 +194,7 @@ static void settle_levels(sm_study *self) {
  * none. */
 static void choose_padding(sm_study *self) {
     sm_feed *feed = self->feed;
-    double share = self->stance->center / (double)feed->size[2];
+    double share = self->pose->center / (double)feed->size[2];
     bool is_whole_turn = fabs(self->angles[feed->size[0] - 1] - self->angles[0]) > 340;
     feed->padding[0] = is_whole_turn && share < 0.35 ? 0 : feed->size[2] / 2;
     feed->padding[1] = is_whole_turn && share > 0.65 ? 0 : feed->size[2] / 2;
@@ -202,20 +202,20 @@ static void choose_padding(sm_study *self) {
 
 static void put_grid(sm_study *self) {
     const sm_feed *feed = self->feed;
-    const sm_stance *stance = self->stance;
+    const sm_detector_pose *pose = self->pose;
     bool is_cone = self->geometry == SM_CONE,
          iterates = sm_method_of(sm_setting_of(self->options, "algorithm"))->iterate;
-    double shrinks = self->geometry == SM_PARALLEL ? 1 : self->source_origin / stance->distance,
+    double shrinks = self->geometry == SM_PARALLEL ? 1 : self->source_origin / pose->distance,
            sizes[4] = {0}, pixel[4] = {0};
     /* An iterative method must have room for all that the rays meet. */
-    double width = fabs(stance->width) * shrinks *
+    double width = fabs(pose->width) * shrinks *
                    (double)(feed->size[2] + (iterates ? feed->padding[0] + feed->padding[1] : 0)),
-           height = fabs(stance->height) * shrinks;
+           height = fabs(pose->height) * shrinks;
     int size_count = sm_sizes(sm_setting_of(self->options, "image"), sizes),
         pixel_count = sm_given(self->options, "pixel")
                           ? sm_sizes(sm_setting_of(self->options, "pixel"), pixel)
                           : 0;
-    pixel[0] = pixel_count ? pixel[0] : fabs(stance->width) * shrinks;
+    pixel[0] = pixel_count ? pixel[0] : fabs(pose->width) * shrinks;
     pixel[1] = pixel_count > 1 ? pixel[1] : pixel[0];
     pixel[2] = pixel_count > 2 ? pixel[2] : is_cone && pixel_count ? pixel[0] : height;
     for (int axis = size_count; axis < 3; axis++)
@@ -231,14 +231,14 @@ static void put_grid(sm_study *self) {
     sm_option_set(self->context, self->options, "image", text.text);
     sm_snprintf(text.text, sizeof text.text, "%.12gx%.12gx%.12g", pixel[0], pixel[1], pixel[2]);
     sm_option_set(self->context, self->options, "pixel", text.text);
-    double rise = ((double)(feed->size[1] - 1) / 2 - stance->center_row) * stance->height * shrinks;
+    double rise = ((double)(feed->size[1] - 1) / 2 - pose->center_row) * pose->height * shrinks;
     sm_snprintf(text.text, sizeof text.text, "0x0x%.12g", rise);
     offer(self, "image-offset", is_cone && rise != 0 ? text.text : NULL);
 }
 
 static void put_geometry(sm_study *self, bool is_listed, bool turns_frames) {
     const sm_feed *feed = self->feed;
-    const sm_stance *stance = self->stance;
+    const sm_detector_pose *pose = self->pose;
     sm_options *options = self->options;
     const char *const counts[] = {"views", "rows", "bins"};
     for (int i = 0; i < 3; i++)
@@ -252,16 +252,16 @@ static void put_geometry(sm_study *self, bool is_listed, bool turns_frames) {
         sm_option_set(self->context, options, "range", NULL);
     }
     put_grid(self);
-    put(self, "bin-width", fabs(stance->width));
-    put(self, "center", stance->center + (double)feed->padding[0]);
+    put(self, "bin-width", fabs(pose->width));
+    put(self, "center", pose->center + (double)feed->padding[0]);
     const struct {
         const char *name;
         double value;
     } further[] = {{"source-origin", self->source_origin},
-                   {"source-detector", stance->distance},
+                   {"source-detector", pose->distance},
                    {"rows", (double)feed->size[1]},
-                   {"row-height", fabs(stance->height)},
-                   {"center-row", stance->center_row}};
+                   {"row-height", fabs(pose->height)},
+                   {"center-row", pose->center_row}};
     for (int i = 0; i < SM_COUNT(further); i++)
         if (self->geometry >= (i < 2 ? SM_FAN : SM_CONE))
             put(self, further[i].name, further[i].value);
@@ -271,15 +271,15 @@ static void put_geometry(sm_study *self, bool is_listed, bool turns_frames) {
     turns_frames |= self->geometry != SM_CONE ||
                     sm_same_word(sm_setting_of(options, "model").text, "footprint");
     for (int i = 0; i < 3; i++)
-        turns_frames || stance->turn[i] == 0
+        turns_frames || pose->turn[i] == 0
             ? (void)sm_option_set(self->context, options, turns[i], NULL)
-            : put(self, turns[i], stance->turn[i]);
+            : put(self, turns[i], pose->turn[i]);
 }
 
 static void say_geometry(const sm_study *self, const char *geometry_from, const char *angles_from) {
     const sm_feed *feed = self->feed;
     const sm_scan_facts *facts = &feed->facts;
-    const sm_stance *stance = self->stance;
+    const sm_detector_pose *pose = self->pose;
     sm_context *context = self->context;
     sm_label frames = {""}, cone = {""};
     if (sm_given(self->options, "white"))
@@ -299,24 +299,24 @@ static void say_geometry(const sm_study *self, const char *geometry_from, const 
     sm_note(context, "%s: %s, %" PRId64 " frames of %" PRId64 " x %" PRId64 "%s", feed->name,
             facts->kind ? facts->kind : "an array", feed->stored[0], feed->stored[1],
             feed->stored[2], frames.text);
-    if (stance->distance > 0)
+    if (pose->distance > 0)
         sm_snprintf(cone.text, sizeof cone.text,
                     "; the source %.6g from the axis (%s) and %.6g from the detector (%s)",
-                    self->source_origin, origin_of(self, "source-origin", true), stance->distance,
+                    self->source_origin, origin_of(self, "source-origin", true), pose->distance,
                     origin_of(self, "source-detector", true));
     sm_note(context,
             "geometry: %s (%s); %" PRId64
             " views from %.6g to %.6g degrees (%s); bins %.6g wide (%s)%s",
             sm_setting_of(self->options, "geometry").text, geometry_from, feed->size[0],
-            self->angles[0], self->angles[feed->size[0] - 1], angles_from, fabs(stance->width),
+            self->angles[0], self->angles[feed->size[0] - 1], angles_from, fabs(pose->width),
             origin_of(self, "bin-width", facts->bin_width > 0), cone.text);
-    sm_note(context, "axis: at bin %.2f of the detector (%s)", sm_stored_bin(feed, stance->center),
+    sm_note(context, "axis: at bin %.2f of the detector (%s)", sm_stored_bin(feed, pose->center),
             self->center_from);
-    if (stance->turn[0] != 0 || stance->turn[1] != 0 || stance->turn[2] != 0)
+    if (pose->turn[0] != 0 || pose->turn[1] != 0 || pose->turn[2] != 0)
         sm_note(context,
                 "detector: roll %.4g, tilt %.4g and yaw %.4g degrees (%s), which solving takes out "
                 "of the frames",
-                stance->turn[0], stance->turn[1], stance->turn[2], origin_of(self, turns[0], true));
+                pose->turn[0], pose->turn[1], pose->turn[2], origin_of(self, turns[0], true));
     if (facts->ignored)
         sm_note(context, "not used: %s", facts->ignored);
 }
@@ -324,7 +324,7 @@ static void say_geometry(const sm_study *self, const char *geometry_from, const 
 bool sm_study_scan(sm_study *self, sm_context *context, sm_feed *feed, sm_options *options,
                    bool reads_data) {
     const sm_scan_facts *facts = &feed->facts;
-    *self = (sm_study){context, feed, options, .stance = &feed->stance, .axis = {NAN}};
+    *self = (sm_study){context, feed, options, .pose = &feed->pose, .axis = {NAN}};
     const char *geometry_from = origin_of(self, "geometry", true),
                *angles_from = sm_given(options, "range")
                                   ? "flag"
@@ -345,10 +345,10 @@ bool sm_study_scan(sm_study *self, sm_context *context, sm_feed *feed, sm_option
         take_angles(self, listed, count);
     if (!sm_ok(context))
         return false;
-    take_stance(self, reads_data);
-    if (reads_data || isnan(self->stance->center)) {
+    take_pose(self, reads_data);
+    if (reads_data || isnan(self->pose->center)) {
         settle_levels(self);
-        if (sm_plan_feed(context, feed, options, fabs(self->stance->width), true))
+        if (sm_plan_feed(context, feed, options, fabs(self->pose->width), true))
             sm_ask_the_data(self, facts->doubts_direction && listed == facts->angles,
                             facts->doubts_roll && !sm_given(options, turns[0]));
     } else if (facts->doubts_direction) {
@@ -384,13 +384,13 @@ bool sm_fit_feed(sm_context *context, sm_feed *feed, const sm_matrix *matrix,
          is_upright = view->bin_step[2] == 0 && view->row_step[0] == 0 && view->row_step[1] == 0;
     double ray[] = {view->detector[0] - view->source[0], view->detector[1] - view->source[1]};
     double width = copysign(sm_length(view->bin_step), sm_cross(view->bin_step, ray));
-    feed->stance =
-        (sm_stance){scan->setup.lengths.center - (double)feed->padding[0],
-                    is_cone ? scan->setup.lengths.center_row : (double)(feed->size[1] - 1) / 2,
-                    width, is_cone ? view->row_step[2] : fabs(width),
-                    sm_scan_diverges(scan) ? hypot(ray[0], ray[1]) : 0};
+    feed->pose = (sm_detector_pose){scan->setup.lengths.center - (double)feed->padding[0],
+                                    is_cone ? scan->setup.lengths.center_row
+                                            : (double)(feed->size[1] - 1) / 2,
+                                    width, is_cone ? view->row_step[2] : fabs(width),
+                                    sm_scan_diverges(scan) ? hypot(ray[0], ray[1]) : 0};
     for (int i = 0; i < 3; i++)
-        feed->stance.turn[i] =
+        feed->pose.turn[i] =
             flag_or(options, turns[i], is_upright && is_cone ? feed->facts.turn[i] : 0);
     return sm_ok(context);
 }

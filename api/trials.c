@@ -13,7 +13,7 @@ sm_array *sm_sample_rows(const sm_study *self) {
     sm_feed *feed = self->feed;
     const int64_t *size = feed->size, count = SM_MIN(size[1], SAMPLED_ROWS);
     if (self->geometry == SM_CONE || count == size[1]) {
-        int64_t first = (int64_t)sm_clamp(round(self->stance->center_row - (double)(count - 1) / 2),
+        int64_t first = (int64_t)sm_clamp(round(self->pose->center_row - (double)(count - 1) / 2),
                                           0, (double)(size[1] - count));
         return sm_feed_rows(self->context, feed, first, first + count);
     }
@@ -31,14 +31,14 @@ sm_array *sm_sample_rows(const sm_study *self) {
 
 static sm_scan *planar_scan(const sm_study *self, int64_t bins, double center) {
     sm_context *context = self->context;
-    const sm_stance *stance = self->stance;
+    const sm_detector_pose *pose = self->pose;
     bool diverges = self->geometry != SM_PARALLEL;
-    double pixels = (double)SM_MIN(bins, PREVIEW_PIXELS), width = fabs(stance->width),
-           reach = width * (double)bins * (diverges ? self->source_origin / stance->distance : 1);
+    double pixels = (double)SM_MIN(bins, PREVIEW_PIXELS), width = fabs(pose->width),
+           reach = width * (double)bins * (diverges ? self->source_origin / pose->distance : 1);
     sm_options *options = sm_options_copy(context, NULL);
     sm_option_set(context, options, "geometry", diverges ? "fan" : "parallel");
     sm_option_set(context, options, "model", "pixel");
-    sm_option_set(context, options, "reversed", stance->width < 0 ? "bins" : "none");
+    sm_option_set(context, options, "reversed", pose->width < 0 ? "bins" : "none");
     sm_option_set(context, options, "detector", sm_setting_of(self->options, "detector").text);
     sm_option_set_list(context, options, "angles", self->angles, self->feed->size[0]);
     const struct {
@@ -50,7 +50,7 @@ static sm_scan *planar_scan(const sm_study *self, int64_t bins, double center) {
                    {"image", pixels},
                    {"pixel", fmin(reach, diverges ? self->source_origin : INFINITY) / pixels},
                    {"source-origin", self->source_origin},
-                   {"source-detector", stance->distance}};
+                   {"source-detector", pose->distance}};
     for (int i = 0; i < SM_COUNT(numbers) - (diverges ? 0 : 2); i++)
         sm_option_set_number(context, options, numbers[i].name, numbers[i].value);
     sm_scan_settings settings = sm_scan_settings_of(options);
@@ -75,7 +75,7 @@ sm_array *sm_preview(const sm_study *self, const sm_array *rows, int64_t row, do
         if (image && bare)
             sm_filtered_backprojection(&(sm_direct){context,
                                                     &matrix,
-                                                    bare->space,
+                                                    bare->vector_ops,
                                                     ((sm_cpu *)bare)->kernels,
                                                     {.count = 1, .values = {2}},
                                                     true,
@@ -111,7 +111,7 @@ static double sharpness_of(sm_array *image) {
 
 static double find_center(sm_study *self, const sm_array *rows) {
     const int64_t *shape = rows->shape;
-    const sm_stance *stance = self->stance;
+    const sm_detector_pose *pose = self->pose;
     sm_sinograms data = {rows->values,
                          (int)shape[0],
                          (int)shape[1],
@@ -120,7 +120,7 @@ static double find_center(sm_study *self, const sm_array *rows) {
                          shape[2],
                          1,
                          self->angles,
-                         self->geometry == SM_PARALLEL ? 0 : stance->width / stance->distance,
+                         self->geometry == SM_PARALLEL ? 0 : pose->width / pose->distance,
                          sm_is_word(sm_setting_of(self->options, "detector"), "curved")};
     self->axis = sm_find_center(self->context, &data);
     self->was_axis_sought = true;
@@ -144,7 +144,7 @@ static void choose_direction(sm_study *self, const sm_array *rows, bool finds_ce
     for (int way = 0; way < 2; way++, turn_back(self))
         sharpness[way] =
             sharpness_of(sm_preview(self, rows, rows->shape[1] / 2,
-                                    finds_center ? find_center(self, rows) : self->stance->center));
+                                    finds_center ? find_center(self, rows) : self->pose->center));
     bool is_other = sharpness[1] > sharpness[0];
     if (is_other)
         turn_back(self);
@@ -156,11 +156,11 @@ static void choose_direction(sm_study *self, const sm_array *rows, bool finds_ce
 }
 
 static void choose_roll(sm_study *self) {
-    double sharpness[2] = {0}, *roll = &self->stance->turn[0];
+    double sharpness[2] = {0}, *roll = &self->pose->turn[0];
     for (int i = 0; i < 4; i++, *roll *= -1) {
         int64_t row = (i < 2 ? 3 : 7) * self->feed->size[1] / 10;
         sm_array *rows = sm_feed_rows(self->context, self->feed, row, row + 1);
-        sharpness[i % 2] += sharpness_of(sm_preview(self, rows, 0, self->stance->center));
+        sharpness[i % 2] += sharpness_of(sm_preview(self, rows, 0, self->pose->center));
         sysmat_array_free(rows);
     }
     *roll *= sharpness[1] > sharpness[0] ? -1 : 1;
@@ -170,10 +170,10 @@ static void choose_roll(sm_study *self) {
 }
 
 void sm_ask_the_data(sm_study *self, bool doubts_direction, bool doubts_roll) {
-    sm_stance *stance = self->stance;
-    bool finds_center = isnan(stance->center);
-    stance->center = finds_center ? (double)(self->feed->size[2] - 1) / 2 : stance->center;
-    if (doubts_roll && stance->turn[0] != 0)
+    sm_detector_pose *pose = self->pose;
+    bool finds_center = isnan(pose->center);
+    pose->center = finds_center ? (double)(self->feed->size[2] - 1) / 2 : pose->center;
+    if (doubts_roll && pose->turn[0] != 0)
         choose_roll(self);
     /* The search does not mind stripes, and taking them out is slow. */
     int stripe_width = self->feed->stripe_width;
@@ -183,6 +183,6 @@ void sm_ask_the_data(sm_study *self, bool doubts_direction, bool doubts_roll) {
     if (rows && doubts_direction)
         choose_direction(self, rows, finds_center);
     if (rows && finds_center)
-        stance->center = find_center(self, rows);
+        pose->center = find_center(self, rows);
     sysmat_array_free(rows);
 }

@@ -13,7 +13,7 @@ typedef struct {
     int geometry;
     double *angles;
     double source_origin;
-    sm_stance *stance; /* the feed's */
+    sm_detector_pose *pose; /* the feed's */
     bool was_axis_sought;
     sm_axis axis; /* as opposite rays gave it */
     const char *center_from;
@@ -26,7 +26,7 @@ sm_array *sm_sample_rows(const sm_study *self);
  * at most 512 x 512 pixels. */
 sm_array *sm_preview(const sm_study *self, const sm_array *rows, int64_t row, double center);
 
-/* Sets the stance's centre if it is NaN, and settles the file's doubts. */
+/* Sets the pose's centre if it is NaN, and settles the file's doubts. */
 void sm_ask_the_data(sm_study *self, bool doubts_direction, bool doubts_roll);
 
 #endif

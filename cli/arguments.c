@@ -131,17 +131,17 @@ bool sm_compare_arguments(sm_call *call, const sm_command *command) {
     uint64_t hash = add_text(0, command->program);
     for (int i = 0; i < call->operand_count; i++)
         hash = add_text(hash, call->operands[i]);
-    sm_team_compare(call->context, hash, "run different programs or recipes");
+    sm_ranks_compare(call->context, hash, "run different programs or recipes");
     for (const sm_option *at = sm_option_table;
-         call->context->team && at < sm_option_table + sm_option_count; at++) {
+         call->context->communicator && at < sm_option_table + sm_option_count; at++) {
         sm_label spaced, complaint;
         sm_snprintf(spaced.text, sizeof spaced.text, " %s ", at->name);
         sm_snprintf(complaint.text, sizeof complaint.text, "were given different values of --%s",
                     at->name);
         sm_setting setting = sm_setting_of(call->options, at->name);
         if (!strstr(own, spaced.text))
-            sm_team_compare(call->context, add_text(0, setting.is_given ? setting.text : ""),
-                            complaint.text);
+            sm_ranks_compare(call->context, add_text(0, setting.is_given ? setting.text : ""),
+                             complaint.text);
     }
     return sm_ok(call->context);
 }

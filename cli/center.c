@@ -97,7 +97,7 @@ static void draw_sweep(sm_call *call, const sm_study *study) {
     const sm_feed *feed = study->feed;
     const char *text = sm_option_text(call->options, "sweep"),
                *at = sm_same_word(text, "auto") ? "" : text;
-    double middle = sm_stored_bin(feed, study->stance->center), unit = feed->averaged[1];
+    double middle = sm_stored_bin(feed, study->pose->center), unit = feed->averaged[1];
     double range[] = {round(2 * middle) / 2 - 4 * unit, round(2 * middle) / 2 + 4 * unit, unit};
     for (int i = 0; i < 3 && *at && (i == 0 || *at == ':'); i++)
         range[i] = sm_to_double(at + (i > 0), &at);

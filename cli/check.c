@@ -118,7 +118,7 @@ void sm_run_check(sm_call *call) {
                        dot(with_signs.data, with_signs.data, rows));
     sm_label failure = {""};
     judge(call, "adjoint_error", apart > 0 ? apart / size : 0, ADJOINT_TOLERANCE, &failure);
-    if (sm_scan_has_camera(matrix->scan))
+    if (sm_scan_is_spect(matrix->scan))
         sm_json_text(context, call->result, "on_the_fly",
                      "skipped: a camera's weights are always computed");
     else if (matrix->scan)

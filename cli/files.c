@@ -14,7 +14,7 @@ void sm_run_info(sm_call *call) {
 static sm_array *cut_slices(sm_call *call, sm_array *array) {
     sm_context *context = call->context;
     sm_setting slices = sm_reading_of(call->options).slices;
-    sm_window window = {.axis = array->placing.pixel[0] > 0 ? 0 : 1};
+    sm_window window = {.axis = array->geometry.pixel[0] > 0 ? 0 : 1};
     if (!array->is_sliced && array->rank != 3)
         sm_bad_input(context, "%s: --slices takes [view, slice, bin], and this is %s", array->name,
                      sm_array_label(array).text);
@@ -24,7 +24,7 @@ static sm_array *cut_slices(sm_call *call, sm_array *array) {
         sm_image_sizes(array, sizes);
         array = call->arrays[2] = sm_array_part(context, array, window);
         if (array && window.axis == 0)
-            sm_cut_placing(&array->placing, sizes[2], window.first, window.end);
+            sm_cut_image_geometry(&array->geometry, sizes[2], window.first, window.end);
     }
     if (array && array->rank == 3 && array->shape[window.axis] == 1 &&
         !strchr(sm_text_of(slices), ':')) {

@@ -51,7 +51,7 @@ void sm_run_gen(sm_call *call) {
         sm_bad_usage(context, "--transpose needs --import");
     call->matrix = imported ? sm_open_matrix(context, imported, call->options)
                             : sm_make_matrix(context, call->options);
-    if (!sm_team_agree(context))
+    if (!sm_ranks_agree(context))
         return;
     if (sm_option_on(call->options, "dry-run"))
         estimate(call);

@@ -1,12 +1,12 @@
-/* sm_team over MPI_COMM_WORLD. MPI's own errors abort every rank, as they do by default. */
-#include "cli/team.h"
+/* sm_communicator over MPI_COMM_WORLD. MPI's own errors abort every rank, as they do by default. */
+#include "cli/communicator.h"
 
 #include <mpi.h>
 
 /* MPI counts are ints. */
 enum { PIECE = 1 << 28 };
 
-static sm_team team;
+static sm_communicator communicator;
 
 static void sum(void *values, size_t count, size_t size, MPI_Datatype type) {
     for (size_t done = 0; done < count; done += PIECE)
@@ -29,29 +29,29 @@ static void broadcast(void *bytes, size_t count, int from_rank) {
 static void send_to_root(void *bytes, size_t count, int from_rank) {
     for (size_t done = 0; done < count; done += PIECE) {
         int piece = (int)SM_MIN(count - done, PIECE);
-        if (team.rank == from_rank)
+        if (communicator.rank == from_rank)
             MPI_Send((char *)bytes + done, piece, MPI_BYTE, 0, 0, MPI_COMM_WORLD);
-        else if (team.rank == 0)
+        else if (communicator.rank == 0)
             MPI_Recv((char *)bytes + done, piece, MPI_BYTE, from_rank, 0, MPI_COMM_WORLD,
                      MPI_STATUS_IGNORE);
     }
 }
 
-static const sm_team *join(int *local_ranks) {
+static const sm_communicator *join(int *local_ranks) {
     int provided = 0;
     MPI_Comm machine;
-    team = (sm_team){.sum_floats = sum_floats,
-                     .sum_doubles = sum_doubles,
-                     .broadcast = broadcast,
-                     .send_to_root = send_to_root};
+    communicator = (sm_communicator){.sum_floats = sum_floats,
+                                     .sum_doubles = sum_doubles,
+                                     .broadcast = broadcast,
+                                     .send_to_root = send_to_root};
     MPI_Init_thread(NULL, NULL, MPI_THREAD_FUNNELED, &provided);
-    MPI_Comm_rank(MPI_COMM_WORLD, &team.rank);
-    MPI_Comm_size(MPI_COMM_WORLD, &team.size);
+    MPI_Comm_rank(MPI_COMM_WORLD, &communicator.rank);
+    MPI_Comm_size(MPI_COMM_WORLD, &communicator.size);
     MPI_Comm_split_type(MPI_COMM_WORLD, MPI_COMM_TYPE_SHARED, 0, MPI_INFO_NULL, &machine);
-    MPI_Comm_rank(machine, &team.local_rank);
+    MPI_Comm_rank(machine, &communicator.local_rank);
     MPI_Comm_size(machine, local_ranks);
     MPI_Comm_free(&machine);
-    return &team;
+    return &communicator;
 }
 
 static void leave(void) {

@@ -5,7 +5,7 @@
 #include "cli/command.h"
 #include "io/list_mode/events.h"
 #include "sysmat/cpu/kernels.h"
-#include "sysmat/geometry/camera.h"
+#include "sysmat/geometry/spect.h"
 #include "sysmat/phantoms/phantom.h"
 #include "sysmat/phantoms/simulate.h"
 
@@ -32,7 +32,7 @@ static const float *project(sm_call *call) {
     for (int64_t i = 0; i < sm_columns(&call->matrix->shape) * image.slices; i++)
         if (!isfinite(image.values[i]))
             sm_bad_input(context, "%s: the image holds NaN or infinity", call->operands[0]);
-    if (sm_scan_has_camera(call->matrix->scan))
+    if (sm_scan_is_spect(call->matrix->scan))
         sm_check_orbit(context, call->matrix->scan, image.values, call->operands[0]);
     sm_problem problem;
     sm_problem_init(&problem, context, call->matrix, call->options);

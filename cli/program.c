@@ -1,6 +1,6 @@
 /* From the command line to the exit status. */
 #include "cli/command.h"
-#include "cli/team.h"
+#include "cli/communicator.h"
 
 #include <stdio.h>
 #include <string.h>
@@ -68,13 +68,13 @@ int sm_main(const char *program, int argc, char **argv) {
         command ? sm_print_help(command) : sm_print_overview();
         return EXIT_DONE;
     }
-    const sm_mpi *mpi = command && !command->name ? sm_join_team(&context) : NULL;
+    const sm_mpi *mpi = command && !command->name ? sm_join_ranks(&context) : NULL;
     int skipped = command && command->name ? 2 : 1;
     if (command && sm_ok(&context))
         run(&call, command, argc - skipped, argv + skipped);
     if (fflush(stdout) != 0 || ferror(stdout))
         sm_set_error(&context, SYSMAT_ERROR_FILE, "cannot write to the standard output");
-    if (!sm_team_agree(&context) && sm_rank(&context) == 0) {
+    if (!sm_ranks_agree(&context) && sm_rank(&context) == 0) {
         fprintf(stderr, "%s: error: %s\n", program, context.message);
         if (context.status == SYSMAT_ERROR_USAGE)
             fprintf(stderr, "See '%s%s%s --help'.\n", program, skipped > 1 ? " " : "",

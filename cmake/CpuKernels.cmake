@@ -9,22 +9,27 @@ function(add_kernel_variant variant flags)
   set(kernel_objects ${kernel_objects} $<TARGET_OBJECTS:kernels_${variant}> PARENT_SCOPE)
 endfunction()
 
+# A file named *_kernels.c is compiled for each instruction set; product_kernels.c for each width too.
+file(GLOB_RECURSE kernel_sources CONFIGURE_DEPENDS sysmat/cpu/*_kernels.c)
+set(product_sources ${kernel_sources})
+list(FILTER product_sources INCLUDE REGEX "/product_kernels\\.c$")
+set(other_kernel_sources ${kernel_sources})
+list(REMOVE_ITEM other_kernel_sources ${product_sources})
+
 macro(add_instruction_set name flags)
-  add_kernel_variant(${name} "${flags}" sysmat/cpu/elements.c sysmat/cpu/runs.c sysmat/cpu/trace.c
-    sysmat/cpu/patch_weights.c sysmat/cpu/column_products.c sysmat/cpu/smear_kernel.c
-    sysmat/cpu/fourier_kernels.c sysmat/cpu/sweep_kernels.c sysmat/cpu/factor_kernels.c)
+  add_kernel_variant(${name} "${flags}" ${other_kernel_sources})
   foreach(width ${ARGN})
-    add_kernel_variant(${name}_${width} "${flags};-DSM_WIDTH=${width}" sysmat/cpu/products.c
-      sysmat/cpu/patch_products.c)
+    add_kernel_variant(${name}_${width} "${flags};-DSM_WIDTH=${width}" ${product_sources})
   endforeach()
 endmacro()
 
-set_source_files_properties(sysmat/cpu/products.c sysmat/cpu/runs.c sysmat/cpu/patch_products.c
-  sysmat/cpu/column_products.c sysmat/cpu/smear_kernel.c sysmat/cpu/fourier_kernels.c
-  sysmat/cpu/sweep_kernels.c sysmat/cpu/factor_kernels.c PROPERTIES COMPILE_OPTIONS -ffp-contract=fast)
+# Weights and element-wise rules must have the same bits on every processor. Products need not.
+set(fused_sources ${kernel_sources})
+list(FILTER fused_sources EXCLUDE REGEX "/(element|trace|weight)_kernels\\.c$")
+set_source_files_properties(${fused_sources} PROPERTIES COMPILE_OPTIONS -ffp-contract=fast)
 # The models are general, and these let the compiler drop the terms that a pixel at the origin lacks.
 # GCC must also be asked to interleave the long chains of the several weights.
-set_source_files_properties(sysmat/cpu/patch_weights.c PROPERTIES COMPILE_OPTIONS
+set_source_files_properties(sysmat/cpu/dense_2d/weight_kernels.c PROPERTIES COMPILE_OPTIONS
   "-ffp-contract=fast;-ffinite-math-only;-fno-signed-zeros;-fassociative-math;$<$<C_COMPILER_ID:GNU>:-fschedule-insns>")
 add_instruction_set(portable "" 1 4 8)
 if(CMAKE_SYSTEM_PROCESSOR MATCHES "x86_64|AMD64" AND NOT SYSMAT_FUZZ)

@@ -1,6 +1,6 @@
 /* Finds the devices, and picks one. */
 #include "gpu/gpu.h"
-#include "gpu/space.h"
+#include "gpu/vector_ops.h"
 #include "sysmat/base/tuning.h"
 
 #include <glob.h>
@@ -57,7 +57,8 @@ sm_device *sm_gpu_find(sm_context *context, int which, sm_setting number, bool i
         return NULL;
     survey found;
     take_survey(backend, &found);
-    int index = pick(&found, number, context->team ? context->team->local_rank : 0, is_auto);
+    int index = pick(&found, number, context->communicator ? context->communicator->local_rank : 0,
+                     is_auto);
     if (index < 0 && !is_auto && found.count == 0)
         sm_set_error(context, SYSMAT_ERROR_DEVICE, "--backend %s is not available: %s", backend,
                      found.why);
@@ -101,8 +102,8 @@ sm_operator *sm_gpu_open(sm_device *device, const sm_task *task) {
             bare->facts.is_on_the_fly = true;
         return bare ? sm_gpu_finish(bare) : NULL;
     }
-    if (sm_scan_has_camera(task->matrix->scan))
-        return sm_gpu_open_camera(device, task);
+    if (sm_scan_is_spect(task->matrix->scan))
+        return sm_gpu_open_spect(device, task);
     for (int tries = 1; sm_ok(context); tries++) {
         bool uses_library =
             sm_gpu_has_library(device, task) && sm_is_word(task->backend.kernels, "library");

@@ -4,7 +4,8 @@
 #include <string.h>
 
 /* Each product has its own descriptors and work buffer: some releases of CUDA 12 give wrong answers
- * when a buffer is shared. A streamed parcel is not preprocessed, because its indices move. */
+ * when a buffer is shared. A streamed device batch is not preprocessed, because its indices move.
+ */
 struct sm_cuda_plan {
     sm_cuda_plan *older;
     cusparseSpMatDescr_t matrix;

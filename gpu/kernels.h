@@ -34,9 +34,9 @@ extern __shared__ float4 shared[];
 
 #include "gpu/kernels_library.h"
 #include "gpu/kernels_on_the_fly.h"
-#include "gpu/kernels_smear.h"
 #include "gpu/kernels_tiles.h"
+#include "gpu/kernels_voxel_driven.h"
 
-#include "gpu/kernels_camera.h"
+#include "gpu/kernels_spect.h"
 
 #endif

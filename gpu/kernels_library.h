@@ -1,7 +1,7 @@
 /* What goes around cuSPARSE's products with a folded matrix. Part of kernels.h.
  *
- * A lane image is [stored column][slice][lane], and a parcel's values are [row][slice][lane], so
- * neighbouring threads read neighbouring floats. */
+ * A lane image is [stored column][slice][lane], and a device batch's values are [row][slice][lane],
+ * so neighbouring threads read neighbouring floats. */
 #ifndef SYSMAT_GPU_KERNELS_LIBRARY_H
 #define SYSMAT_GPU_KERNELS_LIBRARY_H
 
@@ -49,8 +49,8 @@ SM_KERNEL add_lists(sm_arguments args, sm_floats out, sm_given_floats sums, sm_g
         out[(ids[i / width] + args.first) * width + i % width] += sums[i];
 }
 
-/* Turns a parcel's values at one shift from A x into what to backproject. With alpha 0 there is no
- * x. */
+/* Turns a device batch's values at one shift from A x into what to backproject. With alpha 0 there
+ * is no x. */
 SM_KERNEL rule_for_lanes(sm_arguments args, sm_floats values, sm_given_ints stored_rows,
                          sm_given_ints fold, SM_PASS_PARAMETERS) {
     sm_pass_vectors pass = SM_PASS_VECTORS;

@@ -35,7 +35,7 @@ typedef struct {
     int times, band;
     sm_given_floats time_shares;
     sm_given_ints time_bands;
-    sm_timed_line line;
+    sm_tof_line line;
 } sm_sink;
 
 /* Shares `value` among the time bins that a voxel reaches; or, with no image, gathers from them. */
@@ -178,9 +178,9 @@ SM_KERNEL project_planar(sm_arguments args, sm_floats values, sm_given_floats im
         return;
     const sm_setup setup = *given;
     int is_cone = setup.counts.geometry == SM_CONE, lanes = args.detector_rows * args.slices,
-        sheets = (lanes + SM_LANES - 1) / SM_LANES,
-        first = (int)(i / args.bins % sheets) * SM_LANES;
-    sm_long start = i / args.bins / sheets * args.detector_rows * args.bins + i % args.bins;
+        lane_groups = (lanes + SM_LANES - 1) / SM_LANES,
+        first = (int)(i / args.bins % lane_groups) * SM_LANES;
+    sm_long start = i / args.bins / lane_groups * args.detector_rows * args.bins + i % args.bins;
     sm_address at = sm_ray_address(&args, views, start);
     const sm_planar_ray ray = rays[(sm_long)at.view * args.bins + at.bin];
     const sm_view view = frames[at.view];
@@ -296,8 +296,8 @@ SM_INLINE float sm_trace_ray(const sm_arguments *args, sm_long ray, sm_floats va
     if (!events)
         at = sm_ray_address(args, views, ray);
     if (time_shares)
-        sink.line = sm_timed_line_of(&setup, &tables, at.view, at.row, at.bin, args->time_steps,
-                                     args->time_step);
+        sink.line = sm_tof_line_of(&setup, &tables, at.view, at.row, at.bin, args->time_steps,
+                                   args->time_step);
     for (int which = events ? 0 : sm_beam_count(&setup, &tables, at.row) - 1; which >= 0; which--) {
         sm_beam beam;
         if (events)

@@ -16,7 +16,7 @@ typedef long long sm_long;
 #define SM_KERNELS(X)                                                                              \
     X(map_vector, 4, 0)                                                                            \
     X(apply_stencil, 3, 0)                                                                         \
-    X(smear_views, 3, 0)                                                                           \
+    X(backproject_voxels, 3, 0)                                                                    \
     X(multiply_pairs, 3, 1)                                                                        \
     X(project_tiles, 4, 1)                                                                         \
     X(rule_for_tiles, 10, 1)                                                                       \
@@ -54,19 +54,19 @@ enum {
     SM_BANDS = 17
 };
 
-/* A parcel of tiles is these arrays, of 4-byte elements; kernels_tiles.h explains them. */
+/* A device batch of tiles is these arrays, of 4-byte elements; kernels_tiles.h explains them. */
 enum {
-    SM_JOBS,          /* [job]: tile, first gang, end gang, most shifts */
-    SM_TILE_JOBS,     /* [tile + 1] */
-    SM_GANGS,         /* [gang]: first stretch, first quad, first step */
-    SM_STEPS,         /* for each gang: how many of its threads have a quad at each step, and 0 */
-    SM_STRETCHES,     /* [stretch]: row * 8 + sector */
-    SM_ROWS,          /* [row]: the stored row; and 2 * shifts, plus 1 if a mirror lane is in use */
-    SM_ROW_LISTS,     /* [row + 1], into the next */
-    SM_ROW_STRETCHES, /* stretch * 8 + sector */
-    SM_PLACES,        /* [quad]: four 16-bit offsets in a tile, in bytes */
-    SM_WEIGHTS,       /* [quad]: four floats */
-    SM_PARCEL_ARRAYS
+    SM_JOBS,         /* [job]: tile, first gang, end gang, most shifts */
+    SM_TILE_JOBS,    /* [tile + 1] */
+    SM_GANGS,        /* [gang]: first row segment, first quad, first step */
+    SM_STEPS,        /* for each gang: how many of its threads have a quad at each step, and 0 */
+    SM_ROW_SEGMENTS, /* [row_segment]: row * 8 + sector */
+    SM_ROWS,         /* [row]: the stored row; and 2 * shifts, plus 1 if a mirror lane is in use */
+    SM_ROW_LISTS,    /* [row + 1], into the next */
+    SM_SEGMENTS_OF_ROWS, /* row segment * 8 + sector */
+    SM_PLACES,           /* [quad]: four 16-bit offsets in a tile, in bytes */
+    SM_WEIGHTS,          /* [quad]: four floats */
+    SM_DEVICE_BATCH_ARRAYS
 };
 
 /* The arrays of the fold's table. Those that it does not need start at 0. */
@@ -96,10 +96,11 @@ typedef struct {
     int subset, first_view;
     /* Of the fold; `elements` has 4 bits for each. */
     int elements, order, order_bits, lanes, padding, shift, shift_planes;
-    int area, depth_bits, plane_tiles;     /* as in sm_tiling */
-    int first_sheet, sheets, shift_sheets; /* of this launch; and how many each shift has */
-    int parcel_rows, stretches, adds;
-    int parcel[SM_PARCEL_ARRAYS], fold[SM_FOLD_ARRAYS]; /* where each array starts */
+    int area, depth_bits, plane_tiles; /* as in sm_tiling */
+    int first_lane_group, lane_groups,
+        shift_lane_groups; /* of this launch; and how many each shift has */
+    int device_batch_rows, row_segments, adds;
+    int device_batch[SM_DEVICE_BATCH_ARRAYS], fold[SM_FOLD_ARRAYS]; /* where each array starts */
     int model;
     int layers, span, margin, taps, blur_pitch; /* as in sm_spect_tables */
     int time_steps;                             /* as in sm_timing_table */

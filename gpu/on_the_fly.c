@@ -1,6 +1,6 @@
 /* The on-the-fly operator on a GPU. The host works out each 2D ray in double, once; the device
  * computes the weights in float. */
-#include "gpu/space.h"
+#include "gpu/vector_ops.h"
 
 #include "sysmat/base/tuning.h"
 #include "sysmat/model/models.h"
@@ -33,7 +33,7 @@ enum { WEIGHT_COST = 32 };
 
 static void backproject_in_bands(on_the_fly *self, sm_vector back, sm_arguments arguments) {
     sm_gpu *gpu = &self->gpu;
-    gpu->space.map(&gpu->space, self->bands, (sm_mapping){.map = SM_FILL});
+    gpu->vector_ops.map(&gpu->vector_ops, self->bands, (sm_mapping){.map = SM_FILL});
     sm_launch(gpu, mark_bands, arguments, SM_MIN(arguments.count, 1 << 15), self->bands.memory,
               self->values);
     /* Even if every ray gave one voxel the most that it can, the sum would fit. */
@@ -96,7 +96,7 @@ static void run_events(on_the_fly *self, int subset, const sm_pass *pass) {
 static void apply(sm_operator *base, int subset, const sm_pass *pass) {
     on_the_fly *self = (on_the_fly *)base;
     if (pass->back.memory)
-        base->space->map(base->space, pass->back, (sm_mapping){.map = SM_FILL});
+        base->vector_ops->map(base->vector_ops, pass->back, (sm_mapping){.map = SM_FILL});
     if (self->gpu.task.events)
         run_events(self, subset, pass);
     sm_arguments arguments = self->gpu.shape;
@@ -114,7 +114,7 @@ static void *copy_as_floats(sm_gpu *gpu, const void *from, size_t head, size_t b
     sm_pool scratch = {0};
     size_t count = (bytes - head) / sizeof(double);
     char *narrow =
-        from ? sm_new(gpu->space.context, &scratch, head + count * sizeof(float), char) : NULL;
+        from ? sm_new(gpu->vector_ops.context, &scratch, head + count * sizeof(float), char) : NULL;
     if (narrow) {
         memcpy(narrow, from, head);
         for (size_t i = 0; i < count; i++)
@@ -128,9 +128,9 @@ static void *copy_as_floats(sm_gpu *gpu, const void *from, size_t head, size_t b
 static void *copy_planar_rays(sm_gpu *gpu, const sm_scan *scan) {
     sm_pool scratch = {0};
     int64_t count = (int64_t)scan->shape.views * scan->shape.bins;
-    sm_require_memory(gpu->space.context, 1.5 * (double)count * sizeof(sm_planar_ray),
+    sm_require_memory(gpu->vector_ops.context, 1.5 * (double)count * sizeof(sm_planar_ray),
                       "the table of rays");
-    sm_planar_ray *rays = sm_new(gpu->space.context, &scratch, count, sm_planar_ray);
+    sm_planar_ray *rays = sm_new(gpu->vector_ops.context, &scratch, count, sm_planar_ray);
     for (int32_t row = 0; rays && row < count; row++)
         rays[row] = sm_scan_ray(scan, row / scan->shape.bins, row % scan->shape.bins);
     void *copy = copy_as_floats(gpu, rays, 0, (size_t)count * sizeof *rays);
@@ -166,7 +166,7 @@ static void copy_scan(on_the_fly *self) {
     if (sm_scan_is_planar(scan) || sm_scan_is_separable(scan))
         self->rays = copy_planar_rays(gpu, scan);
     else
-        self->sums = gpu->space.create(&gpu->space, 2 * gpu->base.image_length).memory;
+        self->sums = gpu->vector_ops.create(&gpu->vector_ops, 2 * gpu->base.image_length).memory;
     if (!shape->is_pet)
         return;
     const sm_beam_tables *tables = &scan->tables;
@@ -184,7 +184,7 @@ static void copy_timing(on_the_fly *self) {
     int times = gpu->shape.slices = gpu->task.matrix->shape.times;
     sm_pool scratch = {0};
     sm_timing_table table;
-    if (sm_make_timing_table(gpu->space.context, &scratch, gpu->task.matrix, times, &table)) {
+    if (sm_make_timing_table(gpu->vector_ops.context, &scratch, gpu->task.matrix, times, &table)) {
         size_t steps = (size_t)table.steps;
         gpu->shape.time_steps = table.steps;
         gpu->shape.time_step = (float)table.step;
@@ -219,7 +219,8 @@ sm_operator *sm_gpu_open_on_the_fly(sm_device *device, const sm_task *task) {
         self->pinned_events = device->allocate_pinned(device, bytes);
         self->events_uploaded = device->new_event(device);
     }
-    self->values = gpu->space.create(&gpu->space, (size_t)(self->batch * gpu->shape.slices)).memory;
-    self->bands = gpu->space.create(&gpu->space, 1);
+    self->values =
+        gpu->vector_ops.create(&gpu->vector_ops, (size_t)(self->batch * gpu->shape.slices)).memory;
+    self->bands = gpu->vector_ops.create(&gpu->vector_ops, 1);
     return sm_gpu_finish(gpu);
 }

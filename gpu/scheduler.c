@@ -52,8 +52,8 @@ void sm_upload_fold(sm_scheduler *self, const sm_tiling *tiling) {
                                            gpu->task.subset_of_view,
                                            tiling ? tiling->members : NULL};
     int32_t *arrays[SM_FOLD_ARRAYS];
-    size_t bytes = sm_lay_out_arrays(gpu->space.context, SM_FOLD_ARRAYS, lengths, gpu->shape.fold,
-                                     &self->packed, arrays);
+    size_t bytes = sm_lay_out_arrays(gpu->vector_ops.context, SM_FOLD_ARRAYS, lengths,
+                                     gpu->shape.fold, &self->packed, arrays);
     if (!bytes)
         return;
     for (int i = 0; i < SM_FOLD_ARRAYS; i++) {
@@ -73,20 +73,22 @@ void sm_upload_fold(sm_scheduler *self, const sm_tiling *tiling) {
     self->fold = sm_gpu_copy(gpu, self->packed.bytes, bytes);
 }
 
-/* Keeps a packed parcel in the host's memory or in a scratch file, if either has room. */
-static void put_aside(sm_scheduler *self, sm_parcel *parcel, double all_bytes) {
-    sm_context *context = self->gpu.space.context;
+/* Keeps a packed device batch in the host's memory or in a scratch file, if either has room. */
+static void put_aside(sm_scheduler *self, sm_device_batch *device_batch, double all_bytes) {
+    sm_context *context = self->gpu.vector_ops.context;
     size_t offset = (size_t)self->gpu.facts.streamed_bytes;
-    bool fits = self->spill < 0 &&
-                (double)parcel->bytes + 16.0 * (double)parcel->entries + 0.4 * (double)offset <
-                    (1 - SM_MEMORY_SHARE) * sm_memory_available() / sm_ranks(context);
-    if (fits && (parcel->cached = sm_new(context, &self->gpu.pool, parcel->bytes, char)))
-        memcpy(parcel->cached, self->packed.bytes, parcel->bytes);
+    bool fits =
+        self->spill < 0 &&
+        (double)device_batch->bytes + 16.0 * (double)device_batch->entries + 0.4 * (double)offset <
+            (1 - SM_MEMORY_SHARE) * sm_memory_available() / sm_ranks(context);
+    if (fits &&
+        (device_batch->cached = sm_new(context, &self->gpu.pool, device_batch->bytes, char)))
+        memcpy(device_batch->cached, self->packed.bytes, device_batch->bytes);
     if (!fits && self->spill < 0)
         self->spill = sm_open_scratch_file(all_bytes);
     if (!fits && self->spill >= 0 &&
-        sm_write_scratch(self->spill, offset, self->packed.bytes, parcel->bytes))
-        parcel->spilled_at = (int64_t)offset;
+        sm_write_scratch(self->spill, offset, self->packed.bytes, device_batch->bytes))
+        device_batch->spilled_at = (int64_t)offset;
 }
 
 /* Others may use the card too, so what the solve will need is shown to be there. */
@@ -103,8 +105,8 @@ static void prove_room(sm_gpu *gpu, double bytes) {
         device->release(device, pieces[i]);
 }
 
-/* Every parcel is packed once, to learn its exact sizes: nothing may be allocated later. */
-bool sm_load_parcels(sm_scheduler *self, sm_packing packing, double own_bytes) {
+/* Every device batch is packed once, to learn its exact sizes: nothing may be allocated later. */
+bool sm_load_device_batches(sm_scheduler *self, sm_packing packing, double own_bytes) {
     sm_gpu *gpu = &self->gpu;
     const sm_task *task = &gpu->task;
     sm_device *device = sm_gpu_device(gpu);
@@ -121,77 +123,82 @@ bool sm_load_parcels(sm_scheduler *self, sm_packing packing, double own_bytes) {
     double most =
         fmin(packing.most_entries, device->facts.largest_bytes / (4 * packing.entry_bytes));
     if (all > budget)
-        most = fmin(fmin(most, SM_STREAMED_WEIGHTS), budget / (4 * SM_DOCKS * packing.entry_bytes));
-    sm_plan_parcels(context, &gpu->pool, task, most, packing.most_rows, &self->plan);
+        most = fmin(fmin(most, SM_STREAMED_WEIGHTS),
+                    budget / (4 * SM_STAGING_BUFFERS * packing.entry_bytes));
+    sm_plan_device_batches(context, &gpu->pool, task, most, packing.most_rows, &self->plan);
     double largest = 0;
     for (int32_t i = 0; i < self->plan.count; i++)
-        largest = fmax(largest, packing.entry_bytes * (double)self->plan.parcels[i].entries);
-    double limit = all > budget ? budget - SM_DOCKS * largest : budget;
-    size_t dock_bytes = 0;
+        largest = fmax(largest, packing.entry_bytes * (double)self->plan.device_batches[i].entries);
+    double limit = all > budget ? budget - SM_STAGING_BUFFERS * largest : budget;
+    size_t staging_bytes = 0;
     for (int32_t i = 0; i < self->plan.count; i++) {
-        sm_parcel *parcel = &self->plan.parcels[i];
+        sm_device_batch *device_batch = &self->plan.device_batches[i];
         if (!sm_progress(context, "loading", (double)i / self->plan.count) ||
-            !sm_pack_parcel(context, task->matrix, &packing, parcel, &self->packed))
+            !sm_pack_device_batch(context, task->matrix, &packing, device_batch, &self->packed))
             return false;
-        facts->blocks += parcel->block_count;
-        if (facts->resident_bytes + (double)parcel->bytes <= limit) {
-            facts->resident_bytes += (double)parcel->bytes;
-            parcel->resident = sm_gpu_copy(gpu, self->packed.bytes, parcel->bytes);
+        facts->blocks += device_batch->block_count;
+        if (facts->resident_bytes + (double)device_batch->bytes <= limit) {
+            facts->resident_bytes += (double)device_batch->bytes;
+            device_batch->resident = sm_gpu_copy(gpu, self->packed.bytes, device_batch->bytes);
             continue;
         }
-        put_aside(self, parcel, all * (self->plan.count - i) / self->plan.count);
-        facts->streamed_bytes += (double)parcel->bytes;
-        facts->streamed_blocks += parcel->block_count;
-        dock_bytes = SM_MAX(dock_bytes, parcel->bytes);
+        put_aside(self, device_batch, all * (self->plan.count - i) / self->plan.count);
+        facts->streamed_bytes += (double)device_batch->bytes;
+        facts->streamed_blocks += device_batch->block_count;
+        staging_bytes = SM_MAX(staging_bytes, device_batch->bytes);
     }
     sm_buffer_free(&self->packed);
-    for (int i = 0; dock_bytes && i < SM_DOCKS; i++) {
-        sm_dock *dock = &self->docks[i];
-        dock->pinned = device->allocate_pinned(device, dock_bytes);
-        dock->memory = sm_gpu_allocate(gpu, dock_bytes);
-        dock->uploaded = device->new_event(device);
-        dock->consumed = device->new_event(device);
+    for (int i = 0; staging_bytes && i < SM_STAGING_BUFFERS; i++) {
+        sm_device_staging *staging = &self->staging_buffers[i];
+        staging->pinned = device->allocate_pinned(device, staging_bytes);
+        staging->memory = sm_gpu_allocate(gpu, staging_bytes);
+        staging->uploaded = device->new_event(device);
+        staging->consumed = device->new_event(device);
     }
     if (facts->resident_bytes > 0 && sm_ok(context))
         prove_room(gpu, own_bytes);
     return sm_progress(context, "loading", 1);
 }
 
-static bool fetch(sm_scheduler *self, const sm_parcel *parcel, void *to) {
-    sm_context *context = self->gpu.space.context;
+static bool fetch(sm_scheduler *self, const sm_device_batch *device_batch, void *to) {
+    sm_context *context = self->gpu.vector_ops.context;
     const sm_matrix *matrix = self->gpu.task.matrix;
-    if (parcel->spilled_at >= 0)
-        return sm_read_scratch(context, self->spill, (size_t)parcel->spilled_at, to, parcel->bytes);
-    sm_parcel again = *parcel;
-    if (!parcel->cached && sm_pack_parcel(context, matrix, &self->packing, &again, &self->packed) &&
-        (again.bytes != parcel->bytes ||
-         memcmp(again.starts, parcel->starts, sizeof again.starts) != 0))
+    if (device_batch->spilled_at >= 0)
+        return sm_read_scratch(context, self->spill, (size_t)device_batch->spilled_at, to,
+                               device_batch->bytes);
+    sm_device_batch again = *device_batch;
+    if (!device_batch->cached &&
+        sm_pack_device_batch(context, matrix, &self->packing, &again, &self->packed) &&
+        (again.bytes != device_batch->bytes ||
+         memcmp(again.starts, device_batch->starts, sizeof again.starts) != 0))
         sm_bad_input(context, "%s changed while it was being read", matrix->name);
     if (sm_ok(context))
-        memcpy(to, parcel->cached ? parcel->cached : self->packed.bytes, parcel->bytes);
+        memcpy(to, device_batch->cached ? device_batch->cached : self->packed.bytes,
+               device_batch->bytes);
     return sm_ok(context);
 }
 
-void *sm_acquire_parcel(sm_scheduler *self, const sm_parcel *parcel) {
+void *sm_acquire_device_batch(sm_scheduler *self, const sm_device_batch *device_batch) {
     sm_device *device = sm_gpu_device(&self->gpu);
-    if (parcel->resident)
-        return sm_ok(device->context) ? parcel->resident : NULL;
-    sm_dock *dock = &self->docks[self->turn];
-    sm_gpu_wait(&self->gpu, dock->uploaded);
+    if (device_batch->resident)
+        return sm_ok(device->context) ? device_batch->resident : NULL;
+    sm_device_staging *staging = &self->staging_buffers[self->turn];
+    sm_gpu_wait(&self->gpu, staging->uploaded);
     double start = sm_seconds();
-    if (!sm_ok(device->context) || !fetch(self, parcel, dock->pinned))
+    if (!sm_ok(device->context) || !fetch(self, device_batch, staging->pinned))
         return NULL;
     self->gpu.facts.counts.feed_seconds += sm_seconds() - start;
-    device->queue_waits(device, SM_TRANSFER, dock->consumed);
-    sm_gpu_upload(&self->gpu, SM_TRANSFER, dock->memory, dock->pinned, parcel->bytes);
-    device->record(device, dock->uploaded, SM_TRANSFER);
-    device->queue_waits(device, SM_COMPUTE, dock->uploaded);
-    return dock->memory;
+    device->queue_waits(device, SM_TRANSFER, staging->consumed);
+    sm_gpu_upload(&self->gpu, SM_TRANSFER, staging->memory, staging->pinned, device_batch->bytes);
+    device->record(device, staging->uploaded, SM_TRANSFER);
+    device->queue_waits(device, SM_COMPUTE, staging->uploaded);
+    return staging->memory;
 }
 
-void sm_release_parcel(sm_scheduler *self, const sm_parcel *parcel) {
-    if (parcel->resident)
+void sm_release_device_batch(sm_scheduler *self, const sm_device_batch *device_batch) {
+    if (device_batch->resident)
         return;
-    self->gpu.device->record(self->gpu.device, self->docks[self->turn].consumed, SM_COMPUTE);
-    self->turn = (self->turn + 1) % SM_DOCKS;
+    self->gpu.device->record(self->gpu.device, self->staging_buffers[self->turn].consumed,
+                             SM_COMPUTE);
+    self->turn = (self->turn + 1) % SM_STAGING_BUFFERS;
 }

@@ -81,11 +81,11 @@ bool sm_write_array(sm_context *context, const sm_array *array, const char *path
     const sm_format *format = sm_ok(context) ? sm_format_to_write(context, path, false) : NULL;
     if (!format)
         return false;
-    const sm_placing *placing = &array->placing;
-    if (!format->keeps_placing && (placing->has_affine || placing->has_offset))
+    const sm_image_geometry *geometry = &array->geometry;
+    if (!format->keeps_geometry && (geometry->has_affine || geometry->has_offset))
         sm_note(context, "%s: a %s file keeps no voxel size, orientation or place%s", path,
                 format->name,
-                placing->per == SM_PER_CM ? ", nor that a mu-map from Interfile is per cm" : "");
+                geometry->per == SM_PER_CM ? ", nor that a mu-map from Interfile is per cm" : "");
     sm_output output = {0};
     if (sm_output_open(context, &output, path) && format->write_dense) {
         format->write_dense(context, &output, path, array);

@@ -124,7 +124,7 @@ bool sm_write_matrix(sm_context *context, const sm_matrix *matrix, const char *p
     const sm_format *format = sm_ok(context) ? sm_format_to_write(context, path, true) : NULL;
     if (format && matrix->block_count == 0 && !sm_scan_stores_nothing(matrix->scan))
         sm_bad_usage(context, "a matrix that was made with --on-the-fly cannot be saved");
-    if (!format || !sm_team_agree(context))
+    if (!format || !sm_ranks_agree(context))
         return false;
     if (format == &sm_smx_format)
         return sm_write_smx(context, matrix, path, storage);
@@ -138,5 +138,5 @@ bool sm_write_matrix(sm_context *context, const sm_matrix *matrix, const char *p
         sm_blame(context, path);
     }
     sm_pool_free(&scratch);
-    return sm_team_agree(context);
+    return sm_ranks_agree(context);
 }

@@ -118,20 +118,20 @@ static bool read_values(sm_context *context, const sm_source *source, gzFile fil
 }
 
 /* Without a unit the voxels' size is kept in the affine, and is not held against a matrix. */
-static void take_placing(const facts *header, sm_placing *placing) {
+static void take_geometry(const facts *header, sm_image_geometry *geometry) {
     double unit = header->units == NIFTI_UNITS_METER    ? 1000
                   : header->units == NIFTI_UNITS_MICRON ? 1e-3
                                                         : 1;
-    sm_read_facts(header->description, placing);
-    placing->has_affine = header->has_affine && strcmp(header->description, NO_PLACE) != 0;
+    sm_read_facts(header->description, geometry);
+    geometry->has_affine = header->has_affine && strcmp(header->description, NO_PLACE) != 0;
     for (int axis = 0; axis < 3; axis++) {
         bool is_stated =
             header->units != NIFTI_UNITS_UNKNOWN || (!header->has_affine && header->pixel[0] != 1);
-        placing->pixel[axis] =
+        geometry->pixel[axis] =
             is_stated && header->pixel[axis] < 1e30 ? unit * header->pixel[axis] : 0;
         for (int i = 0; i < 4; i++) {
-            placing->affine.m[axis][i] = unit * header->affine.m[axis][i];
-            placing->has_affine &= fabs(header->affine.m[axis][i]) < 1e20;
+            geometry->affine.m[axis][i] = unit * header->affine.m[axis][i];
+            geometry->has_affine &= fabs(header->affine.m[axis][i]) < 1e20;
         }
     }
 }
@@ -145,7 +145,7 @@ static bool read_dense(sm_context *context, const sm_source *source, const sm_it
     facts header = {0};
     if (read_header(context, file, &header))
         read_values(context, source, file, &header, array);
-    take_placing(&header, &array->placing);
+    take_geometry(&header, &array->geometry);
     gzclose(file);
     return sm_ok(context);
 }
@@ -156,7 +156,7 @@ static void place(const sm_array *array, nifti_1_header *header) {
     float *rows[] = {header->srow_x, header->srow_y, header->srow_z};
     int64_t sizes[3];
     sm_image_sizes(array, sizes);
-    sm_affine affine = sm_affine_of(&array->placing, sizes);
+    sm_affine affine = sm_affine_of(&array->geometry, sizes);
     for (int i = 0; i < 12; i++)
         rows[i / 4][i % 4] = (float)(to_world.m[i / 4][i % 4] = affine.m[i / 4][i % 4]);
     double q[10];
@@ -169,12 +169,12 @@ static void place(const sm_array *array, nifti_1_header *header) {
     for (int axis = 0; axis < 3; axis++)
         header->pixdim[axis + 1] = (float)q[6 + axis];
     header->pixdim[0] = (float)q[9];
-    bool has_place = array->placing.has_affine || array->placing.pixel[0] > 0;
-    sm_facts unit = sm_write_facts(&(sm_placing){.per = array->placing.per});
+    bool has_place = array->geometry.has_affine || array->geometry.pixel[0] > 0;
+    sm_facts unit = sm_write_facts(&(sm_image_geometry){.per = array->geometry.per});
     sm_snprintf(header->descrip, sizeof header->descrip, "%s",
                 has_place || unit.text[0] ? unit.text : NO_PLACE);
     header->qform_code = header->sform_code = NIFTI_XFORM_SCANNER_ANAT;
-    header->xyzt_units = array->placing.pixel[0] > 0 && !array->placing.has_no_unit
+    header->xyzt_units = array->geometry.pixel[0] > 0 && !array->geometry.has_no_unit
                              ? NIFTI_UNITS_MM
                              : NIFTI_UNITS_UNKNOWN;
 }
@@ -232,7 +232,7 @@ static bool recognizes(const sm_source *source) {
 
 const sm_format sm_nifti_format = {.name = "NIfTI",
                                    .extensions = ".nii .nii.gz",
-                                   .keeps_placing = true,
+                                   .keeps_geometry = true,
                                    .recognizes = recognizes,
                                    .read_dense = read_dense,
                                    .lay_out = lay_out,

@@ -23,7 +23,7 @@ static int lay_panes(const sm_array *array, pane *panes) {
     int64_t nx = sysmat_array_size(array, array->rank - 1),
             ny = sysmat_array_size(array, array->rank - 2);
     int64_t edge = (int64_t)round(sqrt((double)nx));
-    if (array->keeps_order && !array->is_data && array->placing.pixel[0] == 0 && edge * edge == nx)
+    if (array->keeps_order && !array->is_data && array->geometry.pixel[0] == 0 && edge * edge == nx)
         nx = ny = edge;
     int64_t nz = sm_array_count(array) / nx / ny, area = nx * ny;
     bool turns = array->keeps_order && array->is_column_major;
@@ -35,8 +35,8 @@ static int lay_panes(const sm_array *array, pane *panes) {
     }
     if (shows_all)
         return count;
-    double aspect = array->placing.pixel[0] > 0
-                        ? fmin(fmax(array->placing.pixel[2] / array->placing.pixel[0], 0.1), 10)
+    double aspect = array->geometry.pixel[0] > 0
+                        ? fmin(fmax(array->geometry.pixel[2] / array->geometry.pixel[0], 0.1), 10)
                         : 1;
     int64_t drawn = (int64_t)ceil((double)nz * aspect);
     panes[1] = (pane){ny / 2 * nx, 1, area, nx, nz, drawn};

@@ -183,7 +183,7 @@ static bool visit_file(sm_context *context, const char *path, stack *to) {
     TIFFGetField(tiff, TIFFTAG_YRESOLUTION, &resolution[1]);
     sm_tiff_description described = sm_read_tiff_description(context, text, resolution);
     if (to->array && to->shape[0] == 0)
-        to->array->placing = described.placing;
+        to->array->geometry = described.geometry;
     int64_t first = to->shape[0], *shape = to->shape;
     bool is_alone = TIFFLastDirectory(tiff);
     page found;
@@ -287,7 +287,7 @@ bool sm_read_tiff_frames(sm_context *context, const sm_source *source, const cha
         if (!sm_ok(context))
             sm_blame(context, paths[frame]);
     }
-    array->placing = (sm_placing){0};
+    array->geometry = (sm_image_geometry){0};
     return sm_ok(context);
 }
 
@@ -301,7 +301,7 @@ const sm_format sm_tiff_format = {.name = "TIFF",
                                   .extensions = ".tif .tiff",
                                   .reads_folders = true,
                                   .reads_parts = true,
-                                  .keeps_placing = true,
+                                  .keeps_geometry = true,
                                   .recognizes = recognizes,
                                   .list = list,
                                   .describe = sm_describe_folder,

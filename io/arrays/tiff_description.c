@@ -39,7 +39,7 @@ static void read_imagej(sm_context *context, const char *text, const float *reso
                          "them in ImageJ");
     double unit = sm_millimetres(value_of(text, "unit").text);
     for (int axis = 0; axis < 3 && resolution[0] > 0 && resolution[1] > 0; axis++)
-        out->placing.pixel[axis] =
+        out->geometry.pixel[axis] =
             unit * (axis < 2 ? 1 / (double)resolution[axis] : fabs(number_of(text, "spacing", 1)));
 }
 
@@ -58,7 +58,7 @@ sm_tiff_description sm_read_tiff_description(sm_context *context, const char *te
     if (out.is_from_imagej)
         read_imagej(context, text, resolution, &out);
     out.values = text ? values_stated(text) : 0;
-    sm_read_facts(text, &out.placing);
+    sm_read_facts(text, &out.geometry);
     return out;
 }
 

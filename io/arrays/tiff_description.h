@@ -9,7 +9,7 @@ typedef struct {
     int64_t images, values; /* in the file, as ImageJ and as tifffile state it; or 0 */
     int terms;              /* of the polynomial that turns a stored code into a value; or 0 */
     double polynomial[5];
-    sm_placing placing;
+    sm_image_geometry geometry;
 } sm_tiff_description;
 
 /* `text` may be NULL. `resolution` is the pixels in a unit, across and down. */

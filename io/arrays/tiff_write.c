@@ -35,20 +35,20 @@ typedef struct {
 } description;
 
 /* An image gets ImageJ's, which napari and 3D Slicer read too. */
-static description describe(const sm_placing *placing, uint64_t pages, bool is_huge) {
+static description describe(const sm_image_geometry *geometry, uint64_t pages, bool is_huge) {
     description out = {""};
-    sm_facts facts = sm_write_facts(placing);
-    double pixel = placing->pixel[0];
-    out.unit = pixel <= 0 ? 0 : pixel < 1e-4 && !placing->has_no_unit ? 1e-6 : 1;
+    sm_facts facts = sm_write_facts(geometry);
+    double pixel = geometry->pixel[0];
+    out.unit = pixel <= 0 ? 0 : pixel < 1e-4 && !geometry->has_no_unit ? 1e-6 : 1;
     if (pixel > 0 || is_huge)
         sm_snprintf(out.text, sizeof out.text,
                     "ImageJ=1.11a\nimages=%" PRIu64 "\nslices=%" PRIu64
                     "\nunit=%s\nspacing=%.10g\nloop=false\n%s\n",
                     pages, pages,
-                    pixel <= 0 || placing->has_no_unit ? "pixel"
-                    : out.unit < 1                     ? "nm"
-                                                       : "mm",
-                    pixel > 0 ? placing->pixel[2] / out.unit : 1, facts.text);
+                    pixel <= 0 || geometry->has_no_unit ? "pixel"
+                    : out.unit < 1                      ? "nm"
+                                                        : "mm",
+                    pixel > 0 ? geometry->pixel[2] / out.unit : 1, facts.text);
     else
         sm_snprintf(out.text, sizeof out.text, "%s", facts.text);
     return out;
@@ -73,7 +73,7 @@ int64_t sm_lay_out_tiff(sm_context *context, sm_output *output, const char *path
     if (page_bytes > 4000000000)
         return sm_bad_input(context, "a TIFF page holds under 4 GB; write NPY or HDF5");
     bool is_huge = pages * (page_bytes + 256) > 4200000000;
-    description text = describe(&array->placing, pages, is_huge);
+    description text = describe(&array->geometry, pages, is_huge);
     uint64_t length = text.text[0] ? strlen(text.text) + 1 : 0,
              first = HEADER + RATIOS + (length + 7) / 8 * 8, each = 8 + 12 * MOST_TAGS,
              listed = is_huge ? 1 : pages, values = (first + listed * each + 63) / 64 * 64;
@@ -82,7 +82,7 @@ int64_t sm_lay_out_tiff(sm_context *context, sm_output *output, const char *path
     put(&out, 2, TIFF_VERSION_CLASSIC);
     put(&out, 4, first);
     for (int axis = 0; axis < 2; axis++)
-        put_resolution(&out, text.unit > 0 ? text.unit / array->placing.pixel[axis] : 1);
+        put_resolution(&out, text.unit > 0 ? text.unit / array->geometry.pixel[axis] : 1);
     sm_output_write(context, output, out.bytes, HEADER + RATIOS);
     sm_output_write(context, output, text.text, first - HEADER - RATIOS);
     for (uint64_t page = 0; page < listed && sm_ok(context); page++) {

@@ -80,17 +80,17 @@ static bool read_image(sm_context *context, sm_interfile *header, bool is_precis
             context, header, "first pixel offset (mm)", axis + 1,
             axis == 2 ? 0 : (is_spect ? (1 - size) / 2 : -floor(size / 2)) * pixel);
         shape[rank - 1 - axis] = (int64_t)size;
-        array->placing.pixel[axis] = pixel;
-        array->placing.offset[axis] =
+        array->geometry.pixel[axis] = pixel;
+        array->geometry.offset[axis] =
             axis == 2 ? first : (axis ? -1 : 1) * (first + pixel * (size - 1) / 2);
     }
-    array->placing.is_pet = array->placing.has_offset = true;
-    array->placing.per = SM_PER_CM;
-    sm_placing own = {0};
+    array->geometry.is_pet = array->geometry.has_offset = true;
+    array->geometry.per = SM_PER_CM;
+    sm_image_geometry own = {0};
     if (!read_values(context, header, rank, shape, is_precise, array) ||
         !sm_read_facts(header->facts, &own))
         return sm_ok(context);
-    array->placing.per = own.per;
+    array->geometry.per = own.per;
     return !own.has_affine || sm_turn_from_stir(context, array, &own);
 }
 
@@ -193,7 +193,7 @@ const char *sm_interfile_data_path(sm_pool *pool, const char *path) {
 
 const sm_format sm_interfile_format = {.name = "Interfile",
                                        .extensions = ".hv .hs",
-                                       .keeps_placing = true,
+                                       .keeps_geometry = true,
                                        .recognizes = recognizes,
                                        .read_dense = read_dense,
                                        .write_dense = sm_write_interfile};

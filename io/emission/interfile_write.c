@@ -11,8 +11,8 @@ static void describe_image(sm_context *context, sm_text *text, const sm_array *a
         "!PET data type := Image\nprocess status := Reconstructed\nnumber of dimensions := 3\n");
     for (int axis = 0; axis < 3; axis++) {
         int64_t size = sysmat_array_size(array, array->rank - 1 - axis);
-        double pixel = array->placing.pixel[0] > 0 ? array->placing.pixel[axis] : 1;
-        double first = (axis == 1 ? -1 : 1) * array->placing.offset[axis] -
+        double pixel = array->geometry.pixel[0] > 0 ? array->geometry.pixel[axis] : 1;
+        double first = (axis == 1 ? -1 : 1) * array->geometry.offset[axis] -
                        (axis < 2 ? pixel * (double)(size - 1) / 2 : 0);
         sm_append(
             context, text,
@@ -90,8 +90,8 @@ bool sm_write_interfile(sm_context *context, sm_output *output, const char *path
     if (strpbrk(name, ";\r\n"))
         return sm_bad_usage(
             context, "an Interfile header cannot name a file with ';' or a line break in it");
-    sm_placing own = array->placing.has_affine ? array->placing : (sm_placing){0};
-    own.per = array->placing.per == SM_PER_CM ? SM_PER_CM : SM_PER_EITHER;
+    sm_image_geometry own = array->geometry.has_affine ? array->geometry : (sm_image_geometry){0};
+    own.per = array->geometry.per == SM_PER_CM ? SM_PER_CM : SM_PER_EITHER;
     sm_array *turned = own.has_affine && !is_projections ? sm_array_copy(context, array) : NULL;
     if (turned && sm_turn_to_stir(context, turned))
         array = turned;

@@ -52,9 +52,9 @@ static void give_three_axes(sm_array *image) {
         image->shape[image->rank] = sizes[2 - image->rank];
 }
 
-static sm_placing stir_placing(const sm_placing *first, const turning *turn,
-                               const int64_t *first_sizes) {
-    sm_placing out = {.is_pet = true, .per = first->per};
+static sm_image_geometry stir_geometry(const sm_image_geometry *first, const turning *turn,
+                                       const int64_t *first_sizes) {
+    sm_image_geometry out = {.is_pet = true, .per = first->per};
     for (int axis = 0; axis < 3; axis++) {
         double centre = first->affine.m[axis][3];
         for (int i = 0; i < 3; i++)
@@ -66,7 +66,7 @@ static sm_placing stir_placing(const sm_placing *first, const turning *turn,
 }
 
 bool sm_turn_to_stir(sm_context *context, sm_array *image) {
-    turning turn = turning_of(&image->placing.affine);
+    turning turn = turning_of(&image->geometry.affine);
     if (turn.is_oblique)
         sm_warn(
             context,
@@ -75,14 +75,14 @@ bool sm_turn_to_stir(sm_context *context, sm_array *image) {
     int64_t sizes[3];
     sm_image_sizes(image, sizes);
     give_three_axes(image);
-    image->placing = stir_placing(&image->placing, &turn, sizes);
+    image->geometry = stir_geometry(&image->geometry, &turn, sizes);
     if (sm_array_permute(context, image,
                          (int[]){2 - turn.from[2], 2 - turn.from[1], 2 - turn.from[0]}))
         reverse_axes(image, turn.is_reversed);
     return sm_ok(context);
 }
 
-bool sm_turn_from_stir(sm_context *context, sm_array *image, const sm_placing *first) {
+bool sm_turn_from_stir(sm_context *context, sm_array *image, const sm_image_geometry *first) {
     turning turn = turning_of(&first->affine);
     int64_t sizes[3], first_sizes[3];
     int order[3];
@@ -91,14 +91,14 @@ bool sm_turn_from_stir(sm_context *context, sm_array *image, const sm_placing *f
         first_sizes[turn.from[axis]] = sizes[axis];
         order[2 - turn.from[axis]] = 2 - axis;
     }
-    sm_placing implied = stir_placing(first, &turn, first_sizes);
+    sm_image_geometry implied = stir_geometry(first, &turn, first_sizes);
     for (int axis = 0; axis < 3; axis++)
-        if (image->precise || fabs(implied.pixel[axis] - image->placing.pixel[axis]) +
-                                      fabs(implied.offset[axis] - image->placing.offset[axis]) >
+        if (image->precise || fabs(implied.pixel[axis] - image->geometry.pixel[axis]) +
+                                      fabs(implied.offset[axis] - image->geometry.offset[axis]) >
                                   1e-3 * implied.pixel[axis])
             return true;
     give_three_axes(image);
     reverse_axes(image, turn.is_reversed);
-    image->placing = *first;
+    image->geometry = *first;
     return sm_array_permute(context, image, order);
 }

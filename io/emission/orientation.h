@@ -10,6 +10,6 @@
 bool sm_turn_to_stir(sm_context *context, sm_array *image);
 
 /* Undoes that, if the image is still placed as `first` implies; then it is placed by `first`. */
-bool sm_turn_from_stir(sm_context *context, sm_array *image, const sm_placing *first);
+bool sm_turn_from_stir(sm_context *context, sm_array *image, const sm_image_geometry *first);
 
 #endif

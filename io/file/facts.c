@@ -13,21 +13,21 @@ static void put(sm_facts *facts, const char *key, const double *values, int coun
     }
 }
 
-sm_facts sm_write_facts(const sm_placing *placing) {
+sm_facts sm_write_facts(const sm_image_geometry *geometry) {
     sm_facts facts = {""};
-    if (placing->per != SM_PER_OWN_LENGTH)
-        put(&facts, placing->per == SM_PER_CM ? "per-cm" : "per-either", NULL, 0);
-    if (placing->is_pet)
+    if (geometry->per != SM_PER_OWN_LENGTH)
+        put(&facts, geometry->per == SM_PER_CM ? "per-cm" : "per-either", NULL, 0);
+    if (geometry->is_pet)
         put(&facts, "pet", NULL, 0);
-    if (placing->has_no_unit)
+    if (geometry->has_no_unit)
         put(&facts, "unitless", NULL, 0);
-    if (placing->pixel[0] > 0) {
-        put(&facts, "pixel", placing->pixel, 3);
-        put(&facts, "offset", placing->offset, 3);
+    if (geometry->pixel[0] > 0) {
+        put(&facts, "pixel", geometry->pixel, 3);
+        put(&facts, "offset", geometry->offset, 3);
     }
     double affine[12];
-    memcpy(affine, placing->affine.m, sizeof affine);
-    if (placing->has_affine)
+    memcpy(affine, geometry->affine.m, sizeof affine);
+    if (geometry->has_affine)
         put(&facts, "affine", affine, SM_COUNT(affine));
     return facts;
 }
@@ -47,20 +47,20 @@ static bool take(const char *line, const char *key, void *values, int count) {
     return at;
 }
 
-bool sm_read_facts(const char *text, sm_placing *placing) {
+bool sm_read_facts(const char *text, sm_image_geometry *geometry) {
     const char *start = text ? strstr(text, MARK) : NULL;
     if (!start)
         return false;
     sm_facts line;
     sm_snprintf(line.text, sizeof line.text, "%.*s", (int)strcspn(start, "\n"), start);
-    placing->per = strstr(line.text, " per-cm")       ? SM_PER_CM
-                   : strstr(line.text, " per-either") ? SM_PER_EITHER
-                                                      : SM_PER_OWN_LENGTH;
-    placing->is_pet = strstr(line.text, " pet");
-    placing->has_no_unit = strstr(line.text, " unitless");
-    take(line.text, " pixel", placing->pixel, 3);
-    take(line.text, " offset", placing->offset, 3);
-    placing->has_affine |= take(line.text, " affine", placing->affine.m, 12);
+    geometry->per = strstr(line.text, " per-cm")       ? SM_PER_CM
+                    : strstr(line.text, " per-either") ? SM_PER_EITHER
+                                                       : SM_PER_OWN_LENGTH;
+    geometry->is_pet = strstr(line.text, " pet");
+    geometry->has_no_unit = strstr(line.text, " unitless");
+    take(line.text, " pixel", geometry->pixel, 3);
+    take(line.text, " offset", geometry->offset, 3);
+    geometry->has_affine |= take(line.text, " affine", geometry->affine.m, 12);
     return true;
 }
 

@@ -9,9 +9,9 @@ typedef struct {
 } sm_facts;
 
 /* Empty if there is nothing to say. */
-sm_facts sm_write_facts(const sm_placing *placing);
+sm_facts sm_write_facts(const sm_image_geometry *geometry);
 /* Looks for such a line in `text`, which may be NULL. Returns whether there is one. */
-bool sm_read_facts(const char *text, sm_placing *placing);
+bool sm_read_facts(const char *text, sm_image_geometry *geometry);
 
 /* Millimetres in a unit of length; 0 if the word is none. */
 double sm_millimetres(const char *unit);

@@ -79,7 +79,7 @@ struct sm_format {
     bool reads_folders;
     bool reads_parts;   /* it obeys the source's window */
     bool names_columns; /* FILE:NAME is a column */
-    bool keeps_placing;
+    bool keeps_geometry;
     bool (*recognizes)(const sm_source *source);
     bool (*list)(sm_context *context, sm_source *source);
     /* Adds what it knows of a scan, in the source's pool, and may set its `preferred`. */

@@ -51,11 +51,11 @@ static void fill_file(sm_context *context, hid_t file, const sm_array *array) {
     sm_hdf5_write(context, file, "implements", 0, NULL, text, "exchange");
     sm_hdf5_write(context, group, "data", array->rank, array->shape, H5T_NATIVE_FLOAT,
                   array->values);
-    sm_facts facts = sm_write_facts(&array->placing);
+    sm_facts facts = sm_write_facts(&array->geometry);
     if (facts.text[0])
         sm_hdf5_annotate(context, group, "data", "sysmat", facts.text);
-    if (array->placing.pixel[0] > 0 && !array->placing.has_no_unit && sm_ok(context))
-        state_voxel(group, array->placing.pixel);
+    if (array->geometry.pixel[0] > 0 && !array->geometry.has_no_unit && sm_ok(context))
+        state_voxel(group, array->geometry.pixel);
     if (array->angles)
         sm_hdf5_write(context, group, "theta", 1, &array->angle_count, H5T_NATIVE_DOUBLE,
                       array->angles);
@@ -106,7 +106,7 @@ const sm_format sm_hdf5_format = {.name = "HDF5",
                                   .extensions = ".h5 .hdf5",
                                   .recognizes = recognizes,
                                   .reads_parts = true,
-                                  .keeps_placing = true,
+                                  .keeps_geometry = true,
                                   .list = list,
                                   .describe = describe,
                                   .read_dense = read_dense,

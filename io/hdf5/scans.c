@@ -273,7 +273,7 @@ static void read_plain(const reader *self, sm_array *array) {
         to_degrees(&dataset, array);
     sm_facts facts = {""};
     sm_hdf5_text(dataset.id, "sysmat", facts.text, sizeof facts.text);
-    sm_read_facts(facts.text, &array->placing);
+    sm_read_facts(facts.text, &array->geometry);
     sm_hdf5_close(dataset.id);
 }
 

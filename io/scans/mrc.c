@@ -97,7 +97,7 @@ static bool read_dense(sm_context *context, const sm_source *source, const sm_it
     close(cursor.descriptor);
     for (int axis = 0; axis < 3 && field(&own, 'i', 4, SPACE_GROUP) == 1 && cell_pixel(&own, 0) > 0;
          axis++)
-        array->placing.pixel[axis] =
+        array->geometry.pixel[axis] =
             isnan(cell_pixel(&own, axis)) ? cell_pixel(&own, 0) : cell_pixel(&own, axis);
     return sm_ok(context);
 }
@@ -258,7 +258,7 @@ static int64_t lay_out(sm_context *context, sm_output *output, const char *path,
     sm_image_sizes(array, sizes);
     sizes[2] = sm_array_count(array) / sizes[0] / sizes[1];
     for (int axis = 0; axis < 3; axis++) {
-        double pixel = array->placing.has_no_unit ? 0 : array->placing.pixel[axis];
+        double pixel = array->geometry.has_no_unit ? 0 : array->geometry.pixel[axis];
         if (sizes[axis] > INT32_MAX)
             sm_bad_input(context, "an axis of an MRC file is shorter than 2^31");
         put_int(bytes, 4 * axis, sizes[axis]);

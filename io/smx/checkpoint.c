@@ -31,7 +31,7 @@ bool sm_write_checkpoint(sm_context *context, const char *path, const sm_checkpo
     }
     sm_output_close(context, &output);
     sm_blame(context, path);
-    return sm_team_agree(context);
+    return sm_ranks_agree(context);
 }
 
 /* Returns the record's length. */

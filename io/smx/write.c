@@ -74,8 +74,8 @@ static bool start(writer *self, sm_context *context, const sm_matrix *matrix,
     self->stored.nonzeros = 0;
     self->round_blocks = SM_MAX(BLOCKS_PER_THREAD * self->threads, SAMPLED_BLOCKS);
     /* Ranks may have different numbers of threads, but must agree on the rounds. */
-    if (context->team && sm_team_agree(context))
-        context->team->broadcast(&self->round_blocks, sizeof self->round_blocks, 0);
+    if (context->communicator && sm_ranks_agree(context))
+        context->communicator->broadcast(&self->round_blocks, sizeof self->round_blocks, 0);
     self->readers = sm_new(context, &self->pool, self->threads, sm_reader);
     self->round = sm_new(context, &self->pool, self->round_blocks + 1, encoded_block);
     return sm_ok(context);
@@ -157,14 +157,15 @@ static void append_block(writer *self, int64_t index, encoded_block *block) {
 /* Brings a block that `owner` encoded to rank 0. Collective. */
 static bool fetch_block(writer *self, int owner, encoded_block *block) {
     sm_context *context = self->context;
-    const sm_team *team = context->team;
-    team->send_to_root(&block->facts, sizeof block->facts, owner);
-    for (int i = 0; team->rank == 0 && i < 2; i++)
+    const sm_communicator *communicator = context->communicator;
+    communicator->send_to_root(&block->facts, sizeof block->facts, owner);
+    for (int i = 0; communicator->rank == 0 && i < 2; i++)
         sm_reserve(context, &block->packed[i], block->facts.frames[i].packed_bytes, char);
-    if (!sm_team_agree(context))
+    if (!sm_ranks_agree(context))
         return false;
     for (int i = 0; i < 2; i++)
-        team->send_to_root(block->packed[i].bytes, block->facts.frames[i].packed_bytes, owner);
+        communicator->send_to_root(block->packed[i].bytes, block->facts.frames[i].packed_bytes,
+                                   owner);
     return true;
 }
 
@@ -179,7 +180,7 @@ static bool write_round(writer *self, int64_t first) {
                         (double)(first + i) / (double)self->matrix->block_count))
             encode(context, self, first + i, &self->readers[omp_get_thread_num()],
                    &self->round[i / ranks]);
-    if (!sm_team_agree(context))
+    if (!sm_ranks_agree(context))
         return false;
     for (int64_t i = 0; i < count; i++) {
         int owner = (int)(i % ranks);
@@ -193,7 +194,7 @@ static bool write_round(writer *self, int64_t first) {
     if (rank == 0) /* Lets the disk work while the next round is computed. */
         sync_file_range(fileno(self->output.stream), 0, 0, SYNC_FILE_RANGE_WRITE);
 #endif
-    return sm_team_agree(context);
+    return sm_ranks_agree(context);
 }
 
 static void write_sections(writer *self) {
@@ -237,7 +238,7 @@ bool sm_write_smx(sm_context *context, const sm_matrix *matrix, const char *path
         self.offset = sizeof blank;
         sm_output_write(context, &self.output, blank, sizeof blank);
     }
-    bool is_fine = sm_team_agree(context);
+    bool is_fine = sm_ranks_agree(context);
     for (int64_t first = 0; is_fine && first < matrix->block_count;
          first += (int64_t)self.round_blocks * sm_ranks(context))
         is_fine = write_round(&self, first);
@@ -247,5 +248,5 @@ bool sm_write_smx(sm_context *context, const sm_matrix *matrix, const char *path
     if (context->status == SYSMAT_ERROR_FILE)
         sm_blame(context, path);
     stop(&self);
-    return sm_team_agree(context);
+    return sm_ranks_agree(context);
 }

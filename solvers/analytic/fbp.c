@@ -11,7 +11,7 @@ static void apply_response(const sm_filter *filter, sm_complexes *spectra) {
     }
 }
 
-static void filter_lines(const sm_filter *filter, const sm_smearing *to, int first_slice,
+static void filter_lines(const sm_filter *filter, const sm_voxel_driven_job *to, int first_slice,
                          float *filtered) {
     int64_t count = (int64_t)to->views * to->lines;
 #pragma omp parallel num_threads(sm_threads(filter->job->context))
@@ -32,26 +32,27 @@ static void filter_lines(const sm_filter *filter, const sm_smearing *to, int fir
             filter->job->kernels->transform(&filter->fourier, true, room.spectra);
             sm_transpose(to->bins, SM_MIN(SM_FILTER_LINES, count - first),
                          (const float *)room.spectra, SM_FILTER_LINES,
-                         filtered + first * to->pitch + SM_SMEAR_MARGIN, to->pitch);
+                         filtered + first * to->pitch + SM_VOXEL_DRIVEN_MARGIN, to->pitch);
         }
         sm_pool_free(&room.pool);
     }
 }
 
-static bool is_upright(const sm_camera *camera, const sm_smearing *job) {
-    double drift = fabsf(camera->across[2]) + fabsf(camera->depth[2]) * (float)job->bins;
-    return drift * job->size[2] * job->samples[2] <= 1e-4 * camera->depth[3];
+static bool is_upright(const sm_projection_matrix *projection, const sm_voxel_driven_job *job) {
+    double drift = fabsf(projection->across[2]) + fabsf(projection->depth[2]) * (float)job->bins;
+    return drift * job->size[2] * job->samples[2] <= 1e-4 * projection->depth[3];
 }
 
 /* Samples part the most at one of the detector's ends. */
-static float stretch_of(const sm_camera *camera, int bins) {
+static float spread_of(const sm_projection_matrix *projection, int bins) {
     double most = 0;
     for (int end = 0; end < 2; end++) {
-        double bin = (end ? bins : -1) - (double)camera->center;
-        bin = camera->pitch > 0 ? tan(sm_clamp(bin * camera->pitch, -1.57, 1.57)) / camera->pitch
-                                : bin;
-        most = fmax(most, hypot(camera->across[0] - bin * camera->depth[0],
-                                camera->across[1] - bin * camera->depth[1]));
+        double bin = (end ? bins : -1) - (double)projection->center;
+        bin = projection->pitch > 0
+                  ? tan(sm_clamp(bin * projection->pitch, -1.57, 1.57)) / projection->pitch
+                  : bin;
+        most = fmax(most, hypot(projection->across[0] - bin * projection->depth[0],
+                                projection->across[1] - bin * projection->depth[1]));
     }
     return (float)most;
 }
@@ -59,32 +60,37 @@ static float stretch_of(const sm_camera *camera, int bins) {
 static void backproject(sm_filter *filter) {
     const sm_direct *job = filter->job;
     const sm_shape *shape = &filter->scan->shape;
-    sm_camera *cameras = sm_new(job->context, &filter->pool, shape->views, sm_camera);
-    sm_smearing smearing = {.size = {shape->image[0], shape->image[1], shape->image[2]},
-                            .samples = {filter->samples[0], filter->samples[1], filter->samples[2]},
-                            .views = shape->views,
-                            .bins = shape->bins + 2 * filter->margin,
-                            .is_volume = !sm_scan_is_planar(filter->scan),
-                            .diverges = sm_scan_diverges(filter->scan),
-                            .is_upright = true,
-                            .cameras = cameras};
-    smearing.lines = smearing.is_volume ? shape->rows : SM_MIN(job->slices, SM_SMEAR_SLICES);
-    smearing.pitch = (sm_divide_up(smearing.bins + 2 * SM_SMEAR_MARGIN, 16) | 1) * 16;
-    int64_t floats = smearing.pitch * smearing.lines * smearing.views;
+    sm_projection_matrix *projections =
+        sm_new(job->context, &filter->pool, shape->views, sm_projection_matrix);
+    sm_voxel_driven_job voxel_job = {
+        .size = {shape->image[0], shape->image[1], shape->image[2]},
+        .samples = {filter->samples[0], filter->samples[1], filter->samples[2]},
+        .views = shape->views,
+        .bins = shape->bins + 2 * filter->margin,
+        .is_volume = !sm_scan_is_planar(filter->scan),
+        .diverges = sm_scan_diverges(filter->scan),
+        .is_upright = true,
+        .projections = projections};
+    voxel_job.lines =
+        voxel_job.is_volume ? shape->rows : SM_MIN(job->slices, SM_VOXEL_DRIVEN_SLICES);
+    voxel_job.pitch = (sm_divide_up(voxel_job.bins + 2 * SM_VOXEL_DRIVEN_MARGIN, 16) | 1) * 16;
+    int64_t floats = voxel_job.pitch * voxel_job.lines * voxel_job.views;
     sm_require_memory(job->context, 4.0 * (double)floats, "the filtered views");
     float *filtered = sm_new(job->context, &filter->pool, floats, float);
-    smearing.filtered = filtered;
+    voxel_job.filtered = filtered;
     for (int view = 0; filtered && view < shape->views; view++) {
-        cameras[view] = sm_camera_of(filter, view);
-        cameras[view].stretch = stretch_of(&cameras[view], smearing.bins);
-        smearing.is_upright &= is_upright(&cameras[view], &smearing);
+        projections[view] = sm_projection_matrix_of(filter, view);
+        projections[view].spread = spread_of(&projections[view], voxel_job.bins);
+        voxel_job.is_upright &= is_upright(&projections[view], &voxel_job);
     }
-    for (int slice = 0; slice < job->slices && sm_ok(job->context); slice += SM_SMEAR_SLICES) {
-        if (!smearing.is_volume)
-            smearing.size[2] = smearing.lines = SM_MIN(job->slices - slice, SM_SMEAR_SLICES);
-        smearing.image = job->image + slice * sm_columns(shape);
-        filter_lines(filter, &smearing, slice, filtered);
-        job->space->smear(job->space, &smearing);
+    for (int slice = 0; slice < job->slices && sm_ok(job->context);
+         slice += SM_VOXEL_DRIVEN_SLICES) {
+        if (!voxel_job.is_volume)
+            voxel_job.size[2] = voxel_job.lines =
+                SM_MIN(job->slices - slice, SM_VOXEL_DRIVEN_SLICES);
+        voxel_job.image = job->image + slice * sm_columns(shape);
+        filter_lines(filter, &voxel_job, slice, filtered);
+        job->vector_ops->backproject_voxels(job->vector_ops, &voxel_job);
     }
 }
 

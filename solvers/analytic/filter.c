@@ -39,9 +39,9 @@ static void design_ramp(sm_filter *self) {
 static void choose_samples(sm_filter *self) {
     const sm_shape *shape = &self->scan->shape;
     for (int axis = 0; axis < 3; axis++) {
-        double fine =
-            round(shape->pixel[axis] / (axis < 2 ? self->orbit.bin_width : self->orbit.row_height) -
-                  1e-6);
+        double fine = round(shape->pixel[axis] / (axis < 2 ? self->trajectory.bin_width
+                                                           : self->trajectory.row_height) -
+                            1e-6);
         double most =
             SM_MIN(axis < 2 ? shape->bins : shape->rows, INT32_MAX / 2 / shape->image[axis]);
         self->samples[axis] =
@@ -53,7 +53,8 @@ bool sm_open_filter(sm_filter *self, const sm_direct *job, double extent) {
     sm_context *context = job->context;
     const sm_matrix *matrix = job->matrix;
     *self = (sm_filter){.job = job, .scan = matrix->scan};
-    const char *obstacle = sm_study_orbit(context, &self->pool, matrix->scan, &self->orbit);
+    const char *obstacle =
+        sm_survey_trajectory(context, &self->pool, matrix->scan, &self->trajectory);
     if (obstacle && job->is_start)
         sm_warn(context, "--start fbp cannot be had, as %s; the start is flat instead", obstacle);
     else if (obstacle)
@@ -64,8 +65,8 @@ bool sm_open_filter(sm_filter *self, const sm_direct *job, double extent) {
     if (obstacle || !sm_ok(context))
         return false;
     if (!job->is_start)
-        sm_warn_of_missing_lines(context, &self->orbit);
-    self->margin = sm_orbit_margin(&self->orbit);
+        sm_warn_of_missing_lines(context, &self->trajectory);
+    self->margin = sm_trajectory_margin(&self->trajectory);
     choose_samples(self);
     int views = matrix->shape.views, bins = matrix->shape.bins;
     if (sm_plan_fourier(context, &self->pool,
@@ -76,7 +77,7 @@ bool sm_open_filter(sm_filter *self, const sm_direct *job, double extent) {
 #pragma omp parallel for num_threads(sm_threads(context))
     for (int view = 0; view < views; view++)
         if (self->weights)
-            sm_weigh_rays(&self->orbit, view, self->weights + (int64_t)view * bins);
+            sm_weigh_rays(&self->trajectory, view, self->weights + (int64_t)view * bins);
     return sm_ok(context);
 }
 
@@ -144,16 +145,17 @@ void sm_transform_lines(const sm_filter *self, const int64_t *lines, sm_filter_r
 }
 
 /* On a flat detector, the depth and the depth times each coordinate are affine. */
-sm_camera sm_camera_of(const sm_filter *self, int index) {
+sm_projection_matrix sm_projection_matrix_of(const sm_filter *self, int index) {
     const sm_shape *shape = &self->scan->shape;
     const sm_view *view = &self->scan->tables.views[index];
     sm_setup flat = self->scan->setup;
     flat.counts.is_curved = 0;
     flat.lengths.center = flat.lengths.center_row = 0;
-    sm_camera out = {.center = (float)(self->scan->setup.lengths.center + self->margin),
-                     .center_row = (float)self->scan->setup.lengths.center_row,
-                     .pitch = (float)pitch_of(self->scan, view),
-                     .level = (float)((view->detector[2] - view->source[2]) / view->row_step[2])};
+    sm_projection_matrix out = {
+        .center = (float)(self->scan->setup.lengths.center + self->margin),
+        .center_row = (float)self->scan->setup.lengths.center_row,
+        .pitch = (float)pitch_of(self->scan, view),
+        .level = (float)((view->detector[2] - view->source[2]) / view->row_step[2])};
     double at_centre[3] = {0};
     for (int axis = 3; axis >= 0; axis--) {
         double point[3], bin = 0, row = 0;

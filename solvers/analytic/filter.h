@@ -12,7 +12,7 @@ typedef struct {
     sm_pool pool;
     const sm_direct *job;
     const sm_scan *scan;
-    sm_orbit orbit;
+    sm_trajectory trajectory;
     int margin;     /* bins that are added at each end of a line */
     int samples[3]; /* of a pixel, along each axis */
     sm_fourier fourier;
@@ -38,6 +38,6 @@ sm_filter_room sm_new_filter_room(const sm_filter *self);
 void sm_transform_lines(const sm_filter *self, const int64_t *lines, sm_filter_room *room);
 
 /* Where the image's samples fall in a view, on a line with its margins. */
-sm_camera sm_camera_of(const sm_filter *self, int view);
+sm_projection_matrix sm_projection_matrix_of(const sm_filter *self, int view);
 
 #endif

@@ -56,10 +56,10 @@ static void plan_view(const plan *self, int view, const double *between, double 
     const sm_filter *filter = &self->filter;
     const int *size = filter->scan->shape.image, length = filter->fourier.length,
               reach = length / 2;
-    sm_camera camera = sm_camera_of(filter, view);
-    double bin = (double)camera.center + camera.across[3];
+    sm_projection_matrix projection = sm_projection_matrix_of(filter, view);
+    double bin = (double)projection.center + projection.across[3];
     for (int axis = 0; axis < 2; axis++) {
-        double each = (double)camera.across[axis] * filter->samples[axis];
+        double each = (double)projection.across[axis] * filter->samples[axis];
         bin += each * sm_cell_centre(size[axis] / 2, size[axis]);
         step[axis] = each * self->axes[axis].length / length;
     }
@@ -67,8 +67,8 @@ static void plan_view(const plan *self, int view, const double *between, double 
     double re = 1, im = 0;
     for (int k = 0; k <= reach; k++) {
         double gain = filter->response[k] * between[k] *
-                      mean_over(filter->samples[0], (double)camera.across[0] * k / length) *
-                      mean_over(filter->samples[1], (double)camera.across[1] * k / length);
+                      mean_over(filter->samples[0], (double)projection.across[0] * k / length) *
+                      mean_over(filter->samples[1], (double)projection.across[1] * k / length);
         self->gains[(int64_t)view * (reach + 1) + k] =
             (sm_complex){(float)(gain * re), (float)(gain * im)};
         double next = re * cosine - im * sine;

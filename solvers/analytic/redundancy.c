@@ -30,7 +30,7 @@ static void parallel_normal(const sm_view *view, double *normal) {
 }
 
 /* A ray's signed distance from the axis. The ray that runs back along it has the opposite one. */
-static double distance_from_axis(const sm_orbit *self, int index, double bin) {
+static double distance_from_axis(const sm_trajectory *self, int index, double bin) {
     const sm_scan *scan = self->scan;
     const sm_view *view = &scan->tables.views[index];
     double vector[3];
@@ -46,7 +46,7 @@ static double distance_from_axis(const sm_orbit *self, int index, double bin) {
 }
 
 /* Sets the radius about the centre, and returns whether every source lies near it. */
-static bool is_circle(sm_orbit *self) {
+static bool is_circle(sm_trajectory *self) {
     double least = INFINITY, most = 0;
     for (int index = 0; index < self->scan->shape.views; index++) {
         const double *source = self->scan->tables.views[index].source;
@@ -59,7 +59,7 @@ static bool is_circle(sm_orbit *self) {
 }
 
 /* The point that is most nearly as far from every source, by least squares. */
-static void fit_centre(sm_orbit *self) {
+static void fit_centre(sm_trajectory *self) {
     const sm_view *views = self->scan->tables.views;
     int count = self->scan->shape.views;
     double mean[2] = {0}, xx = 0, xy = 0, yy = 0, right[2] = {0};
@@ -80,7 +80,7 @@ static void fit_centre(sm_orbit *self) {
     }
 }
 
-static const char *find_obstacle(sm_orbit *self) {
+static const char *find_obstacle(sm_trajectory *self) {
     const sm_scan *scan = self->scan;
     bool diverges = sm_scan_diverges(scan);
     double lowest = INFINITY, highest = -INFINITY;
@@ -114,82 +114,87 @@ static const char *find_obstacle(sm_orbit *self) {
     return NULL;
 }
 
-const char *sm_study_orbit(sm_context *context, sm_pool *pool, const sm_scan *scan,
-                           sm_orbit *orbit) {
+const char *sm_survey_trajectory(sm_context *context, sm_pool *pool, const sm_scan *scan,
+                                 sm_trajectory *trajectory) {
     int views = scan->shape.views;
-    *orbit = (sm_orbit){.scan = scan,
-                        .angles = sm_new(context, pool, views, double),
-                        .low = -INFINITY,
-                        .high = INFINITY,
-                        .bin_width = INFINITY,
-                        .row_height = INFINITY};
-    const char *obstacle = find_obstacle(orbit);
-    if (obstacle || !orbit->angles)
+    *trajectory = (sm_trajectory){.scan = scan,
+                                  .angles = sm_new(context, pool, views, double),
+                                  .low = -INFINITY,
+                                  .high = INFINITY,
+                                  .bin_width = INFINITY,
+                                  .row_height = INFINITY};
+    const char *obstacle = find_obstacle(trajectory);
+    if (obstacle || !trajectory->angles)
         return obstacle;
     for (int index = 0; index < views; index++) {
         const sm_view *view = &scan->tables.views[index];
-        double to[] = {view->source[0] - orbit->centre[0], view->source[1] - orbit->centre[1]};
+        double to[] = {view->source[0] - trajectory->centre[0],
+                       view->source[1] - trajectory->centre[1]};
         if (!sm_scan_diverges(scan))
             parallel_normal(view, to);
-        orbit->angles[index] = atan2(to[1], to[0]) * DEGREES;
-        double first = distance_from_axis(orbit, index, -0.5),
-               last = distance_from_axis(orbit, index, scan->shape.bins - 0.5);
-        orbit->low = fmax(orbit->low, fmin(first, last));
-        orbit->high = fmin(orbit->high, fmax(first, last));
+        trajectory->angles[index] = atan2(to[1], to[0]) * DEGREES;
+        double first = distance_from_axis(trajectory, index, -0.5),
+               last = distance_from_axis(trajectory, index, scan->shape.bins - 0.5);
+        trajectory->low = fmax(trajectory->low, fmin(first, last));
+        trajectory->high = fmin(trajectory->high, fmax(first, last));
     }
-    sm_find_coverage(context, pool, orbit->angles, views, 360, &orbit->turn);
+    sm_find_coverage(context, pool, trajectory->angles, views, 360, &trajectory->turn);
     if (!sm_scan_diverges(scan))
-        sm_find_coverage(context, pool, orbit->angles, views, 180, &orbit->lines);
-    return orbit->low < 0 && orbit->high > 0 ? NULL
-                                             : "the rotation axis projects outside the detector";
+        sm_find_coverage(context, pool, trajectory->angles, views, 180, &trajectory->lines);
+    return trajectory->low < 0 && trajectory->high > 0
+               ? NULL
+               : "the rotation axis projects outside the detector";
 }
 
 /* Where the source is when it sees a ray from the other side. */
-static double opposite_angle(const sm_orbit *self, double angle, double distance) {
+static double opposite_angle(const sm_trajectory *self, double angle, double distance) {
     return angle + 180 - 2 * asin(sm_clamp(distance / self->radius, -1, 1)) * DEGREES;
 }
 
-void sm_warn_of_missing_lines(sm_context *context, const sm_orbit *orbit) {
-    const sm_shape *shape = &orbit->scan->shape;
-    bool diverges = sm_scan_diverges(orbit->scan);
+void sm_warn_of_missing_lines(sm_context *context, const sm_trajectory *trajectory) {
+    const sm_shape *shape = &trajectory->scan->shape;
+    bool diverges = sm_scan_diverges(trajectory->scan);
     double image = fmin(shape->image[0] * shape->pixel[0], shape->image[1] * shape->pixel[1]) / 2;
-    double narrow = fmin(-orbit->low, orbit->high),
-           wide = fmin(fmax(-orbit->low, orbit->high), image);
+    double narrow = fmin(-trajectory->low, trajectory->high),
+           wide = fmin(fmax(-trajectory->low, trajectory->high), image);
     int missing = 0;
     for (int angle = 0; diverges && angle < 360; angle++)
-        missing +=
-            sm_depth_in_arc(&orbit->turn, angle) == 0 &&
-            sm_depth_in_arc(&orbit->turn, opposite_angle(orbit, angle, fmin(narrow, image))) == 0;
-    if (diverges ? missing > 3 : orbit->lines.total < 176)
+        missing += sm_depth_in_arc(&trajectory->turn, angle) == 0 &&
+                   sm_depth_in_arc(&trajectory->turn,
+                                   opposite_angle(trajectory, angle, fmin(narrow, image))) == 0;
+    if (diverges ? missing > 3 : trajectory->lines.total < 176)
         sm_warn(context,
                 "the views cover %.4g degrees, and filtered backprojection needs %.4g, so the "
                 "image is smeared; --algorithm sart does better",
-                (diverges ? &orbit->turn : &orbit->lines)->total,
-                180 + (diverges ? 2 * asin(fmin(fmin(narrow, image) / orbit->radius, 1)) * DEGREES
-                                : 0));
-    else if (!orbit->turn.is_whole && orbit->turn.total < 350 && narrow < wide / 2)
+                (diverges ? &trajectory->turn : &trajectory->lines)->total,
+                180 + (diverges
+                           ? 2 * asin(fmin(fmin(narrow, image) / trajectory->radius, 1)) * DEGREES
+                           : 0));
+    else if (!trajectory->turn.is_whole && trajectory->turn.total < 350 && narrow < wide / 2)
         sm_warn(context,
                 "the axis is near the detector's edge, which needs a whole turn: an object that "
                 "reaches past %.4g from the axis reads wrong; --algorithm sart does better",
                 narrow);
 }
 
-static bool is_seen_twice(const sm_orbit *self) {
+static bool is_seen_twice(const sm_trajectory *self) {
     return self->turn.total >= 350;
 }
 
-int sm_orbit_margin(const sm_orbit *orbit) {
-    const sm_scan *scan = orbit->scan;
-    double wide = fmax(-orbit->low, orbit->high), narrow = fmin(-orbit->low, orbit->high);
+int sm_trajectory_margin(const sm_trajectory *trajectory) {
+    const sm_scan *scan = trajectory->scan;
+    double wide = fmax(-trajectory->low, trajectory->high),
+           narrow = fmin(-trajectory->low, trajectory->high);
     if (scan->setup.counts.is_curved) {
-        wide = orbit->radius * asin(wide / orbit->radius);
-        narrow = orbit->radius * asin(narrow / orbit->radius);
+        wide = trajectory->radius * asin(wide / trajectory->radius);
+        narrow = trajectory->radius * asin(narrow / trajectory->radius);
     } else if (sm_scan_diverges(scan)) {
-        wide /= sqrt(1 - pow(wide / orbit->radius, 2));
-        narrow /= sqrt(1 - pow(narrow / orbit->radius, 2));
+        wide /= sqrt(1 - pow(wide / trajectory->radius, 2));
+        narrow /= sqrt(1 - pow(narrow / trajectory->radius, 2));
     }
-    return is_seen_twice(orbit)
-               ? (int)fmin(ceil((wide - narrow) / orbit->bin_width - 1e-6), 2.0 * scan->shape.bins)
+    return is_seen_twice(trajectory)
+               ? (int)fmin(ceil((wide - narrow) / trajectory->bin_width - 1e-6),
+                           2.0 * scan->shape.bins)
                : 0;
 }
 
@@ -199,7 +204,7 @@ static double rise(double share) {
 
 /* A ray's share of its line on a whole turn. It falls to 0 at the detector's narrower edge, over as
  * far as the other side is wider, or over all that both sides see. */
-static double share_by_detector(const sm_orbit *self, double distance) {
+static double share_by_detector(const sm_trajectory *self, double distance) {
     double narrow = fmin(-self->low, self->high), excess = fabs(self->low + self->high);
     if (!is_seen_twice(self) || excess < 1e-6 * narrow)
         return 0.5;
@@ -209,8 +214,8 @@ static double share_by_detector(const sm_orbit *self, double distance) {
     return own / (own + other);
 }
 
-/* The same along the orbit: Parker's weights, for any set of arcs. */
-static double share_by_orbit(const sm_orbit *self, double angle, double distance) {
+/* The same along the trajectory: Parker's weights, for any set of arcs. */
+static double share_by_orbit(const sm_trajectory *self, double angle, double distance) {
     if (self->turn.is_whole)
         return 0.5;
     double own = sm_depth_in_arc(&self->turn, angle);
@@ -218,34 +223,35 @@ static double share_by_orbit(const sm_orbit *self, double angle, double distance
     return other > 0 ? rise(own / (own + other)) : 1;
 }
 
-static double ray_weight(const sm_orbit *orbit, int index, int bin) {
-    const sm_scan *scan = orbit->scan;
+static double ray_weight(const sm_trajectory *trajectory, int index, int bin) {
+    const sm_scan *scan = trajectory->scan;
     const sm_view *view = &scan->tables.views[index];
-    double distance = distance_from_axis(orbit, index, bin),
-           share = share_by_detector(orbit, distance);
+    double distance = distance_from_axis(trajectory, index, bin),
+           share = share_by_detector(trajectory, distance);
     double ray[3];
     if (!sm_scan_diverges(scan)) {
         double once = 2 * share - 1;
         parallel_normal(view, ray);
-        return ((1 - fabs(once)) * orbit->lines.shares[index] +
-                fmax(once, 0) * orbit->turn.shares[index]) /
+        return ((1 - fabs(once)) * trajectory->lines.shares[index] +
+                fmax(once, 0) * trajectory->turn.shares[index]) /
                DEGREES / hypot(ray[0], ray[1]);
     }
-    double along = share_by_orbit(orbit, orbit->angles[index], distance);
+    double along = share_by_orbit(trajectory, trajectory->angles[index], distance);
     double both = share * along + (1 - share) * (1 - along), width = sm_length(view->bin_step);
     share = both > 0 ? share * along / both : share;
     /* The source's speed across the ray, over its distance from the line that is filtered. */
     ray_to(scan, view, bin, scan->setup.lengths.center_row, ray);
-    double inward[] = {orbit->centre[0] - view->source[0], orbit->centre[1] - view->source[1], 0};
+    double inward[] = {trajectory->centre[0] - view->source[0],
+                       trajectory->centre[1] - view->source[1], 0};
     double far = scan->setup.counts.is_curved ? hypot(ray[0], ray[1])
                                               : fabs(sm_cross(view->bin_step, ray)) /
                                                     hypot(view->bin_step[0], view->bin_step[1]);
-    return share * orbit->turn.shares[index] / DEGREES * sm_dot(inward, ray) / sm_length(ray) /
+    return share * trajectory->turn.shares[index] / DEGREES * sm_dot(inward, ray) / sm_length(ray) /
            far / width;
 }
 
-void sm_weigh_rays(const sm_orbit *orbit, int view, float *weights) {
-    bool is_even = !sm_scan_diverges(orbit->scan) && !is_seen_twice(orbit);
-    for (int bin = 0; bin < orbit->scan->shape.bins; bin++)
-        weights[bin] = is_even && bin ? weights[0] : (float)ray_weight(orbit, view, bin);
+void sm_weigh_rays(const sm_trajectory *trajectory, int view, float *weights) {
+    bool is_even = !sm_scan_diverges(trajectory->scan) && !is_seen_twice(trajectory);
+    for (int bin = 0; bin < trajectory->scan->shape.bins; bin++)
+        weights[bin] = is_even && bin ? weights[0] : (float)ray_weight(trajectory, view, bin);
 }

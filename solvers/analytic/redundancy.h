@@ -16,21 +16,21 @@ typedef struct {
     sm_coverage lines;            /* parallel rays only: over 180 */
     double low, high;             /* the signed distances from the axis that every view measures */
     double bin_width, row_height; /* the least at the axis */
-} sm_orbit;
+} sm_trajectory;
 
 /* Returns what keeps filtered backprojection from this scan, or NULL. */
-const char *sm_study_orbit(sm_context *context, sm_pool *pool, const sm_scan *scan,
-                           sm_orbit *orbit);
+const char *sm_survey_trajectory(sm_context *context, sm_pool *pool, const sm_scan *scan,
+                                 sm_trajectory *trajectory);
 
 /* Warns if some lines through the image were never measured. */
-void sm_warn_of_missing_lines(sm_context *context, const sm_orbit *orbit);
+void sm_warn_of_missing_lines(sm_context *context, const sm_trajectory *trajectory);
 
 /* Bins past the detector's narrower side that filtering must fill, as the opposite views see there.
  */
-int sm_orbit_margin(const sm_orbit *orbit);
+int sm_trajectory_margin(const sm_trajectory *trajectory);
 
 /* What each bin of the central row is multiplied by before it is filtered with a ramp whose unit is
  * one bin. */
-void sm_weigh_rays(const sm_orbit *orbit, int view, float *weights);
+void sm_weigh_rays(const sm_trajectory *trajectory, int view, float *weights);
 
 #endif

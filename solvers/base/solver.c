@@ -1,11 +1,11 @@
 #include "solvers/base/solver.h"
 
 sm_vector sm_image_vector(sm_solver *self) {
-    return self->space->create(self->space, self->op->image_length);
+    return self->vector_ops->create(self->vector_ops, self->op->image_length);
 }
 
 sm_vector sm_data_vector(sm_solver *self) {
-    return self->space->create(self->space, self->op->data_length);
+    return self->vector_ops->create(self->vector_ops, self->op->data_length);
 }
 
 void sm_keep_state(sm_solver *self, int count) {
@@ -44,7 +44,7 @@ void sm_solver_prepare(sm_solver *self, const float *sensitivity) {
     if (sensitivity) {
         /* Each subset of events stands for an equal share of the scan. */
         sm_vector share = sm_image_vector(self);
-        self->space->write(self->space, self->total_sensitivity, sensitivity);
+        self->vector_ops->write(self->vector_ops, self->total_sensitivity, sensitivity);
         sm_set(self, share, SM_SCALE, .a = self->total_sensitivity,
                .alpha = 1.0f / (float)self->subsets);
         for (int k = 0; self->sensitivity && k < self->subsets; k++)
@@ -66,11 +66,11 @@ void sm_solver_prepare(sm_solver *self, const float *sensitivity) {
 }
 
 void sm_solver_start(sm_solver *self, const float *image) {
-    self->space->write(self->space, self->x, image);
+    self->vector_ops->write(self->vector_ops, self->x, image);
     sm_set(self, self->x, SM_BOUND, .a = self->total_sensitivity, .alpha = -INFINITY,
            .beta = INFINITY);
 
-    if (self->method->begin && sm_team_agree(self->context))
+    if (self->method->begin && sm_ranks_agree(self->context))
         self->method->begin(self);
 }
 
@@ -85,10 +85,10 @@ void sm_solver_measure(sm_solver *self, double *sums) {
     pass.sums = sums;
     for (int k = 0; k < self->subsets; k++)
         sm_run(self, k, pass);
-    self->space->finish(self->space);
+    self->vector_ops->finish(self->vector_ops);
 }
 
 void sm_find_slope(sm_solver *self) {
-    self->space->stencil(self->space, self->penalty.prior, self->work[0], self->work[1], self->x,
-                         self->size, (float)self->penalty.alpha);
+    self->vector_ops->stencil(self->vector_ops, self->penalty.prior, self->work[0], self->work[1],
+                              self->x, self->size, (float)self->penalty.alpha);
 }

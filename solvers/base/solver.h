@@ -15,7 +15,7 @@ typedef struct sm_solver sm_solver;
 typedef struct {
     sm_context *context;
     const sm_matrix *matrix;
-    sm_space *space;
+    sm_vector_ops *vector_ops;
     const sm_kernels *kernels;
     sm_setting filter;
     bool is_start; /* of another method */
@@ -64,7 +64,7 @@ struct sm_solver {
     const sm_method_settings *settings;
     const sm_method *method;
     sm_operator *op;
-    sm_space *space;
+    sm_vector_ops *vector_ops;
     int size[3], views, subsets;
     int iteration; /* how many are done */
 
@@ -109,10 +109,10 @@ static inline void sm_run(sm_solver *self, int subset, sm_pass pass) {
 }
 
 #define sm_set(self, out, ...)                                                                     \
-    (self)->space->map((self)->space, out, (sm_mapping){.map = __VA_ARGS__})
+    (self)->vector_ops->map((self)->vector_ops, out, (sm_mapping){.map = __VA_ARGS__})
 
 static inline double sm_norm(sm_solver *self, sm_vector vector) {
-    return sqrt(self->space->dot(self->space, vector, vector));
+    return sqrt(self->vector_ops->dot(self->vector_ops, vector, vector));
 }
 
 /* Clamps x to --min and --max, or to `floor` if no --min is given. */

@@ -3,14 +3,14 @@
 #include "sysmat/model/beam.h"
 
 /* An affine that moves nothing is what a writer leaves when it knows no origin. */
-static bool has_origin(const sm_placing *placing) {
-    return placing->has_affine && (placing->affine.m[0][3] != 0 || placing->affine.m[1][3] != 0 ||
-                                   placing->affine.m[2][3] != 0);
+static bool has_origin(const sm_image_geometry *geometry) {
+    return geometry->has_affine && (geometry->affine.m[0][3] != 0 ||
+                                    geometry->affine.m[1][3] != 0 || geometry->affine.m[2][3] != 0);
 }
 
 /* From the grid's column, row and slice to the image's. */
 static sm_affine relate(const sm_array *image, const sm_shape *shape) {
-    sm_placing own = image->placing, grid = {.is_pet = shape->is_pet};
+    sm_image_geometry own = image->geometry, grid = {.is_pet = shape->is_pet};
     int64_t sizes[3], grid_sizes[3];
     sm_image_sizes(image, sizes);
     for (int axis = 0; axis < 3; axis++) {
@@ -36,13 +36,13 @@ static sm_affine relate(const sm_array *image, const sm_shape *shape) {
 }
 
 bool sm_lies_elsewhere(const sm_array *image, const sm_shape *shape) {
-    const double *pixel = image->placing.pixel;
+    const double *pixel = image->geometry.pixel;
     if (image->rank != 3 || shape->image_rank != 3 ||
-        !(has_origin(&image->placing) || (pixel[0] > 0 && pixel[1] > 0 && pixel[2] > 0)) ||
-        image->placing.has_no_unit)
+        !(has_origin(&image->geometry) || (pixel[0] > 0 && pixel[1] > 0 && pixel[2] > 0)) ||
+        image->geometry.has_no_unit)
         return false;
     sm_affine relation = relate(image, shape);
-    bool differs = false, is_unit = !has_origin(&image->placing);
+    bool differs = false, is_unit = !has_origin(&image->geometry);
     for (int axis = 0; axis < 3; axis++) {
         differs |= image->shape[2 - axis] != shape->image[axis];
         is_unit &= pixel[axis] == 1;
@@ -112,7 +112,7 @@ bool sm_resample(sm_context *context, const sm_array *image, const sm_shape *sha
     if (!isfinite(kept))
         return sm_bad_input(context, "%s holds NaN or infinity", image->name);
     sm_note(context, "%s is resampled onto the image's grid%s", image->name,
-            has_origin(&image->placing) || image->placing.has_offset
+            has_origin(&image->geometry) || image->geometry.has_offset
                 ? ""
                 : "; it states no origin, so it is centred");
     if (kept <= 0 || cut > 0.02 * kept)

@@ -26,7 +26,7 @@ static bool fits_data(sm_solver *self) {
            at_0[SM_SUMS] = {0};
     for (int k = 0; tolerance > 0 && k < self->subsets; k++)
         sm_run(self, k, (sm_pass){.data = self->data, .sums = at_0});
-    self->space->finish(self->space);
+    self->vector_ops->finish(self->vector_ops);
     if (tolerance > 0)
         sm_solver_measure(self, at_x);
     return at_x[SM_SUM_MISFIT] < tolerance * tolerance * at_0[SM_SUM_MISFIT];
@@ -45,8 +45,8 @@ static void iterate(sm_solver *self) {
     float smoothing = (float)(SMOOTHING * sm_norm(self, self->x) / sqrt((double)self->x.length));
     for (int step = sm_integer(self->settings->tv_steps); step > 0 && smoothing > 0; step--) {
         /* x = x - step g / |g|, with g the gradient of total variation */
-        self->space->stencil(self->space, SM_TOTAL_VARIATION, slope, (sm_vector){0}, self->x,
-                             self->size, smoothing);
+        self->vector_ops->stencil(self->vector_ops, SM_TOTAL_VARIATION, slope, (sm_vector){0},
+                                  self->x, self->size, smoothing);
         double length = sm_norm(self, slope);
         sm_set(self, self->x, SM_AXPY, .a = slope,
                .alpha = length > 0 ? (float)(-self->scalars[STEP] / length) : 0);

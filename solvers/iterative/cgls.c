@@ -12,7 +12,7 @@ static double gradient(sm_solver *self) {
                      .factor = self->factor,
                      .back = self->back,
                      .sums = self->sums});
-    return self->space->dot(self->space, self->back, self->back);
+    return self->vector_ops->dot(self->vector_ops, self->back, self->back);
 }
 
 static void begin(sm_solver *self) {
@@ -35,7 +35,7 @@ static void iterate(sm_solver *self) {
     /* q = A p, and alpha = gamma / |q|^2 */
     sm_run(self, 0,
            (sm_pass){.image = p, .data = r, .factor = self->factor, .expected = q, .sums = sums});
-    self->space->finish(self->space);
+    self->vector_ops->finish(self->vector_ops);
     if (!isfinite(gamma + sums[SM_SUM_ENERGY]))
         sm_bad_input(self->context, "cgls overflowed float32; scale the data down");
     float alpha = sums[SM_SUM_ENERGY] > 0 ? (float)(gamma / sums[SM_SUM_ENERGY]) : 0;

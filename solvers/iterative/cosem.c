@@ -16,7 +16,7 @@ static void begin(sm_solver *self) {
     sm_keep_state(self, self->subsets);
     self->work[0] = sm_image_vector(self);
     self->work[1] = sm_image_vector(self);
-    for (int k = 1; k < self->subsets && sm_team_agree(self->context); k++)
+    for (int k = 1; k < self->subsets && sm_ranks_agree(self->context); k++)
         complete_data(self, k);
 }
 

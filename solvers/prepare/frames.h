@@ -36,13 +36,13 @@ void sm_destripe(sm_context *context, sm_array *frames, int width);
  * source is 0 for parallel rays. */
 typedef struct {
     double center, center_row, width, height, distance, turn[3];
-} sm_stance;
+} sm_detector_pose;
 
 /* Where (bin, row, 1) of an upright detector lies on the turned one: bin, row and their divisor. */
 typedef struct {
     double m[3][3];
 } sm_warp;
-sm_warp sm_warp_of(const sm_stance *stance);
+sm_warp sm_warp_of(const sm_detector_pose *pose);
 /* Widens a range of upright rows to those, of `rows`, that they are read from. */
 void sm_rows_to_warp(const sm_warp *warp, int64_t rows, int64_t bins, int64_t *first, int64_t *end);
 /* The upright rows from `first` up to `end`, of frames that start at row `own_first`. */

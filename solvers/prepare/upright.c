@@ -1,16 +1,16 @@
 /* Resamples a turned detector's frames as an upright one would have taken them. */
 #include "solvers/prepare/frames.h"
-#include "sysmat/geometry/orbit.h"
+#include "sysmat/geometry/trajectory.h"
 
-sm_warp sm_warp_of(const sm_stance *stance) {
-    sm_setup setup = {.counts.geometry = stance->distance > 0 ? SM_CONE : SM_PARALLEL,
-                      .lengths = {.center = stance->center, .center_row = stance->center_row}};
-    sm_view view = {.source = {0, stance->distance > 0 ? -stance->distance : -1, 0}};
-    sm_turn_detector(stance->width, stance->height, stance->turn, 0, &view);
+sm_warp sm_warp_of(const sm_detector_pose *pose) {
+    sm_setup setup = {.counts.geometry = pose->distance > 0 ? SM_CONE : SM_PARALLEL,
+                      .lengths = {.center = pose->center, .center_row = pose->center_row}};
+    sm_view view = {.source = {0, pose->distance > 0 ? -pose->distance : -1, 0}};
+    sm_pose_detector(pose->width, pose->height, pose->turn, 0, &view);
     sm_warp out = {{{0}}};
     for (int axis = 2; axis >= 0; axis--) {
-        double point[] = {((axis == 0) - stance->center) * stance->width, 0,
-                          ((axis == 1) - stance->center_row) * stance->height};
+        double point[] = {((axis == 0) - pose->center) * pose->width, 0,
+                          ((axis == 1) - pose->center_row) * pose->height};
         double bin = 0, row = 0, depth = sm_locate(&setup, &view, point, &bin, &row),
                here[] = {depth * bin, depth * row, depth};
         for (int i = 0; i < 3; i++)

@@ -2,7 +2,7 @@
 #ifndef SYSMAT_ARRAY_H
 #define SYSMAT_ARRAY_H
 
-#include "sysmat/base/placing.h"
+#include "sysmat/base/image_geometry.h"
 #include "sysmat/base/setting.h"
 #include "sysmat/base/shape.h"
 
@@ -39,7 +39,7 @@ struct sysmat_array {
     bool may_have_header; /* a table whose first row is 0, 1, 2, ..., as pandas names columns */
     /* Of a part that was cut from a longer array: where it began, and the whole length; or 0. */
     int64_t part_first, whole_length;
-    sm_placing placing; /* of an image */
+    sm_image_geometry geometry; /* of an image */
     /* For a picture: its black and white, or {0}; whether outliers are left out of those; and a
      * caption for each slice, which makes it a sheet, or NULL. */
     double window[2];

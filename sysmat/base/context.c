@@ -97,17 +97,17 @@ double sm_seconds(void) {
     return (double)now.tv_sec + 1e-9 * (double)now.tv_nsec;
 }
 
-bool sm_team_agree(sm_context *context) {
-    const sm_team *team = context->team;
-    if (!team || context->is_error_shared)
+bool sm_ranks_agree(sm_context *context) {
+    const sm_communicator *communicator = context->communicator;
+    if (!communicator || context->is_error_shared)
         return sm_ok(context);
     double failures = !sm_ok(context);
-    team->sum_doubles(&failures, 1);
-    for (int rank = 0; failures > 0 && rank < team->size; rank++) {
+    communicator->sum_doubles(&failures, 1);
+    for (int rank = 0; failures > 0 && rank < communicator->size; rank++) {
         int status = context->status;
-        team->broadcast(&status, sizeof status, rank);
+        communicator->broadcast(&status, sizeof status, rank);
         if (status != SYSMAT_OK) {
-            team->broadcast(context->message, sizeof context->message, rank);
+            communicator->broadcast(context->message, sizeof context->message, rank);
             context->status = status;
             context->is_error_shared = true;
             break;
@@ -116,12 +116,12 @@ bool sm_team_agree(sm_context *context) {
     return sm_ok(context);
 }
 
-bool sm_team_compare(sm_context *context, uint64_t value, const char *complaint) {
+bool sm_ranks_compare(sm_context *context, uint64_t value, const char *complaint) {
     uint64_t first = value;
-    if (context->team && sm_team_agree(context))
-        context->team->broadcast(&first, sizeof first, 0);
+    if (context->communicator && sm_ranks_agree(context))
+        context->communicator->broadcast(&first, sizeof first, 0);
     if (first != value)
         sm_bad_usage(context, "ranks 0 and %d %s; one mpirun runs one job", sm_rank(context),
                      complaint);
-    return sm_team_agree(context);
+    return sm_ranks_agree(context);
 }

@@ -13,7 +13,7 @@
 enum { SM_MESSAGE_BYTES = 2048, SM_WARNING_BYTES = 8192 };
 
 /* The processes of one MPI run. Every rank makes the same calls in the same order. */
-typedef struct sm_team {
+typedef struct sm_communicator {
     int rank, size;
     int local_rank; /* among the ranks on this machine */
     void (*sum_floats)(float *values, size_t count);
@@ -21,7 +21,7 @@ typedef struct sm_team {
     void (*broadcast)(void *bytes, size_t count, int from_rank);
     /* Only `from_rank` and rank 0 take part. */
     void (*send_to_root)(void *bytes, size_t count, int from_rank);
-} sm_team;
+} sm_communicator;
 
 struct sysmat_context {
     atomic_int status;
@@ -29,8 +29,8 @@ struct sysmat_context {
     sysmat_note_callback *note;
     sysmat_progress_callback *progress;
     void *user;
-    int threads;         /* 0 for OpenMP's default */
-    const sm_team *team; /* NULL in a plain run */
+    int threads;                         /* 0 for OpenMP's default */
+    const sm_communicator *communicator; /* NULL in a plain run */
     bool is_error_shared;
     bool is_muted; /* notes and warnings are dropped */
     /* A line for each warning since the last solve ended, for its report. */
@@ -82,17 +82,17 @@ double sm_seconds(void);
 /* Shares an error among the ranks, so that all stop together, and returns sm_ok(). It must come
  * just before any other exchange. A rank that has failed may skip ahead to any later call of this:
  * that one meets the others' next, and none communicates after it. */
-bool sm_team_agree(sm_context *context);
+bool sm_ranks_agree(sm_context *context);
 
 /* Fails on every rank, with `complaint`, unless all have the same `value`. Collective. */
-bool sm_team_compare(sm_context *context, uint64_t value, const char *complaint);
+bool sm_ranks_compare(sm_context *context, uint64_t value, const char *complaint);
 
 static inline int sm_rank(const sm_context *context) {
-    return context->team ? context->team->rank : 0;
+    return context->communicator ? context->communicator->rank : 0;
 }
 
 static inline int sm_ranks(const sm_context *context) {
-    return context->team ? context->team->size : 1;
+    return context->communicator ? context->communicator->size : 1;
 }
 
 #endif

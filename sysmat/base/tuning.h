@@ -22,9 +22,10 @@ enum {
 
     /* Bytes of projections, for each thread, that are made before they are backprojected. */
     SM_BATCH_BYTES = 8 << 20,
-    /* Panels that one thread projects together, unless that would leave it fewer groups than this.
+    /* Row blocks that one thread projects together, unless that would leave it fewer groups than
+     * this.
      */
-    SM_GROUP_PANELS = 8,
+    SM_GROUP_ROW_BLOCKS = 8,
     SM_GROUPS_PER_THREAD = 4,
     /* Patches: the most vectors at a pixel; the slots of a batch, and its least views; and the
      * views that a thread projects while it has a tile in cache. */
@@ -41,10 +42,10 @@ enum {
     /* Shorter vectors are not worth a parallel region. */
     SM_PARALLEL_LENGTH = 1 << 15,
 
-    /* On a GPU, chosen by counts alone: the weights of a parcel, and of one that streams; the
+    /* On a GPU, chosen by counts alone: the weights of a device batch, and of one that streams; the
      * places of a tile, and of a 2D one; the jobs that fill a large card; and the bytes of a
      * round's parts. */
-    SM_PARCEL_WEIGHTS = 64 << 20,
+    SM_DEVICE_BATCH_WEIGHTS = 64 << 20,
     SM_STREAMED_WEIGHTS = 8 << 20,
     SM_MOST_TILE_PLACES = 1024,
     SM_FLAT_TILE_PLACES = 576,

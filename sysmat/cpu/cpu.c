@@ -43,22 +43,22 @@ sm_operator *sm_cpu_open(sm_context *context, const sm_task *task) {
     if (task->is_bare)
         return open_bare(context, task);
     const sm_scan *scan = task->matrix->scan;
-    if (sm_scan_has_camera(scan))
-        return sm_cpu_open_camera(context, task);
+    if (sm_scan_is_spect(scan))
+        return sm_cpu_open_spect(context, task);
     if (task->matrix->shape.times > 0)
-        return sm_cpu_open_timed(context, task);
+        return sm_cpu_open_time_of_flight(context, task);
     if (task->events && !task->is_reference && sm_back_model(task) == scan->setup.counts.model)
-        return sm_cpu_open_swept(context, task);
+        return sm_cpu_open_list_mode(context, task);
     bool is_by_ray = task->is_reference || task->events || task->backend.backprojector.is_given;
     if (sm_scan_is_separable(scan) && !task->is_reference)
-        return sm_cpu_open_separable(context, task);
+        return sm_cpu_open_footprint(context, task);
     sm_operator *op = scan && sm_scan_is_planar(scan) && !is_by_ray && !holds_rows(task)
-                          ? sm_cpu_open_patched(context, task)
+                          ? sm_cpu_open_dense_2d(context, task)
                           : NULL;
     if (op || !sm_ok(context))
         return op;
     is_by_ray |= sm_is_on_the_fly(task) && !has_room_for_lanes(task);
-    return (is_by_ray ? sm_cpu_open_on_the_fly : sm_cpu_open_stored)(context, task);
+    return (is_by_ray ? sm_cpu_open_reference : sm_cpu_open_tiled_sparse)(context, task);
 }
 
 bool sm_cpu_compute_blocks(sm_cpu *self) {
@@ -72,14 +72,14 @@ bool sm_cpu_compute_blocks(sm_cpu *self) {
                                  .factors = given->factors,
                                  .nonzeros = -1};
     self->task.matrix = &self->computed;
-    return sm_generate(self->space.context, &self->computed, self->kernels->trace);
+    return sm_generate(self->vector_ops.context, &self->computed, self->kernels->trace);
 }
 
 double sm_cpu_budget(const sm_cpu *self, size_t own_floats) {
     double floats = (double)own_floats + 2.0 * (double)self->base.data_length +
                     vector_images(&self->task) * (double)self->base.image_length;
     double share =
-        SM_MEMORY_SHARE * (sm_memory_available() - 4 * floats) / sm_ranks(self->space.context);
+        SM_MEMORY_SHARE * (sm_memory_available() - 4 * floats) / sm_ranks(self->vector_ops.context);
     return sm_number_or(self->task.backend.memory, fmax(share, 1));
 }
 

@@ -9,18 +9,18 @@
 sm_operator *sm_cpu_open(sm_context *context, const sm_task *task);
 
 /* NULL, with no error, for a scan that it does not suit. */
-sm_operator *sm_cpu_open_patched(sm_context *context, const sm_task *task);
-sm_operator *sm_cpu_open_separable(sm_context *context, const sm_task *task);
-sm_operator *sm_cpu_open_camera(sm_context *context, const sm_task *task);
-sm_operator *sm_cpu_open_timed(sm_context *context, const sm_task *task);
-sm_operator *sm_cpu_open_swept(sm_context *context, const sm_task *task);
-sm_operator *sm_cpu_open_stored(sm_context *context, const sm_task *task);
-sm_operator *sm_cpu_open_on_the_fly(sm_context *context, const sm_task *task);
+sm_operator *sm_cpu_open_dense_2d(sm_context *context, const sm_task *task);
+sm_operator *sm_cpu_open_footprint(sm_context *context, const sm_task *task);
+sm_operator *sm_cpu_open_spect(sm_context *context, const sm_task *task);
+sm_operator *sm_cpu_open_time_of_flight(sm_context *context, const sm_task *task);
+sm_operator *sm_cpu_open_list_mode(sm_context *context, const sm_task *task);
+sm_operator *sm_cpu_open_tiled_sparse(sm_context *context, const sm_task *task);
+sm_operator *sm_cpu_open_reference(sm_context *context, const sm_task *task);
 
 /* What the operators share. Their structs begin with it. */
 typedef struct {
     sm_operator base;
-    sm_space space;
+    sm_vector_ops vector_ops;
     sm_operator_facts facts;
     sm_pool pool, vectors;
     sm_task task;

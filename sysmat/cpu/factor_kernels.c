@@ -14,9 +14,9 @@ typedef float group __attribute__((vector_size(4 * SM_TIME_GROUP), aligned(4)));
 
 typedef uint16_t narrow __attribute__((vector_size(2 * SM_WIDTH), aligned(2)));
 
-SM_INLINE void cast_columns(const sm_camera_view *given, bool is_back, float *image,
+SM_INLINE void cast_columns(const sm_spect_view *given, bool is_back, float *image,
                             float *detector) {
-    const sm_camera_view view = *given;
+    const sm_spect_view view = *given;
     for (int64_t pixel = 0; pixel < view.pixels; pixel++) {
         const float *weights = view.weights + pixel * view.taps;
         int64_t start = view.cells[pixel] * view.pitch;
@@ -44,7 +44,7 @@ SM_INLINE void cast_columns(const sm_camera_view *given, bool is_back, float *im
     }
 }
 
-static void cast(const sm_camera_view *view, bool is_back, float *image, float *detector) {
+static void cast(const sm_spect_view *view, bool is_back, float *image, float *detector) {
     if (is_back)
         cast_columns(view, true, image, detector);
     else
@@ -62,18 +62,20 @@ static void blur(const float *taps, int reach, int64_t stride, int64_t length, c
     }
 }
 
-/* For `n` vectors from `lane` on. Meanwhile the voxels of the next stretch come from memory; or,
- * if this one is met again, its next lanes come into the nearest cache. */
-SM_INLINE void multiply_vectors(const sm_timed_stretch *stretch, const float *weights, bool is_back,
-                                bool is_again, int n, int64_t lane, float *image, float *values) {
-    const int64_t length = stretch->length, count = stretch->count, *places = stretch->places;
+/* For `n` vectors from `lane` on. Meanwhile the voxels of the next row segment come from memory;
+ * or, if this one is met again, its next lanes come into the nearest cache. */
+SM_INLINE void multiply_vectors(const sm_tof_row_segment *row_segment, const float *weights,
+                                bool is_back, bool is_again, int n, int64_t lane, float *image,
+                                float *values) {
+    const int64_t length = row_segment->length, count = row_segment->count,
+                  *places = row_segment->places;
     vector bins[BINS][MOST];
     SM_UNROLL(24)
     for (int k = 0; k < BINS * n; k++)
         bins[k / n][k % n] = ((vector *)(values + k / n * length + lane))[k % n];
     for (int64_t i = 0; i < count; i++) {
         vector *voxels = (vector *)(image + places[i] + lane), own[MOST];
-        const vector *next = (vector *)(image + stretch->next[i] + lane);
+        const vector *next = (vector *)(image + row_segment->next[i] + lane);
         SM_UNROLL(3)
         for (int v = 0; v < n; v++) {
             if (is_again)
@@ -101,39 +103,39 @@ SM_INLINE void multiply_vectors(const sm_timed_stretch *stretch, const float *we
             ((vector *)(values + k / n * length + lane))[k % n] = bins[k / n][k % n];
 }
 
-SM_INLINE void multiply_stretch(const sm_timed_stretch *stretch, bool is_back, float *image,
-                                float *values) {
-    group weights[SM_LONGEST_TIMED];
-    for (int i = 0; i < stretch->count; i++) {
-        int low = (int)stretch->steps[i];
-        float far = (stretch->steps[i] - (float)low) * stretch->weights[i];
-        const float *kernel = stretch->table + low * stretch->pitch;
-        weights[i] = (stretch->weights[i] - far) * *(const group *)kernel +
-                     far * *(const group *)(kernel + stretch->pitch);
+SM_INLINE void multiply_row_segment(const sm_tof_row_segment *row_segment, bool is_back,
+                                    float *image, float *values) {
+    group weights[SM_LONGEST_TOF_SEGMENT];
+    for (int i = 0; i < row_segment->count; i++) {
+        int low = (int)row_segment->steps[i];
+        float far = (row_segment->steps[i] - (float)low) * row_segment->weights[i];
+        const float *kernel = row_segment->table + low * row_segment->pitch;
+        weights[i] = (row_segment->weights[i] - far) * *(const group *)kernel +
+                     far * *(const group *)(kernel + row_segment->pitch);
     }
-    for (int64_t lane = 0, n = 0; lane < stretch->length; lane += n * SM_WIDTH) {
-        int64_t left = (stretch->length - lane) / SM_WIDTH;
+    for (int64_t lane = 0, n = 0; lane < row_segment->length; lane += n * SM_WIDTH) {
+        int64_t left = (row_segment->length - lane) / SM_WIDTH;
         n = left == 1 ? 1 : left == 2 || left == 4 ? 2 : MOST;
         SM_UNROLL(2)
         for (int bin = 0; bin < SM_TIME_GROUP; bin += BINS) {
             const float *shares = (const float *)weights + bin;
-            float *own = values + bin * stretch->length;
+            float *own = values + bin * row_segment->length;
             if (n == 1)
-                multiply_vectors(stretch, shares, is_back, bin > 0, 1, lane, image, own);
+                multiply_vectors(row_segment, shares, is_back, bin > 0, 1, lane, image, own);
             else if (n == 2)
-                multiply_vectors(stretch, shares, is_back, bin > 0, 2, lane, image, own);
+                multiply_vectors(row_segment, shares, is_back, bin > 0, 2, lane, image, own);
             else
-                multiply_vectors(stretch, shares, is_back, bin > 0, MOST, lane, image, own);
+                multiply_vectors(row_segment, shares, is_back, bin > 0, MOST, lane, image, own);
         }
     }
 }
 
-static void multiply_timed(const sm_timed_stretch *stretch, bool is_back, float *image,
-                           float *values) {
+static void multiply_tof(const sm_tof_row_segment *row_segment, bool is_back, float *image,
+                         float *values) {
     if (is_back)
-        multiply_stretch(stretch, true, image, values);
+        multiply_row_segment(row_segment, true, image, values);
     else
-        multiply_stretch(stretch, false, image, values);
+        multiply_row_segment(row_segment, false, image, values);
 }
 
-const sm_factor_kernels SM_VARIANT_OF(sm_factors) = {cast, blur, multiply_timed};
+const sm_factor_kernels SM_VARIANT_OF(sm_factors) = {cast, blur, multiply_tof};

@@ -10,7 +10,7 @@
     sm_column_product sm_multiply_columns_##isa;                                                   \
     sm_tracer sm_trace_##isa;                                                                      \
     sm_stenciller sm_stencil_##isa;                                                                \
-    sm_smearer sm_smear_##isa;                                                                     \
+    sm_voxel_tile_kernel sm_backproject_tile_##isa;                                                \
     sm_transformer sm_transform_##isa;                                                             \
     sm_sweeper sm_sweep_##isa;                                                                     \
     extern const sm_factor_kernels sm_factors_##isa;                                               \
@@ -22,8 +22,8 @@
 #define NARROW(name, isa) &name##_##isa##_1, &name##_##isa##_4, &name##_##isa##_8
 #define OTHERS(isa)                                                                                \
     sm_weigh_patches_##isa, sm_multiply_columns_##isa, &sm_runs_##isa, sm_rule_##isa,              \
-        sm_map_##isa, sm_trace_##isa, sm_stencil_##isa, sm_smear_##isa, sm_transform_##isa,        \
-        sm_grid_##isa, sm_sweep_##isa, &sm_factors_##isa
+        sm_map_##isa, sm_trace_##isa, sm_stencil_##isa, sm_backproject_tile_##isa,                 \
+        sm_transform_##isa, sm_grid_##isa, sm_sweep_##isa, &sm_factors_##isa
 
 DECLARE(portable)
 DECLARE_WIDTH(portable_1)

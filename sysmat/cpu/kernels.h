@@ -2,13 +2,13 @@
 #ifndef SYSMAT_CPU_KERNELS_H
 #define SYSMAT_CPU_KERNELS_H
 
-#include "sysmat/cpu/column.h"
+#include "sysmat/cpu/dense_2d/patch.h"
 #include "sysmat/cpu/factors.h"
-#include "sysmat/cpu/fourier.h"
-#include "sysmat/cpu/patch.h"
-#include "sysmat/cpu/smear.h"
-#include "sysmat/cpu/sweep.h"
+#include "sysmat/cpu/footprint/column.h"
+#include "sysmat/cpu/fourier/fourier.h"
+#include "sysmat/cpu/list_mode/sweep.h"
 #include "sysmat/cpu/variant.h"
+#include "sysmat/cpu/voxel_driven/backprojection.h"
 #include "sysmat/geometry/rays.h"
 #include "sysmat/matrix/fold.h"
 #include "sysmat/model/rule.h"
@@ -35,17 +35,17 @@ static inline size_t sm_quad_bytes(bool has_runs, bool is_narrow) {
            (size_t)(has_runs ? 4 * SM_RUN : 4) * (is_narrow ? sizeof(int16_t) : sizeof(float));
 }
 
-/* The stretch of one stored row that lies in one sector of one tile. Its weights, or runs, fill
+/* The row segment of one stored row that lies in one sector of one tile. Its weights, or runs, fill
  * whole quads, padded with zeros. */
 typedef struct {
     uint32_t slot; /* where the row's lanes start */
     uint16_t count;
     uint16_t shifts_and_sector; /* shifts * 8 + sector */
-} sm_stretch;
+} sm_row_segment;
 
-/* The stretches of a panel in one tile. Their quads follow one another. */
+/* The row segments of a row block in one tile. Their quads follow one another. */
 typedef struct {
-    const sm_stretch *stretches;
+    const sm_row_segment *row_segments;
     const void *quads;
     int32_t tile, count;
 } sm_chunk;
@@ -94,7 +94,7 @@ typedef struct {
                 float alpha, float beta);
     sm_tracer *trace;
     sm_stenciller *stencil;
-    sm_smearer *smear;
+    sm_voxel_tile_kernel *backproject_voxels;
     sm_transformer *transform;
     sm_gridder *grid;
     sm_sweeper *sweep;

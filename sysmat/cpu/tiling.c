@@ -19,14 +19,14 @@ static void order_lanes(const sm_fold *fold, sm_lanes *lanes) {
     }
 }
 
-static void choose_sheets(sm_tiling *tiling, int slices) {
+static void choose_lane_groups(sm_tiling *tiling, int slices) {
     const sm_fold *fold = &tiling->matrix->fold;
     /* Shifts make a row wide enough by themselves. */
     int most = fold->shift_planes ? SM_MOST_FOLD_LANES : SM_MOST_LANES;
     tiling->layers = slices * fold->mirrors;
-    tiling->sheets = (int)sm_divide_up(tiling->layers, most / fold->order);
-    tiling->sheet_layers = (int)sm_divide_up(tiling->layers, tiling->sheets);
-    int floats = tiling->sheet_layers * fold->order;
+    tiling->lane_groups = (int)sm_divide_up(tiling->layers, most / fold->order);
+    tiling->lane_group_layers = (int)sm_divide_up(tiling->layers, tiling->lane_groups);
+    int floats = tiling->lane_group_layers * fold->order;
     tiling->lanes.pitch = sm_pitch_for(floats);
     tiling->lanes.unit = floats == 1 ? 1 : 2;
     tiling->lanes.has_shifts = fold->shift_planes > 0;
@@ -145,14 +145,14 @@ bool sm_tiling_init(sm_context *context, sm_pool *pool, sm_tiling *tiling, const
     const sm_fold *fold = &matrix->fold;
     int planes = sm_fold_planes(fold, &matrix->shape);
     *tiling = (sm_tiling){.matrix = matrix};
-    choose_sheets(tiling, slices);
+    choose_lane_groups(tiling, slices);
     tiling->has_runs = tiling->lanes.pitch == 1 && planes == 1 && matrix->shape.image[1] > 1 &&
                        follows_lines(context, matrix);
     tiling->depth = fold->shift_planes
                         ? (int)sm_divide_up(planes, fold->shift_planes) * fold->shift_planes
                         : SM_MIN(planes, SM_TILE_DEPTH);
     double lane_bytes = 4.0 * (double)sm_plane(&matrix->shape) * planes / fold->order *
-                        tiling->lanes.pitch * tiling->sheets;
+                        tiling->lanes.pitch * tiling->lane_groups;
     sm_require_memory(context, 13.0 * (double)sm_plane(&matrix->shape) + 2 * lane_bytes,
                       "the image");
     return place_all(context, pool, tiling, choose_edge(tiling));
@@ -216,10 +216,10 @@ SM_INLINE void move_image(bool packs, const sm_tiling *tiling, float *image, flo
         for (int mirror = 0; mirror < fold->mirrors; mirror++) {
             int layer = slice * fold->mirrors + mirror;
             sm_spot spot = tiling->plane_spots[(mirror ? nz - 1 - z : z) + fold->padding];
-            float *lanes = sm_tile(tiling, lane_image, layer / tiling->sheet_layers,
+            float *lanes = sm_tile(tiling, lane_image, layer / tiling->lane_group_layers,
                                    (int)(spot.key / 8) + tile) +
                            (size_t)spot.place * (size_t)tiling->lanes.unit +
-                           (size_t)(layer % tiling->sheet_layers) * (size_t)order;
+                           (size_t)(layer % tiling->lane_group_layers) * (size_t)order;
             float *plane = image + index * sm_plane(shape);
             movement how = packs ? PACK : mirror ? UNPACK_ADDING : UNPACK;
             if (order == SM_SYMMETRIES && how != UNPACK_ADDING)

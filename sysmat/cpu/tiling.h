@@ -4,7 +4,7 @@
  * members, for each layer: a slice of a stack, or the z mirror of one. So the lane image is no
  * larger than the image. A stored weight at another member of the orbit uses the same place with
  * the lanes permuted; which permutation is that pixel's sector. Places are grouped in tiles that
- * fit in cache, and layers in sheets of at most SM_MOST_LANES floats a place. */
+ * fit in cache, and layers in lane groups of at most SM_MOST_LANES floats a place. */
 #ifndef SYSMAT_CPU_TILING_H
 #define SYSMAT_CPU_TILING_H
 
@@ -21,7 +21,7 @@ typedef struct {
 typedef struct {
     const sm_matrix *matrix;
     sm_lanes lanes;
-    int layers, sheet_layers, sheets;
+    int layers, lane_group_layers, lane_groups;
     int area, depth;        /* a tile's places in the plane, and along z */
     int plane_tiles, tiles; /* in one layer of tiles, and in all */
     size_t tile_floats;
@@ -48,14 +48,14 @@ bool sm_tiling_init(sm_context *context, sm_pool *pool, sm_tiling *tiling, const
 bool sm_tiling_init_plain(sm_context *context, sm_pool *pool, sm_tiling *tiling,
                           const sm_matrix *matrix, int edge, int depth);
 
-/* Floats in a lane image, which is [sheet][tile][place in the plane][place along z][pitch]. */
+/* Floats in a lane image, which is [lane_group][tile][place in the plane][place along z][pitch]. */
 static inline size_t sm_tiling_floats(const sm_tiling *tiling) {
-    return (size_t)tiling->sheets * (size_t)tiling->tiles * tiling->tile_floats;
+    return (size_t)tiling->lane_groups * (size_t)tiling->tiles * tiling->tile_floats;
 }
 
-static inline float *sm_tile(const sm_tiling *tiling, float *lane_image, int sheet, int tile) {
+static inline float *sm_tile(const sm_tiling *tiling, float *lane_image, int lane_group, int tile) {
     return lane_image +
-           ((size_t)sheet * (size_t)tiling->tiles + (size_t)tile) * tiling->tile_floats;
+           ((size_t)lane_group * (size_t)tiling->tiles + (size_t)tile) * tiling->tile_floats;
 }
 
 /* All threads of a parallel region call these together. Each overwrites its output. Unpacking adds

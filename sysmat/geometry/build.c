@@ -1,10 +1,10 @@
 /* The parts of a scan that all geometries share: the image grid and the model. */
 #include "sysmat/geometry/build.h"
 
-#include "sysmat/geometry/camera.h"
 #include "sysmat/geometry/crystal_lines.h"
 #include "sysmat/geometry/cylinder.h"
-#include "sysmat/geometry/orbit.h"
+#include "sysmat/geometry/spect.h"
+#include "sysmat/geometry/trajectory.h"
 #include "sysmat/model/models.h"
 
 static bool read_grid(sm_context *context, sm_scan *scan, const sm_scan_settings *settings,
@@ -78,8 +78,8 @@ sm_scan *sm_scan_new(sm_context *context, const sm_scan_settings *settings) {
     if (sm_scan_needs(context, settings, &settings->image) &&
         read_grid(context, scan, settings, sm_scans_volume(settings)) &&
         read_model(context, scan, settings) &&
-        (is_spect                      ? sm_build_camera
-         : !scan->shape.is_pet         ? sm_build_orbit
+        (is_spect                      ? sm_build_spect
+         : !scan->shape.is_pet         ? sm_build_trajectory
          : settings->crystals.is_given ? sm_build_crystal_lines
                                        : sm_build_cylinder)(context, scan, settings))
         return scan;

@@ -61,13 +61,13 @@ static inline bool sm_scan_diverges(const sm_scan *scan) {
 /* Whether it is a cone whose weights are a fan's times shares along z. Those are never stored. */
 bool sm_scan_is_separable(const sm_scan *scan);
 
-static inline bool sm_scan_has_camera(const sm_scan *scan) {
+static inline bool sm_scan_is_spect(const sm_scan *scan) {
     return scan && scan->camera.radii;
 }
 
 /* Whether its file holds the geometry alone. */
 static inline bool sm_scan_stores_nothing(const sm_scan *scan) {
-    return sm_scan_is_separable(scan) || sm_scan_has_camera(scan);
+    return sm_scan_is_separable(scan) || sm_scan_is_spect(scan);
 }
 
 /* How many lines of response add up in a bin of a PET sinogram: 1, but for --merge sum. */

@@ -1,5 +1,5 @@
 #include "sysmat/matrix/agreement.h"
-#include "sysmat/geometry/camera.h"
+#include "sysmat/geometry/spect.h"
 
 static void compare_angles(sm_context *context, const sm_array *array, const sm_matrix *matrix) {
     if (!array->angles || !matrix->scan || array->angle_count != matrix->shape.views)
@@ -51,7 +51,7 @@ static void compare_rings(sm_context *context, const sm_array *array, const sm_m
 
 bool sm_compare_scans(sm_context *context, const sm_array *data, const sm_matrix *matrix) {
     compare_angles(context, data, matrix);
-    if (sm_scan_has_camera(matrix->scan) && data->values && data->rank == 3 &&
+    if (sm_scan_is_spect(matrix->scan) && data->values && data->rank == 3 &&
         data->shape[2] == matrix->shape.bins)
         sm_check_orbit_by_data(context, matrix->scan, data->values);
     if (data->segments && matrix->scan && matrix->scan->crystals.count)
@@ -67,7 +67,7 @@ bool sm_compare_scans(sm_context *context, const sm_array *data, const sm_matrix
 static void compare_affines(sm_context *context, const sm_array *array, const sm_matrix *matrix,
                             bool has_same_pixels) {
     const sm_shape *shape = &matrix->shape;
-    const sm_affine *stated = &array->placing.affine;
+    const sm_affine *stated = &array->geometry.affine;
     bool is_turned = false, is_moved = false;
     for (int axis = 0; axis < shape->image_rank; axis++) {
         const double *row = stated->m[axis];
@@ -82,43 +82,43 @@ static void compare_affines(sm_context *context, const sm_array *array, const sm
                 "%s is taken in its stored order, though its axes do not run as in the NIfTI "
                 "images that this matrix gives",
                 array->name);
-    else if (is_moved && has_same_pixels && array->placing.pixel[0] > 0)
+    else if (is_moved && has_same_pixels && array->geometry.pixel[0] > 0)
         sm_note(context, "%s is laid on the grid of %s; the origin that it states is ignored",
                 array->name, matrix->name);
 }
 
 bool sm_compare_grids(sm_context *context, const sm_array *image, const sm_matrix *matrix) {
     const sm_shape *shape = &matrix->shape;
-    const sm_placing *placing = &image->placing;
+    const sm_image_geometry *geometry = &image->geometry;
     if (!matrix->scan)
         return sm_ok(context);
     bool sizes_differ = false, offsets_differ[3] = {false};
     for (int axis = 0; axis < shape->image_rank; axis++) {
         double tolerance = 1e-3 * shape->pixel[axis];
-        sizes_differ |=
-            placing->pixel[axis] > 0 && fabs(placing->pixel[axis] - shape->pixel[axis]) > tolerance;
-        offsets_differ[axis] = placing->has_offset &&
-                               fabs(placing->offset[axis] - shape->offset[axis]) > 10 * tolerance;
+        sizes_differ |= geometry->pixel[axis] > 0 &&
+                        fabs(geometry->pixel[axis] - shape->pixel[axis]) > tolerance;
+        offsets_differ[axis] = geometry->has_offset &&
+                               fabs(geometry->offset[axis] - shape->offset[axis]) > 10 * tolerance;
     }
     if (offsets_differ[2])
         sm_bad_input(
             context,
             "%s: its 'first pixel offset (mm) [3]' moves it by %.6g along z, and the image of %s "
             "lies at %.6g; sysmat-gen --image-offset %.6gx%.6gx%.6g would match it",
-            image->name, placing->offset[2], matrix->name, shape->offset[2],
-            placing->offset[0] + 0.0, placing->offset[1] + 0.0, placing->offset[2]);
+            image->name, geometry->offset[2], matrix->name, shape->offset[2],
+            geometry->offset[0] + 0.0, geometry->offset[1] + 0.0, geometry->offset[2]);
     else if (sizes_differ)
         sm_warn(context,
                 "%s has pixels of %.6gx%.6gx%.6g, and %s of %.6gx%.6gx%.6g; it is not resampled",
-                image->name, placing->pixel[0], placing->pixel[1], placing->pixel[2], matrix->name,
-                shape->pixel[0], shape->pixel[1], shape->pixel[2]);
+                image->name, geometry->pixel[0], geometry->pixel[1], geometry->pixel[2],
+                matrix->name, shape->pixel[0], shape->pixel[1], shape->pixel[2]);
     else if (offsets_differ[0] || offsets_differ[1])
         sm_warn(context,
                 "%s is not centred as the image of %s is, by its 'first pixel offset (mm)'; "
                 "sysmat-gen --image-offset %.6gx%.6g "
                 "would match it",
-                image->name, matrix->name, placing->offset[0] + 0.0, placing->offset[1] + 0.0);
-    if (placing->has_affine)
+                image->name, matrix->name, geometry->offset[0] + 0.0, geometry->offset[1] + 0.0);
+    if (geometry->has_affine)
         compare_affines(context, image, matrix, !sizes_differ);
     return sm_ok(context);
 }

@@ -211,7 +211,7 @@ static bool order_segments(sm_context *context, sm_pool *pool, const sm_array *a
 }
 
 /* Gives time bins an axis of their own. */
-static int timed_axes(const sm_shape *shape, int64_t *sizes) {
+static int tof_axes(const sm_shape *shape, int64_t *sizes) {
     if (shape->times == 0)
         return sm_data_axes(shape, sizes);
     memcpy(sizes, (int64_t[]){shape->times, shape->rows, shape->views, shape->bins},
@@ -228,7 +228,7 @@ bool sm_fit_data(sm_context *context, sm_pool *pool, const sm_array *array, cons
         return sm_bad_input(
             context, "%s has %" PRId64 " time-of-flight bins, and %s has %d; see --tof-bins",
             array->name, count / rows, matrix->name, SM_MAX(matrix->shape.times, 1));
-    wanted.rank = (array->rank == 3 ? sm_data_axes : timed_axes)(&matrix->shape, wanted.shape);
+    wanted.rank = (array->rank == 3 ? sm_data_axes : tof_axes)(&matrix->shape, wanted.shape);
     wanted.stack_axis = wanted.rank < 3 ? 1 : -1;
     if (!fit(context, pool, array, matrix, range, &wanted, out) ||
         !sm_compare_scans(context, array, matrix))
@@ -251,7 +251,7 @@ static sm_array *new_result(sm_context *context, const sm_matrix *matrix, int sl
                             bool is_data) {
     int64_t shape[SM_MOST_AXES] = {slices};
     int rank = slices > 0;
-    rank += (is_data ? timed_axes : sm_image_axes)(&matrix->shape, shape + rank);
+    rank += (is_data ? tof_axes : sm_image_axes)(&matrix->shape, shape + rank);
     sm_array *array = sm_array_new(context, rank, shape);
     if (array) {
         array->is_data = is_data;
@@ -262,9 +262,9 @@ static sm_array *new_result(sm_context *context, const sm_matrix *matrix, int sl
 }
 
 void sm_describe_image(const sm_matrix *matrix, sm_array *image) {
-    image->placing.is_pet = matrix->shape.is_pet;
-    memcpy(image->placing.pixel, matrix->shape.pixel, sizeof image->placing.pixel);
-    memcpy(image->placing.offset, matrix->shape.offset, sizeof image->placing.offset);
+    image->geometry.is_pet = matrix->shape.is_pet;
+    memcpy(image->geometry.pixel, matrix->shape.pixel, sizeof image->geometry.pixel);
+    memcpy(image->geometry.offset, matrix->shape.offset, sizeof image->geometry.offset);
 }
 
 sm_array *sm_new_image(sm_context *context, const sm_matrix *matrix, int slices) {

@@ -70,7 +70,7 @@ static inline bool sm_blurs(const sm_matrix *matrix) {
 
 /* Whether its rows are more than its blocks say. */
 static inline bool sm_has_factors(const sm_matrix *matrix) {
-    return sm_blurs(matrix) || matrix->shape.times > 0 || sm_scan_has_camera(matrix->scan);
+    return sm_blurs(matrix) || matrix->shape.times > 0 || sm_scan_is_spect(matrix->scan);
 }
 
 /* An empty matrix, for a block source to fill. */

@@ -8,15 +8,15 @@ typedef struct {
     sm_real direction[3];       /* in which the time grows: towards the first end, as in STIR */
     sm_real first, per_cell[3]; /* the step of column 0, and its growth along each axis */
     int nx, ny, steps;
-} sm_timed_line;
+} sm_tof_line;
 
 /* The table has `steps` of length `step`, and is centred on the bin's middle. */
-SM_INLINE sm_timed_line sm_timed_line_of(const sm_setup *setup, const sm_beam_tables *tables,
-                                         int view, int row, int bin, int steps, sm_real step) {
+SM_INLINE sm_tof_line sm_tof_line_of(const sm_setup *setup, const sm_beam_tables *tables, int view,
+                                     int row, int bin, int steps, sm_real step) {
     sm_beam first, last;
     sm_bin_beam(setup, tables, view, row, bin, 0, &first);
     sm_bin_beam(setup, tables, view, row, bin, sm_beam_count(setup, tables, row) - 1, &last);
-    sm_timed_line line;
+    sm_tof_line line;
     sm_real middle[3];
     for (int axis = 0; axis < 3; axis++) {
         sm_real from = first.end[1][axis] + last.end[1][axis],
@@ -39,7 +39,7 @@ SM_INLINE sm_timed_line sm_timed_line_of(const sm_setup *setup, const sm_beam_ta
     return line;
 }
 
-SM_INLINE float sm_step_of(const sm_timed_line *line, int column) {
+SM_INLINE float sm_step_of(const sm_tof_line *line, int column) {
     int rest = column / line->nx, z = rest / line->ny;
     return (float)sm_clamp(line->first + line->per_cell[0] * (sm_real)(column % line->nx) +
                                line->per_cell[1] * (sm_real)(rest % line->ny) +

@@ -1,7 +1,8 @@
 /* What a solver sees of a matrix: passes over a subset of its rows, and vectors to do them on.
  * Stored or on the fly, on any back end, on one rank or many: the solver cannot tell.
  *
- * Errors go to the space's context, and every call does nothing once one is set. */
+ * Errors go to the context of its vector operations, and every call does nothing once one is set.
+ */
 #ifndef SYSMAT_OPERATOR_H
 #define SYSMAT_OPERATOR_H
 
@@ -9,7 +10,7 @@
 #include "sysmat/model/element.h"
 #include "sysmat/model/rule.h"
 #include "sysmat/model/stencil.h"
-#include "sysmat/operator/smearing.h"
+#include "sysmat/operator/voxel_driven.h"
 
 /* Floats in a back end's memory. {0} stands for no vector. */
 typedef struct {
@@ -25,22 +26,22 @@ typedef struct {
 } sm_mapping;
 
 /* A back end's memory and vector operations. Vectors start as zeros, and last until it closes. */
-typedef struct sm_space sm_space;
-struct sm_space {
+typedef struct sm_vector_ops sm_vector_ops;
+struct sm_vector_ops {
     sm_context *context;
-    sm_vector (*create)(sm_space *self, size_t length);
-    void (*write)(sm_space *self, sm_vector to, const float *from);
-    void (*read)(sm_space *self, sm_vector from, float *to);
-    void (*map)(sm_space *self, sm_vector out, sm_mapping mapping);
+    sm_vector (*create)(sm_vector_ops *self, size_t length);
+    void (*write)(sm_vector_ops *self, sm_vector to, const float *from);
+    void (*read)(sm_vector_ops *self, sm_vector from, float *to);
+    void (*map)(sm_vector_ops *self, sm_vector out, sm_mapping mapping);
     /* `in` is a stack of images of the given size. `curvature` may be left out. */
-    void (*stencil)(sm_space *self, int stencil, sm_vector gradient, sm_vector curvature,
+    void (*stencil)(sm_vector_ops *self, int stencil, sm_vector gradient, sm_vector curvature,
                     sm_vector in, const int *size, float alpha);
-    void (*smear)(sm_space *self, const sm_smearing *job);
-    double (*dot)(sm_space *self, sm_vector a, sm_vector b);
+    void (*backproject_voxels)(sm_vector_ops *self, const sm_voxel_driven_job *job);
+    double (*dot)(sm_vector_ops *self, sm_vector a, sm_vector b);
     /* Waits for all that has been asked for. */
-    void (*finish)(sm_space *self);
+    void (*finish)(sm_vector_ops *self);
     /* Gives up every vector. */
-    void (*release)(sm_space *self);
+    void (*release)(sm_vector_ops *self);
 };
 
 /* One pass over a subset: project, apply a rule to each bin, backproject. Any part may be left out.
@@ -83,7 +84,7 @@ typedef struct {
 
 typedef struct sm_operator sm_operator;
 struct sm_operator {
-    sm_space *space;
+    sm_vector_ops *vector_ops;
     sm_operator_facts *facts;
     size_t image_length, data_length;
     void (*apply)(sm_operator *self, int subset, const sm_pass *pass);
@@ -98,11 +99,11 @@ struct sm_operator {
 static inline void sm_put_plain_data(sm_operator *self, sm_vector to, const float *from,
                                      float filler) {
     (void)filler;
-    self->space->write(self->space, to, from);
+    self->vector_ops->write(self->vector_ops, to, from);
 }
 
 static inline void sm_get_plain_data(sm_operator *self, sm_vector from, float *to) {
-    self->space->read(self->space, from, to);
+    self->vector_ops->read(self->vector_ops, from, to);
 }
 
 /* List-mode events, read in batches. */
@@ -129,9 +130,10 @@ typedef struct {
     const int32_t *subset_of_view;
     sm_events *events; /* if not NULL, the rows are events, which carry their own data */
     bool is_reference; /* traces ray by ray, with no symmetry and none of the kernels */
-    bool is_bare;      /* only its space will be used, so it has no weights, and no `apply` */
-    bool is_one_way;   /* each pass is one product, so a computed weight serves only once */
-    int rank, ranks;   /* this operator does one rank's share of each pass */
+    bool
+        is_bare; /* only its vector operations will be used, so it has no weights, and no `apply` */
+    bool is_one_way; /* each pass is one product, so a computed weight serves only once */
+    int rank, ranks; /* this operator does one rank's share of each pass */
 } sm_task;
 
 static inline bool sm_is_on_the_fly(const sm_task *task) {
@@ -177,7 +179,7 @@ sm_operator *sm_scale_columns(sm_operator *inner, const sm_task *task, const flo
 /* A G: the matrix's blur of the image. */
 sm_operator *sm_blur_columns(sm_operator *inner, const sm_matrix *matrix);
 /* Adds up the ranks' shares of each pass. */
-sm_operator *sm_sum_over_team(sm_operator *inner);
+sm_operator *sm_sum_over_ranks(sm_operator *inner);
 
 static inline void sm_operator_close(sm_operator *self) {
     if (self)

@@ -1,7 +1,7 @@
 #include "sysmat/operator/spect_tables.h"
 
 #include "sysmat/base/array.h"
-#include "sysmat/geometry/camera.h"
+#include "sysmat/geometry/spect.h"
 #include "sysmat/model/footprint.h"
 #include "sysmat/operator/survival.h"
 

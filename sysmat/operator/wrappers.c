@@ -27,21 +27,21 @@ static void close_wrapper(sm_operator *base) {
 }
 
 static wrapper *wrap(sm_operator *inner, void (*apply)(sm_operator *, int, const sm_pass *)) {
-    wrapper *self = inner ? sm_new_owner(inner->space->context, wrapper) : NULL;
+    wrapper *self = inner ? sm_new_owner(inner->vector_ops->context, wrapper) : NULL;
     if (!self) {
         sm_operator_close(inner);
         return NULL;
     }
     self->inner = inner;
-    self->base =
-        (sm_operator){inner->space, inner->facts, inner->image_length, inner->data_length, apply,
-                      put_data,     get_data,     close_wrapper};
-    self->host = sm_new(inner->space->context, &self->pool, inner->image_length, float);
+    self->base = (sm_operator){inner->vector_ops,  inner->facts, inner->image_length,
+                               inner->data_length, apply,        put_data,
+                               get_data,           close_wrapper};
+    self->host = sm_new(inner->vector_ops->context, &self->pool, inner->image_length, float);
     return self;
 }
 
 static sm_operator *finish(wrapper *self) {
-    if (!self || sm_ok(self->base.space->context))
+    if (!self || sm_ok(self->base.vector_ops->context))
         return (sm_operator *)self;
     close_wrapper(&self->base);
     return NULL;
@@ -49,16 +49,17 @@ static sm_operator *finish(wrapper *self) {
 
 static void apply_scaled(sm_operator *base, int subset, const sm_pass *pass) {
     wrapper *self = (wrapper *)base;
-    sm_space *space = base->space;
+    sm_vector_ops *vector_ops = base->vector_ops;
     sm_pass inner = *pass;
     if (pass->image.memory) {
-        space->map(space, self->scaled,
-                   (sm_mapping){SM_PRODUCT, .a = pass->image, .b = self->scale});
+        vector_ops->map(vector_ops, self->scaled,
+                        (sm_mapping){SM_PRODUCT, .a = pass->image, .b = self->scale});
         inner.image = self->scaled;
     }
     self->inner->apply(self->inner, subset, &inner);
     if (pass->back.memory)
-        space->map(space, pass->back, (sm_mapping){SM_PRODUCT, .a = pass->back, .b = self->scale});
+        vector_ops->map(vector_ops, pass->back,
+                        (sm_mapping){SM_PRODUCT, .a = pass->back, .b = self->scale});
 }
 
 sm_operator *sm_scale_columns(sm_operator *inner, const sm_task *task, const float *mask,
@@ -66,42 +67,46 @@ sm_operator *sm_scale_columns(sm_operator *inner, const sm_task *task, const flo
     wrapper *self = wrap(inner, apply_scaled);
     if (!self)
         return NULL;
-    sm_space *space = inner->space;
+    sm_vector_ops *vector_ops = inner->vector_ops;
     size_t length = inner->image_length;
-    self->scale = space->create(space, length);
-    self->scaled = space->create(space, length);
-    space->map(space, self->scale, (sm_mapping){SM_FILL, .alpha = normalizes ? 0.0f : 1.0f});
+    self->scale = vector_ops->create(vector_ops, length);
+    self->scaled = vector_ops->create(vector_ops, length);
+    vector_ops->map(vector_ops, self->scale,
+                    (sm_mapping){SM_FILL, .alpha = normalizes ? 0.0f : 1.0f});
     sm_pool scratch = {0};
-    sm_vector every_bin = normalizes ? space->create(space, inner->data_length) : (sm_vector){0};
+    sm_vector every_bin =
+        normalizes ? vector_ops->create(vector_ops, inner->data_length) : (sm_vector){0};
     if (normalizes)
         inner->put_data(inner, every_bin,
-                        sm_new(space->context, &scratch,
+                        sm_new(vector_ops->context, &scratch,
                                sm_data_count(&task->matrix->shape) * task->slices, float),
                         NAN);
     sm_pool_free(&scratch);
     for (int subset = 0; normalizes && subset < task->subsets; subset++) {
         inner->apply(inner, subset,
                      &(sm_pass){.rule = SM_RULE_ONE, .data = every_bin, .back = self->scaled});
-        space->map(space, self->scale, (sm_mapping){SM_AXPY, .a = self->scaled, .alpha = 1});
+        vector_ops->map(vector_ops, self->scale,
+                        (sm_mapping){SM_AXPY, .a = self->scaled, .alpha = 1});
     }
-    space->map(space, self->scale, (sm_mapping){SM_RECIPROCAL, .a = self->scale});
+    vector_ops->map(vector_ops, self->scale, (sm_mapping){SM_RECIPROCAL, .a = self->scale});
     if (mask && self->host) {
         for (size_t i = 0; i < length; i++)
             self->host[i] = mask[i] != 0 ? 1.0f : 0.0f;
-        space->write(space, self->scaled, self->host);
-        space->map(space, self->scale,
-                   (sm_mapping){SM_PRODUCT, .a = self->scale, .b = self->scaled});
+        vector_ops->write(vector_ops, self->scaled, self->host);
+        vector_ops->map(vector_ops, self->scale,
+                        (sm_mapping){SM_PRODUCT, .a = self->scale, .b = self->scaled});
     }
     return finish(self);
 }
 
 /* G is symmetric. `from` may be `to`. */
 static void blur(wrapper *self, sm_vector from, sm_vector to) {
-    sm_space *space = self->base.space;
+    sm_vector_ops *vector_ops = self->base.vector_ops;
     const sm_vector steps[] = {from, self->scale, self->scaled, to};
     for (int axis = 0; axis < 3; axis++)
-        space->stencil(space, SM_BLUR + axis, steps[axis + 1], (sm_vector){0}, steps[axis],
-                       self->matrix->shape.image, (float)self->matrix->factors.blur[axis]);
+        vector_ops->stencil(vector_ops, SM_BLUR + axis, steps[axis + 1], (sm_vector){0},
+                            steps[axis], self->matrix->shape.image,
+                            (float)self->matrix->factors.blur[axis]);
 }
 
 static void apply_blurred(sm_operator *base, int subset, const sm_pass *pass) {
@@ -118,36 +123,36 @@ sm_operator *sm_blur_columns(sm_operator *inner, const sm_matrix *matrix) {
     wrapper *self = wrap(inner, apply_blurred);
     if (self) {
         self->matrix = matrix;
-        self->scale = inner->space->create(inner->space, inner->image_length);
-        self->scaled = inner->space->create(inner->space, inner->image_length);
+        self->scale = inner->vector_ops->create(inner->vector_ops, inner->image_length);
+        self->scaled = inner->vector_ops->create(inner->vector_ops, inner->image_length);
     }
     return finish(self);
 }
 
 static void apply_summed(sm_operator *base, int subset, const sm_pass *pass) {
     wrapper *self = (wrapper *)base;
-    sm_space *space = base->space;
-    const sm_team *team = space->context->team;
+    sm_vector_ops *vector_ops = base->vector_ops;
+    const sm_communicator *communicator = vector_ops->context->communicator;
     double sums[SM_SUMS] = {0};
     sm_pass share = *pass;
     share.sums = pass->sums ? sums : NULL;
     self->inner->apply(self->inner, subset, &share);
-    space->finish(space);
+    vector_ops->finish(vector_ops);
     if (pass->back.memory)
-        space->read(space, pass->back, self->host);
-    if (!sm_team_agree(space->context))
+        vector_ops->read(vector_ops, pass->back, self->host);
+    if (!sm_ranks_agree(vector_ops->context))
         return;
     if (pass->back.memory) {
-        team->sum_floats(self->host, base->image_length);
-        space->write(space, pass->back, self->host);
+        communicator->sum_floats(self->host, base->image_length);
+        vector_ops->write(vector_ops, pass->back, self->host);
     }
     if (pass->sums) {
-        team->sum_doubles(sums, SM_SUMS);
+        communicator->sum_doubles(sums, SM_SUMS);
         for (int i = 0; i < SM_SUMS; i++)
             pass->sums[i] += sums[i];
     }
 }
 
-sm_operator *sm_sum_over_team(sm_operator *inner) {
+sm_operator *sm_sum_over_ranks(sm_operator *inner) {
     return finish(wrap(inner, apply_summed));
 }

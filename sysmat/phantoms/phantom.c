@@ -73,11 +73,11 @@ sm_array *sm_draw_phantom(sm_context *context, const char *name, const sm_grid_s
         return NULL;
     double step[3];
     for (int axis = 0; axis < 3; axis++)
-        image->placing.pixel[axis] = pixel[axis < pixels ? axis : 0];
-    double width = fmin(n[0] * image->placing.pixel[0], n[1] * image->placing.pixel[1]);
+        image->geometry.pixel[axis] = pixel[axis < pixels ? axis : 0];
+    double width = fmin(n[0] * image->geometry.pixel[0], n[1] * image->geometry.pixel[1]);
     for (int axis = 0; axis < 3; axis++)
         step[axis] = phantom.width == 0 ? 2.0 / n[axis]
-                                        : image->placing.pixel[axis] *
+                                        : image->geometry.pixel[axis] *
                                               (grid->pixel.is_given ? 1 : phantom.width / width);
 #pragma omp parallel for schedule(dynamic, 1024) num_threads(sm_threads(context))
     for (int64_t i = 0; i < sm_array_count(image); i++) {
@@ -87,7 +87,7 @@ sm_array *sm_draw_phantom(sm_context *context, const char *name, const sm_grid_s
         image->values[i] = draw_pixel(&phantom, centre, step, is_volume, as_regions);
     }
     if (!grid->pixel.is_given)
-        image->placing = (sm_placing){0};
+        image->geometry = (sm_image_geometry){0};
     return image;
 }
 

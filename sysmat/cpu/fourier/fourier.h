@@ -1,0 +1,55 @@
+/* Fourier transforms of many lines at once, with a line in each vector lane.
+ *
+ * KISS FFT, the one C library in Debian whose licence suits MIT, takes a line at a time, and
+ * needs 2.5 times SciPy's time for a 2048² transform alone. */
+#ifndef SYSMAT_CPU_FOURIER_FOURIER_H
+#define SYSMAT_CPU_FOURIER_FOURIER_H
+
+#include "sysmat/base/pool.h"
+
+enum { SM_FOURIER_LANES = 16 };
+
+/* One element of each line. */
+typedef struct {
+    float re[SM_FOURIER_LANES], im[SM_FOURIER_LANES];
+} sm_complexes;
+
+typedef struct {
+    float re, im;
+} sm_complex;
+
+typedef struct {
+    int length;
+    sm_complex *roots; /* exp(-2 pi i k / length) */
+    int32_t *place;    /* where frequency k lies in a spectrum */
+} sm_fourier;
+
+/* For the least length of the form 2^a 3^b that is even and at least `least`. */
+bool sm_plan_fourier(sm_context *context, sm_pool *pool, int64_t least, sm_fourier *plan);
+
+static inline int sm_fourier_radix(int length) {
+    return length % 3 == 0 ? 3 : length % 4 == 0 ? 4 : 2;
+}
+
+/* In place: from lines to spectra in the order of `place`, or back. Neither is normalised. */
+typedef void sm_transformer(const sm_fourier *plan, bool is_inverse, sm_complexes *lines);
+
+/* ---- Gridding ---- */
+
+/* A sample goes to so many cells along each axis, and lies on one of so many steps of a cell. */
+enum { SM_GRID_TAPS = 4, SM_GRID_STEPS = 512 };
+
+typedef struct {
+    int size[2];     /* of the grid, which wraps around */
+    int rays, reach; /* a ray has samples -reach to reach, of which 0 lies on cell (0, 0) */
+    const double (*steps)[2];  /* [ray]: cells from one sample to the next */
+    const sm_complex *samples; /* [ray][2 reach + 1] */
+    /* [step]: SM_FOURIER_LANES zeros, and the taps; and zeros again after the last. */
+    const float *taps;
+} sm_gridding;
+
+/* Adds the samples to SM_FOURIER_LANES rows of the grid. `band` has SM_GRID_TAPS elements past a
+ * row's end, which belong to its start. */
+typedef void sm_gridder(const sm_gridding *job, int first_row, sm_complexes *band);
+
+#endif

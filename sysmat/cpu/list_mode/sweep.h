@@ -1,0 +1,73 @@
+/* Events, swept through the planes across the axis that each crosses fastest. The two other axes
+ * are p, along which a plane's voxels are neighbours, and q. */
+#ifndef SYSMAT_CPU_LIST_MODE_SWEEP_H
+#define SYSMAT_CPU_LIST_MODE_SWEEP_H
+
+#include "sysmat/model/setup.h"
+
+#include <stdbool.h>
+#include <stdint.h>
+
+enum {
+    SM_SWEEP_PLANES = 16, /* at once */
+    SM_SWEEP_RUN = 8,     /* of a tube's voxels along p */
+    SM_SWEEP_MARGIN = 2   /* of spare voxels around a plane; a row has a spare run too */
+};
+
+static inline int sm_sweep_axis(int along, int which) {
+    return which == 0 ? along : which == 1 ? along == 0 : 2 - (along == 2);
+}
+
+/* An image as such planes. */
+typedef struct {
+    float *voxels;
+    int size[3];
+    int64_t plane, row; /* strides */
+} sm_planes;
+
+/* A line's chords. p and q are mirrored so that it rises on both; s counts planes. */
+typedef struct {
+    double rate[2];  /* 1 / slope */
+    double from, to; /* in s */
+    int8_t sign[2];
+    uint8_t on_face; /* a bit for p, and one for q */
+} sm_path_chords;
+
+/* At (dp, dq) from its centre, a tube's weight is scale * 2^-(x^2 + y^2), where x = x_p dp + x_q dq
+ * and y = y_q dq. There t is greater by t_p dp + t_q dq. */
+typedef struct {
+    float x_p, x_q, y_q, t_p, t_q;
+    float scale, growth; /* of sigma with |t|, as a share of it */
+    float reach[2], enter, leave;
+} sm_path_tube;
+
+/* Positions are in voxels from the image's corner. */
+typedef struct {
+    int32_t first, last;    /* planes */
+    double at[2], slope[2]; /* p and q at s = 0, and their change with s */
+    double t, step;         /* the same for the track's t */
+    float flight;
+    union {
+        sm_path_chords chords;
+        sm_path_tube tube;
+    };
+} sm_path;
+
+/* What all paths share. */
+typedef struct {
+    bool has_tubes;
+    float edge; /* the greatest x^2 + y^2 inside a tube */
+    float faintest;
+    float flight_unit, flight_scale; /* the kernel is flight_scale * 2^-(flight_unit * t)^2 */
+} sm_sweep_model;
+
+sm_sweep_model sm_sweep_model_of(const sm_setup *setup);
+/* Orders events by their axis, in the top two bits, and then by where they lie. */
+uint32_t sm_path_key(const sm_setup *setup, const float *event);
+sm_path sm_make_path(const sm_setup *setup, const float *event);
+
+/* Adds the paths' projections of SM_SWEEP_PLANES planes to `values`, or backprojects those. */
+typedef void sm_sweeper(const sm_sweep_model *model, const sm_planes *image, int first_plane,
+                        const sm_path *paths, int64_t count, float *values, bool is_back);
+
+#endif

@@ -1,0 +1,289 @@
+/* The stored operator on the CPU.
+ *
+ * A pass takes a subset's row blocks in batches. Threads first share a batch's row blocks, to
+ * project them and apply the rule, and then share the image's tiles, to backproject them with no
+ * atomics and no image for each thread. Every sum is taken in one order, so the result has the same
+ * bits for any number of threads and any memory budget. */
+#include "sysmat/base/tuning.h"
+#include "sysmat/cpu/cpu.h"
+#include "sysmat/cpu/tiled_sparse/row_block_store.h"
+
+#include <string.h>
+
+/* A row block's part in a pass. */
+typedef struct {
+    const sm_row_block *row_block;
+    sm_staging_buffer *staging; /* NULL if the row block is resident */
+    size_t offset;              /* of its slots among the batch's */
+    bool ends_batch;
+} visit;
+
+typedef struct {
+    sm_cpu cpu;
+    sm_tiling tiling;
+    sm_row_blocks plan;
+    sm_row_block_store store;
+    const sm_products *products;
+    visit *visits;               /* as plan.of_subset */
+    double *sums;                /* [visit of one subset][SM_SUMS] */
+    float *image, *back, *slots; /* two lane images, and one lane group of one batch */
+} tiled_sparse;
+
+typedef struct {
+    const visit *first, *end;
+} batch;
+
+static const sm_tiled *weights_of(const visit *at) {
+    return at->staging ? &at->staging->weights : &at->row_block->weights;
+}
+
+/* Marks the slots whose lanes lie outside the subset. Returns how many slots the pattern covers. */
+static int mark_members(const tiled_sparse *self, const sm_row_block *row_block, int subset,
+                        int lane_group, float *member) {
+    const sm_fold *fold = &self->tiling.matrix->fold;
+    int pitch = self->tiling.lanes.pitch, count = SM_RULE_PIECE / pitch * pitch;
+    for (int i = 0; i < pitch; i++) {
+        int layer = lane_group * self->tiling.lane_group_layers + i / fold->order;
+        int lane = layer % fold->mirrors * fold->order + i % fold->order;
+        member[i] = row_block->subset_of[lane] == subset ? 0 : NAN;
+    }
+    for (int done = pitch; done < count && (size_t)done < row_block->slots; done *= 2)
+        memcpy(member + done, member, (size_t)SM_MIN(done, count - done) * sizeof(float));
+    return count;
+}
+
+static void scale_by_steps(const tiled_sparse *self, const sm_row_block *row_block, float *slots) {
+    const sm_matrix *matrix = self->tiling.matrix;
+    for (int32_t at = 0; row_block->steps && at < row_block->row_count; at++) {
+        int count = self->tiling.lanes.pitch *
+                    sm_fold_shifts(&matrix->fold, matrix->blocks[row_block->block].first_row +
+                                                      row_block->rows[at]);
+        for (int i = 0; i < count; i++)
+            *slots++ *= row_block->steps[at];
+    }
+}
+
+static void apply_rule(const tiled_sparse *self, const sm_pass *pass, int subset, int lane_group,
+                       const visit *at, double *sums) {
+    const sm_row_block *row_block = at->row_block;
+    float *slots = self->slots + at->offset, member[SM_RULE_PIECE];
+    size_t piece = (size_t)mark_members(self, row_block, subset, lane_group, member);
+    scale_by_steps(self, row_block, slots);
+    for (size_t done = 0; done < row_block->slots; done += piece)
+        sm_cpu_rule_piece(&self->cpu, pass,
+                          row_block->first_slot + (size_t)lane_group * row_block->slots + done,
+                          SM_MIN(piece, row_block->slots - done), slots + done, member, sums);
+    scale_by_steps(self, row_block, slots);
+}
+
+/* Takes a few row blocks tile by tile, so that a tile comes into cache once for all of them. */
+static void project_group(const tiled_sparse *self, batch group, int lane_group) {
+    int32_t done[SM_GROUP_ROW_BLOCKS] = {0};
+    for (int tile = -1, next; tile < self->tiling.tiles; tile = next) {
+        next = self->tiling.tiles;
+        for (const visit *at = group.first; at < group.end; at++) {
+            const sm_tiled *weights = weights_of(at);
+            int32_t *i = &done[at - group.first];
+            if (*i < weights->count && weights->chunks[*i].tile == tile)
+                self->products->forward(&self->tiling.lanes, &weights->chunks[(*i)++],
+                                        sm_tile(&self->tiling, self->image, lane_group, tile),
+                                        self->slots + at->offset);
+            if (*i < weights->count)
+                next = SM_MIN(next, weights->chunks[*i].tile);
+        }
+    }
+}
+
+static void backproject_tile(const tiled_sparse *self, batch work, int lane_group, int tile) {
+    const sm_chunk *chunk = NULL;
+    for (const visit *at = work.first; at <= work.end; at++) {
+        const sm_chunk *next = at < work.end ? sm_find_chunk(weights_of(at), tile) : NULL;
+        for (int line = 0; next && line < 8; line++) {
+            __builtin_prefetch((const char *)next->quads + (ptrdiff_t)64 * line);
+            __builtin_prefetch((const char *)next->row_segments + (ptrdiff_t)64 * line);
+        }
+        if (chunk)
+            self->products->back(&self->tiling.lanes, chunk, self->slots + at[-1].offset,
+                                 sm_tile(&self->tiling, self->back, lane_group, tile));
+        chunk = next;
+    }
+}
+
+static void run_batch(tiled_sparse *self, int subset, const sm_pass *pass, batch work,
+                      double *sums) {
+    int64_t count = work.end - work.first,
+            share = (int64_t)SM_GROUPS_PER_THREAD * self->store.threads;
+    int64_t groups = SM_MAX(SM_MIN(count, share), sm_divide_up(count, SM_GROUP_ROW_BLOCKS));
+    for (int lane_group = 0; lane_group < self->tiling.lane_groups; lane_group++) {
+#pragma omp for schedule(dynamic)
+        for (int64_t i = 0; i < groups; i++) {
+            batch group = {work.first + count * i / groups, work.first + count * (i + 1) / groups};
+            for (const visit *at = group.first; at < group.end; at++)
+                memset(self->slots + at->offset, 0, at->row_block->slots * sizeof(float));
+            if (pass->image.memory)
+                project_group(self, group, lane_group);
+            for (const visit *at = group.first; at < group.end; at++)
+                apply_rule(self, pass, subset, lane_group, at, sums + (at - work.first) * SM_SUMS);
+        }
+        if (!pass->back.memory)
+            continue;
+#pragma omp for schedule(dynamic)
+        for (int tile = 0; tile < self->tiling.tiles; tile++)
+            backproject_tile(self, work, lane_group, tile);
+    }
+}
+
+static batch batch_from(const visit *first, const visit *last) {
+    const visit *end = first;
+    while (end < last && !(end++)->ends_batch)
+        continue;
+    return (batch){first, end};
+}
+
+/* Threads that find nothing left to decode go on to the arithmetic. */
+static void decode_batch(tiled_sparse *self, batch work) {
+#pragma omp for schedule(dynamic) nowait
+    for (const visit *at = work.first; at < work.end; at++)
+        if (at->staging)
+            sm_stream_row_block(self->cpu.vector_ops.context, &self->store, at->row_block,
+                                at->staging);
+}
+
+static void run_pass(tiled_sparse *self, int subset, const sm_pass *pass, batch all) {
+    bool streams = self->store.batch_streams > 0;
+    batch work = batch_from(all.first, all.end);
+    if (streams)
+        decode_batch(self, work);
+    if (pass->image.memory)
+        sm_pack(&self->tiling, pass->image.memory, self->image);
+#pragma omp barrier
+    while (work.first < all.end) {
+        batch next = batch_from(work.end, all.end);
+        if (streams)
+            decode_batch(self, next);
+        run_batch(self, subset, pass, work, self->sums + (work.first - all.first) * SM_SUMS);
+        work = next;
+    }
+    if (pass->back.memory)
+        sm_unpack(&self->tiling, self->back, pass->back.memory);
+}
+
+static void apply(sm_operator *base, int subset, const sm_pass *pass) {
+    tiled_sparse *self = (tiled_sparse *)base;
+    if (!sm_ok(base->vector_ops->context))
+        return;
+    const int64_t *starts = self->plan.of_subset.starts;
+    batch all = {self->visits + starts[subset], self->visits + starts[subset + 1]};
+#pragma omp parallel num_threads(self->store.threads)
+    {
+        unsigned long mode = sm_flush_denormals();
+        run_pass(self, subset, pass, all);
+        sm_restore_denormals(mode);
+    }
+    if (pass->sums)
+        sm_collect_sums(self->sums, (int)(all.end - all.first), pass->sums);
+}
+
+static void put_data(sm_operator *base, sm_vector to, const float *from, float filler) {
+    tiled_sparse *self = (tiled_sparse *)base;
+    int32_t count = sm_ok(base->vector_ops->context) ? self->plan.count : 0;
+#pragma omp parallel for schedule(dynamic) num_threads(self->store.threads)
+    for (int32_t at = 0; at < count; at++)
+        sm_fill_slots(&self->tiling, &self->plan.row_blocks[at], from, filler, to.memory);
+}
+
+static void get_data(sm_operator *base, sm_vector from, float *to) {
+    tiled_sparse *self = (tiled_sparse *)base;
+    int32_t count = sm_ok(base->vector_ops->context) ? self->plan.count : 0;
+#pragma omp parallel for schedule(dynamic) num_threads(self->store.threads)
+    for (int32_t at = 0; at < count; at++)
+        sm_drain_slots(&self->tiling, &self->plan.row_blocks[at], from.memory, to);
+}
+
+/* Cuts one subset's visits into batches, and returns the most slots that a batch needs. */
+static size_t cut_batches(tiled_sparse *self, int subset) {
+    const sm_lists *lists = &self->plan.of_subset;
+    const sm_row_block_store *store = &self->store;
+    size_t most = 0, slots = 0;
+    double bytes = 0;
+    int row_blocks = 0, streamed = 0, side = 0;
+    for (int64_t i = lists->starts[subset]; i < lists->starts[subset + 1]; i++) {
+        const sm_row_block *row_block = &self->plan.row_blocks[lists->members[i]];
+        visit *at = &self->visits[i];
+        *at = (visit){.row_block = row_block, .offset = slots};
+        if (!row_block->weights.chunks)
+            at->staging = &store->staging_buffers[side * store->batch_streams + streamed++];
+        slots += (row_block->slots + 15) / 16 * 16;
+        bytes += 4.0 * (double)row_block->slots;
+        most = SM_MAX(most, slots);
+        at->ends_batch = (++row_blocks % store->threads == 0 &&
+                          bytes >= (double)SM_BATCH_BYTES * store->threads) ||
+                         (at->staging && streamed == store->batch_streams);
+        if (at->ends_batch) {
+            slots = 0;
+            bytes = row_blocks = streamed = 0;
+            side = !side;
+        }
+    }
+    return most;
+}
+
+static void count_blocks(tiled_sparse *self) {
+    sm_operator_facts *facts = &self->cpu.facts;
+    int64_t last = -1, last_streamed = -1;
+    for (const sm_row_block *row_block = self->plan.row_blocks;
+         row_block < self->plan.row_blocks + self->plan.count; row_block++) {
+        facts->blocks += row_block->block != last;
+        last = row_block->block;
+        if (!row_block->weights.chunks && row_block->block != last_streamed) {
+            facts->streamed_blocks++;
+            last_streamed = row_block->block;
+        }
+    }
+    facts->resident_bytes = self->store.used;
+}
+
+static void close_stored(sm_operator *base) {
+    tiled_sparse *self = (tiled_sparse *)base;
+    sm_row_block_store_close(&self->store);
+    sm_cpu_free(&self->cpu);
+}
+
+sm_operator *sm_cpu_open_tiled_sparse(sm_context *context, const sm_task *task) {
+    tiled_sparse *self = (tiled_sparse *)sm_cpu_new(context, task, sizeof(tiled_sparse));
+    if (!self)
+        return NULL;
+    sm_operator *base = &self->cpu.base;
+    sm_pool *pool = &self->cpu.pool;
+    base->apply = apply;
+    base->put_data = put_data;
+    base->get_data = get_data;
+    base->close = close_stored;
+    task = &self->cpu.task;
+    if (!sm_cpu_compute_blocks(&self->cpu) ||
+        !sm_tiling_init(context, pool, &self->tiling, task->matrix, task->slices) ||
+        !sm_plan_row_blocks(context, pool, task, &self->tiling, &self->plan))
+        return sm_cpu_finish(&self->cpu);
+    base->data_length = self->plan.slots;
+    self->products =
+        self->tiling.has_runs
+            ? self->cpu.kernels->runs
+            : self->cpu.kernels
+                  ->products[sm_width_for(self->cpu.kernels, self->tiling.lanes.pitch)];
+    size_t lane_floats = sm_tiling_floats(&self->tiling), slots = 0;
+    sm_row_block_store_open(context, &self->store, &self->tiling, &self->plan,
+                            sm_cpu_budget(&self->cpu, 2 * lane_floats), !sm_is_on_the_fly(task));
+    self->visits = sm_new(context, pool, self->plan.of_subset.starts[task->subsets], visit);
+    for (int subset = 0; self->visits && subset < task->subsets; subset++) {
+        size_t needed = cut_batches(self, subset);
+        slots = SM_MAX(slots, needed);
+    }
+    self->sums = sm_new(context, pool, (int64_t)self->plan.count * SM_SUMS, double);
+    self->slots = sm_new(context, pool, slots, float);
+    self->image = sm_new(context, pool, lane_floats, float);
+    self->back = sm_new(context, pool, lane_floats, float);
+    self->cpu.facts.is_on_the_fly = sm_is_on_the_fly(task);
+    if (!self->cpu.facts.is_on_the_fly)
+        count_blocks(self);
+    return sm_cpu_finish(&self->cpu);
+}

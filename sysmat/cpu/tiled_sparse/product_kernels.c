@@ -1,0 +1,190 @@
+/* Stored weights times lanes, on vectors of SM_WIDTH floats. */
+#include "sysmat/cpu/kernels.h"
+#include "sysmat/cpu/vector.h"
+
+#include <string.h>
+
+/* The most vectors that one walk over a row segment keeps in registers. */
+enum { MOST = 8, UNIT = SM_WIDTH == 1 ? 1 : 2, AHEAD = 1024 };
+enum { FIRST_HALF = __BYTE_ORDER__ == __ORDER_BIG_ENDIAN__ };
+
+SM_INLINE vector reorder(vector in, const int32_t *order) {
+#if SM_WIDTH == 1
+    (void)order;
+    return in;
+#else
+    return sm_permute(in, *(const index_vector *)order);
+#endif
+}
+
+/* A quad, fetched with few loads: those are what limits a walk with one vector a pixel. */
+typedef struct {
+    size_t offsets[4];
+    vector weights[4];
+} fetched;
+
+SM_INLINE fetched fetch(bool is_narrow, const sm_quad *quad) {
+    fetched out;
+    __builtin_prefetch((const char *)quad + AHEAD);
+    uint32_t pairs[2];
+    memcpy(pairs, quad->places, sizeof pairs);
+    for (int i = 0; i < 4; i++)
+        out.offsets[i] =
+            (size_t)UNIT * (i % 2 == FIRST_HALF ? pairs[i / 2] & 0xffff : pairs[i / 2] >> 16);
+#if SM_WIDTH == 8 && defined(__AVX2__)
+    int64_t narrow = 0;
+    memcpy(&narrow, quad->weights, sizeof narrow);
+    __m256 all = is_narrow ? _mm256_cvtepi32_ps(_mm256_cvtepi16_epi32(_mm_set1_epi64x(narrow)))
+                           : _mm256_broadcast_ps((const __m128 *)(const void *)quad->weights);
+    out.weights[0] = _mm256_permute_ps(all, 0x00);
+    out.weights[1] = _mm256_permute_ps(all, 0x55);
+    out.weights[2] = _mm256_permute_ps(all, 0xaa);
+    out.weights[3] = _mm256_permute_ps(all, 0xff);
+#else
+    sm_four widened = is_narrow ? sm_widen(quad->weights) : (sm_four){0};
+    for (int i = 0; i < 4; i++)
+        out.weights[i] = (is_narrow ? widened[i] : quad->weights[i]) - (vector){0};
+#endif
+    return out;
+}
+
+SM_INLINE float weight_in(bool is_narrow, const sm_quad *quad, int i) {
+    int16_t narrow = 0;
+    memcpy(&narrow, (const char *)quad->weights + 2 * (size_t)i, sizeof narrow);
+    return is_narrow ? (float)narrow : quad->weights[i];
+}
+
+SM_INLINE const sm_quad *after(bool is_narrow, const sm_quad *quad, int quads) {
+    return (const sm_quad *)((const char *)quad + (size_t)quads * sm_quad_bytes(false, is_narrow));
+}
+
+/* slots += weights x tile, for `n` vectors. Few vectors get several sums each, to hide the latency
+ * of a multiply-add. */
+SM_INLINE void forward_walk(bool is_narrow, int n, const sm_quad *quad, int count,
+                            const int32_t *order, const float *tile, float *slots) {
+    const int sets = n == 1 ? 4 : n <= 4 ? 2 : 1;
+    vector sums[MOST] = {0};
+    for (int left = n == 1 ? count : count - 3; left > 0;
+         left -= 4, quad = after(is_narrow, quad, 1)) {
+        fetched at = fetch(is_narrow, quad);
+        SM_UNROLL(4)
+        for (int i = 0; i < 4; i++) {
+            const vector *pixel = (const vector *)(tile + at.offsets[i]);
+            SM_UNROLL(8)
+            for (int v = 0; v < n; v++)
+                sums[i % sets * n + v] += at.weights[i] * pixel[v];
+        }
+    }
+    for (int i = 0; n > 1 && i < count % 4; i++) {
+        const vector *pixel = (const vector *)(tile + (size_t)UNIT * quad->places[i]);
+        SM_UNROLL(8)
+        for (int v = 0; v < n; v++)
+            sums[v] += weight_in(is_narrow, quad, i) * pixel[v];
+    }
+    SM_UNROLL(8)
+    for (int v = 0; v < n; v++) {
+        vector sum = sets == 4   ? (sums[0] + sums[1]) + (sums[2] + sums[3])
+                     : sets == 2 ? sums[v] + sums[n + v]
+                                 : sums[v];
+        ((vector *)slots)[v] += reorder(sum, order);
+    }
+}
+
+SM_INLINE void scatter(int n, vector weight, const vector *values, const float *from, float *to) {
+    SM_UNROLL(8)
+    for (int v = 0; v < n; v++)
+        ((vector *)to)[v] = ((const vector *)from)[v] + weight * values[v];
+}
+
+/* tile += weights x slots, for `n` vectors. */
+SM_INLINE void back_walk(bool is_narrow, int n, const sm_quad *quad, int count,
+                         const int32_t *order, const float *slots, float *tile) {
+    vector values[MOST];
+    /* Under two names, the load and the store each index the tile, and no address is computed. */
+    float *same_tile = tile;
+    if (n == 1)
+        __asm__("" : "+r"(same_tile));
+    SM_UNROLL(8)
+    for (int v = 0; v < n; v++)
+        values[v] = reorder(((const vector *)slots)[v], order);
+    for (int left = n == 1 ? count : count - 3; left > 0;
+         left -= 4, quad = after(is_narrow, quad, 1)) {
+        fetched at = fetch(is_narrow, quad);
+        SM_UNROLL(4)
+        for (int i = 0; i < 4; i++)
+            scatter(n, at.weights[i], values, tile + at.offsets[i], same_tile + at.offsets[i]);
+    }
+    for (int i = 0; n > 1 && i < count % 4; i++) {
+        float *pixel = tile + (size_t)UNIT * quad->places[i];
+        scatter(n, weight_in(is_narrow, quad, i) - (vector){0}, values, pixel, pixel);
+    }
+}
+
+SM_INLINE void walk(bool is_back, bool is_narrow, int n, const sm_quad *quad, int count,
+                    const int32_t *order, float *tile, float *slots) {
+    if (is_back)
+        back_walk(is_narrow, n, quad, count, order, slots, tile);
+    else
+        forward_walk(is_narrow, n, quad, count, order, tile, slots);
+}
+
+/* Makes `n` a constant, so that the sums stay in registers. */
+SM_INLINE void walk_any(bool is_back, bool is_narrow, int n, const sm_quad *quad, int count,
+                        const int32_t *order, float *tile, float *slots) {
+#define WALK(constant)                                                                             \
+    case constant:                                                                                 \
+        walk(is_back, is_narrow, constant, quad, count, order, tile, slots);                       \
+        break
+    switch (n) {
+        WALK(1);
+        WALK(2);
+        WALK(3);
+        WALK(4);
+        WALK(5);
+        WALK(6);
+        WALK(7);
+    default:
+        walk(is_back, is_narrow, MOST, quad, count, order, tile, slots);
+    }
+}
+
+/* A shift moves a row to the next place in the tile, so all of a row's shifts are one long pixel.
+ */
+SM_INLINE void multiply(bool is_back, bool is_single, bool is_narrow, const sm_lanes *lanes,
+                        const sm_chunk *chunk, float *tile, float *slots) {
+    const sm_quad *quad = chunk->quads;
+    const int per_shift = lanes->pitch / SM_WIDTH;
+    const int32_t(*orders)[16] = is_back ? lanes->to_tile : lanes->to_row;
+    for (const sm_row_segment *at = chunk->row_segments, *end = at + chunk->count; at < end; at++) {
+        int count = at->count, vectors = at->shifts_and_sector / 8 * per_shift;
+        const int32_t *order = orders[at->shifts_and_sector % 8];
+        if (is_back && at + 4 < end)
+            __builtin_prefetch(slots + at[4].slot);
+        if (is_single)
+            walk(is_back, is_narrow, 1, quad, count, order, tile, slots + at->slot);
+        for (size_t done = 0; !is_single && done < (size_t)vectors; done += MOST)
+            walk_any(is_back, is_narrow, vectors - (int)done, quad, count, order,
+                     tile + done * SM_WIDTH, slots + at->slot + done * SM_WIDTH);
+        quad = after(is_narrow, quad, (count + 3) / 4);
+    }
+}
+
+SM_INLINE void multiply_any(bool is_back, const sm_lanes *lanes, const sm_chunk *chunk, float *tile,
+                            float *slots) {
+    if (lanes->pitch != SM_WIDTH || lanes->has_shifts)
+        multiply(is_back, false, lanes->is_narrow, lanes, chunk, tile, slots);
+    else if (lanes->is_narrow)
+        multiply(is_back, true, true, lanes, chunk, tile, slots);
+    else
+        multiply(is_back, true, false, lanes, chunk, tile, slots);
+}
+
+static void forward(const sm_lanes *lanes, const sm_chunk *chunk, const float *tile, float *slots) {
+    multiply_any(false, lanes, chunk, (float *)tile, slots);
+}
+
+static void back(const sm_lanes *lanes, const sm_chunk *chunk, const float *slots, float *tile) {
+    multiply_any(true, lanes, chunk, tile, (float *)slots);
+}
+
+const sm_products SM_VARIANT_OF(sm_products) = {forward, back};

@@ -1,0 +1,103 @@
+#include "sysmat/geometry/spect.h"
+
+#include "sysmat/geometry/trajectory.h"
+
+/* Of the whole, what may lie in the camera's way without a warning. */
+#define STRAY_SHARE 0.005
+
+bool sm_build_spect(sm_context *context, sm_scan *scan, const sm_scan_settings *settings) {
+    sm_scan_refuses(context, "is not for SPECT scans", &settings->vectors, &settings->center_row,
+                    &settings->reversed, &settings->turn[0], &settings->turn[1], &settings->turn[2],
+                    &settings->source_origin, &settings->source_detector, &settings->rays);
+    scan->setup.counts.geometry = SM_PARALLEL;
+    if (!sm_scan_needs(context, settings, &settings->orbit_radius) ||
+        !sm_build_trajectory(context, scan, settings))
+        return false;
+    const sm_shape *shape = &scan->shape;
+    double height = scan->tables.views[0].row_step[2];
+    if (shape->rows != shape->image[2] || fabs(height / shape->pixel[2] - 1) > 1e-6 ||
+        shape->offset[2] != 0)
+        return sm_bad_usage(
+            context,
+            "a SPECT image has a slice for each row: %d slices, %.9g thick, with no offset along z",
+            shape->rows, height);
+    int64_t count = 0, terms = 2;
+    const double *radii =
+        sm_parse_list(context, &scan->pool, sm_text_of(settings->orbit_radius), &count);
+    const double *blur =
+        settings->collimator.is_given
+            ? sm_parse_list(context, &scan->pool, sm_text_of(settings->collimator), &terms)
+            : (const double[]){0, 0};
+    if (!radii || (count != 1 && count != shape->views))
+        return sm_bad_usage(context,
+                            "--orbit-radius takes one radius, or one for each of the %d views",
+                            shape->views);
+    if (!blur || terms != 2 || !(blur[0] >= 0 && blur[1] >= 0 && blur[1] < 1))
+        return sm_bad_usage(
+            context,
+            "--collimator takes S0,SLOPE; a width cannot be negative, and the slope is below 1");
+    scan->camera =
+        (sm_gamma_camera){sm_new(context, &scan->pool, shape->views, double), blur[0], blur[1]};
+    for (int view = 0; scan->camera.radii && view < shape->views; view++) {
+        double radius = scan->camera.radii[view] = radii[count == 1 ? 0 : view];
+        if (!(radius > 0 && blur[0] + blur[1] * radius <
+                                100 * fmin(height, sm_length(scan->tables.views[0].bin_step))))
+            return sm_bad_usage(context,
+                                "--orbit-radius must be positive, and with --collimator give a "
+                                "blur of under 100 bins; both are in the unit of --pixel");
+    }
+    if (!settings->collimator.is_given)
+        sm_note(context, "without --collimator S0,SLOPE the model has no blur");
+    return sm_ok(context);
+}
+
+double sm_camera_distance(const sm_scan *scan, int view, int64_t pixel, double *bin) {
+    const sm_shape *shape = &scan->shape;
+    const double *step = scan->tables.views[view].bin_step, squared = sm_dot(step, step);
+    double x = shape->offset[0] +
+               sm_cell_centre((int)(pixel % shape->image[0]), shape->image[0]) * shape->pixel[0],
+           y = shape->offset[1] -
+               sm_cell_centre((int)(pixel / shape->image[0]), shape->image[1]) * shape->pixel[1];
+    *bin = scan->setup.lengths.center + (x * step[0] + y * step[1]) / squared;
+    return scan->camera.radii[view] + (x * step[1] - y * step[0]) / sqrt(squared);
+}
+
+void sm_check_orbit(sm_context *context, const sm_scan *scan, const float *image,
+                    const char *name) {
+    double all = 0, beyond = 0, bin = 0;
+    int64_t area = sm_plane(&scan->shape);
+    for (int64_t pixel = 0; pixel < area; pixel++) {
+        double sum = 0;
+        for (int z = 0; z < scan->shape.image[2]; z++)
+            sum += fabsf(image[z * area + pixel]);
+        int view = 0;
+        while (view < scan->shape.views && sm_camera_distance(scan, view, pixel, &bin) > 0)
+            view++;
+        all += sum;
+        beyond += view < scan->shape.views ? sum : 0;
+    }
+    if (beyond > STRAY_SHARE * all)
+        sm_warn(context,
+                "the camera passes inside the object: %.2g%% of %s lies beyond its orbit; check "
+                "--orbit-radius and its unit",
+                100 * beyond / all, name);
+}
+
+void sm_check_orbit_by_data(sm_context *context, const sm_scan *scan, const float *data) {
+    double widest = 0, all = 0, beyond = 0, width = sm_length(scan->tables.views[0].bin_step);
+    for (int view = 0; view < scan->shape.views; view++)
+        widest = fmax(widest, scan->camera.radii[view]);
+    for (int64_t i = 0; i < sm_rows(&scan->shape); i++) {
+        double value = isfinite(data[i]) ? fmaxf(data[i], 0) : 0;
+        all += value;
+        beyond += fabs((double)(i % scan->shape.bins) - scan->setup.lengths.center) * width > widest
+                      ? value
+                      : 0;
+    }
+    /* Scatter reaches beyond the body too. */
+    if (beyond > 20 * STRAY_SHARE * all)
+        sm_warn(context,
+                "the camera passes inside the object: %.2g%% of the counts lie beyond its orbit; "
+                "check --orbit-radius and its unit",
+                100 * beyond / all);
+}

@@ -1,0 +1,243 @@
+/* The views of parallel, fan and cone scans: from angles, or from a vector for each. */
+#include "sysmat/geometry/trajectory.h"
+#include "sysmat/model/models.h"
+
+#include <string.h>
+
+/* Few scans span less than 7 degrees, or end just where half turns in radians would. */
+static void warn_of_radians(sm_context *context, const double *angles, int64_t count) {
+    double low = angles[0], high = angles[0];
+    for (int64_t view = 1; view < count; view++) {
+        low = fmin(low, angles[view]);
+        high = fmax(high, angles[view]);
+    }
+    double span = high - low, step = span / fmax((double)count - 1, 1);
+    bool is_turns = count > 8 && span < 20 &&
+                    fmin(fabs(remainder(span, SM_PI)), fabs(remainder(span + step, SM_PI))) < 0.01;
+    if (span > 1 && (fmax(-low, high) < 6.3 || (span < 7 && count > 8) || is_turns))
+        sm_warn(context,
+                "the angles run from %.4g to %.4g, which looks like radians; they are "
+                "taken as degrees, so multiply them by 180/pi",
+                low, high);
+}
+
+static bool check_view_count(sm_context *context, const sm_scan_settings *settings, sm_setting list,
+                             int64_t count) {
+    if (settings->views.is_given && sm_integer(settings->views) != count)
+        return sm_bad_usage(context, "--views is %d, but --%s holds %" PRId64 " views",
+                            sm_integer(settings->views), list.name, count);
+    return sm_ok(context);
+}
+
+static double *read_list(sm_context *context, sm_scan *scan, sm_setting list, int64_t *count) {
+    double *values = sm_parse_list(context, &scan->pool, sm_text_of(list), count);
+    if (!values)
+        sm_bad_usage(context, "--%s is not a list of finite numbers", list.name);
+    return values;
+}
+
+static int64_t read_angles(sm_context *context, sm_scan *scan, const sm_scan_settings *settings) {
+    int64_t count = sm_integer(settings->views);
+    if (settings->angles.is_given) {
+        scan->angles = read_list(context, scan, settings->angles, &count);
+        check_view_count(context, settings, settings->angles, count);
+        sm_scan_refuses(context, "cannot go with --angles", &settings->range);
+    } else if (count == 0) {
+        sm_bad_usage(context, "the scan needs --views, --angles or --vectors");
+    } else {
+        bool is_parallel = scan->setup.counts.geometry == SM_PARALLEL;
+        double range = sm_number_or(settings->range, is_parallel ? 180 : 360);
+        scan->angles = sm_new(context, &scan->pool, count, double);
+        for (int64_t view = 0; scan->angles && view < count; view++)
+            scan->angles[view] = (double)view * range / (double)count;
+    }
+    if (!sm_ok(context))
+        return 0;
+    warn_of_radians(context, scan->angles, count);
+    double first = sm_number(settings->first_angle);
+    for (int64_t view = 0; view < count; view++)
+        scan->angles[view] += first;
+    return count;
+}
+
+static void rotate(double degrees, double *a, double *b) {
+    double sine, cosine, first = *a;
+    sm_sin_cos(degrees, &sine, &cosine);
+    *a = cosine * first - sine * *b;
+    *b = sine * first + cosine * *b;
+}
+
+void sm_pose_detector(double width, double height, const double *turn, double angle,
+                      sm_view *view) {
+    double roll = width * height < 0 ? -turn[0] : turn[0],
+           *steps[] = {view->bin_step, view->row_step};
+    for (int i = 0; i < 2; i++) {
+        double step[] = {i ? 0 : width, 0, i ? height : 0};
+        rotate(roll, &step[0], &step[2]);
+        rotate(turn[1], &step[1], &step[2]);
+        rotate(turn[2] + angle, &step[0], &step[1]);
+        memcpy(steps[i], step, sizeof step);
+    }
+}
+
+static sm_view *circular_views(sm_context *context, sm_scan *scan, const sm_scan_settings *settings,
+                               int64_t *count) {
+    bool is_parallel = scan->setup.counts.geometry == SM_PARALLEL;
+    if (is_parallel)
+        sm_scan_refuses(context, "is for fan and cone scans", &settings->source_origin,
+                        &settings->source_detector);
+    else
+        sm_scan_needs(context, settings, &settings->source_origin, &settings->source_detector);
+    *count = read_angles(context, scan, settings);
+    sm_view *views = sm_new(context, &scan->pool, *count, sm_view);
+    double width = sm_number_or(settings->bin_width, scan->shape.pixel[0]);
+    double height = sm_number_or(settings->row_height, width);
+    int reversed = (int)sm_number_or(settings->reversed, 0);
+    width *= reversed & 1 ? -1 : 1;
+    height *= reversed & 2 && !sm_scan_is_planar(scan) ? -1 : 1;
+    double turn[3];
+    for (int i = 0; i < 3; i++)
+        turn[i] = sm_number_or(settings->turn[i], 0);
+    double source = sm_number_or(settings->source_origin, 1);
+    double behind = sm_number_or(settings->source_detector, 1) - source;
+    if (behind < 0)
+        sm_warn(context, "--source-detector is less than --source-origin; it is measured from the "
+                         "source, not from the axis");
+    double rise = sm_number_or(settings->helix, 0) / 360, least = INFINITY, most = -INFINITY;
+    for (int64_t view = 0; views && view < *count; view++) {
+        least = fmin(least, scan->angles[view]);
+        most = fmax(most, scan->angles[view]);
+    }
+    for (int64_t view = 0; views && view < *count; view++) {
+        double sine, cosine, z = rise != 0 ? rise * (scan->angles[view] - (least + most) / 2) : 0;
+        sm_sin_cos(scan->angles[view], &sine, &cosine);
+        views[view] =
+            (sm_view){{source * sine, -source * cosine, z}, {-behind * sine, behind * cosine, z}};
+        sm_pose_detector(width, height, turn, scan->angles[view], &views[view]);
+    }
+    return views;
+}
+
+static sm_view *listed_views(sm_context *context, sm_scan *scan, const sm_scan_settings *settings,
+                             int64_t *count) {
+    sm_scan_refuses(context, "cannot go with --vectors", &settings->angles, &settings->range,
+                    &settings->first_angle, &settings->source_origin, &settings->source_detector,
+                    &settings->bin_width, &settings->row_height, &settings->helix,
+                    &settings->reversed, &settings->turn[0], &settings->turn[1],
+                    &settings->turn[2]);
+    int64_t numbers = 0, axes = sm_scan_is_planar(scan) ? 2 : 3, each = axes == 2 ? 6 : 12;
+    const double *values = read_list(context, scan, settings->vectors, &numbers);
+    if (values && numbers % each)
+        sm_bad_usage(context, "--vectors holds %" PRId64 " numbers, but each view takes %" PRId64,
+                     numbers, each);
+    *count = numbers / each;
+    check_view_count(context, settings, settings->vectors, *count);
+    scan->angles = sm_new(context, &scan->pool, *count, double);
+    sm_view *views = sm_new(context, &scan->pool, *count, sm_view);
+    for (int64_t view = 0; views && view < *count; view++, values += each) {
+        sm_view *to = &views[view];
+        to->row_step[2] = 1;
+        double *fields[] = {to->source, to->detector, to->bin_step, to->row_step};
+        for (int field = 0; field < each / axes; field++)
+            memcpy(fields[field], values + field * axes, (size_t)axes * sizeof(double));
+        scan->angles[view] = atan2(to->bin_step[1], to->bin_step[0]) * (180 / SM_PI);
+    }
+    return views;
+}
+
+static bool check_footprints(sm_context *context, const sm_scan *scan, int index) {
+    const sm_view *view = &scan->tables.views[index];
+    const double *step = view->bin_step;
+    if (hypot(view->row_step[0], view->row_step[1]) > 1e-7 * fabs(view->row_step[2]) ||
+        fabs(step[2]) > 1e-7 * hypot(step[0], step[1]))
+        return sm_bad_usage(context,
+                            "view %d: the footprint model needs an upright detector, with rows "
+                            "along z; use --model distance",
+                            index);
+    double side = (view->detector[0] - view->source[0]) * step[1] -
+                  (view->detector[1] - view->source[1]) * step[0];
+    for (int corner = 0; corner < 4; corner++) {
+        double from[2];
+        for (int axis = 0; axis < 2; axis++)
+            from[axis] =
+                scan->shape.offset[axis] - view->source[axis] +
+                ((corner >> axis & 1) - 0.5) * scan->shape.image[axis] * scan->shape.pixel[axis];
+        if (!((from[0] * step[1] - from[1] * step[0]) / side > 1e-6))
+            return sm_bad_usage(context,
+                                "view %d: the footprint model needs the whole image in front of "
+                                "the source; use --model distance",
+                                index);
+    }
+    return true;
+}
+
+static bool check_view(sm_context *context, const sm_scan *scan, int index) {
+    const sm_view *view = &scan->tables.views[index];
+    const sm_shape *shape = &scan->shape;
+    bool is_parallel = scan->setup.counts.geometry == SM_PARALLEL, is_inside = !is_parallel;
+    double ray[3];
+    for (int axis = 0; axis < 3; axis++) {
+        ray[axis] = is_parallel ? view->source[axis] : view->detector[axis] - view->source[axis];
+        if (axis < shape->image_rank)
+            is_inside &= fabs(view->source[axis] - shape->offset[axis]) <=
+                         0.5 * shape->image[axis] * shape->pixel[axis];
+    }
+    double length = sqrt(sm_dot(ray, ray)), width = sqrt(sm_dot(view->bin_step, view->bin_step));
+    double box = length * width * sqrt(sm_dot(view->row_step, view->row_step));
+    double squareness = fabs(sm_determinant(ray, view->bin_step, view->row_step)) / box;
+    if (!(squareness > 1e-6) || !(sm_dot(view->detector, view->detector) < 1e36))
+        return sm_bad_usage(context, "view %d: the detector has no size, or lies along the rays",
+                            index);
+    if (is_inside)
+        return sm_bad_usage(context,
+                            "view %d: the source is inside the image; are --pixel and "
+                            "--source-origin in the same unit?",
+                            index);
+    double aspect = fmax(shape->pixel[0] / shape->pixel[1], shape->pixel[1] / shape->pixel[0]);
+    if (!is_parallel && width * aspect > 0.5 * length * squareness)
+        return sm_bad_usage(context,
+                            "view %d: a bin is over half as wide as it is far from the "
+                            "source; are all lengths in the same unit?",
+                            index);
+    if (sm_model_takes(scan->setup.counts.model, SM_IS_SEPARABLE) &&
+        !check_footprints(context, scan, index))
+        return false;
+    double center = scan->setup.lengths.center;
+    if (scan->setup.counts.is_curved &&
+        (fmax(center, shape->bins - 1 - center) + 0.5) * width / length >= SM_PI / 2)
+        return sm_bad_usage(context, "the curved detector reaches 90 degrees from the central ray");
+    return true;
+}
+
+bool sm_build_trajectory(sm_context *context, sm_scan *scan, const sm_scan_settings *settings) {
+    bool is_planar = sm_scan_is_planar(scan);
+    sm_scan_needs(context, settings, &settings->bins, is_planar ? NULL : &settings->rows);
+    if (is_planar)
+        sm_scan_refuses(context, "is for 3D scans", &settings->rows, &settings->row_height,
+                        &settings->center_row, &settings->turn[0], &settings->turn[1]);
+    if (settings->center.is_given && settings->center.count == 0)
+        sm_bad_usage(context, "--center auto needs data: leave --matrix out, or give sysmat-gen "
+                              "the scan as --template");
+    scan->setup.counts.is_curved = sm_is_word(settings->detector, "curved");
+    if (scan->setup.counts.is_curved && scan->setup.counts.geometry != SM_FAN &&
+        !sm_scan_is_separable(scan))
+        sm_bad_usage(
+            context,
+            "--detector curved is for fan scans, and for cone scans with --model footprint");
+    if (scan->setup.counts.geometry != SM_CONE)
+        sm_scan_refuses(context, "is for cone scans", &settings->helix);
+    int bins = sm_integer(settings->bins);
+    int rows = is_planar ? 1 : sm_integer(settings->rows);
+    scan->setup.lengths.center = sm_number_or(settings->center, (bins - 1) / 2.0);
+    scan->setup.lengths.center_row = sm_number_or(settings->center_row, (rows - 1) / 2.0);
+    int64_t views = sm_integer(settings->views);
+    if (!sm_ok(context) || !sm_set_data_shape(context, scan, views, rows, bins))
+        return false;
+    scan->tables.views = settings->vectors.is_given
+                             ? listed_views(context, scan, settings, &views)
+                             : circular_views(context, scan, settings, &views);
+    sm_set_data_shape(context, scan, views, rows, bins);
+    for (int view = 0; sm_ok(context) && view < views; view++)
+        check_view(context, scan, view);
+    return sm_ok(context);
+}
