@@ -26,7 +26,7 @@ include(cmake/Settings.cmake)
 include(cmake/Dependencies.cmake)
 include(cmake/CpuKernels.cmake)
 
-file(GLOB_RECURSE library_sources CONFIGURE_DEPENDS sysmat/*.c solvers/*.c gpu/*.c io/*.c api/*.c)
+file(GLOB_RECURSE library_sources CONFIGURE_DEPENDS sysmat/*.c solvers/*.c gpu/*.c io/*.c recon/*.c api/*.c)
 list(FILTER library_sources EXCLUDE REGEX "/sysmat/cpu/.*_kernels\\.c$|/gpu/(cuda|opencl)_[a-z]*\\.c$")
 add_library(sysmat_objects OBJECT ${library_sources})
 target_link_libraries(sysmat_objects PRIVATE sysmat_settings sysmat_dependencies)

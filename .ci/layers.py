@@ -13,11 +13,12 @@ LAYERS = """
     sysmat/matrix sysmat/phantoms
     sysmat/operator
     sysmat/cpu
-    gpu io/file solvers/base solvers/prepare solvers/image
+    gpu io/file solvers/base solvers/image
     io/smx io/matlab io/arrays io/hdf5 io/emission io/text
     io/scans solvers/iterative solvers/analytic
     io solvers
     io/list_mode
+    recon
     api
     cli
 """
@@ -27,6 +28,8 @@ HEIGHT = {folder: i for i, line in enumerate(LAYERS.splitlines()) for folder in 
 
 def layer_of(folder: str) -> str:
     """The CPU's operators have a folder each, and are one layer."""
+    if folder.startswith("recon/"):
+        return "recon"
     return "sysmat/cpu" if folder.startswith("sysmat/cpu/") else folder
 
 
@@ -37,7 +40,7 @@ def may_include(own: str, other: str) -> bool:
 
 
 faults, needs = [], {}
-for path in (p for top in [*TOWERS, "sysmat", "api", "cli"] for p in Path(top).rglob("*.[ch]*")):
+for path in (p for top in [*TOWERS, "sysmat", "recon", "api", "cli"] for p in Path(top).rglob("*.[ch]*")):
     for header in map(Path, re.findall(r'^#include "(.+)"', path.read_text(), re.M)):
         if not may_include(str(path.parent), str(header.parent)):
             faults.append(f"{path} may not include {header}")

@@ -1,11 +1,11 @@
 /* The public calls that read, make and write arrays and matrices. */
-#include "api/backend.h"
-#include "api/export.h"
-#include "api/inputs.h"
-#include "api/matrices.h"
-#include "api/recipe.h"
-#include "api/reconstruct.h"
-#include "api/settings.h"
+#include "recon/options/recipe.h"
+#include "recon/options/settings.h"
+#include "recon/plan/plan.h"
+#include "recon/source/inputs.h"
+#include "recon/system/backend.h"
+#include "recon/system/export.h"
+#include "recon/system/matrices.h"
 #include "sysmat/matrix/import.h"
 
 sysmat_status sysmat_options_read(sysmat_context *context, sysmat_options *options,

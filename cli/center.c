@@ -1,8 +1,8 @@
 /* sysmat center. */
 #include "cli/command.h"
 
-#include "api/study.h"
-#include "solvers/prepare/center.h"
+#include "recon/geometry/geometry_from_file.h"
+#include "recon/prepare/center.h"
 
 /* Another reading of the data wins only if its rays disagree this much less. */
 #define CLEARLY_LESS 0.2
@@ -92,12 +92,12 @@ static void state_axis(sm_call *call, sm_axis axis, const char *name) {
     sm_json_number(context, call->result, "center", round(100 * axis.center) / 100);
 }
 
-static void draw_sweep(sm_call *call, const sm_study *study) {
+static void draw_sweep(sm_call *call, const sm_calibration *calibration) {
     sm_context *context = call->context;
-    const sm_feed *feed = study->feed;
+    const sm_projection_source *feed = calibration->feed;
     const char *text = sm_option_text(call->options, "sweep"),
                *at = sm_same_word(text, "auto") ? "" : text;
-    double middle = sm_stored_bin(feed, study->pose->center), unit = feed->averaged[1];
+    double middle = sm_stored_bin(feed, calibration->pose->center), unit = feed->averaged[1];
     double range[] = {round(2 * middle) / 2 - 4 * unit, round(2 * middle) / 2 + 4 * unit, unit};
     for (int i = 0; i < 3 && *at && (i == 0 || *at == ':'); i++)
         range[i] = sm_to_double(at + (i > 0), &at);
@@ -108,13 +108,13 @@ static void draw_sweep(sm_call *call, const sm_study *study) {
     if (sm_given(call->options, "slices"))
         sm_slice_range(context, sm_setting_of(call->options, "slices"), feed->size[1], &row,
                        &(int64_t){0});
-    const sm_array *rows = call->arrays[0] = !sm_ok(context) ? NULL
-                                             : sm_given(call->options, "slices")
-                                                 ? sm_feed_rows(context, study->feed, row, row + 1)
-                                                 : sm_sample_rows(study);
+    const sm_array *rows = call->arrays[0] =
+        !sm_ok(context)                     ? NULL
+        : sm_given(call->options, "slices") ? sm_feed_rows(context, calibration->feed, row, row + 1)
+                                            : sm_sample_rows(calibration);
     for (int i = 0; rows && i < (int)count && sm_progress(context, "drawing", i / count); i++) {
         double center = range[0] + i * range[2];
-        sm_array *slice = sm_preview(study, rows, rows->shape[1] / 2,
+        sm_array *slice = sm_preview(calibration, rows, rows->shape[1] / 2,
                                      sm_prepared_bin(feed, center) + (double)feed->padding[0]);
         sm_add_to_sheet(call, slice, sm_print(context, &call->pool, "center %.6g", center), i,
                         (int)count);
@@ -128,7 +128,7 @@ static void draw_sweep(sm_call *call, const sm_study *study) {
 static bool run_on_scan(sm_call *call) {
     sm_context *context = call->context, quiet = {0};
     bool sweeps = sm_given(call->options, "sweep");
-    sm_feed *feed =
+    sm_projection_source *feed =
         sm_open_feed(sweeps ? context : &quiet, call->operands[0], NULL, call->options, true);
     if (!sweeps && !(feed && feed->facts.geometry && feed->facts.angles &&
                      !sm_given(call->options, "slices"))) {
@@ -139,10 +139,10 @@ static bool run_on_scan(sm_call *call) {
         sm_option_set(context, call->options, "geometry", "parallel");
     if (!sweeps)
         sm_option_set(context, call->options, "center", "auto");
-    sm_study study;
-    if (feed && sm_study_scan(&study, context, feed, call->options, true)) {
-        study.axis.center = sm_stored_bin(feed, study.axis.center);
-        sweeps ? draw_sweep(call, &study) : state_axis(call, study.axis, feed->name);
+    sm_calibration calibration;
+    if (feed && sm_geometry_from_file(&calibration, context, feed, call->options, true)) {
+        calibration.axis.center = sm_stored_bin(feed, calibration.axis.center);
+        sweeps ? draw_sweep(call, &calibration) : state_axis(call, calibration.axis, feed->name);
     }
     sm_close_feed(feed);
     return true;

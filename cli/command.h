@@ -2,13 +2,13 @@
 #ifndef SYSMAT_CLI_COMMAND_H
 #define SYSMAT_CLI_COMMAND_H
 
-#include "api/describe.h"
-#include "api/devices.h"
-#include "api/inputs.h"
-#include "api/matrices.h"
-#include "api/projector.h"
-#include "api/recipe.h"
-#include "api/settings.h"
+#include "recon/options/recipe.h"
+#include "recon/options/settings.h"
+#include "recon/source/inputs.h"
+#include "recon/system/devices.h"
+#include "recon/system/matrices.h"
+#include "recon/system/projector.h"
+#include "recon/tools/describe.h"
 
 /* A command's arguments, and what it has opened; all is freed when it ends. */
 typedef struct {

@@ -1,7 +1,7 @@
 /* sysmat info, convert and devices. */
-#include "api/export.h"
 #include "cli/command.h"
 #include "gpu/gpu.h"
+#include "recon/system/export.h"
 #include "sysmat/cpu/kernels.h"
 
 #include <string.h>

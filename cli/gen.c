@@ -1,7 +1,7 @@
 /* sysmat-gen. */
-#include "api/export.h"
 #include "cli/command.h"
 #include "io/smx/smx.h"
+#include "recon/system/export.h"
 #include "sysmat/base/tuning.h"
 #include "sysmat/cpu/kernels.h"
 #include "sysmat/matrix/generate.h"

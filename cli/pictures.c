@@ -1,7 +1,7 @@
 /* sysmat picture and plot. */
-#include "api/reconstruct.h"
 #include "cli/command.h"
 #include "io/text/plot.h"
+#include "recon/plan/plan.h"
 #include <string.h>
 
 enum { MOST_PIXELS = 800, MOST_SAMPLES = 50000000 };

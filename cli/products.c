@@ -1,9 +1,9 @@
 /* sysmat project, backproject and simulate. */
-#include "api/corrections.h"
-#include "api/data.h"
-#include "api/factors.h"
 #include "cli/command.h"
 #include "io/list_mode/events.h"
+#include "recon/problem/corrections.h"
+#include "recon/problem/data.h"
+#include "recon/system/resolution_model.h"
 #include "sysmat/cpu/kernels.h"
 #include "sysmat/geometry/spect.h"
 #include "sysmat/phantoms/phantom.h"

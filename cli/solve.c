@@ -1,6 +1,6 @@
 /* sysmat-solve. */
-#include "api/reconstruct.h"
 #include "cli/command.h"
+#include "recon/plan/plan.h"
 
 #include <string.h>
 

@@ -1,8 +1,8 @@
 /* sysmat test-device. */
-#include "api/device_test.h"
 #include "cli/command.h"
 #include "gpu/gpu.h"
 #include "io/file/file.h"
+#include "recon/tools/device_test.h"
 
 void sm_run_test_device(sm_call *call) {
     sm_context *context = call->context;

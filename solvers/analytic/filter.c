@@ -1,6 +1,6 @@
 #include "solvers/analytic/filter.h"
 
-#include "solvers/prepare/gaps.h"
+#include "sysmat/base/gaps.h"
 
 #include <string.h>
 

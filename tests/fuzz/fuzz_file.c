@@ -1,19 +1,19 @@
 /* The libFuzzer target for every parser that the project wrote. $FUZZ_FORMAT picks one by the
  * extension that its input is saved under. Checksums are not verified in this build, so that the
  * fuzzer gets past them. */
-#include "api/inputs.h"
-#include "api/matrices.h"
-#include "api/projector.h"
-#include "api/recipe.h"
-#include "api/scanners.h"
 #include "io/matlab/mat.h"
 #include "io/smx/checkpoint.h"
 #include "io/text/plot.h"
+#include "recon/geometry/scanners.h"
+#include "recon/options/recipe.h"
+#include "recon/source/inputs.h"
+#include "recon/system/matrices.h"
+#include "recon/system/projector.h"
 
-#include "api/feed.h"
-#include "api/settings.h"
 #include "io/list_mode/crystal_files.h"
 #include "io/list_mode/events.h"
+#include "recon/options/settings.h"
+#include "recon/source/projection_source.h"
 #include <stdlib.h>
 #include <string.h>
 #include <unistd.h>
@@ -52,7 +52,7 @@ static void use_recipe(sm_context *context, sm_options *options) {
 /* A scan's text may rightly describe a million frames, so only small ones are made into matrices.
  */
 static void use_scan(sm_context *context, sm_options *options, const char *path) {
-    sm_feed *feed = sm_open_feed(context, path, NULL, options, true);
+    sm_projection_source *feed = sm_open_feed(context, path, NULL, options, true);
     bool is_small = feed && feed->outline.shape[0] < 200 && feed->outline.shape[1] < 200 &&
                     feed->outline.shape[2] < 200;
     sm_close_feed(feed);

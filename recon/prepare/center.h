@@ -1,0 +1,30 @@
+/* Finds the rotation axis. */
+#ifndef SYSMAT_RECON_PREPARE_CENTER_H
+#define SYSMAT_RECON_PREPARE_CENTER_H
+
+#include "sysmat/base/context.h"
+
+/* Line integrals, with their axes in any order. */
+typedef struct {
+    const float *values;
+    int views, slices, bins;
+    int64_t view_stride, slice_stride, bin_stride;
+    const double *angles; /* degrees */
+    double
+        fan_pitch; /* a bin's width over the detector's distance from the source; 0 if parallel */
+    bool is_curved;
+} sm_sinograms;
+
+typedef struct {
+    double center; /* the fractional bin onto which the axis projects; NaN if none stands out */
+    double doubt;  /* how many bins away the data fit as well */
+    double disagreement; /* of opposite rays: 0 if they are equal, and 1 if unrelated */
+} sm_axis;
+
+/* It uses a few of the slices that hold something. */
+sm_axis sm_find_center(sm_context *context, const sm_sinograms *data);
+
+/* For parallel views over 120 degrees or more, of an object that stays within them; else NaN. */
+double sm_center_by_mass(const sm_sinograms *data);
+
+#endif

@@ -1,0 +1,113 @@
+#include "recon/problem/fingerprint.h"
+
+#include "sysmat/base/hash.h"
+#include "sysmat/base/random.h"
+
+#include <string.h>
+
+/* Of all that shapes the iterates. The matrix is known by its recipe, or by its size if imported,
+ * so that a run can go on with another layout or back end. */
+static uint64_t fingerprint(const sm_problem *problem) {
+    static const char *const settings[] = {"algorithm", "subsets",     "subset-scheme", "seed",
+                                           "relax",     "relax-decay", "min",           "max",
+                                           "prior",     "beta",        "gamma",         "tv-steps",
+                                           "tv-alpha",  "tv-residual", "backprojector", "tof-fwhm"};
+    const sm_matrix *matrix = &problem->matrix;
+    int64_t sizes[] = {sm_data_count(&matrix->shape),
+                       sm_columns(&matrix->shape),
+                       problem->slices,
+                       matrix->normalizes_columns,
+                       problem->events ? problem->events->count : 0,
+                       matrix->scan ? 0 : matrix->nonzeros};
+    uint64_t hash = sm_fingerprint(0, sizes, sizeof sizes);
+    for (int i = 0; i < SM_COUNT(settings); i++) {
+        double value = sm_peek(sm_setting_of(problem->options, settings[i]),
+                               sm_option_find(settings[i])->kind == SM_CHOICE ? -1 : INFINITY);
+        hash = sm_fingerprint(hash, &value, sizeof value);
+    }
+    /* Those that the first release lacked count only where they are given. */
+    const sm_setting later[] = {problem->settings.delta, problem->settings.sharpness};
+    for (int i = 0; i < SM_COUNT(later); i++)
+        if (later[i].is_given)
+            hash = sm_fingerprint(hash + (uint64_t)i, later[i].values, sizeof(double));
+    for (int i = 0; i < matrix->recipe.count; i++)
+        hash = sm_fingerprint(hash, matrix->recipe.pairs[i][1], strlen(matrix->recipe.pairs[i][1]));
+    const float *arrays[] = {problem->data, problem->factor, problem->additive, problem->mask,
+                             problem->weights};
+    for (int i = 0; i < SM_COUNT(arrays); i++)
+        if (arrays[i])
+            hash = sm_fingerprint(hash, arrays[i],
+                                  (size_t)(sizes[i == 3] * problem->slices) * sizeof(float));
+    return hash;
+}
+
+static uint64_t digest(const sm_problem *problem) {
+    const sm_matrix *matrix = &problem->matrix;
+    if (problem->events)
+        return sm_fingerprint(problem->events_digest, problem->sensitivity,
+                              (size_t)sm_columns(&matrix->shape) * sizeof(float));
+    return matrix->scan                                ? 0
+           : sm_peek(problem->settings.subsets, 1) > 1 ? (uint64_t)matrix->shape.views
+                                                       : 1;
+}
+
+typedef struct {
+    const sm_matrix *matrix;
+    double (*sums)[SM_CHECKPOINT_SKETCHES + 1]; /* for each block; the last is of squares */
+} sketching;
+
+static void sketch_block(sm_context *context, void *user, int64_t block, sm_reader *reader) {
+    (void)context;
+    const sketching *job = user;
+    const sm_matrix *matrix = job->matrix;
+    const sm_sparse *rows = &reader->rows;
+    double sums[SM_CHECKPOINT_SKETCHES + 1] = {0};
+    for (int32_t row = 0; row < rows->lists; row++) {
+        for (int lane = 0; lane < matrix->fold.lanes; lane++) {
+            int64_t target =
+                sm_fold_target(&matrix->fold, matrix->blocks[block].first_row + row, lane, 0);
+            for (int32_t i = rows->starts[row]; target >= 0 && i < rows->starts[row + 1]; i++) {
+                int32_t column =
+                    sm_fold_column(&matrix->fold, &matrix->shape, rows->indices[i], lane, 0);
+                uint64_t bits = sm_scramble((uint64_t)target << 32 | (uint32_t)column);
+                double weight = rows->weights[i];
+                for (int k = 0; k < SM_CHECKPOINT_SKETCHES; k++)
+                    sums[k] += weight * ((double)(bits >> 16 * k & 0xffff) / 32768 - 1);
+                sums[SM_CHECKPOINT_SKETCHES] += weight * weight;
+            }
+        }
+    }
+    memcpy(job->sums[block], sums, sizeof sums);
+}
+
+/* Folding moves weights by a rounding, so a hash would not do. Sums with random factors do. */
+static void sketch(sm_context *context, const sm_matrix *matrix, sm_checkpoint *state) {
+    sm_pool scratch = {0};
+    sketching job = {matrix,
+                     sm_allocate(context, &scratch, (size_t)matrix->block_count, sizeof *job.sums)};
+    double squares = 0;
+    if (job.sums && sm_visit_blocks(context, matrix, "identifying", sketch_block, &job)) {
+        for (int64_t block = 0; block < matrix->block_count; block++) {
+            for (int k = 0; k < SM_CHECKPOINT_SKETCHES; k++)
+                state->sketches[k] += job.sums[block][k];
+            squares += job.sums[block][SM_CHECKPOINT_SKETCHES];
+        }
+    }
+    state->sketch_tolerance = sqrt(squares) * (matrix->is_rounded ? 1e-4 : 5e-7);
+    sm_pool_free(&scratch);
+}
+
+bool sm_identify(const sm_problem *problem, sm_checkpoint *state) {
+    *state = (sm_checkpoint){.fingerprint = fingerprint(problem), .digest = digest(problem)};
+    if (!problem->matrix.scan)
+        sketch(problem->context, &problem->matrix, state);
+    return sm_ok(problem->context);
+}
+
+bool sm_compare_problems(const sm_problem *problem) {
+    sm_context *context = problem->context;
+    return context->communicator
+               ? sm_ranks_compare(context, sm_ok(context) ? fingerprint(problem) : 0,
+                                  "have read different data or matrices")
+               : sm_ok(context);
+}

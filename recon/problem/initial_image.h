@@ -1,0 +1,22 @@
+/* The images that need no iteration: a method's start, and a direct method's result. */
+#ifndef SYSMAT_RECON_PROBLEM_INITIAL_IMAGE_H
+#define SYSMAT_RECON_PROBLEM_INITIAL_IMAGE_H
+
+#include "recon/problem/problem.h"
+
+/* The slices that one rank solves, and where. */
+typedef struct {
+    sm_problem *problem;
+    sm_vector_ops *vector_ops;
+    int first, slices;
+} sm_portion;
+
+/* These are [slice][column], in the problem's pool. `sensitivity` is likewise. */
+float *sm_start_image(sm_portion part, const float *sensitivity);
+/* Each slice is the uniform image whose projections add up as its data do. */
+float *sm_level_image(sm_portion part, const float *sensitivity);
+
+/* Fills `image`, which starts as zeros, and applies the mask and the bounds. */
+bool sm_direct_image(sm_portion part, float *image);
+
+#endif

@@ -1,8 +1,0 @@
-/* Bins that hold no number. */
-#ifndef SYSMAT_SOLVERS_PREPARE_GAPS_H
-#define SYSMAT_SOLVERS_PREPARE_GAPS_H
-
-/* Replaces each run of NaN in a line with a straight line between its neighbours. */
-void sm_bridge_gaps(float *line, int count);
-
-#endif
