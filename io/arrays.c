@@ -100,8 +100,10 @@ bool sm_write_array(sm_context *context, const sm_array *array, const char *path
 }
 
 bool sm_check_destination(sm_context *context, const char *path, bool is_matrix) {
-    return sm_ok(context) && sm_format_to_write(context, path, is_matrix) &&
-           sm_check_writable(context, path);
+    const sm_format *format = sm_ok(context) ? sm_format_to_write(context, path, is_matrix) : NULL;
+    if (!format || !sm_check_writable(context, path))
+        return false;
+    return !format->check_name || format->check_name(context, path);
 }
 
 bool sm_would_replace(sm_context *context, const char *output, const char *source) {

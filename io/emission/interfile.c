@@ -196,4 +196,5 @@ const sm_format sm_interfile_format = {.name = "Interfile",
                                        .keeps_geometry = true,
                                        .recognizes = recognizes,
                                        .read_dense = read_dense,
+                                       .check_name = sm_check_interfile_name,
                                        .write_dense = sm_write_interfile};

@@ -73,6 +73,26 @@ static void describe_projections(sm_context *context, sm_text *text, const sm_ar
               scan->shape.bins, scan->shape.bins, cylinder->bin_width / 10);
 }
 
+static const char *without_folder(const char *path) {
+    const char *slash = strrchr(path, '/');
+    return slash ? slash + 1 : path;
+}
+
+bool sm_check_interfile_name(sm_context *context, const char *path) {
+    const char *name = without_folder(path);
+    if (strpbrk(name, ";\r\n") || *name == ' ' || *name == '\t')
+        return sm_bad_usage(context,
+                            "%s: an Interfile header cannot name a file that begins with a space, "
+                            "or has ';' or a line break in it",
+                            path);
+    sm_pool scratch = {0};
+    const char *companion = sm_interfile_companion(context, &scratch, path);
+    if (companion)
+        sm_check_writable(context, companion);
+    sm_pool_free(&scratch);
+    return sm_ok(context);
+}
+
 bool sm_write_interfile(sm_context *context, sm_output *output, const char *path,
                         const sm_array *array) {
     bool is_projections = sm_ends_with(path, ".hs");
@@ -84,12 +104,9 @@ bool sm_write_interfile(sm_context *context, sm_output *output, const char *path
             context,
             "an .hs file holds a PET scanner's data, and an .hv file an image of up to 3 axes");
     const char *companion = sm_interfile_companion(context, &output->pool, path);
-    if (!companion)
+    if (!companion || !sm_check_interfile_name(context, path))
         return false;
-    const char *name = strrchr(companion, '/') ? strrchr(companion, '/') + 1 : companion;
-    if (strpbrk(name, ";\r\n"))
-        return sm_bad_usage(
-            context, "an Interfile header cannot name a file with ';' or a line break in it");
+    const char *name = without_folder(companion);
     sm_image_geometry own = array->geometry.has_affine ? array->geometry : (sm_image_geometry){0};
     own.per = array->geometry.per == SM_PER_CM ? SM_PER_CM : SM_PER_EITHER;
     sm_array *turned = own.has_affine && !is_projections ? sm_array_copy(context, array) : NULL;

@@ -88,6 +88,8 @@ struct sm_format {
                        sm_array *array);
     bool (*read_sparse)(sm_context *context, sm_source *source, const sm_item *item,
                         sm_collector *collector);
+    /* Refuses a destination whose name this format cannot be written under. */
+    bool (*check_name)(sm_context *context, const char *path);
     /* `path` is the final name; the bytes go to `output`. */
     bool (*write_dense)(sm_context *context, sm_output *output, const char *path,
                         const sm_array *array);

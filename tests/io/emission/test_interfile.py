@@ -1,6 +1,7 @@
 """Interfile."""
 
 import numpy as np
+import pytest
 
 
 def test_interfile_defaults_and_spellings(sm, array):
@@ -10,3 +11,11 @@ def test_interfile_defaults_and_spellings(sm, array):
     header += "number of bytes per pixel := 2\r\nimage scaling factor[1] := 0,5\r\n"
     (sm.folder / "a.hv").write_bytes(header.encode("utf-16"))
     assert np.array_equal(sm.read("a.hv"), array / 2)
+
+
+@pytest.mark.parametrize("name", ["a;b.hv", "a\nb.hv", " a.hv", "folder.hv"])
+def test_a_name_that_cannot_be_written_is_refused_before_the_data_are_read(sm, name):
+    (sm.folder / "folder.v").mkdir()
+    message = sm.fails("sysmat-solve", data="absent.hs", output=name, status=(1, 2))
+    assert ("folder.v" if name == "folder.hv" else "cannot name a file") in message
+    assert "absent" not in message
