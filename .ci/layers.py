@@ -40,7 +40,9 @@ def may_include(own: str, other: str) -> bool:
 
 
 faults, needs = [], {}
-for path in (p for top in [*TOWERS, "sysmat", "recon", "api", "cli"] for p in Path(top).rglob("*.[ch]*")):
+for path in (
+    p for top in [*TOWERS, "sysmat", "recon", "api", "cli"] for p in Path(top).rglob("*.[ch]*")
+):
     for header in map(Path, re.findall(r'^#include "(.+)"', path.read_text(), re.M)):
         if not may_include(str(path.parent), str(header.parent)):
             faults.append(f"{path} may not include {header}")

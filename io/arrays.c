@@ -3,11 +3,6 @@
 #include "io/emission/interfile.h"
 #include "io/matrices.h"
 
-#include <pthread.h>
-
-/* The next slab is read beside the solving, and HDF5 may be built for one thread only. */
-static pthread_mutex_t reading_lock = PTHREAD_MUTEX_INITIALIZER;
-
 /* A sparse variable as a dense array, by way of the importer. */
 static bool densify(sm_context *context, const char *text, const sm_source *source,
                     sm_array *array) {
@@ -49,24 +44,20 @@ static sm_array *read_any(sm_context *context, const char *text, const sm_readin
                           bool is_precise) {
     if (!sm_ok(context))
         return NULL;
-    pthread_mutex_lock(&reading_lock);
     sm_source *source = sm_source_open(context, text, reading);
     if (source)
         source->is_precise = is_precise;
     sm_array *array = sm_read_item(context, text, source,
                                    source ? sm_source_choose(context, source, false) : NULL);
     sm_source_close(source);
-    pthread_mutex_unlock(&reading_lock);
     return array;
 }
 
 sm_array *sm_read_window(sm_context *context, const char *text, sm_source *source,
                          const sm_item *item, sm_window window) {
-    pthread_mutex_lock(&reading_lock);
-    source->window = window;
-    sm_array *array = sm_read_item(context, text, source, item);
-    pthread_mutex_unlock(&reading_lock);
-    return array;
+    sm_source part = *source;
+    part.window = window;
+    return sm_read_item(context, text, &part, item);
 }
 
 sm_array *sm_read_array(sm_context *context, const char *source, const sm_reading *reading) {

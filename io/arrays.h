@@ -10,7 +10,7 @@ sm_array *sm_read_precise(sm_context *context, const char *source, const sm_read
 /* The source's window of an item, or NULL if `item` is. `text` names it in messages. */
 sm_array *sm_read_item(sm_context *context, const char *text, sm_source *source,
                        const sm_item *item);
-/* The same for a format that reads parts. Other threads may be reading other sources. */
+/* The same for a format that reads parts. Other threads may be reading, this source too. */
 sm_array *sm_read_window(sm_context *context, const char *text, sm_source *source,
                          const sm_item *item, sm_window window);
 bool sm_write_array(sm_context *context, const sm_array *array, const char *path);

@@ -50,13 +50,14 @@ const char *sm_split_source(sm_context *context, sm_pool *pool, const char *text
 }
 
 static bool read_head(sm_context *context, sm_source *source) {
-    int descriptor = sm_open_input(context, source->path, &source->size);
-    if (descriptor < 0)
+    if (source->descriptor >= 0)
+        close(source->descriptor); /* the packed file, whose copy is read from here on */
+    source->descriptor = sm_open_input(context, source->path, &source->size);
+    if (source->descriptor < 0)
         return false;
     size_t count = (size_t)SM_MIN(source->size, SM_HEAD_BYTES);
     memset(source->head, 0, sizeof source->head);
-    sm_read_at(context, descriptor, 0, source->head, count);
-    close(descriptor);
+    sm_read_at(context, source->descriptor, 0, source->head, count);
     if (count == 0)
         return sm_bad_input(context, "the file is empty");
     source->head_text = sm_decode_text(context, &source->pool, source->head, count, true);
@@ -93,6 +94,7 @@ sm_source *sm_source_open(sm_context *context, const char *text, const sm_readin
     sm_source *source = sm_new_owner(context, sm_source);
     if (!source)
         return NULL;
+    source->descriptor = -1;
     source->reading = *reading;
     source->label = source->path = sm_split_source(context, &source->pool, text, &source->name);
     if (sm_ok(context) && recognize(context, source)) {
@@ -112,10 +114,18 @@ void sm_source_close(sm_source *source) {
         return;
     if (source->kept)
         source->forget(source->kept);
+    if (source->descriptor >= 0)
+        close(source->descriptor);
     if (source->is_temporary)
         unlink(source->path);
     sm_buffer_free(&source->items);
     sm_pool_free(&source->pool);
+}
+
+uint64_t sm_source_stamp(sm_context *context, const sm_source *source, uint64_t seed) {
+    /* A folder's own dates change whenever an output is written into it. */
+    uint64_t stamp = source->descriptor >= 0 ? sm_stamp_path(seed, source->label) : seed;
+    return source->format->stamp ? source->format->stamp(context, source, stamp) : stamp;
 }
 
 /* Scalars and text are settings, not data; and a matrix has two axes longer than 1. */
@@ -255,9 +265,11 @@ const sm_format *sm_format_to_write(sm_context *context, const char *path, bool 
 
 bool sm_is_interfile(const char *path) {
     sm_context quiet = {0};
-    sm_source source = {.path = path};
+    sm_source source = {.path = path, .descriptor = -1};
     bool is = sm_ends_with(path, ".hs") ||
               (read_head(&quiet, &source) && sm_interfile_format.recognizes(&source));
+    if (source.descriptor >= 0)
+        close(source.descriptor);
     sm_pool_free(&source.pool);
     return is;
 }

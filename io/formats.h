@@ -12,6 +12,10 @@ const char *sm_split_source(sm_context *context, sm_pool *pool, const char *text
 sm_source *sm_source_open(sm_context *context, const char *text, const sm_reading *reading);
 void sm_source_close(sm_source *source);
 
+/* A hash of `seed` that changes when any file that holds the source's values changes, or is another
+ * file. Flats, darks and angles that sm_scan_facts names as files are sources of their own. */
+uint64_t sm_source_stamp(sm_context *context, const sm_source *source, uint64_t seed);
+
 /* The item that the source names, or its only candidate. */
 const sm_item *sm_source_choose(sm_context *context, const sm_source *source, bool wants_matrix);
 

@@ -26,6 +26,9 @@ add_executable(fail_allocation doubles/fail_allocation.c)
 target_link_libraries(fail_allocation PRIVATE sysmat_commands)
 target_link_options(fail_allocation PRIVATE LINKER:--wrap=malloc,--wrap=calloc,--wrap=realloc,--wrap=free)
 
+add_executable(source_stamp io/source_stamp.c)
+target_link_libraries(source_stamp PRIVATE sysmat_internal)
+
 # Without libFuzzer the target is only compiled, so that the linters see it.
 if(SYSMAT_FUZZ)
   add_executable(fuzz_file fuzz/fuzz_file.c)

@@ -4,7 +4,6 @@
 
 #include <stdlib.h>
 #include <string.h>
-#include <unistd.h>
 
 enum { LONGEST_HEADER = 16384 };
 
@@ -132,20 +131,16 @@ static bool read_part(sm_context *context, sm_source source, const sm_npy_header
 static bool read_dense(sm_context *context, const sm_source *source, const sm_item *item,
                        sm_array *array) {
     (void)item;
-    int64_t size = 0;
-    sm_file_cursor cursor = {sm_open_input(context, source->path, &size), 0};
+    sm_file_cursor cursor = {source->descriptor, 0};
     sm_npy_header header;
-    if (cursor.descriptor < 0)
-        return false;
     if (sm_read_npy_header(context, sm_read_on, &cursor, &header)) {
         if (source->window.end > 0 && !header.remark && header.rank > 0 &&
             header.rank <= SM_MOST_AXES)
             read_part(context, *source, &header, cursor, array);
         else
-            sm_read_npy_values(context, sm_read_on, &cursor, &header, size, source->is_precise,
-                               array);
+            sm_read_npy_values(context, sm_read_on, &cursor, &header, source->size,
+                               source->is_precise, array);
     }
-    close(cursor.descriptor);
     return sm_ok(context);
 }
 

@@ -3,7 +3,6 @@
 
 #include <stdlib.h>
 #include <string.h>
-#include <unistd.h>
 
 static bool recognizes(const sm_source *source) {
     bool is_described = source->head_text || sm_ends_with(source->path, ".mat");
@@ -24,7 +23,7 @@ static bool read_dense(sm_context *context, const sm_source *source, const sm_it
     sm_number_type type = sm_type_of((char)(name[0] | 0x20),
                                      (int)strtol(name + strcspn(name, "123456789"), NULL, 10) / 8,
                                      sm_is_word(source->reading.raw_order, "big"));
-    int64_t shape[SM_MOST_AXES], size = 0;
+    int64_t shape[SM_MOST_AXES];
     double bytes = type.size;
     for (int axis = 0; axis < rank; axis++) {
         shape[axis] = (int64_t)sizes[axis];
@@ -37,12 +36,9 @@ static bool read_dense(sm_context *context, const sm_source *source, const sm_it
             "it has %" PRId64
             " bytes, but --raw-shape %s of %s needs %.0f, after a --raw-offset of %.0f",
             source->size, sm_shape_label(rank, shape).text, name, bytes, offset);
-    sm_file_cursor cursor = {sm_open_input(context, source->path, &size), (int64_t)offset};
-    if (cursor.descriptor < 0)
-        return false;
+    sm_file_cursor cursor = {source->descriptor, (int64_t)offset};
     if (sm_allocate_window(context, source, array, rank, shape))
         sm_fill_window(context, source->window, array, type, cursor);
-    close(cursor.descriptor);
     return sm_ok(context);
 }
 

@@ -1,30 +1,14 @@
 /* Grey TIFF images: one, a stack in one file, or a folder of numbered files. */
 #include "io/arrays/folder.h"
 #include "io/arrays/tiff_description.h"
+#include "io/arrays/tiff_input.h"
 #include "io/arrays/tiff_write.h"
 #include "io/file/format.h"
 
 #include "io/arrays/tiff.h"
 #include <stdlib.h>
 #include <string.h>
-#include <sys/stat.h>
-#include <tiffio.h>
 #include <unistd.h>
-
-/* libtiff reports a broken chain of pages only to its process-wide handler. */
-static _Thread_local bool has_complained;
-
-static void complain(const char *module, const char *format, va_list arguments) {
-    (void)module, (void)format, (void)arguments;
-    has_complained = true;
-}
-
-static TIFF *open_tiff(const char *path, const char *mode) {
-    TIFFSetErrorHandler(complain);
-    TIFFSetWarningHandler(NULL);
-    has_complained = false;
-    return TIFFOpen(path, mode);
-}
 
 static bool damaged(sm_context *context) {
     return sm_bad_input(
@@ -104,7 +88,8 @@ static void read_plain(sm_context *context, TIFF *tiff, const page *facts, int64
     int64_t line = facts->shape[1] * type.size, from = SM_MAX(top, to->first[1]),
             count = SM_MIN(top + lines, to->end[1]) - from;
     char *bytes = sm_new(context, &scratch, count * line, char);
-    if (bytes && sm_read_at(context, TIFFFileno(tiff), offset + (from - top) * line, bytes,
+    const sm_tiff_input *input = TIFFClientdata(tiff);
+    if (bytes && sm_read_at(context, input->descriptor, offset + (from - top) * line, bytes,
                             (size_t)(count * line)))
         for (int64_t y = 0; y < count; y++)
             store_line(to, type, bytes + y * line, from + y, 0, facts->shape[1]);
@@ -171,9 +156,8 @@ static void take_images(sm_context *context, TIFF *tiff, const page *facts, int6
 }
 
 /* Adds a file's pages to the stack. */
-static bool visit_file(sm_context *context, const char *path, stack *to) {
-    struct stat facts;
-    TIFF *tiff = stat(path, &facts) == 0 && S_ISREG(facts.st_mode) ? open_tiff(path, "rm") : NULL;
+static bool visit_input(sm_context *context, sm_tiff_input input, stack *to) {
+    TIFF *tiff = sm_open_tiff(&input);
     if (!tiff)
         return damaged(context);
     const char *text = NULL;
@@ -202,14 +186,24 @@ static bool visit_file(sm_context *context, const char *path, stack *to) {
             sm_bad_input(context, "it describes %" PRId64 " images, and holds one compressed page",
                          images);
         int64_t claim[] = {shape[0] - first + images, found.shape[0], found.shape[1]};
-        if (!sm_check_claim(context, 3, claim, found.type.size, facts.st_size, found.is_compressed))
+        if (!sm_check_claim(context, 3, claim, found.type.size, input.size, found.is_compressed))
             break;
         memcpy(shape + 1, found.shape, sizeof found.shape);
         take_images(context, tiff, &found, images, &described, to);
     } while (sm_ok(context) && TIFFReadDirectory(tiff));
-    if (has_complained || shape[0] == first)
+    if (sm_tiff_has_complained() || shape[0] == first)
         damaged(context);
     TIFFClose(tiff);
+    return sm_ok(context);
+}
+
+static bool visit_file(sm_context *context, const char *path, stack *to) {
+    sm_tiff_input input = {0};
+    input.descriptor = sm_open_input(context, path, &input.size);
+    if (input.descriptor < 0)
+        return false;
+    visit_input(context, input, to);
+    close(input.descriptor);
     return sm_ok(context);
 }
 
@@ -217,7 +211,7 @@ static bool visit_series(sm_context *context, const sm_source *source, const cha
                          stack *to) {
     const sm_folder *files = source->kept_part;
     if (!files)
-        return visit_file(context, source->path, to);
+        return visit_input(context, (sm_tiff_input){source->descriptor, source->size}, to);
     for (int64_t i = 0; i < files->count && sm_ok(context); i++) {
         sm_pool scratch = {0};
         const char *path = sm_print(context, &scratch, "%s/%s", source->path, files->names[i]);
@@ -254,6 +248,16 @@ static bool list(sm_context *context, sm_source *source) {
     for (int64_t i = 0; i < files->count && sm_ok(context); i++)
         add_series(context, source, sm_series_of(files->names[i]).text);
     return sm_ok(context);
+}
+
+static uint64_t stamp_frames(sm_context *context, const sm_source *source, uint64_t stamp) {
+    const sm_folder *files = source->kept_part;
+    sm_pool scratch = {0};
+    for (int64_t i = 0; files && i < files->count; i++)
+        stamp = sm_stamp_path(stamp,
+                              sm_print(context, &scratch, "%s/%s", source->path, files->names[i]));
+    sm_pool_free(&scratch);
+    return stamp;
 }
 
 static stack stack_for(const sm_source *source, int rank, const int64_t *shape, sm_array *array) {
@@ -305,5 +309,6 @@ const sm_format sm_tiff_format = {.name = "TIFF",
                                   .recognizes = recognizes,
                                   .list = list,
                                   .describe = sm_describe_folder,
+                                  .stamp = stamp_frames,
                                   .read_dense = read_dense,
                                   .lay_out = sm_lay_out_tiff};

@@ -191,10 +191,19 @@ const char *sm_interfile_data_path(sm_pool *pool, const char *path) {
     return found;
 }
 
+static uint64_t stamp_data_file(sm_context *context, const sm_source *source, uint64_t stamp) {
+    sm_interfile header;
+    if (sm_read_interfile(context, &header, source->path))
+        stamp = sm_stamp_path(stamp, sm_interfile_data_file(context, &header.pool, &header));
+    sm_pool_free(&header.pool);
+    return stamp;
+}
+
 const sm_format sm_interfile_format = {.name = "Interfile",
                                        .extensions = ".hv .hs",
                                        .keeps_geometry = true,
                                        .recognizes = recognizes,
+                                       .stamp = stamp_data_file,
                                        .read_dense = read_dense,
                                        .check_name = sm_check_interfile_name,
                                        .write_dense = sm_write_interfile};

@@ -1,5 +1,7 @@
 #include "io/file/file.h"
 
+#include "sysmat/base/hash.h"
+
 #include <errno.h>
 #include <fcntl.h>
 #include <limits.h>
@@ -56,6 +58,17 @@ char *sm_path_beside(sm_context *context, sm_pool *pool, const char *path, const
 bool sm_same_file(const char *a, const char *b) {
     struct stat x, y;
     return stat(a, &x) == 0 && stat(b, &y) == 0 && x.st_dev == y.st_dev && x.st_ino == y.st_ino;
+}
+
+/* The time of the last change of status catches a copy that keeps the size and the date. The
+ * device's number is left out, as it may change when a machine restarts. */
+uint64_t sm_stamp_path(uint64_t seed, const char *path) {
+    struct stat facts = {0};
+    if (path)
+        stat(path, &facts);
+    const int64_t figures[] = {(int64_t)facts.st_ino, facts.st_size,        facts.st_mtim.tv_sec,
+                               facts.st_mtim.tv_nsec, facts.st_ctim.tv_sec, facts.st_ctim.tv_nsec};
+    return sm_fingerprint(seed, figures, sizeof figures);
 }
 
 /* Sets the output's final path. `mode` gets the permissions of a file that it will replace, or 0.

@@ -22,6 +22,10 @@ char *sm_path_beside(sm_context *context, sm_pool *pool, const char *path, const
 /* Whether both exist, and are one file. */
 bool sm_same_file(const char *a, const char *b);
 
+/* A hash of `seed` that changes when the file at `path` changes, appears, or is another file.
+ * A NULL path counts as a missing file. */
+uint64_t sm_stamp_path(uint64_t seed, const char *path);
+
 /* A file that is being written under a temporary name, beside its final one. Starts as {0}. */
 typedef struct {
     sm_pool pool;

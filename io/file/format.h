@@ -46,7 +46,7 @@ typedef struct {
     bool needs_every_frame;          /* the views are taken as evenly spaced */
 } sm_reading;
 
-/* A file that has been recognised and listed. */
+/* A file that has been recognised and listed. It stays open until the source is closed. */
 typedef struct {
     sm_pool pool;
     const char *path, *name; /* the two parts of FILE:NAME; `name` may be NULL */
@@ -55,6 +55,7 @@ typedef struct {
     sm_window window;        /* the part to read, if the format reads parts */
     const sm_format *format;
     sm_reading reading;
+    int descriptor; /* of `path`, for sm_read_at; -1 for a folder */
     int64_t size;
     unsigned char head[SM_HEAD_BYTES]; /* the first bytes, then zeros */
     const char *head_text;             /* the same, decoded; NULL if they are not text */
@@ -84,6 +85,8 @@ struct sm_format {
     bool (*list)(sm_context *context, sm_source *source);
     /* Adds what it knows of a scan, in the source's pool, and may set its `preferred`. */
     bool (*describe)(sm_context *context, sm_source *source, sm_scan_facts *facts);
+    /* Adds to `stamp`, with sm_stamp_path, the other files that hold the source's values. */
+    uint64_t (*stamp)(sm_context *context, const sm_source *source, uint64_t stamp);
     bool (*read_dense)(sm_context *context, const sm_source *source, const sm_item *item,
                        sm_array *array);
     bool (*read_sparse)(sm_context *context, sm_source *source, const sm_item *item,

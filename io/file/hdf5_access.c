@@ -1,12 +1,32 @@
 #include "io/file/hdf5_access.h"
 
+#include <pthread.h>
 #include <string.h>
+
+static pthread_mutex_t library_lock = PTHREAD_MUTEX_INITIALIZER;
+static _Thread_local int lock_depth;
+
+void sm_hdf5_lock(void) {
+    if (lock_depth++ > 0)
+        return;
+    pthread_mutex_lock(&library_lock);
+    /* Each thread has its own setting for the printing of errors. */
+    H5Eset_auto2(H5E_DEFAULT, NULL, NULL);
+}
+
+void sm_hdf5_unlock(void) {
+    if (--lock_depth == 0)
+        pthread_mutex_unlock(&library_lock);
+}
 
 hid_t sm_hdf5_open(sm_context *context, const char *path) {
     if (!sm_ok(context))
         return -1;
-    H5Eset_auto2(H5E_DEFAULT, NULL, NULL);
-    hid_t file = H5Fopen(path, H5F_ACC_RDONLY, H5P_DEFAULT);
+    /* The files behind external links stay open too. */
+    hid_t access = H5Pcreate(H5P_FILE_ACCESS);
+    H5Pset_elink_file_cache_size(access, 8);
+    hid_t file = H5Fopen(path, H5F_ACC_RDONLY, access);
+    sm_hdf5_close(access);
     if (file < 0)
         sm_bad_input(context,
                      "the HDF5 file is cut short or damaged, or is open for writing elsewhere");
@@ -77,6 +97,7 @@ bool sm_hdf5_read_box(sm_context *context, const sm_dataset *dataset, const int6
         start[i] = (hsize_t)first[i];
         count[i] = (hsize_t)sizes[i];
     }
+    sm_hdf5_lock();
     hid_t in_file = H5Dget_space(dataset->id),
           in_memory = H5Screate_simple(dataset->rank, count, NULL);
     if ((dataset->rank > 0 &&
@@ -88,6 +109,7 @@ bool sm_hdf5_read_box(sm_context *context, const sm_dataset *dataset, const int6
     }
     sm_hdf5_close(in_memory);
     sm_hdf5_close(in_file);
+    sm_hdf5_unlock();
     return sm_ok(context);
 }
 
@@ -131,7 +153,6 @@ static bool check_built(sm_context *context, bool succeeded) {
 }
 
 hid_t sm_hdf5_create(sm_context *context, const char *path) {
-    H5Eset_auto2(H5E_DEFAULT, NULL, NULL);
     hid_t access = H5Pcreate(H5P_FILE_ACCESS), creation = H5Pcreate(H5P_FILE_CREATE), file = -1;
     if (sm_ok(context) && (path || H5Pset_fapl_core(access, 1 << 20, false) >= 0) &&
         H5Pset_obj_track_times(creation, false) >= 0)

@@ -6,7 +6,11 @@
 
 #include <hdf5.h>
 
-/* Opens a file for reading, with HDF5's own error printing off. Negative on failure. */
+/* HDF5 may be built for one thread only, so every use of it lies between these. They may nest. */
+void sm_hdf5_lock(void);
+void sm_hdf5_unlock(void);
+
+/* Opens a file for reading. Negative on failure. */
 hid_t sm_hdf5_open(sm_context *context, const char *path);
 
 /* Closes a file, or an object in it. Ignores a negative id. */

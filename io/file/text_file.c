@@ -82,19 +82,24 @@ char *sm_decode_text(sm_context *context, sm_pool *pool, const unsigned char *by
     return NULL;
 }
 
-char *sm_read_text(sm_context *context, sm_pool *pool, const char *path) {
+char *sm_read_open_text(sm_context *context, sm_pool *pool, int descriptor, int64_t size) {
     sm_pool scratch = {0};
-    int64_t size = 0;
-    int descriptor = sm_open_input(context, path, &size);
-    if (descriptor < 0)
-        return NULL;
     sm_require_memory(context, 2.0 * (double)size, "reading the text");
     unsigned char *bytes = sm_new(context, &scratch, size, unsigned char);
     char *text = bytes && sm_read_at(context, descriptor, 0, bytes, (size_t)size)
                      ? sm_decode_text(context, pool, bytes, (size_t)size, false)
                      : NULL;
-    close(descriptor);
     sm_pool_free(&scratch);
+    return text;
+}
+
+char *sm_read_text(sm_context *context, sm_pool *pool, const char *path) {
+    int64_t size = 0;
+    int descriptor = sm_open_input(context, path, &size);
+    if (descriptor < 0)
+        return NULL;
+    char *text = sm_read_open_text(context, pool, descriptor, size);
+    close(descriptor);
     return text;
 }
 

@@ -8,6 +8,9 @@
  * UTF-32, or end its lines in CR or CRLF. No-break spaces and minus signs become ASCII. */
 char *sm_read_text(sm_context *context, sm_pool *pool, const char *path);
 
+/* The same for a file that is open. */
+char *sm_read_open_text(sm_context *context, sm_pool *pool, int descriptor, int64_t size);
+
 /* The same for bytes in memory. With `is_partial`, a cut character is no error, and neither is
  * something that is not text: that gives NULL. */
 char *sm_decode_text(sm_context *context, sm_pool *pool, const unsigned char *bytes, size_t count,

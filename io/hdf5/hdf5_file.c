@@ -1,35 +1,40 @@
 /* HDF5 files. Arrays are written in the Data Exchange layout. */
 #include "io/file/facts.h"
+#include "io/hdf5/input.h"
 #include "io/hdf5/links.h"
 #include "io/hdf5/scans.h"
 
-#include <fcntl.h>
 #include <string.h>
 #include <unistd.h>
 
 static bool list(sm_context *context, sm_source *source) {
-    hid_t file = sm_hdf5_open(context, source->path);
-    if (file >= 0 && sm_hdf5_list(context, source, file))
+    sm_hdf5_lock();
+    if (sm_hdf5_open_source(context, source))
         source->preferred = sm_hdf5_find_scan(source);
-    sm_hdf5_close(file);
+    sm_hdf5_unlock();
     return sm_ok(context);
 }
 
 static bool read_dense(sm_context *context, const sm_source *source, const sm_item *item,
                        sm_array *array) {
-    hid_t file = sm_hdf5_open(context, source->path);
-    if (file >= 0)
-        sm_hdf5_read_item(context, source, file, item, array);
-    sm_hdf5_close(file);
+    sm_hdf5_lock();
+    sm_hdf5_read_item(context, source, item, array);
+    sm_hdf5_unlock();
     return sm_ok(context);
 }
 
 static bool describe(sm_context *context, sm_source *source, sm_scan_facts *facts) {
-    hid_t file = sm_hdf5_open(context, source->path);
-    if (file >= 0)
-        sm_hdf5_describe_scan(context, source, file, facts);
-    sm_hdf5_close(file);
+    sm_hdf5_lock();
+    sm_hdf5_describe_scan(context, source, facts);
+    sm_hdf5_unlock();
     return sm_ok(context);
+}
+
+static uint64_t stamp_linked_files(sm_context *context, const sm_source *source, uint64_t stamp) {
+    sm_hdf5_lock();
+    stamp = sm_hdf5_stamp(context, source, sm_hdf5_file_of(source), stamp);
+    sm_hdf5_unlock();
+    return stamp;
 }
 
 /* As Fiji and ilastik read it. */
@@ -67,16 +72,18 @@ static void fill_file(sm_context *context, hid_t file, const sm_array *array) {
 static bool write_dense(sm_context *context, sm_output *output, const char *path,
                         const sm_array *array) {
     (void)path;
+    sm_hdf5_lock();
     hid_t file = sm_hdf5_create(context, NULL);
-    if (file >= 0)
+    if (file >= 0) {
         fill_file(context, file, array);
-    return file >= 0 && sm_hdf5_finish(context, file, output);
+        sm_hdf5_finish(context, file, output);
+    }
+    sm_hdf5_unlock();
+    return sm_ok(context);
 }
 
-static int64_t lay_out(sm_context *context, sm_output *output, const char *path,
-                       const sm_array *array) {
-    (void)path;
-    hid_t file = sm_hdf5_create(context, output->temporary);
+static int64_t write_headers(sm_context *context, const char *path, const sm_array *array) {
+    hid_t file = sm_hdf5_create(context, path);
     if (file < 0)
         return -1;
     fill_file(context, file, array);
@@ -88,18 +95,23 @@ static int64_t lay_out(sm_context *context, sm_output *output, const char *path,
     return (int64_t)(offset & INT64_MAX);
 }
 
+static int64_t lay_out(sm_context *context, sm_output *output, const char *path,
+                       const sm_array *array) {
+    (void)path;
+    sm_hdf5_lock();
+    int64_t offset = write_headers(context, output->temporary, array);
+    sm_hdf5_unlock();
+    return offset;
+}
+
 /* The signature follows a user block of 0, 512, 1024, 2048, ... bytes. */
 static bool recognizes(const sm_source *source) {
-    int descriptor = open(source->path, O_RDONLY | O_CLOEXEC);
-    bool is_found = false;
     char bytes[8];
-    for (int64_t offset = 0; descriptor >= 0 && offset < source->size && !is_found;
-         offset = SM_MAX(2 * offset, 512))
-        is_found =
-            pread(descriptor, bytes, 8, offset) == 8 && memcmp(bytes, "\x89HDF\r\n\x1a\n", 8) == 0;
-    if (descriptor >= 0)
-        close(descriptor);
-    return is_found;
+    for (int64_t offset = 0; offset < source->size; offset = SM_MAX(2 * offset, 512))
+        if (pread(source->descriptor, bytes, 8, offset) == 8 &&
+            memcmp(bytes, "\x89HDF\r\n\x1a\n", 8) == 0)
+            return true;
+    return false;
 }
 
 const sm_format sm_hdf5_format = {.name = "HDF5",
@@ -109,6 +121,7 @@ const sm_format sm_hdf5_format = {.name = "HDF5",
                                   .keeps_geometry = true,
                                   .list = list,
                                   .describe = describe,
+                                  .stamp = stamp_linked_files,
                                   .read_dense = read_dense,
                                   .lay_out = lay_out,
                                   .write_dense = write_dense};

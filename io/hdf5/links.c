@@ -113,52 +113,109 @@ bool sm_hdf5_list(sm_context *context, sm_source *source, hid_t file) {
     return sm_ok(context);
 }
 
-static bool check_sources(sm_context *context, hid_t dataset, int depth);
+/* A visit to the sources of a virtual dataset, and to theirs in turn. */
+typedef struct {
+    sm_context *context;
+    uint64_t stamp; /* of the files that were found */
+    bool needs_all; /* a missing source is an error */
+} source_walk;
 
-/* HDF5 looks beside the file that holds the dataset, and in the working folder. */
-static void check_source(sm_context *context, hid_t holder, const char *name, const char *part,
+static void visit_sources(source_walk *self, hid_t dataset, int depth);
+
+/* The file that holds a dataset, and the dataset's place in it. */
+static uint64_t stamp_holder(uint64_t stamp, hid_t dataset) {
+    H5G_stat_t facts = {0};
+    H5Gget_objinfo(dataset, ".", true, &facts);
+    return sm_stamp_path(sm_fingerprint(stamp, facts.objno, sizeof facts.objno),
+                         file_of(dataset).text);
+}
+
+/* Returns whether it is there. HDF5 looks beside the file that holds the virtual dataset, and in
+ * the working folder. */
+static bool visit_source(source_walk *self, hid_t holder, const char *name, const char *part,
                          int depth) {
+    sm_context *context = self->context;
     sm_pool scratch = {0};
     file_name own = file_of(holder);
     const char *base = strrchr(name, '/') ? strrchr(name, '/') + 1 : name;
-    const char *places[] = {
-        strcmp(name, ".") == 0 ? own.text : sm_path_beside(context, &scratch, own.text, name), name,
-        sm_path_beside(context, &scratch, own.text, base)};
-    hid_t file = -1;
+    const char *places[] = {sm_path_beside(context, &scratch, own.text, name), name,
+                            sm_path_beside(context, &scratch, own.text, base)};
+    hid_t file = strcmp(name, ".") == 0 ? H5Iget_file_id(holder) : -1;
     for (int i = 0; i < SM_COUNT(places) && file < 0 && sm_ok(context); i++)
         file = H5Fopen(places[i], H5F_ACC_RDONLY, H5P_DEFAULT);
     hid_t source = file >= 0 ? H5Dopen2(file, part, H5P_DEFAULT) : -1;
-    if (source < 0 || depth > 4)
-        sm_bad_input(
-            context,
-            "it is a virtual dataset, and its source %s in %s is missing or cannot be read", part,
-            name);
-    else
-        check_sources(context, source, depth + 1);
+    bool is_found = source >= 0 && depth <= 4;
+    if (is_found) {
+        self->stamp = stamp_holder(self->stamp, source);
+        visit_sources(self, source, depth + 1);
+    }
     sm_hdf5_close(source);
     sm_hdf5_close(file);
     sm_pool_free(&scratch);
+    return is_found;
 }
 
-static bool check_sources(sm_context *context, hid_t dataset, int depth) {
+/* In the name of a source, %b stands for the number of a block. */
+static file_name numbered(const char *pattern, int block) {
+    file_name name = {""};
+    for (const char *mark; (mark = strstr(pattern, "%b")); pattern = mark + 2) {
+        size_t used = strlen(name.text);
+        sm_snprintf(name.text + used, sizeof name.text - used, "%.*s%d", (int)(mark - pattern),
+                    pattern, block);
+    }
+    size_t used = strlen(name.text);
+    sm_snprintf(name.text + used, sizeof name.text - used, "%s", pattern);
+    return name;
+}
+
+static void visit_mapping(source_walk *self, hid_t dataset, const char *name, const char *part,
+                          int depth) {
+    if (strstr(name, "%b") || strstr(part, "%b")) {
+        /* Such a dataset simply ends at the first source that is missing. */
+        for (int block = 0; block < SM_MOST_ITEMS; block++)
+            if (!visit_source(self, dataset, numbered(name, block).text, numbered(part, block).text,
+                              depth))
+                break;
+    } else if (!visit_source(self, dataset, name, part, depth) && self->needs_all) {
+        sm_bad_input(
+            self->context,
+            "it is a virtual dataset, and its source %s in %s is missing or cannot be read", part,
+            name);
+    }
+}
+
+static void visit_sources(source_walk *self, hid_t dataset, int depth) {
     hid_t creation = H5Dget_create_plist(dataset);
     size_t count = 0;
     if (H5Pget_layout(creation) == H5D_VIRTUAL)
         H5Pget_virtual_count(creation, &count);
     file_name name = {""}, part = {""}, last_name = {""}, last_part = {""};
-    for (size_t i = 0; i < count && sm_ok(context); i++, last_name = name, last_part = part) {
+    for (size_t i = 0; i < count && sm_ok(self->context); i++, last_name = name, last_part = part) {
         H5Pget_virtual_filename(creation, i, name.text, sizeof name.text - 1);
         H5Pget_virtual_dsetname(creation, i, part.text, sizeof part.text - 1);
-        /* With %b the dataset simply ends at the first source that is missing. */
-        bool is_new =
-            strcmp(name.text, last_name.text) != 0 || strcmp(part.text, last_part.text) != 0;
-        if (is_new && !strstr(name.text, "%b") && !strstr(part.text, "%b"))
-            check_source(context, dataset, name.text, part.text, depth);
+        if (strcmp(name.text, last_name.text) != 0 || strcmp(part.text, last_part.text) != 0)
+            visit_mapping(self, dataset, name.text, part.text, depth);
     }
     sm_hdf5_close(creation);
-    return sm_ok(context);
 }
 
 bool sm_hdf5_check_sources(sm_context *context, hid_t dataset) {
-    return check_sources(context, dataset, 0);
+    visit_sources(&(source_walk){.context = context, .needs_all = true}, dataset, 0);
+    return sm_ok(context);
+}
+
+uint64_t sm_hdf5_stamp(sm_context *context, const sm_source *source, hid_t file, uint64_t stamp) {
+    source_walk self = {.context = context, .stamp = stamp};
+    const sm_item *items = source->items.bytes;
+    for (const sm_item *at = items; at < items + source->item_count; at++) {
+        hid_t dataset = at->kind == SM_DENSE ? H5Dopen2(file, at->name, H5P_DEFAULT) : -1;
+        if (dataset < 0)
+            continue;
+        /* An unpacked copy is new in each run; the packed file stands for it. */
+        if (strcmp(file_of(dataset).text, source->path) != 0)
+            self.stamp = stamp_holder(self.stamp, dataset);
+        visit_sources(&self, dataset, 0);
+        sm_hdf5_close(dataset);
+    }
+    return self.stamp;
 }

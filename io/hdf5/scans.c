@@ -1,7 +1,7 @@
 #include "io/hdf5/scans.h"
 
 #include "io/file/facts.h"
-#include "io/hdf5/links.h"
+#include "io/hdf5/input.h"
 
 #include <string.h>
 
@@ -11,7 +11,6 @@ enum { PROJECTION, FLAT, DARK, INVALID };
 typedef struct {
     sm_context *context;
     const sm_source *source;
-    hid_t file;
     const sm_item *item;
     sm_window window; /* in the axes view, row, bin */
 } reader;
@@ -53,52 +52,19 @@ const char *sm_hdf5_find_scan(const sm_source *source) {
     return found && is_one ? found->name : NULL;
 }
 
-static sm_dataset open_item(const reader *self, const sm_item *item) {
-    sm_dataset dataset = sm_hdf5_dataset(self->file, item->name);
-    if (item->kind != SM_DENSE)
-        sm_bad_input(self->context, "%s is %s", item->name, item->remark);
-    else if (dataset.id < 0 || dataset.remark || dataset.rank != item->rank)
-        sm_bad_input(self->context, "%s is damaged", item->name);
-    if (!sm_ok(self->context) || !sm_hdf5_check_sources(self->context, dataset.id))
-        return dataset;
-    /* A virtual dataset, or one behind a link, has its values in other files. */
-    hid_t creation = H5Dget_create_plist(dataset.id), holder = H5Iget_file_id(dataset.id);
-    hsize_t size = 0;
-    if (H5Pget_layout(creation) != H5D_VIRTUAL && H5Fget_filesize(holder, &size) >= 0 &&
-        self->window.end == 0)
-        sm_check_claim(self->context, dataset.rank, dataset.shape, 1, (int64_t)size, true);
-    sm_hdf5_close(holder);
-    sm_hdf5_close(creation);
-    return dataset;
+static const sm_dataset *open_item(const reader *self, const sm_item *item) {
+    return sm_hdf5_item(self->context, self->source, item);
 }
 
-static void read_window(const reader *self, const sm_dataset *dataset, sm_window window,
-                        bool is_precise, sm_array *array) {
-    sm_source part = {.window = window, .is_precise = is_precise};
-    if (sm_ok(self->context) &&
-        sm_allocate_window(self->context, &part, array, dataset->rank, dataset->shape))
-        sm_hdf5_read_into(self->context, dataset, window.axis, window.first,
-                          window.first + array->shape[window.axis], array);
+static const sm_array *read_list(const reader *self, const sm_item *item) {
+    return sm_hdf5_values(self->context, self->source, item);
 }
 
-static void to_degrees(const sm_dataset *dataset, sm_array *angles) {
+/* The degrees in one of a dataset's units. */
+static double degrees_in(const sm_dataset *dataset) {
     sm_label units = sm_hdf5_attribute(dataset->id, "units");
     units.text[3] = '\0';
-    for (int64_t i = 0;
-         angles->precise && sm_same_word(units.text, "rad") && i < sm_array_count(angles); i++)
-        angles->precise[i] *= 180 / SM_PI;
-}
-
-/* A short list in double, with any angles in degrees. NULL if `item` is. */
-static sm_array *read_list(const reader *self, const sm_item *item) {
-    sm_array *array = item ? sm_array_begin(self->context, item->name) : NULL;
-    if (!array)
-        return NULL;
-    sm_dataset dataset = open_item(self, item);
-    read_window(self, &dataset, (sm_window){0}, true, array);
-    to_degrees(&dataset, array);
-    sm_hdf5_close(dataset.id);
-    return sm_array_finish(self->context, array);
+    return sm_same_word(units.text, "rad") ? 180 / SM_PI : 1;
 }
 
 /* Data Exchange's `axes` attribute, as in y:theta:x: where the views, rows and bins are. */
@@ -120,17 +86,19 @@ static bool read_order(const reader *self, const sm_dataset *dataset, int *order
 
 /* Projections or frames, as [view, row, bin] where the file says which is which. */
 static void read_stack(const reader *self, const sm_item *item, sm_window window, sm_array *array) {
-    sm_dataset dataset = open_item(self, item);
+    const sm_dataset *dataset = open_item(self, item);
+    if (!dataset)
+        return;
     int order[] = {0, 1, 2};
-    bool is_stated = sm_ok(self->context) && read_order(self, &dataset, order);
-    if (dataset.rank != 3)
+    bool is_stated = read_order(self, dataset, order);
+    if (dataset->rank != 3)
         window = (sm_window){0};
     window.axis = order[window.axis];
-    read_window(self, &dataset, window, self->source->is_precise, array);
+    if (sm_ok(self->context))
+        sm_hdf5_read_window(self->context, dataset, window, self->source->is_precise, array);
     if (sm_ok(self->context) && (order[0] != 0 || order[1] != 1))
         sm_array_permute(self->context, array, order);
     array->has_known_axes = is_stated;
-    sm_hdf5_close(dataset.id);
 }
 
 /* Frames lose only rows to a window. */
@@ -151,14 +119,14 @@ static sm_array *read_frames(const reader *self, const char *name) {
 /* With `keys`, takes the angles of the projections only. */
 static void take_angles(const reader *self, const sm_item *item, const sm_array *keys,
                         sm_array *array) {
-    sm_array *angles = read_list(self, item);
+    const sm_array *angles = read_list(self, item);
+    double unit = angles ? degrees_in(open_item(self, item)) : 1;
     int64_t count = angles ? sm_array_count(angles) : 0;
     bool has_all = keys && count == sm_array_count(keys);
     array->angles = angles ? sm_new(self->context, &array->pool, count, double) : NULL;
     for (int64_t i = 0; array->angles && i < count; i++)
         if (!has_all || keys->precise[i] == PROJECTION)
-            array->angles[array->angle_count++] = angles->precise[i];
-    sysmat_array_free(angles);
+            array->angles[array->angle_count++] = angles->precise[i] * unit;
 }
 
 /* Gathers the window of the frames that have one key. Returns whether there are any. */
@@ -188,8 +156,12 @@ static bool read_keyed(const reader *self, sm_dataset dataset, const sm_array *k
 
 static sm_array *read_keys(const reader *self, const sm_item *key_item) {
     sm_context *context = self->context;
-    sm_array *keys = read_list(self, key_item);
-    sm_array *control = read_list(self, beside(self->source, self->item, 0, "image_key_control"));
+    const sm_array *stored = read_list(self, key_item);
+    sm_array *keys = stored ? sm_array_begin(context, key_item->name) : NULL;
+    if (keys && sm_array_allocate(context, keys, stored->rank, stored->shape, true))
+        memcpy(keys->precise, stored->precise, (size_t)sm_array_count(keys) * sizeof(double));
+    const sm_array *control =
+        read_list(self, beside(self->source, self->item, 0, "image_key_control"));
     int64_t count = keys ? sm_array_count(keys) : 0;
     if (self->item->rank == 3 && count != self->item->shape[0])
         sm_bad_input(context, "%s has %" PRId64 " keys for %" PRId64 " frames", key_item->name,
@@ -202,7 +174,6 @@ static sm_array *read_keys(const reader *self, const sm_item *key_item) {
         if (*key != PROJECTION && *key != FLAT && *key != DARK && *key != INVALID)
             sm_bad_input(context, "%s holds %g, which is no NXtomo key", key_item->name, *key);
     }
-    sysmat_array_free(control);
     return sm_array_finish(context, keys);
 }
 
@@ -232,7 +203,12 @@ static const sm_item *find_angles(const reader *self, int64_t frames) {
 static void read_nxtomo(const reader *self, const sm_item *key_item, sm_array *array) {
     sm_context *context = self->context;
     sm_array *keys = read_keys(self, key_item);
-    sm_dataset dataset = open_item(self, self->item);
+    const sm_dataset *opened = open_item(self, self->item);
+    if (!opened || (self->window.end == 0 && !sm_hdf5_check_size(context, opened))) {
+        sysmat_array_free(keys);
+        return;
+    }
+    sm_dataset dataset = *opened;
     if (keys && sm_ok(context) && !read_keyed(self, dataset, keys, PROJECTION, self->window, array))
         sm_bad_input(context, "%s marks no frame as a projection", key_item->name);
     sm_array **frames[] = {&array->white, &array->dark};
@@ -246,7 +222,6 @@ static void read_nxtomo(const reader *self, const sm_item *key_item, sm_array *a
     }
     take_angles(self, find_angles(self, dataset.shape[0]), keys, array);
     array->has_known_axes = true;
-    sm_hdf5_close(dataset.id);
     sysmat_array_free(keys);
 }
 
@@ -255,39 +230,44 @@ static void narrow_to_slices(reader *self, sm_array *array) {
     const sm_reading *reading = &self->source->reading;
     if (self->window.end > 0 || !reading->slices.is_given || reading->axes.is_given)
         return;
-    sm_dataset dataset = sm_hdf5_dataset(self->file, self->item->name);
+    const sm_dataset *dataset = open_item(self, self->item);
     int order[] = {0, 1, 2};
-    read_order(self, &dataset, order);
+    if (dataset)
+        read_order(self, dataset, order);
     self->window.axis = 1;
     array->is_sliced = sm_ok(self->context) &&
                        sm_slice_range(self->context, reading->slices, self->item->shape[order[1]],
                                       &self->window.first, &self->window.end);
-    sm_hdf5_close(dataset.id);
 }
 
 static void read_plain(const reader *self, sm_array *array) {
     const sm_wanted_column *wanted = self->source->reading.columns;
-    sm_dataset dataset = open_item(self, self->item);
-    read_window(self, &dataset, self->window, self->source->is_precise, array);
-    if ((wanted && wanted->quantity == SM_ANGLE) || is_named(self->item, "theta"))
-        to_degrees(&dataset, array);
+    const sm_dataset *dataset = open_item(self, self->item);
+    if (!dataset ||
+        !sm_hdf5_read_window(self->context, dataset, self->window, self->source->is_precise, array))
+        return;
+    if (array->precise &&
+        ((wanted && wanted->quantity == SM_ANGLE) || is_named(self->item, "theta"))) {
+        double unit = degrees_in(dataset);
+        for (int64_t i = 0; i < sm_array_count(array); i++)
+            array->precise[i] *= unit;
+    }
     sm_facts facts = {""};
-    sm_hdf5_text(dataset.id, "sysmat", facts.text, sizeof facts.text);
+    sm_hdf5_text(dataset->id, "sysmat", facts.text, sizeof facts.text);
     sm_read_facts(facts.text, &array->geometry);
-    sm_hdf5_close(dataset.id);
 }
 
-bool sm_hdf5_read_item(sm_context *context, const sm_source *source, hid_t file,
-                       const sm_item *item, sm_array *array) {
-    reader self = {context, source, file, item, source->window};
+bool sm_hdf5_read_item(sm_context *context, const sm_source *source, const sm_item *item,
+                       sm_array *array) {
+    reader self = {context, source, item, source->window};
     bool is_stack = item->rank == 3 && is_named(item, "data");
     const sm_item *keys =
         is_stack && !source->is_precise ? beside(source, item, 0, "image_key") : NULL;
     const sm_item *theta = beside(source, item, 0, "theta");
     bool is_exchange = is_stack && strncmp(item->name, "exchange", 8) == 0;
-    bool is_scan = theta || beside(source, item, 0, "data_white") ||
-                   beside(source, item, 0, "data_dark") ||
-                   H5Aexists_by_name(file, item->name, "sysmat", H5P_DEFAULT) <= 0;
+    bool is_scan =
+        theta || beside(source, item, 0, "data_white") || beside(source, item, 0, "data_dark") ||
+        H5Aexists_by_name(sm_hdf5_file_of(source), item->name, "sysmat", H5P_DEFAULT) <= 0;
     if (!keys && !(is_exchange && is_scan)) {
         read_plain(&self, array);
         return sm_ok(context);
@@ -308,19 +288,17 @@ bool sm_hdf5_read_item(sm_context *context, const sm_source *source, hid_t file,
  */
 static double read_number(const reader *self, int up, const char *name, bool is_length) {
     const sm_item *item = beside(self->source, self->item, up, name);
-    sm_array *list =
+    const sm_array *list =
         item && item->kind == SM_DENSE && item->rank <= 1 && (!item->rank || item->shape[0])
             ? read_list(self, item)
             : NULL;
     if (!list)
         return NAN;
-    sm_dataset dataset = sm_hdf5_dataset(self->file, item->name);
+    const sm_dataset *dataset = open_item(self, item);
     double value = list->precise[0] *
-                   (is_length ? sm_millimetres(sm_hdf5_attribute(dataset.id, "units").text) : 1);
+                   (is_length ? sm_millimetres(sm_hdf5_attribute(dataset->id, "units").text) : 1);
     if (is_length && value == 0 && list->precise[0] != 0)
         sm_note(self->context, "%s has no unit of length, and is ignored", item->name);
-    sm_hdf5_close(dataset.id);
-    sysmat_array_free(list);
     return isfinite(value) && value != 0 ? value : NAN;
 }
 
@@ -367,7 +345,7 @@ static void describe_exchange(const reader *self, sm_array *angles, sm_scan_fact
                   *dark = beside(self->source, self->item, 0, "data_dark"),
                   *theta = beside(self->source, self->item, 0, "theta");
     int order[] = {0, 1, 2};
-    sm_dataset dataset = sm_hdf5_dataset(self->file, self->item->name);
+    sm_dataset dataset = sm_hdf5_dataset(sm_hdf5_file_of(self->source), self->item->name);
     if (dataset.id >= 0 && read_order(self, &dataset, order))
         for (int axis = 0; axis < 3; axis++)
             facts->shape[axis] = self->item->shape[order[axis]];
@@ -382,7 +360,7 @@ static void describe_exchange(const reader *self, sm_array *angles, sm_scan_fact
 }
 
 static bool is_packed_by_frame(const reader *self) {
-    sm_dataset dataset = sm_hdf5_dataset(self->file, self->item->name);
+    sm_dataset dataset = sm_hdf5_dataset(sm_hdf5_file_of(self->source), self->item->name);
     hid_t creation = dataset.id >= 0 ? H5Dget_create_plist(dataset.id) : -1;
     hsize_t chunk[3] = {0};
     bool is_packed = creation >= 0 && H5Pget_nfilters(creation) > 0 &&
@@ -392,11 +370,10 @@ static bool is_packed_by_frame(const reader *self) {
     return is_packed;
 }
 
-void sm_hdf5_describe_scan(sm_context *context, sm_source *source, hid_t file,
-                           sm_scan_facts *facts) {
+void sm_hdf5_describe_scan(sm_context *context, sm_source *source, sm_scan_facts *facts) {
     const char *name = source->name ? source->name + (*source->name == '/') : source->preferred;
     const sm_item *items = source->items.bytes;
-    reader self = {context, source, file};
+    reader self = {context, source};
     for (const sm_item *at = items; name && at < items + source->item_count; at++)
         if (strcmp(at->name, name) == 0 && is_named(at, "data") && (at->rank == 3 || at->is_lost))
             self.item = at;
@@ -410,6 +387,10 @@ void sm_hdf5_describe_scan(sm_context *context, sm_source *source, hid_t file,
     else if (strncmp(name, "exchange", 8) == 0)
         describe_exchange(&self, angles, facts);
     facts->geometry = facts->geometry ? facts->geometry : facts->kind ? "parallel" : NULL;
+    for (int axis = 0; axis < self.item->rank; axis++)
+        if (self.item->shape[axis] == 0)
+            sm_bad_input(context, "%s is empty: its shape is %s", name,
+                         sm_shape_label(3, self.item->shape).text);
     facts->is_packed_by_frame = is_packed_by_frame(&self);
     facts->angle_count = angles->angle_count;
     double *kept =

@@ -7,11 +7,10 @@
 /* The listed dataset that holds a scan's projections, or NULL. */
 const char *sm_hdf5_find_scan(const sm_source *source);
 
-bool sm_hdf5_read_item(sm_context *context, const sm_source *source, hid_t file,
-                       const sm_item *item, sm_array *array);
+bool sm_hdf5_read_item(sm_context *context, const sm_source *source, const sm_item *item,
+                       sm_array *array);
 
 /* As sm_format's `describe`. It needs no frames. */
-void sm_hdf5_describe_scan(sm_context *context, sm_source *source, hid_t file,
-                           sm_scan_facts *facts);
+void sm_hdf5_describe_scan(sm_context *context, sm_source *source, sm_scan_facts *facts);
 
 #endif

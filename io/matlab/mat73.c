@@ -130,39 +130,49 @@ static void visit(walker *self, hid_t object, int depth) {
         add_dense(self, object, kind.text);
 }
 
+static void close_file(void *kept) {
+    sm_hdf5_lock();
+    sm_hdf5_close(*(hid_t *)kept);
+    sm_hdf5_unlock();
+}
+
 static bool list(sm_context *context, sm_source *source) {
+    hid_t *file = sm_new(context, &source->pool, 1, hid_t);
+    if (!file)
+        return false;
+    source->kept = file;
+    source->forget = close_file;
     sm_context own = {0};
-    hid_t file = sm_hdf5_open(&own, source->path);
-    if (file < 0)
-        return sm_bad_input(context, "the MAT-file is cut short or damaged");
-    visit_fields(&(walker){context, source, ""}, file, 0);
-    sm_hdf5_close(file);
+    sm_hdf5_lock();
+    *file = sm_hdf5_open(&own, source->path);
+    if (*file < 0)
+        sm_bad_input(context, "the MAT-file is cut short or damaged");
+    else
+        visit_fields(&(walker){context, source, ""}, *file, 0);
+    sm_hdf5_unlock();
     return sm_ok(context);
 }
 
 hid_t sm_open_mat73_item(sm_context *context, const sm_source *source, const sm_item *item) {
     hobj_ref_t reference = (hobj_ref_t)item->handle;
-    hid_t file = sm_hdf5_open(context, source->path);
-    hid_t object = file >= 0 ? H5Rdereference2(file, H5P_DEFAULT, H5R_OBJECT, &reference) : -1;
+    hid_t object = H5Rdereference2(*(hid_t *)source->kept, H5P_DEFAULT, H5R_OBJECT, &reference);
     if (object < 0)
         sm_bad_input(context, "the MAT-file is damaged");
-    sm_hdf5_close(file);
     return object;
 }
 
 static bool read_dense(sm_context *context, const sm_source *source, const sm_item *item,
                        sm_array *array) {
+    sm_hdf5_lock();
     hid_t object = sm_open_mat73_item(context, source, item);
-    if (object < 0)
-        return false;
     sm_dataset dataset = sm_hdf5_dataset(object, ".");
     if (sm_check_claim(context, item->rank, item->shape, 1, source->size, true) &&
-        sm_array_allocate(context, array, dataset.rank, dataset.shape, source->is_precise) &&
-        sm_hdf5_read_into(context, &dataset, 0, 0, dataset.shape[0], array))
-        sm_array_reverse(context, array);
+        sm_array_allocate(context, array, dataset.rank, dataset.shape, source->is_precise))
+        sm_hdf5_read_into(context, &dataset, 0, 0, dataset.shape[0], array);
     sm_hdf5_close(dataset.id);
     sm_hdf5_close(object);
-    return sm_ok(context);
+    sm_hdf5_unlock();
+    return sm_ok(context) && sm_array_reverse(context, array);
 }
 
 static bool recognizes(const sm_source *source) {

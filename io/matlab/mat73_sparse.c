@@ -52,6 +52,7 @@ bool sm_read_mat73_sparse(sm_context *context, sm_source *source, const sm_item 
                     .row_piece = sm_new(context, &scratch, PIECE, int64_t),
                     .weight_piece = sm_new(context, &scratch, PIECE, double)};
     bool is_sized = sm_ok(context) && sm_collect_size(collector, item->shape[0], item->shape[1]);
+    sm_hdf5_lock();
     hid_t group = is_sized ? sm_open_mat73_item(context, source, item) : -1;
     if (group >= 0) {
         from.starts = sm_hdf5_dataset(group, "jc");
@@ -64,6 +65,7 @@ bool sm_read_mat73_sparse(sm_context *context, sm_source *source, const sm_item 
         for (int i = 0; i < SM_COUNT(opened); i++)
             sm_hdf5_close(opened[i]);
     }
+    sm_hdf5_unlock();
     sm_pool_free(&scratch);
     return sm_ok(context);
 }

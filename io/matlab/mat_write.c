@@ -72,12 +72,14 @@ bool sm_write_mat_dense(sm_context *context, sm_output *output, const char *path
                                reversed->values, MAT_F_DONT_COPY_DATA),
                  bytes);
     } else if (sm_require_memory(context, 2 * bytes, "a v7.3 MAT-file")) {
+        sm_hdf5_lock();
         hid_t file = sm_hdf5_create(context, NULL);
         int64_t column[] = {1, array->shape[0]};
         sm_hdf5_write(context, file, name, SM_MAX(array->rank, 2),
                       array->rank > 1 ? reversed->shape : column, H5T_NATIVE_FLOAT,
                       reversed->values);
         finish_v73(context, output, file, name, "single");
+        sm_hdf5_unlock();
     }
     sysmat_array_free(reversed);
     return sm_ok(context);
@@ -121,6 +123,7 @@ static columns to_columns(sm_context *context, sm_pool *pool, const sm_csr *matr
 static void write_sparse_v73(sm_context *context, sm_output *output, const sm_csr *matrix,
                              columns csc) {
     int64_t entries = matrix->starts[matrix->rows], starts = matrix->columns + 1;
+    sm_hdf5_lock();
     hid_t file = sm_hdf5_create(context, NULL), creation = H5Pcreate(H5P_GROUP_CREATE);
     H5Pset_obj_track_times(creation, false);
     hid_t group = H5Gcreate2(file, "A", H5P_DEFAULT, creation, H5P_DEFAULT);
@@ -131,6 +134,7 @@ static void write_sparse_v73(sm_context *context, sm_output *output, const sm_cs
     sm_hdf5_close(group);
     sm_hdf5_close(creation);
     finish_v73(context, output, file, "A", "double");
+    sm_hdf5_unlock();
 }
 
 bool sm_write_mat_sparse(sm_context *context, sm_output *output, const sm_csr *matrix) {

@@ -15,24 +15,6 @@ sm_frame_set *sm_new_frame_set(sm_context *context, sm_source *source) {
     return set;
 }
 
-bool sm_list_frame_set(sm_context *context, sm_source *source, sm_frame_set *set,
-                       double first_angle, double step) {
-    sm_scan_facts *facts = &set->facts;
-    double *angles = sm_new(context, &source->pool, facts->shape[0], double);
-    for (int64_t view = 0; angles && view < facts->shape[0]; view++)
-        angles[view] = first_angle + step * (facts->angles ? facts->angles[view] : (double)view);
-    facts->angles = angles;
-    facts->angle_count = facts->shape[0];
-    facts->kind = source->format->name;
-    facts->geometry = "cone";
-    return sm_ok(context) && sm_add_item(context, source, "", SM_DENSE, 3, facts->shape);
-}
-
-bool sm_describe_frame_set(sm_context *context, sm_source *source, sm_scan_facts *facts) {
-    *facts = ((const sm_frame_set *)source->kept_part)->facts;
-    return sm_ok(context);
-}
-
 /* The path of each frame. One more may follow the last: scanners take it to check for movement. */
 static const char **find_frames(sm_context *context, sm_pool *pool, const sm_frame_set *set) {
     sm_context quiet = {0};
@@ -67,14 +49,45 @@ static const char **find_frames(sm_context *context, sm_pool *pool, const sm_fra
     return sm_ok(context) ? paths : NULL;
 }
 
+bool sm_list_frame_set(sm_context *context, sm_source *source, sm_frame_set *set,
+                       double first_angle, double step) {
+    sm_scan_facts *facts = &set->facts;
+    double *angles = sm_new(context, &source->pool, facts->shape[0], double);
+    for (int64_t view = 0; angles && view < facts->shape[0]; view++)
+        angles[view] = first_angle + step * (facts->angles ? facts->angles[view] : (double)view);
+    facts->angles = angles;
+    facts->angle_count = facts->shape[0];
+    facts->kind = source->format->name;
+    facts->geometry = "cone";
+    if (!sm_ok(context))
+        return false;
+    sm_context quiet = {0};
+    set->paths = find_frames(&quiet, &source->pool, set);
+    if (quiet.status == SYSMAT_ERROR_MEMORY)
+        return sm_fail(context, SYSMAT_ERROR_MEMORY, "%s", quiet.message);
+    set->complaint = sm_print(context, &source->pool, "%s", quiet.message);
+    return sm_add_item(context, source, "", SM_DENSE, 3, facts->shape);
+}
+
+bool sm_describe_frame_set(sm_context *context, sm_source *source, sm_scan_facts *facts) {
+    *facts = ((const sm_frame_set *)source->kept_part)->facts;
+    return sm_ok(context);
+}
+
+uint64_t sm_stamp_frame_set(sm_context *context, const sm_source *source, uint64_t stamp) {
+    (void)context;
+    const sm_frame_set *set = source->kept_part;
+    for (int64_t view = 0; set->paths && view < set->facts.shape[0]; view++)
+        stamp = sm_stamp_path(stamp, set->paths[view]);
+    return sm_stamp_path(stamp, set->angle_file);
+}
+
 bool sm_read_frame_set(sm_context *context, const sm_source *source, const sm_item *item,
                        sm_array *array) {
     const sm_frame_set *set = source->kept_part;
-    sm_pool scratch = {0};
-    const char **paths = find_frames(context, &scratch, set);
-    if (paths)
-        sm_read_tiff_frames(context, source, paths, item->shape, array);
-    sm_pool_free(&scratch);
+    if (!set->paths)
+        return sm_bad_input(context, "%s", set->complaint);
+    sm_read_tiff_frames(context, source, set->paths, item->shape, array);
     for (int64_t i = 0, count = sm_ok(context) && array->values ? sm_array_count(array) : 0;
          i < count; i++)
         array->values[i] = array->values[i] == 0 ? 1 : array->values[i];

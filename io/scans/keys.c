@@ -21,8 +21,7 @@ static int64_t count_lines(const char *text) {
     return count;
 }
 
-sm_scan_keys sm_read_marked_keys(sm_context *context, sm_pool *pool, const char *path, char mark) {
-    sm_lines lines = {sm_read_text(context, pool, path), 0};
+static sm_scan_keys parse_keys(sm_context *context, sm_pool *pool, sm_lines lines, char mark) {
     sm_scan_keys out = {context, sm_new(context, pool, count_lines(lines.rest), sm_scan_key), 0,
                         ""};
     const char *current = "";
@@ -38,6 +37,17 @@ sm_scan_keys sm_read_marked_keys(sm_context *context, sm_pool *pool, const char 
             out.keys[out.count++] = (sm_scan_key){current, squeeze(line), sm_unquote(equals + 1)};
         }
     }
+    return out;
+}
+
+sm_scan_keys sm_read_marked_keys(sm_context *context, sm_pool *pool, const char *path, char mark) {
+    return parse_keys(context, pool, (sm_lines){sm_read_text(context, pool, path), 0}, mark);
+}
+
+sm_scan_keys sm_read_source_keys(sm_context *context, sm_source *source, const char *section) {
+    char *text = sm_read_open_text(context, &source->pool, source->descriptor, source->size);
+    sm_scan_keys out = parse_keys(context, &source->pool, (sm_lines){text, 0}, '=');
+    out.section = section;
     return out;
 }
 

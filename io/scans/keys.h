@@ -20,6 +20,8 @@ typedef struct {
 
 sm_scan_keys sm_read_scan_keys(sm_context *context, sm_pool *pool, const char *path,
                                const char *section);
+/* Those of the source's own file, in its pool. */
+sm_scan_keys sm_read_source_keys(sm_context *context, sm_source *source, const char *section);
 
 /* With another mark for "=". After a colon, # begins a comment anywhere. */
 sm_scan_keys sm_read_marked_keys(sm_context *context, sm_pool *pool, const char *path, char mark);

@@ -3,7 +3,6 @@
 
 #include <stdlib.h>
 #include <string.h>
-#include <unistd.h>
 
 /* Offsets in the header. */
 enum {
@@ -26,6 +25,9 @@ enum {
     HEADER = 1024
 };
 #define ANGSTROM 1e-7
+
+/* The files that may hold a tilt series' angles, from the most trusted. */
+static const char *const side_files[] = {".tlt", ".rawtlt", ".mdoc"};
 
 typedef struct {
     const unsigned char *bytes;
@@ -86,15 +88,11 @@ static double cell_pixel(const header *own, int64_t axis) {
 static bool read_dense(sm_context *context, const sm_source *source, const sm_item *item,
                        sm_array *array) {
     header own;
-    int64_t size = 0;
     if (!read_header(context, source, &own))
         return false;
-    sm_file_cursor cursor = {sm_open_input(context, source->path, &size), HEADER + own.extra};
-    if (cursor.descriptor < 0)
-        return false;
+    sm_file_cursor cursor = {source->descriptor, HEADER + own.extra};
     if (sm_allocate_window(context, source, array, item->rank, item->shape))
         sm_fill_window(context, source->window, array, own.type, cursor);
-    close(cursor.descriptor);
     for (int axis = 0; axis < 3 && field(&own, 'i', 4, SPACE_GROUP) == 1 && cell_pixel(&own, 0) > 0;
          axis++)
         array->geometry.pixel[axis] =
@@ -105,15 +103,11 @@ static bool read_dense(sm_context *context, const sm_source *source, const sm_it
 /* The record of each image after the header. Returns the axis's angle from y, or NaN. */
 static double read_records(sm_context *context, sm_source *source, const header *own,
                            sm_scan_facts *facts) {
-    int64_t size = 0, views = own->shape[0], ints = (int64_t)field(own, 'i', 2, INTS),
+    int64_t views = own->shape[0], ints = (int64_t)field(own, 'i', 2, INTS),
             reals = (int64_t)field(own, 'i', 2, INTS + 2);
     sm_pool scratch = {0};
     unsigned char *bytes = sm_new(context, &scratch, own->extra + 8, unsigned char);
-    int descriptor = bytes ? sm_open_input(context, source->path, &size) : -1;
-    if (descriptor >= 0) {
-        sm_read_at(context, descriptor, HEADER, bytes, (size_t)own->extra);
-        close(descriptor);
-    }
+    sm_read_at(context, source->descriptor, HEADER, bytes, (size_t)own->extra);
     header records = {bytes, own->is_big};
     bool is_new = sm_ok(context) && memcmp(own->bytes + KIND, "FEI", 3) == 0 &&
                   field(&records, 'i', 4, 0) >= 164,
@@ -196,10 +190,9 @@ static bool describe(sm_context *context, sm_source *source, sm_scan_facts *fact
     for (int i = 0; i < HEADER - LABELS; i++)
         labels[i] = (char)(own.bytes[LABELS + i] ? own.bytes[LABELS + i] : ' ');
     axis = labelled_axis(labels, axis == 0 ? NAN : axis);
-    static const char *const endings[] = {".tlt", ".rawtlt", ".mdoc"};
     const char *list = NULL;
-    for (int i = 0; i < SM_COUNT(endings) && !list; i++)
-        list = sm_find_sibling(context, &source->pool, source->label, endings[i]);
+    for (int i = 0; i < SM_COUNT(side_files) && !list; i++)
+        list = sm_find_sibling(context, &source->pool, source->label, side_files[i]);
     if (list && sm_ends_with(list, ".mdoc"))
         axis = read_mdoc(context, source, list, facts, axis);
     else if (list)
@@ -220,6 +213,15 @@ static bool describe(sm_context *context, sm_source *source, sm_scan_facts *fact
         facts->doubts_roll = true;
     }
     return sm_ok(context);
+}
+
+static uint64_t stamp_side_files(sm_context *context, const sm_source *source, uint64_t stamp) {
+    sm_pool scratch = {0};
+    for (int i = 0; i < SM_COUNT(side_files); i++)
+        stamp =
+            sm_stamp_path(stamp, sm_find_sibling(context, &scratch, source->label, side_files[i]));
+    sm_pool_free(&scratch);
+    return stamp;
 }
 
 static void put_float(unsigned char *bytes, int at, double value) {
@@ -291,5 +293,6 @@ const sm_format sm_mrc_format = {.name = "MRC",
                                  .recognizes = recognizes,
                                  .list = list,
                                  .describe = describe,
+                                 .stamp = stamp_side_files,
                                  .read_dense = read_dense,
                                  .lay_out = lay_out};

@@ -58,17 +58,19 @@ static double read_axis(const sm_scan_keys *keys, sm_scan_facts *facts, double u
 }
 
 /* The angles as they were measured, which leave InitialAngle out. */
-static void read_measured(sm_context *context, sm_source *source, sm_scan_facts *facts) {
+static void read_measured(sm_context *context, sm_source *source, sm_frame_set *set) {
+    sm_scan_facts *facts = &set->facts;
     sm_pool *pool = &source->pool;
     const char *table = sm_find_beside(context, pool, source->label, "_ctdata.txt"),
                *list = table ? NULL : sm_find_sibling(context, pool, source->label, ".ang");
     if (!table && !list)
         return;
     int64_t count = 0;
-    facts->angles = sm_read_angle_lines(context, pool, table ? table : list, 1, &count);
+    set->angle_file = table ? table : list;
+    facts->angles = sm_read_angle_lines(context, pool, set->angle_file, 1, &count);
     if (count < facts->shape[0] || count > facts->shape[0] + 1) {
         sm_bad_input(context, "it states %" PRId64 " projections, and %s has %" PRId64 " angles",
-                     facts->shape[0], table ? table : list, count);
+                     facts->shape[0], set->angle_file, count);
         facts->angles = NULL;
     }
     facts->doubts_direction = list != NULL;
@@ -76,7 +78,7 @@ static void read_measured(sm_context *context, sm_source *source, sm_scan_facts 
 
 static bool list(sm_context *context, sm_source *source) {
     sm_pool *pool = &source->pool;
-    sm_scan_keys keys = sm_read_scan_keys(context, pool, source->path, "xtekct");
+    sm_scan_keys keys = sm_read_source_keys(context, source, "xtekct");
     sm_frame_set *set = sm_new_frame_set(context, source);
     if (!set)
         return false;
@@ -98,7 +100,7 @@ static bool list(sm_context *context, sm_source *source) {
     double first = read_axis(&keys, facts, unit) + sm_key_number(&keys, "InitialAngle", 0) - 180,
            step = sm_key_number(&keys, "AngularStep", NAN);
     if (sm_ok(context))
-        read_measured(context, source, facts);
+        read_measured(context, source, set);
     if (!facts->angles && !(fabs(step) > 0))
         sm_bad_input(context, "it has no AngularStep, and no _ctdata.txt lies beside it");
     char *folder = sm_print(context, pool, "%s", sm_key_text(&keys, "InputFolderName", "."));
@@ -129,4 +131,5 @@ const sm_format sm_nikon_format = {.name = "Nikon",
                                    .recognizes = recognizes,
                                    .list = list,
                                    .describe = sm_describe_frame_set,
+                                   .stamp = sm_stamp_frame_set,
                                    .read_dense = sm_read_frame_set};

@@ -6,7 +6,7 @@
 #include <string.h>
 
 static bool list(sm_context *context, sm_source *source) {
-    sm_scan_keys keys = sm_read_scan_keys(context, &source->pool, source->path, "acquisition");
+    sm_scan_keys keys = sm_read_source_keys(context, source, "acquisition");
     sm_frame_set *set = sm_new_frame_set(context, source);
     if (!set)
         return false;
@@ -51,4 +51,5 @@ const sm_format sm_skyscan_format = {.name = "SkyScan",
                                      .recognizes = recognizes,
                                      .list = list,
                                      .describe = sm_describe_frame_set,
+                                     .stamp = sm_stamp_frame_set,
                                      .read_dense = sm_read_frame_set};
