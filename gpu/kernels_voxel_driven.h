@@ -36,10 +36,10 @@ SM_KERNEL backproject_voxels(sm_arguments args, sm_floats image, sm_given_floats
             float row =
                 args.choice ? sm_clamp(spot.row, -1, (float)args.detector_rows) : (float)at[2];
             int line = (int)(row + 1) - 1;
-            float value = sm_read_line(&args, lines, line, spot.bin);
+            float bin = spot.bin + projections->tail;
+            float value = sm_read_line(&args, lines, line, bin);
             if (args.choice)
-                value +=
-                    (row - (float)line) * (sm_read_line(&args, lines, line + 1, spot.bin) - value);
+                value += (row - (float)line) * (sm_read_line(&args, lines, line + 1, bin) - value);
             sum += spot.weight * value;
         }
     }

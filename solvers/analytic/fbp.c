@@ -14,6 +14,7 @@ static void apply_response(const sm_filter *filter, sm_complexes *spectra) {
 static void filter_lines(const sm_filter *filter, const sm_voxel_driven_job *to, int first_slice,
                          float *filtered) {
     int64_t count = (int64_t)to->views * to->lines;
+    const int tail = (int)to->projections->tail;
 #pragma omp parallel num_threads(sm_threads(filter->job->context))
     {
         sm_filter_room room = sm_new_filter_room(filter);
@@ -30,9 +31,13 @@ static void filter_lines(const sm_filter *filter, const sm_voxel_driven_job *to,
             sm_transform_lines(filter, lines, &room);
             apply_response(filter, room.spectra);
             filter->job->kernels->transform(&filter->fourier, true, room.spectra);
-            sm_transpose(to->bins, SM_MIN(SM_FILTER_LINES, count - first),
-                         (const float *)room.spectra, SM_FILTER_LINES,
-                         filtered + first * to->pitch + SM_VOXEL_DRIVEN_MARGIN, to->pitch);
+            /* The transform is circular, so what comes before bin 0 lies at its end. */
+            int64_t held = SM_MIN(SM_FILTER_LINES, count - first);
+            float *out = filtered + first * to->pitch + SM_VOXEL_DRIVEN_MARGIN;
+            sm_transpose(tail, held, (const float *)(room.spectra + filter->fourier.length - tail),
+                         SM_FILTER_LINES, out, to->pitch);
+            sm_transpose(to->bins - tail, held, (const float *)room.spectra, SM_FILTER_LINES,
+                         out + tail, to->pitch);
         }
         sm_pool_free(&room.pool);
     }
@@ -47,7 +52,7 @@ static bool is_upright(const sm_projection_matrix *projection, const sm_voxel_dr
 static float spread_of(const sm_projection_matrix *projection, int bins) {
     double most = 0;
     for (int end = 0; end < 2; end++) {
-        double bin = (end ? bins : -1) - (double)projection->center;
+        double bin = (end ? bins : -1) - (double)projection->tail - projection->center;
         bin = projection->pitch > 0
                   ? tan(sm_clamp(bin * projection->pitch, -1.57, 1.57)) / projection->pitch
                   : bin;
@@ -57,16 +62,27 @@ static float spread_of(const sm_projection_matrix *projection, int bins) {
     return (float)most;
 }
 
+/* The ramp spreads a view past the detector's ends. Without those negative tails, the pixels that
+ * some views miss would read a fifth of the object's value. Returns the bins to keep at each end.
+ */
+static int tail_length(const sm_filter *filter) {
+    int bins = filter->scan->shape.bins;
+    double wanted = ceil(sm_image_reach(filter->scan) - bins / 2.0) + 1 - filter->margin;
+    int room = (filter->fourier.length - bins) / 2 - filter->margin;
+    return (int)sm_clamp(wanted, 0, SM_MIN(room, bins / 2));
+}
+
 static void backproject(sm_filter *filter) {
     const sm_direct *job = filter->job;
     const sm_shape *shape = &filter->scan->shape;
+    const int tail = tail_length(filter);
     sm_projection_matrix *projections =
         sm_new(job->context, &filter->pool, shape->views, sm_projection_matrix);
     sm_voxel_driven_job voxel_job = {
         .size = {shape->image[0], shape->image[1], shape->image[2]},
         .samples = {filter->samples[0], filter->samples[1], filter->samples[2]},
         .views = shape->views,
-        .bins = shape->bins + 2 * filter->margin,
+        .bins = shape->bins + 2 * (filter->margin + tail),
         .is_volume = !sm_scan_is_planar(filter->scan),
         .diverges = sm_scan_diverges(filter->scan),
         .is_upright = true,
@@ -80,6 +96,7 @@ static void backproject(sm_filter *filter) {
     voxel_job.filtered = filtered;
     for (int view = 0; filtered && view < shape->views; view++) {
         projections[view] = sm_projection_matrix_of(filter, view);
+        projections[view].tail = (float)tail;
         projections[view].spread = spread_of(&projections[view], voxel_job.bins);
         voxel_job.is_upright &= is_upright(&projections[view], &voxel_job);
     }

@@ -49,6 +49,23 @@ static void choose_samples(sm_filter *self) {
     }
 }
 
+double sm_image_reach(const sm_scan *scan) {
+    double most = 0;
+    for (const sm_view *view = scan->tables.views; view < scan->tables.views + scan->shape.views;
+         view++) {
+        for (int corner = 0; corner < 4; corner++) {
+            double point[3] = {0}, bin = 0, row = 0;
+            for (int axis = 0; axis < 2; axis++)
+                point[axis] = scan->shape.offset[axis] + ((corner >> axis & 1) - 0.5) *
+                                                             scan->shape.image[axis] *
+                                                             scan->shape.pixel[axis];
+            sm_locate(&scan->setup, view, point, &bin, &row);
+            most = fmax(most, fabs(bin - scan->shape.bins / 2.0));
+        }
+    }
+    return most;
+}
+
 bool sm_open_filter(sm_filter *self, const sm_direct *job, double extent) {
     sm_context *context = job->context;
     const sm_matrix *matrix = job->matrix;

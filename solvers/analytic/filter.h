@@ -20,8 +20,11 @@ typedef struct {
     float *weights;  /* [view][bin], level with the source */
 } sm_filter;
 
-/* For an image that lies within `extent` bins or, if that is 0, takes nothing from past the
- * detector. Where the scan is not one for filtering, that is an error or, if the job `is_start`, a
+/* How many bins from the detector's middle the image's corners fall, at most. */
+double sm_image_reach(const sm_scan *scan);
+
+/* The lines are transformed at twice their length, or at `extent` bins if that is
+ * more. Where the scan is not one for filtering, that is an error or, if the job `is_start`, a
  * warning. Free the filter's pool either way. */
 bool sm_open_filter(sm_filter *self, const sm_direct *job, double extent);
 

@@ -217,24 +217,6 @@ static void run(const plan *self) {
     }
 }
 
-/* In bins, of the image and the detector together: a view repeats itself beyond that. */
-static double extent_of(const sm_scan *scan) {
-    double most = 0;
-    for (const sm_view *view = scan->tables.views; view < scan->tables.views + scan->shape.views;
-         view++) {
-        for (int corner = 0; corner < 4; corner++) {
-            double point[3] = {0}, bin = 0, row = 0;
-            for (int axis = 0; axis < 2; axis++)
-                point[axis] = scan->shape.offset[axis] + ((corner >> axis & 1) - 0.5) *
-                                                             scan->shape.image[axis] *
-                                                             scan->shape.pixel[axis];
-            sm_locate(&scan->setup, view, point, &bin, &row);
-            most = fmax(most, fabs(bin - scan->shape.bins / 2.0));
-        }
-    }
-    return most + scan->shape.bins;
-}
-
 static bool reconstruct(const sm_direct *job) {
     const sm_scan *scan = job->matrix->scan;
     if (!sm_may_filter(job->matrix) || sm_scan_diverges(scan) || !sm_scan_is_planar(scan))
@@ -245,7 +227,9 @@ static bool reconstruct(const sm_direct *job) {
             : scan->setup.counts.geometry == SM_CONE ? "fdk"
                                                      : "fbp");
     plan self = {0};
-    if (sm_open_filter(&self.filter, job, extent_of(scan)) && make_plan(&self))
+    /* A view repeats itself beyond the image and the detector together. */
+    if (sm_open_filter(&self.filter, job, sm_image_reach(scan) + scan->shape.bins) &&
+        make_plan(&self))
         run(&self);
     sm_pool_free(&self.filter.pool);
     return sm_ok(job->context);

@@ -12,6 +12,7 @@ enum { SM_VOXEL_DRIVEN_MARGIN = 32 };
 typedef struct {
     float across[4], up[4], depth[4]; /* the first two are times the depth */
     float center, center_row;
+    float tail;   /* how many of a line's `bins` lie before bin 0: a whole number */
     float spread; /* at least the bins between neighbouring samples in a plane, times their depth */
     float pitch, level; /* of a curved detector: a bin's angle, and its centre's rise in rows */
 } sm_projection_matrix;
@@ -34,7 +35,7 @@ SM_INLINE float sm_arc_tangent(float tangent, float secant) {
                      s * (0.2f + s * (1.0f / 7 + s * (1.0f / 9 + s * (1.0f / 11 + s / 13))))));
 }
 
-/* The bin is kept from -1 to `bins`, where a line is 0. */
+/* The bin is kept within one of the ends of a line of `bins`, where that is 0. */
 SM_INLINE sm_landing sm_landing_of(SM_GLOBAL const sm_projection_matrix *projection, int diverges,
                                    int is_curved, int bins, float x, float y, float z) {
     float depth = sm_affine_at(projection->depth, x, y, z),
@@ -50,8 +51,9 @@ SM_INLINE sm_landing sm_landing_of(SM_GLOBAL const sm_projection_matrix *project
         out.weight /= secant * secant;
     }
     out.bin += projection->center;
-    out.bin = out.bin > -1 ? out.bin : -1;
-    out.bin = out.bin < (float)bins ? out.bin : (float)bins;
+    float before = -1 - projection->tail, after = (float)bins - projection->tail;
+    out.bin = out.bin > before ? out.bin : before;
+    out.bin = out.bin < after ? out.bin : after;
     out.row += projection->center_row;
     return out;
 }

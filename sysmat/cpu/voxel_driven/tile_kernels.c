@@ -45,7 +45,7 @@ SM_INLINE void find_starts(int kind, const sm_voxel_driven_job *job,
         starts[i] =
             (int)(sm_landing_of(&own, kind, kind == CURVED, bins, all->x[i], all->y[i], all->z)
                       .bin +
-                  (0.5f * SM_WIDTH + 1)) -
+                  (0.5f * SM_WIDTH + 1 + own.tail)) -
             SM_WIDTH;
 }
 
@@ -57,7 +57,7 @@ SM_INLINE reading reading_of(int kind, const sm_projection_matrix *projection, i
     for (int lane = 0; lane < SM_WIDTH; lane++) {
         sm_landing spot = sm_landing_of(projection, kind, kind == CURVED, bins,
                                         ((const float *)x)[lane], ((const float *)y)[lane], z);
-        places[lane] = spot.bin - (float)start;
+        places[lane] = spot.bin - ((float)start - projection->tail);
         weights[lane] = spot.weight;
         rows[lane] = spot.row;
     }

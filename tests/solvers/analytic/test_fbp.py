@@ -96,3 +96,13 @@ def test_gridrec_names_what_takes_a_fan(sm):
     sm.save("y.npy", np.ones((20, 35)))
     files = {"matrix": sm.gen(**FAN), "data": "y.npy", "output": "x.npy"}
     assert "use --algorithm fbp" in sm.fails("sysmat-solve", status=2, **files, algorithm="gridrec")
+
+
+@pytest.mark.parametrize("scan", [{}, {"center": 44.3}, WIDE_FAN | {"source_origin": 140}], ids=str)
+def test_the_corners_read_zero(sm, scan):
+    scan = {"geometry": "parallel", "image": 96, "views": 180, "bins": 96, "center": 47.5} | scan
+    sm.gen(**scan | {"model": "pixel", "bin_width": 1})
+    fan = (140, 140, False) if "source_origin" in scan else None
+    y = disc_sinogram(np.arange(180) * (2 if fan else 1), 96, scan["center"], (1, 0, 40), fan=fan)
+    distance = np.hypot(*pixel_centres(96, 96, 1, 1).T)
+    assert abs(sm.solve(y, algorithm="fbp").ravel()[distance > 52].mean()) < 0.01
