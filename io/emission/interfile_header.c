@@ -1,8 +1,8 @@
 #include "io/emission/interfile_header.h"
 
+#include "io/file/beside.h"
 #include "io/file/text_file.h"
 
-#include "io/file/file.h"
 #include <math.h>
 #include <string.h>
 
@@ -85,14 +85,26 @@ double sm_interfile_number(sm_context *context, const sm_interfile *header, cons
     return sm_ok(context) ? value : otherwise;
 }
 
-static const double *read_list(sm_context *context, sm_interfile *header, const char *key,
-                               int index, int64_t count) {
+double sm_interfile_length(sm_context *context, const sm_interfile *header, const char *key) {
+    double value = sm_interfile_number(context, header, key, 0, NAN);
+    if (value <= 0)
+        sm_bad_input(context, "its '%s' is %g, and must be positive", key, value);
+    return value;
+}
+
+const double *sm_interfile_list(sm_context *context, sm_interfile *header, const char *key,
+                                int index, int64_t *count) {
     const char *text = sm_interfile_text(header, key, index);
     char *list = text ? sm_print(context, &header->pool, "%s", text + (text[0] == '{')) : NULL;
-    int64_t found = 0;
     if (list)
         list[strcspn(list, "}")] = '\0';
-    const double *values = sm_parse_list(context, &header->pool, list, &found);
+    return sm_parse_list(context, &header->pool, list, count);
+}
+
+static const double *read_list(sm_context *context, sm_interfile *header, const char *key,
+                               int index, int64_t count) {
+    int64_t found = 0;
+    const double *values = sm_interfile_list(context, header, key, index, &found);
     for (int64_t i = 0; values && i < found; i++)
         if (fabs(values[i]) > 4096 || values[i] != floor(values[i]))
             values = NULL;
@@ -167,5 +179,5 @@ const char *sm_interfile_data_file(sm_context *context, sm_pool *pool, const sm_
     const char *name = sm_interfile_text(header, "name of data file", 0);
     if (!name)
         sm_bad_input(context, "it lacks 'name of data file'");
-    return name ? sm_path_beside(context, pool, header->path, name) : NULL;
+    return name ? sm_named_file(context, pool, header->path, name) : NULL;
 }

@@ -25,6 +25,11 @@ bool sm_read_interfile(sm_context *context, sm_interfile *header, const char *pa
 const char *sm_interfile_text(const sm_interfile *header, const char *key, int index);
 double sm_interfile_number(sm_context *context, const sm_interfile *header, const char *key,
                            int index, double otherwise);
+/* One that must be positive; NaN if absent. */
+double sm_interfile_length(sm_context *context, const sm_interfile *header, const char *key);
+/* The numbers of a list in braces. NULL, with no error, if it is absent or something else. */
+const double *sm_interfile_list(sm_context *context, sm_interfile *header, const char *key,
+                                int index, int64_t *count);
 
 /* Whether it is the header of Siemens' list mode. */
 static inline bool sm_is_petlink(const sm_interfile *header) {

@@ -51,12 +51,13 @@ bool sm_interfile_read_template(sm_context *context, sm_interfile *header, sm_te
     int scanner = find_scanner(header), views = out->layout.views;
     double depth = sm_interfile_number(context, header, "average depth of interaction (cm)", 0,
                                        scanner >= 0 ? known[scanner].depth / 10 : 0);
+    if (depth < 0)
+        sm_bad_input(context, "its 'average depth of interaction (cm)' is negative");
     double bin = sm_interfile_number(context, header, "default bin size (cm)", 0, NAN);
     out->preset = scanner >= 0 ? known[scanner].preset : NULL;
     out->rings = sm_interfile_number(context, header, "number of rings", 0, NAN);
     out->detectors = sm_interfile_number(context, header, "number of detectors per ring", 0, NAN);
-    out->radius =
-        5 * sm_interfile_number(context, header, "inner ring diameter (cm)", 0, NAN) + 10 * depth;
+    out->radius = 5 * sm_interfile_length(context, header, "inner ring diameter (cm)") + 10 * depth;
     out->pitch = 10 * sm_interfile_number(context, header, "distance between rings (cm)", 0, NAN);
     out->tilt = sm_interfile_number(context, header, "view offset (degrees)", 0, NAN);
     out->bin_width =

@@ -1,6 +1,6 @@
 /* CASToR's list mode: a text header, .cdh, that says which fields each event of the .cdf has. */
+#include "io/list_mode/castor_keys.h"
 #include "io/list_mode/records.h"
-#include "io/scans/keys.h"
 
 #include <string.h>
 
@@ -37,14 +37,17 @@ static int lay_out(sm_context *context, const sm_scan_keys *keys, layout *own) {
                                         "Normalization correction flag", "TOF information flag"};
     int size = 4;
     for (int field = 0; field < FIELDS; field++) {
-        own->places[field] = sm_key_number(keys, flags[field], 0) != 0 ? size : 0;
+        own->places[field] = sm_castor_number(keys, flags[field], 0) != 0 ? size : 0;
         size += !own->places[field] ? 0 : field == KIND ? 1 : 4;
     }
-    if (!sm_same_word(sm_key_text(keys, "Data mode", ""), "list-mode") ||
-        !sm_same_word(sm_key_text(keys, "Data type", "PET"), "PET"))
+    const char *mode = sm_key_text(keys, "Data mode", ""),
+               *type = sm_key_text(keys, "Data type", "PET");
+    bool is_list = sm_same_word(mode, "list-mode") || sm_same_word(mode, "listmode") ||
+                   sm_same_word(mode, "list") || sm_same_word(mode, "0");
+    if (!is_list || !(sm_same_word(type, "PET") || sm_same_word(type, "0")))
         sm_bad_input(context,
                      "sysmat reads CASToR files of 'Data mode: list-mode' and 'Data type: PET'");
-    if (sm_key_number(keys, "Maximum number of lines per event", 1) != 1 ||
+    if (sm_castor_number(keys, "Maximum number of lines per event", 1) != 1 ||
         strchr(sm_key_text(keys, "POI correction flag", "0"), '1'))
         sm_bad_input(context,
                      "sysmat reads CASToR events of one line each, with no POI correction");
@@ -66,10 +69,10 @@ bool sm_open_castor(sm_context *context, sm_records *self, const sm_event_settin
     const char *name = sm_key_text(&keys, "Data filename", NULL);
     if (!name)
         return !sm_bad_input(context, "it lacks 'Data filename'");
-    if (!sm_open_record_file(context, self, sm_path_beside(context, &self->pool, self->name, name),
+    if (!sm_open_record_file(context, self, sm_named_file(context, &self->pool, self->name, name),
                              0, size))
         return true;
-    double stated = sm_key_number(&keys, "Number of events", (double)self->count);
+    double stated = sm_castor_number(&keys, "Number of events", (double)self->count);
     if (stated != (double)self->count)
         sm_bad_input(context,
                      "it states %.0f events, and %s ends before record %" PRId64
@@ -79,13 +82,13 @@ bool sm_open_castor(sm_context *context, sm_records *self, const sm_event_settin
     facts->has_times = true;
     facts->has_flight = own->places[FLIGHT];
     facts->has_rates = own->places[SCATTER] || own->places[RANDOM];
-    facts->start = sm_key_number(&keys, "Start time (s)", 0);
-    facts->duration = facts->has_rates ? sm_key_length(&keys, "Duration (s)") : 0;
+    facts->start = sm_castor_number(&keys, "Start time (s)", 0);
+    facts->duration = facts->has_rates ? sm_castor_length(&keys, "Duration (s)", -1) : 0;
     if (facts->has_flight && !settings->tof_fwhm.is_given)
-        facts->tof_fwhm = SM_HALF_LIGHT * sm_key_length(&keys, "TOF resolution (ps)");
+        facts->tof_fwhm = SM_HALF_LIGHT * sm_castor_length(&keys, "TOF resolution (ps)", -1);
     own->random_scale =
         facts->has_flight && own->places[RANDOM]
-            ? 1 / (SM_HALF_LIGHT * sm_key_length(&keys, "List TOF measurement range (ps)"))
+            ? 1 / (SM_HALF_LIGHT * sm_castor_length(&keys, "List TOF measurement range (ps)", -1))
             : 1;
     bool has_factors = own->places[ATTENUATION] || own->places[NORMALIZATION];
     facts->is_divided = has_factors && settings->sensitivity.is_given;
@@ -95,7 +98,7 @@ bool sm_open_castor(sm_context *context, sm_records *self, const sm_event_settin
                 "needs them "
                 "for every line; give --mu-map and --efficiencies, or --sensitivity",
                 self->name);
-    if (sm_key_number(&keys, "Calibration factor", 1) != 1)
+    if (sm_castor_number(&keys, "Calibration factor", 1) != 1)
         sm_note(context, "%s: its calibration factor is not applied", self->name);
     self->decode = decode;
     return true;

@@ -1,32 +1,32 @@
 /* CASToR's scanners: a table of crystals with its header, or sectors of modules in a .geom file. */
 #include "io/list_mode/crystal_files.h"
 
-#include "io/scans/keys.h"
+#include "io/list_mode/castor_keys.h"
 #include "sysmat/geometry/scan.h"
 
 #include <string.h>
 
 enum { LEVELS = 3 };
 
-/* A key has a value for each layer, or one for all. NaN for `otherwise` makes it needed. */
 static double layer_value(const sm_scan_keys *keys, const char *name, int layer, double otherwise) {
-    sm_pool scratch = {0};
-    int64_t count = 0;
-    const char *text = sm_key_text(keys, name, NULL);
-    const double *values = text ? sm_parse_list(keys->context, &scratch, text, &count) : NULL;
-    double value = values && (count == 1 || layer < count) ? values[count == 1 ? 0 : layer]
-                   : text                                  ? NAN
-                                                           : otherwise;
-    sm_pool_free(&scratch);
-    if (!(fabs(value) < 1e7))
-        return sm_bad_input(keys->context, "'%s' must have a number for layer %d", name, layer);
+    double value = sm_castor_layer_number(keys, name, layer, otherwise);
+    if (fabs(value) >= 1e7)
+        return sm_bad_input(keys->context, "its '%s' is too large", name);
     return value;
+}
+
+static bool has_shifted_sectors(const sm_scan_keys *keys) {
+    double count = layer_value(keys, "rsectors nbZShift", 0, 0);
+    for (int i = 0; i < SM_MIN(count, 1024); i++)
+        if (layer_value(keys, "rsectors ZShift", i, NAN) != 0)
+            return true;
+    return false;
 }
 
 /* From a crystal's centre to where its lines end. */
 static double extra_depth(const sm_scan_keys *keys, int layer) {
     double depth = layer_value(keys, "mean depth of interaction", layer, -1);
-    return depth < 0 ? 0 : depth - layer_value(keys, "crystals size depth", layer, NAN) / 2;
+    return depth < 0 ? 0 : depth - sm_castor_length(keys, "crystals size depth", layer) / 2;
 }
 
 /* Crystals in submodules in modules, along one direction of a sector. */
@@ -40,7 +40,7 @@ static nesting read_nesting(const sm_scan_keys *keys, const char *direction, int
     sm_label name;
     sm_snprintf(name.text, sizeof name.text, "crystals size %s", direction);
     bool is_short = !sm_key_text(keys, name.text, NULL) && *direction == 't';
-    double size = layer_value(keys, is_short ? "crystals size trans" : name.text, layer, NAN);
+    double size = sm_castor_length(keys, is_short ? "crystals size trans" : name.text, layer);
     nesting out = {.all = 1};
     for (int i = 0; i < LEVELS; i++) {
         sm_snprintf(name.text, sizeof name.text, "number of %ss %s", parts[i], direction);
@@ -70,12 +70,12 @@ static double lay_layer(const sm_scan_keys *keys, int layer, double (*rows)[SM_C
            count = sectors * across.all * along.all,
            first = layer_value(keys, "rsectors first angle", layer, 0),
            span = layer_value(keys, "rsectors angular span", layer, 360),
-           radius = layer_value(keys, "scanner radius", layer, NAN) +
-                    layer_value(keys, "crystals size depth", layer, NAN) / 2 +
+           radius = sm_castor_length(keys, "scanner radius", layer) +
+                    sm_castor_length(keys, "crystals size depth", layer) / 2 +
                     extra_depth(keys, layer),
            sense = sm_same_word(sm_key_text(keys, "rotation direction", "CW"), "CCW") ? -1 : 1;
     if (sectors < 1 || layer_value(keys, "number of rsectors axial", layer, 1) != 1 ||
-        layer_value(keys, "rsectors nbZShift", layer, 0) != 0)
+        has_shifted_sectors(keys))
         return sm_bad_input(
             keys->context,
             "sysmat takes one ring of rsectors, with no shifts along z; give the scanner's .lut");
@@ -96,6 +96,7 @@ bool sm_read_castor_scanner(sm_context *context, const char *path, sm_crystal_ta
     if (!header)
         return sm_read_crystal_lut(context, path, 0, out);
     sm_scan_keys keys = sm_read_marked_keys(context, &out->pool, header, ':');
+    out->axes = SM_CASTOR_AXES;
     int layers = (int)SM_MIN(layer_value(&keys, "number of layers", 0, 1), 64);
     out->least_angle = layer_value(&keys, "min angle difference", 0, 0);
     if (sm_ends_with(path, ".geom")) {
@@ -126,7 +127,7 @@ const char *sm_find_castor_scanner(sm_context *context, sm_pool *pool, const cha
                                    double *most_distance) {
     static const char *const endings[] = {"geom", "hscan", "lut"};
     sm_scan_keys keys = sm_read_marked_keys(context, pool, path, ':');
-    *most_distance = sm_key_number(&keys, "Maximum axial difference mm", -1);
+    *most_distance = sm_castor_number(&keys, "Maximum axial difference mm", -1);
     const char *name = sm_key_text(&keys, "Scanner name", NULL), *found = NULL;
     for (int i = 0; name && !found && i < SM_COUNT(endings); i++) {
         const char *file = sm_print(context, pool, "%s.%s", name, endings[i]);

@@ -1,9 +1,9 @@
-/* Tables of crystals, STIR's maps and blocks, and YRT-PET's scanners. */
+/* Tables of crystals, and STIR's maps and blocks. */
 #include "io/list_mode/crystal_files.h"
 
 #include "io/arrays.h"
-#include "io/file/text_file.h"
-#include "sysmat/base/json.h"
+#include "io/file/beside.h"
+#include "io/text/columns.h"
 #include "sysmat/geometry/scan.h"
 
 #include <string.h>
@@ -30,8 +30,8 @@ void sm_limit_separation(sm_crystal_table *self, int least) {
     }
 }
 
-static const unsigned char *read_bytes(sm_context *context, sm_pool *pool, const char *path,
-                                       int64_t *size) {
+const unsigned char *sm_read_crystal_bytes(sm_context *context, sm_pool *pool, const char *path,
+                                           int64_t *size) {
     int descriptor = sm_ok(context) ? sm_open_input(context, path, size) : -1;
     if (descriptor < 0)
         return NULL;
@@ -49,7 +49,7 @@ static const unsigned char *read_bytes(sm_context *context, sm_pool *pool, const
 bool sm_read_crystal_lut(sm_context *context, const char *path, double depth,
                          sm_crystal_table *out) {
     int64_t size = 0;
-    const unsigned char *bytes = read_bytes(context, &out->pool, path, &size);
+    const unsigned char *bytes = sm_read_crystal_bytes(context, &out->pool, path, &size);
     int64_t count = size / 24;
     if (size % 24)
         sm_bad_input(context,
@@ -67,52 +67,6 @@ bool sm_read_crystal_lut(sm_context *context, const char *path, double depth,
                 (depth == 0 ? 0 : copysign(1, sm_dot(own, own + 3)) * depth * own[3 + axis]);
     }
     sm_blame(context, path ? path : "");
-    return sm_ok(context);
-}
-
-static int json_count(sm_context *context, const cJSON *root, const char *name, int otherwise) {
-    const cJSON *item = cJSON_GetObjectItem(root, name);
-    double value = item ? cJSON_GetNumberValue(item) : otherwise;
-    if (!(value >= 0 && value <= SM_MOST_CRYSTALS && value == floor(value)))
-        return sm_bad_input(context, "\"%s\" is missing, or is not a count", name);
-    return (int)value;
-}
-
-static bool read_yrt(sm_context *context, const char *path, sm_crystal_table *out) {
-    const char *text = sm_read_text(context, &out->pool, path);
-    const char *end = NULL;
-    cJSON *root = text ? cJSON_ParseWithOpts(text, &end, false) : NULL;
-    if (end && !root)
-        sm_bad_input(context, "it is not valid JSON at byte %td", end - text + 1);
-    const char *lut = cJSON_GetStringValue(cJSON_GetObjectItem(root, "detCoord")),
-               *mask = cJSON_GetStringValue(cJSON_GetObjectItem(root, "detMask"));
-    if (!lut)
-        sm_bad_input(context,
-                     "it is no YRT-PET scanner that names its table of crystals in \"detCoord\"");
-    out->detectors = json_count(context, root, "detsPerRing", -1);
-    out->rings = json_count(context, root, "numRings", -1);
-    out->most_difference = json_count(context, root, "maxRingDiff", out->rings);
-    out->limits_rings = true;
-    int layers = json_count(context, root, "numDOI", 1),
-        apart = json_count(context, root, "minAngDiff", 0);
-    if (lut &&
-        sm_read_crystal_lut(context, sm_path_beside(context, &out->pool, path, lut), 0, out) &&
-        (double)out->detectors * out->rings * layers != out->count)
-        sm_bad_input(context, "%d layers of %d rings of %d detectors are not the %d crystals of %s",
-                     layers, out->rings, out->detectors, out->count, lut);
-    int64_t size = 0;
-    const char *mask_path = mask ? sm_path_beside(context, &out->pool, path, mask) : NULL;
-    const unsigned char *live =
-        mask_path ? read_bytes(context, &out->pool, mask_path, &size) : NULL;
-    if (mask_path && !live)
-        sm_blame(context, mask_path);
-    if (live && size != out->count)
-        sm_bad_input(context, "%s has %" PRId64 " bytes, for %d crystals", mask, size, out->count);
-    for (int i = 0; live && sm_ok(context) && i < out->count; i++)
-        out->rows[i][3] = live[i] != 0;
-    if (sm_ok(context))
-        sm_limit_separation(out, apart);
-    cJSON_Delete(root);
     return sm_ok(context);
 }
 
@@ -148,25 +102,72 @@ static void take_map(sm_context *context, const sm_array *table, sm_crystal_tabl
     }
 }
 
-static bool read_table(sm_context *context, const char *path, sm_reading reading,
-                       sm_crystal_table *out) {
-    static const sm_wanted_column plain[] = {{"x", SM_LENGTH},
-                                             {"y", SM_LENGTH},
-                                             {"z", SM_LENGTH},
-                                             {"efficiency|eff", SM_PLAIN, true, 1},
-                                             {"crystal|id|index|number", SM_UNUSED},
-                                             {NULL}};
-    static const sm_wanted_column map[] = {{"ring|#ring"},
-                                           {"detector|#detector"},
-                                           {"layer|#layer", SM_PLAIN, true, 0},
+/* Rows of x, y, z, efficiency and the crystal's number. */
+static void take_numbered(sm_context *context, const sm_array *table, sm_crystal_table *out) {
+    enum { WIDTH = SM_CRYSTAL_FIELDS + 1 };
+    bool *is_taken = sm_new(context, &out->pool, out->count, bool);
+    double least = INFINITY;
+    for (int64_t i = 0; i < out->count; i++)
+        least = fmin(least, table->precise[i * WIDTH + SM_CRYSTAL_FIELDS]);
+    double first = least == 1 ? 1 : 0;
+    for (int64_t i = 0; is_taken && i < out->count; i++) {
+        const double *row = table->precise + i * WIDTH;
+        double number = row[SM_CRYSTAL_FIELDS] - first;
+        if (!(number >= 0 && number < out->count && number == floor(number)) ||
+            is_taken[(int)number]) {
+            sm_bad_input(context,
+                         "its column of ids must have each number from 0 to %d once, and row "
+                         "%" PRId64 " (from 0) has %.10g; a dead crystal takes an efficiency of 0",
+                         out->count - 1, i, row[SM_CRYSTAL_FIELDS]);
+            return;
+        }
+        is_taken[(int)number] = true;
+        memcpy(out->rows[(int)number], row, sizeof *out->rows);
+    }
+    if (first == 1)
+        sm_warn(context, "%s: its ids begin at 1, but events must number that crystal 0",
+                table->name);
+}
+
+#define DETECTOR "detector|det"
+#define ID "crystalid|crystal|detectorid|detid|id"
+#define ROW_NUMBER "index|number"
+
+/* The columns to take, by the names in a table's header. */
+static const sm_wanted_column *choose_columns(const char *text, bool *is_numbered) {
+    static const sm_wanted_column map[] = {{"ring"},
+                                           {DETECTOR},
+                                           {"layer", SM_PLAIN, true, 0},
                                            {"x", SM_LENGTH},
                                            {"y", SM_LENGTH},
                                            {"z", SM_LENGTH},
                                            {NULL}};
+#define TABLE(...)                                                                                 \
+    {                                                                                              \
+        {"x", SM_LENGTH}, {"y", SM_LENGTH}, {"z", SM_LENGTH},                                      \
+            {"efficiency|eff", SM_PLAIN, true, 1}, __VA_ARGS__, {                                  \
+            NULL                                                                                   \
+        }                                                                                          \
+    }
+    static const sm_wanted_column by_id[] = TABLE({ID}, {ROW_NUMBER, SM_UNUSED}),
+                                  by_number[] = TABLE({ROW_NUMBER "|" DETECTOR}),
+                                  by_row[] = TABLE({ID, SM_UNUSED});
+    if (sm_header_has(text, (const char *[]){"ring", DETECTOR, NULL}))
+        return map;
+    *is_numbered = true;
+    if (sm_header_has(text, (const char *[]){"x", ID, NULL}))
+        return by_id;
+    if (sm_header_has(text, (const char *[]){"x", ROW_NUMBER "|" DETECTOR, NULL}))
+        return by_number;
+    *is_numbered = false;
+    return by_row;
+}
+
+static bool read_table(sm_context *context, const char *path, sm_reading reading,
+                       sm_crystal_table *out) {
     sm_source *source = sm_source_open(context, path, &reading);
-    const char *text = source ? source->head_text : NULL;
-    reading.columns =
-        text && strcasestr(text, "ring") && strcasestr(text, "detector") ? map : plain;
+    bool is_numbered = false;
+    reading.columns = choose_columns(source ? source->head_text : NULL, &is_numbered);
     sm_source_close(source);
     sm_array *table = sm_read_precise(context, path, &reading);
     if (!table)
@@ -179,8 +180,12 @@ static bool read_table(sm_context *context, const char *path, sm_reading reading
                      "or of ring, detector, "
                      "perhaps layer, and x, y, z; this is %s",
                      sm_array_label(table).text);
-    if (sm_size_crystal_table(context, out, (double)table->shape[0]) && width > 4)
-        take_map(context, table, out);
+    if (sm_size_crystal_table(context, out, (double)table->shape[0]) && width > 4) {
+        if (is_numbered && width == 5)
+            take_numbered(context, table, out);
+        else
+            take_map(context, table, out);
+    }
     for (int64_t i = 0; width <= 4 && sm_ok(context) && i < out->count; i++)
         memcpy(out->rows[i], table->precise + i * width, (size_t)width * sizeof(double));
     sysmat_array_free(table);
@@ -190,7 +195,7 @@ static bool read_table(sm_context *context, const char *path, sm_reading reading
 bool sm_read_crystal_file(sm_context *context, const char *path, sm_reading reading,
                           sm_crystal_table *out) {
     if (sm_ends_with(path, ".json"))
-        read_yrt(context, path, out);
+        sm_read_yrt_scanner(context, path, out);
     else if (sm_ends_with(path, ".lut") || sm_ends_with(path, ".hscan") ||
              sm_ends_with(path, ".geom"))
         sm_read_castor_scanner(context, path, out);
@@ -258,7 +263,7 @@ static void lay_blocks(sm_context *context, const sm_interfile *header, const sm
 bool sm_read_stir_crystals(sm_context *context, const sm_interfile *header,
                            const sm_template *scanner, sm_crystal_table *out) {
     const char *map = sm_interfile_text(header, "name of crystal map", 0);
-    const char *path = map ? sm_path_beside(context, &out->pool, header->path, map) : NULL;
+    const char *path = map ? sm_named_file(context, &out->pool, header->path, map) : NULL;
     if (sm_same_word(scanner->kind, "blocksoncylindrical"))
         lay_blocks(context, header, scanner, out);
     else if (!sm_same_word(scanner->kind, "generic") || !path)

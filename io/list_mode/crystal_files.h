@@ -4,6 +4,7 @@
 
 #include "io/emission/interfile_template.h"
 #include "io/file/format.h"
+#include "sysmat/base/orientation.h"
 #include "sysmat/geometry/crystals.h"
 
 /* Starts as {0}. Free `pool` afterwards, even on failure. */
@@ -11,6 +12,7 @@ typedef struct {
     sm_pool pool;
     int count;
     double (*rows)[SM_CRYSTAL_FIELDS]; /* in mm, with y up the picture */
+    sm_scanner_axes axes; /* of the program that it is from; 0 for STIR's, or for none */
     /* Crystal (layer * rings + ring) * detectors + detector; 0 if that is not known. */
     int rings, detectors;
     /* Limits on the pairs that count. */
@@ -34,8 +36,11 @@ const char *sm_find_castor_scanner(sm_context *context, sm_pool *pool, const cha
 bool sm_size_crystal_table(sm_context *context, sm_crystal_table *self, double count);
 /* Leaves out pairs that are fewer than so many detectors apart. */
 void sm_limit_separation(sm_crystal_table *self, int least);
+const unsigned char *sm_read_crystal_bytes(sm_context *context, sm_pool *pool, const char *path,
+                                           int64_t *size);
 bool sm_read_crystal_lut(sm_context *context, const char *path, double depth,
                          sm_crystal_table *out);
+bool sm_read_yrt_scanner(sm_context *context, const char *path, sm_crystal_table *out);
 bool sm_read_castor_scanner(sm_context *context, const char *path, sm_crystal_table *out);
 
 #endif

@@ -5,8 +5,8 @@
 #include "io/file/hdf5_access.h"
 #include "io/list_mode/records.h"
 #include "io/matlab/mat.h"
+#include "io/text/columns.h"
 
-#include <ctype.h>
 #include <string.h>
 
 typedef struct {
@@ -66,16 +66,8 @@ static void decode(sm_context *context, sm_records *self, int64_t first, int cou
     }
 }
 
-/* Whether a text's start has a word, whatever stands between its letters. */
-static bool mentions(const char *text, const char *word) {
-    for (; text && *text; text++) {
-        const char *at = text, *letter = word;
-        for (; *letter && tolower((unsigned char)*at) == *letter; letter++)
-            at += 1 + strspn(at + 1, "_ .");
-        if (!*letter)
-            return true;
-    }
-    return false;
+static bool has_column(const char *text, const char *names) {
+    return sm_header_has(text, (const char *[]){names, NULL});
 }
 
 /* Lists the columns to look for. Times are read only for --frame. */
@@ -84,7 +76,10 @@ static const sm_wanted_column *choose_columns(sm_context *context, sm_records *s
     static const sm_wanted_column places[] = {{"x1|xa", SM_LENGTH}, {"y1|ya", SM_LENGTH},
                                               {"z1|za", SM_LENGTH}, {"x2|xb", SM_LENGTH},
                                               {"y2|yb", SM_LENGTH}, {"z2|zb", SM_LENGTH}};
-    bool by_crystal = mentions(text, "crystal1") && !mentions(text, "z2") && !mentions(text, "zb");
+    bool by_crystal = has_column(text, "crystal1|crystal2") && !has_column(text, "z2|zb");
+    if (by_crystal && !sm_header_has(text, (const char *[]){"crystal1", "crystal2", NULL}))
+        sm_bad_input(context, "its header has no column %s",
+                     has_column(text, "crystal1") ? "crystal2" : "crystal1");
     sm_wanted_column *list = sm_new(context, &self->pool, 13, sm_wanted_column), *at = list;
     if (!list)
         return NULL;
@@ -140,7 +135,7 @@ static int find_table(sm_context *context, sm_records *self, const sm_event_sett
         memcpy(shape, own->array->shape, sizeof own->array->shape);
     }
     self->facts.has_times = source && source->head_text && settings->frame.is_given &&
-                            mentions(source->head_text, "time");
+                            has_column(source->head_text, "time");
     sm_source_close(source);
     return rank;
 }

@@ -2,7 +2,6 @@
 
 #include "io/file/text_file.h"
 
-#include <dirent.h>
 #include <string.h>
 
 static char *squeeze(char *text) {
@@ -111,17 +110,6 @@ int64_t sm_key_count(const sm_scan_keys *self, const char *name, int64_t most) {
     sm_bad_input(self->context, "its %s is %.10g, and not a whole number up to %" PRId64, name,
                  value, most);
     return 1;
-}
-
-const char *sm_find_beside(sm_context *context, sm_pool *pool, const char *path, const char *name) {
-    const char *folder = sm_path_beside(context, pool, path, "."), *found = NULL;
-    DIR *stream = folder && name ? opendir(folder) : NULL;
-    for (const struct dirent *entry; stream && (entry = readdir(stream));)
-        if (found ? strcmp(entry->d_name, name) == 0 : sm_same_word(entry->d_name, name))
-            found = sm_path_beside(context, pool, path, entry->d_name);
-    if (stream)
-        closedir(stream);
-    return found;
 }
 
 const char *sm_find_sibling(sm_context *context, sm_pool *pool, const char *path,

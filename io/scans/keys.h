@@ -2,6 +2,7 @@
 #ifndef SYSMAT_IO_SCANS_KEYS_H
 #define SYSMAT_IO_SCANS_KEYS_H
 
+#include "io/file/beside.h"
 #include "io/file/format.h"
 
 enum { SM_MOST_FRAMES = 1 << 20 };
@@ -33,9 +34,8 @@ double sm_key_number(const sm_scan_keys *self, const char *name, double otherwis
 double sm_key_length(const sm_scan_keys *self, const char *name);
 int64_t sm_key_count(const sm_scan_keys *self, const char *name, int64_t most);
 
-/* The file beside `path` whose name is `name` in any letter case; or NULL. */
-const char *sm_find_beside(sm_context *context, sm_pool *pool, const char *path, const char *name);
-/* The same for the name of `path` with `ending` in place of its extension, or after it. */
+/* As sm_find_beside, for the name of `path` with `ending` in place of its extension, or after it.
+ */
 const char *sm_find_sibling(sm_context *context, sm_pool *pool, const char *path,
                             const char *ending);
 

@@ -68,7 +68,7 @@ static const char *first_row(const char *header, line *scratch) {
 /* Whether a cell is one of `names`, alone or with a unit, as in x1_cm or "time [ms]". */
 static bool is_called(const char *cell, const char *names, sm_label *unit) {
     for (const char *name = names; *name; name += strcspn(name, "|"), name += *name == '|') {
-        const char *at = cell, *letter = name;
+        const char *at = cell + (*cell == '#'), *letter = name;
         for (; *letter && *letter != '|'; letter++, at++) {
             at += strspn(at, "_ .");
             if (tolower((unsigned char)*at) != *letter)
@@ -109,6 +109,7 @@ static double scale_of(const sm_wanted_column *wanted, const char *unit) {
 
 typedef struct {
     int found, missing, displaced; /* of the columns that are needed */
+    int unused;                    /* those that are known by name, and not needed */
     const char *absent, *repeated, *odd_unit;
     bool is_taken[SM_MOST_PICKS], is_known[SM_MOST_PICKS];
 } matching;
@@ -132,6 +133,7 @@ static matching match(const sm_source *source, const line *header, sm_picks *pic
             out.is_known[cell = i] = true;
             scale = scale_of(wanted, unit.text);
         }
+        out.unused += wanted->quantity == SM_UNUSED && cell >= 0;
         if (wanted->quantity == SM_UNUSED || (cell < 0 && isnan(wanted->otherwise)))
             continue;
         if (cell >= 0)
@@ -182,6 +184,34 @@ static bool fit_rows(const char *row, const line *header, sm_picks *picks) {
     return false;
 }
 
+/* A column's name may be followed by a unit of length or time, and by nothing else. */
+static bool has_cell(const line *header, const char *names) {
+    const sm_wanted_column length = {names, SM_LENGTH}, time = {names, SM_TIME};
+    for (int i = 0; i < header->count; i++) {
+        sm_label unit;
+        if (is_called(header->cells[i], names, &unit) &&
+            (scale_of(&length, unit.text) > 0 || scale_of(&time, unit.text) > 0))
+            return true;
+    }
+    return false;
+}
+
+bool sm_header_has(const char *text, const char *const *columns) {
+    line header, row;
+    for (int number = 1; text && number <= MOST_TITLE_LINES; number++, text = next_line(text)) {
+        for (const char *separator = SEPARATORS; *separator; separator++) {
+            split_header(text, *separator, &header);
+            const char *const *names = columns;
+            while (*names && has_cell(&header, *names))
+                names++;
+            sm_picks picks = {0};
+            if (!*names && fit_rows(first_row(text, &row), &header, &picks))
+                return true;
+        }
+    }
+    return false;
+}
+
 static void name_others(sm_context *context, const sm_source *source, const line *header,
                         const matching *found) {
     for (int is_known = 0; is_known < 2; is_known++) {
@@ -204,12 +234,16 @@ static bool try_header(sm_context *context, const sm_source *source, const char 
     split_header(text, separator, &header);
     matching found =
         source->name ? match_name(source->name, &header, picks) : match(source, &header, picks);
-    bool fits =
-        (found.found > 0 || found.odd_unit) && fit_rows(first_row(text, &row), &header, picks);
+    bool fits = (found.found > 0 || found.unused > 0 || found.odd_unit) &&
+                fit_rows(first_row(text, &row), &header, picks);
     if (fits && found.odd_unit && header.count > 1 && found.found > 0)
         return !sm_bad_input(context, "sysmat does not know the unit of the column '%.40s'",
                              found.odd_unit);
-    if (fits && found.missing && found.displaced && found.found > 1)
+    /* Taken as it lies, the table would give some column another meaning than its name does. */
+    bool is_comment = *text == '#' || *text == '%';
+    bool misleads = (found.displaced && found.found > 1) ||
+                    (found.unused > 0 && header.count > 1 && (found.found > 0 || !is_comment));
+    if (fits && found.missing && misleads)
         return !sm_bad_input(context, "its header has no column %.*s",
                              (int)strcspn(found.absent, "|"), found.absent);
     if (!fits || found.missing || (header.count == 1 && !source->name && !found.displaced))

@@ -23,6 +23,10 @@ typedef struct {
 bool sm_pick_columns(sm_context *context, const sm_source *source, const char *text,
                      sm_picks *picks);
 
+/* Whether one of the first lines of `text`, which may be NULL, has a cell for each of `columns`.
+ * Those are names as in sm_wanted_column, up to a NULL. */
+bool sm_header_has(const char *text, const char *const *columns);
+
 /* Cuts a line into up to `most` cells, and returns how many it has. */
 int sm_split_cells(char *line, char separator, char **cells, int most);
 

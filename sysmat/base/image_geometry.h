@@ -2,7 +2,7 @@
 #ifndef SYSMAT_BASE_IMAGE_GEOMETRY_H
 #define SYSMAT_BASE_IMAGE_GEOMETRY_H
 
-#include "sysmat/base/common.h"
+#include "sysmat/base/affine.h"
 
 /* What a value is per, if the image is used as a mu-map. */
 typedef enum {
@@ -10,11 +10,6 @@ typedef enum {
     SM_PER_CM,    /* it comes from an Interfile image */
     SM_PER_EITHER /* it went into Interfile from a file that named no unit */
 } sm_per_length;
-
-/* From column, row, slice and 1 to NIfTI's axes: right, anterior and superior. */
-typedef struct {
-    double m[3][4];
-} sm_affine;
 
 /* {0} says nothing. */
 typedef struct {

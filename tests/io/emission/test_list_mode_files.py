@@ -1,10 +1,12 @@
 """The scanners' own list-mode files."""
 
+import json
+
 import numpy as np
 import pytest
 import scanners
 from conftest import DATA
-from list_mode_files import CRYSTALS, WRITERS, write_castor, write_petlink, write_safir
+from list_mode_files import CRYSTALS, WRITERS, write_castor, write_petlink, write_safir, write_yrt
 
 SAMPLES = DATA.parent / "samples/emission"
 needs_samples = pytest.mark.skipif(not SAMPLES.exists(), reason="no emission samples")
@@ -110,3 +112,87 @@ def test_stir_s_blocks_lie_where_its_formula_puts_them(sm):
         [12.454, -152.586, 79.996],
     ]
     assert np.allclose(crystals.reshape(-1, 4)[[0, 32, -1], :3], wanted, atol=1e-3)
+
+
+def crystals_of(sm, source):
+    sm.gen(crystals=source, image="1x1x1", pixel=1)
+    return np.array(sm.json("info", "A.smx")["recipe"]["crystals"].split(","), float).reshape(-1, 4)
+
+
+def save_table(sm, header, columns, separator=","):
+    np.savetxt(sm.folder / "c.txt", columns, "%.9g", separator, header=header, comments="")
+    return "c.txt"
+
+
+@pytest.mark.parametrize(
+    "header",
+    ["#ring det x y z", "# Ring Detector x y z", "#ring #detector x y z", "ring det x y z"],
+)
+def test_a_crystal_map_goes_by_its_names(sm, rng, header):
+    rows = np.c_[(*np.divmod(np.arange(288), 48), CRYSTALS * [1, -1, 1])]
+    found = crystals_of(sm, save_table(sm, header, rng.permutation(rows), " "))
+    assert np.allclose(found[:, :3], CRYSTALS, atol=1e-5)
+
+
+@pytest.mark.parametrize("name", ["id", "crystal", "Crystal_ID", "index", "det"])
+def test_a_table_s_ids_number_its_crystals(sm, rng, name):
+    rows = rng.permutation(np.c_[CRYSTALS[:, 2], np.arange(288), CRYSTALS[:, :2]])
+    found = crystals_of(sm, save_table(sm, f"z,{name},x,y", rows))
+    assert np.allclose(found, np.c_[CRYSTALS, np.ones(288)], atol=1e-5)
+    assert "warning" not in sm.last.stderr
+    sm.gen(crystals=save_table(sm, f"z,{name},x,y", rows + np.array([0, 1, 0, 0])), image="1x1x1")
+    assert "ids begin at 1" in sm.last.stderr
+    rows[5, 1] = rows[6, 1]
+    save_table(sm, f"z,{name},x,y", rows)
+    assert "column of ids" in sm.fails("sysmat-gen", crystals="c.txt", output="B.smx")
+
+
+@pytest.mark.parametrize(
+    "header", ["time, crystal1", "crystal1,time", "crystal2,energy", "energy,crystal_1", "time,a"]
+)
+def test_two_columns_are_not_two_crystals_if_their_names_say_otherwise(sm, header):
+    events = save_table(sm, header, np.array([[0, 24], [1, 25]]))
+    given = {"events": events, "crystals": sm.save("c.npy", CRYSTALS), "output": "x.npy"}
+    assert "has no column" in sm.fails("sysmat-solve", **given, **GRID)
+
+
+def edit(path, old, new):
+    assert old in path.read_text()
+    path.write_text(path.read_text().replace(old, new))
+
+
+@pytest.mark.parametrize("mode", ["LIST", "listmode", "0"])
+def test_castor_s_files_are_read_as_it_reads_them(sm, mode):
+    given = write_castor(sm.folder, scanners.through_point(CRYSTALS, POINT)[0])
+    wanted = sm.solve(**given, **GRID)
+    edit(sm.folder / "e.cdh", "list-mode", mode)
+    edit(sm.folder / "e.cdh", "(s): 0", "(s): 0.0.")
+    more = "number of layers: 1\nrsectors nbZShift:1\nrsectors ZShift:0\n"
+    edit(sm.folder / "RING.geom", "size axial: 2.5\n", "size axial: 2.5.\n" + more)
+    (sm.folder / "e.cdf").rename(sm.folder / "e.CDF")
+    (sm.folder / "RING.geom").rename(sm.folder / "RING.GEOM")
+    assert np.array_equal(sm.solve(**given, **GRID), wanted)
+    assert "warning" not in sm.last.stderr
+
+
+@pytest.mark.parametrize(
+    ("old", "new"), [("radius: 20", "radius: -1"), ("depth: 10", "depth: 0"), ("2.5", "2.5.1")]
+)
+def test_an_impossible_castor_scanner_is_refused_by_its_key(sm, old, new):
+    write_castor(sm.folder, np.array([[0, 24]]))
+    edit(sm.folder / "RING.geom", old, new)
+    assert "its '" in sm.fails("sysmat-gen", crystals="RING.geom", output="A.smx")
+
+
+def test_yrt_s_keys_in_snake_case_and_its_scanner_without_a_table(sm):
+    write_yrt(sm.folder, np.array([[0, 24]]))
+    wanted = crystals_of(sm, "s.json")
+    edit(sm.folder / "s.json", "detsPerRing", "dets_per_ring")
+    edit(sm.folder / "s.json", "numRings", "num_rings")
+    (sm.folder / "s.lut").rename(sm.folder / "s.LUT")
+    assert np.array_equal(crystals_of(sm, "s.json"), wanted)
+    facts = {"dets_per_ring": 16, "num_rings": 2, "num_doi": 2, "dets_per_block": 4, "axialFOV": 8}
+    facts |= {"scannerRadius": 20, "crystalDepth": 6, "crystalSize_trans": 3}
+    (sm.folder / "s.json").write_text(json.dumps(facts))
+    found = crystals_of(sm, "s.json")[[0, 4, 63], :3]
+    assert np.allclose(found, [[23, -4.5, -2], [4.5, 23, -2], [4.5, -29, 2]])
