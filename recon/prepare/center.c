@@ -10,18 +10,27 @@
 #include <stdlib.h>
 
 enum { MOST_VIEWS = 48, MOST_TRIALS = 600, MOST_SLICES = 5, LEAST_OVERLAP = 5, LEAST_PAIRS = 8 };
+/* A helix never comes round to where it was, so its angles lie on a circle of many turns. */
+#define HELIX_PERIOD 36e5
+/* Degrees that a half turn may lack, and its ends still be compared. */
+#define WIDEST_SEAM 8.0
 
 typedef struct {
     const sm_sinograms *data;
     sm_coverage coverage;
-    float *values; /* [slice][view][bin], of the slices that are used */
+    /* [slice][view][bin], of the slices that are used: the rays, and their opposites. */
+    float *values, *opposites;
     int slices, tried;
+    bool joins_ends;           /* of a half turn, as it has no opposite views */
     double angles[MOST_VIEWS]; /* at which views are compared with their opposites */
 } search;
 
+static int64_t index_of(const sm_sinograms *data, int view, int slice, int bin) {
+    return view * data->view_stride + slice * data->slice_stride + bin * data->bin_stride;
+}
+
 static double value_of(const sm_sinograms *data, int view, int slice, int bin) {
-    return data
-        ->values[view * data->view_stride + slice * data->slice_stride + bin * data->bin_stride];
+    return data->values[index_of(data, view, slice, bin)];
 }
 
 /* The covariance of neighbouring bins, to which noise adds nothing. */
@@ -40,37 +49,59 @@ static double structure_of(const sm_sinograms *data, int slice) {
     return count > 0 ? products / count - pow(sum / count, 2) : 0;
 }
 
+static void copy_slice(const sm_sinograms *data, const float *from, int slice, float *line) {
+    for (int view = 0; view < data->views; view++, line += data->bins) {
+        for (int bin = 0; bin < data->bins; bin++) {
+            float value = from[index_of(data, view, slice, bin)];
+            line[bin] = isfinite(value) ? value : NAN;
+        }
+        sm_bridge_gaps(line, data->bins);
+    }
+}
+
+/* Makes room for so many slices. */
+static bool open_search(sm_context *context, sm_pool *pool, search *self, int slices) {
+    const sm_sinograms *data = self->data;
+    int64_t count = (int64_t)data->views * data->bins * slices;
+    self->opposites = self->values = sm_new(context, pool, count, float);
+    if (data->half_turn_later)
+        self->opposites = sm_new(context, pool, count, float);
+    return sm_find_coverage(context, pool, data->angles, data->views,
+                            data->half_turn_later ? HELIX_PERIOD : 360, &self->coverage) &&
+           self->coverage.count > 1;
+}
+
+static void take_slice(search *self, int slice) {
+    const sm_sinograms *data = self->data;
+    int64_t at = (int64_t)data->views * data->bins * self->slices++;
+    copy_slice(data, data->values, slice, self->values + at);
+    if (data->half_turn_later)
+        copy_slice(data, data->half_turn_later, slice, self->opposites + at);
+}
+
 /* Of those with the most in them, the nearest to the middle: in a cone only that has opposite rays.
  */
 static void take_slices(sm_context *context, sm_pool *pool, search *self) {
     const sm_sinograms *data = self->data;
     double *structure = sm_new(context, pool, data->slices, double), most = -INFINITY;
-    int64_t each = (int64_t)data->views * data->bins;
-    self->values = sm_new(context, pool, each * SM_MIN(data->slices, MOST_SLICES), float);
-    for (int slice = 0; self->values && slice < data->slices; slice++)
+    for (int slice = 0; structure && slice < data->slices; slice++)
         most = fmax(most, structure[slice] = structure_of(data, slice));
-    for (int i = 0; self->values && i <= data->slices && self->slices < MOST_SLICES; i++) {
+    for (int i = 0; structure && i <= data->slices && self->slices < MOST_SLICES; i++) {
         int slice = data->slices / 2 + (i % 2 ? -(i + 1) / 2 : i / 2);
         if (slice < 0 || slice >= data->slices || structure[slice] < most - fabs(most) / 2)
             continue;
-        float *line = self->values + each * self->slices++;
-        for (int view = 0; view < data->views; view++, line += data->bins) {
-            for (int bin = 0; bin < data->bins; bin++) {
-                double value = value_of(data, view, slice, bin);
-                line[bin] = isfinite(value) ? (float)value : NAN;
-            }
-            sm_bridge_gaps(line, data->bins);
-        }
+        take_slice(self, slice);
     }
 }
 
 /* Two views, and how far an angle lies from the first towards the second. */
 typedef struct {
     int views[2];
-    double share; /* NaN if the angle is more than a step outside the scan */
+    double share; /* NaN if the angle is too far outside the scan */
 } blend;
 
-static blend blend_at(const sm_coverage *coverage, double angle) {
+static blend blend_at(const search *self, double angle) {
+    const sm_coverage *coverage = &self->coverage;
     double past = 0;
     int count = coverage->count, index = sm_angle_before(coverage, angle, &past);
     bool is_outside = coverage->ends_arc[index];
@@ -82,13 +113,14 @@ static blend blend_at(const sm_coverage *coverage, double angle) {
         index = (index + 1) % count;
     }
     double share = past / sm_gap_after(coverage, index);
-    return (blend){{coverage->view[index], coverage->view[(index + 1) % count]},
-                   fabs(share - 0.5) < 1.51 ? share : NAN};
+    double outside = (fabs(share - 0.5) - 0.5) * sm_gap_after(coverage, index);
+    if (fabs(share - 0.5) >= 1.51)
+        share = self->joins_ends && outside < WIDEST_SEAM / 2 ? sm_clamp(share, -1, 2) : NAN;
+    return (blend){{coverage->view[index], coverage->view[(index + 1) % count]}, share};
 }
 
-static double blended(const search *self, blend at, int slice, int bin) {
-    const sm_sinograms *data = self->data;
-    const float *column = self->values + (int64_t)slice * data->views * data->bins + bin;
+static double blended(const sm_sinograms *data, const float *values, blend at, int slice, int bin) {
+    const float *column = values + (int64_t)slice * data->views * data->bins + bin;
     double first = column[(int64_t)at.views[0] * data->bins];
     return first + at.share * (column[(int64_t)at.views[1] * data->bins] - first);
 }
@@ -99,7 +131,7 @@ static void choose_angles(search *self) {
     int usable = 0;
     for (int pass = 0; pass < 2; pass++) {
         for (int i = 0, seen = 0; i < coverage->count; i++) {
-            if (!(fabs(blend_at(coverage, coverage->angles[i] + 180).share - 0.5) < 0.51))
+            if (!(fabs(blend_at(self, coverage->angles[i] + 180).share - 0.5) < 0.51))
                 continue;
             usable += pass == 0;
             if (pass == 1 && (int64_t)seen++ * MOST_VIEWS >= (int64_t)self->tried * usable &&
@@ -107,6 +139,7 @@ static void choose_angles(search *self) {
                 self->angles[self->tried++] = coverage->angles[i];
         }
     }
+    self->joins_ends = usable == 0;
     for (int i = 0; !usable && !self->tried && i < coverage->count; i++)
         if (coverage->ends_arc[i])
             self->angles[self->tried++] =
@@ -114,30 +147,29 @@ static void choose_angles(search *self) {
 }
 
 typedef struct {
-    double cost, pairs;
+    double cost, pairs, variance;
 } trial;
 
 /* The pairs' squared difference as a share of their variance, so that empty margins do not win. */
 static trial try_axis(const search *self, int doubled) {
     const sm_sinograms *data = self->data;
     int first = SM_MAX(doubled - (data->bins - 1), 0), last = SM_MIN(doubled, data->bins - 1);
-    double pairs = 0, sums[MOST_SLICES] = {0}, squares = 0, differences = 0;
+    double pairs = 0, sums[SM_MOST_COMPARED_SLICES] = {0}, squares = 0, differences = 0;
     for (int i = 0; i < self->tried; i++) {
-        blend near = blend_at(&self->coverage, self->angles[i]),
-              far = blend_at(&self->coverage, self->angles[i] + 180);
+        blend near = blend_at(self, self->angles[i]), far = blend_at(self, self->angles[i] + 180);
         for (int bin = first; bin <= last; bin++) {
             double across = (bin - doubled / 2.0) * data->fan_pitch;
             if (data->fan_pitch != 0)
-                far = blend_at(&self->coverage,
-                               self->angles[i] + 180 -
-                                   2 * (data->is_curved ? across : atan(across)) * 180 / SM_PI);
+                far =
+                    blend_at(self, self->angles[i] + 180 -
+                                       2 * (data->is_curved ? across : atan(across)) * 180 / SM_PI);
             /* A bin that mirrors itself would agree with itself through any stripe. */
             if (isnan(near.share + far.share) || 2 * bin == doubled)
                 continue;
             pairs++;
             for (int slice = 0; slice < self->slices; slice++) {
-                double own = blended(self, near, slice, bin),
-                       other = blended(self, far, slice, doubled - bin);
+                double own = blended(data, self->values, near, slice, bin),
+                       other = blended(data, self->opposites, far, slice, doubled - bin);
                 sums[slice] += own + other;
                 squares += own * own + other * other;
                 differences += (own - other) * (own - other);
@@ -150,7 +182,7 @@ static trial try_axis(const search *self, int doubled) {
     bool is_enough = last - first + 1 >= LEAST_OVERLAP &&
                      pairs >= fmax(LEAST_PAIRS, SM_MIN(data->bins / 4, 4 * MOST_VIEWS));
     return (trial){is_enough && variance > 1e-12 * squares ? differences / variance : INFINITY,
-                   pairs * self->slices};
+                   pairs * self->slices, variance / fmax(2 * pairs * self->slices, 1)};
 }
 
 /* A cost that few pairs bear out counts for less. */
@@ -164,9 +196,12 @@ static sm_axis judge(const trial *trials, int count) {
     for (int i = 0; i < count; i++)
         best = score_of(trials[i]) < score_of(trials[best]) ? i : best;
     double cost = trials[best].cost, chance = 1 / sqrt(fmax(trials[best].pairs, 1));
-    sm_axis found = {NAN, 0, cost};
+    sm_axis found = {.center = NAN,
+                     .disagreement = cost,
+                     .variance = trials[best].variance,
+                     .pairs = trials[best].pairs};
     /* Among unrelated pairs, the best of many mirrors is a few deviations below 1. */
-    if (!(cost < fmax(1 - 9 * chance, 0.03)))
+    if (!(cost < fmax(fmax(1 - 9 * chance, exp(-14 * chance)), 0.03)))
         return found;
     for (int i = 0; i < count; i++)
         if (score_of(trials[i]) < score_of(trials[best]) * (1 + chance))
@@ -200,15 +235,39 @@ sm_axis sm_find_center(sm_context *context, const sm_sinograms *data) {
     sm_axis found = {NAN, 0, INFINITY};
     int count = 2 * data->bins - 1;
     trial *trials = sm_new(context, &scratch, count, trial);
-    take_slices(context, &scratch, &self);
-    if (sm_find_coverage(context, &scratch, data->angles, data->views, 360, &self.coverage) &&
-        self.coverage.count > 1) {
+    if (open_search(context, &scratch, &self, SM_MIN(data->slices, MOST_SLICES))) {
+        take_slices(context, &scratch, &self);
         choose_angles(&self);
         try_axes(context, &self, trials, count);
         found = judge(trials, count);
     }
     sm_pool_free(&scratch);
     return found;
+}
+
+double sm_disagreement_near(sm_context *context, const sm_sinograms *data, double center) {
+    sm_pool scratch = {0};
+    search self = {.data = data};
+    const int slices = SM_MIN(data->slices, SM_MOST_COMPARED_SLICES);
+    double least = INFINITY;
+    if (open_search(context, &scratch, &self, slices)) {
+        for (int slice = 0; slice < slices; slice++)
+            take_slice(&self, slice);
+        choose_angles(&self);
+        double costs[5];
+        int best = 1;
+        for (int i = 0; i < SM_COUNT(costs); i++)
+            costs[i] = try_axis(&self, (int)round(2 * center) + i - 2).cost;
+        for (int i = 2; i < SM_COUNT(costs) - 1; i++)
+            best = costs[i] < costs[best] ? i : best;
+        double slope = (costs[best + 1] - costs[best - 1]) / 2;
+        double curvature = costs[best - 1] - 2 * costs[best] + costs[best + 1];
+        least = fmin(costs[best], fmin(costs[best - 1], costs[best + 1]));
+        if (isfinite(curvature) && 2 * fabs(slope) < curvature)
+            least = fmax(least - slope * slope / (2 * curvature), least / 4);
+    }
+    sm_pool_free(&scratch);
+    return least;
 }
 
 /* The centre of mass moves on c + a cos(angle) + b sin(angle). */

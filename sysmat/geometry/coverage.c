@@ -129,3 +129,21 @@ double sm_depth_in_arc(const sm_coverage *coverage, double angle) {
     return fmax(
         coverage->before[turned(coverage, index + 1)] - (sm_gap_after(coverage, index) - past), 0);
 }
+
+bool sm_unwrap_angles(double *angles, int64_t count) {
+    int64_t rising = 0, falling = 0, jumps = 0;
+    double least = INFINITY, most = -INFINITY;
+    for (int64_t i = 0; i < count; i++) {
+        double step = i > 0 ? angles[i] - angles[i - 1] : 0;
+        rising += remainder(step, 360) > SAME_ANGLE;
+        falling += remainder(step, 360) < -SAME_ANGLE;
+        jumps += fabs(step) > 180 + SAME_ANGLE;
+        least = fmin(least, angles[i]);
+        most = fmax(most, angles[i]);
+    }
+    if (jumps == 0 || (rising > 0 && falling > 0) || most - least > 360 + SAME_ANGLE)
+        return false;
+    for (int64_t i = 1; i < count; i++)
+        angles[i] -= 360 * round((angles[i] - angles[i - 1]) / 360);
+    return true;
+}

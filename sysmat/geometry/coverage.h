@@ -32,4 +32,8 @@ double sm_gap_after(const sm_coverage *coverage, int index);
 /* How far `angle` is from the nearer end of its arc; 0 in a hole. */
 double sm_depth_in_arc(const sm_coverage *coverage, double angle);
 
+/* Undoes the jumps of angles that were wrapped into one turn, such as 350, 355, 0, 5. Angles that
+ * do not go round steadily one way are left as they are. Returns whether any changed. */
+bool sm_unwrap_angles(double *angles, int64_t count);
+
 #endif

@@ -1,0 +1,28 @@
+/* What the two ends of the detector say: whether they see air, what it reads, and whether the
+ * object reaches past them.
+ *
+ * Air is the lowest level that an end reads, and it is flat along the detector. An object that
+ * overhangs gets thicker towards the middle, even where it is the same in every view. */
+#ifndef SYSMAT_RECON_EVIDENCE_EDGES_H
+#define SYSMAT_RECON_EVIDENCE_EDGES_H
+
+#include "sysmat/base/array.h"
+
+enum { SM_FIRST_END, SM_LAST_END };
+
+typedef struct {
+    bool has_air;    /* at either end, in at least some views or rows */
+    double level;    /* of that air; or else the lowest that the ends read */
+    double contrast; /* from the least of the values to the greatest, but for a few */
+    double dip;      /* how far values lie below `level`, as a share of the contrast */
+    double noise;    /* the deviation of a value */
+} sm_edges;
+
+/* All take frames as [view, row, bin], in which the object reads more than air does. NaN is no
+ * reading. */
+sm_edges sm_read_edges(sm_context *context, const sm_array *frames);
+
+/* How far an end reads from `air`, as an rms over views and rows, once noise is allowed for. */
+double sm_end_departure(const sm_array *frames, const sm_edges *edges, int end, double air);
+
+#endif
