@@ -6,9 +6,24 @@
 static pthread_mutex_t library_lock = PTHREAD_MUTEX_INITIALIZER;
 static _Thread_local int lock_depth;
 
+static void before_fork(void) {
+    pthread_mutex_lock(&library_lock);
+}
+
+static void after_fork(void) {
+    pthread_mutex_unlock(&library_lock);
+}
+
+/* A child has only the thread that forked, so no other may be inside HDF5 then. */
+static void watch_forks(void) {
+    pthread_atfork(before_fork, after_fork, after_fork);
+}
+
 void sm_hdf5_lock(void) {
+    static pthread_once_t once = PTHREAD_ONCE_INIT;
     if (lock_depth++ > 0)
         return;
+    pthread_once(&once, watch_forks);
     pthread_mutex_lock(&library_lock);
     /* Each thread has its own setting for the printing of errors. */
     H5Eset_auto2(H5E_DEFAULT, NULL, NULL);

@@ -6,7 +6,9 @@
 
 #include <hdf5.h>
 
-/* HDF5 may be built for one thread only, so every use of it lies between these. They may nest. */
+/* HDF5 may be built for one thread only, so every use of it lies between these. They may nest.
+ * A fork waits for the lock, so no callback of the user's may run under it: Python's would wait for
+ * the thread that forks. */
 void sm_hdf5_lock(void);
 void sm_hdf5_unlock(void);
 

@@ -15,19 +15,53 @@ static bool list(sm_context *context, sm_source *source) {
     return sm_ok(context);
 }
 
+/* A context for work under HDF5's lock, which holds its notes back until that is released. */
+typedef struct {
+    sm_context context;
+    char notes[SM_WARNING_BYTES]; /* each a byte for its kind, and then a string */
+    size_t used;
+} locked_work;
+
+static void hold_note(void *user, sysmat_note_kind kind, const char *text) {
+    locked_work *work = user;
+    size_t bytes = strlen(text) + 1;
+    if (work->used + 1 + bytes > sizeof work->notes)
+        return;
+    work->notes[work->used] = (char)kind;
+    memcpy(work->notes + work->used + 1, text, bytes);
+    work->used += 1 + bytes;
+}
+
+static sm_context *begin_work(locked_work *work, const sm_context *outer) {
+    *work = (locked_work){.context = {.status = outer->status,
+                                      .note = hold_note,
+                                      .user = work,
+                                      .threads = outer->threads,
+                                      .communicator = outer->communicator}};
+    sm_hdf5_lock();
+    return &work->context;
+}
+
+static bool end_work(const locked_work *work, sm_context *outer) {
+    sm_hdf5_unlock();
+    for (size_t at = 0; at < work->used; at += 2 + strlen(work->notes + at + 1))
+        sm_tell(outer, (sysmat_note_kind)work->notes[at], "%s", work->notes + at + 1);
+    if (!sm_ok(&work->context))
+        sm_set_error(outer, (sysmat_status)work->context.status, "%s", work->context.message);
+    return sm_ok(outer);
+}
+
 static bool read_dense(sm_context *context, const sm_source *source, const sm_item *item,
                        sm_array *array) {
-    sm_hdf5_lock();
-    sm_hdf5_read_item(context, source, item, array);
-    sm_hdf5_unlock();
-    return sm_ok(context);
+    locked_work work;
+    sm_hdf5_read_item(begin_work(&work, context), source, item, array);
+    return end_work(&work, context);
 }
 
 static bool describe(sm_context *context, sm_source *source, sm_scan_facts *facts) {
-    sm_hdf5_lock();
-    sm_hdf5_describe_scan(context, source, facts);
-    sm_hdf5_unlock();
-    return sm_ok(context);
+    locked_work work;
+    sm_hdf5_describe_scan(begin_work(&work, context), source, facts);
+    return end_work(&work, context);
 }
 
 static uint64_t stamp_linked_files(sm_context *context, const sm_source *source, uint64_t stamp) {

@@ -58,9 +58,11 @@ bool sm_read_mat73_sparse(sm_context *context, sm_source *source, const sm_item 
         from.starts = sm_hdf5_dataset(group, "jc");
         from.rows = sm_hdf5_dataset(group, "ir");
         from.weights = sm_hdf5_dataset(group, "data");
+        sm_hdf5_unlock(); /* for the progress; each read takes the lock */
         if (sm_check_claim(context, 1, from.starts.shape, 1, source->size, true) &&
             sm_check_claim(context, 1, from.rows.shape, 1, source->size, true))
             play(context, &from, item->shape[1], collector);
+        sm_hdf5_lock();
         hid_t opened[] = {from.weights.id, from.rows.id, from.starts.id, group};
         for (int i = 0; i < SM_COUNT(opened); i++)
             sm_hdf5_close(opened[i]);
