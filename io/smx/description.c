@@ -40,6 +40,8 @@ char *sm_print_description(sm_context *context, sm_pool *pool, const sm_matrix *
     sm_json_flag(context, root, "normalize_columns", matrix->normalizes_columns);
     sm_json_flag(context, root, "column_major", matrix->is_column_major);
     sm_json_flag(context, root, "negative_weights", matrix->has_negative_weights);
+    if (matrix->shows_grid)
+        sm_json_flag(context, root, "shows_grid", true);
     sm_json_flag(context, root, "rounded", matrix->is_rounded);
     if (matrix->scan)
         sm_describe_recipe(context, root, matrix->recipe);
@@ -131,6 +133,7 @@ bool sm_read_description(sm_context *context, const char *text, sm_matrix *matri
     matrix->normalizes_columns = read_flag(root, "normalize_columns");
     matrix->is_column_major = read_flag(root, "column_major");
     matrix->has_negative_weights = read_flag(root, "negative_weights");
+    matrix->shows_grid = read_flag(root, "shows_grid");
     matrix->is_rounded = read_flag(root, "rounded");
     const cJSON *recipe = cJSON_GetObjectItemCaseSensitive(root, "recipe");
     if (recipe && sm_ok(context))

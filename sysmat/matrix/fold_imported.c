@@ -83,16 +83,6 @@ static int64_t image_of(sm_orbits *base, int64_t row, int element, int mirror,
     return found;
 }
 
-/* A guess can only cost speed, since every row is checked. */
-static sm_shape guess_grid(sm_shape shape) {
-    int edge = (int)round(sqrt(shape.image[0])), side = (int)round(cbrt(shape.image[0]));
-    if (shape.image_rank == 1 && (int64_t)edge * edge == shape.image[0])
-        shape.image[0] = shape.image[1] = edge;
-    else if (shape.image_rank == 1 && (int64_t)side * side * side == shape.image[0])
-        shape.image[0] = shape.image[1] = shape.image[2] = side;
-    return shape;
-}
-
 static void index_rows(sm_context *context, sm_pool *pool, row_orbits *self) {
     int64_t rows = self->csr->rows, area = sm_plane(&self->grid);
     for (int element = 0; element < (self->base.may_swap ? SM_SYMMETRIES : SM_SWAP); element++) {
@@ -112,7 +102,7 @@ static void index_rows(sm_context *context, sm_pool *pool, row_orbits *self) {
 
 bool sm_fold_imported(sm_context *context, sm_matrix *matrix, const sm_csr *csr) {
     sm_pool scratch = {0};
-    row_orbits self = {.csr = csr, .grid = guess_grid(matrix->shape)};
+    row_orbits self = {.csr = csr, .grid = matrix->shape};
     /* The tables take 36 bytes a pixel, which a matrix with fewer weights than pixels cannot repay.
      */
     bool is_dense_enough = csr && csr->starts[csr->rows] >= csr->columns;
@@ -126,7 +116,5 @@ bool sm_fold_imported(sm_context *context, sm_matrix *matrix, const sm_csr *csr)
         index_rows(context, &scratch, &self);
     sm_fold_orbits(context, &matrix->pool, &self.base, &matrix->fold);
     sm_pool_free(&scratch);
-    for (int axis = 0; axis < 3; axis++)
-        matrix->shape.image[axis] = self.grid.image[axis];
     return sm_ok(context);
 }

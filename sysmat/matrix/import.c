@@ -3,6 +3,7 @@
 
 #include "sysmat/base/tuning.h"
 #include "sysmat/matrix/fold_imported.h"
+#include "sysmat/matrix/imported_grid.h"
 
 #include <float.h>
 #include <omp.h>
@@ -11,7 +12,9 @@
 struct sm_collector {
     sm_context *context;
     sm_pool *pool;
-    bool transposes, is_counting, has_negative;
+    bool transposes, is_counting;
+    double least, most;  /* of the weights */
+    bool drops_negative; /* they are all errors of rounding */
     int64_t rows, columns;
     int64_t *starts;    /* [rows + 1], before duplicates are merged */
     int64_t first, end; /* the window of rows to keep */
@@ -70,8 +73,9 @@ bool sm_collect(sm_collector *self, int64_t stated_row, int64_t stated_column, d
         return true;
     if (self->is_counting) {
         self->starts[row + 1]++;
-        self->has_negative |= weight < 0;
-    } else if (row >= self->first && row < self->end) {
+        self->least = SM_MIN(self->least, weight);
+        self->most = SM_MAX(self->most, weight);
+    } else if (row >= self->first && row < self->end && !(weight < 0 && self->drops_negative)) {
         int64_t at = self->next[row - self->first]++;
         if (at >= self->window.starts[row - self->first + 1])
             return changed_while_read(self->context);
@@ -208,6 +212,19 @@ static int64_t count_far_blocks(const sm_matrix *matrix, const imported *source)
     return matrix->block_count - near;
 }
 
+/* `csr` is NULL unless the whole matrix is in memory. To folding, a wrong guess can only cost
+ * speed.
+ */
+static void settle_grid(sm_context *context, sm_matrix *matrix, const sm_csr *csr) {
+    sm_shape *shape = &matrix->shape;
+    if (shape->image_rank > 1)
+        return;
+    matrix->shows_grid =
+        csr && csr->starts[csr->rows] >= csr->columns && sm_find_grid(context, csr, shape->image);
+    if (!matrix->shows_grid)
+        sm_guess_grid(sm_columns(shape), shape->image);
+}
+
 static bool build(sm_context *context, sm_matrix *matrix, const sm_import_settings *settings) {
     imported *source = matrix->source;
     sm_collector *self = &source->collector;
@@ -227,7 +244,14 @@ static bool build(sm_context *context, sm_matrix *matrix, const sm_import_settin
                                .bins = 1,
                                .data_rank = 1,
                                .pixel = {1, 1, 1}};
-    matrix->has_negative_weights = self->has_negative;
+    self->drops_negative = self->least < 0 && -self->least <= FLT_EPSILON * self->most;
+    if (self->drops_negative)
+        sm_note(context,
+                "%s: its negative weights, down to %.2g beside a greatest of %.2g, are errors of "
+                "rounding, and are taken as 0",
+                matrix->name, self->least, self->most);
+    const bool has_negative = self->least < 0 && !self->drops_negative;
+    matrix->has_negative_weights = has_negative;
     matrix->is_column_major = source->entries->is_column_major;
     matrix->normalizes_columns = sm_is_on(settings->normalize_columns);
     if (!sm_state_shapes(context, matrix, &settings->shapes))
@@ -241,6 +265,7 @@ static bool build(sm_context *context, sm_matrix *matrix, const sm_import_settin
                 "%s is read %s at a time, and so is not searched for symmetries; "
                 "sysmat-gen --import stores it in a form that streams fast",
                 matrix->name, sm_bytes_label(source->window_bytes).text);
+        settle_grid(context, matrix, NULL);
         if (sm_fold_imported(context, matrix, NULL) &&
             sm_cut_blocks(context, matrix, self->starts, 0))
             matrix->far_blocks = count_far_blocks(matrix, source);
@@ -251,8 +276,9 @@ static bool build(sm_context *context, sm_matrix *matrix, const sm_import_settin
     close_entries(source);
     matrix->nonzeros = self->window.starts[self->rows];
     matrix->has_negative_weights = false;
-    for (int64_t i = 0; self->has_negative && i < matrix->nonzeros; i++)
+    for (int64_t i = 0; has_negative && i < matrix->nonzeros; i++)
         matrix->has_negative_weights |= self->window.weights[i] < 0;
+    settle_grid(context, matrix, &self->window);
     return sm_fold_imported(context, matrix,
                             sm_is_word(settings->symmetry, "auto") ? &self->window : NULL) &&
            sm_cut_blocks(context, matrix, self->window.starts, 0);

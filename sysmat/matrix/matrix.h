@@ -52,7 +52,8 @@ struct sysmat_matrix {
     bool is_column_major;    /* its pixels come from MATLAB: the fastest axis runs down a picture */
     bool is_rounded;         /* its weights are, or once were, 16-bit */
     bool has_negative_weights;
-    bool may_fold; /* weights that are computed may use the symmetries of the scan */
+    bool shows_grid; /* its image's shape was not stated, and its pattern has shown it */
+    bool may_fold;   /* weights that are computed may use the symmetries of the scan */
 
     /* Fills reader->rows, or reader->columns if `by_columns`, which the layout must hold. Safe from
      * several threads at once. */
