@@ -78,6 +78,19 @@ classdef sysmat
             count = max(size(A));
         end
 
+        function answer = isnumeric(~)
+            % Toolboxes such as AIR Tools ask this before they index a matrix.
+            answer = true;
+        end
+
+        function answer = isreal(~)
+            answer = true;
+        end
+
+        function S = double(A)
+            S = sparse(A);
+        end
+
         function last = end(A, position, count)
             last = size(A, position);
             if count == 1
@@ -104,6 +117,12 @@ classdef sysmat
                 y.factor = 1;
             elseif isscalar(x) && size(A, 2) > 1
                 y = A .* x;
+            elseif size(x, 2) > 1 && (issparse(x) || (size(x, 1) == size(x, 2) && isdiag(x)))
+                % As with a sparse matrix, the result is sparse.
+                assert(size(A, 2) == size(x, 1), 'sysmat:error', 'the sizes do not agree');
+                x = sparse(double(x));
+                taken = find(any(x, 2));
+                y = entries(A, ':', taken) * x(taken, :);
             else
                 y = A.factor * product(A, x);
             end
@@ -114,14 +133,14 @@ classdef sysmat
                 y = x .* A;
                 return
             end
-            assert(isnumeric(x) && isscalar(x) && isreal(x), 'sysmat:usage', ...
+            assert(is_number(x), 'sysmat:usage', ...
                    'a sysmat is scaled by one real number');
             y = A;
             y.factor = A.factor * double(full(x));
         end
 
         function y = mrdivide(A, x)
-            assert(isnumeric(x) && isscalar(x), 'sysmat:usage', 'a sysmat is divided by one number');
+            assert(is_number(x), 'sysmat:usage', 'a sysmat is divided by one number');
             y = A .* (1 / double(x));
         end
 
@@ -291,4 +310,8 @@ classdef sysmat
             S = [sparse(numel(rows), 0), found{:}];
         end
     end
+end
+
+function answer = is_number(x)
+answer = ~isa(x, 'sysmat') && isnumeric(x) && isscalar(x) && isreal(x);
 end

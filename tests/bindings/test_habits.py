@@ -1,6 +1,7 @@
 """What Python's users expect of a matrix, and of a package."""
 
 import inspect
+import os
 import pickle
 import runpy
 import subprocess
@@ -120,3 +121,49 @@ def test_the_astra_example(library, capsys):
     pytest.importorskip("astra")
     runpy.run_path(str(ROOT / "examples/from_astra.py"))
     assert float(capsys.readouterr().out.split()[1]) < 0.1
+
+
+@pytest.mark.parametrize("extra", [{}, {"normalize_columns": True}, {"psf": 2}])
+def test_a_product_with_a_sparse_matrix_is_sparse(library, rng, extra):
+    matrix = library.generate(**SCAN | extra)
+    whole = (matrix @ np.eye(144)).astype(float)
+    weights = scipy.sparse.diags(rng.random(170))
+    picks = scipy.sparse.csr_array(([2.0, -1], ([0, 2], [60, 7])), shape=(3, 170))
+    scales = scipy.sparse.diags_array(rng.random(144))
+    for ours, theirs in (
+        (weights @ matrix, weights @ whole),
+        (picks @ (2 * matrix), 2 * picks @ whole),
+        (matrix @ scales, whole @ scales),
+        (matrix.T @ weights, whole.T @ weights),
+    ):
+        assert scipy.sparse.issparse(ours)
+        assert close(ours.toarray(), theirs)
+
+
+FORKS = """
+import os, signal, sys, threading
+import sysmat
+
+def read_for_ever():
+    while True:
+        sysmat.read(sys.argv[1])
+
+threading.Thread(target=read_for_ever, daemon=True).start()
+for _ in range(12):
+    threading.Event().wait(0.003)
+    if not (child := os.fork()):
+        signal.alarm(20)
+        os._exit(int(sysmat.read(sys.argv[1]).shape != (40, 64, 64)))
+    assert os.waitpid(child, 0)[1] == 0
+os._exit(0)
+"""
+
+
+def test_a_fork_while_another_thread_reads(library, tmp_path, rng):
+    with h5py.File(tmp_path / "x.h5", "w") as file:
+        file.create_dataset("exchange/data", data=rng.random((40, 64, 64)), compression="gzip")
+        file["exchange/data_white"] = np.zeros((1, 64, 64))  # which draws a note
+    env = os.environ | {"PYTHONPATH": str(ROOT / "bindings/python")}
+    subprocess.run(
+        [sys.executable, "-c", FORKS, tmp_path / "x.h5"], check=True, timeout=100, env=env
+    )

@@ -52,6 +52,15 @@ H = 2 * G';
 assert(isequal(G([9 3 9], 5:end), W([9 3 9], 5:end)) && isequal(H(7, [50 2]), 2 * W([50 2], 7)'));
 f = as_function(G);
 assert(isequal(f([], 'size'), size(W)) && isequal(f(f(X, 'notransp'), 'transp'), G' * (G * X)));
+weights = rand(104, 1);
+for D = {diag(weights), spdiags(weights, 0, 104, 104), sparse([1 3], [60 7], [2 -1], 3, 104)}
+    assert(issparse(D{1} * G) && near(D{1} * G, D{1} * W) && near(G' * D{1}', W' * D{1}'));
+end
+assert(issparse(G * speye(144)) && near(G * speye(144), W) && ~issparse(G * sparse(X(:, 1))));
+% AIR Tools' row-action methods transpose what is numeric, and take its columns.
+assert(isnumeric(G));
+T = G';
+assert(near(sum(T(:, 1:50) .* T(:, 1:50), 1), sum(W(1:50, :) .^ 2, 2)') && isequal(T(:, 7), W(7, :)'));
 saved = saveobj(H);
 save('-v7', 'saved.mat', 'saved');
 again = load('saved.mat');

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -9,6 +10,7 @@ import scipy.sparse
 from numpy.typing import ArrayLike, NDArray
 from scipy.sparse.linalg import LinearOperator
 
+from ._errors import SysmatValueError
 from ._library import Floats
 
 if TYPE_CHECKING:
@@ -39,11 +41,23 @@ class Sparse(LinearOperator):  # type: ignore[misc]
     def _rmatvec(self, x: ArrayLike) -> Floats:
         return self._times(np.ravel(x)[None], True).ravel()
 
-    def _matmat(self, x: Any) -> Floats:
-        return self._times((x.toarray() if scipy.sparse.issparse(x) else x).T, False).T
+    def _matmat(self, x: Any) -> Any:
+        if not scipy.sparse.issparse(x):
+            return self._times(x.T, False).T
+        if x.shape[1] == 1:
+            return self._times(x.toarray().T, False).T
+        return self._transpose()._combine_rows(x.T.tocsr()).T
 
-    def _rmatmat(self, x: Any) -> Floats:
-        return self._times((x.toarray() if scipy.sparse.issparse(x) else x).T, True).T
+    def _rmatmat(self, x: Any) -> Any:
+        return self._transpose()._matmat(x)
+
+    def _combine_rows(self, weights: Any) -> Any:
+        """``weights @ self`` as a sparse matrix, from only the rows that it takes."""
+        taken = np.unique(weights.indices).astype(np.int64)
+        if self._is_transposed and len(taken) > 16:
+            with contextlib.suppress(SysmatValueError):
+                return weights @ self.to_scipy()
+        return weights[:, taken] @ self._rows(taken)
 
     def _transpose(self) -> Sparse:
         return View(self._base(), self._factor, not self._is_transposed)
