@@ -32,6 +32,7 @@
 FORMATS(DECLARE)
 #define ADDRESS(format) &(format),
 static const sm_format *const formats[] = {FORMATS(ADDRESS)};
+extern const sm_format sm_tiff_folder_format;
 
 const char *sm_split_source(sm_context *context, sm_pool *pool, const char *text,
                             const char **name) {
@@ -67,9 +68,7 @@ static bool read_head(sm_context *context, sm_source *source) {
 static bool recognize(sm_context *context, sm_source *source) {
     struct stat facts;
     if (stat(source->path, &facts) == 0 && S_ISDIR(facts.st_mode)) {
-        for (int i = 0; i < SM_COUNT(formats); i++)
-            if (formats[i]->reads_folders)
-                source->format = formats[i];
+        source->format = &sm_tiff_folder_format;
         return true;
     }
     if (!read_head(context, source))

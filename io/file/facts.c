@@ -64,18 +64,47 @@ bool sm_read_facts(const char *text, sm_image_geometry *geometry) {
     return true;
 }
 
+/* The power of ten before "m" or "metre", as a factor; 0 if `prefix` is none. Micro comes as
+ * UTF-8's two signs, as Latin-1's, and as ImageJ's escapes. */
+static double metric_prefix(const char *prefix) {
+    static const struct {
+        const char *spellings;
+        double size;
+    } prefixes[] = {{"||", 1000},
+                    {"|d|deci|", 100},
+                    {"|c|centi|", 10},
+                    {"|m|milli|", 1},
+                    {"|u|mu|micro|\xc2\xb5|\xce\xbc|\xb5|\\u00b5|\\u03bc|", 1e-3},
+                    {"|n|nano|", 1e-6},
+                    {"|p|pico|", 1e-9}};
+    sm_label fenced;
+    sm_snprintf(fenced.text, sizeof fenced.text, "|%s|", prefix);
+    for (int i = 0; i < SM_COUNT(prefixes); i++)
+        if (strcasestr(prefixes[i].spellings, fenced.text))
+            return prefixes[i].size;
+    return 0;
+}
+
 double sm_millimetres(const char *unit) {
     static const struct {
         const char *word;
         double size;
-    } units[] = {{"mm", 1},         {"cm", 10},           {"m", 1000},          {"um", 1e-3},
-                 {"micron", 1e-3},  {"\xc2\xb5m", 1e-3},  {"\\u00B5m", 1e-3},   {"nm", 1e-6},
-                 {"dm", 100},       {"inch", 25.4},       {"\xce\xbcm", 1e-3},  {"microns", 1e-3},
-                 {"meter", 1000},   {"metre", 1000},      {"meters", 1000},     {"millimeter", 1},
-                 {"millimetre", 1}, {"micrometer", 1e-3}, {"micrometre", 1e-3}, {"nanometer", 1e-6},
-                 {"angstrom", 1e-7}};
-    for (int i = 0; i < SM_COUNT(units); i++)
-        if (sm_same_word(unit, units[i].word))
-            return units[i].size;
+    } others[] = {{"micron", 1e-3},    {"microns", 1e-3},  {"inch", 25.4},
+                  {"inches", 25.4},    {"in", 25.4},       {"angstrom", 1e-7},
+                  {"angstroms", 1e-7}, {"\xc3\x85", 1e-7}, {"\xe2\x84\xab", 1e-7},
+                  {"\xc5", 1e-7},      {"\\u00c5", 1e-7},  {"\\u212b", 1e-7}};
+    static const char *const metres[] = {"meters", "metres", "meter", "metre", "m"};
+    sm_label copy;
+    sm_snprintf(copy.text, sizeof copy.text, "%s", unit);
+    char *word = sm_trim(copy.text);
+    for (int i = 0; i < SM_COUNT(others); i++)
+        if (sm_same_word(word, others[i].word))
+            return others[i].size;
+    for (int i = 0; i < SM_COUNT(metres); i++) {
+        if (sm_ends_with(word, metres[i])) {
+            word[strlen(word) - strlen(metres[i])] = '\0';
+            return metric_prefix(word);
+        }
+    }
     return 0;
 }

@@ -39,11 +39,18 @@ typedef struct {
     double otherwise; /* for an optional one that is absent; NaN to close the gap */
 } sm_wanted_column;
 
+#define SM_ANGLE_COLUMN "angle|angles|theta|tilt|tiltangle|rotationangle"
+
+/* What a frame of a scan shows. The numbers are NXtomo's image keys. */
+typedef enum { SM_PROJECTIONS, SM_FLATS, SM_DARKS } sm_frame_kind;
+
 /* What the user says of the files that are read, and what the reader wants of a table. */
 typedef struct {
-    sm_setting slices, axes, raw_shape, raw_type, raw_order, raw_offset, decimal;
+    sm_setting slices, axes, raw_shape, raw_type, raw_order, raw_offset, decimal, unit, monitor;
     const sm_wanted_column *columns; /* up to one without names; or NULL */
     bool needs_every_frame;          /* the views are taken as evenly spaced */
+    bool states_angles;              /* a flag does, so those of the file matter less */
+    sm_frame_kind frames;            /* that are wanted of a file which holds several kinds */
 } sm_reading;
 
 /* A file that has been recognised and listed. It stays open until the source is closed. */
@@ -77,9 +84,8 @@ struct sm_format {
     const char *extensions; /* those that it writes, joined by spaces */
     bool is_column_major;
     bool may_hold_triplets; /* a table of row, column and value may be a matrix */
-    bool reads_folders;
-    bool reads_parts;   /* it obeys the source's window */
-    bool names_columns; /* FILE:NAME is a column */
+    bool reads_parts;       /* it obeys the source's window */
+    bool names_columns;     /* FILE:NAME is a column */
     bool keeps_geometry;
     bool (*recognizes)(const sm_source *source);
     bool (*list)(sm_context *context, sm_source *source);

@@ -2,11 +2,11 @@
 #ifndef SYSMAT_IO_FILE_SCAN_FACTS_H
 #define SYSMAT_IO_FILE_SCAN_FACTS_H
 
-#include "sysmat/base/context.h"
+#include "sysmat/base/print.h"
 #include <math.h>
 
-/* Lengths are in mm, and angles in degrees. A number is NaN, and a pointer NULL, where the file is
- * silent. Each means what the flag of its name does. */
+/* Lengths are in the user's --unit, and angles in degrees. A number is NaN, and a pointer NULL,
+ * where the file is silent. Each means what the flag of its name does. */
 typedef struct {
     const char *kind, *geometry;
     int64_t shape[3]; /* of the array that is read; 0 if only reading tells */
@@ -17,6 +17,12 @@ typedef struct {
     double turn[3]; /* the detector's roll, tilt and yaw; 0 where the file is silent */
     const char *reversed, *axes;
     const char *white_file, *dark_file, *angle_file;
+    bool has_length_unit, has_angle_unit; /* the file or its format states one */
+    bool are_counts;                      /* its scanner writes nothing else */
+
+    /* Hints, which the data may overrule. */
+    double center_hint; /* as `center` */
+    double dark;        /* what a count of 0 reads, if the values are counts */
 
     /* What is left to the data: the sense of rotation, and of the roll; and whether the axis may
      * run along the rows. */
@@ -33,7 +39,18 @@ static inline sm_scan_facts sm_silent_facts(void) {
                            .source_detector = NAN,
                            .center = NAN,
                            .center_row = NAN,
-                           .white = NAN};
+                           .white = NAN,
+                           .center_hint = NAN,
+                           .dark = NAN};
+}
+
+/* Adds to what the facts name as not used. */
+static inline void sm_ignore_fact(sm_context *context, sm_pool *pool, sm_scan_facts *facts,
+                                  const char *what) {
+    if (what && facts->ignored)
+        facts->ignored = sm_print(context, pool, "%s; %s", facts->ignored, what);
+    else if (what)
+        facts->ignored = what;
 }
 
 #endif

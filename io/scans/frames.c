@@ -1,7 +1,7 @@
 #include "io/scans/frames.h"
 
-#include "io/arrays/folder.h"
-#include "io/arrays/tiff.h"
+#include "io/arrays/tiff_stack.h"
+#include "io/scans/folder.h"
 
 #include <stdlib.h>
 #include <string.h>
@@ -17,10 +17,7 @@ sm_frame_set *sm_new_frame_set(sm_context *context, sm_source *source) {
 
 /* The path of each frame. One more may follow the last: scanners take it to check for movement. */
 static const char **find_frames(sm_context *context, sm_pool *pool, const sm_frame_set *set) {
-    sm_context quiet = {0};
-    sm_folder files = sm_read_folder(&quiet, pool, set->folder);
-    if (quiet.status == SYSMAT_ERROR_MEMORY)
-        sm_set_error(context, SYSMAT_ERROR_MEMORY, "%s", quiet.message);
+    sm_folder files = sm_read_folder(context, pool, set->folder);
     int64_t views = set->facts.shape[0], found = 0;
     const char **paths = sm_new(context, pool, views, const char *);
     size_t length = set->prefix ? strlen(set->prefix) : 0;
@@ -59,6 +56,7 @@ bool sm_list_frame_set(sm_context *context, sm_source *source, sm_frame_set *set
     facts->angle_count = facts->shape[0];
     facts->kind = source->format->name;
     facts->geometry = "cone";
+    facts->has_length_unit = facts->has_angle_unit = facts->are_counts = true;
     if (!sm_ok(context))
         return false;
     sm_context quiet = {0};
@@ -87,7 +85,7 @@ bool sm_read_frame_set(sm_context *context, const sm_source *source, const sm_it
     const sm_frame_set *set = source->kept_part;
     if (!set->paths)
         return sm_bad_input(context, "%s", set->complaint);
-    sm_read_tiff_frames(context, source, set->paths, item->shape, array);
+    sm_read_tiff_files(context, source, item, set->paths, item->shape[0], true, array);
     for (int64_t i = 0, count = sm_ok(context) && array->values ? sm_array_count(array) : 0;
          i < count; i++)
         array->values[i] = array->values[i] == 0 ? 1 : array->values[i];

@@ -1,5 +1,7 @@
 #include "io/scans/variables.h"
 
+#include "io/file/facts.h"
+
 #include <string.h>
 
 /* The only item whose last name is among `names`, and that lies in `parent`, at any depth. */
@@ -72,9 +74,20 @@ static bool describe_variables(sm_context *context, sm_source *source, sm_scan_f
     return sm_ok(context);
 }
 
+/* Readers give a stated length in mm. */
+static void to_users_unit(sm_setting unit, sm_scan_facts *facts) {
+    double size = unit.is_given && unit.text ? sm_millimetres(unit.text) : 0;
+    double *lengths[] = {&facts->bin_width, &facts->row_height, &facts->source_origin,
+                         &facts->source_detector};
+    if (facts->has_length_unit && size > 0)
+        for (int i = 0; i < SM_COUNT(lengths); i++)
+            *lengths[i] /= size;
+}
+
 bool sm_describe_scan(sm_context *context, sm_source *source, sm_scan_facts *facts) {
     *facts = sm_silent_facts();
     if (source->format->describe && !source->format->describe(context, source, facts))
         return false;
+    to_users_unit(source->reading.unit, facts);
     return facts->kind || !source->format->list || describe_variables(context, source, facts);
 }

@@ -1,10 +1,11 @@
-#include "io/arrays/folder.h"
+#include "io/scans/folder.h"
 
 #include "io/file/file.h"
 
 #include <dirent.h>
 #include <stdlib.h>
 #include <string.h>
+#include <strings.h>
 
 #define DIGITS "0123456789"
 
@@ -31,7 +32,7 @@ static size_t number_length(const char *name, const char *at, bool dash_is_sign)
     return length;
 }
 
-sm_label sm_series_of(const char *name) {
+static sm_label series_of(const char *name) {
     sm_label series = {""};
     size_t length = 0;
     for (const char *at = name; at < stem_end(name) && length + 1 < sizeof series.text;) {
@@ -45,8 +46,23 @@ sm_label sm_series_of(const char *name) {
     return length ? series : (sm_label){"images"};
 }
 
+int sm_list_series(sm_folder files, sm_label *names) {
+    int count = 0;
+    for (int64_t i = 0; i < files.count; i++) {
+        sm_label own = series_of(files.names[i]);
+        int known = 0;
+        while (known < count && strcmp(names[known].text, own.text) != 0)
+            known++;
+        if (known == SM_MOST_SERIES)
+            return SM_MOST_SERIES + 1;
+        if (known == count)
+            names[count++] = own;
+    }
+    return count;
+}
+
 typedef struct {
-    char *name;
+    const char *name;
     bool dash_is_sign;
 } sort_key;
 
@@ -79,21 +95,45 @@ static int numeric_order(const void *left, const void *right) {
     return strcmp(one->name, other->name);
 }
 
-/* The dash of p-5 is a sign after all if another name has the same start and no dash, as p5. */
+sm_name_number sm_number_in_name(const char *name, int place, bool dash_is_sign) {
+    for (const char *at = name; at < stem_end(name);) {
+        size_t length = number_length(name, at, dash_is_sign);
+        if (length > 0 && place-- == 0) {
+            const char *unit = at + length + strspn(at + length, "_ ");
+            char next = (char)(at[length] | 0x20);
+            bool has_unit = next >= 'a' && next <= 'z';
+            return (sm_name_number){.value = (double)number_at(at, length),
+                                    .has_decimals = !has_unit && memchr(at, '.', length),
+                                    .is_in_degrees = strncasecmp(unit, "deg", 3) == 0};
+        }
+        at += SM_MAX(length, 1);
+    }
+    return (sm_name_number){.value = NAN};
+}
+
+bool sm_is_dash_a_sign(const char *const *names, int64_t count) {
+    const char *dashed = NULL;
+    size_t length = 0;
+    for (int64_t i = 0; i < count && !dashed; i++) {
+        const char *slash = strrchr(names[i], '/'), *start = slash ? slash + 1 : names[i];
+        const char *digit = start + strcspn(start, DIGITS);
+        if (digit > start && digit[-1] == '-') {
+            dashed = names[i];
+            length = (size_t)(digit - 1 - dashed);
+        }
+    }
+    for (int64_t i = 0; dashed && i < count; i++)
+        if (strncmp(names[i], dashed, length) == 0 &&
+            (is_digit(names[i][length]) || names[i][length] == '+'))
+            return true;
+    return false;
+}
+
 static void sort_names(sm_context *context, sm_pool *pool, sm_folder files) {
     sort_key *entries = sm_new(context, pool, files.count, sort_key);
     if (!entries)
         return;
-    const char *dashed = NULL;
-    size_t length = 0;
-    for (int64_t i = 0; i < files.count && !dashed; i++) {
-        length = strcspn(files.names[i], DIGITS);
-        dashed = length > 0 && files.names[i][--length] == '-' ? files.names[i] : NULL;
-    }
-    bool dash_is_sign = false;
-    for (int64_t i = 0; dashed && i < files.count; i++)
-        dash_is_sign |= strncmp(files.names[i], dashed, length) == 0 &&
-                        (is_digit(files.names[i][length]) || files.names[i][length] == '+');
+    bool dash_is_sign = sm_is_dash_a_sign(files.names, files.count);
     for (int64_t i = 0; i < files.count; i++)
         entries[i] = (sort_key){files.names[i], dash_is_sign};
     qsort(entries, (size_t)files.count, sizeof *entries, numeric_order);
@@ -101,27 +141,45 @@ static void sort_names(sm_context *context, sm_pool *pool, sm_folder files) {
         files.names[i] = entries[i].name;
 }
 
+static bool is_tiff(const char *name) {
+    return name[0] != '.' && (sm_ends_with(name, ".tif") || sm_ends_with(name, ".tiff"));
+}
+
+bool sm_has_tiffs(const char *path) {
+    bool has = false;
+    DIR *stream = opendir(path);
+    for (const struct dirent *entry; stream && !has && (entry = readdir(stream));)
+        has = is_tiff(entry->d_name);
+    if (stream)
+        closedir(stream);
+    return has;
+}
+
 sm_folder sm_read_folder(sm_context *context, sm_pool *pool, const char *path) {
     sm_buffer list = {0};
     int64_t count = 0;
     DIR *stream = opendir(path);
-    if (!stream)
-        sm_set_errno_error(context, "open it");
     for (const struct dirent *entry; stream && (entry = readdir(stream));)
-        if (entry->d_name[0] != '.' &&
-            (sm_ends_with(entry->d_name, ".tif") || sm_ends_with(entry->d_name, ".tiff")) &&
-            sm_reserve(context, &list, count + 1, char *))
+        if (is_tiff(entry->d_name) && sm_reserve(context, &list, count + 1, char *))
             ((char **)list.bytes)[count++] = sm_print(context, pool, "%s", entry->d_name);
     if (stream)
         closedir(stream);
-    if (count == 0)
-        sm_bad_input(context, "it is a folder, with no TIFF files in it");
-    sm_folder found = {sm_new(context, pool, count, char *), 0};
-    if (found.names && list.bytes) {
+    sm_folder found = {sm_new(context, pool, count, const char *), 0};
+    if (found.names && list.bytes && sm_ok(context)) {
         found.count = count;
         memcpy(found.names, list.bytes, (size_t)count * sizeof(char *));
         sort_names(context, pool, found);
     }
     sm_buffer_free(&list);
     return found;
+}
+
+const char **sm_series_paths(sm_context *context, sm_pool *pool, const char *path, sm_folder files,
+                             const char *series, int64_t *count) {
+    const char **paths = sm_new(context, pool, files.count, const char *);
+    *count = 0;
+    for (int64_t i = 0; paths && i < files.count; i++)
+        if (strcmp(series_of(files.names[i]).text, series) == 0)
+            paths[(*count)++] = sm_print(context, pool, "%s/%s", path, files.names[i]);
+    return sm_ok(context) ? paths : NULL;
 }
