@@ -162,6 +162,18 @@ sm_label sm_hdf5_attribute(hid_t object, const char *name) {
     return value;
 }
 
+bool sm_hdf5_numbers(hid_t object, const char *name, int count, double *values) {
+    hid_t attribute = H5Aexists(object, name) > 0 ? H5Aopen(object, name, H5P_DEFAULT) : -1;
+    if (attribute < 0)
+        return false;
+    hid_t space = H5Aget_space(attribute);
+    bool is_read = H5Sget_simple_extent_npoints(space) == count &&
+                   H5Aread(attribute, H5T_NATIVE_DOUBLE, values) >= 0;
+    sm_hdf5_close(space);
+    sm_hdf5_close(attribute);
+    return is_read;
+}
+
 static bool check_built(sm_context *context, bool succeeded) {
     return succeeded ? sm_ok(context)
                      : sm_fail(context, SYSMAT_ERROR_MEMORY, "out of memory for the HDF5 file");

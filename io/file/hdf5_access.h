@@ -45,6 +45,8 @@ static inline bool sm_hdf5_read_into(sm_context *context, const sm_dataset *data
 /* A string attribute; empty if there is none. */
 sm_label sm_hdf5_attribute(hid_t object, const char *name);
 void sm_hdf5_text(hid_t object, const char *name, char *out, size_t capacity);
+/* Whether there is an attribute of just `count` numbers. */
+bool sm_hdf5_numbers(hid_t object, const char *name, int count, double *values);
 
 /* HDF5 cannot recover from a failed write, so files are built in memory and then written out;
  * or, with a `path`, get only their headers from it. */

@@ -6,6 +6,7 @@ typedef struct used_item {
     const sm_item *item;
     sm_dataset dataset;
     sm_array *values; /* NULL until they are asked for */
+    sm_hdf5_memo memo;
     struct used_item *next;
 } used_item;
 
@@ -60,7 +61,8 @@ static used_item *use(sm_context *context, const sm_source *source, const sm_ite
         sm_hdf5_close(dataset.id);
         return NULL;
     }
-    *added = (used_item){.item = item, .dataset = dataset, .next = self->used};
+    *added = (used_item){
+        .item = item, .dataset = dataset, .memo = {.pool = &self->pool}, .next = self->used};
     self->used = added;
     return added;
 }
@@ -68,6 +70,11 @@ static used_item *use(sm_context *context, const sm_source *source, const sm_ite
 const sm_dataset *sm_hdf5_item(sm_context *context, const sm_source *source, const sm_item *item) {
     const used_item *used = use(context, source, item);
     return used ? &used->dataset : NULL;
+}
+
+sm_hdf5_memo *sm_hdf5_memo_of(sm_context *context, const sm_source *source, const sm_item *item) {
+    used_item *used = use(context, source, item);
+    return used ? &used->memo : NULL;
 }
 
 bool sm_hdf5_check_size(sm_context *context, const sm_dataset *dataset) {

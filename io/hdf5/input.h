@@ -16,6 +16,14 @@ const sm_dataset *sm_hdf5_item(sm_context *context, const sm_source *source, con
 /* All of a short dataset in double, which is read once and kept likewise; NULL if `item` is. */
 const sm_array *sm_hdf5_values(sm_context *context, const sm_source *source, const sm_item *item);
 
+/* A place where a reader keeps what it has worked out about a dataset, until the source is closed.
+ */
+typedef struct {
+    sm_pool *pool;
+    void *kept; /* NULL at first */
+} sm_hdf5_memo;
+sm_hdf5_memo *sm_hdf5_memo_of(sm_context *context, const sm_source *source, const sm_item *item);
+
 /* Reads a window of an item. */
 bool sm_hdf5_read_window(sm_context *context, const sm_dataset *dataset, sm_window window,
                          bool is_precise, sm_array *array);

@@ -4,8 +4,9 @@
 
 #include "io/file/hdf5_access.h"
 
-/* The listed dataset that holds a scan's projections, or NULL. */
-const char *sm_hdf5_find_scan(const sm_source *source);
+/* Prefers the dataset that holds the projections of the file's one scan, or of the one in the group
+ * that the source names. */
+void sm_hdf5_find_scan(sm_source *source);
 
 bool sm_hdf5_read_item(sm_context *context, const sm_source *source, const sm_item *item,
                        sm_array *array);
