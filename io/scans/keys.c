@@ -43,18 +43,22 @@ sm_scan_keys sm_read_marked_keys(sm_context *context, sm_pool *pool, const char 
     return parse_keys(context, pool, (sm_lines){sm_read_text(context, pool, path), 0}, mark);
 }
 
-sm_scan_keys sm_read_source_keys(sm_context *context, sm_source *source, const char *section) {
-    char *text = sm_read_open_text(context, &source->pool, source->descriptor, source->size);
-    sm_scan_keys out = parse_keys(context, &source->pool, (sm_lines){text, 0}, '=');
+sm_scan_keys sm_parse_scan_keys(sm_context *context, sm_pool *pool, const char *text,
+                                const char *section) {
+    char *copy = text ? sm_print(context, pool, "%s", text) : NULL;
+    sm_scan_keys out = parse_keys(context, pool, (sm_lines){copy, 0}, '=');
     out.section = section;
     return out;
 }
 
+sm_scan_keys sm_read_source_keys(sm_context *context, sm_source *source, const char *section) {
+    const char *text = sm_read_open_text(context, &source->pool, source->descriptor, source->size);
+    return sm_parse_scan_keys(context, &source->pool, text, section);
+}
+
 sm_scan_keys sm_read_scan_keys(sm_context *context, sm_pool *pool, const char *path,
                                const char *section) {
-    sm_scan_keys out = sm_read_marked_keys(context, pool, path, '=');
-    out.section = section;
-    return out;
+    return sm_parse_scan_keys(context, pool, sm_read_text(context, pool, path), section);
 }
 
 const char *sm_key_text(const sm_scan_keys *self, const char *name, const char *otherwise) {

@@ -21,6 +21,9 @@ typedef struct {
 
 sm_scan_keys sm_read_scan_keys(sm_context *context, sm_pool *pool, const char *path,
                                const char *section);
+/* Those of a text, which may be NULL. */
+sm_scan_keys sm_parse_scan_keys(sm_context *context, sm_pool *pool, const char *text,
+                                const char *section);
 /* Those of the source's own file, in its pool. */
 sm_scan_keys sm_read_source_keys(sm_context *context, sm_source *source, const char *section);
 

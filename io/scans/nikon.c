@@ -52,8 +52,10 @@ static double read_axis(const sm_scan_keys *keys, sm_scan_facts *facts, double u
         sm_bad_input(keys->context, "its ObjectTilt or ObjectRoll is over 57 degrees");
     double ahead = place_axis(facts, offset, tilt, roll, middle);
     /* Zeros mean that nobody measured it. */
-    if (offset == 0 && roll == 0)
+    if (offset == 0 && roll == 0) {
+        facts->center_hint = middle[0] != 0 ? facts->center : NAN;
         facts->center = NAN;
+    }
     return ahead;
 }
 
@@ -74,6 +76,22 @@ static void read_measured(sm_context *context, sm_source *source, sm_frame_set *
         facts->angles = NULL;
     }
     facts->doubts_direction = list != NULL;
+}
+
+/* Such a file may be another scan's, as _ctdata.txt has the same name for all. */
+static void compare_with_step(sm_context *context, const sm_source *source, const sm_frame_set *set,
+                              double step) {
+    const double *angles = set->facts.angles;
+    int64_t last = set->facts.shape[0] - 1;
+    double stated = fabs(step) * (double)last, measured = 0;
+    for (int64_t view = 0; view < last; view++)
+        measured += remainder(angles[view + 1] - angles[view], 360);
+    if (step != 0 && fabs(fabs(measured) - stated) > fmax(fabs(step), 0.01 * stated) &&
+        !source->reading.states_angles)
+        sm_warn(context,
+                "%s: its AngularStep makes a turn of %.4g degrees, and %s one of %.4g; the latter "
+                "is used, unless --range or --angles gives another",
+                source->label, stated, set->angle_file, fabs(measured));
 }
 
 static bool list(sm_context *context, sm_source *source) {
@@ -103,6 +121,8 @@ static bool list(sm_context *context, sm_source *source) {
         read_measured(context, source, set);
     if (!facts->angles && !(fabs(step) > 0))
         sm_bad_input(context, "it has no AngularStep, and no _ctdata.txt lies beside it");
+    if (facts->angles && sm_ok(context))
+        compare_with_step(context, source, set, step);
     char *folder = sm_print(context, pool, "%s", sm_key_text(&keys, "InputFolderName", "."));
     for (char *at = folder; at && (at = strchr(at, '\\'));)
         *at = '/';

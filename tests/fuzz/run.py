@@ -58,6 +58,11 @@ def make_seeds(build, folder):
     scipy.io.mmwrite(folder / "b.mtx", sparse.toarray())
     tifffile.imwrite(folder / "a.tif", values.astype("u2"), imagej=True, truncate=True)
     tifffile.imwrite(folder / "b.tif", values[0].astype("f4"), tile=(16, 16), compression="zlib")
+    planes = np.stack([values, values]).astype("u1")
+    voxel = {"axes": "ZCYX", "PhysicalSizeX": 2, "PhysicalSizeXUnit": "nm"}
+    tifffile.imwrite(folder / "c.tif", planes, ome=True, photometric="minisblack", metadata=voxel)
+    voxel = {"axes": "TZYX", "unit": "um", "zunit": "nm"}
+    tifffile.imwrite(folder / "d.tif", planes, imagej=True, resolution=(2, 2), metadata=voxel)
     texts = {"a.csv": 'title\n"1,5";2\r\n3;4\n', "b.csv": "0 0 1.5\n1\t2 3\n", "c.csv": ",a\n0,1\n"}
     texts["e.csv"] = "# col,name,row [mm],value\n0,a,1,2\n"
     texts["f.csv"] = "file;angle_rad\na.tif;0,5\n"
@@ -66,6 +71,7 @@ def make_seeds(build, folder):
     texts["a.xtekct"] = XTEKCT
     texts["a.log"] = SKYSCAN
     texts["a.mdoc"] = "PixelSpacing = 7\n[ZValue = 1]\nTiltAngle = 3\n[ZValue = 0]\nTiltAngle = 0\n"
+    texts["b.mdoc"] = "[T = TiltAxisAngle = -174]\n" + texts["a.mdoc"] + "RotationAngle = 84\n"
     texts["a.tlt"] = "# tilts\n-3.5\n1: 4,5\n"
     for name, text in (texts | {f"{i}.ini": r for i, r in enumerate(RECIPES)}).items():
         (folder / name).write_text(text)
@@ -83,6 +89,9 @@ def make_seeds(build, folder):
     (folder / "b.mrc").write_bytes(
         header[:1024] + np.arange(64, dtype="f4").tobytes() + header[1024:]
     )
+    header[12:16], header[92:96] = (1).to_bytes(4, "little"), bytes(4)
+    header[224:246] = b"Tilt axis angle = 85.3"
+    (folder / "c.mrc").write_bytes(header)
     for frame in (1, 2):
         tifffile.imwrite(folder / f"p_{frame}.tif", values[0].astype("u2"))
     run("sysmat", "convert", "b.npy", "a.png")

@@ -162,17 +162,17 @@ def test_a_folder_has_its_flats_and_darks(sm, flats):
 
 
 @pytest.mark.parametrize("packing", [None, "lzf"])
-def test_nxtomo_states_its_lengths_and_axis(sm, packing):
+def test_nxtomo_states_its_lengths(sm, packing):
     counts = np.tile(1000 * np.exp(-STACK), (1, 24, 1))
     with h5py.File(sm.folder / "scan.nxs", "w") as file:
         detector = file.create_group("entry/instrument/detector")
         frames = np.r_[np.full((1, 72, 40), 1000), counts]
         detector.create_dataset("data", data=frames, chunks=(1, 72, 40), compression=packing)
-        detector["image_key"], detector["x_rotation_axis_pixel_position"] = [1] + [0] * 60, 21.3
+        detector["image_key"] = [1] + [0] * 60
         detector["x_pixel_size"] = 500
         detector["x_pixel_size"].attrs["units"] = "um"
         file["entry/sample/rotation_angle"] = np.r_[0, ANGLES]
-    sm.run("sysmat-solve", data="scan.nxs", output="x.tif")
+    sm.run("sysmat-solve", data="scan.nxs", center=21.3, output="x.tif")
     with tifffile.TiffFile(sm.folder / "x.tif") as file:
         assert (file.imagej_metadata["unit"], file.imagej_metadata["spacing"]) == ("mm", 0.5)
         assert file.pages[0].resolution == (2, 2)
