@@ -90,8 +90,8 @@ static void read_plain(const sm_hdf5_scan *scan, sm_array *array) {
     const sm_wanted_column *wanted = source->reading.columns;
     bool are_angles =
         (wanted && wanted->quantity == SM_ANGLE) || sm_hdf5_is_named(scan->item, "theta");
-    double unit = are_angles && array->precise ? sm_hdf5_degrees_in(scan, scan->item) : 0;
-    for (int64_t i = 0; unit > 0 && i < sm_array_count(array); i++)
+    double unit = are_angles ? sm_hdf5_degrees_in(scan, scan->item) : 0;
+    for (int64_t i = 0; array->precise && unit > 0 && i < sm_array_count(array); i++)
         array->precise[i] *= unit;
     sm_facts facts = {""};
     sm_hdf5_text(dataset->id, "sysmat", facts.text, sizeof facts.text);

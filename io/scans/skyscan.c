@@ -26,6 +26,9 @@ static bool list(sm_context *context, sm_source *source) {
         sm_key_number(&keys, "Number of connected scans", 1) > 1
             ? "Image Rotation, Postalignment, the other connected scans, and NRecon's settings"
             : "Image Rotation, Postalignment, and NRecon's settings";
+    if (sm_key_text(&keys, "TS modified according to", NULL) ||
+        sm_find_sibling(context, &source->pool, source->label, "_TS.csv"))
+        sm_ignore_fact(context, &source->pool, facts, "the shifts of its frames, in a _TS.csv");
     const char *path = sm_key_text(&keys, "Scanning Trajectory", "round"),
                *prefix = sm_key_text(&keys, "Filename Prefix", NULL);
     if (!sm_same_word(path, "round"))
