@@ -1,20 +1,41 @@
 /* MRC stacks and volumes. */
+#include "io/file/facts.h"
 #include "io/scans/tilt_series.h"
 
 #include <string.h>
-
-static bool list(sm_context *context, sm_source *source) {
-    sm_mrc_header *header = sm_new(context, &source->pool, 1, sm_mrc_header);
-    source->kept_part = header;
-    return header && sm_read_mrc_header(context, source, header) &&
-           sm_add_item(context, source, "", SM_DENSE, header->shape[0] > 1 ? 3 : 2,
-                       header->shape + (header->shape[0] == 1));
-}
 
 /* Space group 0 marks a stack of images, but older IMOD gave it to its volumes too. */
 static bool is_volume(const sm_source *source, const sm_mrc_header *header) {
     return sm_mrc_field(header, 'i', 4, SM_MRC_SPACE_GROUP) > 0 ||
            sm_ends_with(source->label, ".rec") || sm_ends_with(source->label, "_rec.mrc");
+}
+
+static bool list(sm_context *context, sm_source *source) {
+    sm_mrc_header *header = sm_new(context, &source->pool, 1, sm_mrc_header);
+    source->kept_part = header;
+    if (!header || !sm_read_mrc_header(context, source, header))
+        return false;
+    /* Programs differ on its sign, and on whether it is a voxel's corner or its centre. */
+    bool has_origin = false;
+    for (int64_t axis = 0; axis < 3; axis++)
+        has_origin |= fabs(sm_mrc_field(header, 'f', 4, SM_MRC_ORIGIN + 4 * axis)) > 0 ||
+                      sm_mrc_field(header, 'i', 4, SM_MRC_START + 4 * axis) != 0;
+    if (has_origin && is_volume(source, header))
+        sm_note(context, "%s: not used: its origin", source->label);
+    return sm_add_item(context, source, "", SM_DENSE, header->shape[0] > 1 ? 3 : 2,
+                       header->shape + (header->shape[0] == 1));
+}
+
+/* Our own labels end at a semicolon. IMOD keeps them when it cuts or turns a volume, so they count
+ * only in a file that it has not written, and whose voxel is still theirs. */
+static void read_place(const sm_mrc_header *header, sm_image_geometry *geometry) {
+    sm_facts facts;
+    sm_snprintf(facts.text, sizeof facts.text, "%.*s", (int)strcspn(header->labels, ";"),
+                header->labels);
+    sm_image_geometry stated = {0};
+    if (!header->is_from_imod && sm_read_facts(facts.text, &stated) &&
+        (geometry->pixel[0] == 0 || fabs(stated.pixel[0] / geometry->pixel[0] - 1) < 1e-5))
+        *geometry = stated;
 }
 
 static bool read_dense(sm_context *context, const sm_source *source, const sm_item *item,
@@ -24,11 +45,10 @@ static bool read_dense(sm_context *context, const sm_source *source, const sm_it
     if (sm_allocate_window(context, source, array, item->rank, item->shape))
         sm_fill_window(context, source->window, array, header->type, cursor);
     double width = sm_mrc_pixel(header, 0);
-    if (!is_volume(source, header) || isnan(width))
-        return sm_ok(context);
-    for (int axis = 0; axis < 3; axis++)
+    for (int axis = 0; axis < 3 && width > 0 && is_volume(source, header); axis++)
         array->geometry.pixel[axis] =
             isnan(sm_mrc_pixel(header, axis)) ? width : sm_mrc_pixel(header, axis);
+    read_place(header, &array->geometry);
     return sm_ok(context);
 }
 
@@ -61,6 +81,17 @@ static void put_statistics(unsigned char *bytes, const sm_array *array) {
               is_known ? sqrt(fmax(squares / count - pow(sum / count, 2), 0)) : -1);
 }
 
+/* What the cell cannot say of the image goes into the labels, of 80 letters each. */
+static void put_place(unsigned char *bytes, const sm_image_geometry *geometry) {
+    sm_image_geometry plain = {.has_no_unit = geometry->has_no_unit};
+    memcpy(plain.pixel, geometry->pixel, sizeof plain.pixel);
+    sm_facts facts = sm_write_facts(geometry);
+    if (strcmp(facts.text, sm_write_facts(&plain).text) == 0)
+        return;
+    sm_snprintf((char *)bytes + SM_MRC_LABELS, SM_MRC_HEADER - SM_MRC_LABELS, "%s;", facts.text);
+    put_int(bytes, SM_MRC_LABEL_COUNT, sm_divide_up((int64_t)strlen(facts.text) + 1, 80));
+}
+
 static int64_t lay_out(sm_context *context, sm_output *output, const char *path,
                        const sm_array *array) {
     (void)path;
@@ -83,6 +114,7 @@ static int64_t lay_out(sm_context *context, sm_output *output, const char *path,
     put_int(bytes, SM_MRC_SPACE_GROUP, 1);
     put_int(bytes, SM_MRC_VERSION, 20140);
     put_statistics(bytes, array);
+    put_place(bytes, &array->geometry);
     memcpy(bytes + SM_MRC_MARK, sm_is_big_endian() ? "MAP \x11\x11" : "MAP \x44\x44", 7);
     sm_output_write(context, output, bytes, SM_MRC_HEADER);
     return SM_MRC_HEADER;
@@ -100,6 +132,7 @@ static bool recognizes(const sm_source *source) {
 const sm_format sm_mrc_format = {.name = "MRC",
                                  .extensions = ".mrc .rec",
                                  .reads_parts = true,
+                                 .keeps_geometry = true,
                                  .recognizes = recognizes,
                                  .list = list,
                                  .describe = sm_describe_tilt_series,

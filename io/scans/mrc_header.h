@@ -7,6 +7,7 @@
 /* Offsets in it. */
 enum {
     SM_MRC_MODE = 12,
+    SM_MRC_START = 16,
     SM_MRC_GRID = 28,
     SM_MRC_CELL = 40,
     SM_MRC_CELL_ANGLES = 52,
