@@ -1,6 +1,7 @@
 #include "cli/command.h"
 
 #include "io/file/file.h"
+#include "recon/options/overwriting.h"
 #include "sysmat/base/hash.h"
 
 #include <string.h>
@@ -38,18 +39,18 @@ static int parse_flag(sm_call *call, const sm_command *command, const char *argu
     if (!option)
         return 0;
     if (equals || option->kind == SM_SWITCH) {
-        sm_option_give(call->context, call->options, option->name, equals ? equals + 1 : "yes");
+        sm_option_set(call->context, call->options, option->name, equals ? equals + 1 : "yes");
         return 0;
     }
     /* A value in brackets may be left out, and is a range. */
     if (option->value[0] == '[' &&
         !(next && strchr(next, ':') && !next[strspn(next, "0123456789.:+-")])) {
-        sm_option_give(call->context, call->options, option->name, "auto");
+        sm_option_set(call->context, call->options, option->name, "auto");
         return 0;
     }
     if (!next || strncmp(next, "--", 2) == 0)
         sm_bad_usage(call->context, "--%s needs a value: %s", option->name, option->value);
-    sm_option_give(call->context, call->options, option->name, next);
+    sm_option_set(call->context, call->options, option->name, next);
     return 1;
 }
 
@@ -81,26 +82,10 @@ bool sm_parse_arguments(sm_call *call, const sm_command *command, int argc, char
     return true;
 }
 
-/* A checkpoint may replace the one that it resumes from. */
-bool sm_refuse_overwriting(sm_call *call, const char *output, const char *flag) {
-    bool replaces = false;
+static void refuse_overwriting(sm_call *call, const char *output, const char *flag) {
     for (int i = 0; i < call->operand_count; i++)
-        replaces |= sm_would_replace(call->context, output, call->operands[i]);
-    for (const sm_option *at = sm_option_table; at < sm_option_table + sm_option_count; at++) {
-        const char *other =
-            sm_given(call->options, at->name) ? sm_setting_of(call->options, at->name).text : NULL;
-        bool is_resume = strcmp(at->name, "resume") == 0 && strcmp(flag, "checkpoint") != 0;
-        if (other && (at->kind == SM_INPUT || at->kind == SM_LIST || is_resume))
-            replaces |= sm_would_replace(call->context, output, other);
-        if (other && at->kind == SM_OUTPUT && strcmp(at->name, flag) != 0 &&
-            (strcmp(other, output) == 0 || sm_same_file(other, output)))
-            sm_bad_usage(call->context, "%s is named by both --%s and --%s", output, flag,
-                         at->name);
-    }
-    if (replaces)
-        sm_bad_usage(call->context,
-                     "%s is an input too, and would be overwritten; name another output", output);
-    return sm_ok(call->context);
+        sm_refuse_replacing(call->context, output, call->operands[i]);
+    sm_refuse_overwriting(call->context, call->options, output, flag);
 }
 
 bool sm_check_outputs(sm_call *call, const sm_command *command) {
@@ -110,10 +95,10 @@ bool sm_check_outputs(sm_call *call, const sm_command *command) {
         return sm_ok(context);
     if (!call->output)
         return sm_bad_usage(context, "say where the result goes, with -o FILE");
-    sm_refuse_overwriting(call, call->output, "output");
+    refuse_overwriting(call, call->output, "output");
     for (const sm_option *at = sm_option_table; at < sm_option_table + sm_option_count; at++)
         if (at->kind == SM_OUTPUT && sm_given(call->options, at->name))
-            sm_refuse_overwriting(call, sm_setting_of(call->options, at->name).text, at->name);
+            refuse_overwriting(call, sm_setting_of(call->options, at->name).text, at->name);
     if (sm_rank(context) > 0)
         return sm_ok(context);
     return command->writes == SM_WRITES_OTHER
@@ -151,9 +136,12 @@ bool sm_require(sm_call *call, const char *name) {
                                          : sm_bad_usage(call->context, "--%s is needed", name);
 }
 
-bool sm_open_matrix_option(sm_call *call) {
-    if (sm_require(call, "matrix"))
-        call->matrix =
-            sm_open_matrix(call->context, sm_option_text(call->options, "matrix"), call->options);
+bool sm_open_matrix_from(sm_call *call, const char *source, sm_matrix_use use) {
+    call->matrix = sm_open_matrix(call->context, source, call->options, use);
     return call->matrix != NULL;
+}
+
+bool sm_open_matrix_option(sm_call *call, sm_matrix_use use) {
+    return sm_require(call, "matrix") &&
+           sm_open_matrix_from(call, sm_option_text(call->options, "matrix"), use);
 }

@@ -2,27 +2,10 @@
 #include "cli/command.h"
 
 #include "recon/geometry/geometry_from_file.h"
-#include "recon/prepare/center.h"
+#include "recon/geometry/geometry_tables.h"
 
 /* Another reading of the data wins only if its rays disagree this much less. */
 #define CLEARLY_LESS 0.2
-
-/* A scan of one pixel gives the angles just as sysmat-gen would. NULL if the options give none. */
-static const double *stated_angles(sm_call *call, int64_t *count) {
-    sm_context *context = call->context;
-    if (!sm_given(call->options, "angles"))
-        return NULL;
-    sm_options *options = sm_options_copy(context, call->options);
-    const char *settings[][2] = {
-        {"geometry", "parallel"},  {"image", "1"},     {"bins", "1"},      {"on-the-fly", "yes"},
-        {"source-detector", NULL}, {"detector", NULL}, {"bin-width", NULL}};
-    for (int i = 0; i < SM_COUNT(settings); i++)
-        sm_option_set(context, options, settings[i][0], settings[i][1]);
-    call->matrix = sm_ok(context) ? sm_make_matrix(context, options) : NULL;
-    sysmat_options_free(options);
-    *count = call->matrix ? call->matrix->shape.views : 0;
-    return call->matrix ? call->matrix->scan->angles : NULL;
-}
 
 /* One way to read the array, and what it gives. */
 typedef struct {
@@ -93,29 +76,34 @@ static void state_axis(sm_call *call, sm_axis axis, const char *name) {
 }
 
 static void draw_sweep(sm_call *call, const sm_calibration *calibration) {
+    enum { MOST_AXES = 64, USUAL_STEPS = 4 };
     sm_context *context = call->context;
-    const sm_projection_source *feed = calibration->feed;
-    const char *text = sm_option_text(call->options, "sweep"),
-               *at = sm_same_word(text, "auto") ? "" : text;
-    double middle = sm_stored_bin(feed, calibration->pose->center), unit = feed->averaged[1];
-    double range[] = {round(2 * middle) / 2 - 4 * unit, round(2 * middle) / 2 + 4 * unit, unit};
-    for (int i = 0; i < 3 && *at && (i == 0 || *at == ':'); i++)
-        range[i] = sm_to_double(at + (i > 0), &at);
-    double count = floor((range[1] - range[0]) / range[2] + 1e-9) + 1;
-    if (*at || !(count >= 1 && count <= 64))
-        sm_bad_usage(context, "--sweep takes A:B[:STEP] for up to 64 axes, not '%.80s'", text);
-    int64_t row = 0;
-    if (sm_given(call->options, "slices"))
-        sm_slice_range(context, sm_setting_of(call->options, "slices"), feed->size[1], &row,
-                       &(int64_t){0});
+    const sm_preparation *preparation = &calibration->preparation;
+    const char *text = sm_option_text(call->options, "sweep");
+    sm_range range;
+    bool is_range = sm_parse_range(sm_same_word(text, "auto") ? "" : text, ":", &range);
+    double middle = round(2 * sm_stored_bin(preparation, preparation->pose.center)) / 2;
+    double unit = preparation->averaged_bins;
+    double first = isnan(range.first) ? middle - USUAL_STEPS * unit : range.first;
+    double last = isnan(range.end) ? middle + USUAL_STEPS * unit : range.end;
+    double step = isnan(range.step) ? unit : range.step;
+    double count = floor((last - first) / step + 1e-9) + 1;
+    if (!is_range || !(count >= 1 && count <= MOST_AXES)) {
+        sm_bad_usage(context, "--sweep takes A:B[:STEP] for up to %d axes, not '%.80s'", MOST_AXES,
+                     text);
+        return;
+    }
+    sm_setting slices = sm_setting_of(call->options, "slices");
+    int64_t row = 0, end = 0;
+    if (!sm_slice_range(context, slices, preparation->taken.rows, &row, &end))
+        return;
     const sm_array *rows = call->arrays[0] =
-        !sm_ok(context)                     ? NULL
-        : sm_given(call->options, "slices") ? sm_feed_rows(context, calibration->feed, row, row + 1)
-                                            : sm_sample_rows(calibration);
+        slices.is_given ? sm_sample_row(calibration, row) : sm_sample_rows(calibration);
     for (int i = 0; rows && i < (int)count && sm_progress(context, "drawing", i / count); i++) {
-        double center = range[0] + i * range[2];
-        sm_array *slice = sm_preview(calibration, rows, rows->shape[1] / 2,
-                                     sm_prepared_bin(feed, center) + (double)feed->padding[0]);
+        double center = first + i * step;
+        sm_array *slice =
+            sm_preview(calibration, rows, rows->shape[1] / 2,
+                       sm_prepared_bin(preparation, center) + (double)preparation->padding[0]);
         sm_add_to_sheet(call, slice, sm_print(context, &call->pool, "center %.6g", center), i,
                         (int)count);
         sysmat_array_free(slice);
@@ -125,26 +113,33 @@ static void draw_sweep(sm_call *call, const sm_calibration *calibration) {
 }
 
 /* Returns false, having done nothing, for data that do not say what they are. */
-static bool run_on_scan(sm_call *call) {
+static bool run_on_scan(sm_call *call, sm_geometry geometry) {
     sm_context *context = call->context, quiet = {0};
     bool sweeps = sm_given(call->options, "sweep");
-    sm_projection_source *feed =
-        sm_open_feed(sweeps ? context : &quiet, call->operands[0], NULL, call->options, true);
-    if (!sweeps && !(feed && feed->facts.geometry && feed->facts.angles &&
-                     !sm_given(call->options, "slices"))) {
-        sm_close_feed(feed);
+    sm_preparation_settings settings = sm_preparation_settings_of(call->options);
+    settings.is_scan = settings.may_be_quick = true;
+    sm_stored_array *stored = sm_open_scan(sweeps ? context : &quiet, call->operands[0], NULL,
+                                           settings.reading, &geometry);
+    bool states_scan = stored && stored->facts.geometry && stored->facts.angles;
+    if (!sweeps && (!states_scan || sm_given(call->options, "slices"))) {
+        sm_close_stored(stored);
         return false;
     }
-    if (feed && !feed->facts.geometry && !sm_given(call->options, "geometry"))
-        sm_option_set(context, call->options, "geometry", "parallel");
+    if (stored && !stored->facts.geometry && !sm_is_stated(geometry.kind))
+        sm_fill(geometry.kind, SM_PARALLEL, SM_FROM_OTHERS);
     if (!sweeps)
-        sm_option_set(context, call->options, "center", "auto");
+        sm_fill(geometry.center, NAN, SM_FROM_DATA);
     sm_calibration calibration;
-    if (feed && sm_geometry_from_file(&calibration, context, feed, call->options, true)) {
-        calibration.axis.center = sm_stored_bin(feed, calibration.axis.center);
-        sweeps ? draw_sweep(call, &calibration) : state_axis(call, calibration.axis, feed->name);
+    if (stored &&
+        sm_geometry_from_file(context, stored, &settings, (sm_scan_use){.reads_data = true},
+                              &geometry, &calibration)) {
+        calibration.axis.center = sm_stored_bin(&calibration.preparation, calibration.axis.center);
+        if (sweeps)
+            draw_sweep(call, &calibration);
+        else
+            state_axis(call, calibration.axis, stored->name);
     }
-    sm_close_feed(feed);
+    sm_close_stored(stored);
     return true;
 }
 
@@ -152,25 +147,28 @@ void sm_run_center(sm_call *call) {
     sm_context *context = call->context;
     if (call->output && !sm_given(call->options, "sweep"))
         sm_bad_usage(context, "-o is for --sweep");
-    if (!sm_ok(context) || run_on_scan(call))
+    sm_geometry geometry = sm_read_geometry(context, &call->pool, call->options);
+    if (!sm_ok(context) || run_on_scan(call, geometry))
         return;
     const sm_array *data = sm_read_operand(call);
     if (data && (data->rank < 2 || data->rank > 3 ||
                  SM_MAX(data->shape[0], data->shape[data->rank - 1]) > 1 << 24))
         sm_bad_input(context, "%s: it takes [view, bin] or [view, slice, bin], not %s", data->name,
                      sm_array_label(data).text);
-    sm_scan_settings scan = sm_scan_settings_of(call->options);
+
     sm_sinograms how = {0};
-    if (sm_choice(scan.geometry) > SM_PARALLEL && sm_require(call, "source-detector") &&
+    if (sm_value(geometry.kind) > SM_PARALLEL && sm_require(call, "source-detector") &&
         sm_require(call, "bin-width")) {
-        how.fan_pitch = sm_number(scan.bin_width) / sm_number(scan.source_detector);
-        how.is_curved = sm_is_word(scan.detector, "curved");
+        how.fan_pitch = sm_value(geometry.bin_width) / sm_value(geometry.source_detector);
+        how.is_curved = sm_value(geometry.detector) == SM_CURVED_DETECTOR;
     }
-    int64_t views = 0;
-    how.angles = stated_angles(call, &views);
+    if (sm_is_stated(geometry.angles))
+        sm_geometry_refuses(context, "cannot go with --angles", &geometry.range);
+    int64_t views = geometry.angles.value.count;
+    how.angles = sm_value(geometry.angles).values;
     if (!data || !sm_ok(context))
         return;
-    if (!how.angles && !scan.range.is_given && data->angle_count == data->shape[0]) {
+    if (!how.angles && !sm_is_stated(geometry.range) && data->angle_count == data->shape[0]) {
         how.angles = data->angles;
         views = data->angle_count;
     }

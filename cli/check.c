@@ -1,5 +1,6 @@
 /* sysmat check. */
 #include "cli/command.h"
+#include "recon/geometry/fields.h"
 #include "solvers/image/metrics.h"
 #include "sysmat/base/random.h"
 #include "sysmat/matrix/unfold.h"
@@ -46,7 +47,7 @@ static trial new_trial(sm_call *call, double least) {
     return (trial){vectors[0], vectors[1], vectors[2], vectors[3]};
 }
 
-static bool run_trial(sm_context *context, sysmat_projector *projector, trial *with) {
+static bool run_trial(sm_context *context, sm_projector *projector, trial *with) {
     return sm_project(context, projector, with->image, with->forward) &&
            sm_backproject(context, projector, with->data, with->back);
 }
@@ -66,32 +67,30 @@ static void judge(sm_call *call, const char *name, double figure, double toleran
                     name, figure, tolerance);
 }
 
-/* Compares the stored products with those under one changed option. */
-static void compare_with(sm_call *call, const trial *stored, const char *option, const char *value,
-                         const char *name, sm_label *failure) {
+/* Compares the stored products with those of another task. */
+static void compare_with(sm_call *call, const trial *stored, sm_task task, const char *name,
+                         sm_label *failure) {
     sm_context *context = call->context;
     const sm_shape *shape = &call->matrix->shape;
-    sm_options *options = sm_options_copy(context, call->options);
     trial other = new_trial(call, 0);
-    if (sm_option_set(context, options, option, value) && strcmp(option, "backend") == 0)
-        sm_option_set(context, options, "device", NULL);
-    sm_task task = sm_plain_task(call->matrix, options, 1);
-    task.is_reference = strcmp(option, "on-the-fly") == 0;
-    sysmat_projector *projector = sm_open_task(context, task, options);
+    sm_projector *projector = sm_open_projector(context, task, call->options);
     if (run_trial(context, projector, &other))
         judge(call, name,
               fmax(sm_relative_deviation(stored->forward, other.forward, sm_data_count(shape)),
                    sm_relative_deviation(stored->back, other.back, sm_columns(shape))),
               sm_check_tolerance(call->matrix), failure);
-    sysmat_projector_free(projector);
-    sysmat_options_free(options);
+    sm_close_projector(projector);
 }
 
 void sm_run_check(sm_call *call) {
     sm_context *context = call->context;
-    sm_option_set(context, call->options, "on-the-fly", NULL);
-    const sm_matrix *matrix = call->matrix =
-        sm_open_matrix(context, call->operands[0], call->options);
+    /* It is the stored weights that are checked, whatever the flags say. */
+    sm_matrix_use use = sm_matrix_use_of(call->options);
+    sm_backend_settings settings = sm_backend_settings_of(call->options);
+    use.needs_no_weights = false;
+    sm_reset_field(&settings.on_the_fly);
+    sm_open_matrix_from(call, call->operands[0], use);
+    const sm_matrix *matrix = call->matrix;
     tally found = {.matrix = matrix};
     if (!matrix || !sm_visit_blocks(context, matrix, "verifying", verify_block, &found))
         return;
@@ -99,13 +98,17 @@ void sm_run_check(sm_call *call) {
         sm_bad_input(context, "%s: its blocks do not add up to the non-zeros that it states",
                      matrix->name);
     trial with_signs = new_trial(call, -1), positive = new_trial(call, 0);
-    sysmat_projector *projector = sm_open_projector(context, matrix, call->options, 1);
+    sm_task task = sm_plain_task(matrix, settings, 1), traced = task, on_cpu = task;
+    traced.is_reference = true;
+    sm_fill(on_cpu.backend.kind, SM_CPU_BACKEND, SM_FROM_OTHERS);
+    sm_reset_field(&on_cpu.backend.device);
+    sm_projector *projector = sm_open_projector(context, task, call->options);
     bool has_run =
         run_trial(context, projector, &with_signs) && run_trial(context, projector, &positive);
-    const char *backend = has_run ? sm_projector_operator(projector)->facts->backend : NULL;
+    const char *backend = has_run ? projector->op->facts->backend : NULL;
     if (has_run)
-        sm_announce(context, sm_projector_operator(projector));
-    sysmat_projector_free(projector);
+        sm_announce(context, projector->op);
+    sm_close_projector(projector);
     if (!has_run)
         return;
     call->result = sm_json_object(context, NULL, NULL);
@@ -122,12 +125,12 @@ void sm_run_check(sm_call *call) {
         sm_json_text(context, call->result, "on_the_fly",
                      "skipped: a camera's weights are always computed");
     else if (matrix->scan)
-        compare_with(call, &positive, "on-the-fly", "yes", "on_the_fly_deviation", &failure);
+        compare_with(call, &positive, traced, "on_the_fly_deviation", &failure);
     else
         sm_json_text(context, call->result, "on_the_fly",
                      "skipped: an imported matrix has no geometry");
     if (strcmp(backend, "cpu") != 0)
-        compare_with(call, &positive, "backend", "cpu", "cpu_deviation", &failure);
+        compare_with(call, &positive, on_cpu, "cpu_deviation", &failure);
     sm_json_flag(context, call->result, "passed", !failure.text[0]);
     if (failure.text[0])
         sm_bad_input(context, "%s: the check failed: %s", matrix->name, failure.text);

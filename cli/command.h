@@ -2,9 +2,10 @@
 #ifndef SYSMAT_CLI_COMMAND_H
 #define SYSMAT_CLI_COMMAND_H
 
+#include "recon/options/call.h"
 #include "recon/options/recipe.h"
 #include "recon/options/settings.h"
-#include "recon/source/inputs.h"
+#include "recon/source/arrays.h"
 #include "recon/system/devices.h"
 #include "recon/system/matrices.h"
 #include "recon/system/projector.h"
@@ -51,16 +52,15 @@ bool sm_takes(const sm_command *command, const sm_option *option);
 bool sm_parse_arguments(sm_call *call, const sm_command *command, int argc, char **argv);
 /* Refuses an output that is missing, names an input or another output, or cannot be written. */
 bool sm_check_outputs(sm_call *call, const sm_command *command);
-/* The second of those, for one path that option `flag` names. */
-bool sm_refuse_overwriting(sm_call *call, const char *output, const char *flag);
 
 /* Refuses ranks that were given different work. Collective. */
 bool sm_compare_arguments(sm_call *call, const sm_command *command);
 
 /* Fails unless the option is given. */
 bool sm_require(sm_call *call, const char *name);
-/* Opens --matrix as call->matrix. */
-bool sm_open_matrix_option(sm_call *call);
+/* Each opens call->matrix: from `source`, and from --matrix. */
+bool sm_open_matrix_from(sm_call *call, const char *source, sm_matrix_use use);
+bool sm_open_matrix_option(sm_call *call, sm_matrix_use use);
 /* Reads the first operand as an array, with --white, --dark and --slices applied. Uses arrays 0
  * to 2. */
 sm_array *sm_read_operand(sm_call *call);
@@ -91,7 +91,7 @@ void sm_print_result(sm_call *call);
 /* ---- The commands ---- */
 
 /* Opens --matrix, which must be a PET scanner's. */
-bool sm_open_scanner(sm_call *call);
+bool sm_open_scanner(sm_call *call, sm_matrix_use use);
 
 void sm_run_gen(sm_call *call);
 void sm_run_solve(sm_call *call);

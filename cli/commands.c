@@ -48,7 +48,8 @@ const sm_command sm_commands[] = {
      "Estimate the bin that the rotation axis projects to, for --center; or draw a slice at "
      "several axes.",
      1, 1, SM_WRITES_NOTHING, SM_FOR_READING | SM_FOR_PREPARING,
-     " geometry angles range source-origin source-detector bin-width detector center center-row "
+     " geometry angles angle-unit range source-origin source-detector bin-width detector center "
+     "center-row "
      "reversed threads json sweep window output ",
      sm_run_center},
     {"sysmat", "simulate", "--matrix A.smx IMAGE --counts N -o EVENTS",

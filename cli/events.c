@@ -4,7 +4,7 @@
 #include "recon/options/recipe.h"
 #include "recon/prepare/rebin.h"
 #include "recon/problem/randoms.h"
-#include "recon/source/inputs.h"
+#include "recon/system/resolution_model.h"
 #include "sysmat/base/tuning.h"
 #include "sysmat/geometry/crystal_lines.h"
 #include "sysmat/matrix/fit.h"
@@ -53,13 +53,15 @@ static int64_t add_time(const sm_matrix *matrix, const float *event, int64_t row
 void sm_run_bin(sm_call *call) {
     sm_context *context = call->context;
     sm_option_set(context, call->options, "events", call->operands[0]);
-    sm_option_set(context, call->options, "on-the-fly", "yes");
+
     sm_array *data = call->arrays[0] =
-        sm_open_scanner(call) ? sm_new_data(context, call->matrix, 0) : NULL;
+        sm_open_scanner(call, (sm_matrix_use){.needs_no_weights = true})
+            ? sm_new_data(context, call->matrix, 0)
+            : NULL;
     float *batch = sm_new(context, &call->pool, SM_EVENT_BATCH * SM_EVENT_FIELDS, float);
-    if (data && call->matrix->shape.times)
-        sm_option_set_number(context, call->options, "tof-fwhm", data->time_fwhm);
     sm_event_settings settings = sm_event_settings_of(call->options);
+    if (data)
+        sm_offer_timing_resolution(call->matrix, &settings.tof_fwhm);
     sm_events *events = data ? sm_open_events(context, call->matrix->scan, &settings) : NULL;
     if (!events)
         return;
@@ -117,11 +119,11 @@ static void save_plane_recipe(sm_call *call, const char *path) {
 
 void sm_run_rebin(sm_call *call) {
     sm_context *context = call->context;
-    sm_option_set(context, call->options, "on-the-fly", "yes");
+
     sm_fitted data;
-    if (!sm_open_scanner(call) ||
+    if (!sm_open_scanner(call, (sm_matrix_use){.needs_no_weights = true}) ||
         !(call->arrays[0] = sm_load_array(context, call->operands[0], call->options)) ||
-        !sm_fit_data(context, &call->pool, call->arrays[0], call->matrix, (sm_setting){0}, &data))
+        !sm_fit_data(context, &call->pool, call->arrays[0], call->matrix, &data))
         return;
     if (call->matrix->shape.times > 1)
         sm_bad_input(context, "rebinning takes sinograms with no time bins");

@@ -4,8 +4,6 @@
 #include "recon/system/export.h"
 #include "sysmat/cpu/kernels.h"
 
-#include <string.h>
-
 void sm_run_info(sm_call *call) {
     call->result = sm_describe_file(call->context, call->operands[0], call->options);
 }
@@ -15,6 +13,7 @@ static sm_array *cut_slices(sm_call *call, sm_array *array) {
     sm_context *context = call->context;
     sm_setting slices = sm_reading_of(call->options).slices;
     sm_window window = {.axis = array->geometry.pixel[0] > 0 ? 0 : 1};
+    sm_use(slices);
     if (!array->is_sliced && array->rank != 3)
         sm_bad_input(context, "%s: --slices takes [view, slice, bin], and this is %s", array->name,
                      sm_array_label(array).text);
@@ -26,8 +25,7 @@ static sm_array *cut_slices(sm_call *call, sm_array *array) {
         if (array && window.axis == 0)
             sm_cut_image_geometry(&array->geometry, sizes[2], window.first, window.end);
     }
-    if (array && array->rank == 3 && array->shape[window.axis] == 1 &&
-        !strchr(sm_text_of(slices), ':')) {
+    if (array && array->rank == 3 && array->shape[window.axis] == 1 && sm_names_one_slice(slices)) {
         array->shape[0] = array->shape[!window.axis];
         array->shape[--array->rank - 1] = array->shape[2];
     }
@@ -37,7 +35,7 @@ static sm_array *cut_slices(sm_call *call, sm_array *array) {
 sm_array *sm_read_operand(sm_call *call) {
     sm_context *context = call->context;
     sm_array *array = call->arrays[0] = sm_load_array(context, call->operands[0], call->options);
-    if (array && (call->arrays[1] = sm_prepare_data(context, array, call->options, NULL)))
+    if (array && (call->arrays[1] = sm_prepare_array(context, array, call->options)))
         array = call->arrays[1];
     if (array && sm_ok(context) && sm_given(call->options, "slices"))
         array = cut_slices(call, array);
@@ -54,9 +52,9 @@ void sm_run_convert(sm_call *call) {
     if (!sm_check_destination(context, to, is_matrix))
         return;
     /* Folding would let weights move by a rounding, and gains nothing on the way out. */
-    if (is_matrix && !sm_ends_with(to, ".smx") && !sm_ends_with(call->operands[0], ".ini"))
-        sm_option_set(context, call->options, "symmetry", "off");
-    if (is_matrix && (call->matrix = sm_open_matrix(context, call->operands[0], call->options)))
+    sm_matrix_use use = sm_matrix_use_of(call->options);
+    use.may_not_fold = !sm_ends_with(to, ".smx") && !sm_ends_with(call->operands[0], ".ini");
+    if (is_matrix && sm_open_matrix_from(call, call->operands[0], use))
         sm_save_matrix(context, call->matrix, to, call->options);
     else if (!is_matrix && sm_ends_with(to, ".png"))
         sm_write_picture(call, sm_read_operand(call));
@@ -69,8 +67,7 @@ void sm_run_devices(sm_call *call) {
     call->result = sm_json_array(context, NULL, NULL);
     cJSON *cpu = sm_json_object(context, call->result, NULL);
     sm_json_text(context, cpu, "backend", "cpu");
-    sm_json_text(context, cpu, "kernels",
-                 sm_choose_kernels(context, sm_backend_settings_of(NULL).isa)->name);
+    sm_json_text(context, cpu, "kernels", sm_best_kernels()->name);
     sm_json_number(context, cpu, "threads", sm_threads(context));
     sm_json_number(context, cpu, "memory_bytes", sm_memory_available());
     sm_gpu_describe(context, call->result);

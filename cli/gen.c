@@ -15,8 +15,7 @@ static void estimate(sm_call *call) {
         return;
     double rows = (double)sm_rows(&matrix->shape), columns = (double)sm_columns(&matrix->shape);
     if (sm_scan_stores_nothing(matrix->scan))
-        sizes.nonzeros = rows * sm_typical_ray(context, matrix->scan,
-                                               sm_choose_kernels(context, (sm_setting){0})->trace);
+        sizes.nonzeros = rows * sm_typical_ray(context, matrix->scan, sm_best_kernels()->trace);
     double tables = 4.0 * matrix->fold.rows * matrix->fold.lanes;
     cJSON *result = call->result = sm_json_object(context, NULL, NULL);
     sm_json_number(context, result, "rows", rows);
@@ -28,7 +27,8 @@ static void estimate(sm_call *call) {
     sm_json_number(context, result, "generate_memory_bytes",
                    3 * tables + 80.0 * SM_BLOCK_WEIGHTS * sm_threads(context));
     sm_json_number(context, result, "solve_memory_bytes",
-                   7 * sizes.stored_nonzeros + tables + 12 * rows + 40 * columns);
+                   7 * sizes.stored_nonzeros + tables +
+                       sm_vector_bytes(sm_fewest_vectors(), columns, rows));
 }
 
 static void refuse_geometry(sm_call *call) {
@@ -49,8 +49,9 @@ void sm_run_gen(sm_call *call) {
         refuse_geometry(call);
     else if (sm_option_on(call->options, "transpose"))
         sm_bad_usage(context, "--transpose needs --import");
-    call->matrix = imported ? sm_open_matrix(context, imported, call->options)
-                            : sm_make_matrix(context, call->options);
+    sm_matrix_use use = sm_matrix_use_of(call->options);
+    call->matrix = imported ? sm_open_matrix(context, imported, call->options, use)
+                            : sm_make_matrix(context, call->options, use);
     if (!sm_ranks_agree(context))
         return;
     if (sm_option_on(call->options, "dry-run"))

@@ -6,32 +6,30 @@
 
 #include <string.h>
 
-static void take_grid(sm_call *call) {
+static void take_grid(sm_call *call, sm_grid_settings *grid) {
     if (sm_given(call->options, "image") || sm_given(call->options, "pixel"))
         sm_bad_usage(call->context,
                      "--image and --pixel cannot go with --matrix, which gives both");
-    if (!sm_ok(call->context) || !sm_open_matrix_option(call))
+    if (!sm_ok(call->context) ||
+        !sm_open_matrix_option(call, (sm_matrix_use){.needs_no_weights = true}))
         return;
     const sm_shape *shape = &call->matrix->shape;
     if (!call->matrix->scan)
         sm_bad_input(call->context, "%s has no geometry; give --image instead", call->matrix->name);
-    sm_label size, pixel;
-    sm_snprintf(size.text, sizeof size.text, "%dx%dx%d", shape->image[0], shape->image[1],
-                shape->image[2]);
-    sm_snprintf(pixel.text, sizeof pixel.text, "%.17gx%.17gx%.17g", shape->pixel[0],
-                shape->pixel[1], shape->pixel[2]);
-    if (sm_ok(call->context) && sm_option_set(call->context, call->options, "image", size.text))
-        sm_option_set(call->context, call->options, "pixel", pixel.text);
+    sm_triple image = {3, {shape->image[0], shape->image[1], shape->image[2]}};
+    sm_triple pixel = {3, {shape->pixel[0], shape->pixel[1], shape->pixel[2]}};
+    sm_fill(grid->image, image, SM_FROM_FILE);
+    sm_fill(grid->pixel, pixel, SM_FROM_FILE);
 }
 
 void sm_run_phantom(sm_call *call) {
     sm_context *context = call->context;
     const char *name = call->operand_count ? call->operands[0] : "shepp-logan";
     const char *regions = sm_option_text(call->options, "save-regions");
+    sm_grid_settings grid = {sm_triple_field_of(call->options, "image"),
+                             sm_triple_field_of(call->options, "pixel")};
     if (sm_given(call->options, "matrix"))
-        take_grid(call);
-    sm_scan_settings scan = sm_scan_settings_of(call->options);
-    sm_grid_settings grid = {scan.image, scan.pixel};
+        take_grid(call, &grid);
     if (regions && sm_check_destination(context, regions, false))
         call->arrays[1] = sm_draw_phantom(context, name, &grid, true);
     call->arrays[0] = sm_draw_phantom(context, name, &grid, false);
@@ -80,7 +78,9 @@ void sm_run_compare(sm_call *call) {
     sm_array *reference = call->arrays[0] =
         sm_load_array(context, call->operands[0], call->options);
     sm_array *image = call->arrays[1] = sm_load_array(context, call->operands[1], call->options);
-    sm_option_input(context, call->options, "regions", true, &call->arrays[2]);
+    if (sm_given(call->options, "regions"))
+        call->arrays[2] =
+            sm_load_image(context, sm_option_text(call->options, "regions"), call->options);
     sm_array *regions = call->arrays[2];
     if (!sm_align_arrays(context, reference, image) ||
         (regions && !sm_align_arrays(context, reference, regions)))

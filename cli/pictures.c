@@ -1,7 +1,7 @@
 /* sysmat picture and plot. */
 #include "cli/command.h"
 #include "io/text/plot.h"
-#include "recon/plan/plan.h"
+#include "recon/plan/presentation.h"
 #include <string.h>
 
 enum { MOST_PIXELS = 800, MOST_SAMPLES = 50000000 };
@@ -39,8 +39,8 @@ static void mark_block(sm_context *context, void *user, int64_t block, sm_reader
 
 /* Darker where a pixel covers more non-zeros. */
 static sm_array *draw_pattern(sm_call *call) {
-    const sm_matrix *matrix = call->matrix =
-        sm_open_matrix(call->context, call->operands[0], call->options);
+    const sm_matrix *matrix = call->matrix = sm_open_matrix(
+        call->context, call->operands[0], call->options, sm_matrix_use_of(call->options));
     if (matrix && matrix->block_count == 0)
         sm_bad_input(call->context, "%s holds no weights to draw; convert it to .npz first",
                      matrix->name);
@@ -84,8 +84,10 @@ void sm_add_to_sheet(sm_call *call, const sm_array *image, const char *label, in
 void sm_write_picture(sm_call *call, sm_array *image) {
     if (!sm_ends_with(call->output, ".png"))
         sm_bad_usage(call->context, "%s: a picture is written as .png", call->output);
-    if (image && sm_dress_image(call->context, image, call->options))
-        sm_write_array(call->context, image, call->output);
+    if (!image)
+        return;
+    sm_present(sm_presentation_of(call->context, call->options), image);
+    sm_write_array(call->context, image, call->output);
 }
 
 static void draw_side_by_side(sm_call *call) {
@@ -112,7 +114,9 @@ void sm_run_picture(sm_call *call) {
     }
     sm_array *image = sm_holds_matrix(call->operands[0], call->options) ? draw_pattern(call)
                                                                         : sm_read_operand(call);
-    sm_option_input(context, call->options, "minus", true, &call->arrays[3]);
+    if (sm_given(call->options, "minus"))
+        call->arrays[3] =
+            sm_load_image(context, sm_option_text(call->options, "minus"), call->options);
     if (image && call->arrays[3] && sm_align_arrays(context, image, call->arrays[3])) {
         image->is_signed = true;
         for (int64_t i = 0, count = sm_array_count(image); i < count; i++)

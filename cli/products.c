@@ -1,11 +1,12 @@
 /* sysmat project, backproject and simulate. */
 #include "cli/command.h"
 #include "io/list_mode/events.h"
+#include "recon/input/efficiencies.h"
 #include "recon/problem/corrections.h"
-#include "recon/problem/data.h"
 #include "recon/system/resolution_model.h"
 #include "sysmat/cpu/kernels.h"
 #include "sysmat/geometry/spect.h"
+#include "sysmat/matrix/fit.h"
 #include "sysmat/phantoms/phantom.h"
 #include "sysmat/phantoms/simulate.h"
 
@@ -21,85 +22,122 @@ void sm_apply_counts(sm_call *call, sm_array *array) {
         array->values[i] = (float)(array->values[i] / scale);
 }
 
+/* Reads the operand, which `input` has opened, whole into arrays[0], and settles the stack. */
+static const float *read_operand(sm_call *call, sm_input *input, sm_stack *stack) {
+    sm_context *context = call->context;
+    if (!input)
+        return NULL;
+    sm_setting slices = sm_setting_of(call->options, "slices");
+    *stack =
+        sm_select_layers(context, call->matrix, input->slices, slices, false, call->operands[0]);
+    if (sm_match_stack(context, input, stack, NULL))
+        call->arrays[0] = sm_read_input(context, input, stack, sm_whole_part(stack));
+    sm_close_input(input);
+    return call->arrays[0] ? call->arrays[0]->values : NULL;
+}
+
+static sm_stored_array *open_operand(sm_call *call) {
+    return sm_open_stored_file(call->context, call->operands[0], sm_reading_of(call->options));
+}
+
+/* For sm_new_image and sm_new_data. */
+static int stack_axis_of(const sm_stack *stack) {
+    return !stack->is_volume && stack->has_axis ? (int)sm_interval_count(stack->wanted) : 0;
+}
+
+static void apply_corrections(sm_call *call, sm_stack stack, sm_array *data) {
+    sm_context *context = call->context;
+    sm_inputs inputs = {.stack = stack};
+    sm_part part = sm_whole_part(&stack);
+    sm_part_arrays arrays = {0};
+    sm_open_corrections(context, &inputs, call->options);
+    inputs.efficiencies =
+        sm_load_efficiencies(context, &inputs.pool, call->matrix->scan, call->options, 0);
+    if (sm_read_part(context, &inputs, part, &arrays)) {
+        sm_task task = sm_plain_task(call->matrix, sm_backend_settings_of(call->options),
+                                     sm_slices_in(&stack, part));
+        const float *factor = sm_line_factors(context, &inputs.pool, &inputs, &arrays, task);
+        const float *additive = sm_part_values(&arrays, SM_ADDITIVE);
+        for (int64_t i = 0, count = sm_array_count(data); i < count; i++)
+            data->values[i] =
+                data->values[i] * (factor ? factor[i] : 1) + (additive ? additive[i] : 0);
+    }
+    sm_free_part_arrays(&arrays);
+    sm_close_inputs(&inputs);
+}
+
 /* Leaves n a (A x) + r in arrays[1], as [slice][row], and returns x. */
 static const float *project(sm_call *call) {
     sm_context *context = call->context;
-    sm_fitted image;
-    call->arrays[0] = sm_load_image(context, call->operands[0], call->options);
-    if (!call->arrays[0] || !sm_fit_image(context, &call->pool, call->arrays[0], call->matrix,
-                                          sm_reading_of(call->options).slices, &image))
+    sm_input *input = sm_open_image_input(context, open_operand(call), call->matrix, false);
+    if (input && input->is_number && sm_columns(&call->matrix->shape) > 1)
+        sm_bad_input(context, "%s: it holds one number, and no image", call->operands[0]);
+    sm_stack stack;
+    const float *image = read_operand(call, input, &stack);
+    if (!image)
         return NULL;
-    for (int64_t i = 0; i < sm_columns(&call->matrix->shape) * image.slices; i++)
-        if (!isfinite(image.values[i]))
-            sm_bad_input(context, "%s: the image holds NaN or infinity", call->operands[0]);
     if (sm_scan_is_spect(call->matrix->scan))
-        sm_check_orbit(context, call->matrix->scan, image.values, call->operands[0]);
-    sm_problem problem;
-    sm_problem_init(&problem, context, call->matrix, call->options);
-    problem.slices = image.slices;
-    sm_problem_take_corrections(&problem);
-    sm_array *data = call->arrays[1] =
-        sm_new_data(context, call->matrix, image.is_stack ? image.slices : 0);
-    sysmat_projector *projector =
-        sm_open_projector(context, call->matrix, call->options, image.slices);
-    if (projector && sm_project(context, projector, image.values, data->values))
-        for (int64_t i = 0, count = sm_array_count(data); i < count; i++)
-            data->values[i] = data->values[i] * (problem.factor ? problem.factor[i] : 1) +
-                              (problem.additive ? problem.additive[i] : 0);
-    sysmat_projector_free(projector);
-    sm_problem_free(&problem);
+        sm_check_orbit(context, call->matrix->scan, image, call->operands[0]);
+    sm_array *data = call->arrays[1] = sm_new_data(context, call->matrix, stack_axis_of(&stack));
+    sm_projector *projector = sm_open_projector_of(context, call->matrix, call->options,
+                                                   sm_slices_in(&stack, sm_whole_part(&stack)));
+    bool is_projected = data && sm_project(context, projector, image, data->values);
+    sm_close_projector(projector);
+    if (is_projected)
+        apply_corrections(call, stack, data);
     sm_apply_counts(call, data);
-    return sm_ok(context) ? image.values : NULL;
+    return sm_ok(context) ? image : NULL;
 }
 
 void sm_run_project(sm_call *call) {
-    if (sm_open_matrix_option(call) && project(call) &&
+    if (sm_open_matrix_option(call, sm_matrix_use_of(call->options)) && project(call) &&
         sm_order_data(call->context, call->matrix, call->arrays[1]))
         sm_write_array(call->context, call->arrays[1], call->output);
 }
 
 void sm_run_backproject(sm_call *call) {
     sm_context *context = call->context;
-    if (!sm_open_matrix_option(call) ||
-        !(call->arrays[0] = sm_load_array(context, call->operands[0], call->options)))
+    if (!sm_open_matrix_option(call, sm_matrix_use_of(call->options)))
         return;
-    sm_problem problem;
-    sm_problem_init(&problem, context, call->matrix, call->options);
-    int64_t left_out = 0, count = sm_problem_take_data(&problem, call->arrays[0])
-                                      ? sm_data_count(&call->matrix->shape) * problem.slices
-                                      : 0;
+    sm_data_route route = {.settings = sm_preparation_settings_of(call->options)};
+    sm_stack stack;
+    if (!read_operand(call, sm_open_data(context, open_operand(call), NULL, call->matrix, &route),
+                      &stack))
+        return;
+    float *data = call->arrays[0]->values;
+    int64_t left_out = 0, count = sm_array_count(call->arrays[0]);
     for (int64_t i = 0; i < count; i++) {
-        left_out += !isfinite(problem.data[i]);
-        problem.data[i] = isfinite(problem.data[i]) ? problem.data[i] : 0;
+        left_out += !isfinite(data[i]);
+        data[i] = isfinite(data[i]) ? data[i] : 0;
     }
     if (left_out)
         sm_warn(context, "%" PRId64 " of %" PRId64 " bins are NaN or infinite; they are left out",
                 left_out, count);
-    sm_array *image = call->arrays[1] =
-        sm_new_image(context, call->matrix, problem.is_stack ? problem.slices : 0);
-    sysmat_projector *projector =
-        sm_open_projector(context, call->matrix, call->options, problem.slices);
-    if (projector && sm_backproject(context, projector, problem.data, image->values))
+    sm_array *image = call->arrays[1] = sm_new_image(context, call->matrix, stack_axis_of(&stack));
+    sm_projector *projector = sm_open_projector_of(context, call->matrix, call->options,
+                                                   sm_slices_in(&stack, sm_whole_part(&stack)));
+    if (image && sm_backproject(context, projector, data, image->values))
         sm_write_array(context, image, call->output);
-    sysmat_projector_free(projector);
-    sm_problem_free(&problem);
+    sm_close_projector(projector);
 }
 
-bool sm_open_scanner(sm_call *call) {
-    if (sm_open_matrix_option(call) && !(call->matrix->scan && call->matrix->shape.is_pet))
+bool sm_open_scanner(sm_call *call, sm_matrix_use use) {
+    if (sm_open_matrix_option(call, use) && !(call->matrix->scan && call->matrix->shape.is_pet))
         sm_bad_input(call->context, "%s is not the matrix or recipe of a PET scanner",
                      call->matrix->name);
     return sm_ok(call->context);
 }
 
 void sm_run_simulate(sm_call *call) {
-    if (!sm_require(call, "counts") || !sm_open_scanner(call))
+    if (!sm_require(call, "counts") || !sm_open_scanner(call, sm_matrix_use_of(call->options)))
         return;
-    sm_use_events(call->context, call->matrix, call->options);
+    sm_event_settings settings = sm_event_settings_of(call->options);
+    sm_offer_timing_resolution(call->matrix, &settings.tof_fwhm);
+    call->matrix->shape.times = 0;
     const float *image = project(call);
     const sm_kernels *kernels =
         sm_choose_kernels(call->context, sm_backend_settings_of(call->options).isa);
-    sm_event_settings settings = sm_event_settings_of(call->options);
+
     sm_array *events =
         image && kernels
             ? sm_simulate_events(call->context, call->matrix->scan, call->arrays[1]->values, image,

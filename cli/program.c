@@ -51,7 +51,7 @@ static void free_call(sm_call *call) {
     for (int i = 0; i < SM_COUNT(call->arrays); i++)
         sysmat_array_free(call->arrays[i]);
     sysmat_matrix_free(call->matrix);
-    sysmat_options_free(call->options);
+    sm_options_free(call->options);
     sm_pool_free(&call->pool);
 }
 

@@ -17,7 +17,7 @@ void sm_run_test_device(sm_call *call) {
     for (cJSON *at = devices ? devices->child : NULL; at && sm_ok(context); at = at->next) {
         if (!sm_is_device_asked_for(call->options, at))
             continue;
-        bool passes = sm_test_device(context, at, size, call->output);
+        bool passes = sm_test_device(context, at, size);
         sm_tell(context, SYSMAT_RESULT, "%s: %s",
                 cJSON_GetStringValue(cJSON_GetObjectItem(at, "name")),
                 passes ? "every case passed" : "FAILED");

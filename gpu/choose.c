@@ -42,16 +42,16 @@ static bool may_have_gpu(const char *backend) {
 
 /* The device that --device names or, of several GPUs, the one for this rank; -1 if there is none.
  */
-static int pick(const survey *found, sm_setting device, int rank, bool needs_gpu) {
+static int pick(const survey *found, sm_integer_field device, int rank, bool needs_gpu) {
     int gpus[SM_MOST_DEVICES], count = 0;
     for (int index = 0; index < found->count; index++)
         if (found->devices[index].is_gpu)
             gpus[count++] = index;
-    int index = device.is_given ? sm_integer(device) : count ? gpus[rank % count] : 0;
+    int index = sm_value_or(device, count ? gpus[rank % count] : 0);
     return index < found->count && (found->devices[index].is_gpu || !needs_gpu) ? index : -1;
 }
 
-sm_device *sm_gpu_find(sm_context *context, int which, sm_setting number, bool is_auto) {
+sm_device *sm_gpu_find(sm_context *context, int which, sm_integer_field number, bool is_auto) {
     const char *backend = backends[which];
     if (is_auto && !may_have_gpu(backend))
         return NULL;
@@ -65,7 +65,7 @@ sm_device *sm_gpu_find(sm_context *context, int which, sm_setting number, bool i
     else if (index < 0 && !is_auto)
         sm_set_error(context, SYSMAT_ERROR_DEVICE,
                      "there is no %s device %d; `sysmat devices` lists them", backend,
-                     sm_integer(number));
+                     number.value);
     sm_device *device = index >= 0 ? found.driver->open(context, index) : NULL;
     if (device)
         device->backend = backend;
@@ -105,10 +105,11 @@ sm_operator *sm_gpu_open(sm_device *device, const sm_task *task) {
     if (sm_scan_is_spect(task->matrix->scan))
         return sm_gpu_open_spect(device, task);
     for (int tries = 1; sm_ok(context); tries++) {
-        bool uses_library =
-            sm_gpu_has_library(device, task) && sm_is_word(task->backend.kernels, "library");
-        if (!uses_library && !computes(device, task) && sm_peek(task->backend.kernels, 0) > 0)
-            sm_use(task->backend.kernels);
+        bool uses_library = sm_gpu_has_library(device, task) &&
+                            sm_value(task->backend.kernels) == SM_LIBRARY_KERNELS;
+        if (!uses_library && !computes(device, task) &&
+            task->backend.kernels.value != SM_LIBRARY_KERNELS)
+            sm_mark_used(&task->backend.kernels.from);
         device->ran_out = false;
         device->refused_at = 0;
         bool was_last = computes(device, task) || tries == MOST_TRIES;

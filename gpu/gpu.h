@@ -11,7 +11,7 @@ enum { SM_CUDA, SM_OPENCL, SM_DEVICE_BACKENDS };
 
 /* The device that `index`, which is --device, names. If it `is_auto`, only a GPU will do, and where
  * there is none that is no error. */
-sm_device *sm_gpu_find(sm_context *context, int backend, sm_setting index, bool is_auto);
+sm_device *sm_gpu_find(sm_context *context, int backend, sm_integer_field index, bool is_auto);
 
 /* Whether the device has no stored form of `task`: SPECT, time bins, a separable cone, or a 2D
  * recipe whose weights would not stay on it. */

@@ -211,7 +211,7 @@ sm_operator *sm_gpu_open_on_the_fly(sm_device *device, const sm_task *task) {
     int64_t whole = (int64_t)shape->bins * (self->rays ? shape->rows : 1);
     int64_t wanted = SM_LANES * SM_RAY_BATCH / SM_MAX(gpu->shape.slices, self->rays ? 1 : SM_LANES);
     self->batch = SM_MIN(SM_MAX(wanted / whole, 1) * whole, sm_rows(shape));
-    sm_use(task->backend.on_the_fly);
+    sm_mark_used(&task->backend.on_the_fly.from);
     if (task->events) {
         size_t bytes = (size_t)SM_EVENT_BATCH * SM_EVENT_FIELDS * sizeof(float);
         self->batch = SM_EVENT_BATCH;

@@ -113,8 +113,8 @@ bool sm_load_device_batches(sm_scheduler *self, sm_packing packing, double own_b
     sm_context *context = device->context;
     sm_operator_facts *facts = &gpu->facts;
     self->packing = packing;
-    own_bytes += 16.0 * (double)gpu->base.data_length +
-                 4 * (2.0 * task->subsets + 6) * (double)gpu->base.image_length;
+    own_bytes += sm_vector_bytes(task->vectors, (double)gpu->base.image_length,
+                                 (double)gpu->base.data_length);
     double room = fmax(SM_MEMORY_SHARE * (device->free_bytes - facts->device_bytes - own_bytes), 1);
     double budget = fmin(sm_number_or(task->backend.memory, room), fmax(room / SM_MEMORY_SHARE, 1));
     double all = (packing.entry_bytes * (double)sm_stored_entries(task->matrix) +

@@ -10,12 +10,10 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
-enum { MOST_STATE_BYTES = 256 };
-
 typedef struct {
     uint64_t job;
     int64_t values_at, end;
-    unsigned char state[MOST_STATE_BYTES];
+    unsigned char state[SM_GROWING_STATE_BYTES];
     uint64_t checksum;
 } record;
 
@@ -29,9 +27,11 @@ static bool go_on(sm_growing *file, void *state) {
     record last;
     if (fstat(descriptor, &facts) != 0 || facts.st_size < (off_t)sizeof last ||
         pread(descriptor, &last, sizeof last, facts.st_size - (off_t)sizeof last) != sizeof last ||
-        last.checksum != checksum_of(&last) || last.job != file->job ||
+        last.checksum != checksum_of(&last) || last.job == 0 ||
+        (last.job != file->jobs.own && last.job != file->jobs.other) ||
         last.end != facts.st_size - (off_t)sizeof last)
         return false;
+    file->is_of_other_job = last.job != file->jobs.own;
     file->values_at = last.values_at;
     file->end = last.end;
     memcpy(state, last.state, file->state_bytes);
@@ -61,25 +61,32 @@ static bool begin(sm_context *context, sm_growing *file, const sm_format *format
            errno == EOPNOTSUPP || sm_fail_errno(context, "make room for it");
 }
 
+void sm_growing_leave(sm_growing *file, bool stays) {
+    /* An output that is closed after an error is removed, if it has a temporary name. */
+    sm_context failed = {.status = SYSMAT_ERROR_FILE};
+    if (stays)
+        file->output.temporary = NULL;
+    sm_output_close(&failed, &file->output);
+}
+
 bool sm_growing_open(sm_context *context, sm_growing *file, const char *path, const sm_array *array,
-                     uint64_t job, void *state, size_t state_bytes) {
+                     sm_growing_jobs jobs, void *state, size_t state_bytes) {
     *file = (sm_growing){
-        .path = path, .job = job, .state_bytes = SM_MIN(state_bytes, MOST_STATE_BYTES)};
+        .path = path, .jobs = jobs, .state_bytes = SM_MIN(state_bytes, SM_GROWING_STATE_BYTES)};
     const sm_format *format = sm_format_to_write(context, path, false);
     if (!format || !format->lay_out)
         return false;
     if (sm_output_reopen(context, &file->output, path) &&
         (go_on(file, state) || begin(context, file, format, array)))
         return true;
-    sm_context removes = {.status = SYSMAT_ERROR_FILE};
-    sm_output_close(&removes, &file->output);
+    sm_growing_leave(file, false);
     sm_blame(context, path);
     return false;
 }
 
 bool sm_growing_add(sm_context *context, sm_growing *file, int64_t first, const sm_array *values,
                     const void *state) {
-    record last = {file->job, file->values_at, file->end};
+    record last = {file->jobs.own, file->values_at, file->end};
     memcpy(last.state, state, file->state_bytes);
     last.checksum = checksum_of(&last);
     if (sm_output_write_at(context, &file->output, file->values_at + 4 * first, values->values,
@@ -93,13 +100,14 @@ bool sm_growing_add(sm_context *context, sm_growing *file, int64_t first, const 
 }
 
 bool sm_growing_close(sm_context *context, sm_growing *file, bool stays) {
-    bool was_ok = sm_ok(context);
-    if (!was_ok && stays)
-        file->output.temporary = NULL;
-    if (was_ok && ftruncate(fileno(file->output.stream), file->end) != 0)
+    if (!sm_ok(context)) {
+        sm_growing_leave(file, stays);
+        return false;
+    }
+    if (ftruncate(fileno(file->output.stream), file->end) != 0)
         sm_set_errno_error(context, "write it");
-    if (!sm_output_close(context, &file->output) && was_ok)
-        sm_blame(context, file->path);
+    sm_output_close(context, &file->output);
+    sm_blame(context, file->path);
     return sm_ok(context);
 }
 

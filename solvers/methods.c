@@ -5,13 +5,13 @@ SM_METHODS(DECLARE)
 #define ADDRESS(method, word) &(method),
 static const sm_method *const methods[] = {SM_METHODS(ADDRESS)};
 
-const sm_method *sm_method_of(sm_setting algorithm) {
-    return methods[(int)sm_peek(algorithm, 0)];
+const sm_method *sm_method_at(int position) {
+    return methods[position];
 }
 
-const sm_method *sm_choose_method(sm_context *context, sm_setting algorithm,
-                                  const sm_method_settings *settings) {
-    const sm_method *method = methods[sm_choice(algorithm)];
+bool sm_check_method(sm_context *context, const sm_method *method,
+                     const sm_method_settings *settings) {
+
     if (!method->has_subsets && sm_number_or(settings->subsets, 2) > 1)
         sm_bad_usage(context, "%s has no subsets; use --algorithm %s", method->name,
                      method->is_em ? "osem" : "sart");
@@ -31,5 +31,5 @@ const sm_method *sm_choose_method(sm_context *context, sm_setting algorithm,
         method->check(context, settings);
     if (sm_peek(settings->min, NAN) > sm_peek(settings->max, NAN))
         sm_bad_usage(context, "--min is above --max");
-    return sm_ok(context) ? method : NULL;
+    return sm_ok(context);
 }

@@ -22,11 +22,11 @@
     ROW(sm_pwls, "pwls")                                                                           \
     ROW(sm_svrg, "svrg")
 
-/* The method that `algorithm` names, if it can keep the settings. */
-const sm_method *sm_choose_method(sm_context *context, sm_setting algorithm,
-                                  const sm_method_settings *settings);
+/* By its place in the table. */
+const sm_method *sm_method_at(int position);
 
-/* The same with no checks, and without using the setting. */
-const sm_method *sm_method_of(sm_setting algorithm);
+/* Fails unless the method can keep the settings. */
+bool sm_check_method(sm_context *context, const sm_method *method,
+                     const sm_method_settings *settings);
 
 #endif

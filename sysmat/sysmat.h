@@ -144,15 +144,20 @@ SYSMAT_API void sysmat_matrix_free(sysmat_matrix *matrix);
 /* ---- Reconstruction ---- */
 
 /* Runs after each iteration. Returning non-zero ends the solve, which then returns that iterate.
- * The iterate, and the image that it hands out, are valid during the callback only. */
+ * The iterate, and the image that it hands out, are valid during the callback only.
+ *
+ * A long stack is solved in parts. The callback then runs for each part's iterations, sees that
+ * part's slices, and ends that part alone. */
 typedef int sysmat_iterate_callback(void *user, sysmat_iterate *iterate);
 
-/* A figure by its name in the report ("iteration", "residual", ...); NaN if there is none. */
+/* A figure by its name in the report ("iteration", "residual", ...); NaN if there is none. "part",
+ * from 0, "parts", "first_slice" and "end_slice" say where in the result the iterate lies. */
 SYSMAT_API double sysmat_iterate_figure(const sysmat_iterate *iterate, const char *name);
 /* The current image; NULL if it could not be fetched. */
 SYSMAT_API sysmat_array *sysmat_iterate_image(sysmat_iterate *iterate);
 
-/* Reconstructs from one data set or a stack of slices. The caller frees the image. */
+/* Reconstructs from one data set or a stack of slices. The caller frees the image. With a
+ * callback, a stack is one part unless the option "slab" is set. */
 SYSMAT_API sysmat_array *sysmat_solve(sysmat_context *context, const sysmat_matrix *matrix,
                                       const sysmat_array *data, const sysmat_options *options,
                                       sysmat_iterate_callback *callback, void *user);
@@ -162,6 +167,13 @@ SYSMAT_API sysmat_array *sysmat_solve(sysmat_context *context, const sysmat_matr
 SYSMAT_API sysmat_array *sysmat_reconstruct(sysmat_context *context, const sysmat_array *data,
                                             const sysmat_options *options,
                                             sysmat_iterate_callback *callback, void *user);
+
+/* Either of those, with the image going to a file part by part, so that it need not fit in memory.
+ * `matrix` may be NULL, as may `data`. The file appears whole or not at all. */
+SYSMAT_API sysmat_status sysmat_solve_to_file(sysmat_context *context, const sysmat_matrix *matrix,
+                                              const sysmat_array *data,
+                                              const sysmat_options *options, const char *path,
+                                              sysmat_iterate_callback *callback, void *user);
 
 /* ---- Products, for solvers of your own ---- */
 

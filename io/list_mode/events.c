@@ -145,14 +145,16 @@ static void survey(sm_context *context, reader *self) {
 }
 
 static void read_frame(sm_context *context, sm_setting setting, double *frame) {
-    const char *text = sm_text_of(setting), *at = text;
-    for (int end = 0; at && end < 2; end++) {
-        const char *start = at + end;
-        double value = sm_to_double(start, &at);
-        frame[end] = at > start ? value : frame[end];
-        at = *at == (end ? '\0' : ':') ? at : NULL;
-    }
-    if (text && !(at && frame[0] < frame[1]))
+    const char *text = sm_text_of(setting);
+    if (!text)
+        return;
+    sm_range range;
+    bool is_range = sm_parse_range(text, ":", &range) && range.count == 2;
+    if (!isnan(range.first))
+        frame[0] = range.first;
+    if (!isnan(range.end))
+        frame[1] = range.end;
+    if (!is_range || !(frame[0] < frame[1]))
         sm_bad_usage(context,
                      "--frame takes START:END in seconds, with START the lesser, not '%.80s'",
                      text);
@@ -188,7 +190,7 @@ sm_events *sm_open_events(sm_context *context, const sm_scan *scan,
     read_frame(context, settings->frame, self->frame);
     open_records(context, &self->records, settings);
     const sm_event_facts *facts = &self->records.facts;
-    double fwhm = sm_number_or(settings->tof_fwhm, facts->tof_fwhm);
+    double fwhm = sm_value_or(settings->tof_fwhm, facts->tof_fwhm);
     if (settings->frame.is_given && !facts->has_times && !facts->has_tags)
         sm_bad_input(context, "--frame needs a column named time");
     if (fwhm > 0 && !facts->has_flight)

@@ -4,6 +4,7 @@
 #define SYSMAT_IO_LIST_MODE_RECORDS_H
 
 #include "io/file/format.h"
+#include "sysmat/base/field.h"
 #include "sysmat/geometry/scan.h"
 
 typedef enum { SM_PROMPT, SM_DELAYED, SM_TIME_TAG, SM_OTHER_TAG } sm_record_kind;
@@ -16,7 +17,8 @@ typedef struct {
 } sm_record;
 
 typedef struct {
-    sm_setting events, tof_fwhm, subset_scheme, seed, frame, fields, sensitivity;
+    sm_number_field tof_fwhm;
+    sm_setting events, subset_scheme, seed, frame, fields, sensitivity;
     sm_reading reading;
 } sm_event_settings;
 

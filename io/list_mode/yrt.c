@@ -25,11 +25,11 @@ bool sm_open_yrt(sm_context *context, sm_records *self, const sm_event_settings 
         return false;
     const char *fields = sm_text_of(settings->fields);
     self->facts.has_flight =
-        fields ? strcasestr(fields, "tof") != NULL : settings->tof_fwhm.is_given;
+        fields ? strcasestr(fields, "tof") != NULL : sm_is_stated(settings->tof_fwhm);
     self->facts.has_rates = fields && strcasestr(fields, "randoms");
     self->facts.has_times = true;
     self->decode = decode;
-    if (self->facts.has_rates && settings->tof_fwhm.is_given)
+    if (self->facts.has_rates && sm_is_stated(settings->tof_fwhm))
         sm_bad_usage(context, "its randoms are for whole lines, and it does not say over what "
                               "times of flight they spread; leave out --tof-fwhm");
     sm_open_record_file(context, self, self->name, 0,

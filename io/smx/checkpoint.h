@@ -24,8 +24,28 @@ typedef bool sm_vector_taker(void *user, uint64_t index, const float *values, si
 /* Every rank calls `give`; only rank 0 writes. */
 bool sm_write_checkpoint(sm_context *context, const char *path, const sm_checkpoint *state,
                          sm_vector_giver *give, void *user);
-/* Fails unless the file is of the problem that `state` describes. */
-bool sm_read_checkpoint(sm_context *context, const char *path, sm_checkpoint *state,
+
+/* A checkpoint of a stack that is solved in slabs has a place of one size for each. */
+typedef struct {
+    int64_t first, end; /* of the slices */
+    int64_t thickness;  /* 0 if the checkpoint is in one piece */
+} sm_checkpoint_slabs;
+
+typedef struct {
+    sm_checkpoint_slabs slabs;
+    int64_t index;       /* of the slab */
+    int64_t most_floats; /* in all vectors of a slab of full thickness */
+} sm_checkpoint_place;
+
+/* Replaces one slab's state, and keeps those of the others. If it is cut off, that slab has none.
+ */
+bool sm_write_slab_checkpoint(sm_context *context, const char *path, sm_checkpoint_place place,
+                              const sm_checkpoint *state, sm_vector_giver *give, void *user);
+
+bool sm_read_checkpoint_slabs(sm_context *context, const char *path, sm_checkpoint_slabs *slabs);
+/* Reads the state of slab `index`, or the only one. Fails unless it is of the problem that `state`
+ * describes. A slab that has none leaves `state` as it is. */
+bool sm_read_checkpoint(sm_context *context, const char *path, int64_t index, sm_checkpoint *state,
                         sm_vector_taker *take, void *user);
 
 #endif

@@ -18,4 +18,8 @@ typedef struct {
 /* Takes the next line that sets something apart, in place. False after the last. */
 bool sm_next_recipe_line(sm_lines *lines, sm_recipe_line *out);
 
+/* Appends a line that reads back as this name and value, whatever bytes the value has. */
+void sm_append_recipe_line(sm_context *context, sm_text *text, const char *name, const char *value,
+                           bool is_path);
+
 #endif

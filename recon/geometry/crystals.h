@@ -1,21 +1,26 @@
-/* From the files of a scanner's crystals to a recipe that needs none. */
+/* From the files of a scanner's crystals to a geometry that needs none. Lists go into `pool`. */
 #ifndef SYSMAT_RECON_GEOMETRY_CRYSTALS_H
 #define SYSMAT_RECON_GEOMETRY_CRYSTALS_H
 
 #include "io/list_mode/crystal_files.h"
-#include "recon/options/options.h"
+#include "recon/geometry/fields.h"
 
-/* Sets --crystals to a table's numbers, and the options that the table knows and the user has not
- * given. */
-bool sm_take_crystal_table(sm_context *context, sm_options *options, const sm_crystal_table *table);
+/* Gives the geometry a table's crystals, and what else the table knows and nothing has stated. */
+bool sm_take_crystal_table(sm_context *context, sm_pool *pool, const sm_crystal_table *table,
+                           sm_origin origin, sm_geometry *geometry);
 
-/* The same where --crystals names a file. */
-bool sm_inline_crystals(sm_context *context, sm_options *options);
+/* The same for the table in a file. */
+bool sm_take_crystal_file(sm_context *context, sm_pool *pool, const char *text, sm_reading reading,
+                          sm_origin origin, sm_geometry *geometry);
 
-/* Lets the header of --events say what the scanner is, where the options do not. */
-bool sm_take_scanner_of_events(sm_context *context, sm_options *options);
+/* Lets CASToR's header of some events say what the scanner is, where the geometry does not. */
+bool sm_take_castor_scanner(sm_context *context, sm_pool *pool, const char *header,
+                            sm_reading reading, sm_geometry *geometry);
 
-/* Gives a recipe with --crystals the grid that it lacks. */
-bool sm_complete_crystal_recipe(sm_context *context, sm_options *recipe);
+/* Whether the geometry says which PET scanner it is. */
+bool sm_names_scanner(const sm_geometry *geometry);
+
+/* Gives a geometry of crystals the grid that it lacks. */
+bool sm_complete_crystal_geometry(sm_context *context, sm_geometry *geometry);
 
 #endif

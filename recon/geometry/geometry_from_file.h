@@ -1,22 +1,25 @@
-/* Works out a scan's geometry from its file, the flags and its data. */
+/* Works out a CT scan's geometry from its file, the flags and its data. */
 #ifndef SYSMAT_RECON_GEOMETRY_GEOMETRY_FROM_FILE_H
 #define SYSMAT_RECON_GEOMETRY_GEOMETRY_FROM_FILE_H
 
 #include "recon/geometry/calibration.h"
-#include "sysmat/matrix/matrix.h"
 
-/* Completes `options` so that they make the matrix of the feed's data. With `reads_data`, it also
- * plans the feed and finds what the file leaves open, as sysmat-solve does; else it goes by the
- * file alone, unless --center is auto. */
-bool sm_geometry_from_file(sm_calibration *self, sm_context *context, sm_projection_source *feed,
-                           sm_options *options, bool reads_data);
+typedef struct {
+    /* The data will be solved, so what the file leaves open is found from them, and a detector that
+     * is not upright is taken out of the frames. Otherwise the file alone counts, unless --center
+     * is auto. */
+    bool reads_data;
+    bool iterates; /* the grid must have room for all that the rays meet */
+} sm_scan_use;
 
-/* Between a bin of the detector and a prepared one. */
-double sm_prepared_bin(const sm_projection_source *feed, double bin);
-double sm_stored_bin(const sm_projection_source *feed, double bin);
+/* Opens and describes a scan's file, or takes `array` if that is not NULL. */
+sm_stored_array *sm_open_scan(sm_context *context, const char *text, const sm_array *array,
+                              sm_reading reading, const sm_geometry *geometry);
 
-/* Plans a feed for a matrix that is given. */
-bool sm_fit_feed(sm_context *context, sm_projection_source *feed, const sm_matrix *matrix,
-                 const sm_options *options, bool is_scan);
+/* Completes `geometry`, which has what the flags state, so that it is that of the prepared data. It
+ * then borrows from the stored array. Fills in all of `calibration`. */
+bool sm_geometry_from_file(sm_context *context, sm_stored_array *stored,
+                           const sm_preparation_settings *settings, sm_scan_use use,
+                           sm_geometry *geometry, sm_calibration *calibration);
 
 #endif

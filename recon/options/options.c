@@ -7,9 +7,7 @@
 typedef struct {
     const char *text;
     const sysmat_array *array;
-    /* Both are the flag of the user's own value, which copies share. Once the program has replaced
-     * that value, reading no longer sets it. */
-    atomic_bool *was_used, *set_by_reading;
+    atomic_bool *was_used; /* which copies share; NULL if no use is owed */
 } setting;
 
 struct sysmat_options {
@@ -86,7 +84,7 @@ static double parse_bytes(const char *text) {
     return position < 0 ? NAN : ldexp(value, 10 * (position / 3));
 }
 
-static bool check_range(sm_context *context, const sm_option *option, double value) {
+bool sm_check_limits(sm_context *context, const sm_option *option, double value) {
     bool whole = option->kind == SM_INTEGER || option->kind == SM_COUNTS;
     if (value >= option->least && value <= option->most && (!whole || value == floor(value)))
         return true;
@@ -127,36 +125,68 @@ static bool check_value(sm_context *context, const sm_option *option, const char
             option->kind == SM_SWITCH ? "yes or no" : option->value, value,
             option->kind == SM_NUMBER && strchr(value, ',') ? "; write a decimal point" : "");
     for (int i = 0; i < count; i++)
-        check_range(context, option, numbers[i]);
+        sm_check_limits(context, option, numbers[i]);
+    return sm_ok(context);
+}
+
+int sm_find_choice(sm_context *context, const sm_option *option, const char *word) {
+    return check_value(context, option, word) ? parse_choice(option->value, word) : -1;
+}
+
+sm_label sm_spell_integer(const sm_option *option, int value) {
+    sm_label label;
+    if (option->kind == SM_INTEGER) {
+        sm_snprintf(label.text, sizeof label.text, "%d", value);
+        return label;
+    }
+    const char *word = option->kind == SM_SWITCH ? "no|yes" : option->value;
+    for (; value > 0; value--)
+        word = strchr(word, '|') + 1;
+    sm_snprintf(label.text, sizeof label.text, "%.*s", (int)strcspn(word, "|"), word);
+    return label;
+}
+
+/* Returns the option's setting, which is not yet owed a use; or NULL. */
+static setting *store(sm_context *context, sm_options *options, const char *name,
+                      const char *value) {
+    const sm_option *option = sm_ok(context) ? find_or_suggest(context, name) : NULL;
+    if (!option || (value && !check_value(context, option, value)))
+        return NULL;
+    const char *copy = value ? sm_print(context, &options->pool, "%s", value) : NULL;
+    if (!sm_ok(context))
+        return NULL;
+    setting *own = &options->settings[option - sm_option_table];
+    *own = (setting){.text = copy};
+    return own;
+}
+
+static bool owe_use(sm_context *context, sm_options *options, setting *own) {
+    if (own->text || own->array)
+        own->was_used = sm_new(context, &options->pool, 1, atomic_bool);
     return sm_ok(context);
 }
 
 bool sm_option_set(sm_context *context, sm_options *options, const char *name, const char *value) {
-    const sm_option *option = sm_ok(context) ? find_or_suggest(context, name) : NULL;
-    if (!option || (value && !check_value(context, option, value)))
+    setting *own = store(context, options, name, value);
+    return own && owe_use(context, options, own);
+}
+
+bool sm_option_set_array(sm_context *context, sm_options *options, const char *name,
+                         const sysmat_array *array) {
+    const sm_option *option = find_or_suggest(context, name);
+    if (!option)
         return false;
-    const char *copy = value ? sm_print(context, &options->pool, "%s", value) : NULL;
-    if (sm_ok(context))
-        options->settings[option - sm_option_table] = (setting){
-            .text = copy, .was_used = options->settings[option - sm_option_table].was_used};
-    return sm_ok(context);
-}
-
-static bool watch(sm_context *context, sm_options *options, const sm_option *option) {
+    if (option->kind != SM_INPUT || option->group & (SM_FOR_RECIPE | SM_FOR_COMMAND))
+        return sm_bad_usage(context, "--%s does not take an array", option->name);
     setting *own = &options->settings[option - sm_option_table];
-    own->was_used = own->set_by_reading =
-        own->text || own->array ? sm_new(context, &options->pool, 1, atomic_bool) : NULL;
-    return sm_ok(context);
-}
-
-bool sm_option_give(sm_context *context, sm_options *options, const char *name, const char *value) {
-    return sm_option_set(context, options, name, value) && watch(context, options, known(name));
+    *own = (setting){.array = array};
+    return owe_use(context, options, own);
 }
 
 bool sm_options_adopt(sm_context *context, sm_options *options, const sm_options *from) {
     for (int i = 0; from && sm_ok(context) && i < sm_option_count; i++)
         if (from->settings[i].text && !sm_given(options, sm_option_table[i].name))
-            sm_option_give(context, options, sm_option_table[i].name, from->settings[i].text);
+            sm_option_set(context, options, sm_option_table[i].name, from->settings[i].text);
     return sm_ok(context);
 }
 
@@ -179,22 +209,6 @@ void sm_warn_of_unused(sm_context *context, const sm_options *options, int group
     }
 }
 
-bool sm_option_set_number(sm_context *context, sm_options *options, const char *name,
-                          double value) {
-    return sm_option_set(context, options, name, sm_number_label(value).text);
-}
-
-bool sm_option_set_list(sm_context *context, sm_options *options, const char *name,
-                        const double *values, int64_t count) {
-    sm_text list = {0};
-    sm_append(context, &list, "%s", "");
-    for (int64_t i = 0; i < count; i++)
-        sm_append(context, &list, "%s%s", i ? "," : "", sm_number_label(values[i]).text);
-    sm_option_set(context, options, name, list.buffer.bytes);
-    sm_buffer_free(&list.buffer);
-    return sm_ok(context);
-}
-
 static bool inherit(sm_context *context, sm_options *options, const sm_options *from) {
     for (int i = 0; from && sm_ok(context) && i < sm_option_count; i++) {
         setting *own = &options->settings[i];
@@ -212,7 +226,7 @@ sm_options *sm_options_copy(sm_context *context, const sm_options *options) {
     copy->settings = sm_new(context, &copy->pool, sm_option_count, setting);
     if (inherit(context, copy, options))
         return copy;
-    sysmat_options_free(copy);
+    sm_options_free(copy);
     return NULL;
 }
 
@@ -223,7 +237,7 @@ sm_setting sm_setting_of(const sm_options *options, const char *name) {
                       .text = own.text ? own.text : option->fallback,
                       .array = own.array,
                       .is_given = own.text || own.array,
-                      .is_used = own.set_by_reading};
+                      .is_used = own.was_used};
     if (!out.text)
         return out;
     out.count = 1;
@@ -264,14 +278,10 @@ int sm_option_integer(const sm_options *options, const char *name) {
     return sm_integer(sm_setting_of(options, name));
 }
 
-int sm_option_choice(const sm_options *options, const char *name) {
-    return sm_choice(sm_setting_of(options, name));
-}
-
 sm_options *sm_options_from_keys(sm_context *context, sm_keys keys) {
     sm_options *options = sm_options_copy(context, NULL);
     for (int i = 0; options && i < keys.count; i++)
-        sm_option_set(context, options, keys.pairs[i][0], keys.pairs[i][1]);
+        store(context, options, keys.pairs[i][0], keys.pairs[i][1]);
     return options;
 }
 
@@ -287,32 +297,7 @@ sm_keys sm_options_as_keys(sm_context *context, sm_pool *pool, const sm_options 
     return keys;
 }
 
-sysmat_options *sysmat_options_new(sysmat_context *context) {
-    sm_context_reset(context);
-    return sm_options_copy(context, NULL);
-}
-
-void sysmat_options_free(sysmat_options *options) {
+void sm_options_free(sm_options *options) {
     if (options)
         sm_pool_free(&options->pool);
-}
-
-sysmat_status sysmat_options_set(sysmat_context *context, sysmat_options *options, const char *name,
-                                 const char *value) {
-    sm_context_reset(context);
-    sm_option_give(context, options, name, value);
-    return sysmat_context_status(context);
-}
-
-sysmat_status sysmat_options_set_array(sysmat_context *context, sysmat_options *options,
-                                       const char *name, const sysmat_array *array) {
-    sm_context_reset(context);
-    const sm_option *option = find_or_suggest(context, name);
-    if (option && (option->kind != SM_INPUT || option->group & (SM_FOR_RECIPE | SM_FOR_COMMAND)))
-        sm_bad_usage(context, "--%s does not take an array", option->name);
-    if (option && sm_ok(context)) {
-        options->settings[option - sm_option_table] = (setting){.array = array};
-        watch(context, options, option);
-    }
-    return sysmat_context_status(context);
 }

@@ -48,6 +48,13 @@ typedef struct {
 extern const sm_option sm_option_table[];
 extern const int sm_option_count;
 
+/* Fails unless a number lies within the option's limits, and is whole if it must be. */
+bool sm_check_limits(sm_context *context, const sm_option *option, double value);
+/* The position of a word among the option's choices; or -1, with an error. */
+int sm_find_choice(sm_context *context, const sm_option *option, const char *word);
+/* A count, a switch or a choice as the user would give it. */
+sm_label sm_spell_integer(const sm_option *option, int value);
+
 typedef struct sysmat_options sm_options;
 
 /* NULL if there is none. Letter case does not matter, and '_' or ' ' may stand for '-'. */
@@ -56,15 +63,14 @@ const sm_option *sm_option_find(const char *name);
 /* A copy that the caller frees before `options`, which may be NULL. Using an option of the copy
  * counts for both. */
 sm_options *sm_options_copy(sm_context *context, const sm_options *options);
+void sm_options_free(sm_options *options);
 
-/* Checks `value` against the table, and copies it. NULL unsets the option. */
+/* Checks the user's `value` against the table, and copies it. It is then owed a use or a warning.
+ * Options hold what the user said, and nothing that is worked out from it. NULL unsets one. */
 bool sm_option_set(sm_context *context, sm_options *options, const char *name, const char *value);
-bool sm_option_set_number(sm_context *context, sm_options *options, const char *name, double value);
-bool sm_option_set_list(sm_context *context, sm_options *options, const char *name,
-                        const double *values, int64_t count);
-
-/* The same as sm_option_set, for a value that the user gave: it is then owed a use or a warning. */
-bool sm_option_give(sm_context *context, sm_options *options, const char *name, const char *value);
+/* The same with an array in place of a file. */
+bool sm_option_set_array(sm_context *context, sm_options *options, const char *name,
+                         const sysmat_array *array);
 /* Gives `options` those of `from` that it lacks. */
 bool sm_options_adopt(sm_context *context, sm_options *options, const sm_options *from);
 
@@ -87,10 +93,8 @@ bool sm_option_on(const sm_options *options, const char *name);
 double sm_option_number(const sm_options *options, const char *name);
 /* 0 where there is no value. */
 int sm_option_integer(const sm_options *options, const char *name);
-/* The position of the word among the choices, or -1. */
-int sm_option_choice(const sm_options *options, const char *name);
 
-/* New options that hold `keys`, or NULL. The caller frees them. */
+/* New options that hold `keys`, or NULL. None is owed a use. The caller frees them. */
 sm_options *sm_options_from_keys(sm_context *context, sm_keys keys);
 
 /* The options of `groups` that are given as text, in the table's order, in `pool`. */

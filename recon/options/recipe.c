@@ -21,11 +21,17 @@ static void respell(const sm_option *option, char *value) {
     }
 }
 
+/* Whether it shapes the image from data that are given, and so belongs under [solve]. */
 static bool is_for_solving(const sm_option *option) {
-    return (option->group &
-                (SM_FOR_READING | SM_FOR_PREPARING | SM_FOR_CORRECTIONS | SM_FOR_SOLVER) &&
-            option->kind != SM_OUTPUT && strcmp(option->name, "resume") != 0) ||
-           strncmp(option->name, "detector-", 9) == 0 || strcmp(option->name, "unit") == 0;
+    static const char *const others[] = {"detector-roll", "detector-tilt", "detector-yaw",
+                                         "backprojector", "unit"};
+    for (int i = 0; i < SM_COUNT(others); i++)
+        if (strcmp(option->name, others[i]) == 0)
+            return true;
+    const int groups =
+        SM_FOR_READING | SM_FOR_PREPARING | SM_FOR_CORRECTIONS | SM_FOR_SOLVER | SM_FOR_EVENTS;
+    return option->group & groups && option->kind != SM_OUTPUT &&
+           strcmp(option->name, "resume") != 0 && strcmp(option->name, "events") != 0;
 }
 
 /* A number, or one of the words that the option takes in place of a file. */
@@ -45,7 +51,7 @@ static bool read_line(sm_context *context, sm_pool *pool, sm_options *recipe, co
         return true;
     if (!option)
         return sm_option_set(context, recipe, name, value);
-    if (!(option->group & (SM_FOR_RECIPE | SM_FOR_STORAGE)) &&
+    if (!(option->group & (SM_FOR_RECIPE | SM_FOR_FACTORS | SM_FOR_STORAGE)) &&
         !(line->is_for_solving && is_for_solving(option)))
         return sm_bad_usage(context, "--%s is a flag that a recipe cannot hold%s", option->name,
                             is_for_solving(option) ? ", but under [solve]" : "");
@@ -90,7 +96,7 @@ static bool read_part(sm_context *context, sm_options *options, const char *path
     }
     drop_overridden(context, recipe, options);
     sm_options_adopt(context, options, recipe);
-    sysmat_options_free(recipe);
+    sm_options_free(recipe);
     sm_pool_free(&scratch);
     sm_blame(context, path);
     return has_solving;
@@ -106,31 +112,33 @@ bool sm_read_solve_section(sm_context *context, sm_options *options, const char 
     return sm_ok(context) && read_part(context, options, path, true);
 }
 
-static void write_keys(sm_context *context, sm_pool *pool, sm_text *text, sm_keys keys,
-                       bool wants_solving) {
-    for (int i = 0; i < keys.count; i++) {
-        const sm_option *option = sm_option_find(keys.pairs[i][0]);
-        const char *value = keys.pairs[i][1];
-        char *folder = option->kind == SM_INPUT && *value != '/' && !is_no_file(option, value)
-                           ? getcwd(NULL, 0)
-                           : NULL;
-        if (!wants_solving || is_for_solving(option))
-            sm_append(context, text, "%s = %s\n", option->name,
-                      folder ? sm_print(context, pool, "\"%s/%s\"", folder, value) : value);
-        free(folder);
-    }
+static void write_key(sm_context *context, sm_pool *pool, sm_text *text, const sm_option *option,
+                      const char *value) {
+    bool is_file = option->kind == SM_INPUT && !is_no_file(option, value);
+    /* The recipe may be read from another folder. */
+    char *folder = is_file && *value != '/' ? getcwd(NULL, 0) : NULL;
+    if (folder)
+        value = sm_print(context, pool, "%s/%s", folder, value);
+    free(folder);
+    if (value)
+        sm_append_recipe_line(context, text, option->name, value, is_file);
 }
 
-bool sm_write_recipe(sm_context *context, sm_keys geometry, const sm_options *options,
-                     const char *path) {
+bool sm_write_recipe(sm_context *context, sm_keys geometry, sm_keys solving, const char *path) {
     sm_pool scratch = {0};
     sm_text text = {0};
     sm_append(context, &text,
               "# Give this as --matrix, with the same --data. The geometry is that of the data "
               "once prepared.\n");
-    write_keys(context, &scratch, &text, geometry, false);
+    for (int i = 0; i < geometry.count; i++)
+        write_key(context, &scratch, &text, sm_option_find(geometry.pairs[i][0]),
+                  geometry.pairs[i][1]);
     sm_append(context, &text, "\n[solve]\n");
-    write_keys(context, &scratch, &text, sm_options_as_keys(context, &scratch, options, ~0), true);
+    for (int i = 0; i < solving.count; i++) {
+        const sm_option *option = sm_option_find(solving.pairs[i][0]);
+        if (is_for_solving(option))
+            write_key(context, &scratch, &text, option, solving.pairs[i][1]);
+    }
     if (sm_ok(context))
         sm_write_text(context, path, text.buffer.bytes);
     sm_buffer_free(&text.buffer);

@@ -2,52 +2,32 @@
 
 #define OPTION(name) sm_setting_of(options, name)
 
-sm_scan_settings sm_scan_settings_of(const sm_options *options) {
-    return (sm_scan_settings){
-        .geometry = OPTION("geometry"),
-        .image = OPTION("image"),
-        .pixel = OPTION("pixel"),
-        .image_offset = OPTION("image-offset"),
-        .views = OPTION("views"),
-        .bins = OPTION("bins"),
-        .bin_width = OPTION("bin-width"),
-        .model = OPTION("model"),
-        .rays = OPTION("rays"),
-        .fwhm = OPTION("fwhm"),
-        .cutoff = OPTION("cutoff"),
-        .fwhm_along = OPTION("fwhm-along"),
-        .fwhm_radial = OPTION("fwhm-radial"),
-        .range = OPTION("range"),
-        .first_angle = OPTION("first-angle"),
-        .angles = OPTION("angles"),
-        .helix = OPTION("helix"),
-        .vectors = OPTION("vectors"),
-        .center = OPTION("center"),
-        .source_origin = OPTION("source-origin"),
-        .source_detector = OPTION("source-detector"),
-        .detector = OPTION("detector"),
-        .rows = OPTION("rows"),
-        .row_height = OPTION("row-height"),
-        .center_row = OPTION("center-row"),
-        .reversed = OPTION("reversed"),
-        .turn = {OPTION("detector-roll"), OPTION("detector-tilt"), OPTION("detector-yaw")},
-        .rings = OPTION("rings"),
-        .detectors = OPTION("detectors"),
-        .ring_radius = OPTION("ring-radius"),
-        .ring_pitch = OPTION("ring-pitch"),
-        .span = OPTION("span"),
-        .max_ring_difference = OPTION("max-ring-difference"),
-        .segment_order = OPTION("segment-order"),
-        .segments = OPTION("segments"),
-        .mash = OPTION("mash"),
-        .arc_corrected = OPTION("arc-corrected"),
-        .tilt = OPTION("tilt"),
-        .merge = OPTION("merge"),
-        .orbit_radius = OPTION("orbit-radius"),
-        .collimator = OPTION("collimator"),
-        .crystals = OPTION("crystals"),
-        .crystal_size = OPTION("crystal-size"),
-        .min_angle = OPTION("min-angle")};
+sm_provenance sm_provenance_of(const sm_options *options, const char *name) {
+    sm_setting setting = OPTION(name);
+    if (!setting.is_given)
+        return (sm_provenance){.flag = setting.name, .origin = SM_FROM_DEFAULT};
+    return (sm_provenance){.flag = setting.name,
+                           .origin = SM_FROM_FLAG,
+                           .spelling = setting.text,
+                           .is_used = setting.is_used};
+}
+
+sm_integer_field sm_integer_field_of(const sm_options *options, const char *name) {
+    int otherwise = sm_option_find(name)->kind == SM_CHOICE ? -1 : 0;
+    return (sm_integer_field){sm_provenance_of(options, name),
+                              (int)sm_peek(OPTION(name), otherwise)};
+}
+
+sm_number_field sm_number_field_of(const sm_options *options, const char *name) {
+    return (sm_number_field){sm_provenance_of(options, name), sm_peek(OPTION(name), NAN)};
+}
+
+sm_triple_field sm_triple_field_of(const sm_options *options, const char *name) {
+    sm_setting setting = OPTION(name);
+    sm_triple_field field = {sm_provenance_of(options, name), {.count = setting.count}};
+    for (int i = 0; i < setting.count; i++)
+        field.value.values[i] = setting.values[i];
+    return field;
 }
 
 sm_reading sm_reading_of(const sm_options *options) {
@@ -80,14 +60,14 @@ sm_storage_settings sm_storage_settings_of(const sm_options *options) {
 }
 
 sm_backend_settings sm_backend_settings_of(const sm_options *options) {
-    return (sm_backend_settings){.kind = OPTION("backend"),
-                                 .device = OPTION("device"),
+    return (sm_backend_settings){.kind = sm_integer_field_of(options, "backend"),
+                                 .device = sm_integer_field_of(options, "device"),
                                  .memory = OPTION("memory"),
-                                 .on_the_fly = OPTION("on-the-fly"),
+                                 .on_the_fly = sm_integer_field_of(options, "on-the-fly"),
                                  .isa = OPTION("isa"),
-                                 .kernels = OPTION("kernels"),
+                                 .kernels = sm_integer_field_of(options, "kernels"),
                                  .time_kernels = OPTION("time-kernels"),
-                                 .backprojector = OPTION("backprojector")};
+                                 .backprojector = sm_integer_field_of(options, "backprojector")};
 }
 
 sm_method_settings sm_method_settings_of(const sm_options *options) {
@@ -114,7 +94,7 @@ sm_event_settings sm_event_settings_of(const sm_options *options) {
                                .frame = OPTION("frame"),
                                .fields = OPTION("event-fields"),
                                .sensitivity = OPTION("sensitivity"),
-                               .tof_fwhm = OPTION("tof-fwhm"),
+                               .tof_fwhm = sm_number_field_of(options, "tof-fwhm"),
                                .subset_scheme = OPTION("subset-scheme"),
                                .seed = OPTION("seed"),
                                .reading = sm_reading_of(options)};

@@ -6,9 +6,13 @@
 #include "io/smx/smx.h"
 #include "recon/options/options.h"
 #include "solvers/base/settings.h"
-#include "sysmat/geometry/settings.h"
+#include "sysmat/base/field.h"
 
-sm_scan_settings sm_scan_settings_of(const sm_options *options);
+sm_provenance sm_provenance_of(const sm_options *options, const char *name);
+sm_integer_field sm_integer_field_of(const sm_options *options, const char *name);
+sm_number_field sm_number_field_of(const sm_options *options, const char *name);
+sm_triple_field sm_triple_field_of(const sm_options *options, const char *name);
+
 sm_reading sm_reading_of(const sm_options *options);
 sm_shape_settings sm_shape_settings_of(const sm_options *options);
 sm_import_settings sm_import_settings_of(const sm_options *options);

@@ -1,154 +1,250 @@
 #include "recon/plan/parts.h"
 
-#include "recon/options/settings.h"
+#include "io/smx/checkpoint.h"
 #include "recon/system/matrices.h"
 #include "solvers/analytic/fbp.h"
-#include "solvers/methods.h"
+#include "solvers/image/smooth.h"
 #include "sysmat/base/tuning.h"
 
-sm_window sm_rows_of_slab(const sm_slab_plan *plan, int64_t first, int64_t end) {
-    const sm_shape *shape = &plan->matrix->shape;
-    if (shape->data_rank == 2)
-        return (sm_window){1, first, end};
-    const sm_scan *scan = plan->matrix->scan;
-    double low = INFINITY, high = -INFINITY;
-    for (int i = 0; i < 16 * shape->views; i++) {
-        /* On a curved detector, the nearest point may lie along an edge; the margin allows for
-         * that. */
-        double point[] = {((i & 1) - 0.5) * shape->image[0], ((i >> 1 & 1) - 0.5) * shape->image[1],
-                          (double)(i & 4 ? end : first) - shape->image[2] / 2.0};
-        double bin = 0, row = 0;
-        if (i & 8)
-            point[fabs(scan->tables.views[i / 16].source[0]) >
-                  fabs(scan->tables.views[i / 16].source[1])] = 0;
-        for (int axis = 0; axis < 3; axis++)
-            point[axis] = shape->offset[axis] + point[axis] * shape->pixel[axis];
-        bool is_seen = sm_locate(&scan->setup, &scan->tables.views[i / 16], point, &bin, &row) > 0;
-        low = is_seen ? fmin(low, row) : 0;
-        high = is_seen ? fmax(high, row) : shape->rows;
-    }
-    double margin = 1 + (scan->setup.counts.is_curved ? 0.05 * shape->rows : 0),
-           top = sm_clamp(floor(low - margin), 0, shape->rows - 1);
-    return (sm_window){1, (int64_t)top,
-                       (int64_t)sm_clamp(ceil(high + margin) + 1, top + 1, shape->rows)};
+/* A volume's slabs share rows, so they are at least this thick if memory allows. */
+enum { THIN_VOLUME_SLAB = 32 };
+/* Of the estimate, what must be free for a job to be tried. */
+#define NEEDED_SHARE 0.6
+
+/* ---- One part ---- */
+
+/* Corner `index` of 16: those of the planes' box, and then its edges' nearest points to the source,
+ * which matter on a curved detector. */
+static void corner_of(const sm_shape *shape, const sm_view *view, sm_interval planes, int index,
+                      double *point) {
+    point[0] = ((index & 1) - 0.5) * shape->image[0];
+    point[1] = ((index >> 1 & 1) - 0.5) * shape->image[1];
+    point[2] = (double)(index & 4 ? planes.end : planes.first) - shape->image[2] / 2.0;
+    if (index & 8)
+        point[fabs(view->source[0]) > fabs(view->source[1])] = 0;
+    for (int axis = 0; axis < 3; axis++)
+        point[axis] = shape->offset[axis] + point[axis] * shape->pixel[axis];
 }
 
-sm_matrix *sm_matrix_of_slab(sm_context *context, const sm_slab_plan *plan, int64_t first,
-                             int64_t end) {
-    const sm_shape *shape = &plan->matrix->shape;
-    sm_window rows = sm_rows_of_slab(plan, first, end);
-    sm_options *options = sm_options_from_keys(context, plan->matrix->recipe);
-    sm_label size, place;
-    sm_snprintf(size.text, sizeof size.text, "%dx%dx%" PRId64, shape->image[0], shape->image[1],
-                end - first);
-    sm_snprintf(place.text, sizeof place.text, "%.17gx%.17gx%.17g", shape->offset[0],
-                shape->offset[1],
-                shape->offset[2] + (double)(first + end - shape->image[2]) / 2 * shape->pixel[2]);
-    sm_option_set(context, options, "image", size.text);
-    sm_option_set(context, options, "image-offset", place.text);
-    sm_option_set(context, options, "on-the-fly", "yes");
-    sm_option_set_number(context, options, "rows", (double)(rows.end - rows.first));
-    sm_option_set_number(context, options, "center-row",
-                         plan->matrix->scan->setup.lengths.center_row - (double)rows.first);
-    bool was_muted = context->is_muted;
-    context->is_muted = true;
-    sm_matrix *matrix = sm_ok(context) ? sm_make_matrix(context, options) : NULL;
-    context->is_muted = was_muted;
+static sm_interval rows_that_see(const sm_scan *scan, sm_interval planes) {
+    const sm_shape *shape = &scan->shape;
+    double low = INFINITY, high = -INFINITY;
+    for (int view = 0; view < shape->views; view++) {
+        for (int corner = 0; corner < 16; corner++) {
+            double point[3], bin = 0, row = 0;
+            corner_of(shape, &scan->tables.views[view], planes, corner, point);
+            if (!(sm_locate(&scan->setup, &scan->tables.views[view], point, &bin, &row) > 0))
+                return (sm_interval){0, shape->rows};
+            low = fmin(low, row);
+            high = fmax(high, row);
+        }
+    }
+    double margin = 1 + (scan->setup.counts.is_curved ? 0.05 * shape->rows : 0);
+    double top = sm_clamp(floor(low - margin), 0, shape->rows - 1);
+    return (sm_interval){(int64_t)top,
+                         (int64_t)sm_clamp(ceil(high + margin) + 1, top + 1, shape->rows)};
+}
+
+static sm_part slab_of(const sm_plan *plan, int64_t first, int64_t thickness) {
+    const sm_stack *stack = sm_stack_of(plan);
+    sm_part part = sm_whole_part(stack);
+    if (plan->parts.is_whole)
+        return part;
+    part.kept = (sm_interval){first, SM_MIN(first + thickness, stack->wanted.end)};
+    part.solved = (sm_interval){SM_MAX(part.kept.first - plan->parts.margin, 0),
+                                SM_MIN(part.kept.end + plan->parts.margin, stack->layers)};
+    if (!sm_holds_whole_rays(plan, part))
+        part.rows = rows_that_see(plan->matrix.scan, part.solved);
+    return part;
+}
+
+sm_part sm_part_from(const sm_plan *plan, int64_t first) {
+    return slab_of(plan, first, plan->parts.thickness);
+}
+
+bool sm_holds_whole_rays(const sm_plan *plan, sm_part part) {
+    const sm_stack *stack = sm_stack_of(plan);
+    return !stack->is_volume || sm_interval_count(part.solved) == stack->layers;
+}
+
+sm_matrix *sm_matrix_of_part(sm_context *context, const sm_plan *plan, sm_part part) {
+    if (sm_holds_whole_rays(plan, part))
+        return NULL;
+    const sm_shape *shape = &plan->matrix.shape;
+    double rise = (double)(part.solved.first + part.solved.end - shape->image[2]) / 2;
+    sm_triple image = {3,
+                       {shape->image[0], shape->image[1], (double)sm_interval_count(part.solved)}};
+    sm_triple offset = {
+        3, {shape->offset[0], shape->offset[1], shape->offset[2] + rise * shape->pixel[2]}};
+    double center_row = plan->matrix.scan->setup.lengths.center_row - (double)part.rows.first;
+    sm_geometry geometry = *plan->matrix.geometry;
+    sm_fill(geometry.image, image, SM_FROM_OTHERS);
+    sm_fill(geometry.image_offset, offset, SM_FROM_OTHERS);
+    sm_fill(geometry.rows, (int)sm_interval_count(part.rows), SM_FROM_OTHERS);
+    sm_fill(geometry.center_row, center_row, SM_FROM_OTHERS);
+    sm_matrix *matrix =
+        sm_derived_matrix(context, geometry, (sm_matrix_use){.needs_no_weights = true});
     if (matrix)
-        matrix->name = plan->matrix->name;
-    sysmat_options_free(options);
+        matrix->name = plan->matrix.name;
     return matrix;
 }
 
-static double bytes_of(const sm_slab_plan *plan, const sm_method *method, double subsets,
-                       int64_t thickness) {
-    const sm_shape *shape = &plan->matrix->shape;
-    sm_window ends[] = {sm_rows_of_slab(plan, plan->first, plan->first + thickness),
-                        sm_rows_of_slab(plan, plan->end - thickness, plan->end)};
-    double rows = (double)SM_MAX(ends[0].end - ends[0].first, ends[1].end - ends[1].first),
-           images =
-               method->iterate ? (method->is_em ? 2 : 1) * subsets + 8 + 4 * method->chooses : 2;
-    return 4 * ((method->iterate ? 6 : 4) * rows * shape->views * shape->bins +
-                images * (double)sm_plane(shape) * (double)thickness);
+/* ---- Memory ---- */
+
+/* The solver's vectors, and the host's arrays of the part at hand, the next one and the last. */
+static sm_vector_counts vectors_of_part(const sm_plan *plan) {
+    sm_vector_counts counts = {.images = 2, .data = 4};
+    if (plan->method->iterate)
+        counts = (sm_vector_counts){plan->vectors.images + 4, plan->vectors.data + 2};
+    for (int kind = SM_DATA + 1; kind < SM_INPUT_KINDS; kind++) {
+        const sm_input *input = plan->inputs.of[kind];
+        if (input && input->is_image)
+            counts.images += 2;
+        else if (input)
+            counts.data += 2;
+    }
+    return counts;
 }
 
-/* The option that takes the data whole, or NULL. */
-static const char *reason_for_whole(const sm_options *options, const sm_method *method,
-                                    bool is_volume) {
-    static const char *const whole[] = {"--checkpoint",
-                                        "--resume",
-                                        "--save-every",
-                                        "--stop-change",
-                                        "--stop-residual",
-                                        "--stop-error",
-                                        "--reference",
-                                        "--check",
-                                        /* For a volume only: */ "--report",
-                                        "--post-filter",
-                                        "--normalization",
-                                        "--attenuation",
-                                        "--mu-map",
-                                        "--additive"};
-    enum { FOR_STACKS = 8 };
-    if (method->couples_slices)
-        return method->name;
-    for (int i = 0; i < (is_volume ? SM_COUNT(whole) : FOR_STACKS); i++)
-        if (sm_given(options, whole[i] + 2))
-            return whole[i];
-    return is_volume && sm_given(options, "mask") && !sm_option_is(options, "mask", "circle")
-               ? "--mask"
-               : NULL;
+static double bytes_of(const sm_plan *plan, sm_part part) {
+    const sm_stack *stack = sm_stack_of(plan);
+    const sm_shape *shape = &plan->matrix.shape;
+    double layers = (double)sm_interval_count(part.solved), data = 0;
+    if (!plan->events)
+        data = (double)sm_data_count(shape);
+    if (stack->is_volume)
+        data *= (double)sm_interval_count(part.rows) / shape->rows;
+    else
+        data *= layers;
+    return sm_vector_bytes(vectors_of_part(plan), (double)sm_layer_length(stack) * layers, data);
 }
 
-bool sm_plan_slabs(sm_context *context, const sm_matrix *matrix, sm_projection_source *feed,
-                   const sm_options *options, sm_slab_plan *plan) {
-    const sm_shape *shape = &matrix->shape;
-    bool is_volume = shape->data_rank == 3;
-    *plan = (sm_slab_plan){matrix, feed, .end = is_volume ? shape->image[2] : feed->size[1]};
-    sm_method_settings settings = sm_method_settings_of(options);
-    const sm_method *method =
-        sm_choose_method(context, sm_setting_of(options, "algorithm"), &settings);
-    if (!method || shape->data_rank == 1 || matrix->is_column_major || context->communicator)
-        return false;
-    double subsets =
-        method->chooses && !settings.subsets.is_given ? 24 : sm_peek(settings.subsets, 16);
-    if (is_volume && (method->iterate || !sm_may_filter(matrix) || feed->size[1] != shape->rows)) {
-        plan->bytes =
-            4 * (6.0 * (double)sm_data_count(shape) + (subsets + 8) * (double)sm_columns(shape));
-        return false;
+/* The slabs at a volume's ends are seen by the most rows. */
+static double bytes_of_slab(const sm_plan *plan, int64_t thickness) {
+    sm_interval wanted = sm_stack_of(plan)->wanted;
+    return fmax(
+        bytes_of(plan, slab_of(plan, wanted.first, thickness)),
+        bytes_of(plan, slab_of(plan, SM_MAX(wanted.end - thickness, wanted.first), thickness)));
+}
+
+/* Small slices go many at a time, and large ones at least as many as fill the kernels' lanes. A
+ * direct method holds no matrix, so --memory is for its slabs. */
+static int64_t thickness_by_memory(const sm_plan *plan) {
+    const sm_stack *stack = sm_stack_of(plan);
+    int64_t count = sm_interval_count(stack->wanted);
+    double room = SM_MEMORY_SHARE * sm_memory_available() / 2;
+    if (!plan->method->iterate)
+        room = fmin(room, sm_number_or(plan->backend.memory, INFINITY));
+    double usual = SM_VOLUME_SLAB_BYTES;
+    if (!stack->is_volume)
+        usual = fmax(SM_SLAB_BYTES, bytes_of_slab(plan, SM_SLAB_SLICES));
+    int64_t thickness = 1;
+    while (thickness < count) {
+        int64_t doubled = SM_MIN(2 * thickness, count);
+        bool is_thin = stack->is_volume && thickness < THIN_VOLUME_SLAB;
+        if (bytes_of_slab(plan, doubled) > (is_thin ? room : fmin(room, usual)))
+            break;
+        thickness = doubled;
     }
-    if (!sm_slice_range(context, sm_setting_of(options, "slices"), plan->end, &plan->first,
-                        &plan->end)) {
-        sm_blame(context, feed->name);
-        return false;
-    }
-    /* Small slices go many at a time, and large ones at least as many as fill the kernels' lanes. A
-     * volume's slabs share rows, so few are best. A direct method holds no matrix, so --memory is
-     * for these. */
-    int64_t count = plan->end - plan->first;
-    double room = fmin(SM_MEMORY_SHARE * sm_memory_available() / 2,
-                       method->iterate ? INFINITY
-                                       : sm_number_or(sm_setting_of(options, "memory"), INFINITY)),
-           wanted = fmin(room, is_volume ? SM_VOLUME_SLAB_BYTES
-                                         : fmax(SM_SLAB_BYTES,
-                                                bytes_of(plan, method, subsets, SM_SLAB_SLICES))),
-           whole = bytes_of(plan, method, subsets, count);
-    for (plan->thickness = 1;
-         plan->thickness < count &&
-         bytes_of(plan, method, subsets,
-                  is_volume ? SM_MIN(2 * plan->thickness, count) : 2 * plan->thickness) <=
-             (is_volume && plan->thickness < 32 ? room : wanted);)
-        plan->thickness = SM_MIN(2 * plan->thickness, count);
-    plan->bytes = bytes_of(plan, method, subsets, plan->thickness);
-    if (plan->thickness == count && !(is_volume && count < shape->image[2]))
-        return false;
-    const char *reason = reason_for_whole(options, method, is_volume);
-    if (!reason)
-        return sm_require_memory(context, 0.6 * plan->bytes, "one slab");
+    return thickness;
+}
+
+/* ---- All parts ---- */
+
+/* Whether its layers could be solved apart, if nothing else tied them. */
+static bool is_divisible(const sm_plan *plan) {
+    const sm_stack *stack = sm_stack_of(plan);
+    return !stack->is_volume || (!plan->method->iterate && sm_may_filter(&plan->matrix));
+}
+
+static bool can_grow(sm_context *context, const char *path) {
+    const sm_format *format = sm_format_to_write(context, path, false);
+    return format && format->lay_out;
+}
+
+/* What ties all layers together, or NULL. */
+static const char *coupler_of(sm_context *context, const sm_plan *plan,
+                              const sm_checkpoint_slabs *resumed) {
+    if (plan->method->couples_slices)
+        return plan->method->name;
+    if (!isnan(plan->stop.change))
+        return "--stop-change";
+    if (!isnan(plan->stop.residual))
+        return "--stop-residual";
+    if (!isnan(plan->stop.error))
+        return "--stop-error";
+    if (sm_stack_of(plan)->is_volume && plan->inputs.of[SM_MU_MAP])
+        return "--mu-map";
+    if (context->communicator)
+        return "a run under MPI";
+    if (plan->resume_path && resumed->thickness == 0)
+        return "a checkpoint that was saved in one piece";
+    if (plan->save_every && !can_grow(context, plan->job.output))
+        return "--save-every with this format";
+    if (plan->job.callback && plan->job.callback_needs_whole && !plan->resume_path)
+        return "a callback";
+    return NULL;
+}
+
+static bool go_whole(sm_context *context, sm_plan *plan, const char *coupler) {
+    const sm_stack *stack = sm_stack_of(plan);
+    int64_t count = sm_interval_count(stack->wanted);
+    plan->parts = (sm_parts){.count = 1, .thickness = count, .is_whole = true};
+    plan->parts.bytes = bytes_of(plan, sm_whole_part(stack));
+    if (!coupler)
+        return sm_ok(context);
     sm_label what;
     sm_snprintf(what.text, sizeof what.text, "%s takes all %" PRId64 " slices at once%s, and",
-                reason, count, is_volume ? "" : " (--slices takes fewer)");
-    if (sm_require_memory(context, 0.6 * (plan->bytes = whole), what.text))
-        sm_note(context, "%s needs up to %s of memory", what.text, sm_bytes_label(whole).text);
-    return false;
+                coupler, count, stack->is_volume ? "" : " (--slices takes fewer)");
+    if (sm_require_memory(context, NEEDED_SHARE * plan->parts.bytes, what.text))
+        sm_note(context, "%s needs up to %s of memory", what.text,
+                sm_bytes_label(plan->parts.bytes).text);
+    return sm_ok(context);
+}
+
+static bool check_resumed(sm_context *context, const sm_plan *plan, const char *coupler,
+                          const sm_checkpoint_slabs *resumed) {
+    sm_interval wanted = sm_stack_of(plan)->wanted;
+    if (resumed->thickness == 0)
+        return sm_ok(context);
+    if (!is_divisible(plan) || resumed->first != wanted.first || resumed->end != wanted.end)
+        return sm_bad_input(context,
+                            "%s: it is a checkpoint of slices %" PRId64 ":%" PRId64
+                            " of a stack, and this run is of other data or other slices",
+                            plan->resume_path, resumed->first, resumed->end);
+    if (coupler)
+        return sm_bad_usage(context, "%s was saved in slabs, and %s takes all slices at once",
+                            plan->resume_path, coupler);
+    return sm_ok(context);
+}
+
+bool sm_plan_parts(sm_context *context, sm_plan *plan) {
+    const sm_stack *stack = sm_stack_of(plan);
+    sm_checkpoint_slabs resumed = {0};
+    if (plan->resume_path && !sm_read_checkpoint_slabs(context, plan->resume_path, &resumed))
+        return false;
+    const char *coupler = coupler_of(context, plan, &resumed);
+    if (!check_resumed(context, plan, coupler, &resumed))
+        return false;
+    if (!is_divisible(plan))
+        return go_whole(context, plan, NULL);
+
+    if (stack->is_volume && plan->post_filter > 0)
+        plan->parts.margin = sm_filter_reach(&plan->matrix.shape, plan->post_filter, 2);
+    int64_t count = sm_interval_count(stack->wanted), thickness = resumed.thickness;
+    sm_setting slab = sm_setting_of(plan->options, "slab");
+    if (thickness == 0)
+        thickness = slab.is_given ? sm_integer(slab) : thickness_by_memory(plan);
+    if (sm_peek(slab, 0) == (double)thickness)
+        sm_use(slab);
+    thickness = SM_MIN(thickness, count);
+    if (coupler)
+        return go_whole(context, plan, thickness < count ? coupler : NULL);
+    plan->parts.thickness = thickness;
+    plan->parts.count = sm_divide_up(count, thickness);
+    plan->parts.bytes = bytes_of_slab(plan, thickness);
+    if (plan->parts.count == 1)
+        return sm_ok(context);
+    sm_note(context, "%" PRId64 " slices go in slabs of %" PRId64, count, thickness);
+    return sm_require_memory(context, NEEDED_SHARE * plan->parts.bytes, "one slab");
 }

@@ -1,27 +1,21 @@
-/* Whether a feed's data are solved in slabs, and in which. A slab is some slices of a stack or, for
- * a direct method, some planes of a volume with the rows that see them. */
+/* How a job is cut into parts. A part is a slab: some slices of a stack or, for a direct method,
+ * some planes of a volume with the detector rows that see them. */
 #ifndef SYSMAT_RECON_PLAN_PARTS_H
 #define SYSMAT_RECON_PLAN_PARTS_H
 
-#include "recon/source/projection_source.h"
-#include "sysmat/matrix/matrix.h"
+#include "recon/plan/plan.h"
 
-typedef struct {
-    const sm_matrix *matrix;
-    sm_projection_source *feed;
-    int64_t first, end; /* of the slices that are solved */
-    int64_t thickness;
-    double bytes; /* of memory, for a slab; or for the whole, if there are none */
-} sm_slab_plan;
+/* Fills in the plan's parts, and fails if one would not fit in memory. */
+bool sm_plan_parts(sm_context *context, sm_plan *plan);
 
-/* Returns false where the data are to be solved whole, with an error if they will not fit then. */
-bool sm_plan_slabs(sm_context *context, const sm_matrix *matrix, sm_projection_source *feed,
-                   const sm_options *options, sm_slab_plan *plan);
+/* The part that keeps the layers from `first` on, up to a slab's thickness. */
+sm_part sm_part_from(const sm_plan *plan, int64_t first);
 
-/* The rows of the data that some slices need. */
-sm_window sm_rows_of_slab(const sm_slab_plan *plan, int64_t first, int64_t end);
-/* The geometry of some planes of a volume, and of those rows. */
-sm_matrix *sm_matrix_of_slab(sm_context *context, const sm_slab_plan *plan, int64_t first,
-                             int64_t end);
+/* Whether a part has all the voxels that its rays meet, so that its fit can be measured. */
+bool sm_holds_whole_rays(const sm_plan *plan, sm_part part);
+
+/* The geometry of a part's planes and rows, which the caller frees. NULL, with no error, where that
+ * is the plan's own. */
+sm_matrix *sm_matrix_of_part(sm_context *context, const sm_plan *plan, sm_part part);
 
 #endif

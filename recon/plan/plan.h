@@ -1,17 +1,112 @@
-/* All of sysmat-solve: from the options' --data or --events, with or without --matrix, to an image.
- */
+/* All that a job will do, settled before any of it is done: the matrix, the inputs and their
+ * preparation, the method, the back end, the parts and their memory. Making a plan gives the
+ * refusals and warnings that need no solving. After that it does not change. */
 #ifndef SYSMAT_RECON_PLAN_PLAN_H
 #define SYSMAT_RECON_PLAN_PLAN_H
 
-#include "recon/options/options.h"
-#include "sysmat/base/array.h"
+#include "recon/input/inputs.h"
+#include "recon/plan/presentation.h"
+#include "solvers/base/solver.h"
+#include "sysmat/base/json.h"
 
-/* `data`, if not NULL, stands in for --data. It completes `options`. Returns the image; or NULL,
- * with no error, where that has gone to `output` in slabs. `output` may be NULL. */
-sm_array *sm_reconstruct(sm_context *context, const sm_array *data, sm_options *options,
-                         const char *output, sysmat_iterate_callback *callback, void *user);
+/* What the caller hands over beside the options. Any of it may be left out. */
+typedef struct {
+    const sm_matrix *matrix; /* in place of --matrix */
+    const sm_array *data;    /* in place of --data */
+    const char *output;      /* the file for the image; without it, the image is returned */
+    const sm_backend_settings *backend; /* in place of the options' */
+    cJSON **report;                     /* gets a report, which the caller deletes */
 
-/* Applies --unit and --window to what will be written. */
-bool sm_dress_image(sm_context *context, sm_array *image, const sm_options *options);
+    sysmat_iterate_callback *callback;
+    void *user;
+    bool callback_needs_whole;    /* it is owed the whole image, so a job has one part if it can */
+    bool callback_shows_progress; /* and nothing else, so a job of several parts leaves it out */
+    bool is_quiet;                /* as with --quiet */
+} sm_job;
+
+typedef enum {
+    SM_START_AT_VALUE,
+    SM_START_AT_MEAN,
+    SM_START_AT_FBP,
+    SM_START_AT_IMAGE
+} sm_start_kind;
+
+typedef struct {
+    sm_start_kind kind;
+    double value;
+    bool is_given; /* by the user, and not by the method */
+} sm_start;
+
+/* Rules that end the iterations early. Each is NaN unless it is given. */
+typedef struct {
+    double change, residual, error;
+} sm_stop_rules;
+
+/* Slabs of equal thickness, but for the last. */
+typedef struct {
+    int64_t count, thickness;
+    int64_t margin; /* planes that are solved beyond each end of a slab, for the post-filter */
+    bool is_whole;  /* the one part solves for all of a volume, whichever planes are wanted */
+    double bytes;   /* of memory for one, beside any weights */
+} sm_parts;
+
+typedef struct {
+    sm_pool pool;
+    sm_job job;
+    /* What the user said, with a recipe's [solve]. A run looks at it only to name idle flags, to
+     * protect inputs, and to print the job. */
+    sm_options *options;
+    bool is_scan; /* it has the defaults of a run with no --matrix */
+
+    /* ---- The model ---- */
+    sm_matrix matrix;      /* with any shape that the data have taught, and a SPECT map; a copy */
+    sm_matrix *own_matrix; /* that it is a copy of, unless that is the job's */
+    sm_backend_settings backend;
+
+    /* ---- The inputs ---- */
+    sm_inputs inputs;
+    sm_events *events;        /* in place of the data; or NULL */
+    sm_number_field tof_fwhm; /* of the events, as the flag gives it */
+
+    bool estimates_randoms, has_circle_mask;
+
+    /* ---- The method ---- */
+    const sm_method *method;
+    sm_integer_field algorithm;
+    sm_method_settings settings;
+    int subsets;
+    bool has_default_auto_subsets; /* as a run with no --matrix does */
+    const int32_t *subset_of_view; /* NULL in list mode */
+    sm_vector_counts vectors;      /* that its solver holds */
+    sm_start start;
+    int iterations;
+    sm_stop_rules stop;
+    double post_filter; /* its FWHM, or 0 */
+
+    sm_parts parts;
+
+    /* ---- What watches the run, and what it leaves. Each path may be NULL. ---- */
+    bool checks, has_report;
+    bool watches_fit; /* the callback gets each iteration's objective */
+    const char *report_path, *checkpoint_path, *resume_path, *recipe_path, *sensitivity_path;
+    double checkpoint_seconds;
+    int save_every; /* or 0 */
+    sm_presentation presentation;
+} sm_plan;
+
+/* `options` and all of the job must outlive the plan. Collective. */
+const sm_plan *sm_make_plan(sm_context *context, const sm_options *options, sm_job job);
+void sm_free_plan(const sm_plan *plan);
+
+/* Warns of each option that nothing has used so far. */
+void sm_warn_of_idle_flags(sm_context *context, const sm_plan *plan);
+
+static inline const sm_stack *sm_stack_of(const sm_plan *plan) {
+    return &plan->inputs.stack;
+}
+
+static inline bool sm_has_stop_rule(const sm_plan *plan) {
+    return !isnan(plan->stop.change) || !isnan(plan->stop.residual) || !isnan(plan->stop.error);
+}
 
 #endif

@@ -2,7 +2,7 @@
 
 #include <string.h>
 
-static sm_axes read_axes(sm_context *context, const sm_array *data, const char *text) {
+sm_axes sm_parse_axes(sm_context *context, const sm_array *data, const char *text) {
     static const char *const words[] = {",view,views,angle,theta,",
                                         ",row,rows,slice,slices,sinogram,sinograms,", ",bin,bins,"};
     int places[] = {-1, -1, -1}, count = 0;
@@ -26,17 +26,45 @@ static sm_axes read_axes(sm_context *context, const sm_array *data, const char *
     return sm_ok(context) ? (sm_axes){places[0], places[1], places[2]} : sm_usual_axes(data->rank);
 }
 
-sm_axes sm_find_axes(sm_context *context, const sm_array *data, sm_setting stated,
-                     const sm_shape *shape) {
-    if (sm_text_of(stated))
-        return read_axes(context, data, stated.text);
-    bool is_open =
-        shape && shape->data_rank > 1 && !shape->is_pet && !data->has_known_axes && data->rank <= 3;
-    for (int view = 0; is_open && view < data->rank; view++)
-        for (int bin = data->rank - 1; bin >= 0; bin--)
-            if (view != bin && data->shape[view] == shape->views && data->shape[bin] == shape->bins)
-                return (sm_axes){view, data->rank == 3 ? 3 - view - bin : -1, bin};
-    return sm_usual_axes(data->rank);
+sm_label sm_axes_label(sm_axes axes) {
+    const char *words[3] = {0};
+    words[axes.view] = "view";
+    words[axes.bin] = "bin";
+    if (axes.row >= 0)
+        words[axes.row] = "row";
+    sm_label label;
+    if (axes.row >= 0)
+        sm_snprintf(label.text, sizeof label.text, "%s,%s,%s", words[0], words[1], words[2]);
+    else
+        sm_snprintf(label.text, sizeof label.text, "%s,%s", words[0], words[1]);
+    return label;
+}
+
+sm_expected_sizes sm_expected_sizes_of(const sm_shape *shape) {
+    if (!shape || shape->data_rank == 1 || shape->is_pet)
+        return (sm_expected_sizes){0};
+    return (sm_expected_sizes){.views = shape->views, .bins = shape->bins};
+}
+
+sm_found_axes sm_find_axes(sm_context *context, const sm_array *data, sm_setting stated,
+                           sm_expected_sizes expected) {
+    sm_found_axes found = {sm_usual_axes(data->rank), SM_FROM_DEFAULT, SM_OWN_ORDER_FITS};
+    if (sm_text_of(stated)) {
+        found.axes = sm_parse_axes(context, data, stated.text);
+        found.origin = SM_FROM_FLAG;
+        return found;
+    }
+    if (data->has_known_axes || data->rank < 2 || data->rank > 3)
+        return found;
+    int last = data->rank - 1, order[3];
+    int64_t want[3] = {expected.views};
+    want[last] = expected.bins;
+    found.match = sm_match_axes(data->rank, data->shape, want, order);
+    if (found.match == SM_ONE_OTHER_ORDER_FITS || found.match == SM_SEVERAL_ORDERS_FIT) {
+        found.axes = (sm_axes){order[0], data->rank == 3 ? order[1] : -1, order[last]};
+        found.origin = SM_FROM_OTHERS;
+    }
+    return found;
 }
 
 bool sm_apply_axes(sm_context *context, sm_array *data, sm_axes axes, bool is_pet) {

@@ -60,30 +60,47 @@ static bool lay_frames(const sm_array *frames, const sm_array *counts, sm_axes a
     return false;
 }
 
-/* The mean frame as [row][bin]; or, where `*is_blank_scan`, every view's own. */
-static double *mean_frame(sm_context *context, sm_pool *pool, const sm_array *frames,
-                          const sm_array *counts, sm_axes axes, bool *is_blank_scan) {
+static sm_mean_frame mean_frame(sm_context *context, sm_pool *pool, const sm_array *frames,
+                                const sm_array *counts, sm_axes axes, bool may_be_blank_scan) {
     grid own = grid_of(counts, axes), laid = {0};
-    int64_t first_row = 0, length = own.size[1] * own.size[2];
+    int64_t first_row = 0, bins = own.size[2];
     if (frames && !lay_frames(frames, counts, axes, own, &laid, &first_row))
         sm_bad_input(context, "%s: frames of shape %s do not fit counts of shape %s", frames->name,
                      sm_array_label(frames).text, sm_array_label(counts).text);
     /* A stack of frames that happens to have as many values is told by having three axes. */
-    *is_blank_scan &= frames && sm_ok(context) && counts->rank == 2 &&
-                      sm_array_count(frames) == sm_array_count(counts);
-    double *mean = sm_new(context, pool, length * (*is_blank_scan ? own.size[0] : 1), double);
-    for (int64_t view = 0; mean && frames && view < laid.size[0]; view++) {
-        double *to = mean + (*is_blank_scan ? view * length : 0);
-        double share = *is_blank_scan ? 1 : (double)laid.size[0];
-        for (int64_t row = 0; row < own.size[1]; row++)
-            for (int64_t bin = 0; bin < own.size[2]; bin++, to++) {
-                *to +=
-                    sm_array_at(frames, view * laid.stride[0] + (first_row + row) * laid.stride[1] +
-                                            bin * laid.stride[2]);
-                *to /= view + 1 == laid.size[0] ? share : 1;
-            }
+    bool is_blank_scan = may_be_blank_scan && frames && counts->rank == 2 &&
+                         sm_array_count(frames) == sm_array_count(counts);
+    int64_t rows = laid.size[1] > 1 ? own.size[1] : 1;
+    double *mean = sm_new(context, pool, (is_blank_scan ? own.size[0] : rows) * bins, double);
+    if (!mean)
+        return (sm_mean_frame){0};
+    double frame_count = is_blank_scan ? 1 : (double)SM_MAX(laid.size[0], 1);
+#pragma omp parallel for num_threads(sm_threads(context))
+    for (int64_t row = 0; row < rows; row++) {
+        for (int64_t view = 0; view < laid.size[0]; view++) {
+            double *to = mean + (is_blank_scan ? view : row) * bins;
+            int64_t from = view * laid.stride[0] + (first_row + row) * laid.stride[1];
+            for (int64_t bin = 0; bin < bins; bin++)
+                to[bin] += sm_array_at(frames, from + bin * laid.stride[2]);
+        }
+        for (int64_t bin = 0; bin < bins; bin++)
+            mean[row * bins + bin] /= frame_count;
     }
-    return mean;
+    return (sm_mean_frame){
+        .values = mean, .view_stride = is_blank_scan ? bins : 0, .row_stride = rows > 1 ? bins : 0};
+}
+
+sm_flats sm_average_flats(sm_context *context, sm_pool *pool, const sm_array *counts, sm_axes axes,
+                          const sm_array *white, const sm_array *dark) {
+    sm_flats flats = {.white = mean_frame(context, pool, white, counts, axes, true)};
+    flats.dark = mean_frame(context, pool, dark, counts, axes, flats.white.view_stride > 0);
+    return sm_ok(context) ? flats : (sm_flats){0};
+}
+
+sm_flats sm_flats_from(sm_flats flats, int64_t view, int64_t row) {
+    flats.white.values += view * flats.white.view_stride + row * flats.white.row_stride;
+    flats.dark.values += view * flats.dark.view_stride + row * flats.dark.row_stride;
+    return flats;
 }
 
 static void correct_line(int64_t bins, int64_t stride, const double *open, const double *shut,
@@ -103,23 +120,17 @@ static void correct_quickly(int64_t bins, const double *open, const double *shut
     }
 }
 
-bool sm_flat_field(sm_context *context, sm_array *counts, sm_axes axes, const sm_array *white,
-                   const sm_array *dark, int ways) {
+bool sm_flat_field(sm_context *context, sm_array *counts, sm_axes axes, sm_flats flats, int ways) {
     bool keeps_counts = ways & SM_KEEPS_COUNTS;
-    sm_pool scratch = {0};
     counts->counts =
         keeps_counts ? sm_new(context, &counts->pool, sm_array_count(counts), float) : NULL;
     grid own = grid_of(counts, axes);
-    bool has_views[] = {true, true};
-    const double *bright = mean_frame(context, &scratch, white, counts, axes, &has_views[0]);
-    has_views[1] = has_views[0];
-    const double *dim = mean_frame(context, &scratch, dark, counts, axes, &has_views[1]);
     int64_t lines = sm_ok(context) ? own.size[0] * own.size[1] : 0;
 #pragma omp parallel for num_threads(sm_threads(context))
     for (int64_t line = 0; line < lines; line++) {
         int64_t view = line / own.size[1], row = line % own.size[1];
-        const double *open = bright + (has_views[0] ? line : row) * own.size[2];
-        const double *shut = dim + (has_views[1] ? line : row) * own.size[2];
+        sm_flats here = sm_flats_from(flats, view, row);
+        const double *open = here.white.values, *shut = here.dark.values;
         int64_t at = view * own.stride[0] + row * own.stride[1];
         for (int64_t bin = 0; keeps_counts && bin < own.size[2]; bin++)
             counts->counts[at + bin * own.stride[2]] =
@@ -129,6 +140,6 @@ bool sm_flat_field(sm_context *context, sm_array *counts, sm_axes axes, const sm
         else
             correct_line(own.size[2], own.stride[2], open, shut, counts->values + at);
     }
-    sm_pool_free(&scratch);
+
     return sm_ok(context);
 }

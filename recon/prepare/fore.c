@@ -144,7 +144,7 @@ bool sm_fourier_rebin(sm_context *context, const sm_oblique *list, int count, co
                       float *out) {
     sm_pool pool = {0};
     fore self = {sizes[0], sizes[1], sizes[2], 2 * sizes[1],
-                 .transform = sm_choose_kernels(context, (sm_setting){0})->transform};
+                 .transform = sm_best_kernels()->transform};
     sm_plan_fourier(context, &pool, 3 * (int64_t)self.bins / 2 + 2, &self.radial);
     sm_plan_fourier(context, &pool, 2 * (int64_t)self.turn, &self.angular);
     self.blocks = self.radial.length / 2 / LANES + 1;

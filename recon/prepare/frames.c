@@ -10,38 +10,6 @@
 #define HOT 0.2f
 #define HOT_OVER_ROUGH 6
 
-sm_selection sm_select(sm_context *context, sm_setting range, int64_t length, bool has_step) {
-    const char *at = sm_text_of(range);
-    if (!at)
-        return (sm_selection){0, 1, length};
-    double parts[] = {NAN, NAN, 1};
-    int count = 0;
-    for (bool goes_on = true; goes_on && count < 2 + has_step; count++) {
-        const char *start = at;
-        double value = sm_to_double(start, &at);
-        parts[count] = at > start ? value : parts[count];
-        goes_on = *at == ':' && count < 1 + has_step;
-        at += goes_on;
-    }
-    double step = parts[2], all = (double)length;
-    if (*at || count < 2 || !(fabs(step) >= 1 && fabs(step) < 1e15) || fmod(step, 1) != 0 ||
-        fabs(fmod(parts[0], 1)) > 0 || fabs(fmod(parts[1], 1)) > 0) {
-        sm_bad_usage(context, "--%s takes whole numbers as A:B%s, not '%.80s'", range.name,
-                     has_step ? "[:STEP]" : "", range.text);
-        return (sm_selection){0, 1, length};
-    }
-    for (int i = 0; i < 2; i++)
-        parts[i] = sm_clamp(isnan(parts[i]) ? ((step > 0) == i ? all : -1)
-                            : parts[i] < 0  ? parts[i] + all
-                                            : parts[i],
-                            step > 0 ? 0 : -1, step > 0 ? all : all - 1);
-    sm_selection out = {(int64_t)parts[0], (int64_t)step,
-                        (int64_t)ceil((parts[1] - parts[0]) / step)};
-    if (out.count < 1)
-        sm_bad_usage(context, "--%s %s keeps none of the %" PRId64, range.name, range.text, length);
-    return out.count < 1 ? (sm_selection){0, 1, length} : out;
-}
-
 sm_array *sm_take(sm_context *context, sm_array *frames, sm_selection views, sm_selection bins) {
     if (!frames ||
         (views.count == frames->shape[0] && views.step == 1 && bins.count == frames->shape[2]))
@@ -128,7 +96,8 @@ sm_array *sm_downsample(sm_context *context, sm_array *frames, int rows, int bin
     return out;
 }
 
-sm_array *sm_pad(sm_context *context, sm_array *frames, int64_t before, int64_t after) {
+sm_array *sm_pad(sm_context *context, sm_array *frames, int64_t before, int64_t after,
+                 sm_padding_kind kind) {
     if (!frames || before + after == 0)
         return frames;
     int64_t bins = frames->shape[2], width = before + bins + after, longest = SM_MAX(before, after);
@@ -136,7 +105,9 @@ sm_array *sm_pad(sm_context *context, sm_array *frames, int64_t before, int64_t 
         sm_array_new(context, 3, (int64_t[]){frames->shape[0], frames->shape[1], width});
     float *fade = sm_new(context, &frames->pool, longest, float);
     for (int64_t i = 0; fade && i < longest; i++)
-        fade[i] = (float)cos(SM_PI / 2 * (double)(i + 1) / (double)(longest + 1));
+        fade[i] = kind == SM_LEVEL_ENDS
+                      ? 1
+                      : (float)cos(SM_PI / 2 * (double)(i + 1) / (double)(longest + 1));
     for (int64_t line = 0; fade && out && line < frames->shape[0] * frames->shape[1]; line++) {
         float *to = memcpy(out->values + line * width + before, frames->values + line * bins,
                            (size_t)bins * sizeof(float));

@@ -5,13 +5,9 @@
 
 #include "sysmat/base/array.h"
 #include "sysmat/cpu/kernels.h"
+#include "sysmat/geometry/geometry.h"
 
-typedef struct {
-    int64_t first, step, count;
-} sm_selection;
-
-/* Reads A:B[:STEP] as Python would, for so many things. */
-sm_selection sm_select(sm_context *context, sm_setting range, int64_t length, bool has_step);
+/* Keeps some views and bins. */
 sm_array *sm_take(sm_context *context, sm_array *frames, sm_selection views, sm_selection bins);
 
 /* Fills in what is NaN and, if it `finds_hot`, lone pixels that are far too bright. Adds how many
@@ -22,8 +18,10 @@ void sm_mend(sm_context *context, sm_array *frames, bool finds_hot, int64_t (*ta
 sm_array *sm_downsample(sm_context *context, sm_array *frames, int rows, int bins,
                         bool were_counts);
 
-/* Adds bins, in which each end's value fades to 0. */
-sm_array *sm_pad(sm_context *context, sm_array *frames, int64_t before, int64_t after);
+/* Adds bins, in which each end's value fades to 0, as a line integral's should, or stays. */
+typedef enum { SM_FADING_ENDS, SM_LEVEL_ENDS } sm_padding_kind;
+sm_array *sm_pad(sm_context *context, sm_array *frames, int64_t before, int64_t after,
+                 sm_padding_kind kind);
 
 /* Paganin's filter, on whole frames. `alpha` is in square rows, and in square bins. */
 void sm_retrieve_phase(sm_context *context, const sm_kernels *kernels, sm_array *frames,
@@ -35,8 +33,12 @@ void sm_destripe(sm_context *context, sm_array *frames, int width);
 /* How the detector stands: its steps are negative along a reversed axis, and `distance` from the
  * source is 0 for parallel rays. */
 typedef struct {
-    double center, center_row, width, height, distance, turn[3];
+    double center, center_row, width, height, distance, angles[SM_POSE_ANGLES];
 } sm_detector_pose;
+
+static inline bool sm_is_posed(const sm_detector_pose *pose) {
+    return pose->angles[SM_ROLL] != 0 || pose->angles[SM_TILT] != 0 || pose->angles[SM_YAW] != 0;
+}
 
 /* Where (bin, row, 1) of an upright detector lies on the turned one: bin, row and their divisor. */
 typedef struct {

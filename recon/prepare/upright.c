@@ -6,7 +6,7 @@ sm_warp sm_warp_of(const sm_detector_pose *pose) {
     sm_setup setup = {.counts.geometry = pose->distance > 0 ? SM_CONE : SM_PARALLEL,
                       .lengths = {.center = pose->center, .center_row = pose->center_row}};
     sm_view view = {.source = {0, pose->distance > 0 ? -pose->distance : -1, 0}};
-    sm_pose_detector(pose->width, pose->height, pose->turn, 0, &view);
+    sm_pose_detector(pose->width, pose->height, pose->angles, 0, &view);
     sm_warp out = {{{0}}};
     for (int axis = 2; axis >= 0; axis--) {
         double point[] = {((axis == 0) - pose->center) * pose->width, 0,

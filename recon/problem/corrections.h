@@ -1,13 +1,14 @@
-/* The factors and the additive term of the model. */
+/* The factor n a of the model y = n a (A x) + r. */
 #ifndef SYSMAT_RECON_PROBLEM_CORRECTIONS_H
 #define SYSMAT_RECON_PROBLEM_CORRECTIONS_H
 
-#include "recon/problem/problem.h"
+#include "recon/input/inputs.h"
+#include "recon/system/backend.h"
 
-/* Reads the options of SM_FOR_CORRECTIONS into `factor` and `additive`. */
-bool sm_problem_take_corrections(sm_problem *self);
-
-/* Only the part of that which finds each crystal's efficiency. */
-bool sm_problem_take_efficiencies(sm_problem *self);
+/* Combines a part's normalization, crystal efficiencies, and attenuation or mu-map, for the task's
+ * matrix and slices. Returns [slice][row], in `pool` or in place of one of the arrays; or NULL if
+ * there is none of them. */
+float *sm_line_factors(sm_context *context, sm_pool *pool, const sm_inputs *inputs,
+                       const sm_part_arrays *arrays, sm_task task);
 
 #endif

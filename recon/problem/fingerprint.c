@@ -5,14 +5,40 @@
 
 #include <string.h>
 
+static double or_unset(double value) {
+    return isnan(value) ? INFINITY : value;
+}
+
+/* In the order, and with the marks for "none" and "auto", that checkpoints have always had. */
+static uint64_t hash_settings(uint64_t hash, const sm_plan *plan) {
+    const sm_method_settings *settings = &plan->settings;
+    const double values[] = {
+        plan->algorithm.value,
+        plan->has_default_auto_subsets ? INFINITY : sm_peek(settings->subsets, INFINITY),
+        sm_peek(settings->subset_scheme, -1),
+        sm_peek(settings->seed, INFINITY),
+        sm_peek(settings->relax, INFINITY),
+        sm_peek(settings->relax_decay, INFINITY),
+        sm_peek(settings->min, INFINITY),
+        sm_peek(settings->max, INFINITY),
+        sm_peek(settings->prior, -1),
+        sm_peek(settings->beta, INFINITY),
+        sm_peek(settings->gamma, INFINITY),
+        sm_peek(settings->tv_steps, INFINITY),
+        sm_peek(settings->tv_alpha, INFINITY),
+        sm_peek(settings->tv_residual, INFINITY),
+        sm_is_stated(plan->backend.backprojector) ? plan->backend.backprojector.value : -1,
+        or_unset(plan->tof_fwhm.value)};
+    for (int i = 0; i < SM_COUNT(values); i++)
+        hash = sm_fingerprint(hash, &values[i], sizeof values[i]);
+    return hash;
+}
+
 /* Of all that shapes the iterates. The matrix is known by its recipe, or by its size if imported,
  * so that a run can go on with another layout or back end. */
 static uint64_t fingerprint(const sm_problem *problem) {
-    static const char *const settings[] = {"algorithm", "subsets",     "subset-scheme", "seed",
-                                           "relax",     "relax-decay", "min",           "max",
-                                           "prior",     "beta",        "gamma",         "tv-steps",
-                                           "tv-alpha",  "tv-residual", "backprojector", "tof-fwhm"};
-    const sm_matrix *matrix = &problem->matrix;
+    const sm_method_settings *settings = &problem->plan->settings;
+    const sm_matrix *matrix = problem->matrix;
     int64_t sizes[] = {sm_data_count(&matrix->shape),
                        sm_columns(&matrix->shape),
                        problem->slices,
@@ -20,13 +46,9 @@ static uint64_t fingerprint(const sm_problem *problem) {
                        problem->events ? problem->events->count : 0,
                        matrix->scan ? 0 : matrix->nonzeros};
     uint64_t hash = sm_fingerprint(0, sizes, sizeof sizes);
-    for (int i = 0; i < SM_COUNT(settings); i++) {
-        double value = sm_peek(sm_setting_of(problem->options, settings[i]),
-                               sm_option_find(settings[i])->kind == SM_CHOICE ? -1 : INFINITY);
-        hash = sm_fingerprint(hash, &value, sizeof value);
-    }
+    hash = hash_settings(hash, problem->plan);
     /* Those that the first release lacked count only where they are given. */
-    const sm_setting later[] = {problem->settings.delta, problem->settings.sharpness};
+    const sm_setting later[] = {settings->delta, settings->sharpness};
     for (int i = 0; i < SM_COUNT(later); i++)
         if (later[i].is_given)
             hash = sm_fingerprint(hash + (uint64_t)i, later[i].values, sizeof(double));
@@ -42,13 +64,13 @@ static uint64_t fingerprint(const sm_problem *problem) {
 }
 
 static uint64_t digest(const sm_problem *problem) {
-    const sm_matrix *matrix = &problem->matrix;
+    const sm_matrix *matrix = problem->matrix;
     if (problem->events)
         return sm_fingerprint(problem->events_digest, problem->sensitivity,
                               (size_t)sm_columns(&matrix->shape) * sizeof(float));
-    return matrix->scan                                ? 0
-           : sm_peek(problem->settings.subsets, 1) > 1 ? (uint64_t)matrix->shape.views
-                                                       : 1;
+    if (matrix->scan)
+        return 0;
+    return problem->plan->subsets > 1 ? (uint64_t)matrix->shape.views : 1;
 }
 
 typedef struct {
@@ -99,8 +121,8 @@ static void sketch(sm_context *context, const sm_matrix *matrix, sm_checkpoint *
 
 bool sm_identify(const sm_problem *problem, sm_checkpoint *state) {
     *state = (sm_checkpoint){.fingerprint = fingerprint(problem), .digest = digest(problem)};
-    if (!problem->matrix.scan)
-        sketch(problem->context, &problem->matrix, state);
+    if (!problem->matrix->scan)
+        sketch(problem->context, problem->matrix, state);
     return sm_ok(problem->context);
 }
 

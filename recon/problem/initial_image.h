@@ -12,7 +12,7 @@ typedef struct {
 } sm_portion;
 
 /* These are [slice][column], in the problem's pool. `sensitivity` is likewise. */
-float *sm_start_image(sm_portion part, const float *sensitivity);
+const float *sm_start_image(sm_portion part, const float *sensitivity);
 /* Each slice is the uniform image whose projections add up as its data do. */
 float *sm_level_image(sm_portion part, const float *sensitivity);
 

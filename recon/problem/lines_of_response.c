@@ -1,6 +1,7 @@
 #include "recon/problem/lines_of_response.h"
 
-#include "recon/options/settings.h"
+#include "io/list_mode/events.h"
+#include "recon/geometry/fields.h"
 #include "recon/system/matrices.h"
 #include "recon/system/projector.h"
 #include "sysmat/base/hash.h"
@@ -20,9 +21,9 @@ static double sinogram_sum(const float *values, const sm_shape *shape, int sinog
 
 /* A sinogram between two of another number of lines has their level, or theirs times the ratio. */
 bool sm_check_merging(const sm_problem *problem) {
-    const sm_scan *scan = problem->matrix.scan;
+    const sm_scan *scan = problem->matrix->scan;
     if (!scan || !scan->shape.is_pet || scan->setup.lengths.merged_views > 0 ||
-        problem->matrix.shape.times)
+        problem->matrix->shape.times)
         return sm_ok(problem->context);
     double all = 0, following = 0;
     int cases = 0;
@@ -51,7 +52,7 @@ bool sm_check_merging(const sm_problem *problem) {
                problem->context,
                "each sinogram of the data is the sum of its lines of response, and %s takes "
                "their mean; make it with --merge sum, or give --normalization",
-               problem->matrix.name);
+               problem->matrix->name);
 }
 
 /* Adds A' f to the sensitivity. */
@@ -59,20 +60,21 @@ static void add_sensitivity(sm_problem *self, const sm_matrix *matrix, const flo
                             float *sensitivity) {
     sm_pool scratch = {0};
     float *part = sm_new(self->context, &scratch, sm_columns(&matrix->shape), float);
-    sysmat_projector *projector = sm_open_projector(self->context, matrix, self->options, 1);
+    sm_projector *projector =
+        sm_open_projector(self->context, sm_plain_task(matrix, self->plan->backend, 1), NULL);
     for (int64_t i = sm_backproject(self->context, projector, factor, part)
                          ? sm_columns(&matrix->shape)
                          : 0;
          i-- > 0;)
         sensitivity[i] += part[i];
-    sysmat_projector_free(projector);
+    sm_close_projector(projector);
     sm_pool_free(&scratch);
 }
 
 static void add_model_lines(sm_problem *self, float *sensitivity) {
     sm_pool scratch = {0};
-    int64_t rows = sm_rows(&self->matrix.shape);
-    if (sm_scan_averages(self->matrix.scan))
+    int64_t rows = sm_rows(&self->matrix->shape);
+    if (sm_scan_averages(self->matrix->scan))
         sm_warn(
             self->context,
             "the scanner's bins average several lines of response, so the sensitivity counts each "
@@ -80,41 +82,32 @@ static void add_model_lines(sm_problem *self, float *sensitivity) {
     float *factor = self->factor ? self->factor : sm_new(self->context, &scratch, rows, float);
     for (int64_t i = 0; factor && !self->factor && i < rows; i++)
         factor[i] = 1;
-    add_sensitivity(self, &self->matrix, factor, sensitivity);
+    add_sensitivity(self, self->matrix, factor, sensitivity);
     sm_pool_free(&scratch);
 }
 
 /* The scanner with a bin for each pair of crystals in a ring. Its even bins join crystals; its odd
  * ones do so once it is turned back by half a crystal. */
 static sm_matrix *crystal_matrix(sm_problem *self, const sm_lines_of_events *lines, int parity) {
-    sm_context *context = self->context;
-    const sm_scan *scan = self->matrix.scan;
+    const sm_scan *scan = self->matrix->scan;
     const sm_cylinder *cylinder = &scan->cylinder;
-    sm_options *recipe = sm_options_from_keys(context, self->matrix.recipe);
-    const char *changes[][2] = {{"merge", "sum"},        {"mash", "1"},       {"views", NULL},
-                                {"arc-corrected", NULL}, {"bin-width", NULL}, {"rays", NULL},
-                                {"tof-bins", NULL}};
-    for (int i = 0; recipe && i < SM_COUNT(changes); i++)
-        sm_option_set(context, recipe, changes[i][0], changes[i][1]);
     int half = scan->shape.bins / 2;
     if (cylinder->is_arc_corrected)
         half = (int)(asin(fmin((half + 0.5) * cylinder->bin_width / cylinder->radius, 1)) *
                      cylinder->detectors / SM_PI);
-    bool was_muted = context->is_muted;
-    context->is_muted = true;
-    sm_matrix *matrix =
-        recipe &&
-                sm_option_set_number(context, recipe, "bins",
-                                     2 * SM_MIN(half, (cylinder->detectors - 1) / 2) + 1) &&
-                sm_option_set_number(context, recipe, "ring-radius", lines->radius) &&
-                sm_option_set_number(
-                    context, recipe, "tilt",
-                    remainder(lines->tilt - parity * 180.0 / cylinder->detectors, 360))
-            ? sm_make_matrix(context, recipe)
-            : NULL;
-    context->is_muted = was_muted;
-    sysmat_options_free(recipe);
-    return matrix;
+    sm_geometry geometry = *self->matrix->geometry;
+    sm_reset_field(&geometry.views);
+    sm_reset_field(&geometry.arc_corrected);
+    sm_reset_field(&geometry.bin_width);
+    sm_reset_field(&geometry.rays);
+    sm_reset_field(&geometry.tof_bins);
+    sm_fill(geometry.merge, SM_MERGE_SUM, SM_FROM_OTHERS);
+    sm_fill(geometry.mash, 1, SM_FROM_OTHERS);
+    sm_fill(geometry.bins, 2 * SM_MIN(half, (cylinder->detectors - 1) / 2) + 1, SM_FROM_OTHERS);
+    sm_fill(geometry.ring_radius, lines->radius, SM_FROM_DATA);
+    sm_fill(geometry.tilt, remainder(lines->tilt - parity * 180.0 / cylinder->detectors, 360),
+            SM_FROM_DATA);
+    return sm_derived_matrix(self->context, geometry, (sm_matrix_use){0});
 }
 
 static void add_crystal_lines(sm_problem *self, const sm_lines_of_events *lines, int parity,
@@ -191,12 +184,12 @@ static int64_t survey(sm_problem *self, placed_events *placed) {
     sm_pool scratch = {0};
     float *table = sm_new(context, &scratch, SM_EVENT_BATCH * SM_EVENT_FIELDS, float);
     int64_t cursor = 0, left_out = 0, count = 0;
-    while (table && (count = self->event_file->read(self->event_file, context, SM_ALL_EVENTS,
-                                                    &cursor, table)) > 0) {
+    while (table && (count = self->plan->events->read(self->plan->events, context, SM_ALL_EVENTS,
+                                                      &cursor, table)) > 0) {
         if (!placed->lines.scan)
             placed->lines =
-                sm_survey_events(self->matrix.scan, table,
-                                 sm_facts_of_events(self->event_file)->has_crystals ? 0 : count);
+                sm_survey_events(self->matrix->scan, table,
+                                 sm_facts_of_events(self->plan->events)->has_crystals ? 0 : count);
         self->events_digest = sm_fingerprint(self->events_digest, table,
                                              (size_t)count * SM_EVENT_FIELDS * sizeof(float));
         left_out += count - keep_placed(context, placed, table, count);
@@ -211,12 +204,12 @@ bool sm_settle_lines(sm_problem *self) {
     if (!placed)
         return false;
     const sm_lines_of_events *lines = &placed->lines;
-    const sm_event_facts *facts = sm_facts_of_events(self->event_file);
-    bool has_delayeds = facts->delayeds > 0 && sm_option_is(self->options, "randoms", "delayeds");
-    placed->efficiencies = self->efficiencies;
+    const sm_event_facts *facts = sm_facts_of_events(self->plan->events);
+    bool has_delayeds = self->plan->estimates_randoms;
+    placed->efficiencies = self->plan->inputs.efficiencies;
     placed->factor = has_delayeds || (facts->has_rates && !facts->is_divided) ? self->factor : NULL;
-    int64_t left_out = survey(self, placed), count = self->event_file->count;
-    self->events = self->event_file;
+    int64_t left_out = survey(self, placed), count = self->plan->events->count;
+    self->events = self->plan->events;
     if (!sm_ok(context))
         return false;
     if (lines->kind == SM_FREE_LINES && self->sensitivity) {
@@ -227,31 +220,31 @@ bool sm_settle_lines(sm_problem *self) {
     if (left_out == count)
         return sm_bad_input(
             context, "none of the events lies on a line of %s; their lengths must be in its unit",
-            self->matrix.name);
+            self->matrix->name);
     if (left_out)
         sm_warn(
             context, "%" PRId64 " of %" PRId64 " events lie %s, and are left out", left_out, count,
             lines->scan->crystals.count ? "on no line between live crystals that meets the image"
                                         : "beyond the scanner's rings, ring differences or bins");
     if (has_delayeds && (placed->randoms = sm_estimate_randoms(context, &self->pool,
-                                                               self->event_file, lines, NULL)))
+                                                               self->plan->events, lines, NULL)))
         sm_note(context,
                 "the randoms are estimated from the delayeds; --randoms none leaves them out");
     if (lines->kind == SM_FREE_LINES)
         sm_note(context, "each event is moved to the nearest pair of crystals");
-    if (lines->radius != self->matrix.scan->cylinder.radius)
+    if (lines->radius != self->matrix->scan->cylinder.radius)
         sm_note(
             context,
             "the events' crystals lie at a radius of %.6g, which is used in place of --ring-radius",
             lines->radius);
-    placed->inner = self->event_file;
-    placed->base = (sm_events){count, self->event_file->flight_sigma, read_placed};
+    placed->inner = self->plan->events;
+    placed->base = (sm_events){count, self->plan->events->flight_sigma, read_placed};
     bool is_by_rows = lines->kind == SM_MODEL_LINES || lines->scan->crystals.count;
     if (left_out || lines->kind != SM_MODEL_LINES)
         self->events = &placed->base;
-    float *sensitivity = self->sensitivity
-                             ? NULL
-                             : sm_new(context, &self->pool, sm_columns(&self->matrix.shape), float);
+    float *sensitivity =
+        self->sensitivity ? NULL
+                          : sm_new(context, &self->pool, sm_columns(&self->matrix->shape), float);
     if (sensitivity && is_by_rows)
         add_model_lines(self, sensitivity);
     for (int parity = 0; sensitivity && !is_by_rows && parity < 2; parity++)

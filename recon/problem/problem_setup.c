@@ -1,57 +1,69 @@
 #include "recon/problem/problem_setup.h"
 
+#include "recon/plan/parts.h"
 #include "recon/problem/corrections.h"
-#include "recon/problem/data.h"
 #include "recon/problem/lines_of_response.h"
-#include "recon/problem/list_mode.h"
-#include "solvers/methods.h"
 
 static const float *circle_mask(sm_problem *self) {
-    const sm_shape *shape = &self->matrix.shape;
-    if (shape->image[1] == 1)
-        sm_bad_usage(self->context, "--mask circle needs the image's shape; give --image");
-    float *mask = sm_new(self->context, &self->pool, sm_columns(shape) * self->slices, float);
+    const sm_shape *shape = &self->matrix->shape;
+    int64_t count = sm_columns(shape) * self->slices;
+    float *mask = sm_new(self->context, &self->pool, count, float);
+    if (!mask)
+        return NULL;
     double radius = fmin(shape->image[0] * shape->pixel[0], shape->image[1] * shape->pixel[1]) / 2;
-    for (int64_t i = 0; mask && i < sm_columns(shape) * self->slices; i++)
-        mask[i] = (float)(hypot(sm_cell_centre((int)(i % shape->image[0]), shape->image[0]) *
-                                    shape->pixel[0],
-                                sm_cell_centre((int)(i / shape->image[0] % shape->image[1]),
-                                               shape->image[1]) *
-                                    shape->pixel[1]) <= radius);
+    int64_t area = sm_plane(shape);
+    for (int64_t i = 0; i < area; i++) {
+        double x = sm_cell_centre((int)(i % shape->image[0]), shape->image[0]) * shape->pixel[0];
+        double y = sm_cell_centre((int)(i / shape->image[0]), shape->image[1]) * shape->pixel[1];
+        mask[i] = hypot(x, y) <= radius ? 1.0f : 0.0f;
+    }
+    for (int64_t i = area; i < count; i++)
+        mask[i] = mask[i - area];
     return mask;
 }
 
-bool sm_problem_take_all(sm_problem *self, const sm_array *data) {
-    sm_context *context = self->context;
-    const sm_options *options = self->options;
-    if (!(self->method =
-              sm_choose_method(context, sm_setting_of(options, "algorithm"), &self->settings)))
+static void take_arrays(sm_problem *self) {
+    const sm_part_arrays *arrays = &self->arrays;
+    self->data = sm_part_values(arrays, SM_DATA);
+    self->additive = sm_part_values(arrays, SM_ADDITIVE);
+    self->weights = sm_part_values(arrays, SM_BIN_WEIGHTS);
+    if (!self->weights && self->data && self->plan->method->has_weights)
+        self->weights = arrays->of[SM_DATA]->counts;
+    self->mask = self->plan->has_circle_mask ? circle_mask(self) : sm_part_values(arrays, SM_MASK);
+    self->start = sm_part_values(arrays, SM_START);
+    self->reference = sm_part_values(arrays, SM_REFERENCE);
+    self->regions = sm_part_values(arrays, SM_REGIONS);
+    self->sensitivity = sm_part_values(arrays, SM_SENSITIVITY);
+}
+
+bool sm_set_up_problem(sm_context *context, const sm_plan *plan, sm_part part,
+                       sm_part_arrays arrays, sm_bin_counts *counts, sm_problem *problem) {
+    *problem = (sm_problem){.context = context,
+                            .plan = plan,
+                            .part = part,
+                            .slices = sm_slices_in(sm_stack_of(plan), part),
+                            .arrays = arrays,
+                            .own_matrix = sm_matrix_of_part(context, plan, part)};
+    problem->matrix = problem->own_matrix ? problem->own_matrix : &plan->matrix;
+    if (!sm_ok(context))
         return false;
-    if (self->method->is_multiplicative && self->matrix.has_negative_weights)
-        return sm_bad_input(context,
-                            "%s has negative weights, which %s cannot take; use sart or cgls",
-                            self->matrix.name, self->method->name);
-    if (sm_columns(&self->matrix.shape) > INT32_MAX &&
-        (self->method->priors || self->method->couples_slices))
-        return sm_bad_usage(context, "%s takes at most 2^31 - 1 voxels; use osem or sart",
-                            self->method->name);
-    if (!data == !sm_given(options, "events"))
-        return sm_bad_usage(context, "give either --data or --events");
-    for (int i = 0; data && i < sm_option_count; i++)
-        if (sm_option_table[i].group == SM_FOR_EVENTS && sm_given(options, sm_option_table[i].name))
-            return sm_bad_usage(context, "--%s is for list mode", sm_option_table[i].name);
-    if (!sm_given(options, "reference") &&
-        (sm_given(options, "regions") || sm_given(options, "stop-error")))
-        return sm_bad_usage(context, "--regions and --stop-error need --reference");
-    if (!(data ? sm_problem_take_data(self, data) && sm_problem_take_corrections(self) &&
-                     sm_problem_clean_bins(self) && sm_check_merging(self)
-               : sm_problem_take_events(self)))
-        return false;
-    if (data)
-        sm_problem_subsets(self, 0);
-    self->mask = sm_option_is(options, "mask", "circle") ? circle_mask(self)
-                                                         : sm_problem_image(self, "mask");
-    self->reference = sm_problem_image(self, "reference");
-    self->regions = sm_problem_image(self, "regions");
+    take_arrays(problem);
+    if (plan->inputs.has_line_factors) {
+        sm_task task = sm_plain_task(problem->matrix, plan->backend, problem->slices);
+        problem->factor = sm_line_factors(context, &problem->pool, &plan->inputs, &arrays, task);
+        if (!sm_ok(context) || !sm_clean_bins(problem, counts))
+            return false;
+    }
+    if (!plan->events)
+        return sm_check_merging(problem);
+    sm_settle_lines(problem);
+    /* The factors are now in the sensitivity. */
+    problem->factor = NULL;
     return sm_ok(context);
+}
+
+void sm_free_problem(sm_problem *problem) {
+    sm_free_part_arrays(&problem->arrays);
+    sysmat_matrix_free(problem->own_matrix);
+    sm_pool_free(&problem->pool);
 }

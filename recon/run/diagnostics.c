@@ -14,14 +14,14 @@ enum { SAMPLED_PIXELS = 1 << 20, LEAST_RAYS_TRACED = 256, SAMPLED_BINS = 1 << 20
 
 /* A direct method has no matrix at hand, and a projection would take longer than it did. So its
  * misfit is that of a sample of the rays. */
-static void measure_sample(sm_solve_run *run, double *sums) {
+static void measure_sample(sm_solver_run *run, double *sums) {
     const sm_problem *problem = run->problem;
-    const sm_scan *scan = problem->matrix.scan;
+    const sm_scan *scan = problem->matrix->scan;
     const float *image = run->direct_values;
     int64_t rows = sm_rows(&scan->shape),
             length = (int64_t)scan->shape.image[0] + scan->shape.image[1],
             count = SM_MIN(rows, SM_MAX(SAMPLED_PIXELS / length, LEAST_RAYS_TRACED));
-    const sm_kernels *kernels = sm_choose_kernels(run->context, (sm_setting){0});
+    const sm_kernels *kernels = sm_best_kernels();
     sm_buffer storage = {0};
     double energy = 0;
     for (int64_t i = 0; i < count && sm_ok(run->context); i++) {
@@ -60,7 +60,7 @@ typedef struct {
 /* Of long data, it takes runs that are evenly spread. */
 static noise estimate_noise(const sm_problem *problem) {
     const float *data = problem->data;
-    int64_t count = sm_data_count(&problem->matrix.shape) * problem->slices,
+    int64_t count = sm_data_count(&problem->matrix->shape) * problem->slices,
             every = sm_divide_up(count, SAMPLED_BINS) | 1;
     double least = INFINITY, sum = 0, steps = 0;
     for (int64_t i = 0; i < count; i += (i + 1) % RUN ? 1 : 1 + (every - 1) * RUN) {
@@ -71,7 +71,7 @@ static noise estimate_noise(const sm_problem *problem) {
     bool are_counts = isfinite(least);
     for (int64_t i = 0; are_counts && i < count; i += every)
         are_counts = !(data[i] < 0 || fabs(data[i] / least - rint(data[i] / least)) > 1e-3);
-    return (noise){are_counts ? least * sum : problem->method->is_em ? steps : 0, steps};
+    return (noise){are_counts ? least * sum : problem->plan->method->is_em ? steps : 0, steps};
 }
 
 static double beyond(double misfit, double energy, double noise_energy) {
@@ -80,11 +80,8 @@ static double beyond(double misfit, double energy, double noise_energy) {
                : 0;
 }
 
-static void warn_of_fit(const sm_solve_run *run) {
-    const sm_problem *problem = run->problem;
-    const sm_tally *all = &problem->tally;
+static void warn_of_fit(sm_context *context, const sm_plan *plan, const sm_fit_totals *all) {
     const double *sums = all->sums;
-    sm_context *context = run->context;
     double misfit = sums[SM_SUM_MISFIT], energy = all->energy, residual = sqrt(misfit / energy);
     if (energy == 0) {
         sm_warn(context, "the data are all zero; check the file, and --slices");
@@ -94,26 +91,25 @@ static void warn_of_fit(const sm_solve_run *run) {
         sm_warn(context,
                 "the fit never started, and the residual is 1: no ray that has data meets a pixel; "
                 "check that %s has weights, and belongs to these data",
-                problem->matrix.name);
+                plan->matrix.name);
         return;
     }
     /* A prior or a bound may rightly cost some of the fit. */
-    bool is_free = !problem->method->priors && !problem->method->couples_slices &&
-                   !problem->settings.min.is_given && !problem->settings.max.is_given;
+    bool is_free = !plan->method->priors && !plan->method->couples_slices &&
+                   !plan->settings.min.is_given && !plan->settings.max.is_given;
     bool has_grown =
         misfit > GROWTH * fmin(all->first_misfit, all->last_misfit) && (is_free || misfit > energy);
-    bool has_stalled = !problem->method->iterate || misfit >= STALLED * all->last_misfit;
+    bool has_stalled = !plan->method->iterate || misfit >= STALLED * all->last_misfit;
     if (!has_grown && (!has_stalled || residual < POOR))
         return;
     noise left = {all->count_noise, all->most_noise};
     if (has_grown && residual > 0.01 &&
-        misfit > 2 * fmax(left.of_counts, problem->method->is_em ? left.at_most : 0))
+        misfit > 2 * fmax(left.of_counts, plan->method->is_em ? left.at_most : 0))
         sm_warn(context, "the fit got worse, and the residual grew to %.3g; %s", residual,
-                problem->method->is_em
-                    ? "use fewer --subsets"
-                    : "the steps are too long: keep --relax below 2, or lower it");
+                plan->method->is_em ? "use fewer --subsets"
+                                    : "the steps are too long: keep --relax below 2, or lower it");
     else if (has_stalled && (beyond(misfit, energy, left.of_counts) > NEAR_ONE ||
-                             (problem->method->iterate && is_free &&
+                             (plan->method->iterate && is_free &&
                               beyond(misfit, energy, fmax(left.of_counts, left.at_most)) > POOR)))
         sm_warn(context,
                 "the residual stays at %.3g, so the image does not explain the data; check that "
@@ -122,7 +118,7 @@ static void warn_of_fit(const sm_solve_run *run) {
                 residual);
 }
 
-void sm_diagnose_fit(sm_solve_run *run, const sm_history *history, cJSON *report) {
+void sm_measure_result(sm_solver_run *run, const sm_history *history, sm_fit_totals *all) {
     sm_solver *solver = &run->solver;
     if (run->problem->events) {
         if (sm_norm(solver, solver->x) == 0)
@@ -131,8 +127,8 @@ void sm_diagnose_fit(sm_solve_run *run, const sm_history *history, cJSON *report
         return;
     }
     double sums[SM_SUMS] = {0};
-    bool is_sampled = !solver->method->iterate && !report;
-    if (is_sampled && sm_columns(&run->problem->matrix.shape) > INT32_MAX) {
+    bool is_sampled = !solver->op;
+    if (is_sampled && sm_columns(&run->problem->matrix->shape) > INT32_MAX) {
         sm_note(run->context, "the residual of so large a volume is measured with --report only");
         return;
     }
@@ -142,7 +138,7 @@ void sm_diagnose_fit(sm_solve_run *run, const sm_history *history, cJSON *report
         sm_solver_measure(solver, sums);
         sm_run_total(run, sums, SM_SUMS);
     }
-    sm_tally *all = &run->problem->tally;
+    all->parts++;
     noise left =
         sums[SM_SUM_MISFIT] > 1e-4 * run->data_energy ? estimate_noise(run->problem) : (noise){0};
     all->count_noise += left.of_counts;
@@ -152,13 +148,17 @@ void sm_diagnose_fit(sm_solve_run *run, const sm_history *history, cJSON *report
     all->last_misfit += history->last;
     for (int i = 0; i < SM_SUMS; i++)
         all->sums[i] += sums[i];
-    if (run->problem->has_sequel)
+}
+
+void sm_diagnose(sm_context *context, const sm_plan *plan, const sm_fit_totals *all, int iterations,
+                 cJSON *report) {
+    if (all->parts == 0)
         return;
     double residual =
         all->sums[SM_SUM_MISFIT] > 0 ? sqrt(all->sums[SM_SUM_MISFIT] / all->energy) : 0;
-    sm_note(run->context, "final residual %.3g", residual);
+    sm_note(context, "final residual %.3g", residual);
     if (report)
-        sm_json_number(run->context, report, "residual", residual);
-    if (solver->iteration > 0 || !solver->method->iterate)
-        warn_of_fit(run);
+        sm_json_number(context, report, "residual", residual);
+    if (iterations > 0 || !plan->method->iterate)
+        warn_of_fit(context, plan, all);
 }

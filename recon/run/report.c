@@ -1,103 +1,185 @@
 #include "recon/run/report.h"
 
+#include "io/file/file.h"
+
 #include <string.h>
 
-void sm_report_setup(sm_solve_run *run, cJSON *report, double seconds) {
-    sm_context *context = run->context;
-    const sm_operator_facts *facts = run->worker->facts;
-    sm_json_text(context, report, "version", sysmat_version());
-    sm_json_text(context, report, "matrix", run->problem->matrix.name);
-    sm_json_text(context, report, "algorithm", run->solver.method->name);
-    sm_json_text(context, report, "objective",
-                 run->solver.method->is_em ? "log-likelihood" : "squared residual");
-    sm_json_number(context, report, "subsets", run->solver.subsets);
-    if (run->solver.method->priors)
-        sm_json_number(context, report, "beta", run->solver.penalty.beta);
-    if (run->solver.penalty.prior == SM_HUBER)
-        sm_json_number(context, report, "delta", run->solver.penalty.alpha);
-    sm_json_number(context, report, "slices", run->problem->slices);
-    sm_json_text(context, report, "backend", facts->backend);
-    sm_json_text(context, report, "device", facts->device);
-    sm_json_text(context, report, "kernels", facts->kernels);
-    sm_json_flag(context, report, "on_the_fly", facts->is_on_the_fly);
-    sm_json_number(context, report, "threads", sm_threads(context));
-    sm_json_number(context, report, "blocks", (double)facts->blocks);
-    sm_json_number(context, report, "streamed_blocks", (double)facts->streamed_blocks);
-    sm_json_number(context, report, "computed_blocks", (double)facts->computed_blocks);
-    sm_json_number(context, report, "streamed_bytes", facts->streamed_bytes);
-    sm_json_number(context, report, "resident_bytes", facts->resident_bytes);
-    sm_json_number(context, report, "setup_seconds", seconds);
-    cJSON *ranks =
-        context->communicator ? sm_json_array(context, report, "resident_bytes_of_ranks") : NULL;
-    for (int rank = 0;
-         context->communicator && rank < context->communicator->size && sm_ranks_agree(context);
-         rank++) {
+typedef struct {
+    sm_cost cost;
+    sm_figures figures;
+} entry;
+
+static void print_ranks(sm_context *context, cJSON *root, const sm_operator_facts *facts) {
+    cJSON *ranks = sm_json_array(context, root, "resident_bytes_of_ranks");
+    for (int rank = 0; rank < sm_ranks(context) && sm_ranks_agree(context); rank++) {
         double bytes = facts->resident_bytes;
         context->communicator->broadcast(&bytes, sizeof bytes, rank);
         sm_json_number(context, ranks, NULL, bytes);
     }
 }
 
-void sm_report_counts(sm_context *context, cJSON *figures, const sm_operator_facts *facts,
-                      const sm_device_counts *before) {
-    const sm_device_counts *now = &facts->counts;
-    sm_json_number(context, figures, "uploaded_bytes",
-                   now->uploaded_bytes - before->uploaded_bytes);
-    if (!facts->tallies)
-        return;
-    sm_json_number(context, figures, "kernel_launches", now->launches - before->launches);
-    sm_json_number(context, figures, "host_waits", now->host_waits - before->host_waits);
-    sm_json_number(context, figures, "multiply_adds", now->multiply_adds - before->multiply_adds);
-    sm_json_number(context, figures, "feed_seconds", now->feed_seconds - before->feed_seconds);
+static cJSON *begin_root(const sm_solver_run *run) {
+    sm_context *context = run->context;
+    const sm_plan *plan = run->plan;
+    const sm_operator_facts *facts = run->worker->facts;
+    const sm_penalty *penalty = &run->solver.penalty;
+    cJSON *root = sm_json_object(context, NULL, NULL);
+    sm_json_text(context, root, "version", sysmat_version());
+    sm_json_text(context, root, "matrix", plan->matrix.name);
+    sm_json_text(context, root, "algorithm", plan->method->name);
+    sm_json_text(context, root, "objective",
+                 plan->method->is_em ? "log-likelihood" : "squared residual");
+    sm_json_number(context, root, "subsets", plan->subsets);
+    if (plan->method->priors)
+        sm_json_number(context, root, "beta", penalty->beta);
+    if (plan->method->priors && penalty->prior == SM_HUBER)
+        sm_json_number(context, root, "delta", penalty->alpha);
+    sm_json_text(context, root, "backend", facts->backend);
+    sm_json_text(context, root, "device", facts->device);
+    sm_json_text(context, root, "kernels", facts->kernels);
+    sm_json_flag(context, root, "on_the_fly", facts->is_on_the_fly);
+    sm_json_number(context, root, "threads", sm_threads(context));
+    sm_json_number(context, root, "blocks", (double)facts->blocks);
+    sm_json_number(context, root, "streamed_blocks", (double)facts->streamed_blocks);
+    sm_json_number(context, root, "computed_blocks", (double)facts->computed_blocks);
+    sm_json_number(context, root, "streamed_bytes", facts->streamed_bytes);
+    sm_json_number(context, root, "resident_bytes", facts->resident_bytes);
+    if (context->communicator)
+        print_ranks(context, root, facts);
+    return root;
 }
 
-void sm_report_device(sm_context *context, cJSON *report, const sm_operator_facts *facts) {
-    if (!facts->tallies)
+void sm_report_start(sm_report *report, sm_solver_run *run, double setup_seconds) {
+    if (!run->plan->has_report)
         return;
-    sm_json_number(context, report, "device_bytes", facts->device_bytes);
-    cJSON *kernels = sm_json_object(context, report, "kernels_run");
+    if (!report->root)
+        report->root = begin_root(run);
+    report->is_on_device = run->worker->facts->tallies != NULL;
+    report->slices = sm_stack_of(run->plan)->is_volume ? 1 : report->slices + run->problem->slices;
+    report->setup_seconds += setup_seconds;
+    if (run->plan->method->iterate)
+        report->first_complete = SM_MAX(report->first_complete, run->solver.iteration + 1);
+}
+
+static void add_cost(sm_cost *sum, sm_cost part) {
+    sum->seconds += part.seconds;
+    sum->device.launches += part.device.launches;
+    sum->device.host_waits += part.device.host_waits;
+    sum->device.uploaded_bytes += part.device.uploaded_bytes;
+    sum->device.multiply_adds += part.device.multiply_adds;
+    sum->device.feed_seconds += part.device.feed_seconds;
+}
+
+void sm_report_iteration(sm_report *report, const sm_solver_run *run, sm_cost cost,
+                         const sm_figures *figures) {
+    sm_context *context = run->context;
+    if (!report->root)
+        return;
+    int iteration = run->solver.iteration;
+    entry *entries =
+        sm_reserve(context, &report->entries, SM_MAX(iteration + 1, report->entry_count), entry);
+    if (!entries)
+        return;
+    for (; report->entry_count <= iteration; report->entry_count++) {
+        entries[report->entry_count] = (entry){0};
+        sm_add_figures(context, &report->pool, &entries[report->entry_count].figures,
+                       &report->finished);
+    }
+    add_cost(&entries[iteration].cost, cost);
+    sm_add_figures(context, &report->pool, &entries[iteration].figures, figures);
+    report->solve_seconds += cost.seconds;
+}
+
+/* A device's memory and kernels, as the last part leaves them. */
+static void print_device(sm_context *context, cJSON *root, const sm_operator_facts *facts) {
+    cJSON_DeleteItemFromObject(root, "device_bytes");
+    cJSON_DeleteItemFromObject(root, "kernels_run");
+    sm_json_number(context, root, "device_bytes", facts->device_bytes);
+    cJSON *kernels = sm_json_object(context, root, "kernels_run");
     for (const sm_kernel_tally *at = facts->tallies; at->name; at++) {
-        cJSON *entry = at->launches ? sm_json_object(context, kernels, at->name) : NULL;
-        if (!entry)
+        cJSON *kernel = at->launches ? sm_json_object(context, kernels, at->name) : NULL;
+        if (!kernel)
             continue;
-        sm_json_number(context, entry, "launches", (double)at->launches);
-        sm_json_number(context, entry, "most_threads", (double)at->most_threads);
+        sm_json_number(context, kernel, "launches", (double)at->launches);
+        sm_json_number(context, kernel, "most_threads", (double)at->most_threads);
         if (!isnan(at->seconds))
-            sm_json_number(context, entry, "seconds", at->seconds);
+            sm_json_number(context, kernel, "seconds", at->seconds);
     }
 }
 
-void sm_report_warnings(sm_context *context, cJSON *report) {
-    cJSON *list = sm_json_array(context, report, "warnings");
+void sm_report_end(sm_report *report, const sm_solver_run *run, const sm_figures *last,
+                   const char *stopped_by) {
+    sm_context *context = run->context;
+    if (!report->root || !sm_ok(context))
+        return;
+    sm_figures at_rest = *last;
+    at_rest.step_energy = 0;
+    entry *entries = report->entries.bytes;
+    for (int later = run->solver.iteration + 1; later < report->entry_count; later++)
+        sm_add_figures(context, &report->pool, &entries[later].figures, &at_rest);
+    sm_add_figures(context, &report->pool, &report->finished, &at_rest);
+    if (stopped_by)
+        report->stopped_by = stopped_by;
+    if (report->is_on_device)
+        print_device(context, report->root, run->worker->facts);
+}
+
+void sm_print_cost(sm_context *context, int iteration, sm_cost cost, bool is_on_device,
+                   cJSON *object) {
+    sm_json_number(context, object, "iteration", iteration);
+    sm_json_number(context, object, "seconds", cost.seconds);
+    sm_json_number(context, object, "uploaded_bytes", cost.device.uploaded_bytes);
+    if (!is_on_device)
+        return;
+    sm_json_number(context, object, "kernel_launches", cost.device.launches);
+    sm_json_number(context, object, "host_waits", cost.device.host_waits);
+    sm_json_number(context, object, "multiply_adds", cost.device.multiply_adds);
+    sm_json_number(context, object, "feed_seconds", cost.device.feed_seconds);
+}
+
+static void print_iterations(sm_context *context, const sm_report *report, const sm_plan *plan) {
+    const entry *entries = report->entries.bytes;
+    cJSON *list = sm_json_array(context, report->root, "iterations");
+    for (int iteration = report->first_complete; iteration < report->entry_count; iteration++) {
+        cJSON *object = sm_json_object(context, list, NULL);
+        if (plan->method->iterate)
+            sm_print_cost(context, iteration, entries[iteration].cost, report->is_on_device,
+                          object);
+        sm_print_figures(context, plan, &entries[iteration].figures, object);
+    }
+}
+
+static void print_warnings(sm_context *context, cJSON *root) {
+    cJSON *list = sm_json_array(context, root, "warnings");
     char *rest = NULL;
     for (char *line = strtok_r(context->warnings, "\n", &rest); line;
          line = strtok_r(NULL, "\n", &rest))
         sm_json_text(context, list, NULL, line);
 }
 
-static void add_figures(cJSON *own, const cJSON *earlier, double share) {
-    for (cJSON *figure = own->child; figure; figure = figure->next) {
-        double other = sm_json_get(earlier, figure->string), value = figure->valuedouble;
-        if (!cJSON_IsNumber(figure) || isnan(other))
-            continue;
-        bool is_share =
-            strcmp(figure->string, "residual") == 0 || strcmp(figure->string, "change") == 0;
-        if (is_share && !cJSON_HasObjectItem(own, "iterations"))
-            cJSON_SetNumberHelper(figure,
-                                  sqrt(share * value * value + (1 - share) * other * other));
-        else if (sm_ends_with(figure->string, "seconds") ||
-                 strstr("objective uploaded_bytes kernel_launches host_waits multiply_adds slices",
-                        figure->string))
-            cJSON_SetNumberHelper(figure, value + other);
+bool sm_finish_report(sm_context *context, sm_report *report, const sm_plan *plan) {
+    cJSON *root = report->root;
+    if (!root || sm_rank(context) > 0)
+        return sm_ok(context);
+    sm_json_number(context, root, "slices", (double)report->slices);
+    sm_json_number(context, root, "slabs", (double)plan->parts.count);
+    sm_json_number(context, root, "setup_seconds", report->setup_seconds);
+    sm_json_number(context, root, "solve_seconds", report->solve_seconds);
+    sm_json_text(context, root, "stopped_by",
+                 report->stopped_by ? report->stopped_by : "iterations");
+    print_iterations(context, report, plan);
+    print_warnings(context, root);
+    if (plan->report_path)
+        sm_write_text(context, plan->report_path, sm_json_print(context, &report->pool, root));
+    if (plan->job.report) {
+        *plan->job.report = root;
+        report->root = NULL;
     }
+    return sm_ok(context);
 }
 
-void sm_report_earlier(cJSON *report, const cJSON *earlier, double share) {
-    cJSON *own = cJSON_GetObjectItem(report, "iterations");
-    const cJSON *other = cJSON_GetObjectItem(earlier, "iterations");
-    if (!own || !other)
-        return;
-    add_figures(report, earlier, share);
-    for (own = own->child, other = other->child; own && other; own = own->next, other = other->next)
-        add_figures(own, other, share);
+void sm_free_report(sm_report *report) {
+    cJSON_Delete(report->root);
+    sm_buffer_free(&report->entries);
+    sm_pool_free(&report->pool);
 }

@@ -1,19 +1,39 @@
-/* The parts of --report that do not come from an iteration. */
+/* The report of --report, added up over the parts that this run solves. */
 #ifndef SYSMAT_RECON_RUN_REPORT_H
 #define SYSMAT_RECON_RUN_REPORT_H
 
-#include "recon/run/run.h"
+#include "recon/run/figures.h"
 
-void sm_report_setup(sm_solve_run *run, cJSON *report, double seconds);
-/* Takes the warnings that the context has kept. */
-void sm_report_warnings(sm_context *context, cJSON *report);
-/* Adds the report of earlier slabs to one, whose data are `share` of the squared data of all. */
-void sm_report_earlier(cJSON *report, const cJSON *earlier, double share);
+/* Starts as {0}, and stays so in a job that has no report. */
+typedef struct {
+    sm_pool pool;
+    cJSON *root; /* begun by the first part */
+    bool is_on_device;
+    int64_t slices;
+    double setup_seconds, solve_seconds;
+    const char *stopped_by;
+    /* An entry for each iteration from 0 to the last that any part has reached. */
+    sm_buffer entries;
+    int entry_count;
+    int first_complete;  /* the first iteration that every part has run, and not resumed beyond */
+    sm_figures finished; /* of the last iterates of the parts that have ended */
+} sm_report;
 
-/* What an iteration asked of a device, which had done `before` by its start. */
-void sm_report_counts(sm_context *context, cJSON *figures, const sm_operator_facts *facts,
-                      const sm_device_counts *before);
-/* A device's memory and kernels, at the end. */
-void sm_report_device(sm_context *context, cJSON *report, const sm_operator_facts *facts);
+/* These three follow a part through its run. A direct method's image is its iteration 0. */
+void sm_report_start(sm_report *report, sm_solver_run *run, double setup_seconds);
+void sm_report_iteration(sm_report *report, const sm_solver_run *run, sm_cost cost,
+                         const sm_figures *figures);
+/* A part that has ended early counts with its `last` figures in the later iterations. */
+void sm_report_end(sm_report *report, const sm_solver_run *run, const sm_figures *last,
+                   const char *stopped_by);
+
+/* Adds an iteration's number and cost to a JSON object. */
+void sm_print_cost(sm_context *context, int iteration, sm_cost cost, bool is_on_device,
+                   cJSON *object);
+
+/* Completes the report, with the warnings that the context has kept, and hands it to the job or
+ * writes it. */
+bool sm_finish_report(sm_context *context, sm_report *report, const sm_plan *plan);
+void sm_free_report(sm_report *report);
 
 #endif

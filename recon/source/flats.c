@@ -1,7 +1,7 @@
 #include "recon/source/flats.h"
 
-#include "recon/options/settings.h"
-#include "solvers/methods.h"
+#include "io/arrays.h"
+#include "recon/source/stored_array.h"
 
 #include <string.h>
 
@@ -31,28 +31,35 @@ static sm_array *mean_of_files(sm_context *context, const char *list, const sm_r
     return sm_array_finish(context, sum);
 }
 
-const sm_array *sm_load_frames(sm_context *context, const sm_options *options, const char *name,
-                               const char *fallback, sm_array **owned) {
-    sm_setting input = sm_setting_of(options, name);
-    sm_reading reading = sm_reading_of(options);
+/* Frames from a flag or from files, for as long as they are needed. */
+typedef struct {
+    const sm_array *frames;
+    sm_stored_array *stored;
+    sm_array *owned;
+} loaded;
+
+static loaded load_frames(sm_context *context, sm_setting flag, const char *files,
+                          sm_reading reading) {
+    loaded out = {.stored = sm_open_stored_setting(context, flag, reading)};
     reading.slices = (sm_setting){0};
-    if (!sm_text_of(input))
-        return input.array || !fallback ? input.array
-                                        : (*owned = mean_of_files(context, fallback, &reading));
-    if (input.count == 0)
-        return *owned = sm_read_array(context, input.text, &reading);
-    if (!isfinite((float)sm_number(input)))
-        sm_bad_usage(context, "--%s must be finite", name);
-    if ((*owned = sm_array_new(context, 0, NULL)))
-        (*owned)->values[0] = (float)sm_number(input);
-    return *owned;
+    if (out.stored)
+        out.frames = sm_load_stored(context, out.stored);
+    else if (files && sm_ok(context))
+        out.frames = out.owned = mean_of_files(context, files, &reading);
+    return out;
 }
 
-int sm_wants_counts(const sm_options *options) {
-    return sm_method_of(sm_setting_of(options, "algorithm"))->has_weights &&
-                   !sm_given(options, "weights")
-               ? SM_KEEPS_COUNTS
-               : 0;
+static loaded uniform_frame(sm_context *context, double level) {
+    loaded out = {0};
+    out.frames = out.owned = sm_array_new(context, 0, NULL);
+    if (out.owned)
+        out.owned->values[0] = (float)level;
+    return out;
+}
+
+static void unload(loaded frames) {
+    sm_close_stored(frames.stored);
+    sysmat_array_free(frames.owned);
 }
 
 static bool is_blank(const sm_array *frames) {
@@ -62,17 +69,26 @@ static bool is_blank(const sm_array *frames) {
     return true;
 }
 
-bool sm_apply_frames(sm_context *context, sm_array *counts, sm_axes axes, const sm_array *own,
-                     const sm_array *white, const sm_array *dark, int ways) {
-    white = white ? white : is_blank(own->white) ? NULL : own->white;
-    if (!white && dark)
+sm_flats sm_choose_flats(sm_context *context, sm_pool *pool, const sm_array *counts, sm_axes axes,
+                         const sm_flat_sources *sources) {
+    loaded white = isnan(sources->air)
+                       ? load_frames(context, sources->white, sources->white_file, sources->reading)
+                       : uniform_frame(context, sources->air);
+    loaded dark = load_frames(context, sources->dark, sources->dark_file, sources->reading);
+    if (!white.frames && !is_blank(counts->white))
+        white.frames = counts->white;
+    sm_flats flats = {0};
+    if (white.frames)
+        flats = sm_average_flats(context, pool, counts, axes, white.frames,
+                                 dark.frames ? dark.frames : counts->dark);
+    else if (dark.frames)
         sm_bad_usage(context, "--dark needs --white");
-    if (white && sm_ok(context))
-        sm_flat_field(context, counts, axes, white, dark ? dark : own->dark, ways);
-    else if (own->white || own->dark)
+    else if (counts->white || counts->dark)
         sm_note(context,
                 "%s has no white frames, so its values are taken as line integrals; for counts, "
                 "give --white",
                 counts->name);
-    return white;
+    unload(white);
+    unload(dark);
+    return flats;
 }

@@ -1,22 +1,22 @@
-/* Flat and dark frames. */
+/* Which flats and darks go with some counts. */
 #ifndef SYSMAT_RECON_SOURCE_FLATS_H
 #define SYSMAT_RECON_SOURCE_FLATS_H
 
-#include "io/arrays.h"
-#include "recon/options/options.h"
+#include "io/file/format.h"
 #include "recon/prepare/flat_field.h"
 
-/* The number, array or file of option `name`; or else the mean of the files in `fallback`, which
- * are joined by |; or NULL. The caller frees `*owned`. */
-const sm_array *sm_load_frames(sm_context *context, const sm_options *options, const char *name,
-                               const char *fallback, sm_array **owned);
+/* Where they may come from. Of each kind the first that is there counts, and the frames that came
+ * with the counts are the last resort. */
+typedef struct {
+    double air;                         /* the open beam that --white air has found; or NaN */
+    sm_setting white, dark;             /* may be {0} */
+    const char *white_file, *dark_file; /* that the scan names, joined by |; or NULL */
+    sm_reading reading;
+} sm_flat_sources;
 
-/* SM_KEEPS_COUNTS if the method will weigh the bins by their counts; else 0. */
-int sm_wants_counts(const sm_options *options);
-
-/* Turns counts into line integrals, by `white` and `dark` or else those of `own`, and returns
- * whether there were any. */
-bool sm_apply_frames(sm_context *context, sm_array *counts, sm_axes axes, const sm_array *own,
-                     const sm_array *white, const sm_array *dark, int ways);
+/* The mean flat and dark, in `pool`. `counts` needs no values. There is no flat if the values are
+ * line integrals already. */
+sm_flats sm_choose_flats(sm_context *context, sm_pool *pool, const sm_array *counts, sm_axes axes,
+                         const sm_flat_sources *sources);
 
 #endif

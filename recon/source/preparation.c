@@ -1,161 +1,204 @@
-/* Opens a feed, and settles what it will do. */
-#include "io/scans/variables.h"
+#include "recon/source/preparation.h"
+
 #include "recon/options/settings.h"
 #include "recon/source/flats.h"
-#include "recon/source/projection_source.h"
 #include "solvers/methods.h"
 
-#include <string.h>
-#include <unistd.h>
+#include <stdlib.h>
 
-static void take_outline(sm_context *context, sm_projection_source *self) {
-    sm_source *source = self->source;
-    if (self->facts.kind && self->facts.shape[0] > 0 && self->facts.shape[2] > 0) {
-        self->outline = (sm_array){.rank = 3, .has_known_axes = true};
-        memcpy(self->outline.shape, self->facts.shape, sizeof self->facts.shape);
-        return;
-    }
-    self->item = sm_source_choose(context, source, false);
-    bool is_lazy = source->format->reads_parts;
-    sm_array *probe = self->item ? sm_read_window(context, self->name, source, self->item,
-                                                  (sm_window){0, 0, is_lazy})
-                                 : NULL;
-    if (!probe)
-        return;
-    self->outline = (sm_array){.rank = probe->rank, .has_known_axes = probe->has_known_axes};
-    memcpy(self->outline.shape, probe->shape, sizeof probe->shape);
-    if (probe->whole_length > 0) {
-        self->outline.shape[0] = probe->whole_length;
-        sysmat_array_free(probe);
-    } else {
-        self->whole = self->owned[0] = probe;
-    }
+sm_preparation_settings sm_preparation_settings_of(const sm_options *options) {
+    const sm_method *method = sm_method_at(sm_integer_field_of(options, "algorithm").value);
+    return (sm_preparation_settings){.axes = sm_setting_of(options, "axes"),
+                                     .white = sm_setting_of(options, "white"),
+                                     .dark = sm_setting_of(options, "dark"),
+                                     .take_views = sm_setting_of(options, "take-views"),
+                                     .take_bins = sm_setting_of(options, "take-bins"),
+                                     .downsample = sm_setting_of(options, "downsample"),
+                                     .background = sm_setting_of(options, "background"),
+                                     .mend = sm_setting_of(options, "mend"),
+                                     .paganin = sm_setting_of(options, "paganin"),
+                                     .destripe = sm_setting_of(options, "destripe"),
+                                     .stripe_width = sm_setting_of(options, "stripe-width"),
+                                     .pad = sm_setting_of(options, "pad"),
+                                     .reading = sm_reading_of(options),
+                                     .wants_counts =
+                                         method->has_weights && !sm_given(options, "weights"),
+                                     .reads_all_rows = !sm_given(options, "slices")};
 }
 
-sm_projection_source *sm_open_feed(sm_context *context, const char *text, const sm_array *array,
-                                   const sm_options *options, bool is_scan) {
-    sm_projection_source *self = sm_new_owner(context, sm_projection_source);
-    if (!self)
-        return NULL;
-    self->staged = -1;
-    self->facts = sm_silent_facts();
-    self->name = array ? array->name : sm_print(context, &self->pool, "%s", text);
-    sm_reading reading = sm_reading_of(options);
-    reading.slices = (sm_setting){0};
-    reading.needs_every_frame = is_scan && !sm_given(options, "angles");
-    if (array) {
-        self->outline = *(self->whole = array);
-        self->facts.angles = array->angles;
-        self->facts.angle_count = array->angle_count;
-    } else if ((self->source = sm_source_open(context, text, &reading))) {
-        const char *name = self->source->name;
-        if (is_scan || self->source->format->reads_parts)
-            sm_describe_scan(context, self->source, &self->facts);
-        self->source->name = is_scan ? self->source->name : name;
-        if (sm_ok(context))
-            take_outline(context, self);
-    }
-    self->outline.name = self->name;
-    if (sm_ok(context) && (self->outline.rank < 2 || self->outline.rank > 3))
-        sm_bad_input(context, "projections are [view, bin] or [view, row, bin], and this is %s",
-                     sm_array_label(&self->outline).text);
-    if (sm_ok(context))
-        return self;
-    sm_blame(context, array ? array->name : text);
-    sm_close_feed(self);
-    return NULL;
+static bool asks_for_air(const sm_preparation_settings *settings) {
+    return settings->white.text && sm_same_word(settings->white.text, "air");
 }
 
-void sm_close_feed(sm_projection_source *self) {
-    if (!self)
-        return;
-    if (self->staged >= 0)
-        close(self->staged);
-    for (int i = 0; i < SM_COUNT(self->owned); i++)
-        sysmat_array_free(self->owned[i]);
-    sm_source_close(self->source);
-    sm_pool_free(&self->pool);
+bool sm_asks_for_steps(const sm_preparation_settings *settings) {
+    return asks_for_air(settings) || settings->take_views.is_given ||
+           settings->take_bins.is_given || settings->downsample.is_given ||
+           settings->background.is_given || sm_peek(settings->mend, 0) != 0 ||
+           settings->paganin.is_given || settings->destripe.is_given || settings->pad.is_given;
 }
 
-bool sm_shape_feed(sm_context *context, sm_projection_source *self, const sm_options *options,
-                   const sm_shape *shape) {
-    self->axes = sm_find_axes(context, &self->outline, sm_setting_of(options, "axes"), shape);
-    const int places[] = {self->axes.view, self->axes.row, self->axes.bin};
-    for (int role = 0; role < 3; role++)
-        self->stored[role] = places[role] < 0 ? 1 : self->outline.shape[places[role]];
-    if (SM_MAX(self->stored[0], self->stored[2]) > 1 << 28)
-        return sm_bad_input(context, "%s: it has over 2^28 views or bins", self->name);
-    self->views = sm_select(context, sm_setting_of(options, "take-views"), self->stored[0], true);
-    self->bins = sm_select(context, sm_setting_of(options, "take-bins"), self->stored[2], false);
-    self->averaged[1] = sm_option_integer(options, "downsample");
-    self->averaged[0] = (int)SM_MIN(self->averaged[1], self->stored[1]);
-    if (self->averaged[1] > self->bins.count)
-        return sm_bad_usage(context, "--downsample %d is more than the %" PRId64 " bins",
-                            self->averaged[1], self->bins.count);
-    self->size[0] = self->views.count;
-    self->size[1] = self->stored[1] / self->averaged[0];
-    self->size[2] = self->bins.count / self->averaged[1];
+bool sm_check_projections(sm_context *context, const sm_stored_array *stored) {
+    if (stored->outline.rank == 2 || stored->outline.rank == 3)
+        return sm_ok(context);
+    return sm_bad_input(context,
+                        "%s: projections are [view, bin] or [view, row, bin], and this is %s",
+                        stored->name, sm_array_label(&stored->outline).text);
+}
+
+bool sm_settle_layout(sm_context *context, const sm_stored_array *stored,
+                      const sm_preparation_settings *settings, sm_axes axes, sm_origin axes_from,
+                      sm_preparation *preparation) {
+    if (!sm_ok(context))
+        return false;
+    const int64_t *shape = stored->outline.shape;
+    sm_projection_sizes sizes = {.views = shape[axes.view],
+                                 .rows = axes.row < 0 ? 1 : shape[axes.row],
+                                 .bins = shape[axes.bin]};
+    if (SM_MAX(sizes.views, sizes.bins) > 1 << 28)
+        return sm_bad_input(context, "%s: it has over 2^28 views or bins", stored->name);
+    preparation->axes = axes;
+    preparation->axes_from = axes_from;
+    preparation->stored = sizes;
+    preparation->views = sm_select(context, settings->take_views, sizes.views, true);
+    preparation->bins = sm_select(context, settings->take_bins, sizes.bins, false);
+    int averaged = (int)sm_number_or(settings->downsample, 1);
+    if (averaged > preparation->bins.count)
+        return sm_bad_usage(context, "--downsample %d is more than the %" PRId64 " bins", averaged,
+                            preparation->bins.count);
+    preparation->averaged_bins = averaged;
+    preparation->averaged_rows = (int)SM_MIN(averaged, sizes.rows);
+    preparation->taken = (sm_projection_sizes){.views = preparation->views.count,
+                                               .rows = sizes.rows / preparation->averaged_rows,
+                                               .bins = preparation->bins.count / averaged};
     return sm_ok(context);
 }
 
-static void take_levels(sm_context *context, sm_projection_source *self, const sm_options *options,
-                        bool is_scan) {
-    sm_setting white = sm_setting_of(options, "white"),
-               background = sm_setting_of(options, "background");
-    bool finds_white = sm_is_word(white, "air"),
-         finds_background = background.is_given && isnan(sm_number(background));
-    sm_air air = finds_white || finds_background ? sm_feed_air(context, self) : (sm_air){0};
-    self->background = finds_background ? air.darker : sm_number_or(background, 0);
-    if (finds_background)
+sm_air sm_sample_air(sm_context *context, sm_stored_array *stored,
+                     const sm_preparation *preparation) {
+    enum { LINES = 1024 };
+    sm_projection_sizes sizes = preparation->stored;
+    int64_t count = SM_MIN(sizes.views, sm_divide_up(LINES, sizes.rows));
+    int64_t first = (sizes.views - count) / 2;
+    sm_array *frames = sm_read_projections(context, sm_ordered(context, stored, preparation->axes),
+                                           (sm_window){SM_VIEW_AXIS, first, first + count});
+    sm_air air = frames ? sm_find_air(context, frames) : (sm_air){0};
+    sysmat_array_free(frames);
+    return air;
+}
+
+static void settle_levels(sm_context *context, sm_stored_array *stored,
+                          const sm_preparation_settings *settings, sm_preparation *preparation) {
+    sm_use(settings->white);
+    preparation->finds_white |= asks_for_air(settings);
+    preparation->finds_background |=
+        settings->background.is_given && isnan(sm_number(settings->background));
+    sm_air air = {0};
+    if (preparation->finds_white || preparation->finds_background)
+        air = sm_sample_air(context, stored, preparation);
+
+    preparation->background = sm_number_or(settings->background, 0);
+    if (preparation->finds_background) {
+        preparation->background = air.darker;
         sm_note(context, "--background auto is %.6g, from the frames' edges", air.darker);
-    if (finds_white && (self->owned[1] = sm_array_new(context, 0, NULL))) {
-        self->owned[1]->values[0] = (float)air.brighter;
+    }
+    sm_flat_sources sources = {.air = NAN,
+                               .white = settings->white,
+                               .dark = settings->dark,
+                               .white_file = stored->facts.white_file,
+                               .dark_file = stored->facts.dark_file,
+                               .reading = settings->reading};
+    if (preparation->finds_white) {
+        sources.air = air.brighter;
         sm_note(context, "--white air is %.6g, from the frames' edges", air.brighter);
         if (!(air.brighter > air.mean))
             sm_warn(context, "the edges are no brighter than the rest, so they may not be air; "
                              "give --white a value");
     }
-    const char *files[] = {is_scan ? self->facts.white_file : NULL,
-                           is_scan ? self->facts.dark_file : NULL};
-    self->white = finds_white
-                      ? self->owned[1]
-                      : sm_load_frames(context, options, "white", files[0], &self->owned[1]);
-    self->dark = sm_load_frames(context, options, "dark", files[1], &self->owned[2]);
+    preparation->flats =
+        sm_choose_flats(context, &stored->pool, &stored->outline, preparation->axes, &sources);
 }
 
-bool sm_plan_feed(sm_context *context, sm_projection_source *self, const sm_options *options,
-                  double bin_width, bool is_scan) {
-    take_levels(context, self, options, is_scan);
-    self->mends = sm_given(options, "mend") ? sm_option_on(options, "mend") : is_scan;
-    self->mended = self->mends ? sm_allocate(context, &self->pool, (size_t)self->stored[1],
-                                             sizeof *self->mended)
-                               : NULL;
-    self->keeps_counts = sm_wants_counts(options);
-    self->stripe_width =
-        sm_option_on(options, "destripe") ? sm_option_integer(options, "stripe-width") : 0;
-    double aspect =
-        self->facts.row_height / self->facts.bin_width * self->averaged[0] / self->averaged[1];
-    self->alpha[1] = sm_number_or(sm_setting_of(options, "paganin"), 0) / (bin_width * bin_width);
-    self->alpha[0] = self->alpha[1] / (aspect > 0 ? aspect * aspect : 1);
-    if (self->alpha[1] > 0)
-        sm_note(context, "--paganin smooths over %.3g bins", sqrt(self->alpha[1]) / (2 * SM_PI));
-    self->stages = self->alpha[1] > 0 || (self->facts.is_packed_by_frame &&
-                                          !sm_given(options, "slices") && !self->keeps_counts);
+static void settle_phase(sm_context *context, const sm_scan_facts *facts,
+                         const sm_preparation_settings *settings, double bin_width,
+                         sm_preparation *preparation) {
+    double alpha = sm_number_or(settings->paganin, 0) / (bin_width * bin_width);
+    double aspect = facts->row_height / facts->bin_width * preparation->averaged_rows /
+                    preparation->averaged_bins;
+    preparation->phase_alpha[0] = alpha / (aspect > 0 ? aspect * aspect : 1);
+    preparation->phase_alpha[1] = alpha;
+    if (alpha > 0)
+        sm_note(context, "--paganin smooths over %.3g bins", sqrt(alpha) / (2 * SM_PI));
+}
+
+bool sm_settle_steps(sm_context *context, sm_stored_array *stored,
+                     const sm_preparation_settings *settings, double bin_width,
+                     sm_preparation *preparation) {
+    if (!sm_probe_stored(context, stored))
+        return false;
+    settle_levels(context, stored, settings, preparation);
+    bool has_bins_last = preparation->axes.bin == stored->outline.rank - 1;
+    preparation->flat_field_ways = (settings->wants_counts ? SM_KEEPS_COUNTS : 0) |
+                                   (settings->may_be_quick && has_bins_last ? SM_QUICKLY : 0);
+    preparation->mends = settings->mend.is_given ? sm_is_on(settings->mend) : settings->is_scan;
+    if (sm_is_on(settings->destripe))
+        preparation->stripe_width = sm_integer(settings->stripe_width);
+    settle_phase(context, &stored->facts, settings, bin_width, preparation);
+    /* The scratch file holds no counts. */
+    preparation->stages =
+        stored->facts.is_packed_by_frame && settings->reads_all_rows && !settings->wants_counts;
     return sm_ok(context);
 }
 
-bool sm_asks_to_prepare(const sm_options *options) {
-    bool asks = sm_setting_of(options, "white").text &&
-                sm_same_word(sm_setting_of(options, "white").text, "air");
-    for (int i = 0; i < sm_option_count; i++)
-        asks |= sm_option_table[i].group == SM_FOR_PREPARING &&
-                sm_given(options, sm_option_table[i].name);
-    return asks;
+sm_prepared_frames sm_prepare_frames(sm_context *context, sm_stored_array *stored,
+                                     const sm_preparation *preparation) {
+    sm_projections *step = sm_ordered(context, stored, preparation->axes);
+    step = sm_flat_fielded(context, step, preparation->flats, preparation->flat_field_ways);
+    sm_projections *flat_fielded = step;
+    step = sm_taken(context, step, preparation->views, preparation->bins);
+    step = sm_less_background(context, step, preparation->background);
+    if (preparation->mends)
+        step = sm_mended(context, step);
+    step = sm_downsampled(context, step, preparation->averaged_rows, preparation->averaged_bins);
+
+    int64_t floats_per_frame =
+        preparation->stored.rows * preparation->stored.bins * llabs(preparation->views.step);
+    if (preparation->phase_alpha[1] > 0) {
+        step = sm_phase_retrieved(context, step, preparation->phase_alpha);
+        step = sm_staged(context, step, floats_per_frame, "paganin");
+    } else if (preparation->stages) {
+        step = sm_staged(context, step, floats_per_frame, NULL);
+    }
+    return (sm_prepared_frames){.flat_fielded = flat_fielded, .last = step};
 }
 
-void sm_forget_preparing(sm_context *context, sm_options *options) {
-    for (const sm_option *at = sm_option_table; at < sm_option_table + sm_option_count; at++)
-        if (at->group == SM_FOR_PREPARING || strcmp(at->name, "white") == 0 ||
-            strcmp(at->name, "dark") == 0 || strcmp(at->name, "axes") == 0)
-            sm_option_set(context, options, at->name, NULL);
+sm_projections *sm_prepare_sinograms(sm_context *context, sm_prepared_frames frames,
+                                     const sm_preparation *preparation) {
+    sm_projections *step = sm_destriped(context, frames.last, preparation->stripe_width);
+    step = sm_upright(context, step, &preparation->pose);
+    step = sm_padded(context, step, preparation->padding, SM_FADING_ENDS);
+    if (step && step->are_from_counts && preparation->flat_field_ways & SM_KEEPS_COUNTS)
+        step = sm_with_counts(context, step, frames.flat_fielded,
+                              preparation->averaged_rows * preparation->averaged_bins);
+    return step;
+}
+
+sm_projections *sm_follow_preparation(sm_context *context, sm_stored_array *correction,
+                                      const sm_preparation *preparation, sm_padding_kind padding) {
+    bool has_rows = correction->outline.rank == 3;
+    sm_axes axes = has_rows ? preparation->axes : sm_axes_without_rows(preparation->axes);
+    sm_projections *step = sm_ordered(context, correction, axes);
+    step = sm_taken(context, step, preparation->views, preparation->bins);
+    step = sm_downsampled(context, step, has_rows ? preparation->averaged_rows : 1,
+                          preparation->averaged_bins);
+    if (step && step->rows == preparation->taken.rows)
+        step = sm_upright(context, step, &preparation->pose);
+    return sm_padded(context, step, preparation->padding, padding);
+}
+
+double sm_prepared_bin(const sm_preparation *preparation, double bin) {
+    return (bin - (double)preparation->bins.first + 0.5) / preparation->averaged_bins - 0.5;
+}
+
+double sm_stored_bin(const sm_preparation *preparation, double bin) {
+    return (bin + 0.5) * preparation->averaged_bins - 0.5 + (double)preparation->bins.first;
 }

@@ -1,12 +1,13 @@
 #include "recon/system/devices.h"
 
 #include "gpu/gpu.h"
+#include "recon/geometry/fields.h"
+#include "recon/system/backend.h"
 #include "recon/system/matrices.h"
 #include "solvers/image/metrics.h"
 #include "sysmat/base/random.h"
 #include "sysmat/cpu/cpu.h"
-
-#include <string.h>
+#include "sysmat/model/models.h"
 
 #define TRIAL_TOLERANCE 1e-3
 /* The multiply-adds of the share of a task that is timed. */
@@ -21,44 +22,56 @@ static void give_map(sm_context *context, sm_matrix *matrix) {
     matrix->mu = mu;
 }
 
-sm_matrix *sm_trial_matrix(sm_context *context, int geometry, const char *model, int size) {
-    static const char *const kinds[] = {"parallel", "fan", "cone", "pet", "pet", "spect"};
-    sm_options *options = sm_options_copy(context, NULL);
-    bool diverges = geometry == SM_FAN || geometry == SM_CONE, is_timed = geometry == SM_TRIAL_TOF,
-         is_pet = geometry == SM_PET || is_timed, is_spect = geometry == SM_TRIAL_SPECT;
-    sm_label image;
-    sm_snprintf(image.text, sizeof image.text, geometry < SM_CONE ? "%dx%d" : "%dx%dx5", size,
-                size);
-    sm_option_set(context, options, "geometry", kinds[geometry]);
-    sm_option_set(context, options, "model", is_spect ? NULL : model);
-    sm_option_set(context, options, "image", image.text);
-    sm_option_set(context, options, "collimator", is_spect ? "0.7,0.02" : NULL);
-    const struct {
-        const char *name;
-        bool applies;
-        double value;
-    } numbers[] = {{"bins", true, size + 1},
-                   {"views", !is_pet, size},
-                   {"rows", geometry == SM_CONE, 6},
-                   {"bin-width", !is_pet, diverges ? 1.73 : 0.93},
-                   {"source-origin", diverges, 2.13 * size},
-                   {"source-detector", diverges, 3.71 * size},
-                   {"rings", is_pet, 3},
-                   {"detectors", is_pet, 4 * size},
-                   {"ring-radius", is_pet, 1.13 * size},
-                   {"ring-pitch", is_pet, 2},
-                   {"orbit-radius", is_spect, size},
-                   {"tof-bins", is_timed, 3},
-                   {"tof-bin-width", is_timed, 0.4 * size},
-                   {"tof-fwhm", is_timed, 0.5 * size},
-                   {"fwhm", model && strcmp(model, "gaussian") == 0, 1.3}};
-    for (int i = 0; i < SM_COUNT(numbers); i++)
-        if (numbers[i].applies)
-            sm_option_set_number(context, options, numbers[i].name, numbers[i].value);
-    sm_matrix *matrix = sm_ok(context) ? sm_make_matrix(context, options) : NULL;
-    if (matrix && is_spect)
+#define STATE(field, value) sm_fill(geometry->field, value, SM_FROM_OTHERS)
+
+static void state_pet_trial(sm_geometry *geometry, int size, bool has_time_bins) {
+    STATE(rings, 3);
+    STATE(detectors, 4 * size);
+    STATE(ring_radius, 1.13 * size);
+    STATE(ring_pitch, 2);
+    if (has_time_bins) {
+        STATE(tof_bins, 3);
+        STATE(tof_bin_width, 0.4 * size);
+        STATE(tof_fwhm, 0.5 * size);
+    }
+}
+
+/* Its lists borrow `radius`. */
+static void state_trial(sm_geometry *geometry, int kind, int size, const double *radius) {
+    static const double collimator[] = {0.7, 0.02};
+    STATE(kind, kind == SM_TRIAL_TOF ? SM_PET : kind);
+    STATE(image, ((sm_triple){kind < SM_CONE ? 2 : 3, {size, size, 5}}));
+    STATE(bins, size + 1);
+    if (geometry->kind.value == SM_PET) {
+        state_pet_trial(geometry, size, kind == SM_TRIAL_TOF);
+        return;
+    }
+    STATE(views, size);
+    STATE(bin_width, 0.93);
+    if (kind == SM_FAN || kind == SM_CONE) {
+        STATE(bin_width, 1.73);
+        STATE(source_origin, 2.13 * size);
+        STATE(source_detector, 3.71 * size);
+    }
+    if (kind == SM_CONE)
+        STATE(rows, 6);
+    if (kind == SM_SPECT) {
+        STATE(orbit_radius, ((sm_list){1, radius}));
+        STATE(collimator, ((sm_list){2, collimator}));
+    }
+}
+
+sm_matrix *sm_trial_matrix(sm_context *context, int kind, int model, int size) {
+    sm_geometry geometry = sm_geometry_of(context, NULL, NULL);
+    double radius = size;
+    state_trial(&geometry, kind, size, &radius);
+    if (model >= 0)
+        sm_fill(geometry.model, model, SM_FROM_OTHERS);
+    if (model == SM_GAUSSIAN)
+        sm_fill(geometry.fwhm, 1.3, SM_FROM_OTHERS);
+    sm_matrix *matrix = sm_matrix_of_geometry(context, geometry, (sm_matrix_use){0});
+    if (matrix && kind == SM_SPECT)
         give_map(context, matrix);
-    sysmat_options_free(options);
     return matrix;
 }
 
@@ -94,7 +107,7 @@ static int trial_like(const sm_matrix *matrix) {
     if (!matrix->scan)
         return SM_PARALLEL;
     if (sm_scan_is_spect(matrix->scan))
-        return SM_TRIAL_SPECT;
+        return SM_SPECT;
     if (matrix->shape.times > 0)
         return SM_TRIAL_TOF;
     int geometry = matrix->scan->setup.counts.geometry;
@@ -105,20 +118,14 @@ static int trial_like(const sm_matrix *matrix) {
 static void prove(sm_device *device, const sm_task *task) {
     sm_context *context = device->context;
     const sm_matrix *own = task->matrix;
-    const char *model = NULL;
-    for (int i = 0; own->scan && i < own->recipe.count; i++)
-        model = strcmp(own->recipe.pairs[i][0], "model") == 0 ? own->recipe.pairs[i][1] : model;
+    int model = own->scan ? own->scan->setup.counts.model : -1;
     sm_matrix *matrix = sm_trial_matrix(context, trial_like(own), model, 8);
     sm_pool scratch = {0};
     int64_t count = matrix ? sm_columns(&matrix->shape) : 0;
     float *results = sm_new(context, &scratch, 2 * count, float);
-    sm_task small = {matrix,
-                     {.kernels = task->backend.kernels,
-                      .on_the_fly = {.count = 1, .values = {sm_is_on_the_fly(task)}}},
-                     .slices = 1,
-                     .subsets = 1,
-                     .ranks = 1};
-    small.backend.kernels.is_used = NULL;
+    sm_task small = sm_plain_task(matrix, (sm_backend_settings){0}, 1);
+    sm_fill(small.backend.kernels, task->backend.kernels.value, SM_FROM_OTHERS);
+    sm_fill(small.backend.on_the_fly, sm_is_on_the_fly(task), SM_FROM_OTHERS);
     if (results) {
         run_pass(sm_gpu_open(device, &small), results + count);
         small.is_reference = true;
@@ -142,7 +149,7 @@ static sm_task share_of(const sm_task *task) {
                   (matrix->shape.image[0] + matrix->shape.image[1]) * task->slices;
     share.events = NULL;
     share.is_bare = false;
-    share.backend.on_the_fly = (sm_setting){.count = 1, .values = {sm_is_on_the_fly(task)}};
+    sm_fill(share.backend.on_the_fly, sm_is_on_the_fly(task), SM_FROM_OTHERS);
     share.backend.isa.is_used = NULL;
     share.subsets = 1;
     share.rank = 0;
@@ -154,8 +161,8 @@ static sm_task share_of(const sm_task *task) {
 }
 
 static sm_task with_kernels(sm_task task, bool uses_library) {
-    task.backend.kernels = (sm_setting){
-        .text = uses_library ? "library" : "lanes", .count = 1, .values = {!uses_library}};
+    sm_fill(task.backend.kernels, uses_library ? SM_LIBRARY_KERNELS : SM_OWN_KERNELS,
+            SM_FROM_OTHERS);
     return task;
 }
 
@@ -164,8 +171,8 @@ static sm_task try_out(sm_device *device, const sm_task *given, bool may_decline
                        sm_label *finding) {
     sm_context *context = device->context;
     sm_task task = *given;
-    if (sm_peek(task.backend.kernels, 0) == 2 && sm_gpu_has_library(device, &task)) { /* auto */
-        sm_use(task.backend.kernels);
+    if (task.backend.kernels.value == SM_FASTER_KERNELS && sm_gpu_has_library(device, &task)) {
+        sm_mark_used(&task.backend.kernels.from);
         double seconds[2];
         for (int i = 0; i < 2; i++) {
             sm_task share = share_of(&task);
@@ -176,7 +183,7 @@ static sm_task try_out(sm_device *device, const sm_task *given, bool may_decline
         sm_snprintf(
             finding->text, sizeof finding->text,
             "--kernels auto takes %s: a trial took %.3g ms on ours, and %.3g ms on cuSPARSE",
-            task.backend.kernels.text, 1e3 * seconds[0], 1e3 * seconds[1]);
+            seconds[1] < seconds[0] ? "library" : "lanes", 1e3 * seconds[0], 1e3 * seconds[1]);
     }
     if (sm_ok(context))
         prove(device, &task);
@@ -207,9 +214,9 @@ static sm_operator *open_on(sm_context *context, const sm_task *given, int backe
     sm_context trial = {.threads = context->threads, .is_muted = true};
     sm_label finding = {""};
     device->context = &trial;
-    sm_task task =
-        try_out(device, given, is_auto && !context->communicator && !given->backend.device.is_given,
-                &finding);
+    sm_task task = try_out(
+        device, given, is_auto && !context->communicator && !sm_is_stated(given->backend.device),
+        &finding);
     device->context = context;
     if (!sm_ok(&trial))
         sm_set_error(context, trial.status, "%s", trial.message);
@@ -221,25 +228,34 @@ static sm_operator *open_on(sm_context *context, const sm_task *given, int backe
 }
 
 sm_operator *sm_open_on_device(sm_context *context, const sm_task *task) {
-    int choice = sm_choice(task->backend.kind);
-    if (choice > 1)
-        return open_on(context, task, choice - 2, false);
+    int choice = sm_value(task->backend.kind);
+    if (choice >= SM_FIRST_DEVICE_BACKEND)
+        return open_on(context, task, choice - SM_FIRST_DEVICE_BACKEND, false);
     sm_operator *op = NULL;
-    for (int backend = 0; choice == 0 && !op && sm_ok(context) && backend < SM_DEVICE_BACKENDS;
+    for (int backend = 0;
+         choice == SM_ANY_BACKEND && !op && sm_ok(context) && backend < SM_DEVICE_BACKENDS;
          backend++) {
         op = open_on(context, task, backend, true);
         /* Ranks share their work in the way of one back end, so none may change alone. */
         if (context->status == SYSMAT_ERROR_DEVICE && !context->communicator &&
-            !task->backend.device.is_given) {
+            !sm_is_stated(task->backend.device)) {
             sm_forget_error(context);
             sm_warn(context, "%s; --backend auto goes on without it", context->message);
         }
     }
-    if (!op && task->backend.device.is_given)
+    if (!op && sm_is_stated(task->backend.device))
         sm_set_error(context, SYSMAT_ERROR_DEVICE,
                      "there is no GPU %d for --backend %s; `sysmat devices` lists them",
-                     sm_integer(task->backend.device), sm_text_of(task->backend.kind));
+                     task->backend.device.value, choice == SM_CPU_BACKEND ? "cpu" : "auto");
     return op;
+}
+
+void sm_aim_at_device(sm_backend_settings *backend, const cJSON *device) {
+    const char *name = cJSON_GetStringValue(cJSON_GetObjectItem(device, "backend"));
+    sm_fill(backend->kind,
+            SM_FIRST_DEVICE_BACKEND + (sm_same_word(name, "cuda") ? SM_CUDA : SM_OPENCL),
+            SM_FROM_OTHERS);
+    sm_fill(backend->device, (int)sm_json_get(device, "device"), SM_FROM_OTHERS);
 }
 
 bool sm_is_device_asked_for(const sm_options *options, const cJSON *device) {

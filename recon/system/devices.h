@@ -9,11 +9,15 @@
 /* NULL, with no error, where the task is for the CPU. */
 sm_operator *sm_open_on_device(sm_context *context, const sm_task *task);
 
-/* The kinds of trial, after the geometries of model/setup.h. */
-enum { SM_TRIAL_TOF = SM_PET + 1, SM_TRIAL_SPECT };
+/* A kind of trial that is no kind of geometry: PET with time bins. */
+enum { SM_TRIAL_TOF = SM_SPECT + 1 };
 
-/* A small scan of one kind, with `model` or NULL; `size` is about its pixels along an edge. */
-sm_matrix *sm_trial_matrix(sm_context *context, int geometry, const char *model, int size);
+/* A small scan of one kind, with `model`, or -1 for the usual one; `size` is about its pixels along
+ * an edge. */
+sm_matrix *sm_trial_matrix(sm_context *context, int kind, int model, int size);
+
+/* Sends a task to a device of sm_gpu_describe. */
+void sm_aim_at_device(sm_backend_settings *backend, const cJSON *device);
 
 /* Whether --backend and --device take in an object from sm_gpu_describe. Auto takes the GPUs. */
 bool sm_is_device_asked_for(const sm_options *options, const cJSON *device);

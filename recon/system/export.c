@@ -31,7 +31,7 @@ static bool read_whole(const sm_matrix *matrix, sm_context *context, int64_t ind
 }
 
 /* Projects each voxel alone: to count each row's weights, and again to place them. */
-static void project_voxels(sm_context *context, sysmat_projector *projector, const sm_shape *shape,
+static void project_voxels(sm_context *context, sm_projector *projector, const sm_shape *shape,
                            float *image, float *data, whole *self) {
     for (int32_t column = 0; column < sm_columns(shape) && sm_ok(context); column++) {
         image[column] = 1;
@@ -69,7 +69,7 @@ static bool multiply_out(sm_context *context, const sm_matrix *matrix, const sm_
     int64_t *starts = sm_new(context, &out->pool, rows + 2, int64_t);
     float *image = sm_new(context, &out->pool, columns, float),
           *data = sm_new(context, &out->pool, rows, float);
-    sysmat_projector *projector = sm_open_projector(context, matrix, options, 1);
+    sm_projector *projector = sm_open_projector_of(context, matrix, options, 1);
     if (projector && self && starts) {
         self->starts = starts;
         project_voxels(context, projector, &matrix->shape, image, data, self);
@@ -79,7 +79,7 @@ static bool multiply_out(sm_context *context, const sm_matrix *matrix, const sm_
         self->weights = sm_new(context, &out->pool, out->nonzeros, float);
         project_voxels(context, projector, &matrix->shape, image, data, self);
     }
-    sysmat_projector_free(projector);
+    sm_close_projector(projector);
     return sm_ok(context) &&
            sm_fold_orbits(context, &out->pool, &(sm_orbits){.count = rows}, &out->fold) &&
            sm_cut_blocks(context, out, starts, 0);
@@ -97,7 +97,7 @@ const sm_matrix *sm_with_rows(sm_context *context, const sm_matrix *matrix,
         sm_bad_usage(context, "%s has over 2^31 - 1 rows or columns, and cannot be written out",
                      matrix->name);
     else
-        sm_generate(context, copy, sm_choose_kernels(context, (sm_setting){0})->trace);
+        sm_generate(context, copy, sm_best_kernels()->trace);
     return copy;
 }
 

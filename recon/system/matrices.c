@@ -1,97 +1,110 @@
 #include "recon/system/matrices.h"
 
-#include "io/arrays.h"
 #include "io/matrices.h"
 #include "io/text/recipe.h"
+#include "recon/geometry/complete.h"
+#include "recon/geometry/geometry_from_file.h"
 #include "recon/geometry/geometry_tables.h"
-#include "recon/geometry/scanners.h"
+#include "recon/geometry/interfile_template.h"
 #include "recon/options/recipe.h"
 #include "recon/options/settings.h"
+#include "recon/system/resolution_model.h"
 #include "sysmat/cpu/kernels.h"
 #include "sysmat/geometry/build.h"
 #include "sysmat/matrix/generate.h"
 
-#include "recon/geometry/geometry_from_file.h"
-#include "recon/system/resolution_model.h"
 #include <string.h>
 
-/* Completes `recipe`, and gives the matrix it and its scan. */
-static bool build_scan(sm_context *context, sm_matrix *matrix, sm_options *recipe) {
-    if (!sm_given(recipe, "geometry") &&
-        (sm_given(recipe, "scanner") || sm_given(recipe, "crystals")))
-        sm_option_set(context, recipe, "geometry", "pet");
-    if (!sm_ok(context) || !sm_given(recipe, "geometry"))
-        return sm_bad_usage(context,
-                            "say --geometry parallel, fan, cone, pet or spect, or give a recipe");
-    bool is_pet = sm_option_is(recipe, "geometry", "pet");
-    for (const sm_option *at = sm_option_table; !is_pet && at < sm_option_table + sm_option_count;
-         at++)
-        if (at->group == SM_FOR_PET && sm_given(recipe, at->name))
-            sm_bad_usage(context, "--%s is for PET scans", at->name);
-    if (is_pet)
-        sm_complete_pet_recipe(context, recipe);
-    if (sm_option_is(recipe, "geometry", "spect"))
-        sm_complete_spect_recipe(context, recipe);
-    sm_scan_settings settings = sm_scan_settings_of(recipe);
-    if (!settings.model.is_given)
-        sm_option_set(context, recipe, "model", sm_scans_volume(&settings) ? "siddon" : "strip");
-    settings = sm_scan_settings_of(recipe);
-    matrix->recipe = sm_options_as_keys(context, &matrix->pool, recipe, SM_FOR_RECIPE);
-    return (matrix->scan = sm_scan_new(context, &settings)) != NULL;
+sm_matrix_use sm_matrix_use_of(const sm_options *options) {
+    return (sm_matrix_use){.needs_no_weights = sm_integer_field_of(options, "on-the-fly").value,
+                           .symmetry = sm_setting_of(options, "symmetry"),
+                           .isa = sm_setting_of(options, "isa")};
 }
 
-static bool read_template(sm_context *context, sm_options *options, const char *path) {
-    if (sm_is_interfile(path))
-        return sm_read_template(context, options, path);
-    sm_projection_source *feed = sm_open_feed(context, path, NULL, options, true);
-    if (feed)
-        sm_geometry_from_file(&(sm_calibration){0}, context, feed, options, false);
-    sm_close_feed(feed);
-    return sm_ok(context);
+/* Gives the matrix the geometry, its recipe, its scan, its shape and its resolution model. */
+static bool take_geometry(sm_context *context, sm_matrix *matrix, sm_geometry geometry) {
+    if (!sm_complete_geometry(context, &geometry))
+        return false;
+    sm_drop_idle_timing(&geometry);
+    matrix->geometry = sm_keep_geometry(context, &matrix->pool, &geometry);
+    matrix->recipe = sm_recipe_of(context, &matrix->pool, &geometry);
+    if (!sm_ok(context) || !(matrix->scan = sm_scan_new(context, &geometry)))
+        return false;
+    matrix->shape = matrix->scan->shape;
+    return sm_take_resolution_model(context, matrix, &geometry);
 }
 
-sm_matrix *sm_make_matrix(sm_context *context, const sm_options *given) {
-    sm_options *options = sm_options_copy(context, given);
+sm_matrix *sm_matrix_of_geometry(sm_context *context, sm_geometry geometry, sm_matrix_use use) {
     sm_matrix *matrix = sm_matrix_new(context, "the matrix");
-    if (matrix && sm_given(options, "template") &&
-        read_template(context, options, sm_option_text(options, "template")))
-        sm_option_set(context, options, "template", NULL);
-    if (matrix && sm_inline_lists(context, options) && build_scan(context, matrix, options)) {
-        sm_import_settings storage = sm_import_settings_of(options);
-        sm_backend_settings backend = sm_backend_settings_of(options);
-        matrix->shape = matrix->scan->shape;
-        sm_take_factors(context, matrix, options);
-        matrix->normalizes_columns = sm_is_on(storage.normalize_columns);
-        matrix->may_fold = sm_is_word(storage.symmetry, "auto");
-        const sm_kernels *kernels = sm_choose_kernels(context, backend.isa);
-        if (kernels && !sm_is_on(backend.on_the_fly) && !sm_scan_stores_nothing(matrix->scan))
-            sm_generate(context, matrix, kernels->trace);
-    }
-    sysmat_options_free(options);
+    if (!matrix || !take_geometry(context, matrix, geometry))
+        return sm_matrix_finish(context, matrix);
+    matrix->normalizes_columns = sm_value(geometry.normalize_columns);
+    matrix->may_fold = !use.may_not_fold && !sm_is_word(use.symmetry, "off");
+    const sm_kernels *kernels = sm_choose_kernels(context, use.isa);
+    if (kernels && !use.needs_no_weights && !sm_scan_stores_nothing(matrix->scan))
+        sm_generate(context, matrix, kernels->trace);
     return sm_matrix_finish(context, matrix);
 }
 
-/* Makes the scan of a stored matrix again. */
+sm_matrix *sm_derived_matrix(sm_context *context, sm_geometry geometry, sm_matrix_use use) {
+    bool was_muted = context->is_muted;
+    context->is_muted = true;
+    sm_matrix *matrix = sm_matrix_of_geometry(context, geometry, use);
+    context->is_muted = was_muted;
+    return matrix;
+}
+
+static sm_matrix *make_from_scan(sm_context *context, const char *path, const sm_options *options,
+                                 sm_geometry geometry, sm_matrix_use use) {
+    sm_preparation_settings settings = sm_preparation_settings_of(options);
+    settings.is_scan = settings.may_be_quick = true;
+    sm_stored_array *stored = sm_open_scan(context, path, NULL, settings.reading, &geometry);
+    sm_calibration calibration;
+    sm_matrix *matrix = NULL;
+    if (stored && sm_geometry_from_file(context, stored, &settings, (sm_scan_use){.iterates = true},
+                                        &geometry, &calibration))
+        matrix = sm_matrix_of_geometry(context, geometry, use);
+    sm_close_stored(stored);
+    return matrix;
+}
+
+sm_matrix *sm_make_matrix(sm_context *context, const sm_options *options, sm_matrix_use use) {
+    sm_pool scratch = {0};
+    sm_geometry geometry = sm_read_geometry(context, &scratch, options);
+    const char *template = sm_option_text(options, "template");
+    sm_option_settle(options, "on-the-fly");
+    sm_matrix *matrix = NULL;
+    if (template && !sm_is_interfile(template))
+        matrix = make_from_scan(context, template, options, geometry, use);
+    else if (!template || sm_read_template(context, &scratch, template, &geometry))
+        matrix = sm_matrix_of_geometry(context, geometry, use);
+    sm_pool_free(&scratch);
+    return matrix;
+}
+
+static bool has_same_sizes(const sm_shape *a, const sm_shape *b) {
+    return memcmp(a->image, b->image, sizeof a->image) == 0 && a->views == b->views &&
+           a->rows == b->rows && a->bins == b->bins && a->is_pet == b->is_pet;
+}
+
+/* Makes the scan of a stored matrix again, from its recipe. */
 static void rebuild_scan(sm_context *context, sm_matrix *matrix) {
+    sm_pool scratch = {0};
+    sm_shape stated = matrix->shape;
     sm_options *recipe = sm_options_from_keys(context, matrix->recipe);
+    sm_geometry geometry = sm_geometry_of(context, &scratch, recipe);
     /* The maker saw the scan's warnings. */
     bool was_muted = context->is_muted;
     context->is_muted = true;
-    if (recipe)
-        build_scan(context, matrix, recipe);
-    context->is_muted = was_muted;
-    const sm_shape *own = &matrix->shape, *made = matrix->scan ? &matrix->scan->shape : own;
-    if (memcmp(own->image, made->image, sizeof own->image) != 0 || own->views != made->views ||
-        own->rows != made->rows || own->bins != made->bins || own->is_pet != made->is_pet)
+    if (sm_ok(context) && take_geometry(context, matrix, geometry) &&
+        !has_same_sizes(&stated, &matrix->shape))
         sm_bad_input(context, "the file is damaged: its recipe does not give its shape");
-    if (matrix->scan) {
-        matrix->shape = *made;
-        sm_take_factors(context, matrix, recipe);
-    }
-    sysmat_options_free(recipe);
+    context->is_muted = was_muted;
     if (context->status == SYSMAT_ERROR_USAGE)
         context->status = SYSMAT_ERROR_INPUT;
     matrix->may_fold = true;
+    sm_options_free(recipe);
+    sm_pool_free(&scratch);
 }
 
 static sm_matrix *open_stored(sm_context *context, const char *path,
@@ -109,35 +122,48 @@ static sm_matrix *open_stored(sm_context *context, const char *path,
     return matrix;
 }
 
-static sm_matrix *open_recipe(sm_context *context, const char *path, const sm_options *given) {
+static sm_matrix *open_recipe(sm_context *context, const char *path, const sm_options *given,
+                              sm_matrix_use use) {
+    static const char *const pose_flags[] = {"detector-roll", "detector-tilt", "detector-yaw"};
     sm_options *options = sm_options_copy(context, given);
-    sm_matrix *matrix =
-        sm_read_recipe(context, options, path) ? sm_make_matrix(context, options) : NULL;
+    if (options && use.ignores_pose_flags)
+        for (int i = 0; i < SM_COUNT(pose_flags); i++)
+            sm_option_set(context, options, pose_flags[i], NULL);
+    sm_matrix *matrix = NULL;
+    if (sm_read_recipe(context, options, path)) {
+        use.symmetry = sm_setting_of(options, "symmetry");
+        matrix = sm_make_matrix(context, options, use);
+    }
     if (matrix)
         matrix->name = sm_print(context, &matrix->pool, "%s", path);
     sm_warn_of_unused(context, options, ~0, given);
-    sysmat_options_free(options);
+    sm_options_free(options);
     return matrix;
 }
 
-sm_matrix *sm_open_matrix(sm_context *context, const char *text, const sm_options *options) {
+sm_matrix *sm_open_matrix(sm_context *context, const char *text, const sm_options *options,
+                          sm_matrix_use use) {
     if (!sm_ok(context))
         return NULL;
     sm_reading reading = sm_reading_of(options);
     sm_import_settings settings = sm_import_settings_of(options);
+    if (use.may_not_fold)
+        settings.symmetry = (sm_setting){0};
     sm_source *source = sm_source_open(context, text, &reading);
     sm_matrix *matrix = NULL;
-    if (source && source->format == &sm_smx_format) {
-        matrix = open_stored(context, source->path, &settings);
-    } else if (source && source->format == &sm_recipe_format) {
-        matrix = open_recipe(context, source->path, options);
+    if (source && source->format == &sm_recipe_format) {
+        matrix = open_recipe(context, source->path, options, use);
     } else {
-        matrix = sm_import_file(context, source, text, &settings);
-        source = NULL;
+        if (source && source->format == &sm_smx_format) {
+            matrix = open_stored(context, source->path, &settings);
+        } else {
+            matrix = sm_import_file(context, source, text, &settings);
+            source = NULL;
+        }
+        if (matrix && sm_ok(context))
+            sm_override_resolution_model(context, matrix, options);
     }
     sm_source_close(source);
-    if (matrix && sm_ok(context))
-        sm_take_factors(context, matrix, options);
     sm_blame(context, text);
     return sm_matrix_finish(context, matrix);
 }

@@ -1,12 +1,11 @@
 #include "recon/system/resolution_model.h"
 
+#include "recon/geometry/fields.h"
 #include "sysmat/model/stencil.h"
 
-#include <string.h>
-
-static void take_blur(sm_context *context, sm_matrix *matrix, sm_setting psf) {
-    double widths[4] = {0};
-    int count = sm_sizes(psf, widths), axes = matrix->shape.image_rank;
+static void take_blur(sm_context *context, sm_matrix *matrix, sm_triple psf) {
+    const double *widths = psf.values;
+    int count = psf.count, axes = matrix->shape.image_rank;
     if (count && (axes < 2 || (count > 1 && count != axes)))
         sm_bad_usage(context,
                      axes < 2 ? "--psf needs the image's shape; give --image"
@@ -21,34 +20,51 @@ static void take_blur(sm_context *context, sm_matrix *matrix, sm_setting psf) {
     }
 }
 
-bool sm_take_factors(sm_context *context, sm_matrix *matrix, const sm_options *options) {
-    bool has_times = matrix->shape.times > 0 || sm_given(options, "tof-bins");
-    if (!has_times && !sm_given(options, "psf"))
+void sm_drop_idle_timing(sm_geometry *geometry) {
+    if (sm_is_stated(geometry->tof_bins))
+        return;
+    sm_reset_field(&geometry->tof_bin_width);
+    sm_reset_field(&geometry->tof_fwhm);
+}
+
+bool sm_take_resolution_model(sm_context *context, sm_matrix *matrix, const sm_geometry *geometry) {
+    take_blur(context, matrix, sm_value(geometry->psf));
+    if (!sm_is_stated(geometry->tof_bins))
         return sm_ok(context);
-    sm_options *all = sm_options_from_keys(context, matrix->recipe);
-    for (const sm_option *at = sm_option_table; all && at < sm_option_table + sm_option_count; at++)
-        if (at->group & SM_FOR_FACTORS && sm_given(options, at->name) &&
-            (has_times || strcmp(at->name, "psf") == 0))
-            sm_option_set(context, all, at->name, sm_option_text(options, at->name));
-    take_blur(context, matrix, sm_setting_of(all, "psf"));
-    if (has_times && !(matrix->scan && matrix->shape.is_pet && sm_given(all, "tof-bin-width") &&
-                       sm_given(all, "tof-fwhm")))
-        sm_bad_usage(context, "--tof-bins needs a PET scanner, --tof-bin-width and --tof-fwhm");
-    if (has_times && sm_ok(context)) {
-        matrix->shape.times = sm_option_integer(all, "tof-bins");
-        matrix->factors.time_width = sm_option_number(all, "tof-bin-width");
-        matrix->factors.time_sigma = sm_option_number(all, "tof-fwhm") / SM_FWHM_PER_SIGMA;
-    }
-    if (matrix->scan && sm_ok(context))
-        matrix->recipe =
-            sm_options_as_keys(context, &matrix->pool, all, SM_FOR_RECIPE | SM_FOR_FACTORS);
-    sysmat_options_free(all);
+    if (!matrix->scan || !matrix->shape.is_pet || !sm_is_stated(geometry->tof_bin_width) ||
+        !sm_is_stated(geometry->tof_fwhm))
+        return sm_bad_usage(context,
+                            "--tof-bins needs a PET scanner, --tof-bin-width and --tof-fwhm");
+    matrix->shape.times = sm_value(geometry->tof_bins);
+    matrix->factors.time_width = sm_value(geometry->tof_bin_width);
+    matrix->factors.time_sigma = sm_value(geometry->tof_fwhm) / SM_FWHM_PER_SIGMA;
     return sm_ok(context);
 }
 
-void sm_use_events(sm_context *context, sm_matrix *matrix, sm_options *options) {
-    if (matrix->shape.times && !sm_given(options, "tof-fwhm"))
-        sm_option_set_number(context, options, "tof-fwhm",
-                             matrix->factors.time_sigma * SM_FWHM_PER_SIGMA);
-    matrix->shape.times = 0;
+bool sm_override_resolution_model(sm_context *context, sm_matrix *matrix,
+                                  const sm_options *options) {
+    sm_pool scratch = {0};
+    sm_geometry flags = sm_geometry_of(context, &scratch, options);
+    sm_geometry geometry = matrix->geometry ? *matrix->geometry : flags;
+    if (sm_is_stated(flags.psf))
+        geometry.psf = flags.psf;
+    if (sm_is_stated(flags.tof_bins))
+        geometry.tof_bins = flags.tof_bins;
+    if (sm_is_stated(flags.tof_bin_width))
+        geometry.tof_bin_width = flags.tof_bin_width;
+    if (sm_is_stated(flags.tof_fwhm))
+        geometry.tof_fwhm = flags.tof_fwhm;
+    sm_drop_idle_timing(&geometry);
+    bool has_any = sm_is_stated(geometry.psf) || sm_is_stated(geometry.tof_bins);
+    if (has_any && sm_take_resolution_model(context, matrix, &geometry) && matrix->geometry) {
+        matrix->geometry = sm_keep_geometry(context, &matrix->pool, &geometry);
+        matrix->recipe = sm_recipe_of(context, &matrix->pool, &geometry);
+    }
+    sm_pool_free(&scratch);
+    return sm_ok(context);
+}
+
+void sm_offer_timing_resolution(const sm_matrix *matrix, sm_number_field *tof_fwhm) {
+    if (matrix->shape.times > 0 && !sm_is_stated(*tof_fwhm))
+        sm_fill(*tof_fwhm, matrix->factors.time_sigma * SM_FWHM_PER_SIGMA, SM_FROM_OTHERS);
 }

@@ -5,11 +5,18 @@
 #include "recon/options/options.h"
 #include "sysmat/matrix/matrix.h"
 
-/* Those that `options` give replace the matrix's own, also in its recipe. */
-bool sm_take_factors(sm_context *context, sm_matrix *matrix, const sm_options *options);
+/* A timing resolution with no time bins is for events, and is no part of a matrix. */
+void sm_drop_idle_timing(sm_geometry *geometry);
 
-/* Events have their own times: drops the matrix's time bins, and lets its resolution stand in for
- * --tof-fwhm. */
-void sm_use_events(sm_context *context, sm_matrix *matrix, sm_options *options);
+/* Gives a matrix, which has its shape, the blur and the time bins of a geometry. */
+bool sm_take_resolution_model(sm_context *context, sm_matrix *matrix, const sm_geometry *geometry);
+
+/* Those that `options` give replace the matrix's own, also in its geometry and its recipe. */
+bool sm_override_resolution_model(sm_context *context, sm_matrix *matrix,
+                                  const sm_options *options);
+
+/* Events have their own times, for which a matrix's resolution stands in if `tof_fwhm` is not
+ * stated. */
+void sm_offer_timing_resolution(const sm_matrix *matrix, sm_number_field *tof_fwhm);
 
 #endif

@@ -4,7 +4,7 @@
 #include "io/scans/variables.h"
 #include "io/text/recipe.h"
 #include "recon/options/settings.h"
-#include "recon/source/inputs.h"
+#include "recon/source/arrays.h"
 #include "recon/system/matrices.h"
 
 static cJSON *describe_matrix(sm_context *context, const sm_matrix *matrix) {
@@ -137,7 +137,8 @@ static cJSON *describe_source(sm_context *context, const sm_source *source, cons
     bool is_matrix =
         format == &sm_smx_format || format == &sm_recipe_format ||
         (only && only->kind == SM_SPARSE && (source->name || (only->shape[0] && only->shape[1])));
-    sm_matrix *matrix = is_matrix ? sm_open_matrix(context, text, options) : NULL;
+    sm_matrix *matrix =
+        is_matrix ? sm_open_matrix(context, text, options, sm_matrix_use_of(options)) : NULL;
     cJSON *root = matrix ? describe_matrix(context, matrix) : sm_json_object(context, NULL, NULL);
     sm_json_text(context, root, "format", format->name);
     sm_json_number(context, root, "file_bytes", (double)source->size);

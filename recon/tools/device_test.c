@@ -1,10 +1,13 @@
 #include "recon/tools/device_test.h"
 
-#include "recon/run/solve.h"
+#include "recon/options/settings.h"
+#include "recon/run/loop.h"
 #include "recon/system/devices.h"
 #include "recon/system/projector.h"
 #include "solvers/image/metrics.h"
 #include "sysmat/base/random.h"
+#include "sysmat/matrix/fit.h"
+#include "sysmat/model/models.h"
 
 #include <string.h>
 
@@ -14,7 +17,7 @@ typedef struct {
     const char *name;
     int geometry;
     int slices; /* 0 for one; -1 for list mode */
-    const char *model;
+    int model;
     const char *options[5][2];
 } test_case;
 
@@ -28,21 +31,25 @@ typedef struct {
     }
 
 static const test_case cases[] = {
-    {"stored", SM_PARALLEL, 0, "strip", {LANES, SUBSETS("osem")}},
-    {"stored, a stack", SM_FAN, 3, "strip", {LANES, {"algorithm", "cgls"}}},
-    {"stored, with a prior", SM_CONE, 0, "siddon", {LANES, {"algorithm", "map-em"}, {"beta", "1"}}},
-    {"stored, with axial shifts", SM_PET, 0, "siddon", {LANES}},
-    {"streamed", SM_PET, 0, "siddon", {LANES, SUBSETS("sart"), {"memory", "1"}}},
-    {"the vendor's libraries", SM_PARALLEL, 0, "strip", {{"algorithm", "cgls"}}},
-    {"the vendor's libraries, with axial shifts", SM_PET, 0, "siddon", {SUBSETS("osem")}},
-    {"computed, a stack", SM_FAN, 3, "distance", {COMPUTED}},
-    {"computed footprints", SM_CONE, 0, "footprint", {SUBSETS("sart")}},
-    {"computed rays", SM_CONE, 0, "distance", {COMPUTED}},
-    {"list mode", SM_PET, -1, "gaussian", {SUBSETS("osem")}},
-    {"time-of-flight sinograms", SM_TRIAL_TOF, 0, "siddon", {SUBSETS("osem")}},
-    {"SPECT", SM_TRIAL_SPECT, 0, NULL, {SUBSETS("osem")}},
-    {"fbp", SM_FAN, 3, "strip", {{"algorithm", "fbp"}}},
-    {"fdk", SM_CONE, 0, "siddon", {{"algorithm", "fdk"}}},
+    {"stored", SM_PARALLEL, 0, SM_STRIP, {LANES, SUBSETS("osem")}},
+    {"stored, a stack", SM_FAN, 3, SM_STRIP, {LANES, {"algorithm", "cgls"}}},
+    {"stored, with a prior",
+     SM_CONE,
+     0,
+     SM_SIDDON,
+     {LANES, {"algorithm", "map-em"}, {"beta", "1"}}},
+    {"stored, with axial shifts", SM_PET, 0, SM_SIDDON, {LANES}},
+    {"streamed", SM_PET, 0, SM_SIDDON, {LANES, SUBSETS("sart"), {"memory", "1"}}},
+    {"the vendor's libraries", SM_PARALLEL, 0, SM_STRIP, {{"algorithm", "cgls"}}},
+    {"the vendor's libraries, with axial shifts", SM_PET, 0, SM_SIDDON, {SUBSETS("osem")}},
+    {"computed, a stack", SM_FAN, 3, SM_DISTANCE, {COMPUTED}},
+    {"computed footprints", SM_CONE, 0, SM_FOOTPRINT, {SUBSETS("sart")}},
+    {"computed rays", SM_CONE, 0, SM_DISTANCE, {COMPUTED}},
+    {"list mode", SM_PET, -1, SM_GAUSSIAN, {SUBSETS("osem")}},
+    {"time-of-flight sinograms", SM_TRIAL_TOF, 0, SM_SIDDON, {SUBSETS("osem")}},
+    {"SPECT", SM_SPECT, 0, SM_SIDDON, {SUBSETS("osem")}},
+    {"fbp", SM_FAN, 3, SM_STRIP, {{"algorithm", "fbp"}}},
+    {"fdk", SM_CONE, 0, SM_SIDDON, {{"algorithm", "fdk"}}},
 };
 
 /* Lines between points on a ring about the image. */
@@ -71,7 +78,7 @@ static sm_array *make_data(sm_context *context, const sm_matrix *matrix, int sli
 }
 
 static void run_case(sm_context *trial, const test_case *which, const cJSON *device, int size,
-                     const char *report, sm_job *job, double *deviation) {
+                     cJSON **report, double *deviation) {
     sm_matrix *matrix = sm_trial_matrix(trial, which->geometry, which->model, size);
     sm_array *input = !matrix             ? NULL
                       : which->slices < 0 ? make_events(trial, matrix)
@@ -80,40 +87,38 @@ static void run_case(sm_context *trial, const test_case *which, const cJSON *dev
     for (int i = 0; which->options[i][0]; i++)
         sm_option_set(trial, options, which->options[i][0], which->options[i][1]);
     sm_option_set(trial, options, "iterations", "2");
-    sm_option_set(trial, options, "backend", "cpu");
+    sm_option_set(trial, options, "time-kernels", "yes");
     if (which->slices < 0 && sm_ok(trial))
-        sysmat_options_set_array(trial, options, "events", input);
+        sm_option_set_array(trial, options, "events", input);
+    sm_backend_settings backend = sm_backend_settings_of(options);
+    sm_job job = {.matrix = matrix, .data = which->slices < 0 ? NULL : input, .backend = &backend};
     sm_array *images[2] = {0};
-    for (int i = 0; i < 2 && sm_ok(trial); i++) {
-        /* With a sequel, the report stays in the job. */
-        *job = (sm_job){.has_sequel = true};
-        images[i] = sm_solve_slab(trial, matrix, which->slices < 0 ? NULL : input, options, NULL,
-                                  NULL, job);
-        sm_option_set(trial, options, "backend",
-                      cJSON_GetStringValue(cJSON_GetObjectItem(device, "backend")));
-        sm_option_set_number(trial, options, "device", sm_json_get(device, "device"));
-        sm_option_set(trial, options, "time-kernels", "yes");
-        sm_option_set(trial, options, "report", report);
-    }
+    sm_fill(backend.kind, SM_CPU_BACKEND, SM_FROM_OTHERS);
+    if (sm_ok(trial))
+        images[0] = sm_reconstruct(trial, options, job);
+    sm_aim_at_device(&backend, device);
+    job.report = report;
+    if (sm_ok(trial))
+        images[1] = sm_reconstruct(trial, options, job);
     if (images[1])
         *deviation =
             sm_relative_deviation(images[1]->values, images[0]->values, sm_array_count(images[0]));
     sysmat_array_free(images[0]);
     sysmat_array_free(images[1]);
-    sysmat_options_free(options);
+    sm_options_free(options);
     sysmat_array_free(input);
     sysmat_matrix_free(matrix);
 }
 
-bool sm_test_device(sm_context *context, cJSON *device, int size, const char *report) {
+bool sm_test_device(sm_context *context, cJSON *device, int size) {
     cJSON *results = sm_json_array(context, device, "cases");
     bool all_pass = true;
     for (int i = 0;
          i < SM_COUNT(cases) && sm_progress(context, "testing", (double)i / SM_COUNT(cases)); i++) {
         sm_context trial = {.threads = context->threads, .is_muted = true};
-        sm_job job = {0};
+        cJSON *report = NULL;
         double deviation = NAN;
-        run_case(&trial, &cases[i], device, size, report, &job, &deviation);
+        run_case(&trial, &cases[i], device, size, &report, &deviation);
         cJSON *result = sm_json_object(context, results, NULL);
         sm_json_text(context, result, "case", cases[i].name);
         sm_json_flag(context, result, "passed", deviation <= TOLERANCE);
@@ -123,11 +128,11 @@ bool sm_test_device(sm_context *context, cJSON *device, int size, const char *re
         static const char *const kept[] = {"kernels", "solve_seconds", "device_bytes",
                                            "kernels_run"};
         for (int k = 0; result && k < SM_COUNT(kept); k++) {
-            cJSON *item = cJSON_DetachItemFromObject(job.report, kept[k]);
+            cJSON *item = cJSON_DetachItemFromObject(report, kept[k]);
             if (item)
                 cJSON_AddItemToObjectCS(result, kept[k], item);
         }
-        cJSON_Delete(job.report);
+        cJSON_Delete(report);
         all_pass &= deviation <= TOLERANCE;
     }
     sm_progress(context, "testing", 1);

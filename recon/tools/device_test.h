@@ -5,7 +5,7 @@
 #include "sysmat/base/json.h"
 
 /* Adds its findings to `device`, which is an object from sm_gpu_describe, and returns whether all
- * cases passed. A case that fails sets no error. `report` names the file that they will go to. */
-bool sm_test_device(sm_context *context, cJSON *device, int size, const char *report);
+ * cases passed. A case that fails sets no error.  */
+bool sm_test_device(sm_context *context, cJSON *device, int size);
 
 #endif

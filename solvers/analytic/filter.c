@@ -14,7 +14,7 @@ static double pitch_of(const sm_scan *scan, const sm_view *view) {
 
 /* The ramp is sampled in space and not in frequency, which gets the image's mean right. */
 static void design_ramp(sm_filter *self) {
-    int length = self->fourier.length, window = sm_choice(self->job->filter);
+    int length = self->fourier.length, window = self->job->filter;
     sm_filter_room room = sm_new_filter_room(self);
     sm_complexes *taps = room.spectra;
     self->response = sm_new(self->job->context, &self->pool, length, float);
@@ -26,9 +26,9 @@ static void design_ramp(sm_filter *self) {
         self->job->kernels->transform(&self->fourier, false, taps);
     for (int k = 0; self->response && k < length; k++) {
         double phase = SM_PI * SM_MIN(k, length - k) / length;
-        double gain = window == 0 || k == 0 ? 1
-                      : window == 1         ? sin(phase) / phase
-                                            : pow(cos(phase), 2);
+        double gain = window == SM_RAMP_FILTER || k == 0 ? 1
+                      : window == SM_SHEPP_LOGAN_FILTER  ? sin(phase) / phase
+                                                         : pow(cos(phase), 2);
         self->response[k] = (float)((0.25 + taps[self->fourier.place[k]].re[0]) * gain / length);
     }
     sm_pool_free(&room.pool);

@@ -11,13 +11,16 @@
 
 typedef struct sm_solver sm_solver;
 
+/* In the order of the --filter choices. */
+enum { SM_RAMP_FILTER, SM_SHEPP_LOGAN_FILTER, SM_HANN_FILTER };
+
 /* What an analytic method works with. */
 typedef struct {
     sm_context *context;
     const sm_matrix *matrix;
     sm_vector_ops *vector_ops;
     const sm_kernels *kernels;
-    sm_setting filter;
+    int filter;
     bool is_start; /* of another method */
     int slices;
     const float *data; /* [slice][row]; bins that are NaN are filled in from their neighbours */

@@ -32,11 +32,12 @@ static void shuffle(int32_t *values, int count, int seed) {
     }
 }
 
-int32_t *sm_assign_subsets(sm_context *context, sm_pool *pool, const sm_matrix *matrix,
+int32_t *sm_assign_subsets(sm_context *context, sm_pool *pool, const sm_matrix *matrix, int subsets,
                            const sm_method_settings *settings) {
-    int views = matrix->shape.views, subsets = sm_integer(settings->subsets);
+    int views = matrix->shape.views;
     /* One subset keeps any scheme, if it was asked for. */
-    int scheme = settings->subsets.is_given ? sm_choice(settings->subset_scheme) : SYMMETRIC;
+    int scheme =
+        subsets > 1 || settings->subsets.is_given ? sm_choice(settings->subset_scheme) : SYMMETRIC;
     if (subsets > views)
         sm_bad_usage(context, "--subsets %d is more than the %d views of %s", subsets, views,
                      matrix->name);

@@ -11,14 +11,22 @@ static int64_t reflect(int64_t index, int64_t size) {
     return index < size ? index : 2 * size - 1 - index;
 }
 
+static double sigma_along(const sm_shape *shape, double fwhm, int axis) {
+    return fwhm / SM_FWHM_PER_SIGMA / shape->pixel[axis];
+}
+
+int sm_filter_reach(const sm_shape *shape, double fwhm, int axis) {
+    return (int)fmin(4 * sigma_along(shape, fwhm, axis) + 0.5, 2.0 * shape->image[axis]);
+}
+
 bool sm_gaussian_filter(sm_context *context, const sm_shape *shape, double fwhm, float *image) {
     sm_pool scratch = {0};
     int64_t count = sm_columns(shape), stride = 1;
     float *copy = sm_new(context, &scratch, count, float);
     for (int axis = 0; axis < 3; stride *= shape->image[axis++]) {
         int size = shape->image[axis];
-        double sigma = fwhm / SM_FWHM_PER_SIGMA / shape->pixel[axis], total = 0;
-        int reach = (int)fmin(4 * sigma + 0.5, 2.0 * size);
+        double sigma = sigma_along(shape, fwhm, axis), total = 0;
+        int reach = sm_filter_reach(shape, fwhm, axis);
         double *taps = sm_new(context, &scratch, reach + 1, double);
         if (!taps || size == 1)
             continue;

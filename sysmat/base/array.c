@@ -148,35 +148,6 @@ void sm_drop_pandas_header(sm_context *context, sm_array *table) {
             table->name);
 }
 
-static bool parse_bound(const char *text, size_t length, int64_t *bound) {
-    if (length == 0)
-        return true;
-    if (length > 15 || strspn(text, "0123456789") < length)
-        return false;
-    *bound = 0;
-    for (size_t i = 0; i < length; i++)
-        *bound = 10 * *bound + (text[i] - '0');
-    return true;
-}
-
-bool sm_slice_range(sm_context *context, sm_setting slices, int64_t count, int64_t *first,
-                    int64_t *end) {
-    const char *text = sm_text_of(slices);
-    *first = 0;
-    *end = count;
-    if (!text)
-        return true;
-    const char *colon = strchr(text, ':');
-    if (!parse_bound(text, strcspn(text, ":"), first) ||
-        (colon && !parse_bound(colon + 1, strlen(colon + 1), end)))
-        return sm_bad_usage(context, "--slices takes A or A:B, not '%.80s'", text);
-    *end = colon ? *end : *first + 1;
-    if (*first >= *end || *end > count)
-        return sm_bad_input(context, "--slices %s is not within the %" PRId64 " slices, 0:%" PRId64,
-                            text, count, count);
-    return true;
-}
-
 sysmat_array *sysmat_array_new(sysmat_context *context, int rank, const int64_t *shape) {
     sm_context_reset(context);
     return sm_array_new(context, rank, shape);

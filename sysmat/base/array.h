@@ -3,7 +3,7 @@
 #define SYSMAT_ARRAY_H
 
 #include "sysmat/base/image_geometry.h"
-#include "sysmat/base/setting.h"
+#include "sysmat/base/range.h"
 #include "sysmat/base/shape.h"
 
 enum { SM_MOST_AXES = 4 };
@@ -97,10 +97,6 @@ sm_array *sm_array_part(sm_context *context, const sm_array *array, sm_window wi
 
 /* Drops the first row of a table, if it may be the header that pandas writes. */
 void sm_drop_pandas_header(sm_context *context, sm_array *table);
-
-/* Reads --slices for a stack of `count`, into the range from `first` up to `end`. */
-bool sm_slice_range(sm_context *context, sm_setting slices, int64_t count, int64_t *first,
-                    int64_t *end);
 
 /* to[column][row] = from[row][column], with so many floats from one line of each to the next. */
 void sm_transpose(int64_t rows, int64_t columns, const float *from, int64_t from_pitch, float *to,

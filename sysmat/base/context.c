@@ -37,7 +37,7 @@ void sm_context_reset(sm_context *context) {
     context->status = SYSMAT_OK;
     context->message[0] = '\0';
     context->is_error_shared = false;
-    context->earlier_warnings = strlen(context->warnings);
+    context->told_count = 0;
 }
 
 void sm_set_error(sm_context *context, sysmat_status status, const char *format, ...) {
@@ -60,6 +60,17 @@ void sm_blame(sm_context *context, const char *subject) {
     sm_make_printable(context->message);
 }
 
+static bool is_news(sm_context *context, const char *text) {
+    uint64_t hash = 0xcbf29ce484222325u; /* FNV-1a */
+    for (; *text; text++)
+        hash = (hash ^ (unsigned char)*text) * 0x100000001b3u;
+    for (int64_t i = 0; i < SM_MIN(context->told_count, SM_REMEMBERED_NOTES); i++)
+        if (context->told[i] == hash)
+            return false;
+    context->told[context->told_count++ % SM_REMEMBERED_NOTES] = hash;
+    return true;
+}
+
 void sm_tell(sm_context *context, sysmat_note_kind kind, const char *format, ...) {
     if (context->is_muted || !sm_ok(context))
         return;
@@ -69,10 +80,10 @@ void sm_tell(sm_context *context, sysmat_note_kind kind, const char *format, ...
     sm_vsnprintf(text, sizeof text, format, arguments);
     va_end(arguments);
     sm_make_printable(text);
+    if (kind != SYSMAT_RESULT && !is_news(context, text))
+        return;
     if (kind == SYSMAT_WARNING) {
         size_t used = strlen(context->warnings);
-        if (strstr(context->warnings + SM_MIN(context->earlier_warnings, used), text))
-            return;
         if (used + strlen(text) + 2 <= sizeof context->warnings)
             sm_snprintf(context->warnings + used, sizeof context->warnings - used, "%s\n", text);
     }
@@ -80,9 +91,13 @@ void sm_tell(sm_context *context, sysmat_note_kind kind, const char *format, ...
         context->note(context->user, kind, text);
 }
 
+bool sm_progress_asks_to_stop(sm_context *context, const char *task, double fraction) {
+    return sm_ok(context) && context->progress && omp_get_thread_num() == 0 &&
+           context->progress(context->user, task, fraction);
+}
+
 bool sm_progress(sm_context *context, const char *task, double fraction) {
-    if (sm_ok(context) && context->progress && omp_get_thread_num() == 0 &&
-        context->progress(context->user, task, fraction))
+    if (sm_progress_asks_to_stop(context, task, fraction))
         sm_set_error(context, SYSMAT_INTERRUPTED, "interrupted while %s", task);
     return sm_ok(context);
 }

@@ -10,7 +10,7 @@
 
 #include <stdatomic.h>
 
-enum { SM_MESSAGE_BYTES = 2048, SM_WARNING_BYTES = 8192 };
+enum { SM_MESSAGE_BYTES = 2048, SM_WARNING_BYTES = 8192, SM_REMEMBERED_NOTES = 128 };
 
 /* The processes of one MPI run. Every rank makes the same calls in the same order. */
 typedef struct sm_communicator {
@@ -35,7 +35,9 @@ struct sysmat_context {
     bool is_muted; /* notes and warnings are dropped */
     /* A line for each warning since the last solve ended, for its report. */
     char warnings[SM_WARNING_BYTES];
-    size_t earlier_warnings; /* the bytes of those from before this call */
+    /* Hashes of the latest notes and warnings of this call, and how many it has given. */
+    uint64_t told[SM_REMEMBERED_NOTES];
+    int64_t told_count;
 };
 typedef struct sysmat_context sm_context;
 
@@ -65,13 +67,16 @@ static inline bool sm_false(void) {
 #define sm_bad_usage(context, ...) sm_fail(context, SYSMAT_ERROR_USAGE, __VA_ARGS__)
 #define sm_bad_input(context, ...) sm_fail(context, SYSMAT_ERROR_INPUT, __VA_ARGS__)
 
-/* A call gives each warning once. */
+/* A call gives each note and warning once, however many parts it has. */
 void sm_tell(sm_context *context, sysmat_note_kind kind, const char *format, ...) SM_PRINTF(3);
 #define sm_note(context, ...) sm_tell(context, SYSMAT_NOTE, __VA_ARGS__)
 #define sm_warn(context, ...) sm_tell(context, SYSMAT_WARNING, __VA_ARGS__)
 
 /* Reports progress, from the calling thread only. False after an error or a request to stop. */
 bool sm_progress(sm_context *context, const char *task, double fraction);
+
+/* The same, but it returns a request to stop, and sets no error for it. */
+bool sm_progress_asks_to_stop(sm_context *context, const char *task, double fraction);
 
 /* The size of this call's parallel regions. */
 int sm_threads(const sm_context *context);

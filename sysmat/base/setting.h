@@ -1,7 +1,7 @@
-/* One value that the user may have set, as the layers below api/ receive it.
+/* One value that the user may have set, as the layers below recon/ receive it.
  *
  * Each getter marks its setting as used, so call one only where the value takes effect. That is
- * how api/ learns which settings had none. */
+ * how recon/ learns which settings had none. */
 #ifndef SYSMAT_BASE_SETTING_H
 #define SYSMAT_BASE_SETTING_H
 

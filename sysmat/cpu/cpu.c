@@ -4,11 +4,6 @@
 #include "sysmat/base/tuning.h"
 #include "sysmat/matrix/generate.h"
 
-/* The most that a solver takes. */
-static double vector_images(const sm_task *task) {
-    return 2.0 * task->subsets + 4;
-}
-
 /* Few lanes do not repay computing a weight at each use, so a recipe's rows are held if they fit.
  */
 static bool holds_rows(const sm_task *task) {
@@ -23,7 +18,7 @@ static bool holds_rows(const sm_task *task) {
 /* In lanes, the two images of a pass take up to four times their size. */
 static bool has_room_for_lanes(const sm_task *task) {
     double image = 4.0 * (double)sm_columns(&task->matrix->shape) * task->slices;
-    return (8 + vector_images(task)) * image < SM_MEMORY_SHARE * sm_memory_available();
+    return (8 + task->vectors.images) * image < SM_MEMORY_SHARE * sm_memory_available();
 }
 
 void sm_cpu_close(sm_operator *base) {
@@ -45,11 +40,12 @@ sm_operator *sm_cpu_open(sm_context *context, const sm_task *task) {
     const sm_scan *scan = task->matrix->scan;
     if (sm_scan_is_spect(scan))
         return sm_cpu_open_spect(context, task);
-    if (task->matrix->shape.times > 0)
+    if (task->matrix->shape.times > 0 && !task->is_reference)
         return sm_cpu_open_time_of_flight(context, task);
     if (task->events && !task->is_reference && sm_back_model(task) == scan->setup.counts.model)
         return sm_cpu_open_list_mode(context, task);
-    bool is_by_ray = task->is_reference || task->events || task->backend.backprojector.is_given;
+    bool is_by_ray =
+        task->is_reference || task->events || sm_is_stated(task->backend.backprojector);
     if (sm_scan_is_separable(scan) && !task->is_reference)
         return sm_cpu_open_footprint(context, task);
     sm_operator *op = scan && sm_scan_is_planar(scan) && !is_by_ray && !holds_rows(task)
@@ -76,10 +72,11 @@ bool sm_cpu_compute_blocks(sm_cpu *self) {
 }
 
 double sm_cpu_budget(const sm_cpu *self, size_t own_floats) {
-    double floats = (double)own_floats + 2.0 * (double)self->base.data_length +
-                    vector_images(&self->task) * (double)self->base.image_length;
+    double taken = 4.0 * (double)own_floats + sm_vector_bytes(self->task.vectors,
+                                                              (double)self->base.image_length,
+                                                              (double)self->base.data_length);
     double share =
-        SM_MEMORY_SHARE * (sm_memory_available() - 4 * floats) / sm_ranks(self->vector_ops.context);
+        SM_MEMORY_SHARE * (sm_memory_available() - taken) / sm_ranks(self->vector_ops.context);
     return sm_number_or(self->task.backend.memory, fmax(share, 1));
 }
 

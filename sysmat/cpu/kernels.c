@@ -67,6 +67,10 @@ static int best_set(void) {
 #endif
 }
 
+const sm_kernels *sm_best_kernels(void) {
+    return &sets[best_set()];
+}
+
 const sm_kernels *sm_choose_kernels(sm_context *context, sm_setting isa) {
     int wanted = sm_choice(isa) - 1, best = best_set();
     if (wanted <= best)

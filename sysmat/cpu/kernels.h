@@ -103,6 +103,8 @@ typedef struct {
 
 /* Those that --isa names, or the best that this processor runs. */
 const sm_kernels *sm_choose_kernels(sm_context *context, sm_setting isa);
+/* Those that --isa auto chooses. */
+const sm_kernels *sm_best_kernels(void);
 
 /* The pitch that holds so many lanes. */
 static inline int sm_pitch_for(int lanes) {

@@ -7,12 +7,12 @@
 #include "sysmat/geometry/trajectory.h"
 #include "sysmat/model/models.h"
 
-static bool read_grid(sm_context *context, sm_scan *scan, const sm_scan_settings *settings,
+static bool read_grid(sm_context *context, sm_scan *scan, const sm_geometry *geometry,
                       bool is_volume) {
-    double size[4] = {0}, pixel[4] = {0}, offset[4] = {0};
-    int sizes = sm_sizes(settings->image, size);
-    int pixels = sm_sizes(settings->pixel, pixel);
-    sm_sizes(settings->image_offset, offset);
+    sm_triple image = sm_value(geometry->image), voxel = sm_value(geometry->pixel);
+    sm_triple place = sm_value(geometry->image_offset);
+    double *size = image.values, *pixel = voxel.values, *offset = place.values;
+    int sizes = image.count, pixels = voxel.count;
     size[1] = sizes > 1 ? size[1] : size[0];
     size[2] = sizes > 2 ? size[2] : is_volume && sizes == 1 ? size[0] : 1;
     pixel[1] = pixels > 1 ? pixel[1] : pixel[0];
@@ -21,7 +21,7 @@ static bool read_grid(sm_context *context, sm_scan *scan, const sm_scan_settings
         return sm_bad_usage(context, "a 2D scan takes --image NXxNY; one matrix serves a whole "
                                      "stack of slices");
     double columns = size[0] * size[1] * size[2];
-    bool is_unstored = is_volume && sm_model_takes(sm_choice(settings->model), SM_IS_SEPARABLE);
+    bool is_unstored = is_volume && sm_model_takes(sm_value(geometry->model), SM_IS_SEPARABLE);
     if (is_unstored ? size[0] * size[1] > INT32_MAX || columns > 1e15 : columns > INT32_MAX)
         return sm_bad_usage(context,
                             "the matrix would have %.0f columns; the limit is %d (2^31 - 1), but "
@@ -42,46 +42,52 @@ static bool read_grid(sm_context *context, sm_scan *scan, const sm_scan_settings
     return true;
 }
 
-static bool read_model(sm_context *context, sm_scan *scan, const sm_scan_settings *settings) {
+static bool read_model(sm_context *context, sm_scan *scan, const sm_geometry *geometry) {
     sm_setup *setup = &scan->setup;
-    int model = setup->counts.model = sm_choice(settings->model);
-    setup->counts.rays = sm_integer(settings->rays);
+    int model = setup->counts.model = sm_value(geometry->model);
+    setup->counts.rays = sm_value(geometry->rays);
     if (setup->counts.rays > 1 &&
         (sm_scan_is_planar(scan) || !sm_model_takes(model, SM_TAKES_RAYS)))
         return sm_bad_usage(context, "--rays is for the siddon model in 3D; in 2D the strip model "
                                      "is the limit of many rays");
     /* Under another model the tube is kept too, for --backprojector. */
-    double (*read)(sm_setting, double) =
-        sm_model_takes(model, SM_TAKES_FWHM) ? sm_number_or : sm_peek;
-    setup->lengths.sigma = read(settings->fwhm, 0) / SM_FWHM_PER_SIGMA;
-    setup->lengths.sigma_along = read(settings->fwhm_along, 0) / SM_FWHM_PER_SIGMA;
-    setup->lengths.sigma_radial = read(settings->fwhm_radial, 0) / SM_FWHM_PER_SIGMA;
-    setup->lengths.cutoff = read(settings->cutoff, 0);
+    if (sm_model_takes(model, SM_TAKES_FWHM)) {
+        sm_mark_used(&geometry->fwhm.from);
+        sm_mark_used(&geometry->fwhm_along.from);
+        sm_mark_used(&geometry->fwhm_radial.from);
+        sm_mark_used(&geometry->cutoff.from);
+    }
+    if (sm_is_stated(geometry->fwhm))
+        setup->lengths.sigma = geometry->fwhm.value / SM_FWHM_PER_SIGMA;
+    setup->lengths.sigma_along = geometry->fwhm_along.value / SM_FWHM_PER_SIGMA;
+    setup->lengths.sigma_radial = geometry->fwhm_radial.value / SM_FWHM_PER_SIGMA;
+    setup->lengths.cutoff = geometry->cutoff.value;
     return sm_scan_check_model(context, scan, model);
 }
 
-bool sm_scans_volume(const sm_scan_settings *settings) {
-    int geometry = sm_choice(settings->geometry);
-    return geometry > SM_FAN || (geometry == SM_PARALLEL && settings->rows.is_given);
+static bool build_lines(sm_context *context, sm_scan *scan, const sm_geometry *geometry) {
+    if (geometry->kind.value == SM_SPECT)
+        return sm_build_spect(context, scan, geometry);
+    if (geometry->kind.value != SM_PET)
+        return sm_build_trajectory(context, scan, geometry);
+    if (sm_is_stated(geometry->crystals))
+        return sm_build_crystal_lines(context, scan, geometry);
+    return sm_build_cylinder(context, scan, geometry);
 }
 
-sm_scan *sm_scan_new(sm_context *context, const sm_scan_settings *settings) {
+sm_scan *sm_scan_new(sm_context *context, const sm_geometry *geometry) {
     sm_scan *scan = sm_new_owner(context, sm_scan);
     if (!scan)
         return NULL;
-    scan->setup.counts.geometry = sm_choice(settings->geometry);
+    scan->setup.counts.geometry = sm_value(geometry->kind);
     scan->shape.is_pet = scan->setup.counts.geometry == SM_PET;
-    bool is_spect = sm_is_word(settings->geometry, "spect");
+    bool is_spect = geometry->kind.value == SM_SPECT;
     if (!is_spect)
-        sm_scan_refuses(context, "is for SPECT scans", &settings->orbit_radius,
-                        &settings->collimator);
-    if (sm_scan_needs(context, settings, &settings->image) &&
-        read_grid(context, scan, settings, sm_scans_volume(settings)) &&
-        read_model(context, scan, settings) &&
-        (is_spect                      ? sm_build_spect
-         : !scan->shape.is_pet         ? sm_build_trajectory
-         : settings->crystals.is_given ? sm_build_crystal_lines
-                                       : sm_build_cylinder)(context, scan, settings))
+        sm_geometry_refuses(context, "is for SPECT scans", &geometry->orbit_radius,
+                            &geometry->collimator);
+    if (sm_geometry_needs(context, geometry, &geometry->image) &&
+        read_grid(context, scan, geometry, sm_is_volume(geometry)) &&
+        read_model(context, scan, geometry) && build_lines(context, scan, geometry))
         return scan;
     sm_scan_free(scan);
     return NULL;

@@ -2,13 +2,10 @@
 #ifndef SYSMAT_GEOMETRY_BUILD_H
 #define SYSMAT_GEOMETRY_BUILD_H
 
+#include "sysmat/geometry/geometry.h"
 #include "sysmat/geometry/scan.h"
-#include "sysmat/geometry/settings.h"
 
-/* Whether the image has three axes. */
-bool sm_scans_volume(const sm_scan_settings *settings);
-
-/* The geometry and the model must be given. */
-sm_scan *sm_scan_new(sm_context *context, const sm_scan_settings *settings);
+/* The kind of geometry and the model must be stated, and lists must hold numbers. */
+sm_scan *sm_scan_new(sm_context *context, const sm_geometry *geometry);
 
 #endif

@@ -86,7 +86,7 @@ static sm_chord chord_between(const sm_scan *scan, int a, int b) {
         {length > 0 ? -half * dy / length : half, length > 0 ? half * dx / length : 0}};
 }
 
-static chord_rules rules_of(const sm_scan *scan, const sm_scan_settings *settings) {
+static chord_rules rules_of(const sm_scan *scan, const sm_geometry *geometry) {
     const sm_crystals *self = &scan->crystals;
     int model = scan->setup.counts.model;
     double margin =
@@ -96,19 +96,18 @@ static chord_rules rules_of(const sm_scan *scan, const sm_scan_settings *setting
                               self->outer_radius + fmax(self->high, -self->low)) +
                   (sm_model_takes(model, SM_TAKES_FWHM) ? 0 : scan->setup.lengths.ring_pitch / 2);
     chord_rules rules = {
-        .most_cosine = cos(sm_number(settings->min_angle) * SM_PI / 180) + 1e-12,
-        .most_levels =
-            self->rings > 1 ? 0 : (int)sm_number_or(settings->max_ring_difference, INT32_MAX),
+        .most_cosine = cos(sm_value(geometry->min_angle) * SM_PI / 180) + 1e-12,
+        .most_levels = self->rings > 1 ? 0 : sm_value_or(geometry->max_ring_difference, INT32_MAX),
         .views = 4 * SM_MIN(SM_MAX(self->columns / 32, 1), 16)};
     for (int axis = 0; axis < 3; axis++)
         rules.half[axis] = scan->shape.image[axis] * scan->shape.pixel[axis] / 2 + margin;
     return rules;
 }
 
-static bool lay_chords(sm_context *context, sm_scan *scan, const sm_scan_settings *settings,
+static bool lay_chords(sm_context *context, sm_scan *scan, const sm_geometry *geometry,
                        int sinograms) {
     sm_crystals *self = &scan->crystals;
-    const chord_rules rules = rules_of(scan, settings);
+    const chord_rules rules = rules_of(scan, geometry);
     int64_t columns = self->columns, *used = sm_new(context, &scan->pool, rules.views, int64_t),
             bins = 0;
     sm_require_memory(context, 4.0 * (double)(columns * columns), "the table of crystal pairs");
@@ -163,32 +162,34 @@ static bool lay_chords(sm_context *context, sm_scan *scan, const sm_scan_setting
     return true;
 }
 
-bool sm_build_crystal_lines(sm_context *context, sm_scan *scan, const sm_scan_settings *settings) {
+bool sm_build_crystal_lines(sm_context *context, sm_scan *scan, const sm_geometry *geometry) {
     sm_crystals *self = &scan->crystals;
-    sm_refuse_transmission(context, settings);
-    sm_scan_refuses(context, "cannot go with --crystals, whose lines are the crystal pairs",
-                    &settings->ring_radius, &settings->ring_pitch, &settings->span,
-                    &settings->segments, &settings->segment_order, &settings->mash,
-                    &settings->arc_corrected, &settings->tilt, &settings->views, &settings->bins,
-                    &settings->bin_width);
-    if (!sm_ok(context) || !sm_read_crystals(context, &scan->pool, settings, self))
+    sm_refuse_transmission(context, geometry);
+    sm_geometry_refuses(context, "cannot go with --crystals, whose lines are the crystal pairs",
+                        &geometry->ring_radius, &geometry->ring_pitch, &geometry->span,
+                        &geometry->segments, &geometry->segment_order, &geometry->mash,
+                        &geometry->arc_corrected, &geometry->tilt, &geometry->views,
+                        &geometry->bins, &geometry->bin_width);
+    if (!sm_ok(context) || !sm_read_crystals(context, &scan->pool, geometry, self))
         return false;
-    sm_use(settings->merge); /* A bin has one line. */
+    sm_mark_used(&geometry->merge.from); /* A bin has one line. */
     scan->cylinder = (sm_cylinder){.rings = self->rings,
                                    .mash = 1,
                                    .radius = self->outer_radius,
-                                   .detectors = sm_integer(settings->detectors),
-                                   .numbered_rings = sm_integer(settings->rings),
+                                   .detectors = sm_value(geometry->detectors),
+                                   .numbered_rings = sm_value(geometry->rings),
                                    .half_length = fmax(self->high, -self->low)};
     bool is_wide =
         scan->setup.counts.rays > 1 || !sm_model_takes(scan->setup.counts.model, SM_TAKES_EVENTS);
+    if (is_wide)
+        sm_mark_used(&geometry->crystal_size.from);
     scan->setup.lengths.ring_pitch =
-        (is_wide ? sm_number_or : sm_peek)(settings->crystal_size, self->spacing);
+        sm_is_stated(geometry->crystal_size) ? geometry->crystal_size.value : self->spacing;
     settle_rings(scan);
     find_images(context, scan);
-    sm_scan_settings ring_settings = *settings;
-    ring_settings.max_ring_difference.values[0] =
-        fmin(sm_peek(settings->max_ring_difference, INT32_MAX), self->rings - 1);
-    int sinograms = sm_pair_rings(context, scan, &ring_settings, self->ring_z);
-    return sm_ok(context) && lay_chords(context, scan, settings, sinograms);
+    sm_geometry of_rings = *geometry;
+    of_rings.max_ring_difference.value =
+        SM_MIN(geometry->max_ring_difference.value, self->rings - 1);
+    int sinograms = sm_pair_rings(context, scan, &of_rings, self->ring_z);
+    return sm_ok(context) && lay_chords(context, scan, geometry, sinograms);
 }

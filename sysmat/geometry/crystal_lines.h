@@ -6,7 +6,7 @@
 #include "sysmat/geometry/scan.h"
 
 /* Fills in a scan that has its grid and model, from --crystals. */
-bool sm_build_crystal_lines(sm_context *context, sm_scan *scan, const sm_scan_settings *settings);
+bool sm_build_crystal_lines(sm_context *context, sm_scan *scan, const sm_geometry *geometry);
 
 static inline int sm_column_count(const sm_scan *scan) {
     return scan->crystals.count ? scan->crystals.columns : scan->cylinder.detectors;

@@ -1,5 +1,6 @@
 #include "sysmat/geometry/crystals.h"
 
+#include <math.h>
 #include <stdlib.h>
 
 /* Of the scanner's size: what float32 may have done to a place. */
@@ -64,11 +65,11 @@ static void arrange(sm_crystals *self, keyed *keys) {
         self->is_mirrored &= self->ring_z[ring] == -self->ring_z[self->rings - 1 - ring];
 }
 
-bool sm_read_crystals(sm_context *context, sm_pool *pool, const sm_scan_settings *settings,
+bool sm_read_crystals(sm_context *context, sm_pool *pool, const sm_geometry *geometry,
                       sm_crystals *out) {
     sm_pool scratch = {0};
-    int64_t numbers = 0;
-    const double *list = sm_parse_list(context, &scratch, sm_text_of(settings->crystals), &numbers);
+    int64_t numbers = geometry->crystals.value.count;
+    const double *list = sm_value(geometry->crystals).values;
     int count = (int)SM_MIN(numbers / SM_CRYSTAL_FIELDS, SM_MOST_CRYSTALS + 1);
     if (!list || numbers % SM_CRYSTAL_FIELDS || count < 2 || count > SM_MOST_CRYSTALS)
         sm_bad_usage(context,

@@ -6,8 +6,9 @@
 #ifndef SYSMAT_GEOMETRY_CRYSTALS_H
 #define SYSMAT_GEOMETRY_CRYSTALS_H
 
+#include "sysmat/base/pool.h"
+#include "sysmat/geometry/geometry.h"
 #include "sysmat/geometry/nearest.h"
-#include "sysmat/geometry/settings.h"
 
 /* --crystals lists x, y, z and the efficiency of each. */
 enum { SM_CRYSTAL_FIELDS = 4, SM_MOST_CRYSTALS = 1 << 20 };
@@ -30,7 +31,7 @@ typedef struct {
 } sm_crystals;
 
 /* Places that differ from symmetric ones only by rounding are made symmetric. */
-bool sm_read_crystals(sm_context *context, sm_pool *pool, const sm_scan_settings *settings,
+bool sm_read_crystals(sm_context *context, sm_pool *pool, const sm_geometry *geometry,
                       sm_crystals *out);
 
 /* The fewest rings after which they repeat, by a whole number of planes unless `plane` is 0; or 0.

@@ -5,38 +5,37 @@
 
 #include <stdlib.h>
 
-void sm_refuse_transmission(sm_context *context, const sm_scan_settings *settings) {
-    sm_scan_refuses(context, "is not for PET scans", &settings->range, &settings->first_angle,
-                    &settings->angles, &settings->center, &settings->source_origin,
-                    &settings->source_detector, &settings->detector, &settings->rows,
-                    &settings->row_height, &settings->center_row, &settings->vectors,
-                    &settings->helix);
+void sm_refuse_transmission(sm_context *context, const sm_geometry *geometry) {
+    sm_geometry_refuses(context, "is not for PET scans", &geometry->range, &geometry->first_angle,
+                        &geometry->angles, &geometry->center, &geometry->source_origin,
+                        &geometry->source_detector, &geometry->detector, &geometry->rows,
+                        &geometry->row_height, &geometry->center_row, &geometry->vectors,
+                        &geometry->helix);
 }
 
-bool sm_read_cylinder(sm_context *context, const sm_scan_settings *settings,
-                      sm_cylinder *cylinder) {
-    sm_refuse_transmission(context, settings);
-    sm_scan_refuses(context, "needs --crystals", &settings->crystal_size, &settings->min_angle);
-    *cylinder = (sm_cylinder){.rings = sm_integer(settings->rings),
-                              .detectors = sm_integer(settings->detectors),
-                              .mash = sm_integer(settings->mash),
-                              .radius = sm_number(settings->ring_radius),
-                              .tilt = sm_number(settings->tilt),
-                              .is_arc_corrected = sm_is_on(settings->arc_corrected)};
+bool sm_read_cylinder(sm_context *context, const sm_geometry *geometry, sm_cylinder *cylinder) {
+    sm_refuse_transmission(context, geometry);
+    sm_geometry_refuses(context, "needs --crystals", &geometry->crystal_size, &geometry->min_angle);
+    *cylinder = (sm_cylinder){.rings = sm_value(geometry->rings),
+                              .detectors = sm_value(geometry->detectors),
+                              .mash = sm_value(geometry->mash),
+                              .radius = sm_value(geometry->ring_radius),
+                              .tilt = sm_value(geometry->tilt),
+                              .is_arc_corrected = sm_value(geometry->arc_corrected)};
     cylinder->bin_width =
-        sm_number_or(settings->bin_width, cylinder->radius * SM_PI / cylinder->detectors);
+        sm_value_or(geometry->bin_width, cylinder->radius * SM_PI / cylinder->detectors);
     cylinder->numbered_rings = cylinder->rings;
     cylinder->shift_rings = 1;
-    cylinder->shift_length = sm_number(settings->ring_pitch);
+    cylinder->shift_length = sm_value(geometry->ring_pitch);
     cylinder->half_length = (cylinder->rings - 1) / 2.0 * cylinder->shift_length;
-    return sm_scan_needs(context, settings, &settings->rings, &settings->detectors,
-                         &settings->ring_radius, &settings->ring_pitch, &settings->bins);
+    return sm_geometry_needs(context, geometry, &geometry->rings, &geometry->detectors,
+                             &geometry->ring_radius, &geometry->ring_pitch, &geometry->bins);
 }
 
-static void segments_from_span(const sm_scan_settings *settings, sm_cylinder *cylinder, int most) {
-    int span = SM_MAX(sm_integer(settings->span), 1), half = SM_MIN(span / 2, most);
+static void segments_from_span(const sm_geometry *geometry, sm_cylinder *cylinder, int most) {
+    int span = SM_MAX(sm_value(geometry->span), 1), half = SM_MIN(span / 2, most);
     int pairs = (int)sm_divide_up(most - half, span);
-    bool alternates = sm_is_word(settings->segment_order, "alternating");
+    bool alternates = sm_value(geometry->segment_order) == SM_ALTERNATING_SEGMENTS;
     cylinder->segment_count = 2 * pairs + 1;
     for (int i = 0; i < cylinder->segment_count; i++) {
         int number = !alternates ? i - pairs : i % 2 ? (i + 1) / 2 : -i / 2;
@@ -47,25 +46,24 @@ static void segments_from_span(const sm_scan_settings *settings, sm_cylinder *cy
     }
 }
 
-static bool read_segments(sm_context *context, sm_scan *scan, const sm_scan_settings *settings) {
+static bool read_segments(sm_context *context, sm_scan *scan, const sm_geometry *geometry) {
     sm_cylinder *cylinder = &scan->cylinder;
     int rings = cylinder->rings;
     cylinder->segments = sm_new(context, &scan->pool, 2 * rings, sm_segment);
     if (!cylinder->segments)
         return false;
-    if (!settings->segments.is_given) {
-        int most = (int)sm_number_or(settings->max_ring_difference, rings - 1);
+    if (!sm_is_stated(geometry->segments)) {
+        int most = sm_value_or(geometry->max_ring_difference, rings - 1);
         if (most >= rings)
             return sm_bad_usage(context, "--max-ring-difference %d needs more than %d rings", most,
                                 rings);
-        segments_from_span(settings, cylinder, most);
+        segments_from_span(geometry, cylinder, most);
         return true;
     }
-    sm_scan_refuses(context, "cannot go with --segments or --template", &settings->span,
-                    &settings->max_ring_difference, &settings->segment_order);
-    int64_t count = 0;
-    const double *bounds =
-        sm_parse_list(context, &scan->pool, sm_text_of(settings->segments), &count);
+    sm_geometry_refuses(context, "cannot go with --segments or --template", &geometry->span,
+                        &geometry->max_ring_difference, &geometry->segment_order);
+    int64_t count = geometry->segments.value.count;
+    const double *bounds = sm_value(geometry->segments).values;
     bool is_sound = bounds && count % 2 == 0 && count / 2 < 2 * (int64_t)rings;
     for (int64_t i = 0; is_sound && i < count; i += 2) {
         double least = bounds[i], most = bounds[i + 1];
@@ -83,9 +81,9 @@ static bool read_segments(sm_context *context, sm_scan *scan, const sm_scan_sett
 }
 
 /* A segment has a sinogram for each sum of two ring numbers that it can reach. */
-int sm_pair_rings(sm_context *context, sm_scan *scan, const sm_scan_settings *settings,
+int sm_pair_rings(sm_context *context, sm_scan *scan, const sm_geometry *geometry,
                   const double *ring_z) {
-    if (!read_segments(context, scan, settings))
+    if (!read_segments(context, scan, geometry))
         return 0;
     sm_cylinder *cylinder = &scan->cylinder;
     int rings = cylinder->rings, all = rings * rings, pairs = 0, sinograms = 0;
@@ -169,23 +167,24 @@ static bool lay_chords(sm_context *context, sm_scan *scan) {
     return sm_ok(context);
 }
 
-bool sm_build_cylinder(sm_context *context, sm_scan *scan, const sm_scan_settings *settings) {
+bool sm_build_cylinder(sm_context *context, sm_scan *scan, const sm_geometry *geometry) {
     sm_cylinder *cylinder = &scan->cylinder;
-    if (!sm_read_cylinder(context, settings, cylinder))
+    if (!sm_read_cylinder(context, geometry, cylinder))
         return false;
-    int views = sm_integer(settings->views);
-    if (views > 0 && !settings->mash.is_given)
+    int views = sm_value(geometry->views);
+    if (views > 0 && !sm_is_stated(geometry->mash))
         cylinder->mash = SM_MAX(cylinder->detectors / (2 * views), 1);
     views = views > 0 ? views : cylinder->detectors / (2 * cylinder->mash);
     if ((int64_t)2 * views * cylinder->mash != cylinder->detectors)
         return sm_bad_usage(context, "%d detectors do not make %d views, mashed by %d",
                             cylinder->detectors, views, cylinder->mash);
     if (!cylinder->is_arc_corrected)
-        sm_scan_refuses(context, "needs --arc-corrected in a PET scan", &settings->bin_width);
-    scan->setup.lengths.ring_pitch = sm_number(settings->ring_pitch);
-    scan->setup.lengths.merged_views = sm_is_word(settings->merge, "sum") ? cylinder->mash : 0;
-    int sinograms = sm_pair_rings(context, scan, settings, NULL);
-    if (sm_set_data_shape(context, scan, views, sinograms, sm_integer(settings->bins)) &&
+        sm_geometry_refuses(context, "needs --arc-corrected in a PET scan", &geometry->bin_width);
+    scan->setup.lengths.ring_pitch = sm_value(geometry->ring_pitch);
+    scan->setup.lengths.merged_views =
+        sm_value(geometry->merge) == SM_MERGE_SUM ? cylinder->mash : 0;
+    int sinograms = sm_pair_rings(context, scan, geometry, NULL);
+    if (sm_set_data_shape(context, scan, views, sinograms, sm_value(geometry->bins)) &&
         lay_chords(context, scan))
         sm_check_planes(context, scan);
     return sm_ok(context);

@@ -2,20 +2,20 @@
 #ifndef SYSMAT_GEOMETRY_CYLINDER_H
 #define SYSMAT_GEOMETRY_CYLINDER_H
 
+#include "sysmat/geometry/geometry.h"
 #include "sysmat/geometry/scan.h"
-#include "sysmat/geometry/settings.h"
 
-/* The ring's own figures, with no tables. Fails unless the settings describe one. */
-bool sm_read_cylinder(sm_context *context, const sm_scan_settings *settings, sm_cylinder *cylinder);
+/* The ring's own figures, with no tables. Fails unless the geometry describe one. */
+bool sm_read_cylinder(sm_context *context, const sm_geometry *geometry, sm_cylinder *cylinder);
 
 /* Fills in a scan that has its grid and model. */
-bool sm_build_cylinder(sm_context *context, sm_scan *scan, const sm_scan_settings *settings);
+bool sm_build_cylinder(sm_context *context, sm_scan *scan, const sm_geometry *geometry);
 
-void sm_refuse_transmission(sm_context *context, const sm_scan_settings *settings);
+void sm_refuse_transmission(sm_context *context, const sm_geometry *geometry);
 
 /* Makes the tables of segments and ring pairs, and returns the count of sinograms. Without
  * `ring_z`, the rings are evenly spaced. */
-int sm_pair_rings(sm_context *context, sm_scan *scan, const sm_scan_settings *settings,
+int sm_pair_rings(sm_context *context, sm_scan *scan, const sm_geometry *geometry,
                   const double *ring_z);
 
 /* The two detectors of an unmashed view's bin, which is counted from the middle one. */

@@ -5,13 +5,15 @@
 /* Of the whole, what may lie in the camera's way without a warning. */
 #define STRAY_SHARE 0.005
 
-bool sm_build_spect(sm_context *context, sm_scan *scan, const sm_scan_settings *settings) {
-    sm_scan_refuses(context, "is not for SPECT scans", &settings->vectors, &settings->center_row,
-                    &settings->reversed, &settings->turn[0], &settings->turn[1], &settings->turn[2],
-                    &settings->source_origin, &settings->source_detector, &settings->rays);
+bool sm_build_spect(sm_context *context, sm_scan *scan, const sm_geometry *geometry) {
+    sm_geometry_refuses(context, "is not for SPECT scans", &geometry->vectors,
+                        &geometry->center_row, &geometry->reversed,
+                        &geometry->detector_pose[SM_ROLL], &geometry->detector_pose[SM_TILT],
+                        &geometry->detector_pose[SM_YAW], &geometry->source_origin,
+                        &geometry->source_detector, &geometry->rays);
     scan->setup.counts.geometry = SM_PARALLEL;
-    if (!sm_scan_needs(context, settings, &settings->orbit_radius) ||
-        !sm_build_trajectory(context, scan, settings))
+    if (!sm_geometry_needs(context, geometry, &geometry->orbit_radius) ||
+        !sm_build_trajectory(context, scan, geometry))
         return false;
     const sm_shape *shape = &scan->shape;
     double height = scan->tables.views[0].row_step[2];
@@ -21,32 +23,29 @@ bool sm_build_spect(sm_context *context, sm_scan *scan, const sm_scan_settings *
             context,
             "a SPECT image has a slice for each row: %d slices, %.9g thick, with no offset along z",
             shape->rows, height);
-    int64_t count = 0, terms = 2;
-    const double *radii =
-        sm_parse_list(context, &scan->pool, sm_text_of(settings->orbit_radius), &count);
-    const double *blur =
-        settings->collimator.is_given
-            ? sm_parse_list(context, &scan->pool, sm_text_of(settings->collimator), &terms)
-            : (const double[]){0, 0};
-    if (!radii || (count != 1 && count != shape->views))
+    static const double no_blur[] = {0, 0};
+    sm_list orbit = sm_value(geometry->orbit_radius);
+    sm_list collimator = sm_value_or(geometry->collimator, ((sm_list){2, no_blur}));
+    const double *radii = orbit.values, *blur = collimator.values;
+    if (orbit.count != 1 && orbit.count != shape->views)
         return sm_bad_usage(context,
                             "--orbit-radius takes one radius, or one for each of the %d views",
                             shape->views);
-    if (!blur || terms != 2 || !(blur[0] >= 0 && blur[1] >= 0 && blur[1] < 1))
+    if (!blur || collimator.count != 2 || !(blur[0] >= 0 && blur[1] >= 0 && blur[1] < 1))
         return sm_bad_usage(
             context,
             "--collimator takes S0,SLOPE; a width cannot be negative, and the slope is below 1");
     scan->camera =
         (sm_gamma_camera){sm_new(context, &scan->pool, shape->views, double), blur[0], blur[1]};
     for (int view = 0; scan->camera.radii && view < shape->views; view++) {
-        double radius = scan->camera.radii[view] = radii[count == 1 ? 0 : view];
+        double radius = scan->camera.radii[view] = radii[orbit.count == 1 ? 0 : view];
         if (!(radius > 0 && blur[0] + blur[1] * radius <
                                 100 * fmin(height, sm_length(scan->tables.views[0].bin_step))))
             return sm_bad_usage(context,
                                 "--orbit-radius must be positive, and with --collimator give a "
                                 "blur of under 100 bins; both are in the unit of --pixel");
     }
-    if (!settings->collimator.is_given)
+    if (!sm_is_stated(geometry->collimator))
         sm_note(context, "without --collimator S0,SLOPE the model has no blur");
     return sm_ok(context);
 }

@@ -3,11 +3,11 @@
 #ifndef SYSMAT_GEOMETRY_SPECT_H
 #define SYSMAT_GEOMETRY_SPECT_H
 
+#include "sysmat/geometry/geometry.h"
 #include "sysmat/geometry/scan.h"
-#include "sysmat/geometry/settings.h"
 
 /* Fills in a scan that has its grid. */
-bool sm_build_spect(sm_context *context, sm_scan *scan, const sm_scan_settings *settings);
+bool sm_build_spect(sm_context *context, sm_scan *scan, const sm_geometry *geometry);
 
 /* From the centre of a pixel of the plane to the collimator's face, and where it falls among the
  * bins. */

@@ -17,44 +17,41 @@ static void warn_of_radians(sm_context *context, const double *angles, int64_t c
     if (span > 1 && (fmax(-low, high) < 6.3 || (span < 7 && count > 8) || is_turns))
         sm_warn(context,
                 "the angles run from %.4g to %.4g, which looks like radians; they are "
-                "taken as degrees, so multiply them by 180/pi",
+                "taken as degrees, so multiply them by 180/pi, or give a list --angle-unit rad",
                 low, high);
 }
 
-static bool check_view_count(sm_context *context, const sm_scan_settings *settings, sm_setting list,
-                             int64_t count) {
-    if (settings->views.is_given && sm_integer(settings->views) != count)
+static bool check_view_count(sm_context *context, const sm_geometry *geometry,
+                             const sm_list_field *list, int64_t count) {
+    if (sm_is_stated(geometry->views) && sm_value(geometry->views) != count)
         return sm_bad_usage(context, "--views is %d, but --%s holds %" PRId64 " views",
-                            sm_integer(settings->views), list.name, count);
+                            sm_value(geometry->views), list->from.flag, count);
     return sm_ok(context);
 }
 
-static double *read_list(sm_context *context, sm_scan *scan, sm_setting list, int64_t *count) {
-    double *values = sm_parse_list(context, &scan->pool, sm_text_of(list), count);
-    if (!values)
-        sm_bad_usage(context, "--%s is not a list of finite numbers", list.name);
-    return values;
-}
-
-static int64_t read_angles(sm_context *context, sm_scan *scan, const sm_scan_settings *settings) {
-    int64_t count = sm_integer(settings->views);
-    if (settings->angles.is_given) {
-        scan->angles = read_list(context, scan, settings->angles, &count);
-        check_view_count(context, settings, settings->angles, count);
-        sm_scan_refuses(context, "cannot go with --angles", &settings->range);
+static int64_t read_angles(sm_context *context, sm_scan *scan, const sm_geometry *geometry) {
+    int64_t count = sm_value(geometry->views);
+    if (sm_is_stated(geometry->angles)) {
+        sm_list angles = sm_value(geometry->angles);
+        count = angles.count;
+        if ((scan->angles = sm_new(context, &scan->pool, count, double)))
+            memcpy(scan->angles, angles.values, (size_t)count * sizeof(double));
+        check_view_count(context, geometry, &geometry->angles, count);
+        sm_geometry_refuses(context, "cannot go with --angles", &geometry->range);
     } else if (count == 0) {
         sm_bad_usage(context, "the scan needs --views, --angles or --vectors");
     } else {
         bool is_parallel = scan->setup.counts.geometry == SM_PARALLEL;
-        double range = sm_number_or(settings->range, is_parallel ? 180 : 360);
+        double range = sm_value_or(geometry->range, is_parallel ? 180 : 360);
         scan->angles = sm_new(context, &scan->pool, count, double);
         for (int64_t view = 0; scan->angles && view < count; view++)
             scan->angles[view] = (double)view * range / (double)count;
     }
     if (!sm_ok(context))
         return 0;
-    warn_of_radians(context, scan->angles, count);
-    double first = sm_number(settings->first_angle);
+    if (!sm_is_stated(geometry->angle_unit))
+        warn_of_radians(context, scan->angles, count);
+    double first = sm_value(geometry->first_angle);
     for (int64_t view = 0; view < count; view++)
         scan->angles[view] += first;
     return count;
@@ -67,43 +64,43 @@ static void rotate(double degrees, double *a, double *b) {
     *b = sine * first + cosine * *b;
 }
 
-void sm_pose_detector(double width, double height, const double *turn, double angle,
+void sm_pose_detector(double width, double height, const double *pose, double angle,
                       sm_view *view) {
-    double roll = width * height < 0 ? -turn[0] : turn[0],
+    double roll = width * height < 0 ? -pose[SM_ROLL] : pose[SM_ROLL],
            *steps[] = {view->bin_step, view->row_step};
     for (int i = 0; i < 2; i++) {
         double step[] = {i ? 0 : width, 0, i ? height : 0};
         rotate(roll, &step[0], &step[2]);
-        rotate(turn[1], &step[1], &step[2]);
-        rotate(turn[2] + angle, &step[0], &step[1]);
+        rotate(pose[SM_TILT], &step[1], &step[2]);
+        rotate(pose[SM_YAW] + angle, &step[0], &step[1]);
         memcpy(steps[i], step, sizeof step);
     }
 }
 
-static sm_view *circular_views(sm_context *context, sm_scan *scan, const sm_scan_settings *settings,
+static sm_view *circular_views(sm_context *context, sm_scan *scan, const sm_geometry *geometry,
                                int64_t *count) {
     bool is_parallel = scan->setup.counts.geometry == SM_PARALLEL;
     if (is_parallel)
-        sm_scan_refuses(context, "is for fan and cone scans", &settings->source_origin,
-                        &settings->source_detector);
+        sm_geometry_refuses(context, "is for fan and cone scans", &geometry->source_origin,
+                            &geometry->source_detector);
     else
-        sm_scan_needs(context, settings, &settings->source_origin, &settings->source_detector);
-    *count = read_angles(context, scan, settings);
+        sm_geometry_needs(context, geometry, &geometry->source_origin, &geometry->source_detector);
+    *count = read_angles(context, scan, geometry);
     sm_view *views = sm_new(context, &scan->pool, *count, sm_view);
-    double width = sm_number_or(settings->bin_width, scan->shape.pixel[0]);
-    double height = sm_number_or(settings->row_height, width);
-    int reversed = (int)sm_number_or(settings->reversed, 0);
-    width *= reversed & 1 ? -1 : 1;
-    height *= reversed & 2 && !sm_scan_is_planar(scan) ? -1 : 1;
-    double turn[3];
-    for (int i = 0; i < 3; i++)
-        turn[i] = sm_number_or(settings->turn[i], 0);
-    double source = sm_number_or(settings->source_origin, 1);
-    double behind = sm_number_or(settings->source_detector, 1) - source;
+    double width = sm_value_or(geometry->bin_width, scan->shape.pixel[0]);
+    double height = sm_value_or(geometry->row_height, width);
+    int reversed = sm_value(geometry->reversed);
+    width *= reversed & SM_REVERSED_BINS ? -1 : 1;
+    height *= reversed & SM_REVERSED_ROWS && !sm_scan_is_planar(scan) ? -1 : 1;
+    double pose[SM_POSE_ANGLES];
+    for (int i = 0; i < SM_POSE_ANGLES; i++)
+        pose[i] = sm_value_or(geometry->detector_pose[i], 0);
+    double source = sm_value_or(geometry->source_origin, 1);
+    double behind = sm_value_or(geometry->source_detector, 1) - source;
     if (behind < 0)
         sm_warn(context, "--source-detector is less than --source-origin; it is measured from the "
                          "source, not from the axis");
-    double rise = sm_number_or(settings->helix, 0) / 360, least = INFINITY, most = -INFINITY;
+    double rise = sm_value_or(geometry->helix, 0) / 360, least = INFINITY, most = -INFINITY;
     for (int64_t view = 0; views && view < *count; view++) {
         least = fmin(least, scan->angles[view]);
         most = fmax(most, scan->angles[view]);
@@ -113,25 +110,27 @@ static sm_view *circular_views(sm_context *context, sm_scan *scan, const sm_scan
         sm_sin_cos(scan->angles[view], &sine, &cosine);
         views[view] =
             (sm_view){{source * sine, -source * cosine, z}, {-behind * sine, behind * cosine, z}};
-        sm_pose_detector(width, height, turn, scan->angles[view], &views[view]);
+        sm_pose_detector(width, height, pose, scan->angles[view], &views[view]);
     }
     return views;
 }
 
-static sm_view *listed_views(sm_context *context, sm_scan *scan, const sm_scan_settings *settings,
+static sm_view *listed_views(sm_context *context, sm_scan *scan, const sm_geometry *geometry,
                              int64_t *count) {
-    sm_scan_refuses(context, "cannot go with --vectors", &settings->angles, &settings->range,
-                    &settings->first_angle, &settings->source_origin, &settings->source_detector,
-                    &settings->bin_width, &settings->row_height, &settings->helix,
-                    &settings->reversed, &settings->turn[0], &settings->turn[1],
-                    &settings->turn[2]);
-    int64_t numbers = 0, axes = sm_scan_is_planar(scan) ? 2 : 3, each = axes == 2 ? 6 : 12;
-    const double *values = read_list(context, scan, settings->vectors, &numbers);
-    if (values && numbers % each)
+    sm_geometry_refuses(context, "cannot go with --vectors", &geometry->angles, &geometry->range,
+                        &geometry->first_angle, &geometry->source_origin,
+                        &geometry->source_detector, &geometry->bin_width, &geometry->row_height,
+                        &geometry->helix, &geometry->reversed, &geometry->detector_pose[SM_ROLL],
+                        &geometry->detector_pose[SM_TILT], &geometry->detector_pose[SM_YAW]);
+    sm_list vectors = sm_value(geometry->vectors);
+    int64_t numbers = vectors.count, axes = sm_scan_is_planar(scan) ? 2 : 3,
+            each = axes == 2 ? 6 : 12;
+    const double *values = vectors.values;
+    if (numbers % each)
         sm_bad_usage(context, "--vectors holds %" PRId64 " numbers, but each view takes %" PRId64,
                      numbers, each);
     *count = numbers / each;
-    check_view_count(context, settings, settings->vectors, *count);
+    check_view_count(context, geometry, &geometry->vectors, *count);
     scan->angles = sm_new(context, &scan->pool, *count, double);
     sm_view *views = sm_new(context, &scan->pool, *count, sm_view);
     for (int64_t view = 0; views && view < *count; view++, values += each) {
@@ -209,33 +208,34 @@ static bool check_view(sm_context *context, const sm_scan *scan, int index) {
     return true;
 }
 
-bool sm_build_trajectory(sm_context *context, sm_scan *scan, const sm_scan_settings *settings) {
+bool sm_build_trajectory(sm_context *context, sm_scan *scan, const sm_geometry *geometry) {
     bool is_planar = sm_scan_is_planar(scan);
-    sm_scan_needs(context, settings, &settings->bins, is_planar ? NULL : &settings->rows);
+    sm_geometry_needs(context, geometry, &geometry->bins, is_planar ? NULL : &geometry->rows);
     if (is_planar)
-        sm_scan_refuses(context, "is for 3D scans", &settings->rows, &settings->row_height,
-                        &settings->center_row, &settings->turn[0], &settings->turn[1]);
-    if (settings->center.is_given && settings->center.count == 0)
+        sm_geometry_refuses(context, "is for 3D scans", &geometry->rows, &geometry->row_height,
+                            &geometry->center_row, &geometry->detector_pose[SM_ROLL],
+                            &geometry->detector_pose[SM_TILT]);
+    if (sm_is_stated(geometry->center) && isnan(geometry->center.value))
         sm_bad_usage(context, "--center auto needs data: leave --matrix out, or give sysmat-gen "
                               "the scan as --template");
-    scan->setup.counts.is_curved = sm_is_word(settings->detector, "curved");
+    scan->setup.counts.is_curved = sm_value(geometry->detector) == SM_CURVED_DETECTOR;
     if (scan->setup.counts.is_curved && scan->setup.counts.geometry != SM_FAN &&
         !sm_scan_is_separable(scan))
         sm_bad_usage(
             context,
             "--detector curved is for fan scans, and for cone scans with --model footprint");
     if (scan->setup.counts.geometry != SM_CONE)
-        sm_scan_refuses(context, "is for cone scans", &settings->helix);
-    int bins = sm_integer(settings->bins);
-    int rows = is_planar ? 1 : sm_integer(settings->rows);
-    scan->setup.lengths.center = sm_number_or(settings->center, (bins - 1) / 2.0);
-    scan->setup.lengths.center_row = sm_number_or(settings->center_row, (rows - 1) / 2.0);
-    int64_t views = sm_integer(settings->views);
+        sm_geometry_refuses(context, "is for cone scans", &geometry->helix);
+    int bins = sm_value(geometry->bins);
+    int rows = is_planar ? 1 : sm_value(geometry->rows);
+    scan->setup.lengths.center = sm_value_or(geometry->center, (bins - 1) / 2.0);
+    scan->setup.lengths.center_row = sm_value_or(geometry->center_row, (rows - 1) / 2.0);
+    int64_t views = sm_value(geometry->views);
     if (!sm_ok(context) || !sm_set_data_shape(context, scan, views, rows, bins))
         return false;
-    scan->tables.views = settings->vectors.is_given
-                             ? listed_views(context, scan, settings, &views)
-                             : circular_views(context, scan, settings, &views);
+    scan->tables.views = sm_is_stated(geometry->vectors)
+                             ? listed_views(context, scan, geometry, &views)
+                             : circular_views(context, scan, geometry, &views);
     sm_set_data_shape(context, scan, views, rows, bins);
     for (int view = 0; sm_ok(context) && view < views; view++)
         check_view(context, scan, view);

@@ -1,4 +1,6 @@
 #include "sysmat/matrix/fit.h"
+
+#include "sysmat/base/axis_order.h"
 #include "sysmat/matrix/agreement.h"
 
 #include <string.h>
@@ -27,31 +29,6 @@ static squeezed squeeze(int rank, const int64_t *shape, bool reverses) {
         }
     }
     return out;
-}
-
-/* Counts the orders of `have` that give `want`, and leaves one in `order`. Returns -1 for its own.
- */
-static int match_orders(const squeezed *have, const squeezed *want, int *order) {
-    static const int orders[][3] = {{0, 1, 2}, {1, 0, 2}, {0, 2, 1},
-                                    {1, 2, 0}, {2, 0, 1}, {2, 1, 0}};
-    int matches = 0;
-    if (have->rank == 4 && want->rank == 4 &&
-        memcmp(have->shape, want->shape, sizeof have->shape) == 0)
-        return -1;
-    for (int i = 0; have->rank == want->rank && have->rank <= 3 && i < SM_COUNT(orders); i++) {
-        bool fits = true;
-        for (int axis = 0; axis < 3; axis++)
-            fits &= axis < have->rank ? orders[i][axis] < have->rank &&
-                                            have->shape[orders[i][axis]] == want->shape[axis]
-                                      : orders[i][axis] == axis;
-        if (!fits)
-            continue;
-        memcpy(order, orders[i], sizeof orders[i]);
-        if (i == 0)
-            return -1;
-        matches++;
-    }
-    return matches;
 }
 
 static void move_to_front(int *order, int position) {
@@ -108,36 +85,39 @@ static bool find_order(sm_context *context, const sm_array *array, const sm_matr
     squeezed want = squeeze(rank, shape, false);
     bool is_imported = !matrix->scan,
          is_matlab_stack = is_imported && array->is_column_major && slices > 1;
-    int matches = wanted->rank > 1 && !is_matlab_stack ? match_orders(have, &want, order) : 0;
-    if (matches > 0 && array->has_known_axes && wanted->stack_axis != 0)
+    sm_order_match match = SM_NO_ORDER_FITS;
+    if (wanted->rank > 1 && !is_matlab_stack && have->rank == want.rank)
+        match = sm_match_axes(want.rank, have->shape, want.shape, order);
+    bool is_reordered = match == SM_ONE_OTHER_ORDER_FITS || match == SM_SEVERAL_ORDERS_FIT;
+    if (is_reordered && array->has_known_axes && wanted->stack_axis != 0)
         return sm_bad_input(
             context, "%s: as its axes are named, its shape is %s, but %s takes %s; see --axes",
             array->name, sm_array_label(array).text, matrix->name,
             sm_shape_label(rank, shape).text);
-    if (matches == 1)
+    if (match == SM_ONE_OTHER_ORDER_FITS)
         sm_note(context, "%s: its axes, %s, are taken in the one order that fits, %s", array->name,
                 sm_array_label(array).text, sm_shape_label(rank, shape).text);
-    if (matches < 0 && !is_imported && array->is_column_major && wanted->stack_axis == 1 &&
-        shape[0] == shape[rank - 1])
+    if (match == SM_OWN_ORDER_FITS && !is_imported && array->is_column_major &&
+        wanted->stack_axis == 1 && shape[0] == shape[rank - 1])
         sm_note(context, "%s: with as many views as bins, each of its rows is taken as a view",
                 array->name);
-    if (matches == 1 || matches < 0) {
+    if (match == SM_ONE_OTHER_ORDER_FITS || match == SM_OWN_ORDER_FITS) {
         move_to_front(order, stack_axis);
         return true;
     }
     return ((is_imported || have->rank <= 1) &&
             find_flat_order(have, wanted, array->is_column_major, slices, order)) ||
-           misfit(context, array, matrix, wanted, matches > 1);
+           misfit(context, array, matrix, wanted, match == SM_SEVERAL_ORDERS_FIT);
 }
 
 static bool fit(sm_context *context, sm_pool *pool, const sm_array *array, const sm_matrix *matrix,
-                sm_setting range, const target *wanted, sm_fitted *out) {
+                const target *wanted, sm_fitted *out) {
     int64_t count = sm_array_count(array), slices = count / wanted->count;
     if (array->may_have_header && count % wanted->count &&
         (count - sysmat_array_size(array, 1)) % wanted->count == 0) {
         sm_array headless = *array;
         sm_drop_pandas_header(context, &headless);
-        return fit(context, pool, &headless, matrix, range, wanted, out);
+        return fit(context, pool, &headless, matrix, wanted, out);
     }
     if (!sm_ok(context) || count % wanted->count || slices > INT32_MAX / 2 ||
         (slices > 1 && wanted->stack_axis < 0))
@@ -146,7 +126,7 @@ static bool fit(sm_context *context, sm_pool *pool, const sm_array *array, const
     int order[SM_MOST_AXES] = {0, 1, 2, 3};
     if (!find_order(context, array, matrix, wanted, &have, slices, order))
         return false;
-    *out = (sm_fitted){.values = array->values, .slices = (int)slices, .is_stack = slices > 1};
+    *out = (sm_fitted){.values = array->values, .slices = (int)slices};
     if (wanted->rank == 1 && have.rank > 1 + (slices > 1)) {
         out->views = (int)have.shape[order[slices > 1]];
         out->bins = (int)have.shape[order[have.rank - 1]];
@@ -166,13 +146,6 @@ static bool fit(sm_context *context, sm_pool *pool, const sm_array *array, const
         out->values = copy;
     }
 
-    int64_t first = 0, end = slices;
-    if (sm_text_of(range) && slices > 1 && !array->is_sliced &&
-        !sm_slice_range(context, range, slices, &first, &end))
-        sm_blame(context, array->name);
-    out->values += first * wanted->count;
-    out->slices = (int)(end - first);
-    out->is_stack = range.text ? strchr(range.text, ':') && wanted->stack_axis >= 0 : out->is_stack;
     return sm_ok(context);
 }
 
@@ -220,7 +193,7 @@ static int tof_axes(const sm_shape *shape, int64_t *sizes) {
 }
 
 bool sm_fit_data(sm_context *context, sm_pool *pool, const sm_array *array, const sm_matrix *matrix,
-                 sm_setting range, sm_fitted *out) {
+                 sm_fitted *out) {
     target wanted = {.noun = "data", .count = sm_data_count(&matrix->shape)};
     int64_t count = sm_array_count(array), rows = sm_rows(&matrix->shape);
     if (matrix->shape.is_pet && count != wanted.count && count % rows == 0 &&
@@ -230,7 +203,7 @@ bool sm_fit_data(sm_context *context, sm_pool *pool, const sm_array *array, cons
             array->name, count / rows, matrix->name, SM_MAX(matrix->shape.times, 1));
     wanted.rank = (array->rank == 3 ? sm_data_axes : tof_axes)(&matrix->shape, wanted.shape);
     wanted.stack_axis = wanted.rank < 3 ? 1 : -1;
-    if (!fit(context, pool, array, matrix, range, &wanted, out) ||
+    if (!fit(context, pool, array, matrix, &wanted, out) ||
         !sm_compare_scans(context, array, matrix))
         return false;
     return !array->segments || !matrix->scan || !matrix->shape.is_pet ||
@@ -238,27 +211,37 @@ bool sm_fit_data(sm_context *context, sm_pool *pool, const sm_array *array, cons
 }
 
 bool sm_fit_image(sm_context *context, sm_pool *pool, const sm_array *array,
-                  const sm_matrix *matrix, sm_setting range, sm_fitted *out) {
+                  const sm_matrix *matrix, sm_fitted *out) {
     target wanted = {.noun = "an image", .count = sm_columns(&matrix->shape)};
     wanted.rank = sm_image_axes(&matrix->shape, wanted.shape);
     wanted.stack_axis = matrix->shape.data_rank < 3 ? 0 : -1;
-    if (fit(context, pool, array, matrix, range, &wanted, out))
+    if (fit(context, pool, array, matrix, &wanted, out))
         sm_compare_grids(context, array, matrix);
     return sm_ok(context);
 }
 
-static sm_array *new_result(sm_context *context, const sm_matrix *matrix, int slices,
-                            bool is_data) {
-    int64_t shape[SM_MOST_AXES] = {slices};
-    int rank = slices > 0;
-    rank += (is_data ? tof_axes : sm_image_axes)(&matrix->shape, shape + rank);
-    sm_array *array = sm_array_new(context, rank, shape);
-    if (array) {
-        array->is_data = is_data;
-        array->keeps_order = !matrix->scan;
-        array->is_column_major = matrix->is_column_major;
-    }
+/* With no values yet. */
+static sm_array *outline_result(sm_context *context, const sm_matrix *matrix, int64_t slices,
+                                bool is_data) {
+    sm_array *array = sm_array_begin(context, "the array");
+    if (!array)
+        return NULL;
+    if (slices > 0)
+        array->shape[array->rank++] = slices;
+    if (is_data)
+        array->rank += tof_axes(&matrix->shape, array->shape + array->rank);
+    else
+        array->rank += sm_image_axes(&matrix->shape, array->shape + array->rank);
+    array->is_data = is_data;
+    array->keeps_order = !matrix->scan;
+    array->is_column_major = matrix->is_column_major;
     return array;
+}
+
+static sm_array *give_values(sm_context *context, sm_array *array) {
+    if (array)
+        sm_array_allocate(context, array, array->rank, array->shape, false);
+    return sm_array_finish(context, array);
 }
 
 void sm_describe_image(const sm_matrix *matrix, sm_array *image) {
@@ -267,15 +250,19 @@ void sm_describe_image(const sm_matrix *matrix, sm_array *image) {
     memcpy(image->geometry.offset, matrix->shape.offset, sizeof image->geometry.offset);
 }
 
-sm_array *sm_new_image(sm_context *context, const sm_matrix *matrix, int slices) {
-    sm_array *image = new_result(context, matrix, slices, false);
+sm_array *sm_outline_image(sm_context *context, const sm_matrix *matrix, int64_t slices) {
+    sm_array *image = outline_result(context, matrix, slices, false);
     if (image && matrix->shape.image_rank > 1)
         sm_describe_image(matrix, image);
     return image;
 }
 
+sm_array *sm_new_image(sm_context *context, const sm_matrix *matrix, int slices) {
+    return give_values(context, sm_outline_image(context, matrix, slices));
+}
+
 sm_array *sm_new_data(sm_context *context, const sm_matrix *matrix, int slices) {
-    sm_array *data = new_result(context, matrix, slices, true);
+    sm_array *data = give_values(context, outline_result(context, matrix, slices, true));
     if (data && matrix->scan) {
         data->scan = matrix->scan;
         data->ring.time_width = matrix->factors.time_width;

@@ -10,15 +10,13 @@
 typedef struct {
     const float *values;
     int slices;
-    bool is_stack;   /* it has a slice axis, which --slices A alone takes away */
     int views, bins; /* the shape of data for a matrix that does not know its own; else 0 */
 } sm_fitted;
 
-/* Both apply `range`, which is --slices, to a stack. */
 bool sm_fit_data(sm_context *context, sm_pool *pool, const sm_array *array, const sm_matrix *matrix,
-                 sm_setting range, sm_fitted *out);
+                 sm_fitted *out);
 bool sm_fit_image(sm_context *context, sm_pool *pool, const sm_array *array,
-                  const sm_matrix *matrix, sm_setting range, sm_fitted *out);
+                  const sm_matrix *matrix, sm_fitted *out);
 
 /* Gives an image the matrix's pixel size, place and orientation. */
 void sm_describe_image(const sm_matrix *matrix, sm_array *image);
@@ -27,6 +25,8 @@ void sm_describe_image(const sm_matrix *matrix, sm_array *image);
  * axis. */
 sm_array *sm_new_image(sm_context *context, const sm_matrix *matrix, int slices);
 sm_array *sm_new_data(sm_context *context, const sm_matrix *matrix, int slices);
+/* The same image with no values yet. */
+sm_array *sm_outline_image(sm_context *context, const sm_matrix *matrix, int64_t slices);
 /* Once a stack from sm_new_data is filled, puts it in the order [view, slice, bin]. */
 bool sm_order_data(sm_context *context, const sm_matrix *matrix, sm_array *data);
 

@@ -5,6 +5,7 @@
 #define SYSMAT_MATRIX_H
 
 #include "sysmat/base/sparse.h"
+#include "sysmat/geometry/geometry.h"
 #include "sysmat/geometry/rays.h"
 #include "sysmat/matrix/fold.h"
 
@@ -36,9 +37,10 @@ struct sysmat_matrix {
     sm_pool pool;
     const char *name; /* for messages */
     sm_shape shape;
-    sm_scan *scan;       /* NULL if imported */
-    sm_keys recipe;      /* all that is needed to make the scan again */
-    sm_keys opened_with; /* the options of the public call that gave it */
+    sm_scan *scan;               /* NULL if imported */
+    const sm_geometry *geometry; /* that the scan was made from; NULL if imported */
+    sm_keys recipe;              /* the same as text */
+    sm_keys opened_with;         /* the options of the public call that gave it */
     sm_factors factors;
     const float *mu; /* borrowed: the attenuation before a camera, per unit of length; or NULL */
     sm_fold fold;

@@ -7,11 +7,11 @@
 /* A part of a pixel: its area, and its first moments about the pixel's centre. */
 typedef struct {
     sm_real area, along, across;
-} sm_part;
+} sm_cut;
 
 /* The part of a pixel below a line. The lesser part is a triangle, plus a parallelogram once the
  * line has passed a corner; the greater part has the same moments. */
-SM_INLINE sm_part sm_part_below(const sm_line *line, sm_real along, sm_real across) {
+SM_INLINE sm_cut sm_cut_below(const sm_line *line, sm_real along, sm_real across) {
     sm_real above = sm_line_at(line, along) - across;
     sm_real depth = sm_most(0.5f * (line->wide + line->narrow) - fabs(above), 0);
     sm_real tip = sm_least(depth, line->narrow);
@@ -20,7 +20,7 @@ SM_INLINE sm_part sm_part_below(const sm_line *line, sm_real along, sm_real acro
     sm_real on_base = triangle * (base * (1 / (sm_real)3) - 0.5f);
     sm_real on_height =
         triangle * (height * (1 / (sm_real)3) - 0.5f) + band * 0.5f * (height + band - 1);
-    sm_part part;
+    sm_cut part;
     part.area = above > 0 ? 1 - (triangle + band) : triangle + band;
     part.across = line->wide > 1 ? on_base : on_height;
     part.along = (line->wide > 1 ? on_height : on_base) * (line->slope > 0 ? -1.0f : 1.0f);
@@ -28,8 +28,8 @@ SM_INLINE sm_part sm_part_below(const sm_line *line, sm_real along, sm_real acro
 }
 
 /* The polygon that beam and pixel share, over the beam's width at that polygon's centroid. */
-SM_INLINE sm_real sm_strip_between(const sm_planar_ray *ray, int diverges, sm_part low,
-                                   sm_part high, sm_real along, sm_real across) {
+SM_INLINE sm_real sm_strip_between(const sm_planar_ray *ray, int diverges, sm_cut low,
+                                   sm_cut high, sm_real along, sm_real across) {
     sm_real area = high.area - low.area;
     if (!diverges)
         return area * (1 / ray->width);
@@ -42,8 +42,8 @@ SM_INLINE sm_real sm_strip_between(const sm_planar_ray *ray, int diverges, sm_pa
 SM_INLINE sm_real sm_strip_weight(const sm_planar_ray *ray, int diverges, int is_diagonal,
                                   sm_real along, sm_real across) {
     (void)is_diagonal;
-    return sm_strip_between(ray, diverges, sm_part_below(&ray->low, along, across),
-                            sm_part_below(&ray->high, along, across), along, across);
+    return sm_strip_between(ray, diverges, sm_cut_below(&ray->low, along, across),
+                            sm_cut_below(&ray->high, along, across), along, across);
 }
 
 SM_INLINE sm_span sm_strip_span(const sm_planar_ray *ray, sm_real along) {

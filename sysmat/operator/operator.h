@@ -10,6 +10,7 @@
 #include "sysmat/model/element.h"
 #include "sysmat/model/rule.h"
 #include "sysmat/model/stencil.h"
+#include "sysmat/operator/memory.h"
 #include "sysmat/operator/voxel_driven.h"
 
 /* Floats in a back end's memory. {0} stands for no vector. */
@@ -117,9 +118,14 @@ struct sm_events {
                     float *table);
 };
 
+/* In the order of the --backend and --kernels choices. */
+enum { SM_ANY_BACKEND, SM_CPU_BACKEND, SM_FIRST_DEVICE_BACKEND };
+enum { SM_LIBRARY_KERNELS, SM_OWN_KERNELS, SM_FASTER_KERNELS };
+
 /* Where and how an operator runs. These are read as it opens, and never later. */
 typedef struct {
-    sm_setting kind, device, memory, on_the_fly, isa, kernels, time_kernels, backprojector;
+    sm_integer_field kind, device, on_the_fly, kernels, backprojector;
+    sm_setting memory, isa, time_kernels;
 } sm_backend_settings;
 
 /* What an operator is opened for. All that it points to must outlive the operator. */
@@ -127,6 +133,7 @@ typedef struct {
     const sm_matrix *matrix;
     sm_backend_settings backend;
     int slices, subsets;
+    sm_vector_counts vectors; /* that its user will hold, and that the weights leave room for */
     const int32_t *subset_of_view;
     sm_events *events; /* if not NULL, the rows are events, which carry their own data */
     bool is_reference; /* traces ray by ray, with no symmetry and none of the kernels */
@@ -137,14 +144,13 @@ typedef struct {
 } sm_task;
 
 static inline bool sm_is_on_the_fly(const sm_task *task) {
-    return sm_is_on(task->backend.on_the_fly) || task->events || task->is_reference ||
-           task->is_bare || task->backend.backprojector.is_given;
+    return sm_value(task->backend.on_the_fly) || task->events || task->is_reference ||
+           task->is_bare || sm_is_stated(task->backend.backprojector);
 }
 
 /* The model that backprojects on the fly. */
 static inline int sm_back_model(const sm_task *task) {
-    int chosen = sm_choice(task->backend.backprojector);
-    return chosen >= 0 ? chosen : task->matrix->scan->setup.counts.model;
+    return sm_value_or(task->backend.backprojector, task->matrix->scan->setup.counts.model);
 }
 
 /* The subset of one lane of a stored row, or -1 if the lane is idle. */
@@ -170,6 +176,9 @@ bool sm_list_views(sm_context *context, sm_pool *pool, const sm_task *task, sm_l
 
 /* Whether each block is this rank's. Ranks get equal weights within each subset. */
 bool *sm_deal_blocks(sm_context *context, sm_pool *pool, const sm_task *task);
+
+/* `inner`, for a time: closing the result gives up the vectors, and leaves the weights loaded. */
+sm_operator *sm_borrow_operator(sm_operator *inner);
 
 /* Each of these takes over `inner`, and closes it if it fails. */
 

@@ -26,16 +26,28 @@ static void close_wrapper(sm_operator *base) {
     sm_pool_free(&self->pool);
 }
 
-static wrapper *wrap(sm_operator *inner, void (*apply)(sm_operator *, int, const sm_pass *)) {
-    wrapper *self = inner ? sm_new_owner(inner->vector_ops->context, wrapper) : NULL;
+typedef void apply_function(sm_operator *self, int subset, const sm_pass *pass);
+
+static wrapper *new_wrapper(sm_operator *inner, apply_function *apply) {
+    wrapper *self = sm_new_owner(inner->vector_ops->context, wrapper);
+    if (!self)
+        return NULL;
+    self->inner = inner;
+    self->base = *inner;
+    self->base.apply = apply;
+    self->base.put_data = put_data;
+    self->base.get_data = get_data;
+    self->base.close = close_wrapper;
+    return self;
+}
+
+/* Takes over `inner`, which may be NULL. */
+static wrapper *wrap(sm_operator *inner, apply_function *apply) {
+    wrapper *self = inner ? new_wrapper(inner, apply) : NULL;
     if (!self) {
         sm_operator_close(inner);
         return NULL;
     }
-    self->inner = inner;
-    self->base = (sm_operator){inner->vector_ops,  inner->facts, inner->image_length,
-                               inner->data_length, apply,        put_data,
-                               get_data,           close_wrapper};
     self->host = sm_new(inner->vector_ops->context, &self->pool, inner->image_length, float);
     return self;
 }
@@ -45,6 +57,23 @@ static sm_operator *finish(wrapper *self) {
         return (sm_operator *)self;
     close_wrapper(&self->base);
     return NULL;
+}
+
+static void apply_borrowed(sm_operator *base, int subset, const sm_pass *pass) {
+    sm_operator *inner = ((wrapper *)base)->inner;
+    inner->apply(inner, subset, pass);
+}
+
+static void give_back(sm_operator *base) {
+    base->vector_ops->release(base->vector_ops);
+    sm_pool_free(&((wrapper *)base)->pool);
+}
+
+sm_operator *sm_borrow_operator(sm_operator *inner) {
+    wrapper *self = inner ? new_wrapper(inner, apply_borrowed) : NULL;
+    if (self)
+        self->base.close = give_back;
+    return (sm_operator *)self;
 }
 
 static void apply_scaled(sm_operator *base, int subset, const sm_pass *pass) {

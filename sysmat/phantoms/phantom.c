@@ -57,8 +57,8 @@ static float draw_pixel(const sm_phantom *phantom, const double *centre, const d
 
 sm_array *sm_draw_phantom(sm_context *context, const char *name, const sm_grid_settings *grid,
                           bool as_regions) {
-    double size[4] = {0}, pixel[4] = {0};
-    int sizes = sm_sizes(grid->image, size), pixels = sm_sizes(grid->pixel, pixel);
+    const double *size = grid->image.value.values, *pixel = grid->pixel.value.values;
+    int sizes = sm_value(grid->image).count, pixels = sm_value(grid->pixel).count;
     if (sizes == 0)
         sm_bad_usage(context, "a phantom needs --image");
     bool is_volume = sizes == 3 && size[2] > 1;
@@ -76,9 +76,10 @@ sm_array *sm_draw_phantom(sm_context *context, const char *name, const sm_grid_s
         image->geometry.pixel[axis] = pixel[axis < pixels ? axis : 0];
     double width = fmin(n[0] * image->geometry.pixel[0], n[1] * image->geometry.pixel[1]);
     for (int axis = 0; axis < 3; axis++)
-        step[axis] = phantom.width == 0 ? 2.0 / n[axis]
-                                        : image->geometry.pixel[axis] *
-                                              (grid->pixel.is_given ? 1 : phantom.width / width);
+        step[axis] = phantom.width == 0
+                         ? 2.0 / n[axis]
+                         : image->geometry.pixel[axis] *
+                               (sm_is_stated(grid->pixel) ? 1 : phantom.width / width);
 #pragma omp parallel for schedule(dynamic, 1024) num_threads(sm_threads(context))
     for (int64_t i = 0; i < sm_array_count(image); i++) {
         double centre[] = {sm_cell_centre((int)(i % n[0]), n[0]) * step[0],
@@ -86,7 +87,7 @@ sm_array *sm_draw_phantom(sm_context *context, const char *name, const sm_grid_s
                            sm_cell_centre((int)(i / n[0] / n[1]), n[2]) * step[2]};
         image->values[i] = draw_pixel(&phantom, centre, step, is_volume, as_regions);
     }
-    if (!grid->pixel.is_given)
+    if (!sm_is_stated(grid->pixel))
         image->geometry = (sm_image_geometry){0};
     return image;
 }

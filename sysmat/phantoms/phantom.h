@@ -3,9 +3,10 @@
 #define SYSMAT_PHANTOM_H
 
 #include "sysmat/base/array.h"
+#include "sysmat/base/field.h"
 
 typedef struct {
-    sm_setting image, pixel;
+    sm_triple_field image, pixel;
 } sm_grid_settings;
 
 /* Draws a phantom on the grid of --image and --pixel, or with `as_regions` the labels of its

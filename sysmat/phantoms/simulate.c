@@ -44,7 +44,7 @@ static void shuffle_events(sm_array *events, uint64_t seed) {
 
 sm_array *sm_simulate_events(sm_context *context, const sm_scan *scan, const float *counts,
                              const float *image, const sm_simulation *how) {
-    double sigma = sm_number_or(how->tof_fwhm, 0) / SM_FWHM_PER_SIGMA;
+    double sigma = sm_value_or(how->tof_fwhm, 0) / SM_FWHM_PER_SIGMA;
     uint64_t seed = ~(uint64_t)sm_integer(how->seed);
     int64_t shape[] = {0, sigma > 0 ? SM_EVENT_FIELDS : 6}, done = 0;
     for (int64_t row = 0; row < sm_rows(&scan->shape); row++)

@@ -6,7 +6,8 @@
 #include "sysmat/geometry/rays.h"
 
 typedef struct {
-    sm_setting seed, tof_fwhm;
+    sm_setting seed;
+    sm_number_field tof_fwhm;
     sm_tracer *tracer;
 } sm_simulation;
 

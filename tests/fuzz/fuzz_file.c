@@ -1,19 +1,20 @@
 /* The libFuzzer target for every parser that the project wrote. $FUZZ_FORMAT picks one by the
  * extension that its input is saved under. Checksums are not verified in this build, so that the
  * fuzzer gets past them. */
+#include "io/list_mode/crystal_files.h"
+#include "io/list_mode/events.h"
 #include "io/matlab/mat.h"
 #include "io/smx/checkpoint.h"
 #include "io/text/plot.h"
-#include "recon/geometry/scanners.h"
+#include "recon/geometry/geometry_from_file.h"
+#include "recon/geometry/geometry_tables.h"
+#include "recon/geometry/interfile_template.h"
 #include "recon/options/recipe.h"
-#include "recon/source/inputs.h"
+#include "recon/options/settings.h"
+#include "recon/source/arrays.h"
 #include "recon/system/matrices.h"
 #include "recon/system/projector.h"
 
-#include "io/list_mode/crystal_files.h"
-#include "io/list_mode/events.h"
-#include "recon/options/settings.h"
-#include "recon/source/projection_source.h"
 #include <stdlib.h>
 #include <string.h>
 #include <unistd.h>
@@ -25,11 +26,11 @@ static bool is_small(const sm_matrix *matrix) {
 /* A matrix that opens must be safe to multiply with. */
 static void use_matrix(sm_context *context, sm_matrix *matrix, const sm_options *options) {
     static float image[4000], data[4000];
-    sysmat_projector *projector =
-        is_small(matrix) ? sm_open_projector(context, matrix, options, 1) : NULL;
+    sm_projector *projector =
+        is_small(matrix) ? sm_open_projector_of(context, matrix, options, 1) : NULL;
     sm_project(context, projector, image, data);
     sm_backproject(context, projector, data, image);
-    sysmat_projector_free(projector);
+    sm_close_projector(projector);
     sysmat_matrix_free(matrix);
 }
 
@@ -38,24 +39,40 @@ static bool ignore_vector(void *user, uint64_t index, const float *values, size_
     return true;
 }
 
-/* A recipe may rightly ask for hours of work, so only small ones are traced. */
+/* A geometry may rightly ask for hours of work, so only small ones are traced. */
+static bool is_small_geometry(const sm_geometry *geometry) {
+    return geometry->views.value <= 200 && geometry->bins.value <= 200 &&
+           geometry->detectors.value <= 200 && geometry->rings.value <= 200 &&
+           !sm_is_stated(geometry->scanner);
+}
+
 static void use_recipe(sm_context *context, sm_options *options) {
+    sm_pool scratch = {0};
+    sm_geometry geometry = sm_geometry_of(context, &scratch, options);
     sm_option_set(context, options, "on-the-fly", "yes");
-    const char *sizes[] = {"views", "bins", "detectors", "rings"};
-    for (int i = 0; i < SM_COUNT(sizes); i++)
-        if (sm_option_integer(options, sizes[i]) > 200)
-            return;
-    if (sm_ok(context) && !sm_given(options, "scanner"))
-        use_matrix(context, sm_make_matrix(context, options), options);
+    if (sm_ok(context) && is_small_geometry(&geometry))
+        use_matrix(context, sm_make_matrix(context, options, sm_matrix_use_of(options)), options);
+    sm_pool_free(&scratch);
+}
+
+static void use_template(sm_context *context, sm_options *options, const char *path) {
+    sm_pool scratch = {0};
+    sm_geometry geometry = sm_geometry_of(context, &scratch, options);
+    sm_option_set(context, options, "on-the-fly", "yes");
+    if (sm_read_template(context, &scratch, path, &geometry) && is_small_geometry(&geometry))
+        use_matrix(context, sm_matrix_of_geometry(context, geometry, sm_matrix_use_of(options)),
+                   options);
+    sm_pool_free(&scratch);
 }
 
 /* A scan's text may rightly describe a million frames, so only small ones are made into matrices.
  */
 static void use_scan(sm_context *context, sm_options *options, const char *path) {
-    sm_projection_source *feed = sm_open_feed(context, path, NULL, options, true);
-    bool is_small = feed && feed->outline.shape[0] < 200 && feed->outline.shape[1] < 200 &&
-                    feed->outline.shape[2] < 200;
-    sm_close_feed(feed);
+    sm_geometry geometry = sm_geometry_of(context, NULL, NULL);
+    sm_stored_array *scan = sm_open_scan(context, path, NULL, sm_reading_of(options), &geometry);
+    bool is_small = scan && scan->outline.shape[0] < 200 && scan->outline.shape[1] < 200 &&
+                    scan->outline.shape[2] < 200;
+    sm_close_stored(scan);
     if (is_small && sm_option_set(context, options, "template", path))
         use_recipe(context, options);
 }
@@ -71,7 +88,7 @@ static void use_angles(sm_context *context, sm_options *options, const char *pat
 
 /* A header's records lie in the seeds beside it. */
 static void use_events(sm_context *context, sm_options *options, const char *path) {
-    sm_matrix *matrix = sm_open_matrix(context, "events.ini", options);
+    sm_matrix *matrix = sm_open_matrix(context, "events.ini", options, (sm_matrix_use){0});
     sm_option_set(context, options, "events", path);
     sm_event_settings settings = sm_event_settings_of(options);
     sm_close_events(matrix ? sm_open_events(context, matrix->scan, &settings) : NULL);
@@ -86,7 +103,7 @@ static void read_file(const char *format, const char *path) {
         if (sm_read_recipe(&context, options, path))
             use_recipe(&context, options);
     } else if (strcmp(format, "checkpoint") == 0) {
-        sm_read_checkpoint(&context, path, &(sm_checkpoint){.vectors = 1}, ignore_vector, NULL);
+        sm_read_checkpoint(&context, path, 1, &(sm_checkpoint){.vectors = 1}, ignore_vector, NULL);
     } else if (strstr("mdoc tlt", format)) {
         use_angles(&context, options, path);
     } else if (strstr("hdr safir cdh lmDat", format)) {
@@ -100,12 +117,12 @@ static void read_file(const char *format, const char *path) {
     } else {
         sysmat_array_free(sm_load_array(&context, path, options));
         sm_context_reset(&context);
-        use_matrix(&context, sm_open_matrix(&context, path, options), options);
+        use_matrix(&context, sm_open_matrix(&context, path, options, (sm_matrix_use){0}), options);
         sm_context_reset(&context);
         if (strstr("mrc xtekct log", format))
             use_scan(&context, options, path);
-        if (strcmp(format, "hs") == 0 && sm_read_template(&context, options, path))
-            use_recipe(&context, options);
+        if (strcmp(format, "hs") == 0)
+            use_template(&context, options, path);
     }
     sysmat_options_free(options);
 }

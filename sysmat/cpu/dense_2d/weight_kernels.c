@@ -100,7 +100,7 @@ SM_INLINE float position(kind how, const sm_patch_geometry *geometry, float bin)
 /* `below` is the part of the pixel below the bin, and becomes that below the next. No part lies
  * below a patch's first bin, and none above its last. */
 SM_INLINE float weigh(kind how, const sm_patch_geometry *geometry, point at, float first, int k,
-                      sm_part *below) {
+                      sm_cut *below) {
     float bin = first + (float)k, weight = 0;
     sm_planar_ray ray;
     if (how.model == SM_FOOTPRINT) {
@@ -127,9 +127,9 @@ SM_INLINE float weigh(kind how, const sm_patch_geometry *geometry, point at, flo
         ray.width_along = ray.width_across = 0;
     }
     if (how.model == SM_STRIP) {
-        sm_part above = sm_part_below(&ray.high, 0, 0);
+        sm_cut above = sm_cut_below(&ray.high, 0, 0);
         if (how.is_unrolled && k + 1 == how.bins)
-            above = (sm_part){1, 0, 0};
+            above = (sm_cut){1, 0, 0};
         weight = sm_strip_between(&ray, how.diverges, *below, above, 0, 0);
         *below = above;
     } else {
@@ -162,10 +162,10 @@ SM_INLINE void weigh_view(kind how, const sm_patch_geometry geometry, sm_patch_f
                 for (int pixel = 0; pixel < 2; pixel++) {
                     float side = (float)pixel - 0.5f;
                     point own = locate(&geometry, how.diverges, x + side * across, y + side * down);
-                    sm_part below = {0, 0, 0};
+                    sm_cut below = {0, 0, 0};
                     if (!how.is_unrolled)
                         below =
-                            (sm_part){parts[pixel][0][i], parts[pixel][1][i], parts[pixel][2][i]};
+                            (sm_cut){parts[pixel][0][i], parts[pixel][1][i], parts[pixel][2][i]};
                     const int together = how.is_unrolled ? how.bins : 1;
                     SM_UNROLL(4)
                     for (int k = 0; k < together; k++)

@@ -183,7 +183,7 @@ sm_operator *sm_cpu_open_footprint(sm_context *context, const sm_task *task) {
     base->close = close_operator;
     base->data_length = (size_t)sm_rows(shape);
     self->cpu.facts.is_on_the_fly = true;
-    sm_use(task->backend.on_the_fly);
+    sm_mark_used(&task->backend.on_the_fly.from);
     self->scan = task->matrix->scan;
     self->threads = sm_threads(context);
     self->across = (int)sm_divide_up(shape->image[0], SM_COLUMN_EDGE);

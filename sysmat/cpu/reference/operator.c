@@ -5,13 +5,15 @@
 #include "sysmat/cpu/cpu.h"
 
 #include "sysmat/model/models.h"
+#include "sysmat/operator/timing_table.h"
 #include <omp.h>
 #include <string.h>
 
 typedef struct {
     sm_buffer storage;
     float *back;
-    float *values; /* [slice] */
+    float *values;                   /* [slice] */
+    sm_buffer places, timed_weights; /* of a ray with time bins */
     double sums[SM_SUMS];
     char apart[64];
 } worker;
@@ -20,6 +22,7 @@ typedef struct {
     sm_cpu cpu;
     sm_setup setup;
     int back_model, threads;
+    sm_timing_table timing; /* of time-of-flight sinograms */
     sm_lists views;
     worker *workers;
     float *events;
@@ -39,6 +42,67 @@ static float project(const sm_weights *weights, const float *image) {
 static void backproject(const sm_weights *weights, float value, float *image) {
     for (int64_t i = 0; value != 0 && i < weights->count; i++)
         image[weights->columns[i]] += weights->values[i] * value;
+}
+
+/* How far each voxel of a ray lies from the middle of its bin's line, towards the first end. */
+static void place_along_line(const sm_scan *scan, sm_bin at, const sm_weights *weights,
+                             double *places) {
+    const sm_shape *shape = &scan->shape;
+    sm_beam beams[2];
+    int last = sm_beam_count(&scan->setup, &scan->tables, at.row) - 1;
+    sm_bin_beam(&scan->setup, &scan->tables, at.view, at.row, at.bin, 0, &beams[0]);
+    sm_bin_beam(&scan->setup, &scan->tables, at.view, at.row, at.bin, last, &beams[1]);
+    double middle[3], direction[3];
+    for (int axis = 0; axis < 3; axis++) {
+        double first = (beams[0].end[0][axis] + beams[1].end[0][axis]) / 2;
+        double second = (beams[0].end[1][axis] + beams[1].end[1][axis]) / 2;
+        middle[axis] = (first + second) / 2;
+        direction[axis] = first - second;
+    }
+    double length = sm_length(direction);
+    for (int64_t i = 0; i < weights->count; i++) {
+        int64_t rest = weights->columns[i];
+        places[i] = 0;
+        for (int axis = 0; axis < 3; axis++) {
+            double cell = sm_cell_centre((int)(rest % shape->image[axis]), shape->image[axis]);
+            double point = shape->offset[axis] + (axis == 1 ? -cell : cell) * shape->pixel[axis];
+            places[i] += (point - middle[axis]) * direction[axis] / length;
+            rest /= shape->image[axis];
+        }
+    }
+}
+
+/* The timing table is the model's definition of a time bin's share of a voxel. */
+static double time_share(const sm_timing_table *table, int times, int time, double place) {
+    double step = sm_clamp(table->steps / 2.0 + place / table->step, 0, table->steps);
+    const float *below = table->shares + (int64_t)step * times + time;
+    return below[0] + (step - floor(step)) * (below[times] - below[0]);
+}
+
+/* A bin of a time-of-flight sinogram is a ray of its own for each time. */
+static void do_timed_ray(const reference *self, const sm_pass *pass, const sm_ray *ray,
+                         worker *own) {
+    sm_context *context = self->cpu.vector_ops.context;
+    const sm_scan *scan = self->cpu.task.matrix->scan;
+    int times = self->cpu.task.matrix->shape.times;
+    sm_weights whole = sm_trace(context, self->cpu.kernels->trace, scan, &self->setup,
+                                self->setup.counts.model, ray, &own->storage);
+    sm_weights timed = whole;
+    double *places = sm_reserve(context, &own->places, whole.count + 1, double);
+    timed.values = sm_reserve(context, &own->timed_weights, whole.count + 1, float);
+    if (!places || !timed.values)
+        return;
+    place_along_line(scan, ray->bin, &whole, places);
+    for (int time = 0; time < times; time++) {
+        for (int64_t i = 0; i < whole.count; i++)
+            timed.values[i] =
+                (float)(whole.values[i] * time_share(&self->timing, times, time, places[i]));
+        int64_t at = time * sm_rows(&scan->shape) + sm_row_of(&scan->shape, ray->bin);
+        float forward = pass->image.memory ? project(&timed, pass->image.memory) : 0;
+        float value = sm_cpu_rule_for_ray(pass, NULL, (size_t)at, forward, own->sums);
+        if (pass->back.memory)
+            backproject(&timed, value, own->back);
+    }
 }
 
 static void do_ray(const reference *self, const sm_pass *pass, const sm_ray *ray, worker *own) {
@@ -79,7 +143,11 @@ static void do_rays(const reference *self, const sm_pass *pass, const int32_t *v
             if (views)
                 ray.bin = (sm_bin){views[i / in_view], (int)(i % in_view / shape->bins),
                                    (int)(i % shape->bins)};
-            do_ray(self, pass, &ray, &self->workers[omp_get_thread_num()]);
+            worker *own = &self->workers[omp_get_thread_num()];
+            if (shape->times > 0)
+                do_timed_ray(self, pass, &ray, own);
+            else
+                do_ray(self, pass, &ray, own);
         }
         sm_restore_denormals(mode);
     }
@@ -112,10 +180,13 @@ static void apply(sm_operator *base, int subset, const sm_pass *pass) {
     }
 }
 
-static void close_on_the_fly(sm_operator *base) {
+static void close_operator(sm_operator *base) {
     reference *self = (reference *)base;
-    for (int thread = 0; self->workers && thread < self->threads; thread++)
+    for (int thread = 0; self->workers && thread < self->threads; thread++) {
         sm_buffer_free(&self->workers[thread].storage);
+        sm_buffer_free(&self->workers[thread].places);
+        sm_buffer_free(&self->workers[thread].timed_weights);
+    }
     sm_cpu_free(&self->cpu);
 }
 
@@ -128,8 +199,11 @@ sm_operator *sm_cpu_open_reference(sm_context *context, const sm_task *task) {
     base->apply = apply;
     base->put_data = sm_put_plain_data;
     base->get_data = sm_get_plain_data;
-    base->close = close_on_the_fly;
-    base->data_length = task->events ? 0 : (size_t)(sm_rows(&task->matrix->shape) * task->slices);
+    base->close = close_operator;
+    base->data_length =
+        task->events ? 0 : (size_t)(sm_data_count(&task->matrix->shape) * task->slices);
+    if (task->matrix->shape.times > 0)
+        sm_make_timing_table(context, pool, task->matrix, task->matrix->shape.times, &self->timing);
     self->cpu.facts.is_on_the_fly = true;
     self->setup = task->matrix->scan->setup;
     self->setup.lengths.flight_sigma = task->events ? task->events->flight_sigma : 0;

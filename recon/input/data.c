@@ -1,0 +1,199 @@
+#include "recon/input/data.h"
+
+#include "recon/geometry/scan_reading.h"
+#include "sysmat/matrix/agreement.h"
+
+#include <string.h>
+
+static void remember_shape(sm_data_route *route, const sm_stored_array *stored) {
+    route->rank = stored->outline.rank;
+    memcpy(route->shape, stored->outline.shape, sizeof route->shape);
+}
+
+sm_input *sm_open_prepared_data(sm_context *context, sm_stored_array *stored,
+                                sm_prepared_frames frames, sm_matrix *matrix,
+                                sm_data_route *route) {
+    remember_shape(route, stored);
+    route->has_steps = true;
+    sm_projections *steps = sm_prepare_sinograms(context, frames, &route->preparation);
+    return sm_open_data_input(context, stored, steps, &route->settings, matrix, true);
+}
+
+static bool is_emission(const sm_matrix *matrix) {
+    return matrix->shape.is_pet || sm_scan_is_spect(matrix->scan);
+}
+
+/* Whether it has three axes that the matrix takes a few rows at a time, in one order only. */
+static bool plainly_fits(sm_context *context, const sm_stored_array *stored, sm_setting stated,
+                         const sm_matrix *matrix, sm_axes *axes) {
+    const sm_array *outline = &stored->outline;
+    if (outline->rank != 3 || stored->whole || !sm_ok(context))
+        return false;
+    sm_found_axes found =
+        sm_find_axes(context, outline, stated, sm_expected_sizes_of(&matrix->shape));
+    *axes = found.axes;
+    sm_projection_sizes sizes = {outline->shape[axes->view], outline->shape[axes->row],
+                                 outline->shape[axes->bin]};
+    return found.match != SM_SEVERAL_ORDERS_FIT && sm_fits_by_rows(matrix, sizes);
+}
+
+/* A scanner's own file says how its frames are to be read, whichever matrix they go to. */
+static bool is_scanners_own(const sm_scan_facts *facts) {
+    return facts->kind && (facts->reversed || facts->may_have_background);
+}
+
+static bool states_pose(const sm_number_field *pose) {
+    return pose && (sm_is_stated(pose[SM_ROLL]) || sm_is_stated(pose[SM_TILT]) ||
+                    sm_is_stated(pose[SM_YAW]));
+}
+
+static bool needs_steps(sm_context *context, const sm_stored_array *stored,
+                        const sm_preparation_settings *settings, const sm_number_field *pose,
+                        const sm_matrix *matrix) {
+    if (sm_asks_for_steps(settings))
+        return true;
+    if (is_emission(matrix))
+        return false;
+    bool are_projections = stored->outline.rank == 2 || stored->outline.rank == 3;
+    sm_axes axes;
+    return states_pose(pose) || (settings->is_scan && are_projections) ||
+           is_scanners_own(&stored->facts) ||
+           plainly_fits(context, stored, settings->axes, matrix, &axes);
+}
+
+/* A matrix of a padded scan has half of the bins more at both ends, or at the one that is further
+ * from the axis. */
+static void find_padding(const sm_matrix *matrix, sm_preparation *preparation) {
+    int64_t bins = preparation->taken.bins, half = bins / 2;
+    preparation->padding[0] = preparation->padding[1] = half;
+    if (!matrix->scan || matrix->shape.bins != bins + half)
+        return;
+    bool is_padded_before = matrix->scan->setup.lengths.center > (double)half;
+    preparation->padding[is_padded_before ? 1 : 0] = 0;
+}
+
+static void find_pose(const sm_scan *scan, const sm_scan_facts *facts,
+                      const sm_number_field *stated, sm_preparation *preparation) {
+    const sm_view *view = scan->tables.views;
+    bool is_cone = scan->setup.counts.geometry == SM_CONE;
+    bool is_upright = view->bin_step[2] == 0 && view->row_step[0] == 0 && view->row_step[1] == 0;
+    double ray[] = {view->detector[0] - view->source[0], view->detector[1] - view->source[1]};
+    double width = copysign(sm_length(view->bin_step), sm_cross(view->bin_step, ray));
+    double middle_row = (double)(preparation->taken.rows - 1) / 2;
+    preparation->pose =
+        (sm_detector_pose){.center = scan->setup.lengths.center - (double)preparation->padding[0],
+                           .center_row = is_cone ? scan->setup.lengths.center_row : middle_row,
+                           .width = width,
+                           .height = is_cone ? view->row_step[2] : fabs(width),
+                           .distance = sm_scan_diverges(scan) ? hypot(ray[0], ray[1]) : 0};
+    /* A matrix whose detector is not upright has the file's pose in it already. */
+    for (int i = 0; i < SM_POSE_ANGLES; i++) {
+        double of_file = is_upright ? facts->turn[i] : 0;
+        preparation->pose.angles[i] = stated ? sm_value_or(stated[i], of_file) : of_file;
+    }
+}
+
+/* Warns where the angles that came with the views are not the matrix's. */
+static void compare_angles(sm_context *context, const sm_stored_array *stored,
+                           const sm_preparation *preparation, const sm_matrix *matrix) {
+    sm_list all = {stored->outline.angle_count, stored->outline.angles};
+    if (!all.values || all.count != preparation->stored.views)
+        return;
+    sm_pool scratch = {0};
+    sm_selection views = preparation->views;
+    sm_array kept = {.name = stored->name,
+                     .angles = sm_new(context, &scratch, views.count, double),
+                     .angle_count = views.count};
+    if (kept.angles) {
+        for (int64_t i = 0; i < views.count; i++)
+            kept.angles[i] = all.values[views.first + i * views.step];
+        sm_compare_scans(context, &kept, matrix);
+    }
+    sm_pool_free(&scratch);
+}
+
+static bool settle_for_matrix(sm_context *context, sm_stored_array *stored,
+                              const sm_number_field *pose, const sm_matrix *matrix,
+                              sm_data_route *route) {
+    const sm_preparation_settings *settings = &route->settings;
+    sm_preparation *preparation = &route->preparation;
+    /* The matrix has the sizes that are left after cutting and padding. */
+    sm_expected_sizes expected = sm_expected_sizes_of(&matrix->shape);
+    if (settings->take_views.is_given)
+        expected.views = 0;
+    if (settings->take_bins.is_given || settings->downsample.is_given || settings->pad.is_given)
+        expected.bins = 0;
+    if (!sm_choose_layout(context, stored, settings, expected, preparation) ||
+        !sm_probe_stored(context, stored))
+        return false;
+    if (is_scanners_own(&stored->facts))
+        sm_choose_levels(context, stored, settings, preparation);
+    const sm_scan *scan = matrix->scan;
+    double bin_width = scan && scan->tables.views ? sm_length(scan->tables.views->bin_step) : 1;
+    if (!sm_settle_steps(context, stored, settings, bin_width, preparation))
+        return false;
+    if (sm_is_on(settings->pad))
+        find_padding(matrix, preparation);
+    if (scan && !is_emission(matrix))
+        find_pose(scan, &stored->facts, pose, preparation);
+    if (!settings->is_scan)
+        compare_angles(context, stored, preparation, matrix);
+    return sm_ok(context);
+}
+
+sm_input *sm_open_data(sm_context *context, sm_stored_array *stored, const sm_number_field *pose,
+                       sm_matrix *matrix, sm_data_route *route) {
+    if (!stored)
+        return NULL;
+    sm_preparation_settings *settings = &route->settings;
+    if (!is_emission(matrix))
+        sm_describe_stored(context, stored, settings->is_scan);
+    else
+        sm_probe_stored(context, stored);
+    remember_shape(route, stored);
+    if (!needs_steps(context, stored, settings, pose, matrix)) {
+        sm_use(settings->mend);
+        return sm_open_data_input(context, stored, NULL, settings, matrix, true);
+    }
+    settings->may_be_quick |= settings->is_scan || sm_asks_for_steps(settings) ||
+                              states_pose(pose) || stored->facts.reversed;
+    if (!settle_for_matrix(context, stored, pose, matrix, route)) {
+        sm_close_stored(stored);
+        return NULL;
+    }
+    return sm_open_prepared_data(
+        context, stored, sm_prepare_frames(context, stored, &route->preparation), matrix, route);
+}
+
+static bool has_shape_of_data(const sm_array *outline, const sm_data_route *route) {
+    return outline->rank > 1 && outline->rank == route->rank &&
+           memcmp(outline->shape, route->shape, (size_t)route->rank * sizeof(int64_t)) == 0;
+}
+
+static bool has_shape_of_one_slice(const sm_array *outline, const sm_preparation *preparation) {
+    sm_axes axes = sm_axes_without_rows(preparation->axes);
+    return outline->rank == 2 && outline->shape[axes.view] == preparation->stored.views &&
+           outline->shape[axes.bin] == preparation->stored.bins;
+}
+
+sm_input *sm_open_correction(sm_context *context, sm_setting setting, const sm_matrix *matrix,
+                             const sm_data_route *route, sm_padding_kind padding) {
+    sm_stored_array *stored = sm_open_stored_setting(context, setting, route->settings.reading);
+    if (!stored)
+        return NULL;
+    sm_probe_stored(context, stored);
+    const sm_array *outline = &stored->outline;
+    bool is_like_data = has_shape_of_data(outline, route);
+    sm_preparation_settings settings = {.reading = route->settings.reading};
+    sm_projections *steps = NULL;
+    sm_axes axes;
+    if (route->has_steps && (is_like_data || has_shape_of_one_slice(outline, &route->preparation)))
+        steps = sm_follow_preparation(context, stored, &route->preparation, padding);
+    else if (is_like_data)
+        settings.axes = route->settings.axes;
+    else if (!outline->white && plainly_fits(context, stored, settings.axes, matrix, &axes))
+        steps = sm_ordered(context, stored, axes);
+    sm_matrix own;
+    memcpy(&own, matrix, sizeof own);
+    return sm_open_data_input(context, stored, steps, &settings, &own, false);
+}

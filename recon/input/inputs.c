@@ -1,0 +1,81 @@
+#include "recon/input/inputs.h"
+
+#include "recon/input/mu_map.h"
+#include "recon/options/settings.h"
+
+#include <string.h>
+
+static const struct {
+    const char *flag;
+    bool is_image;
+    bool is_of_lines; /* it is the same for all time bins of a line */
+    sm_padding_kind padding;
+} kinds[SM_INPUT_KINDS] = {
+    [SM_DATA] = {"data"},
+    [SM_NORMALIZATION] = {"normalization", .is_of_lines = true, .padding = SM_LEVEL_ENDS},
+    [SM_ATTENUATION] = {"attenuation", .is_of_lines = true, .padding = SM_LEVEL_ENDS},
+    [SM_ADDITIVE] = {"additive", .padding = SM_FADING_ENDS},
+    [SM_BIN_WEIGHTS] = {"weights", .padding = SM_LEVEL_ENDS},
+    [SM_MU_MAP] = {"mu-map", .is_image = true},
+    [SM_MASK] = {"mask", .is_image = true},
+    [SM_START] = {"start", .is_image = true},
+    [SM_REFERENCE] = {"reference", .is_image = true},
+    [SM_REGIONS] = {"regions", .is_image = true},
+    [SM_SENSITIVITY] = {"sensitivity", .is_image = true},
+};
+
+bool sm_open_input_of(sm_context *context, sm_inputs *inputs, sm_input_kind kind,
+                      const sm_options *options) {
+    sm_setting setting = sm_setting_of(options, kinds[kind].flag);
+    if (!setting.is_given || !sm_ok(context))
+        return sm_ok(context);
+    sm_matrix matrix;
+    memcpy(&matrix, inputs->stack.matrix, sizeof matrix);
+    if (kinds[kind].is_of_lines)
+        matrix.shape.times = 0;
+    if (kinds[kind].is_image)
+        inputs->of[kind] = sm_open_image_input(
+            context, sm_open_stored_setting(context, setting, sm_reading_of(options)), &matrix,
+            kind == SM_MU_MAP);
+    else
+        inputs->of[kind] =
+            sm_open_correction(context, setting, &matrix, &inputs->route, kinds[kind].padding);
+    return sm_match_stack(context, inputs->of[kind], &inputs->stack, kinds[kind].flag);
+}
+
+bool sm_open_corrections(sm_context *context, sm_inputs *inputs, const sm_options *options) {
+    if (sm_given(options, "attenuation") && sm_given(options, "mu-map"))
+        return sm_bad_usage(context, "give --attenuation or --mu-map, not both");
+    inputs->route.settings.reading = sm_reading_of(options);
+    sm_open_input_of(context, inputs, SM_NORMALIZATION, options);
+    sm_open_input_of(context, inputs, SM_ATTENUATION, options);
+    const sm_matrix *matrix = inputs->stack.matrix;
+    if (!sm_scan_is_spect(matrix->scan) && sm_open_input_of(context, inputs, SM_MU_MAP, options) &&
+        inputs->of[SM_MU_MAP])
+        inputs->mu_unit = sm_unit_of_map(context, inputs->of[SM_MU_MAP], matrix);
+    return sm_open_input_of(context, inputs, SM_ADDITIVE, options);
+}
+
+void sm_close_inputs(sm_inputs *inputs) {
+    for (int kind = 0; kind < SM_INPUT_KINDS; kind++)
+        sm_close_input(inputs->of[kind]);
+    sm_pool_free(&inputs->pool);
+}
+
+bool sm_read_part(sm_context *context, const sm_inputs *inputs, sm_part part,
+                  sm_part_arrays *arrays) {
+    for (int kind = 0; kind < SM_INPUT_KINDS; kind++)
+        arrays->of[kind] = sm_read_input(context, inputs->of[kind], &inputs->stack, part);
+    return sm_ok(context);
+}
+
+void sm_unload_inputs(const sm_inputs *inputs) {
+    for (int kind = 0; kind < SM_INPUT_KINDS; kind++)
+        sm_unload_input(inputs->of[kind]);
+}
+
+void sm_free_part_arrays(sm_part_arrays *arrays) {
+    for (int kind = 0; kind < SM_INPUT_KINDS; kind++)
+        sysmat_array_free(arrays->of[kind]);
+    *arrays = (sm_part_arrays){0};
+}

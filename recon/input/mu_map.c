@@ -1,0 +1,51 @@
+#include "recon/input/mu_map.h"
+
+#include "recon/options/settings.h"
+#include "sysmat/geometry/spect.h"
+
+/* Tissue attenuates 511 keV by 0.003 to 0.02 per mm, so this value parts the two units. */
+#define PER_MM_BELOW 0.028
+
+double sm_unit_of_map(sm_context *context, const sm_input *map, const sm_matrix *matrix) {
+    const sm_scan *scan = matrix->scan;
+    sm_per_length per = map->per;
+    /* The value that the bulk of the attenuation has: the mean, weighted by the values themselves.
+     */
+    double sum = map->survey.positive_sum, value = sum > 0 ? map->survey.positive_squares / sum : 0;
+    bool is_per_cm = per == SM_PER_CM || (per == SM_PER_EITHER && value > PER_MM_BELOW);
+    if (per == SM_PER_EITHER)
+        sm_note(context, "--mu-map came to Interfile with no unit; by its values it is per %s",
+                is_per_cm ? "cm" : "mm");
+    bool is_in_mm = per != SM_PER_OWN_LENGTH ||
+                    (scan && scan->shape.is_pet && scan->setup.lengths.ring_pitch >= 1) ||
+                    (sm_scan_is_spect(scan) && scan->shape.pixel[0] >= 1);
+    double per_mm = is_per_cm ? value / 10 : value;
+    if (is_in_mm && value > 0 && (per_mm > 2 * PER_MM_BELOW || per_mm < 0.0018))
+        sm_warn(context,
+                "--mu-map is taken as per %s, but its values, about %.3g, are not those of tissue, "
+                "which is near %s; scale it",
+                is_per_cm ? "cm" : "mm", value, is_per_cm ? "0.096" : "0.0096");
+    return is_per_cm ? 0.1 : 1;
+}
+
+const float *sm_load_spect_map(sm_context *context, sm_pool *pool, const sm_matrix *matrix,
+                               const sm_options *options) {
+    sm_stored_array *stored =
+        sm_open_stored_setting(context, sm_setting_of(options, "mu-map"), sm_reading_of(options));
+    sm_input *input = sm_open_image_input(context, stored, matrix, true);
+    if (!input)
+        return NULL;
+    sm_stack stack = sm_select_layers(context, matrix, 1, (sm_setting){0}, false, matrix->name);
+    sm_match_stack(context, input, &stack, "mu-map");
+    sm_array *values = sm_read_input(context, input, &stack, sm_whole_part(&stack));
+    float *map = sm_new(context, pool, sm_columns(&matrix->shape), float);
+    if (map && values) {
+        float unit = (float)sm_unit_of_map(context, input, matrix);
+        for (int64_t i = 0; i < sm_columns(&matrix->shape); i++)
+            map[i] = fmaxf(values->values[i] * unit, 0);
+        sm_check_orbit(context, matrix->scan, map, "--mu-map");
+    }
+    sysmat_array_free(values);
+    sm_close_input(input);
+    return map;
+}

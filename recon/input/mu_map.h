@@ -1,0 +1,14 @@
+/* The attenuation map of --mu-map, and its unit. */
+#ifndef SYSMAT_RECON_INPUT_MU_MAP_H
+#define SYSMAT_RECON_INPUT_MU_MAP_H
+
+#include "recon/input/input.h"
+
+/* What turns the map's values into ones per unit of length. Warns of values unlike tissue's. */
+double sm_unit_of_map(sm_context *context, const sm_input *map, const sm_matrix *matrix);
+
+/* The map for a SPECT camera, per unit of length, in `pool`; NULL if the options give none. */
+const float *sm_load_spect_map(sm_context *context, sm_pool *pool, const sm_matrix *matrix,
+                               const sm_options *options);
+
+#endif

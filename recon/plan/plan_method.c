@@ -1,0 +1,66 @@
+#include "recon/plan/plan_method.h"
+
+#include "recon/geometry/fields.h"
+#include "recon/options/settings.h"
+#include "solvers/base/subsets.h"
+#include "solvers/methods.h"
+
+bool sm_plan_method(sm_context *context, sm_plan *plan, const char *usual) {
+    plan->algorithm = sm_integer_field_of(plan->options, "algorithm");
+    sm_offer_word(context, &plan->algorithm, usual, SM_FROM_OTHERS);
+    plan->settings = sm_method_settings_of(plan->options);
+    plan->method = sm_method_at(sm_value(plan->algorithm));
+    plan->has_default_auto_subsets =
+        usual && plan->method->one_subset_is && !plan->settings.subsets.is_given;
+    if (!plan->method->iterate)
+        sm_mark_used(&plan->backend.on_the_fly.from);
+    return sm_check_method(context, plan->method, &plan->settings);
+}
+
+static bool check_matrix(sm_context *context, const sm_plan *plan) {
+    const sm_method *method = plan->method;
+    if (method->is_multiplicative && plan->matrix.has_negative_weights)
+        return sm_bad_input(context,
+                            "%s has negative weights, which %s cannot take; use sart or cgls",
+                            plan->matrix.name, method->name);
+    if (sm_columns(&plan->matrix.shape) > INT32_MAX && (method->priors || method->couples_slices))
+        return sm_bad_usage(context, "%s takes at most 2^31 - 1 voxels; use osem or sart",
+                            method->name);
+    return sm_ok(context);
+}
+
+static int count_subsets(sm_context *context, const sm_plan *plan) {
+    const sm_method *method = plan->method;
+    sm_setting subsets = plan->settings.subsets;
+    if (isnan(sm_number(subsets)) || plan->has_default_auto_subsets ||
+        (method->chooses && !subsets.is_given)) {
+        int count =
+            sm_choose_subsets(context, &plan->matrix, plan->events ? plan->events->count : 0,
+                              method->subsets_per_root);
+        sm_note(context, "--subsets auto is %d", count);
+        return count;
+    }
+    if (method->one_subset_is && !subsets.is_given)
+        sm_note(context, "%s with one subset is %s; --subsets auto gets there in fewer iterations",
+                method->name, method->one_subset_is);
+    return sm_integer(subsets);
+}
+
+static sm_vector_counts vectors_of(const sm_method *method, int subsets) {
+    sm_vector_counts counts = sm_fewest_vectors();
+    if (method->iterate)
+        counts.images = (method->is_em ? 2 : 1) * subsets + (method->chooses ? 8 : 4);
+    return counts;
+}
+
+bool sm_plan_solver(sm_context *context, sm_plan *plan) {
+    if (!check_matrix(context, plan))
+        return false;
+    plan->subsets = count_subsets(context, plan);
+    plan->vectors = vectors_of(plan->method, plan->subsets);
+    if (plan->events)
+        return sm_divide_events(context, plan->events, plan->subsets);
+    plan->subset_of_view =
+        sm_assign_subsets(context, &plan->pool, &plan->matrix, plan->subsets, &plan->settings);
+    return sm_ok(context);
+}

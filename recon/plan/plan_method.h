@@ -1,0 +1,14 @@
+/* The parts of making a plan that concern the method. */
+#ifndef SYSMAT_RECON_PLAN_PLAN_METHOD_H
+#define SYSMAT_RECON_PLAN_PLAN_METHOD_H
+
+#include "recon/plan/plan.h"
+
+/* Takes --algorithm, and checks that the method can keep its settings. A run with no --matrix names
+ * the `usual` method for its data; any other gives NULL. */
+bool sm_plan_method(sm_context *context, sm_plan *plan, const char *usual);
+
+/* Once the inputs are open: checks that the method can take the matrix, and settles the subsets. */
+bool sm_plan_solver(sm_context *context, sm_plan *plan);
+
+#endif

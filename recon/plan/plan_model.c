@@ -1,0 +1,205 @@
+#include "recon/plan/plan_model.h"
+
+#include "io/emission/interfile.h"
+#include "recon/geometry/crystals.h"
+#include "recon/geometry/geometry_from_file.h"
+#include "recon/geometry/geometry_tables.h"
+#include "recon/geometry/interfile_template.h"
+#include "recon/options/settings.h"
+#include "recon/plan/plan_method.h"
+#include "recon/system/matrices.h"
+
+#include <string.h>
+
+/* The data's file or array, which the input takes over later. NULL in list mode. */
+static sm_stored_array *open_data(sm_context *context, const sm_plan *plan, bool has_matrix) {
+    if (plan->job.data)
+        return sm_open_stored_array(context, plan->job.data);
+    const char *text = sm_option_text(plan->options, "data");
+    sm_reading reading = sm_reading_of(plan->options);
+    reading.needs_every_frame = !has_matrix && !sm_given(plan->options, "angles");
+    return text ? sm_open_stored_file(context, text, reading) : NULL;
+}
+
+/* Once the method is known. */
+static void take_preparation_settings(sm_plan *plan) {
+    sm_preparation_settings *settings = &plan->inputs.route.settings;
+    *settings = sm_preparation_settings_of(plan->options);
+    settings->is_scan = plan->is_scan;
+    settings->may_be_quick = plan->is_scan || !plan->method->iterate;
+}
+
+/* A direct method reads no weights, so a geometry need not be folded for it. */
+static sm_matrix_use matrix_use(const sm_plan *plan) {
+    sm_matrix_use use = sm_matrix_use_of(plan->options);
+    use.needs_no_weights |= !plan->method->iterate;
+    use.ignores_pose_flags = true;
+    return use;
+}
+
+static bool adopt_matrix(sm_plan *plan, const sm_matrix *matrix) {
+    if (matrix)
+        memcpy(&plan->matrix, matrix, sizeof *matrix);
+    return matrix != NULL;
+}
+
+/* ---- With a matrix ---- */
+
+static bool is_pose_flag(const char *name) {
+    return strncmp(name, "detector-", strlen("detector-")) == 0;
+}
+
+static void refuse_geometry_flags(sm_context *context, const sm_options *options,
+                                  const char *matrix) {
+    for (const sm_option *at = sm_option_table; at < sm_option_table + sm_option_count; at++)
+        if (at->group & SM_FOR_RECIPE && !(at->group & SM_FOR_IMPORT) && !is_pose_flag(at->name) &&
+            sm_given(options, at->name))
+            sm_bad_usage(
+                context,
+                "--%s cannot go with --matrix %s, which has its geometry; leave one of them out",
+                at->name, matrix);
+}
+
+static bool plan_with_matrix(sm_context *context, sm_plan *plan) {
+    const sm_options *options = plan->options;
+    if (!sm_plan_method(context, plan, NULL))
+        return false;
+    take_preparation_settings(plan);
+    /* Beside a matrix that the caller has made, these are the flags that it was made with. */
+    const sm_number_field pose[] = {sm_number_field_of(options, "detector-roll"),
+                                    sm_number_field_of(options, "detector-tilt"),
+                                    sm_number_field_of(options, "detector-yaw")};
+    if (!plan->job.matrix) {
+        const char *source = sm_option_text(options, "matrix");
+        if (!sm_ends_with(source, ".ini"))
+            refuse_geometry_flags(context, options, source);
+        plan->own_matrix = sm_open_matrix(context, source, options, matrix_use(plan));
+    }
+    if (!adopt_matrix(plan, plan->job.matrix ? plan->job.matrix : plan->own_matrix))
+        return false;
+    plan->inputs.of[SM_DATA] =
+        sm_open_data(context, open_data(context, plan, true), plan->job.matrix ? NULL : pose,
+                     &plan->matrix, &plan->inputs.route);
+    return sm_ok(context);
+}
+
+/* ---- Straight from PET or SPECT data ---- */
+
+static bool is_interfile(const sm_stored_array *data) {
+    return data && data->source && data->source->format == &sm_interfile_format;
+}
+
+static bool is_emission(const sm_options *options, const sm_geometry *geometry,
+                        const sm_stored_array *data) {
+    if (!data || sm_is_stated(geometry->scanner) || sm_is_stated(geometry->crystals))
+        return true;
+    if (sm_is_stated(geometry->kind))
+        return geometry->kind.value == SM_PET || geometry->kind.value == SM_SPECT;
+    const char *template = sm_setting_of(options, "template").text;
+    return template ? sm_is_interfile(template) : is_interfile(data);
+}
+
+/* The header of the data, or of the events, says what the scanner is where the flags do not. */
+static void take_scanner(sm_context *context, sm_plan *plan, const sm_stored_array *data,
+                         sm_geometry *geometry) {
+    const char *template = sm_option_text(plan->options, "template");
+    const char *events = sm_setting_of(plan->options, "events").text;
+    bool has_list = sm_is_stated(geometry->scanner) || sm_is_stated(geometry->crystals);
+    if (!template && !has_list && is_interfile(data))
+        template = data->name;
+    if (!template && events && !sm_names_scanner(geometry) && sm_is_interfile(events))
+        template = events;
+    if (template)
+        sm_read_template(context, &plan->pool, template, geometry);
+    if (events && sm_ends_with(events, ".cdh"))
+        sm_take_castor_scanner(context, &plan->pool, events, sm_reading_of(plan->options),
+                               geometry);
+    if (!data && !sm_names_scanner(geometry) && !sm_is_stated(geometry->kind))
+        sm_bad_usage(context,
+                     "%s does not say what its scanner is; give --crystals, --template, --scanner "
+                     "or --matrix",
+                     events ? events : "a table of events");
+}
+
+static bool plan_emission(sm_context *context, sm_plan *plan, sm_geometry geometry,
+                          sm_stored_array *data) {
+    for (int i = 0; i < SM_POSE_ANGLES; i++)
+        sm_reset_field(&geometry.detector_pose[i]);
+    take_scanner(context, plan, data, &geometry);
+    if (sm_ok(context) && sm_plan_method(context, plan, "osem"))
+        plan->own_matrix = sm_matrix_of_geometry(context, geometry, matrix_use(plan));
+    if (!adopt_matrix(plan, plan->own_matrix)) {
+        sm_close_stored(data);
+        return false;
+    }
+    take_preparation_settings(plan);
+    plan->inputs.of[SM_DATA] =
+        sm_open_data(context, data, NULL, &plan->matrix, &plan->inputs.route);
+    return sm_ok(context);
+}
+
+/* ---- Straight from a CT scan ---- */
+
+static const char *usual_method(const sm_geometry *geometry, const sm_scan_facts *facts) {
+    if (sm_is_stated(geometry->helix))
+        return "sart";
+    if (sm_is_stated(geometry->kind))
+        return geometry->kind.value == SM_CONE ? "fdk" : "fbp";
+    return facts->geometry && strcmp(facts->geometry, "cone") == 0 ? "fdk" : "fbp";
+}
+
+static bool make_scan_matrix(sm_context *context, sm_plan *plan, sm_geometry geometry,
+                             sm_stored_array *data, sm_calibration *calibration) {
+    if (sm_given(plan->options, "template"))
+        return sm_bad_usage(
+            context,
+            "give a CT scan's file as --data; or make a matrix of it with sysmat-gen --template");
+    if (!sm_describe_stored(context, data, true) ||
+        !sm_plan_method(context, plan, usual_method(&geometry, &data->facts)))
+        return false;
+    take_preparation_settings(plan);
+    bool has_length = data->facts.bin_width > 0 || sm_is_stated(geometry.bin_width) ||
+                      sm_is_stated(geometry.pixel);
+    if (!has_length && !sm_given(plan->options, "unit"))
+        plan->presentation.millimetres = 0;
+    sm_scan_use use = {.reads_data = true, .iterates = plan->method->iterate != NULL};
+    if (!sm_geometry_from_file(context, data, &plan->inputs.route.settings, use, &geometry,
+                               calibration))
+        return false;
+    const sm_axis *axis = &calibration->axis;
+    if (calibration->was_axis_sought &&
+        (isnan(axis->center) || axis->doubt > 1 || axis->disagreement > 0.2))
+        sm_warn(context,
+                "the axis is not sure; look at `sysmat center --sweep`, and give --center");
+    plan->own_matrix = sm_matrix_of_geometry(context, geometry, matrix_use(plan));
+    if (plan->own_matrix)
+        plan->own_matrix->name = "the scan's geometry";
+    return adopt_matrix(plan, plan->own_matrix);
+}
+
+static bool plan_scan(sm_context *context, sm_plan *plan, sm_geometry geometry,
+                      sm_stored_array *data) {
+    sm_calibration calibration = {0};
+    if (!make_scan_matrix(context, plan, geometry, data, &calibration)) {
+        sm_close_stored(data);
+        return false;
+    }
+    plan->inputs.route.preparation = calibration.preparation;
+    plan->inputs.of[SM_DATA] = sm_open_prepared_data(context, data, calibration.frames,
+                                                     &plan->matrix, &plan->inputs.route);
+    return sm_ok(context);
+}
+
+bool sm_plan_model(sm_context *context, sm_plan *plan) {
+    if (plan->job.matrix || sm_given(plan->options, "matrix"))
+        return plan_with_matrix(context, plan);
+    sm_geometry geometry = sm_read_geometry(context, &plan->pool, plan->options);
+    sm_stored_array *data = open_data(context, plan, false);
+    if (!sm_ok(context)) {
+        sm_close_stored(data);
+        return false;
+    }
+    if (is_emission(plan->options, &geometry, data))
+        return plan_emission(context, plan, geometry, data);
+    return plan_scan(context, plan, geometry, data);
+}

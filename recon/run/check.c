@@ -1,0 +1,44 @@
+#include "recon/run/check.h"
+
+#include "recon/system/backend.h"
+
+void sm_check_part(sm_problem *problem, sm_carried *carried, const sm_array *image, int iterations,
+                   sm_check_totals *totals) {
+    sm_context *context = problem->context;
+    sm_solver_run run;
+    sm_array *other = NULL;
+    if (sm_run_open(&run, problem, carried, true)) {
+        while (run.solver.iteration < iterations &&
+               sm_progress(context, "checking", (double)run.solver.iteration / iterations))
+            sm_solver_iterate(&run.solver);
+        sm_progress(context, "checking", 1);
+        other = sm_run_image(&run);
+    }
+    sm_run_close(&run);
+    if (!other)
+        return;
+    for (int64_t i = 0, count = sm_array_count(image); i < count; i++) {
+        double own = image->values[i], traced = other->values[i];
+        totals->apart += (own - traced) * (own - traced);
+        totals->size += traced * traced;
+    }
+    totals->parts++;
+    sysmat_array_free(other);
+}
+
+void sm_judge_check(sm_context *context, const sm_plan *plan, sm_check_totals totals,
+                    cJSON *report) {
+    if (totals.parts == 0)
+        return;
+    double deviation = totals.apart == 0 ? 0 : sqrt(totals.apart / totals.size);
+    double tolerance = sm_check_tolerance(&plan->matrix);
+    if (report)
+        sm_json_number(context, report, "check_deviation", deviation);
+    if (!(deviation <= tolerance))
+        sm_bad_input(context,
+                     "--check failed: the stored and on-the-fly images deviate by %.3g, and the "
+                     "tolerance is %g",
+                     deviation, tolerance);
+    sm_tell(context, SYSMAT_RESULT, "stored against on the fly: deviation %.3g, tolerance %g",
+            deviation, tolerance);
+}

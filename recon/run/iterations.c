@@ -1,0 +1,180 @@
+#include "recon/run/iterations.h"
+
+#include "recon/run/checkpoint.h"
+#include "recon/run/sink.h"
+
+typedef struct {
+    sm_solver_run *run;
+    sm_report *report;
+    sm_outcome outcome;
+    sm_pool pool; /* of the next */
+    sm_figures figures;
+    double last_checkpoint;
+} monitor;
+
+/* One rank's wish to stop, or to save, is that of all. */
+static bool anyone(sm_context *context, bool wishes) {
+    double count = wishes;
+    if (context->communicator && sm_ranks_agree(context))
+        context->communicator->sum_doubles(&count, 1);
+    return count > 0;
+}
+
+static bool has_callback(const sm_plan *plan) {
+    return plan->job.callback && !(plan->job.callback_shows_progress && plan->parts.count > 1);
+}
+
+/* `sums` may be NULL. */
+static sm_cost iterate_once(sm_solver_run *run, double *sums) {
+    sm_solver *solver = &run->solver;
+    if (run->previous.memory)
+        sm_set(solver, run->previous, SM_SCALE, .a = solver->x, .alpha = 1);
+    sm_device_counts before = solver->op->facts->counts;
+    double start = sm_seconds();
+    solver->sums = sums;
+    sm_solver_iterate(solver);
+    solver->vector_ops->finish(solver->vector_ops);
+    solver->sums = NULL;
+    const sm_device_counts *now = &solver->op->facts->counts;
+    return (sm_cost){.seconds = sm_seconds() - start,
+                     .device = {.launches = now->launches - before.launches,
+                                .host_waits = now->host_waits - before.host_waits,
+                                .uploaded_bytes = now->uploaded_bytes - before.uploaded_bytes,
+                                .multiply_adds = now->multiply_adds - before.multiply_adds,
+                                .feed_seconds = now->feed_seconds - before.feed_seconds}};
+}
+
+/* The figures by name, and which part they are of. */
+static cJSON *describe_iterate(const monitor *self, sm_cost cost) {
+    const sm_solver_run *run = self->run;
+    sm_context *context = run->context;
+    const sm_plan *plan = run->plan;
+    sm_interval kept = run->problem->part.kept;
+    int64_t first = kept.first - sm_stack_of(plan)->wanted.first;
+    int64_t index = first / plan->parts.thickness;
+    cJSON *object = sm_json_object(context, NULL, NULL);
+    sm_print_cost(context, run->solver.iteration, cost, run->worker->facts->tallies != NULL,
+                  object);
+    sm_print_figures(context, plan, &self->figures, object);
+    sm_json_number(context, object, "iterations", plan->iterations);
+    sm_json_number(context, object, "part", (double)index);
+    sm_json_number(context, object, "parts", (double)plan->parts.count);
+    sm_json_number(context, object, "first_slice", (double)first);
+    sm_json_number(context, object, "end_slice", (double)(first + sm_interval_count(kept)));
+    return object;
+}
+
+/* The flag of the rule that the figures meet, or NULL. */
+static const char *rule_met(sm_context *context, const sm_stop_rules *rules, const cJSON *figures) {
+    const char *flag = NULL;
+    if (sm_json_get(figures, "change") < rules->change)
+        flag = "stop-change";
+    else if (sm_json_get(figures, "residual") < rules->residual)
+        flag = "stop-residual";
+    else if (sm_json_get(figures, "pe") < rules->error)
+        flag = "stop-error";
+    if (anyone(context, flag != NULL) && !flag)
+        return "another rank";
+    return flag;
+}
+
+/* Reports the whole job's progress. A wish to stop sets no error yet, so that the checkpoint can be
+ * saved first. */
+static bool is_told_to_stop(const sm_solver_run *run) {
+    const sm_plan *plan = run->plan;
+    if (has_callback(plan) && plan->parts.count == 1)
+        return false;
+    sm_interval wanted = sm_stack_of(plan)->wanted, kept = run->problem->part.kept;
+    double share = (double)run->solver.iteration / (plan->iterations + 1);
+    double done = (double)(kept.first - wanted.first) + share * (double)sm_interval_count(kept);
+    return sm_progress_asks_to_stop(run->context, "solving",
+                                    done / (double)sm_interval_count(wanted));
+}
+
+static void show_iterate(monitor *self, const cJSON *figures) {
+    sm_solver_run *run = self->run;
+    sm_context *context = run->context;
+    const sm_plan *plan = run->plan;
+    sysmat_iterate iterate = {.run = run, .figures = figures};
+    if (plan->save_every && run->solver.iteration % plan->save_every == 0) {
+        iterate.image = sm_run_image(run);
+        sm_save_iterate(context, plan, run->problem->part, run->solver.iteration, iterate.image);
+    }
+    bool ends_part = false;
+    if (sm_ranks_agree(context) && has_callback(plan))
+        ends_part = plan->job.callback(plan->job.user, &iterate) != 0;
+    sysmat_array_free(iterate.image);
+    self->outcome.is_interrupted = anyone(context, is_told_to_stop(run));
+    if (anyone(context, ends_part) || self->outcome.is_interrupted)
+        self->outcome.stopped_by = SM_BY_CALLER;
+}
+
+static void step(monitor *self) {
+    sm_solver_run *run = self->run;
+    const sm_plan *plan = run->plan;
+    sm_history *history = &self->outcome.history;
+    bool is_first = isnan(history->first), is_last = run->solver.iteration + 1 == plan->iterations;
+    bool is_watched = plan->watches_fit && has_callback(plan);
+    double sums[SM_SUMS] = {0};
+    sm_cost cost = iterate_once(run, is_watched || is_first || is_last ? sums : NULL);
+
+    sm_pool_free(&self->pool);
+    self->figures = sm_measure_figures(run, &self->pool, is_watched ? sums : NULL);
+    sm_report_iteration(self->report, run, cost, &self->figures);
+    if (is_first || is_last)
+        sm_run_total(run, sums, SM_SUMS);
+    if (is_first)
+        history->first = sums[SM_SUM_MISFIT];
+    history->last = is_last ? sums[SM_SUM_MISFIT] : NAN;
+
+    cJSON *figures = describe_iterate(self, cost);
+    self->outcome.stopped_by = rule_met(run->context, &plan->stop, figures);
+    show_iterate(self, figures);
+    cJSON_Delete(figures);
+}
+
+static void save_if_due(monitor *self) {
+    sm_solver_run *run = self->run;
+    const sm_plan *plan = run->plan;
+    bool is_due = sm_seconds() - self->last_checkpoint >= plan->checkpoint_seconds ||
+                  self->outcome.stopped_by || run->solver.iteration == plan->iterations;
+    if (plan->checkpoint_path && anyone(run->context, is_due) && sm_run_save(run))
+        self->last_checkpoint = sm_seconds();
+}
+
+static void iterate(monitor *self) {
+    sm_solver_run *run = self->run;
+    sm_context *context = run->context;
+    const sm_plan *plan = run->plan;
+    self->last_checkpoint = sm_seconds();
+    /* A part that was finished before is owed its place in another checkpoint. */
+    if (run->solver.iteration == plan->iterations && plan->parts.count > 1)
+        save_if_due(self);
+    while (run->solver.iteration < plan->iterations && !self->outcome.stopped_by &&
+           sm_ranks_agree(context)) {
+        step(self);
+        /* By now the method has used all that it will. */
+        sm_warn_of_idle_flags(context, plan);
+        save_if_due(self);
+    }
+    const char *stopped_by = self->outcome.stopped_by;
+    if (stopped_by && sm_option_find(stopped_by))
+        sm_note(context, "--%s is met after %d iterations", stopped_by, run->solver.iteration);
+}
+
+sm_outcome sm_run_iterations(sm_solver_run *run, sm_report *report, double setup_seconds) {
+    const sm_plan *plan = run->plan;
+    monitor self = {.run = run, .report = report, .outcome.history = {NAN, NAN}};
+    if (plan->resume_path)
+        sm_run_resume(run);
+    sm_report_start(report, run, setup_seconds);
+    if (plan->method->iterate) {
+        iterate(&self);
+    } else if (plan->has_report) {
+        self.figures = sm_measure_figures(run, &self.pool, NULL);
+        sm_report_iteration(report, run, (sm_cost){.seconds = run->direct_seconds}, &self.figures);
+    }
+    sm_report_end(report, run, &self.figures, self.outcome.stopped_by);
+    sm_pool_free(&self.pool);
+    return self.outcome;
+}

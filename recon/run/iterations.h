@@ -1,0 +1,27 @@
+/* The iterations of one part, and all that watches them. */
+#ifndef SYSMAT_RECON_RUN_ITERATIONS_H
+#define SYSMAT_RECON_RUN_ITERATIONS_H
+
+#include "recon/run/diagnostics.h"
+#include "recon/run/report.h"
+
+/* What a callback sees. */
+struct sysmat_iterate {
+    sm_solver_run *run;
+    const cJSON *figures;
+    sm_array *image; /* once it has been asked for */
+};
+
+typedef struct {
+    sm_history history;
+    const char *stopped_by; /* a rule's flag, or SM_BY_CALLER; NULL if all iterations were run */
+    bool is_interrupted;    /* the progress callback has asked to end the job */
+} sm_outcome;
+
+#define SM_BY_CALLER "the caller"
+
+/* Runs the plan's iterations from the start or the checkpoint, or measures a direct method's image.
+ * The part took so long to set up. Collective. */
+sm_outcome sm_run_iterations(sm_solver_run *run, sm_report *report, double setup_seconds);
+
+#endif

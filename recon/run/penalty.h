@@ -1,0 +1,13 @@
+/* A prior's strength is settled once for a job, by the same slices however the job is cut. */
+#ifndef SYSMAT_RECON_RUN_PENALTY_H
+#define SYSMAT_RECON_RUN_PENALTY_H
+
+#include "recon/problem/problem.h"
+
+/* The part that holds just those slices. */
+sm_part sm_evidence_part(const sm_plan *plan);
+
+/* `problem` must hold them. `sensitivity` is [slice][column], of all of its slices. */
+sm_penalty sm_penalty_of(const sm_problem *problem, const float *sensitivity);
+
+#endif

@@ -1,0 +1,44 @@
+/* Where the parts of an image go: into memory, or into a file that grows. */
+#ifndef SYSMAT_RECON_RUN_SINK_H
+#define SYSMAT_RECON_RUN_SINK_H
+
+#include "io/growing.h"
+#include "recon/plan/plan.h"
+#include "recon/problem/bins.h"
+#include "recon/run/check.h"
+#include "recon/run/diagnostics.h"
+
+/* How far a job has come. An unfinished output holds it, so that a later run can go on. */
+typedef struct {
+    int64_t next;      /* the first layer that is not solved */
+    int64_t thickness; /* of the slabs so far */
+    sm_bin_counts bins;
+    /* The release of checkpoint version 2 stored the fields above, and others in place of these. */
+    sm_fit_totals fit;
+    sm_check_totals check;
+} sm_resume_point;
+
+typedef struct {
+    const sm_plan *plan;
+    sm_array *image; /* the whole result; it has values only where they are gathered in memory */
+    sm_growing file;
+    bool grows, can_resume;
+    int64_t saved; /* the first layer that is not in the file */
+} sm_sink;
+
+/* Sets `point` to the job's start, or to where an unfinished run of it left off. Close the sink
+ * even on failure. */
+bool sm_open_sink(sm_context *context, const sm_plan *plan, sm_sink *sink, sm_resume_point *point);
+
+/* Takes over a part's image, which ends at `after`. Safe beside the solving of another part. */
+bool sm_put_part(sm_context *context, sm_sink *sink, sm_array *part, const sm_resume_point *after);
+
+/* Completes the job's file, or returns its image if it has no file. After an error a file is
+ * removed, unless a later run could go on with it. */
+sm_array *sm_close_sink(sm_context *context, sm_sink *sink);
+
+/* For --save-every: adds a part's image, or NULL, to the file of that iteration. */
+void sm_save_iterate(sm_context *context, const sm_plan *plan, sm_part part, int iteration,
+                     const sm_array *image);
+
+#endif

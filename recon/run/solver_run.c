@@ -1,0 +1,311 @@
+#include "recon/run/solver_run.h"
+
+#include "recon/plan/parts.h"
+#include "recon/problem/initial_image.h"
+#include "recon/run/penalty.h"
+#include "recon/system/backend.h"
+#include "solvers/image/smooth.h"
+#include "sysmat/cpu/cpu.h"
+#include "sysmat/matrix/fit.h"
+
+#include <float.h>
+#include <string.h>
+
+static sm_vector put_rows(sm_solver_run *self, const float *values, float filler) {
+    sm_vector vector = values ? sm_data_vector(&self->solver) : (sm_vector){0};
+    if (values)
+        self->solver.op->put_data(
+            self->solver.op, vector,
+            values + self->first * sm_data_count(&self->problem->matrix->shape), filler);
+    return vector;
+}
+
+static void warn_of_unseen_planes(const sm_problem *problem, const float *sensitivity, int slices) {
+    const sm_shape *shape = &problem->matrix->shape;
+    int unseen = 0, first = 0;
+    for (int plane = shape->image[2] - 1;
+         problem->matrix->scan && !problem->mask && slices == 1 && plane >= 0; plane--) {
+        int64_t at = plane * sm_plane(shape), end = at + sm_plane(shape);
+        while (at < end && sensitivity[at] == 0)
+            at++;
+        unseen += at == end;
+        first = at == end ? plane : first;
+    }
+    if (unseen && unseen < shape->image[2])
+        sm_warn(problem->context,
+                "no ray meets %d of the %d planes, from plane %d on, so they read 0; use fewer or "
+                "thicker planes",
+                unseen, shape->image[2], first);
+}
+
+static sm_task task_of(const sm_solver_run *self) {
+    const sm_plan *plan = self->plan;
+    sm_task task = sm_plain_task(self->problem->matrix, plan->backend, self->slices);
+    task.vectors = plan->vectors;
+    if (!plan->method->iterate)
+        task.backend.backprojector = (sm_integer_field){0};
+    return task;
+}
+
+/* The parts of a job share their weights, which are loaded again only for another count of slices.
+ */
+static sm_operator *open_weights(const sm_solver_run *self, const sm_task *task,
+                                 sm_carried *carried) {
+    if (self->plan->parts.count == 1 || task->is_reference)
+        return sm_load_weights(self->context, task);
+    size_t length = (size_t)(sm_columns(&task->matrix->shape) * task->slices);
+    if (!carried->cached_operator || carried->cached_operator->image_length != length) {
+        sm_operator_close(carried->cached_operator);
+        carried->cached_operator = sm_load_weights(self->context, task);
+    }
+    return sm_borrow_operator(carried->cached_operator);
+}
+
+static sm_operator *open_operator(sm_solver_run *self, sm_carried *carried, bool is_reference) {
+    sm_context *context = self->context;
+    const sm_problem *problem = self->problem;
+    sm_task task = task_of(self);
+    task.subsets = self->plan->subsets;
+    task.subset_of_view = self->plan->subset_of_view;
+    task.events = problem->events;
+    task.is_reference = is_reference;
+    if (!self->plan->method->iterate) {
+        /* It serves one projection, for the report. */
+        sm_fill(task.backend.on_the_fly, true, SM_FROM_OTHERS);
+        return sm_cpu_open(context, &task);
+    }
+    if (!self->splits_stack) {
+        task.rank = sm_rank(context);
+        task.ranks = sm_ranks(context);
+    }
+    const float *mask =
+        problem->mask ? problem->mask + self->first * sm_columns(&problem->matrix->shape) : NULL;
+    return self->worker = sm_complete_operator(open_weights(self, &task, carried), &task, mask);
+}
+
+static bool open_solver(sm_solver_run *self, sm_carried *carried, bool is_reference) {
+    const sm_problem *problem = self->problem;
+    sm_solver *solver = &self->solver;
+    if (!sm_ok(self->context) || !(solver->op = open_operator(self, carried, is_reference)))
+        return false;
+    solver->vector_ops = solver->op->vector_ops;
+    solver->subsets = self->plan->subsets;
+    solver->views = problem->matrix->shape.views;
+    memcpy(solver->size, problem->matrix->shape.image, sizeof solver->size);
+    solver->data = put_rows(self, problem->data, NAN);
+    solver->factor = put_rows(self, problem->factor, 0);
+    solver->additive = put_rows(self, problem->additive, 0);
+    solver->weights = put_rows(self, problem->weights, 0);
+    return sm_ok(self->context);
+}
+
+static sm_array *new_image(const sm_solver_run *self) {
+    const sm_stack *stack = sm_stack_of(self->plan);
+    bool is_stack = !stack->is_volume && stack->has_axis;
+    return sm_new_image(self->context, self->problem->matrix, is_stack ? self->problem->slices : 0);
+}
+
+static bool run_direct(sm_solver_run *self) {
+    sm_problem *problem = self->problem;
+    sm_task task = task_of(self);
+    task.is_bare = true;
+    bool is_on_host = self->plan->method->stays_on_host;
+    if (is_on_host && task.backend.kind.value < SM_FIRST_DEVICE_BACKEND)
+        sm_mark_used(&task.backend.kind.from);
+    self->worker = is_on_host || !problem->matrix->scan ? sm_cpu_open(self->context, &task)
+                                                        : sm_load_weights(self->context, &task);
+    self->direct = new_image(self);
+    if (!self->direct || !self->worker)
+        return false;
+    float *own = self->direct->values + self->first * sm_columns(&problem->matrix->shape);
+    self->direct_values = own;
+    double start = sm_seconds();
+    bool is_done = sm_direct_image(
+        (sm_portion){problem, self->worker->vector_ops, self->first, self->slices}, own);
+    self->direct_seconds = sm_seconds() - start;
+    return is_done;
+}
+
+/* `sensitivity` is of this rank's slices. Collective. */
+static void settle_penalty(sm_solver_run *self, const float *sensitivity, sm_carried *carried) {
+    sm_pool scratch = {0};
+    if (!carried->penalty.is_settled && self->splits_stack) {
+        float *all =
+            sm_new(self->context, &scratch,
+                   sm_columns(&self->problem->matrix->shape) * self->problem->slices, float);
+        sm_run_gather(self, self->solver.total_sensitivity, all);
+        sensitivity = all;
+    }
+    if (!carried->penalty.is_settled && sm_ok(self->context))
+        carried->penalty = sm_penalty_of(self->problem, sensitivity);
+    self->solver.penalty = carried->penalty;
+    sm_pool_free(&scratch);
+}
+
+/* List mode has its sensitivity from the scanner, and a direct method needs none. */
+static void prepare_solver(sm_solver_run *self, float *sensitivity) {
+    const sm_problem *problem = self->problem;
+    sm_solver *solver = &self->solver;
+    bool is_known = problem->sensitivity || self->direct;
+    size_t offset = (size_t)(self->first * sm_columns(&problem->matrix->shape));
+    if (is_known)
+        for (size_t i = 0; i < solver->op->image_length; i++)
+            if (!problem->mask || problem->mask[offset + i] != 0)
+                sensitivity[i] = problem->sensitivity ? problem->sensitivity[i] : 1;
+    sm_solver_prepare(solver, is_known ? sensitivity : NULL);
+    solver->vector_ops->read(solver->vector_ops, solver->total_sensitivity, sensitivity);
+}
+
+static void start_solver(sm_solver_run *self, sm_carried *carried) {
+    sm_context *context = self->context;
+    const sm_plan *plan = self->plan;
+    sm_solver *solver = &self->solver;
+    sm_pool scratch = {0};
+    float *sensitivity = sm_new(context, &scratch, solver->op->image_length, float);
+    if (!sensitivity)
+        return;
+    prepare_solver(self, sensitivity);
+    sm_portion portion = {self->problem, solver->vector_ops, self->first, self->slices};
+    const float *start = self->direct_values;
+    if (sm_ok(context) && !start) {
+        warn_of_unseen_planes(self->problem, sensitivity, self->slices);
+        if (plan->method->priors)
+            settle_penalty(self, sensitivity, carried);
+        if (plan->method->chooses) {
+            solver->level = sm_image_vector(solver);
+            solver->vector_ops->write(solver->vector_ops, solver->level,
+                                      sm_level_image(portion, sensitivity));
+        }
+        start = sm_start_image(portion, sensitivity);
+    }
+    sm_pool_free(&scratch);
+    sm_solver_start(solver, start);
+    if (plan->has_report || !isnan(plan->stop.change))
+        self->previous = sm_image_vector(solver);
+}
+
+static double energy_of(sm_context *context, const float *data, int64_t count) {
+    enum { PIECES = 64 };
+    double pieces[PIECES], total = 0;
+#pragma omp parallel for num_threads(sm_threads(context))
+    for (int piece = 0; piece < PIECES; piece++) {
+        double sum = 0;
+        int64_t end = count * (piece + 1) / PIECES;
+#pragma omp simd reduction(+ : sum)
+        for (int64_t i = count * piece / PIECES; i < end; i++)
+            sum += (double)sm_counted(data[i]) * sm_counted(data[i]);
+        pieces[piece] = sum;
+    }
+    for (int piece = 0; piece < PIECES; piece++)
+        total += pieces[piece];
+    return total;
+}
+
+bool sm_run_open(sm_solver_run *self, sm_problem *problem, sm_carried *carried, bool is_reference) {
+    sm_context *context = problem->context;
+    const sm_plan *plan = problem->plan;
+    int ranks = sm_ranks(context), rank = sm_rank(context);
+    *self = (sm_solver_run){
+        .problem = problem, .context = context, .plan = plan, .slices = problem->slices};
+    self->splits_stack = ranks > 1 && problem->slices >= ranks && !plan->method->couples_slices;
+    if (self->splits_stack) {
+        self->first = (int)((int64_t)problem->slices * rank / ranks);
+        self->slices = (int)((int64_t)problem->slices * (rank + 1) / ranks) - self->first;
+    }
+    self->solver =
+        (sm_solver){.context = context, .settings = &plan->settings, .method = plan->method};
+    if (problem->data)
+        self->data_energy = energy_of(context, problem->data,
+                                      sm_data_count(&problem->matrix->shape) * problem->slices);
+    bool needs_solver = true;
+    if (!plan->method->iterate)
+        needs_solver =
+            run_direct(self) && plan->has_report && sm_holds_whole_rays(plan, problem->part);
+    if (needs_solver && open_solver(self, carried, is_reference))
+        start_solver(self, carried);
+    return sm_ranks_agree(context);
+}
+
+void sm_run_close(sm_solver_run *self) {
+    sm_operator *op = self->solver.op;
+    if (self->worker != op)
+        sm_operator_close(self->worker);
+    sysmat_array_free(self->direct);
+    sm_operator_close(op);
+    sm_pool_free(&self->solver.pool);
+    self->solver.op = NULL;
+}
+
+bool sm_run_gather(sm_solver_run *self, sm_vector image, float *all) {
+    size_t columns = (size_t)sm_columns(&self->problem->matrix->shape),
+           count = columns * (size_t)self->problem->slices;
+    if (all && image.memory && sm_ok(self->context)) {
+        memset(all, 0, count * sizeof(float));
+        self->solver.vector_ops->read(self->solver.vector_ops, image,
+                                      all + (size_t)self->first * columns);
+    }
+    if (sm_ranks_agree(self->context) && self->splits_stack)
+        self->context->communicator->sum_floats(all, count);
+    return sm_ok(self->context);
+}
+
+void sm_run_total(sm_solver_run *self, double *values, int count) {
+    if (self->splits_stack && sm_ranks_agree(self->context))
+        self->context->communicator->sum_doubles(values, (size_t)count);
+}
+
+/* Drops the planes that were solved only for the sake of those that are kept. */
+static sm_array *keep_layers(sm_context *context, sm_array *image, sm_part part) {
+    if (sm_interval_count(part.kept) == sm_interval_count(part.solved))
+        return image;
+    sm_window kept = {0, part.kept.first - part.solved.first, part.kept.end - part.solved.first};
+    sm_array *cropped = sm_array_part(context, image, kept);
+    sysmat_array_free(image);
+    return cropped;
+}
+
+static void check_finite(const sm_solver_run *self, const sm_array *image) {
+    int faults = 0;
+    int64_t count = sm_array_count(image);
+#pragma omp parallel for simd reduction(| : faults) num_threads(sm_threads(self->context))
+    for (int64_t i = 0; i < count; i++)
+        faults |= !(fabsf(image->values[i]) <= FLT_MAX);
+    if (faults)
+        sm_bad_input(self->context, "%s diverged: the image is not finite after %d iterations",
+                     self->plan->method->name, self->solver.iteration);
+}
+
+/* A direct method's result is handed over, unless it is still to be measured. */
+static sm_array *image_to_fill(sm_solver_run *self) {
+    const sm_problem *problem = self->problem;
+    if (self->solver.op)
+        return new_image(self);
+    bool is_changed =
+        self->plan->post_filter > 0 || self->splits_stack ||
+        sm_interval_count(problem->part.kept) < sm_interval_count(problem->part.solved);
+    if (is_changed || problem->reference) {
+        sm_array *copy = new_image(self);
+        if (copy)
+            memcpy(copy->values, self->direct->values,
+                   (size_t)sm_array_count(copy) * sizeof(float));
+        return copy;
+    }
+    sm_array *direct = self->direct;
+    self->direct = NULL;
+    return direct;
+}
+
+sm_array *sm_run_image(sm_solver_run *self) {
+    sm_context *context = self->context;
+    const sm_problem *problem = self->problem;
+    const sm_shape *shape = &problem->matrix->shape;
+    sm_array *image = image_to_fill(self);
+    if (!sm_run_gather(self, self->solver.x, image ? image->values : NULL) || !image)
+        return sm_array_finish(context, image);
+    if (self->plan->post_filter > 0)
+        for (int slice = 0; slice < problem->slices; slice++)
+            sm_gaussian_filter(context, shape, self->plan->post_filter,
+                               image->values + slice * sm_columns(shape));
+    check_finite(self, image);
+    return sm_array_finish(context, keep_layers(context, image, problem->part));
+}

@@ -1,0 +1,236 @@
+/* The steps that work within a frame. */
+#include "recon/source/steps.h"
+
+#include <string.h>
+
+/* ---- The stored array, in order ---- */
+
+typedef struct {
+    sm_projections base;
+    sm_stored_array *stored;
+    sm_axes axes;
+} ordered;
+
+static sm_array *read_ordered(sm_projections *base, sm_context *context, sm_window window) {
+    const ordered *self = (ordered *)base;
+    window.axis = window.axis == SM_VIEW_AXIS ? self->axes.view : self->axes.row;
+    if (window.axis < 0)
+        window = (sm_window){0};
+    sm_array *frames = sm_read_stored(context, self->stored, window);
+    if (frames && sm_apply_axes(context, frames, self->axes, false) && frames->rank == 2) {
+        frames->shape[2] = frames->shape[1];
+        frames->shape[1] = 1;
+        frames->rank = 3;
+    }
+    return frames;
+}
+
+sm_projections *sm_ordered(sm_context *context, sm_stored_array *stored, sm_axes axes) {
+    ordered *self = sm_new(context, &stored->pool, 1, ordered);
+    if (!self)
+        return NULL;
+    const int64_t *shape = stored->outline.shape;
+    self->base = (sm_projections){.views = shape[axes.view],
+                                  .rows = axes.row < 0 ? 1 : shape[axes.row],
+                                  .bins = shape[axes.bin],
+                                  .read = read_ordered,
+                                  .pool = &stored->pool,
+                                  .newest = &stored->newest_step};
+    self->stored = stored;
+    self->axes = axes;
+    return &self->base;
+}
+
+/* ---- Flat fields ---- */
+
+typedef struct {
+    sm_projections base;
+    sm_flats flats;
+    int ways;
+} flat_fielded;
+
+static sm_array *read_flat_fielded(sm_projections *base, sm_context *context, sm_window window) {
+    const flat_fielded *self = (flat_fielded *)base;
+    sm_array *frames = sm_read_projections(context, base->inner, window);
+    sm_flats flats = sm_flats_from(self->flats, window.axis == SM_VIEW_AXIS ? window.first : 0,
+                                   window.axis == SM_ROW_AXIS ? window.first : 0);
+    if (frames)
+        sm_flat_field(context, frames, sm_usual_axes(3), flats, self->ways);
+    return frames;
+}
+
+sm_projections *sm_flat_fielded(sm_context *context, sm_projections *inner, sm_flats flats,
+                                int ways) {
+    if (!flats.white.values)
+        return inner;
+    flat_fielded *self = sm_new_step(context, inner, flat_fielded);
+    if (!self)
+        return NULL;
+    self->base.read = read_flat_fielded;
+    self->base.are_from_counts = true;
+    self->flats = flats;
+    self->ways = ways;
+    return &self->base;
+}
+
+/* ---- Some views and bins ---- */
+
+typedef struct {
+    sm_projections base;
+    sm_selection views, bins;
+} taken;
+
+static sm_array *read_taken(sm_projections *base, sm_context *context, sm_window window) {
+    const taken *self = (taken *)base;
+    sm_selection views = self->views;
+    if (window.axis == SM_VIEW_AXIS) {
+        int64_t first = views.first + window.first * views.step;
+        int64_t last = views.first + (window.end - 1) * views.step;
+        views.count = window.end - window.first;
+        window.first = SM_MIN(first, last);
+        window.end = SM_MAX(first, last) + 1;
+        views.first = first - window.first;
+    }
+    return sm_take(context, sm_read_projections(context, base->inner, window), views, self->bins);
+}
+
+sm_projections *sm_taken(sm_context *context, sm_projections *inner, sm_selection views,
+                         sm_selection bins) {
+    if (inner && views.count == inner->views && views.step == 1 && bins.count == inner->bins)
+        return inner;
+    taken *self = sm_new_step(context, inner, taken);
+    if (!self)
+        return NULL;
+    self->base.read = read_taken;
+    self->base.views = views.count;
+    self->base.bins = bins.count;
+    self->views = views;
+    self->bins = bins;
+    return &self->base;
+}
+
+/* ---- A level to subtract ---- */
+
+typedef struct {
+    sm_projections base;
+    float level;
+} less_background;
+
+static sm_array *read_less_background(sm_projections *base, sm_context *context, sm_window window) {
+    float level = ((less_background *)base)->level;
+    sm_array *frames = sm_read_projections(context, base->inner, window);
+    if (!frames)
+        return NULL;
+    int64_t count = sm_array_count(frames);
+    for (int64_t i = 0; i < count; i++)
+        frames->values[i] -= level;
+    return frames;
+}
+
+sm_projections *sm_less_background(sm_context *context, sm_projections *inner, double level) {
+    if (level == 0)
+        return inner;
+    less_background *self = sm_new_step(context, inner, less_background);
+    if (!self)
+        return NULL;
+    self->base.read = read_less_background;
+    self->level = (float)level;
+    return &self->base;
+}
+
+/* ---- Dead and hot pixels ---- */
+
+typedef struct {
+    sm_projections base;
+    int64_t (*tally)[2]; /* [row], as sm_mend counts */
+} mended;
+
+static sm_array *read_mended(sm_projections *base, sm_context *context, sm_window window) {
+    mended *self = (mended *)base;
+    /* A row may be read again, and is counted once. Windows of views come in order. */
+    int64_t first_row = window.axis == SM_ROW_AXIS ? window.first : 0;
+    int64_t end_row = window.axis == SM_ROW_AXIS ? window.end : base->rows;
+    if (window.axis == SM_ROW_AXIS || window.first == 0)
+        memset(self->tally + first_row, 0, (size_t)(end_row - first_row) * sizeof *self->tally);
+    sm_array *frames = sm_read_projections(context, base->inner, window);
+    sm_mend(context, frames, base->are_from_counts, self->tally + first_row);
+    return frames;
+}
+
+static void report_mended(const sm_projections *base, sm_context *context) {
+    const mended *self = (const mended *)base;
+    int64_t dead = 0, hot = 0;
+    for (int64_t row = 0; row < base->rows; row++) {
+        dead += self->tally[row][0];
+        hot += self->tally[row][1];
+    }
+    if (dead + hot > 0)
+        sm_note(context,
+                "mended %" PRId64 " dead or empty pixels and %" PRId64
+                " lone hot ones, over all frames",
+                dead, hot);
+}
+
+sm_projections *sm_mended(sm_context *context, sm_projections *inner) {
+    mended *self = sm_new_step(context, inner, mended);
+    if (!self)
+        return NULL;
+    self->base.read = read_mended;
+    self->base.report = report_mended;
+    self->tally = sm_allocate(context, inner->pool, (size_t)inner->rows, sizeof *self->tally);
+    return self->tally ? &self->base : NULL;
+}
+
+/* ---- Larger pixels ---- */
+
+typedef struct {
+    sm_projections base;
+    int rows, bins;
+} downsampled;
+
+static sm_array *read_downsampled(sm_projections *base, sm_context *context, sm_window window) {
+    const downsampled *self = (downsampled *)base;
+    if (window.axis == SM_ROW_AXIS) {
+        window.first *= self->rows;
+        window.end *= self->rows;
+    }
+    return sm_downsample(context, sm_read_projections(context, base->inner, window), self->rows,
+                         self->bins, base->are_from_counts);
+}
+
+sm_projections *sm_downsampled(sm_context *context, sm_projections *inner, int rows, int bins) {
+    if (rows == 1 && bins == 1)
+        return inner;
+    downsampled *self = sm_new_step(context, inner, downsampled);
+    if (!self)
+        return NULL;
+    self->base.read = read_downsampled;
+    self->base.rows /= rows;
+    self->base.bins /= bins;
+    self->rows = rows;
+    self->bins = bins;
+    return &self->base;
+}
+
+/* ---- Phase retrieval ---- */
+
+typedef struct {
+    sm_projections base;
+    double alpha[2];
+} phase_retrieved;
+
+static sm_array *read_phase_retrieved(sm_projections *base, sm_context *context, sm_window window) {
+    sm_array *frames = sm_read_projections(context, base->inner, window);
+    sm_retrieve_phase(context, sm_best_kernels(), frames, ((phase_retrieved *)base)->alpha);
+    return frames;
+}
+
+sm_projections *sm_phase_retrieved(sm_context *context, sm_projections *inner,
+                                   const double *alpha) {
+    phase_retrieved *self = sm_new_step(context, inner, phase_retrieved);
+    if (!self)
+        return NULL;
+    self->base.read = read_phase_retrieved;
+    memcpy(self->alpha, alpha, sizeof self->alpha);
+    return &self->base;
+}

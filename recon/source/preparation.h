@@ -1,0 +1,86 @@
+/* What is done to projections before they are solved: the flags, what is settled from them, and the
+ * chain of steps that does it. */
+#ifndef SYSMAT_RECON_SOURCE_PREPARATION_H
+#define SYSMAT_RECON_SOURCE_PREPARATION_H
+
+#include "recon/options/options.h"
+#include "recon/prepare/air.h"
+#include "recon/source/steps.h"
+
+typedef struct {
+    sm_setting axes, white, dark, take_views, take_bins, downsample, background, mend, paganin;
+    sm_setting destripe, stripe_width, pad;
+    sm_reading reading;
+    bool wants_counts;   /* the method weighs each bin by its counts */
+    bool is_scan;        /* the defaults are those of a run with no --matrix */
+    bool reads_all_rows; /* --slices leaves none out */
+    bool may_be_quick;   /* in taking logarithms; see SM_QUICKLY */
+} sm_preparation_settings;
+
+sm_preparation_settings sm_preparation_settings_of(const sm_options *options);
+
+/* Whether a flag asks for more than --white, --dark and --axes do by themselves. */
+bool sm_asks_for_steps(const sm_preparation_settings *settings);
+
+typedef struct {
+    int64_t views, rows, bins;
+} sm_projection_sizes;
+
+typedef struct {
+    /* sm_settle_layout fills in these. */
+    sm_axes axes;
+    sm_origin axes_from;
+    sm_projection_sizes stored, taken; /* before and after taking and averaging */
+    sm_selection views, bins;
+    int averaged_rows, averaged_bins;
+
+    /* sm_settle_steps fills in these, and takes the first two as they are, or from the flags. */
+    bool finds_white, finds_background; /* from the air at the frames' edges */
+    sm_flats flats;
+    int flat_field_ways;
+    double background;
+    bool mends;
+    double phase_alpha[2]; /* as sm_retrieve_phase takes it; or 0 */
+    bool stages;
+    int stripe_width; /* or 0 */
+
+    /* These go with the geometry. */
+    sm_detector_pose pose;
+    int64_t padding[2];
+} sm_preparation;
+
+/* Refuses an array that has not two or three axes. */
+bool sm_check_projections(sm_context *context, const sm_stored_array *stored);
+
+/* Takes these axes, and settles which views and bins are kept. */
+bool sm_settle_layout(sm_context *context, const sm_stored_array *stored,
+                      const sm_preparation_settings *settings, sm_axes axes, sm_origin axes_from,
+                      sm_preparation *preparation);
+/* Settles the rest but for the pose and the padding, for bins of that width. */
+bool sm_settle_steps(sm_context *context, sm_stored_array *stored,
+                     const sm_preparation_settings *settings, double bin_width,
+                     sm_preparation *preparation);
+
+/* Of a few frames as they are stored. */
+sm_air sm_sample_air(sm_context *context, sm_stored_array *stored,
+                     const sm_preparation *preparation);
+
+/* The chain is made in two halves, as calibration tries several poses on the same frames. */
+typedef struct {
+    sm_projections *flat_fielded, *last;
+} sm_prepared_frames;
+sm_prepared_frames sm_prepare_frames(sm_context *context, sm_stored_array *stored,
+                                     const sm_preparation *preparation);
+sm_projections *sm_prepare_sinograms(sm_context *context, sm_prepared_frames frames,
+                                     const sm_preparation *preparation);
+
+/* Cuts, averages, turns and pads a correction as the data are. It is stored in their order, and may
+ * lack the axis of rows. */
+sm_projections *sm_follow_preparation(sm_context *context, sm_stored_array *correction,
+                                      const sm_preparation *preparation, sm_padding_kind padding);
+
+/* Between a bin of the detector and a prepared one, before padding. */
+double sm_prepared_bin(const sm_preparation *preparation, double bin);
+double sm_stored_bin(const sm_preparation *preparation, double bin);
+
+#endif

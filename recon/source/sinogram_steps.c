@@ -1,0 +1,141 @@
+/* The steps that read windows of rows only. */
+#include "recon/source/steps.h"
+
+/* ---- Stripes ---- */
+
+typedef struct {
+    sm_projections base;
+    int width;
+} destriped;
+
+static sm_array *read_destriped(sm_projections *base, sm_context *context, sm_window window) {
+    sm_array *frames = sm_read_projections(context, base->inner, window);
+    sm_destripe(context, frames, ((destriped *)base)->width);
+    return frames;
+}
+
+sm_projections *sm_destriped(sm_context *context, sm_projections *inner, int width) {
+    if (width == 0)
+        return inner;
+    destriped *self = sm_new_step(context, inner, destriped);
+    if (!self)
+        return NULL;
+    self->base.read = read_destriped;
+    self->width = width;
+    return &self->base;
+}
+
+/* ---- A detector that is not upright ---- */
+
+/* A pose that moves no pixel by more than this share of a bin is left as it is. */
+#define LEAST_SHIFT 0.02
+
+typedef struct {
+    sm_projections base;
+    sm_warp warp;
+} upright;
+
+static sm_array *read_upright(sm_projections *base, sm_context *context, sm_window window) {
+    const sm_warp *warp = &((upright *)base)->warp;
+    sm_window posed = window;
+    sm_rows_to_warp(warp, base->rows, base->bins, &posed.first, &posed.end);
+    return sm_set_upright(context, sm_read_projections(context, base->inner, posed), posed.first,
+                          warp, window.first, window.end);
+}
+
+sm_projections *sm_upright(sm_context *context, sm_projections *inner,
+                           const sm_detector_pose *pose) {
+    double degrees =
+        fabs(pose->angles[SM_ROLL]) + fabs(pose->angles[SM_TILT]) + fabs(pose->angles[SM_YAW]);
+    if (inner && degrees * SM_PI / 180 * (double)inner->bins <= LEAST_SHIFT)
+        return inner;
+    upright *self = sm_new_step(context, inner, upright);
+    if (!self)
+        return NULL;
+    self->base.read = read_upright;
+    self->warp = sm_warp_of(pose);
+    return &self->base;
+}
+
+/* ---- More bins at the ends ---- */
+
+typedef struct {
+    sm_projections base;
+    int64_t before, after;
+    sm_padding_kind kind;
+} padded;
+
+static sm_array *read_padded(sm_projections *base, sm_context *context, sm_window window) {
+    const padded *self = (padded *)base;
+    return sm_pad(context, sm_read_projections(context, base->inner, window), self->before,
+                  self->after, self->kind);
+}
+
+sm_projections *sm_padded(sm_context *context, sm_projections *inner, const int64_t *padding,
+                          sm_padding_kind kind) {
+    if (padding[0] + padding[1] == 0)
+        return inner;
+    padded *self = sm_new_step(context, inner, padded);
+    if (!self)
+        return NULL;
+    self->base.read = read_padded;
+    self->base.bins += padding[0] + padding[1];
+    self->before = padding[0];
+    self->after = padding[1];
+    self->kind = kind;
+    return &self->base;
+}
+
+/* ---- Counts, for a method that weighs by them ---- */
+
+enum { BEAM_ROWS = 5, BEAM_STRIDE = 7 };
+
+typedef struct {
+    sm_projections base;
+    sm_projections *flat_fielded;
+    int averaged;
+    double beam; /* the typical open beam's counts in a pixel; 0 until it is needed */
+} with_counts;
+
+/* Always of the middle rows, so that it is the same whichever rows are solved first. */
+static double open_beam(sm_context *context, sm_projections *flat_fielded) {
+    int64_t rows = SM_MIN(flat_fielded->rows, BEAM_ROWS), first = (flat_fielded->rows - rows) / 2;
+    sm_array *frames = sm_read_rows_of(context, flat_fielded, first, first + rows);
+    if (!frames)
+        return 0;
+    double sum = 0, count = 0;
+    for (int64_t i = 0; i < sm_array_count(frames); i += BEAM_STRIDE) {
+        double beam = frames->counts[i] * exp((double)frames->values[i]);
+        if (isfinite(beam)) {
+            sum += beam;
+            count++;
+        }
+    }
+    sysmat_array_free(frames);
+    return count > 0 ? sum / count : 1;
+}
+
+static sm_array *read_with_counts(sm_projections *base, sm_context *context, sm_window window) {
+    with_counts *self = (with_counts *)base;
+    sm_array *frames = sm_read_projections(context, base->inner, window);
+    if (!frames || frames->counts)
+        return frames;
+    if (self->beam == 0)
+        self->beam = open_beam(context, self->flat_fielded) * self->averaged;
+    int64_t count = sm_array_count(frames);
+    frames->counts = sm_new(context, &frames->pool, count, float);
+    for (int64_t i = 0; frames->counts && i < count; i++)
+        frames->counts[i] = (float)self->beam * expf(-frames->values[i]);
+    return frames;
+}
+
+sm_projections *sm_with_counts(sm_context *context, sm_projections *inner,
+                               sm_projections *flat_fielded, int averaged) {
+    with_counts *self = sm_new_step(context, inner, with_counts);
+    if (!self)
+        return NULL;
+    self->base.read = read_with_counts;
+    self->flat_fielded = flat_fielded;
+    self->averaged = averaged;
+    return &self->base;
+}

@@ -1,0 +1,47 @@
+/* The steps of preparation, in the order in which they are applied. The arithmetic is in
+ * recon/prepare. A step that would change nothing returns `inner`, and all return NULL for NULL. */
+#ifndef SYSMAT_RECON_SOURCE_STEPS_H
+#define SYSMAT_RECON_SOURCE_STEPS_H
+
+#include "recon/prepare/flat_field.h"
+#include "recon/prepare/frames.h"
+#include "recon/source/projections.h"
+#include "recon/source/stored_array.h"
+
+/* The first source. The array has two or three axes. */
+sm_projections *sm_ordered(sm_context *context, sm_stored_array *stored, sm_axes axes);
+
+/* ---- Within a frame: frame_steps.c ---- */
+
+/* `ways` are those of sm_flat_field. */
+sm_projections *sm_flat_fielded(sm_context *context, sm_projections *inner, sm_flats flats,
+                                int ways);
+sm_projections *sm_taken(sm_context *context, sm_projections *inner, sm_selection views,
+                         sm_selection bins);
+sm_projections *sm_less_background(sm_context *context, sm_projections *inner, double level);
+sm_projections *sm_mended(sm_context *context, sm_projections *inner);
+sm_projections *sm_downsampled(sm_context *context, sm_projections *inner, int rows, int bins);
+/* It reads windows of views only, so sm_staged must follow. */
+sm_projections *sm_phase_retrieved(sm_context *context, sm_projections *inner, const double *alpha);
+
+/* ---- From frames to rows: staging.c ---- */
+
+/* Reads all frames once, into a scratch file, from which rows are then read. With no room for that
+ * it reads rows from `inner`, unless a flag `needed_by` cannot do without. A frame of `inner` takes
+ * so many stored floats to make. */
+sm_projections *sm_staged(sm_context *context, sm_projections *inner, int64_t floats_per_frame,
+                          const char *needed_by);
+
+/* ---- Over all views: sinogram_steps.c ---- */
+
+sm_projections *sm_destriped(sm_context *context, sm_projections *inner, int width);
+sm_projections *sm_upright(sm_context *context, sm_projections *inner,
+                           const sm_detector_pose *pose);
+sm_projections *sm_padded(sm_context *context, sm_projections *inner, const int64_t *padding,
+                          sm_padding_kind kind);
+/* Where steps have moved the pixels, gives each the counts that a typical beam would leave.
+ * `flat_fielded` still has the measured ones, of which `averaged` make a pixel. */
+sm_projections *sm_with_counts(sm_context *context, sm_projections *inner,
+                               sm_projections *flat_fielded, int averaged);
+
+#endif
