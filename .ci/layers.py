@@ -18,7 +18,16 @@ LAYERS = """
     io/scans solvers/iterative solvers/analytic
     io solvers
     io/list_mode
-    recon
+    recon/options recon/prepare
+    recon/evidence
+    recon/source
+    recon/geometry
+    recon/input
+    recon/system
+    recon/plan
+    recon/problem
+    recon/run
+    recon/tools
     api
     cli
 """
@@ -28,8 +37,6 @@ HEIGHT = {folder: i for i, line in enumerate(LAYERS.splitlines()) for folder in 
 
 def layer_of(folder: str) -> str:
     """The CPU's operators have a folder each, and are one layer."""
-    if folder.startswith("recon/"):
-        return "recon"
     return "sysmat/cpu" if folder.startswith("sysmat/cpu/") else folder
 
 

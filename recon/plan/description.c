@@ -5,6 +5,7 @@
 #include "sysmat/base/hash.h"
 
 #include <string.h>
+#include <sys/stat.h>
 
 /* A value for each row of the table of options, or NULL. */
 typedef struct {
@@ -174,8 +175,10 @@ sm_job_identity sm_identify_job(sm_context *context, const sm_plan *plan) {
     }
     const sm_source *data = plan->inputs.of[SM_DATA]->stored->source;
     const sm_format *format = data->format;
+    struct stat status;
+    bool is_folder = stat(data->path, &status) == 0 && S_ISDIR(status.st_mode);
     bool has_other_files =
-        !format->reads_folders && format->stamp && format->stamp(context, data, 0) != 0;
+        !is_folder && format->stamp && format->stamp(context, data, 0) != 0;
     return (sm_job_identity){.hash = hash,
                              .released_hash =
                                  has_other_files ? 0 : hash_description(context, plan, "0.1.0")};

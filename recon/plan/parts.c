@@ -140,9 +140,12 @@ static int64_t thickness_by_memory(const sm_plan *plan) {
         usual = fmax(SM_SLAB_BYTES, bytes_of_slab(plan, SM_SLAB_SLICES));
     int64_t thickness = 1;
     while (thickness < count) {
-        int64_t doubled = SM_MIN(2 * thickness, count);
+        int64_t doubled = 2 * thickness;
         bool is_thin = stack->is_volume && thickness < THIN_VOLUME_SLAB;
-        if (bytes_of_slab(plan, doubled) > (is_thin ? room : fmin(room, usual)))
+        double bytes = bytes_of_slab(plan, doubled);
+        if (!stack->is_volume)
+            bytes = (double)doubled * bytes_of_slab(plan, 1);
+        if (bytes > (is_thin ? room : fmin(room, usual)))
             break;
         thickness = doubled;
     }

@@ -14,20 +14,4 @@ sm_operator *sm_complete_operator(sm_operator *weights, const sm_task *task, con
 /* Says which back end an operator runs on. */
 void sm_announce(sm_context *context, const sm_operator *op);
 
-/* How far stored and on-the-fly results may part, relative to their size. */
-static inline double sm_check_tolerance(const sm_matrix *matrix) {
-    return matrix->is_rounded ? 1e-3 : 1e-4;
-}
-
-/* A task for whole passes on this rank alone. */
-static inline sm_task sm_plain_task(const sm_matrix *matrix, sm_backend_settings backend,
-                                    int slices) {
-    return (sm_task){.matrix = matrix,
-                     .backend = backend,
-                     .slices = slices,
-                     .subsets = 1,
-                     .vectors = sm_fewest_vectors(),
-                     .ranks = 1};
-}
-
 #endif

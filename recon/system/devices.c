@@ -2,7 +2,6 @@
 
 #include "gpu/gpu.h"
 #include "recon/geometry/fields.h"
-#include "recon/system/backend.h"
 #include "recon/system/matrices.h"
 #include "solvers/image/metrics.h"
 #include "sysmat/base/random.h"

@@ -18,6 +18,7 @@ class MatrixOptions(TypedDict, total=False):
     range: float | None
     first_angle: float | None
     angles: ArrayLike | PathLike[str] | None
+    angle_unit: Literal["deg", "rad"] | None
     bins: float | None
     bin_width: float | None
     center: float | str | None
@@ -118,6 +119,7 @@ class SolveOptions(TypedDict, total=False):
     reference: ArrayLike | PathLike[str] | None
     regions: ArrayLike | PathLike[str] | None
     check: bool | None
+    slab: float | None
     report: ArrayLike | PathLike[str] | None
     checkpoint: ArrayLike | PathLike[str] | None
     checkpoint_seconds: float | None
@@ -174,6 +176,7 @@ class ScanOptions(TypedDict, total=False):
     range: float | None
     first_angle: float | None
     angles: ArrayLike | PathLike[str] | None
+    angle_unit: Literal["deg", "rad"] | None
     bins: float | None
     bin_width: float | None
     center: float | str | None
@@ -251,6 +254,7 @@ class ScanOptions(TypedDict, total=False):
     reference: ArrayLike | PathLike[str] | None
     regions: ArrayLike | PathLike[str] | None
     check: bool | None
+    slab: float | None
     report: ArrayLike | PathLike[str] | None
     checkpoint: ArrayLike | PathLike[str] | None
     checkpoint_seconds: float | None
@@ -308,6 +312,7 @@ HELP = {
     "range": "view v is at v*DEG/V degrees; 180 for parallel, 360 for fan and cone",
     "first_angle": "added to every angle (default 0)",
     "angles": "degrees, as 0,4.5,9 or an array file",
+    "angle_unit": "of the angles that --angles or a scan's file lists; degrees, unless they all lie within 2 pi",
     "bins": "bins in a view",
     "bin_width": "on the detector; the pixel size unless given",
     "center": "the fractional 0-based bin that the axis projects to; (B-1)/2 unless given, but auto for a scan with no --matrix",
@@ -385,6 +390,7 @@ HELP = {
     "reference": "the true image: report quality figures for each iteration",
     "regions": "an image of labels for regional figures: 1 is the background, 2 and up are features",
     "check": "also run on the fly, and fail if the images differ",
+    "slab": "solve so many slices, or planes of fdk's volume, at a time; by their memory unless given",
     "report": "write each iteration's figures and timings",
     "checkpoint": "save the solver's state at the end, on an interrupt, and as it goes",
     "checkpoint_seconds": "least time between two checkpoints (default 60)",
