@@ -2,9 +2,9 @@
 
 #include "recon/geometry/fields.h"
 #include "solvers/analytic/fbp.h"
-#include "sysmat/model/models.h"
 #include "sysmat/cpu/cpu.h"
 #include "sysmat/geometry/build.h"
+#include "sysmat/model/models.h"
 
 #include <string.h>
 

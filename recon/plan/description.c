@@ -177,8 +177,7 @@ sm_job_identity sm_identify_job(sm_context *context, const sm_plan *plan) {
     const sm_format *format = data->format;
     struct stat status;
     bool is_folder = stat(data->path, &status) == 0 && S_ISDIR(status.st_mode);
-    bool has_other_files =
-        !is_folder && format->stamp && format->stamp(context, data, 0) != 0;
+    bool has_other_files = !is_folder && format->stamp && format->stamp(context, data, 0) != 0;
     return (sm_job_identity){.hash = hash,
                              .released_hash =
                                  has_other_files ? 0 : hash_description(context, plan, "0.1.0")};

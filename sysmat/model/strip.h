@@ -28,8 +28,8 @@ SM_INLINE sm_cut sm_cut_below(const sm_line *line, sm_real along, sm_real across
 }
 
 /* The polygon that beam and pixel share, over the beam's width at that polygon's centroid. */
-SM_INLINE sm_real sm_strip_between(const sm_planar_ray *ray, int diverges, sm_cut low,
-                                   sm_cut high, sm_real along, sm_real across) {
+SM_INLINE sm_real sm_strip_between(const sm_planar_ray *ray, int diverges, sm_cut low, sm_cut high,
+                                   sm_real along, sm_real across) {
     sm_real area = high.area - low.area;
     if (!diverges)
         return area * (1 / ray->width);
