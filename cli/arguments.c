@@ -28,6 +28,22 @@ static const sm_option *find_flag(sm_context *context, const sm_command *command
     return NULL;
 }
 
+/* A script may override its own defaults with a later flag. But whoever names several matrices or
+ * sets of data expects them all to be used. */
+static void give(sm_call *call, const sm_option *option, const char *value) {
+    const char *name = option->name, *earlier = sm_setting_of(call->options, name).text;
+    if (value && earlier && sm_given(call->options, name) && strcmp(earlier, value) != 0) {
+        if (strcmp(name, "import") == 0 || strcmp(name, "data") == 0 || strcmp(name, "events") == 0)
+            sm_bad_usage(call->context,
+                         "--%s is given twice, as %.200s and %.200s; it takes one file, so join "
+                         "them first",
+                         name, earlier, value);
+        sm_warn(call->context, "--%s is given twice, as %.200s and %.200s; the last is used", name,
+                earlier, value);
+    }
+    sm_option_set(call->context, call->options, name, value);
+}
+
 /* Returns how many more arguments the flag has used. */
 static int parse_flag(sm_call *call, const sm_command *command, const char *argument,
                       const char *next) {
@@ -39,18 +55,18 @@ static int parse_flag(sm_call *call, const sm_command *command, const char *argu
     if (!option)
         return 0;
     if (equals || option->kind == SM_SWITCH) {
-        sm_option_set(call->context, call->options, option->name, equals ? equals + 1 : "yes");
+        give(call, option, equals ? equals + 1 : "yes");
         return 0;
     }
     /* A value in brackets may be left out, and is a range. */
     if (option->value[0] == '[' &&
         !(next && strchr(next, ':') && !next[strspn(next, "0123456789.:+-")])) {
-        sm_option_set(call->context, call->options, option->name, "auto");
+        give(call, option, "auto");
         return 0;
     }
     if (!next || strncmp(next, "--", 2) == 0)
         sm_bad_usage(call->context, "--%s needs a value: %s", option->name, option->value);
-    sm_option_set(call->context, call->options, option->name, next);
+    give(call, option, next);
     return 1;
 }
 

@@ -33,6 +33,7 @@ static const sm_command *find_command(sm_context *context, const char *program, 
 static void run(sm_call *call, const sm_command *command, int argc, char **argv) {
     sm_context *context = call->context;
     call->options = sm_options_copy(context, NULL);
+    sm_attach_terminal(context, true); /* for warnings about the arguments */
     if (!call->options || !sm_parse_arguments(call, command, argc, argv))
         return;
     sm_begin_call(context, call->options);
