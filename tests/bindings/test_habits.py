@@ -167,3 +167,13 @@ def test_a_fork_while_another_thread_reads(library, tmp_path, rng):
     subprocess.run(
         [sys.executable, "-c", FORKS, tmp_path / "x.h5"], check=True, timeout=100, env=env
     )
+
+
+@pytest.mark.parametrize("leading", [(10,), (17,), (3,), (10, 1), (2, 5)])
+def test_solve_takes_a_batch_of_sinograms_of_any_length(library, rng, leading):
+    matrix = library.generate(**SCAN)
+    images = rng.random((np.prod(leading), 144))
+    batch = rng.normal((matrix @ images.T).T, 0.01).reshape(-1, 10, 17).clip(0)
+    each = np.array([library.solve(matrix, sinogram, iterations=3) for sinogram in batch])
+    assert close(library.solve(matrix, batch.reshape(*leading, 10, 17), iterations=3), each)
+    assert close(library.solve(matrix, batch.swapaxes(0, 1), iterations=3), each)

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ._batches import settle_axes
 from ._errors import SysmatError, SysmatTypeError
 from ._keywords import lists
 from ._library import Call, Floats, IterateCallback, PathLike, lib, view_of
@@ -73,12 +74,17 @@ def solve(
 
     Options that name a file, such as ``start`` or ``additive``, take an array too. `callback` runs
     after each iteration, and ends the solve by returning True. Ctrl-C raises KeyboardInterrupt when
-    the current iteration ends. Bins that are masked or NaN are left out.
+    the current iteration ends. Bins that are masked or NaN are left out. A stack is
+    ``[view, slice, bin]``, or a batch of sinograms as a Projector gives it.
     """
     if not isinstance(matrix, Matrix):
         raise SysmatTypeError(f"solve takes a sysmat.Matrix, not {type(matrix).__name__}")
+    order: dict[str, Any] = {}
+    if data is not None and not isinstance(data, str | os.PathLike):
+        data, order = settle_axes(matrix, data, options)
     with Call() as call:
-        settings = call.options({"quiet": callback is None} | matrix._options | dict(options))
+        given = {"quiet": callback is None} | matrix._options | dict(options) | order
+        settings = call.options(given)
         array = None
         if isinstance(data, str | os.PathLike):
             array = call.take_array("array_read", os.fsencode(data), settings)
