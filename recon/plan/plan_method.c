@@ -5,6 +5,8 @@
 #include "solvers/base/subsets.h"
 #include "solvers/methods.h"
 
+extern const sm_method sm_sart, sm_sirt, sm_asd_pocs;
+
 bool sm_plan_method(sm_context *context, sm_plan *plan, const char *usual) {
     plan->algorithm = sm_integer_field_of(plan->options, "algorithm");
     sm_offer_word(context, &plan->algorithm, usual, SM_FROM_OTHERS);
@@ -17,12 +19,34 @@ bool sm_plan_method(sm_context *context, sm_plan *plan, const char *usual) {
     return sm_check_method(context, plan->method, &plan->settings);
 }
 
+/* A prior or a filter takes each pixel's neighbours, which an imported matrix does not state. */
+static void check_grid(sm_context *context, const sm_plan *plan) {
+    const sm_shape *shape = &plan->matrix.shape;
+    bool has_prior = plan->method->priors && sm_peek(plan->settings.beta, NAN) != 0;
+    if (shape->image_rank > 1 ||
+        !(has_prior || plan->method == &sm_asd_pocs || plan->post_filter > 0))
+        return;
+    const int64_t sizes[] = {shape->image[0], shape->image[1], shape->image[2]};
+    sm_label grid = sm_shape_label(1 + (sizes[1] > 1) + (sizes[2] > 1), sizes);
+    if (plan->matrix.shows_grid)
+        sm_note(context, "the pattern of %s shows an image of %s; --image states another",
+                plan->matrix.name, grid.text);
+    else
+        sm_warn(context,
+                "%s does not show its image's shape, which is smoothed as %s; give --image",
+                plan->matrix.name, grid.text);
+}
+
 static bool check_matrix(sm_context *context, const sm_plan *plan) {
     const sm_method *method = plan->method;
     if (method->is_multiplicative && plan->matrix.has_negative_weights)
         return sm_bad_input(context,
-                            "%s has negative weights, which %s cannot take; use sart or cgls",
+                            "%s has negative weights, which %s cannot take; use cgls or pwls",
                             plan->matrix.name, method->name);
+    if (plan->matrix.has_negative_weights && (method == &sm_sart || method == &sm_sirt))
+        sm_warn(context, "%s has negative weights, with which %s may diverge; use cgls or pwls",
+                plan->matrix.name, method->name);
+    check_grid(context, plan);
     if (sm_columns(&plan->matrix.shape) > INT32_MAX && (method->priors || method->couples_slices))
         return sm_bad_usage(context, "%s takes at most 2^31 - 1 voxels; use osem or sart",
                             method->name);

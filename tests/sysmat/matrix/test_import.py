@@ -42,3 +42,38 @@ def test_weights_that_rounding_made_negative_are_0(sm, rng, memory):
     clean = sm.solve(data, "A.npz", iterations=2)
     assert deviation(sm.solve(data, "B.npz", iterations=2, memory=memory), clean) < 1e-6
     assert "are taken as 0" in sm.last.stderr
+
+
+def test_a_grid_that_the_pattern_does_not_show_is_asked_for(sm, rng):
+    matrix = random_rays(rng, (12, 12, 1), 500)[:, rng.permutation(144)]
+    scipy.sparse.save_npz(sm.folder / "A.npz", matrix)
+    data = matrix @ np.ones(144)
+    for how in (
+        {"post_filter": 2},
+        {"algorithm": "map-em", "beta": 1},
+        {"algorithm": "asd-pocs"},
+        {},
+    ):
+        sm.solve(data, "A.npz", iterations=1, **how)
+        assert ("smoothed as 12x12; give --image" in sm.last.stderr) == bool(how)
+
+
+def test_negative_weights_are_left_to_methods_that_take_them(sm, rng):
+    matrix = rng.normal(size=(90, 16))
+    scipy.sparse.save_npz(sm.folder / "A.npz", scipy.sparse.csr_matrix(matrix))
+    image = rng.uniform(1, 2, 16)
+    given = {"matrix": "A.npz", "data": sm.save("y.npy", matrix @ image), "output": "x.npy"}
+    assert "use cgls or pwls" in sm.fails("sysmat-solve", **given)
+    sm.run("sysmat-solve", algorithm="sart", status=[0, 1], **given)
+    assert "may diverge; use cgls or pwls" in sm.last.stderr
+    assert deviation(sm.solve("y.npy", "A.npz", algorithm="cgls", iterations=40), image) < 1e-3
+
+
+def test_a_flag_that_is_given_twice(sm, matrix):
+    for name in "a.npz", "b.npz":
+        scipy.sparse.save_npz(sm.folder / name, matrix)
+    both = ["--import", "a.npz", "--import=b.npz"]
+    assert "--import is given twice" in sm.fails("sysmat-gen", *both, output="A.smx", status=2)
+    sm.run("sysmat-gen", *both[:2], *both[:2], "--precision=32", precision=16, output="A.smx")
+    assert "as 32 and 16; the last is used" in sm.last.stderr
+    assert sm.json("info", "A.smx")["precision"] == 16
