@@ -40,6 +40,20 @@ sm_array *sm_read_item(sm_context *context, const char *text, sm_source *source,
     return sm_array_finish(context, array);
 }
 
+/* Frames are read as they are stored, so whoever takes them on must know how they lie. */
+static void name_flips(sm_context *context, const char *text, sm_source *source) {
+    sm_context quiet = {0};
+    sm_scan_facts facts = sm_silent_facts();
+    if (source->descriptor < 0 || !source->format->describe || source->reading.frames)
+        return;
+    source->format->describe(&quiet, source, &facts);
+    if (quiet.status == SYSMAT_ERROR_MEMORY)
+        sm_set_error(context, SYSMAT_ERROR_MEMORY, "%s", quiet.message);
+    if (sm_ok(&quiet) && facts.reversed)
+        sm_note(context, "%s: its frames are read as they are stored, and need --reversed %s%s%s",
+                text, facts.reversed, facts.axes ? " --axes " : "", facts.axes ? facts.axes : "");
+}
+
 static sm_array *read_any(sm_context *context, const char *text, const sm_reading *reading,
                           bool is_precise) {
     if (!sm_ok(context))
@@ -49,8 +63,10 @@ static sm_array *read_any(sm_context *context, const char *text, const sm_readin
         source->is_precise = is_precise;
     sm_array *array = sm_read_item(context, text, source,
                                    source ? sm_source_choose(context, source, false) : NULL);
+    if (array && array->rank == 3)
+        name_flips(context, text, source);
     sm_source_close(source);
-    return array;
+    return sm_array_finish(context, array);
 }
 
 sm_array *sm_read_window(sm_context *context, const char *text, sm_source *source,

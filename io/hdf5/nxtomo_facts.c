@@ -122,9 +122,10 @@ static void read_flips(const sm_hdf5_scan *scan, sm_pool *pool, sm_scan_facts *f
         if (is_on > 0)
             flips |= flip;
     }
+    facts->reversed = reversed[flips];
     if (flips)
-        sm_warn(scan->context, "%s: its detector is flipped; give --reversed %s",
-                scan->source->label, reversed[flips]);
+        sm_note(scan->context, "%s: its detector is flipped, as by --reversed %s",
+                scan->source->label, facts->reversed);
 }
 
 /* The greatest less the least, over the projections. */

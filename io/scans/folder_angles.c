@@ -171,9 +171,10 @@ static const double *compare_with_names(const frames *self, const char *path,
 
 /* A log of the stage repeats its first and last angle for the flats and darks. */
 static const double *without_repeated_ends(const double *listed, int64_t *count) {
-    while (*count > 1 && listed[*count - 1] == listed[*count - 2])
+    const double jitter = 0.002;
+    while (*count > 1 && fabs(listed[*count - 1] - listed[*count - 2]) < jitter)
         --*count;
-    for (; *count > 1 && listed[0] == listed[1]; listed++)
+    for (; *count > 1 && fabs(listed[0] - listed[1]) < jitter; listed++)
         --*count;
     return listed;
 }

@@ -240,13 +240,16 @@ static double find_axis(sm_context *context, const sm_source *source, const stat
 
 /* The frames are turned back, and never mirrored: by quarter turns, and then by a roll. */
 static void take_axis(double axis, sm_scan_facts *facts) {
+    static const char *const reversed[] = {NULL, "rows", "both", "bins"};
     facts->doubts_axes = isnan(axis);
     if (isnan(axis))
         return;
     double rest = remainder(axis, 90);
     int quarters = ((int)lround((axis - rest) / 90) + 4) % 4;
     facts->axes = quarters % 2 ? "view,bin,row" : NULL;
-    facts->turn[0] = 0 - rest;
+    facts->reversed = reversed[quarters];
+    /* A roll counts from the bins towards the rows, which a quarter turn exchanges. */
+    facts->turn[0] = quarters % 2 ? rest : 0 - rest;
     facts->doubts_roll = true;
     if (quarters % 2) {
         double width = facts->row_height;

@@ -144,6 +144,10 @@ static double find_center(sm_calibration *self, const sm_array *rows) {
         return self->axis.center;
     self->axis.center = NAN;
     double by_mass = self->kind == SM_PARALLEL ? sm_center_by_mass(&data) : NAN;
+    if (isnan(by_mass) && !isnan(self->stored->facts.center_hint)) {
+        self->center_from = "the file's hint, as the data do not tell";
+        return sm_prepared_bin(&self->preparation, self->stored->facts.center_hint);
+    }
     self->center_from =
         isnan(by_mass) ? "the middle, as the data do not tell" : "from the centre of mass";
     return isnan(by_mass) ? (double)(shape[2] - 1) / 2 : by_mass;

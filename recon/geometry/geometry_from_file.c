@@ -47,7 +47,9 @@ static void take_facts(sm_context *context, sm_stored_array *stored, sm_reading 
                            geometry);
     else if (facts->angles)
         sm_fill(geometry->angles, ((sm_list){facts->angle_count, facts->angles}), SM_FROM_FILE);
-    sm_angles_to_degrees(context, &stored->pool, stored->name, geometry);
+    /* The reader has converted them, unless their file is wrong about the unit. */
+    if (!facts->has_angle_unit || sm_look_like_radians(geometry->angles.value))
+        sm_angles_to_degrees(context, &stored->pool, stored->name, geometry);
 }
 
 static bool ask_for_missing(sm_context *context, const char *name, const sm_geometry *geometry) {
@@ -124,9 +126,11 @@ static void take_pose(sm_calibration *self, const sm_geometry *geometry, bool re
         width = -width;
     if (geometry->reversed.value & SM_REVERSED_ROWS)
         height = -height;
+    preparation->reverses_rows = height < 0 && self->kind != SM_CONE;
     bool seeks_center = reads_data && !sm_is_stated(geometry->helix);
-    double center =
-        sm_value_or(geometry->center, seeks_center ? NAN : (double)(stored.bins - 1) / 2);
+    double hint = self->stored->facts.center_hint;
+    double unsought = isnan(hint) ? (double)(stored.bins - 1) / 2 : hint;
+    double center = sm_value_or(geometry->center, seeks_center ? NAN : unsought);
     double center_row = sm_value_or(geometry->center_row, (double)(stored.rows - 1) / 2);
     preparation->pose = (sm_detector_pose){
         .center = sm_prepared_bin(preparation, center),
@@ -137,6 +141,8 @@ static void take_pose(sm_calibration *self, const sm_geometry *geometry, bool re
     for (int i = 0; i < SM_POSE_ANGLES; i++)
         preparation->pose.angles[i] = sm_value(geometry->detector_pose[i]);
     self->center_from = sm_origin_name(geometry->center.from.origin);
+    if (!sm_is_stated(geometry->center) && !isnan(hint))
+        self->center_from = "the file's hint";
     self->source_origin = sm_value(geometry->source_origin);
 }
 

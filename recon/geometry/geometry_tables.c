@@ -9,8 +9,7 @@
 /* Of a scan's file, these are the angles of its projections. */
 static sm_array *read_angles(sm_context *context, const char *text, sm_reading reading,
                              double views) {
-    static const sm_wanted_column columns[] = {
-        {"angle|angles|theta|tilt|tiltangle|rotationangle", SM_ANGLE}, {NULL}};
+    static const sm_wanted_column columns[] = {{SM_ANGLE_COLUMN, SM_ANGLE}, {NULL}};
     reading.columns = columns;
     sm_source *source = sm_source_open(context, text, &reading);
     const sm_item *item = source ? sm_source_choose(context, source, false) : NULL;

@@ -50,11 +50,16 @@ void sm_choose_levels(sm_context *context, sm_stored_array *stored,
     if (facts->flats || facts->white > 0 || facts->white_file || stored->outline.white ||
         settings->white.is_given || settings->background.is_given)
         return;
-    if (facts->reversed) {
-        preparation->finds_white = true; /* A laboratory scanner writes counts. */
+    if (facts->are_counts) {
+        preparation->finds_white = true;
         return;
     }
     sm_air air = sm_sample_air(context, stored, preparation);
+    if (!isnan(facts->dark)) {
+        air.brighter -= facts->dark;
+        air.darker -= facts->dark;
+        air.mean -= facts->dark;
+    }
     if (sm_looks_like_counts(&air)) {
         sm_note(context,
                 "%s is brightest at its edges, so it is taken as counts; --background 0 takes it "

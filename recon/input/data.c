@@ -39,12 +39,17 @@ static bool plainly_fits(sm_context *context, const sm_stored_array *stored, sm_
 
 /* A scanner's own file says how its frames are to be read, whichever matrix they go to. */
 static bool is_scanners_own(const sm_scan_facts *facts) {
-    return facts->kind && (facts->reversed || facts->may_have_background);
+    return facts->kind && (facts->are_counts || facts->may_have_background);
 }
 
 static bool states_pose(const sm_number_field *pose) {
     return pose && (sm_is_stated(pose[SM_ROLL]) || sm_is_stated(pose[SM_TILT]) ||
                     sm_is_stated(pose[SM_YAW]));
+}
+
+static bool reverses_slices(const sm_matrix *matrix) {
+    return matrix->scan && matrix->geometry && sm_scan_is_planar(matrix->scan) &&
+           matrix->geometry->reversed.value & SM_REVERSED_ROWS;
 }
 
 static bool needs_steps(sm_context *context, const sm_stored_array *stored,
@@ -57,7 +62,7 @@ static bool needs_steps(sm_context *context, const sm_stored_array *stored,
     bool are_projections = stored->outline.rank == 2 || stored->outline.rank == 3;
     sm_axes axes;
     return states_pose(pose) || (settings->is_scan && are_projections) ||
-           is_scanners_own(&stored->facts) ||
+           is_scanners_own(&stored->facts) || (are_projections && reverses_slices(matrix)) ||
            plainly_fits(context, stored, settings->axes, matrix, &axes);
 }
 
@@ -136,6 +141,9 @@ static bool settle_for_matrix(sm_context *context, sm_stored_array *stored,
         find_padding(matrix, preparation);
     if (scan && !is_emission(matrix))
         find_pose(scan, &stored->facts, pose, preparation);
+    preparation->reverses_rows = !is_emission(matrix) && reverses_slices(matrix);
+    if (preparation->reverses_rows)
+        preparation->pose.height *= -1;
     if (!settings->is_scan)
         compare_angles(context, stored, preparation, matrix);
     return sm_ok(context);
@@ -151,12 +159,16 @@ sm_input *sm_open_data(sm_context *context, sm_stored_array *stored, const sm_nu
     else
         sm_probe_stored(context, stored);
     remember_shape(route, stored);
+    if (stored->facts.reversed && matrix->geometry && !sm_is_stated(matrix->geometry->reversed))
+        sm_warn(context,
+                "%s calls for --reversed %s, and %s was made without it; the image may be mirrored",
+                stored->name, stored->facts.reversed, matrix->name);
     if (!needs_steps(context, stored, settings, pose, matrix)) {
         sm_use(settings->mend);
         return sm_open_data_input(context, stored, NULL, settings, matrix, true);
     }
     settings->may_be_quick |= settings->is_scan || sm_asks_for_steps(settings) ||
-                              states_pose(pose) || stored->facts.reversed;
+                              states_pose(pose) || stored->facts.are_counts;
     if (!settle_for_matrix(context, stored, pose, matrix, route)) {
         sm_close_stored(stored);
         return NULL;

@@ -58,7 +58,9 @@ const sm_option sm_option_table[] = {
      "cone: the source's rise in one turn; it is level with z = 0 midway through the angles", -1e15,
      1e15},
     {"reversed", SM_FOR_GEOMETRY, SM_CHOICE, "none|bins|rows|both", "none",
-     "which of the detector's axes are numbered against the convention", NO_RANGE},
+     "which of the detector's axes are numbered against the convention; reversed rows turn the "
+     "order of a stack's slices",
+     NO_RANGE},
     {"detector-roll", SM_FOR_GEOMETRY, SM_NUMBER, "DEG", "0",
      "the detector is turned in its own plane, its bins towards its rows; sysmat-solve turns the "
      "frames back",
@@ -166,11 +168,15 @@ const sm_option sm_option_table[] = {
      "the data are counts with this open beam: take -ln((data - dark) / (white - dark))", NO_RANGE},
     {"dark", SM_FOR_READING, SM_INPUT, "VALUE|FILE", NULL,
      "dark frames, for --white or a file's own white frames", NO_RANGE},
+    {"monitor", SM_FOR_READING, SWITCH,
+     "NXtomo: divide the counts by control/data; done where the frames follow it, unless "
+     "--monitor=no",
+     NO_RANGE},
     {"raw-shape", SM_FOR_READING, SM_COUNTS, "AxB[xC]", NULL,
      "raw files: the array's shape, the slowest axis first", POSITIVE},
     {"raw-type", SM_FOR_READING, SM_CHOICE,
      "int8|uint8|int16|uint16|int32|uint32|int64|uint64|float16|float32|float64", NULL,
-     "raw files: the number type", NO_RANGE},
+     "raw files: the number type; MRC: whether its integers have a sign", NO_RANGE},
     {"raw-order", SM_FOR_READING, SM_CHOICE, "little|big", "little", "raw files: the byte order",
      NO_RANGE},
     {"raw-offset", SM_FOR_READING, SM_INTEGER, "BYTES", "0",
@@ -314,7 +320,8 @@ const sm_option sm_option_table[] = {
     {"method", SM_FOR_COMMAND, SM_CHOICE, "ssrb|fore", "fore", "single-slice or Fourier rebinning",
      NO_RANGE},
     {"unit", SM_FOR_COMMAND, SM_CHOICE, "mm|cm|m|um|nm|bins", NULL,
-     "what your lengths are in, for the output's voxel size; mm, or bins where no length is known",
+     "what your lengths are in, and so what values are per; a file's own lengths are converted. "
+     "mm, or bins where no length is known",
      NO_RANGE},
     {"window", SM_FOR_COMMAND, SM_WORD, "LOW:HIGH", NULL,
      "the values that a PNG shows as black and white", NO_RANGE},

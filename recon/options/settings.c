@@ -37,7 +37,12 @@ sm_reading sm_reading_of(const sm_options *options) {
                         .raw_type = OPTION("raw-type"),
                         .raw_order = OPTION("raw-order"),
                         .raw_offset = OPTION("raw-offset"),
-                        .decimal = OPTION("decimal")};
+                        .decimal = OPTION("decimal"),
+                        .unit = OPTION("unit"),
+                        .monitor = OPTION("monitor"),
+                        .states_angles = sm_given(options, "angles") ||
+                                         sm_given(options, "range") ||
+                                         sm_given(options, "first-angle")};
 }
 
 sm_shape_settings sm_shape_settings_of(const sm_options *options) {

@@ -39,7 +39,8 @@ typedef struct {
 } loaded;
 
 static loaded load_frames(sm_context *context, sm_setting flag, const char *files,
-                          sm_reading reading) {
+                          sm_frame_kind kind, sm_reading reading) {
+    reading.frames = kind;
     loaded out = {.stored = sm_open_stored_setting(context, flag, reading)};
     reading.slices = (sm_setting){0};
     if (out.stored)
@@ -71,12 +72,18 @@ static bool is_blank(const sm_array *frames) {
 
 sm_flats sm_choose_flats(sm_context *context, sm_pool *pool, const sm_array *counts, sm_axes axes,
                          const sm_flat_sources *sources) {
-    loaded white = isnan(sources->air)
-                       ? load_frames(context, sources->white, sources->white_file, sources->reading)
-                       : uniform_frame(context, sources->air);
-    loaded dark = load_frames(context, sources->dark, sources->dark_file, sources->reading);
+    loaded white = isnan(sources->air) ? load_frames(context, sources->white, sources->white_file,
+                                                     SM_FLATS, sources->reading)
+                                       : uniform_frame(context, sources->air);
+    loaded dark =
+        load_frames(context, sources->dark, sources->dark_file, SM_DARKS, sources->reading);
     if (!white.frames && !is_blank(counts->white))
         white.frames = counts->white;
+    if (white.frames && !dark.frames && !counts->dark && sources->dark_level != 0) {
+        sm_note(context, "%s: its counts are taken to start from %g, unless --dark says otherwise",
+                counts->name, sources->dark_level);
+        dark = uniform_frame(context, sources->dark_level);
+    }
     sm_flats flats = {0};
     if (white.frames)
         flats = sm_average_flats(context, pool, counts, axes, white.frames,

@@ -11,6 +11,7 @@ typedef struct {
     double air;                         /* the open beam that --white air has found; or NaN */
     sm_setting white, dark;             /* may be {0} */
     const char *white_file, *dark_file; /* that the scan names, joined by |; or NULL */
+    double dark_level;                  /* what a count of 0 reads, where there are no darks */
     sm_reading reading;
 } sm_flat_sources;
 

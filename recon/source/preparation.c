@@ -106,6 +106,7 @@ static void settle_levels(sm_context *context, sm_stored_array *stored,
                                .dark = settings->dark,
                                .white_file = stored->facts.white_file,
                                .dark_file = stored->facts.dark_file,
+                               .dark_level = isnan(stored->facts.dark) ? 0 : stored->facts.dark,
                                .reading = settings->reading};
     if (preparation->finds_white) {
         sources.air = air.brighter;
@@ -175,6 +176,8 @@ sm_projections *sm_prepare_sinograms(sm_context *context, sm_prepared_frames fra
                                      const sm_preparation *preparation) {
     sm_projections *step = sm_destriped(context, frames.last, preparation->stripe_width);
     step = sm_upright(context, step, &preparation->pose);
+    if (preparation->reverses_rows)
+        step = sm_rows_reversed(context, step);
     step = sm_padded(context, step, preparation->padding, SM_FADING_ENDS);
     if (step && step->are_from_counts && preparation->flat_field_ways & SM_KEEPS_COUNTS)
         step = sm_with_counts(context, step, frames.flat_fielded,
@@ -192,6 +195,8 @@ sm_projections *sm_follow_preparation(sm_context *context, sm_stored_array *corr
                           preparation->averaged_bins);
     if (step && step->rows == preparation->taken.rows)
         step = sm_upright(context, step, &preparation->pose);
+    if (preparation->reverses_rows)
+        step = sm_rows_reversed(context, step);
     return sm_padded(context, step, preparation->padding, padding);
 }
 

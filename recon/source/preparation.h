@@ -46,6 +46,7 @@ typedef struct {
 
     /* These go with the geometry. */
     sm_detector_pose pose;
+    bool reverses_rows; /* of a stack of slices; a cone has that in its geometry */
     int64_t padding[2];
 } sm_preparation;
 

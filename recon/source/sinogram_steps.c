@@ -57,6 +57,40 @@ sm_projections *sm_upright(sm_context *context, sm_projections *inner,
     return &self->base;
 }
 
+/* ---- Slices that are numbered from the other end ---- */
+
+static void reverse_rows(const int64_t *shape, float *values) {
+    const int64_t rows = shape[1], bins = shape[2];
+    for (int64_t view = 0; values && view < shape[0]; view++) {
+        for (int64_t row = 0; row < rows / 2; row++) {
+            float *low = values + (view * rows + row) * bins;
+            float *high = values + (view * rows + rows - 1 - row) * bins;
+            for (int64_t bin = 0; bin < bins; bin++) {
+                float kept = low[bin];
+                low[bin] = high[bin];
+                high[bin] = kept;
+            }
+        }
+    }
+}
+
+static sm_array *read_rows_reversed(sm_projections *self, sm_context *context, sm_window window) {
+    sm_array *frames =
+        sm_read_rows_of(context, self->inner, self->rows - window.end, self->rows - window.first);
+    if (frames) {
+        reverse_rows(frames->shape, frames->values);
+        reverse_rows(frames->shape, frames->counts);
+    }
+    return frames;
+}
+
+sm_projections *sm_rows_reversed(sm_context *context, sm_projections *inner) {
+    sm_projections *self = sm_new_step(context, inner, sm_projections);
+    if (self)
+        self->read = read_rows_reversed;
+    return self;
+}
+
 /* ---- More bins at the ends ---- */
 
 typedef struct {

@@ -37,6 +37,8 @@ sm_projections *sm_staged(sm_context *context, sm_projections *inner, int64_t fl
 sm_projections *sm_destriped(sm_context *context, sm_projections *inner, int width);
 sm_projections *sm_upright(sm_context *context, sm_projections *inner,
                            const sm_detector_pose *pose);
+/* The last row comes first. */
+sm_projections *sm_rows_reversed(sm_context *context, sm_projections *inner);
 sm_projections *sm_padded(sm_context *context, sm_projections *inner, const int64_t *padding,
                           sm_padding_kind kind);
 /* Where steps have moved the pixels, gives each the counts that a typical beam would leave.

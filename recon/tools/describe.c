@@ -91,9 +91,10 @@ static bool describe_scan(sm_context *context, cJSON *root, const sm_source *sou
     else if (!sm_ok(&quiet))
         sm_warn(context, "%s: as a scan: %s", source->label, quiet.message);
     cJSON *scan = facts.kind && sm_ok(&quiet) ? sm_json_object(context, root, "scan") : NULL;
-    const char *const texts[][2] = {{"kind", facts.kind},      {"geometry", facts.geometry},
-                                    {"axes", facts.axes},      {"white", facts.white_file},
-                                    {"dark", facts.dark_file}, {"not_used", facts.ignored}};
+    const char *const texts[][2] = {{"kind", facts.kind},       {"geometry", facts.geometry},
+                                    {"axes", facts.axes},       {"white", facts.white_file},
+                                    {"dark", facts.dark_file},  {"reversed", facts.reversed},
+                                    {"not_used", facts.ignored}};
     for (int i = 0; scan && i < SM_COUNT(texts); i++)
         if (texts[i][1])
             sm_json_text(context, scan, texts[i][0], texts[i][1]);
@@ -115,6 +116,7 @@ static bool describe_scan(sm_context *context, cJSON *root, const sm_source *sou
                    {"source_origin", facts.source_origin},
                    {"source_detector", facts.source_detector},
                    {"center", facts.center},
+                   {"center_hint", facts.center_hint},
                    {"center_row", facts.center_row},
                    {"detector_roll", facts.turn[0]},
                    {"detector_tilt", facts.turn[1]},
@@ -123,7 +125,7 @@ static bool describe_scan(sm_context *context, cJSON *root, const sm_source *sou
         if (!isnan(numbers[i].value) && (numbers[i].value != 0 || numbers[i].may_be_zero))
             sm_json_number(context, scan, numbers[i].name, numbers[i].value);
     sm_pool_free(&own.pool);
-    return scan && facts.reversed;
+    return scan && facts.are_counts;
 }
 
 static cJSON *describe_source(sm_context *context, const sm_source *source, const char *text,

@@ -76,6 +76,7 @@ class MatrixOptions(TypedDict, total=False):
     axes: ArrayLike | None
     white: ArrayLike | PathLike[str] | None
     dark: ArrayLike | PathLike[str] | None
+    monitor: bool | None
     raw_shape: ArrayLike | None
     raw_type: Literal["int8", "uint8", "int16", "uint16", "int32", "uint32", "int64", "uint64", "float16", "float32", "float64"] | None
     raw_order: Literal["little", "big"] | None
@@ -141,6 +142,7 @@ class SolveOptions(TypedDict, total=False):
     axes: ArrayLike | None
     white: ArrayLike | PathLike[str] | None
     dark: ArrayLike | PathLike[str] | None
+    monitor: bool | None
     raw_shape: ArrayLike | None
     raw_type: Literal["int8", "uint8", "int16", "uint16", "int32", "uint32", "int64", "uint64", "float16", "float32", "float64"] | None
     raw_order: Literal["little", "big"] | None
@@ -275,6 +277,7 @@ class ScanOptions(TypedDict, total=False):
     axes: ArrayLike | None
     white: ArrayLike | PathLike[str] | None
     dark: ArrayLike | PathLike[str] | None
+    monitor: bool | None
     raw_shape: ArrayLike | None
     raw_type: Literal["int8", "uint8", "int16", "uint16", "int32", "uint32", "int64", "uint64", "float16", "float32", "float64"] | None
     raw_order: Literal["little", "big"] | None
@@ -323,7 +326,7 @@ HELP = {
     "row_height": "cone: the bin width unless given",
     "center_row": "cone: the row level with the source; (R-1)/2 unless given",
     "helix": "cone: the source's rise in one turn; it is level with z = 0 midway through the angles",
-    "reversed": "which of the detector's axes are numbered against the convention (default none)",
+    "reversed": "which of the detector's axes are numbered against the convention; reversed rows turn the order of a stack's slices (default none)",
     "detector_roll": "the detector is turned in its own plane, its bins towards its rows; sysmat-solve turns the frames back (default 0)",
     "detector_tilt": "likewise about its bins, with +z towards the source (default 0)",
     "detector_yaw": "likewise about z, in the sense of the angles (default 0)",
@@ -411,8 +414,9 @@ HELP = {
     "axes": "the data's axes, slowest first, in any order; bin,view for one slice",
     "white": "the data are counts with this open beam: take -ln((data - dark) / (white - dark))",
     "dark": "dark frames, for --white or a file's own white frames",
+    "monitor": "NXtomo: divide the counts by control/data; done where the frames follow it, unless --monitor=no",
     "raw_shape": "raw files: the array's shape, the slowest axis first",
-    "raw_type": "raw files: the number type",
+    "raw_type": "raw files: the number type; MRC: whether its integers have a sign",
     "raw_order": "raw files: the byte order (default little)",
     "raw_offset": "raw files: the length of a header to skip (default 0)",
     "take_views": "keep these views, as a Python slice would",
@@ -435,7 +439,7 @@ HELP = {
     "backprojector": "backproject with another model, on the fly: an unmatched pair, for study",
     "matrix": "an .smx file, a recipe, or any importable matrix",
     "save_recipe": "write the geometry and the choices, to repeat the run with as --matrix",
-    "unit": "what your lengths are in, for the output's voxel size; mm, or bins where no length is known",
+    "unit": "what your lengths are in, and so what values are per; a file's own lengths are converted. mm, or bins where no length is known",
     "layout": "the order in which weights are stored (default csr)",
     "precision": "bits in a weight; 16 errs by at most 1/65534 of the row's largest (default 32)",
 }

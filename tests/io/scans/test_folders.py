@@ -43,7 +43,7 @@ def test_flats_and_darks_lie_beside_the_projections(sm, frames, flats, darks):
     write(sm, "scan/" + flats[1], FLAT + 500)
     write(sm, "scan/" + darks, DARK)
     write(sm, "scan/recon/slice_{}", np.zeros((2, 40, 40), "f4"))
-    np.savetxt(sm.folder / "scan/angles.txt", np.r_[ANGLES[[0, 0]], ANGLES, ANGLES[-1]])
+    np.savetxt(sm.folder / "scan/angles.txt", np.r_[ANGLES[[0, 0]], ANGLES, ANGLES[-1] + 1e-4])
     assert is_right(sm, "scan")
     assert is_right(sm, "scan/" + frames.split("/")[0] + "/")
 

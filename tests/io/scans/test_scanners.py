@@ -129,14 +129,15 @@ def test_a_tilt_series_has_its_angles_anywhere(sm, how):
     elif how == "rawtlt":
         (sm.folder / "tilts.RAWTLT").write_text("".join(f" {a:.2f}\r\n" for a in ANGLES))
         frames, options = (
-            frames.transpose(0, 2, 1),
+            frames[:, :, ::-1].transpose(0, 2, 1),
             {"label": "Tilt axis angle = -90.0, binning = 1"},
         )
     else:
         text = "".join(f"[ZValue = {i}]\nTiltAngle = {ANGLES[i]}\n" for i in range(59, -1, -1))
         (sm.folder / "tilts.mrc.mdoc").write_text(text)
+    center = 39 - 21.3 if how == "rawtlt" else 21.3
     write_mrc(sm.folder / "tilts.mrc", frames, **{"label": "Tilt axis angle = 0"} | options)
-    assert deviation(2e-6 * scan(sm, "tilts.mrc", center=21.3), plain(sm)) < 1e-5
+    assert deviation(2e-6 * scan(sm, "tilts.mrc", center=center), plain(sm)) < 1e-5
 
 
 def test_mrc_keeps_values_and_voxel(sm):
