@@ -14,9 +14,11 @@ add_executable(test_api api/test_api.c)
 target_include_directories(test_api PRIVATE ../sysmat)
 target_link_libraries(test_api PRIVATE sysmat sysmat_settings PkgConfig::CMOCKA)
 
-# It sees only the header that its release had.
-add_executable(released promises/d6b3b83/program.c)
-target_link_libraries(released PRIVATE sysmat sysmat_settings m)
+# Each sees only the header that its release had.
+foreach(release d6b3b83 1ae1eeb)
+  add_executable(released_${release} promises/${release}/program.c)
+  target_link_libraries(released_${release} PRIVATE sysmat sysmat_settings m)
+endforeach()
 
 add_executable(launcher doubles/launcher.c)
 target_link_libraries(launcher PRIVATE sysmat_commands)

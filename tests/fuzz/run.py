@@ -100,6 +100,9 @@ def make_seeds(build, folder):
     run("sysmat", "project", "--matrix", "2.smx", "volume.npy", "-o", "a.hs")
     solve = ["--matrix", "2.smx", "--data", "a.hs", "--checkpoint", "a.checkpoint", "-o", "x.raw"]
     run("sysmat-solve", *solve)
+    np.save(folder / "stack.npy", np.ones((2, 5, 5)))
+    solve = ["--matrix", "0.smx", "--data", "stack.npy", "--slab", "2", "-o", "x.raw"]
+    run("sysmat-solve", *solve, "--checkpoint", "b.checkpoint")
     shutil.copy(folder / "image.hv", folder / "b.hs")
     for write in list_mode_files.WRITERS[:4]:
         write(folder, np.array([[0, 24], [50, 170]]))

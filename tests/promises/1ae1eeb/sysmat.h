@@ -1,0 +1,190 @@
+/* sysmat: exact tomography system matrices, and fast reconstruction with them.
+ *
+ * Every handle is opaque, and every setting is a named option, so a program built against this
+ * header keeps working with later releases. Options are the programs' long flags without the
+ * dashes; docs/commands.md lists them.
+ *
+ * A call that fails returns NULL or a status other than SYSMAT_OK, and leaves the reason in its
+ * context. The library never prints or exits. A context or a projector serves one thread at a time.
+ * Every *_free function accepts NULL. */
+#ifndef SYSMAT_H
+#define SYSMAT_H
+
+#include <stdint.h>
+
+#if defined(__GNUC__)
+#define SYSMAT_API __attribute__((visibility("default")))
+#else
+#define SYSMAT_API
+#endif
+
+#ifdef __cplusplus
+extern "C" {
+#endif
+
+typedef enum {
+    SYSMAT_OK = 0,
+    SYSMAT_ERROR_USAGE = 1,  /* an unknown, missing or contradictory option */
+    SYSMAT_ERROR_INPUT = 2,  /* a damaged or ill-fitting file or array */
+    SYSMAT_ERROR_FILE = 3,   /* a file could not be opened, read or written */
+    SYSMAT_ERROR_MEMORY = 4, /* too little memory */
+    SYSMAT_ERROR_DEVICE = 5, /* a GPU is absent, or a call to it failed */
+    SYSMAT_INTERRUPTED = 6   /* a callback asked to stop */
+} sysmat_status;
+
+typedef struct sysmat_context sysmat_context;
+typedef struct sysmat_options sysmat_options;
+typedef struct sysmat_array sysmat_array;
+typedef struct sysmat_matrix sysmat_matrix;
+typedef struct sysmat_projector sysmat_projector;
+typedef struct sysmat_iterate sysmat_iterate;
+
+SYSMAT_API const char *sysmat_version(void);
+
+/* ---- Contexts: errors, warnings and progress ---- */
+
+SYSMAT_API sysmat_context *sysmat_context_new(void);
+SYSMAT_API void sysmat_context_free(sysmat_context *context);
+
+/* The outcome of the latest call. The text lasts until the next one. */
+SYSMAT_API sysmat_status sysmat_context_status(const sysmat_context *context);
+SYSMAT_API const char *sysmat_context_message(const sysmat_context *context);
+
+/* Callbacks run on the calling thread. A progress callback stops the call by returning non-zero. */
+typedef enum {
+    SYSMAT_NOTE = 0,    /* what was chosen on the caller's behalf */
+    SYSMAT_WARNING = 1, /* something in the input looks wrong */
+    SYSMAT_RESULT = 2   /* a figure that an option asked for */
+} sysmat_note_kind;
+typedef void sysmat_note_callback(void *user, sysmat_note_kind kind, const char *text);
+typedef int sysmat_progress_callback(void *user, const char *task, double fraction);
+SYSMAT_API void sysmat_context_listen(sysmat_context *context, sysmat_note_callback *note,
+                                      sysmat_progress_callback *progress, void *user);
+
+/* ---- Options. Wherever a function takes them, NULL means the defaults. ---- */
+
+SYSMAT_API sysmat_options *sysmat_options_new(sysmat_context *context);
+SYSMAT_API void sysmat_options_free(sysmat_options *options);
+
+/* Copies `value`. A switch takes "yes" or "no". */
+SYSMAT_API sysmat_status sysmat_options_set(sysmat_context *context, sysmat_options *options,
+                                            const char *name, const char *value);
+
+/* Gives an array in place of the file that an option would name. It must outlive `options`. */
+SYSMAT_API sysmat_status sysmat_options_set_array(sysmat_context *context, sysmat_options *options,
+                                                  const char *name, const sysmat_array *array);
+
+/* Reads a recipe file. Options that are already set keep their values. */
+SYSMAT_API sysmat_status sysmat_options_read(sysmat_context *context, sysmat_options *options,
+                                             const char *path);
+
+/* Warns of each option that no call has used so far, but for those that `matrix`, which may be
+ * NULL, was opened with. A solve does this by itself, and opening a matrix does it for geometry. */
+SYSMAT_API sysmat_status sysmat_options_check(sysmat_context *context,
+                                              const sysmat_options *options,
+                                              const sysmat_matrix *matrix);
+
+/* ---- Arrays: float32, in C order, of up to four axes ---- */
+
+/* A new array of zeros. */
+SYSMAT_API sysmat_array *sysmat_array_new(sysmat_context *context, int rank, const int64_t *shape);
+/* `source` is FILE or FILE:NAME. */
+SYSMAT_API sysmat_array *sysmat_array_read(sysmat_context *context, const char *source,
+                                           const sysmat_options *options);
+/* The extension chooses the format. The file appears whole or not at all. */
+SYSMAT_API sysmat_status sysmat_array_write(sysmat_context *context, const sysmat_array *array,
+                                            const char *path);
+SYSMAT_API int sysmat_array_rank(const sysmat_array *array);
+SYSMAT_API int64_t sysmat_array_size(const sysmat_array *array, int axis);
+SYSMAT_API float *sysmat_array_values(sysmat_array *array);
+SYSMAT_API void sysmat_array_free(sysmat_array *array);
+
+/* ---- Matrices ---- */
+
+/* Opens an .smx file, a recipe, or a matrix that another program saved (FILE or FILE:NAME). */
+SYSMAT_API sysmat_matrix *sysmat_matrix_open(sysmat_context *context, const char *source,
+                                             const sysmat_options *options);
+
+/* The matrix of the geometry in `options`. Its weights are computed when first needed. */
+SYSMAT_API sysmat_matrix *sysmat_matrix_generate(sysmat_context *context,
+                                                 const sysmat_options *options);
+
+/* Copies a 0-based compressed matrix: CSR, or CSC if `by_column`. `starts` has one more element
+ * than there are rows (or columns). Entries may be unsorted, and duplicates add up. */
+SYSMAT_API sysmat_matrix *sysmat_matrix_from_sparse(sysmat_context *context, int64_t rows,
+                                                    int64_t columns, int by_column,
+                                                    const int64_t *starts, const int64_t *indices,
+                                                    const double *weights,
+                                                    const sysmat_options *options);
+
+/* Writes .smx, or the whole unfolded matrix as .mat, .npz or .mtx. */
+SYSMAT_API sysmat_status sysmat_matrix_save(sysmat_context *context, const sysmat_matrix *matrix,
+                                            const char *path, const sysmat_options *options);
+
+SYSMAT_API int64_t sysmat_matrix_rows(const sysmat_matrix *matrix);
+SYSMAT_API int64_t sysmat_matrix_columns(const sysmat_matrix *matrix);
+
+/* Each writes up to three sizes, slowest axis first, and returns how many. */
+SYSMAT_API int sysmat_matrix_image_shape(const sysmat_matrix *matrix, int64_t *shape);
+SYSMAT_API int sysmat_matrix_data_shape(const sysmat_matrix *matrix, int64_t *shape);
+
+/* Unfolds to CSR. Call it first with `indices` and `weights` NULL: that fills only the rows + 1
+ * `starts`, of which the last is the length that the other two need. */
+SYSMAT_API sysmat_status sysmat_matrix_to_csr(sysmat_context *context, const sysmat_matrix *matrix,
+                                              int64_t *starts, int32_t *indices, float *weights);
+
+/* The same for `count` rows, which ascend. Not for a matrix with factors or normalized columns. */
+SYSMAT_API sysmat_status sysmat_matrix_rows_to_csr(sysmat_context *context,
+                                                   const sysmat_matrix *matrix, int64_t count,
+                                                   const int64_t *rows, int64_t *starts,
+                                                   int32_t *indices, float *weights);
+
+SYSMAT_API void sysmat_matrix_free(sysmat_matrix *matrix);
+
+/* ---- Reconstruction ---- */
+
+/* Runs after each iteration. Returning non-zero ends the solve, which then returns that iterate.
+ * The iterate, and the image that it hands out, are valid during the callback only. */
+typedef int sysmat_iterate_callback(void *user, sysmat_iterate *iterate);
+
+/* A figure by its name in the report ("iteration", "residual", ...); NaN if there is none. */
+SYSMAT_API double sysmat_iterate_figure(const sysmat_iterate *iterate, const char *name);
+/* The current image; NULL if it could not be fetched. */
+SYSMAT_API sysmat_array *sysmat_iterate_image(sysmat_iterate *iterate);
+
+/* Reconstructs from one data set or a stack of slices. The caller frees the image. */
+SYSMAT_API sysmat_array *sysmat_solve(sysmat_context *context, const sysmat_matrix *matrix,
+                                      const sysmat_array *data, const sysmat_options *options,
+                                      sysmat_iterate_callback *callback, void *user);
+
+/* What sysmat-solve does, with no matrix to open first. `data` may be NULL, for the option "data".
+ */
+SYSMAT_API sysmat_array *sysmat_reconstruct(sysmat_context *context, const sysmat_array *data,
+                                            const sysmat_options *options,
+                                            sysmat_iterate_callback *callback, void *user);
+
+/* ---- Products, for solvers of your own ---- */
+
+/* Loads `matrix`, which must outlive the projector, on the back end that `options` names. */
+SYSMAT_API sysmat_projector *sysmat_projector_new(sysmat_context *context,
+                                                  const sysmat_matrix *matrix,
+                                                  const sysmat_options *options);
+/* data = A image, and image = A' data. Each overwrites its last argument. NaN and infinities reach
+ * just the results that have a weight for them, as in any sparse product. */
+SYSMAT_API sysmat_status sysmat_project(sysmat_context *context, sysmat_projector *projector,
+                                        const float *image, float *data);
+SYSMAT_API sysmat_status sysmat_backproject(sysmat_context *context, sysmat_projector *projector,
+                                            const float *data, float *image);
+/* The same for `count` vectors that follow one another, which share each weight. For that the
+ * projector loads the weights a second time. */
+SYSMAT_API sysmat_status sysmat_project_many(sysmat_context *context, sysmat_projector *projector,
+                                             int64_t count, const float *images, float *data);
+SYSMAT_API sysmat_status sysmat_backproject_many(sysmat_context *context,
+                                                 sysmat_projector *projector, int64_t count,
+                                                 const float *data, float *images);
+SYSMAT_API void sysmat_projector_free(sysmat_projector *projector);
+
+#ifdef __cplusplus
+}
+#endif
+#endif
