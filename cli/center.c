@@ -130,9 +130,9 @@ static bool run_on_scan(sm_call *call, sm_geometry geometry) {
     if (!sweeps)
         sm_fill(geometry.center, NAN, SM_FROM_DATA);
     sm_calibration calibration;
-    if (stored &&
-        sm_geometry_from_file(context, stored, &settings, (sm_scan_use){.reads_data = true},
-                              &geometry, &calibration)) {
+    if (stored && sm_geometry_from_file(context, stored, &settings,
+                                        (sm_scan_use){.reads_data = true, .judges_axis = true},
+                                        &geometry, &calibration)) {
         calibration.axis.center = sm_stored_bin(&calibration.preparation, calibration.axis.center);
         if (sweeps)
             draw_sweep(call, &calibration);

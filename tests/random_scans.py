@@ -262,7 +262,7 @@ def image_error(setup, image, middle=(0, 0), is_region=False):
     outline = body.radii[0] * np.cos(turns) + 1j * body.radii[1] * np.sin(turns)
     outline = outline * np.exp(1j * body.turn) + complex(*body.middle[:2])
     outline *= np.minimum(1, setup.field / abs(outline))
-    height = setup.travel / 2 if setup.pitch else setup.rows / 2
+    height = setup.travel / 2 if setup.pitch else setup.rows / 2 * (setup.geometry == "cone")
     needed = min(height, body.radii[2]), abs(outline.imag).max(), abs(outline.real).max()
     if not is_region and np.any(np.array(image.shape) / 2 + 1 < needed):
         return np.inf

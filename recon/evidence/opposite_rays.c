@@ -78,6 +78,12 @@ sm_axis sm_search_axis(sm_context *context, const sm_array *frames, const sm_bea
     return found;
 }
 
+double sm_disagreement_about(sm_context *context, const sm_array *frames,
+                             const sm_beam_layout *layout) {
+    sm_sinograms data = sinograms_of(frames, layout);
+    return sm_disagreement_near(context, &data, layout->center);
+}
+
 /* Weighs each value and its two neighbours, `step` apart, as 1, 2, 1. */
 static void smooth_line(float *values, int64_t count, int64_t step) {
     float before = values[0];
@@ -125,8 +131,7 @@ static double disagreement_at(sm_context *context, const sm_array *frames,
             }
         }
     }
-    sm_sinograms data = sinograms_of(upright, layout);
-    return sm_disagreement_near(context, &data, layout->center);
+    return sm_disagreement_about(context, upright, layout);
 }
 
 /* Goes downhill in steps that halve. */

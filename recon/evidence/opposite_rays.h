@@ -19,6 +19,10 @@ typedef struct {
 /* On a circle, each row is taken as a slice. A helix's search starts from `layout->center`. */
 sm_axis sm_search_axis(sm_context *context, const sm_array *frames, const sm_beam_layout *layout);
 
+/* On a circle: the disagreement of opposite rays about the best axis near `layout->center`. */
+double sm_disagreement_about(sm_context *context, const sm_array *frames,
+                             const sm_beam_layout *layout);
+
 /* The --detector-roll, in degrees, at which opposite rays agree clearly better than at 0; else 0.
  */
 double sm_find_roll(sm_context *context, const sm_array *frames, const sm_beam_layout *layout);

@@ -80,3 +80,17 @@ double sm_noise_level(sm_context *context, const float *values, int64_t lines, i
     sm_pool_free(&scratch);
     return isnan(typical) ? 0 : typical / MEDIAN_OF_NORMAL / sqrt(6);
 }
+
+double sm_roughness_over_views(const sm_array *frames) {
+    const int64_t area = frames->shape[1] * frames->shape[2], count = (frames->shape[0] - 2) * area;
+    double squares = 0, used = 0;
+    for (int64_t i = 0; i < SM_MIN(count, MOST_SAMPLES); i++) {
+        const float *at = frames->values + sampled_index(i, count);
+        double bend = at[0] - 2 * at[area] + at[2 * area];
+        if (isfinite(bend)) {
+            squares += bend * bend;
+            used++;
+        }
+    }
+    return sqrt(squares / fmax(used, 1) / 6);
+}

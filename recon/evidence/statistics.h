@@ -18,4 +18,8 @@ double sm_sampled_quantile(sm_context *context, const sm_array *array, double sh
  * edges are too few to count. 0 if the lines are too short to tell. */
 double sm_noise_level(sm_context *context, const float *values, int64_t lines, int64_t bins);
 
+/* The rms by which a value of frames [view, row, bin] differs from what the views on either side
+ * suggest, scaled to be the deviation of noise. Views that lie far apart add to it. */
+double sm_roughness_over_views(const sm_array *frames);
+
 #endif

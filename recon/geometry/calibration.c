@@ -10,7 +10,6 @@
 
 enum { SAMPLED_ROWS = 5, PREVIEW_PIXELS = 512 };
 
-/* The axis search does not mind stripes, and taking them out is slow. */
 static sm_array *sample_rows(const sm_calibration *self, bool keeps_stripes) {
     sm_context *context = self->context;
     sm_preparation preparation = self->preparation;
@@ -39,6 +38,10 @@ static sm_array *sample_rows(const sm_calibration *self, bool keeps_stripes) {
 
 sm_array *sm_sample_rows(const sm_calibration *self) {
     return sample_rows(self, false);
+}
+
+sm_array *sm_sample_striped_rows(const sm_calibration *self) {
+    return sample_rows(self, true);
 }
 
 sm_array *sm_sample_row(const sm_calibration *self, int64_t row) {
@@ -105,9 +108,7 @@ sm_array *sm_preview(const sm_calibration *self, const sm_array *rows, int64_t r
     return sm_array_finish(context, image);
 }
 
-/* How far the gradient gathers in few pixels, within the circle that every view sees. Blur and
- * streaks both spread it. Frees the image. */
-static double sharpness_of(sm_array *image) {
+double sm_sharpness_of(sm_array *image) {
     int64_t size = image ? image->shape[0] : 0;
     double sum = 0, squares = 0, middle = (double)size / 2;
     for (int64_t y = 1; y < size; y++) {
@@ -122,85 +123,4 @@ static double sharpness_of(sm_array *image) {
     }
     sysmat_array_free(image);
     return sum > 0 ? squares / (sum * sum) : 0;
-}
-
-static double find_center(sm_calibration *self, const sm_array *rows) {
-    const int64_t *shape = rows->shape;
-    const sm_detector_pose *pose = &self->preparation.pose;
-    sm_sinograms data = {.values = rows->values,
-                         .views = (int)shape[0],
-                         .slices = (int)shape[1],
-                         .bins = (int)shape[2],
-                         .view_stride = shape[1] * shape[2],
-                         .slice_stride = shape[2],
-                         .bin_stride = 1,
-                         .angles = self->angles,
-                         .fan_pitch = self->kind == SM_PARALLEL ? 0 : pose->width / pose->distance,
-                         .is_curved = self->is_curved};
-    self->axis = sm_find_center(self->context, &data);
-    self->was_axis_sought = true;
-    self->center_from = "from opposite rays";
-    if (!isnan(self->axis.center) && self->axis.doubt <= 4)
-        return self->axis.center;
-    self->axis.center = NAN;
-    double by_mass = self->kind == SM_PARALLEL ? sm_center_by_mass(&data) : NAN;
-    if (isnan(by_mass) && !isnan(self->stored->facts.center_hint)) {
-        self->center_from = "the file's hint, as the data do not tell";
-        return sm_prepared_bin(&self->preparation, self->stored->facts.center_hint);
-    }
-    self->center_from =
-        isnan(by_mass) ? "the middle, as the data do not tell" : "from the centre of mass";
-    return isnan(by_mass) ? (double)(shape[2] - 1) / 2 : by_mass;
-}
-
-static void turn_back(sm_calibration *self) {
-    for (int64_t view = 0; view < self->preparation.taken.views; view++)
-        self->angles[view] = 0 - self->angles[view];
-}
-
-static void choose_direction(sm_calibration *self, const sm_array *rows, bool finds_center) {
-    double sharpness[2];
-    for (int way = 0; way < 2; way++, turn_back(self))
-        sharpness[way] = sharpness_of(
-            sm_preview(self, rows, rows->shape[1] / 2,
-                       finds_center ? find_center(self, rows) : self->preparation.pose.center));
-    bool is_other = sharpness[1] > sharpness[0];
-    if (is_other)
-        turn_back(self);
-    sm_note(self->context,
-            "the file leaves the sense of rotation unsure; the angles are taken to %s, which gives "
-            "the sharper slice, by %.0f%%",
-            self->angles[self->preparation.taken.views - 1] > self->angles[0] ? "rise" : "fall",
-            100 * (sharpness[is_other] / sharpness[!is_other] - 1));
-}
-
-static void choose_roll(sm_calibration *self) {
-    double sharpness[2] = {0}, *roll = &self->preparation.pose.angles[SM_ROLL];
-    for (int i = 0; i < 4; i++, *roll *= -1) {
-        int64_t row = (i < 2 ? 3 : 7) * self->preparation.taken.rows / 10;
-        sm_array *rows = sm_sample_row(self, row);
-        sharpness[i % 2] += sharpness_of(sm_preview(self, rows, 0, self->preparation.pose.center));
-        sysmat_array_free(rows);
-    }
-    *roll *= sharpness[1] > sharpness[0] ? -1 : 1;
-    sm_note(self->context,
-            "the file leaves the sign of the roll unsure; %.4g degrees gives the sharper slices",
-            *roll);
-}
-
-void sm_calibrate(sm_calibration *self, bool doubts_direction, bool doubts_roll) {
-    sm_detector_pose *pose = &self->preparation.pose;
-    bool finds_center = isnan(pose->center);
-    if (finds_center)
-        pose->center = (double)(self->preparation.taken.bins - 1) / 2;
-    if (doubts_roll)
-        choose_roll(self);
-    if (!finds_center && !doubts_direction)
-        return;
-    sm_array *rows = sample_rows(self, true);
-    if (rows && doubts_direction)
-        choose_direction(self, rows, finds_center);
-    if (rows && finds_center)
-        pose->center = find_center(self, rows);
-    sysmat_array_free(rows);
 }

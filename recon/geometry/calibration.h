@@ -1,9 +1,10 @@
-/* What only the data can say of a scan: its axis, and the signs that its file leaves open. */
+/* A CT scan while its geometry is worked out, and the slices that are read and drawn for that. */
 #ifndef SYSMAT_RECON_GEOMETRY_CALIBRATION_H
 #define SYSMAT_RECON_GEOMETRY_CALIBRATION_H
 
 #include "recon/prepare/center.h"
 #include "recon/source/preparation.h"
+#include "recon/source/sample.h"
 
 /* A CT scan while its geometry is being worked out. All is of the prepared data, before padding. */
 typedef struct {
@@ -16,13 +17,26 @@ typedef struct {
     bool is_curved;
     double *angles; /* degrees, for each view that is kept */
     double source_origin;
+    double helix;     /* its pitch, or 0 */
+    sm_sample sample; /* while the data are asked; its frames are line integrals */
+    bool seeks_center, has_found_roll;
     bool was_axis_sought;
-    sm_axis axis; /* as opposite rays gave it */
+    bool is_axis_sure; /* where it is sought */
+    bool has_warned;   /* of a fault that explains any other misfit */
+    sm_axis axis;      /* as opposite rays gave it */
     const char *center_from;
 } sm_calibration;
 
+static inline sm_sampling sm_sampling_of(const sm_calibration *self) {
+    if (self->helix != 0)
+        return SM_ALL_VIEWS;
+    return self->kind == SM_PARALLEL ? SM_FEW_VIEWS : SM_MANY_VIEWS;
+}
+
 /* A few rows that have opposite rays, as [view, row, bin], prepared as the calibration stands. */
 sm_array *sm_sample_rows(const sm_calibration *self);
+/* The same with any stripes left in, which is much faster. */
+sm_array *sm_sample_striped_rows(const sm_calibration *self);
 /* One row, likewise. */
 sm_array *sm_sample_row(const sm_calibration *self, int64_t row);
 
@@ -30,7 +44,8 @@ sm_array *sm_sample_row(const sm_calibration *self, int64_t row);
  * at most 512 x 512 pixels. */
 sm_array *sm_preview(const sm_calibration *self, const sm_array *rows, int64_t row, double center);
 
-/* Sets the pose's centre if it is NaN, and settles the file's doubts. */
-void sm_calibrate(sm_calibration *self, bool doubts_direction, bool doubts_roll);
+/* How far an image's gradient gathers in few pixels, within the circle that every view sees. Blur
+ * and streaks both spread it. Frees the image. */
+double sm_sharpness_of(sm_array *image);
 
 #endif

@@ -1,8 +1,12 @@
 #include "recon/geometry/geometry_from_file.h"
 
+#include "recon/geometry/axis.h"
 #include "recon/geometry/geometry_tables.h"
+#include "recon/geometry/readings.h"
 #include "recon/geometry/scan_grid.h"
 #include "recon/geometry/scan_reading.h"
+#include "recon/source/levels.h"
+#include "sysmat/geometry/coverage.h"
 #include "sysmat/model/models.h"
 
 sm_stored_array *sm_open_scan(sm_context *context, const char *text, const sm_array *array,
@@ -113,6 +117,8 @@ static bool take_angles(sm_calibration *self, const sm_geometry *geometry) {
             self->angles[i] = (double)view * range / (double)stored_views;
         }
     }
+    if (listed.values)
+        sm_unwrap_angles(self->angles, preparation->taken.views);
     return true;
 }
 
@@ -127,10 +133,9 @@ static void take_pose(sm_calibration *self, const sm_geometry *geometry, bool re
     if (geometry->reversed.value & SM_REVERSED_ROWS)
         height = -height;
     preparation->reverses_rows = height < 0 && self->kind != SM_CONE;
-    bool seeks_center = reads_data && !sm_is_stated(geometry->helix);
     double hint = self->stored->facts.center_hint;
     double unsought = isnan(hint) ? (double)(stored.bins - 1) / 2 : hint;
-    double center = sm_value_or(geometry->center, seeks_center ? NAN : unsought);
+    double center = sm_value_or(geometry->center, reads_data ? NAN : unsought);
     double center_row = sm_value_or(geometry->center_row, (double)(stored.rows - 1) / 2);
     preparation->pose = (sm_detector_pose){
         .center = sm_prepared_bin(preparation, center),
@@ -138,8 +143,10 @@ static void take_pose(sm_calibration *self, const sm_geometry *geometry, bool re
         .width = width * preparation->averaged_bins,
         .height = height * preparation->averaged_rows,
         .distance = diverges(self->kind) ? sm_value(geometry->source_detector) : 0};
-    for (int i = 0; i < SM_POSE_ANGLES; i++)
-        preparation->pose.angles[i] = sm_value(geometry->detector_pose[i]);
+    for (int i = 0; i < SM_POSE_ANGLES; i++) {
+        double angle = sm_value(geometry->detector_pose[i]);
+        preparation->pose.angles[i] = isnan(angle) ? 0 : angle;
+    }
     self->center_from = sm_origin_name(geometry->center.from.origin);
     if (!sm_is_stated(geometry->center) && !isnan(hint))
         self->center_from = "the file's hint";
@@ -150,19 +157,29 @@ static void ask_the_data(sm_calibration *self, const sm_geometry *geometry) {
     sm_context *context = self->context;
     sm_preparation *preparation = &self->preparation;
     const sm_scan_facts *facts = &self->stored->facts;
-    sm_choose_levels(context, self->stored, self->settings, preparation);
-    if (!sm_settle_steps(context, self->stored, self->settings, fabs(preparation->pose.width),
+    const sm_detector_pose *pose = &preparation->pose;
+    double shrinks = diverges(self->kind) ? self->source_origin / pose->distance : 1;
+    preparation->blanks = (sm_blank_views){.angles = self->angles, .is_helix = self->helix != 0};
+    if (!sm_decide_levels(context, self->stored, self->settings, sm_sampling_of(self), preparation,
+                          &self->sample) ||
+        !sm_settle_steps(context, self->stored, self->settings, fabs(pose->width) * shrinks,
                          preparation))
         return;
     self->frames = sm_prepare_frames(context, self->stored, preparation);
-    sm_calibrate(self, facts->doubts_direction && geometry->angles.from.origin == SM_FROM_FILE,
-                 facts->doubts_roll &&
-                     geometry->detector_pose[SM_ROLL].from.origin == SM_FROM_FILE);
+    const sm_number_field *roll = &geometry->detector_pose[SM_ROLL];
+    sm_calibrate(
+        self,
+        (sm_open_choices){
+            .direction = facts->doubts_direction && geometry->angles.from.origin == SM_FROM_FILE,
+            .sign_of_roll = facts->doubts_roll && roll->from.origin == SM_FROM_FILE,
+            .roll = isnan(roll->value) || (!sm_is_stated(*roll) && !sm_is_posed(pose))});
 }
 
 static sm_label flats_label(const sm_calibration *self) {
     const sm_scan_facts *facts = &self->stored->facts;
-    const char *white = self->preparation.finds_white ? "air" : self->settings->white.text;
+    const char *white = self->sample.frames && !isnan(self->preparation.open_beam)
+                            ? "air"
+                            : self->settings->white.text;
     sm_label label = {""};
     if (white || self->settings->white.is_given)
         sm_snprintf(label.text, sizeof label.text, ", with --white %.80s", white ? white : "");
@@ -208,9 +225,26 @@ static void say_geometry(const sm_calibration *self, const sm_geometry *geometry
                 "detector: roll %.4g, tilt %.4g and yaw %.4g degrees (%s), which solving takes out "
                 "of the frames",
                 pose->angles[SM_ROLL], pose->angles[SM_TILT], pose->angles[SM_YAW],
-                ORIGIN(geometry->detector_pose[SM_ROLL]));
+                self->has_found_roll ? "data" : ORIGIN(geometry->detector_pose[SM_ROLL]));
     if (facts->ignored)
         sm_note(context, "not used: %s", facts->ignored);
+}
+
+/* The padding, the grid, and whether what lies outside that is modelled. */
+static void choose_field(sm_calibration *self, sm_scan_use use, sm_geometry *geometry) {
+    const sm_preparation_settings *settings = self->settings;
+    if (use.reads_data || settings->pad.is_given)
+        sm_choose_padding(self);
+    sm_choose_grid(self, use.iterates, geometry);
+    if (!use.reads_data || !use.iterates)
+        return;
+    if (settings->outside.is_given) {
+        self->preparation.models_outside = sm_is_on(settings->outside);
+    } else if (!settings->has_corrections && sm_spills_from_grid(self, geometry)) {
+        self->preparation.models_outside = true;
+        sm_note(self->context, "the object reaches past the grid, so what lies outside is solved "
+                               "coarsely, and taken from the data; --outside=no leaves it in");
+    }
 }
 
 /* Replaces a length of the stored detector with that of the prepared one. */
@@ -252,10 +286,9 @@ static void restate_geometry(const sm_calibration *self, sm_scan_use use, sm_geo
         if (sm_look_like_radians(angles))
             sm_fill(geometry->angle_unit, SM_DEGREES, SM_FROM_OTHERS);
     }
-    sm_choose_grid(self, use.iterates, geometry);
     restate(context, &geometry->bin_width, fabs(pose->width));
     restate(context, &geometry->center, pose->center + (double)preparation->padding[0]);
-    if (self->was_axis_sought)
+    if (self->seeks_center)
         geometry->center.from.origin = SM_FROM_DATA;
     if (diverges(self->kind)) {
         restate(context, &geometry->source_origin, self->source_origin);
@@ -288,30 +321,38 @@ bool sm_geometry_from_file(sm_context *context, sm_stored_array *stored,
         return false;
     self->kind = sm_value(geometry->kind);
     self->is_curved = sm_value(geometry->detector) == SM_CURVED_DETECTOR;
+    if (self->kind == SM_CONE)
+        self->helix = sm_value_or(geometry->helix, 0);
 
     sm_expected_sizes expected = {.views = sm_is_stated(geometry->angles)
                                                ? geometry->angles.value.count
                                                : geometry->views.value};
+    bool asks_data = use.reads_data ||
+                     (sm_is_stated(geometry->center) && isnan(geometry->center.value)) ||
+                     isnan(geometry->detector_pose[SM_ROLL].value);
     if (!sm_choose_layout(context, stored, settings, expected, &self->preparation) ||
-        !take_angles(self, geometry))
+        (use.reads_data && !sm_choose_reading(self, geometry)) || !take_angles(self, geometry))
         return false;
     check_count(self, &geometry->views, self->preparation.stored.views);
     check_count(self, &geometry->rows, self->preparation.stored.rows);
     check_count(self, &geometry->bins, self->preparation.stored.bins);
     take_pose(self, geometry, use.reads_data);
 
-    if (use.reads_data || isnan(self->preparation.pose.center))
+    if (asks_data)
         ask_the_data(self, geometry);
     else if (stored->facts.doubts_direction)
         sm_warn(context,
                 "%s leaves the axis or the sense of rotation unsure; --center auto settles them "
                 "from the frames",
                 stored->name);
-    if (sm_is_on(settings->pad))
-        sm_choose_padding(self);
-    if (!sm_ok(context))
-        return false;
-    say_geometry(self, geometry);
-    restate_geometry(self, use, geometry);
+    if (sm_ok(context)) {
+        say_geometry(self, geometry);
+        if (self->seeks_center && !self->is_axis_sure && !self->has_warned && !use.judges_axis)
+            sm_warn(context,
+                    "the axis is not sure; look at `sysmat center --sweep`, and give --center");
+        choose_field(self, use, geometry);
+        restate_geometry(self, use, geometry);
+    }
+    sm_free_sample(&self->sample);
     return sm_ok(context);
 }

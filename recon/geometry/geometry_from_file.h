@@ -9,7 +9,8 @@ typedef struct {
      * is not upright is taken out of the frames. Otherwise the file alone counts, unless --center
      * is auto. */
     bool reads_data;
-    bool iterates; /* the grid must have room for all that the rays meet */
+    bool iterates;    /* the grid must have room for all that the rays meet */
+    bool judges_axis; /* the caller says itself how sure the axis is */
 } sm_scan_use;
 
 /* Opens and describes a scan's file, or takes `array` if that is not NULL. */

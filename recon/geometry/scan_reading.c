@@ -1,5 +1,7 @@
 #include "recon/geometry/scan_reading.h"
 
+#include "recon/source/levels.h"
+
 /* A slab of material runs out of the frames across its tilt axis this much more than along it. */
 #define CLEARLY_MORE_STRAY 5
 
@@ -25,6 +27,18 @@ static sm_found_axes find_axes(sm_context *context, const sm_stored_array *store
     return found;
 }
 
+/* How far the ends of the lines read from air, with the axes in that order. */
+static double unrest_of_ends(sm_context *context, sm_stored_array *stored, sm_axes axes) {
+    sm_sample sample = {0};
+    double unrest = 0;
+    if (sm_sample_as_stored(context, stored, axes, SM_FEW_VIEWS, &sample))
+        unrest = sm_end_departure(sample.frames, &sample.edges, SM_FIRST_END, 0) +
+                 sm_end_departure(sample.frames, &sample.edges, SM_LAST_END, 0) +
+                 0.002 * sample.edges.contrast;
+    sm_free_sample(&sample);
+    return unrest;
+}
+
 bool sm_choose_layout(sm_context *context, sm_stored_array *stored,
                       const sm_preparation_settings *settings, sm_expected_sizes expected,
                       sm_preparation *preparation) {
@@ -35,38 +49,11 @@ bool sm_choose_layout(sm_context *context, sm_stored_array *stored,
         return false;
     if (!stored->facts.kind || !stored->facts.doubts_axes || found.origin != SM_FROM_DEFAULT)
         return true;
-    sm_air air = sm_sample_air(context, stored, preparation);
-    if (!(air.stray[0] > CLEARLY_MORE_STRAY * air.stray[1]))
+    const sm_axes turned = {.view = 0, .bin = 1, .row = 2};
+    if (!(unrest_of_ends(context, stored, found.axes) >
+          CLEARLY_MORE_STRAY * unrest_of_ends(context, stored, turned)))
         return sm_ok(context);
     sm_note(context, "the file does not state the tilt axis, and the object runs out of the frames "
                      "along x, so it is taken as x: --axes view,bin,row");
-    return sm_settle_layout(context, stored, settings, (sm_axes){.view = 0, .bin = 1, .row = 2},
-                            SM_FROM_DATA, preparation);
-}
-
-void sm_choose_levels(sm_context *context, sm_stored_array *stored,
-                      const sm_preparation_settings *settings, sm_preparation *preparation) {
-    const sm_scan_facts *facts = &stored->facts;
-    if (facts->flats || facts->white > 0 || facts->white_file || stored->outline.white ||
-        settings->white.is_given || settings->background.is_given)
-        return;
-    if (facts->are_counts) {
-        preparation->finds_white = true;
-        return;
-    }
-    sm_air air = sm_sample_air(context, stored, preparation);
-    if (!isnan(facts->dark)) {
-        air.brighter -= facts->dark;
-        air.darker -= facts->dark;
-        air.mean -= facts->dark;
-    }
-    if (sm_looks_like_counts(&air)) {
-        sm_note(context,
-                "%s is brightest at its edges, so it is taken as counts; --background 0 takes it "
-                "as line integrals",
-                stored->name);
-        preparation->finds_white = true;
-    } else if (facts->may_have_background) {
-        preparation->finds_background = true;
-    }
+    return sm_settle_layout(context, stored, settings, turned, SM_FROM_DATA, preparation);
 }

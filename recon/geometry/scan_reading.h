@@ -1,5 +1,5 @@
-/* How the values of a scan's file are to be read, where no flag says: which axes are which, and
- * whether they are counts. It is the same with a matrix and without. */
+/* How the values of a scan's file are to be read, where no flag says: which axes are which. It is
+ * the same with a matrix and without. */
 #ifndef SYSMAT_RECON_GEOMETRY_SCAN_READING_H
 #define SYSMAT_RECON_GEOMETRY_SCAN_READING_H
 
@@ -10,9 +10,5 @@
 bool sm_choose_layout(sm_context *context, sm_stored_array *stored,
                       const sm_preparation_settings *settings, sm_expected_sizes expected,
                       sm_preparation *preparation);
-
-/* Data that come with no flats may still be counts, or have a level to subtract. */
-void sm_choose_levels(sm_context *context, sm_stored_array *stored,
-                      const sm_preparation_settings *settings, sm_preparation *preparation);
 
 #endif

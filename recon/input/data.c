@@ -1,6 +1,7 @@
 #include "recon/input/data.h"
 
 #include "recon/geometry/scan_reading.h"
+#include "recon/source/levels.h"
 #include "sysmat/matrix/agreement.h"
 
 #include <string.h>
@@ -117,6 +118,16 @@ static void compare_angles(sm_context *context, const sm_stored_array *stored,
     sm_pool_free(&scratch);
 }
 
+static double bin_width_at_axis(const sm_scan *scan) {
+    const sm_view *view = scan ? scan->tables.views : NULL;
+    if (!view)
+        return 1;
+    if (!sm_scan_diverges(scan))
+        return sm_length(view->bin_step);
+    return sm_length(view->bin_step) * hypot(view->source[0], view->source[1]) /
+           hypot(view->detector[0] - view->source[0], view->detector[1] - view->source[1]);
+}
+
 static bool settle_for_matrix(sm_context *context, sm_stored_array *stored,
                               const sm_number_field *pose, const sm_matrix *matrix,
                               sm_data_route *route) {
@@ -124,6 +135,9 @@ static bool settle_for_matrix(sm_context *context, sm_stored_array *stored,
     sm_preparation *preparation = &route->preparation;
     /* The matrix has the sizes that are left after cutting and padding. */
     sm_expected_sizes expected = sm_expected_sizes_of(&matrix->shape);
+    if (pose && isnan(pose[SM_ROLL].value))
+        return sm_bad_usage(
+            context, "--detector-roll auto needs the scan's own geometry; leave --matrix out");
     if (settings->take_views.is_given)
         expected.views = 0;
     if (settings->take_bins.is_given || settings->downsample.is_given || settings->pad.is_given)
@@ -131,14 +145,27 @@ static bool settle_for_matrix(sm_context *context, sm_stored_array *stored,
     if (!sm_choose_layout(context, stored, settings, expected, preparation) ||
         !sm_probe_stored(context, stored))
         return false;
-    if (is_scanners_own(&stored->facts))
-        sm_choose_levels(context, stored, settings, preparation);
     const sm_scan *scan = matrix->scan;
-    double bin_width = scan && scan->tables.views ? sm_length(scan->tables.views->bin_step) : 1;
-    if (!sm_settle_steps(context, stored, settings, bin_width, preparation))
+    if (is_scanners_own(&stored->facts) && !settings->background.is_given) {
+        sm_sample sample = {0};
+        sm_sampling sampling = scan && sm_scan_diverges(scan) ? SM_MANY_VIEWS : SM_FEW_VIEWS;
+        sm_decide_levels(context, stored, settings, sampling, preparation, &sample);
+        sm_free_sample(&sample);
+    } else {
+        sm_settle_levels(context, stored, settings, preparation);
+    }
+    if (!sm_ok(context) ||
+        !sm_settle_steps(context, stored, settings, bin_width_at_axis(scan), preparation))
         return false;
-    if (sm_is_on(settings->pad))
+    if (scan && scan->shape.views == preparation->taken.views && !is_emission(matrix)) {
+        preparation->blanks.angles = scan->angles;
+        preparation->blanks.is_helix = matrix->geometry && sm_is_stated(matrix->geometry->helix);
+    }
+    if (sm_is_on(settings->pad)) {
         find_padding(matrix, preparation);
+        preparation->pad_attenuation = scan ? sm_number_or(settings->pad_attenuation, 0) : 0;
+    }
+    preparation->models_outside = sm_is_on(settings->outside);
     if (scan && !is_emission(matrix))
         find_pose(scan, &stored->facts, pose, preparation);
     preparation->reverses_rows = !is_emission(matrix) && reverses_slices(matrix);

@@ -61,9 +61,9 @@ const sm_option sm_option_table[] = {
      "which of the detector's axes are numbered against the convention; reversed rows turn the "
      "order of a stack's slices",
      NO_RANGE},
-    {"detector-roll", SM_FOR_GEOMETRY, SM_NUMBER, "DEG", "0",
+    {"detector-roll", SM_FOR_GEOMETRY, SM_NUMBER, "DEG|auto", "0",
      "the detector is turned in its own plane, its bins towards its rows; sysmat-solve turns the "
-     "frames back",
+     "frames back, and finds it for a scan that states none",
      -60, 60},
     {"detector-tilt", SM_FOR_GEOMETRY, SM_NUMBER, "DEG", "0",
      "likewise about its bins, with +z towards the source", -60, 60},
@@ -172,6 +172,8 @@ const sm_option sm_option_table[] = {
      "NXtomo: divide the counts by control/data; done where the frames follow it, unless "
      "--monitor=no",
      NO_RANGE},
+    {"all-flats", SM_FOR_READING, SWITCH,
+     "average every flat and dark, also those that disagree with the others", NO_RANGE},
     {"raw-shape", SM_FOR_READING, SM_COUNTS, "AxB[xC]", NULL,
      "raw files: the array's shape, the slowest axis first", POSITIVE},
     {"raw-type", SM_FOR_READING, SM_CHOICE,
@@ -190,19 +192,35 @@ const sm_option sm_option_table[] = {
     {"downsample", SM_FOR_PREPARING, SM_INTEGER, "N", "1", "average N x N detector pixels", 1,
      4096},
     {"background", SM_FOR_PREPARING, SM_NUMBER, "VALUE|auto", NULL,
-     "subtract this level from values that are no counts", ANY},
+     "subtract this level from the line integrals; auto is what air reads, and is done for a scan "
+     "with no --matrix",
+     ANY},
     {"mend", SM_FOR_PREPARING, SWITCH,
      "fill in dead pixels and lone hot ones; done for a scan with no --matrix, unless --mend=no",
      NO_RANGE},
     {"paganin", SM_FOR_PREPARING, SM_NUMBER, "ALPHA", NULL,
      "retrieve phase: divide the transmission's spectrum by 1 + ALPHA f^2, for f in cycles per "
-     "unit of length",
+     "unit of length at the object",
      0, 1e30},
     {"destripe", SM_FOR_PREPARING, SWITCH,
      "remove rings, by sorting each bin's values over the views", NO_RANGE},
     {"stripe-width", SM_FOR_PREPARING, SM_INTEGER, "N", "21", "the bins in --destripe's median", 3,
      1001},
-    {"pad", SM_FOR_PREPARING, SWITCH, "extend projections that the object overhangs", NO_RANGE},
+    {"blank-views", SM_FOR_PREPARING, SM_WORD, "LIST|none", NULL,
+     "fill in these views from their neighbours; found from the data for a scan with no --matrix",
+     NO_RANGE},
+    {"pad", SM_FOR_PREPARING, SWITCH,
+     "extend projections that the object overhangs; done for a scan with no --matrix that needs "
+     "it, unless --pad=no",
+     NO_RANGE},
+    {"pad-attenuation", SM_FOR_PREPARING, SM_NUMBER, "MU", NULL,
+     "padding goes on as a disc of this attenuation per bin, or fades as a cosine if it is 0; "
+     "found from the data for a scan with no --matrix, and else 0",
+     0, 1e30},
+    {"outside", SM_FOR_PREPARING, SWITCH,
+     "iterative methods: solve coarsely for what lies outside the grid, and take it from the data; "
+     "done for a scan with no --matrix that needs it, unless --outside=no",
+     NO_RANGE},
 
     {"normalization", SM_FOR_CORRECTIONS, SM_INPUT, "FILE", NULL,
      "n in y = n a (A x) + r: each bin's efficiency", NO_RANGE},

@@ -46,10 +46,20 @@ static void put_preparation(texts *self, const sm_plan *plan) {
     const sm_preparation *preparation = &plan->inputs.route.preparation;
     if (preparation->axes_from != SM_FROM_DEFAULT && preparation->axes_from != SM_FROM_FLAG)
         put(self, "axes", sm_axes_label(preparation->axes).text);
-    if (preparation->finds_white && !sm_given(plan->options, "white"))
+    if (!isnan(preparation->open_beam) && !sm_given(plan->options, "white"))
         put(self, "white", "air");
     if (preparation->finds_background && !sm_given(plan->options, "background"))
         put(self, "background", "auto");
+    if (!sm_given(plan->options, "blank-views"))
+        put(self, "blank-views", sm_list_blank_views(self->context, self->pool, preparation));
+    if (preparation->padding[0] + preparation->padding[1] > 0 && !sm_given(plan->options, "pad"))
+        put(self, "pad", "yes");
+    if (preparation->pad_attenuation > 0)
+        put(self, "pad-attenuation", sm_number_label(preparation->pad_attenuation).text);
+    if (preparation->models_outside)
+        put(self, "outside", "yes");
+    if (isnan(sm_peek(sm_setting_of(plan->options, "detector-roll"), NAN)))
+        put(self, "detector-roll", "0");
     for (int i = 0; i < SM_POSE_ANGLES; i++) {
         double angle = preparation->pose.angles[i];
 
@@ -76,10 +86,21 @@ static bool begin_texts(texts *self, const sm_plan *plan) {
     return sm_ok(self->context);
 }
 
+/* As numbers, so that a recipe does not depend on which frames are sampled. */
+static void put_levels(texts *self, const sm_plan *plan) {
+    const sm_preparation *preparation = &plan->inputs.route.preparation;
+    if (!isnan(preparation->open_beam))
+        put(self, "white", sm_number_label(preparation->open_beam).text);
+    if (preparation->finds_background || is_from_file(plan))
+        put(self, "background", sm_number_label(preparation->background).text);
+}
+
 bool sm_save_recipe(sm_context *context, const sm_plan *plan, const char *path) {
     sm_pool scratch = {0};
     texts all = {context, &scratch};
     if (begin_texts(&all, plan)) {
+        if (plan->inputs.route.has_steps)
+            put_levels(&all, plan);
         /* A recipe with [solve] has the defaults of a scan, and this run had not. */
         bool is_transmission = !plan->matrix.shape.is_pet && !sm_scan_is_spect(plan->matrix.scan);
         if (!plan->is_scan && is_transmission && !sm_given(plan->options, "mend"))

@@ -8,6 +8,7 @@
 #include "recon/plan/plan_inputs.h"
 #include "recon/plan/plan_method.h"
 #include "recon/plan/plan_model.h"
+#include "recon/system/outside.h"
 
 #include "io/arrays.h"
 
@@ -108,6 +109,10 @@ static void say_plan(sm_context *context, const sm_plan *plan) {
 static bool settle(sm_context *context, sm_plan *plan, const sm_options *options) {
     if (!gather_options(context, plan, options) || !plan_outputs(context, plan) ||
         !sm_plan_model(context, plan) || !check_comparison(context, plan))
+        return false;
+    const sm_preparation *preparation = &plan->inputs.route.preparation;
+    if (preparation->models_outside &&
+        !sm_model_outside(context, plan->inputs.of[SM_DATA], &plan->matrix, preparation->padding))
         return false;
     if (plan->recipe_path && !plan->matrix.scan)
         return sm_bad_usage(context, "%s was imported, so it has no recipe to save",

@@ -1,4 +1,5 @@
 #include "recon/prepare/flat_field.h"
+#include "recon/prepare/flat_frames.h"
 #include "sysmat/model/portable.h"
 #include <float.h>
 
@@ -60,40 +61,115 @@ static bool lay_frames(const sm_array *frames, const sm_array *counts, sm_axes a
     return false;
 }
 
-static sm_mean_frame mean_frame(sm_context *context, sm_pool *pool, const sm_array *frames,
-                                const sm_array *counts, sm_axes axes, bool may_be_blank_scan) {
-    grid own = grid_of(counts, axes), laid = {0};
-    int64_t first_row = 0, bins = own.size[2];
-    if (frames && !lay_frames(frames, counts, axes, own, &laid, &first_row))
+/* Flats, or darks, as they lie beside the counts. */
+typedef struct {
+    const sm_array *frames; /* or NULL */
+    grid laid;
+    int64_t first_row;
+    bool is_blank_scan; /* with a value for every bin of every view */
+    bool *is_spoiled;   /* [frame]; or NULL */
+} frame_set;
+
+static frame_set lay_set(sm_context *context, const sm_array *frames, const sm_array *counts,
+                         sm_axes axes, bool may_be_blank_scan) {
+    frame_set set = {.frames = frames};
+    if (frames &&
+        !lay_frames(frames, counts, axes, grid_of(counts, axes), &set.laid, &set.first_row))
         sm_bad_input(context, "%s: frames of shape %s do not fit counts of shape %s", frames->name,
                      sm_array_label(frames).text, sm_array_label(counts).text);
     /* A stack of frames that happens to have as many values is told by having three axes. */
-    bool is_blank_scan = may_be_blank_scan && frames && counts->rank == 2 &&
-                         sm_array_count(frames) == sm_array_count(counts);
-    int64_t rows = laid.size[1] > 1 ? own.size[1] : 1;
-    double *mean = sm_new(context, pool, (is_blank_scan ? own.size[0] : rows) * bins, double);
+    set.is_blank_scan = may_be_blank_scan && frames && counts->rank == 2 &&
+                        sm_array_count(frames) == sm_array_count(counts);
+    return set;
+}
+
+/* Each frame's mean, over some of its rows. */
+static sm_frame_levels levels_of(sm_context *context, sm_pool *pool, frame_set *set) {
+    enum { MOST_ROWS = 32 };
+    const grid *laid = &set->laid;
+    const int64_t step = sm_divide_up(SM_MAX(laid->size[1], 1), MOST_ROWS);
+    double *means = sm_new(context, pool, laid->size[0], double);
+    set->is_spoiled = sm_new(context, pool, laid->size[0], bool);
+    for (int64_t frame = 0; sm_ok(context) && frame < laid->size[0]; frame++) {
+        double count = 0;
+        for (int64_t row = 0; row < laid->size[1]; row += step) {
+            for (int64_t bin = 0; bin < laid->size[2]; bin++) {
+                double value =
+                    sm_array_at(set->frames, frame * laid->stride[0] + row * laid->stride[1] +
+                                                 bin * laid->stride[2]);
+                means[frame] += isfinite(value) ? value : 0;
+                count += isfinite(value) ? 1 : 0;
+            }
+        }
+        means[frame] /= fmax(count, 1);
+    }
+    return (sm_frame_levels){laid->size[0], means, set->is_spoiled};
+}
+
+static void name_spoiled(sm_context *context, const char *kind, const sm_frame_levels *levels) {
+    enum { MOST_NAMED = 20 };
+    sm_text list = {0};
+    int64_t count = 0;
+    for (int64_t frame = 0; frame < levels->count; frame++)
+        if (levels->is_spoiled[frame] && count++ < MOST_NAMED)
+            sm_append(context, &list, "%s%" PRId64, count > 1 ? ", " : "", frame);
+    if (list.length)
+        sm_note(context,
+                "%s%s %s%s of the %" PRId64
+                ", counting from 0, %s left out, for %s; --all-flats keeps all",
+                kind, count > 1 ? "s" : "", (char *)list.buffer.bytes,
+                count > MOST_NAMED ? " and more" : "", levels->count, count > 1 ? "are" : "is",
+                kind[0] == 'f' ? "another beam than the rest have" : "having light");
+    sm_buffer_free(&list.buffer);
+}
+
+static void find_spoiled(sm_context *context, sm_pool *pool, frame_set *white, frame_set *dark) {
+    const sm_frame_levels flats = levels_of(context, pool, white),
+                          darks = levels_of(context, pool, dark);
+    if (!sm_ok(context))
+        return;
+    sm_find_spoiled_frames(&flats, &darks);
+    name_spoiled(context, "flat", &flats);
+    name_spoiled(context, "dark", &darks);
+}
+
+static sm_mean_frame mean_frame(sm_context *context, sm_pool *pool, const frame_set *set,
+                                grid own) {
+    const grid laid = set->laid;
+    const int64_t bins = own.size[2], rows = laid.size[1] > 1 ? own.size[1] : 1;
+    double *mean = sm_new(context, pool, (set->is_blank_scan ? own.size[0] : rows) * bins, double);
     if (!mean)
         return (sm_mean_frame){0};
-    double frame_count = is_blank_scan ? 1 : (double)SM_MAX(laid.size[0], 1);
 #pragma omp parallel for num_threads(sm_threads(context))
     for (int64_t row = 0; row < rows; row++) {
+        double kept = 0;
         for (int64_t view = 0; view < laid.size[0]; view++) {
-            double *to = mean + (is_blank_scan ? view : row) * bins;
-            int64_t from = view * laid.stride[0] + (first_row + row) * laid.stride[1];
+            if (set->is_spoiled && set->is_spoiled[view])
+                continue;
+            kept++;
+            double *to = mean + (set->is_blank_scan ? view : row) * bins;
+            int64_t from = view * laid.stride[0] + (set->first_row + row) * laid.stride[1];
             for (int64_t bin = 0; bin < bins; bin++)
-                to[bin] += sm_array_at(frames, from + bin * laid.stride[2]);
+                to[bin] += sm_array_at(set->frames, from + bin * laid.stride[2]);
         }
-        for (int64_t bin = 0; bin < bins; bin++)
-            mean[row * bins + bin] /= frame_count;
+        for (int64_t bin = 0; !set->is_blank_scan && bin < bins; bin++)
+            mean[row * bins + bin] /= fmax(kept, 1);
     }
-    return (sm_mean_frame){
-        .values = mean, .view_stride = is_blank_scan ? bins : 0, .row_stride = rows > 1 ? bins : 0};
+    return (sm_mean_frame){.values = mean,
+                           .view_stride = set->is_blank_scan ? bins : 0,
+                           .row_stride = rows > 1 ? bins : 0};
 }
 
 sm_flats sm_average_flats(sm_context *context, sm_pool *pool, const sm_array *counts, sm_axes axes,
-                          const sm_array *white, const sm_array *dark) {
-    sm_flats flats = {.white = mean_frame(context, pool, white, counts, axes, true)};
-    flats.dark = mean_frame(context, pool, dark, counts, axes, flats.white.view_stride > 0);
+                          const sm_array *white, const sm_array *dark, bool keeps_all) {
+    sm_pool scratch = {0};
+    frame_set whites = lay_set(context, white, counts, axes, true);
+    frame_set darks = lay_set(context, dark, counts, axes, whites.is_blank_scan);
+    if (!keeps_all && !whites.is_blank_scan)
+        find_spoiled(context, &scratch, &whites, &darks);
+    sm_flats flats = {.white = mean_frame(context, pool, &whites, grid_of(counts, axes)),
+                      .dark = mean_frame(context, pool, &darks, grid_of(counts, axes))};
+    sm_pool_free(&scratch);
     return sm_ok(context) ? flats : (sm_flats){0};
 }
 

@@ -20,9 +20,10 @@ typedef struct {
 
 /* Each of `white` and `dark` is one number, one line of bins, one frame, or a stack of frames to
  * average; for one slice it may also be a blank scan, with a value for every bin. `dark` may be
- * NULL, and `counts` needs no values. */
+ * NULL, and `counts` needs no values. Unless it `keeps_all`, frames that disagree with the others
+ * are left out, and named. */
 sm_flats sm_average_flats(sm_context *context, sm_pool *pool, const sm_array *counts, sm_axes axes,
-                          const sm_array *white, const sm_array *dark);
+                          const sm_array *white, const sm_array *dark, bool keeps_all);
 
 /* The same flats, for the counts from that view and that row on. */
 sm_flats sm_flats_from(sm_flats flats, int64_t view, int64_t row);

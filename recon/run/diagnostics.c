@@ -9,6 +9,13 @@
 /* An iteration that leaves more than this share of the squared misfit has stalled. */
 #define STALLED 0.97
 #define GROWTH 1.2
+/* A direct method leaves more of the data unexplained, and up to so many times their noise. */
+#define POOR_FOR_DIRECT 0.4
+#define NOISE_GAIN 3
+/* Shares of the data's energy that lie beside the grid: what the residual leaves out, and what
+ * spoils an iterative image. */
+#define FAINT_BESIDE 1e-3
+#define MUCH_BESIDE 1e-2
 
 enum { SAMPLED_PIXELS = 1 << 20, LEAST_RAYS_TRACED = 256, SAMPLED_BINS = 1 << 20, RUN = 1 << 10 };
 
@@ -55,6 +62,7 @@ static void measure_sample(sm_solver_run *run, double *sums) {
 typedef struct {
     double of_counts; /* Poisson's, if the data are multiples of one count; else 0 */
     double at_most;   /* from the steps between neighbouring bins */
+    double likely;    /* from the changes of those steps, to which the object adds less */
 } noise;
 
 /* Of long data, it takes runs that are evenly spread. */
@@ -62,60 +70,125 @@ static noise estimate_noise(const sm_problem *problem) {
     const float *data = problem->data;
     int64_t count = sm_data_count(&problem->matrix->shape) * problem->slices,
             every = sm_divide_up(count, SAMPLED_BINS) | 1;
-    double least = INFINITY, sum = 0, steps = 0;
-    for (int64_t i = 0; i < count; i += (i + 1) % RUN ? 1 : 1 + (every - 1) * RUN) {
-        least = data[i] > 0 ? SM_MIN(least, data[i]) : least;
-        sum += sm_counted(data[i]) * (double)every;
-        steps += i > 0 ? pow(sm_counted(data[i] - data[i - 1]), 2) / 2 * (double)every : 0;
+    const int64_t bins = problem->matrix->shape.bins > 2 ? problem->matrix->shape.bins : count;
+    double least = INFINITY, sum = 0, steps = 0, bends = 0;
+    for (int64_t first = 0; first < count; first += every * RUN) {
+        for (int64_t i = first; i < SM_MIN(first + RUN, count); i++) {
+            double step = i > 0 ? sm_counted(data[i] - data[i - 1]) : 0;
+            double bend = i % bins > 1 ? sm_counted(data[i] - 2 * data[i - 1] + data[i - 2]) : 0;
+            if (data[i] > 0)
+                least = SM_MIN(least, data[i]);
+            sum += sm_counted(data[i]) * (double)every;
+            steps += step * step / 2 * (double)every;
+            bends += bend * bend / 6 * (double)every;
+        }
     }
     bool are_counts = isfinite(least);
     for (int64_t i = 0; are_counts && i < count; i += every)
         are_counts = !(data[i] < 0 || fabs(data[i] / least - rint(data[i] / least)) > 1e-3);
-    return (noise){are_counts ? least * sum : problem->plan->method->is_em ? steps : 0, steps};
+    noise left = {.at_most = steps, .likely = fmin(bends, steps)};
+    if (are_counts)
+        left.of_counts = least * sum;
+    else if (problem->plan->method->is_em)
+        left.of_counts = steps;
+    return left;
 }
 
+/* The residual, once the noise is taken from both the misfit and the data. */
 static double beyond(double misfit, double energy, double noise_energy) {
     return misfit > 1.25 * noise_energy
                ? sqrt((misfit - noise_energy) / fmax(energy - noise_energy, 0))
                : 0;
 }
 
-static void warn_of_fit(sm_context *context, const sm_plan *plan, const sm_fit_totals *all) {
-    const double *sums = all->sums;
-    double misfit = sums[SM_SUM_MISFIT], energy = all->energy, residual = sqrt(misfit / energy);
-    if (energy == 0) {
-        sm_warn(context, "the data are all zero; check the file, and --slices");
-        return;
-    }
-    if (sums[SM_SUM_ENERGY] == 0) {
-        sm_warn(context,
-                "the fit never started, and the residual is 1: no ray that has data meets a pixel; "
-                "check that %s has weights, and belongs to these data",
-                plan->matrix.name);
-        return;
-    }
+/* The share of the data's energy that lies beside the grid, and is no noise. */
+static double share_beside(const sm_fit_totals *all) {
+    return all->energy > 0 ? fmax(all->beside.misfit - 2 * all->beside.noise, 0) / all->energy : 0;
+}
+
+/* The totals of the lines that meet the grid. */
+static sm_fit_totals within_grid(const sm_fit_totals *all) {
+    sm_fit_totals within = *all;
+    if (all->beside.energy >= all->energy)
+        return within;
+    within.energy -= all->beside.energy;
+    within.sums[SM_SUM_MISFIT] = fmax(all->sums[SM_SUM_MISFIT] - all->beside.misfit, 0);
+    within.first_misfit -= all->beside.misfit;
+    within.last_misfit -= all->beside.misfit;
+    within.likely_noise = fmax(all->likely_noise - all->beside.noise, 0);
+    return within;
+}
+
+/* Where a wrong image most often comes from, for this kind of scan. */
+static const char *what_to_check(const sm_plan *plan) {
+    const sm_matrix *matrix = &plan->matrix;
+    if (sm_scan_is_spect(matrix->scan))
+        return "are of this camera (angles, sense of rotation, --axes), that the activity lies "
+               "within the image, and that --mu-map and --additive belong to them";
+    if (matrix->shape.is_pet)
+        return "are of this scanner (span, segment order, --axes), that the activity lies within "
+               "the image, and that --normalization, --attenuation and --additive belong to them";
+    if (!matrix->scan)
+        return "belong to this matrix, and are in the order of its rows (--axes, --transpose)";
+    if (plan->method->is_em && !plan->inputs.route.preparation.flats.white.values)
+        return "are of this geometry (angles, axis, --axes), that the object lies within the "
+               "image, and that any corrections belong to them";
+    return "are of this geometry (angles, --center, --axes), that the object lies within the "
+           "image, and that counts have their --white";
+}
+
+/* With few views, coarse pixels or a cone, even a right image of a direct method fits poorly. */
+static bool should_fit_directly(const sm_scan *scan) {
+    const sm_shape *shape = &scan->shape;
+    return sm_scan_is_planar(scan) && 2 * shape->views >= shape->bins &&
+           2 * SM_MIN(shape->image[0], shape->image[1]) >= shape->bins;
+}
+
+static bool is_unexplained(const sm_plan *plan, const sm_fit_totals *fit, bool is_free) {
+    const double misfit = fit->sums[SM_SUM_MISFIT], most = fmax(fit->count_noise, fit->most_noise);
+    if (beyond(misfit, fit->energy, fit->count_noise) > NEAR_ONE)
+        return true;
+    if (plan->method->iterate)
+        return is_free && beyond(misfit, fit->energy, most) > POOR;
+    return should_fit_directly(plan->matrix.scan) &&
+           beyond(misfit, fit->energy, NOISE_GAIN * most) > POOR_FOR_DIRECT;
+}
+
+static void warn_of_fit(sm_context *context, const sm_plan *plan, const sm_fit_totals *fit) {
+    const double misfit = fit->sums[SM_SUM_MISFIT], residual = sqrt(misfit / fit->energy);
     /* A prior or a bound may rightly cost some of the fit. */
     bool is_free = !plan->method->priors && !plan->method->couples_slices &&
                    !plan->settings.min.is_given && !plan->settings.max.is_given;
-    bool has_grown =
-        misfit > GROWTH * fmin(all->first_misfit, all->last_misfit) && (is_free || misfit > energy);
-    bool has_stalled = !plan->method->iterate || misfit >= STALLED * all->last_misfit;
-    if (!has_grown && (!has_stalled || residual < POOR))
-        return;
-    noise left = {all->count_noise, all->most_noise};
+    bool has_grown = misfit > GROWTH * fmin(fit->first_misfit, fit->last_misfit) &&
+                     (is_free || misfit > fit->energy);
+    bool has_stalled = !plan->method->iterate || misfit >= STALLED * fit->last_misfit;
     if (has_grown && residual > 0.01 &&
-        misfit > 2 * fmax(left.of_counts, plan->method->is_em ? left.at_most : 0))
+        misfit > 2 * fmax(fit->count_noise, plan->method->is_em ? fit->most_noise : 0))
         sm_warn(context, "the fit got worse, and the residual grew to %.3g; %s", residual,
                 plan->method->is_em ? "use fewer --subsets"
                                     : "the steps are too long: keep --relax below 2, or lower it");
-    else if (has_stalled && (beyond(misfit, energy, left.of_counts) > NEAR_ONE ||
-                             (plan->method->iterate && is_free &&
-                              beyond(misfit, energy, fmax(left.of_counts, left.at_most)) > POOR)))
+    else if (has_stalled && residual >= POOR && is_unexplained(plan, fit, is_free))
         sm_warn(context,
                 "the residual stays at %.3g, so the image does not explain the data; check that "
-                "they are of this geometry (angles, --center, --axes), that the object lies within "
-                "the image, and that counts have their --white",
-                residual);
+                "they %s",
+                residual, what_to_check(plan));
+}
+
+static double residual_of(const sm_fit_totals *fit) {
+    return fit->sums[SM_SUM_MISFIT] > 0 ? sqrt(fit->sums[SM_SUM_MISFIT] / fit->energy) : 0;
+}
+
+static void say_fit(sm_context *context, const sm_fit_totals *fit, bool leaves_lines_out,
+                    cJSON *report) {
+    const double noise_share = fit->likely_noise > 0 ? sqrt(fit->likely_noise / fit->energy) : 0;
+    sm_label against = {""};
+    if (noise_share > 0)
+        sm_snprintf(against.text, sizeof against.text,
+                    ", where the noise alone would leave about %.2g", noise_share);
+    sm_note(context, "final residual %.3g%s%s", residual_of(fit),
+            leaves_lines_out ? " over the lines that meet the grid" : "", against.text);
+    if (report && noise_share > 0)
+        sm_json_number(context, report, "residual_of_noise", noise_share);
 }
 
 void sm_measure_result(sm_solver_run *run, const sm_history *history, sm_fit_totals *all) {
@@ -143,6 +216,11 @@ void sm_measure_result(sm_solver_run *run, const sm_history *history, sm_fit_tot
         sums[SM_SUM_MISFIT] > 1e-4 * run->data_energy ? estimate_noise(run->problem) : (noise){0};
     all->count_noise += left.of_counts;
     all->most_noise += left.at_most;
+    all->likely_noise += left.likely;
+    sm_lines_beside beside = sm_measure_lines_beside(run->problem);
+    all->beside.misfit += beside.misfit;
+    all->beside.energy += beside.energy;
+    all->beside.noise += beside.noise;
     all->energy += run->data_energy;
     all->first_misfit += history->first;
     all->last_misfit += history->last;
@@ -154,11 +232,29 @@ void sm_diagnose(sm_context *context, const sm_plan *plan, const sm_fit_totals *
                  cJSON *report) {
     if (all->parts == 0)
         return;
-    double residual =
-        all->sums[SM_SUM_MISFIT] > 0 ? sqrt(all->sums[SM_SUM_MISFIT] / all->energy) : 0;
-    sm_note(context, "final residual %.3g", residual);
     if (report)
-        sm_json_number(context, report, "residual", residual);
-    if (iterations > 0 || !plan->method->iterate)
-        warn_of_fit(context, plan, all);
+        sm_json_number(context, report, "residual", residual_of(all));
+    const bool iterates = plan->method->iterate != NULL, spills = share_beside(all) > FAINT_BESIDE;
+    const bool has_started = all->energy > 0 && all->sums[SM_SUM_ENERGY] != 0;
+    if (spills && !iterates && has_started) {
+        /* The image is right, but each ray that meets it also meets what it leaves out. */
+        sm_note(context, "the object reaches past the grid, so no residual can judge this image");
+        return;
+    }
+    const sm_fit_totals fit = spills ? within_grid(all) : *all;
+    say_fit(context, &fit, spills, report);
+    if (iterates && iterations == 0)
+        return;
+    if (all->energy == 0)
+        sm_warn(context, "the data are all zero; check the file, and --slices");
+    else if (!has_started)
+        sm_warn(context,
+                "the fit never started, and the residual is 1: no ray that has data meets a pixel; "
+                "check that %s has weights, and belongs to these data",
+                plan->matrix.name);
+    else if (share_beside(all) > MUCH_BESIDE && !plan->inputs.route.preparation.models_outside)
+        sm_warn(context, "the object reaches past the grid, and what lies outside is drawn into "
+                         "the image; give --outside, or a larger --image");
+    else
+        warn_of_fit(context, plan, &fit);
 }

@@ -1,13 +1,17 @@
 #include "recon/source/arrays.h"
 
 #include "recon/source/flats.h"
+#include "recon/source/levels.h"
 
 /* Turns counts into line integrals, in place. `own` has the frames that came with them. */
 static void take_logarithm(sm_context *context, sm_array *counts, const sm_array *own, sm_axes axes,
                            const sm_preparation_settings *settings) {
     sm_pool scratch = {0};
-    sm_flat_sources sources = {
-        .air = NAN, .white = settings->white, .dark = settings->dark, .reading = settings->reading};
+    sm_flat_sources sources = {.air = NAN,
+                               .white = settings->white,
+                               .dark = settings->dark,
+                               .keeps_all = settings->all_flats,
+                               .reading = settings->reading};
     sm_flats flats = sm_choose_flats(context, &scratch, own, axes, &sources);
     if (flats.white.values)
         sm_flat_field(context, counts, axes, flats, settings->wants_counts ? SM_KEEPS_COUNTS : 0);
@@ -64,6 +68,7 @@ static sm_array *apply_steps(sm_context *context, sm_stored_array *stored,
     sm_found_axes found =
         sm_find_axes(context, &stored->outline, settings->axes, sm_expected_sizes_of(NULL));
     if (!sm_settle_layout(context, stored, settings, found.axes, found.origin, &preparation) ||
+        !sm_settle_levels(context, stored, settings, &preparation) ||
         !sm_settle_steps(context, stored, settings, 1, &preparation))
         return NULL;
     if (sm_is_on(settings->pad))

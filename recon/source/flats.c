@@ -5,30 +5,35 @@
 
 #include <string.h>
 
-static sm_array *mean_of_files(sm_context *context, const char *list, const sm_reading *reading) {
+/* The frames of all of the files, as one stack. */
+static sm_array *stack_of_files(sm_context *context, const char *list, const sm_reading *reading) {
     sm_pool scratch = {0};
-    sm_array *sum = NULL;
-    int64_t frames = 0;
+    sm_buffer values = {0};
+    int64_t shape[3] = {0}, count = 0;
     char *rest = NULL, *copy = sm_print(context, &scratch, "%s", list);
-    for (char *path = copy ? strtok_r(copy, "|", &rest) : NULL; path;
+    for (char *path = copy ? strtok_r(copy, "|", &rest) : NULL; path && sm_ok(context);
          path = strtok_r(NULL, "|", &rest)) {
         sm_array *some = sm_read_array(context, path, reading);
-        const int64_t *shape = some && some->rank >= 2 ? some->shape + some->rank - 2 : NULL;
-        sum = sum || !shape ? sum : sm_array_new(context, 3, (int64_t[]){1, shape[0], shape[1]});
-        if (!shape || !sum || memcmp(sum->shape + 1, shape, 2 * sizeof *shape) != 0)
+        const int64_t *size = some && some->rank >= 2 ? some->shape + some->rank - 2 : NULL;
+        if (!size || (count > 0 && memcmp(shape + 1, size, 2 * sizeof *size) != 0)) {
             sm_bad_input(context, "%s: its frames differ in size from the others", path);
-        for (int64_t at = 0; sum && shape && sm_ok(context) && at < sm_array_count(some);
-             at += shape[0] * shape[1], frames++)
-            for (int64_t i = 0; i < shape[0] * shape[1]; i++)
-                sum->values[i] += some->values[at + i];
+        } else if (sm_reserve(context, &values, count + sm_array_count(some), float)) {
+            memcpy(shape + 1, size, 2 * sizeof *size);
+            memcpy((float *)values.bytes + count, some->values,
+                   (size_t)sm_array_count(some) * sizeof(float));
+            count += sm_array_count(some);
+            shape[0] = count / (size[0] * size[1]);
+        }
         sysmat_array_free(some);
     }
-    for (int64_t i = 0, count = sum ? sm_array_count(sum) : 0; i < count; i++)
-        sum->values[i] /= (float)frames;
-    if (sum)
-        sum->name = sm_print(context, &sum->pool, "%s", list);
+    sm_array *stack = count > 0 ? sm_array_new(context, 3, shape) : NULL;
+    if (stack) {
+        memcpy(stack->values, values.bytes, (size_t)count * sizeof(float));
+        stack->name = sm_print(context, &stack->pool, "%s", list);
+    }
+    sm_buffer_free(&values);
     sm_pool_free(&scratch);
-    return sm_array_finish(context, sum);
+    return sm_array_finish(context, stack);
 }
 
 /* Frames from a flag or from files, for as long as they are needed. */
@@ -46,7 +51,7 @@ static loaded load_frames(sm_context *context, sm_setting flag, const char *file
     if (out.stored)
         out.frames = sm_load_stored(context, out.stored);
     else if (files && sm_ok(context))
-        out.frames = out.owned = mean_of_files(context, files, &reading);
+        out.frames = out.owned = stack_of_files(context, files, &reading);
     return out;
 }
 
@@ -70,6 +75,10 @@ static bool is_blank(const sm_array *frames) {
     return true;
 }
 
+bool sm_has_flats(const sm_array *counts, const sm_flat_sources *sources) {
+    return sources->white.is_given || sources->white_file || !is_blank(counts->white);
+}
+
 sm_flats sm_choose_flats(sm_context *context, sm_pool *pool, const sm_array *counts, sm_axes axes,
                          const sm_flat_sources *sources) {
     loaded white = isnan(sources->air) ? load_frames(context, sources->white, sources->white_file,
@@ -87,7 +96,8 @@ sm_flats sm_choose_flats(sm_context *context, sm_pool *pool, const sm_array *cou
     sm_flats flats = {0};
     if (white.frames)
         flats = sm_average_flats(context, pool, counts, axes, white.frames,
-                                 dark.frames ? dark.frames : counts->dark);
+                                 dark.frames ? dark.frames : counts->dark,
+                                 sm_is_on(sources->keeps_all));
     else if (dark.frames)
         sm_bad_usage(context, "--dark needs --white");
     else if (counts->white || counts->dark)

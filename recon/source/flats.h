@@ -9,11 +9,15 @@
  * with the counts are the last resort. */
 typedef struct {
     double air;                         /* the open beam that --white air has found; or NaN */
+    sm_setting keeps_all;               /* also frames that disagree with the others; may be {0} */
     sm_setting white, dark;             /* may be {0} */
     const char *white_file, *dark_file; /* that the scan names, joined by |; or NULL */
     double dark_level;                  /* what a count of 0 reads, where there are no darks */
     sm_reading reading;
 } sm_flat_sources;
+
+/* Whether anything but the air gives flats for these counts. */
+bool sm_has_flats(const sm_array *counts, const sm_flat_sources *sources);
 
 /* The mean flat and dark, in `pool`. `counts` needs no values. There is no flat if the values are
  * line integrals already. */

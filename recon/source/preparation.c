@@ -1,40 +1,47 @@
 #include "recon/source/preparation.h"
 
 #include "recon/options/settings.h"
-#include "recon/source/flats.h"
 #include "solvers/methods.h"
 
 #include <stdlib.h>
 
 sm_preparation_settings sm_preparation_settings_of(const sm_options *options) {
     const sm_method *method = sm_method_at(sm_integer_field_of(options, "algorithm").value);
-    return (sm_preparation_settings){.axes = sm_setting_of(options, "axes"),
-                                     .white = sm_setting_of(options, "white"),
-                                     .dark = sm_setting_of(options, "dark"),
-                                     .take_views = sm_setting_of(options, "take-views"),
-                                     .take_bins = sm_setting_of(options, "take-bins"),
-                                     .downsample = sm_setting_of(options, "downsample"),
-                                     .background = sm_setting_of(options, "background"),
-                                     .mend = sm_setting_of(options, "mend"),
-                                     .paganin = sm_setting_of(options, "paganin"),
-                                     .destripe = sm_setting_of(options, "destripe"),
-                                     .stripe_width = sm_setting_of(options, "stripe-width"),
-                                     .pad = sm_setting_of(options, "pad"),
-                                     .reading = sm_reading_of(options),
-                                     .wants_counts =
-                                         method->has_weights && !sm_given(options, "weights"),
-                                     .reads_all_rows = !sm_given(options, "slices")};
+    return (sm_preparation_settings){
+        .axes = sm_setting_of(options, "axes"),
+        .white = sm_setting_of(options, "white"),
+        .dark = sm_setting_of(options, "dark"),
+        .take_views = sm_setting_of(options, "take-views"),
+        .take_bins = sm_setting_of(options, "take-bins"),
+        .downsample = sm_setting_of(options, "downsample"),
+        .background = sm_setting_of(options, "background"),
+        .mend = sm_setting_of(options, "mend"),
+        .paganin = sm_setting_of(options, "paganin"),
+        .destripe = sm_setting_of(options, "destripe"),
+        .stripe_width = sm_setting_of(options, "stripe-width"),
+        .pad = sm_setting_of(options, "pad"),
+        .pad_attenuation = sm_setting_of(options, "pad-attenuation"),
+        .all_flats = sm_setting_of(options, "all-flats"),
+        .blank_views = sm_setting_of(options, "blank-views"),
+        .outside = sm_setting_of(options, "outside"),
+        .takes_counts = method->is_em,
+        .has_corrections = sm_given(options, "normalization") || sm_given(options, "attenuation") ||
+                           sm_given(options, "mu-map") || sm_given(options, "additive"),
+        .reading = sm_reading_of(options),
+        .wants_counts = method->has_weights && !sm_given(options, "weights"),
+        .reads_all_rows = !sm_given(options, "slices")};
 }
 
-static bool asks_for_air(const sm_preparation_settings *settings) {
+bool sm_asks_for_air(const sm_preparation_settings *settings) {
     return settings->white.text && sm_same_word(settings->white.text, "air");
 }
 
 bool sm_asks_for_steps(const sm_preparation_settings *settings) {
-    return asks_for_air(settings) || settings->take_views.is_given ||
+    return sm_asks_for_air(settings) || settings->take_views.is_given ||
            settings->take_bins.is_given || settings->downsample.is_given ||
            settings->background.is_given || sm_peek(settings->mend, 0) != 0 ||
-           settings->paganin.is_given || settings->destripe.is_given || settings->pad.is_given;
+           settings->paganin.is_given || settings->destripe.is_given || settings->pad.is_given ||
+           settings->blank_views.is_given || settings->outside.is_given;
 }
 
 bool sm_check_projections(sm_context *context, const sm_stored_array *stored) {
@@ -73,50 +80,43 @@ bool sm_settle_layout(sm_context *context, const sm_stored_array *stored,
     return sm_ok(context);
 }
 
-sm_air sm_sample_air(sm_context *context, sm_stored_array *stored,
-                     const sm_preparation *preparation) {
-    enum { LINES = 1024 };
-    sm_projection_sizes sizes = preparation->stored;
-    int64_t count = SM_MIN(sizes.views, sm_divide_up(LINES, sizes.rows));
-    int64_t first = (sizes.views - count) / 2;
-    sm_array *frames = sm_read_projections(context, sm_ordered(context, stored, preparation->axes),
-                                           (sm_window){SM_VIEW_AXIS, first, first + count});
-    sm_air air = frames ? sm_find_air(context, frames) : (sm_air){0};
-    sysmat_array_free(frames);
-    return air;
+/* The flag counts views as they are stored. */
+static void read_blank_views(sm_context *context, sm_stored_array *stored, sm_setting setting,
+                             sm_preparation *preparation) {
+    const char *text = sm_text_of(setting);
+    if (!text || sm_same_word(text, "none"))
+        return;
+    int64_t count = 0;
+    const double *listed = sm_parse_list(context, &stored->pool, text, &count);
+    bool *is_blank = sm_new(context, &stored->pool, preparation->taken.views, bool);
+    bool are_views = listed != NULL;
+    for (int64_t i = 0; are_views && is_blank && i < count; i++) {
+        are_views = listed[i] >= 0 && listed[i] < (double)preparation->stored.views &&
+                    listed[i] == floor(listed[i]);
+        double taken =
+            (listed[i] - (double)preparation->views.first) / (double)preparation->views.step;
+        if (taken >= 0 && taken < (double)preparation->taken.views && taken == floor(taken))
+            is_blank[(int64_t)taken] = true;
+    }
+    if (!are_views)
+        sm_bad_usage(context,
+                     "--blank-views takes none, or views from 0 to %" PRId64
+                     " as 3,17,18, not '%.80s'",
+                     preparation->stored.views - 1, text);
+    preparation->blanks.is_blank = is_blank;
 }
 
-static void settle_levels(sm_context *context, sm_stored_array *stored,
-                          const sm_preparation_settings *settings, sm_preparation *preparation) {
-    sm_use(settings->white);
-    preparation->finds_white |= asks_for_air(settings);
-    preparation->finds_background |=
-        settings->background.is_given && isnan(sm_number(settings->background));
-    sm_air air = {0};
-    if (preparation->finds_white || preparation->finds_background)
-        air = sm_sample_air(context, stored, preparation);
-
-    preparation->background = sm_number_or(settings->background, 0);
-    if (preparation->finds_background) {
-        preparation->background = air.darker;
-        sm_note(context, "--background auto is %.6g, from the frames' edges", air.darker);
-    }
-    sm_flat_sources sources = {.air = NAN,
-                               .white = settings->white,
-                               .dark = settings->dark,
-                               .white_file = stored->facts.white_file,
-                               .dark_file = stored->facts.dark_file,
-                               .dark_level = isnan(stored->facts.dark) ? 0 : stored->facts.dark,
-                               .reading = settings->reading};
-    if (preparation->finds_white) {
-        sources.air = air.brighter;
-        sm_note(context, "--white air is %.6g, from the frames' edges", air.brighter);
-        if (!(air.brighter > air.mean))
-            sm_warn(context, "the edges are no brighter than the rest, so they may not be air; "
-                             "give --white a value");
-    }
-    preparation->flats =
-        sm_choose_flats(context, &stored->pool, &stored->outline, preparation->axes, &sources);
+const char *sm_list_blank_views(sm_context *context, sm_pool *pool,
+                                const sm_preparation *preparation) {
+    sm_text text = {0};
+    for (int64_t i = 0; preparation->blanks.is_blank && i < preparation->taken.views; i++)
+        if (preparation->blanks.is_blank[i])
+            sm_append(context, &text, "%s%" PRId64, text.length ? "," : "",
+                      preparation->views.first + i * preparation->views.step);
+    const char *list =
+        text.length ? sm_print(context, pool, "%s", (char *)text.buffer.bytes) : NULL;
+    sm_buffer_free(&text.buffer);
+    return list;
 }
 
 static void settle_phase(sm_context *context, const sm_scan_facts *facts,
@@ -128,7 +128,8 @@ static void settle_phase(sm_context *context, const sm_scan_facts *facts,
     preparation->phase_alpha[0] = alpha / (aspect > 0 ? aspect * aspect : 1);
     preparation->phase_alpha[1] = alpha;
     if (alpha > 0)
-        sm_note(context, "--paganin smooths over %.3g bins", sqrt(alpha) / (2 * SM_PI));
+        sm_note(context, "--paganin smooths over %.3g bins, as its lengths are those at the object",
+                sqrt(alpha) / (2 * SM_PI));
 }
 
 bool sm_settle_steps(sm_context *context, sm_stored_array *stored,
@@ -136,7 +137,7 @@ bool sm_settle_steps(sm_context *context, sm_stored_array *stored,
                      sm_preparation *preparation) {
     if (!sm_probe_stored(context, stored))
         return false;
-    settle_levels(context, stored, settings, preparation);
+    read_blank_views(context, stored, settings->blank_views, preparation);
     bool has_bins_last = preparation->axes.bin == stored->outline.rank - 1;
     preparation->flat_field_ways = (settings->wants_counts ? SM_KEEPS_COUNTS : 0) |
                                    (settings->may_be_quick && has_bins_last ? SM_QUICKLY : 0);
@@ -174,11 +175,14 @@ sm_prepared_frames sm_prepare_frames(sm_context *context, sm_stored_array *store
 
 sm_projections *sm_prepare_sinograms(sm_context *context, sm_prepared_frames frames,
                                      const sm_preparation *preparation) {
-    sm_projections *step = sm_destriped(context, frames.last, preparation->stripe_width);
+    sm_projections *step = sm_blanks_filled(context, frames.last, &preparation->blanks);
+    step = sm_destriped(context, step, preparation->stripe_width);
     step = sm_upright(context, step, &preparation->pose);
     if (preparation->reverses_rows)
         step = sm_rows_reversed(context, step);
     step = sm_padded(context, step, preparation->padding, SM_FADING_ENDS);
+    step = sm_padded_as_disc(context, step, preparation->padding, preparation->pose.center,
+                             preparation->pad_attenuation);
     if (step && step->are_from_counts && preparation->flat_field_ways & SM_KEEPS_COUNTS)
         step = sm_with_counts(context, step, frames.flat_fielded,
                               preparation->averaged_rows * preparation->averaged_bins);

@@ -4,21 +4,24 @@
 #define SYSMAT_RECON_SOURCE_PREPARATION_H
 
 #include "recon/options/options.h"
-#include "recon/prepare/air.h"
 #include "recon/source/steps.h"
 
 typedef struct {
     sm_setting axes, white, dark, take_views, take_bins, downsample, background, mend, paganin;
-    sm_setting destripe, stripe_width, pad;
+    sm_setting destripe, stripe_width, pad, pad_attenuation, all_flats, blank_views, outside;
     sm_reading reading;
-    bool wants_counts;   /* the method weighs each bin by its counts */
-    bool is_scan;        /* the defaults are those of a run with no --matrix */
-    bool reads_all_rows; /* --slices leaves none out */
-    bool may_be_quick;   /* in taking logarithms; see SM_QUICKLY */
+    bool wants_counts;    /* the method weighs each bin by its counts */
+    bool takes_counts;    /* the method does, so data with no flats may be those of an emission */
+    bool has_corrections; /* which are of the values as they are stored */
+    bool is_scan;         /* the defaults are those of a run with no --matrix */
+    bool reads_all_rows;  /* --slices leaves none out */
+    bool may_be_quick;    /* in taking logarithms; see SM_QUICKLY */
 } sm_preparation_settings;
 
 sm_preparation_settings sm_preparation_settings_of(const sm_options *options);
 
+/* Whether --white is air. */
+bool sm_asks_for_air(const sm_preparation_settings *settings);
 /* Whether a flag asks for more than --white, --dark and --axes do by themselves. */
 bool sm_asks_for_steps(const sm_preparation_settings *settings);
 
@@ -34,11 +37,15 @@ typedef struct {
     sm_selection views, bins;
     int averaged_rows, averaged_bins;
 
-    /* sm_settle_steps fills in these, and takes the first two as they are, or from the flags. */
-    bool finds_white, finds_background; /* from the air at the frames' edges */
+    /* sm_settle_levels fills in these. */
+    double open_beam;      /* that the air at the frames' edges has given; or NaN */
+    bool finds_background; /* from that air */
     sm_flats flats;
-    int flat_field_ways;
     double background;
+
+    /* sm_settle_steps fills in these, but for the blank views' angles. */
+    int flat_field_ways;
+    sm_blank_views blanks;
     bool mends;
     double phase_alpha[2]; /* as sm_retrieve_phase takes it; or 0 */
     bool stages;
@@ -48,6 +55,8 @@ typedef struct {
     sm_detector_pose pose;
     bool reverses_rows; /* of a stack of slices; a cone has that in its geometry */
     int64_t padding[2];
+    double pad_attenuation; /* as sm_continue_as_disc takes it; 0 for a cosine */
+    bool models_outside;    /* of the grid */
 } sm_preparation;
 
 /* Refuses an array that has not two or three axes. */
@@ -57,14 +66,14 @@ bool sm_check_projections(sm_context *context, const sm_stored_array *stored);
 bool sm_settle_layout(sm_context *context, const sm_stored_array *stored,
                       const sm_preparation_settings *settings, sm_axes axes, sm_origin axes_from,
                       sm_preparation *preparation);
-/* Settles the rest but for the pose and the padding, for bins of that width. */
+/* Settles the rest but for what goes with the geometry, for bins of that width at the object. */
 bool sm_settle_steps(sm_context *context, sm_stored_array *stored,
                      const sm_preparation_settings *settings, double bin_width,
                      sm_preparation *preparation);
 
-/* Of a few frames as they are stored. */
-sm_air sm_sample_air(sm_context *context, sm_stored_array *stored,
-                     const sm_preparation *preparation);
+/* As --blank-views takes them, in `pool`; NULL if there are none. */
+const char *sm_list_blank_views(sm_context *context, sm_pool *pool,
+                                const sm_preparation *preparation);
 
 /* The chain is made in two halves, as calibration tries several poses on the same frames. */
 typedef struct {

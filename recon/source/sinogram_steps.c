@@ -1,6 +1,8 @@
 /* The steps that read windows of rows only. */
 #include "recon/source/steps.h"
 
+#include "recon/prepare/overhang.h"
+
 /* ---- Stripes ---- */
 
 typedef struct {
@@ -117,6 +119,35 @@ sm_projections *sm_padded(sm_context *context, sm_projections *inner, const int6
     self->before = padding[0];
     self->after = padding[1];
     self->kind = kind;
+    return &self->base;
+}
+
+typedef struct {
+    sm_projections base;
+    int64_t before, after;
+    double center, attenuation;
+} padded_as_disc;
+
+static sm_array *read_padded_as_disc(sm_projections *base, sm_context *context, sm_window window) {
+    const padded_as_disc *self = (padded_as_disc *)base;
+    sm_array *frames = sm_read_projections(context, base->inner, window);
+    if (frames)
+        sm_continue_as_disc(frames, self->before, self->after, self->center, self->attenuation);
+    return frames;
+}
+
+sm_projections *sm_padded_as_disc(sm_context *context, sm_projections *inner,
+                                  const int64_t *padding, double center, double attenuation) {
+    if (attenuation == 0)
+        return inner;
+    padded_as_disc *self = sm_new_step(context, inner, padded_as_disc);
+    if (!self)
+        return NULL;
+    self->base.read = read_padded_as_disc;
+    self->before = padding[0];
+    self->after = padding[1];
+    self->center = center + (double)padding[0];
+    self->attenuation = attenuation;
     return &self->base;
 }
 

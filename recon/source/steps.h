@@ -32,8 +32,16 @@ sm_projections *sm_phase_retrieved(sm_context *context, sm_projections *inner, c
 sm_projections *sm_staged(sm_context *context, sm_projections *inner, int64_t floats_per_frame,
                           const char *needed_by);
 
-/* ---- Over all views: sinogram_steps.c ---- */
+/* ---- Over all views: blank_step.c and sinogram_steps.c ---- */
 
+typedef struct {
+    const bool *is_blank; /* [view]; or NULL for none */
+    const double *angles; /* [view], in degrees; or NULL if the views' order is all that is known */
+    bool is_helix;        /* so a turn later is not the same view */
+} sm_blank_views;
+
+sm_projections *sm_blanks_filled(sm_context *context, sm_projections *inner,
+                                 const sm_blank_views *blanks);
 sm_projections *sm_destriped(sm_context *context, sm_projections *inner, int width);
 sm_projections *sm_upright(sm_context *context, sm_projections *inner,
                            const sm_detector_pose *pose);
@@ -41,6 +49,10 @@ sm_projections *sm_upright(sm_context *context, sm_projections *inner,
 sm_projections *sm_rows_reversed(sm_context *context, sm_projections *inner);
 sm_projections *sm_padded(sm_context *context, sm_projections *inner, const int64_t *padding,
                           sm_padding_kind kind);
+/* Fills the padding that `inner` has been given as sm_continue_as_disc does, unless `attenuation`
+ * is 0. `center` counts from the first measured bin. */
+sm_projections *sm_padded_as_disc(sm_context *context, sm_projections *inner,
+                                  const int64_t *padding, double center, double attenuation);
 /* Where steps have moved the pixels, gives each the counts that a typical beam would leave.
  * `flat_fielded` still has the measured ones, of which `averaged` make a pixel. */
 sm_projections *sm_with_counts(sm_context *context, sm_projections *inner,

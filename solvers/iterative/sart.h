@@ -4,6 +4,8 @@
 
 #include "solvers/base/solver.h"
 
+extern const sm_method sm_sart;
+
 void sm_sart_begin(sm_solver *self);
 void sm_sart_sweep(sm_solver *self);
 

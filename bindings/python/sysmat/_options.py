@@ -30,7 +30,7 @@ class MatrixOptions(TypedDict, total=False):
     center_row: float | None
     helix: float | None
     reversed: Literal["none", "bins", "rows", "both"] | None
-    detector_roll: float | None
+    detector_roll: float | str | None
     detector_tilt: float | None
     detector_yaw: float | None
     vectors: ArrayLike | PathLike[str] | None
@@ -77,6 +77,7 @@ class MatrixOptions(TypedDict, total=False):
     white: ArrayLike | PathLike[str] | None
     dark: ArrayLike | PathLike[str] | None
     monitor: bool | None
+    all_flats: bool | None
     raw_shape: ArrayLike | None
     raw_type: Literal["int8", "uint8", "int16", "uint16", "int32", "uint32", "int64", "uint64", "float16", "float32", "float64"] | None
     raw_order: Literal["little", "big"] | None
@@ -143,6 +144,7 @@ class SolveOptions(TypedDict, total=False):
     white: ArrayLike | PathLike[str] | None
     dark: ArrayLike | PathLike[str] | None
     monitor: bool | None
+    all_flats: bool | None
     raw_shape: ArrayLike | None
     raw_type: Literal["int8", "uint8", "int16", "uint16", "int32", "uint32", "int64", "uint64", "float16", "float32", "float64"] | None
     raw_order: Literal["little", "big"] | None
@@ -156,7 +158,10 @@ class SolveOptions(TypedDict, total=False):
     paganin: float | None
     destripe: bool | None
     stripe_width: float | None
+    blank_views: float | str | None
     pad: bool | None
+    pad_attenuation: float | None
+    outside: bool | None
     backend: Literal["auto", "cpu", "cuda", "opencl"] | None
     device: float | None
     threads: float | None
@@ -190,7 +195,7 @@ class ScanOptions(TypedDict, total=False):
     center_row: float | None
     helix: float | None
     reversed: Literal["none", "bins", "rows", "both"] | None
-    detector_roll: float | None
+    detector_roll: float | str | None
     detector_tilt: float | None
     detector_yaw: float | None
     vectors: ArrayLike | PathLike[str] | None
@@ -278,6 +283,7 @@ class ScanOptions(TypedDict, total=False):
     white: ArrayLike | PathLike[str] | None
     dark: ArrayLike | PathLike[str] | None
     monitor: bool | None
+    all_flats: bool | None
     raw_shape: ArrayLike | None
     raw_type: Literal["int8", "uint8", "int16", "uint16", "int32", "uint32", "int64", "uint64", "float16", "float32", "float64"] | None
     raw_order: Literal["little", "big"] | None
@@ -290,7 +296,10 @@ class ScanOptions(TypedDict, total=False):
     paganin: float | None
     destripe: bool | None
     stripe_width: float | None
+    blank_views: float | str | None
     pad: bool | None
+    pad_attenuation: float | None
+    outside: bool | None
     backend: Literal["auto", "cpu", "cuda", "opencl"] | None
     device: float | None
     threads: float | None
@@ -327,7 +336,7 @@ HELP = {
     "center_row": "cone: the row level with the source; (R-1)/2 unless given",
     "helix": "cone: the source's rise in one turn; it is level with z = 0 midway through the angles",
     "reversed": "which of the detector's axes are numbered against the convention; reversed rows turn the order of a stack's slices (default none)",
-    "detector_roll": "the detector is turned in its own plane, its bins towards its rows; sysmat-solve turns the frames back (default 0)",
+    "detector_roll": "the detector is turned in its own plane, its bins towards its rows; sysmat-solve turns the frames back, and finds it for a scan that states none (default 0)",
     "detector_tilt": "likewise about its bins, with +z towards the source (default 0)",
     "detector_yaw": "likewise about z, in the sense of the angles (default 0)",
     "vectors": "in place of angles, 6 (2D) or 12 (3D) numbers a view: ray or source, detector centre, bin step, row step",
@@ -415,6 +424,7 @@ HELP = {
     "white": "the data are counts with this open beam: take -ln((data - dark) / (white - dark))",
     "dark": "dark frames, for --white or a file's own white frames",
     "monitor": "NXtomo: divide the counts by control/data; done where the frames follow it, unless --monitor=no",
+    "all_flats": "average every flat and dark, also those that disagree with the others",
     "raw_shape": "raw files: the array's shape, the slowest axis first",
     "raw_type": "raw files: the number type; MRC: whether its integers have a sign",
     "raw_order": "raw files: the byte order (default little)",
@@ -422,12 +432,15 @@ HELP = {
     "take_views": "keep these views, as a Python slice would",
     "take_bins": "keep these bins, likewise",
     "downsample": "average N x N detector pixels (default 1)",
-    "background": "subtract this level from values that are no counts",
+    "background": "subtract this level from the line integrals; auto is what air reads, and is done for a scan with no --matrix",
     "mend": "fill in dead pixels and lone hot ones; done for a scan with no --matrix, unless --mend=no",
-    "paganin": "retrieve phase: divide the transmission's spectrum by 1 + ALPHA f^2, for f in cycles per unit of length",
+    "paganin": "retrieve phase: divide the transmission's spectrum by 1 + ALPHA f^2, for f in cycles per unit of length at the object",
     "destripe": "remove rings, by sorting each bin's values over the views",
     "stripe_width": "the bins in --destripe's median (default 21)",
-    "pad": "extend projections that the object overhangs",
+    "blank_views": "fill in these views from their neighbours; found from the data for a scan with no --matrix",
+    "pad": "extend projections that the object overhangs; done for a scan with no --matrix that needs it, unless --pad=no",
+    "pad_attenuation": "padding goes on as a disc of this attenuation per bin, or fades as a cosine if it is 0; found from the data for a scan with no --matrix, and else 0",
+    "outside": "iterative methods: solve coarsely for what lies outside the grid, and take it from the data; done for a scan with no --matrix that needs it, unless --outside=no",
     "backend": "auto takes a real GPU if there is one (default auto)",
     "device": "which of the back end's devices, as `sysmat devices` numbers them",
     "threads": "CPU threads; all unless given",

@@ -82,8 +82,8 @@ def test_the_geometry_follows_and_the_recipe_repeats(sm):
 def test_padding_flattens_an_object_that_overhangs(sm):
     y = disc_sinogram(np.arange(90) * 2, 64, None, (0, 0, 50)) / 50
     cups = [
-        np.ptp(scan(sm, y, geometry="parallel", center=31.5, pad=pad)[32, 4:60])
-        for pad in (False, True)
+        np.ptp(scan(sm, y, geometry="parallel", center=31.5, **{f"pad={pad}": True})[32, 4:60])
+        for pad in ("no", "yes")
     ]
     assert cups[1] < cups[0] / 5
 

@@ -1,4 +1,4 @@
-#include "recon/evidence/flat_frames.h"
+#include "recon/prepare/flat_frames.h"
 
 #include <math.h>
 

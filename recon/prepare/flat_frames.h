@@ -1,6 +1,6 @@
 /* Flats that disagree with the other flats, and darks that disagree with the other darks. */
-#ifndef SYSMAT_RECON_EVIDENCE_FLAT_FRAMES_H
-#define SYSMAT_RECON_EVIDENCE_FLAT_FRAMES_H
+#ifndef SYSMAT_RECON_PREPARE_FLAT_FRAMES_H
+#define SYSMAT_RECON_PREPARE_FLAT_FRAMES_H
 
 #include <stdbool.h>
 #include <stdint.h>

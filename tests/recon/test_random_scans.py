@@ -1,0 +1,36 @@
+"""Random scans come out right, and draw no warning. See random_scans.py."""
+
+import numpy as np
+import pytest
+import random_scans
+
+
+def check(sm, seed):
+    case = random_scans.write_case(seed, sm.folder)
+    run = sm.run("sysmat-solve", output="x.npy", save_recipe="run.ini", **case.flags)
+    outcome = random_scans.judge(case, sm.folder, run.stderr)
+    assert outcome.verdict == "right", (outcome, case.traits)
+    return case
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_a_scan_is_right_and_its_recipe_repeats_it(sm, seed):
+    case = check(sm, seed)
+    assert np.array_equal(sm.solve(case.flags["data"], matrix="run.ini"), sm.load("x.npy"))
+
+
+@pytest.mark.heavy
+@pytest.mark.parametrize("seed", range(12, 36))
+def test_a_scan_is_right(sm, seed):
+    check(sm, seed)
+
+
+def test_the_judge_knows_a_wrong_image():
+    rng = np.random.default_rng(0)
+    setup = random_scans.Setup("parallel", np.arange(180.0), 80, 1, 39.5)
+    random_scans.draw_object(rng, setup, "centred")
+    x = np.arange(80) - 39.5
+    truth = sum(part.voxels((x[None], -x[:, None], 0)) for part in setup.parts)
+    assert random_scans.image_error(setup, truth) < 1e-6
+    for wrong in truth[::-1], np.roll(truth, 1, 1), 1.1 * truth, truth + 0.1, truth[25:-25, 25:-25]:
+        assert random_scans.image_error(setup, wrong) > random_scans.MOST_ERROR
