@@ -33,8 +33,8 @@ const sm_mpi *sm_join_ranks(sm_context *context) {
                      "it was started by mpirun, but MPI is not available: %s", why);
         return NULL;
     }
-    int local_ranks = 1;
-    context->communicator = mpi ? mpi->join(&local_ranks) : NULL;
+    if (mpi)
+        mpi->join(context);
     if (sm_ranks(context) < launched && sm_ranks(context) == 1)
         sm_set_error(
             context, SYSMAT_ERROR_DEVICE,
@@ -43,7 +43,7 @@ const sm_mpi *sm_join_ranks(sm_context *context) {
             "SYSMAT_NO_MPI=1 if the ranks have separate jobs",
             launcher, launched);
     /* Ranks that are not bound to cores would each start a thread for every one. */
-    int share = (int)SM_MAX(sysconf(_SC_NPROCESSORS_ONLN) / local_ranks, 1);
+    int share = (int)SM_MAX(sysconf(_SC_NPROCESSORS_ONLN) / sm_local_ranks(context), 1);
     if (!getenv("OMP_NUM_THREADS"))
         omp_set_num_threads(SM_MIN(omp_get_max_threads(), share));
     return mpi;

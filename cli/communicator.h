@@ -6,8 +6,10 @@
 
 /* The module's table. */
 typedef struct {
-    /* `local_ranks` is how many share this machine. */
-    const sm_communicator *(*join)(int *local_ranks);
+    /* Sets the context's communicator, and its place among the ranks of this machine. */
+    void (*join)(sm_context *context);
+    /* Adds up the values of the ranks on this machine. */
+    void (*sum_on_machine)(int *values, int count);
     void (*leave)(void);
 } sm_mpi;
 

@@ -7,6 +7,7 @@
 enum { PIECE = 1 << 28 };
 
 static sm_communicator communicator;
+static MPI_Comm machine;
 
 static void sum(void *values, size_t count, size_t size, MPI_Datatype type) {
     for (size_t done = 0; done < count; done += PIECE)
@@ -37,9 +38,12 @@ static void send_to_root(void *bytes, size_t count, int from_rank) {
     }
 }
 
-static const sm_communicator *join(int *local_ranks) {
+static void sum_on_machine(int *values, int count) {
+    MPI_Allreduce(MPI_IN_PLACE, values, count, MPI_INT, MPI_SUM, machine);
+}
+
+static void join(sm_context *context) {
     int provided = 0;
-    MPI_Comm machine;
     communicator = (sm_communicator){.sum_floats = sum_floats,
                                      .sum_doubles = sum_doubles,
                                      .broadcast = broadcast,
@@ -48,14 +52,14 @@ static const sm_communicator *join(int *local_ranks) {
     MPI_Comm_rank(MPI_COMM_WORLD, &communicator.rank);
     MPI_Comm_size(MPI_COMM_WORLD, &communicator.size);
     MPI_Comm_split_type(MPI_COMM_WORLD, MPI_COMM_TYPE_SHARED, 0, MPI_INFO_NULL, &machine);
-    MPI_Comm_rank(machine, &communicator.local_rank);
-    MPI_Comm_size(machine, local_ranks);
-    MPI_Comm_free(&machine);
-    return &communicator;
+    MPI_Comm_rank(machine, &context->local_rank);
+    MPI_Comm_size(machine, &context->local_ranks);
+    context->communicator = &communicator;
 }
 
 static void leave(void) {
+    MPI_Comm_free(&machine);
     MPI_Finalize();
 }
 
-SYSMAT_API const sm_mpi SYSMAT_MODULE_TABLE = {join, leave};
+SYSMAT_API const sm_mpi SYSMAT_MODULE_TABLE = {join, sum_on_machine, leave};

@@ -57,8 +57,7 @@ sm_device *sm_gpu_find(sm_context *context, int which, sm_integer_field number, 
         return NULL;
     survey found;
     take_survey(backend, &found);
-    int index = pick(&found, number, context->communicator ? context->communicator->local_rank : 0,
-                     is_auto);
+    int index = pick(&found, number, context->local_rank, is_auto);
     if (index < 0 && !is_auto && found.count == 0)
         sm_set_error(context, SYSMAT_ERROR_DEVICE, "--backend %s is not available: %s", backend,
                      found.why);

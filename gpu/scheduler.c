@@ -80,7 +80,7 @@ static void put_aside(sm_scheduler *self, sm_device_batch *device_batch, double 
     bool fits =
         self->spill < 0 &&
         (double)device_batch->bytes + 16.0 * (double)device_batch->entries + 0.4 * (double)offset <
-            (1 - SM_MEMORY_SHARE) * sm_memory_available() / sm_ranks(context);
+            (1 - SM_MEMORY_SHARE) * sm_memory_available() / sm_local_ranks(context);
     if (fits &&
         (device_batch->cached = sm_new(context, &self->gpu.pool, device_batch->bytes, char)))
         memcpy(device_batch->cached, self->packed.bytes, device_batch->bytes);

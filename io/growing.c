@@ -61,7 +61,14 @@ static bool begin(sm_context *context, sm_growing *file, const sm_format *format
            errno == EOPNOTSUPP || sm_fail_errno(context, "make room for it");
 }
 
+static void close_shared(sm_growing *file) {
+    if (file->is_shared)
+        close(file->shared_descriptor);
+    file->is_shared = false;
+}
+
 void sm_growing_leave(sm_growing *file, bool stays) {
+    close_shared(file);
     /* An output that is closed after an error is removed, if it has a temporary name. */
     sm_context failed = {.status = SYSMAT_ERROR_FILE};
     if (stays)
@@ -84,19 +91,88 @@ bool sm_growing_open(sm_context *context, sm_growing *file, const char *path, co
     return false;
 }
 
-bool sm_growing_add(sm_context *context, sm_growing *file, int64_t first, const sm_array *values,
-                    const void *state) {
-    record last = {file->jobs.own, file->values_at, file->end};
-    memcpy(last.state, state, file->state_bytes);
-    last.checksum = checksum_of(&last);
-    if (sm_output_write_at(context, &file->output, file->values_at + 4 * first, values->values,
-                           (size_t)sm_array_count(values) * sizeof(float)) &&
-        sm_output_flush(context, &file->output) &&
-        sm_output_write_at(context, &file->output, file->end, &last, sizeof last) &&
-        fflush(file->output.stream) != 0)
+static int descriptor_of(const sm_growing *file) {
+    return file->is_shared ? file->shared_descriptor : fileno(file->output.stream);
+}
+
+static bool write_at(sm_context *context, const sm_growing *file, int64_t offset, const void *bytes,
+                     size_t count) {
+    for (size_t done = 0; done < count && sm_ok(context);) {
+        errno = 0;
+        ssize_t written = pwrite(descriptor_of(file), (const char *)bytes + done, count - done,
+                                 offset + (off_t)done);
+        if (written > 0)
+            done += (size_t)written;
+        else if (errno != EINTR)
+            sm_set_errno_error(context, "write it");
+    }
+    return sm_ok(context);
+}
+
+bool sm_growing_write(sm_context *context, sm_growing *file, int64_t first,
+                      const sm_array *values) {
+    if (!sm_ok(context))
+        return false;
+    if (write_at(context, file, file->values_at + 4 * first, values->values,
+                 (size_t)sm_array_count(values) * sizeof(float)) &&
+        fsync(descriptor_of(file)) != 0 && errno != EINVAL)
         sm_set_errno_error(context, "write it");
     sm_blame(context, file->path);
     return sm_ok(context);
+}
+
+static record record_of(const sm_growing *file, const void *state) {
+    record last = {file->jobs.own, file->values_at, file->end};
+    memcpy(last.state, state, file->state_bytes);
+    last.checksum = checksum_of(&last);
+    return last;
+}
+
+bool sm_growing_record(sm_context *context, sm_growing *file, const void *state) {
+    if (!sm_ok(context))
+        return false;
+    record last = record_of(file, state);
+    write_at(context, file, file->end, &last, sizeof last);
+    sm_blame(context, file->path);
+    return sm_ok(context);
+}
+
+bool sm_growing_add(sm_context *context, sm_growing *file, int64_t first, const sm_array *values,
+                    const void *state) {
+    return sm_growing_write(context, file, first, values) &&
+           sm_growing_record(context, file, state);
+}
+
+/* Neighbouring slabs meet within a page. A client of NFS may send the whole page from its cache,
+ * with stale bytes of the neighbour's, unless the file is open for synchronous writes. */
+static bool open_shared(sm_growing *file, const char *name) {
+    file->shared_descriptor = open(name, O_RDWR | O_DSYNC | O_CLOEXEC | O_NOFOLLOW);
+    file->is_shared = file->shared_descriptor >= 0;
+    return file->is_shared;
+}
+
+bool sm_growing_share(sm_context *context, sm_growing *file, const void *state,
+                      sm_growing_address *address) {
+    *address = (sm_growing_address){.values_at = file->values_at,
+                                    .end = file->end,
+                                    .checksum = record_of(file, state).checksum};
+    sm_snprintf(address->name, sizeof address->name, "%s", file->output.temporary);
+    if (!open_shared(file, address->name)) {
+        sm_set_errno_error(context, "write it");
+        sm_blame(context, file->path);
+    }
+    return sm_growing_record(context, file, state);
+}
+
+bool sm_growing_join(sm_growing *file, const char *path, const sm_growing_address *address) {
+    *file = (sm_growing){.path = path, .values_at = address->values_at, .end = address->end};
+    record last;
+    if (open_shared(file, address->name) &&
+        pread(file->shared_descriptor, &last, sizeof last, file->end) == sizeof last &&
+        last.checksum == address->checksum)
+        return true;
+    close_shared(file);
+    return false;
 }
 
 bool sm_growing_close(sm_context *context, sm_growing *file, bool stays) {
@@ -104,6 +180,7 @@ bool sm_growing_close(sm_context *context, sm_growing *file, bool stays) {
         sm_growing_leave(file, stays);
         return false;
     }
+    close_shared(file);
     if (ftruncate(fileno(file->output.stream), file->end) != 0)
         sm_set_errno_error(context, "write it");
     sm_output_close(context, &file->output);

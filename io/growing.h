@@ -6,6 +6,8 @@
 
 #include "io/formats.h"
 
+#include <limits.h>
+
 enum { SM_GROWING_STATE_BYTES = 256 };
 
 /* Hashes of the jobs whose unfinished file a run may go on with; 0 for none. */
@@ -21,7 +23,16 @@ typedef struct {
     sm_growing_jobs jobs;
     bool is_of_other_job; /* the run goes on with what that one left */
     size_t state_bytes;
+    bool is_shared; /* with other processes; all writing then goes through the next */
+    int shared_descriptor;
 } sm_growing;
+
+/* How another process finds an open file, and knows it from any other of that name. */
+typedef struct {
+    char name[PATH_MAX];
+    int64_t values_at, end;
+    uint64_t checksum; /* of its record */
+} sm_growing_address;
 
 /* `array` needs no values. Where a run of one of the `jobs` left off, fills in its last `state`.
  * Returns false, with no error, for a format that cannot be written so. */
@@ -30,6 +41,17 @@ bool sm_growing_open(sm_context *context, sm_growing *file, const char *path, co
 /* Brings values to the disk, from element `first` on, and then the state that goes with them. */
 bool sm_growing_add(sm_context *context, sm_growing *file, int64_t first, const sm_array *values,
                     const void *state);
+/* The two halves of that. */
+bool sm_growing_write(sm_context *context, sm_growing *file, int64_t first, const sm_array *values);
+bool sm_growing_record(sm_context *context, sm_growing *file, const void *state);
+
+/* Lets other processes write values too. `state` is recorded, and must be of this run alone. */
+bool sm_growing_share(sm_context *context, sm_growing *file, const void *state,
+                      sm_growing_address *address);
+/* In one of those processes: false, with no error, if it does not see that very file. Otherwise it
+ * may write values, and must leave the file. */
+bool sm_growing_join(sm_growing *file, const char *path, const sm_growing_address *address);
+
 /* Gives the file its name; or, after an error, removes it unless it `stays`. */
 bool sm_growing_close(sm_context *context, sm_growing *file, bool stays);
 

@@ -129,10 +129,10 @@ static double bytes_of_slab(const sm_plan *plan, int64_t thickness) {
 
 /* Small slices go many at a time, and large ones at least as many as fill the kernels' lanes. A
  * direct method holds no matrix, so --memory is for its slabs. */
-static int64_t thickness_by_memory(const sm_plan *plan) {
+static int64_t thickness_by_memory(const sm_context *context, const sm_plan *plan) {
     const sm_stack *stack = sm_stack_of(plan);
     int64_t count = sm_interval_count(stack->wanted);
-    double room = SM_MEMORY_SHARE * sm_memory_available() / 2;
+    double room = SM_MEMORY_SHARE * sm_memory_available() / 2 / sm_local_ranks(context);
     if (!plan->method->iterate)
         room = fmin(room, sm_number_or(plan->backend.memory, INFINITY));
     double usual = SM_VOLUME_SLAB_BYTES;
@@ -178,8 +178,12 @@ static const char *coupler_of(sm_context *context, const sm_plan *plan,
         return "--stop-error";
     if (sm_stack_of(plan)->is_volume && plan->inputs.of[SM_MU_MAP])
         return "--mu-map";
-    if (context->communicator)
-        return "a run under MPI";
+    if (context->communicator && plan->checkpoint_path)
+        return "--checkpoint under MPI";
+    if (context->communicator && plan->resume_path)
+        return "--resume under MPI";
+    if (context->communicator && plan->save_every)
+        return "--save-every under MPI";
     if (plan->resume_path && resumed->thickness == 0)
         return "a checkpoint that was saved in one piece";
     if (plan->save_every && !can_grow(context, plan->job.output))
@@ -229,18 +233,20 @@ bool sm_plan_parts(sm_context *context, sm_plan *plan) {
     const char *coupler = coupler_of(context, plan, &resumed);
     if (!check_resumed(context, plan, coupler, &resumed))
         return false;
+    int64_t count = sm_interval_count(stack->wanted), thickness = resumed.thickness;
+    if (!sm_ranks_compare(context, is_divisible(plan) ? (uint64_t)count : 0, SM_OTHER_INPUTS))
+        return false;
     if (!is_divisible(plan))
         return go_whole(context, plan, NULL);
 
     if (stack->is_volume && plan->post_filter > 0)
         plan->parts.margin = sm_filter_reach(&plan->matrix.shape, plan->post_filter, 2);
-    int64_t count = sm_interval_count(stack->wanted), thickness = resumed.thickness;
     sm_setting slab = sm_setting_of(plan->options, "slab");
     if (thickness == 0)
-        thickness = slab.is_given ? sm_integer(slab) : thickness_by_memory(plan);
+        thickness = slab.is_given ? sm_integer(slab) : thickness_by_memory(context, plan);
     if (sm_peek(slab, 0) == (double)thickness)
         sm_use(slab);
-    thickness = SM_MIN(thickness, count);
+    thickness = sm_least_of_ranks(context, SM_MIN(thickness, count));
     if (coupler)
         return go_whole(context, plan, thickness < count ? coupler : NULL);
     plan->parts.thickness = thickness;
@@ -249,5 +255,10 @@ bool sm_plan_parts(sm_context *context, sm_plan *plan) {
     if (plan->parts.count == 1)
         return sm_ok(context);
     sm_note(context, "%" PRId64 " slices go in slabs of %" PRId64, count, thickness);
+    plan->parts.are_dealt = sm_ranks(context) > 1;
+    if (plan->parts.count < sm_ranks(context))
+        sm_warn(context,
+                "only %" PRId64 " of the %d ranks have a slab; a thinner --slab makes more",
+                plan->parts.count, sm_ranks(context));
     return sm_require_memory(context, NEEDED_SHARE * plan->parts.bytes, "one slab");
 }

@@ -5,7 +5,10 @@
 
 #include "recon/plan/plan.h"
 
-/* Fills in the plan's parts, and fails if one would not fit in memory. */
+/* What is said of ranks whose inputs differ. */
+#define SM_OTHER_INPUTS "have read different data or matrices"
+
+/* Fills in the plan's parts, and fails if one would not fit in memory. Collective. */
 bool sm_plan_parts(sm_context *context, sm_plan *plan);
 
 /* The part that keeps the layers from `first` on, up to a slab's thickness. */

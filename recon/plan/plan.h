@@ -47,6 +47,7 @@ typedef struct {
     int64_t count, thickness;
     int64_t margin; /* planes that are solved beyond each end of a slab, for the post-filter */
     bool is_whole;  /* the one part solves for all of a volume, whichever planes are wanted */
+    bool are_dealt; /* to the ranks, each of which solves its own alone */
     double bytes;   /* of memory for one, beside any weights */
 } sm_parts;
 

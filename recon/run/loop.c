@@ -7,6 +7,7 @@
 #include "recon/run/checkpoint.h"
 #include "recon/run/iterations.h"
 #include "recon/run/penalty.h"
+#include "recon/run/ranks.h"
 #include "recon/run/sink.h"
 #include "recon/system/backend.h"
 #include "sysmat/matrix/fit.h"
@@ -64,7 +65,8 @@ static void save_sensitivity(const sm_problem *problem) {
     sysmat_array_free(image);
 }
 
-static sm_array *solve_problem(job_state *job, sm_problem *problem, double start) {
+static sm_array *solve_problem(job_state *job, sm_problem *problem, double start,
+                               sm_resume_point *totals) {
     sm_context *context = job->context;
     const sm_plan *plan = job->plan;
     sm_solver_run run;
@@ -79,28 +81,29 @@ static sm_array *solve_problem(job_state *job, sm_problem *problem, double start
             sm_set_error(context, SYSMAT_INTERRUPTED, "interrupted while solving");
         image = sm_run_image(&run);
         if (sm_ranks_agree(context) && sm_holds_whole_rays(plan, problem->part))
-            sm_measure_result(&run, &outcome.history, &job->point.fit);
+            sm_measure_result(&run, &outcome.history, &totals->fit);
     }
     job->iterations_run = SM_MAX(job->iterations_run, run.solver.iteration);
     sm_run_close(&run);
     bool was_cut_short = outcome.stopped_by && strcmp(outcome.stopped_by, SM_BY_CALLER) == 0;
     if (image && plan->checks && !was_cut_short)
-        sm_check_part(problem, &job->carried, image, run.solver.iteration, &job->point.check);
+        sm_check_part(problem, &job->carried, image, run.solver.iteration, &totals->check);
     return sm_array_finish(context, image);
 }
 
-/* Takes over `arrays`. The part began to be read at time `start`. */
-static sm_array *solve_part(job_state *job, sm_part part, sm_part_arrays arrays, double start) {
+/* Takes over `arrays`, and adds to the `totals`. The part began to be read at time `start`. */
+static sm_array *solve_part(job_state *job, sm_part part, sm_part_arrays arrays, double start,
+                            sm_resume_point *totals) {
     sm_context *context = job->context;
     const sm_plan *plan = job->plan;
     sm_problem problem;
     sm_array *image = NULL;
-    sm_set_up_problem(context, plan, part, arrays, &job->point.bins, &problem);
-    if (part.kept.end == sm_stack_of(plan)->wanted.end)
-        sm_tell_of_bins(context, plan->method, job->point.bins);
+    sm_set_up_problem(context, plan, part, arrays, &totals->bins, &problem);
+    if (part.kept.end == sm_stack_of(plan)->wanted.end && !plan->parts.are_dealt)
+        sm_tell_of_bins(context, plan->method, totals->bins);
     if (sm_compare_problems(&problem)) {
         save_sensitivity(&problem);
-        image = solve_problem(job, &problem, start);
+        image = solve_problem(job, &problem, start, totals);
     }
     sm_free_problem(&problem);
     if (!sm_ok(context) && plan->parts.count > 1) {
@@ -140,40 +143,97 @@ static bool report_progress(job_state *job) {
                            (double)sm_interval_count(wanted));
 }
 
-static void run_parts(job_state *job) {
-    sm_context *context = job->context;
+static io_work begin_io(job_state *job, int64_t first_layer) {
     const sm_plan *plan = job->plan;
-    int64_t end = sm_stack_of(plan)->wanted.end;
     /* Only taking stripes out is worth the solver's threads. */
     bool is_heavy = plan->inputs.route.preparation.stripe_width > 0;
-    io_work io = {.context.threads = is_heavy ? context->threads : 1, .job = job};
+    io_work io = {.context.threads = is_heavy ? sm_threads(job->context) : 1, .job = job};
+    if (first_layer < sm_stack_of(plan)->wanted.end)
+        sm_read_part(job->context, &plan->inputs, sm_part_from(plan, first_layer), &io.read);
+    return io;
+}
+
+static void take_io_error(job_state *job, const io_work *io) {
+    if (!sm_ok(&io->context))
+        sm_set_error(job->context, io->context.status, "%s", io->context.message);
+}
+
+/* Solves the part that `io` has read, while that does its next work. */
+static sm_array *solve_beside_io(job_state *job, sm_part part, io_work *io, double start,
+                                 sm_resume_point *totals) {
+    sm_part_arrays arrays = io->read;
+    io->read = (sm_part_arrays){0};
+    pthread_t thread;
+    bool is_beside = job->plan->parts.count > 1 && pthread_create(&thread, NULL, do_io, io) == 0;
+    sm_array *image = solve_part(job, part, arrays, start, totals);
+    if (is_beside)
+        pthread_join(thread, NULL);
+    else
+        do_io(io);
+    return image;
+}
+
+static void run_parts(job_state *job) {
+    const sm_plan *plan = job->plan;
+    int64_t end = sm_stack_of(plan)->wanted.end;
+    settle_penalty(job);
     double start = sm_seconds();
-    sm_read_part(context, &plan->inputs, sm_part_from(plan, job->point.next), &io.read);
+    io_work io = begin_io(job, job->point.next);
     if (plan->parts.count == 1)
         sm_unload_inputs(&plan->inputs);
 
     while (job->point.next < end && sm_ok(&io.context) && report_progress(job)) {
         sm_part part = sm_part_from(plan, job->point.next);
-        sm_part_arrays arrays = io.read;
-        io.read = (sm_part_arrays){0};
         io.next_layer = part.kept.end;
-        pthread_t thread;
-        bool is_beside = plan->parts.count > 1 && pthread_create(&thread, NULL, do_io, &io) == 0;
-        sm_array *image = solve_part(job, part, arrays, start);
-        if (is_beside)
-            pthread_join(thread, NULL);
-        else
-            do_io(&io);
+        io.solved = solve_beside_io(job, part, &io, start, &job->point);
         job->point.next = part.kept.end;
-        io.solved = image;
         io.after_solved = job->point;
         start = sm_seconds();
     }
     io.next_layer = end;
     do_io(&io);
     sm_free_part_arrays(&io.read);
-    if (!sm_ok(&io.context))
-        sm_set_error(context, io.context.status, "%s", io.context.message);
+    take_io_error(job, &io);
+}
+
+/* In each round, the ranks take the next parts in their order, and solve them as a plain run would.
+ * So an unfinished output holds all layers up to some point, whichever run has left it. */
+static void run_rounds(job_state *job) {
+    sm_context *context = job->context;
+    const sm_plan *plan = job->plan;
+    int64_t end = sm_stack_of(plan)->wanted.end;
+    int64_t stride = sm_ranks(context) * plan->parts.thickness;
+    int64_t own = job->point.next + sm_rank(context) * plan->parts.thickness;
+    if (!sm_compare_inputs(context, plan))
+        return;
+    const sm_communicator *communicator = sm_work_alone(context);
+    settle_penalty(job);
+    double start = sm_seconds();
+    io_work io = begin_io(job, own);
+    context->communicator = communicator;
+
+    for (; job->point.next < end && report_progress(job); own += stride) {
+        sm_resume_point totals = {0};
+        sm_array *image = NULL;
+        if (own < end) {
+            io.next_layer = own + stride;
+            sm_work_alone(context);
+            image = solve_beside_io(job, sm_part_from(plan, own), &io, start, &totals);
+            context->communicator = communicator;
+        }
+        if (sm_put_round(context, &job->sink, image, own)) {
+            sm_gather_totals(context, &totals, &job->point);
+            job->point.next = SM_MIN(job->point.next + stride, end);
+            sm_mark_progress(context, &job->sink, &job->point);
+        }
+        take_io_error(job, &io);
+        sm_ranks_agree(context);
+        start = sm_seconds();
+    }
+    sm_free_part_arrays(&io.read);
+    sm_gather_reports(context, &job->report, plan);
+    sm_gather_warnings(context);
+    sm_tell_of_bins(context, plan->method, job->point.bins);
 }
 
 /* All that is said of the whole job. It comes before the image is given its name. */
@@ -202,8 +262,10 @@ sm_array *sm_reconstruct(sm_context *context, const sm_options *options, sm_job 
     if (sm_open_sink(context, plan, &job.sink, &job.point)) {
         if (job.point.next == sm_stack_of(plan)->wanted.first)
             sm_clear_checkpoint(context, plan);
-        settle_penalty(&job);
-        run_parts(&job);
+        if (plan->parts.are_dealt)
+            run_rounds(&job);
+        else
+            run_parts(&job);
     }
     sm_operator_close(job.carried.cached_operator);
     conclude(&job);

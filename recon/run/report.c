@@ -9,12 +9,13 @@ typedef struct {
     sm_figures figures;
 } entry;
 
-static void print_ranks(sm_context *context, cJSON *root, const sm_operator_facts *facts) {
-    cJSON *ranks = sm_json_array(context, root, "resident_bytes_of_ranks");
+static void print_ranks(sm_context *context, cJSON *root, double resident_bytes) {
+    cJSON *ranks = root ? sm_json_array(context, root, "resident_bytes_of_ranks") : NULL;
     for (int rank = 0; rank < sm_ranks(context) && sm_ranks_agree(context); rank++) {
-        double bytes = facts->resident_bytes;
+        double bytes = resident_bytes;
         context->communicator->broadcast(&bytes, sizeof bytes, rank);
-        sm_json_number(context, ranks, NULL, bytes);
+        if (ranks)
+            sm_json_number(context, ranks, NULL, bytes);
     }
 }
 
@@ -45,7 +46,7 @@ static cJSON *begin_root(const sm_solver_run *run) {
     sm_json_number(context, root, "streamed_bytes", facts->streamed_bytes);
     sm_json_number(context, root, "resident_bytes", facts->resident_bytes);
     if (context->communicator)
-        print_ranks(context, root, facts);
+        print_ranks(context, root, facts->resident_bytes);
     return root;
 }
 
@@ -122,6 +123,47 @@ void sm_report_end(sm_report *report, const sm_solver_run *run, const sm_figures
         report->stopped_by = stopped_by;
     if (report->is_on_device)
         print_device(context, report->root, run->worker->facts);
+}
+
+/* `at` is the sender's entry, or the one of rank 0 that it is added to. */
+static void gather_entry(sm_context *context, sm_report *report, entry *at, int sender) {
+    sm_region regions[SM_MOST_LABELS];
+    entry theirs = *at;
+    context->communicator->send_to_root(&theirs, sizeof theirs, sender);
+    sm_quality *quality = &theirs.figures.quality;
+    if (quality->regions) {
+        if (sm_rank(context) == 0)
+            quality->regions = regions;
+        context->communicator->send_to_root(quality->regions, sizeof regions, sender);
+    }
+    if (sm_rank(context) > 0)
+        return;
+    add_cost(&at->cost, theirs.cost);
+    sm_add_figures(context, &report->pool, &at->figures, &theirs.figures);
+}
+
+/* No rule ends a part that is dealt, so each rank that had one has the same count of entries. */
+void sm_gather_reports(sm_context *context, sm_report *report, const sm_plan *plan) {
+    if (!plan->has_report)
+        return;
+    print_ranks(context, report->root,
+                report->root ? sm_json_get(report->root, "resident_bytes") : 0);
+    int rank = sm_rank(context);
+    for (int sender = 1; sender < sm_ranks(context) && sm_ranks_agree(context); sender++) {
+        if (rank != 0 && rank != sender)
+            continue;
+        sm_report theirs = *report;
+        context->communicator->send_to_root(&theirs, sizeof theirs, sender);
+        entry *entries = report->entries.bytes;
+        for (int iteration = 0; iteration < theirs.entry_count; iteration++)
+            gather_entry(context, report, &entries[iteration], sender);
+        if (rank > 0)
+            continue;
+        if (!sm_stack_of(plan)->is_volume)
+            report->slices += theirs.slices;
+        report->setup_seconds += theirs.setup_seconds;
+        report->solve_seconds += theirs.solve_seconds;
+    }
 }
 
 void sm_print_cost(sm_context *context, int iteration, sm_cost cost, bool is_on_device,

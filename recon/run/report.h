@@ -27,6 +27,9 @@ void sm_report_iteration(sm_report *report, const sm_solver_run *run, sm_cost co
 void sm_report_end(sm_report *report, const sm_solver_run *run, const sm_figures *last,
                    const char *stopped_by);
 
+/* Where parts were dealt to the ranks, adds the others' reports to that of rank 0. Collective. */
+void sm_gather_reports(sm_context *context, sm_report *report, const sm_plan *plan);
+
 /* Adds an iteration's number and cost to a JSON object. */
 void sm_print_cost(sm_context *context, int iteration, sm_cost cost, bool is_on_device,
                    cJSON *object);

@@ -7,6 +7,8 @@
 #include "sysmat/matrix/fit.h"
 
 #include <string.h>
+#include <time.h>
+#include <unistd.h>
 
 _Static_assert(sizeof(sm_resume_point) <= SM_GROWING_STATE_BYTES, "an output must hold the point");
 
@@ -52,11 +54,8 @@ static void take_up(sm_context *context, sm_sink *sink, sm_resume_point *point) 
                 point->next);
 }
 
-bool sm_open_sink(sm_context *context, const sm_plan *plan, sm_sink *sink, sm_resume_point *point) {
-    *point = (sm_resume_point){.next = sm_stack_of(plan)->wanted.first};
-    *sink = (sm_sink){.plan = plan, .image = outline_result(context, plan), .saved = point->next};
-    if (!sink->image || plan->parts.count == 1)
-        return sm_ok(context);
+static void open_for_parts(sm_context *context, sm_sink *sink, sm_resume_point *point) {
+    const sm_plan *plan = sink->plan;
     if (plan->job.output) {
         sm_job_identity identity = sm_identify_job(context, plan);
         sink->can_resume = identity.hash != 0;
@@ -74,6 +73,46 @@ bool sm_open_sink(sm_context *context, const sm_plan *plan, sm_sink *sink, sm_re
         sm_array_allocate(context, sink->image, sink->image->rank, sink->image->shape, false);
     sink->saved = point->next;
     point->thickness = plan->parts.thickness;
+}
+
+static uint64_t name_this_run(void) {
+    struct timespec now;
+    clock_gettime(CLOCK_REALTIME, &now);
+    const int64_t figures[] = {now.tv_sec, now.tv_nsec, getpid()};
+    return sm_fingerprint(0, figures, sizeof figures);
+}
+
+/* Rank 0 has opened the sink. It tells the others where the job starts, and where its file is. */
+static void share_with_ranks(sm_context *context, sm_sink *sink, sm_resume_point *point) {
+    struct {
+        int64_t next;
+        bool grows;
+        sm_growing_address address;
+    } news = {.next = point->next, .grows = sink->grows};
+    point->run = name_this_run();
+    if (sink->grows)
+        sm_growing_share(context, &sink->file, point, &news.address);
+    if (!sm_ranks_agree(context))
+        return;
+    context->communicator->broadcast(&news, sizeof news, 0);
+    point->next = news.next;
+    if (!news.grows)
+        return;
+    bool sees_file = sm_rank(context) == 0 ||
+                     sm_growing_join(&sink->file, sink->plan->job.output, &news.address);
+    sink->is_shared = sm_least_of_ranks(context, sees_file);
+    if (!sink->is_shared)
+        sm_note(context, "not every rank sees %s, so rank 0 writes all slabs",
+                sink->plan->job.output);
+}
+
+bool sm_open_sink(sm_context *context, const sm_plan *plan, sm_sink *sink, sm_resume_point *point) {
+    *point = (sm_resume_point){.next = sm_stack_of(plan)->wanted.first};
+    *sink = (sm_sink){.plan = plan, .image = outline_result(context, plan), .saved = point->next};
+    if (sink->image && plan->parts.count > 1 && sm_rank(context) == 0)
+        open_for_parts(context, sink, point);
+    if (plan->parts.are_dealt)
+        share_with_ranks(context, sink, point);
     return sm_ok(context);
 }
 
@@ -86,6 +125,20 @@ static void dress_as(const sm_array *outline, sm_array *part) {
     part->values = own.values;
 }
 
+static void store(sm_context *context, sm_sink *sink, const sm_array *part, int64_t offset) {
+    if (sink->grows || sink->is_shared)
+        sm_growing_write(context, &sink->file, offset, part);
+    else
+        memcpy(sink->image->values + offset, part->values,
+               (size_t)sm_array_count(part) * sizeof(float));
+}
+
+bool sm_mark_progress(sm_context *context, sm_sink *sink, const sm_resume_point *point) {
+    if (sink->grows && sm_growing_record(context, &sink->file, point))
+        sink->saved = point->next;
+    return sm_ok(context);
+}
+
 bool sm_put_part(sm_context *context, sm_sink *sink, sm_array *part, const sm_resume_point *after) {
     if (!part)
         return sm_ok(context);
@@ -95,13 +148,38 @@ bool sm_put_part(sm_context *context, sm_sink *sink, sm_array *part, const sm_re
         sink->image = part;
         return sm_ok(context);
     }
-    int64_t count = sm_array_count(part), offset = offset_of(sink->plan, after->next) - count;
-    if (!sink->grows)
-        memcpy(sink->image->values + offset, part->values, (size_t)count * sizeof(float));
-    else if (sm_growing_add(context, &sink->file, offset, part, after))
-        sink->saved = after->next;
+    store(context, sink, part, offset_of(sink->plan, after->next) - sm_array_count(part));
     sysmat_array_free(part);
-    return sm_ok(context);
+    return sm_mark_progress(context, sink, after);
+}
+
+/* Rank 0 holds one such part at a time. `part` and `first` count on the sender only. */
+static void pass_to_root(sm_context *context, sm_sink *sink, int sender, const sm_array *part,
+                         int64_t first) {
+    const sm_communicator *communicator = context->communicator;
+    struct {
+        int64_t count, offset;
+    } place = {part ? sm_array_count(part) : 0, offset_of(sink->plan, first)};
+    communicator->broadcast(&place, sizeof place, sender);
+    if (place.count == 0)
+        return;
+    sm_array *received = sm_rank(context) == 0 ? sm_array_new(context, 1, &place.count) : NULL;
+    const sm_array *held = received ? received : part;
+    if (sm_ranks_agree(context) && held)
+        communicator->send_to_root(held->values, (size_t)place.count * sizeof(float), sender);
+    if (received && sm_ok(context))
+        store(context, sink, received, place.offset);
+    sysmat_array_free(received);
+}
+
+bool sm_put_round(sm_context *context, sm_sink *sink, sm_array *part, int64_t first) {
+    if (part && (sink->is_shared || sm_rank(context) == 0))
+        store(context, sink, part, offset_of(sink->plan, first));
+    if (!sink->is_shared)
+        for (int sender = 1; sender < sm_ranks(context) && sm_ranks_agree(context); sender++)
+            pass_to_root(context, sink, sender, part, first);
+    sysmat_array_free(part);
+    return sm_ranks_agree(context);
 }
 
 static void close_file(sm_context *context, sm_sink *sink) {
@@ -122,7 +200,9 @@ sm_array *sm_close_sink(sm_context *context, sm_sink *sink) {
         return sm_array_finish(context, sink->image);
     if (sink->grows)
         close_file(context, sink);
-    else if (sm_ok(context) && sm_rank(context) == 0)
+    else if (sm_rank(context) > 0)
+        sm_growing_leave(&sink->file, true);
+    else if (sm_ok(context))
         sm_write_array(context, sink->image, path);
     sysmat_array_free(sink->image);
     return NULL;

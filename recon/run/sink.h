@@ -16,6 +16,7 @@ typedef struct {
     /* The release of checkpoint version 2 stored the fields above, and others in place of these. */
     sm_fit_totals fit;
     sm_check_totals check;
+    uint64_t run; /* tells the ranks of a run that they have its file, and not an earlier run's */
 } sm_resume_point;
 
 typedef struct {
@@ -23,15 +24,22 @@ typedef struct {
     sm_array *image; /* the whole result; it has values only where they are gathered in memory */
     sm_growing file;
     bool grows, can_resume;
-    int64_t saved; /* the first layer that is not in the file */
+    bool is_shared; /* each rank writes its own parts; otherwise rank 0 takes them all */
+    int64_t saved;  /* the first layer that is not in the file */
 } sm_sink;
 
 /* Sets `point` to the job's start, or to where an unfinished run of it left off. Close the sink
- * even on failure. */
+ * even on failure. Collective. */
 bool sm_open_sink(sm_context *context, const sm_plan *plan, sm_sink *sink, sm_resume_point *point);
 
 /* Takes over a part's image, which ends at `after`. Safe beside the solving of another part. */
 bool sm_put_part(sm_context *context, sm_sink *sink, sm_array *part, const sm_resume_point *after);
+
+/* The same for a round of parts that are dealt, where each rank has one that begins at layer
+ * `first`, or NULL. Once it succeeds, all of them are in the sink. Collective. */
+bool sm_put_round(sm_context *context, sm_sink *sink, sm_array *part, int64_t first);
+/* Notes that the sink has all layers before `point`. */
+bool sm_mark_progress(sm_context *context, sm_sink *sink, const sm_resume_point *point);
 
 /* Completes the job's file, or returns its image if it has no file. After an error a file is
  * removed, unless a later run could go on with it. */

@@ -2,7 +2,7 @@
 
 #include <math.h>
 
-enum { WINDOW = 11, MOMENTS = 5, MOST_LABELS = 256, BACKGROUND = 1 };
+enum { WINDOW = 11, MOMENTS = 5, BACKGROUND = 1 };
 
 double sm_relative_deviation(const float *a, const float *b, int64_t count) {
     double apart = 0, size = 0;
@@ -62,9 +62,9 @@ static void measure_regions(sm_context *context, const sm_comparison *pair, int6
                             sm_region *regions) {
     for (int64_t i = 0; i < count; i++) {
         float label = pair->regions[i];
-        if (!(label >= 0 && label < MOST_LABELS) || label != floorf(label)) {
+        if (!(label >= 0 && label < SM_MOST_LABELS) || label != floorf(label)) {
             sm_bad_input(context, "--regions must hold whole numbers from 0 to %d",
-                         MOST_LABELS - 1);
+                         SM_MOST_LABELS - 1);
             return;
         }
         sm_region *at = &regions[(int)label];
@@ -87,7 +87,7 @@ sm_quality sm_measure_quality(sm_context *context, sm_pool *pool, const sm_compa
         quality.non_zero_pixels += truth != 0;
     }
     add_similarity(context, pair, &quality);
-    if (pair->regions && (quality.regions = sm_new(context, pool, MOST_LABELS, sm_region)))
+    if (pair->regions && (quality.regions = sm_new(context, pool, SM_MOST_LABELS, sm_region)))
         measure_regions(context, pair, count, quality.regions);
     return quality;
 }
@@ -112,9 +112,9 @@ void sm_add_quality(sm_context *context, sm_pool *pool, sm_quality *sum, const s
     sum->windows += part->windows;
     sum->similarity += part->similarity;
     if (part->regions && !sum->regions)
-        sum->regions = sm_new(context, pool, MOST_LABELS, sm_region);
+        sum->regions = sm_new(context, pool, SM_MOST_LABELS, sm_region);
     if (part->regions && sum->regions)
-        for (int label = 0; label < MOST_LABELS; label++)
+        for (int label = 0; label < SM_MOST_LABELS; label++)
             add_region(&sum->regions[label], &part->regions[label]);
 }
 
@@ -127,7 +127,7 @@ static void print_regions(sm_context *context, const sm_region *regions, cJSON *
     sm_json_number(context, figures, "noise_to_signal",
                    deviation_of(background) / background->mean);
     cJSON *list = sm_json_array(context, figures, "regions");
-    for (const sm_region *at = background; at < regions + MOST_LABELS; at++) {
+    for (const sm_region *at = background; at < regions + SM_MOST_LABELS; at++) {
         cJSON *entry = at->pixels > 0 ? sm_json_object(context, list, NULL) : NULL;
         if (!entry)
             continue;

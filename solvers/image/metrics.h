@@ -4,6 +4,8 @@
 
 #include "sysmat/base/json.h"
 
+enum { SM_MOST_LABELS = 256 };
+
 /* `planes` pictures of `height` by `width`. */
 typedef struct {
     const float *reference, *image;

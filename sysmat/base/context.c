@@ -140,3 +140,15 @@ bool sm_ranks_compare(sm_context *context, uint64_t value, const char *complaint
                      complaint);
     return sm_ranks_agree(context);
 }
+
+int64_t sm_least_of_ranks(sm_context *context, int64_t value) {
+    if (!context->communicator || !sm_ranks_agree(context))
+        return value;
+    int64_t least = value;
+    for (int rank = 0; rank < sm_ranks(context); rank++) {
+        int64_t theirs = value;
+        context->communicator->broadcast(&theirs, sizeof theirs, rank);
+        least = SM_MIN(least, theirs);
+    }
+    return least;
+}

@@ -15,7 +15,6 @@ enum { SM_MESSAGE_BYTES = 2048, SM_WARNING_BYTES = 8192, SM_REMEMBERED_NOTES = 1
 /* The processes of one MPI run. Every rank makes the same calls in the same order. */
 typedef struct sm_communicator {
     int rank, size;
-    int local_rank; /* among the ranks on this machine */
     void (*sum_floats)(float *values, size_t count);
     void (*sum_doubles)(double *values, size_t count);
     void (*broadcast)(void *bytes, size_t count, int from_rank);
@@ -31,6 +30,9 @@ struct sysmat_context {
     void *user;
     int threads;                         /* 0 for OpenMP's default */
     const sm_communicator *communicator; /* NULL in a plain run */
+    /* Among the ranks on this machine, which share its memory and GPUs even while each works
+     * alone. Both are 0 in a plain run. */
+    int local_rank, local_ranks;
     bool is_error_shared;
     bool is_muted; /* notes and warnings are dropped */
     /* A line for each warning since the last solve ended, for its report. */
@@ -91,6 +93,13 @@ bool sm_ranks_agree(sm_context *context);
 
 /* Fails on every rank, with `complaint`, unless all have the same `value`. Collective. */
 bool sm_ranks_compare(sm_context *context, uint64_t value, const char *complaint);
+
+/* The least of the ranks' values. Collective. */
+int64_t sm_least_of_ranks(sm_context *context, int64_t value);
+
+static inline int sm_local_ranks(const sm_context *context) {
+    return context->local_ranks > 0 ? context->local_ranks : 1;
+}
 
 static inline int sm_rank(const sm_context *context) {
     return context->communicator ? context->communicator->rank : 0;

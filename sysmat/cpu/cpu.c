@@ -75,8 +75,8 @@ double sm_cpu_budget(const sm_cpu *self, size_t own_floats) {
     double taken = 4.0 * (double)own_floats + sm_vector_bytes(self->task.vectors,
                                                               (double)self->base.image_length,
                                                               (double)self->base.data_length);
-    double share =
-        SM_MEMORY_SHARE * (sm_memory_available() - taken) / sm_ranks(self->vector_ops.context);
+    double share = SM_MEMORY_SHARE *
+                   (sm_memory_available() / sm_local_ranks(self->vector_ops.context) - taken);
     return sm_number_or(self->task.backend.memory, fmax(share, 1));
 }
 

@@ -1,37 +1,12 @@
 """Several ranks on one machine."""
 
-import shutil
-
 import numpy as np
 import pytest
-from conftest import BUILD, IS_SANITIZED
+from mpi import launch, needs_mpi
 from reference import FAN, PET, deviation, noisy_data
 
 LARGER = {"geometry": "parallel", "image": 64, "views": 144, "bins": 64}
-
-
-@pytest.fixture(autouse=True)
-def _needs_mpi():
-    if not shutil.which("mpirun") or not list(BUILD.glob("lib*/**/sysmat/mpi.so")) or IS_SANITIZED:
-        pytest.skip("this build has no MPI")
-
-
-def launch(sm, ranks):
-    sm.prefix = [
-        "mpirun",
-        "--allow-run-as-root",
-        "--oversubscribe",
-        "--timeout",
-        "60",
-        "-n",
-        str(ranks),
-    ]
-    sm.env |= {
-        "OMPI_MCA_btl": "self,vader",
-        "OMPI_MCA_pml": "ob1",
-        "HWLOC_COMPONENTS": "-opencl,-gl",
-    }
-    sm.env |= {"OMPI_MCA_oob_tcp_if_include": "lo", "OMPI_MCA_odls_base_sigkill_timeout": "0"}
+pytestmark = needs_mpi
 
 
 @pytest.mark.parametrize("ranks", [2, 3])
