@@ -4,75 +4,23 @@
 #include "recon/geometry/geometry_from_file.h"
 #include "recon/geometry/geometry_tables.h"
 
-/* Another reading of the data wins only if its rays disagree this much less. */
-#define CLEARLY_LESS 0.2
-
-/* One way to read the array, and what it gives. */
-typedef struct {
-    bool is_turned; /* its bins come first */
-    double range;   /* 0 if the angles are listed */
-    sm_axis axis;
-} reading;
-
-static sm_axis find(sm_call *call, const sm_array *data, sm_sinograms how, reading way) {
-    int64_t first = data->shape[0], last = data->shape[data->rank - 1];
-    how.values = data->values;
-    how.slices = (int)(sm_array_count(data) / first / last);
-    how.views = (int)(way.is_turned ? last : first);
-    how.bins = (int)(way.is_turned ? first : last);
-    how.slice_stride = last;
-    how.view_stride = way.is_turned ? 1 : how.slices * last;
-    how.bin_stride = way.is_turned ? how.slices * last : 1;
-    double *even = how.angles ? NULL : sm_new(call->context, &call->pool, how.views, double);
-    for (int view = 0; even && view < how.views; view++)
-        even[view] = view * way.range / how.views;
-    how.angles = how.angles ? how.angles : even;
-    return sm_ok(call->context) ? sm_find_center(call->context, &how) : (sm_axis){NAN};
-}
-
-/* Tries each order of the axes and each range that the user has left open, the usual ones first. */
-static reading find_best(sm_call *call, const sm_array *data, sm_sinograms how, int64_t views) {
-    double range = how.angles ? 0 : sm_option_number(call->options, "range"),
-           usual = how.fan_pitch != 0 ? 360 : 180;
-    reading best = {.axis = {NAN, 0, INFINITY}};
-    bool has_tried = false;
-    for (int i = 0; i < 4; i++) {
-        reading way = {i >= 2, !isnan(range) ? range : i % 2 ? 540 - usual : usual};
-        if ((i % 2 && !isnan(range)) || (way.is_turned && data->has_known_axes) ||
-            (how.angles && views != data->shape[way.is_turned ? data->rank - 1 : 0]))
-            continue;
-        way.axis = find(call, data, how, way);
-        if (!has_tried ||
-            (!isnan(way.axis.center) &&
-             way.axis.disagreement + 1e-4 < CLEARLY_LESS * fmin(best.axis.disagreement, 1)))
-            best = way;
-        has_tried = true;
-    }
-    if (!has_tried)
-        sm_bad_input(call->context, "its shape is %s, and there are %" PRId64 " angles",
-                     sm_array_label(data).text, views);
-    if (best.is_turned)
-        sm_note(call->context, "%s is taken as bins by views; --axes says otherwise", data->name);
-    if (isnan(range))
-        sm_note(call->context, "the views are taken to cover %g degrees; see --range and --angles",
-                best.range);
-    return best;
-}
-
-static void state_axis(sm_call *call, sm_axis axis, const char *name) {
+static void state_axis(sm_call *call, const sm_calibration *calibration) {
     sm_context *context = call->context;
-    if (isnan(axis.center) || axis.doubt > 4)
+    const sm_axis axis = calibration->axis;
+    if (!calibration->is_axis_sure && (isnan(axis.center) || axis.doubt > 4))
         sm_bad_input(context,
                      "%s: cannot tell where the axis is: that takes an object above the "
                      "noise, and views over at least 180 degrees",
-                     name);
-    if (axis.doubt > 0.5 || axis.disagreement > 0.1)
+                     calibration->stored->name);
+    else if (!calibration->is_axis_sure)
         sm_warn(context,
                 "the axis is not sure: opposite rays differ by %.0f%% there, and it cannot tell "
                 "closer than %g bins; check --range or --angles, and look at --sweep",
                 100 * sqrt(axis.disagreement), fmax(axis.doubt, 0.5));
+    const sm_preparation *preparation = &calibration->preparation;
     call->result = sm_json_object(context, NULL, NULL);
-    sm_json_number(context, call->result, "center", round(100 * axis.center) / 100);
+    sm_json_number(context, call->result, "center",
+                   round(100 * sm_stored_bin(preparation, preparation->pose.center)) / 100);
 }
 
 static void draw_sweep(sm_call *call, const sm_calibration *calibration) {
@@ -112,35 +60,38 @@ static void draw_sweep(sm_call *call, const sm_calibration *calibration) {
     sm_write_picture(call, call->arrays[3]);
 }
 
-/* Returns false, having done nothing, for data that do not say what they are. */
-static bool run_on_scan(sm_call *call, sm_geometry geometry) {
+/* A scanner's file is read as a solve reads it. Any other is read whole, and prepared as its flags
+ * say, so `settings` then has nothing left to do. */
+static sm_stored_array *open_data(sm_call *call, const sm_geometry *geometry,
+                                  sm_preparation_settings *settings) {
     sm_context *context = call->context, quiet = {0};
-    bool sweeps = sm_given(call->options, "sweep");
-    sm_preparation_settings settings = sm_preparation_settings_of(call->options);
-    settings.is_scan = settings.may_be_quick = true;
-    sm_stored_array *stored = sm_open_scan(sweeps ? context : &quiet, call->operands[0], NULL,
-                                           settings.reading, &geometry);
-    bool states_scan = stored && stored->facts.geometry && stored->facts.angles;
-    if (!sweeps && (!states_scan || sm_given(call->options, "slices"))) {
-        sm_close_stored(stored);
-        return false;
-    }
-    if (stored && !stored->facts.geometry && !sm_is_stated(geometry.kind))
-        sm_fill(geometry.kind, SM_PARALLEL, SM_FROM_OTHERS);
-    if (!sweeps)
-        sm_fill(geometry.center, NAN, SM_FROM_DATA);
-    sm_calibration calibration;
-    if (stored && sm_geometry_from_file(context, stored, &settings,
-                                        (sm_scan_use){.reads_data = true, .judges_axis = true},
-                                        &geometry, &calibration)) {
-        calibration.axis.center = sm_stored_bin(&calibration.preparation, calibration.axis.center);
-        if (sweeps)
-            draw_sweep(call, &calibration);
-        else
-            state_axis(call, calibration.axis, stored->name);
-    }
+    const char *name = call->operands[0];
+    *settings = sm_preparation_settings_of(call->options);
+    if (sm_given(call->options, "sweep"))
+        return sm_open_scan(context, name, NULL, settings->reading, geometry);
+    sm_stored_array *stored = sm_open_scan(&quiet, name, NULL, settings->reading, geometry);
+    if (stored && stored->facts.geometry && stored->facts.angles &&
+        !sm_given(call->options, "slices"))
+        return stored;
     sm_close_stored(stored);
-    return true;
+    const sm_array *data = sm_read_operand(call);
+    *settings = sm_preparation_settings_of(NULL);
+    return data ? sm_open_scan(context, name, data, settings->reading, geometry) : NULL;
+}
+
+/* The axis does not depend on where the object stands in a fan, so that may be left out. */
+static void complete_geometry(sm_call *call, const sm_scan_facts *facts, sm_geometry *geometry) {
+    if (!facts->geometry && !sm_is_stated(geometry->kind))
+        sm_fill(geometry->kind, SM_PARALLEL, SM_FROM_FLAG);
+    if (sm_given(call->options, "sweep"))
+        return;
+    sm_fill(geometry->center, NAN, SM_FROM_DATA);
+    if (sm_is_stated(geometry->angles))
+        sm_geometry_refuses(call->context, "cannot go with --angles", &geometry->range);
+    if (!facts->geometry && geometry->kind.value != SM_PARALLEL &&
+        sm_require(call, "source-detector") && sm_require(call, "bin-width") &&
+        !sm_is_stated(geometry->source_origin))
+        sm_fill(geometry->source_origin, geometry->source_detector.value, SM_FROM_OTHERS);
 }
 
 void sm_run_center(sm_call *call) {
@@ -148,31 +99,22 @@ void sm_run_center(sm_call *call) {
     if (call->output && !sm_given(call->options, "sweep"))
         sm_bad_usage(context, "-o is for --sweep");
     sm_geometry geometry = sm_read_geometry(context, &call->pool, call->options);
-    if (!sm_ok(context) || run_on_scan(call, geometry))
+    if (geometry.kind.value > SM_CONE)
+        sm_bad_usage(context, "it finds the axis of a parallel, fan or cone scan");
+    sm_preparation_settings settings;
+    sm_stored_array *stored = sm_ok(context) ? open_data(call, &geometry, &settings) : NULL;
+    if (!stored)
         return;
-    const sm_array *data = sm_read_operand(call);
-    if (data && (data->rank < 2 || data->rank > 3 ||
-                 SM_MAX(data->shape[0], data->shape[data->rank - 1]) > 1 << 24))
-        sm_bad_input(context, "%s: it takes [view, bin] or [view, slice, bin], not %s", data->name,
-                     sm_array_label(data).text);
-
-    sm_sinograms how = {0};
-    if (sm_value(geometry.kind) > SM_PARALLEL && sm_require(call, "source-detector") &&
-        sm_require(call, "bin-width")) {
-        how.fan_pitch = sm_value(geometry.bin_width) / sm_value(geometry.source_detector);
-        how.is_curved = sm_value(geometry.detector) == SM_CURVED_DETECTOR;
+    settings.is_scan = settings.may_be_quick = true;
+    complete_geometry(call, &stored->facts, &geometry);
+    sm_calibration calibration;
+    const sm_scan_use use = {.reads_data = true, .judges_axis = true};
+    if (sm_ok(context) &&
+        sm_geometry_from_file(context, stored, &settings, use, &geometry, &calibration)) {
+        if (sm_given(call->options, "sweep"))
+            draw_sweep(call, &calibration);
+        else
+            state_axis(call, &calibration);
     }
-    if (sm_is_stated(geometry.angles))
-        sm_geometry_refuses(context, "cannot go with --angles", &geometry.range);
-    int64_t views = geometry.angles.value.count;
-    how.angles = sm_value(geometry.angles).values;
-    if (!data || !sm_ok(context))
-        return;
-    if (!how.angles && !sm_is_stated(geometry.range) && data->angle_count == data->shape[0]) {
-        how.angles = data->angles;
-        views = data->angle_count;
-    }
-    state_axis(call, find_best(call, data, how, views).axis, data->name);
-    if (context->status == SYSMAT_ERROR_INPUT)
-        sm_blame(context, data->name);
+    sm_close_stored(stored);
 }

@@ -6,25 +6,27 @@
 #include <string.h>
 
 enum { AROUND = 15, MOST_VALUES = 2048 };
-/* A jump has so many times the squared change of the steps around it, and changes the view by at
- * least this share of the contrast. */
-#define TIMES_USUAL 10
-#define LEAST_CHANGE 0.05
+/* A jump has so many times the change of the steps around it, and changes the view by at least this
+ * share of the contrast. */
+#define TIMES_USUAL 3.5
+#define LEAST_CHANGE 0.03
 
-/* Its variance, so that a change of the beam alone counts for nothing. */
+/* The mean size of the change about its own mean, so that neither a few bad pixels nor a change of
+ * the beam alone count. */
 static float change_before(const sm_array *frames, int64_t view) {
     const int64_t area = frames->shape[1] * frames->shape[2], step = (area / MOST_VALUES) | 1;
     const float *values = frames->values + view * area;
-    double count = 0, sum = 0, squares = 0;
+    double count = 0, sum = 0, sizes = 0;
     for (int64_t i = 0; i < area; i += step) {
-        double change = values[i] - values[i - area];
-        if (isfinite(change)) {
+        if (isfinite(values[i] - values[i - area])) {
             count++;
-            sum += change;
-            squares += change * change;
+            sum += values[i] - values[i - area];
         }
     }
-    return count > 0 ? (float)(squares / count - pow(sum / count, 2)) : NAN;
+    for (int64_t i = 0; i < area; i += step)
+        if (isfinite(values[i] - values[i - area]))
+            sizes += fabs(values[i] - values[i - area] - sum / count);
+    return count > 0 ? (float)(sizes / count) : NAN;
 }
 
 static double median_around(const float *values, int64_t count, int64_t at) {
@@ -47,7 +49,7 @@ int64_t sm_find_jump(sm_context *context, const sm_array *frames, const double *
     }
     int64_t found = -1;
     for (int64_t i = 0; turns && i < steps && found < 0; i++)
-        if (changes[i] > pow(LEAST_CHANGE * contrast, 2) &&
+        if (changes[i] > LEAST_CHANGE * contrast &&
             changes[i] > TIMES_USUAL * median_around(changes, steps, i) &&
             turns[i] < 1.5 * median_around(turns, steps, i))
             found = i + 1;

@@ -9,9 +9,10 @@ typedef struct {
 } view_moments;
 
 /* A value that is no number counts as its neighbour does. */
-static view_moments moments_of(const sm_array *frames, int64_t view) {
+static view_moments moments_of(const sm_array *frames, const sm_beam_layout *layout, double roll,
+                               int64_t view) {
     const int64_t rows = frames->shape[1], bins = frames->shape[2];
-    double mass = 0, moment = 0;
+    double mass = 0, moment = 0, rise = 0;
     for (int64_t row = 0; row < rows; row++) {
         const float *line = frames->values + (view * rows + row) * bins;
         double value = 0;
@@ -19,19 +20,21 @@ static view_moments moments_of(const sm_array *frames, int64_t view) {
             value = isfinite(line[bin]) ? line[bin] : value;
             mass += value;
             moment += value * (double)bin;
+            rise += value * ((double)row - layout->center_row) * layout->row_aspect;
         }
     }
-    return (view_moments){mass, moment / mass};
+    return (view_moments){mass, (moment - tan(roll * SM_PI / 180) * rise) / mass};
 }
 
-sm_moments sm_find_moments(const sm_array *frames, const double *angles, double noise) {
+sm_moments sm_find_moments(const sm_array *frames, const sm_beam_layout *layout, double roll,
+                           double noise) {
     const double views = (double)frames->shape[0], bins = (double)frames->shape[2];
     double normal[3][3] = {{0}}, right[3] = {0}, masses = 0, mass_squares = 0, middle_squares = 0;
     for (int64_t view = 0; view < frames->shape[0]; view++) {
-        view_moments own = moments_of(frames, view);
+        view_moments own = moments_of(frames, layout, roll, view);
         if (!(own.mass > 0))
             return (sm_moments){.center = NAN};
-        double angle = angles[view] * SM_PI / 180, terms[] = {1, cos(angle), sin(angle)};
+        double angle = layout->angles[view] * SM_PI / 180, terms[] = {1, cos(angle), sin(angle)};
         masses += own.mass;
         mass_squares += own.mass * own.mass;
         middle_squares += own.middle * own.middle;

@@ -3,7 +3,7 @@
 #ifndef SYSMAT_RECON_EVIDENCE_MOMENTS_H
 #define SYSMAT_RECON_EVIDENCE_MOMENTS_H
 
-#include "sysmat/base/array.h"
+#include "recon/evidence/opposite_rays.h"
 
 typedef struct {
     double sum_spread; /* the deviation of the views' sums, as a share of their mean */
@@ -11,8 +11,9 @@ typedef struct {
     double wobble;     /* how many bins the centres of mass lie off their curve, as an rms */
 } sm_moments;
 
-/* Of line integrals as [view, row, bin], with an angle in degrees for each view. Neither figure of
- * misfit counts what values of deviation `noise` would give. */
-sm_moments sm_find_moments(const sm_array *frames, const double *angles, double noise);
+/* Of line integrals as [view, row, bin], on a detector that is turned by `roll` degrees. Neither
+ * figure of misfit counts what values of deviation `noise` would give. */
+sm_moments sm_find_moments(const sm_array *frames, const sm_beam_layout *layout, double roll,
+                           double noise);
 
 #endif

@@ -158,7 +158,7 @@ static void check_helix(sm_calibration *self) {
     self->has_warned = true;
 }
 
-static void choose_sign_of_roll(sm_calibration *self) {
+void sm_choose_sign_of_roll(sm_calibration *self) {
     double sharpness[2] = {0}, *roll = &self->preparation.pose.angles[SM_ROLL];
     for (int i = 0; i < 4; i++, *roll *= -1) {
         int64_t row = (i < 2 ? 3 : 7) * self->preparation.taken.rows / 10;
@@ -214,13 +214,13 @@ static bool rays_disagree(const sm_calibration *self, const sm_array *rows) {
 static sm_moments moments_of(const sm_calibration *self) {
     const sm_sample *sample = &self->sample;
     sm_moments moments = {.center = NAN};
-    if (self->kind != SM_PARALLEL || sm_reaches_an_end(self) ||
-        sm_is_posed(&self->preparation.pose))
+    if (self->kind != SM_PARALLEL || sm_reaches_an_end(self))
         return moments;
     sm_pool scratch = {0};
     sm_beam_layout layout = layout_of_sample(self, &scratch);
     if (layout.angles)
-        moments = sm_find_moments(sample->frames, layout.angles, sample->edges.noise);
+        moments = sm_find_moments(sample->frames, &layout, self->preparation.pose.angles[SM_ROLL],
+                                  sample->edges.noise);
     sm_pool_free(&scratch);
     moments.center = sm_from_sample_bin(sample, moments.center);
     moments.wobble *= (double)sample->bin_step;
@@ -344,7 +344,7 @@ void sm_calibrate(sm_calibration *self, sm_open_choices open) {
     if (self->seeks_center)
         pose->center = (double)(self->preparation.taken.bins - 1) / 2;
     if (open.sign_of_roll)
-        choose_sign_of_roll(self);
+        sm_choose_sign_of_roll(self);
     sm_array *rows = self->helix == 0 ? sm_sample_striped_rows(self) : NULL;
     if (find_blank_views(self, rows) && rows) {
         sysmat_array_free(rows);

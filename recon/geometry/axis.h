@@ -16,4 +16,7 @@ typedef struct {
  * contradict what is stated. */
 void sm_calibrate(sm_calibration *self, sm_open_choices open);
 
+/* One part of that, which needs no sample: the sharper slices give the sign of the pose's roll. */
+void sm_choose_sign_of_roll(sm_calibration *self);
+
 #endif

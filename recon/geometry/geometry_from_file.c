@@ -233,7 +233,7 @@ static void say_geometry(const sm_calibration *self, const sm_geometry *geometry
 /* The padding, the grid, and whether what lies outside that is modelled. */
 static void choose_field(sm_calibration *self, sm_scan_use use, sm_geometry *geometry) {
     const sm_preparation_settings *settings = self->settings;
-    if (use.reads_data || settings->pad.is_given)
+    if ((use.reads_data && !use.judges_axis) || settings->pad.is_given)
         sm_choose_padding(self);
     sm_choose_grid(self, use.iterates, geometry);
     if (!use.reads_data || !use.iterates)

@@ -10,7 +10,7 @@ typedef struct {
      * is auto. */
     bool reads_data;
     bool iterates;    /* the grid must have room for all that the rays meet */
-    bool judges_axis; /* the caller says itself how sure the axis is */
+    bool judges_axis; /* no image is made, and the caller says itself how sure the axis is */
 } sm_scan_use;
 
 /* Opens and describes a scan's file, or takes `array` if that is not NULL. */

@@ -161,9 +161,11 @@ static spill find_spill(const sm_calibration *self, const box *grid, double firs
                     ray_misses(self, grid, angle + first_angle, last_bin, slack);
         if (self->kind != SM_CONE)
             continue;
-        /* An object that fills an outermost row may go on past it. */
-        double first = (double)shadow.first_row - (shadow.first_row == 0);
-        double last = (double)shadow.last_row + (shadow.last_row == rows - 1);
+        /* An object that fills an outermost row may go on past it. A helix's other views show that.
+         */
+        double beyond = self->helix == 0 ? 1 : 0;
+        double first = (double)shadow.first_row - (shadow.first_row == 0 ? beyond : 0);
+        double last = (double)shadow.last_row + (shadow.last_row == rows - 1 ? beyond : 0);
         double source = self->helix * (angle - (least + most) / 2) / 360;
         at_ends += fmax(fabs(height_at_axis(self, source, sm_from_sample_row(sample, first)) -
                              grid->middle[2]),

@@ -1,5 +1,6 @@
 #include "recon/input/data.h"
 
+#include "recon/geometry/axis.h"
 #include "recon/geometry/scan_reading.h"
 #include "recon/source/levels.h"
 #include "sysmat/matrix/agreement.h"
@@ -176,6 +177,26 @@ static bool settle_for_matrix(sm_context *context, sm_stored_array *stored,
     return sm_ok(context);
 }
 
+/* Of a tilt series, as a run with no matrix does. */
+static void settle_sign_of_roll(sm_context *context, sm_stored_array *stored,
+                                sm_prepared_frames frames, const sm_scan *scan,
+                                sm_data_route *route) {
+    sm_preparation *preparation = &route->preparation;
+    if (!scan || sm_scan_diverges(scan) || scan->shape.views != preparation->taken.views ||
+        preparation->pose.angles[SM_ROLL] == 0)
+        return;
+    sm_calibration calibration = {.context = context,
+                                  .stored = stored,
+                                  .settings = &route->settings,
+                                  .preparation = *preparation,
+                                  .frames = frames,
+                                  .kind = SM_PARALLEL,
+                                  .angles = scan->angles};
+    calibration.preparation.padding[0] = calibration.preparation.padding[1] = 0;
+    sm_choose_sign_of_roll(&calibration);
+    preparation->pose = calibration.preparation.pose;
+}
+
 sm_input *sm_open_data(sm_context *context, sm_stored_array *stored, const sm_number_field *pose,
                        sm_matrix *matrix, sm_data_route *route) {
     if (!stored)
@@ -200,8 +221,10 @@ sm_input *sm_open_data(sm_context *context, sm_stored_array *stored, const sm_nu
         sm_close_stored(stored);
         return NULL;
     }
-    return sm_open_prepared_data(
-        context, stored, sm_prepare_frames(context, stored, &route->preparation), matrix, route);
+    sm_prepared_frames frames = sm_prepare_frames(context, stored, &route->preparation);
+    if (stored->facts.doubts_roll && !states_pose(pose))
+        settle_sign_of_roll(context, stored, frames, matrix->scan, route);
+    return sm_open_prepared_data(context, stored, frames, matrix, route);
 }
 
 static bool has_shape_of_data(const sm_array *outline, const sm_data_route *route) {

@@ -269,28 +269,3 @@ double sm_disagreement_near(sm_context *context, const sm_sinograms *data, doubl
     sm_pool_free(&scratch);
     return least;
 }
-
-/* The centre of mass moves on c + a cos(angle) + b sin(angle). */
-double sm_center_by_mass(const sm_sinograms *data) {
-    double normal[3][3] = {{0}}, right[3] = {0};
-    for (int view = 0; view < data->views; view++) {
-        double mass = 0, moment = 0, angle = data->angles[view] * SM_PI / 180,
-               terms[] = {1, cos(angle), sin(angle)};
-        for (int i = 0; i < data->slices * data->bins; i++) {
-            double value = value_of(data, view, i / data->bins, i % data->bins);
-            mass += isfinite(value) ? value : 0;
-            moment += isfinite(value) ? value * (i % data->bins) : 0;
-        }
-        if (!(mass > 0))
-            return NAN;
-        for (int i = 0; i < 3; i++) {
-            right[i] += terms[i] * moment / mass;
-            for (int k = 0; k < 3; k++)
-                normal[i][k] += terms[i] * terms[k];
-        }
-    }
-    double whole = sm_determinant(normal[0], normal[1], normal[2]),
-           center = sm_determinant(right, normal[1], normal[2]) / whole;
-    return whole > 0.004 * pow(data->views, 3) && center > 0 && center < data->bins - 1 ? center
-                                                                                        : NAN;
-}

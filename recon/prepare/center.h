@@ -35,7 +35,4 @@ enum { SM_MOST_COMPARED_SLICES = 12 };
  * `center`. */
 double sm_disagreement_near(sm_context *context, const sm_sinograms *data, double center);
 
-/* For parallel views over 120 degrees or more, of an object that stays within them; else NaN. */
-double sm_center_by_mass(const sm_sinograms *data);
-
 #endif

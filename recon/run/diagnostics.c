@@ -62,7 +62,7 @@ static void measure_sample(sm_solver_run *run, double *sums) {
 typedef struct {
     double of_counts; /* Poisson's, if the data are multiples of one count; else 0 */
     double at_most;   /* from the steps between neighbouring bins */
-    double likely;    /* from the changes of those steps, to which the object adds less */
+    double likely; /* from second differences over bins or views, to which the object adds less */
 } noise;
 
 /* Of long data, it takes runs that are evenly spread. */
@@ -71,22 +71,28 @@ static noise estimate_noise(const sm_problem *problem) {
     int64_t count = sm_data_count(&problem->matrix->shape) * problem->slices,
             every = sm_divide_up(count, SAMPLED_BINS) | 1;
     const int64_t bins = problem->matrix->shape.bins > 2 ? problem->matrix->shape.bins : count;
-    double least = INFINITY, sum = 0, steps = 0, bends = 0;
+    const sm_shape *shape = &problem->matrix->shape;
+    const int64_t view = shape->is_pet ? shape->bins : (int64_t)shape->rows * shape->bins;
+    double least = INFINITY, sum = 0, steps = 0, bends = 0, swings = 0;
     for (int64_t first = 0; first < count; first += every * RUN) {
         for (int64_t i = first; i < SM_MIN(first + RUN, count); i++) {
             double step = i > 0 ? sm_counted(data[i] - data[i - 1]) : 0;
             double bend = i % bins > 1 ? sm_counted(data[i] - 2 * data[i - 1] + data[i - 2]) : 0;
+            double swing = i >= 2 * view
+                               ? sm_counted(data[i] - 2 * data[i - view] + data[i - 2 * view])
+                               : bend;
             if (data[i] > 0)
                 least = SM_MIN(least, data[i]);
             sum += sm_counted(data[i]) * (double)every;
             steps += step * step / 2 * (double)every;
+            swings += swing * swing / 6 * (double)every;
             bends += bend * bend / 6 * (double)every;
         }
     }
     bool are_counts = isfinite(least);
     for (int64_t i = 0; are_counts && i < count; i += every)
         are_counts = !(data[i] < 0 || fabs(data[i] / least - rint(data[i] / least)) > 1e-3);
-    noise left = {.at_most = steps, .likely = fmin(bends, steps)};
+    noise left = {.at_most = steps, .likely = fmin(fmin(bends, swings), steps)};
     if (are_counts)
         left.of_counts = least * sum;
     else if (problem->plan->method->is_em)

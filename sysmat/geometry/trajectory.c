@@ -1,5 +1,6 @@
 /* The views of parallel, fan and cone scans: from angles, or from a vector for each. */
 #include "sysmat/geometry/trajectory.h"
+#include "sysmat/geometry/coverage.h"
 #include "sysmat/model/models.h"
 
 #include <string.h>
@@ -101,6 +102,8 @@ static sm_view *circular_views(sm_context *context, sm_scan *scan, const sm_geom
         sm_warn(context, "--source-detector is less than --source-origin; it is measured from the "
                          "source, not from the axis");
     double rise = sm_value_or(geometry->helix, 0) / 360, least = INFINITY, most = -INFINITY;
+    if (views && rise != 0)
+        sm_unwrap_angles(scan->angles, *count);
     for (int64_t view = 0; views && view < *count; view++) {
         least = fmin(least, scan->angles[view]);
         most = fmax(most, scan->angles[view]);

@@ -25,7 +25,7 @@ def write_scan(name, views, span):
 
 
 def run(bench):
-    """`sysmat center` makes every choice that a solve does, and then stops."""
+    """`sysmat center` reads and tries all that a solve does for its choices, and then stops."""
     table("Choices, on 2048² x 256", "scan", "`gridrec`, s", "choosing, s", "share")
     for views, span in (1500, 180), (1500, 360):
         write_scan("scan.h5", views, span)

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from random_scans import LONG, Ellipsoid, Setup, image_error
 from reference import deviation
-from scanner_files import Scan, write_scan
+from scanner_files import Scan, write_mrc, write_scan
 
 MU = 0.02
 HALF, FULL = np.arange(120) * 1.5, np.arange(200) * 1.8
@@ -265,3 +265,22 @@ def test_a_large_scan_is_decided_from_a_sample(sm, rng):
     assert is_right(sm, setup, image)
     with h5py.File(sm.folder / "scan.h5") as file:
         assert file["exchange/data"].size > 2**23
+
+
+def test_a_matrix_of_a_helix_takes_angles_that_wrap(sm):
+    setup = setup_of("cone", np.arange(24) * 40.0, 8, 4, 3.5, 3, pitch=3)
+    how = flags_of(setup) | {"bins": 8, "rows": 4, "image": "6x6x10", "model": "siddon"}
+    plain = sm.matrix(**how)
+    assert abs(sm.matrix(**how | {"angles": setup.angles % 360}) - plain).max() < 1e-5
+
+
+def test_a_tilt_series_is_the_same_through_a_stored_matrix(sm):
+    setup = setup_of(angles=np.arange(-60.0, 61, 3), bins=48, rows=48, center=23.5, radius=18)
+    setup.parts = setup.parts[2:]
+    for roll in 5, -5:
+        setup.roll = roll
+        write_mrc(sm.folder / "t.mrc", setup.integrals().astype("f4"), "Tilt axis angle = 5")
+        np.savetxt(sm.folder / "t.rawtlt", setup.angles)
+        image = sm.solve("t.mrc", matrix=None, center=23.5)
+        stored = sm.solve("t.mrc", matrix=sm.gen(template="t.mrc"), algorithm="fbp")
+        assert deviation(stored, image) < 1e-4

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import scipy.sparse
-from reference import PARALLEL, PET
+from reference import PARALLEL, PET, disc_sinogram
 
 
 @pytest.fixture
@@ -55,6 +55,27 @@ def test_a_bad_fit_draws_a_warning(sm, sinogram):
     scipy.sparse.save_npz(sm.folder / "zero.npz", scipy.sparse.csr_matrix((700, 576)))
     sm.solve(sinogram, matrix="zero.npz", algorithm="sart")
     assert "warning" in sm.last.stderr
+
+
+def test_the_residual_is_given_against_the_noise(sm, rng):
+    sm.gen(geometry="parallel", image=48, views=90, bins=64)
+    clean = disc_sinogram(np.arange(90) * 2, 64, None, (2, 1, 18))
+    noise = rng.normal(0, 2, clean.shape)
+    sm.solve(clean + noise, algorithm="sart", subsets=6, report="report.json")
+    share = np.linalg.norm(noise) / np.linalg.norm(clean + noise)
+    assert sm.report()["residual_of_noise"] == pytest.approx(share, rel=0.1)
+    assert "where the noise alone would leave" in sm.last.stderr
+
+
+@pytest.mark.parametrize("kind", ["pet", "spect"])
+def test_advice_fits_an_emission_scan(sm, rng, kind):
+    spect = {"geometry": "spect", "image": 12, "views": 12, "bins": 12, "rows": 12}
+    sm.gen(**(PET if kind == "pet" else spect | {"orbit_radius": 20}))
+    shape = sm.project(sm.phantom(matrix="A.smx")).shape
+    sm.solve(1e4 * (rng.uniform(size=shape) < 0.03) + 1, algorithm="mlem", iterations=30)
+    assert "the activity" in sm.last.stderr.split("warning")[1]
+    assert "--white" not in sm.last.stderr
+    assert "--center" not in sm.last.stderr
 
 
 def test_osem_with_one_subset_says_so(sm, sinogram):
