@@ -189,3 +189,19 @@ double sm_end_departure(const sm_array *frames, const sm_edges *edges, int end, 
     double of_noise = 2 * edges->noise * edges->noise / read.patch_size;
     return sqrt(fmax(squares / fmax(count, 1) - of_noise, 0));
 }
+
+sm_end_medians sm_read_end_medians(sm_context *context, const sm_array *frames) {
+    sm_pool scratch = {0};
+    const int64_t lines = frames->shape[0] * frames->shape[1], bins = frames->shape[2];
+    const int64_t width = bins / 50 + 1, firsts[] = {0, bins - width};
+    float *strip = sm_new(context, &scratch, lines * width, float);
+    double medians[] = {NAN, NAN};
+    for (int end = 0; strip && end < 2; end++) {
+        for (int64_t i = 0; i < lines * width; i++)
+            strip[i] = frames->values[i / width * bins + firsts[end] + i % width];
+        medians[end] = sm_median(strip, lines * width);
+    }
+    sm_pool_free(&scratch);
+    return (sm_end_medians){.lower = fmin(medians[0], medians[1]),
+                            .higher = fmax(medians[0], medians[1])};
+}

@@ -25,4 +25,12 @@ sm_edges sm_read_edges(sm_context *context, const sm_array *frames);
 /* How far an end reads from `air`, as an rms over views and rows, once noise is allowed for. */
 double sm_end_departure(const sm_array *frames, const sm_edges *edges, int end, double air);
 
+typedef struct {
+    double lower, higher;
+} sm_end_medians;
+
+/* The median of the outermost bins at each end, over all views and rows, of values of any kind. It
+ * is the level of air only if that end sees nothing else. */
+sm_end_medians sm_read_end_medians(sm_context *context, const sm_array *frames);
+
 #endif

@@ -81,6 +81,29 @@ static bool are_counts(const levels *self) {
     return kind.are_counts;
 }
 
+/* Of the stored values in the middle frames. Saved recipes, checkpoints and unfinished outputs of
+ * earlier releases hold to these very numbers, so they are taken wherever the edges bear them out.
+ */
+static sm_end_medians read_end_medians(const levels *self) {
+    enum { LINES = 1024 };
+    sm_context *context = self->context;
+    sm_projection_sizes sizes = self->preparation->stored;
+    int64_t count = SM_MIN(sizes.views, sm_divide_up(LINES, sizes.rows));
+    int64_t first = (sizes.views - count) / 2;
+    sm_projections *ordered = sm_ordered(context, self->stored, self->preparation->axes);
+    sm_array *frames =
+        sm_read_projections(context, ordered, (sm_window){SM_VIEW_AXIS, first, first + count});
+    sm_end_medians medians = {.lower = NAN, .higher = NAN};
+    if (frames)
+        medians = sm_read_end_medians(context, frames);
+    sysmat_array_free(frames);
+    return medians;
+}
+
+static bool is_level_of(const sm_edges *edges, double level) {
+    return fabs(level - edges->level) <= LEAST_LEVEL * edges->contrast;
+}
+
 /* From a sample of counts, which it spoils. */
 static double find_open_beam(const levels *self, bool was_asked) {
     sm_context *context = self->context;
@@ -95,6 +118,9 @@ static double find_open_beam(const levels *self, bool was_asked) {
                          "--white 1");
         return 1;
     }
+    double median = read_end_medians(self).higher;
+    if (is_level_of(&edges, -log(median - zero_count(self->stored))))
+        beam = median;
     sm_note(context, "--white air is %.6g, from the frames' edges", beam);
     if (!edges.has_air || edges.dip > 0.5)
         sm_warn(context, "the edges of the frames may not be air, so the open beam is a guess; "
@@ -125,9 +151,11 @@ static void settle_background(const levels *self) {
         subtract(frames, preparation->background);
     } else if (self->settings->background.is_given ||
                (may_have_background && (is_air || !could_be_object))) {
-        preparation->background = edges.level;
+        double median = has_flats ? NAN : read_end_medians(self).lower;
+        preparation->background = is_level_of(&edges, median) ? median : edges.level;
         preparation->finds_background = true;
-        sm_note(context, "--background auto is %.6g, from the frames' edges", edges.level);
+        sm_note(context, "--background auto is %.6g, from the frames' edges",
+                preparation->background);
         subtract(frames, edges.level);
     } else if (is_air || edges.level < 0) {
         /* No object reads less than nothing, and counts of emission keep their background. */
