@@ -102,6 +102,9 @@ _EVENTS = {"matrix": "pet-csr-32.smx", "events": "pairs.csv"}
 _SPECT = {"matrix": "spect-blurred.smx", "data": "spect.npy", "mu_map": "spect-mu.npy"}
 _SCAN = {"matrix": None, "data": "exchange/scan.h5", "slices": "1:3"}
 _LINES = {"matrix": None, "data": "lines.npy", "geometry": "parallel", "range": 180}
+# Neither has flats, and both have noise, so the level of air is found from the edges.
+_COUNTS = {**_LINES, "data": "noisy-counts.npy"}
+_TILTS = {"matrix": None, "data": "tilts/scan.mrc"}
 _CONE_SCAN = {"matrix": None, "data": "nikon/scan.xtekct"}
 
 LATER_CHECKPOINTS = {
@@ -126,6 +129,8 @@ LATER_CHECKPOINTS = {
     "scan-prepared": {**_SCAN, "algorithm": "cgls", "center": 16.25, "downsample": 2}
     | {"slices": None, "take_views": "0:40:2"},
     "scan-lines": {**_LINES, "algorithm": "sirt", "min": 0},
+    "scan-counts": {**_COUNTS, "algorithm": "sirt", "slices": 1},
+    "scan-tilts": {**_TILTS, "algorithm": "sirt", "slices": 1},
     "scan-cone": {**_CONE_SCAN, "algorithm": "sirt", "downsample": 2, "center": 9.5},
 }
 
@@ -156,11 +161,14 @@ RECIPES = {
     "lines": {**_LINES, "image": 20, "pixel": 1.1, "bin_width": 1},
     "turned": {**_LINES, "data": "turned-lines.npy", "axes": "bin,view"},
     "air": {**_LINES, "data": "counts.npy", "white": "air"},
+    "noisy-air": {**_COUNTS, "slices": 1},
+    "tilts": {**_TILTS, "slices": 1},
     "nikon": {**_CONE_SCAN, "slices": "6:10"},
     "nikon-rolled": {**_CONE_SCAN, "slices": "7:9", "detector_roll": 0.5, "center": 9.5},
     "matrix": {**_STACK, "algorithm": "osem", "subsets": 2, "iterations": 3, "additive": 0.5}
     | {"mask": "circle", "post_filter": 1.5},
     "matrix-counts": {**_SINOGRAM, "algorithm": "sirt", "white": 30, "dark": 1, "max": 0.4},
+    "matrix-mu": {**_STACK, "algorithm": "fbp", "mu_map": "mu.npy"},
     "corrected": LATER_CHECKPOINTS["corrected"],
     "time-bins": LATER_CHECKPOINTS["time-bins"],
     "spect": LATER_CHECKPOINTS["spect"],
@@ -183,6 +191,7 @@ UNFINISHED |= {
     "exchange.h5": _SCAN_SLABS,
     "nxtomo.tif": {**_SCAN_SLABS, "data": "nxtomo/scan.nx", "algorithm": "gridrec"},
     "folder.nii": {**_SCAN_SLABS, "data": "folder/scan", "geometry": "parallel", "center": 16.25},
+    "counts.mrc": {**_COUNTS, "memory": "30K"},
     "recipe.npy": {**_SCAN_SLABS, "matrix": "exchange.ini", "slices": "0:4"},
     "cone.npy": {"data": "cone/scan.nx", "memory": "100K"},
 }

@@ -43,6 +43,11 @@ def write_scans(sm):
     sm.save("lines.npy", lines[:, 1].astype("f4"))
     sm.save("turned-lines.npy", lines[:, 1].T.astype("f4", order="C"))
     sm.save("counts.npy", np.rint(4000 * np.exp(-lines[:, 1])).astype("u2"))
+    noise = np.random.default_rng(2)
+    sm.save("noisy-counts.npy", noise.poisson(20000 * np.exp(-lines[:, :3])).astype("u2"))
+    (sm.folder / "tilts").mkdir()
+    tilts = np.rint(noise.normal(200 * lines[:, :3] + 5000, 1.5)) / 10
+    write_scan(sm.folder / "tilts", "mrc", Scan(tilts, angles))
     sm.save("disc.npy", (np.hypot(*np.indices((32, 32)) - 15.5) < 14).astype("u1"))
 
     angles = 12.0 * np.arange(30)
@@ -77,6 +82,7 @@ def write_inputs(sm):
     sm.save("tall-white.npy", rng.integers(20, 30, (2, 12, 9), "u1"))
     sm.save("long.npy", rng.integers(2, 4, (32, 70, 9), "u1"))
     sm.save("speck.npy", np.pad(np.ones((3, 3), "u1"), (60, 81)))
+    sm.save("mu.npy", np.full((6, 6), 0.01, "f4"))
     write_scans(sm)
     write_emission(sm, rng)
 
