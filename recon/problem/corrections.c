@@ -17,6 +17,9 @@ static float *attenuation_from_map(sm_context *context, sm_pool *pool, const sm_
     plain.factors = (sm_factors){0};
     plain.shape.times = 0;
     task.matrix = &plain;
+    /* A geometry that was opened for a direct method has no stored weights. */
+    if (plain.scan && plain.block_count == 0 && !sm_scan_stores_nothing(plain.scan))
+        sm_fill(task.backend.on_the_fly, true, SM_FROM_OTHERS);
     int64_t count = sm_rows(&plain.shape) * task.slices;
     float *factors = sm_new(context, pool, count, float);
     sm_projector *projector = sm_open_projector(context, task, NULL);
