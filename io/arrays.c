@@ -63,7 +63,7 @@ static sm_array *read_any(sm_context *context, const char *text, const sm_readin
         source->is_precise = is_precise;
     sm_array *array = sm_read_item(context, text, source,
                                    source ? sm_source_choose(context, source, false) : NULL);
-    if (array && array->rank == 3)
+    if (source && array && array->rank == 3)
         name_flips(context, text, source);
     sm_source_close(source);
     return sm_array_finish(context, array);
