@@ -155,6 +155,18 @@ static double quantile_of_patches(const detector_end *ends, const bool *used, do
     return sm_quantile(kept, count, share);
 }
 
+static double stripe_level(sm_context *context, const sm_array *frames) {
+    sm_pool scratch = {0};
+    const int64_t views = frames->shape[0], area = frames->shape[1] * frames->shape[2];
+    float *mean = sm_new(context, &scratch, area, float);
+    for (int64_t view = 0; mean && view < views; view++)
+        for (int64_t i = 0; i < area; i++)
+            mean[i] += frames->values[view * area + i] / (float)views;
+    double level = mean ? sm_noise_level(context, mean, frames->shape[1], frames->shape[2]) : 0;
+    sm_pool_free(&scratch);
+    return level;
+}
+
 sm_edges sm_read_edges(sm_context *context, const sm_array *frames) {
     const detector_end ends[] = {read_end(frames, SM_FIRST_END), read_end(frames, SM_LAST_END)};
     const bool both[] = {true, true};
@@ -166,6 +178,7 @@ sm_edges sm_read_edges(sm_context *context, const sm_array *frames) {
                                          frames->shape[0] * frames->shape[1], frames->shape[2])};
     if (!isfinite(lowest + edges.contrast))
         return (sm_edges){0};
+    edges.stripes = stripe_level(context, frames);
     double most =
         lowest + fmax(NEAR_LOWEST * edges.contrast, 4 * edges.noise / sqrt(ends->patch_size));
     const bool is_air[] = {sees_air(context, &ends[0], &edges, most),
@@ -187,7 +200,9 @@ double sm_end_departure(const sm_array *frames, const sm_edges *edges, int end, 
         }
     }
     double of_noise = 2 * edges->noise * edges->noise / read.patch_size;
-    return sqrt(fmax(squares / fmax(count, 1) - of_noise, 0));
+    double pixels = read.patch_size * (double)read.view_groups / (double)read.views;
+    double of_stripes = 6 * edges->stripes * edges->stripes / pixels;
+    return sqrt(fmax(squares / fmax(count, 1) - of_noise - of_stripes, 0));
 }
 
 sm_end_medians sm_read_end_medians(sm_context *context, const sm_array *frames) {

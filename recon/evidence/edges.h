@@ -16,13 +16,15 @@ typedef struct {
     double contrast; /* from the least of the values to the greatest, but for a few */
     double dip;      /* how far values lie below `level`, as a share of the contrast */
     double noise;    /* the deviation of a value */
+    double stripes;  /* that of a pixel's mean over the views, from its neighbours' */
 } sm_edges;
 
 /* All take frames as [view, row, bin], in which the object reads more than air does. NaN is no
  * reading. */
 sm_edges sm_read_edges(sm_context *context, const sm_array *frames);
 
-/* How far an end reads from `air`, as an rms over views and rows, once noise is allowed for. */
+/* How far an end reads from `air`, as an rms over views and rows, once noise and stripes are
+ * allowed for. */
 double sm_end_departure(const sm_array *frames, const sm_edges *edges, int end, double air);
 
 typedef struct {

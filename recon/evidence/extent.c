@@ -6,7 +6,7 @@
 
 /* Shares of the contrast: the faintest shadow, and the thinnest end whose slope is trusted. */
 #define FAINTEST 0.03
-#define THINNEST_END 0.1
+#define THINNEST_END 0.02
 
 sm_shadow sm_find_shadow(const sm_array *frames, const sm_edges *edges, int64_t view) {
     const int64_t rows = frames->shape[1], bins = frames->shape[2];
@@ -55,7 +55,8 @@ double sm_overhang_attenuation(sm_context *context, const sm_array *frames, cons
             continue;
         for (int64_t line = 0; line < lines; line++) {
             const float *values = frames->values + line * bins;
-            if (values[end == SM_FIRST_END ? 0 : bins - 1] > THINNEST_END * edges->contrast)
+            if (values[end == SM_FIRST_END ? 0 : bins - 1] >
+                fmax(THINNEST_END * edges->contrast, 3 * edges->noise))
                 slopes[count++] = (float)((mean_square(values + inner, strip) -
                                            mean_square(values + outer, strip)) /
                                           (outer_t * outer_t - inner_t * inner_t));
