@@ -46,17 +46,16 @@ typedef struct {
     /* sm_settle_steps fills in these, but for the blank views' angles. */
     int flat_field_ways;
     sm_blank_views blanks;
-    bool mends;
     double phase_alpha[2]; /* as sm_retrieve_phase takes it; or 0 */
-    bool stages;
+    bool mends, stages;
     int stripe_width; /* or 0 */
 
     /* These go with the geometry. */
     sm_detector_pose pose;
-    bool reverses_rows; /* of a stack of slices; a cone has that in its geometry */
     int64_t padding[2];
     double pad_attenuation; /* as sm_continue_as_disc takes it; 0 for a cosine */
     bool models_outside;    /* of the grid */
+    bool reverses_rows;     /* of a stack of slices; a cone has that in its geometry */
 } sm_preparation;
 
 /* Refuses an array that has not two or three axes. */
