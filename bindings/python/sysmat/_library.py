@@ -67,6 +67,7 @@ _SIGNATURES: dict[str, tuple[Any, ...]] = {
     "backproject_many": (c_int, _P, _P, c_int64, _P, _P),
     "matrix_rows_to_csr": (c_int, _P, _P, c_int64, _P, _P, _P, _P),
     "reconstruct": (_P, _P, _P, _P, IterateCallback, _P),
+    "solve_to_file": (c_int, _P, _P, _P, _P, c_char_p, IterateCallback, _P),
     "projector_free": (None, _P),
 }
 _JOINED_BY_X = {"image", "pixel", "image_offset", "raw_shape", "matrix_shape", "psf"}

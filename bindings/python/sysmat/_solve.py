@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import math
 import os
-from collections.abc import Callable, Mapping
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any, overload
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -23,13 +23,26 @@ if TYPE_CHECKING:
 _FIGURES = ("seconds", "objective", "residual", "change", "pe", "mse", "psnr", "ssim", "mrd")
 
 
+def _count(handle: int, name: str) -> int:
+    return int(lib.sysmat_iterate_figure(handle, name.encode()))
+
+
 class Iterate:
-    """What a callback sees after an iteration. `figures` has those of a report that apply."""
+    """What a callback sees after an iteration. `figures` has those of a report that apply.
+
+    A long stack is solved in `parts`. This is an iterate of number `part`, from 0, and its image
+    is ``result[slices]``.
+    """
 
     def __init__(self, handle: int) -> None:
         self._handle: int | None = handle
         self._image: Floats | None = None
-        self.iteration = int(lib.sysmat_iterate_figure(handle, b"iteration"))
+        self.iteration = _count(handle, "iteration")
+        self.part = _count(handle, "part")
+        self.parts = _count(handle, "parts")
+        self.slices = slice(_count(handle, "first_slice"), _count(handle, "end_slice"))
+        if self.parts == 1:
+            self.slices = slice(None)
         values = {name: lib.sysmat_iterate_figure(handle, name.encode()) for name in _FIGURES}
         self.figures: dict[str, float] = {k: v for k, v in values.items() if not math.isnan(v)}
 
@@ -44,15 +57,17 @@ class Iterate:
         return self._image
 
 
-def _watcher(
-    call: Call, callback: Callable[[Iterate], object] | None, options: Mapping[str, Any]
-) -> Any:
+Callback = Callable[[Iterate], object]
+
+
+def _watcher(call: Call, callback: Callback | None) -> Any:
+    if callback is None:
+        return IterateCallback()
+
     def visit(handle: int) -> bool:
-        done = lib.sysmat_iterate_figure(handle, b"iteration")
-        call.progress.show("iterating", done / max(float(options.get("iterations") or 10), done, 1))
-        if callback is None:
-            return False
         iterate = Iterate(handle)
+        if iterate.parts == 1:
+            call.progress.show("solving", iterate.iteration / _count(handle, "iterations"))
         try:
             wish = callback(iterate)
             return isinstance(wish, bool | np.bool_) and bool(wish)
@@ -62,64 +77,110 @@ def _watcher(
     return IterateCallback(lambda _, handle: call.guard(lambda: visit(handle)))
 
 
-@lists(SolveOptions)
-def solve(
-    matrix: Matrix,
-    data: ArrayLike | PathLike | None = None,
-    *,
-    callback: Callable[[Iterate], object] | None = None,
-    **options: Unpack[SolveOptions],
-) -> Floats:
-    """Reconstructs from an array or a file; for list mode, give ``events`` and no data.
-
-    Options that name a file, such as ``start`` or ``additive``, take an array too. `callback` runs
-    after each iteration, and ends the solve by returning True. Ctrl-C raises KeyboardInterrupt when
-    the current iteration ends. Bins that are masked or NaN are left out. A stack is
-    ``[view, slice, bin]``, or a batch of sinograms as a Projector gives it.
-    """
-    if not isinstance(matrix, Matrix):
-        raise SysmatTypeError(f"solve takes a sysmat.Matrix, not {type(matrix).__name__}")
-    order: dict[str, Any] = {}
-    if data is not None and not isinstance(data, str | os.PathLike):
-        data, order = settle_axes(matrix, data, options)
-    with Call() as call:
-        given = {"quiet": callback is None} | matrix._options | dict(options) | order
-        settings = call.options(given)
-        array = None
-        if isinstance(data, str | os.PathLike):
-            array = call.take_array("array_read", os.fsencode(data), settings)
-        elif data is not None:
-            array = call.array(data)
-        watcher = _watcher(call, callback, options)
-        image = call.take_array("solve", matrix._handles["matrix"], array, settings, watcher, None)
-        return view_of(image).copy()
-
-
-@lists(ScanOptions)
-def reconstruct(
-    data: ArrayLike | PathLike | None = None,
-    *,
-    callback: Callable[[Iterate], object] | None = None,
-    **options: Unpack[ScanOptions],
-) -> Floats:
-    """From a scanner's file to a volume, as ``sysmat-solve --data`` does.
-
-    An array is ``[view, bin]`` or ``[view, row, bin]``, with its ``angles`` in degrees; its beam is
-    parallel unless ``geometry`` says otherwise. What is chosen goes to the logger ``sysmat``.
-    """
-    given: dict[str, Any] = {"quiet": callback is None} | dict(options)
+def _run(
+    matrix: Matrix | None,
+    data: ArrayLike | PathLike | None,
+    callback: Callback | None,
+    output: PathLike | None,
+    options: dict[str, Any],
+) -> Floats | None:
+    given = {"quiet": callback is None} | options
+    handle = None if matrix is None else matrix._handles["matrix"]
     with Call() as call:
         array = None
         if isinstance(data, str | os.PathLike):
             given["data"] = data
         elif data is not None:
             array = call.array(data)
-            if not given.keys() & {"geometry", "matrix", "scanner", "template", "crystals"}:
-                given["geometry"] = "parallel"
-        watcher = _watcher(call, callback, options)
-        return view_of(
-            call.take_array("reconstruct", array, call.options(given), watcher, None)
-        ).copy()
+        settings, watcher = call.options(given), _watcher(call, callback)
+        if output is not None:
+            call("solve_to_file", handle, array, settings, os.fsencode(output), watcher, None)
+            return None
+        if matrix is None:
+            image = call.take_array("reconstruct", array, settings, watcher, None)
+        else:
+            image = call.take_array("solve", handle, array, settings, watcher, None)
+        return view_of(image).copy()
+
+
+@overload
+def solve(
+    matrix: Matrix,
+    data: ArrayLike | PathLike | None = None,
+    *,
+    callback: Callback | None = None,
+    output: None = None,
+    **options: Unpack[SolveOptions],
+) -> Floats: ...
+@overload
+def solve(
+    matrix: Matrix,
+    data: ArrayLike | PathLike | None = None,
+    *,
+    callback: Callback | None = None,
+    output: PathLike,
+    **options: Unpack[SolveOptions],
+) -> None: ...
+@lists(SolveOptions)
+def solve(
+    matrix: Matrix,
+    data: ArrayLike | PathLike | None = None,
+    *,
+    callback: Callback | None = None,
+    output: PathLike | None = None,
+    **options: Unpack[SolveOptions],
+) -> Floats | None:
+    """Reconstructs from an array or a file; for list mode, give ``events`` and no data.
+
+    Options that name a file, such as ``start`` or ``additive``, take an array too. `callback` runs
+    after each iteration, and ends the solve by returning True. Ctrl-C raises KeyboardInterrupt when
+    the current iteration ends. Bins that are masked or NaN are left out. A stack is
+    ``[view, slice, bin]``, or a batch of sinograms as a Projector gives it. With `output`, the
+    image goes to that file as it is made, and nothing is returned.
+    """
+    if not isinstance(matrix, Matrix):
+        raise SysmatTypeError(f"solve takes a sysmat.Matrix, not {type(matrix).__name__}")
+    order: dict[str, Any] = {}
+    if data is not None and not isinstance(data, str | os.PathLike):
+        data, order = settle_axes(matrix, data, options)
+    return _run(matrix, data, callback, output, matrix._options | dict(options) | order)
+
+
+@overload
+def reconstruct(
+    data: ArrayLike | PathLike | None = None,
+    *,
+    callback: Callback | None = None,
+    output: None = None,
+    **options: Unpack[ScanOptions],
+) -> Floats: ...
+@overload
+def reconstruct(
+    data: ArrayLike | PathLike | None = None,
+    *,
+    callback: Callback | None = None,
+    output: PathLike,
+    **options: Unpack[ScanOptions],
+) -> None: ...
+@lists(ScanOptions)
+def reconstruct(
+    data: ArrayLike | PathLike | None = None,
+    *,
+    callback: Callback | None = None,
+    output: PathLike | None = None,
+    **options: Unpack[ScanOptions],
+) -> Floats | None:
+    """From a scanner's file to a volume, as ``sysmat-solve --data`` does.
+
+    An array is ``[view, bin]`` or ``[view, row, bin]``, with its ``angles`` in degrees; its beam is
+    parallel unless ``geometry`` says otherwise. What is chosen goes to the logger ``sysmat``. With
+    `output`, the volume goes to that file as it is made, and nothing is returned.
+    """
+    given: dict[str, Any] = dict(options)
+    is_array = data is not None and not isinstance(data, str | os.PathLike)
+    if is_array and not given.keys() & {"geometry", "matrix", "scanner", "template", "crystals"}:
+        given["geometry"] = "parallel"
+    return _run(None, data, callback, output, given)
 
 
 def read(source: PathLike, **options: Any) -> Floats:
