@@ -28,6 +28,10 @@ add_executable(fail_allocation doubles/fail_allocation.c)
 target_link_libraries(fail_allocation PRIVATE sysmat_commands)
 target_link_options(fail_allocation PRIVATE LINKER:--wrap=malloc,--wrap=calloc,--wrap=realloc,--wrap=free)
 
+add_executable(sudden_death doubles/sudden_death.c)
+target_link_libraries(sudden_death PRIVATE sysmat_commands)
+target_link_options(sudden_death PRIVATE LINKER:--wrap=fwrite,--wrap=fflush,--wrap=sm_seconds)
+
 add_executable(source_stamp io/source_stamp.c)
 target_link_libraries(source_stamp PRIVATE sysmat_internal)
 

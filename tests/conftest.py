@@ -5,6 +5,7 @@ import functools
 import importlib
 import json
 import os
+import signal
 import subprocess
 from pathlib import Path
 
@@ -89,6 +90,15 @@ class Programs:
         message = self.run(program, *words, status=status, **options).stderr
         assert set(self.folder.iterdir()) == before
         return message
+
+    def solve_until(self, step, **options):
+        """Kills sysmat-solve at a step; see doubles/sudden_death.c. Step 0 counts them instead."""
+        words = [BUILD / "tests/sudden_death", str(step), "sysmat-solve", *flags(options)]
+        self.last = subprocess.run(
+            words, cwd=self.folder, env=self.env, capture_output=True, text=True, check=False
+        )
+        assert self.last.returncode == (-signal.SIGKILL if step else 0), self.last.stderr
+        return step or int(self.last.stdout.split()[-1])
 
     def save(self, name, value):
         if not isinstance(value, np.ndarray):

@@ -1,0 +1,166 @@
+"""Seeded combinations of geometry, method, corrections, preparation and output.
+
+A new flag, model or method gets a line in the `draw_` function of its kind.
+"""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+from scanner_files import integrals, turn
+
+ITERATIVE = ["mlem", "osem", "cosem", "map-em", "svrg", "hbir", "sart", "sirt", "cgls"]
+ITERATIVE += ["asd-pocs", "pwls"]
+EMISSION = ITERATIVE[:5]
+WITH_SUBSETS = ["osem", "cosem", "map-em", "svrg", "hbir", "sart", "asd-pocs"]
+PET = {"geometry": "pet", "rings": 3, "detectors": 24, "ring_radius": 24, "ring_pitch": 4}
+PET |= {"bins": 9, "image": "7x7x5", "pixel": "3x3x2"}
+SPECT = {"geometry": "spect", "image": "9x9x5", "pixel": 3, "views": 12, "bins": 11}
+SPECT |= {"orbit_radius": 40, "collimator": (1.5, 0.03)}
+
+
+@dataclass
+class Job:
+    """Flags, by what they describe. Those that name a file may still hold its array."""
+
+    geometry: dict
+    data: np.ndarray
+    image_shape: tuple  # [layer, y, x]
+    method: dict = field(default_factory=dict)
+    inputs: dict = field(default_factory=dict)
+    preparation: dict = field(default_factory=dict)
+    extension: str = "npy"
+
+    @property
+    def is_emission(self):
+        return self.geometry["geometry"] in ("pet", "spect")
+
+    @property
+    def is_stack(self):
+        return self.geometry["geometry"] in ("parallel", "fan")
+
+
+class Dice:
+    def __init__(self, seed):
+        self.rng = np.random.default_rng(seed)
+
+    def pick(self, *choices):
+        return choices[self.rng.integers(len(choices))]
+
+    def some(self, chance, **flags):
+        """Each of the flags, with that chance."""
+        return {name: value for name, value in flags.items() if self.rng.uniform() < chance}
+
+    def values(self, low, high, shape):
+        return self.rng.uniform(low, high, shape).astype("f4")
+
+
+def balls(geometry, angles, rows, bins):
+    """Exact line integrals [view, row, bin]. Each row of a fan has its own source."""
+    kind = geometry["geometry"]
+    near = geometry.get("source_origin", 1e5)
+    far = geometry.get("source_detector", near) - near
+    width = geometry["bin_width"]
+    across = (np.arange(bins) - geometry["center"]) * width
+    heights = (np.arange(rows) - (rows - 1) / 2) * (width if kind == "cone" else 0.7)
+    frames = np.zeros((len(angles), rows, bins), "f4")
+    for row, height in enumerate(heights):
+        points = np.stack([across, np.full(bins, far), np.full(bins, height)], -1)
+        source = np.array([0, -near, 0 if kind == "cone" else height])
+        for view, angle in enumerate(angles):
+            frames[view, row] = integrals(source, points, turn(2, -angle), radius=7)
+    return frames
+
+
+def draw_ct(dice, kind):
+    views, rows, bins, size = dice.pick(24, 30, 36), dice.pick(7, 9, 10), 24, dice.pick(14, 17)
+    geometry = {"geometry": kind, "image": size, "pixel": 1, "bin_width": 1}
+    geometry |= {"center": dice.pick(11.5, 11, 12.25), "range": dice.pick(180, 360)}
+    layers = rows
+    if kind != "parallel":
+        geometry |= {"source_origin": 40, "source_detector": 60, "bin_width": 1.5, "range": 360}
+    if kind == "cone":
+        layers = dice.pick(5, 8)
+        geometry["image"] = f"{size}x{size}x{layers}"
+        geometry |= dice.some(0.5, model=dice.pick("distance", "footprint"))
+    else:
+        geometry |= dice.some(0.5, model=dice.pick("distance", "siddon", "pixel"))
+    geometry |= dice.some(0.3, first_angle=12.5)
+    angles = geometry.get("first_angle", 0) + np.arange(views) * geometry["range"] / views
+    data = balls(geometry, angles, rows, bins)
+    return Job(geometry, data * dice.values(0.97, 1.03, data.shape), (layers, size, size))
+
+
+def draw_emission(dice, kind):
+    if kind == "spect":
+        return Job(dict(SPECT), dice.values(3, 9, (12, 5, 11)), (5, 9, 9))
+    geometry, shape = PET | dice.some(0.4, model="distance"), (9, 12, 9)
+    if dice.pick(False, True):
+        geometry |= {"tof_bins": 3, "tof_bin_width": 12, "tof_fwhm": 14}
+        shape = (3, *shape)
+    return Job(geometry, dice.values(3, 9, shape), (5, 7, 7))
+
+
+def draw_method(dice, job):
+    direct = {"parallel": ["fbp", "gridrec"], "fan": ["fbp"], "cone": ["fdk", "fdk"]}
+    choices = EMISSION if job.is_emission else ITERATIVE + 2 * direct[job.geometry["geometry"]]
+    name = dice.pick(*choices)
+    method = {"algorithm": name} | dice.some(0.25, post_filter=2.5)
+    if name not in ITERATIVE:
+        return method | dice.some(0.3, filter="hann")
+    method |= {"iterations": dice.pick(2, 3)} | dice.some(0.2, psf=2, on_the_fly=True)
+    if name in WITH_SUBSETS:
+        method["subsets"] = dice.pick(2, 3)
+    if name == "asd-pocs":
+        method["tv_steps"] = 1  # more steps magnify rounding where the image is flat
+    if name in ("map-em", "svrg", "pwls"):
+        method["beta"] = dice.pick("auto", 0.05)
+    return method
+
+
+def draw_inputs(dice, job):
+    image, data = job.image_shape, job.data.shape[-3:]  # factors have no time bins
+    inputs = dice.some(0.35, mask=dice.pick("circle", dice.values(0, 1, image) > 0.1))
+    if job.method["algorithm"] not in ITERATIVE:
+        return inputs
+    inputs |= dice.some(0.25, start=dice.values(0.05, 0.1, image))
+    inputs |= dice.some(0.25, normalization=dice.values(0.8, 1.2, data))
+    inputs |= dice.some(0.2, additive=dice.values(0, 0.01, job.data.shape))
+    inputs |= dice.some(0.15, mu_map=dice.values(0, 0.01, image))
+    if job.geometry["geometry"] != "spect" and "mu_map" not in inputs:
+        inputs |= dice.some(0.2, attenuation=dice.values(0.5, 1, data))
+    if job.method["algorithm"] == "pwls":
+        inputs |= dice.some(0.3, weights=dice.values(0.5, 1, data))
+    return inputs
+
+
+def draw_preparation(dice, job):
+    """Also turns the data, and the corrections that are shaped as they are, into what is stored."""
+    flags = {"mend": dice.pick("yes", "no"), "axes": "view,row,bin"}
+    flags |= dice.some(0.2, take_views="0::2", destripe=True)
+    if "destripe" in flags:
+        flags["stripe_width"] = 3
+    if dice.pick(False, True):
+        white = dice.values(900, 1100, (2, *job.data.shape[1:]))
+        job.data = 10 + (white.mean(0) - 10) * np.exp(-job.data)
+        flags |= {"white": white, "dark": 10}
+        flags |= dice.some(0.2, paganin=0.5)
+    elif dice.pick(False, True):
+        flags["axes"] = "row,view,bin"
+        job.data = job.data.transpose(1, 0, 2)
+        for name in job.inputs.keys() & {"normalization", "attenuation", "additive", "weights"}:
+            job.inputs[name] = job.inputs[name].transpose(1, 0, 2)
+    if job.is_stack or job.method["algorithm"] == "fdk":
+        flags |= dice.some(0.25, slices="1:5")
+    return flags
+
+
+def draw_job(seed):
+    dice = Dice(seed)
+    kind = dice.pick("parallel", "parallel", "parallel", "fan", "cone", "cone", "pet", "spect")
+    job = draw_emission(dice, kind) if kind in ("pet", "spect") else draw_ct(dice, kind)
+    job.method = draw_method(dice, job)
+    job.inputs = draw_inputs(dice, job)
+    if not job.is_emission:
+        job.preparation = draw_preparation(dice, job)
+    job.extension = dice.pick("npy", "h5", "tif", "nii", "nii.gz", "mat")
+    return job

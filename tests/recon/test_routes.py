@@ -1,0 +1,61 @@
+"""A job has one image, by whichever route it is run."""
+
+import numpy as np
+import pytest
+from random_jobs import ITERATIVE, Dice, draw_job
+from reference import deviation
+
+SEEDS = [*range(32), *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(32, 200))]
+
+
+def as_flags(sm, values):
+    """Puts arrays into files. A switch is turned off as --mend=no."""
+    flags = {name: sm.save(f"{name}.npy", value) for name, value in values.items()}
+    if "mend" in flags:
+        flags[f"mend={flags.pop('mend')}"] = True
+    return flags
+
+
+def image_of(sm, output, **flags):
+    sm.run("sysmat-solve", output=output, **flags)
+    assert not list(sm.folder.glob(".*.unfinished"))
+    return sm.read(output)
+
+
+def kill_and_resume(sm, dice, output, flags):
+    if flags["algorithm"] in ITERATIVE and dice.pick(False, True):
+        flags = flags | {"checkpoint": "state", "checkpoint_seconds": 0}
+    steps = sm.solve_until(0, output=output, **flags)
+    for name in output, "state":
+        (sm.folder / name).unlink(missing_ok=True)
+    # The last steps may come after the output has its name, and a thread may add or drop a few.
+    sm.solve_until(int(steps * dice.rng.uniform(0.3, 0.85)), output=output, **flags)
+    if (sm.folder / "state").exists():
+        flags = flags | {"resume": "state"}
+    return image_of(sm, output, **flags)
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_every_route_gives_one_image(sm, seed):
+    job, dice = draw_job(seed), Dice([seed, 1])
+    output, data = f"image.{job.extension}", sm.save("data.npy", job.data)
+    rest = as_flags(sm, job.method | job.inputs | job.preparation) | {"data": data}
+    flags = job.geometry | rest
+    whole = image_of(sm, output, **flags, slab=99, save_recipe="saved.ini")
+    assert np.isfinite(whole).all()
+    assert np.ptp(whole) > 0
+
+    slab = dice.pick(1, 2, 3)
+    sm.run("sysmat-gen", "saved.ini", output="A.smx")
+    images = {
+        "parts": image_of(sm, output, **flags, slab=slab, report="report.json"),
+        "recipe": image_of(sm, output, matrix="saved.ini", data=data),
+        "stored matrix": image_of(sm, output, matrix="A.smx", **rest, slab=dice.pick(2, 99)),
+        "killed": kill_and_resume(sm, dice, output, flags | {"slab": slab}),
+    }
+    # gridrec transforms two slices at once, and its gridding error depends on the pair.
+    tolerance = 1e-3 if job.method["algorithm"] == "gridrec" else 1e-4
+    for route, image in images.items():
+        assert image.shape == whole.shape, route
+        assert deviation(image, whole) < tolerance, route
+    assert np.array_equal(images["killed"], images["parts"])
