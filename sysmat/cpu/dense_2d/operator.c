@@ -287,7 +287,7 @@ sm_operator *sm_cpu_open_dense_2d(sm_context *context, const sm_task *task) {
     base->put_data = put_data;
     base->get_data = get_data;
     base->close = close_operator;
-    self->source = (sm_patch_source){plan, self->cpu.kernels, .spill = -1};
+    self->source = (sm_patch_source){plan, self->cpu.kernels};
     self->threads = sm_threads(context);
     bool is_on_the_fly = sm_is_on_the_fly(task);
     const sm_matrix *stored = is_on_the_fly || task->matrix->tracer ? NULL : task->matrix;

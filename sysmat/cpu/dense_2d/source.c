@@ -1,10 +1,7 @@
 #include "sysmat/cpu/dense_2d/source.h"
 
-#include "sysmat/base/scratch_file.h"
 #include "sysmat/cpu/dense_2d/fill.h"
 #include "sysmat/cpu/dense_2d/shadow.h"
-
-#include <unistd.h>
 
 static void compute_block(const sm_patch_source *source, int group, int tile, int first, int end,
                           void *block) {
@@ -41,21 +38,22 @@ static int groups_within(const sm_patch_source *source, int first, double bytes)
 }
 
 /* Builds the groups that are not held a few at a time, in the memory that the held ones will take.
- */
-static bool spill_rest(sm_context *context, sm_patch_source *source, sm_patch_filler *filler,
-                       double room) {
-    const sm_patch_plan *plan = source->plan;
-    size_t start = group_offset(source, source->held_groups);
-    source->spill = sm_open_scratch_file(plan->bytes - (double)start);
+ * They follow each other in the scratch file, and so make one piece. */
+static bool spill_rest(sm_context *context, sm_patch_source *source, sm_patch_filler *filler) {
     sm_buffer memory = {0};
-    bool is_written = source->spill >= 0;
-    for (int first = source->held_groups, end = 0; is_written && first < plan->group_count;
-         first = end) {
-        end = SM_MAX(groups_within(source, first, room), first + 1);
-        size_t offset = group_offset(source, first), bytes = group_offset(source, end) - offset;
-        is_written = sm_reserve(context, &memory, bytes, char) &&
-                     sm_fill_patches(context, filler, first, end, memory.bytes) &&
-                     sm_write_scratch(source->spill, offset - start, memory.bytes, bytes);
+    bool is_written = sm_can_spill(&source->cache);
+    int first = source->held_groups;
+    while (is_written && first < source->plan->group_count) {
+        int end = SM_MAX(groups_within(source, first, source->cache.limit), first + 1);
+        size_t bytes = group_offset(source, end) - group_offset(source, first);
+        sm_piece piece = {0};
+        if (sm_reserve(context, &memory, bytes, char) &&
+            sm_fill_patches(context, filler, first, end, memory.bytes))
+            piece = sm_spill_piece(&source->cache, memory.bytes, bytes);
+        if (first == source->held_groups)
+            source->rest = piece;
+        is_written = sm_is_kept(piece);
+        first = end;
     }
     sm_buffer_free(&memory);
     return is_written;
@@ -74,16 +72,20 @@ bool sm_open_patch_source(sm_context *context, sm_pool *pool, sm_patch_source *s
         source->offsets[i + 1] = source->offsets[i] + sm_patch_block_bytes(plan->forms[i]);
     budget *= stored && plan->bytes > budget ? 0.75 : 1; /* the rest is for decoding */
     source->held_groups = groups_within(source, 0, budget);
+    size_t held_bytes = group_offset(source, source->held_groups);
+    source->cache = sm_new_weight_cache(budget, plan->bytes);
     sm_patch_filler *filler =
         stored ? sm_new_patch_filler(context, plan, stored, source->offsets) : NULL;
-    bool has_room = !filler || source->held_groups == plan->group_count ||
-                    spill_rest(context, source, filler, budget);
-    source->held =
-        has_room ? sm_new(context, pool, group_offset(source, source->held_groups), char) : NULL;
-    if (source->held && filler)
-        sm_fill_patches(context, filler, 0, source->held_groups, source->held);
+    bool has_room =
+        !filler || source->held_groups == plan->group_count || spill_rest(context, source, filler);
+    char *held = NULL;
+    if (has_room && source->held_groups > 0)
+        held = sm_hold_piece(context, &source->cache, held_bytes);
+    source->held.memory = held;
+    if (held && filler)
+        sm_fill_patches(context, filler, 0, source->held_groups, held);
     sm_free_patch_filler(filler);
-    int groups = source->held && !stored ? source->held_groups : 0;
+    int groups = held && !stored ? source->held_groups : 0;
 #pragma omp parallel for schedule(dynamic) num_threads(sm_threads(context))
     for (int group = 0; group < groups; group++)
         for (int tile = sm_progress(context, "computing weights", (double)group / groups)
@@ -91,26 +93,25 @@ bool sm_open_patch_source(sm_context *context, sm_pool *pool, sm_patch_source *s
                             : plan->tiles;
              tile < plan->tiles; tile++)
             compute_block(source, group, tile, 0, SM_MOST_GROUP_VIEWS,
-                          source->held +
+                          held +
                               source->offsets[(size_t)group * (size_t)plan->tiles + (size_t)tile]);
     return has_room && sm_progress(context, stored ? "loading" : "computing weights", 1);
 }
 
 void sm_close_patch_source(sm_patch_source *source) {
-    if (source->spill >= 0)
-        close(source->spill);
+    sm_close_weight_cache(&source->cache);
 }
 
 const void *sm_patch_block(sm_context *context, const sm_patch_source *source, int group, int tile,
                            int first, int end, void *scratch) {
     size_t index = (size_t)group * (size_t)source->plan->tiles + (size_t)tile;
     if (group < source->held_groups)
-        return source->held + source->offsets[index];
-    if (source->spill < 0)
+        return source->held.memory + source->offsets[index];
+    if (!sm_is_kept(source->rest)) {
         compute_block(source, group, tile, first, end, scratch);
-    else if (!sm_read_scratch(context, source->spill,
-                              source->offsets[index] - group_offset(source, source->held_groups),
-                              scratch, source->offsets[index + 1] - source->offsets[index]))
-        return NULL;
-    return scratch;
+        return scratch;
+    }
+    size_t start = source->offsets[index] - group_offset(source, source->held_groups);
+    return sm_fetch_piece(context, &source->cache, source->rest, start,
+                          source->offsets[index + 1] - source->offsets[index], scratch);
 }

@@ -4,14 +4,15 @@
 
 #include "sysmat/cpu/dense_2d/layout.h"
 #include "sysmat/cpu/kernels.h"
+#include "sysmat/operator/weight_cache.h"
 
 typedef struct {
     const sm_patch_plan *plan;
     const sm_kernels *kernels;
     size_t *offsets; /* [group][tile], and the end, as if all blocks lay in one piece; or NULL */
-    char *held;      /* the first `held_groups` of that piece */
-    int held_groups;
-    int spill; /* a file with the rest, or -1 to compute them */
+    sm_weight_cache cache;
+    int held_groups;     /* the first ones, which are in memory */
+    sm_piece held, rest; /* the rest is computed at each use unless it is kept */
 } sm_patch_source;
 
 /* Without `stored`, computes the weights, and holds them if that pays and `budget` bytes allow.

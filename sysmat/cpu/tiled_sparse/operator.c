@@ -240,7 +240,7 @@ static void count_blocks(tiled_sparse *self) {
             last_streamed = row_block->block;
         }
     }
-    facts->resident_bytes = self->store.used;
+    facts->resident_bytes = self->store.cache.held_bytes;
 }
 
 static void close_stored(sm_operator *base) {

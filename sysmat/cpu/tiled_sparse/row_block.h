@@ -7,6 +7,7 @@
 
 #include "sysmat/cpu/tiling.h"
 #include "sysmat/operator/operator.h"
+#include "sysmat/operator/weight_cache.h"
 
 /* A row block's weights, by tile, in one piece of memory. */
 typedef struct {
@@ -14,9 +15,10 @@ typedef struct {
     int32_t count;
 } sm_tiled;
 
-/* The same in a scratch file; `bytes` is 0 if it is not there. */
+/* The same in a scratch file, if its piece is kept. */
 typedef struct {
-    size_t offset, bytes;
+    sm_piece piece;
+    size_t bytes;
     uintptr_t built_at; /* the address that its pointers count from */
     int32_t chunks;
 } sm_spilled;

@@ -20,11 +20,7 @@ typedef struct {
     int batch_streams;    /* the most streamed row blocks in a batch; 0 if all are resident */
     sm_staging_buffer
         *staging_buffers; /* [2][batch_streams]: one batch computes while the next is decoded */
-    char *slab;           /* what is left of the newest piece of memory for resident row blocks */
-    size_t slab_bytes;
-    int spill; /* a scratch file, or -1 */
-    size_t spilled;
-    double limit, used, expected; /* resident bytes */
+    sm_weight_cache cache;
 } sm_row_block_store;
 
 /* Loads the resident row blocks, within `budget` bytes. Unless it `keeps` any, each pass builds
