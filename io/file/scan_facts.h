@@ -14,7 +14,7 @@ typedef struct {
     const double *angles;
     int64_t angle_count;
     double bin_width, row_height, source_origin, source_detector, center, center_row, white;
-    double turn[3]; /* the detector's roll, tilt and yaw; 0 where the file is silent */
+    double detector_pose[3]; /* roll, tilt and yaw; 0 where the file is silent */
     const char *reversed, *axes;
     const char *white_file, *dark_file, *angle_file;
     bool has_length_unit, has_angle_unit; /* the file or its format states one */

@@ -30,9 +30,9 @@ static double place_axis(sm_scan_facts *facts, double offset, double tilt, doubl
                     (facts->source_detector * y[0] - middle[0]) / facts->bin_width;
     facts->center_row = (double)(facts->shape[1] - 1) / 2 -
                         (facts->source_detector * y[2] - middle[1]) / facts->row_height;
-    facts->turn[0] = atan2(z[0], z[2]) / RADIANS;
-    facts->turn[1] = asin(z[1]) / RADIANS;
-    facts->turn[2] = atan2(-x[1], y[1]) / RADIANS;
+    facts->detector_pose[0] = atan2(z[0], z[2]) / RADIANS;
+    facts->detector_pose[1] = asin(z[1]) / RADIANS;
+    facts->detector_pose[2] = atan2(-x[1], y[1]) / RADIANS;
     return atan2(offset, facts->source_origin) / RADIANS;
 }
 

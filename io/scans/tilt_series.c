@@ -249,7 +249,7 @@ static void take_axis(double axis, sm_scan_facts *facts) {
     facts->axes = quarters % 2 ? "view,bin,row" : NULL;
     facts->reversed = reversed[quarters];
     /* A roll counts from the bins towards the rows, which a quarter turn exchanges. */
-    facts->turn[0] = quarters % 2 ? rest : 0 - rest;
+    facts->detector_pose[0] = quarters % 2 ? rest : 0 - rest;
     facts->doubts_roll = true;
     if (quarters % 2) {
         double width = facts->row_height;

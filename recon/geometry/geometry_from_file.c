@@ -41,8 +41,9 @@ static void take_facts(sm_context *context, sm_stored_array *stored, sm_reading 
     sm_offer_number(context, &geometry->center, facts->center, SM_FROM_FILE);
     sm_offer_number(context, &geometry->center_row, facts->center_row, SM_FROM_FILE);
     for (int i = 0; i < SM_POSE_ANGLES; i++)
-        if (facts->turn[i] != 0)
-            sm_offer_number(context, &geometry->detector_pose[i], facts->turn[i], SM_FROM_FILE);
+        if (facts->detector_pose[i] != 0)
+            sm_offer_number(context, &geometry->detector_pose[i], facts->detector_pose[i],
+                            SM_FROM_FILE);
 
     if (sm_is_stated(geometry->angles) || sm_is_stated(geometry->range))
         return;

@@ -95,7 +95,7 @@ static void find_pose(const sm_scan *scan, const sm_scan_facts *facts,
                            .distance = sm_scan_diverges(scan) ? hypot(ray[0], ray[1]) : 0};
     /* A matrix whose detector is not upright has the file's pose in it already. */
     for (int i = 0; i < SM_POSE_ANGLES; i++) {
-        double of_file = is_upright ? facts->turn[i] : 0;
+        double of_file = is_upright ? facts->detector_pose[i] : 0;
         preparation->pose.angles[i] = stated ? sm_value_or(stated[i], of_file) : of_file;
     }
 }

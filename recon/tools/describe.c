@@ -118,9 +118,9 @@ static bool describe_scan(sm_context *context, cJSON *root, const sm_source *sou
                    {"center", facts.center},
                    {"center_hint", facts.center_hint},
                    {"center_row", facts.center_row},
-                   {"detector_roll", facts.turn[0]},
-                   {"detector_tilt", facts.turn[1]},
-                   {"detector_yaw", facts.turn[2]}};
+                   {"detector_roll", facts.detector_pose[0]},
+                   {"detector_tilt", facts.detector_pose[1]},
+                   {"detector_yaw", facts.detector_pose[2]}};
     for (int i = 0; scan && i < SM_COUNT(numbers); i++)
         if (!isnan(numbers[i].value) && (numbers[i].value != 0 || numbers[i].may_be_zero))
             sm_json_number(context, scan, numbers[i].name, numbers[i].value);

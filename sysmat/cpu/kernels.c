@@ -13,7 +13,8 @@
     sm_voxel_tile_kernel sm_backproject_tile_##isa;                                                \
     sm_transformer sm_transform_##isa;                                                             \
     sm_sweeper sm_sweep_##isa;                                                                     \
-    extern const sm_factor_kernels sm_factors_##isa;                                               \
+    extern const sm_spect_kernels sm_spect_##isa;                                                  \
+    sm_tof_product sm_multiply_tof_##isa;                                                          \
     sm_gridder sm_grid_##isa;
 #define DECLARE_WIDTH(variant)                                                                     \
     extern const sm_products sm_products_##variant;                                                \
@@ -23,7 +24,7 @@
 #define OTHERS(isa)                                                                                \
     sm_weigh_patches_##isa, sm_multiply_columns_##isa, &sm_runs_##isa, sm_rule_##isa,              \
         sm_map_##isa, sm_trace_##isa, sm_stencil_##isa, sm_backproject_tile_##isa,                 \
-        sm_transform_##isa, sm_grid_##isa, sm_sweep_##isa, &sm_factors_##isa
+        sm_transform_##isa, sm_grid_##isa, sm_sweep_##isa, &sm_spect_##isa, sm_multiply_tof_##isa
 
 DECLARE(portable)
 DECLARE_WIDTH(portable_1)

@@ -3,10 +3,11 @@
 #define SYSMAT_CPU_KERNELS_H
 
 #include "sysmat/cpu/dense_2d/patch.h"
-#include "sysmat/cpu/factors.h"
 #include "sysmat/cpu/footprint/column.h"
 #include "sysmat/cpu/fourier/fourier.h"
 #include "sysmat/cpu/list_mode/sweep.h"
+#include "sysmat/cpu/spect/view.h"
+#include "sysmat/cpu/time_of_flight/segment.h"
 #include "sysmat/cpu/variant.h"
 #include "sysmat/cpu/voxel_driven/backprojection.h"
 #include "sysmat/geometry/rays.h"
@@ -98,7 +99,8 @@ typedef struct {
     sm_transformer *transform;
     sm_gridder *grid;
     sm_sweeper *sweep;
-    const sm_factor_kernels *factors;
+    const sm_spect_kernels *spect;
+    sm_tof_product *multiply_tof;
 } sm_kernels;
 
 /* Those that --isa names, or the best that this processor runs. */

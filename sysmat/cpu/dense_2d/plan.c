@@ -238,11 +238,14 @@ static void cut_batches(planner *self) {
     }
 }
 
-/* Finds the form of each of a group's blocks, and the bins that its canonical views need. Returns 0
- * if that is impossible, 1 if it is so only for the float code, and else 2. */
+/* Which code can compute a group's weights, from the worst case up. */
+enum { NO_CODE, DOUBLE_CODE, FLOAT_CODE };
+
+/* Finds the form of each of a group's blocks, and the bins that its canonical views need. Returns
+ * the code that it takes. */
 static int form_group(sm_patch_plan *plan, int group) {
     sm_canonical_view *canonical_views = plan->canonical_views + plan->group_starts[group];
-    int views = plan->group_starts[group + 1] - plan->group_starts[group], verdict = 2;
+    int views = plan->group_starts[group + 1] - plan->group_starts[group], code = FLOAT_CODE;
     double low[SM_MOST_GROUP_VIEWS], high[SM_MOST_GROUP_VIEWS];
     for (int view = 0; view < views; view++)
         high[view] = -(low[view] = INFINITY);
@@ -266,13 +269,12 @@ static int form_group(sm_patch_plan *plan, int group) {
                  fabs(canonical_views[view].depth_rise[1])) /
                 (canonical_views[view].depth + canonical_views[view].depth_rise[0] * shadow->x +
                  canonical_views[view].depth_rise[1] * shadow->y);
-            verdict = SM_MAX(angle, shadow->reach * canonical_views[view].pitch) > SERIES_ANGLE
-                          ? 1
-                          : verdict;
+            if (SM_MAX(angle, shadow->reach * canonical_views[view].pitch) > SERIES_ANGLE)
+                code = DOUBLE_CODE;
         }
         double bins = floor(2 * fmin(half[0], half[1]) + SM_PATCH_SLACK) + 2;
         if (bins > SM_MOST_PATCH_BINS)
-            return 0;
+            return NO_CODE;
         plan->forms[(size_t)group * (size_t)plan->tiles + (size_t)tile] =
             (sm_patch_form){(uint8_t)views, (uint8_t)(is_met ? bins : 0), half[1] < half[0]};
         for (int view = 0; is_met && view < views; view++) {
@@ -284,28 +286,28 @@ static int form_group(sm_patch_plan *plan, int group) {
         canonical_views[view].first_bin = (int)floor(low[view]);
         canonical_views[view].bins = (int)(high[view] - canonical_views[view].first_bin) | 1;
     }
-    return verdict;
+    return code;
 }
 
 static bool form_blocks(planner *self) {
     sm_patch_plan *plan = self->plan;
     size_t blocks = (size_t)plan->group_count * (size_t)plan->tiles;
     plan->forms = sm_new(self->context, self->pool, blocks, sm_patch_form);
-    int verdict = plan->forms ? 2 : 0, groups = plan->forms ? plan->group_count : 0;
+    int code = plan->forms ? FLOAT_CODE : NO_CODE, groups = plan->forms ? plan->group_count : 0;
 #pragma omp parallel for schedule(dynamic) reduction(min                                           \
-                                                     : verdict)                                    \
+                                                     : code)                                       \
     num_threads(sm_threads(self->context))
     for (int group = 0; group < groups; group++) {
         int own = form_group(plan, group);
-        verdict = SM_MIN(verdict, own);
+        code = SM_MIN(code, own);
     }
-    plan->is_vectored = verdict == 2;
-    for (size_t i = 0; verdict && i < blocks; i++) {
+    plan->is_vectored = code == FLOAT_CODE;
+    for (size_t i = 0; code != NO_CODE && i < blocks; i++) {
         plan->bytes += (double)sm_patch_block_bytes(plan->forms[i]);
         plan->most_block_bytes =
             SM_MAX(plan->most_block_bytes, sm_patch_block_bytes(plan->forms[i]));
     }
-    for (size_t i = 0, slots = 0; verdict && i < (size_t)plan->canonical_view_count; i++) {
+    for (size_t i = 0, slots = 0; code != NO_CODE && i < (size_t)plan->canonical_view_count; i++) {
         sm_canonical_view *canonical_view = &plan->canonical_views[i];
         canonical_view->slot =
             i > 0 && canonical_view[-1].batch == canonical_view->batch ? slots : 0;
@@ -314,7 +316,7 @@ static bool form_blocks(planner *self) {
                 16 * 16;
         plan->most_slots = SM_MAX(plan->most_slots, slots);
     }
-    return verdict && plan->most_slots < INT32_MAX / 4;
+    return code != NO_CODE && plan->most_slots < INT32_MAX / 4;
 }
 
 /* Without twins, a symmetry and then its inverse take each view back to itself. */

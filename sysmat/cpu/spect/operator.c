@@ -54,8 +54,8 @@ static void blur(const spect *self, int layer, int axis, int64_t length, const f
                  float *out, bool adds) {
     const sm_spect_tables *tables = &self->tables;
     int64_t at = 2 * layer + axis;
-    self->cpu.kernels->factors->blur(tables->blurs + at * tables->blur_pitch, tables->reaches[at],
-                                     axis ? 1 : self->pitch, length, in, out, adds);
+    self->cpu.kernels->spect->blur(tables->blurs + at * tables->blur_pitch, tables->reaches[at],
+                                   axis ? 1 : self->pitch, length, in, out, adds);
 }
 
 /* Leaves what is to be backprojected in the worker's layers. */
@@ -71,7 +71,7 @@ static void do_view(const spect *self, const sm_pass *pass, int index, worker *o
     for (int i = first; pass->image.memory && i < end; i++)
         memset(own->layers + i * apart, 0, bytes);
     if (pass->image.memory)
-        self->cpu.kernels->factors->cast(&view, false, self->image, own->layers);
+        self->cpu.kernels->spect->cast(&view, false, self->image, own->layers);
     for (int i = first; pass->image.memory && i < end; i++) {
         blur(self, i, 0, length, own->layers + i * apart + inner, own->between + inner, false);
         blur(self, i, 1, length, own->between + inner, own->detector + inner, true);
@@ -104,8 +104,8 @@ static void do_views(const spect *self, const sm_pass *pass, const int32_t *view
     for (int64_t first = 0; first < pieces; first += PIECE) {
         for (int i = 0; i < count; i++) {
             sm_spect_view view = view_of(self, views[i], first, SM_MIN(first + PIECE, pixels));
-            self->cpu.kernels->factors->cast(&view, true, self->back + first * view.depth,
-                                             self->workers[i].layers);
+            self->cpu.kernels->spect->cast(&view, true, self->back + first * view.depth,
+                                           self->workers[i].layers);
         }
     }
 }
@@ -143,8 +143,8 @@ static void make_room(sm_context *context, spect *self, const sm_shape *shape) {
     sm_pool *pool = &self->cpu.pool;
     /* The zeros after a cell's rows keep its blur from the next cell. */
     self->pitch =
-        SM_FACTOR_LANES *
-        sm_divide_up(shape->rows + tables->reaches[2 * tables->layers - 1], SM_FACTOR_LANES);
+        SM_SPECT_LANES *
+        sm_divide_up(shape->rows + tables->reaches[2 * tables->layers - 1], SM_SPECT_LANES);
     self->area = (shape->bins + 2 * (int64_t)tables->margin) * self->pitch;
     self->image = sm_new(context, pool, tables->pixels * tables->depth, float);
     self->back = sm_new(context, pool, tables->pixels * tables->depth, float);
@@ -169,8 +169,7 @@ sm_operator *sm_cpu_open_spect(sm_context *context, const sm_task *task) {
     base->data_length = (size_t)sm_rows(shape);
     self->cpu.facts.is_on_the_fly = true;
     self->threads = SM_MIN(sm_threads(context), shape->views);
-    if (sm_make_spect_tables(context, &self->cpu.pool, task->matrix, SM_FACTOR_LANES,
-                             &self->tables))
+    if (sm_make_spect_tables(context, &self->cpu.pool, task->matrix, SM_SPECT_LANES, &self->tables))
         make_room(context, self, shape);
     sm_list_views(context, &self->cpu.pool, task, &self->views);
     return sm_cpu_finish(&self->cpu);

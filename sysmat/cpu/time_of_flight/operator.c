@@ -92,7 +92,7 @@ static void hold_block(sm_context *context, void *user, int64_t block, sm_reader
                          floats + first,
                          floats + from->entries + first,
                          0,
-                         SM_FACTOR_LANES * sm_divide_up(used, SM_FACTOR_LANES),
+                         SM_TOF_LANES * sm_divide_up(used, SM_TOF_LANES),
                          reversed_lanes(self, stored, line.direction)};
         for (int i = 0; i < to->count; i++) {
             steps[i] = sm_step_of(&line, from->indices[first + i]);
@@ -123,7 +123,7 @@ static void multiply(const time_of_flight *self, const held_row *row, bool is_ba
             all.end = SM_MAX(all.end, next);
         }
         for (int bin = all.first; bin < all.end; bin += SM_TIME_GROUP)
-            self->cpu.kernels->factors->multiply_tof(
+            self->cpu.kernels->multiply_tof(
                 &(sm_tof_row_segment){.count = end - start,
                                       .length = row->length,
                                       .places = row->places + start,

@@ -1,4 +1,4 @@
-#include "sysmat/cpu/factors.h"
+#include "sysmat/cpu/time_of_flight/segment.h"
 
 #ifdef __AVX512F__
 #define SM_WIDTH 16
@@ -11,56 +11,6 @@
 enum { MOST = 3, BINS = SM_WIDTH == 16 ? SM_TIME_GROUP : SM_TIME_GROUP / 2 };
 
 typedef float group __attribute__((vector_size(4 * SM_TIME_GROUP), aligned(4)));
-
-typedef uint16_t narrow __attribute__((vector_size(2 * SM_WIDTH), aligned(2)));
-
-SM_INLINE void cast_columns(const sm_spect_view *given, bool is_back, float *image,
-                            float *detector) {
-    const sm_spect_view view = *given;
-    for (int64_t pixel = 0; pixel < view.pixels; pixel++) {
-        const float *weights = view.weights + pixel * view.taps;
-        int64_t start = view.cells[pixel] * view.pitch;
-        for (int64_t z = 0; start >= 0 && z < view.depth; z += SM_WIDTH) {
-            vector *own = (vector *)(image + pixel * view.depth + z), share = (vector){0} + 1,
-                   sum = {0};
-            if (view.survival)
-                share = __builtin_convertvector(
-                            __builtin_convertvector(
-                                *(const narrow *)(view.survival + pixel * view.depth + z),
-                                index_vector),
-                            vector) *
-                        (1.0f / UINT16_MAX);
-            vector seen = *own * share;
-            for (int tap = 0; tap < view.taps; tap++) {
-                vector *cell = (vector *)(detector + start + tap * view.pitch + z);
-                if (is_back)
-                    sum += weights[tap] * *cell;
-                else
-                    *cell += weights[tap] * seen;
-            }
-            if (is_back)
-                *own += sum * share;
-        }
-    }
-}
-
-static void cast(const sm_spect_view *view, bool is_back, float *image, float *detector) {
-    if (is_back)
-        cast_columns(view, true, image, detector);
-    else
-        cast_columns(view, false, image, detector);
-}
-
-static void blur(const float *taps, int reach, int64_t stride, int64_t length, const float *in,
-                 float *out, bool adds) {
-    for (int64_t i = 0; i < length; i += SM_WIDTH) {
-        vector sum = taps[0] * *(const vector *)(in + i);
-        for (int k = 1; k <= reach; k++)
-            sum += taps[k] * (*(const vector *)(in + i + k * stride) +
-                              *(const vector *)(in + i - k * stride));
-        *(vector *)(out + i) = adds ? *(vector *)(out + i) + sum : sum;
-    }
-}
 
 /* For `n` vectors from `lane` on. Meanwhile the voxels of the next row segment come from memory;
  * or, if this one is met again, its next lanes come into the nearest cache. */
@@ -130,12 +80,11 @@ SM_INLINE void multiply_row_segment(const sm_tof_row_segment *row_segment, bool 
     }
 }
 
-static void multiply_tof(const sm_tof_row_segment *row_segment, bool is_back, float *image,
-                         float *values) {
+sm_tof_product SM_VARIANT_OF(sm_multiply_tof);
+void SM_VARIANT_OF(sm_multiply_tof)(const sm_tof_row_segment *row_segment, bool is_back,
+                                    float *image, float *values) {
     if (is_back)
         multiply_row_segment(row_segment, true, image, values);
     else
         multiply_row_segment(row_segment, false, image, values);
 }
-
-const sm_factor_kernels SM_VARIANT_OF(sm_factors) = {cast, blur, multiply_tof};
