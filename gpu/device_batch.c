@@ -48,7 +48,7 @@ bool sm_plan_device_batches(sm_context *context, sm_pool *pool, const sm_task *t
             (double)(device_batch->entries + block->entries) > most_entries ||
             device_batch->rows + block->rows > most_rows)
             *(device_batch = &plan->device_batches[plan->count++]) =
-                (sm_device_batch){.blocks = blocks + i, .spilled_at = -1};
+                (sm_device_batch){.blocks = blocks + i};
         device_batch->block_count++;
         device_batch->rows += block->rows;
         device_batch->entries += block->entries;

@@ -5,6 +5,7 @@
 
 #include "gpu/launch.h"
 #include "sysmat/operator/operator.h"
+#include "sysmat/operator/weight_cache.h"
 
 typedef struct {
     const int32_t *blocks;
@@ -14,9 +15,9 @@ typedef struct {
     /* Packed, it is one piece of memory, with each array on a 16-byte boundary. */
     int starts[SM_DEVICE_BATCH_ARRAYS]; /* in 4-byte elements */
     size_t bytes;
-    /* That piece is on the device, or on the host, or in a scratch file; or is made anew. */
-    void *resident, *cached;
-    int64_t spilled_at; /* -1 if it is not */
+    /* That piece is on the device, or in the host's cache; or else it is made anew. */
+    void *resident;
+    sm_piece cached;
     /* What its operator knows of it: */
     int64_t columns, row_segments, jobs;
     double multiply_adds;

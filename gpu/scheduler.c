@@ -1,16 +1,13 @@
 #include "gpu/scheduler.h"
 
-#include "sysmat/base/scratch_file.h"
 #include "sysmat/base/tuning.h"
 
 #include <string.h>
-#include <unistd.h>
 
 static void close_scheduler(sm_operator *base) {
     sm_scheduler *self = (sm_scheduler *)base;
     sm_buffer_free(&self->packed);
-    if (self->spill >= 0)
-        close(self->spill);
+    sm_close_weight_cache(&self->cache);
     sm_gpu_close(base);
 }
 
@@ -18,7 +15,7 @@ sm_scheduler *sm_scheduler_new(sm_device *device, const sm_task *task, size_t si
     sm_scheduler *self = (sm_scheduler *)sm_gpu_new(device, task, size);
     if (!self)
         return NULL;
-    self->spill = -1;
+
     self->gpu.base.close = close_scheduler;
     const sm_fold *fold = &task->matrix->fold;
     sm_arguments *shape = &self->gpu.shape;
@@ -73,22 +70,11 @@ void sm_upload_fold(sm_scheduler *self, const sm_tiling *tiling) {
     self->fold = sm_gpu_copy(gpu, self->packed.bytes, bytes);
 }
 
-/* Keeps a packed device batch in the host's memory or in a scratch file, if either has room. */
-static void put_aside(sm_scheduler *self, sm_device_batch *device_batch, double all_bytes) {
-    sm_context *context = self->gpu.vector_ops.context;
-    size_t offset = (size_t)self->gpu.facts.streamed_bytes;
-    bool fits =
-        self->spill < 0 &&
-        (double)device_batch->bytes + 16.0 * (double)device_batch->entries + 0.4 * (double)offset <
-            (1 - SM_MEMORY_SHARE) * sm_memory_available() / sm_local_ranks(context);
-    if (fits &&
-        (device_batch->cached = sm_new(context, &self->gpu.pool, device_batch->bytes, char)))
-        memcpy(device_batch->cached, self->packed.bytes, device_batch->bytes);
-    if (!fits && self->spill < 0)
-        self->spill = sm_open_scratch_file(all_bytes);
-    if (!fits && self->spill >= 0 &&
-        sm_write_scratch(self->spill, offset, self->packed.bytes, device_batch->bytes))
-        device_batch->spilled_at = (int64_t)offset;
+/* The host's memory for streamed batches. The solve needs the rest, and decoding a batch takes
+ * several times its packed size. */
+static double host_limit(const sm_context *context, double largest_batch) {
+    double share = (1 - SM_MEMORY_SHARE) * sm_memory_available() / sm_local_ranks(context);
+    return fmax(share - 4 * largest_batch, 0);
 }
 
 /* Others may use the card too, so what the solve will need is shown to be there. */
@@ -130,6 +116,8 @@ bool sm_load_device_batches(sm_scheduler *self, sm_packing packing, double own_b
     for (int32_t i = 0; i < self->plan.count; i++)
         largest = fmax(largest, packing.entry_bytes * (double)self->plan.device_batches[i].entries);
     double limit = all > budget ? budget - SM_STAGING_BUFFERS * largest : budget;
+    double streamed = fmax(all - fmax(limit, 0), 0);
+    self->cache = sm_new_weight_cache(host_limit(context, largest), streamed);
     size_t staging_bytes = 0;
     for (int32_t i = 0; i < self->plan.count; i++) {
         sm_device_batch *device_batch = &self->plan.device_batches[i];
@@ -142,7 +130,8 @@ bool sm_load_device_batches(sm_scheduler *self, sm_packing packing, double own_b
             device_batch->resident = sm_gpu_copy(gpu, self->packed.bytes, device_batch->bytes);
             continue;
         }
-        put_aside(self, device_batch, all * (self->plan.count - i) / self->plan.count);
+        device_batch->cached =
+            sm_keep_piece(context, &self->cache, self->packed.bytes, device_batch->bytes);
         facts->streamed_bytes += (double)device_batch->bytes;
         facts->streamed_blocks += device_batch->block_count;
         staging_bytes = SM_MAX(staging_bytes, device_batch->bytes);
@@ -160,22 +149,28 @@ bool sm_load_device_batches(sm_scheduler *self, sm_packing packing, double own_b
     return sm_progress(context, "loading", 1);
 }
 
-static bool fetch(sm_scheduler *self, const sm_device_batch *device_batch, void *to) {
+/* NULL after an error. */
+static const void *pack_again(sm_scheduler *self, const sm_device_batch *device_batch) {
     sm_context *context = self->gpu.vector_ops.context;
     const sm_matrix *matrix = self->gpu.task.matrix;
-    if (device_batch->spilled_at >= 0)
-        return sm_read_scratch(context, self->spill, (size_t)device_batch->spilled_at, to,
-                               device_batch->bytes);
     sm_device_batch again = *device_batch;
-    if (!device_batch->cached &&
-        sm_pack_device_batch(context, matrix, &self->packing, &again, &self->packed) &&
+    if (sm_pack_device_batch(context, matrix, &self->packing, &again, &self->packed) &&
         (again.bytes != device_batch->bytes ||
          memcmp(again.starts, device_batch->starts, sizeof again.starts) != 0))
         sm_bad_input(context, "%s changed while it was being read", matrix->name);
-    if (sm_ok(context))
-        memcpy(to, device_batch->cached ? device_batch->cached : self->packed.bytes,
-               device_batch->bytes);
-    return sm_ok(context);
+    return sm_ok(context) ? self->packed.bytes : NULL;
+}
+
+static bool fetch(sm_scheduler *self, const sm_device_batch *device_batch, void *to) {
+    const void *from = NULL;
+    if (sm_is_kept(device_batch->cached))
+        from = sm_fetch_piece(self->gpu.vector_ops.context, &self->cache, device_batch->cached, 0,
+                              device_batch->bytes, to);
+    else
+        from = pack_again(self, device_batch);
+    if (from && from != to)
+        memcpy(to, from, device_batch->bytes);
+    return from != NULL;
 }
 
 void *sm_acquire_device_batch(sm_scheduler *self, const sm_device_batch *device_batch) {

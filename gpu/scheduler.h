@@ -21,7 +21,7 @@ typedef struct {
     sm_packing packing;
     sm_device_batches plan;
     sm_buffer packed;
-    int spill; /* a scratch file, or -1 */
+    sm_weight_cache cache; /* on the host, of the batches that stream */
     sm_device_staging staging_buffers[SM_STAGING_BUFFERS];
     int turn;
 } sm_scheduler;
