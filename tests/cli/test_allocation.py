@@ -24,6 +24,9 @@ SOLVE = "sysmat-solve --matrix A.smx --data y.npy --iterations 1 --backend cpu"
         f"{SOLVE} --algorithm cosem --subsets 2 --memory 1 --mask circle --check -o out.hv",
         f"{SOLVE} --algorithm asd-pocs --start fbp --mu-map x.npy --post-filter 2 -o out.png",
         f"{SOLVE} --algorithm cgls --reference x.npy --report r.json --checkpoint c -o out.mat",
+        "sysmat-solve --matrix A.smx --data s.npy --iterations 1 --backend cpu --slab 2 --psf 2"
+        " --normalization s.npy --report r.json --checkpoint c --save-recipe s.ini -o out.npy",
+        "sysmat-solve --data disc.npy --geometry parallel --range 360 --backend cpu -o out.tif",
         "sysmat-solve --matrix P.smx --events e.npy --iterations 1 --backend cpu -o out.nii",
         "sysmat simulate --matrix P.smx v.hv --counts 9 --tof-fwhm 9 --backend cpu -o out.npy",
         "sysmat bin --matrix P.smx e.npy -o out.hs",
@@ -39,6 +42,7 @@ def test_each_allocation_can_fail(sm, rng, command):
     matrix = sm.matrix(**{**FAN, "image": 12, "views": 8, "bins": 13})
     sm.save("x.npy", rng.uniform(size=(12, 12)))
     sm.save("y.npy", noisy_data(matrix, rng).reshape(8, 13))
+    sm.save("s.npy", rng.uniform(1, 2, (8, 3, 13)))
     sm.save("disc.npy", disc_sinogram(range(0, 360, 15), 24, 11, (3, 1, 5)))
     sm.save("e.npy", 20 * rng.normal(size=(9, 6)))
     (sm.folder / "angles.csv").write_text("0\n45\n90\n")
