@@ -2,6 +2,7 @@
 
 #include "io/text/recipe.h"
 
+#include <limits.h>
 #include <stdlib.h>
 #include <string.h>
 #include <unistd.h>
@@ -116,10 +117,14 @@ static void write_key(sm_context *context, sm_pool *pool, sm_text *text, const s
                       const char *value) {
     bool is_file = option->kind == SM_INPUT && !is_no_file(option, value);
     /* The recipe may be read from another folder. */
-    char *folder = is_file && *value != '/' ? getcwd(NULL, 0) : NULL;
-    if (folder)
+    if (is_file && *value != '/') {
+        char folder[PATH_MAX];
+        if (!getcwd(folder, sizeof folder)) {
+            sm_set_errno_error(context, "find the working folder");
+            return;
+        }
         value = sm_print(context, pool, "%s/%s", folder, value);
-    free(folder);
+    }
     if (value)
         sm_append_recipe_line(context, text, option->name, value, is_file);
 }
