@@ -26,7 +26,7 @@ sysmat_projector *sysmat_projector_new(sysmat_context *context, const sysmat_mat
     if (!self)
         return NULL;
     self->process = getpid();
-    self->threads = context->threads;
+    self->threads = sm_threads(context);
     self->single = sm_open_projector_of(context, matrix, options, 1);
     self->options = sm_options_as_keys(context, &self->pool, options, SM_FOR_BACKEND);
     if (sm_ok(context))
@@ -59,6 +59,12 @@ static sysmat_status multiply(sm_context *context, const sysmat_projector *self,
         sm_set_error(
             context, SYSMAT_ERROR_DEVICE,
             "a GPU does not survive a fork; open the matrix in this process, or use --backend cpu");
+        return sysmat_context_status(context);
+    }
+    /* Each calling thread has a team of its own. */
+    if (sm_threads(context) < self->threads) {
+        sm_set_error(context, SYSMAT_ERROR_MEMORY,
+                     "cannot start the projector's %d threads; open it with fewer", self->threads);
         return sysmat_context_status(context);
     }
     bool (*product)(sm_context *, sm_projector *, const float *, float *) =

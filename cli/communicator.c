@@ -1,10 +1,13 @@
 #include "cli/communicator.h"
 
+#include "sysmat/base/machine.h"
 #include "sysmat/base/module.h"
 
+#include <math.h>
 #include <omp.h>
+#include <sched.h>
 #include <stdlib.h>
-#include <unistd.h>
+#include <string.h>
 
 static long number_in(const char *variable, long otherwise) {
     const char *text = getenv(variable);
@@ -15,6 +18,39 @@ static long number_in(const char *variable, long otherwise) {
 static long tasks_of_srun(void) {
     bool is_step = getenv("SLURM_STEP_ID") || number_in("SLURM_PROCID", 0) > 0;
     return number_in("SLURM_STEP_NUM_TASKS", is_step ? number_in("SLURM_NTASKS", 1) : 1);
+}
+
+/* With OMP_PROC_BIND, OpenMP has already bound this thread to the first of the process's places. */
+static cpu_set_t allowed_cores(void) {
+    cpu_set_t cores;
+    if (sched_getaffinity(0, sizeof cores, &cores) != 0)
+        memset(&cores, 0xff, sizeof cores);
+    for (int place = 0; place < omp_get_num_places(); place++) {
+        int members[CPU_SETSIZE], count = omp_get_place_num_procs(place);
+        if (count > CPU_SETSIZE)
+            continue;
+        omp_get_place_proc_ids(place, members);
+        for (int i = 0; i < count; i++)
+            CPU_SET(members[i], &cores);
+    }
+    return cores;
+}
+
+/* Each core is divided among the ranks that may run on it, and a quota among all on the machine. */
+static void share_cores(const sm_context *context, const sm_mpi *mpi) {
+    cpu_set_t allowed = allowed_cores();
+    int ranks_of_core[CPU_SETSIZE];
+    for (int core = 0; core < CPU_SETSIZE; core++)
+        ranks_of_core[core] = CPU_ISSET(core, &allowed) != 0;
+    mpi->sum_on_machine(ranks_of_core, CPU_SETSIZE);
+    double share = 0;
+    for (int core = 0; core < CPU_SETSIZE; core++)
+        if (CPU_ISSET(core, &allowed))
+            share += 1.0 / ranks_of_core[core];
+    share = fmin(share, sm_group_cores("") / sm_local_ranks(context));
+    int whole_cores = (int)(share + 1e-6); /* thirds do not quite add up */
+    if (!getenv("OMP_NUM_THREADS"))
+        omp_set_num_threads(SM_MAX(whole_cores, 1));
 }
 
 const sm_mpi *sm_join_ranks(sm_context *context) {
@@ -42,9 +78,7 @@ const sm_mpi *sm_join_ranks(sm_context *context) {
             "each would do the whole job; use that MPI's own mpirun or srun --mpi=pmix, or set "
             "SYSMAT_NO_MPI=1 if the ranks have separate jobs",
             launcher, launched);
-    /* Ranks that are not bound to cores would each start a thread for every one. */
-    int share = (int)SM_MAX(sysconf(_SC_NPROCESSORS_ONLN) / sm_local_ranks(context), 1);
-    if (!getenv("OMP_NUM_THREADS"))
-        omp_set_num_threads(SM_MIN(omp_get_max_threads(), share));
+    if (mpi)
+        share_cores(context, mpi);
     return mpi;
 }

@@ -1,8 +1,8 @@
 # The optional modules, which are opened only when used. See sysmat/base/module.h.
 function(add_sysmat_module target name folder)
-  add_library(${target} MODULE ${ARGN} ${PROJECT_SOURCE_DIR}/sysmat/base/context.c
-    ${PROJECT_SOURCE_DIR}/sysmat/base/pool.c ${PROJECT_SOURCE_DIR}/sysmat/base/print.c
-    ${PROJECT_SOURCE_DIR}/sysmat/base/text.c)
+  set(base context.c machine.c pool.c print.c text.c threads.c)
+  list(TRANSFORM base PREPEND ${PROJECT_SOURCE_DIR}/sysmat/base/)
+  add_library(${target} MODULE ${ARGN} ${base})
   set_target_properties(${target} PROPERTIES
     PREFIX "" SUFFIX ".so" OUTPUT_NAME ${name} LIBRARY_OUTPUT_DIRECTORY ${folder} INSTALL_RPATH_USE_LINK_PATH ON)
   target_link_libraries(${target} PRIVATE sysmat_settings OpenMP::OpenMP_C m)

@@ -35,6 +35,9 @@ target_link_options(sudden_death PRIVATE LINKER:--wrap=fwrite,--wrap=fflush,--wr
 add_executable(source_stamp io/source_stamp.c)
 target_link_libraries(source_stamp PRIVATE sysmat_internal)
 
+add_executable(group_limits sysmat/group_limits.c)
+target_link_libraries(group_limits PRIVATE sysmat_internal)
+
 # Without libFuzzer the target is only compiled, so that the linters see it.
 if(SYSMAT_FUZZ)
   add_executable(fuzz_file fuzz/fuzz_file.c)

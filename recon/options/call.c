@@ -1,5 +1,7 @@
 #include "recon/options/call.h"
 
+#include "sysmat/base/threads.h"
+
 #include <omp.h>
 #include <pthread.h>
 #include <string.h>
@@ -16,6 +18,8 @@ static void watch_forks(void) {
 
 void sm_take_limits(sm_context *context, const sm_options *options) {
     context->threads = sm_option_integer(options, "threads");
+    if (context->threads <= 0)
+        context->threads = sm_default_threads();
     sm_option_settle(options, "memory");
 }
 

@@ -249,6 +249,10 @@ static void conclude(job_state *job) {
     sm_diagnose(context, plan, &job->point.fit, job->iterations_run, job->report.root);
     sm_judge_check(context, plan, job->point.check, job->report.root);
     sm_warn_of_idle_flags(context, plan);
+    if (sm_threads(context) < context->threads)
+        sm_warn(context,
+                "the system is short of threads, so %d of %d were used; see ulimit -u and -v",
+                sm_threads(context), context->threads);
     if (plan->recipe_path && sm_rank(context) == 0 && sm_ok(context))
         sm_save_recipe(context, plan, plan->recipe_path);
     sm_finish_report(context, &job->report, plan);

@@ -1,5 +1,7 @@
 #include "sysmat/base/context.h"
 
+#include "sysmat/base/threads.h"
+
 #include <omp.h>
 #include <stdarg.h>
 #include <stdlib.h>
@@ -103,7 +105,7 @@ bool sm_progress(sm_context *context, const char *task, double fraction) {
 }
 
 int sm_threads(const sm_context *context) {
-    return context->threads > 0 ? context->threads : omp_get_max_threads();
+    return sm_start_threads(context->threads > 0 ? context->threads : sm_default_threads());
 }
 
 double sm_seconds(void) {

@@ -28,7 +28,7 @@ struct sysmat_context {
     sysmat_note_callback *note;
     sysmat_progress_callback *progress;
     void *user;
-    int threads;                         /* 0 for OpenMP's default */
+    int threads;                         /* that are wanted; 0 for the default */
     const sm_communicator *communicator; /* NULL in a plain run */
     /* Among the ranks on this machine, which share its memory and GPUs even while each works
      * alone. Both are 0 in a plain run. */
@@ -80,7 +80,7 @@ bool sm_progress(sm_context *context, const char *task, double fraction);
 /* The same, but it returns a request to stop, and sets no error for it. */
 bool sm_progress_asks_to_stop(sm_context *context, const char *task, double fraction);
 
-/* The size of this call's parallel regions. */
+/* The size of this call's parallel regions: the threads that are wanted, if they can be started. */
 int sm_threads(const sm_context *context);
 
 /* Seconds on a monotonic clock. */

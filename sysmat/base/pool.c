@@ -1,12 +1,9 @@
 #include "sysmat/base/pool.h"
 
 #include <math.h>
-#include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/mman.h>
-#include <sys/resource.h>
-#include <unistd.h>
 
 enum { LINE = 64, HUGE_PAGE = 2 << 20, ALWAYS_FITS = 16 << 20 };
 
@@ -72,63 +69,6 @@ void *sm_buffer_reserve(sm_context *context, sm_buffer *buffer, size_t count, si
 void sm_buffer_free(sm_buffer *buffer) {
     free(buffer->bytes);
     *buffer = (sm_buffer){0};
-}
-
-/* The number on the first line of `path` that starts with `key`, or `otherwise`. */
-static double read_figure(const char *path, const char *key, double otherwise) {
-    FILE *file = fopen(path, "r");
-    if (!file)
-        return otherwise;
-    char line[256];
-    while (fgets(line, sizeof line, file)) {
-        if (strncmp(line, key, strlen(key)) != 0)
-            continue;
-        const char *start = line + strlen(key), *end = NULL;
-        double value = sm_to_double(start, &end);
-        otherwise = end > start ? value : otherwise;
-        break;
-    }
-    fclose(file);
-    return otherwise;
-}
-
-/* A batch scheduler sets its limit on some ancestor of the job's own control group. */
-static double control_group_limit(void) {
-    double least = read_figure("/sys/fs/cgroup/memory/memory.limit_in_bytes", "", INFINITY);
-    char line[512], group[512] = "", path[600];
-    FILE *file = fopen("/proc/self/cgroup", "r");
-    while (file && fgets(line, sizeof line, file))
-        if (strncmp(line, "0::", 3) == 0)
-            sm_snprintf(group, sizeof group, "%s", sm_trim(line + 3));
-    if (file)
-        fclose(file);
-    for (;;) {
-        sm_snprintf(path, sizeof path, "/sys/fs/cgroup%s/memory.max", group);
-        least = fmin(least, read_figure(path, "", INFINITY));
-        char *slash = strrchr(group, '/');
-        if (!slash)
-            return least;
-        *slash = '\0';
-    }
-}
-
-static double resource_room(int resource, const char *used_key) {
-    struct rlimit limit;
-    if (getrlimit(resource, &limit) != 0 || limit.rlim_cur == RLIM_INFINITY)
-        return INFINITY;
-    return (double)limit.rlim_cur - 1024 * read_figure("/proc/self/status", used_key, 0);
-}
-
-double sm_memory_available(void) {
-#ifdef SYSMAT_FUZZ
-    return 1 << 26; /* so that no input is slow merely by being large */
-#endif
-    double installed = (double)sysconf(_SC_PHYS_PAGES) * (double)sysconf(_SC_PAGESIZE);
-    double room = 1024 * read_figure("/proc/meminfo", "MemAvailable:", installed / 1024);
-    room = fmin(room, control_group_limit() - 1024 * read_figure("/proc/self/status", "VmRSS:", 0));
-    room = fmin(room, resource_room(RLIMIT_AS, "VmSize:"));
-    room = fmin(room, resource_room(RLIMIT_DATA, "VmData:"));
-    return fmax(room, 0);
 }
 
 bool sm_require_memory(sm_context *context, double bytes, const char *purpose) {

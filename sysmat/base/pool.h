@@ -4,6 +4,7 @@
 #define SYSMAT_POOL_H
 
 #include "sysmat/base/context.h"
+#include "sysmat/base/machine.h"
 
 /* Starts as {0}. Threads may allocate from one pool together. */
 typedef struct {
@@ -33,10 +34,6 @@ void *sm_buffer_reserve(sm_context *context, sm_buffer *buffer, size_t count, si
 #define sm_reserve(context, buffer, count, type)                                                   \
     ((type *)sm_buffer_reserve(context, buffer, (size_t)(count), sizeof(type)))
 void sm_buffer_free(sm_buffer *buffer);
-
-/* Bytes that this process can still use: the least that the system, its control groups and its
- * resource limits allow. */
-double sm_memory_available(void);
 
 /* Fails, naming `purpose`, unless `bytes` more would fit. */
 bool sm_require_memory(sm_context *context, double bytes, const char *purpose);

@@ -75,9 +75,20 @@ _LISTS = {"angles", "vectors", "segments", "collimator", "orbit_radius"}
 _WARNING = 1
 
 
+def _open(path: str) -> ctypes.CDLL:
+    """OpenMP reads how long its threads spin once, as it is loaded. cli/waiting.c says why."""
+    if "OMP_WAIT_POLICY" in os.environ or "GOMP_SPINCOUNT" in os.environ:
+        return ctypes.CDLL(path)
+    os.environ["GOMP_SPINCOUNT"] = "1000"
+    try:
+        return ctypes.CDLL(path)
+    finally:
+        del os.environ["GOMP_SPINCOUNT"]
+
+
 def _load() -> ctypes.CDLL:
     own = Path(__file__).parent / "lib" / "libsysmat.so"
-    library = ctypes.CDLL(os.environ.get("SYSMAT_LIBRARY", str(own)))
+    library = _open(os.environ.get("SYSMAT_LIBRARY", str(own)))
     for name, (result, *arguments) in _SIGNATURES.items():
         function = getattr(library, f"sysmat_{name}")
         function.restype, function.argtypes = result, arguments
