@@ -2,6 +2,7 @@
 #include "cli/command.h"
 #include "io/list_mode/events.h"
 #include "recon/input/efficiencies.h"
+#include "recon/input/patient.h"
 #include "recon/problem/corrections.h"
 #include "recon/system/resolution_model.h"
 #include "sysmat/cpu/kernels.h"
@@ -69,7 +70,8 @@ static void apply_corrections(sm_call *call, sm_stack stack, sm_array *data) {
 /* Leaves n a (A x) + r in arrays[1], as [slice][row], and returns x. */
 static const float *project(sm_call *call) {
     sm_context *context = call->context;
-    sm_input *input = sm_open_image_input(context, open_operand(call), call->matrix, false);
+    sm_input *input = sm_open_image_input(context, open_operand(call), call->matrix, NULL);
+    sm_adopt_position(context, call->matrix, input);
     if (input && input->is_number && sm_columns(&call->matrix->shape) > 1)
         sm_bad_input(context, "%s: it holds one number, and no image", call->operands[0]);
     sm_stack stack;
@@ -101,8 +103,9 @@ void sm_run_backproject(sm_call *call) {
         return;
     sm_data_route route = {.settings = sm_preparation_settings_of(call->options)};
     sm_stack stack;
-    if (!read_operand(call, sm_open_data(context, open_operand(call), NULL, call->matrix, &route),
-                      &stack))
+    sm_input *input = sm_open_data(context, open_operand(call), NULL, call->matrix, &route);
+    sm_settle_patient(context, call->matrix, call->options, input);
+    if (!read_operand(call, input, &stack))
         return;
     float *data = call->arrays[0]->values;
     int64_t left_out = 0, count = sm_array_count(call->arrays[0]);

@@ -36,6 +36,14 @@ sm_array *sm_read_item(sm_context *context, const char *text, sm_source *source,
         else
             sm_bad_input(context, "sysmat reads no array from a %s file", source->format->name);
     }
+    if (array && sm_ok(context)) {
+        int64_t sizes[3];
+        sm_image_sizes(array, sizes);
+        if (array->whole_length > 0)
+            sizes[2] = array->whole_length;
+        sm_centre_offset(&array->geometry, sizes);
+        array->geometry.is_from_file = true;
+    }
     sm_blame(context, text);
     return sm_array_finish(context, array);
 }
@@ -89,10 +97,10 @@ bool sm_write_array(sm_context *context, const sm_array *array, const char *path
     if (!format)
         return false;
     const sm_image_geometry *geometry = &array->geometry;
-    if (!format->keeps_geometry && (geometry->has_affine || geometry->has_offset))
+    if (!format->keeps_geometry && geometry->is_from_file &&
+        (geometry->anchor != SM_UNPLACED || geometry->orientation.position > SM_HFS))
         sm_note(context, "%s: a %s file keeps no voxel size, orientation or place%s", path,
-                format->name,
-                geometry->per == SM_PER_CM ? ", nor that a mu-map from Interfile is per cm" : "");
+                format->name, geometry->per == SM_PER_CM ? ", nor that a mu-map is per cm" : "");
     sm_output output = {0};
     if (sm_output_open(context, &output, path) && format->write_dense) {
         format->write_dense(context, &output, path, array);

@@ -59,7 +59,7 @@ def main() -> None:
     )
     rows = {title: ROW.findall(text) for title, text in zip(parts[1::2], parts[2::2], strict=True)}
     rows["own"] = [row for row in rows["sysmat-solve"] if row[0] in OWN]
-    rows["map"] = [row for row in rows["Corrections"] if row[0] == "mu-map"]
+    rows["map"] = [row for row in rows["Corrections"] if row[0].startswith("mu-")]
     scan = [*MATRIX[:4], *SOLVE, "own"]
     print(HEAD)
     for name, titles in (("Matrix", [*MATRIX, "map"]), ("Solve", SOLVE), ("Scan", scan)):

@@ -1,6 +1,7 @@
 /* Single-file NIfTI-1 and NIfTI-2, plain or gzipped. Values are taken in their stored order, as
  * [k, j, i]. The header comes from nifti_clib, whose own reader would print, and would pad a short
  * file with zeros. */
+#include "io/arrays/nifti_place.h"
 #include "io/file/facts.h"
 #include "io/file/format.h"
 
@@ -9,14 +10,13 @@
 #include <string.h>
 #include <zlib.h>
 
-#define NO_PLACE "sysmat: an array with no place in space"
-
 /* What either version's header says. */
 typedef struct {
     int64_t sizes[8], offset;
     double pixel[3], slope, intercept;
-    sm_affine affine;
-    bool has_affine;
+    sm_affine sform, qform;
+    int sform_code, qform_code;
+    bool has_our_habits; /* its spare fields are as sysmat leaves them */
     char description[81];
     int type, units;
     bool is_swapped;
@@ -38,10 +38,13 @@ static bool read_bytes(sm_context *context, void *file, void *bytes, size_t coun
             (h).qoffset_z, (out)->pixel[0], (out)->pixel[1], (out)->pixel[2], (h).pixdim[0]);      \
         for (int i = 0; i < 4; i++) {                                                              \
             double stated[] = {(h).srow_x[i], (h).srow_y[i], (h).srow_z[i]};                       \
-            for (int j = 0; j < 3; j++)                                                            \
-                (out)->affine.m[j][i] = (h).sform_code ? stated[j] : turn.m[j][i];                 \
+            for (int j = 0; j < 3; j++) {                                                          \
+                (out)->sform.m[j][i] = stated[j];                                                  \
+                (out)->qform.m[j][i] = turn.m[j][i];                                               \
+            }                                                                                      \
         }                                                                                          \
-        (out)->has_affine = (h).sform_code || (h).qform_code;                                      \
+        (out)->sform_code = (h).sform_code;                                                        \
+        (out)->qform_code = (h).qform_code;                                                        \
         memcpy((out)->description, (h).descrip, sizeof(h).descrip);                                \
         (out)->offset = (h).vox_offset >= 0 && (h).vox_offset < 1e9 ? (int64_t)(h).vox_offset : 0; \
         (out)->slope = (h).scl_slope;                                                              \
@@ -74,6 +77,10 @@ static bool read_header(sm_context *context, gzFile file, facts *out) {
         TAKE_HEADER(out, header.two);
     else
         TAKE_HEADER(out, header.one);
+    out->has_our_habits = !is_two && out->type == DT_FLOAT32 && header.one.regular == 0 &&
+                          header.one.pixdim[7] == 1 && header.one.xyzt_units == out->units &&
+                          out->sform_code == NIFTI_XFORM_SCANNER_ANAT &&
+                          out->qform_code == NIFTI_XFORM_SCANNER_ANAT;
     out->offset = SM_MAX(out->offset, size + 4);
     return true;
 }
@@ -117,23 +124,41 @@ static bool read_values(sm_context *context, const sm_source *source, gzFile fil
     return true;
 }
 
-/* Without a unit the voxels' size is kept in the affine, and is not held against a matrix. */
-static void take_geometry(const facts *header, sm_image_geometry *geometry) {
-    double unit = header->units == NIFTI_UNITS_METER    ? 1000
-                  : header->units == NIFTI_UNITS_MICRON ? 1e-3
-                                                        : 1;
-    sm_read_facts(header->description, geometry);
-    geometry->has_affine = header->has_affine && strcmp(header->description, NO_PLACE) != 0;
-    for (int axis = 0; axis < 3; axis++) {
-        bool is_stated =
-            header->units != NIFTI_UNITS_UNKNOWN || (!header->has_affine && header->pixel[0] != 1);
-        geometry->pixel[axis] =
-            is_stated && header->pixel[axis] < 1e30 ? unit * header->pixel[axis] : 0;
-        for (int i = 0; i < 4; i++) {
-            geometry->affine.m[axis][i] = unit * header->affine.m[axis][i];
-            geometry->has_affine &= fabs(header->affine.m[axis][i]) < 1e20;
-        }
-    }
+/* The sform, or else the qform, in the file's unit. False if neither places the voxels. */
+static bool find_affine(sm_context *context, const char *name, const facts *header,
+                        sm_affine *out) {
+    if (!header->sform_code && !header->qform_code)
+        return false;
+    *out = header->sform_code ? header->sform : header->qform;
+    bool is_usable = sm_affine_determinant(*out) != 0;
+    for (int i = 0; i < 12; i++)
+        is_usable &= fabs(out->m[i / 4][i % 4]) < 1e20;
+    if (!is_usable)
+        sm_warn(context, "%s: its affine places no voxel, and is ignored", name);
+    else if (header->qform_code &&
+             sm_affine_determinant(*out) * sm_affine_determinant(header->qform) < 0)
+        sm_warn(context, "%s: its qform is the mirror image of its sform, which is used", name);
+    return is_usable;
+}
+
+/* Without a unit the voxels' size is kept in `direction`, and is not held against a matrix. */
+static void take_geometry(sm_context *context, const facts *header, sm_array *array) {
+    double unit = 1;
+    if (header->units == NIFTI_UNITS_METER)
+        unit = 1000;
+    if (header->units == NIFTI_UNITS_MICRON)
+        unit = 1e-3;
+    sm_nifti_place place = {.description = header->description,
+                            .has_our_habits = header->has_our_habits};
+    place.has_affine = find_affine(context, array->name, header, &place.affine);
+    for (int i = 0; i < 12; i++)
+        place.affine.m[i / 4][i % 4] *= unit;
+    bool has_size =
+        header->units != NIFTI_UNITS_UNKNOWN || (!place.has_affine && header->pixel[0] != 1);
+    for (int axis = 0; axis < 3; axis++)
+        if (has_size && header->pixel[axis] < 1e30)
+            array->geometry.pixel[axis] = unit * header->pixel[axis];
+    sm_take_nifti_place(&place, array);
 }
 
 static bool read_dense(sm_context *context, const sm_source *source, const sm_item *item,
@@ -143,9 +168,8 @@ static bool read_dense(sm_context *context, const sm_source *source, const sm_it
     if (!file)
         return sm_fail_errno(context, "open it");
     facts header = {0};
-    if (read_header(context, file, &header))
-        read_values(context, source, file, &header, array);
-    take_geometry(&header, &array->geometry);
+    if (read_header(context, file, &header) && read_values(context, source, file, &header, array))
+        take_geometry(context, &header, array);
     gzclose(file);
     return sm_ok(context);
 }
@@ -156,7 +180,7 @@ static void place(const sm_array *array, nifti_1_header *header) {
     float *rows[] = {header->srow_x, header->srow_y, header->srow_z};
     int64_t sizes[3];
     sm_image_sizes(array, sizes);
-    sm_affine affine = sm_affine_of(&array->geometry, sizes);
+    sm_affine affine = sm_patient_affine(&array->geometry, sizes);
     for (int i = 0; i < 12; i++)
         rows[i / 4][i % 4] = (float)(to_world.m[i / 4][i % 4] = affine.m[i / 4][i % 4]);
     double q[10];
@@ -169,10 +193,8 @@ static void place(const sm_array *array, nifti_1_header *header) {
     for (int axis = 0; axis < 3; axis++)
         header->pixdim[axis + 1] = (float)q[6 + axis];
     header->pixdim[0] = (float)q[9];
-    bool has_place = array->geometry.has_affine || array->geometry.pixel[0] > 0;
-    sm_facts unit = sm_write_facts(&(sm_image_geometry){.per = array->geometry.per});
     sm_snprintf(header->descrip, sizeof header->descrip, "%s",
-                has_place || unit.text[0] ? unit.text : NO_PLACE);
+                sm_write_short_facts(&array->geometry).text);
     header->qform_code = header->sform_code = NIFTI_XFORM_SCANNER_ANAT;
     header->xyzt_units = array->geometry.pixel[0] > 0 && !array->geometry.has_no_unit
                              ? NIFTI_UNITS_MM

@@ -1,68 +1,14 @@
 /* Reads Interfile images and projection data. */
 #include "io/emission/interfile.h"
+#include "io/emission/interfile_place.h"
 #include "io/emission/interfile_template.h"
-#include "io/emission/orientation.h"
-#include "io/file/facts.h"
+#include "io/emission/interfile_values.h"
 
 #include <string.h>
-#include <unistd.h>
 
-static bool read_type(sm_context *context, const sm_interfile *header, sm_number_type *type) {
-    const char *name = sm_interfile_text(header, "number format", 0);
-    const char *order = sm_interfile_text(header, "imagedata byte order", 0);
-    double size = sm_interfile_number(context, header, "number of bytes per pixel", 0, 0);
-    int kind = !name || sm_same_word(name, "unsigned integer") ? 'u'
-               : sm_same_word(name, "signed integer")          ? 'i'
-               : sm_ends_with(name, "float")                   ? 'f'
-                                                               : '?';
-    bool is_big = !order || sm_same_word(order, "BIGENDIAN");
-    *type = sm_type_of((char)kind, size >= 1 && size <= 8 ? (int)size : 0, is_big);
-    if (!sm_type_is_readable(*type) || (!is_big && !sm_same_word(order, "LITTLEENDIAN")))
-        return sm_bad_input(
-            context, "its number format, bytes per pixel or byte order is missing or unknown");
-    return sm_ok(context);
-}
-
-static bool read_values(sm_context *context, sm_interfile *header, int rank, const int64_t *shape,
-                        bool is_precise, sm_array *array) {
-    sm_number_type type;
-    const char *path = sm_interfile_data_file(context, &header->pool, header);
-    double offset =
-        sm_interfile_number(context, header, "data offset in bytes", 1,
-                            sm_interfile_number(context, header, "data offset in bytes", 0, 0));
-    double scale = sm_interfile_number(context, header, "image scaling factor", 1, 1);
-    if (sm_interfile_number(context, header, "number of time frames", 0, 1) > 1)
-        sm_bad_input(context, "it has several time frames; save one in each file");
-    if (offset < 0 || offset > 1e15)
-        sm_bad_input(context, "its data offset is impossible");
-    if (!read_type(context, header, &type))
-        return false;
-    int64_t size = 0;
-    sm_file_cursor cursor = {sm_open_input(context, path, &size), (int64_t)offset};
-    if (cursor.descriptor >= 0) {
-        if (sm_check_claim(context, rank, shape, type.size, size - cursor.offset, false) &&
-            sm_array_allocate(context, array, rank, shape, is_precise) &&
-            sm_array_fill(context, array, type, sm_read_on, &cursor) && cursor.offset < size)
-            sm_warn(context, "%s is %" PRId64 " bytes longer than its header says", path,
-                    size - cursor.offset);
-        close(cursor.descriptor);
-    }
-    for (int64_t i = 0, count = sm_ok(context) && scale != 1 ? sm_array_count(array) : 0; i < count;
-         i++) {
-        double value = scale * sm_array_at(array, i);
-        sm_array_store(array, i, (sm_number_type){'f', sizeof value, false}, &value, 1);
-    }
-    sm_blame(context, path);
-    return sm_ok(context);
-}
-
-/* Without offsets, STIR puts the axis through the centre of voxel N / 2, but for SPECT. Its y
- * points down. */
 static bool read_image(sm_context *context, sm_interfile *header, bool is_precise,
                        sm_array *array) {
     int rank = sm_interfile_text(header, "matrix size", 3) ? 3 : 2;
-    const char *modality = sm_interfile_text(header, "imaging modality", 0);
-    bool is_spect = modality && (sm_same_word(modality, "nucmed") || sm_same_word(modality, "NM"));
     int64_t shape[3];
     double slices = sm_interfile_number(context, header, "number of slices", 0, 1);
     if (rank == 2 && slices > 1)
@@ -74,24 +20,14 @@ static bool read_image(sm_context *context, sm_interfile *header, bool is_precis
         if (size < 1 || size > INT32_MAX || size != floor(size))
             return sm_bad_input(context, "'matrix size[%d]' is missing, or is not a count",
                                 axis + 1);
-        double pixel =
-            sm_interfile_number(context, header, "scaling factor (mm/pixel)", axis + 1, 0);
-        double first = sm_interfile_number(
-            context, header, "first pixel offset (mm)", axis + 1,
-            axis == 2 ? 0 : (is_spect ? (1 - size) / 2 : -floor(size / 2)) * pixel);
         shape[rank - 1 - axis] = (int64_t)size;
-        array->geometry.pixel[axis] = pixel;
-        array->geometry.offset[axis] =
-            axis == 2 ? first : (axis ? -1 : 1) * (first + pixel * (size - 1) / 2);
+        const char *label = sm_interfile_text(header, "matrix axis label", axis + 1);
+        if (label && !sm_same_word(label, (const char[]){"xyz"[axis], '\0'}))
+            sm_warn(context, "%s: its axis %d is labelled '%.20s', and is taken as %c",
+                    header->path, axis + 1, label, "xyz"[axis]);
     }
-    array->geometry.is_pet = array->geometry.has_offset = true;
-    array->geometry.per = SM_PER_CM;
-    sm_image_geometry own = {0};
-    if (!read_values(context, header, rank, shape, is_precise, array) ||
-        !sm_read_facts(header->facts, &own))
-        return sm_ok(context);
-    array->geometry.per = own.per;
-    return !own.has_affine || sm_turn_from_stir(context, array, &own);
+    return sm_read_interfile_values(context, header, rank, shape, is_precise, array) &&
+           sm_read_interfile_place(context, header, array);
 }
 
 /* SPECT: 'matrix size' is that of one view. */
@@ -115,7 +51,8 @@ static bool read_views(sm_context *context, sm_interfile *header, bool is_precis
                             all, sizes[0]);
     array->has_known_axes = true;
     array->is_data = true;
-    return read_values(context, header, 3, shape, is_precise, array);
+    array->geometry.orientation.position = sm_interfile_position(context, header);
+    return sm_read_interfile_values(context, header, 3, shape, is_precise, array);
 }
 
 static bool read_projections(sm_context *context, sm_interfile *header, bool is_precise,
@@ -131,14 +68,15 @@ static bool read_projections(sm_context *context, sm_interfile *header, bool is_
                             stated.kind);
     sm_interfile_layout layout = stated.layout;
     const int64_t shape[] = {layout.times, layout.sinograms, layout.views, layout.bins};
-    if (!read_values(context, header, 3 + (layout.times > 1), shape + (layout.times == 1),
-                     is_precise, array))
+    if (!sm_read_interfile_values(context, header, 3 + (layout.times > 1),
+                                  shape + (layout.times == 1), is_precise, array))
         return false;
     /* What an old header means by its view offset is left to --tilt. */
     array->ring = (sm_ring_facts){stated.detectors, stated.radius,
                                   stated.pitch,     isnan(stated.old_tilt) ? stated.tilt : NAN,
                                   stated.bin_width, stated.time_width};
     array->is_data = true;
+    array->geometry.orientation.position = sm_interfile_position(context, header);
     array->is_arc_corrected = layout.is_arc_corrected;
     array->segment_count = layout.segment_count;
     array->segments = sm_new(context, &array->pool, layout.segment_count, sm_segment);

@@ -1,39 +1,39 @@
 /* Writes Interfile images (.hv and .v) and PET projection data (.hs and .s), with lengths in mm. */
 #include "io/emission/interfile.h"
-#include "io/emission/orientation.h"
+#include "io/emission/interfile_place.h"
 #include "io/file/facts.h"
 
 #include <string.h>
 
-static void describe_image(sm_context *context, sm_text *text, const sm_array *array) {
-    sm_append(
-        context, text,
-        "!PET data type := Image\nprocess status := Reconstructed\nnumber of dimensions := 3\n");
-    for (int axis = 0; axis < 3; axis++) {
-        int64_t size = sysmat_array_size(array, array->rank - 1 - axis);
-        double pixel = array->geometry.pixel[0] > 0 ? array->geometry.pixel[axis] : 1;
-        double first = (axis == 1 ? -1 : 1) * array->geometry.offset[axis] -
-                       (axis < 2 ? pixel * (double)(size - 1) / 2 : 0);
+static void describe_image(sm_context *context, sm_text *text, const sm_stir_image *image) {
+    sm_append(context, text, "process status := Reconstructed\nnumber of dimensions := 3\n");
+    for (int axis = 0; axis < 3; axis++)
         sm_append(
             context, text,
             "matrix axis label [%d] := %c\n!matrix size [%d] := %" PRId64 "\n"
             "scaling factor (mm/pixel) [%d] := %.10g\nfirst pixel offset (mm) [%d] := %.10g\n",
-            axis + 1, "xyz"[axis], axis + 1, size, axis + 1, pixel, axis + 1, first + 0.0);
-    }
+            axis + 1, "xyz"[axis], axis + 1, image->sizes[axis], axis + 1,
+            image->geometry.pixel[axis], axis + 1, sm_first_pixel_offset(image, axis) + 0.0);
 }
 
 static void describe_projections(sm_context *context, sm_text *text, const sm_array *array) {
     const sm_scan *scan = array->scan;
     const sm_cylinder *cylinder = &scan->cylinder;
-    sm_append(
-        context, text,
-        "!PET data type := Emission\napplied corrections := {%s}\nnumber of dimensions := %d\n"
-        "matrix axis label [4] := segment\n!matrix size [4] := %d\n"
-        "matrix axis label [2] := view\n!matrix size [2] := %d\n"
-        "matrix axis label [1] := tangential coordinate\n!matrix size [1] := %d\n"
-        "matrix axis label [3] := axial coordinate\n",
-        cylinder->is_arc_corrected ? "arc correction" : "None", array->rank + 1,
-        cylinder->segment_count, scan->shape.views, scan->shape.bins);
+    sm_append(context, text,
+              "!PET data type := Emission\napplied corrections := {%s}\n"
+              "number of dimensions := %d\n",
+              cylinder->is_arc_corrected ? "arc correction" : "None", array->rank + 1);
+    /* STIR works out the order of the axes when it meets the ring differences. */
+    if (array->rank == 4)
+        sm_append(context, text,
+                  "matrix axis label [5] := timing positions\n!matrix size [5] := %" PRId64 "\n",
+                  array->shape[0]);
+    sm_append(context, text,
+              "matrix axis label [4] := segment\n!matrix size [4] := %d\n"
+              "matrix axis label [2] := view\n!matrix size [2] := %d\n"
+              "matrix axis label [1] := tangential coordinate\n!matrix size [1] := %d\n"
+              "matrix axis label [3] := axial coordinate\n",
+              cylinder->segment_count, scan->shape.views, scan->shape.bins);
     const char *lists[] = {"!matrix size [3]", "minimum ring difference per segment",
                            "maximum ring difference per segment"};
     for (int list = 0; list < SM_COUNT(lists); list++) {
@@ -48,10 +48,7 @@ static void describe_projections(sm_context *context, sm_text *text, const sm_ar
         sm_append(context, text, "}\n");
     }
     if (array->rank == 4)
-        sm_append(context, text,
-                  "matrix axis label [5] := timing positions\n!matrix size [5] := %" PRId64
-                  "\nTOF mashing factor := 1\n",
-                  array->shape[0]);
+        sm_append(context, text, "TOF mashing factor := 1\n");
     sm_append(context, text, "Scanner parameters :=\n");
     if (array->rank == 4)
         sm_append(context, text,
@@ -93,47 +90,80 @@ bool sm_check_interfile_name(sm_context *context, const char *path) {
     return sm_ok(context);
 }
 
+static void begin_header(sm_context *context, sm_text *text, const char *companion, bool is_spect,
+                         sm_patient_position position) {
+    sm_append(context, text,
+              "!INTERFILE :=\n!imaging modality := %s\nname of data file := %s\n"
+              "!version of keys := STIR4.0\n!GENERAL DATA :=\n",
+              is_spect ? "nucmed" : "PT", without_folder(companion));
+    sm_append_interfile_position(context, text, position);
+    sm_append(context, text,
+              "!GENERAL IMAGE DATA :=\n!type of data := %s\nimagedata byte order := %sENDIAN\n"
+              "!%s STUDY (General) :=\n!number format := float\n"
+              "!number of bytes per pixel := 4\n",
+              is_spect ? "Tomographic" : "PET", sm_is_big_endian() ? "BIG" : "LITTLE",
+              is_spect ? "SPECT" : "PET");
+}
+
+/* Returns the values in the header's order. */
+static const float *prepare_image(sm_context *context, sm_pool *pool, sm_text *text,
+                                  const char *companion, const sm_array *array) {
+    if (array->rank > 3)
+        sm_bad_input(context, "an .hv file holds an image of up to 3 axes");
+    int64_t sizes[3];
+    sm_image_sizes(array, sizes);
+    sm_image_geometry own = array->geometry;
+    if (own.per == SM_PER_OWN_LENGTH)
+        own.per = SM_PER_EITHER;
+    sm_stir_image image = sm_as_stir_image(&own, sizes);
+    begin_header(context, text, companion, own.is_spect, image.geometry.orientation.position);
+    if (!own.is_spect)
+        sm_append(context, text, "!PET data type := Image\n");
+    describe_image(context, text, &image);
+    sm_append(context, text, "; %s\n", sm_write_facts(&own).text);
+    if (image.turning.is_oblique)
+        sm_warn(
+            context,
+            "%s lies at a slant, which other readers of Interfile will not see; keep it as NIfTI",
+            array->name);
+    if (!sm_turns_anything(image.turning))
+        return array->values;
+    float *turned = sm_new(context, pool, sm_array_count(array), float);
+    if (turned)
+        sm_turn_values(image.turning, sizes, sizeof(float), array->values, turned);
+    return turned;
+}
+
+static void prepare_projections(sm_context *context, sm_text *text, const char *companion,
+                                const sm_array *array) {
+    if (!array->scan || !array->scan->shape.is_pet) {
+        sm_bad_input(context, "an .hs file holds a PET scanner's data, and an .hv file an image");
+    } else if (array->scan->crystals.count) {
+        sm_bad_input(context,
+                     "an .hs file holds a cylinder's sinograms; write those of --crystals as .npy");
+    } else {
+        begin_header(context, text, companion, false, array->geometry.orientation.position);
+        describe_projections(context, text, array);
+    }
+}
+
 bool sm_write_interfile(sm_context *context, sm_output *output, const char *path,
                         const sm_array *array) {
-    bool is_projections = sm_ends_with(path, ".hs");
-    if (is_projections && array->scan && array->scan->crystals.count)
-        return sm_bad_input(
-            context, "an .hs file holds a cylinder's sinograms; write those of --crystals as .npy");
-    if (is_projections ? !(array->scan && array->scan->shape.is_pet) : array->rank > 3)
-        return sm_bad_input(
-            context,
-            "an .hs file holds a PET scanner's data, and an .hv file an image of up to 3 axes");
     const char *companion = sm_interfile_companion(context, &output->pool, path);
     if (!companion || !sm_check_interfile_name(context, path))
         return false;
-    const char *name = without_folder(companion);
-    sm_image_geometry own = array->geometry.has_affine ? array->geometry : (sm_image_geometry){0};
-    own.per = array->geometry.per == SM_PER_CM ? SM_PER_CM : SM_PER_EITHER;
-    sm_array *turned = own.has_affine && !is_projections ? sm_array_copy(context, array) : NULL;
-    if (turned && sm_turn_to_stir(context, turned))
-        array = turned;
     sm_text text = {0};
-    sm_append(context, &text,
-              "!INTERFILE :=\n!imaging modality := PT\nname of data file := %s\n!version of keys "
-              ":= STIR4.0\n"
-              "!GENERAL DATA :=\n!GENERAL IMAGE DATA :=\n!type of data := PET\nimagedata byte "
-              "order := %sENDIAN\n"
-              "!PET STUDY (General) :=\n!number format := float\n!number of bytes per pixel := 4\n",
-              name, sm_is_big_endian() ? "BIG" : "LITTLE");
-    if (is_projections)
-        describe_projections(context, &text, array);
+    const float *values = array->values;
+    if (sm_ends_with(path, ".hs"))
+        prepare_projections(context, &text, companion, array);
     else
-        describe_image(context, &text, array);
-    if (!is_projections && (own.has_affine || own.per != SM_PER_CM))
-        sm_append(context, &text, "; %s\n", sm_write_facts(&own).text);
+        values = prepare_image(context, &output->pool, &text, companion, array);
     sm_append(context, &text, "number of time frames := 1\n!END OF INTERFILE :=\n");
     /* Both files are on the disk before either gets its name. */
-    sm_output values = {0};
+    sm_output file = {0};
     if (sm_output_print(context, output, text.buffer.bytes) && sm_output_flush(context, output) &&
-        sm_output_open(context, &values, companion))
-        sm_output_write(context, &values, array->values,
-                        (size_t)sm_array_count(array) * sizeof(float));
-    sysmat_array_free(turned);
+        sm_output_open(context, &file, companion))
+        sm_output_write(context, &file, values, (size_t)sm_array_count(array) * sizeof(float));
     sm_buffer_free(&text.buffer);
-    return sm_output_close(context, &values);
+    return sm_output_close(context, &file);
 }

@@ -4,64 +4,127 @@
 
 #define MARK "sysmat image:"
 
-static void put(sm_facts *facts, const char *key, const double *values, int count) {
+static const char *const per_words[] = {"", "per-cm", "per-either"};
+static const char *const anchor_words[] = {"unplaced", "scanner", "patient"};
+
+static void put_word(sm_facts *facts, const char *word) {
     size_t used = strlen(facts->text);
-    sm_snprintf(facts->text + used, sizeof facts->text - used, "%s %s", used ? "" : MARK, key);
+    if (*word)
+        sm_snprintf(facts->text + used, sizeof facts->text - used, " %s", word);
+}
+
+static void put_numbers(sm_facts *facts, const char *key, const double *values, int count) {
+    put_word(facts, key);
     for (int i = 0; i < count; i++) {
-        used = strlen(facts->text);
+        size_t used = strlen(facts->text);
         sm_snprintf(facts->text + used, sizeof facts->text - used, " %.10g", values[i] + 0.0);
     }
 }
 
-sm_facts sm_write_facts(const sm_image_geometry *geometry) {
-    sm_facts facts = {""};
-    if (geometry->per != SM_PER_OWN_LENGTH)
-        put(&facts, geometry->per == SM_PER_CM ? "per-cm" : "per-either", NULL, 0);
-    if (geometry->is_pet)
-        put(&facts, "pet", NULL, 0);
+sm_facts sm_write_short_facts(const sm_image_geometry *geometry) {
+    sm_facts facts = {MARK};
+    put_word(&facts, per_words[geometry->per]);
+    put_word(&facts, anchor_words[geometry->anchor]);
+    put_word(&facts, sm_axes_words[geometry->orientation.axes]);
+    put_word(&facts, sm_position_words[geometry->orientation.position]);
     if (geometry->has_no_unit)
-        put(&facts, "unitless", NULL, 0);
-    if (geometry->pixel[0] > 0) {
-        put(&facts, "pixel", geometry->pixel, 3);
-        put(&facts, "offset", geometry->offset, 3);
-    }
-    double affine[12];
-    memcpy(affine, geometry->affine.m, sizeof affine);
-    if (geometry->has_affine)
-        put(&facts, "affine", affine, SM_COUNT(affine));
+        put_word(&facts, "unitless");
+    if (geometry->is_spect)
+        put_word(&facts, "spect");
+    if (geometry->has_stir_centre)
+        put_word(&facts, "stir-centre");
+    if (geometry->may_be_early)
+        put_word(&facts, "early");
+    if (geometry->patient_origin != 0)
+        put_numbers(&facts, "origin", &geometry->patient_origin, 1);
     return facts;
 }
 
-/* Leaves `values` as they are unless all are there. */
-static bool take(const char *line, const char *key, void *values, int count) {
-    const char *at = strstr(line, key);
-    double found[12];
-    at = at ? at + strlen(key) : NULL;
-    for (int i = 0; at && i < count; i++) {
-        const char *start = at;
-        found[i] = sm_to_double(start, &at);
-        at = at > start && fabs(found[i]) < 1e30 ? at : NULL;
-    }
-    if (at)
-        memcpy(values, found, (size_t)count * sizeof(double));
-    return at;
+sm_facts sm_write_facts(const sm_image_geometry *geometry) {
+    sm_facts facts = sm_write_short_facts(geometry);
+    if (geometry->pixel[0] > 0)
+        put_numbers(&facts, "pixel", geometry->pixel, 3);
+    if (geometry->pixel[0] > 0 || geometry->anchor != SM_UNPLACED)
+        put_numbers(&facts, "offset", geometry->offset, 3);
+    double direction[9];
+    memcpy(direction, geometry->direction, sizeof direction);
+    if (direction[0] != 0 || direction[1] != 0 || direction[2] != 0)
+        put_numbers(&facts, "direction", direction, SM_COUNT(direction));
+    if (strcmp(facts.text, MARK " unplaced") == 0)
+        facts.text[0] = '\0';
+    return facts;
 }
 
-bool sm_read_facts(const char *text, sm_image_geometry *geometry) {
+/* What follows a whole word of the line; or NULL. */
+static const char *after(const char *line, const char *word) {
+    size_t length = strlen(word);
+    for (const char *at = strchr(line, ' '); at && length > 0; at = strchr(at + 1, ' '))
+        if (strncmp(at + 1, word, length) == 0 && strchr(" ", at[1 + length]))
+            return at + 1 + length;
+    return NULL;
+}
+
+/* The number of the word that the line has; or 0. */
+static int which_word(const char *line, const char *const *words, int count) {
+    for (int i = 1; i < count; i++)
+        if (after(line, words[i]))
+            return i;
+    return 0;
+}
+
+/* Leaves `values` as they are unless all are there. */
+static bool take_numbers(const char *line, const char *key, void *values, int count) {
+    const char *at = after(line, key);
+    double found[12];
+    if (!at)
+        return false;
+    for (int i = 0; i < count; i++) {
+        const char *start = at;
+        found[i] = sm_to_double(start, &at);
+        if (at == start || !(fabs(found[i]) < 1e30))
+            return false;
+    }
+    memcpy(values, found, (size_t)count * sizeof(double));
+    return true;
+}
+
+/* Earlier versions knew two kinds of place: PET's, and an affine from a NIfTI file. */
+static void take_early_place(const char *line, sm_image_geometry *geometry) {
+    sm_affine affine;
+    if (take_numbers(line, "affine", affine.m, 12)) {
+        geometry->anchor = SM_IN_PATIENT;
+        geometry->may_be_early = true;
+        sm_take_patient_affine(geometry, NULL, affine);
+    } else if (after(line, "pet")) {
+        geometry->anchor = SM_IN_SCANNER;
+        geometry->orientation.axes = SM_STIR_AXES;
+    }
+}
+
+sm_facts_kind sm_read_facts(const char *text, sm_image_geometry *geometry) {
     const char *start = text ? strstr(text, MARK) : NULL;
     if (!start)
-        return false;
-    sm_facts line;
-    sm_snprintf(line.text, sizeof line.text, "%.*s", (int)strcspn(start, "\n"), start);
-    geometry->per = strstr(line.text, " per-cm")       ? SM_PER_CM
-                    : strstr(line.text, " per-either") ? SM_PER_EITHER
-                                                       : SM_PER_OWN_LENGTH;
-    geometry->is_pet = strstr(line.text, " pet");
-    geometry->has_no_unit = strstr(line.text, " unitless");
-    take(line.text, " pixel", geometry->pixel, 3);
-    take(line.text, " offset", geometry->offset, 3);
-    geometry->has_affine |= take(line.text, " affine", geometry->affine.m, 12);
-    return true;
+        return SM_NO_FACTS;
+    sm_facts facts;
+    sm_snprintf(facts.text, sizeof facts.text, "%.*s", (int)strcspn(start, "\r\n"), start);
+    const char *line = facts.text;
+    geometry->per = (sm_per_length)which_word(line, per_words, SM_COUNT(per_words));
+    geometry->anchor = (sm_anchor)which_word(line, anchor_words, SM_COUNT(anchor_words));
+    geometry->orientation.axes = (sm_scanner_axes)which_word(line, sm_axes_words, SM_SCANNER_AXES);
+    geometry->orientation.position =
+        (sm_patient_position)which_word(line, sm_position_words, SM_POSITIONS);
+    geometry->has_no_unit = after(line, "unitless");
+    geometry->is_spect = after(line, "spect");
+    geometry->has_stir_centre = after(line, "stir-centre");
+    geometry->may_be_early = after(line, "early");
+    take_numbers(line, "origin", &geometry->patient_origin, 1);
+    take_numbers(line, "pixel", geometry->pixel, 3);
+    take_numbers(line, "offset", geometry->offset, 3);
+    take_numbers(line, "direction", geometry->direction, 9);
+    take_early_place(line, geometry);
+    if (geometry->anchor == SM_UNPLACED && !after(line, anchor_words[SM_UNPLACED]))
+        return SM_FACTS_WITHOUT_PLACE;
+    return SM_FACTS_WITH_PLACE;
 }
 
 /* The power of ten before "m" or "metre", as a factor; 0 if `prefix` is none. Micro comes as

@@ -8,10 +8,14 @@ typedef struct {
     char text[640];
 } sm_facts;
 
+typedef enum { SM_NO_FACTS, SM_FACTS_WITHOUT_PLACE, SM_FACTS_WITH_PLACE } sm_facts_kind;
+
 /* Empty if there is nothing to say. */
 sm_facts sm_write_facts(const sm_image_geometry *geometry);
-/* Looks for such a line in `text`, which may be NULL. Returns whether there is one. */
-bool sm_read_facts(const char *text, sm_image_geometry *geometry);
+/* Without `pixel`, `direction` and `offset`, for a format that holds those. At most 79 letters. */
+sm_facts sm_write_short_facts(const sm_image_geometry *geometry);
+/* Looks for such a line in `text`, which may be NULL. sm_centre_offset must follow. */
+sm_facts_kind sm_read_facts(const char *text, sm_image_geometry *geometry);
 
 /* Millimetres in a unit of length; 0 if the word is none. */
 double sm_millimetres(const char *unit);

@@ -1,6 +1,7 @@
 /* Siemens' 32-bit list mode, as the mMR writes it: each event is the address of a bin. */
 #include "io/list_mode/petlink.h"
 
+#include "io/emission/interfile_values.h"
 #include "io/list_mode/records.h"
 #include "sysmat/geometry/cylinder.h"
 
@@ -32,8 +33,8 @@ bool sm_read_petlink(sm_context *context, const sm_interfile *header, sm_petlink
     out->bins = read_count(context, header, "%number of projections", 1, 2 * out->views - 1);
     out->most_difference =
         read_count(context, header, "%maximum ring difference", 0, out->rings - 1);
-    out->pitch = 10 * sm_interfile_number(context, header, "distance between rings (cm)", 0, NAN);
-    out->radius = 10 * sm_interfile_number(context, header, "gantry crystal radius (cm)", 0, NAN) +
+    out->pitch = 10 * sm_interfile_length(context, header, "distance between rings (cm)");
+    out->radius = 10 * sm_interfile_length(context, header, "gantry crystal radius (cm)") +
                   (out->is_mmr ? 7 : 0);
     return sm_ok(context);
 }
@@ -88,11 +89,9 @@ static void open_header(sm_context *context, sm_records *self, const sm_interfil
             own->rings[own->sinograms][!is_negative] = low + far;
         }
     }
-    double offset = sm_interfile_number(context, header, "data offset in bytes", 0, 0);
-    if (offset < 0 || offset > 1e15)
-        sm_bad_input(context, "its data offset is impossible");
+    int64_t offset = sm_interfile_data_offset(context, header);
     const char *path = sm_interfile_data_file(context, &self->pool, header);
-    if (!sm_ok(context) || !sm_open_record_file(context, self, path, (int64_t)offset, 4))
+    if (!sm_ok(context) || !sm_open_record_file(context, self, path, offset, 4))
         return;
     double stated = sm_interfile_number(context, header, "%total listmode word counts", 0, 0);
     if (stated > 0 && stated != (double)self->count)

@@ -15,6 +15,8 @@ bool sm_take_crystal_table(sm_context *context, sm_pool *pool, const sm_crystal_
                          SM_MIN(table->most_difference, 1023), SM_FROM_FILE);
     if (table->least_angle > 0)
         sm_offer_number(context, &geometry->min_angle, table->least_angle, SM_FROM_FILE);
+    if (table->axes != SM_SAMPLE_AXES)
+        sm_offer_word(context, &geometry->scanner_axes, sm_axes_words[table->axes], SM_FROM_FILE);
     int64_t count = (int64_t)table->count * SM_CRYSTAL_FIELDS;
     double *values = sm_new(context, pool, count, double);
     if (!values)
@@ -73,7 +75,7 @@ static void choose_grid(sm_context *context, const sm_crystals *crystals, sm_geo
     sm_triple image = sm_value(geometry->image), pixel = sm_value(geometry->pixel);
     double width = sqrt(2) * crystals->inner_radius;
     double side = pixel.values[0], plane = pixel.values[pixel.count == 3 ? 2 : 0];
-    if (pixel.count == 0) {
+    if (!sm_is_stated(geometry->pixel)) {
         int period = sm_ring_period(crystals, 0);
         side = image.count ? width / image.values[0] : crystals->spacing / 2;
         plane = period ? (crystals->ring_z[period] - crystals->ring_z[0]) / (2 * period)
@@ -98,7 +100,7 @@ static void choose_grid(sm_context *context, const sm_crystals *crystals, sm_geo
 bool sm_complete_crystal_geometry(sm_context *context, sm_geometry *geometry) {
     if (sm_is_stated(geometry->scanner))
         return sm_bad_usage(context, "give --scanner or --crystals, not both");
-    if (geometry->image.value.count == 3 && geometry->pixel.value.count > 0)
+    if (geometry->image.value.count == 3 && sm_is_stated(geometry->pixel))
         return sm_ok(context);
     sm_pool scratch = {0};
     sm_crystals crystals = {0};

@@ -48,6 +48,8 @@ static const struct {
     FIELD("tof-bins", tof_bins),
     FIELD("tof-bin-width", tof_bin_width),
     FIELD("tof-fwhm", tof_fwhm),
+    FIELD("patient-position", patient_position),
+    FIELD("scanner-axes", scanner_axes),
     FIELD("normalize-columns", normalize_columns),
     FIELD("scanner", scanner),
     FIELD("crystals", crystals),

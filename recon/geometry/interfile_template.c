@@ -1,5 +1,6 @@
 #include "recon/geometry/interfile_template.h"
 
+#include "io/emission/interfile_place.h"
 #include "io/emission/interfile_template.h"
 #include "io/list_mode/petlink.h"
 #include "recon/geometry/crystals.h"
@@ -94,8 +95,12 @@ static void take_cylinder(sm_context *context, sm_pool *pool, const char *path,
 static double needed_number(sm_context *context, sm_interfile *header, const char *key,
                             const sm_provenance *field) {
     double value = sm_interfile_number(context, header, key, 0, NAN);
-    if (isnan(value) && field->origin == SM_FROM_DEFAULT)
+    if (field->origin != SM_FROM_DEFAULT)
+        return value;
+    if (isnan(value))
         sm_bad_input(context, "it lacks '%s'; give --%s", key, field->flag);
+    else if (value == 0)
+        sm_bad_input(context, "its '%s' is 0; correct it, or give --%s", key, field->flag);
     return value;
 }
 
@@ -116,6 +121,10 @@ static void take_orbit(sm_context *context, sm_pool *pool, sm_geometry *geometry
         sm_bad_input(context, "its '%s' is not a list of numbers; give --orbit-radius", key);
         return;
     }
+    for (int64_t i = 0; i < list.count; i++)
+        if (!(list.values[i] > 0))
+            sm_bad_input(context, "its '%s' has %g, and must be positive; give --orbit-radius", key,
+                         list.values[i]);
     sm_fill(geometry->orbit_radius, list, SM_FROM_FILE);
     geometry->orbit_radius.from.spelling = text;
 }
@@ -186,6 +195,10 @@ bool sm_read_template(sm_context *context, sm_pool *pool, const char *path, sm_g
         bool is_spect = sm_interfile_has_views(&header);
         if (!sm_is_stated(geometry->kind))
             sm_fill(geometry->kind, is_spect ? SM_SPECT : SM_PET, SM_FROM_FILE);
+        sm_patient_position position = sm_interfile_position(context, &header);
+        if (position != SM_UNSTATED_POSITION)
+            sm_offer_word(context, &geometry->patient_position, sm_position_words[position],
+                          SM_FROM_FILE);
         if (is_spect)
             take_camera(context, pool, geometry, &header);
         else if (sm_is_petlink(&header))

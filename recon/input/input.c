@@ -4,6 +4,7 @@
 #include "solvers/image/resample.h"
 #include "sysmat/matrix/agreement.h"
 #include "sysmat/matrix/fit.h"
+#include "sysmat/matrix/placement.h"
 
 #include <string.h>
 
@@ -156,18 +157,38 @@ static bool has_layers_in_order(const sm_array *outline, const sm_matrix *matrix
     return shape->image_rank == 2 && outline->shape[0] > 1;
 }
 
+static void resample(sm_context *context, sm_input *self, const sm_array *array,
+                     const sm_matrix *matrix, const double *shift) {
+    float *moved = sm_new(context, &self->prepared->pool, sm_columns(&matrix->shape), float);
+    if (moved && sm_resample(context, array, matrix, shift, moved))
+        self->values = moved;
+}
+
+/* Moves an image that has been fitted to the grid. */
+static void move_image(sm_context *context, sm_input *self, const sm_matrix *matrix,
+                       const double *shift) {
+    const int *sizes = matrix->shape.image;
+    if (!matrix->scan || self->is_number || self->slices != 1) {
+        sm_bad_usage(context, "--mu-offset moves one image, on the grid of a geometry");
+        return;
+    }
+    const sm_array on_grid = {.name = self->stored->name,
+                              .rank = 3,
+                              .shape = {sizes[2], sizes[1], sizes[0]},
+                              .values = (float *)self->values};
+    resample(context, self, &on_grid, matrix, shift);
+}
+
 static void load_image(sm_context *context, sm_input *self, const sm_matrix *matrix,
-                       bool resamples) {
+                       const double *shift) {
     const sm_array *array = sm_load_stored(context, self->stored);
     self->prepared = sm_array_begin(context, self->stored->name);
     if (!array || !self->prepared)
         return;
     sm_pool *pool = &self->prepared->pool;
     sm_fitted fitted;
-    if (resamples) {
-        float *moved = sm_new(context, pool, sm_columns(&matrix->shape), float);
-        if (moved && sm_resample(context, array, &matrix->shape, moved))
-            self->values = moved;
+    if (shift) {
+        resample(context, self, array, matrix, shift);
     } else if (sm_array_count(array) == 1) {
         self->is_number = true;
         self->values = array->values;
@@ -177,16 +198,21 @@ static void load_image(sm_context *context, sm_input *self, const sm_matrix *mat
 }
 
 sm_input *sm_open_image_input(sm_context *context, sm_stored_array *stored, const sm_matrix *matrix,
-                              bool may_resample) {
+                              const double *shift) {
     sm_input *self = new_input(context, stored, matrix);
     if (!self || !sm_probe_stored(context, stored))
         return finish(context, self);
     const sm_array *outline = &stored->outline;
     self->is_image = true;
     self->per = outline->geometry.per;
-    bool resamples = may_resample && matrix->scan && sm_lies_elsewhere(outline, &matrix->shape);
-    if (resamples || stored->whole || !has_layers_in_order(outline, matrix)) {
-        load_image(context, self, matrix, resamples);
+    bool moves = shift && (shift[0] != 0 || shift[1] != 0 || shift[2] != 0);
+    if (shift && matrix->scan && sm_lies_elsewhere(outline, matrix)) {
+        load_image(context, self, matrix, shift);
+    } else if (moves || stored->whole || !has_layers_in_order(outline, matrix) ||
+               sm_is_turned(outline, matrix)) {
+        load_image(context, self, matrix, NULL);
+        if (moves && sm_ok(context))
+            move_image(context, self, matrix, shift);
     } else {
         self->slices = sm_scans_a_volume(matrix) ? 1 : outline->shape[0];
         sm_compare_grids(context, outline, matrix);

@@ -44,9 +44,9 @@ typedef struct {
 sm_input *sm_open_data_input(sm_context *context, sm_stored_array *stored, sm_projections *steps,
                              const sm_preparation_settings *settings, sm_matrix *matrix,
                              bool may_learn);
-/* If it `may_resample`, it may lie on another grid. */
+/* With a `shift` along x, y and z, it is a mu-map: it may lie on another grid, and is moved. */
 sm_input *sm_open_image_input(sm_context *context, sm_stored_array *stored, const sm_matrix *matrix,
-                              bool may_resample);
+                              const double *shift);
 void sm_close_input(sm_input *self);
 
 /* Whether prepared projections of these sizes can be given to the matrix a few rows at a time. */

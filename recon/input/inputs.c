@@ -33,10 +33,12 @@ bool sm_open_input_of(sm_context *context, sm_inputs *inputs, sm_input_kind kind
     memcpy(&matrix, inputs->stack.matrix, sizeof matrix);
     if (kinds[kind].is_of_lines)
         matrix.shape.times = 0;
-    if (kinds[kind].is_image)
+    if (kind == SM_MU_MAP)
+        inputs->of[kind] = sm_open_map(context, &matrix, options);
+    else if (kinds[kind].is_image)
         inputs->of[kind] = sm_open_image_input(
             context, sm_open_stored_setting(context, setting, sm_reading_of(options)), &matrix,
-            kind == SM_MU_MAP);
+            NULL);
     else
         inputs->of[kind] =
             sm_open_correction(context, setting, &matrix, &inputs->route, kinds[kind].padding);

@@ -1,10 +1,23 @@
 #include "recon/input/mu_map.h"
 
+#include "recon/input/patient.h"
 #include "recon/options/settings.h"
 #include "sysmat/geometry/spect.h"
 
 /* Tissue attenuates 511 keV by 0.003 to 0.02 per mm, so this value parts the two units. */
 #define PER_MM_BELOW 0.028
+
+sm_input *sm_open_map(sm_context *context, const sm_matrix *matrix, const sm_options *options) {
+    sm_stored_array *stored =
+        sm_open_stored_setting(context, sm_setting_of(options, "mu-map"), sm_reading_of(options));
+    if (!stored)
+        return NULL;
+    sm_triple_field offset = sm_triple_field_of(options, "mu-offset");
+    double shift[3] = {0};
+    for (int axis = 0; axis < sm_value(offset).count; axis++)
+        shift[axis] = offset.value.values[axis];
+    return sm_open_image_input(context, stored, matrix, shift);
+}
 
 double sm_unit_of_map(sm_context *context, const sm_input *map, const sm_matrix *matrix) {
     const sm_scan *scan = matrix->scan;
@@ -14,7 +27,7 @@ double sm_unit_of_map(sm_context *context, const sm_input *map, const sm_matrix 
     double sum = map->survey.positive_sum, value = sum > 0 ? map->survey.positive_squares / sum : 0;
     bool is_per_cm = per == SM_PER_CM || (per == SM_PER_EITHER && value > PER_MM_BELOW);
     if (per == SM_PER_EITHER)
-        sm_note(context, "--mu-map came to Interfile with no unit; by its values it is per %s",
+        sm_note(context, "--mu-map states no unit; by its values it is per %s",
                 is_per_cm ? "cm" : "mm");
     bool is_in_mm = per != SM_PER_OWN_LENGTH ||
                     (scan && scan->shape.is_pet && scan->setup.lengths.ring_pitch >= 1) ||
@@ -28,13 +41,12 @@ double sm_unit_of_map(sm_context *context, const sm_input *map, const sm_matrix 
     return is_per_cm ? 0.1 : 1;
 }
 
-const float *sm_load_spect_map(sm_context *context, sm_pool *pool, const sm_matrix *matrix,
+const float *sm_load_spect_map(sm_context *context, sm_pool *pool, sm_matrix *matrix,
                                const sm_options *options) {
-    sm_stored_array *stored =
-        sm_open_stored_setting(context, sm_setting_of(options, "mu-map"), sm_reading_of(options));
-    sm_input *input = sm_open_image_input(context, stored, matrix, true);
+    sm_input *input = sm_open_map(context, matrix, options);
     if (!input)
         return NULL;
+    sm_adopt_position(context, matrix, input);
     sm_stack stack = sm_select_layers(context, matrix, 1, (sm_setting){0}, false, matrix->name);
     sm_match_stack(context, input, &stack, "mu-map");
     sm_array *values = sm_read_input(context, input, &stack, sm_whole_part(&stack));

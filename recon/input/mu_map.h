@@ -4,11 +4,15 @@
 
 #include "recon/input/input.h"
 
+/* Opens it, and moves it by --mu-offset. NULL, with no error, if the options give none. */
+sm_input *sm_open_map(sm_context *context, const sm_matrix *matrix, const sm_options *options);
+
 /* What turns the map's values into ones per unit of length. Warns of values unlike tissue's. */
 double sm_unit_of_map(sm_context *context, const sm_input *map, const sm_matrix *matrix);
 
-/* The map for a SPECT camera, per unit of length, in `pool`; NULL if the options give none. */
-const float *sm_load_spect_map(sm_context *context, sm_pool *pool, const sm_matrix *matrix,
+/* The map for a SPECT camera, per unit of length, in `pool`; NULL if the options give none. The
+ * matrix may adopt its patient position. */
+const float *sm_load_spect_map(sm_context *context, sm_pool *pool, sm_matrix *matrix,
                                const sm_options *options);
 
 #endif

@@ -92,6 +92,13 @@ const sm_option sm_option_table[] = {
      1, 1024},
     {"tof-bin-width", SM_FOR_FACTORS, SM_NUMBER, "W", NULL,
      "a time bin, as a length along the line", LENGTH},
+    {"patient-position", SM_FOR_FACTORS, SM_CHOICE, "HFS|HFP|HFDR|HFDL|FFS|FFP|FFDR|FFDL", NULL,
+     "head or feet first; supine, prone, or on the right or left side. It places NIfTI images, and "
+     "is HFS unless a header says",
+     NO_RANGE},
+    {"scanner-axes", SM_FOR_FACTORS, SM_CHOICE, "stir|castor|yrt-pet", NULL,
+     "the program whose x, y and z the scanner has; stir, unless the crystals' file says",
+     NO_RANGE},
     {"normalize-columns", SM_FOR_GEOMETRY | SM_FOR_IMPORT, SWITCH, "scale each column to sum to 1",
      NO_RANGE},
 
@@ -232,8 +239,10 @@ const sm_option sm_option_table[] = {
      "PET: detectors 0, N, 2N, ... of each ring are gaps; 9 for an mMR's list mode", 2, 65536},
     {"mu-map", SM_FOR_CORRECTIONS, SM_INPUT, "FILE", NULL,
      "an image that gives a = exp(-A mu), or in SPECT each voxel's survival; per unit of length, "
-     "or per cm in Interfile",
+     "or per cm in Interfile and from YRT-PET",
      NO_RANGE},
+    {"mu-offset", SM_FOR_CORRECTIONS, SM_SIZES, "X[xY[xZ]]", NULL,
+     "moves the mu-map by so much along the scanner's axes", -1e15, 1e15},
     {"additive", SM_FOR_CORRECTIONS, SM_INPUT, "VALUE|FILE", NULL, "r: randoms plus scatter",
      NO_RANGE},
 

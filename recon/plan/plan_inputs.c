@@ -2,6 +2,7 @@
 
 #include "recon/input/efficiencies.h"
 #include "recon/input/mu_map.h"
+#include "recon/input/patient.h"
 #include "recon/options/settings.h"
 #include "recon/system/resolution_model.h"
 #include "solvers/analytic/fbp.h"
@@ -132,11 +133,13 @@ bool sm_plan_inputs(sm_context *context, sm_plan *plan) {
     if (!sm_given(options, "reference") &&
         (sm_given(options, "regions") || sm_given(options, "stop-error")))
         return sm_bad_usage(context, "--regions and --stop-error need --reference");
+    sm_settle_patient(context, &plan->matrix, options, data);
     bool may_cut_volume = !plan->method->iterate && sm_may_filter(&plan->matrix);
     inputs->stack = sm_select_layers(context, &plan->matrix, data ? data->slices : 1,
                                      data ? sm_setting_of(options, "slices") : (sm_setting){0},
                                      may_cut_volume, data ? data->stored->name : "the events");
     if (!sm_ok(context) || !(data ? open_corrections(context, plan) : open_events(context, plan)))
         return false;
+    sm_adopt_position(context, &plan->matrix, inputs->of[SM_MU_MAP]);
     return open_mask(context, plan) && open_start(context, plan) && open_reference(context, plan);
 }

@@ -126,7 +126,12 @@ static bool plan_emission(sm_context *context, sm_plan *plan, sm_geometry geomet
     for (int i = 0; i < SM_POSE_ANGLES; i++)
         sm_reset_field(&geometry.detector_pose[i]);
     take_scanner(context, plan, data, &geometry);
-    if (sm_ok(context) && sm_plan_method(context, plan, "osem"))
+    if (sm_ok(context))
+        sm_plan_method(context, plan, "osem");
+    /* A header that claims more than its file holds is refused before its geometry is built. */
+    if (sm_ok(context) && is_interfile(data))
+        sm_probe_stored(context, data);
+    if (sm_ok(context))
         plan->own_matrix = sm_matrix_of_geometry(context, geometry, matrix_use(plan));
     if (!adopt_matrix(plan, plan->own_matrix)) {
         sm_close_stored(data);

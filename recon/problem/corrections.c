@@ -1,12 +1,41 @@
 #include "recon/problem/corrections.h"
 
 #include "recon/system/projector.h"
+#include "solvers/image/overlap.h"
 #include "sysmat/geometry/crystal_lines.h"
 
 #include <string.h>
 
 /* The most line integral of mu that a body gives. */
 #define THICKEST_TISSUE 8.5
+
+/* Where the weights are path lengths, even a mouse gives more. */
+#define THINNEST_BODY 0.05
+
+/* A matrix of probabilities gives line integrals near 0, or has columns that sum to 1 at most. */
+static void check_path_lengths(sm_context *context, sm_projector *projector, int slices,
+                               double thickest) {
+    const sm_shape *shape = &projector->matrix.shape;
+    if (thickest == 0 || thickest > 1)
+        return;
+    sm_pool scratch = {0};
+    int64_t rows = sm_rows(shape) * slices, columns = sm_columns(shape) * slices;
+    float *ones = sm_new(context, &scratch, rows, float);
+    float *sums = sm_new(context, &scratch, columns, float), most = 0;
+    for (int64_t i = 0; ones && i < rows; i++)
+        ones[i] = 1;
+    if (sums && sm_backproject(context, projector, ones, sums)) {
+        for (int64_t i = 0; i < columns; i++)
+            most = fmaxf(most, sums[i]);
+        if (thickest < THINNEST_BODY || most < 1.05)
+            sm_warn(context,
+                    "with this --mu-map at least %.3g of the photons survive on every line. It "
+                    "needs weights that are path lengths, and those of %s look like "
+                    "probabilities; give each line's survival as --attenuation",
+                    exp(-thickest), projector->matrix.name);
+    }
+    sm_pool_free(&scratch);
+}
 
 /* exp(-A mu), with true path lengths whatever scaling the matrix has for emission. */
 static float *attenuation_from_map(sm_context *context, sm_pool *pool, const sm_inputs *inputs,
@@ -23,10 +52,10 @@ static float *attenuation_from_map(sm_context *context, sm_pool *pool, const sm_
     int64_t count = sm_rows(&plain.shape) * task.slices;
     float *factors = sm_new(context, pool, count, float);
     sm_projector *projector = sm_open_projector(context, task, NULL);
-    bool is_projected = sm_project(context, projector, map, factors);
-    sm_close_projector(projector);
-    if (!is_projected)
+    if (!sm_project(context, projector, map, factors)) {
+        sm_close_projector(projector);
         return NULL;
+    }
     const sm_scan *scan = plain.scan;
     double unit = inputs->mu_unit, thickest = 0;
 #pragma omp parallel for reduction(max : thickest) num_threads(sm_threads(context))
@@ -37,6 +66,9 @@ static float *attenuation_from_map(sm_context *context, sm_pool *pool, const sm_
         thickest = fmax(thickest, factors[i] * unit / lines);
         factors[i] = expf((float)(-factors[i] * unit / lines));
     }
+    if (!scan)
+        check_path_lengths(context, projector, task.slices, thickest);
+    sm_close_projector(projector);
     if (thickest > THICKEST_TISSUE && inputs->of[SM_MU_MAP]->per == SM_PER_OWN_LENGTH &&
         !plain.shape.is_pet)
         sm_warn(context,
@@ -89,4 +121,26 @@ float *sm_line_factors(sm_context *context, sm_pool *pool, const sm_inputs *inpu
     for (int time = 0; bins && time < shape->times; time++)
         memcpy(bins + time * count, lines, (size_t)count * sizeof *lines);
     return bins;
+}
+
+const float *sm_map_to_check(const sm_problem *problem) {
+    const sm_matrix *matrix = problem->matrix;
+    if (sm_scan_is_spect(matrix->scan))
+        return matrix->mu;
+    return matrix->scan && matrix->shape.is_pet ? sm_part_values(&problem->arrays, SM_MU_MAP)
+                                                : NULL;
+}
+
+void sm_check_map_against_bins(const sm_problem *problem) {
+    const float *map = sm_map_to_check(problem);
+    if (!map)
+        return;
+    const sm_shape *shape = &problem->matrix->shape;
+    sm_pool scratch = {0};
+    sm_line_sample *sample = sm_new(problem->context, &scratch, 1, sm_line_sample);
+    if (sample) {
+        sm_sample_bins(problem->matrix->scan, problem->data, sm_data_count(shape), sample);
+        sm_check_overlap(problem->context, shape, map, sample);
+    }
+    sm_pool_free(&scratch);
 }

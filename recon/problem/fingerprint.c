@@ -52,8 +52,12 @@ static uint64_t fingerprint(const sm_problem *problem) {
     for (int i = 0; i < SM_COUNT(later); i++)
         if (later[i].is_given)
             hash = sm_fingerprint(hash + (uint64_t)i, later[i].values, sizeof(double));
-    for (int i = 0; i < matrix->recipe.count; i++)
-        hash = sm_fingerprint(hash, matrix->recipe.pairs[i][1], strlen(matrix->recipe.pairs[i][1]));
+    for (int i = 0; i < matrix->recipe.count; i++) {
+        const char *key = matrix->recipe.pairs[i][0], *value = matrix->recipe.pairs[i][1];
+        /* These two change no weight, and a header now gives them where it once did not. */
+        if (strcmp(key, "patient-position") != 0 && strcmp(key, "scanner-axes") != 0)
+            hash = sm_fingerprint(hash, value, strlen(value));
+    }
     const float *arrays[] = {problem->data, problem->factor, problem->additive, problem->mask,
                              problem->weights};
     for (int i = 0; i < SM_COUNT(arrays); i++)

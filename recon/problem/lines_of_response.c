@@ -2,8 +2,10 @@
 
 #include "io/list_mode/events.h"
 #include "recon/geometry/fields.h"
+#include "recon/problem/corrections.h"
 #include "recon/system/matrices.h"
 #include "recon/system/projector.h"
+#include "solvers/image/overlap.h"
 #include "sysmat/base/hash.h"
 #include "sysmat/base/tuning.h"
 #include "sysmat/geometry/events.h"
@@ -183,7 +185,9 @@ static int64_t survey(sm_problem *self, placed_events *placed) {
     sm_context *context = self->context;
     sm_pool scratch = {0};
     float *table = sm_new(context, &scratch, SM_EVENT_BATCH * SM_EVENT_FIELDS, float);
-    int64_t cursor = 0, left_out = 0, count = 0;
+    const float *map = sm_map_to_check(self);
+    sm_line_sample *sample = map ? sm_new(context, &scratch, 1, sm_line_sample) : NULL;
+    int64_t cursor = 0, left_out = 0, count = 0, seen = 0;
     while (table && (count = self->plan->events->read(self->plan->events, context, SM_ALL_EVENTS,
                                                       &cursor, table)) > 0) {
         if (!placed->lines.scan)
@@ -192,8 +196,13 @@ static int64_t survey(sm_problem *self, placed_events *placed) {
                                  sm_facts_of_events(self->plan->events)->has_crystals ? 0 : count);
         self->events_digest = sm_fingerprint(self->events_digest, table,
                                              (size_t)count * SM_EVENT_FIELDS * sizeof(float));
-        left_out += count - keep_placed(context, placed, table, count);
+        int64_t kept = keep_placed(context, placed, table, count);
+        left_out += count - kept;
+        for (int64_t i = 0; sample && i < kept; i++)
+            sm_sample_event(sample, table + i * SM_EVENT_FIELDS, seen++, self->plan->events->count);
     }
+    if (sample && sm_ok(context))
+        sm_check_overlap(context, &self->matrix->shape, map, sample);
     sm_pool_free(&scratch);
     return left_out;
 }

@@ -54,8 +54,10 @@ bool sm_set_up_problem(sm_context *context, const sm_plan *plan, sm_part part,
         if (!sm_ok(context) || !sm_clean_bins(problem, counts))
             return false;
     }
-    if (!plan->events)
+    if (!plan->events) {
+        sm_check_map_against_bins(problem);
         return sm_check_merging(problem);
+    }
     sm_settle_lines(problem);
     /* The factors are now in the sensitivity. */
     problem->factor = NULL;

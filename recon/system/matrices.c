@@ -31,6 +31,7 @@ static bool take_geometry(sm_context *context, sm_matrix *matrix, sm_geometry ge
     if (!sm_ok(context) || !(matrix->scan = sm_scan_new(context, &geometry)))
         return false;
     matrix->shape = matrix->scan->shape;
+    sm_take_orientation(&matrix->orientation, geometry.patient_position, geometry.scanner_axes);
     return sm_take_resolution_model(context, matrix, &geometry);
 }
 
@@ -122,6 +123,23 @@ static sm_matrix *open_stored(sm_context *context, const char *path,
     return matrix;
 }
 
+/* Flags replace what a stored matrix says of the patient and the scanner's axes. */
+static void override_orientation(sm_context *context, sm_matrix *matrix,
+                                 const sm_options *options) {
+    sm_integer_field position = sm_integer_field_of(options, "patient-position"),
+                     axes = sm_integer_field_of(options, "scanner-axes");
+    if (!matrix->geometry || (!sm_is_stated(position) && !sm_is_stated(axes)))
+        return;
+    sm_geometry geometry = *matrix->geometry;
+    if (sm_is_stated(position))
+        geometry.patient_position = position;
+    if (sm_is_stated(axes))
+        geometry.scanner_axes = axes;
+    sm_take_orientation(&matrix->orientation, position, axes);
+    matrix->geometry = sm_keep_geometry(context, &matrix->pool, &geometry);
+    matrix->recipe = sm_recipe_of(context, &matrix->pool, &geometry);
+}
+
 static sm_matrix *open_recipe(sm_context *context, const char *path, const sm_options *given,
                               sm_matrix_use use) {
     static const char *const pose_flags[] = {"detector-roll", "detector-tilt", "detector-yaw"};
@@ -160,8 +178,8 @@ sm_matrix *sm_open_matrix(sm_context *context, const char *text, const sm_option
             matrix = sm_import_file(context, source, text, &settings);
             source = NULL;
         }
-        if (matrix && sm_ok(context))
-            sm_override_resolution_model(context, matrix, options);
+        if (matrix && sm_ok(context) && sm_override_resolution_model(context, matrix, options))
+            override_orientation(context, matrix, options);
     }
     sm_source_close(source);
     sm_blame(context, text);

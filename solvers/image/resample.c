@@ -1,61 +1,39 @@
 #include "solvers/image/resample.h"
 
+#include "sysmat/matrix/placement.h"
 #include "sysmat/model/beam.h"
 
-/* An affine that moves nothing is what a writer leaves when it knows no origin. */
-static bool has_origin(const sm_image_geometry *geometry) {
-    return geometry->has_affine && (geometry->affine.m[0][3] != 0 ||
-                                    geometry->affine.m[1][3] != 0 || geometry->affine.m[2][3] != 0);
-}
-
-/* From the grid's column, row and slice to the image's. */
-static sm_affine relate(const sm_array *image, const sm_shape *shape) {
-    sm_image_geometry own = image->geometry, grid = {.is_pet = shape->is_pet};
-    int64_t sizes[3], grid_sizes[3];
-    sm_image_sizes(image, sizes);
-    for (int axis = 0; axis < 3; axis++) {
-        grid_sizes[axis] = shape->image[axis];
-        grid.pixel[axis] = shape->pixel[axis];
-        grid.offset[axis] = shape->offset[axis];
-        own.offset[axis] = own.has_offset || own.is_pet ? own.offset[axis] : shape->offset[axis];
-    }
-    own.has_affine = has_origin(&own);
-    own.is_pet = grid.is_pet;
-    sm_affine from = sm_affine_of(&grid, grid_sizes), to = sm_affine_of(&own, sizes), out;
-    double axes[3][3], step[3];
-    for (int i = 0; i < 9; i++)
-        axes[i / 3][i % 3] = to.m[i % 3][i / 3];
-    for (int column = 0; column < 4; column++) {
-        for (int axis = 0; axis < 3; axis++)
-            step[axis] = from.m[axis][column] - (column == 3 ? to.m[axis][3] : 0);
-        for (int axis = 0; axis < 3; axis++)
-            out.m[axis][column] = sm_determinant(step, axes[(axis + 1) % 3], axes[(axis + 2) % 3]) /
-                                  sm_determinant(axes[0], axes[1], axes[2]);
-    }
-    return out;
-}
-
-bool sm_lies_elsewhere(const sm_array *image, const sm_shape *shape) {
+bool sm_lies_elsewhere(const sm_array *image, const sm_matrix *matrix) {
+    const sm_shape *shape = &matrix->shape;
     const double *pixel = image->geometry.pixel;
-    if (image->rank != 3 || shape->image_rank != 3 ||
-        !(has_origin(&image->geometry) || (pixel[0] > 0 && pixel[1] > 0 && pixel[2] > 0)) ||
-        image->geometry.has_no_unit)
+    bool has_origin = sm_states_origin(image),
+         has_size = pixel[0] > 0 && pixel[1] > 0 && pixel[2] > 0;
+    if (image->rank != 3 || shape->image_rank != 3 || image->geometry.has_no_unit)
         return false;
-    sm_affine relation = relate(image, shape);
-    bool differs = false, is_unit = !has_origin(&image->geometry);
-    for (int axis = 0; axis < 3; axis++) {
-        differs |= image->shape[2 - axis] != shape->image[axis];
-        is_unit &= pixel[axis] == 1;
-    }
+    if (!has_size && !(has_origin && !image->geometry.is_from_interfile))
+        return false;
+    for (int axis = 0; axis < 3; axis++)
+        if (image->shape[2 - axis] != shape->image[axis])
+            return true;
     /* Voxels of 1 are what a writer leaves when it knows no size. */
-    if (is_unit && !differs)
+    if (pixel[0] == 1 && pixel[1] == 1 && pixel[2] == 1 && shape->pixel[0] != 1 &&
+        (!has_origin || image->geometry.is_from_interfile))
         return false;
-    for (int axis = 0; axis < 3; axis++) {
+    sm_affine relation = sm_grid_to_image(image, matrix);
+    for (int axis = 0; axis < 3; axis++)
         for (int column = 0; column < 4; column++)
-            differs |=
-                fabs(relation.m[axis][column] - (axis == column)) > (column == 3 ? 1e-2 : 1e-3);
-    }
-    return differs;
+            if (fabs(relation.m[axis][column] - (axis == column)) > (column == 3 ? 1e-2 : 1e-3))
+                return true;
+    return false;
+}
+
+/* From the grid's voxels to the image's, once that has been moved by `shift`. */
+static sm_affine relate(const sm_array *image, const sm_matrix *matrix, const double *shift) {
+    const double *pixel = matrix->shape.pixel;
+    const sm_affine back = {{{1, 0, 0, -shift[0] / pixel[0]},
+                             {0, 1, 0, shift[1] / pixel[1]},
+                             {0, 0, 1, -shift[2] / pixel[2]}}};
+    return sm_affine_product(sm_grid_to_image(image, matrix), back);
 }
 
 /* Linear between the voxels' centres, and level beyond the outer ones. */
@@ -81,14 +59,16 @@ static double value_at(const sm_array *image, const double *place, bool *is_insi
     return sum;
 }
 
-bool sm_resample(sm_context *context, const sm_array *image, const sm_shape *shape, float *out) {
-    const sm_affine relation = relate(image, shape);
+bool sm_resample(sm_context *context, const sm_array *image, const sm_matrix *matrix,
+                 const double *shift, float *out) {
+    const sm_shape *shape = &matrix->shape;
+    const sm_affine relation = relate(image, matrix, shift);
+    if (!isfinite(sm_affine_determinant(relation) + sm_affine_step(&relation, 3)))
+        return sm_bad_input(context, "%s states an impossible place in space", image->name);
+    sm_compare_orientations(context, image, matrix);
     int samples[3], all = 1;
     for (int axis = 0; axis < 3; axis++)
-        all *= samples[axis] = (int)sm_clamp(
-            ceil(hypot(hypot(relation.m[0][axis], relation.m[1][axis]), relation.m[2][axis]) -
-                 0.01),
-            1, 6);
+        all *= samples[axis] = (int)sm_clamp(ceil(sm_affine_step(&relation, axis) - 0.01), 1, 6);
     double kept = 0, cut = 0; /* the second is what the image's edges would give beyond them */
 #pragma omp parallel for reduction(+ : kept, cut) num_threads(sm_threads(context))
     for (int64_t voxel = 0; voxel < sm_columns(shape); voxel++) {
@@ -112,13 +92,11 @@ bool sm_resample(sm_context *context, const sm_array *image, const sm_shape *sha
     if (!isfinite(kept))
         return sm_bad_input(context, "%s holds NaN or infinity", image->name);
     sm_note(context, "%s is resampled onto the image's grid%s", image->name,
-            has_origin(&image->geometry) || image->geometry.has_offset
-                ? ""
-                : "; it states no origin, so it is centred");
+            sm_states_origin(image) ? "" : "; it states no origin, so it is centred");
     if (kept <= 0 || cut > 0.02 * kept)
         sm_warn(context,
                 "%s does not cover the object: %s, and there is no attenuation beyond; check its "
-                "origin and size",
+                "origin and size, or move it with --mu-offset",
                 image->name,
                 kept <= 0 ? "none of its matter lies in the image"
                           : "its matter reaches its edge inside the image");

@@ -4,6 +4,14 @@ const char *const sm_position_words[] = {"",    "HFS", "HFP",  "HFDR", "HFDL",
                                          "FFS", "FFP", "FFDR", "FFDL"};
 const char *const sm_axes_words[] = {"", "stir", "castor", "yrt-pet"};
 
+void sm_take_orientation(sm_orientation *orientation, sm_integer_field position,
+                         sm_integer_field axes) {
+    if (sm_is_stated(position))
+        orientation->position = (sm_patient_position)(SM_HFS + sm_value(position));
+    if (sm_is_stated(axes))
+        orientation->axes = (sm_scanner_axes)(SM_STIR_AXES + sm_value(axes));
+}
+
 sm_affine sm_to_patient(sm_orientation orientation) {
     /* Where the patient's right, front and head point, in STIR's axes with y up. */
     static const sm_affine positions[SM_POSITIONS] = {

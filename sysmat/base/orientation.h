@@ -3,6 +3,7 @@
 #define SYSMAT_BASE_ORIENTATION_H
 
 #include "sysmat/base/affine.h"
+#include "sysmat/base/field.h"
 
 /* DICOM's: head or feet first, and then supine, prone, or on the right or left side. */
 typedef enum {
@@ -35,6 +36,10 @@ typedef struct {
 /* As flags and files spell them. The first of each is empty. */
 extern const char *const sm_position_words[SM_POSITIONS];
 extern const char *const sm_axes_words[SM_SCANNER_AXES];
+
+/* Takes those of --patient-position and --scanner-axes that are stated. */
+void sm_take_orientation(sm_orientation *orientation, sm_integer_field position,
+                         sm_integer_field axes);
 
 /* From the scanner's coordinates to NIfTI's: right, anterior and superior. */
 sm_affine sm_to_patient(sm_orientation orientation);

@@ -46,6 +46,9 @@ typedef struct sm_geometry {
     /* SPECT. */
     sm_list_field orbit_radius, collimator;
 
+    /* These change no weight. sm_take_orientation reads them. */
+    sm_integer_field patient_position, scanner_axes;
+
     /* The resolution model. */
     sm_triple_field psf;
     sm_integer_field tof_bins;

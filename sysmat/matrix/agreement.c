@@ -1,5 +1,7 @@
 #include "sysmat/matrix/agreement.h"
+
 #include "sysmat/geometry/spect.h"
+#include "sysmat/matrix/placement.h"
 
 static void compare_angles(sm_context *context, const sm_array *array, const sm_matrix *matrix) {
     if (!array->angles || !matrix->scan || array->angle_count != matrix->shape.views)
@@ -63,62 +65,68 @@ bool sm_compare_scans(sm_context *context, const sm_array *data, const sm_matrix
     return sm_ok(context);
 }
 
-/* Whether a stated affine runs along the matrix's axes, and then whether it has the same centre. */
-static void compare_affines(sm_context *context, const sm_array *array, const sm_matrix *matrix,
-                            bool has_same_pixels) {
-    const sm_shape *shape = &matrix->shape;
-    const sm_affine *stated = &array->geometry.affine;
-    bool is_turned = false, is_moved = false;
-    for (int axis = 0; axis < shape->image_rank; axis++) {
-        const double *row = stated->m[axis];
-        double along = row[axis] * sm_patient_sign(shape->is_pet, axis);
-        is_turned |= along < 1000 * hypot(row[(axis + 1) % 3], row[(axis + 2) % 3]);
-        double centre = row[3] + row[axis] * (shape->image[axis] - 1) / 2;
-        is_moved |= fabs(centre - shape->offset[axis] * (shape->is_pet && axis != 1 ? -1 : 1)) >
-                    0.01 * shape->pixel[axis];
-    }
-    if (is_turned)
-        sm_warn(context,
-                "%s is taken in its stored order, though its axes do not run as in the NIfTI "
-                "images that this matrix gives",
-                array->name);
-    else if (is_moved && has_same_pixels && array->geometry.pixel[0] > 0)
-        sm_note(context, "%s is laid on the grid of %s; the origin that it states is ignored",
-                array->name, matrix->name);
+static bool has_other_pixels(const sm_image_geometry *geometry, const sm_shape *shape) {
+    for (int axis = 0; axis < shape->image_rank; axis++)
+        if (geometry->pixel[axis] > 0 &&
+            fabs(geometry->pixel[axis] - shape->pixel[axis]) > 1e-3 * shape->pixel[axis])
+            return true;
+    return false;
 }
 
-bool sm_compare_grids(sm_context *context, const sm_array *image, const sm_matrix *matrix) {
+/* Finds the --image-offset that would centre the grid on an image whose axes run as the grid's. */
+static void compare_centres(sm_context *context, const sm_array *image, const sm_matrix *matrix) {
     const sm_shape *shape = &matrix->shape;
-    const sm_image_geometry *geometry = &image->geometry;
-    if (!matrix->scan)
-        return sm_ok(context);
-    bool sizes_differ = false, offsets_differ[3] = {false};
-    for (int axis = 0; axis < shape->image_rank; axis++) {
-        double tolerance = 1e-3 * shape->pixel[axis];
-        sizes_differ |= geometry->pixel[axis] > 0 &&
-                        fabs(geometry->pixel[axis] - shape->pixel[axis]) > tolerance;
-        offsets_differ[axis] = geometry->has_offset &&
-                               fabs(geometry->offset[axis] - shape->offset[axis]) > 10 * tolerance;
+    sm_affine to_grid = sm_affine_inverse(sm_grid_to_image(image, matrix));
+    int64_t sizes[3];
+    sm_image_sizes(image, sizes);
+    double offset[3] = {0};
+    bool is_moved[3] = {false};
+    for (int axis = 0; axis < SM_MIN(shape->image_rank, 3); axis++) {
+        double voxels = to_grid.m[axis][3] + to_grid.m[axis][axis] * (double)(sizes[axis] - 1) / 2 -
+                        (shape->image[axis] - 1) / 2.0;
+        is_moved[axis] = fabs(voxels) > 0.01;
+        offset[axis] = shape->offset[axis];
+        if (is_moved[axis])
+            offset[axis] += (axis == 1 ? -voxels : voxels) * shape->pixel[axis];
     }
-    if (offsets_differ[2])
+    if (!is_moved[0] && !is_moved[1] && !is_moved[2])
+        return;
+    bool is_interfile = image->geometry.is_from_interfile;
+    if (is_moved[2] && is_interfile)
         sm_bad_input(
             context,
             "%s: its 'first pixel offset (mm) [3]' moves it by %.6g along z, and the image of %s "
             "lies at %.6g; sysmat-gen --image-offset %.6gx%.6gx%.6g would match it",
-            image->name, geometry->offset[2], matrix->name, shape->offset[2],
-            geometry->offset[0] + 0.0, geometry->offset[1] + 0.0, geometry->offset[2]);
-    else if (sizes_differ)
+            image->name, offset[2], matrix->name, shape->offset[2], offset[0], offset[1],
+            offset[2]);
+    else if (image->geometry.anchor == SM_IN_SCANNER)
+        sm_warn(context,
+                "%s is not centred as the image of %s is%s; sysmat-gen --image-offset "
+                "%.6gx%.6gx%.6g would match it",
+                image->name, matrix->name, is_interfile ? ", by its 'first pixel offset (mm)'" : "",
+                offset[0], offset[1], offset[2]);
+    else
+        sm_note(context, "%s is laid on the grid of %s; the origin that it states is ignored",
+                image->name, matrix->name);
+}
+
+bool sm_compare_grids(sm_context *context, const sm_array *image, const sm_matrix *matrix) {
+    const sm_shape *shape = &matrix->shape;
+    const double *pixel = image->geometry.pixel;
+    if (!matrix->scan)
+        return sm_ok(context);
+    sm_compare_orientations(context, image, matrix);
+    if (sm_is_turned(image, matrix))
+        sm_warn(context,
+                "%s is taken in its stored order, though its axes do not run as in the NIfTI "
+                "images that this matrix gives",
+                image->name);
+    else if (!has_other_pixels(&image->geometry, shape) && sm_states_origin(image))
+        compare_centres(context, image, matrix);
+    if (has_other_pixels(&image->geometry, shape))
         sm_warn(context,
                 "%s has pixels of %.6gx%.6gx%.6g, and %s of %.6gx%.6gx%.6g; it is not resampled",
-                image->name, geometry->pixel[0], geometry->pixel[1], geometry->pixel[2],
-                matrix->name, shape->pixel[0], shape->pixel[1], shape->pixel[2]);
-    else if (offsets_differ[0] || offsets_differ[1])
-        sm_warn(context,
-                "%s is not centred as the image of %s is, by its 'first pixel offset (mm)'; "
-                "sysmat-gen --image-offset %.6gx%.6g "
-                "would match it",
-                image->name, matrix->name, geometry->offset[0] + 0.0, geometry->offset[1] + 0.0);
-    if (geometry->has_affine)
-        compare_affines(context, image, matrix, !sizes_differ);
+                image->name, pixel[0], pixel[1], pixel[2], matrix->name, shape->pixel[0],
+                shape->pixel[1], shape->pixel[2]);
     return sm_ok(context);
 }

@@ -2,6 +2,7 @@
 
 #include "sysmat/base/axis_order.h"
 #include "sysmat/matrix/agreement.h"
+#include "sysmat/matrix/placement.h"
 
 #include <string.h>
 
@@ -215,6 +216,8 @@ bool sm_fit_image(sm_context *context, sm_pool *pool, const sm_array *array,
     target wanted = {.noun = "an image", .count = sm_columns(&matrix->shape)};
     wanted.rank = sm_image_axes(&matrix->shape, wanted.shape);
     wanted.stack_axis = matrix->shape.data_rank < 3 ? 0 : -1;
+    sm_array turned;
+    array = sm_turn_onto_grid(context, pool, array, matrix, &turned);
     if (fit(context, pool, array, matrix, &wanted, out))
         sm_compare_grids(context, array, matrix);
     return sm_ok(context);
@@ -245,9 +248,7 @@ static sm_array *give_values(sm_context *context, sm_array *array) {
 }
 
 void sm_describe_image(const sm_matrix *matrix, sm_array *image) {
-    image->geometry.is_pet = matrix->shape.is_pet;
-    memcpy(image->geometry.pixel, matrix->shape.pixel, sizeof image->geometry.pixel);
-    memcpy(image->geometry.offset, matrix->shape.offset, sizeof image->geometry.offset);
+    image->geometry = sm_grid_geometry(matrix);
 }
 
 sm_array *sm_outline_image(sm_context *context, const sm_matrix *matrix, int64_t slices) {
@@ -265,6 +266,7 @@ sm_array *sm_new_data(sm_context *context, const sm_matrix *matrix, int slices) 
     sm_array *data = give_values(context, outline_result(context, matrix, slices, true));
     if (data && matrix->scan) {
         data->scan = matrix->scan;
+        data->geometry.orientation.position = matrix->orientation.position;
         data->ring.time_width = matrix->factors.time_width;
         data->time_fwhm = matrix->factors.time_sigma * SM_FWHM_PER_SIGMA;
         data->angles = matrix->scan->angles;

@@ -4,6 +4,7 @@
 #ifndef SYSMAT_MATRIX_H
 #define SYSMAT_MATRIX_H
 
+#include "sysmat/base/orientation.h"
 #include "sysmat/base/sparse.h"
 #include "sysmat/geometry/geometry.h"
 #include "sysmat/geometry/rays.h"
@@ -42,6 +43,8 @@ struct sysmat_matrix {
     sm_keys recipe;              /* the same as text */
     sm_keys opened_with;         /* the options of the public call that gave it */
     sm_factors factors;
+    sm_orientation
+        orientation; /* what has been stated of the scanner's axes and the patient; or {0} */
     const float *mu; /* borrowed: the attenuation before a camera, per unit of length; or NULL */
     sm_fold fold;
     int64_t block_count; /* 0 for a geometry that is only used on the fly */

@@ -128,3 +128,11 @@ def test_a_mu_map_on_another_grid_is_placed_by_its_affine(sm):
 def test_a_bad_table_is_refused(sm, table, cause):
     (sm.folder / "c.csv").write_text(table)
     assert cause in sm.fails("sysmat-gen", crystals="c.csv", output="A.smx", status=(1, 2), **GRID)
+
+
+@pytest.mark.parametrize(("pitch", "plane"), [(6, 3), (2.4, 1.2)])
+def test_the_default_voxel_is_half_a_crystal(sm, pitch, plane):
+    crystals = scanners.stack(scanners.faces(24, np.zeros(1), 3.83 * pitch), [-pitch, 0, pitch])
+    sm.run("sysmat", "phantom", matrix=sm.gen(crystals=sm.save("c.npy", crystals)), output="x.nii")
+    zooms = nibabel.load(sm.folder / "x.nii").header.get_zooms()
+    assert zooms == pytest.approx([pitch / 2, pitch / 2, plane], rel=0.01)

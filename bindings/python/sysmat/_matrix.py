@@ -25,7 +25,8 @@ from ._sparse import Indices, Sparse
 if TYPE_CHECKING:
     from typing_extensions import Unpack
 
-_BACK_END = {"backend", "device", "threads", "memory", "on_the_fly", "isa", "kernels", "mu_map"}
+_BACK_END = {"backend", "device", "threads", "memory", "on_the_fly", "isa", "kernels"}
+_BACK_END |= {"mu_map", "mu_offset"}
 
 _MATRICES: weakref.WeakValueDictionary[int, Matrix] = weakref.WeakValueDictionary()
 
@@ -167,7 +168,9 @@ def generate(recipe: PathLike | None = None, **options: Unpack[MatrixOptions]) -
             call("options_read", settings, os.fsencode(recipe))
         handle = call("matrix_generate", settings, free=lib.sysmat_matrix_free)
     given: dict[str, Any] = dict(options)
-    matrix = Matrix(handle, {k: v for k, v in given.items() if np.ndim(v) == 0 or k == "mu_map"})
+    matrix = Matrix(
+        handle, {k: v for k, v in given.items() if np.ndim(v) == 0 or k.startswith("mu_")}
+    )
     matrix._origin = _origin(recipe, options)
     return matrix
 

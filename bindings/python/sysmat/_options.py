@@ -67,6 +67,8 @@ class MatrixOptions(TypedDict, total=False):
     psf: ArrayLike | None
     tof_bins: float | None
     tof_bin_width: float | None
+    patient_position: float | str | None
+    scanner_axes: Literal["stir", "castor", "yrt-pet"] | None
     tof_fwhm: float | None
     layout: Literal["csr", "csc", "both"] | None
     precision: Literal["32", "16"] | int | None
@@ -90,6 +92,7 @@ class MatrixOptions(TypedDict, total=False):
     time_kernels: bool | None
     backprojector: Literal["strip", "distance", "siddon", "pixel", "gaussian", "footprint"] | None
     mu_map: ArrayLike | PathLike[str] | None
+    mu_offset: ArrayLike | None
 
 
 class SolveOptions(TypedDict, total=False):
@@ -131,6 +134,7 @@ class SolveOptions(TypedDict, total=False):
     efficiencies: ArrayLike | PathLike[str] | None
     gap_every: float | None
     mu_map: ArrayLike | PathLike[str] | None
+    mu_offset: ArrayLike | None
     additive: ArrayLike | PathLike[str] | None
     events: ArrayLike | PathLike[str] | None
     frame: float | str | None
@@ -232,6 +236,8 @@ class ScanOptions(TypedDict, total=False):
     psf: ArrayLike | None
     tof_bins: float | None
     tof_bin_width: float | None
+    patient_position: float | str | None
+    scanner_axes: Literal["stir", "castor", "yrt-pet"] | None
     tof_fwhm: float | None
     algorithm: Literal["mlem", "osem", "cosem", "sart", "sirt", "cgls", "map-em", "hbir", "asd-pocs", "fbp", "fdk", "gridrec", "pwls", "svrg"] | None
     iterations: float | None
@@ -271,6 +277,7 @@ class ScanOptions(TypedDict, total=False):
     efficiencies: ArrayLike | PathLike[str] | None
     gap_every: float | None
     mu_map: ArrayLike | PathLike[str] | None
+    mu_offset: ArrayLike | None
     additive: ArrayLike | PathLike[str] | None
     events: ArrayLike | PathLike[str] | None
     frame: float | str | None
@@ -373,6 +380,8 @@ HELP = {
     "psf": "a Gaussian blur of the image, in both products",
     "tof_bins": "PET data are [tof, sinogram, view, bin]",
     "tof_bin_width": "a time bin, as a length along the line",
+    "patient_position": "head or feet first; supine, prone, or on the right or left side. It places NIfTI images, and is HFS unless a header says",
+    "scanner_axes": "the program whose x, y and z the scanner has; stir, unless the crystals' file says",
     "tof_fwhm": "time-of-flight resolution, as a length along the line",
     "algorithm": "the method (default mlem)",
     "iterations": "full passes over the data (default 10)",
@@ -411,7 +420,8 @@ HELP = {
     "attenuation": "a: the fraction of photons that survive",
     "efficiencies": "PET: a factor for each crystal, and 0 for a dead one",
     "gap_every": "PET: detectors 0, N, 2N, ... of each ring are gaps; 9 for an mMR's list mode",
-    "mu_map": "an image that gives a = exp(-A mu), or in SPECT each voxel's survival; per unit of length, or per cm in Interfile",
+    "mu_map": "an image that gives a = exp(-A mu), or in SPECT each voxel's survival; per unit of length, or per cm in Interfile and from YRT-PET",
+    "mu_offset": "moves the mu-map by so much along the scanner's axes",
     "additive": "r: randoms plus scatter",
     "events": "list mode: a table with a row for each event, or a scanner's own file, in place of --data",
     "frame": "keep the events from START up to, not including, END seconds",
