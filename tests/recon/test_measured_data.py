@@ -236,3 +236,22 @@ def test_sensitivity_against_stirs(sm, data):
     assert deviation(beams, theirs) < 0.01
     lines = sm.backproject(ones, sm.gen(**scanner, **grid, rays=2))[:, seen]
     assert np.allclose(lines.sum(axis=1)[3:-3], theirs.sum(axis=1)[3:-3], rtol=0.005)
+
+
+def test_the_savu_scan_has_no_bright_rim(sm, data):
+    folder = data.parent / "samples/ct/savu"
+    if not folder.is_dir():
+        pytest.skip("the sample scans are absent")
+    x = sm.solve(folder, matrix=None, geometry="parallel", slices=125)
+    radius = np.hypot(*np.ogrid[-79.5:80, -79.5:80])
+    assert "warning" not in sm.last.stderr
+    assert x[(radius > 20) & (radius < 28)].mean() == pytest.approx(0.012, rel=0.1)
+    assert max(abs(x[np.rint(radius) == ring].mean()) for ring in range(65, 90)) < 0.002
+
+
+def test_sound_scans_are_left_as_they_are(sm, data):
+    neutron = {"geometry": "parallel", "range": 360}
+    for file, how in ("tooth/tooth.h5", {}), ("neutron/sinogram_360_neutron_image.tif", neutron):
+        sm.solve(data / file, matrix=None, algorithm="gridrec", **how)
+        for word in "warning", "padded", "subtracted", "--blank-views", "leans":
+            assert word not in sm.last.stderr
