@@ -46,12 +46,26 @@ bool sm_overhangs(const sm_calibration *self) {
     return sm_reaches_an_end(self);
 }
 
+/* A curved detector cannot reach 90 degrees from its central ray. */
+static bool has_room_to_pad(const sm_calibration *self) {
+    const sm_detector_pose *pose = &self->preparation.pose;
+    double bins = (double)self->preparation.taken.bins * (1 + fabs(axis_offset(self))) + 1;
+    if (!self->is_curved || self->kind == SM_PARALLEL ||
+        bins * fabs(pose->width) / pose->distance < SM_PI / 2)
+        return true;
+    sm_warn(self->context, "the object reaches past the detector, whose arc is too wide to be "
+                           "padded, so the image has a bright rim; --pad=no accepts that");
+    return false;
+}
+
 void sm_choose_padding(sm_calibration *self) {
     sm_preparation *preparation = &self->preparation;
     const sm_preparation_settings *settings = self->settings;
     const sm_sample *sample = &self->sample;
-    if (settings->pad.is_given ? !sm_is_on(settings->pad)
-                               : settings->has_corrections || !sm_overhangs(self))
+    bool pads = sm_is_on(settings->pad);
+    if (!settings->pad.is_given)
+        pads = !settings->has_corrections && sm_overhangs(self) && has_room_to_pad(self);
+    if (!pads)
         return;
     if (!settings->pad.is_given)
         sm_note(self->context,
@@ -223,10 +237,13 @@ static void grow_to_field(const sm_calibration *self, const sm_geometry *geometr
     /* Half a turn sees the far side's part of the field only if the object stays on the detector.
      */
     bool is_field_seen = is_whole_turn(self) || (self->sample.frames && !sm_overhangs(self));
+    double width = 2 * field_radius(self);
+    /* The grid's corners must stay short of the source. */
+    if (self->kind != SM_PARALLEL)
+        width = fmin(width, 1.3 * self->source_origin);
     for (int axis = 0; axis < 2; axis++)
         if (stated_axes == 0 && past.at_sides && is_field_seen)
-            image->values[axis] =
-                widened(image->values[axis], 2 * field_radius(self), pixel.values[axis]);
+            image->values[axis] = widened(image->values[axis], width, pixel.values[axis]);
     if (stated_axes < 3 && self->helix != 0 && past.at_ends)
         image->values[2] =
             widened(image->values[2], helix_length(self, detector_height), pixel.values[2]);

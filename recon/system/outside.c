@@ -144,6 +144,14 @@ static void subtract_outside(const less_outside *self, sm_solver *solver, int sl
         data[i] -= projected[i];
 }
 
+/* The user may not have asked for this step. */
+static void name_the_flag(sm_context *context) {
+    size_t length = strlen(context->message);
+    if (!sm_ok(context) && context->status != SYSMAT_INTERRUPTED)
+        sm_snprintf(context->message + length, sizeof context->message - length,
+                    " (in solving for what lies outside the grid; --outside=no leaves that out)");
+}
+
 /* `data` are [slice][row]. It runs on the CPU, as a device may be busy with another part. */
 static void take_outside_from(sm_context *context, const less_outside *self, int slices,
                               float *data) {
@@ -175,6 +183,7 @@ static void take_outside_from(sm_context *context, const less_outside *self, int
     }
     sm_operator_close(solver.op);
     sm_pool_free(&solver.pool);
+    name_the_flag(context);
 }
 
 static sm_array *read_less_outside(sm_projections *base, sm_context *context, sm_window window) {
@@ -220,5 +229,6 @@ bool sm_model_outside(sm_context *context, sm_input *data, const sm_matrix *matr
     self->coarse =
         sm_derived_matrix(context, coarse_geometry(matrix, self->inside), (sm_matrix_use){0});
     data->steps = &self->base;
+    name_the_flag(context);
     return sm_ok(context);
 }

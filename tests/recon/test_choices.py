@@ -284,3 +284,11 @@ def test_a_tilt_series_is_the_same_through_a_stored_matrix(sm):
         image = sm.solve("t.mrc", matrix=None, center=23.5)
         stored = sm.solve("t.mrc", matrix=sm.gen(template="t.mrc"), algorithm="fbp")
         assert deviation(stored, image) < 1e-4
+
+
+@pytest.mark.parametrize("algorithm", ["fbp", "sart"])
+def test_a_grid_that_grows_stays_short_of_the_source(sm, algorithm):
+    setup = setup_of("fan", FULL, center=6.2, radius=44)
+    setup.source = 62
+    solve(sm, setup, source_origin=62, source_detector=124, algorithm=algorithm)
+    assert "grid: 80 x 80" in sm.last.stderr
