@@ -1,8 +1,11 @@
 """What a scan leaves open is found from its data, said, and can be overridden."""
 
+import subprocess
+
 import h5py
 import numpy as np
 import pytest
+from conftest import BUILD, flags
 from random_scans import LONG, Ellipsoid, Setup, image_error
 from reference import deviation
 from scanner_files import Scan, write_mrc, write_scan
@@ -292,3 +295,28 @@ def test_a_grid_that_grows_stays_short_of_the_source(sm, algorithm):
     setup.source = 62
     solve(sm, setup, source_origin=62, source_detector=124, algorithm=algorithm)
     assert "grid: 80 x 80" in sm.last.stderr
+
+
+@pytest.mark.heavy
+@pytest.mark.parametrize("kind", ["helix", "local", "turned"])
+def test_each_allocation_of_choosing_can_fail(sm, kind):
+    angles = np.arange(32) * (22.5 if kind == "helix" else 11.25)
+    setup = {
+        "helix": setup_of("cone", angles, 12, 4, 5.5, 4, pitch=3),
+        "local": setup_of("parallel", angles, 16, 6, 7.7, 12),
+        "turned": setup_of("fan", angles, 16, 1, 4.2, 9),
+    }[kind]
+    seen = np.exp(-0.1 * setup.integrals())
+    seen[9] = 0
+    how = flags_of(setup) | {"backend": "cpu", "quiet": True, "save_recipe": "run.ini"}
+    if kind == "turned":
+        how |= {"data": sm.save("y.npy", seen[:, 0].T.copy()), "angles": None}
+    else:
+        flats = np.ones((3, *seen.shape[1:])) * np.array([1, 0, 1])[:, None, None]
+        how |= {"data": sm.save("y.npy", seen / 2), "white": sm.save("white.npy", flats)}
+        how |= {"algorithm": "sart", "iterations": 1}
+    words = [BUILD / "tests/fail_allocation", "x.npy", "sysmat-solve", *flags(how), "-o", "x.npy"]
+    result = subprocess.run(
+        words, cwd=sm.folder, env=sm.env, capture_output=True, text=True, check=False
+    )
+    assert result.returncode == 0, result.stderr[-3000:]
