@@ -151,6 +151,12 @@ def draw_preparation(dice, job):
             job.inputs[name] = job.inputs[name].transpose(1, 0, 2)
     if job.is_stack or job.method["algorithm"] == "fdk":
         flags |= dice.some(0.25, slices="1:5")
+    flags |= dice.some(0.2, blank_views="4")
+    if "white" in flags:
+        flags |= dice.some(0.3, all_flats=True)
+    if job.method["algorithm"] in ITERATIVE:
+        # It is stated, as only a run with no --matrix would choose it by itself.
+        flags[f"outside={dice.pick('yes', 'no', 'no')}"] = True
     return flags
 
 
