@@ -20,7 +20,6 @@ typedef struct {
     double helix;     /* its pitch, or 0 */
     sm_sample sample; /* while the data are asked; its frames are line integrals */
     bool seeks_center, has_found_roll;
-    bool was_axis_sought;
     bool is_axis_sure; /* where it is sought */
     bool has_warned;   /* of a fault that explains any other misfit */
     sm_axis axis;      /* as opposite rays gave it */

@@ -171,11 +171,6 @@ static bool make_scan_matrix(sm_context *context, sm_plan *plan, sm_geometry geo
     if (!sm_geometry_from_file(context, data, &plan->inputs.route.settings, use, &geometry,
                                calibration))
         return false;
-    const sm_axis *axis = &calibration->axis;
-    if (calibration->was_axis_sought &&
-        (isnan(axis->center) || axis->doubt > 1 || axis->disagreement > 0.2))
-        sm_warn(context,
-                "the axis is not sure; look at `sysmat center --sweep`, and give --center");
     plan->own_matrix = sm_matrix_of_geometry(context, geometry, matrix_use(plan));
     if (plan->own_matrix)
         plan->own_matrix->name = "the scan's geometry";
