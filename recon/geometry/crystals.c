@@ -77,7 +77,7 @@ static void choose_grid(sm_context *context, const sm_crystals *crystals, sm_geo
     double side = pixel.values[0], plane = pixel.values[pixel.count == 3 ? 2 : 0];
     if (!sm_is_stated(geometry->pixel)) {
         int period = sm_ring_period(crystals, 0);
-        side = image.count ? width / image.values[0] : crystals->spacing / 2;
+        side = crystals->spacing / 2;
         plane = period ? (crystals->ring_z[period] - crystals->ring_z[0]) / (2 * period)
                        : crystals->spacing / 2;
         sm_set_triple(context, &geometry->pixel,
