@@ -169,4 +169,9 @@ def draw_job(seed):
     if not job.is_emission:
         job.preparation = draw_preparation(dice, job)
     job.extension = dice.pick("npy", "h5", "tif", "nii", "nii.gz", "mat")
+    if job.is_emission:
+        job.geometry |= dice.some(0.4, patient_position=dice.pick("FFS", "HFDL"))
+        job.geometry |= dice.some(0.2, scanner_axes=dice.pick("castor", "yrt-pet"))
+    if job.is_emission and "mu_map" in job.inputs:
+        job.method |= dice.some(0.5, mu_offset="1.5x-1x1")
     return job
