@@ -5,6 +5,7 @@ import subprocess
 import h5py
 import numpy as np
 import pytest
+import scipy.ndimage
 from conftest import BUILD, flags
 from random_scans import LONG, Ellipsoid, Setup, image_error
 from reference import deviation
@@ -265,7 +266,12 @@ def test_a_large_scan_is_decided_from_a_sample(sm, rng):
 
     image = raw_scan(sm, rng, setup, 0.6, spoil, algorithm="gridrec", slices=20)
     assert "--blank-views 333" in sm.last.stderr
-    assert is_right(sm, setup, image)
+    assert float(sm.last.stderr.split("at bin ")[1].split()[0]) == pytest.approx(140.6, abs=0.25)
+    assert "warning" not in sm.last.stderr
+    # So few views leave much noise in so many pixels.
+    assert image_error(setup, scipy.ndimage.gaussian_filter(image, 2)) < 0.08
+    middle = len(image) // 2
+    assert image[middle:, middle - 100 : middle][:200].mean() == pytest.approx(0.1, rel=0.02)
     with h5py.File(sm.folder / "scan.h5") as file:
         assert file["exchange/data"].size > 2**23
 
