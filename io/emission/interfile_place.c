@@ -143,18 +143,19 @@ static void read_stir_place(sm_context *context, const sm_interfile *header, con
         out->has_stir_centre = true;
 }
 
-/* CASToR's rows run along y. It centres the image, and adds the offset to the lines. */
+/* CASToR's rows run along y. Its castor-proj reads the offset as that of the image's centre, and
+ * so do we. But castor-recon writes there what it added to the lines, which is the opposite. */
 static void read_castor_place(sm_context *context, const sm_interfile *header,
                               sm_image_geometry *out) {
     out->orientation.axes = SM_CASTOR_AXES;
     for (int axis = 0; axis < 3; axis++) {
         out->direction[axis][axis] = 1;
-        out->offset[axis] = 0 - read_offset(context, header, axis, 0);
+        out->offset[axis] = read_offset(context, header, axis, 0);
     }
     if (out->offset[0] != 0 || out->offset[1] != 0 || out->offset[2] != 0)
         sm_warn(context,
-                "%s: its centre is taken to lie at %gx%gx%g, the opposite of its 'first pixel "
-                "offset (mm)', as in CASToR 3's projector; --mu-offset moves a mu-map",
+                "%s: its centre is taken to lie at its 'first pixel offset (mm)', %gx%gx%g; if it "
+                "came from castor-recon -off, it lies opposite, and --mu-offset moves a mu-map",
                 header->path, out->offset[0], out->offset[1], out->offset[2]);
 }
 

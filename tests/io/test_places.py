@@ -105,11 +105,11 @@ def test_keys_that_were_edited_count_for_more_than_our_comment(sm):
     assert_same_place(load(sm.folder / "x.nii"), scans.read_interfile(header))
 
 
-def test_castor_s_offset_moves_the_lines_and_not_the_image(sm, array):
+def test_castor_s_offset_is_that_of_the_centre(sm, array):
     keys = "CASToR version := 3.1.1\n" + scans.image_keys((7, 6, 5), (2, 2, 2), (4, 6, 8))
     sm.run("sysmat", "convert", scans.write_interfile(sm.folder / "c.hdr", array, keys), "c.nii")
-    assert "centre is taken to lie at -4x-6x-8" in sm.last.stderr
-    affine = scans.grid_affine((7, 6, 5), [2, 2, 2], np.array([-4, -6, -8]))
+    assert "(mm)', 4x6x8" in sm.last.stderr
+    affine = scans.grid_affine((7, 6, 5), [2, 2, 2], np.array([4, 6, 8]))
     wanted = scans.in_patient(affine, scans.to_patient("HFS", "castor"))
     assert_same_place(load(sm.folder / "c.nii"), (array.T, wanted))
 
