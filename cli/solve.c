@@ -19,11 +19,17 @@ static int watch(void *user, sysmat_iterate *iterate) {
            objective = sysmat_iterate_figure(iterate, "objective");
     bool is_last = self->done == self->iterations;
     sm_label text;
-    sm_snprintf(
-        text.text, sizeof text.text, "iteration %d/%d, objective %.8g, %s%s", self->done,
-        self->iterations, objective,
-        sm_time_label(is_last ? spent : spent / self->seen * (self->iterations - self->done)).text,
-        is_last ? "" : " left");
+    /* A run to the optimum cannot tell how long it has left. */
+    if (sysmat_iterate_figure(iterate, "tolerance") > 0)
+        sm_snprintf(text.text, sizeof text.text, "iteration %d, objective %.8g, %s", self->done,
+                    objective, sm_time_label(spent).text);
+    else
+        sm_snprintf(
+            text.text, sizeof text.text, "iteration %d/%d, objective %.8g, %s%s", self->done,
+            self->iterations, objective,
+            sm_time_label(is_last ? spent : spent / self->seen * (self->iterations - self->done))
+                .text,
+            is_last ? "" : " left");
     sm_show_progress(text.text, is_last);
     return self->was_stopped = sm_is_interrupted() && !is_last;
 }

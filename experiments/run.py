@@ -1,6 +1,6 @@
 """Reruns each paper's main experiment on simulated data, for docs/experiments.md.
 
-    ./bootstrap experiments [1 2 3 4 5 6 7]
+    ./bootstrap experiments [1 2 3 4 5 6 7 8]
 
 It uses only the three programs. Pictures, curves and reports go to out/experiments.
 """
@@ -116,7 +116,10 @@ def sparse_views() -> None:
                 row(
                     label, algorithm, mark, *(figures[mark - 1][f] for f in ("mse", "psnr", "ssim"))
                 )
-    side_by_side("sparse-views.png", ["mlem", "sart", "asd-pocs"], 0, 128)
+        tv = {"algorithm": "pwls", "prior": "tv"}
+        last = solve("tv", data="y.npy", reference="x.npy", **tv, **common)[-1]
+        row(label, "pwls, tv", *(last[f] for f in ("iteration", "mse", "psnr", "ssim")))
+    side_by_side("sparse-views.png", ["mlem", "sart", "asd-pocs", "tv"], 0, 128)
 
 
 def list_mode() -> None:
@@ -270,12 +273,64 @@ def nema() -> None:
     side_by_side("nema.png", ["x", "exact", "1e8 counts"], 0, 4.5, plane=23)
 
 
+def guided_prior() -> None:
+    """A guide that shows two of three hot discs, and one that is not in the emission image."""
+    discs = {"shown": (-25, 20, 12), "small": (25, 22, 5), "lesion": (20, -22, 5)}
+    discs |= {"false": (-22, -24, 10), "body": (0, 0, 56)}
+    x, y = np.meshgrid(np.arange(512) / 4 - 63.875, 63.875 - np.arange(512) / 4)
+    apart = {name: np.hypot(x - u, y - v) - radius for name, (u, v, radius) in discs.items()}
+
+    def coarse(image: np.ndarray[Any, Any]) -> np.ndarray[Any, Any]:
+        return np.asarray(image.reshape(128, 4, 128, 4).mean((1, 3)))
+
+    def paint(**values: float) -> np.ndarray[Any, Any]:
+        return coarse(np.sum([v * (apart[name] < 0) for name, v in values.items()], axis=0))
+
+    activity, random = {"body": 1, "shown": 2, "small": 2, "lesion": 2}, np.random.default_rng(0)
+    truth = paint(**activity)
+    np.save("x.npy", truth)
+    np.save(
+        "mr.npy", paint(body=100, shown=-40, small=50, false=50) + random.normal(0, 2, (128, 128))
+    )
+    theta, t = np.radians(np.arange(128) * 180 / 128)[:, None], np.arange(128) - 63.5
+    lines = np.zeros((128, 128))
+    for name, value in activity.items():
+        u, v, radius = discs[name]
+        off = t - u * np.cos(theta) - v * np.sin(theta)
+        lines += 2 * value * np.sqrt(np.maximum(radius**2 - off**2, 0))
+    scale = 3e5 / lines.sum()
+    edge, middle = coarse(abs(apart["shown"])) < 2, coarse(apart["body"]) < -5
+    for name in ("shown", "small", "lesion", "false"):
+        middle &= coarse(apart[name]) > 5
+    inside = [coarse(apart[name]) < -0.5 for name in ("small", "lesion", "false")]
+    scan = {"geometry": "parallel", "center": 63.5, "algorithm": "svrg", "data": "y.npy"}
+    table(
+        "guide", "rms error at the shown edge", "small disc (3)", "lesion (3)", "false (1)", "noise"
+    )
+    cases: dict[str, dict[str, object]] = {"none": {}, "with": {"guide": "mr.npy"}}
+    cases["none, at the same beta"] = {"sharpness": -np.log2(2.5)}
+    for name, prior in cases.items():
+        images = []
+        for seed in range(8):
+            np.save("y.npy", np.random.default_rng(seed).poisson(scale * lines).astype(np.float32))
+            run("sysmat-solve", output="image.npy", **scan, **prior)
+            images.append(np.load("image.npy") / scale)
+        np.save(f"{name}.npy", images[0])
+        all_draws = np.array(images)
+        error = np.sqrt(np.mean((all_draws - truth)[:, edge] ** 2))
+        means = [float(all_draws[:, region].mean()) for region in inside]
+        row(name, float(error), *means, f"{all_draws.std(0, ddof=1)[middle].mean():.1%}")
+    np.save("guide.npy", np.load("mr.npy") / 45)
+    side_by_side("guide.png", ["x", "guide", "none", "with"], 0, 3.5)
+
+
 EXPERIMENTS = [matched_pairs, sparse_views, list_mode, cone_subsets, nema, box_scanner, rebinning]
+EXPERIMENTS += [guided_prior]
 
 if __name__ == "__main__":
     folder = ROOT / "out/experiments"
     folder.mkdir(parents=True, exist_ok=True)
     os.chdir(folder)
-    for number in map(int, sys.argv[1:] or "1234567"):
+    for number in map(int, sys.argv[1:] or "12345678"):
         print(f"\n## {number}. {EXPERIMENTS[number - 1].__doc__}")
         EXPERIMENTS[number - 1]()

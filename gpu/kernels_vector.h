@@ -3,12 +3,9 @@
 #define SYSMAT_GPU_KERNELS_VECTOR_H
 
 #include "sysmat/model/element.h"
+#include "sysmat/model/fused.h"
 #include "sysmat/model/rule.h"
 #include "sysmat/model/stencil.h"
-
-typedef SM_GLOBAL float *sm_floats;
-typedef SM_GLOBAL const float *sm_given_floats;
-typedef SM_GLOBAL const int *sm_given_ints;
 
 SM_INLINE float sm_value_or(sm_given_floats values, sm_long at, float otherwise) {
     return values ? values[at] : otherwise;
@@ -27,8 +24,7 @@ SM_KERNEL map_vector(sm_arguments args, sm_floats out, sm_given_floats a, sm_giv
         sm_map_at(&args, SM_THREAD, out, a, b, c);
 }
 
-SM_KERNEL apply_stencil(sm_arguments args, sm_floats gradient, sm_floats curvature,
-                        sm_given_floats in) {
+SM_KERNEL apply_stencil(sm_arguments args, sm_floats out, sm_given_floats in) {
     sm_long i = SM_THREAD, pixels = (sm_long)args.size[0] * args.size[1] * args.size[2];
     if (i >= args.threads)
         return;
@@ -46,22 +42,10 @@ SM_KERNEL apply_stencil(sm_arguments args, sm_floats gradient, sm_floats curvatu
                            ? tap * sm_voxel(image, x + dx, y + dy, z + dz)
                            : 0;
         }
-        gradient[i] = blurred / all;
+        out[i] = blurred / all;
         return;
     }
-    if (args.choice == SM_TOTAL_VARIATION) {
-        gradient[i] = sm_variation_gradient(image, x, y, z, args.alpha);
-        return;
-    }
-    sm_slope sum = {0, 0};
-    for (int k = 0; k < 27; k++) {
-        int dx = k % 3 - 1, dy = k / 3 % 3 - 1, dz = k / 9 - 1;
-        if (sm_is_inside(image, x + dx, y + dy, z + dz))
-            sm_add_pair(&sum, args.choice, sm_nearness(dx, dy, dz), in[i],
-                        sm_voxel(image, x + dx, y + dy, z + dz), args.alpha);
-    }
-    gradient[i] = sum.gradient;
-    curvature[i] = sum.curvature;
+    out[i] = sm_variation_gradient(image, x, y, z, args.alpha);
 }
 
 /* Shares the launch's `count` things among its gangs. */
@@ -107,6 +91,47 @@ SM_KERNEL multiply_pairs(sm_arguments args, sm_floats totals, sm_given_floats a,
     sm_add_sums(&args, shared, sums, totals);
 }
 
+/* One of fused.h's operations. Each slice has `count` gangs, whose sums go to `totals`, which is
+ * [gang][SM_FUSED_SUMS], or null. */
+SM_KERNEL fuse_vectors(sm_arguments args, sm_floats totals, sm_given_floats each, sm_floats v0,
+                       sm_floats v1, sm_floats v2, sm_floats v3, sm_floats v4, sm_floats v5,
+                       sm_floats v6, sm_floats v7, sm_floats v8, sm_floats v9,
+                       sm_floats v10 SM_SHARED_PARAMETER) {
+    const sm_floats vectors[SM_FUSED_VECTORS] = {v0, v1, v2, v3, v4, v5, v6, v7, v8, v9, v10};
+    const sm_coefficients all = args.fused;
+    const sm_variant variant = sm_variant_of(&all, vectors);
+    const int gangs = (int)args.count, slice = SM_GROUP / gangs;
+    const sm_slice_coefficients own = ((SM_GLOBAL const sm_slice_coefficients *)each)[slice];
+    const int reads_neighbours = sm_reads_neighbours(all.operation);
+    sm_sum sums[SM_FUSED_SUMS] = {{0}};
+    for (sm_long start = (sm_long)(SM_GROUP % gangs) * SM_GANG; start < all.sites;
+         start += (sm_long)gangs * SM_GANG) {
+        for (sm_long i = start + SM_MEMBER; i < start + SM_GANG && i < all.sites;
+             i += SM_GROUP_SIZE) {
+            sm_site site = {slice * all.sites + i, slice};
+            if (reads_neighbours) {
+                int line = (int)i / all.size[0];
+                site = sm_site_at(&all, slice, (int)i % all.size[0], line % all.size[1],
+                                  line / all.size[1]);
+            }
+            float terms[SM_FUSED_SUMS] = {0};
+            sm_fuse_at(variant, &all, &own, vectors, site, terms);
+            for (int k = 0; k < SM_FUSED_SUMS; k++)
+                sm_add_to(&sums[k], terms[k]);
+        }
+    }
+    SM_LOCAL float *members = (SM_LOCAL float *)shared;
+    for (int k = 0; k < SM_FUSED_SUMS; k++)
+        members[SM_MEMBER * SM_FUSED_SUMS + k] = sums[k].value;
+    sm_barrier();
+    for (int k = SM_MEMBER; totals && k < SM_FUSED_SUMS; k += SM_GROUP_SIZE) {
+        sm_sum sum = {0};
+        for (int member = 0; member < SM_GROUP_SIZE; member++)
+            sm_add_to(&sum, members[member * SM_FUSED_SUMS + k]);
+        totals[(sm_long)SM_GROUP * SM_FUSED_SUMS + k] = sum.value;
+    }
+}
+
 /* The data vectors of a pass, in [slice][row] order, any of which may be null; and a thread's sums.
  */
 typedef struct {
@@ -130,16 +155,17 @@ SM_INLINE float sm_rule_at(int rule, sm_pass_vectors *pass, sm_long at, float da
                            int is_event, float forward) {
     float factor = sm_value_or(pass->factor, at, 1),
           expected = sm_expected(data, forward, factor, additive);
+    float scale = sm_value_or(pass->scale, at, 1);
     if (pass->expected)
         pass->expected[at] = expected;
     if (pass->totals) {
         float difference = sm_counted(data) - expected;
         sm_add_to(&pass->sums[SM_SUM_LIKELIHOOD],
-                  sm_likelihood(rule, data, expected) + (is_event ? expected : 0));
+                  sm_likelihood(rule, data, expected, scale) + (is_event ? expected : 0));
         sm_add_to(&pass->sums[SM_SUM_MISFIT], difference * difference);
         sm_add_to(&pass->sums[SM_SUM_ENERGY], expected * expected);
     }
-    return sm_to_backproject(rule, data, expected, factor, sm_value_or(pass->scale, at, 1));
+    return sm_to_backproject(rule, data, expected, factor, scale);
 }
 
 SM_INLINE float sm_rule_for_bin(int rule, sm_pass_vectors *pass, sm_long at, float forward) {

@@ -2,11 +2,7 @@
 #ifndef SYSMAT_GPU_LAUNCH_H
 #define SYSMAT_GPU_LAUNCH_H
 
-#if defined(__OPENCL_VERSION__)
-typedef long sm_long;
-#else
-typedef long long sm_long;
-#endif
+#include "sysmat/model/coefficients.h"
 
 /* Each kernel, with how many buffers it takes after its sm_arguments, and whether it works in
  * gangs.
@@ -15,7 +11,8 @@ typedef long long sm_long;
  * two, whose threads then take its members in turn. */
 #define SM_KERNELS(X)                                                                              \
     X(map_vector, 4, 0)                                                                            \
-    X(apply_stencil, 3, 0)                                                                         \
+    X(apply_stencil, 2, 0)                                                                         \
+    X(fuse_vectors, 13, 1)                                                                         \
     X(backproject_voxels, 3, 0)                                                                    \
     X(multiply_pairs, 3, 1)                                                                        \
     X(project_tiles, 4, 1)                                                                         \
@@ -44,7 +41,7 @@ typedef long long sm_long;
 enum { SM_KERNELS(SM_KERNEL_NUMBER) SM_KERNEL_COUNT };
 
 enum {
-    SM_MOST_BUFFERS = 12,
+    SM_MOST_BUFFERS = 13,
     SM_GANG = 128,
     SM_LANES = 8, /* that a thread keeps in registers */
     /* Sums are taken by at most this many gangs, whose results the host adds. */
@@ -106,6 +103,7 @@ typedef struct {
     int time_steps;                             /* as in sm_timing_table */
     float time_step;
     float alpha, beta;
+    sm_coefficients fused;
 } sm_arguments;
 
 /* The place of a tile's first four lanes, in fours; the others lie 8 on. Neighbouring places so

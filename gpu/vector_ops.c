@@ -198,11 +198,42 @@ static void read_vector(sm_vector_ops *vector_ops, sm_vector from, float *to) {
     download(owner_of(vector_ops), to, from.memory, from.length * sizeof(float));
 }
 
-static void stencil(sm_vector_ops *vector_ops, int which, sm_vector gradient, sm_vector curvature,
-                    sm_vector in, const int *size, float alpha) {
+static void stencil(sm_vector_ops *vector_ops, int which, sm_vector out, sm_vector in,
+                    const int *size, float alpha) {
     sm_arguments arguments = {.choice = which, .size = {size[0], size[1], size[2]}, .alpha = alpha};
-    sm_launch_costly(owner_of(vector_ops), apply_stencil, arguments, in.length, 100,
-                     gradient.memory, curvature.memory, in.memory);
+    sm_launch_costly(owner_of(vector_ops), apply_stencil, arguments, in.length, 100, out.memory,
+                     in.memory);
+}
+
+/* Each slice has the same number of gangs, whatever the others, and the host adds up their sums. */
+static void fuse(sm_vector_ops *vector_ops, const sm_fusion *fusion) {
+    sm_gpu *self = owner_of(vector_ops);
+    int gangs = (int)SM_MIN(sm_divide_up(fusion->all.sites, 4 * (int64_t)SM_GANG), SM_SUM_GANGS);
+    size_t count = fusion->sums ? (size_t)fusion->slices * (size_t)gangs * SM_FUSED_SUMS : 0;
+    if (count > self->fused_totals.length) {
+        self->fused_totals = (sm_vector){sm_gpu_allocate(self, count * sizeof(float)), count};
+        self->fused_totals_on_host = sm_new(vector_ops->context, &self->pool, count, float);
+    }
+    sm_arguments arguments = {.fused = fusion->all,
+                              .count = gangs,
+                              .shared_bytes = (int)sizeof(float[SM_GANG][SM_FUSED_SUMS])};
+    void *buffers[SM_MOST_BUFFERS] = {count ? self->fused_totals.memory : NULL,
+                                      fusion->each.memory};
+    for (int k = 0; k < SM_FUSED_VECTORS; k++)
+        buffers[2 + k] = fusion->vectors[k].memory;
+    sm_gpu_run(self, SM_KERNEL_fuse_vectors, arguments, (int64_t)fusion->slices * gangs * SM_GANG,
+               0, buffers);
+    if (!fusion->sums)
+        return;
+    memset(fusion->sums, 0, (size_t)fusion->slices * sizeof *fusion->sums);
+    download(self, self->fused_totals_on_host, self->fused_totals.memory, count * sizeof(float));
+    if (!sm_ok(vector_ops->context)) {
+        self->fused_totals.length = 0;
+        return;
+    }
+    for (size_t i = 0; i < count; i++)
+        fusion->sums[i / SM_FUSED_SUMS / (size_t)gangs][i % SM_FUSED_SUMS] +=
+            self->fused_totals_on_host[i];
 }
 
 static void backproject_voxels(sm_vector_ops *vector_ops, const sm_voxel_driven_job *job) {
@@ -237,9 +268,17 @@ sm_gpu *sm_gpu_new(sm_device *device, const sm_task *task, size_t size) {
     const sm_shape *shape = &task->matrix->shape;
     self->task = *task;
     self->device = device;
-    self->vector_ops =
-        (sm_vector_ops){device->context,    create, write_vector, read_vector, map, stencil,
-                        backproject_voxels, dot,    finish,       release};
+    self->vector_ops = (sm_vector_ops){.context = device->context,
+                                       .create = create,
+                                       .write = write_vector,
+                                       .read = read_vector,
+                                       .map = map,
+                                       .stencil = stencil,
+                                       .fuse = fuse,
+                                       .backproject_voxels = backproject_voxels,
+                                       .dot = dot,
+                                       .finish = finish,
+                                       .release = release};
     self->facts =
         (sm_operator_facts){device->backend, device->facts.name, "lanes", .tallies = self->tallies};
 #define NAME(kernel, buffers, has_gangs) self->tallies[SM_KERNEL_##kernel].name = #kernel;

@@ -30,6 +30,8 @@ typedef struct {
     void *totals;        /* the gangs' sums */
     int summing_gangs;
     double *sums;           /* that those are owed to */
+    sm_vector fused_totals; /* the gangs' sums of a fused operation */
+    float *fused_totals_on_host;
     void *finished;         /* an event */
     sm_gpu_vector *vectors; /* the solver's */
     sm_vector staged[3];    /* for sm_gpu_backproject_voxels */

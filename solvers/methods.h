@@ -29,4 +29,7 @@ const sm_method *sm_method_at(int position);
 bool sm_check_method(sm_context *context, const sm_method *method,
                      const sm_method_settings *settings);
 
+/* Whether the method will run with a prior. */
+bool sm_has_prior(const sm_method *method, const sm_method_settings *settings);
+
 #endif

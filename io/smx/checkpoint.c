@@ -77,7 +77,7 @@ static size_t read_record(sm_context *context, sm_file_cursor *cursor, int64_t s
 /* Version 1 knew events by their count, and an imported matrix by its size. */
 static bool is_same_problem(sm_context *context, const sm_checkpoint *saved,
                             const sm_checkpoint *state, int version) {
-    bool is_same = saved->fingerprint == state->fingerprint && saved->vectors == state->vectors;
+    bool is_same = saved->fingerprint == state->fingerprint && saved->vectors > 0;
     if (version == 1 && is_same && state->digest)
         sm_note(context, "the checkpoint is of version 1, which cannot tell whether the events or "
                          "the imported weights are the same");
@@ -165,12 +165,12 @@ static void read_state(sm_context *context, reader *self, sm_checkpoint *state,
     if (!is_same_problem(context, &saved, state, self->version) || saved.iteration > INT32_MAX)
         sm_bad_input(context,
                      "it is a checkpoint of other data, another matrix or other solver settings");
+    *state = saved;
     for (uint64_t index = 0; index < saved.vectors && sm_ok(context); index++) {
         size_t count = read_record(context, &self->cursor, self->size, &self->bytes);
         if (sm_ok(context))
             take(user, index, self->bytes.bytes, count / sizeof(float));
     }
-    *state = saved;
 }
 
 bool sm_read_checkpoint(sm_context *context, const char *path, int64_t index, sm_checkpoint *state,

@@ -44,7 +44,8 @@ bool sm_write_slab_checkpoint(sm_context *context, const char *path, sm_checkpoi
 
 bool sm_read_checkpoint_slabs(sm_context *context, const char *path, sm_checkpoint_slabs *slabs);
 /* Reads the state of slab `index`, or the only one. Fails unless it is of the problem that `state`
- * describes. A slab that has none leaves `state` as it is. */
+ * describes. That is replaced before `take` is called, and may then have another count of vectors.
+ * A slab that has none leaves `state` as it is. */
 bool sm_read_checkpoint(sm_context *context, const char *path, int64_t index, sm_checkpoint *state,
                         sm_vector_taker *take, void *user);
 

@@ -18,6 +18,7 @@ static const struct {
     [SM_BIN_WEIGHTS] = {"weights", .padding = SM_LEVEL_ENDS},
     [SM_MU_MAP] = {"mu-map", .is_image = true},
     [SM_MASK] = {"mask", .is_image = true},
+    [SM_GUIDE] = {"guide", .is_image = true},
     [SM_START] = {"start", .is_image = true},
     [SM_REFERENCE] = {"reference", .is_image = true},
     [SM_REGIONS] = {"regions", .is_image = true},

@@ -13,6 +13,7 @@ typedef enum {
     SM_BIN_WEIGHTS,
     SM_MU_MAP,
     SM_MASK,
+    SM_GUIDE,
     SM_START,
     SM_REFERENCE,
     SM_REGIONS,

@@ -109,7 +109,8 @@ static bool check_value(sm_context *context, const sm_option *option, const char
     case SM_INTEGER:
     case SM_NUMBER:
         count = sm_parse_number(value, numbers);
-        readable = count || (strstr(option->value, "|auto") && sm_same_word(value, "auto"));
+        /* Words may follow the number's name, as in B|auto. */
+        readable = count || parse_choice(option->value, value) > 0;
         break;
     case SM_COUNTS:
     case SM_SIZES:

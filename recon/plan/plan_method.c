@@ -2,10 +2,15 @@
 
 #include "recon/geometry/fields.h"
 #include "recon/options/settings.h"
+#include "recon/plan/prior_matrix.h"
 #include "solvers/base/subsets.h"
 #include "solvers/methods.h"
 
 extern const sm_method sm_sart, sm_sirt, sm_asd_pocs;
+
+/* Without --iterations, a method that can tell runs until it is so near the optimum. */
+#define TOLERANCE 0.01
+enum { MOST_PASSES = 500 };
 
 bool sm_plan_method(sm_context *context, sm_plan *plan, const char *usual) {
     plan->algorithm = sm_integer_field_of(plan->options, "algorithm");
@@ -14,6 +19,7 @@ bool sm_plan_method(sm_context *context, sm_plan *plan, const char *usual) {
     plan->method = sm_method_at(sm_value(plan->algorithm));
     plan->has_default_auto_subsets =
         usual && plan->method->one_subset_is && !plan->settings.subsets.is_given;
+    plan->has_prior = sm_has_prior(plan->method, &plan->settings);
     if (!plan->method->iterate)
         sm_mark_used(&plan->backend.on_the_fly.from);
     return sm_check_method(context, plan->method, &plan->settings);
@@ -53,11 +59,24 @@ static bool check_matrix(sm_context *context, const sm_plan *plan) {
     return sm_ok(context);
 }
 
+static bool wants_auto_subsets(const sm_plan *plan) {
+    sm_setting subsets = plan->settings.subsets;
+    return isnan(sm_number(subsets)) || plan->has_default_auto_subsets ||
+           (plan->method->chooses && !subsets.is_given);
+}
+
 static int count_subsets(sm_context *context, const sm_plan *plan) {
     const sm_method *method = plan->method;
     sm_setting subsets = plan->settings.subsets;
-    if (isnan(sm_number(subsets)) || plan->has_default_auto_subsets ||
-        (method->chooses && !subsets.is_given)) {
+    if (method->ignores_subsets) {
+        sm_use(plan->settings.subset_scheme);
+        sm_use(plan->settings.seed);
+        if (subsets.is_given || plan->settings.subset_scheme.is_given)
+            sm_note(context, "%s takes all views in each step, so subsets change nothing",
+                    method->name);
+        return 1;
+    }
+    if (plan->has_auto_subsets) {
         int count =
             sm_choose_subsets(context, &plan->matrix, plan->events ? plan->events->count : 0,
                               method->subsets_per_root);
@@ -70,21 +89,44 @@ static int count_subsets(sm_context *context, const sm_plan *plan) {
     return sm_integer(subsets);
 }
 
-static sm_vector_counts vectors_of(const sm_method *method, int subsets) {
+static sm_vector_counts vectors_of(const sm_plan *plan) {
+    const sm_method *method = plan->method;
     sm_vector_counts counts = sm_fewest_vectors();
-    if (method->iterate)
-        counts.images = (method->is_em ? 2 : 1) * subsets + (method->chooses ? 8 : 4);
+    if (method->chooses) {
+        counts.images = method->images + plan->subsets;
+        counts.data += 2;
+    } else if (method->iterate) {
+        counts.images = (method->is_em ? 2 : 1) * plan->subsets + (plan->has_prior ? 6 : 4);
+    }
+    if (plan->inputs.of[SM_GUIDE])
+        counts.images += 2;
+    if (plan->prior_matrix.lists > 0)
+        counts.images +=
+            2 + 2 * (int)sm_divide_up(plan->prior_matrix.lists, sm_columns(&plan->matrix.shape));
     return counts;
 }
 
 bool sm_plan_solver(sm_context *context, sm_plan *plan) {
-    if (!check_matrix(context, plan))
+    const sm_method *method = plan->method;
+    if (!check_matrix(context, plan) ||
+        !sm_open_input_of(context, &plan->inputs, SM_GUIDE, plan->options))
         return false;
+    plan->prior_matrix =
+        sm_load_prior_matrix(context, &plan->pool, plan->settings.prior_matrix, &plan->matrix);
+    if (method->advice)
+        sm_note(context, "%s", method->advice);
+    if (plan->has_prior && method->restart && !sm_given(plan->options, "iterations")) {
+        plan->iterations = MOST_PASSES;
+        plan->tolerance = TOLERANCE;
+    }
+    plan->directions = sm_count_directions(context, &plan->matrix);
+    plan->has_auto_subsets = wants_auto_subsets(plan);
     plan->subsets = count_subsets(context, plan);
-    plan->vectors = vectors_of(plan->method, plan->subsets);
+    plan->vectors = vectors_of(plan);
     if (plan->events)
         return sm_divide_events(context, plan->events, plan->subsets);
     plan->subset_of_view =
-        sm_assign_subsets(context, &plan->pool, &plan->matrix, plan->subsets, &plan->settings);
+        sm_assign_subsets(context, &plan->pool, &plan->matrix, plan->subsets,
+                          plan->has_auto_subsets || method->chooses, &plan->settings);
     return sm_ok(context);
 }

@@ -8,7 +8,8 @@
  * the `usual` method for its data; any other gives NULL. */
 bool sm_plan_method(sm_context *context, sm_plan *plan, const char *usual);
 
-/* Once the inputs are open: checks that the method can take the matrix, and settles the subsets. */
+/* Once the inputs are open: checks that the method can take the matrix, opens what its prior needs,
+ * and settles the subsets and how long it runs. */
 bool sm_plan_solver(sm_context *context, sm_plan *plan);
 
 #endif

@@ -19,7 +19,7 @@ static uint64_t hash_settings(uint64_t hash, const sm_plan *plan) {
         sm_peek(settings->seed, INFINITY),
         sm_peek(settings->relax, INFINITY),
         sm_peek(settings->relax_decay, INFINITY),
-        sm_peek(settings->min, INFINITY),
+        sm_is_unbounded(settings) ? -INFINITY : sm_peek(settings->min, INFINITY),
         sm_peek(settings->max, INFINITY),
         sm_peek(settings->prior, -1),
         sm_peek(settings->beta, INFINITY),
@@ -32,6 +32,14 @@ static uint64_t hash_settings(uint64_t hash, const sm_plan *plan) {
     for (int i = 0; i < SM_COUNT(values); i++)
         hash = sm_fingerprint(hash, &values[i], sizeof values[i]);
     return hash;
+}
+
+static uint64_t hash_prior_matrix(uint64_t hash, const sm_sparse *rows) {
+    if (rows->lists == 0)
+        return hash;
+    hash = sm_fingerprint(hash, rows->starts, (size_t)rows->lists * sizeof *rows->starts);
+    hash = sm_fingerprint(hash, rows->indices, (size_t)rows->entries * sizeof *rows->indices);
+    return sm_fingerprint(hash, rows->weights, (size_t)rows->entries * sizeof *rows->weights);
 }
 
 /* Of all that shapes the iterates. The matrix is known by its recipe, or by its size if imported,
@@ -48,7 +56,7 @@ static uint64_t fingerprint(const sm_problem *problem) {
     uint64_t hash = sm_fingerprint(0, sizes, sizeof sizes);
     hash = hash_settings(hash, problem->plan);
     /* Those that the first release lacked count only where they are given. */
-    const sm_setting later[] = {settings->delta, settings->sharpness};
+    const sm_setting later[] = {settings->delta, settings->sharpness, settings->noise};
     for (int i = 0; i < SM_COUNT(later); i++)
         if (later[i].is_given)
             hash = sm_fingerprint(hash + (uint64_t)i, later[i].values, sizeof(double));
@@ -64,7 +72,18 @@ static uint64_t fingerprint(const sm_problem *problem) {
         if (arrays[i])
             hash = sm_fingerprint(hash, arrays[i],
                                   (size_t)(sizes[i == 3] * problem->slices) * sizeof(float));
-    return hash;
+    if (problem->guide)
+        hash = sm_fingerprint(hash + 1, problem->guide,
+                              (size_t)(sizes[1] * problem->slices) * sizeof(float));
+    return hash_prior_matrix(hash, &problem->plan->prior_matrix);
+}
+
+/* Whether a checkpoint depends on an imported matrix's views. For --subsets auto, that is from the
+ * count of views at which earlier releases took several. */
+static bool counts_views(const sm_plan *plan) {
+    if (plan->has_auto_subsets)
+        return plan->matrix.shape.views >= (plan->method->chooses ? 4 : 16);
+    return sm_peek(plan->settings.subsets, 1) > 1;
 }
 
 static uint64_t digest(const sm_problem *problem) {
@@ -74,7 +93,7 @@ static uint64_t digest(const sm_problem *problem) {
                               (size_t)sm_columns(&matrix->shape) * sizeof(float));
     if (matrix->scan)
         return 0;
-    return problem->plan->subsets > 1 ? (uint64_t)matrix->shape.views : 1;
+    return counts_views(problem->plan) ? (uint64_t)matrix->shape.views : 1;
 }
 
 typedef struct {

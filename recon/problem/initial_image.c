@@ -5,21 +5,36 @@
 /* A multiplicative method could never raise a pixel that FBP leaves at or below 0. */
 #define LEAST_SHARE_OF_MEAN 1e-3
 
-float *sm_level_image(sm_portion part, const float *sensitivity) {
+double *sm_find_levels(sm_portion part, bool is_of_data, const float *sensitivity) {
     sm_problem *self = part.problem;
     int64_t rows = sm_data_count(&self->matrix->shape), columns = sm_columns(&self->matrix->shape);
-    float *image = sm_new(self->context, &self->pool, columns * part.slices, float);
-    for (int slice = 0; image && slice < part.slices; slice++) {
-        double counts = self->events ? (double)self->events->count : 0, seen = 0;
-        for (int64_t i = 0; self->data && i < rows; i++)
-            counts += sm_counted(self->data[(part.first + slice) * rows + i]);
+    const float *values = is_of_data ? self->data : self->additive;
+    double *levels = sm_new(self->context, &self->pool, part.slices, double);
+    for (int slice = 0; levels && slice < part.slices; slice++) {
+        double sum = 0, seen = 0;
+        if (self->events && is_of_data)
+            sum = (double)self->events->count;
+        for (int64_t i = 0; values && i < rows; i++)
+            sum += sm_counted(values[(part.first + slice) * rows + i]);
         for (int64_t i = 0; i < columns; i++)
             seen += sensitivity[slice * columns + i];
-        double level = seen != 0 ? counts / seen : 0;
-        for (int64_t i = 0; i < columns; i++)
-            image[slice * columns + i] =
-                (float)(self->plan->method->is_multiplicative ? fmax(level, 0) : level);
+        levels[slice] = seen != 0 ? sum / seen : 0;
     }
+    return levels;
+}
+
+static float *level_image(sm_portion part, const float *sensitivity) {
+    sm_problem *self = part.problem;
+    int64_t columns = sm_columns(&self->matrix->shape);
+    const double *levels = sm_find_levels(part, true, sensitivity);
+    float *image = sm_new(self->context, &self->pool, columns * part.slices, float);
+    /* Weights of both signs may all but cancel, which would give any level at all. */
+    if (!image || (self->matrix->has_negative_weights && !self->plan->start.is_given))
+        return image;
+    double least = self->plan->method->is_multiplicative ? 0 : -INFINITY;
+    for (int slice = 0; slice < part.slices; slice++)
+        for (int64_t i = 0; i < columns; i++)
+            image[slice * columns + i] = (float)fmax(levels[slice], least);
     return image;
 }
 
@@ -107,5 +122,5 @@ const float *sm_start_image(sm_portion part, const float *sensitivity) {
         return image;
     }
     float *image = start->kind == SM_START_AT_FBP ? start_from_fbp(part, start->is_given) : NULL;
-    return image ? image : sm_level_image(part, sensitivity);
+    return image ? image : level_image(part, sensitivity);
 }

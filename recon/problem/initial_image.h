@@ -11,10 +11,11 @@ typedef struct {
     int first, slices;
 } sm_portion;
 
-/* These are [slice][column], in the problem's pool. `sensitivity` is likewise. */
+/* This is [slice][column], in the problem's pool. `sensitivity` is likewise. */
 const float *sm_start_image(sm_portion part, const float *sensitivity);
-/* Each slice is the uniform image whose projections add up as its data do. */
-float *sm_level_image(sm_portion part, const float *sensitivity);
+/* For each slice, in that pool, the value of the uniform image whose projections add up as its data
+ * do, or else as its additive term does. */
+double *sm_find_levels(sm_portion part, bool is_of_data, const float *sensitivity);
 
 /* Fills `image`, which starts as zeros, and applies the mask and the bounds. */
 bool sm_direct_image(sm_portion part, float *image);

@@ -15,7 +15,7 @@ typedef struct {
     /* [slice][row], or NULL. Bins that are left out are NaN in `data`. */
     float *data, *factor, *additive, *weights;
     /* [slice][column], or NULL. */
-    const float *mask, *start, *reference, *regions, *sensitivity;
+    const float *mask, *guide, *start, *reference, *regions, *sensitivity;
     sm_events *events;      /* as they are used; or NULL */
     uint64_t events_digest; /* of every event, in order */
 

@@ -30,6 +30,7 @@ static void take_arrays(sm_problem *self) {
     if (!self->weights && self->data && self->plan->method->has_weights)
         self->weights = arrays->of[SM_DATA]->counts;
     self->mask = self->plan->has_circle_mask ? circle_mask(self) : sm_part_values(arrays, SM_MASK);
+    self->guide = sm_part_values(arrays, SM_GUIDE);
     self->start = sm_part_values(arrays, SM_START);
     self->reference = sm_part_values(arrays, SM_REFERENCE);
     self->regions = sm_part_values(arrays, SM_REGIONS);

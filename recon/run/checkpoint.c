@@ -4,55 +4,120 @@
 #include <string.h>
 #include <unistd.h>
 
+/* A checkpoint's vectors are x, the method's images, and then its data vector and its records, if
+ * it has those. */
+typedef enum { IMAGE, DATA, RECORDS } vector_kind;
+
+/* The last scalar is 1 beside records, which tells them from the state of earlier releases. */
+enum { HAS_RECORDS = SM_CHECKPOINT_SCALARS - 1 };
+/* Each 16 bits of a record go as one float, which holds them exactly. */
+enum { RECORD_FLOATS = sizeof(sm_slice_record) / sizeof(uint16_t) };
+
 typedef struct {
     sm_solver_run *run;
     sm_buffer values;
+    const sm_checkpoint *saved; /* that is being read */
 } mover;
 
-/* The vectors are x, the method's images, and then its data vector, if it has one. */
+static uint64_t count_vectors(const sm_solver *solver) {
+    return 1 + (uint64_t)solver->state_count + (solver->state_data.memory != NULL) +
+           (solver->records != NULL);
+}
+
+static vector_kind kind_of(const sm_solver *solver, uint64_t index) {
+    if (index <= (uint64_t)solver->state_count)
+        return IMAGE;
+    return solver->records && index + 1 == count_vectors(solver) ? RECORDS : DATA;
+}
+
+static int64_t floats_in_a_slice(const sm_solver_run *self, uint64_t index) {
+    const sm_shape *shape = &self->problem->matrix->shape;
+    const int64_t lengths[] = {
+        [IMAGE] = sm_columns(shape), [DATA] = sm_data_count(shape), [RECORDS] = RECORD_FLOATS};
+    return lengths[kind_of(&self->solver, index)];
+}
+
 static sm_checkpoint describe(sm_solver_run *self) {
     const sm_solver *solver = &self->solver;
     if (!self->identity.fingerprint)
         sm_identify(self->problem, &self->identity);
     sm_checkpoint state = self->identity;
     state.iteration = (uint64_t)solver->iteration;
-    state.vectors = 1 + (uint64_t)solver->state_count + (solver->state_data.memory != NULL);
+    state.vectors = count_vectors(solver);
     memcpy(state.scalars, solver->scalars, sizeof state.scalars);
+    state.scalars[HAS_RECORDS] = solver->records != NULL;
     if (solver->state_data.memory && self->context->communicator)
         sm_bad_usage(self->context, "%s has no checkpoints under MPI", solver->method->name);
     return state;
 }
 
-static size_t length_of(const sm_solver_run *self, bool is_data) {
-    const sm_shape *shape = &self->problem->matrix->shape;
-    return (size_t)((is_data ? sm_data_count(shape) : sm_columns(shape)) * self->problem->slices);
+/* Collective. */
+static void pack_records(sm_solver_run *self, float *values, size_t count) {
+    if (!sm_ranks_agree(self->context))
+        return;
+    memset(values, 0, count * sizeof *values);
+    for (int slice = 0; slice < self->slices; slice++) {
+        uint16_t words[RECORD_FLOATS];
+        memcpy(words, &self->solver.records[slice], sizeof words);
+        for (int i = 0; i < RECORD_FLOATS; i++)
+            values[(int64_t)(self->first + slice) * RECORD_FLOATS + i] = words[i];
+    }
+    if (self->splits_stack)
+        self->context->communicator->sum_floats(values, count);
+}
+
+static void unpack_records(sm_solver_run *self, const float *values) {
+    for (int slice = 0; slice < self->slices; slice++) {
+        uint16_t words[RECORD_FLOATS];
+        for (int i = 0; i < RECORD_FLOATS; i++)
+            words[i] =
+                (uint16_t)sm_clamp(values[(int64_t)slice * RECORD_FLOATS + i], 0, UINT16_MAX);
+        memcpy(&self->solver.records[slice], words, sizeof words);
+        double steps = self->solver.records[slice].approach.steps;
+        if (!(steps >= 0 && steps < INT32_MAX / 2.0))
+            sm_bad_input(self->context, "the checkpoint is damaged");
+    }
 }
 
 static const float *give(void *user, uint64_t index, size_t *count) {
     mover *self = user;
-    sm_solver *solver = &self->run->solver;
-    bool is_data = index > (uint64_t)solver->state_count;
-    *count = length_of(self->run, is_data);
+    sm_solver_run *run = self->run;
+    sm_solver *solver = &run->solver;
+    *count = (size_t)(floats_in_a_slice(run, index) * run->problem->slices);
     float *values = sm_reserve(solver->context, &self->values, *count, float);
-    if (is_data)
+    if (kind_of(solver, index) == IMAGE)
+        sm_run_gather(run, index ? solver->state[index - 1] : solver->x, values);
+    else if (kind_of(solver, index) == DATA)
         solver->op->get_data(solver->op, solver->state_data, values);
     else
-        sm_run_gather(self->run, index ? solver->state[index - 1] : solver->x, values);
+        pack_records(run, values, *count);
     return sm_ok(solver->context) ? values : NULL;
 }
 
+/* An earlier release's method may have kept another state, of which only the image serves. */
+static bool has_same_state(const sm_solver *solver, const sm_checkpoint *saved) {
+    return saved->vectors == count_vectors(solver) &&
+           (saved->scalars[HAS_RECORDS] != 0) == (solver->records != NULL);
+}
+
 static bool take(void *user, uint64_t index, const float *values, size_t count) {
-    sm_solver_run *self = user;
-    sm_solver *solver = &self->solver;
-    bool is_data = index > (uint64_t)solver->state_count;
-    if (count != length_of(self, is_data))
-        return sm_bad_input(self->context, "the checkpoint is damaged");
-    if (is_data)
+    mover *self = user;
+    sm_solver_run *run = self->run;
+    sm_solver *solver = &run->solver;
+    if (index > 0 && !has_same_state(solver, self->saved))
+        return true;
+    int64_t length = floats_in_a_slice(run, index);
+    if (count != (size_t)(length * run->problem->slices))
+        return sm_bad_input(run->context, "the checkpoint is damaged");
+    values += run->first * length;
+    if (kind_of(solver, index) == IMAGE)
+        solver->vector_ops->write(solver->vector_ops, index ? solver->state[index - 1] : solver->x,
+                                  values);
+    else if (kind_of(solver, index) == DATA)
         solver->op->put_data(solver->op, solver->state_data, values, NAN);
     else
-        solver->vector_ops->write(solver->vector_ops, index ? solver->state[index - 1] : solver->x,
-                                  values + self->first * sm_columns(&self->problem->matrix->shape));
-    return sm_ok(self->context);
+        unpack_records(run, values);
+    return sm_ok(run->context);
 }
 
 bool sm_clear_checkpoint(sm_context *context, const sm_plan *plan) {
@@ -70,12 +135,10 @@ bool sm_clear_checkpoint(sm_context *context, const sm_plan *plan) {
 /* Where this part's state stands in a checkpoint of slabs. */
 static sm_checkpoint_place place_of(const sm_solver_run *self) {
     const sm_plan *plan = self->plan;
-    const sm_solver *solver = &self->solver;
-    const sm_shape *shape = &self->problem->matrix->shape;
     sm_interval wanted = sm_stack_of(plan)->wanted;
-    int64_t floats = sm_columns(shape) * (1 + solver->state_count);
-    if (solver->state_data.memory)
-        floats += sm_data_count(shape);
+    int64_t floats = 0;
+    for (uint64_t index = 0; index < count_vectors(&self->solver); index++)
+        floats += floats_in_a_slice(self, index);
     return (sm_checkpoint_place){
         .slabs = {.first = wanted.first, .end = wanted.end, .thickness = plan->parts.thickness},
         .index = (self->problem->part.kept.first - wanted.first) / plan->parts.thickness,
@@ -95,13 +158,28 @@ bool sm_run_save(sm_solver_run *self) {
     return sm_ok(context);
 }
 
+static void go_on_from_image(sm_solver_run *self) {
+    sm_solver *solver = &self->solver;
+    sm_pool scratch = {0};
+    float *image = sm_new(self->context, &scratch, solver->x.length, float);
+    solver->vector_ops->read(solver->vector_ops, solver->x, image);
+    sm_note(self->context, "%s is from an earlier release, so %s goes on from its image alone",
+            self->plan->resume_path, solver->method->name);
+    sm_solver_restart(solver, image);
+    sm_pool_free(&scratch);
+}
+
 bool sm_run_resume(sm_solver_run *self) {
     const sm_plan *plan = self->plan;
     sm_checkpoint state = describe(self);
-    if (sm_read_checkpoint(self->context, plan->resume_path, place_of(self).index, &state, take,
-                           self)) {
+    mover to = {.run = self, .saved = &state};
+    sm_read_checkpoint(self->context, plan->resume_path, place_of(self).index, &state, take, &to);
+    if (sm_ranks_agree(self->context)) {
         self->solver.iteration = (int)state.iteration;
-        memcpy(self->solver.scalars, state.scalars, sizeof state.scalars);
+        if (has_same_state(&self->solver, &state))
+            memcpy(self->solver.scalars, state.scalars, sizeof state.scalars);
+        else
+            go_on_from_image(self);
     }
     if (self->solver.iteration > plan->iterations)
         sm_bad_usage(self->context,

@@ -160,19 +160,51 @@ static bool is_unexplained(const sm_plan *plan, const sm_fit_totals *fit, bool i
            beyond(misfit, fit->energy, NOISE_GAIN * most) > POOR_FOR_DIRECT;
 }
 
+/* Its objective cannot rise, so any loss of fit is what the user has asked for. */
+static bool cannot_diverge(const sm_plan *plan) {
+    return plan->method->chooses && !sm_is_stated(plan->backend.backprojector);
+}
+
+static const char *cure_for_growth(const sm_plan *plan) {
+    if (sm_is_stated(plan->backend.backprojector))
+        return "leave out --backprojector, or take fewer or shorter steps";
+    return plan->method->is_em ? "use fewer --subsets"
+                               : "the steps are too long: keep --relax below 2, or lower it";
+}
+
+/* Whether the fit is worse than it has been, by more than noise explains. */
+static bool has_grown(const sm_plan *plan, const sm_fit_totals *fit) {
+    const double misfit = fit->sums[SM_SUM_MISFIT];
+    return !cannot_diverge(plan) && misfit > GROWTH * fmin(fit->first_misfit, fit->last_misfit) &&
+           misfit > 2 * fmax(fit->count_noise, plan->method->is_em ? fit->most_noise : 0);
+}
+
+/* A run has diverged if it has come to fit no better than an empty image, which its bounds allow.
+ */
+static bool check_divergence(sm_context *context, const sm_plan *plan, const sm_fit_totals *fit) {
+    if (cannot_diverge(plan) || sm_peek(plan->settings.min, 0) > 0 ||
+        sm_peek(plan->settings.max, 1) <= 0)
+        return true;
+    if (fit->sums[SM_SUM_ENERGY] == 0 && fit->first_misfit < STALLED * fit->energy)
+        return sm_bad_input(context, "%s diverged: the image has collapsed to 0; %s",
+                            plan->method->name, cure_for_growth(plan));
+    if (fit->energy > 0 && fit->sums[SM_SUM_MISFIT] > fit->energy && has_grown(plan, fit))
+        return sm_bad_input(context,
+                            "%s diverged: the residual grew to %.3g, and an empty image has 1; %s",
+                            plan->method->name, sqrt(fit->sums[SM_SUM_MISFIT] / fit->energy),
+                            cure_for_growth(plan));
+    return true;
+}
+
 static void warn_of_fit(sm_context *context, const sm_plan *plan, const sm_fit_totals *fit) {
     const double misfit = fit->sums[SM_SUM_MISFIT], residual = sqrt(misfit / fit->energy);
     /* A prior or a bound may rightly cost some of the fit. */
     bool is_free = !plan->method->priors && !plan->method->couples_slices &&
                    !plan->settings.min.is_given && !plan->settings.max.is_given;
-    bool has_grown = misfit > GROWTH * fmin(fit->first_misfit, fit->last_misfit) &&
-                     (is_free || misfit > fit->energy);
     bool has_stalled = !plan->method->iterate || misfit >= STALLED * fit->last_misfit;
-    if (has_grown && residual > 0.01 &&
-        misfit > 2 * fmax(fit->count_noise, plan->method->is_em ? fit->most_noise : 0))
+    if (has_grown(plan, fit) && residual > 0.01 && (is_free || residual > 1))
         sm_warn(context, "the fit got worse, and the residual grew to %.3g; %s", residual,
-                plan->method->is_em ? "use fewer --subsets"
-                                    : "the steps are too long: keep --relax below 2, or lower it");
+                cure_for_growth(plan));
     else if (has_stalled && residual >= POOR && is_unexplained(plan, fit, is_free))
         sm_warn(context,
                 "the residual stays at %.3g, so the image does not explain the data; check that "
@@ -249,7 +281,7 @@ void sm_diagnose(sm_context *context, const sm_plan *plan, const sm_fit_totals *
     }
     const sm_fit_totals fit = spills ? within_grid(all) : *all;
     say_fit(context, &fit, spills, report);
-    if (iterates && iterations == 0)
+    if (iterates && (iterations == 0 || !check_divergence(context, plan, &fit)))
         return;
     if (all->energy == 0)
         sm_warn(context, "the data are all zero; check the file, and --slices");

@@ -1,21 +1,44 @@
 #include "recon/run/figures.h"
 
+#include "solvers/base/penalty.h"
+
 #include <string.h>
 
 bool sm_measures_fit(const sm_plan *plan) {
     return plan->has_report || !isnan(plan->stop.residual);
 }
 
-static void measure_fit(sm_solver_run *run, const double *running, sm_figures *figures) {
+/* Of this rank's slices, from the sums of a pass. */
+static double objective_from(sm_solver_run *run, const double *sums) {
     sm_solver *solver = &run->solver;
-    if (sm_measures_fit(run->plan))
-        sm_solver_measure(solver, figures->sums);
-    else
-        memcpy(figures->sums, running, sizeof figures->sums);
+    const sm_method *method = run->plan->method;
+    if (!method->is_em && !run->plan->has_prior)
+        return sums[SM_SUM_MISFIT];
+    double penalty = solver->penalty.beta * sm_prior_cost(solver, solver->x);
+    if (!method->is_em && method->has_weights)
+        return -sums[SM_SUM_LIKELIHOOD] / solver->weight_unit + penalty;
+    if (!method->is_em)
+        return sums[SM_SUM_MISFIT] / 2 + penalty;
+    double likelihood = sums[SM_SUM_LIKELIHOOD];
     if (run->problem->events)
-        figures->sums[SM_SUM_LIKELIHOOD] -=
+        likelihood -=
             solver->vector_ops->dot(solver->vector_ops, solver->total_sensitivity, solver->x);
-    sm_run_total(run, figures->sums, SM_SUMS);
+    return likelihood - penalty;
+}
+
+static void measure_fit(sm_solver_run *run, const double *running, sm_figures *figures) {
+    double sums[SM_SUMS] = {0};
+    bool measures = sm_measures_fit(run->plan);
+    if (measures)
+        sm_solver_measure(&run->solver, sums);
+    else
+        memcpy(sums, running, sizeof sums);
+    bool is_known = !measures && run->plan->method->chooses;
+    double totals[] = {is_known ? run->solver.objective : objective_from(run, sums),
+                       sums[SM_SUM_MISFIT]};
+    sm_run_total(run, totals, SM_COUNT(totals));
+    figures->objective = totals[0];
+    figures->misfit = totals[1];
     figures->data_energy = run->data_energy;
     figures->has_fit = true;
 }
@@ -52,7 +75,7 @@ static void measure_quality(sm_solver_run *run, sm_pool *pool, sm_figures *figur
 }
 
 sm_figures sm_measure_figures(sm_solver_run *run, sm_pool *pool, const double *running) {
-    sm_figures figures = {0};
+    sm_figures figures = {.distance = sm_run_distance(run)};
     if (run->solver.op && (running || sm_measures_fit(run->plan)))
         measure_fit(run, running, &figures);
     if (run->previous.memory)
@@ -66,8 +89,9 @@ void sm_add_figures(sm_context *context, sm_pool *pool, sm_figures *sum, const s
     sum->has_fit |= part->has_fit;
     sum->has_change |= part->has_change;
     sum->has_quality |= part->has_quality;
-    for (int i = 0; i < SM_SUMS; i++)
-        sum->sums[i] += part->sums[i];
+    sum->objective += part->objective;
+    sum->misfit += part->misfit;
+    sum->distance = fmax(sum->distance, part->distance);
     sum->data_energy += part->data_energy;
     sum->step_energy += part->step_energy;
     sum->image_energy += part->image_energy;
@@ -83,14 +107,15 @@ static double share_of(double energy, double whole) {
 void sm_print_figures(sm_context *context, const sm_plan *plan, const sm_figures *figures,
                       cJSON *object) {
     if (figures->has_fit)
-        sm_json_number(context, object, "objective",
-                       figures->sums[plan->method->is_em ? SM_SUM_LIKELIHOOD : SM_SUM_MISFIT]);
+        sm_json_number(context, object, "objective", figures->objective);
     if (figures->has_fit && !plan->events)
         sm_json_number(context, object, "residual",
-                       share_of(figures->sums[SM_SUM_MISFIT], figures->data_energy));
+                       share_of(figures->misfit, figures->data_energy));
     if (figures->has_change)
         sm_json_number(context, object, "change",
                        share_of(figures->step_energy, figures->image_energy));
+    if (isfinite(figures->distance))
+        sm_json_number(context, object, "distance", figures->distance);
     if (figures->has_quality)
         sm_print_quality(context, &figures->quality, object);
 }

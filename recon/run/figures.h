@@ -1,4 +1,4 @@
-/* What is measured of an iterate. All are kept as sums, so that those of parts add up. */
+/* What is measured of an iterate. They are kept in a form in which those of parts add up. */
 #ifndef SYSMAT_RECON_RUN_FIGURES_H
 #define SYSMAT_RECON_RUN_FIGURES_H
 
@@ -14,7 +14,8 @@ typedef struct {
 /* {0} has measured nothing. */
 typedef struct {
     bool has_fit, has_change, has_quality;
-    double sums[SM_SUMS], data_energy;
+    double objective, misfit, data_energy;
+    double distance; /* from the optimum; the greatest of the parts', and infinite if not known */
     double step_energy, image_energy; /* |x - the x before|^2, and |x|^2 */
     sm_quality quality;
 } sm_figures;

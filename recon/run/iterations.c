@@ -56,7 +56,10 @@ static cJSON *describe_iterate(const monitor *self, sm_cost cost) {
     sm_print_cost(context, run->solver.iteration, cost, run->worker->facts->tallies != NULL,
                   object);
     sm_print_figures(context, plan, &self->figures, object);
-    sm_json_number(context, object, "iterations", plan->iterations);
+    bool is_there = self->figures.distance < plan->tolerance;
+    sm_json_number(context, object, "iterations",
+                   is_there ? run->solver.iteration : plan->iterations);
+    sm_json_number(context, object, "tolerance", plan->tolerance);
     sm_json_number(context, object, "part", (double)index);
     sm_json_number(context, object, "parts", (double)plan->parts.count);
     sm_json_number(context, object, "first_slice", (double)first);
@@ -65,9 +68,15 @@ static cJSON *describe_iterate(const monitor *self, sm_cost cost) {
 }
 
 /* The flag of the rule that the figures meet, or NULL. */
-static const char *rule_met(sm_context *context, const sm_stop_rules *rules, const cJSON *figures) {
+static const char *rule_met(sm_context *context, const sm_plan *plan, const cJSON *figures) {
+    const sm_stop_rules *rules = &plan->stop;
     const char *flag = NULL;
-    if (sm_json_get(figures, "change") < rules->change)
+    double change = sm_json_get(figures, "change");
+    /* A method that turns down a worse image may stand still, far from its optimum. */
+    bool is_waiting = plan->method->chooses && change == 0 && sm_json_get(figures, "distance") != 0;
+    if (sm_json_get(figures, "distance") < plan->tolerance)
+        flag = SM_BY_OPTIMUM;
+    else if (change < rules->change && !is_waiting)
         flag = "stop-change";
     else if (sm_json_get(figures, "residual") < rules->residual)
         flag = "stop-residual";
@@ -116,10 +125,13 @@ static void step(monitor *self) {
     bool is_first = isnan(history->first), is_last = run->solver.iteration + 1 == plan->iterations;
     bool is_watched = plan->watches_fit && has_callback(plan);
     double sums[SM_SUMS] = {0};
+    /* Once there is an estimate, any iteration may be the last. */
+    is_last |= plan->tolerance > 0 && isfinite(self->outcome.distance);
     sm_cost cost = iterate_once(run, is_watched || is_first || is_last ? sums : NULL);
 
     sm_pool_free(&self->pool);
     self->figures = sm_measure_figures(run, &self->pool, is_watched ? sums : NULL);
+    self->outcome.distance = self->figures.distance;
     sm_report_iteration(self->report, run, cost, &self->figures);
     if (is_first || is_last)
         sm_run_total(run, sums, SM_SUMS);
@@ -128,7 +140,7 @@ static void step(monitor *self) {
     history->last = is_last ? sums[SM_SUM_MISFIT] : NAN;
 
     cJSON *figures = describe_iterate(self, cost);
-    self->outcome.stopped_by = rule_met(run->context, &plan->stop, figures);
+    self->outcome.stopped_by = rule_met(run->context, plan, figures);
     show_iterate(self, figures);
     cJSON_Delete(figures);
 }
@@ -147,8 +159,12 @@ static void iterate(monitor *self) {
     sm_context *context = run->context;
     const sm_plan *plan = run->plan;
     self->last_checkpoint = sm_seconds();
+    self->outcome.distance = sm_run_distance(run);
+    if (self->outcome.distance < plan->tolerance)
+        self->outcome.stopped_by = SM_BY_OPTIMUM;
     /* A part that was finished before is owed its place in another checkpoint. */
-    if (run->solver.iteration == plan->iterations && plan->parts.count > 1)
+    bool is_finished = run->solver.iteration == plan->iterations || self->outcome.stopped_by;
+    if (is_finished && plan->parts.count > 1)
         save_if_due(self);
     while (run->solver.iteration < plan->iterations && !self->outcome.stopped_by &&
            sm_ranks_agree(context)) {
@@ -164,7 +180,8 @@ static void iterate(monitor *self) {
 
 sm_outcome sm_run_iterations(sm_solver_run *run, sm_report *report, double setup_seconds) {
     const sm_plan *plan = run->plan;
-    monitor self = {.run = run, .report = report, .outcome.history = {NAN, NAN}};
+    monitor self = {
+        .run = run, .report = report, .outcome = {.history = {NAN, NAN}, .distance = INFINITY}};
     if (plan->resume_path)
         sm_run_resume(run);
     sm_report_start(report, run, setup_seconds);
@@ -177,4 +194,28 @@ sm_outcome sm_run_iterations(sm_solver_run *run, sm_report *report, double setup
     sm_report_end(report, run, &self.figures, self.outcome.stopped_by);
     sm_pool_free(&self.pool);
     return self.outcome;
+}
+
+void sm_carry_distance(const sm_plan *plan, const sm_outcome *outcome, sm_carried *carried) {
+    carried->distance = fmax(carried->distance, outcome->distance);
+    carried->stopped_short |= plan->tolerance > 0 && !outcome->stopped_by;
+}
+
+void sm_tell_of_distance(sm_context *context, const sm_carried *carried, int iterations,
+                         cJSON *report) {
+    double distance = sm_greatest_of_ranks(context, carried->distance);
+    bool stopped_short = anyone(context, carried->stopped_short);
+    int passes = (int)sm_greatest_of_ranks(context, iterations);
+    if (passes == 0)
+        return;
+    if (stopped_short)
+        sm_warn(context,
+                "the run stopped short after %d passes, and the image is estimated to be %.3g%% "
+                "from the optimum; give more --iterations, or a stronger prior with --sharpness -1",
+                passes, 100 * fmin(distance, 1));
+    else if (isfinite(distance))
+        sm_note(context, "after %d passes the image is estimated to be %.3g%% from the optimum",
+                passes, 100 * fmin(distance, 1));
+    if (report && isfinite(distance))
+        sm_json_number(context, report, "distance", distance);
 }

@@ -77,6 +77,7 @@ static sm_array *solve_problem(job_state *job, sm_problem *problem, double start
             sm_announce(context, run.worker);
         job->has_announced = true;
         outcome = sm_run_iterations(&run, &job->report, sm_seconds() - start - run.direct_seconds);
+        sm_carry_distance(plan, &outcome, &job->carried);
         if (outcome.is_interrupted)
             sm_set_error(context, SYSMAT_INTERRUPTED, "interrupted while solving");
         image = sm_run_image(&run);
@@ -116,13 +117,17 @@ static sm_array *solve_part(job_state *job, sm_part part, sm_part_arrays arrays,
 
 /* ---- All parts ---- */
 
-/* A job of one part finds its penalty as that part starts. */
+/* A job of one part finds its penalty as that part starts, unless that would take several
+ * solves of more slices than are needed. */
 static void settle_penalty(job_state *job) {
     sm_context *context = job->context;
     const sm_plan *plan = job->plan;
-    if (!plan->method->priors || plan->parts.count == 1)
-        return;
     sm_part part = sm_evidence_part(plan);
+    bool solves_for_beta =
+        sm_fits_noise(&plan->settings) && !sm_stack_of(plan)->is_volume &&
+        sm_interval_count(part.solved) < sm_interval_count(sm_stack_of(plan)->wanted);
+    if (!plan->has_prior || (plan->parts.count == 1 && !solves_for_beta))
+        return;
     sm_part_arrays arrays = {0};
     sm_problem problem;
     sm_read_part(context, &plan->inputs, part, &arrays);
@@ -246,6 +251,7 @@ static void conclude(job_state *job) {
         sm_progress_asks_to_stop(context, "solving", 1);
     if (plan->inputs.of[SM_DATA])
         sm_report_steps(context, plan->inputs.of[SM_DATA]->steps);
+    sm_tell_of_distance(context, &job->carried, job->iterations_run, job->report.root);
     sm_diagnose(context, plan, &job->point.fit, job->iterations_run, job->report.root);
     sm_judge_check(context, plan, job->point.check, job->report.root);
     sm_warn_of_idle_flags(context, plan);

@@ -1,5 +1,6 @@
 #include "recon/run/penalty.h"
 
+#include "solvers/iterative/discrepancy.h"
 #include "solvers/iterative/strength.h"
 
 sm_part sm_evidence_part(const sm_plan *plan) {
@@ -15,6 +16,14 @@ sm_part sm_evidence_part(const sm_plan *plan) {
 
 static const float *from_slice(const float *values, int64_t slice, int64_t length) {
     return values ? values + slice * length : NULL;
+}
+
+/* The mean of the diagonal of L' L. */
+static double prior_diagonal(const sm_sparse *rows, int64_t columns) {
+    double squares = 0;
+    for (int32_t i = 0; i < rows->entries; i++)
+        squares += (double)rows->weights[i] * rows->weights[i];
+    return rows->lists > 0 ? squares / (double)columns : 1;
 }
 
 sm_penalty sm_penalty_of(const sm_problem *problem, const float *sensitivity) {
@@ -40,9 +49,22 @@ sm_penalty sm_penalty_of(const sm_problem *problem, const float *sensitivity) {
                             .additive = from_slice(problem->additive, first, rows),
                             .weights = from_slice(problem->weights, first, rows),
                             .events = problem->events ? problem->events->count : 0,
-                            .sensitivity = mean};
+                            .sensitivity = mean,
+                            .prior_diagonal = prior_diagonal(&plan->prior_matrix, columns)};
     sm_penalty penalty =
         sm_settle_penalty(problem->context, plan->method, &plan->settings, &evidence);
     sm_pool_free(&scratch);
     return penalty;
+}
+
+void sm_fit_penalty_to_noise(const sm_problem *problem, sm_solver *solver, const float *start) {
+    const sm_plan *plan = problem->plan;
+    sm_discrepancy goal = {
+        .noise = sm_number(plan->settings.noise), .start = start, .iterations = plan->iterations};
+    for (int64_t i = 0; i < solver->bins * problem->slices; i++)
+        goal.bins += !isnan(problem->data[i]);
+    if (!sm_ranks_agree(problem->context) || !sm_fit_beta_to_noise(solver, &goal))
+        return;
+    sm_note_penalty(problem->context, "--beta discrepancy", solver->penalty);
+    sm_solver_restart(solver, start);
 }

@@ -10,4 +10,8 @@ sm_part sm_evidence_part(const sm_plan *plan);
 /* `problem` must hold them. `sensitivity` is [slice][column], of all of its slices. */
 sm_penalty sm_penalty_of(const sm_problem *problem, const float *sensitivity);
 
+/* For --beta discrepancy: replaces the beta of a solver that holds all of `problem`, and has been
+ * started at `start`. It leaves the solver there again. Collective. */
+void sm_fit_penalty_to_noise(const sm_problem *problem, sm_solver *solver, const float *start);
+
 #endif

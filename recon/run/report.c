@@ -1,6 +1,7 @@
 #include "recon/run/report.h"
 
 #include "io/file/file.h"
+#include "solvers/iterative/strength.h"
 
 #include <string.h>
 
@@ -19,6 +20,12 @@ static void print_ranks(sm_context *context, cJSON *root, double resident_bytes)
     }
 }
 
+static const char *objective_name(const sm_plan *plan) {
+    if (plan->method->is_em)
+        return plan->has_prior ? "penalised log-likelihood" : "log-likelihood";
+    return plan->has_prior ? "penalised least squares" : "squared residual";
+}
+
 static cJSON *begin_root(const sm_solver_run *run) {
     sm_context *context = run->context;
     const sm_plan *plan = run->plan;
@@ -28,13 +35,14 @@ static cJSON *begin_root(const sm_solver_run *run) {
     sm_json_text(context, root, "version", sysmat_version());
     sm_json_text(context, root, "matrix", plan->matrix.name);
     sm_json_text(context, root, "algorithm", plan->method->name);
-    sm_json_text(context, root, "objective",
-                 plan->method->is_em ? "log-likelihood" : "squared residual");
+    sm_json_text(context, root, "objective", objective_name(plan));
     sm_json_number(context, root, "subsets", plan->subsets);
-    if (plan->method->priors)
+    if (plan->has_prior) {
+        sm_json_text(context, root, "prior", sm_prior_name(penalty->prior));
         sm_json_number(context, root, "beta", penalty->beta);
-    if (plan->method->priors && penalty->prior == SM_HUBER)
-        sm_json_number(context, root, "delta", penalty->alpha);
+    }
+    if (plan->has_prior && sm_has_corner(penalty->prior))
+        sm_json_number(context, root, "delta", penalty->delta);
     sm_json_text(context, root, "backend", facts->backend);
     sm_json_text(context, root, "device", facts->device);
     sm_json_text(context, root, "kernels", facts->kernels);
@@ -71,21 +79,27 @@ static void add_cost(sm_cost *sum, sm_cost part) {
     sum->device.feed_seconds += part.device.feed_seconds;
 }
 
+/* In the new entries, the parts that have ended count as they did at their end. */
+static entry *extend_entries(sm_context *context, sm_report *report, int count) {
+    entry *entries =
+        sm_reserve(context, &report->entries, SM_MAX(count, report->entry_count), entry);
+    for (; entries && report->entry_count < count; report->entry_count++) {
+        entries[report->entry_count] = (entry){0};
+        sm_add_figures(context, &report->pool, &entries[report->entry_count].figures,
+                       &report->finished);
+    }
+    return entries;
+}
+
 void sm_report_iteration(sm_report *report, const sm_solver_run *run, sm_cost cost,
                          const sm_figures *figures) {
     sm_context *context = run->context;
     if (!report->root)
         return;
     int iteration = run->solver.iteration;
-    entry *entries =
-        sm_reserve(context, &report->entries, SM_MAX(iteration + 1, report->entry_count), entry);
+    entry *entries = extend_entries(context, report, iteration + 1);
     if (!entries)
         return;
-    for (; report->entry_count <= iteration; report->entry_count++) {
-        entries[report->entry_count] = (entry){0};
-        sm_add_figures(context, &report->pool, &entries[report->entry_count].figures,
-                       &report->finished);
-    }
     add_cost(&entries[iteration].cost, cost);
     sm_add_figures(context, &report->pool, &entries[iteration].figures, figures);
     report->solve_seconds += cost.seconds;
@@ -142,12 +156,15 @@ static void gather_entry(sm_context *context, sm_report *report, entry *at, int 
     sm_add_figures(context, &report->pool, &at->figures, &theirs.figures);
 }
 
-/* No rule ends a part that is dealt, so each rank that had one has the same count of entries. */
 void sm_gather_reports(sm_context *context, sm_report *report, const sm_plan *plan) {
     if (!plan->has_report)
         return;
     print_ranks(context, report->root,
                 report->root ? sm_json_get(report->root, "resident_bytes") : 0);
+    /* Parts reach their optimum after different counts of iterations. */
+    int count = (int)sm_greatest_of_ranks(context, report->entry_count);
+    if (count > 0)
+        extend_entries(context, report, count);
     int rank = sm_rank(context);
     for (int sender = 1; sender < sm_ranks(context) && sm_ranks_agree(context); sender++) {
         if (rank != 0 && rank != sender)

@@ -4,7 +4,9 @@
 #include "recon/problem/initial_image.h"
 #include "recon/run/penalty.h"
 #include "recon/system/backend.h"
+#include "solvers/base/penalty.h"
 #include "solvers/image/smooth.h"
+#include "solvers/iterative/guide.h"
 #include "sysmat/cpu/cpu.h"
 #include "sysmat/matrix/fit.h"
 
@@ -90,7 +92,13 @@ static bool open_solver(sm_solver_run *self, sm_carried *carried, bool is_refere
         return false;
     solver->vector_ops = solver->op->vector_ops;
     solver->subsets = self->plan->subsets;
-    solver->views = problem->matrix->shape.views;
+    solver->slices = self->slices;
+    solver->bins = sm_data_count(&problem->matrix->shape);
+    solver->directions = self->plan->directions;
+    solver->is_imported = !problem->matrix->scan;
+    solver->has_negative_weights = problem->matrix->has_negative_weights;
+    solver->shares_rows = sm_ranks(self->context) > 1 && !self->splits_stack;
+    solver->tolerance = self->plan->tolerance;
     memcpy(solver->size, problem->matrix->shape.image, sizeof solver->size);
     solver->data = put_rows(self, problem->data, NAN);
     solver->factor = put_rows(self, problem->factor, 0);
@@ -142,6 +150,31 @@ static void settle_penalty(sm_solver_run *self, const float *sensitivity, sm_car
     sm_pool_free(&scratch);
 }
 
+/* A prior matrix can fill in pixels that no ray meets, and weights of both signs can add up to 0 in
+ * a pixel that rays do meet. There the mask alone says which pixels stay 0. */
+static void free_unseen_pixels(sm_solver_run *self, const float *mask) {
+    sm_solver *solver = &self->solver;
+    solver->mask = sm_image_vector(solver);
+    if (mask)
+        solver->vector_ops->write(solver->vector_ops, solver->mask, mask);
+    else
+        sm_set(solver, solver->mask, SM_FILL, .alpha = 1);
+}
+
+static void set_up_prior(sm_solver_run *self, const float *sensitivity, sm_carried *carried) {
+    const sm_problem *problem = self->problem;
+    const sm_plan *plan = self->plan;
+    int64_t offset = self->first * sm_columns(&problem->matrix->shape);
+    bool has_matrix = plan->prior_matrix.lists > 0;
+    settle_penalty(self, sensitivity, carried);
+    if (problem->guide)
+        sm_set_guide(&self->solver, problem->guide + offset);
+    if (has_matrix)
+        sm_set_prior_matrix(&self->solver, &plan->prior_matrix);
+    if (!plan->method->is_em && (has_matrix || problem->matrix->has_negative_weights))
+        free_unseen_pixels(self, problem->mask ? problem->mask + offset : NULL);
+}
+
 /* List mode has its sensitivity from the scanner, and a direct method needs none. */
 static void prepare_solver(sm_solver_run *self, float *sensitivity) {
     const sm_problem *problem = self->problem;
@@ -156,6 +189,11 @@ static void prepare_solver(sm_solver_run *self, float *sensitivity) {
     solver->vector_ops->read(solver->vector_ops, solver->total_sensitivity, sensitivity);
 }
 
+/* The first run of a job finds beta for all. */
+static bool searches_for_beta(const sm_plan *plan, const sm_carried *carried) {
+    return sm_fits_noise(&plan->settings) && !carried->penalty.is_settled;
+}
+
 static void start_solver(sm_solver_run *self, sm_carried *carried) {
     sm_context *context = self->context;
     const sm_plan *plan = self->plan;
@@ -164,22 +202,26 @@ static void start_solver(sm_solver_run *self, sm_carried *carried) {
     float *sensitivity = sm_new(context, &scratch, solver->op->image_length, float);
     if (!sensitivity)
         return;
+    bool searches = searches_for_beta(plan, carried);
     prepare_solver(self, sensitivity);
     sm_portion portion = {self->problem, solver->vector_ops, self->first, self->slices};
     const float *start = self->direct_values;
     if (sm_ok(context) && !start) {
         warn_of_unseen_planes(self->problem, sensitivity, self->slices);
-        if (plan->method->priors)
-            settle_penalty(self, sensitivity, carried);
-        if (plan->method->chooses) {
-            solver->level = sm_image_vector(solver);
-            solver->vector_ops->write(solver->vector_ops, solver->level,
-                                      sm_level_image(portion, sensitivity));
+        if (plan->has_prior)
+            set_up_prior(self, sensitivity, carried);
+        if (plan->method->chooses && plan->method->is_em) {
+            solver->levels = sm_find_levels(portion, true, sensitivity);
+            solver->backgrounds = sm_find_levels(portion, false, sensitivity);
         }
         start = sm_start_image(portion, sensitivity);
     }
     sm_pool_free(&scratch);
     sm_solver_start(solver, start);
+    if (searches) {
+        sm_fit_penalty_to_noise(self->problem, solver, start);
+        carried->penalty = solver->penalty;
+    }
     if (plan->has_report || !isnan(plan->stop.change))
         self->previous = sm_image_vector(solver);
 }
@@ -201,19 +243,32 @@ static double energy_of(sm_context *context, const float *data, int64_t count) {
     return total;
 }
 
+/* What such a bin holds must steer nothing. Checkpoints know the data as they were before. */
+static void leave_out_unweighted_bins(sm_solver_run *self) {
+    const sm_problem *problem = self->problem;
+    if (self->plan->checkpoint_path || self->plan->resume_path)
+        sm_identify(problem, &self->identity);
+    int64_t count = sm_data_count(&problem->matrix->shape) * problem->slices;
+    for (int64_t i = 0; i < count; i++)
+        problem->data[i] = problem->weights[i] == 0 ? NAN : problem->data[i];
+}
+
 bool sm_run_open(sm_solver_run *self, sm_problem *problem, sm_carried *carried, bool is_reference) {
     sm_context *context = problem->context;
     const sm_plan *plan = problem->plan;
     int ranks = sm_ranks(context), rank = sm_rank(context);
     *self = (sm_solver_run){
         .problem = problem, .context = context, .plan = plan, .slices = problem->slices};
-    self->splits_stack = ranks > 1 && problem->slices >= ranks && !plan->method->couples_slices;
+    self->splits_stack = ranks > 1 && problem->slices >= ranks && !plan->method->couples_slices &&
+                         !searches_for_beta(plan, carried);
     if (self->splits_stack) {
         self->first = (int)((int64_t)problem->slices * rank / ranks);
         self->slices = (int)((int64_t)problem->slices * (rank + 1) / ranks) - self->first;
     }
     self->solver =
         (sm_solver){.context = context, .settings = &plan->settings, .method = plan->method};
+    if (problem->data && problem->weights)
+        leave_out_unweighted_bins(self);
     if (problem->data)
         self->data_energy = energy_of(context, problem->data,
                                       sm_data_count(&problem->matrix->shape) * problem->slices);
@@ -252,6 +307,25 @@ bool sm_run_gather(sm_solver_run *self, sm_vector image, float *all) {
 void sm_run_total(sm_solver_run *self, double *values, int count) {
     if (self->splits_stack && sm_ranks_agree(self->context))
         self->context->communicator->sum_doubles(values, (size_t)count);
+}
+
+double sm_greatest_of_ranks(sm_context *context, double own) {
+    double greatest = own;
+    if (!context->communicator)
+        return greatest;
+    for (int rank = 0; rank < sm_ranks(context) && sm_ranks_agree(context); rank++) {
+        double other = own;
+        context->communicator->broadcast(&other, sizeof other, rank);
+        greatest = fmax(greatest, other);
+    }
+    return greatest;
+}
+
+double sm_run_distance(sm_solver_run *self) {
+    double own = sm_solver_distance(&self->solver);
+    if (self->splits_stack && self->solver.records)
+        return sm_greatest_of_ranks(self->context, own);
+    return own;
 }
 
 /* Drops the planes that were solved only for the sake of those that are kept. */

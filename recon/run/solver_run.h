@@ -8,6 +8,8 @@
 typedef struct {
     sm_operator *cached_operator; /* the loaded weights, which the job closes; or NULL */
     sm_penalty penalty;
+    double distance; /* from the optimum, as estimated, of the part that ended furthest from it */
+    bool stopped_short; /* some part ran out of passes before it met the plan's tolerance */
 } sm_carried;
 
 typedef struct {
@@ -38,6 +40,10 @@ void sm_run_close(sm_solver_run *self);
 bool sm_run_gather(sm_solver_run *self, sm_vector image, float *all);
 /* The part's kept layers as they would be handed out, post-filtered. Collective. */
 sm_array *sm_run_image(sm_solver_run *self);
+/* The greatest of the ranks' values. Collective. */
+double sm_greatest_of_ranks(sm_context *context, double own);
+/* The estimated distance from the optimum, over every rank's slices. Collective. */
+double sm_run_distance(sm_solver_run *self);
 /* Adds up values that are of this rank's slices alone. Collective. */
 void sm_run_total(sm_solver_run *self, double *values, int count);
 

@@ -161,12 +161,12 @@ static void take_outside_from(sm_context *context, const less_outside *self, int
                         .settings = &defaults,
                         .method = &sm_sart,
                         .size = {shape->image[0], shape->image[1], shape->image[2]},
-                        .views = shape->views,
+                        .slices = slices,
                         .subsets = SM_MAX(SM_MIN(shape->views / LEAST_VIEWS, MOST_SUBSETS), 1)};
     sm_task task = sm_plain_task(self->coarse, sm_backend_settings_of(NULL), slices);
     task.subsets = solver.subsets;
     task.subset_of_view =
-        sm_assign_subsets(context, &solver.pool, self->coarse, solver.subsets, &defaults);
+        sm_assign_subsets(context, &solver.pool, self->coarse, solver.subsets, false, &defaults);
     float *image = sm_new(context, &solver.pool, slices * sm_columns(shape), float);
     solver.op = image ? sm_cpu_open(context, &task) : NULL;
     if (solver.op) {

@@ -5,14 +5,19 @@
 /* As the --subset-scheme choices. */
 enum { SYMMETRIC, INTERLEAVED, CONTIGUOUS, EVEN_ODD, RANDOM };
 
-/* Mirror views share an angle once it is folded into 0 to 45 degrees. Their groups are dealt out in
- * turn. Returns how many groups there are. */
-static int deal_mirror_groups(const double *angles, int views, int subsets, uint64_t *keys,
-                              int32_t *subset_of) {
+/* Views are grouped by their angle modulo `period`, in degrees, whatever its sign if they are
+ * `mirrored`. The groups are dealt out in turn. Returns how many there are. */
+static int deal_groups(const double *angles, int views, double period, bool is_mirrored,
+                       int subsets, uint64_t *keys, int32_t *subset_of) {
     const double steps_per_degree = 1e7, same = 1e-4 * steps_per_degree;
-    for (int view = 0; view < views; view++)
-        keys[view] = (uint64_t)llround(fabs(remainder(angles[view], 90)) * steps_per_degree) << 32 |
-                     (uint32_t)view;
+    for (int view = 0; view < views; view++) {
+        double angle = remainder(angles[view], period);
+        if (is_mirrored)
+            angle = fabs(angle);
+        else if (angle * steps_per_degree < -same / 2)
+            angle += period;
+        keys[view] = (uint64_t)llround(fmax(angle, 0) * steps_per_degree) << 32 | (uint32_t)view;
+    }
     const uint64_t *sorted = sm_sort_keys(keys, keys + views, views);
     int group = 0;
     for (int i = 0; i < views; i++) {
@@ -20,6 +25,36 @@ static int deal_mirror_groups(const double *angles, int views, int subsets, uint
         subset_of[(uint32_t)sorted[i]] = group % subsets;
     }
     return group + 1;
+}
+
+/* Mirror views share an angle once it is folded into 0 to 45 degrees. */
+enum { MIRROR_PERIOD = 90 };
+
+static int count_groups(sm_context *context, const sm_scan *scan, double period, bool is_mirrored) {
+    sm_pool scratch = {0};
+    int views = scan->shape.views;
+    uint64_t *keys = sm_new(context, &scratch, 2 * (int64_t)views, uint64_t);
+    int32_t *subset_of = sm_new(context, &scratch, views, int32_t);
+    int groups =
+        subset_of ? deal_groups(scan->angles, views, period, is_mirrored, 1, keys, subset_of) : 1;
+    sm_pool_free(&scratch);
+    return groups;
+}
+
+int sm_count_directions(sm_context *context, const sm_matrix *matrix) {
+    const sm_shape *shape = &matrix->shape;
+    const sm_scan *scan = matrix->scan;
+    if (!scan && shape->data_rank == 1) {
+        double bins = sqrt((double)sm_plane(shape)) * shape->image[2];
+        return (int)fmax(round(shape->views / bins), 1);
+    }
+    if (!scan || shape->is_pet)
+        return shape->views;
+    /* Opposite views differ in a fan or cone, and in SPECT by their attenuation and blur. */
+    bool has_opposites = !sm_scan_diverges(scan) && !sm_scan_is_spect(scan);
+    int directions = count_groups(context, scan, has_opposites ? 180 : 360, false);
+    /* Views may differ in more than their angle, as when a source moves along a line. */
+    return directions > 1 ? directions : shape->views;
 }
 
 static void shuffle(int32_t *values, int count, int seed) {
@@ -33,7 +68,7 @@ static void shuffle(int32_t *values, int count, int seed) {
 }
 
 int32_t *sm_assign_subsets(sm_context *context, sm_pool *pool, const sm_matrix *matrix, int subsets,
-                           const sm_method_settings *settings) {
+                           bool may_choose, const sm_method_settings *settings) {
     int views = matrix->shape.views;
     /* One subset keeps any scheme, if it was asked for. */
     int scheme =
@@ -41,16 +76,25 @@ int32_t *sm_assign_subsets(sm_context *context, sm_pool *pool, const sm_matrix *
     if (subsets > views)
         sm_bad_usage(context, "--subsets %d is more than the %d views of %s", subsets, views,
                      matrix->name);
-    if (subsets > 1 && matrix->shape.data_rank == 1)
+    bool has_no_views = subsets > 1 && matrix->shape.data_rank == 1;
+    /* Dealt in turn, rows could give each subset the same few bins of every view. */
+    if (has_no_views && may_choose && !matrix->scan && !settings->subset_scheme.is_given) {
+        scheme = RANDOM;
+        sm_note(
+            context,
+            "the rows of %s are dealt to subsets at random; --bins says how many rows make a view",
+            matrix->name);
+    } else if (has_no_views) {
         sm_note(context, "each row of %s counts as a view; --bins says how many rows make one",
                 matrix->name);
+    }
     int32_t *subset_of = sm_new(context, pool, views, int32_t);
     if (!subset_of || subsets == 1)
         return subset_of;
     if (scheme == SYMMETRIC && matrix->scan) {
         uint64_t *keys = sm_new(context, pool, 2 * (int64_t)views, uint64_t);
-        if (!keys ||
-            deal_mirror_groups(matrix->scan->angles, views, subsets, keys, subset_of) >= subsets)
+        if (!keys || deal_groups(matrix->scan->angles, views, MIRROR_PERIOD, true, subsets, keys,
+                                 subset_of) >= subsets)
             return keys ? subset_of : NULL;
     }
     for (int view = 0; view < views; view++) {
@@ -66,22 +110,21 @@ int32_t *sm_assign_subsets(sm_context *context, sm_pool *pool, const sm_matrix *
 
 int sm_choose_subsets(sm_context *context, const sm_matrix *matrix, int64_t events,
                       double per_root) {
-    enum { USUAL = 16, MOST = 48, LEAST_VIEWS = 8, LEAST_GROUPS = 2, LEAST_EVENTS = 20000 };
-
-    int views = matrix->shape.views;
-    int64_t most = SM_MIN(events ? events / LEAST_EVENTS : views / LEAST_VIEWS, USUAL);
-    if (per_root > 0)
-        most = (int64_t)fmin(events ? fmin(sqrt((double)events) / 32, 24)
-                                    : fmin(2 * ceil(per_root * sqrt(views) / 2), views / 2.0),
-                             MOST);
-    sm_pool scratch = {0};
-    if (matrix->scan && !events && per_root == 0) {
-        uint64_t *keys = sm_new(context, &scratch, 2 * (int64_t)views, uint64_t);
-        int32_t *subset_of = sm_new(context, &scratch, views, int32_t);
-        int groups =
-            subset_of ? deal_mirror_groups(matrix->scan->angles, views, 1, keys, subset_of) : 0;
-        most = SM_MIN(most, groups / LEAST_GROUPS);
+    enum { USUAL = 16, LEAST_DIRECTIONS = 8, LEAST_GROUPS = 2, LEAST_EVENTS = 20000 };
+    enum { MOST_WITH_MOMENTUM = 48, MOST_OF_EVENTS = 24 };
+    double directions = sm_count_directions(context, matrix), count = 0;
+    if (per_root > 0 && events) {
+        count = fmin(sqrt((double)events) / 32, MOST_OF_EVENTS);
+    } else if (per_root > 0) {
+        count = fmin(2 * ceil(per_root * sqrt(directions) / 2), directions / 2);
+        count = fmin(count, MOST_WITH_MOMENTUM);
+    } else if (events) {
+        count = fmin((double)events / LEAST_EVENTS, USUAL);
+    } else {
+        count = fmin(directions / LEAST_DIRECTIONS, USUAL);
+        if (matrix->scan)
+            count = fmin(count, (double)count_groups(context, matrix->scan, MIRROR_PERIOD, true) /
+                                    LEAST_GROUPS);
     }
-    sm_pool_free(&scratch);
-    return (int)SM_MAX(most, 1);
+    return (int)fmax(count, 1);
 }

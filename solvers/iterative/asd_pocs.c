@@ -45,8 +45,8 @@ static void iterate(sm_solver *self) {
     float smoothing = (float)(SMOOTHING * sm_norm(self, self->x) / sqrt((double)self->x.length));
     for (int step = sm_integer(self->settings->tv_steps); step > 0 && smoothing > 0; step--) {
         /* x = x - step g / |g|, with g the gradient of total variation */
-        self->vector_ops->stencil(self->vector_ops, SM_TOTAL_VARIATION, slope, (sm_vector){0},
-                                  self->x, self->size, smoothing);
+        self->vector_ops->stencil(self->vector_ops, SM_VARIATION_GRADIENT, slope, self->x,
+                                  self->size, smoothing);
         double length = sm_norm(self, slope);
         sm_set(self, self->x, SM_AXPY, .a = slope,
                .alpha = length > 0 ? (float)(-self->scalars[STEP] / length) : 0);
@@ -56,9 +56,12 @@ static void iterate(sm_solver *self) {
         self->scalars[STEP] *= STEP_REDUCTION;
 }
 
-const sm_method sm_asd_pocs = {.name = "asd-pocs",
-                               .has_subsets = true,
-                               .couples_slices = true,
-                               .start = "0",
-                               .begin = begin,
-                               .iterate = iterate};
+const sm_method sm_asd_pocs = {
+    .name = "asd-pocs",
+    .has_subsets = true,
+    .couples_slices = true,
+    .advice = "asd-pocs depends on its step sizes, and tends to blur; for few views, "
+              "--algorithm pwls --prior tv is sharper, and needs no tuning",
+    .start = "0",
+    .begin = begin,
+    .iterate = iterate};

@@ -1,63 +1,121 @@
-/* Conjugate gradients for least squares. The state is the direction p, the residual r = y - A x,
- * and gamma = |A' r|^2. */
-#include "solvers/base/solver.h"
+/* Conjugate gradients for least squares, with Tikhonov's prior if there is a beta. The state is the
+ * direction p, the residual r = y - A x, and gamma = |b|^2, where b = A' r - beta L' L x. */
+#include "solvers/base/penalty.h"
 
-enum { GAMMA };
+enum { GAMMA, SLOPE };
 
-/* b = A' r, and returns |b|^2 */
-static double gradient(sm_solver *self) {
+/* The power of 2 that brings a vector's length near 1. It changes no digit, and keeps products in
+ * the range of floats whatever the units of the matrix. */
+static float unit_for(double squares) {
+    if (!(squares > 0 && isfinite(squares)))
+        return 1;
+    return (float)exp2(sm_clamp(-logb(sqrt(squares)), -120, 120));
+}
+
+/* a' b, where b is `back`. A device adds up in float, so b is scaled if the sum leaves that range.
+ */
+static double times_back(sm_solver *self, sm_vector a) {
+    sm_vector_ops *ops = self->vector_ops;
+    double product = ops->dot(ops, a, self->back);
+    if (fabs(product) > 1e-20 && fabs(product) < 1e30)
+        return product;
+    float unit = fabs(product) < 1 ? 0x1p60f : 0x1p-60f;
+    sm_set(self, self->back, SM_SCALE, .a = self->back, .alpha = unit);
+    product = ops->dot(ops, a, self->back) / unit;
+    sm_set(self, self->back, SM_SCALE, .a = self->back, .alpha = 1 / unit);
+    return a.memory == self->back.memory ? product / unit : product;
+}
+
+/* Finds b and gamma, and then p = b + (new gamma / gamma) p. */
+static void renew_direction(sm_solver *self, double gamma) {
+    sm_vector p = self->state[0];
     sm_run(self, 0,
            (sm_pass){.rule = SM_RULE_DATA,
                      .data = self->state_data,
                      .factor = self->factor,
                      .back = self->back,
                      .sums = self->sums});
-    return self->vector_ops->dot(self->vector_ops, self->back, self->back);
+    if (self->records) {
+        sm_find_prior_slope(self, self->x, self->work[0], self->work[1]);
+        sm_set(self, self->back, SM_AXPY, .a = self->work[0], .alpha = (float)-self->penalty.beta);
+        sm_set(self, self->back, SM_BOUND, .a = sm_unknowns(self), .alpha = -INFINITY,
+               .beta = INFINITY);
+    }
+    self->scalars[GAMMA] = times_back(self, self->back);
+    sm_set(self, p, SM_COMBINE, .a = self->back, .alpha = 1, .b = p,
+           .beta = gamma > 0 ? (float)(self->scalars[GAMMA] / gamma) : 0);
+    if (self->records)
+        self->scalars[SLOPE] = times_back(self, p);
 }
 
 static void begin(sm_solver *self) {
     sm_keep_state(self, 1);
-    sm_vector r = self->state_data = sm_data_vector(self),
-              q = self->work_data = sm_data_vector(self);
+    self->state_data = sm_data_vector(self);
+    self->work_data = sm_data_vector(self);
+    if (!self->penalty.is_settled)
+        return;
+    self->work[0] = sm_image_vector(self);
+    self->work[1] = sm_image_vector(self);
+    self->records = sm_new(self->context, &self->pool, self->slices, sm_slice_record);
+}
+
+static void restart(sm_solver *self) {
+    sm_vector r = self->state_data, q = self->work_data;
     sm_run(
         self, 0,
         (sm_pass){
             .image = self->x, .factor = self->factor, .additive = self->additive, .expected = q});
     sm_set(self, r, SM_COMBINE, .a = self->data, .alpha = 1, .b = q, .beta = -1);
-    self->scalars[GAMMA] = gradient(self);
-    if (self->state)
-        sm_set(self, self->state[0], SM_SCALE, .a = self->back, .alpha = 1);
+    renew_direction(self, 0);
+    for (int slice = 0; self->records && slice < self->slices; slice++)
+        sm_begin_approach(&self->records[slice].approach);
+}
+
+/* The slices share their steps, and so their estimate. */
+static void note_step(sm_solver *self, double length) {
+    double share = length > 0 ? length / fmax(sm_norm(self, self->x), length) : 0;
+    for (int slice = 0; slice < self->slices; slice++)
+        sm_note_step(&self->records[slice].approach, share, 0);
 }
 
 static void iterate(sm_solver *self) {
-    sm_vector p = self->state[0], r = self->state_data, q = self->work_data;
+    sm_vector r = self->state_data, q = self->work_data, d = self->back;
     double gamma = self->scalars[GAMMA], sums[SM_SUMS] = {0};
-    /* q = A p, and alpha = gamma / |q|^2 */
+    /* d = p in a convenient unit, and q = A d */
+    float unit = unit_for(gamma);
+    sm_set(self, d, SM_SCALE, .a = self->state[0], .alpha = unit);
     sm_run(self, 0,
-           (sm_pass){.image = p, .data = r, .factor = self->factor, .expected = q, .sums = sums});
+           (sm_pass){.image = d, .data = r, .factor = self->factor, .expected = q, .sums = sums});
     self->vector_ops->finish(self->vector_ops);
-    if (!isfinite(gamma + sums[SM_SUM_ENERGY]))
+    /* alpha = b' d / (|q|^2 + beta |L d|^2). Without rounding, b' p is gamma. But b never vanishes
+     * with a prior, as it is then a difference, and steps by gamma would grow from its noise. */
+    double slope = (self->records ? self->scalars[SLOPE] : gamma) * unit;
+    double curvature = sums[SM_SUM_ENERGY] + 2 * self->penalty.beta * sm_prior_cost(self, d);
+    if (!isfinite(gamma + curvature))
         sm_bad_input(self->context, "cgls overflowed float32; scale the data down");
-    float alpha = sums[SM_SUM_ENERGY] > 0 ? (float)(gamma / sums[SM_SUM_ENERGY]) : 0;
-    sm_set(self, self->x, SM_AXPY, .a = p, .alpha = alpha);
+    float alpha = curvature > 0 ? (float)(slope / curvature) : 0;
+    sm_set(self, self->x, SM_AXPY, .a = d, .alpha = alpha);
     sm_set(self, r, SM_AXPY, .a = q, .alpha = -alpha);
-    /* p = A' r + (new gamma / gamma) p */
-    self->scalars[GAMMA] = gradient(self);
-    sm_set(self, p, SM_COMBINE, .a = self->back, .alpha = 1, .b = p,
-           .beta = gamma > 0 ? (float)(self->scalars[GAMMA] / gamma) : 0);
+    if (self->records)
+        note_step(self, fabsf(alpha) * sm_norm(self, d));
+    renew_direction(self, gamma);
 }
 
 static bool check(sm_context *context, const sm_method_settings *settings) {
     if (sm_number(settings->relax) != 1)
         return sm_bad_usage(context, "cgls has no --relax");
-    if (settings->min.is_given || settings->max.is_given)
-        return sm_bad_usage(context, "cgls cannot keep --min or --max; use sart");
+    if (isfinite(sm_number(settings->min)) || settings->max.is_given)
+        return sm_bad_usage(context, "cgls cannot keep --min or --max; use pwls or sart");
     return true;
 }
 
 const sm_method sm_cgls = {.name = "cgls",
+                           .priors = 1 << SM_TIKHONOV,
+                           .usual_prior = SM_TIKHONOV,
+                           .takes_prior_matrix = true,
                            .couples_slices = true,
                            .start = "0",
                            .check = check,
                            .begin = begin,
+                           .restart = restart,
                            .iterate = iterate};

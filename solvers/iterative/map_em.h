@@ -4,6 +4,6 @@
 #include "solvers/base/solver.h"
 
 /* One subset's update of x from `back`, as one of so many `subsets`. */
-void sm_map_em_step(sm_solver *self, sm_vector sensitivity, float subsets);
+void sm_map_em_step(sm_solver *self, sm_vector x, sm_vector sensitivity, float subsets);
 
 #endif

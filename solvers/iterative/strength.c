@@ -7,6 +7,13 @@
 #define EDGE 0.02
 #define WIDEST 1.0
 #define PULL 0.3
+/* Total variation turns quadratic below this share of the typical value, and may pull harder. */
+#define TV_EDGE 0.01
+#define TV_PULL 1.2
+/* A guide spares the edges, so the rest can bear more. */
+#define GUIDED 2.5
+/* The sum of the nearnesses of a pixel's 8 neighbours. */
+#define NEIGHBOURS 6.83
 
 typedef struct {
     double typical; /* value of the object */
@@ -63,34 +70,76 @@ static scales find_scales(const sm_evidence *of, bool is_em) {
                     sqrt(variance * sensitivity * weight)};
 }
 
+int sm_choose_prior(const sm_method *method, const sm_method_settings *settings) {
+    if (settings->prior.is_given)
+        return sm_choice(settings->prior);
+    if (settings->prior_matrix.is_given || method->priors == 1 << SM_TIKHONOV)
+        return SM_TIKHONOV;
+    if (settings->delta.is_given)
+        return SM_HUBER;
+    return isnan(sm_peek(settings->beta, NAN)) ? method->usual_prior : SM_QUADRATIC;
+}
+
+static double automatic_beta(sm_penalty penalty, scales found, const sm_evidence *evidence) {
+    /* A pixel of a volume has more neighbours to pull at it. */
+    double in_volume = evidence->shape->image[2] > 1 ? 2 : 1;
+    double widest = WIDEST * found.typical;
+    switch (penalty.prior) {
+    case SM_RELATIVE_DIFFERENCE:
+        return PULL * found.noise * (2 + penalty.delta) / in_volume;
+    case SM_HUBER:
+        return PULL * found.noise / fmin(penalty.delta, widest) / in_volume;
+    case SM_TOTAL_VARIATION:
+        return TV_PULL * found.noise * fmax(penalty.delta / widest, 1);
+    case SM_TIKHONOV:
+        return PULL * found.noise / widest * NEIGHBOURS / evidence->prior_diagonal;
+    default:
+        return PULL * found.noise / widest / in_volume;
+    }
+}
+
+const char *sm_prior_name(int prior) {
+    static const char *const names[] = {"quadratic", "relative-difference", "huber", "tv",
+                                        "tikhonov"};
+    return names[prior];
+}
+
+void sm_note_penalty(sm_context *context, const char *request, sm_penalty penalty) {
+    sm_label delta = {""};
+    if (sm_has_corner(penalty.prior))
+        sm_snprintf(delta.text, sizeof delta.text, " --delta %.4g", penalty.delta);
+    sm_note(context, "%s gives --prior %s --beta %.4g%s", request, sm_prior_name(penalty.prior),
+            penalty.beta, delta.text);
+}
+
 sm_penalty sm_settle_penalty(sm_context *context, const sm_method *method,
                              const sm_method_settings *settings, const sm_evidence *evidence) {
-    static const char *const names[] = {"quadratic", "relative-difference", "huber"};
-    sm_penalty out = {true, sm_choice(settings->prior), sm_number(settings->beta)};
-    bool finds_beta = isnan(out.beta);
-    if (!settings->prior.is_given && (finds_beta || settings->delta.is_given))
-        out.prior = method->is_em && !settings->delta.is_given ? SM_RELATIVE_DIFFERENCE : SM_HUBER;
-    out.alpha = out.prior == SM_QUADRATIC
-                    ? 0
-                    : sm_number(out.prior == SM_HUBER ? settings->delta : settings->gamma);
-    if (!finds_beta && !isnan(out.alpha))
+    sm_penalty out = {.is_settled = true,
+                      .prior = sm_choose_prior(method, settings),
+                      .beta = sm_number(settings->beta)};
+    if (sm_has_corner(out.prior))
+        out.delta = sm_number(settings->delta);
+    else if (out.prior == SM_RELATIVE_DIFFERENCE)
+        out.delta = sm_number(settings->gamma);
+    bool finds_beta = isnan(out.beta), finds_delta = isnan(out.delta);
+    bool is_first_guess = sm_fits_noise(settings);
+    if (!finds_beta && !finds_delta)
         return out;
     scales found = find_scales(evidence, method->is_em);
     if (!(found.typical > 0 && isfinite(found.typical + found.noise))) {
-        sm_warn(context, "the data show no object to set the prior by; give --beta and --delta");
+        if (finds_delta || !is_first_guess)
+            sm_warn(context,
+                    "the data show no object to set the prior by; give --beta and --delta");
         found = (scales){1, 0};
     }
-    out.alpha = isnan(out.alpha) ? EDGE * found.typical : out.alpha;
-    double reach = out.prior == SM_RELATIVE_DIFFERENCE ? 1 / (2 + out.alpha)
-                   : out.prior == SM_HUBER             ? fmin(out.alpha, WIDEST * found.typical)
-                                                       : WIDEST * found.typical;
+    if (finds_delta)
+        out.delta = (out.prior == SM_HUBER ? EDGE : TV_EDGE) * found.typical;
     if (finds_beta)
-        out.beta = PULL * found.noise / reach / (evidence->shape->image[2] > 1 ? 2 : 1) *
-                   exp2(-sm_number(settings->sharpness));
-    sm_label delta = {""};
-    if (out.prior == SM_HUBER)
-        sm_snprintf(delta.text, sizeof delta.text, " --delta %.4g", out.alpha);
-    sm_note(context, "%s auto gives --prior %s --beta %.4g%s", finds_beta ? "--beta" : "--delta",
-            names[out.prior], out.beta, delta.text);
+        out.beta = automatic_beta(out, found, evidence) * (settings->guide.is_given ? GUIDED : 1);
+    if (is_first_guess)
+        return out;
+    if (finds_beta)
+        out.beta *= exp2(-sm_number(settings->sharpness));
+    sm_note_penalty(context, finds_beta ? "--beta auto" : "--delta auto", out);
     return out;
 }

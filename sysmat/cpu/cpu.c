@@ -111,16 +111,17 @@ float sm_cpu_rule_for_ray(const sm_pass *pass, const float *event, size_t at, fl
     float data = event ? event[SM_EVENT_WEIGHT] : *part_or(pass->data, at, &zero);
     float additive = event ? event[SM_EVENT_ADDITIVE] : *part_or(pass->additive, at, &zero);
     float expected = sm_expected(data, forward, factor, additive);
+    float scale = *part_or(pass->scale, at, &one);
     if (pass->expected.memory)
         ((float *)pass->expected.memory)[at] = expected;
     if (pass->sums) {
         double difference = sm_counted(data) - expected;
         sums[SM_SUM_LIKELIHOOD] +=
-            sm_likelihood(pass->rule, data, expected) + (event ? expected : 0);
+            sm_likelihood(pass->rule, data, expected, scale) + (event ? expected : 0);
         sums[SM_SUM_MISFIT] += difference * difference;
         sums[SM_SUM_ENERGY] += (double)expected * expected;
     }
-    return sm_to_backproject(pass->rule, data, expected, factor, *part_or(pass->scale, at, &one));
+    return sm_to_backproject(pass->rule, data, expected, factor, scale);
 }
 
 void sm_collect_sums(double *sums, int count, double *total) {

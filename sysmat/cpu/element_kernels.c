@@ -16,7 +16,7 @@ SM_INLINE void rule_loop(int rule, bool measures, const sm_rule_job *job) {
         values[i] = sm_to_backproject(rule, measured, expected[i], factor[i], scale[i]);
         if (measures) {
             difference[i] = sm_counted(measured) - expected[i];
-            likelihood[i] = sm_likelihood(rule, measured, expected[i]);
+            likelihood[i] = sm_likelihood(rule, measured, expected[i], scale[i]);
         }
     }
     if (out) {
@@ -79,38 +79,10 @@ void SM_VARIANT_OF(sm_map)(int map, size_t count, float *out, const float *a, co
         MAP(SM_PLUS_RATIO);
         MAP(SM_PLUS_RELATIVE);
         MAP(SM_PLUS_DIFFERENCE);
-        MAP(SM_AT_LEAST);
-        MAP(SM_WITHIN);
     default:
         MAP(SM_BOUND);
     }
 }
-
-/* The terms of one neighbouring line. Its ends have one neighbour fewer. */
-SM_INLINE void add_neighbours(int prior, int count, const float *own, const float *other, int dy,
-                              int dz, float alpha, float *gradient, float *curvature) {
-    const float straight = sm_nearness(0, dy, dz), slanted = sm_nearness(1, dy, dz);
-    SM_INDEPENDENT
-    for (int x = 1; x < count - 1; x++) {
-        sm_slope sum = {gradient[x], curvature[x]};
-        sm_add_pair(&sum, prior, slanted, own[x], other[x - 1], alpha);
-        sm_add_pair(&sum, prior, straight, own[x], other[x], alpha);
-        sm_add_pair(&sum, prior, slanted, own[x], other[x + 1], alpha);
-        gradient[x] = sum.gradient;
-        curvature[x] = sum.curvature;
-    }
-    for (int x = 0; x < count; x += SM_MAX(count - 1, 1)) {
-        sm_slope sum = {gradient[x], curvature[x]};
-        for (int at = SM_MAX(x - 1, 0); at <= SM_MIN(x + 1, count - 1); at++)
-            sm_add_pair(&sum, prior, at == x ? straight : slanted, own[x], other[at], alpha);
-        gradient[x] = sum.gradient;
-        curvature[x] = sum.curvature;
-    }
-}
-
-#define NEIGHBOURS(prior)                                                                          \
-    add_neighbours(prior, image.nx, own, own + ((ptrdiff_t)dz * image.ny + dy) * image.nx, dy, dz, \
-                   alpha, gradient, curvature)
 
 static void blur_line(int axis, sm_volume image, int y, int z, float sigma, float *restrict out) {
     float all = 0;
@@ -130,25 +102,11 @@ static void blur_line(int axis, sm_volume image, int y, int z, float sigma, floa
         out[x] *= 1 / all;
 }
 
-void SM_VARIANT_OF(sm_stencil)(int which, sm_volume image, int y, int z, float alpha,
-                               float *gradient, float *curvature) {
+void SM_VARIANT_OF(sm_stencil)(int which, sm_volume image, int y, int z, float alpha, float *out) {
     if (which >= SM_BLUR) {
-        blur_line(which - SM_BLUR, image, y, z, alpha, gradient);
+        blur_line(which - SM_BLUR, image, y, z, alpha, out);
         return;
     }
-    if (which == SM_TOTAL_VARIATION) {
-        for (int x = 0; x < image.nx; x++)
-            gradient[x] = sm_variation_gradient(image, x, y, z, alpha);
-        return;
-    }
-    const float *own = image.values + ((ptrdiff_t)z * image.ny + y) * image.nx;
     for (int x = 0; x < image.nx; x++)
-        gradient[x] = curvature[x] = 0;
-    for (int line = 0; line < 9; line++) {
-        int dy = line % 3 - 1, dz = line / 3 - 1;
-        if (sm_is_inside(image, 0, y + dy, z + dz))
-            which == SM_QUADRATIC ? NEIGHBOURS(SM_QUADRATIC)
-            : which == SM_HUBER   ? NEIGHBOURS(SM_HUBER)
-                                  : NEIGHBOURS(SM_RELATIVE_DIFFERENCE);
-    }
+        out[x] = sm_variation_gradient(image, x, y, z, alpha);
 }

@@ -10,6 +10,7 @@
     sm_column_product sm_multiply_columns_##isa;                                                   \
     sm_tracer sm_trace_##isa;                                                                      \
     sm_stenciller sm_stencil_##isa;                                                                \
+    sm_fuser sm_fuse_##isa;                                                                        \
     sm_voxel_tile_kernel sm_backproject_tile_##isa;                                                \
     sm_transformer sm_transform_##isa;                                                             \
     sm_sweeper sm_sweep_##isa;                                                                     \
@@ -23,7 +24,7 @@
 #define NARROW(name, isa) &name##_##isa##_1, &name##_##isa##_4, &name##_##isa##_8
 #define OTHERS(isa)                                                                                \
     sm_weigh_patches_##isa, sm_multiply_columns_##isa, &sm_runs_##isa, sm_rule_##isa,              \
-        sm_map_##isa, sm_trace_##isa, sm_stencil_##isa, sm_backproject_tile_##isa,                 \
+        sm_map_##isa, sm_trace_##isa, sm_stencil_##isa, sm_fuse_##isa, sm_backproject_tile_##isa,  \
         sm_transform_##isa, sm_grid_##isa, sm_sweep_##isa, &sm_spect_##isa, sm_multiply_tof_##isa
 
 DECLARE(portable)

@@ -12,6 +12,7 @@
 #include "sysmat/cpu/voxel_driven/backprojection.h"
 #include "sysmat/geometry/rays.h"
 #include "sysmat/matrix/fold.h"
+#include "sysmat/model/fused.h"
 #include "sysmat/model/rule.h"
 #include "sysmat/model/stencil.h"
 
@@ -80,8 +81,19 @@ typedef struct {
 enum { SM_RULE_PIECE = 1024 }; /* the greatest count */
 
 /* Writes one line of a stencil's results. */
-typedef void sm_stenciller(int which, sm_volume image, int y, int z, float alpha, float *gradient,
-                           float *curvature);
+typedef void sm_stenciller(int which, sm_volume image, int y, int z, float alpha, float *out);
+
+/* Part of one slice of a fused operation: sites, or lines along x if it reads neighbours. */
+typedef struct {
+    const sm_coefficients *all;
+    const sm_slice_coefficients *own;
+    float *const *vectors;
+    int slice;
+    sm_long first, end;
+} sm_fused_piece;
+
+/* Adds to SM_FUSED_SUMS sums. */
+typedef void sm_fuser(const sm_fused_piece *piece, double *sums);
 
 typedef struct {
     const char *name;
@@ -95,6 +107,7 @@ typedef struct {
                 float alpha, float beta);
     sm_tracer *trace;
     sm_stenciller *stencil;
+    sm_fuser *fuse;
     sm_voxel_tile_kernel *backproject_voxels;
     sm_transformer *transform;
     sm_gridder *grid;

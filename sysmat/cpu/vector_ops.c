@@ -72,8 +72,8 @@ static void map(sm_vector_ops *self, sm_vector out, sm_mapping mapping) {
     }
 }
 
-static void stencil(sm_vector_ops *self, int which, sm_vector gradient, sm_vector curvature,
-                    sm_vector in, const int *size, float alpha) {
+static void stencil(sm_vector_ops *self, int which, sm_vector out, sm_vector in, const int *size,
+                    float alpha) {
     if (!sm_ok(self->context))
         return;
     size_t width = (size_t)size[0], lines = (size_t)size[1] * (size_t)size[2];
@@ -85,12 +85,55 @@ static void stencil(sm_vector_ops *self, int which, sm_vector gradient, sm_vecto
             size_t own = line % lines;
             sm_volume image = {(const float *)in.memory + (line - own) * width, size[0], size[1],
                                size[2]};
-            owner_of(self)->kernels->stencil(
-                which, image, (int)(own % (size_t)size[1]), (int)(own / (size_t)size[1]), alpha,
-                (float *)gradient.memory + line * width,
-                curvature.memory ? (float *)curvature.memory + line * width : NULL);
+            owner_of(self)->kernels->stencil(which, image, (int)(own % (size_t)size[1]),
+                                             (int)(own / (size_t)size[1]), alpha,
+                                             (float *)out.memory + line * width);
         }
         sm_restore_denormals(mode);
+    }
+}
+
+/* A slice is cut into pieces by its size alone, and their sums are added in order. So the bytes
+ * depend neither on the threads nor on the other slices. */
+static void fuse(sm_vector_ops *self, const sm_fusion *fusion) {
+    enum { MOST_PIECES = 256, BATCH = 512 };
+    if (fusion->sums)
+        memset(fusion->sums, 0, (size_t)fusion->slices * sizeof *fusion->sums);
+    if (!sm_ok(self->context))
+        return;
+    const sm_coefficients *all = &fusion->all;
+    const sm_slice_coefficients *each = fusion->each.memory;
+    float *vectors[SM_FUSED_VECTORS];
+    for (int k = 0; k < SM_FUSED_VECTORS; k++)
+        vectors[k] = fusion->vectors[k].memory;
+    /* Pieces are whole lines, or else whole cache lines. */
+    bool is_by_lines = sm_reads_neighbours(all->operation);
+    int64_t count = is_by_lines ? (int64_t)all->size[1] * all->size[2] : all->sites;
+    int64_t unit = is_by_lines ? 1 : 16;
+    int64_t pieces = SM_MIN(sm_divide_up(all->sites, PIECE), MOST_PIECES);
+    int64_t length = unit * sm_divide_up(count, unit * pieces);
+    for (int64_t done = 0; done < pieces * fusion->slices; done += BATCH) {
+        double sums[BATCH][SM_FUSED_SUMS];
+        int tasks = (int)SM_MIN(pieces * fusion->slices - done, BATCH);
+#pragma omp parallel for schedule(static)                                                          \
+    num_threads(threads_for(self, (size_t)(2 * all->sites * fusion->slices)))
+        for (int task = 0; task < tasks; task++) {
+            int slice = (int)((done + task) / pieces);
+            int64_t first = (done + task) % pieces * length;
+            sm_fused_piece piece = {.all = all,
+                                    .own = each + slice,
+                                    .vectors = vectors,
+                                    .slice = slice,
+                                    .first = first,
+                                    .end = SM_MIN(first + length, count)};
+            unsigned long mode = sm_flush_denormals();
+            memset(sums[task], 0, sizeof sums[task]);
+            owner_of(self)->kernels->fuse(&piece, sums[task]);
+            sm_restore_denormals(mode);
+        }
+        for (int task = 0; fusion->sums && task < tasks; task++)
+            for (int k = 0; k < SM_FUSED_SUMS; k++)
+                fusion->sums[(done + task) / pieces][k] += sums[task][k];
     }
 }
 
@@ -141,9 +184,17 @@ sm_cpu *sm_cpu_new(sm_context *context, const sm_task *task, size_t size) {
         return NULL;
     self->task = *task;
     self->kernels = kernels;
-    self->vector_ops = (sm_vector_ops){context, create,  write_vector,       read_vector,
-                                       map,     stencil, backproject_voxels, dot,
-                                       finish,  release};
+    self->vector_ops = (sm_vector_ops){.context = context,
+                                       .create = create,
+                                       .write = write_vector,
+                                       .read = read_vector,
+                                       .map = map,
+                                       .stencil = stencil,
+                                       .fuse = fuse,
+                                       .backproject_voxels = backproject_voxels,
+                                       .dot = dot,
+                                       .finish = finish,
+                                       .release = release};
     self->facts = (sm_operator_facts){.backend = "cpu", .device = "", .kernels = kernels->name};
     for (int i = 0; i < SM_RULE_PIECE; i++)
         self->ones[i] = 1;

@@ -17,8 +17,6 @@ enum {
     SM_PLUS_RATIO,      /* out + alpha a / b */
     SM_PLUS_RELATIVE,   /* out + alpha out a / b */
     SM_PLUS_DIFFERENCE, /* a + alpha (b - c) */
-    SM_AT_LEAST,        /* out, or alpha a if that is more */
-    SM_WITHIN,          /* out clamped to plus or minus alpha a */
     SM_BOUND,           /* out clamped to [alpha, beta], or 0 where a is 0 */
     SM_MAP_COUNT
 };
@@ -53,10 +51,6 @@ SM_INLINE float sm_map_element(int map, float out, float a, float b, float c, fl
         return out + alpha * out * sm_quotient(a, b);
     case SM_PLUS_DIFFERENCE:
         return a + alpha * (b - c);
-    case SM_AT_LEAST:
-        return out > alpha * a ? out : alpha * a;
-    case SM_WITHIN:
-        return out < -alpha * a ? -alpha * a : out > alpha * a ? alpha * a : out;
     default:
         return a == 0 ? 0 : out < alpha ? alpha : out > beta ? beta : out;
     }

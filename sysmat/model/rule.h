@@ -14,9 +14,11 @@ enum {
 
 /* The sums that a pass takes over its bins. */
 enum {
-    SM_SUM_LIKELIHOOD, /* data * ln(expected) - expected; under SM_RULE_RATIO only */
-    SM_SUM_MISFIT,     /* (data - expected)^2 */
-    SM_SUM_ENERGY,     /* expected^2 */
+    /* Under SM_RULE_RATIO, data * ln(expected) - expected. Under SM_RULE_RESIDUAL,
+     * -scale * (data - expected)^2 / 2. */
+    SM_SUM_LIKELIHOOD,
+    SM_SUM_MISFIT, /* (data - expected)^2 */
+    SM_SUM_ENERGY, /* expected^2 */
     SM_SUMS
 };
 
@@ -43,7 +45,10 @@ SM_INLINE float sm_to_backproject(int rule, float data, float expected, float fa
     return isnan(data) ? 0 : value;
 }
 
-SM_INLINE float sm_likelihood(int rule, float data, float expected) {
+SM_INLINE float sm_likelihood(int rule, float data, float expected, float scale) {
+    float difference = sm_counted(data) - expected;
+    if (rule == SM_RULE_RESIDUAL)
+        return -scale * difference * difference / 2;
     if (rule != SM_RULE_RATIO)
         return 0;
     return sm_counted(data) * sm_log(expected > 0 ? expected : 1) - expected;

@@ -1,17 +1,12 @@
-/* The solvers' operations on a pixel's neighbours. The slices of a 2D stack are not neighbours. */
+/* Filters of an image. The slices of a 2D stack are not neighbours. */
 #ifndef SYSMAT_MODEL_STENCIL_H
 #define SYSMAT_MODEL_STENCIL_H
 
 #include "sysmat/model/portable.h"
 
-/* The first three are priors, in the order of the --prior choices. Each pair of neighbours, d apart
- * in value, costs this over their distance: */
 enum {
-    SM_QUADRATIC,           /* d^2 / 2 */
-    SM_RELATIVE_DIFFERENCE, /* d^2 / (their sum + alpha |d|) */
-    SM_HUBER,               /* d^2 / 2 up to alpha, and alpha |d| - alpha^2 / 2 beyond */
-    SM_TOTAL_VARIATION,     /* of backward differences, smoothed by alpha; it has no curvature */
-    SM_BLUR /* plus an axis: the gradient is the image, blurred by a Gaussian of alpha pixels */
+    SM_VARIATION_GRADIENT, /* of the total variation of backward differences, smoothed by alpha */
+    SM_BLUR                /* plus an axis: by a Gaussian of alpha pixels */
 };
 
 /* In pixels, as a deviation. A blur ends at 4 of them, and the image is 0 beyond its edges. */
@@ -25,11 +20,6 @@ SM_INLINE int sm_blur_reach(float sigma) {
 SM_INLINE float sm_blur_tap(float sigma, int k) {
     return k ? (float)sm_gaussian((sm_real)(k * k) / (2 * sigma * sigma)) : 1;
 }
-
-/* The curvature is that of a parabola which lies above the cost when all pixels move at once. */
-typedef struct {
-    float gradient, curvature;
-} sm_slope;
 
 typedef struct {
     SM_GLOBAL const float *values; /* one image */
@@ -62,27 +52,6 @@ SM_INLINE float sm_variation_gradient(sm_volume image, int x, int y, int z, floa
            sm_unit_slope(image, x + 1, y, z, smoothing, 1, 0, 0) -
            sm_unit_slope(image, x, y + 1, z, smoothing, 0, 1, 0) -
            sm_unit_slope(image, x, y, z + 1, smoothing, 0, 0, 1);
-}
-
-SM_INLINE float sm_nearness(int dx, int dy, int dz) {
-    int squared = dx * dx + dy * dy + dz * dz;
-    return squared == 0 ? 0 : squared == 1 ? 1 : squared == 2 ? 0.70710678f : 0.57735027f;
-}
-
-SM_INLINE void sm_add_pair(sm_slope *sum, int prior, float nearness, float x, float neighbour,
-                           float alpha) {
-    float d = x - neighbour, apart = d < 0 ? -d : d, pull = 1, stiffness = 2;
-    if (prior == SM_HUBER) {
-        pull = alpha / (apart > alpha ? apart : alpha);
-        stiffness = 2 * pull;
-    } else if (prior == SM_RELATIVE_DIFFERENCE) {
-        float size = x + neighbour + alpha * apart, over = 1 / (size > 1e-30f ? size : 1e-30f);
-        over = size > 1e-30f ? over : 0;
-        pull = over * (1 + 2 * neighbour * over);
-        stiffness = 4 * over;
-    }
-    sum->gradient += nearness * pull * d;
-    sum->curvature += nearness * stiffness;
 }
 
 #endif

@@ -8,6 +8,7 @@
 
 #include "sysmat/matrix/matrix.h"
 #include "sysmat/model/element.h"
+#include "sysmat/model/fused.h"
 #include "sysmat/model/rule.h"
 #include "sysmat/model/stencil.h"
 #include "sysmat/operator/memory.h"
@@ -26,6 +27,15 @@ typedef struct {
     float alpha, beta;
 } sm_mapping;
 
+/* One of fused.h's operations, on so many slices. */
+typedef struct {
+    sm_coefficients all;
+    int slices;
+    sm_vector each; /* holds an sm_slice_coefficients for each slice */
+    sm_vector vectors[SM_FUSED_VECTORS];
+    double (*sums)[SM_FUSED_SUMS]; /* out: [slice], complete on return; or NULL */
+} sm_fusion;
+
 /* A back end's memory and vector operations. Vectors start as zeros, and last until it closes. */
 typedef struct sm_vector_ops sm_vector_ops;
 struct sm_vector_ops {
@@ -34,9 +44,10 @@ struct sm_vector_ops {
     void (*write)(sm_vector_ops *self, sm_vector to, const float *from);
     void (*read)(sm_vector_ops *self, sm_vector from, float *to);
     void (*map)(sm_vector_ops *self, sm_vector out, sm_mapping mapping);
-    /* `in` is a stack of images of the given size. `curvature` may be left out. */
-    void (*stencil)(sm_vector_ops *self, int stencil, sm_vector gradient, sm_vector curvature,
-                    sm_vector in, const int *size, float alpha);
+    /* `in` is a stack of images of the given size. */
+    void (*stencil)(sm_vector_ops *self, int stencil, sm_vector out, sm_vector in, const int *size,
+                    float alpha);
+    void (*fuse)(sm_vector_ops *self, const sm_fusion *fusion);
     void (*backproject_voxels)(sm_vector_ops *self, const sm_voxel_driven_job *job);
     double (*dot)(sm_vector_ops *self, sm_vector a, sm_vector b);
     /* Waits for all that has been asked for. */

@@ -133,9 +133,8 @@ static void blur(wrapper *self, sm_vector from, sm_vector to) {
     sm_vector_ops *vector_ops = self->base.vector_ops;
     const sm_vector steps[] = {from, self->scale, self->scaled, to};
     for (int axis = 0; axis < 3; axis++)
-        vector_ops->stencil(vector_ops, SM_BLUR + axis, steps[axis + 1], (sm_vector){0},
-                            steps[axis], self->matrix->shape.image,
-                            (float)self->matrix->factors.blur[axis]);
+        vector_ops->stencil(vector_ops, SM_BLUR + axis, steps[axis + 1], steps[axis],
+                            self->matrix->shape.image, (float)self->matrix->factors.blur[axis]);
 }
 
 static void apply_blurred(sm_operator *base, int subset, const sm_pass *pass) {

@@ -1,5 +1,6 @@
 """The time to an image: whole commands, beside the programs that people use for the same."""
 
+import json
 from pathlib import Path
 
 import h5py
@@ -7,6 +8,7 @@ import numpy as np
 import scipy.fft
 from measure import DATA, THREADS, program, row, seconds, table
 from part_scans import CONE, rtk_geometry, rtk_image, write_recipe
+from penalised_problems import draw_balls, line_integrals
 from reference import deviation
 
 STACK = {"geometry": "parallel", "image": 1024, "views": 901, "bins": 1024, "center": 515.3}
@@ -64,6 +66,24 @@ def time_analytic(bench):
     )
 
 
+def time_pwls():
+    """An iteration of SIRT is the difference between runs of 45 and of 5, over 40."""
+    table("The whole `pwls` command", "scan", "passes", "s", "target", "in SIRT iterations")
+    rng = np.random.default_rng(0)
+    for name, turn, center in [("a half turn", 180, 319.5), ("a full turn, shifted", 360, 322.3)]:
+        scan = {"geometry": "parallel", "image": 640, "views": 360, "bins": 640}
+        scan |= {"range": turn, "center": center}
+        lines = line_integrals(scan, draw_balls(rng, 640))
+        counts = rng.poisson(1e4 * np.exp(-3 * lines / lines.max()))
+        few, many = (
+            command(scan, counts, white=1e4, algorithm="sirt", iterations=n) for n in (5, 45)
+        )
+        spent = command(scan, counts, white=1e4, algorithm="pwls")
+        command(scan, counts, white=1e4, algorithm="pwls", report="report.json")
+        passes = len(json.loads(Path("report.json").read_text())["iterations"])
+        row(f"640², 360 views, {name}", passes, spent, "at most 35", 40 * spent / (many - few))
+
+
 def race(name, y, angles, center, truth):
     """Finds the fewest passes that reach the error of svmbir's default result."""
     import svmbir
@@ -82,7 +102,7 @@ def race(name, y, angles, center, truth):
     goal = min(deviation(image[inside], truth[inside]) for image in turns)
     recipe = {"geometry": "parallel", "image": size, "bins": size, "center": center}
     recipe["angles"] = ",".join(map(str, angles))
-    for passes in range(1, 11):
+    for passes in range(1, 31):
         own = command(recipe, y, algorithm="pwls", iterations=passes)
         error = deviation(np.load("x.npy")[inside], truth[inside])
         if error <= goal:
@@ -132,6 +152,7 @@ def race_svmbir():
 
 def run(bench):
     time_analytic(bench)
+    time_pwls()
     try:
         race_svmbir()
     except ImportError as error:

@@ -1,4 +1,4 @@
-"""How near pwls and svrg come to the optimum, with nothing tuned."""
+"""How near pwls and svrg come to the optimum, and in how many passes, with nothing tuned."""
 
 import json
 from pathlib import Path
@@ -23,11 +23,17 @@ def solve(data, **options):
     files = {"matrix": "case.smx", "data": "data.npy", "output": "x.npy", "report": "report.json"}
     program("sysmat-solve", **files, **options)
     report = json.loads(Path("report.json").read_text())
-    return np.load("x.npy"), {"beta": report["beta"], "delta": report.get("delta")}
+    return np.load("x.npy"), optima.prior_of(report), len(report["iterations"])
+
+
+def cell(image, objective, passes):
+    return f"{100 * deviation(image, objective.optimum(image)):.2f} in {passes}"
 
 
 def run(bench):
-    table("Percent from the optimum", "scan", "method", "counts", "sharpness -2", "0", "2")
+    table(
+        "Percent from the optimum, and passes", "scan", "method", "counts", "sharpness -2", "0", "2"
+    )
     rng = np.random.default_rng(0)
     for name, scan in SCANS.items():
         program("sysmat-gen", output="case.smx", **scan)
@@ -37,11 +43,10 @@ def run(bench):
         for white in (1e3, 1e5):
             counts, apart = rng.poisson(white * np.exp(-2 * lines / lines.max())), []
             for sharpness in (-2, 0, 2):
-                x, prior = solve(counts, algorithm="pwls", white=white, sharpness=sharpness)
-                y = -np.log(counts / white)
-                best = optima.least_squares(matrix, y, counts, x, prior="huber", **prior)
-                apart.append(100 * deviation(x, best))
-            row(name, "`pwls`, 10 passes", f"{white:.0e} a ray", *apart)
+                x, prior, passes = solve(counts, algorithm="pwls", white=white, sharpness=sharpness)
+                objective = optima.LeastSquares(matrix, -np.log(counts / white), counts, prior)
+                apart.append(cell(x, objective, passes))
+            row(name, "`pwls`", f"{white:.0e} a ray", *apart)
         for total, kind in (
             (2e5, "relative-difference"),
             (1e7, "relative-difference"),
@@ -50,8 +55,7 @@ def run(bench):
             extra = 0.2 * total / lines.size
             y, apart = rng.poisson(lines * total / lines.sum() + extra), []
             for sharpness in (-2, 0, 2):
-                how = {"iterations": 12, "additive": extra, "prior": kind, "sharpness": sharpness}
-                x, prior = solve(y, algorithm="svrg", **how)
-                best = optima.poisson(matrix, y, extra, x + 0.01 * x.mean(), prior=kind, **prior)
-                apart.append(100 * deviation(x, best))
-            row(name, f"`svrg`, `{kind}`, 12 passes", f"{total:.0e}", *apart)
+                how = {"additive": extra, "prior": kind, "sharpness": sharpness}
+                x, prior, passes = solve(y, algorithm="svrg", **how)
+                apart.append(cell(x, optima.Poisson(matrix, y, extra, prior), passes))
+            row(name, f"`svrg`, `{kind}`", f"{total:.0e}", *apart)

@@ -53,6 +53,24 @@ def test_a_stack_is_split_by_slice_and_resumes(sm, rng):
     assert deviation(sm.solve(y, iterations=4, resume="c", **settings), alone) < 1e-5
 
 
+@pytest.mark.parametrize(
+    ("algorithm", "ranks", "slices", "slab"),
+    [("pwls", 2, 1, None), ("svrg", 3, 2, None), ("svrg", 2, 3, None), ("pwls", 2, 3, 1)],
+    ids=["rows", "rows of a stack", "slices", "slabs"],
+)
+def test_penalised_methods_stop_at_the_same_optimum(sm, rng, algorithm, ranks, slices, slab):
+    lines = sm.project(sm.phantom(image=64), sm.gen(**LARGER))
+    y = np.stack([rng.poisson(lines * 8.0**k) for k in range(slices)], axis=1).astype(np.float32)
+    how = {"algorithm": algorithm, "slab": slab, "report": "report.json"}
+    alone, one = sm.solve(y, **how), sm.report()
+    launch(sm, ranks)
+    assert deviation(sm.solve(y, **how), alone) < 0.003
+    assert sm.last.stderr.count("from the optimum") == 1
+    assert sm.report()["distance"] < 0.01
+    last = one["iterations"][-1]["objective"]
+    assert sm.report()["iterations"][-1]["objective"] == pytest.approx(last, 1e-3)
+
+
 def test_list_mode(sm, rng):
     settings = {
         "events": 15 * rng.normal(size=(999, 6)),

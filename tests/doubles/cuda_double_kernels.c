@@ -44,6 +44,7 @@ static unsigned add_word(unsigned *word, unsigned value) {
 #define B9(b) B6(b), B3((b) + 6)
 #define B10(b) B6(b), B4((b) + 6)
 #define B11(b) B8(b), B3((b) + 8)
+#define B13(b) B10(b), B3((b) + 10)
 #define RUN(name, count, has_gangs)                                                                \
     static void run_##name(const double_launch *job) {                                             \
         for (thread = job->threads / ((has_gangs) ? SM_GANG : 1) - 1; thread >= 0; thread--) {     \

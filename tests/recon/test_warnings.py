@@ -48,7 +48,7 @@ def test_a_correct_run_gives_its_residual_and_no_warning(sm, sinogram, options):
 
 
 def test_a_bad_fit_draws_a_warning(sm, sinogram):
-    sm.solve(sinogram, algorithm="sart", relax=3)
+    sm.solve(sinogram, algorithm="sart", relax=2.02, start=sm.load("phantom.npy") + 0.05)
     assert "--relax" in sm.last.stderr.split("warning")[1]
     sm.solve(sinogram * (-1) ** np.arange(35), algorithm="sart", iterations=5)
     assert "warning" in sm.last.stderr
@@ -76,6 +76,21 @@ def test_advice_fits_an_emission_scan(sm, rng, kind):
     assert "the activity" in sm.last.stderr.split("warning")[1]
     assert "--white" not in sm.last.stderr
     assert "--center" not in sm.last.stderr
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"algorithm": "sart", "relax": 3},
+        {"algorithm": "sirt", "relax": 2.1},
+        {"algorithm": "sart", "relax": 2.5, "subsets": 4},
+        {"algorithm": "hbir", "relax": 9},
+    ],
+    ids=str,
+)
+def test_a_run_that_has_diverged_fails(sm, sinogram, options):
+    files = {"matrix": "A.smx", "data": sm.save("y.npy", sinogram), "output": "x.npy"}
+    assert "diverged" in sm.fails("sysmat-solve", **files, **options)
 
 
 def test_osem_with_one_subset_says_so(sm, sinogram):

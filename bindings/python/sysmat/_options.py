@@ -104,12 +104,15 @@ class SolveOptions(TypedDict, total=False):
     relax: float | None
     relax_decay: float | None
     start: ArrayLike | PathLike[str] | None
-    min: float | None
+    min: float | str | None
     max: float | None
     mask: ArrayLike | PathLike[str] | None
     post_filter: float | None
-    prior: Literal["quadratic", "relative-difference", "huber"] | None
+    prior: Literal["quadratic", "relative-difference", "huber", "tv", "tikhonov"] | None
+    prior_matrix: ArrayLike | PathLike[str] | None
+    guide: ArrayLike | PathLike[str] | None
     beta: float | str | None
+    noise: float | None
     sharpness: float | None
     gamma: float | None
     delta: float | str | None
@@ -247,12 +250,15 @@ class ScanOptions(TypedDict, total=False):
     relax: float | None
     relax_decay: float | None
     start: ArrayLike | PathLike[str] | None
-    min: float | None
+    min: float | str | None
     max: float | None
     mask: ArrayLike | PathLike[str] | None
     post_filter: float | None
-    prior: Literal["quadratic", "relative-difference", "huber"] | None
+    prior: Literal["quadratic", "relative-difference", "huber", "tv", "tikhonov"] | None
+    prior_matrix: ArrayLike | PathLike[str] | None
+    guide: ArrayLike | PathLike[str] | None
     beta: float | str | None
+    noise: float | None
     sharpness: float | None
     gamma: float | None
     delta: float | str | None
@@ -384,22 +390,25 @@ HELP = {
     "scanner_axes": "the program whose x, y and z the scanner has; stir, unless the crystals' file says",
     "tof_fwhm": "time-of-flight resolution, as a length along the line",
     "algorithm": "the method (default mlem)",
-    "iterations": "full passes over the data (default 10)",
+    "iterations": "full passes over the data; without it, pwls and svrg go on until they are near the optimum (default 10)",
     "subsets": "groups of views; auto picks a count that keeps the fast path (default 1)",
     "subset_scheme": "which views go together; symmetric keeps mirror views in one subset, and is the fastest (default symmetric)",
     "seed": "for random choices (default 0)",
     "relax": "the step of sart, sirt, hbir and asd-pocs (default 1)",
     "relax_decay": "iteration n, from 0, steps by L F^n (default 1)",
     "start": "the start image; 1 for the EM methods, mean for hbir and svrg, fbp for pwls, else 0",
-    "min": "lower bound on the image",
+    "min": "lower bound on the image; pwls has 0 unless given",
     "max": "upper bound on the image",
     "mask": "the support: pixels where it is 0 stay 0",
     "post_filter": "smooth the result with a Gaussian, in your unit of length",
-    "prior": "map-em, svrg and pwls: the penalty; with --beta auto, the one that suits the method (default quadratic)",
-    "beta": "the penalty's weight; auto, the default of svrg and pwls, goes by the data's noise and scale",
+    "prior": "pwls, svrg, map-em and cgls: the penalty; with --beta auto, the one that suits the method (default quadratic)",
+    "prior_matrix": "the L of the tikhonov prior, with a column for each pixel; the identity unless given",
+    "guide": "an image, such as an MR or CT, whose edges the prior spares",
+    "beta": "the penalty's weight; auto, the default of svrg and pwls, goes by the data's noise and scale, and discrepancy leaves a residual of --noise",
+    "noise": "for --beta discrepancy: the deviation of one bin's noise",
     "sharpness": "each step up halves --beta auto, and each step down doubles it (default 0)",
     "gamma": "how far the relative-difference prior spares edges (default 2)",
-    "delta": "the difference beyond which the huber prior grows linearly; auto unless given",
+    "delta": "the difference beyond which the huber and tv priors grow linearly; auto unless given",
     "weights": "pwls: each bin's weight; the counts if the data are raw, else 1",
     "tv_steps": "asd-pocs: descent steps in an iteration (default 20)",
     "tv_alpha": "asd-pocs: the first step's length, as a share of SART's change (default 0.002)",
