@@ -22,8 +22,13 @@ SOLVE = "sysmat-solve --matrix A.smx --data y.npy --iterations 1 --backend cpu"
         "sysmat-gen --import m.npz -o out.mat",
         "sysmat-gen --import m.mtx -o out.smx",
         f"{SOLVE} --algorithm cosem --subsets 2 --memory 1 --mask circle --check -o out.hv",
-        f"{SOLVE} --algorithm asd-pocs --start fbp --mu-map x.npy --post-filter 2 -o out.png",
+        f"{SOLVE} --algorithm asd-pocs --start fbp --mu-map mu.npy --post-filter 2 -o out.png",
         f"{SOLVE} --algorithm cgls --reference x.npy --report r.json --checkpoint c -o out.mat",
+        f"{SOLVE} --algorithm pwls --guide x.npy --report r.json --checkpoint c -o out.npy",
+        "sysmat-solve --matrix m.npz --image 12 --data y.npy --iterations 1 --backend cpu"
+        " --algorithm pwls --prior-matrix m.npz -o out.npy",
+        "sysmat-solve --matrix A.smx --data s.npy --iterations 15 --backend cpu --algorithm svrg"
+        " -o out.npy",
         "sysmat-solve --matrix A.smx --data s.npy --iterations 1 --backend cpu --slab 2 --psf 2"
         " --normalization s.npy --report r.json --checkpoint c --save-recipe s.ini -o out.npy",
         "sysmat-solve --data disc.npy --geometry parallel --range 360 --backend cpu -o out.tif",
@@ -41,10 +46,11 @@ SOLVE = "sysmat-solve --matrix A.smx --data y.npy --iterations 1 --backend cpu"
 def test_each_allocation_can_fail(sm, rng, command):
     matrix = sm.matrix(**{**FAN, "image": 12, "views": 8, "bins": 13})
     sm.save("x.npy", rng.uniform(size=(12, 12)))
+    sm.save("mu.npy", sm.load("x.npy") / 100)
     sm.save("y.npy", noisy_data(matrix, rng).reshape(8, 13))
     sm.save("s.npy", rng.uniform(1, 2, (8, 3, 13)))
     sm.save("disc.npy", disc_sinogram(range(0, 360, 15), 24, 11, (3, 1, 5)))
-    sm.save("e.npy", 20 * rng.normal(size=(9, 6)))
+    sm.save("e.npy", rng.normal(size=(40, 6)) * [20, 20, 1, 20, 20, 1])
     (sm.folder / "angles.csv").write_text("0\n45\n90\n")
     (sm.folder / "r.ini").write_text(
         "geometry = parallel\nimage = 4\nbins = 5\nangles = angles.csv"
