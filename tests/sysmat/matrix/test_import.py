@@ -66,7 +66,8 @@ def test_negative_weights_are_left_to_methods_that_take_them(sm, rng):
     assert "use cgls or pwls" in sm.fails("sysmat-solve", **given)
     sm.run("sysmat-solve", algorithm="sart", status=[0, 1], **given)
     assert "may diverge; use cgls or pwls" in sm.last.stderr
-    assert deviation(sm.solve("y.npy", "A.npz", algorithm="cgls", iterations=40), image) < 1e-3
+    for how in {"algorithm": "cgls", "iterations": 40}, {"algorithm": "pwls", "beta": 0}:
+        assert deviation(sm.solve("y.npy", "A.npz", **how), image) < 1e-3
 
 
 def test_a_flag_that_is_given_twice(sm, matrix):
