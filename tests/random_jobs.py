@@ -114,6 +114,11 @@ def draw_method(dice, job):
         method["tv_steps"] = 1  # more steps magnify rounding where the image is flat
     if name in ("map-em", "svrg", "pwls"):
         method["beta"] = dice.pick("auto", 0.05)
+        method |= dice.some(0.4, prior=dice.pick("tv", "tikhonov"))
+    if name == "pwls":
+        method |= dice.some(0.3, min="none")
+    if name == "cgls":
+        method |= dice.some(0.5, beta=0.05)
     return method
 
 
@@ -128,6 +133,11 @@ def draw_inputs(dice, job):
     inputs |= dice.some(0.15, mu_map=dice.values(0, 0.01, image))
     if job.geometry["geometry"] != "spect" and "mu_map" not in inputs:
         inputs |= dice.some(0.2, attenuation=dice.values(0.5, 1, data))
+    if (
+        job.method["algorithm"] in ("map-em", "svrg", "pwls")
+        and job.method.get("prior") != "tikhonov"
+    ):
+        inputs |= dice.some(0.4, guide=dice.values(0, 1, image))
     if job.method["algorithm"] == "pwls":
         inputs |= dice.some(0.3, weights=dice.values(0.5, 1, data))
     return inputs

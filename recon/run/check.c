@@ -2,6 +2,10 @@
 
 #include "recon/system/backend.h"
 
+/* Over many iterations, rounding sends two runs of L-BFGS along different ways to one optimum. */
+enum { ITERATIONS_IN_STEP = 12 };
+#define TOLERANCE_OUT_OF_STEP 0.01
+
 void sm_check_part(sm_problem *problem, sm_carried *carried, const sm_array *image, int iterations,
                    sm_check_totals *totals) {
     sm_context *context = problem->context;
@@ -32,6 +36,8 @@ void sm_judge_check(sm_context *context, const sm_plan *plan, sm_check_totals to
         return;
     double deviation = totals.apart == 0 ? 0 : sqrt(totals.apart / totals.size);
     double tolerance = sm_check_tolerance(&plan->matrix);
+    if (plan->method->chooses && plan->iterations > ITERATIONS_IN_STEP)
+        tolerance = fmax(tolerance, TOLERANCE_OUT_OF_STEP);
     if (report)
         sm_json_number(context, report, "check_deviation", deviation);
     if (!(deviation <= tolerance))

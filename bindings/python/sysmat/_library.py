@@ -5,6 +5,7 @@ import logging
 import os
 import signal
 import sys
+import tempfile
 import threading
 import traceback
 import warnings
@@ -210,6 +211,13 @@ class Call(ExitStack):
         view_of(array)[...] = floats
         return array
 
+    def _sparse_as_file(self, rows: Any) -> str:
+        """An option holds a dense array or a path, so a SciPy matrix goes by way of a file."""
+        path = Path(self.enter_context(tempfile.TemporaryDirectory())) / "prior_matrix.npz"
+        arrays = {"data": as_floats(rows.data), "indices": rows.indices, "indptr": rows.indptr}
+        np.savez(path, format=b"csr", shape=rows.shape, **arrays)
+        return str(path)
+
     def options(self, settings: Mapping[str, Any]) -> int:
         options: int = self("options_new", free=lib.sysmat_options_free)
         self.callback(lib.sysmat_options_free, options)
@@ -222,6 +230,8 @@ class Call(ExitStack):
                 continue
             elif name == "crystals":
                 text = _crystals_as_text(value)
+            elif name == "prior_matrix" and hasattr(value, "tocsr"):
+                text = self._sparse_as_file(value.tocsr())
             elif np.ndim(value) == 0 or name in _JOINED_BY_X | _LISTS:
                 if np.ma.is_masked(value):
                     raise SysmatValueError(f"{name} has masked values; leave them out")

@@ -20,7 +20,18 @@ from ._options import ScanOptions, SolveOptions
 if TYPE_CHECKING:
     from typing_extensions import Unpack
 
-_FIGURES = ("seconds", "objective", "residual", "change", "pe", "mse", "psnr", "ssim", "mrd")
+_FIGURES = (
+    "seconds",
+    "objective",
+    "residual",
+    "change",
+    "distance",
+    "pe",
+    "mse",
+    "psnr",
+    "ssim",
+    "mrd",
+)
 
 
 def _count(handle: int, name: str) -> int:

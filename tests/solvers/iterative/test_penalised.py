@@ -134,6 +134,15 @@ def test_a_callback_sees_the_objective_of_the_report(sm, library, rng, algorithm
     assert seen == pytest.approx([step["objective"] for step in sm.report()["iterations"]], 1e-4)
 
 
+def test_check_allows_for_steps_that_rounding_has_changed(sm, rng):
+    sm.gen(**SMALL)
+    y = stack_of(rng, SMALL, 3)[:, 2]
+    sm.solve(y, algorithm="svrg", sharpness=4, check=True)
+    assert "tolerance 0.01" in sm.last.stdout
+    sm.solve(y, algorithm="svrg", iterations=10, check=True)
+    assert "tolerance 0.0001" in sm.last.stdout
+
+
 def test_a_run_that_stops_short_says_so(sm, rng):
     scan = SMALL | {"range": 40, "views": 12}
     sm.gen(**scan)

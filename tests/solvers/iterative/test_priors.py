@@ -72,6 +72,16 @@ def test_tikhonov_solves_the_normal_equations(anywhere, rng, how, has_matrix):
     assert deviation(anywhere.solve(y, **how, iterations=150), best) < 1e-3
 
 
+def test_python_takes_a_sparse_or_a_dense_prior_matrix(sm, library, rng):
+    matrix, y, prior = library.load(sm.folder / sm.gen(**SLICE)), noisy(rng), differences(24)
+    sparse, dense = (
+        library.solve(matrix, y, algorithm="cgls", beta=7, prior_matrix=form)
+        for form in (prior, prior.toarray())
+    )
+    assert deviation(sparse, dense) < 1e-5
+    assert deviation(sparse, library.solve(matrix, y, algorithm="cgls", beta=7)) > 0.01
+
+
 @pytest.mark.parametrize("how", [{"algorithm": "cgls"}, {"algorithm": "pwls", "min": "none"}])
 def test_a_prior_matrix_fills_unseen_pixels_but_not_masked_ones(sm, rng, how):
     matrix = rng.uniform(size=(30, 16)) * (np.arange(16) != 5)
@@ -99,6 +109,15 @@ def test_discrepancy_leaves_the_residual_of_the_noise(sm, rng, how):
     )
     settled = {k: sm.report().get(k) for k in ("prior", "beta", "delta")}
     assert deviation(sm.solve(y, **how | settled), image) < 1e-4
+
+
+def test_discrepancy_finds_one_beta_whole_or_in_slabs(sm, rng):
+    sm.gen(**SLICE)
+    y = np.stack([noisy(rng, noise=0.6) for _ in range(6)], axis=1)
+    how = {"algorithm": "pwls", "beta": "discrepancy", "noise": 0.7, "report": "report.json"}
+    whole, beta = sm.solve(y, **how), sm.report()["beta"]
+    assert deviation(sm.solve(y, **how, slab=2), whole) < 1e-3
+    assert sm.report()["beta"] == pytest.approx(beta, 1e-3)
 
 
 def test_a_noise_that_no_beta_gives_is_refused(sm, rng):
