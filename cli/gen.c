@@ -52,6 +52,8 @@ void sm_run_gen(sm_call *call) {
     sm_matrix_use use = sm_matrix_use_of(call->options);
     call->matrix = imported ? sm_open_matrix(context, imported, call->options, use)
                             : sm_make_matrix(context, call->options, use);
+    if (call->matrix && call->operand_count > 0)
+        sm_take_solve_section(context, call->matrix, call->operands[0]);
     if (!sm_ranks_agree(context))
         return;
     if (sm_option_on(call->options, "dry-run"))

@@ -92,9 +92,16 @@ sm_array *sm_read_precise(sm_context *context, const char *source, const sm_read
     return read_any(context, source, reading, true);
 }
 
+bool sm_check_shape_fits(sm_context *context, const sm_array *array, const char *path) {
+    const sm_format *format = sm_ok(context) ? sm_format_to_write(context, path, false) : NULL;
+    if (format && format->check_shape && !format->check_shape(context, path, array))
+        sm_blame(context, path);
+    return sm_ok(context);
+}
+
 bool sm_write_array(sm_context *context, const sm_array *array, const char *path) {
     const sm_format *format = sm_ok(context) ? sm_format_to_write(context, path, false) : NULL;
-    if (!format)
+    if (!format || !sm_check_shape_fits(context, array, path))
         return false;
     const sm_image_geometry *geometry = &array->geometry;
     if (!format->keeps_geometry && geometry->is_from_file &&

@@ -20,4 +20,7 @@ bool sm_check_destination(sm_context *context, const char *path, bool is_matrix)
 /* Whether writing `output` would replace a file that reading `source` needs. */
 bool sm_would_replace(sm_context *context, const char *output, const char *source);
 
+/* Whether the format that `path` names can hold the array, which need not have its values yet. */
+bool sm_check_shape_fits(sm_context *context, const sm_array *array, const char *path);
+
 #endif

@@ -27,9 +27,11 @@ static bool go_on(sm_growing *file, void *state) {
     record last;
     if (fstat(descriptor, &facts) != 0 || facts.st_size < (off_t)sizeof last ||
         pread(descriptor, &last, sizeof last, facts.st_size - (off_t)sizeof last) != sizeof last ||
-        last.checksum != checksum_of(&last) || last.job == 0 ||
-        (last.job != file->jobs.own && last.job != file->jobs.other) ||
-        last.end != facts.st_size - (off_t)sizeof last)
+        last.checksum != checksum_of(&last) || last.end != facts.st_size - (off_t)sizeof last)
+        return false;
+    file->has_dropped_work =
+        last.job == 0 || (last.job != file->jobs.own && last.job != file->jobs.other);
+    if (file->has_dropped_work)
         return false;
     file->is_of_other_job = last.job != file->jobs.own;
     file->values_at = last.values_at;
@@ -76,13 +78,18 @@ void sm_growing_leave(sm_growing *file, bool stays) {
     sm_output_close(&failed, &file->output);
 }
 
+bool sm_can_grow(sm_context *context, const char *path) {
+    const sm_format *format = sm_format_to_write(context, path, false);
+    return format && format->lay_out && !sm_ends_with(path, ".gz");
+}
+
 bool sm_growing_open(sm_context *context, sm_growing *file, const char *path, const sm_array *array,
                      sm_growing_jobs jobs, void *state, size_t state_bytes) {
     *file = (sm_growing){
         .path = path, .jobs = jobs, .state_bytes = SM_MIN(state_bytes, SM_GROWING_STATE_BYTES)};
-    const sm_format *format = sm_format_to_write(context, path, false);
-    if (!format || !format->lay_out)
+    if (!sm_can_grow(context, path))
         return false;
+    const sm_format *format = sm_format_to_write(context, path, false);
     if (sm_output_reopen(context, &file->output, path) &&
         (go_on(file, state) || begin(context, file, format, array)))
         return true;

@@ -21,7 +21,8 @@ typedef struct {
     const char *path;
     int64_t values_at, end;
     sm_growing_jobs jobs;
-    bool is_of_other_job; /* the run goes on with what that one left */
+    bool has_dropped_work; /* there was an unfinished file, of a job that is neither */
+    bool is_of_other_job;  /* the run goes on with what that one left */
     size_t state_bytes;
     bool is_shared; /* with other processes; all writing then goes through the next */
     int shared_descriptor;
@@ -33,6 +34,9 @@ typedef struct {
     int64_t values_at, end;
     uint64_t checksum; /* of its record */
 } sm_growing_address;
+
+/* Whether a file of that name can be written a part at a time. */
+bool sm_can_grow(sm_context *context, const char *path);
 
 /* `array` needs no values. Where a run of one of the `jobs` left off, fills in its last `state`.
  * Returns false, with no error, for a format that cannot be written so. */

@@ -201,7 +201,7 @@ static void place(const sm_array *array, nifti_1_header *header) {
                              : NIFTI_UNITS_UNKNOWN;
 }
 
-static bool make_header(sm_context *context, const sm_array *array, nifti_1_header *out) {
+static void make_header(const sm_array *array, nifti_1_header *out) {
     nifti_1_header header = {.sizeof_hdr = sizeof header,
                              .datatype = DT_FLOAT32,
                              .bitpix = 32,
@@ -210,32 +210,34 @@ static bool make_header(sm_context *context, const sm_array *array, nifti_1_head
                              .magic = "n+1"};
     header.dim[0] = (short)SM_MAX(array->rank, 1);
     for (int i = 1; i < 8; i++) {
-        int64_t size = sysmat_array_size(array, array->rank - i);
-        if (size > INT16_MAX)
-            return sm_bad_input(context, "NIfTI-1 holds at most 32767 values along an axis");
-        header.dim[i] = (short)size;
+        header.dim[i] = (short)sysmat_array_size(array, array->rank - i);
         header.pixdim[i] = 1;
     }
     place(array, &header);
     *out = header;
+}
+
+static bool check_shape(sm_context *context, const char *path, const sm_array *array) {
+    (void)path;
+    for (int axis = 0; axis < array->rank; axis++)
+        if (array->shape[axis] > INT16_MAX)
+            return sm_bad_input(context, "NIfTI-1 holds at most 32767 values along an axis");
     return true;
 }
 
 static int64_t lay_out(sm_context *context, sm_output *output, const char *path,
                        const sm_array *array) {
     nifti_1_header header;
-    if (sm_ends_with(path, ".gz"))
-        return -1;
-    if (make_header(context, array, &header))
-        sm_output_write(context, output, &header, sizeof header);
+    (void)path;
+    make_header(array, &header);
+    sm_output_write(context, output, &header, sizeof header);
     return sizeof header + 4;
 }
 
 static bool write_dense(sm_context *context, sm_output *output, const char *path,
                         const sm_array *array) {
     nifti_1_header header;
-    if (!make_header(context, array, &header))
-        return false;
+    make_header(array, &header);
     errno = 0;
     gzFile file = gzopen(output->temporary, sm_ends_with(path, ".gz") ? "wb1" : "wbT");
     size_t count = (size_t)sm_array_count(array);
@@ -257,5 +259,6 @@ const sm_format sm_nifti_format = {.name = "NIfTI",
                                    .keeps_geometry = true,
                                    .recognizes = recognizes,
                                    .read_dense = read_dense,
+                                   .check_shape = check_shape,
                                    .lay_out = lay_out,
                                    .write_dense = write_dense};

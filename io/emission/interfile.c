@@ -144,4 +144,5 @@ const sm_format sm_interfile_format = {.name = "Interfile",
                                        .stamp = stamp_data_file,
                                        .read_dense = read_dense,
                                        .check_name = sm_check_interfile_name,
+                                       .check_shape = sm_check_interfile_shape,
                                        .write_dense = sm_write_interfile};

@@ -12,6 +12,7 @@ const char *sm_interfile_data_path(sm_pool *pool, const char *path);
 
 /* A header names its values' file, so that name must read back as it was written. */
 bool sm_check_interfile_name(sm_context *context, const char *path);
+bool sm_check_interfile_shape(sm_context *context, const char *path, const sm_array *array);
 bool sm_write_interfile(sm_context *context, sm_output *output, const char *path,
                         const sm_array *array);
 

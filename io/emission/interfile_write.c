@@ -108,8 +108,7 @@ static void begin_header(sm_context *context, sm_text *text, const char *compani
 /* Returns the values in the header's order. */
 static const float *prepare_image(sm_context *context, sm_pool *pool, sm_text *text,
                                   const char *companion, const sm_array *array) {
-    if (array->rank > 3)
-        sm_bad_input(context, "an .hv file holds an image of up to 3 axes");
+
     int64_t sizes[3];
     sm_image_sizes(array, sizes);
     sm_image_geometry own = array->geometry;
@@ -134,17 +133,23 @@ static const float *prepare_image(sm_context *context, sm_pool *pool, sm_text *t
     return turned;
 }
 
+bool sm_check_interfile_shape(sm_context *context, const char *path, const sm_array *array) {
+    if (!sm_ends_with(path, ".hs"))
+        return array->rank <= 3 ||
+               sm_bad_input(context, "an .hv file holds an image of up to 3 axes");
+    if (!array->scan || !array->scan->shape.is_pet)
+        return sm_bad_input(context,
+                            "an .hs file holds a PET scanner's data, and an .hv file an image");
+    if (array->scan->crystals.count)
+        return sm_bad_input(
+            context, "an .hs file holds a cylinder's sinograms; write those of --crystals as .npy");
+    return true;
+}
+
 static void prepare_projections(sm_context *context, sm_text *text, const char *companion,
                                 const sm_array *array) {
-    if (!array->scan || !array->scan->shape.is_pet) {
-        sm_bad_input(context, "an .hs file holds a PET scanner's data, and an .hv file an image");
-    } else if (array->scan->crystals.count) {
-        sm_bad_input(context,
-                     "an .hs file holds a cylinder's sinograms; write those of --crystals as .npy");
-    } else {
-        begin_header(context, text, companion, false, array->geometry.orientation.position);
-        describe_projections(context, text, array);
-    }
+    begin_header(context, text, companion, false, array->geometry.orientation.position);
+    describe_projections(context, text, array);
 }
 
 bool sm_write_interfile(sm_context *context, sm_output *output, const char *path,

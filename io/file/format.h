@@ -99,11 +99,13 @@ struct sm_format {
                         sm_collector *collector);
     /* Refuses a destination whose name this format cannot be written under. */
     bool (*check_name)(sm_context *context, const char *path);
+    /* Refuses an array, which need not have its values yet, that this format cannot hold. */
+    bool (*check_shape)(sm_context *context, const char *path, const sm_array *array);
     /* `path` is the final name; the bytes go to `output`. */
     bool (*write_dense)(sm_context *context, sm_output *output, const char *path,
                         const sm_array *array);
     /* Writes all of the file but the array's values, which it need not have. Returns the offset
-     * from which they lie, as floats in C order, or -1 if this file cannot be written so. A format
+     * from which they lie, as floats in C order, or -1 after an error. A format
      * with this needs no `write_dense`. */
     int64_t (*lay_out)(sm_context *context, sm_output *output, const char *path,
                        const sm_array *array);

@@ -42,6 +42,9 @@ char *sm_print_description(sm_context *context, sm_pool *pool, const sm_matrix *
     sm_json_flag(context, root, "negative_weights", matrix->has_negative_weights);
     if (matrix->shows_grid)
         sm_json_flag(context, root, "shows_grid", true);
+    cJSON *pose = matrix->has_frame_pose ? sm_json_array(context, root, "frame_pose") : NULL;
+    for (int i = 0; pose && i < SM_POSE_ANGLES; i++)
+        sm_json_number(context, pose, NULL, matrix->frame_pose[i]);
     sm_json_flag(context, root, "rounded", matrix->is_rounded);
     if (matrix->scan)
         sm_describe_recipe(context, root, matrix->recipe);
@@ -59,6 +62,16 @@ static int64_t read_count(sm_context *context, const cJSON *root, const char *na
                  "the file is damaged, or over a limit: \"%s\" is not from %" PRId64 " to %" PRId64,
                  name, least, most);
     return least;
+}
+
+static void read_frame_pose(sm_context *context, const cJSON *root, sm_matrix *matrix) {
+    const cJSON *pose = cJSON_GetObjectItemCaseSensitive(root, "frame_pose");
+    matrix->has_frame_pose = pose != NULL;
+    for (int i = 0; pose && i < SM_POSE_ANGLES; i++) {
+        matrix->frame_pose[i] = cJSON_GetNumberValue(cJSON_GetArrayItem(pose, i));
+        if (!(fabs(matrix->frame_pose[i]) <= 360))
+            sm_bad_input(context, "the file is damaged: its frame_pose is not three angles");
+    }
 }
 
 static bool read_flag(const cJSON *root, const char *name) {
@@ -134,6 +147,7 @@ bool sm_read_description(sm_context *context, const char *text, sm_matrix *matri
     matrix->is_column_major = read_flag(root, "column_major");
     matrix->has_negative_weights = read_flag(root, "negative_weights");
     matrix->shows_grid = read_flag(root, "shows_grid");
+    read_frame_pose(context, root, matrix);
     matrix->is_rounded = read_flag(root, "rounded");
     const cJSON *recipe = cJSON_GetObjectItemCaseSensitive(root, "recipe");
     if (recipe && sm_ok(context))

@@ -200,11 +200,16 @@ static bool read_dense(sm_context *context, const sm_source *source, const sm_it
     return sm_ok(context);
 }
 
-static bool write_dense(sm_context *context, sm_output *output, const char *path,
-                        const sm_array *array) {
+static bool check_shape(sm_context *context, const char *path, const sm_array *array) {
+    (void)path;
     if (array->rank > 2)
         return sm_bad_input(context, "a text table holds two axes, and this array is %s",
                             sm_array_label(array).text);
+    return true;
+}
+
+static bool write_dense(sm_context *context, sm_output *output, const char *path,
+                        const sm_array *array) {
     int64_t columns = sysmat_array_size(array, 1);
     char separator = sm_ends_with(path, ".csv") ? ',' : ' ';
     for (int64_t i = 0, count = sm_array_count(array); i < count && sm_ok(context); i++) {
@@ -226,4 +231,5 @@ const sm_format sm_table_format = {.name = "text",
                                    .names_columns = true,
                                    .recognizes = recognizes,
                                    .read_dense = read_dense,
+                                   .check_shape = check_shape,
                                    .write_dense = write_dense};

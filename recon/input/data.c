@@ -1,6 +1,7 @@
 #include "recon/input/data.h"
 
 #include "recon/geometry/axis.h"
+#include "recon/geometry/geometry_tables.h"
 #include "recon/geometry/scan_reading.h"
 #include "recon/source/levels.h"
 #include "sysmat/matrix/agreement.h"
@@ -63,7 +64,7 @@ static bool needs_steps(sm_context *context, const sm_stored_array *stored,
         return false;
     bool are_projections = stored->outline.rank == 2 || stored->outline.rank == 3;
     sm_axes axes;
-    return states_pose(pose) || (settings->is_scan && are_projections) ||
+    return states_pose(pose) || matrix->has_frame_pose || (settings->is_scan && are_projections) ||
            is_scanners_own(&stored->facts) || (are_projections && reverses_slices(matrix)) ||
            plainly_fits(context, stored, settings->axes, matrix, &axes);
 }
@@ -79,8 +80,9 @@ static void find_padding(const sm_matrix *matrix, sm_preparation *preparation) {
     preparation->padding[is_padded_before ? 1 : 0] = 0;
 }
 
-static void find_pose(const sm_scan *scan, const sm_scan_facts *facts,
+static void find_pose(const sm_matrix *matrix, const sm_scan_facts *facts,
                       const sm_number_field *stated, sm_preparation *preparation) {
+    const sm_scan *scan = matrix->scan;
     const sm_view *view = scan->tables.views;
     bool is_cone = scan->setup.counts.geometry == SM_CONE;
     bool is_upright = view->bin_step[2] == 0 && view->row_step[0] == 0 && view->row_step[1] == 0;
@@ -95,9 +97,18 @@ static void find_pose(const sm_scan *scan, const sm_scan_facts *facts,
                            .distance = sm_scan_diverges(scan) ? hypot(ray[0], ray[1]) : 0};
     /* A matrix whose detector is not upright has the file's pose in it already. */
     for (int i = 0; i < SM_POSE_ANGLES; i++) {
-        double of_file = is_upright ? facts->detector_pose[i] : 0;
-        preparation->pose.angles[i] = stated ? sm_value_or(stated[i], of_file) : of_file;
+        double otherwise = is_upright ? facts->detector_pose[i] : 0;
+        if (matrix->has_frame_pose)
+            otherwise = matrix->frame_pose[i];
+        preparation->pose.angles[i] = stated ? sm_value_or(stated[i], otherwise) : otherwise;
     }
+}
+
+/* A file's angles that look like radians are, unless the matrix's are as small. */
+static bool are_radians(sm_list angles, const sm_matrix *matrix) {
+    const sm_scan *scan = matrix->scan;
+    return scan && scan->angles && sm_look_like_radians(angles) &&
+           !sm_look_like_radians((sm_list){scan->shape.views, scan->angles});
 }
 
 /* Warns where the angles that came with the views are not the matrix's. */
@@ -112,8 +123,9 @@ static void compare_angles(sm_context *context, const sm_stored_array *stored,
                      .angles = sm_new(context, &scratch, views.count, double),
                      .angle_count = views.count};
     if (kept.angles) {
+        double scale = are_radians(all, matrix) ? 180 / M_PI : 1;
         for (int64_t i = 0; i < views.count; i++)
-            kept.angles[i] = all.values[views.first + i * views.step];
+            kept.angles[i] = scale * all.values[views.first + i * views.step];
         sm_compare_scans(context, &kept, matrix);
     }
     sm_pool_free(&scratch);
@@ -168,7 +180,7 @@ static bool settle_for_matrix(sm_context *context, sm_stored_array *stored,
     }
     preparation->models_outside = sm_is_on(settings->outside);
     if (scan && !is_emission(matrix))
-        find_pose(scan, &stored->facts, pose, preparation);
+        find_pose(matrix, &stored->facts, pose, preparation);
     preparation->reverses_rows = !is_emission(matrix) && reverses_slices(matrix);
     if (preparation->reverses_rows)
         preparation->pose.height *= -1;
@@ -216,13 +228,14 @@ sm_input *sm_open_data(sm_context *context, sm_stored_array *stored, const sm_nu
         return sm_open_data_input(context, stored, NULL, settings, matrix, true);
     }
     settings->may_be_quick |= settings->is_scan || sm_asks_for_steps(settings) ||
-                              states_pose(pose) || stored->facts.are_counts;
+                              states_pose(pose) || matrix->has_frame_pose ||
+                              stored->facts.are_counts;
     if (!settle_for_matrix(context, stored, pose, matrix, route)) {
         sm_close_stored(stored);
         return NULL;
     }
     sm_prepared_frames frames = sm_prepare_frames(context, stored, &route->preparation);
-    if (stored->facts.doubts_roll && !states_pose(pose))
+    if (stored->facts.doubts_roll && !states_pose(pose) && !matrix->has_frame_pose)
         settle_sign_of_roll(context, stored, frames, matrix->scan, route);
     return sm_open_prepared_data(context, stored, frames, matrix, route);
 }

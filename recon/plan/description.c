@@ -63,7 +63,7 @@ static void put_preparation(texts *self, const sm_plan *plan) {
     for (int i = 0; i < SM_POSE_ANGLES; i++) {
         double angle = preparation->pose.angles[i];
 
-        if (angle != 0)
+        if (angle != 0 || plan->matrix.has_frame_pose)
             put(self, pose_flags[i], sm_number_label(angle).text);
     }
 }

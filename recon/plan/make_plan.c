@@ -1,5 +1,6 @@
 /* Settles a plan, one concern after another: the matrix and the data, the other inputs, the method,
  * what is watched and written, and last the parts, which depend on all of those. */
+#include "io/arrays.h"
 #include "recon/options/call.h"
 #include "recon/options/recipe.h"
 #include "recon/options/settings.h"
@@ -10,10 +11,39 @@
 #include "recon/plan/plan_model.h"
 #include "recon/system/outside.h"
 
-#include "io/arrays.h"
+#include <string.h>
 
 static const char *matrix_source(const sm_plan *plan) {
     return plan->job.matrix ? NULL : sm_setting_of(plan->options, "matrix").text;
+}
+
+static bool differ(const char *one, const char *other) {
+    return one && (!other || strcmp(one, other) != 0);
+}
+
+/* A saved recipe's geometry is that of the data once they are cut, and does not follow a flag. */
+static void warn_of_other_cuts(sm_context *context, const sm_options *flags, const char *recipe) {
+    static const char *const cuts[] = {"take-views", "take-bins", "downsample", "pad"};
+    sm_options *saved = sm_options_copy(context, NULL);
+    if (!saved || !sm_read_solve_section(context, saved, recipe)) {
+        sm_options_free(saved);
+        return;
+    }
+    for (int i = 0; i < SM_COUNT(cuts); i++) {
+        const char *of_recipe = sm_setting_of(saved, cuts[i]).text;
+        bool moves_bins = i > 0 && of_recipe && strcmp(of_recipe, "no") != 0;
+        if (differ(sm_setting_of(flags, cuts[i]).text, of_recipe))
+            sm_warn(context,
+                    "%s has the geometry of the data as they were cut then, and --%s does not "
+                    "change it; to cut the scan in another way, leave --matrix out",
+                    recipe, cuts[i]);
+        else if (moves_bins && sm_given(flags, "center"))
+            sm_warn(context,
+                    "beside %s, --center counts the bins that its --%s leaves, as the recipe's own "
+                    "center does, and not those of the file",
+                    recipe, cuts[i]);
+    }
+    sm_options_free(saved);
 }
 
 /* A recipe that a run has saved also says how that run read, prepared and solved. */
@@ -22,8 +52,10 @@ static bool gather_options(sm_context *context, sm_plan *plan, const sm_options 
         return false;
     const char *matrix = matrix_source(plan);
     plan->is_scan = !matrix && !plan->job.matrix;
-    if (matrix && sm_ends_with(matrix, ".ini"))
+    if (matrix && sm_ends_with(matrix, ".ini")) {
+        warn_of_other_cuts(context, options, matrix);
         plan->is_scan = sm_read_solve_section(context, plan->options, matrix);
+    }
     bool has_data = plan->job.data || sm_given(plan->options, "data");
     if (has_data == sm_given(plan->options, "events"))
         return sm_bad_usage(context, "give either --data or --events");

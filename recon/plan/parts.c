@@ -1,5 +1,6 @@
 #include "recon/plan/parts.h"
 
+#include "io/growing.h"
 #include "io/smx/checkpoint.h"
 #include "recon/system/matrices.h"
 #include "solvers/analytic/fbp.h"
@@ -160,11 +161,6 @@ static bool is_divisible(const sm_plan *plan) {
     return !stack->is_volume || (!plan->method->iterate && sm_may_filter(&plan->matrix));
 }
 
-static bool can_grow(sm_context *context, const char *path) {
-    const sm_format *format = sm_format_to_write(context, path, false);
-    return format && format->lay_out;
-}
-
 /* What ties all layers together, or NULL. */
 static const char *coupler_of(sm_context *context, const sm_plan *plan,
                               const sm_checkpoint_slabs *resumed) {
@@ -186,7 +182,7 @@ static const char *coupler_of(sm_context *context, const sm_plan *plan,
         return "--save-every under MPI";
     if (plan->resume_path && resumed->thickness == 0)
         return "a checkpoint that was saved in one piece";
-    if (plan->save_every && !can_grow(context, plan->job.output))
+    if (plan->save_every && !sm_can_grow(context, plan->job.output))
         return "--save-every with this format";
     if (plan->job.callback && plan->job.callback_needs_whole && !plan->resume_path)
         return "a callback";

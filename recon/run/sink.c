@@ -67,6 +67,9 @@ static void open_for_parts(sm_context *context, sm_sink *sink, sm_resume_point *
         sink->grows = sm_ok(context) && sm_growing_open(context, &sink->file, plan->job.output,
                                                         sink->image, jobs, point, sizeof *point);
     }
+    if (sink->file.has_dropped_work)
+        sm_note(context, "an unfinished %s was of other flags or inputs, so this run starts again",
+                plan->job.output);
     if (sink->grows)
         take_up(context, sink, point);
     else if (sm_ok(context))
@@ -109,7 +112,9 @@ static void share_with_ranks(sm_context *context, sm_sink *sink, sm_resume_point
 bool sm_open_sink(sm_context *context, const sm_plan *plan, sm_sink *sink, sm_resume_point *point) {
     *point = (sm_resume_point){.next = sm_stack_of(plan)->wanted.first};
     *sink = (sm_sink){.plan = plan, .image = outline_result(context, plan), .saved = point->next};
-    if (sink->image && plan->parts.count > 1 && sm_rank(context) == 0)
+    if (sink->image && plan->job.output)
+        sm_check_shape_fits(context, sink->image, plan->job.output);
+    if (sm_ok(context) && plan->parts.count > 1 && sm_rank(context) == 0)
         open_for_parts(context, sink, point);
     if (plan->parts.are_dealt)
         share_with_ranks(context, sink, point);

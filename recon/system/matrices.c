@@ -15,6 +15,11 @@
 
 #include <string.h>
 
+/* In bins. An axis that is off by less does not blur the image. */
+#define HARMLESS_SHIFT 0.25
+
+static const char *const pose_flags[] = {"detector-roll", "detector-tilt", "detector-yaw"};
+
 sm_matrix_use sm_matrix_use_of(const sm_options *options) {
     return (sm_matrix_use){.needs_no_weights = sm_integer_field_of(options, "on-the-fly").value,
                            .symmetry = sm_setting_of(options, "symmetry"),
@@ -55,18 +60,67 @@ sm_matrix *sm_derived_matrix(sm_context *context, sm_geometry geometry, sm_matri
     return matrix;
 }
 
+/* A scan's axis is in the middle, or where its file hints, unless its frames surely show it
+ * elsewhere. They need not be there, so this look at them has a context that tells nobody. */
+static bool frames_move_the_axis(sm_context *context, sm_stored_array *stored,
+                                 const sm_preparation_settings *settings, sm_geometry geometry) {
+    sm_context silent = {.threads = context->threads};
+    sm_calibration found;
+    sm_fill(geometry.center, NAN, SM_FROM_OTHERS);
+    if (!sm_geometry_from_file(&silent, stored, settings, (sm_scan_use){0}, &geometry, &found) ||
+        !found.seeks_center || !found.is_axis_sure)
+        return false;
+    double usual = stored->facts.center_hint;
+    if (isnan(usual))
+        usual = (double)(found.preparation.stored.bins - 1) / 2;
+    return fabs(sm_stored_bin(&found.preparation, found.preparation.pose.center) - usual) >
+           HARMLESS_SHIFT;
+}
+
+static bool states_pose(const sm_geometry *geometry) {
+    for (int i = 0; i < SM_POSE_ANGLES; i++)
+        if (sm_is_stated(geometry->detector_pose[i]))
+            return true;
+    return false;
+}
+
 static sm_matrix *make_from_scan(sm_context *context, const char *path, const sm_options *options,
                                  sm_geometry geometry, sm_matrix_use use) {
     sm_preparation_settings settings = sm_preparation_settings_of(options);
     settings.is_scan = settings.may_be_quick = true;
+    bool has_pose_flags = states_pose(&geometry);
     sm_stored_array *stored = sm_open_scan(context, path, NULL, settings.reading, &geometry);
+    if (stored && !sm_is_stated(geometry.center) && isnan(stored->facts.center) &&
+        frames_move_the_axis(context, stored, &settings, geometry))
+        sm_fill(geometry.center, NAN, SM_FROM_OTHERS);
     sm_calibration calibration;
     sm_matrix *matrix = NULL;
     if (stored && sm_geometry_from_file(context, stored, &settings, (sm_scan_use){.iterates = true},
                                         &geometry, &calibration))
         matrix = sm_matrix_of_geometry(context, geometry, use);
+    /* A pose that is still in the geometry is in the weights. */
+    if (matrix && (has_pose_flags || calibration.has_found_roll) && !states_pose(&geometry)) {
+        matrix->has_frame_pose = true;
+        memcpy(matrix->frame_pose, calibration.preparation.pose.angles, sizeof matrix->frame_pose);
+    }
     sm_close_stored(stored);
     return matrix;
+}
+
+void sm_take_solve_section(sm_context *context, sm_matrix *matrix, const char *recipe) {
+    sm_options *solving = sm_options_copy(context, NULL);
+    if (solving && sm_read_solve_section(context, solving, recipe)) {
+        for (int i = 0; i < SM_POSE_ANGLES; i++) {
+            sm_setting angle = sm_setting_of(solving, pose_flags[i]);
+            matrix->has_frame_pose |= angle.is_given;
+            matrix->frame_pose[i] = sm_number_or(angle, 0);
+        }
+        sm_note(context,
+                "%s: of what stands under [solve], a matrix keeps only the detector's pose; give "
+                "the rest to sysmat-solve",
+                recipe);
+    }
+    sm_options_free(solving);
 }
 
 sm_matrix *sm_make_matrix(sm_context *context, const sm_options *options, sm_matrix_use use) {
@@ -142,7 +196,7 @@ static void override_orientation(sm_context *context, sm_matrix *matrix,
 
 static sm_matrix *open_recipe(sm_context *context, const char *path, const sm_options *given,
                               sm_matrix_use use) {
-    static const char *const pose_flags[] = {"detector-roll", "detector-tilt", "detector-yaw"};
+
     sm_options *options = sm_options_copy(context, given);
     if (options && use.ignores_pose_flags)
         for (int i = 0; i < SM_COUNT(pose_flags); i++)

@@ -31,4 +31,7 @@ sm_matrix *sm_make_matrix(sm_context *context, const sm_options *options, sm_mat
 sm_matrix *sm_open_matrix(sm_context *context, const char *source, const sm_options *options,
                           sm_matrix_use use);
 
+/* For a matrix that is made of a saved recipe: takes what it can of the [solve] section. */
+void sm_take_solve_section(sm_context *context, sm_matrix *matrix, const char *recipe);
+
 #endif

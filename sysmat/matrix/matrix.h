@@ -57,6 +57,10 @@ struct sysmat_matrix {
     bool is_column_major;    /* its pixels come from MATLAB: the fastest axis runs down a picture */
     bool is_rounded;         /* its weights are, or once were, 16-bit */
     bool has_negative_weights;
+    /* The roll, tilt and yaw, in degrees, that a solve takes out of the frames before they meet
+     * these weights, where the matrix's maker settled that. */
+    bool has_frame_pose;
+    double frame_pose[SM_POSE_ANGLES];
     bool shows_grid; /* its image's shape was not stated, and its pattern has shown it */
     bool may_fold;   /* weights that are computed may use the symmetries of the scan */
 

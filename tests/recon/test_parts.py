@@ -173,3 +173,9 @@ def test_python_writes_to_a_file_as_it_goes(library, sm, stack):
     assert json.loads((sm.folder / "report.json").read_text())["slices"] == SLICES
     with pytest.raises(library.SysmatError, match=r"y\.npy"):
         library.solve(matrix, sm.folder / "y.npy", output=sm.folder / "y.npy")
+
+
+def test_iterates_are_saved_in_a_format_that_cannot_grow(sm, stack):
+    flags = {"matrix": "A.smx", "data": sm.save("y.npy", stack), "slab": 2, "iterations": 2}
+    sm.run("sysmat-solve", **flags, save_every=1, output="x.nii.gz")
+    assert np.array_equal(sm.read("x_0002.nii.gz"), sm.read("x.nii.gz"))

@@ -1,5 +1,7 @@
 """What a job settles before it starts, and how a saved recipe repeats it."""
 
+import re
+
 import h5py
 import numpy as np
 import pytest
@@ -73,3 +75,51 @@ def test_time_bins_are_checked_by_other_code(sm, rng):
     data = rng.uniform(2, 5, (3, 9, 12, 9))
     sm.solve(data, sm.gen(**PET, **TOF), iterations=2, check=True, report="report.json")
     assert 0 < sm.report()["check_deviation"] < 1e-4
+
+
+@pytest.mark.parametrize("way", ["flag", "recipe", "no roll"])
+def test_a_stored_matrix_keeps_the_pose_that_it_was_made_with(sm, way):
+    write_mrc(sm.folder / "s.mrc", balls(BEAM, ANGLES - 87, 24, 24), "Tilt axis angle = 9")
+    np.savetxt(sm.folder / "s.rawtlt", ANGLES - 87)
+    pose = {"center": 11.5, "detector_roll": 0 if way == "no roll" else 4, "image": 24}
+    method = {"algorithm": "sirt", "iterations": 2, "background": 0, "outside=no": True}
+    direct = sm.solve("s.mrc", None, **pose, **method, save_recipe="r.ini")
+    if way == "recipe":
+        sm.run("sysmat-gen", "r.ini", output="A.smx")
+    else:
+        sm.gen(template="s.mrc", **pose)
+    assert deviation(sm.solve("s.mrc", **method, save_recipe="again.ini"), direct) < 1e-4
+    assert deviation(sm.solve("s.mrc", "again.ini"), direct) < 1e-4
+
+
+@pytest.mark.parametrize(("center", "stored"), [(25.2, 25.2), (23.5, 23.5)])
+def test_a_template_s_axis_is_in_the_middle_only_if_its_frames_agree(sm, center, stored):
+    angles = np.arange(90) * 2.0
+    frames = balls(BEAM | {"center": center, "bin_width": 0.3}, angles, 3, 48)
+    sm.gen(template=write_scan(sm.folder, "nxtomo", Scan(frames, angles))["data"])
+    found = float(sm.json("info", "A.smx")["recipe"]["center"])
+    assert found == pytest.approx(stored, abs=0 if center == 23.5 else 0.15)
+
+
+@pytest.mark.parametrize("flag", [{"center": 11.5}, {"take_bins": "0:20"}, {"take_views": "::-1"}])
+def test_a_flag_that_a_saved_geometry_does_not_follow_draws_a_warning(sm, flag):
+    data = balls(BEAM, ANGLES, 2, 24)
+    sm.solve(data, None, **BEAM, range=180, take_bins="2:22", save_recipe="r.ini")
+    sm.solve(data, "r.ini", take_bins="2:22")
+    assert "r.ini" not in sm.last.stderr
+    sm.solve(data, "r.ini", **flag)
+    assert re.search(r"warning: .*r\.ini.*--" + next(iter(flag)).replace("_", "-"), sm.last.stderr)
+
+
+def test_a_file_in_radians_agrees_with_its_own_matrix(sm):
+    scan = Scan(balls(BEAM, ANGLES, 2, 24), np.radians(ANGLES))
+    data = write_scan(sm.folder, "data exchange", scan)["data"]
+    sm.solve(data, sm.gen(template=data), algorithm="fbp")
+    assert "degrees in the data" not in sm.last.stderr
+
+
+def test_an_image_that_its_format_cannot_hold_is_refused_at_the_start(sm):
+    data = sm.save("y.npy", np.ones((9, 12, 9)))
+    message = sm.fails("sysmat-solve", matrix=sm.gen(**PET), data=data, output="x.csv")
+    assert "x.csv" in message
+    assert "back end" not in message
