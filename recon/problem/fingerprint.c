@@ -42,6 +42,16 @@ static uint64_t hash_prior_matrix(uint64_t hash, const sm_sparse *rows) {
     return sm_fingerprint(hash, rows->weights, (size_t)rows->entries * sizeof *rows->weights);
 }
 
+/* The slabs that a checkpoint lacks begin at the start image, so that must be the same too. */
+static uint64_t hash_start(uint64_t hash, const sm_problem *problem) {
+    const sm_start *start = &problem->plan->start;
+    hash = sm_fingerprint(hash + (uint64_t)start->kind, &start->value, sizeof start->value);
+    if (!problem->start)
+        return hash;
+    int64_t count = sm_columns(&problem->matrix->shape) * problem->slices;
+    return sm_fingerprint(hash, problem->start, (size_t)count * sizeof(float));
+}
+
 /* Of all that shapes the iterates. The matrix is known by its recipe, or by its size if imported,
  * so that a run can go on with another layout or back end. */
 static uint64_t fingerprint(const sm_problem *problem) {
@@ -75,6 +85,8 @@ static uint64_t fingerprint(const sm_problem *problem) {
     if (problem->guide)
         hash = sm_fingerprint(hash + 1, problem->guide,
                               (size_t)(sizes[1] * problem->slices) * sizeof(float));
+    if (problem->plan->parts.count > 1)
+        hash = hash_start(hash, problem);
     return hash_prior_matrix(hash, &problem->plan->prior_matrix);
 }
 

@@ -105,6 +105,7 @@ def test_a_finished_checkpoint_of_slabs_goes_on_to_more_iterations(sm, stack):
     assert resumed.tobytes() == in_slabs(sm, stack, iterations=5, **method).tobytes()
     flags = {"matrix": "A.smx", "data": "data.npy", "output": "x.npy", "resume": "state"}
     assert "other slices" in sm.fails("sysmat-solve", **flags, **method, slices="1:6")
+    assert "other solver settings" in sm.fails("sysmat-solve", **flags, **method, start=5)
 
 
 def kill_late(sm, **flags):
@@ -139,6 +140,7 @@ def test_a_killed_run_starts_again_if_a_file_behind_its_data_changed(sm, stack, 
     if has_changed:
         write(sm, stack, 2)
     assert ("resuming" in sm.run("sysmat-solve", **flags, output="x.npy").stderr) != has_changed
+    assert ("starts again" in sm.last.stderr) == has_changed
     sm.run("sysmat-solve", **flags, output="again.npy")
     assert np.array_equal(sm.load("x.npy"), sm.load("again.npy"))
 
