@@ -60,6 +60,21 @@ SM_INLINE void fuse_run(sm_variant variant, const sm_fused_piece *piece, sm_site
 typedef void runner(const sm_fused_piece *piece, sm_site first, int count, run_terms *out,
                     double *sums);
 
+#if defined(__SANITIZE_ADDRESS__) || defined(SYSMAT_FUZZ)
+
+/* A loop for each variant would take a sanitizer many minutes to instrument. */
+static void run_any(const sm_fused_piece *piece, sm_site first, int count, run_terms *out,
+                    double *sums) {
+    fuse_run(sm_variant_of(piece->all, piece->vectors), piece, first, count, out, sums);
+}
+
+static runner *runner_for(sm_variant variant) {
+    (void)variant;
+    return run_any;
+}
+
+#else
+
 #define RUNNER(name, ...)                                                                          \
     static void name(const sm_fused_piece *piece, sm_site first, int count, run_terms *out,        \
                      double *sums) {                                                               \
@@ -89,13 +104,18 @@ EACH_PRIOR(DEFINE_PRIOR, SM_PRIOR_ALONG)
 static runner *const priors[2][SM_PRIOR_COUNT][2][2] = {EACH_PRIOR(LIST_PRIOR, SM_PRIOR_SLOPE)
                                                             EACH_PRIOR(LIST_PRIOR, SM_PRIOR_ALONG)};
 
+static runner *runner_for(sm_variant variant) {
+    if (variant.operation > SM_PRIOR_ALONG)
+        return others[variant.operation];
+    return priors[variant.operation][variant.prior][variant.is_guided][variant.is_volume];
+}
+
+#endif
+
 void SM_VARIANT_OF(sm_fuse)(const sm_fused_piece *piece, double *sums) {
     const sm_coefficients *all = piece->all;
     const sm_variant variant = sm_variant_of(all, piece->vectors);
-    runner *run =
-        variant.operation <= SM_PRIOR_ALONG
-            ? priors[variant.operation][variant.prior][variant.is_guided][variant.is_volume]
-            : others[variant.operation];
+    runner *run = runner_for(variant);
     run_terms terms;
     if (!sm_reads_neighbours(variant.operation)) {
         for (sm_long at = piece->first; at < piece->end; at += RUN) {
