@@ -1,20 +1,29 @@
 /* The operator that goes ray by ray. A ray's weights are computed once for both products and all
- * slices. It uses no symmetry, so that it checks the other operators'. Each thread has a fixed
- * share of the rays and backprojects into its own image. */
+ * slices. It uses no symmetry, so that it checks the other operators'. Threads trace and
+ * project a batch of rays, and then backproject it as held_rays.h explains. */
 #include "sysmat/base/tuning.h"
 #include "sysmat/cpu/cpu.h"
+#include "sysmat/cpu/reference/held_rays.h"
 
 #include "sysmat/model/models.h"
 #include "sysmat/operator/timing_table.h"
 #include <omp.h>
 #include <string.h>
 
+/* A task is so many consecutive rays, and a batch has so many tasks for each thread. */
+enum { TASK_RAYS = 16, TASKS_PER_THREAD = 16 };
+
+typedef struct {
+    sm_held_rays rays;
+    double sums[SM_SUMS];
+    char apart[64];
+} task_result;
+
 typedef struct {
     sm_buffer storage;
-    float *back;
-    float *values;                   /* [slice] */
-    sm_buffer places, timed_weights; /* of a ray with time bins */
-    double sums[SM_SUMS];
+    float *values;                                 /* [slice] */
+    sm_buffer places, timed_weights, summed_times; /* of a ray with time bins */
+    task_result *result;                           /* of the task at hand */
     char apart[64];
 } worker;
 
@@ -25,6 +34,10 @@ typedef struct {
     sm_timing_table timing; /* of time-of-flight sinograms */
     sm_lists views;
     worker *workers;
+    int batch_tasks;
+    task_result *results; /* [task of a batch] */
+    sm_bands bands;
+    float *back;
     float *events;
 } reference;
 
@@ -37,11 +50,6 @@ static float project(const sm_weights *weights, const float *image) {
     for (; i < weights->count; i++)
         sums[0] += weights->values[i] * image[weights->columns[i]];
     return (sums[0] + sums[1]) + (sums[2] + sums[3]);
-}
-
-static void backproject(const sm_weights *weights, float value, float *image) {
-    for (int64_t i = 0; value != 0 && i < weights->count; i++)
-        image[weights->columns[i]] += weights->values[i] * value;
 }
 
 /* How far each voxel of a ray lies from the middle of its bin's line, towards the first end. */
@@ -90,8 +98,11 @@ static void do_timed_ray(const reference *self, const sm_pass *pass, const sm_ra
     sm_weights timed = whole;
     double *places = sm_reserve(context, &own->places, whole.count + 1, double);
     timed.values = sm_reserve(context, &own->timed_weights, whole.count + 1, float);
-    if (!places || !timed.values)
+    sm_weights summed = whole;
+    summed.values = sm_reserve(context, &own->summed_times, whole.count + 1, float);
+    if (!places || !timed.values || !summed.values)
         return;
+    memset(summed.values, 0, (size_t)whole.count * sizeof(float));
     place_along_line(scan, ray->bin, &whole, places);
     for (int time = 0; time < times; time++) {
         for (int64_t i = 0; i < whole.count; i++)
@@ -99,10 +110,14 @@ static void do_timed_ray(const reference *self, const sm_pass *pass, const sm_ra
                 (float)(whole.values[i] * time_share(&self->timing, times, time, places[i]));
         int64_t at = time * sm_rows(&scan->shape) + sm_row_of(&scan->shape, ray->bin);
         float forward = pass->image.memory ? project(&timed, pass->image.memory) : 0;
-        float value = sm_cpu_rule_for_ray(pass, NULL, (size_t)at, forward, own->sums);
-        if (pass->back.memory)
-            backproject(&timed, value, own->back);
+        float value = sm_cpu_rule_for_ray(pass, NULL, (size_t)at, forward, own->result->sums);
+        if (pass->back.memory && value != 0)
+            for (int64_t i = 0; i < whole.count; i++)
+                summed.values[i] += timed.values[i] * value;
     }
+    own->values[0] = 1;
+    if (pass->back.memory)
+        sm_hold_ray(context, &own->result->rays, &self->bands, &summed, own->values);
 }
 
 static void do_ray(const reference *self, const sm_pass *pass, const sm_ray *ray, worker *own) {
@@ -117,37 +132,70 @@ static void do_ray(const reference *self, const sm_pass *pass, const sm_ray *ray
         weights = sm_trace(self->cpu.vector_ops.context, self->cpu.kernels->trace, scan,
                            &self->setup, model, ray, &own->storage);
     for (int slice = 0; slice < task->slices; slice++)
-        own->values[slice] =
-            sm_cpu_rule_for_ray(pass, ray->event, slice * rows + row,
-                                image ? project(&weights, image + slice * columns) : 0, own->sums);
+        own->values[slice] = sm_cpu_rule_for_ray(
+            pass, ray->event, slice * rows + row,
+            image ? project(&weights, image + slice * columns) : 0, own->result->sums);
     if (!pass->back.memory)
         return;
     if (!image || self->back_model != model)
         weights = sm_trace(self->cpu.vector_ops.context, self->cpu.kernels->trace, scan,
                            &self->setup, self->back_model, ray, &own->storage);
-    for (int slice = 0; slice < task->slices; slice++)
-        backproject(&weights, own->values[slice], own->back + slice * columns);
+    sm_hold_ray(self->cpu.vector_ops.context, &own->result->rays, &self->bands, &weights,
+                own->values);
 }
 
-/* Does `count` rays: the events at hand, or the bins of `views`. */
-static void do_rays(const reference *self, const sm_pass *pass, const int32_t *views,
-                    int64_t count) {
+/* Does some rays: of the events at hand, or of the bins of `views`. */
+static void do_task(const reference *self, const sm_pass *pass, const int32_t *views, int64_t first,
+                    int64_t end, task_result *result) {
     const sm_shape *shape = &self->cpu.task.matrix->shape;
     int64_t in_view = (int64_t)shape->rows * shape->bins;
+    worker *own = &self->workers[omp_get_thread_num()];
+    own->result = result;
+    sm_forget_rays(&result->rays);
+    memset(result->sums, 0, sizeof result->sums);
+    for (int64_t i = first; i < end; i++) {
+        sm_ray ray = {.event = views ? NULL : self->events + i * SM_EVENT_FIELDS};
+        if (views)
+            ray.bin = (sm_bin){views[i / in_view], (int)(i % in_view / shape->bins),
+                               (int)(i % shape->bins)};
+        if (shape->times > 0)
+            do_timed_ray(self, pass, &ray, own);
+        else
+            do_ray(self, pass, &ray, own);
+    }
+}
+
+/* All threads call this. Sums are added up task by task, so they too are the same for any threads.
+ */
+static void finish_batch(const reference *self, const sm_pass *pass, int tasks) {
+    if (pass->sums) {
+#pragma omp single nowait
+        for (int task = 0; task < tasks; task++)
+            sm_collect_sums(self->results[task].sums, 1, pass->sums);
+    }
+    if (pass->back.memory) {
+#pragma omp for schedule(dynamic) nowait
+        for (int band = 0; band < self->bands.count; band++)
+            for (int task = 0; task < tasks; task++)
+                sm_backproject_band(&self->results[task].rays, &self->bands, band, self->back);
+    }
+#pragma omp barrier
+}
+
+static void do_rays(const reference *self, const sm_pass *pass, const int32_t *views,
+                    int64_t count) {
 #pragma omp parallel num_threads(self->threads)
     {
         unsigned long mode = sm_flush_denormals();
-#pragma omp for schedule(static, 128) nowait
-        for (int64_t i = 0; i < count; i++) {
-            sm_ray ray = {.event = views ? NULL : self->events + i * SM_EVENT_FIELDS};
-            if (views)
-                ray.bin = (sm_bin){views[i / in_view], (int)(i % in_view / shape->bins),
-                                   (int)(i % shape->bins)};
-            worker *own = &self->workers[omp_get_thread_num()];
-            if (shape->times > 0)
-                do_timed_ray(self, pass, &ray, own);
-            else
-                do_ray(self, pass, &ray, own);
+        for (int64_t done = 0; done < count; done += (int64_t)self->batch_tasks * TASK_RAYS) {
+            int tasks = (int)SM_MIN(sm_divide_up(count - done, TASK_RAYS), self->batch_tasks);
+#pragma omp for schedule(dynamic)
+            for (int task = 0; task < tasks; task++) {
+                int64_t first = done + (int64_t)task * TASK_RAYS;
+                do_task(self, pass, views, first, SM_MIN(first + TASK_RAYS, count),
+                        &self->results[task]);
+            }
+            finish_batch(self, pass, tasks);
         }
         sm_restore_denormals(mode);
     }
@@ -166,17 +214,10 @@ static void apply(sm_operator *base, int subset, const sm_pass *pass) {
     const int64_t *starts = self->views.starts + subset;
     do_rays(self, pass, self->views.members + starts[0],
             (starts[1] - starts[0]) * task->matrix->shape.rows * task->matrix->shape.bins);
-    for (int thread = 0; thread < self->threads; thread++) {
-        worker *own = &self->workers[thread];
-        sm_vector share = {own->back, base->image_length};
-        if (pass->back.memory) {
-            vector_ops->map(vector_ops, pass->back,
-                            (sm_mapping){thread ? SM_AXPY : SM_SCALE, .a = share, .alpha = 1});
-            vector_ops->map(vector_ops, share, (sm_mapping){SM_FILL, .alpha = 0});
-        }
-        for (int i = 0; pass->sums && i < SM_SUMS; i++)
-            pass->sums[i] += own->sums[i];
-        memset(own->sums, 0, sizeof own->sums);
+    if (pass->back.memory) {
+        sm_vector back = {self->back, base->image_length};
+        vector_ops->map(vector_ops, pass->back, (sm_mapping){SM_SCALE, .a = back, .alpha = 1});
+        vector_ops->map(vector_ops, back, (sm_mapping){SM_FILL, .alpha = 0});
     }
 }
 
@@ -186,7 +227,10 @@ static void close_operator(sm_operator *base) {
         sm_buffer_free(&self->workers[thread].storage);
         sm_buffer_free(&self->workers[thread].places);
         sm_buffer_free(&self->workers[thread].timed_weights);
+        sm_buffer_free(&self->workers[thread].summed_times);
     }
+    for (int task = 0; self->results && task < self->batch_tasks; task++)
+        sm_free_held_rays(&self->results[task].rays);
     sm_cpu_free(&self->cpu);
 }
 
@@ -209,14 +253,14 @@ sm_operator *sm_cpu_open_reference(sm_context *context, const sm_task *task) {
     self->setup.lengths.flight_sigma = task->events ? task->events->flight_sigma : 0;
     self->back_model = sm_back_model(task);
     self->threads = sm_threads(context);
-    size_t floats = base->image_length;
-    sm_require_memory(context, 4.0 * (double)floats * self->threads,
-                      "an image for each of --threads");
+    self->bands = sm_bands_for(&task->matrix->shape, task->slices, self->threads);
+    self->batch_tasks = TASKS_PER_THREAD * self->threads;
+    self->results = sm_new(context, pool, self->batch_tasks, task_result);
+    sm_require_memory(context, 4.0 * (double)base->image_length, "a backprojection");
+    self->back = sm_new(context, pool, base->image_length, float);
     self->workers = sm_new(context, pool, self->threads, worker);
-    for (int thread = 0; self->workers && thread < self->threads; thread++) {
-        self->workers[thread].back = sm_new(context, pool, floats, float);
+    for (int thread = 0; self->workers && thread < self->threads; thread++)
         self->workers[thread].values = sm_new(context, pool, task->slices, float);
-    }
     self->events =
         sm_new(context, pool, task->events ? SM_EVENT_BATCH * SM_EVENT_FIELDS : 0, float);
     sm_list_views(context, pool, task, &self->views);

@@ -5,14 +5,17 @@
  * The image is [pixel][plane][lane], with the planes that a shift joins side by side. Data are
  * [stored row][time][shift][lane], with the rows that cross the same pixels side by side. A row's
  * weights are in order along its line, so that neighbours share the few time bins that they reach.
- * Each thread has a fixed share of the rows, and its own image. */
+ * Threads backproject into one image, as waves.h explains. */
 #include "sysmat/base/array.h"
 #include "sysmat/cpu/cpu.h"
+#include "sysmat/cpu/time_of_flight/waves.h"
 #include "sysmat/model/timing.h"
 #include "sysmat/operator/timing_table.h"
 
 #include <omp.h>
 #include <string.h>
+
+enum { BUNDLE_LINES = 2 };
 
 typedef struct {
     int count;
@@ -23,9 +26,7 @@ typedef struct {
 } held_row;
 
 typedef struct {
-    float *back, *values, *member;
-    double sums[SM_SUMS];
-    char apart[64];
+    float *values, *member;
 } worker;
 
 typedef struct {
@@ -33,12 +34,19 @@ typedef struct {
     int threads, times, padded_times, planes, period;
     sm_setup setup; /* with the planes of the stored rows */
     sm_timing_table table;
-    int64_t floats;         /* of an image */
-    float *image, *columns; /* the second is [pixel][plane] */
+    int64_t floats; /* of an image */
+    float *image, *back;
+    float *columns; /* [pixel][plane] */
     held_row *rows;
     const uint64_t *order; /* of the rows, in the low halves */
     const bool *is_own;    /* [block] */
     worker *workers;
+    sm_bundle *bundles; /* of rows in that order */
+    int32_t bundle_count;
+    double *sums; /* [bundle][SM_SUMS] */
+    sm_lists waves;
+    int wave_count;
+    bool *is_in_subset; /* [wave][subset] */
 } time_of_flight;
 
 static int64_t place_of(const time_of_flight *self, int64_t pixel, int plane) {
@@ -137,7 +145,7 @@ static void multiply(const time_of_flight *self, const held_row *row, bool is_ba
 }
 
 static void do_row(const time_of_flight *self, const sm_pass *pass, int subset, int32_t stored,
-                   worker *own) {
+                   const worker *own, double *sums) {
     const held_row *row = &self->rows[stored];
     const sm_fold *fold = &self->cpu.task.matrix->fold;
     int wanted = 0;
@@ -155,9 +163,9 @@ static void do_row(const time_of_flight *self, const sm_pass *pass, int subset, 
         for (int64_t done = 0; done < row->length; done += SM_RULE_PIECE)
             sm_cpu_rule_piece(&self->cpu, pass, (size_t)(row->start + k * row->length + done),
                               (size_t)SM_MIN(row->length - done, SM_RULE_PIECE),
-                              own->values + k * row->length + done, own->member + done, own->sums);
+                              own->values + k * row->length + done, own->member + done, sums);
     if (pass->back.memory)
-        multiply(self, row, true, own->back, own->values);
+        multiply(self, row, true, self->back, own->values);
 }
 
 static void arrange_pixel(const time_of_flight *self, int32_t pixel, bool is_back) {
@@ -167,25 +175,23 @@ static void arrange_pixel(const time_of_flight *self, int32_t pixel, bool is_bac
     float *columns[SM_SYMMETRIES];
     for (int i = 0; i < order; i++)
         columns[i] = self->columns + sm_move_pixel(shape, fold->elements[i], pixel) * depth;
-    for (int thread = 0; thread < (is_back ? self->threads : 1); thread++) {
-        for (int z = 0; z < depth; z++) {
-            float *lanes = (is_back ? self->workers[thread].back : self->image) +
-                           place_of(self, pixel, fold->padding + z);
-            for (int mirror = 0; mirror < fold->mirrors; mirror++, lanes += order) {
-                int64_t plane = mirror ? depth - 1 - z : z;
-                for (int i = 0; !is_back && i < order; i++)
-                    lanes[i] = columns[i][plane];
-                for (int i = 0; is_back && i < order; i++)
-                    columns[i][plane] += lanes[i];
-            }
+    float *image = is_back ? self->back : self->image;
+    for (int z = 0; z < depth; z++) {
+        float *lanes = image + place_of(self, pixel, fold->padding + z);
+        for (int mirror = 0; mirror < fold->mirrors; mirror++, lanes += order) {
+            int64_t plane = mirror ? depth - 1 - z : z;
+            for (int i = 0; !is_back && i < order; i++)
+                lanes[i] = columns[i][plane];
+            for (int i = 0; is_back && i < order; i++)
+                columns[i][plane] += lanes[i];
         }
-        if (is_back)
-            memset(self->workers[thread].back + place_of(self, pixel, 0), 0,
-                   (size_t)self->planes * fold->lanes * sizeof(float));
     }
+    if (is_back)
+        memset(image + place_of(self, pixel, 0), 0,
+               (size_t)self->planes * fold->lanes * sizeof(float));
 }
 
-/* Spreads an image over the lanes; or, for `to`, adds up the lanes of the threads' images and
+/* Spreads an image over the lanes; or, for `to`, adds up the lanes of the backprojection and
  * clears them. */
 static void arrange(const time_of_flight *self, const float *from, float *to) {
     const sm_shape *shape = &self->cpu.task.matrix->shape;
@@ -212,10 +218,37 @@ static void arrange(const time_of_flight *self, const float *from, float *to) {
         sm_transpose(area, depth, self->columns, depth, to, area);
 }
 
+static int32_t stored_row(const time_of_flight *self, int32_t index) {
+    return (int32_t)(self->order[index] & INT32_MAX);
+}
+
+static void do_bundle(const time_of_flight *self, const sm_pass *pass, int subset, int32_t index) {
+    const sm_bundle *bundle = &self->bundles[index];
+    double sums[SM_SUMS] = {0};
+    for (int32_t row = bundle->first_row; row < bundle->end_row; row++)
+        do_row(self, pass, subset, stored_row(self, row), &self->workers[omp_get_thread_num()],
+               sums);
+    if (pass->sums)
+        memcpy(self->sums + (int64_t)index * SM_SUMS, sums, sizeof sums);
+}
+
+/* All threads call this. */
+static void do_waves(const time_of_flight *self, const sm_pass *pass, int subset) {
+    for (int wave = 0; wave < self->wave_count; wave++) {
+        if (!self->is_in_subset[(int64_t)wave * self->cpu.task.subsets + subset])
+            continue;
+#pragma omp for schedule(dynamic) nowait
+        for (int64_t i = self->waves.starts[wave]; i < self->waves.starts[wave + 1]; i++)
+            do_bundle(self, pass, subset, self->waves.members[i]);
+        if (pass->back.memory) {
+#pragma omp barrier
+        }
+    }
+}
+
 static void apply(sm_operator *base, int subset, const sm_pass *pass) {
     time_of_flight *self = (time_of_flight *)base;
     sm_vector_ops *vector_ops = base->vector_ops;
-    const sm_fold *fold = &self->cpu.task.matrix->fold;
     if (!sm_ok(vector_ops->context))
         return;
     if (pass->image.memory)
@@ -223,14 +256,11 @@ static void apply(sm_operator *base, int subset, const sm_pass *pass) {
 #pragma omp parallel num_threads(self->threads)
     {
         unsigned long mode = sm_flush_denormals();
-#pragma omp for schedule(static, 256) nowait
-        for (int32_t row = 0; row < fold->rows; row++)
-            do_row(self, pass, subset, (int32_t)(self->order[row] & INT32_MAX),
-                   &self->workers[omp_get_thread_num()]);
+        do_waves(self, pass, subset);
         sm_restore_denormals(mode);
     }
-    for (int thread = 0; pass->sums && thread < self->threads; thread++)
-        sm_collect_sums(self->workers[thread].sums, 1, pass->sums);
+    if (pass->sums)
+        sm_collect_sums(self->sums, self->bundle_count, pass->sums);
     if (pass->back.memory)
         arrange(self, NULL, pass->back.memory);
 }
@@ -273,6 +303,82 @@ static void get_data(sm_operator *base, sm_vector from, float *to) {
         move_data((time_of_flight *)base, from.memory, NULL, to);
 }
 
+/* ---- Bundles and waves ---- */
+
+static void cut_into_bundles(time_of_flight *self) {
+    const sm_matrix *matrix = self->cpu.task.matrix;
+    int64_t first_line = 0;
+    for (int32_t row = 0; row < matrix->fold.rows; row++) {
+        int64_t line = (int64_t)(self->order[row] >> 32);
+        int32_t view = (int32_t)(line / matrix->shape.bins);
+        if (row == 0 || line >= first_line + BUNDLE_LINES ||
+            view != self->bundles[self->bundle_count - 1].view) {
+            self->bundles[self->bundle_count++] = (sm_bundle){.first_row = row, .view = view};
+            first_line = line;
+        }
+        self->bundles[self->bundle_count - 1].end_row = row + 1;
+    }
+}
+
+/* Adds a bundle's pixels to the `list`, each once. A row's padding may reach into the next pixel.
+ * `marks` holds the last bundle to list each pixel, counted from 1. */
+static void list_pixels(const time_of_flight *self, int32_t index, int32_t *marks, int32_t *list) {
+    sm_bundle *bundle = &self->bundles[index];
+    const int64_t column = place_of(self, 1, 0);
+    for (int32_t at = bundle->first_row; at < bundle->end_row; at++) {
+        const held_row *row = &self->rows[stored_row(self, at)];
+        for (int i = 0; i < row->count; i++) {
+            int64_t end = row->places[i] + row->length;
+            for (int64_t pixel = row->places[i] / column; pixel * column < end; pixel++) {
+                if (marks[pixel] != index + 1)
+                    list[bundle->end_pixel++] = (int32_t)pixel;
+                marks[pixel] = index + 1;
+            }
+        }
+    }
+}
+
+static void find_subsets(const time_of_flight *self, const sm_bundle *bundle, bool *is_in_subset) {
+    for (int32_t row = bundle->first_row; row < bundle->end_row; row++) {
+        for (int lane = 0; lane < self->cpu.task.matrix->fold.lanes; lane++) {
+            int subset = sm_lane_subset(&self->cpu.task, stored_row(self, row), lane);
+            if (subset >= 0)
+                is_in_subset[subset] = true;
+        }
+    }
+}
+
+static void plan_waves(sm_context *context, time_of_flight *self) {
+    const sm_task *task = &self->cpu.task;
+    const sm_shape *shape = &task->matrix->shape;
+    sm_pool *pool = &self->cpu.pool, scratch = {0};
+    sm_buffer pixels = {0};
+    int64_t area = sm_divide_up(self->floats, place_of(self, 1, 0)), listed = 0;
+    self->bundles = sm_new(context, pool, (int64_t)shape->views * shape->bins + 1, sm_bundle);
+    int32_t *marks = sm_new(context, &scratch, area, int32_t);
+    if (marks)
+        cut_into_bundles(self);
+    for (int32_t index = 0; marks && index < self->bundle_count; index++) {
+        if (!sm_reserve(context, &pixels, listed + area, int32_t))
+            break;
+        self->bundles[index].first_pixel = self->bundles[index].end_pixel = listed;
+        list_pixels(self, index, marks, pixels.bytes);
+        listed = self->bundles[index].end_pixel;
+    }
+    self->wave_count = sm_plan_waves(context, pool, self->bundles, self->bundle_count, pixels.bytes,
+                                     area, &self->waves);
+    sm_buffer_free(&pixels);
+    sm_pool_free(&scratch);
+    self->sums = sm_new(context, pool, (int64_t)self->bundle_count * SM_SUMS, double);
+    self->is_in_subset = sm_new(context, pool, (int64_t)self->wave_count * task->subsets, bool);
+    for (int wave = 0; self->is_in_subset && wave < self->wave_count; wave++)
+        for (int64_t i = self->waves.starts[wave]; i < self->waves.starts[wave + 1]; i++)
+            find_subsets(self, &self->bundles[self->waves.members[i]],
+                         self->is_in_subset + (int64_t)wave * task->subsets);
+}
+
+/* ---- Opening ---- */
+
 static void hold_rows(sm_context *context, time_of_flight *self) {
     sm_pool *pool = &self->cpu.pool;
     const sm_matrix *matrix = self->cpu.task.matrix;
@@ -296,22 +402,22 @@ static void hold_rows(sm_context *context, time_of_flight *self) {
             (uint64_t)(sm_fold_target(&matrix->fold, row, 0, 0) % lines) << 32 | (uint64_t)row;
     self->order = sm_sort_keys(keys, keys + matrix->fold.rows, matrix->fold.rows);
     for (int32_t i = 0; i < matrix->fold.rows; i++) {
-        held_row *row = &self->rows[self->order[i] & INT32_MAX];
+        held_row *row = &self->rows[stored_row(self, i)];
         row->start = start;
         start += self->times * row->length;
         widest = SM_MAX(widest, row->length);
     }
     self->cpu.base.data_length = (size_t)start;
     self->floats = sm_plane(&matrix->shape) * self->planes * matrix->fold.lanes + widest;
-    sm_require_memory(context, 4.0 * (double)self->floats * (self->threads + 1),
-                      "an image for each of --threads");
+    sm_require_memory(context, 4.0 * (double)self->floats * 2, "a pair of images in lanes");
     self->image = sm_new(context, pool, self->floats, float);
+    self->back = sm_new(context, pool, self->floats, float);
     self->columns = sm_new(context, pool, sm_columns(&matrix->shape), float);
     self->workers = sm_new(context, pool, self->threads, worker);
     for (int thread = 0; self->workers && thread < self->threads; thread++)
-        self->workers[thread] = (worker){sm_new(context, pool, self->floats, float),
-                                         sm_new(context, pool, self->padded_times * widest, float),
+        self->workers[thread] = (worker){sm_new(context, pool, self->padded_times * widest, float),
                                          sm_new(context, pool, widest, float)};
+    plan_waves(context, self);
 }
 
 sm_operator *sm_cpu_open_time_of_flight(sm_context *context, const sm_task *task) {
