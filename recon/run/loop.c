@@ -237,6 +237,7 @@ static void run_rounds(job_state *job) {
     }
     sm_free_part_arrays(&io.read);
     sm_gather_reports(context, &job->report, plan);
+    sm_gather_step_counts(context, plan->inputs.of[SM_DATA]->steps);
     sm_gather_warnings(context);
     sm_tell_of_bins(context, plan->method, job->point.bins);
 }

@@ -85,6 +85,26 @@ void sm_gather_totals(sm_context *context, const sm_resume_point *part, sm_resum
     }
 }
 
+/* Several ranks may have read a row, and then have the same counts of it. */
+static void gather_counts(sm_context *context, int64_t *counts, int64_t length) {
+    sm_pool scratch = {0};
+    int64_t *theirs = sm_new(context, &scratch, length, int64_t);
+    for (int sender = 1; sender < sm_ranks(context) && sm_ranks_agree(context) && theirs;
+         sender++) {
+        context->communicator->send_to_root(sm_rank(context) == 0 ? theirs : counts,
+                                            (size_t)length * sizeof *counts, sender);
+        for (int64_t i = 0; i < length; i++)
+            counts[i] = SM_MAX(counts[i], theirs[i]);
+    }
+    sm_pool_free(&scratch);
+}
+
+void sm_gather_step_counts(sm_context *context, const sm_projections *steps) {
+    for (const sm_projections *step = steps; step; step = step->inner)
+        if (step->counts)
+            gather_counts(context, step->counts, step->rows * step->counts_per_row);
+}
+
 void sm_gather_warnings(sm_context *context) {
     for (int sender = 1; sender < sm_ranks(context) && sm_ranks_agree(context); sender++) {
         char lines[SM_WARNING_BYTES], *rest = NULL;

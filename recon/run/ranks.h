@@ -14,6 +14,10 @@ bool sm_compare_inputs(sm_context *context, const sm_plan *plan);
  * must just have agreed. */
 void sm_gather_totals(sm_context *context, const sm_resume_point *part, sm_resume_point *point);
 
+/* Gives rank 0's steps of preparation the counts of the rows that only others have read.
+ * Collective. */
+void sm_gather_step_counts(sm_context *context, const sm_projections *steps);
+
 /* Rank 0 gives the warnings that only other ranks have met. Collective. */
 void sm_gather_warnings(sm_context *context);
 

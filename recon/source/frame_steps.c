@@ -178,6 +178,8 @@ sm_projections *sm_mended(sm_context *context, sm_projections *inner) {
     self->base.read = read_mended;
     self->base.report = report_mended;
     self->tally = sm_allocate(context, inner->pool, (size_t)inner->rows, sizeof *self->tally);
+    self->base.counts = (int64_t *)self->tally;
+    self->base.counts_per_row = (int)(sizeof *self->tally / sizeof(int64_t));
     return self->tally ? &self->base : NULL;
 }
 

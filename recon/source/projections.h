@@ -19,6 +19,10 @@ struct sm_projections {
     sm_array *(*read)(sm_projections *self, sm_context *context, sm_window window);
     /* Says what the step has done to all that was read. May be NULL. */
     void (*report)(const sm_projections *self, sm_context *context);
+    /* What it has counted, for that report: so many counts for each row, which are 0 until the row
+     * is read. May be NULL. */
+    int64_t *counts;
+    int counts_per_row;
     void (*close)(sm_projections *self); /* may be NULL */
 
     sm_projections *inner; /* NULL for the first */

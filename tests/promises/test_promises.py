@@ -12,6 +12,7 @@ import cases
 import numpy as np
 import pytest
 from conftest import BUILD, Programs
+from mpi import launch, needs_mpi
 from reference import deviation
 
 HERE = Path(__file__).parent
@@ -120,6 +121,18 @@ def test_the_recipe_of_a_rebinned_stack_gives_the_same_image(sm, release, name):
 
 @each_entry("unfinished")
 def test_an_unfinished_output_goes_on_where_it_stopped(sm, release, name):
+    go_on_with_unfinished(sm, release, name, ranks=0)
+
+
+@needs_mpi
+@pytest.mark.slow
+@each_entry("unfinished")
+def test_ranks_go_on_with_an_unfinished_output(tmp_path, release, name):
+    cases.thaw(HERE / release, tmp_path)
+    go_on_with_unfinished(Programs(tmp_path), release, name, ranks=2)
+
+
+def go_on_with_unfinished(sm, release, name, ranks):
     flags, released = cases.UNFINISHED[name], IMAGES[release][f"whole {name}"].copy()
     # A run that began again would write over this mark, which is put on the first value.
     unfinished = sm.folder / f".{name}.unfinished"
@@ -128,7 +141,9 @@ def test_an_unfinished_output_goes_on_where_it_stopped(sm, release, name):
     struct.pack_into("<f", stored, values_at, 12345)
     unfinished.write_bytes(stored)
 
+    launch(sm, ranks)
     sm.run("sysmat-solve", **flags, output=name)
+    launch(sm, 0)
     assert f"at slice {SURFACES[release]['unfinished'][name]}\n" in sm.last.stderr
     assert not unfinished.exists()
     raw = {"raw_shape": "x".join(map(str, released.shape)), "raw_type": "float32"}

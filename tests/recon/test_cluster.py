@@ -1,6 +1,7 @@
 """Ranks that take a job's slabs."""
 
 import os
+import shutil
 import signal
 import struct
 import subprocess
@@ -8,6 +9,7 @@ import time
 
 import numpy as np
 import pytest
+from conftest import ROOT
 from mpi import launch, needs_mpi, ranks_of
 
 pytestmark = needs_mpi
@@ -109,6 +111,31 @@ def test_ranks_with_disks_of_their_own(sm, rng):
     data[3, -1, 3] += 1
     np.save(other / "y.npy", data)
     assert "different data" in sm.fails("sysmat-solve", status=2, **options)
+
+
+@SLOW
+def test_ranks_on_two_hosts(sm, rng):
+    unshare = ["unshare", "--user", "--map-root-user", "--net", "--uts"]
+    cable = ["ip", "link", "add", "name", "one", "type", "veth", "peer", "name", "two"]
+    if not shutil.which("unshare") or subprocess.run(unshare + cable, check=False).returncode:
+        pytest.skip("this machine does not let a user make a network of namespaces")
+    options = prepare(sm, rng, CONE) | {"algorithm": "fdk"}
+    plain = solve(sm, 0, "plain.npy", **options)
+    sm.prefix = [*unshare, str(ROOT / "tests/doubles/two_hosts.sh")]
+    hosts = subprocess.check_output([*sm.prefix, "hostname"], env=sm.env, text=True)
+    assert sorted(hosts.split()) == ["host1", "host2"]
+    assert "rank 0 writes" not in sm.run("sysmat-solve", output="x.npy", **options).stderr
+    assert (sm.folder / "x.npy").read_bytes() == plain
+
+
+def test_mended_pixels_are_counted_over_all_ranks(sm, rng):
+    options = prepare(sm, rng, CONE) | {"algorithm": "fdk", "white": 1000, "mend": True}
+    counts = 500 + sm.load("y.npy")
+    counts[3, 8:22:3, 9] = 0
+    sm.save("y.npy", counts)
+    for ranks in (0, 3):
+        solve(sm, ranks, "x.npy", **options | {"slab": 8})
+        assert "mended 5 dead" in sm.last.stderr
 
 
 def test_a_fault_in_one_slab_leaves_no_file(sm, rng):
