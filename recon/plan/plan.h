@@ -75,15 +75,14 @@ typedef struct {
     const sm_method *method;
     sm_integer_field algorithm;
     sm_method_settings settings;
-    bool has_prior;
     sm_sparse prior_matrix; /* in `pool`; with no lists if there is none */
     int directions, subsets;
-    bool has_auto_subsets;
+    int iterations; /* at most */
+    bool has_prior, has_auto_subsets;
     bool has_default_auto_subsets; /* as a run with no --matrix does */
     const int32_t *subset_of_view; /* NULL in list mode */
     sm_vector_counts vectors;      /* that its solver holds */
     sm_start start;
-    int iterations;   /* at most */
     double tolerance; /* a run ends this near the optimum; or 0 */
     sm_stop_rules stop;
     double post_filter; /* its FWHM, or 0 */

@@ -31,7 +31,7 @@ static void measure_fit(sm_solver_run *run, const double *running, sm_figures *f
     bool measures = sm_measures_fit(run->plan);
     if (measures)
         sm_solver_measure(&run->solver, sums);
-    else
+    else if (running)
         memcpy(sums, running, sizeof sums);
     bool is_known = !measures && run->plan->method->chooses;
     double totals[] = {is_known ? run->solver.objective : objective_from(run, sums),
