@@ -114,7 +114,7 @@ bool sm_open_sink(sm_context *context, const sm_plan *plan, sm_sink *sink, sm_re
     *sink = (sm_sink){.plan = plan, .image = outline_result(context, plan), .saved = point->next};
     if (sink->image && plan->job.output)
         sm_check_shape_fits(context, sink->image, plan->job.output);
-    if (sm_ok(context) && plan->parts.count > 1 && sm_rank(context) == 0)
+    if (sink->image && sm_ok(context) && plan->parts.count > 1 && sm_rank(context) == 0)
         open_for_parts(context, sink, point);
     if (plan->parts.are_dealt)
         share_with_ranks(context, sink, point);
