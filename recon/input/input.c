@@ -348,7 +348,8 @@ static sm_array *put_slices_first(sm_context *context, sm_array *rows, int64_t s
     for (int64_t line = 0; line < slices * views; line++) {
         int64_t from = (line % views * own + line / views % own) * bins;
         memcpy(out->values + line * bins, rows->values + from, (size_t)bins * sizeof(float));
-        if (out->counts && rows->counts) memcpy(out->counts + line * bins, rows->counts + from, (size_t)bins * sizeof(float));
+        if (out->counts && rows->counts)
+            memcpy(out->counts + line * bins, rows->counts + from, (size_t)bins * sizeof(float));
     }
     sysmat_array_free(rows);
     return out;

@@ -57,7 +57,6 @@ typedef struct {
     /* What the user said, with a recipe's [solve]. A run looks at it only to name idle flags, to
      * protect inputs, and to print the job. */
     sm_options *options;
-    bool is_scan; /* it has the defaults of a run with no --matrix */
 
     /* ---- The model ---- */
     sm_matrix matrix;      /* with any shape that the data have taught, and a SPECT map; a copy */
@@ -69,6 +68,7 @@ typedef struct {
     sm_events *events;        /* in place of the data; or NULL */
     sm_number_field tof_fwhm; /* of the events, as the flag gives it */
 
+    bool is_scan; /* it has the defaults of a run with no --matrix */
     bool estimates_randoms, has_circle_mask;
 
     /* ---- The method ---- */
@@ -90,11 +90,12 @@ typedef struct {
     sm_parts parts;
 
     /* ---- What watches the run, and what it leaves. Each path may be NULL. ---- */
+    int save_every; /* or 0 */
     bool checks, has_report;
     bool watches_fit; /* the callback gets each iteration's objective */
     const char *report_path, *checkpoint_path, *resume_path, *recipe_path, *sensitivity_path;
     double checkpoint_seconds;
-    int save_every; /* or 0 */
+
     sm_presentation presentation;
 } sm_plan;
 
