@@ -82,11 +82,11 @@ class Setup:
         return self.radius(max if np.ptp(self.angles) > 345 else min)
 
     def integrals(self):
-        """As [view, row, bin], with two rays in a bin."""
+        """As [view, row, bin], with two rays along the diagonal of each pixel."""
         theta = np.radians(self.angles)[:, None, None]
         c, s, roll = np.cos(theta), np.sin(theta), np.radians(self.roll)
         across = (np.arange(2 * self.bins) - 0.5) / 2 - self.center
-        up = np.arange(self.rows)[:, None] - (self.rows - 1) / 2
+        up = np.arange(self.rows)[:, None] - (self.rows - 1) / 2 + np.tile([-0.25, 0.25], self.bins)
         u, v = across * np.cos(roll) - up * np.sin(roll), across * np.sin(roll) + up * np.cos(roll)
         rise = self.pitch * (theta - (theta.min() + theta.max()) / 2) / (2 * np.pi)
         slant = v / self.source if self.geometry == "cone" else 0 * v

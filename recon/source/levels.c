@@ -13,8 +13,8 @@
 #define CLEAR_OF_NOISE 12
 /* Values whose greatest are under this, and not far under, are a transmission. */
 #define MOST_TRANSMISSION 1.1
-/* No measured ray is attenuated more. */
-#define MOST_LINE_INTEGRAL 12
+/* Ends that are no air, and read more than so many times the contrast, are mostly an offset. */
+#define MOST_OVERHANG 8
 
 typedef struct {
     sm_context *context;
@@ -146,7 +146,7 @@ static void settle_background(const levels *self) {
     const bool has_flats = preparation->flats.white.values, is_air = is_surely_air(frames, &edges);
     const bool is_off = fabs(edges.level) > LEAST_LEVEL * edges.contrast;
     const bool may_have_background = !has_flats && self->stored->facts.may_have_background;
-    const bool could_be_object = edges.level >= 0 && edges.level < MOST_LINE_INTEGRAL;
+    const bool could_be_object = edges.level >= 0 && edges.level < MOST_OVERHANG * edges.contrast;
     if (self->settings->background.is_given && !isnan(preparation->background)) {
         subtract(frames, preparation->background);
     } else if (self->settings->background.is_given ||
@@ -156,6 +156,9 @@ static void settle_background(const levels *self) {
         preparation->finds_background = true;
         sm_note(context, "--background auto is %.6g, from the frames' edges",
                 preparation->background);
+        if (!is_air && !self->settings->background.is_given)
+            sm_warn(context, "no edge of the frames is air, so their background is a guess; give "
+                             "--background a value");
         subtract(frames, edges.level);
     } else if (is_air || edges.level < 0) {
         /* No object reads less than nothing, and counts of emission keep their background. */

@@ -326,3 +326,12 @@ def test_each_allocation_of_choosing_can_fail(sm, kind):
         words, cwd=sm.folder, env=sm.env, capture_output=True, text=True, check=False
     )
     assert result.returncode == 0, result.stderr[-3000:]
+
+
+def test_a_tilt_series_with_no_air_keeps_what_may_be_its_object(sm):
+    setup = setup_of(radius=55)
+    flags = write_scan(sm.folder, "mrc", Scan(setup.integrals(), setup.angles))
+    assert is_right(sm, setup, sm.solve(matrix=None, **flags), 0.06)
+    flags = write_scan(sm.folder, "mrc", Scan(setup.integrals() - 3e4, setup.angles))
+    sm.solve(matrix=None, **flags)
+    assert "--background" in warning_of(sm)
