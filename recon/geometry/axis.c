@@ -72,9 +72,18 @@ static sm_axis search_sample(const sm_calibration *self) {
     return axis;
 }
 
+/* The axis of a half turn rests on its first and last views, and copies do not stand in for those.
+ */
+static bool has_blank_end(const sm_calibration *self) {
+    const bool *is_blank = self->preparation.blanks.is_blank;
+    return is_blank && (is_blank[0] || is_blank[self->preparation.taken.views - 1]);
+}
+
 /* `rows` is NULL for a helix, none of whose rows has its own opposite rays. */
 static sm_axis search(const sm_calibration *self, const sm_array *rows) {
-    if (!rows)
+    /* The sample has no blank views. */
+    if (!rows || (has_blank_end(self) && self->sample.is_blank && self->sample.bin_step == 1 &&
+                  self->kind == SM_PARALLEL && !sm_is_posed(&self->preparation.pose)))
         return search_sample(self);
     sm_beam_layout layout = layout_of(self);
     sm_axis axis = sm_search_axis(self->context, rows, &layout);
@@ -254,8 +263,9 @@ static void take_center(sm_calibration *self, const sm_array *rows, sm_moments m
     const double hint = sm_prepared_bin(preparation, self->stored->facts.center_hint);
     const bool is_mass_sure = !isnan(moments.center) && moments.wobble < 0.5;
     /* A half turn has one pair of opposite views, and the centre of mass rests on all. */
-    const bool is_thin = rows && axis.pairs <= 2.0 * (double)(rows->shape[1] * rows->shape[2]) &&
-                         (axis.disagreement > USUAL_DISAGREEMENT || axis.doubt > 1);
+    const bool is_thin =
+        rows && axis.pairs <= 2.0 * (double)(rows->shape[1] * rows->shape[2]) &&
+        (axis.disagreement > USUAL_DISAGREEMENT || axis.doubt > 1 || has_blank_end(self));
     bool is_sure = false;
     if (stands_out(axis) && !(is_thin && is_mass_sure)) {
         /* A helix has few opposite rays, which cannot tell its axis from the middle so closely. */
