@@ -15,6 +15,9 @@
 #define UNRELATED 0.5
 /* The other sense of rotation is the right one if it leaves at most this share of it. */
 #define OTHER_SENSE 0.6
+/* Failing that, it and the sharpness of a slice must favour one sense by this share between them.
+ */
+#define LEAST_LEAD 0.15
 /* Opposite rays may differ by this share of the contrast, beyond their noise. */
 #define MOST_DIFFERENCE 0.05
 /* How far the views' sums may differ, and their centres of mass stray, as shares of the mean sum
@@ -131,8 +134,18 @@ static void choose_direction(sm_calibration *self, const sm_array *rows, sm_axis
     if (rows && !is_other && !fits_better(self->axis, other)) {
         double own = sharpness_about(self, rows, self->axis);
         turn_back(self);
-        is_other = sharpness_about(self, rows, other) > own;
+        double gain = sharpness_about(self, rows, other) / own;
         turn_back(self);
+        /* Neither is conclusive alone, so the clearer one is followed. */
+        double agreement = stands_out(other) && stands_out(self->axis)
+                               ? self->axis.disagreement / other.disagreement
+                               : 1;
+        is_other = gain * agreement > 1;
+        if (!(fabs(log(gain * agreement)) > LEAST_LEAD)) {
+            sm_warn(self->context, "the data hardly tell the sense of rotation; if the image is "
+                                   "blurred, give --range or --angles with the other sign");
+            self->has_warned = true;
+        }
     }
     if (is_other) {
         turn_back(self);
