@@ -235,7 +235,10 @@ sm_input *sm_open_data(sm_context *context, sm_stored_array *stored, const sm_nu
         return NULL;
     }
     sm_prepared_frames frames = sm_prepare_frames(context, stored, &route->preparation);
-    if (stored->facts.doubts_roll && !states_pose(pose) && !matrix->has_frame_pose)
+    /* A matrix that was made from the header alone has its roll, with the sign still unsure. */
+    bool has_roll_of_file =
+        fabs(route->preparation.pose.angles[SM_ROLL] - stored->facts.detector_pose[SM_ROLL]) < 1e-6;
+    if (stored->facts.doubts_roll && !states_pose(pose) && has_roll_of_file)
         settle_sign_of_roll(context, stored, frames, matrix->scan, route);
     return sm_open_prepared_data(context, stored, frames, matrix, route);
 }

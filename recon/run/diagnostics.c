@@ -202,7 +202,9 @@ static void warn_of_fit(sm_context *context, const sm_plan *plan, const sm_fit_t
     bool is_free = !plan->method->priors && !plan->method->couples_slices &&
                    !plan->settings.min.is_given && !plan->settings.max.is_given;
     bool has_stalled = !plan->method->iterate || misfit >= STALLED * fit->last_misfit;
-    if (has_grown(plan, fit) && residual > 0.01 && (is_free || residual > 1))
+    /* What is left of a coarse outside makes the misfit wander by a few percent. */
+    const double least_grown = plan->inputs.route.preparation.models_outside ? 0.1 : 0.01;
+    if (has_grown(plan, fit) && residual > least_grown && (is_free || residual > 1))
         sm_warn(context, "the fit got worse, and the residual grew to %.3g; %s", residual,
                 cure_for_growth(plan));
     else if (has_stalled && residual >= POOR && is_unexplained(plan, fit, is_free))
