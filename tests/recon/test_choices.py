@@ -290,7 +290,7 @@ def test_a_tilt_series_is_the_same_through_a_stored_matrix(sm):
         setup.roll = roll
         write_mrc(sm.folder / "t.mrc", setup.integrals().astype("f4"), "Tilt axis angle = 5")
         np.savetxt(sm.folder / "t.rawtlt", setup.angles)
-        image = sm.solve("t.mrc", matrix=None, center=23.5)
+        image = sm.solve("t.mrc", matrix=None)
         stored = sm.solve("t.mrc", matrix=sm.gen(template="t.mrc"), algorithm="fbp")
         assert deviation(stored, image) < 1e-4
 
