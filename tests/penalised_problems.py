@@ -109,8 +109,22 @@ def draw_emission(rng, lines):
     return f"{kind} counts", rng.poisson(lines + extra), options
 
 
+def stiffen(rng, options):
+    """Gives one problem in four a huge beta, or a huge weight for one bin or one view."""
+    if rng.uniform() > 0.25:
+        return []
+    kind = rng.choice(["beta", "weight", "weight", "view"]) if "weights" in options else "beta"
+    if kind == "beta":
+        options["sharpness"] = round(rng.uniform(-20, -10), 1)
+        return ["huge beta"]
+    weights = options["weights"]
+    view = weights[rng.integers(len(weights))].reshape(-1)
+    view[slice(None) if kind == "view" else len(view) // 2] *= 10 ** rng.uniform(3, 8)
+    return [f"one huge {kind}"]
+
+
 def draw(seed, side=None):
-    """Even seeds are for pwls, and odd ones for svrg. Beta spans four decades."""
+    """Even seeds are for pwls, and odd ones for svrg. An ordinary beta spans four decades."""
     rng = np.random.default_rng(seed)
     kind = rng.choice(SCANS)
     side = side or int(rng.integers(10, 15) if kind == "cone" else rng.integers(17, 37))
@@ -119,7 +133,7 @@ def draw(seed, side=None):
     noise, data, options = (draw_emission if seed % 2 else draw_transmission)(rng, lines)
     options["sharpness"] = round(rng.uniform(-2, 2) * np.log2(10), 1)
     is_flat = rng.uniform() < 0.2
-    words = [kind, str(side), *["flat"] * is_flat, noise, options["prior"]]
+    words = [kind, str(side), *["flat"] * is_flat, noise, options["prior"], *stiffen(rng, options)]
     words += [f"{k} {options[k]:.4}" for k in ("sharpness", "min", "max") if k in options]
     return Problem(", ".join(words), scan, is_flat, data.astype(np.float32), options)
 

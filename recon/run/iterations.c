@@ -211,7 +211,8 @@ void sm_tell_of_distance(sm_context *context, const sm_carried *carried, int ite
     if (stopped_short)
         sm_warn(context,
                 "the run stopped short after %d passes, and the image is estimated to be %.3g%% "
-                "from the optimum; give more --iterations, or a stronger prior with --sharpness -1",
+                "from the optimum; give more --iterations, or mend what slows it: a very small or "
+                "very great --beta, or a few huge --weights",
                 passes, 100 * fmin(distance, 1));
     else if (isfinite(distance))
         sm_note(context, "after %d passes the image is estimated to be %.3g%% from the optimum",

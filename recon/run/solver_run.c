@@ -7,6 +7,7 @@
 #include "solvers/base/penalty.h"
 #include "solvers/image/smooth.h"
 #include "solvers/iterative/guide.h"
+#include "solvers/iterative/stiffness.h"
 #include "sysmat/cpu/cpu.h"
 #include "sysmat/matrix/fit.h"
 
@@ -85,6 +86,14 @@ static sm_operator *open_operator(sm_solver_run *self, sm_carried *carried, bool
     return self->worker = sm_complete_operator(open_weights(self, &task, carried), &task, mask);
 }
 
+static const double *find_evenness(sm_solver_run *self) {
+    int64_t rows = self->solver.bins;
+    double *evenness = sm_new(self->context, &self->solver.pool, self->slices, double);
+    for (int slice = 0; evenness && slice < self->slices; slice++)
+        evenness[slice] = sm_evenness(self->problem->weights + (self->first + slice) * rows, rows);
+    return evenness;
+}
+
 static bool open_solver(sm_solver_run *self, sm_carried *carried, bool is_reference) {
     const sm_problem *problem = self->problem;
     sm_solver *solver = &self->solver;
@@ -104,6 +113,8 @@ static bool open_solver(sm_solver_run *self, sm_carried *carried, bool is_refere
     solver->factor = put_rows(self, problem->factor, 0);
     solver->additive = put_rows(self, problem->additive, 0);
     solver->weights = put_rows(self, problem->weights, 0);
+    if (problem->weights)
+        solver->evenness = find_evenness(self);
     return sm_ok(self->context);
 }
 

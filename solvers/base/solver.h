@@ -109,9 +109,10 @@ struct sm_solver {
     int directions;   /* of the views; see sm_count_directions */
     bool is_imported; /* nothing is known of the matrix's geometry */
     bool has_negative_weights;
-    bool shares_rows; /* each rank holds only some of a slice's bins */
-    int64_t bins;     /* in a slice */
-    int iteration;    /* how many are done */
+    const double *evenness; /* [slice]: the geometric mean of `weights` over their mean; or NULL */
+    bool shares_rows;       /* each rank holds only some of a slice's bins */
+    int64_t bins;           /* in a slice */
+    int iteration;          /* how many are done */
     /* A slice stops once it is estimated to be this near its optimum; or 0. */
     double tolerance;
 

@@ -1,8 +1,10 @@
 /* Conjugate gradients for least squares, with Tikhonov's prior if there is a beta. The state is the
  * direction p, the residual r = y - A x, and gamma = |b|^2, where b = A' r - beta L' L x. */
 #include "solvers/base/penalty.h"
+#include "solvers/iterative/stiffness.h"
 
-enum { GAMMA, SLOPE };
+/* The last is the data's greatest curvature along any step so far. */
+enum { GAMMA, SLOPE, DATA_CURVATURE };
 
 /* The power of 2 that brings a vector's length near 1. It changes no digit, and keeps products in
  * the range of floats whatever the units of the matrix. */
@@ -78,6 +80,23 @@ static void note_step(sm_solver *self, double length) {
         sm_note_step(&self->records[slice].approach, share, 0);
 }
 
+/* The finest patterns have about the greatest curvature of the data, over the image's side. */
+static void confirm_distance(sm_solver *self) {
+    double soft = self->scalars[DATA_CURVATURE] / SM_MAX(self->size[0], self->size[1]);
+    double size = sm_norm(self, self->x);
+    if (!(soft * size > 0))
+        return;
+    double of_prior =
+        self->penalty.beta * sm_norm(self, self->work[1]) / sqrt((double)self->x.length);
+    sm_stiffness stiffness = {.of_data = 1,
+                              .of_prior = of_prior / soft,
+                              .step = sqrt(self->scalars[GAMMA]) / soft / size,
+                              .growth = 1,
+                              .levels = 1};
+    for (int slice = 0; slice < self->slices; slice++)
+        sm_confirm_distance(self, stiffness, &self->records[slice].approach);
+}
+
 static void iterate(sm_solver *self) {
     sm_vector r = self->state_data, q = self->work_data, d = self->back;
     double gamma = self->scalars[GAMMA], sums[SM_SUMS] = {0};
@@ -96,9 +115,16 @@ static void iterate(sm_solver *self) {
     float alpha = curvature > 0 ? (float)(slope / curvature) : 0;
     sm_set(self, self->x, SM_AXPY, .a = d, .alpha = alpha);
     sm_set(self, r, SM_AXPY, .a = q, .alpha = -alpha);
-    if (self->records)
-        note_step(self, fabsf(alpha) * sm_norm(self, d));
+    if (self->records) {
+        double size = sm_norm(self, d);
+        note_step(self, fabsf(alpha) * size);
+        if (size > 0)
+            self->scalars[DATA_CURVATURE] =
+                fmax(self->scalars[DATA_CURVATURE], sums[SM_SUM_ENERGY] / (size * size));
+    }
     renew_direction(self, gamma);
+    if (self->records)
+        confirm_distance(self);
 }
 
 static bool check(sm_context *context, const sm_method_settings *settings) {

@@ -43,6 +43,42 @@ static void probe(sm_solver *self, sm_vector zeros, int width, double *curvature
         curvatures[slice] = -self->slice_sums[slice][0];
 }
 
+/* Heavy bins hardly move a geometric mean. They may meet few pixels, as one ray does, or all of
+ * them, as a view does; so the lesser counts of that over the pixels and that over the weights. */
+static sm_curvature_range range_of(const float *curvature, int64_t pixels, double evenness) {
+    double sum = 0, logarithms = 0, count = 0, greatest = 0;
+    for (int64_t i = 0; i < pixels; i++) {
+        if (!(curvature[i] > 0))
+            continue;
+        count++;
+        sum += curvature[i];
+        logarithms += logf(curvature[i]);
+        greatest = SM_MAX(greatest, curvature[i]);
+    }
+    if (count == 0)
+        return (sm_curvature_range){.soft = 1, .greatest = 1};
+    return (sm_curvature_range){.soft = fmin(exp(logarithms / count), evenness * sum / count),
+                                .greatest = greatest};
+}
+
+/* Each slice's `scale` must still be that of A' W A 1. */
+static void find_ranges(sm_solver *self, sm_preconditioner *m) {
+    sm_vector curvature = m->levels[0].of_data;
+    int64_t pixels = (int64_t)curvature.length / self->slices;
+    sm_pool scratch = {0};
+    float *values = sm_new(self->context, &scratch, curvature.length, float);
+    m->ranges = sm_new(self->context, &self->pool, self->slices, sm_curvature_range);
+    if (values && m->ranges) {
+        self->vector_ops->read(self->vector_ops, curvature, values);
+        for (int slice = 0; slice < self->slices; slice++) {
+            m->ranges[slice] = range_of(values + slice * pixels, pixels,
+                                        self->evenness ? self->evenness[slice] : 1);
+            m->ranges[slice].growth = self->has_negative_weights ? 1 : 1 / self->each[slice].scale;
+        }
+    }
+    sm_pool_free(&scratch);
+}
+
 void sm_find_data_curvature(sm_solver *self, sm_preconditioner *m) {
     sm_vector curvature = m->levels[0].of_data, zeros = sm_data_vector(self), ones = self->work[0];
     double *growths = sm_new(self->context, &self->pool, self->slices, double);
@@ -76,5 +112,6 @@ void sm_find_data_curvature(sm_solver *self, sm_preconditioner *m) {
     }
     sm_send_coefficients(self);
     sm_fuse(self, sm_operation(SM_SETTLE_CURVATURE), curvature, sm_unknowns(self));
+    find_ranges(self, m);
     sm_add_levels(self, m, growths);
 }

@@ -9,7 +9,9 @@
 #include "solvers/iterative/lbfgs.h"
 
 #include "solvers/base/penalty.h"
+#include "solvers/iterative/stiffness.h"
 
+#include <float.h>
 #include <string.h>
 
 /* The bounds may leave a trial with too little of its descent. It is then shortened so many times,
@@ -18,6 +20,8 @@ enum { SHORTENINGS = 2 };
 #define LEAST_DESCENT 0.1
 #define WIDEST_SCALE 1e3
 #define DOUBT_DECAY 0.9
+/* A greater estimate claims too little to need confirming. */
+#define WORTH_CONFIRMING 0.1
 #define SHARP_CORNER 1e-3
 #define SLOWNESS_AT_A_CORNER 3
 
@@ -232,6 +236,41 @@ static double slowness(const sm_solver *self, const sm_search_line *line) {
     return is_sharp ? SLOWNESS_AT_A_CORNER : 1;
 }
 
+static bool needs_confirming(const sm_solver *self, const sm_lbfgs *lbfgs, int slice) {
+    return lbfgs->lines[slice].has_stepped &&
+           self->records[slice].approach.distance < WORTH_CONFIRMING;
+}
+
+/* The gradient is that from before the step. */
+static void confirm_distances(sm_solver *self, const sm_lbfgs *lbfgs) {
+    const sm_preconditioner *m = &lbfgs->preconditioner;
+    bool is_needed = false;
+    for (int slice = 0; slice < self->slices; slice++) {
+        is_needed |= needs_confirming(self, lbfgs, slice);
+        self->each[slice].scale = m->ranges ? (float)m->ranges[slice].soft : FLT_MAX;
+    }
+    if (!is_needed)
+        return;
+    sm_send_coefficients(self);
+    sm_fuse_summing(self, coefficients_for(self, lbfgs, SM_MEASURE_SOFT), self->x,
+                    self->state[SM_LBFGS_GRADIENT], m->levels[0].of_data, m->levels[0].of_prior);
+    double share = m->levels[0].data_share;
+    for (int slice = 0; slice < self->slices; slice++) {
+        const double *sums = self->slice_sums[slice];
+        if (!needs_confirming(self, lbfgs, slice) || sums[SM_SOFT_DATA] == 0)
+            continue;
+        sm_curvature_range range = {.soft = 1, .greatest = 1, .growth = 1};
+        if (m->ranges)
+            range = m->ranges[slice];
+        sm_stiffness stiffness = {.of_data = range.greatest / range.soft,
+                                  .of_prior = sums[SM_SOFT_PRIOR] / (share * sums[SM_SOFT_DATA]),
+                                  .step = sqrt(sums[SM_SOFT_STEPS] / sums[SM_SOFT_IMAGE]) / share,
+                                  .growth = fmax(range.growth / share, 1),
+                                  .levels = m->count};
+        sm_confirm_distance(self, stiffness, &self->records[slice].approach);
+    }
+}
+
 void sm_lbfgs_advance(sm_solver *self, const sm_lbfgs *lbfgs) {
     sm_vector *state = self->state;
     send_lengths(self, lbfgs);
@@ -239,8 +278,9 @@ void sm_lbfgs_advance(sm_solver *self, const sm_lbfgs *lbfgs) {
     sm_fuse(self, sm_operation(SM_ADVANCE), self->x, state[SM_LBFGS_PULL], state[SM_LBFGS_STEPS],
             lbfgs->trial, self->back);
     for (int slice = 0; slice < self->slices; slice++) {
-        const sm_search_line *line = &lbfgs->lines[slice];
-        if (has_stopped(self, slice))
+        sm_search_line *line = &lbfgs->lines[slice];
+        line->has_stepped = !has_stopped(self, slice);
+        if (!line->has_stepped)
             continue;
         /* A trial that was turned down still shows that there is a way to go. */
         double moved = (line->length > 0 ? line->length : 1) * line->step_size;
@@ -249,4 +289,5 @@ void sm_lbfgs_advance(sm_solver *self, const sm_lbfgs *lbfgs) {
         sm_note_step(&record->approach, slowness(self, line) * over_size(line, moved),
                      fmax(over_size(line, line->plain_size), record->doubt));
     }
+    confirm_distances(self, lbfgs);
 }

@@ -2,9 +2,10 @@
  * problem of its own, and they all take their steps together. An iteration is:
  *
  *     sm_lbfgs_propose     a trial image
- *     the method           one pass, for the data term's pull at the trial, into the solver's
- * `back` sm_lbfgs_measure     the line from x to the trial the method           a length along that
- * line, at which the objective is no worse sm_lbfgs_advance     x goes there */
+ *     the method           one pass, for the data term's pull at the trial, into `back`
+ *     sm_lbfgs_measure     the line from x to the trial
+ *     the method           a length along that line, at which the objective is no worse
+ *     sm_lbfgs_advance     x goes there */
 #ifndef SYSMAT_SOLVERS_ITERATIVE_LBFGS_H
 #define SYSMAT_SOLVERS_ITERATIVE_LBFGS_H
 
@@ -28,6 +29,7 @@ typedef struct {
     double length;                     /* that the method chooses */
     double step_size, image_size, plain_size;
     double first_loop[SM_PAIRS];
+    bool has_stepped; /* in this iteration, as the slice had not yet stopped */
 } sm_search_line;
 
 typedef struct {

@@ -18,7 +18,14 @@ typedef struct {
     float data_share, prior_share;
 } sm_pyramid_level;
 
+/* A slice's data curvature at the finest level. */
 typedef struct {
+    double soft, greatest; /* without the few bins that may outweigh the rest, and with them */
+    double growth;         /* how many times as great it is for a flat image */
+} sm_curvature_range;
+
+typedef struct {
+    sm_curvature_range *ranges; /* [slice], or NULL if no bins outweigh the rest */
     int count;
     sm_pyramid_level levels[32]; /* the finest first, which the caller fills */
 } sm_preconditioner;

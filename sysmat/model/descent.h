@@ -10,6 +10,7 @@
 enum { SM_STEPS_BY_GRADIENT = 0, SM_STEPS_BY_CHANGE = SM_PAIRS, SM_PLAIN_SQUARES = 2 * SM_PAIRS };
 enum { SM_TRIAL_SLOPE, SM_UNBOUNDED_SLOPE, SM_BEYOND_BOUNDS, SM_TRIAL_SUMS };
 enum { SM_LINE_SLOPE, SM_LINE_CURVATURE, SM_LINE_SQUARES, SM_IMAGE_SQUARES, SM_LINE_SUMS };
+enum { SM_SOFT_STEPS, SM_SOFT_DATA, SM_SOFT_PRIOR, SM_SOFT_IMAGE, SM_SOFT_SUMS };
 
 /* A pixel is held where a fraction of the plain step, gradient / curvature, would reach a bound. */
 SM_INLINE int sm_is_held(const sm_coefficients *all, const sm_slice_coefficients *own, float x,
@@ -103,6 +104,22 @@ SM_INLINE void sm_measure_line(sm_long at, sm_given_floats x, sm_given_floats tr
     sums[SM_LINE_CURVATURE] = step * (pull[at] - trial_pull[at]);
     sums[SM_LINE_SQUARES] = step * step;
     sums[SM_IMAGE_SQUARES] = x[at] * x[at];
+}
+
+/* The soft curvature is the data's, but no more than `scale`. The sums are the squares of the
+ * gradient over it, in the pixels that are not held; it and the prior's curvature, each weighted by
+ * the square of x; and that square. */
+SM_INLINE void sm_measure_soft(const sm_coefficients *all, const sm_slice_coefficients *own,
+                               sm_long at, sm_given_floats x, sm_given_floats gradient,
+                               sm_given_floats data_curvature, sm_given_floats prior_curvature,
+                               float *sums) {
+    float plain = sm_over_curvature(all, gradient[at], data_curvature[at], prior_curvature[at]);
+    float soft = sm_between(data_curvature[at], 1e-30f, own->scale), square = x[at] * x[at];
+    float step = sm_is_held(all, own, x[at], plain, data_curvature[at]) ? 0 : gradient[at] / soft;
+    sums[SM_SOFT_STEPS] = step * step;
+    sums[SM_SOFT_DATA] = soft * square;
+    sums[SM_SOFT_PRIOR] = all->prior_share * prior_curvature[at] * square;
+    sums[SM_SOFT_IMAGE] = square;
 }
 
 /* Exact at a length of 0 or 1, whatever the other end holds. */

@@ -26,6 +26,7 @@
     X(SM_MULTIPLY_CHANGES, SM_PAIRS, 0)                                                            \
     X(SM_PROPOSE, SM_TRIAL_SUMS, 0)                                                                \
     X(SM_MEASURE_LINE, SM_LINE_SUMS, 0)                                                            \
+    X(SM_MEASURE_SOFT, SM_SOFT_SUMS, 0)                                                            \
     X(SM_ADVANCE, 0, 0)                                                                            \
     X(SM_SETTLE_CURVATURE, 0, 0)                                                                   \
     X(SM_DEVIANCE, 1, 0)                                                                           \
@@ -135,6 +136,9 @@ SM_INLINE void sm_fuse_at(sm_variant variant, const sm_coefficients *all,
         break;
     case SM_MEASURE_LINE:
         sm_measure_line(at, v[0], v[1], v[2], v[3], sums);
+        break;
+    case SM_MEASURE_SOFT:
+        sm_measure_soft(all, own, at, v[0], v[1], v[2], v[3], sums);
         break;
     case SM_ADVANCE:
         sm_advance(own, at, v[0], v[1], v[2], v[3], v[4]);

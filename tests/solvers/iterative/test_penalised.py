@@ -257,3 +257,35 @@ def test_auto_gives_the_same_picture_in_any_units(sm, rng, algorithm, prior):
     sm.gen(**SLICE, pixel=0.003)
     weights = 1e4 if algorithm == "pwls" else None
     assert deviation(sm.solve(y * 70, **how, weights=weights) * 0.003 / 70, plain) < 1e-3
+
+
+@pytest.mark.parametrize(
+    ("algorithm", "kind", "size"),
+    [
+        ("pwls", "bin", 1e4),
+        ("pwls", "bin", 1e8),
+        ("pwls", "view", 1e6),
+        ("pwls", "beta", 1e7),
+        ("pwls", "L", 1e8),
+        ("cgls", "L", 1e8),
+    ],
+)
+def test_a_stiff_problem_makes_no_false_claim(sm, rng, algorithm, kind, size):
+    """The optimum is from the normal equations, which stiffness does not slow."""
+    matrix = scipy.sparse.csr_matrix(sm.matrix(**SMALL)).toarray().astype(float)
+    y = stack_of(rng, SMALL, 2)[:, 0]
+    weights, how = np.ones(y.shape, np.float32), {"beta": size if kind in ("beta", "L") else 5}
+    prior = optima.Prior("quadratic", how["beta"])
+    if kind in ("bin", "view"):
+        weights[7, 14 if kind == "bin" else slice(None)] = size
+        how["weights"] = weights
+    if kind == "L":
+        differences = scipy.sparse.csr_matrix(np.diff(np.eye(625), axis=0))
+        scipy.sparse.save_npz(sm.folder / "L.npz", differences)
+        how["prior_matrix"] = "L.npz"
+        prior = optima.Prior("tikhonov", size, matrix=differences)
+    image = sm.solve(y, algorithm=algorithm, min="none", **how)
+    weighted = matrix.T * weights.ravel()
+    of_prior = np.array([prior(pixel.reshape(25, 25))[1] for pixel in np.eye(625)])
+    best = np.linalg.solve(weighted @ matrix + of_prior, weighted @ y.ravel())
+    assert "stopped short" in sm.last.stderr or deviation(image, best.reshape(25, 25)) < 0.01
