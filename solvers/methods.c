@@ -55,6 +55,11 @@ static bool check_prior(sm_context *context, const sm_method *method,
     return true;
 }
 
+/* Whether its lower bound is 0 unless --min gives another. */
+static bool has_floor(const sm_method *method) {
+    return method == &sm_pwls || method == &sm_asd_pocs;
+}
+
 bool sm_check_method(sm_context *context, const sm_method *method,
                      const sm_method_settings *settings) {
     if (!method->has_subsets && !method->ignores_subsets && sm_number_or(settings->subsets, 2) > 1)
@@ -72,5 +77,11 @@ bool sm_check_method(sm_context *context, const sm_method *method,
         method->check(context, settings);
     if (sm_peek(settings->min, NAN) > sm_peek(settings->max, NAN))
         sm_bad_usage(context, "--min is above --max");
+    if (sm_peek(settings->max, 0) < 0 && method->is_multiplicative)
+        sm_bad_usage(context, "%s keeps the image positive, so --max cannot be negative",
+                     method->name);
+    else if (sm_peek(settings->max, 0) < 0 && !settings->min.is_given && has_floor(method))
+        sm_bad_usage(context, "--max is below %s's lower bound of 0; give a --min too",
+                     method->name);
     return sm_ok(context);
 }

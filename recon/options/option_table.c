@@ -273,7 +273,8 @@ const sm_option sm_option_table[] = {
      "smooth the result with a Gaussian, in your unit of length", LENGTH},
     {"prior", SM_FOR_SOLVER, SM_CHOICE, "quadratic|relative-difference|huber|tv|tikhonov",
      "quadratic",
-     "pwls, svrg, map-em and cgls: the penalty; with --beta auto, the one that suits the method",
+     "pwls, svrg, map-em and cgls: the penalty; with --beta auto, the one that suits the method, "
+     "and with --delta, huber",
      NO_RANGE},
     {"prior-matrix", SM_FOR_SOLVER, SM_INPUT, "FILE", NULL,
      "the L of the tikhonov prior, with a column for each pixel; the identity unless given",

@@ -9,6 +9,8 @@
 /* An iteration that leaves more than this share of the squared misfit has stalled. */
 #define STALLED 0.97
 #define GROWTH 1.2
+/* From this --relax on, a step overshoots by more than the error that it corrects. */
+#define UNSTABLE_STEP 2
 /* A direct method leaves more of the data unexplained, and up to so many times their noise. */
 #define POOR_FOR_DIRECT 0.4
 #define NOISE_GAIN 3
@@ -179,6 +181,32 @@ static bool has_grown(const sm_plan *plan, const sm_fit_totals *fit) {
            misfit > 2 * fmax(fit->count_noise, plan->method->is_em ? fit->most_noise : 0);
 }
 
+static bool has_unstable_steps(const sm_plan *plan, int iterations) {
+    double decay = pow(sm_peek(plan->settings.relax_decay, 1), iterations - 1);
+    return iterations > 0 && plan->method->iterate && !plan->method->chooses &&
+           sm_peek(plan->settings.relax, 1) * decay >= UNSTABLE_STEP;
+}
+
+/* Bounds keep an unstable run from growing. It swings instead, so either of its last two images may
+ * show it. */
+static bool check_swings(sm_context *context, const sm_plan *plan, const sm_fit_totals *fit) {
+    double misfit = fit->sums[SM_SUM_MISFIT];
+    /* The first iteration's misfit is that of the start image. */
+    if (fit->last_misfit != fit->first_misfit)
+        misfit = fmax(misfit, fit->last_misfit);
+    bool is_bounded = plan->settings.min.is_given || plan->settings.max.is_given ||
+                      plan->method->is_multiplicative || plan->method->couples_slices;
+    if (is_bounded && fit->energy > 0 && beyond(misfit, fit->energy, fit->likely_noise) > POOR)
+        return sm_bad_input(context,
+                            "%s diverged: the residual swings up to %.3g, as the steps are too "
+                            "long; keep --relax below 2",
+                            plan->method->name, sqrt(misfit / fit->energy));
+    sm_warn(context,
+            "a --relax of 2 or more is unstable, so the image may swing from one iteration "
+            "to the next; keep it below 2");
+    return true;
+}
+
 /* A run has diverged if it has come to fit no better than an empty image, which its bounds allow.
  */
 static bool check_divergence(sm_context *context, const sm_plan *plan, const sm_fit_totals *fit) {
@@ -229,6 +257,32 @@ static void say_fit(sm_context *context, const sm_fit_totals *fit, bool leaves_l
             leaves_lines_out ? " over the lines that meet the grid" : "", against.text);
     if (report && noise_share > 0)
         sm_json_number(context, report, "residual_of_noise", noise_share);
+}
+
+static void warn_of_empty_image(sm_context *context, const sm_plan *plan,
+                                const sm_fit_totals *all) {
+    const sm_method_settings *settings = &plan->settings;
+    if (all->energy == 0 && sm_given(plan->options, "weights"))
+        sm_warn(context,
+                "no bin has both data and a weight above 0; check --weights, and the data");
+    else if (all->energy == 0)
+        sm_warn(context, "the data are all zero; check the file, and --slices");
+    else if (sm_peek(settings->max, 1) == 0)
+        sm_warn(context, "the image is all zero, as --max 0 holds it there");
+    else if (sm_given(plan->options, "mask"))
+        sm_warn(context,
+                "the fit never started, and the residual is 1: no ray that has data meets a "
+                "pixel within the --mask; check that it is not all zero");
+    else if (plan->method->chooses && !plan->method->is_em && !sm_is_unbounded(settings))
+        sm_warn(context,
+                "the fit never started, and the residual is 1: either the object is negative, "
+                "which needs --min none, or no ray of %s that has data meets a pixel",
+                plan->matrix.name);
+    else
+        sm_warn(context,
+                "the fit never started, and the residual is 1: no ray that has data meets a pixel; "
+                "check that %s has weights, and belongs to these data",
+                plan->matrix.name);
 }
 
 void sm_measure_result(sm_solver_run *run, const sm_history *history, sm_fit_totals *all) {
@@ -285,13 +339,10 @@ void sm_diagnose(sm_context *context, const sm_plan *plan, const sm_fit_totals *
     say_fit(context, &fit, spills, report);
     if (iterates && (iterations == 0 || !check_divergence(context, plan, &fit)))
         return;
-    if (all->energy == 0)
-        sm_warn(context, "the data are all zero; check the file, and --slices");
-    else if (!has_started)
-        sm_warn(context,
-                "the fit never started, and the residual is 1: no ray that has data meets a pixel; "
-                "check that %s has weights, and belongs to these data",
-                plan->matrix.name);
+    if (has_unstable_steps(plan, iterations) && !check_swings(context, plan, &fit))
+        return;
+    if (!has_started)
+        warn_of_empty_image(context, plan, all);
     else if (share_beside(all) > MUCH_BESIDE && !plan->inputs.route.preparation.models_outside)
         sm_warn(context, "the object reaches past the grid, and what lies outside is drawn into "
                          "the image; give --outside, or a larger --image");

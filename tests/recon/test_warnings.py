@@ -120,3 +120,42 @@ def test_a_checkpoint_of_another_imported_matrix_is_refused(sm, matrix):
     assert "c:" in sm.fails(
         "sysmat-solve", matrix="b.npz", data="data.npy", resume="c", output="x.npy"
     )
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"algorithm": "sirt", "relax": 2.5, "min": 0},
+        {"algorithm": "sart", "relax": 2.5, "min": 0, "subsets": 4},
+        {"algorithm": "sirt", "relax": 5, "min": 0, "max": 1},
+        {"algorithm": "asd-pocs", "relax": 3},
+    ],
+    ids=str,
+)
+@pytest.mark.parametrize("iterations", [30, 31])
+def test_a_run_that_swings_between_its_bounds_fails(sm, sinogram, options, iterations):
+    files = {"matrix": "A.smx", "data": sm.save("y.npy", sinogram), "output": "x.npy"}
+    assert "diverged" in sm.fails("sysmat-solve", **files, **options, iterations=iterations)
+
+
+def test_long_steps_that_decay_are_stable(sm, sinogram):
+    sm.solve(sinogram, algorithm="sirt", relax=2.5, relax_decay=0.9, min=0, iterations=30)
+    assert "warning" not in sm.last.stderr
+
+
+def test_an_empty_image_is_blamed_on_its_cause(sm, sinogram):
+    for options, cause in [
+        ({"weights": 0}, "check --weights"),
+        ({"mask": np.zeros((24, 24), np.float32)}, "within the --mask"),
+        ({"max": 0}, "--max 0"),
+    ]:
+        assert not sm.solve(sinogram, algorithm="pwls", beta=1, **options).any()
+        assert cause in sm.last.stderr
+    assert not sm.solve(-sinogram, algorithm="pwls", beta=1).any()
+    assert "--min none" in sm.last.stderr
+
+
+@pytest.mark.parametrize("algorithm", ["pwls", "asd-pocs", "mlem", "svrg"])
+def test_a_maximum_below_the_usual_minimum_is_refused(sm, sinogram, algorithm):
+    files = {"matrix": "A.smx", "data": sm.save("y.npy", sinogram), "output": "x.npy"}
+    assert "--max" in sm.fails("sysmat-solve", **files, algorithm=algorithm, max=-1, status=2)

@@ -401,7 +401,7 @@ HELP = {
     "max": "upper bound on the image",
     "mask": "the support: pixels where it is 0 stay 0",
     "post_filter": "smooth the result with a Gaussian, in your unit of length",
-    "prior": "pwls, svrg, map-em and cgls: the penalty; with --beta auto, the one that suits the method (default quadratic)",
+    "prior": "pwls, svrg, map-em and cgls: the penalty; with --beta auto, the one that suits the method, and with --delta, huber (default quadratic)",
     "prior_matrix": "the L of the tikhonov prior, with a column for each pixel; the identity unless given",
     "guide": "an image, such as an MR or CT, whose edges the prior spares",
     "beta": "the penalty's weight; auto, the default of svrg and pwls, goes by the data's noise and scale, and discrepancy leaves a residual of --noise",
