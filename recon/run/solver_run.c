@@ -155,8 +155,13 @@ static void settle_penalty(sm_solver_run *self, const float *sensitivity, sm_car
         sm_run_gather(self, self->solver.total_sensitivity, all);
         sensitivity = all;
     }
-    if (!carried->penalty.is_settled && sm_ok(self->context))
+    if (!carried->penalty.is_settled && sm_ok(self->context)) {
         carried->penalty = sm_penalty_of(self->problem, sensitivity);
+        carried->evidence_energy = sm_evidence_energy(self->problem);
+    }
+    if (carried->penalty.is_automatic && !carried->has_warned_of_slice)
+        carried->has_warned_of_slice =
+            sm_warn_of_unlike_slice(self->problem, carried->evidence_energy);
     self->solver.penalty = carried->penalty;
     sm_pool_free(&scratch);
 }

@@ -8,6 +8,8 @@
 typedef struct {
     sm_operator *cached_operator; /* the loaded weights, which the job closes; or NULL */
     sm_penalty penalty;
+    double evidence_energy;   /* of the slices that set it */
+    bool has_warned_of_slice; /* that is unlike them */
     double distance; /* from the optimum, as estimated, of the part that ended furthest from it */
     bool stopped_short; /* some part ran out of passes before it met the plan's tolerance */
 } sm_carried;

@@ -65,6 +65,7 @@ enum { SM_EVERY_PRIOR = (1 << SM_PRIOR_COUNT) - 1 };
 /* beta R, with all settled. {0} is none. */
 typedef struct {
     bool is_settled;
+    bool is_automatic; /* beta or delta was set by the scale of the data */
     int prior;
     double beta, delta; /* the second is --gamma for the relative difference; see prior.h */
 } sm_penalty;

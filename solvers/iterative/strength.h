@@ -12,6 +12,7 @@ typedef struct {
     const float *data, *additive, *weights; /* [slice][row], or NULL */
     int64_t events;                         /* in place of data */
     const float *sensitivity;               /* [column] */
+    double unmasked_share;                  /* of the pixels */
     double prior_diagonal; /* the mean of that of L' L, which is 1 for the identity */
 } sm_evidence;
 
