@@ -1,8 +1,10 @@
 /* sysmat info, convert and devices. */
 #include "cli/command.h"
 #include "gpu/gpu.h"
+#include "recon/options/settings.h"
 #include "recon/system/export.h"
 #include "sysmat/cpu/kernels.h"
+#include "sysmat/matrix/placement.h"
 
 void sm_run_info(sm_call *call) {
     call->result = sm_describe_file(call->context, call->operands[0], call->options);
@@ -42,6 +44,29 @@ sm_array *sm_read_operand(sm_call *call) {
     return sm_ok(context) ? array : NULL;
 }
 
+/* An image that is placed in the patient stays there, and gains the scanner's coordinates. One that
+ * is placed in the scanner keeps those. */
+static sm_array *state_position(sm_call *call, sm_array *image) {
+    if (!image || !sm_given(call->options, "patient-position") || image->rank > 3 ||
+        !sm_states_origin(image))
+        return image;
+    sm_image_geometry *geometry = &image->geometry;
+    sm_orientation orientation = geometry->orientation;
+    if (orientation.axes == SM_SAMPLE_AXES)
+        orientation.axes = SM_STIR_AXES;
+    sm_take_orientation(&orientation, sm_integer_field_of(call->options, "patient-position"),
+                        (sm_integer_field){0});
+    if (geometry->anchor == SM_IN_PATIENT) {
+        int64_t sizes[3];
+        sm_image_sizes(image, sizes);
+        *geometry = sm_lay_down(geometry, sizes, orientation);
+        geometry->anchor = SM_IN_SCANNER;
+        geometry->may_be_early = false;
+    }
+    geometry->orientation = orientation;
+    return image;
+}
+
 void sm_run_convert(sm_call *call) {
     sm_context *context = call->context;
     const char *to = call->output;
@@ -59,7 +84,7 @@ void sm_run_convert(sm_call *call) {
     else if (!is_matrix && sm_ends_with(to, ".png"))
         sm_write_picture(call, sm_read_operand(call));
     else if (!is_matrix)
-        sm_write_array(context, sm_read_operand(call), to);
+        sm_write_array(context, state_position(call, sm_read_operand(call)), to);
 }
 
 void sm_run_devices(sm_call *call) {

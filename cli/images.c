@@ -1,7 +1,9 @@
 /* sysmat phantom and compare. */
 #include "cli/command.h"
 #include "solvers/image/metrics.h"
+#include "sysmat/base/turning.h"
 #include "sysmat/matrix/fit.h"
+#include "sysmat/matrix/placement.h"
 #include "sysmat/phantoms/phantom.h"
 
 #include <string.h>
@@ -49,9 +51,55 @@ static void drop_unit_axes(sm_array *array) {
     array->rank = rank;
 }
 
+/* STIR's NIfTI files count z from their first plane, and the others from the scanner's centre. */
+static sm_affine place_in_patient(const sm_array *image, int64_t *sizes) {
+    sm_image_geometry geometry = image->geometry;
+    geometry.patient_origin = 0;
+    sm_image_sizes(image, sizes);
+    return sm_patient_affine(&geometry, sizes);
+}
+
+static void turn_image(sm_context *context, sm_array *image, sm_turning turning) {
+    int64_t sizes[3], turned[3];
+    sm_image_sizes(image, sizes);
+    sm_turned_sizes(turning, sizes, turned);
+    float *values = sm_new(context, &image->pool, sm_array_count(image), float);
+    if (!values)
+        return;
+    sm_turn_values(turning, sizes, sizeof(float), image->values, values);
+    image->values = values;
+    image->rank = 3;
+    for (int axis = 0; axis < 3; axis++)
+        image->shape[2 - axis] = turned[axis];
+}
+
+/* Puts `other` in the order of `reference`, where both say how they lie in the patient. */
+static void match_orientation(sm_context *context, const sm_array *reference, sm_array *other) {
+    if (reference->geometry.anchor == SM_UNPLACED || other->geometry.anchor == SM_UNPLACED ||
+        reference->rank > 3 || other->rank > 3)
+        return;
+    int64_t wanted[3], sizes[3];
+    sm_affine relation = sm_affine_product(sm_affine_inverse(place_in_patient(reference, wanted)),
+                                           place_in_patient(other, sizes));
+    sm_turning turning = sm_nearest_turning(&relation);
+    if (!turning.is_oblique && !sm_turns_anything(turning))
+        return;
+    bool are_sure = sm_states_origin(reference) && sm_states_origin(other) &&
+                    !reference->geometry.may_be_early && !other->geometry.may_be_early;
+    if (turning.is_oblique || !are_sure) {
+        sm_warn(context, "%s is compared in its stored order, though its axes do not run as in %s",
+                other->name, reference->name);
+        return;
+    }
+    turn_image(context, other, turning);
+    sm_note(context, "%s is turned to the order of %s, by the way that its axes run", other->name,
+            reference->name);
+}
+
 bool sm_align_arrays(sm_context *context, sm_array *reference, sm_array *other) {
     if (!sm_ok(context))
         return false;
+    match_orientation(context, reference, other);
     drop_unit_axes(reference);
     drop_unit_axes(other);
     sm_array *flat = other->rank == 1 ? other : reference,

@@ -145,6 +145,10 @@ class Scan:
     def turn(self):
         return to_patient(self.position, self.kind if self.kind in AXES else "stir")
 
+    def mu_at(self, points, axes):
+        """At points that are in the coordinates of another program."""
+        return self.mu.at(points @ to_patient(self.position, axes).T @ self.turn)
+
 
 def write_sinograms(folder, scan, rng):
     """Arc-corrected, with ring differences of -1, 0 and 1."""
@@ -262,7 +266,7 @@ def stir_map(scan, rng):
     centre = (np.array(shape) - 1) / 2 - shape // 2
     stated = grid_affine(shape, pixel * [1, -1, 1], centre * pixel * [1, -1, 0])
     used = grid_affine(shape, pixel * [1, -1, 1]) if scan.kind == "spect" else stated
-    return 10 * scan.mu.at(points_of(used, shape)), pixel, stated
+    return 10 * scan.mu_at(points_of(used, shape), "stir"), pixel, stated
 
 
 def write_stir_map(folder, scan, rng):
@@ -299,14 +303,14 @@ def write_patient_map(folder, scan, rng):
 def write_yrt_map(folder, scan, rng):
     shape, pixel = map_grid(rng)
     affine = grid_affine(shape, pixel, rng.uniform(-4, 4, 3))
-    values = 10 * scan.mu.at(points_of(affine, shape))
+    values = 10 * scan.mu_at(points_of(affine, shape), "yrt-pet")
     affine = in_patient(affine, np.diag([-1, -1, 1]))
     return write_nifti(folder / "mu.nii", values, affine, "YRT-PET 2.0")
 
 
 def write_castor_map(folder, scan, rng):
     shape, pixel = map_grid(rng)
-    values = 10 * scan.mu.at(points_of(grid_affine(shape, pixel), shape))
+    values = 10 * scan.mu_at(points_of(grid_affine(shape, pixel), shape), "castor")
     keys = "!version of keys := CASToRv3.1.1\n" + image_keys(shape, pixel, [0, 0, 0])
     keys += "data rescale offset := 0\ndata rescale slope := 0.5\nquantification units := 4\n"
     return write_interfile(folder / "mu.hdr", values.T / 2, keys)

@@ -30,6 +30,48 @@ static bool read_image(sm_context *context, sm_interfile *header, bool is_precis
            sm_read_interfile_place(context, header, array);
 }
 
+/* NaN unless it is a number. Only a header that has to give the geometry is refused for that. */
+static double figure(const sm_interfile *header, const char *key, int index) {
+    sm_context quiet = {0};
+    return sm_interfile_number(&quiet, header, key, index, NAN);
+}
+
+static double positive(double value) {
+    return value > 0 ? value : NAN;
+}
+
+static void read_camera(sm_context *context, sm_interfile *header, sm_array *array) {
+    sm_camera_facts *camera = &array->camera;
+    *camera =
+        (sm_camera_facts){.is_stated = true,
+                          .bin_width = positive(figure(header, "scaling factor (mm/pixel)", 1)),
+                          .row_height = positive(figure(header, "scaling factor (mm/pixel)", 2)),
+                          .first_angle = remainder(figure(header, "start angle", 0) + 180, 360),
+                          .extent = figure(header, "extent of rotation", 0)};
+    const char *sense = sm_interfile_text(header, "direction of rotation", 0);
+    if (sense && sm_same_word(sense, "CCW"))
+        camera->sense = 1;
+    if (sense && sm_same_word(sense, "CW"))
+        camera->sense = -1;
+    int64_t count = 0;
+    const double *radii =
+        sm_interfile_list(context, header, sm_interfile_orbit_key(header), 0, &count);
+    if (radii && (camera->radii = sm_new(context, &array->pool, count, double))) {
+        memcpy(camera->radii, radii, (size_t)count * sizeof *radii);
+        camera->radius_count = count;
+    }
+}
+
+static sm_corrections_made read_corrections(const sm_interfile *header) {
+    const char *text = sm_interfile_text(header, "applied corrections", 0);
+    if (!text)
+        return (sm_corrections_made){0};
+    return (sm_corrections_made){.attenuation = strcasestr(text, "atten"),
+                                 .normalization = strcasestr(text, "norm"),
+                                 .background =
+                                     strcasestr(text, "scatter") || strcasestr(text, "random")};
+}
+
 /* SPECT: 'matrix size' is that of one view. */
 static bool read_views(sm_context *context, sm_interfile *header, bool is_precise,
                        sm_array *array) {
@@ -52,6 +94,8 @@ static bool read_views(sm_context *context, sm_interfile *header, bool is_precis
     array->has_known_axes = true;
     array->is_data = true;
     array->geometry.orientation.position = sm_interfile_position(context, header);
+    array->corrected = read_corrections(header);
+    read_camera(context, header, array);
     return sm_read_interfile_values(context, header, 3, shape, is_precise, array);
 }
 
@@ -77,6 +121,7 @@ static bool read_projections(sm_context *context, sm_interfile *header, bool is_
                                   stated.bin_width, stated.time_width};
     array->is_data = true;
     array->geometry.orientation.position = sm_interfile_position(context, header);
+    array->corrected = read_corrections(header);
     array->is_arc_corrected = layout.is_arc_corrected;
     array->segment_count = layout.segment_count;
     array->segments = sm_new(context, &array->pool, layout.segment_count, sm_segment);
@@ -108,6 +153,7 @@ static bool read_dense(sm_context *context, const sm_source *source, const sm_it
          : sm_interfile_has_views(&header)
              ? read_views
              : read_image)(context, &header, source->is_precise, array);
+    sm_name_unread_interfile_keys(context, &header);
     sm_pool_free(&header.pool);
     return sm_ok(context);
 }

@@ -2,6 +2,7 @@
 
 #include "io/file/beside.h"
 #include "io/file/text_file.h"
+#include "io/file/unread_keys.h"
 
 #include <math.h>
 #include <string.h>
@@ -43,7 +44,8 @@ bool sm_read_interfile(sm_context *context, sm_interfile *header, const char *pa
         normalize_key(line);
         if (strcmp(line, "end of interfile") == 0)
             break;
-        header->lines[header->count++] = (sm_interfile_line){line, sm_trim(mark + 2)};
+        header->lines[header->count++] =
+            (sm_interfile_line){.key = line, .value = sm_trim(mark + 2)};
     }
     if (sm_ok(context) && (header->count == 0 || strcmp(header->lines[0].key, "interfile") != 0))
         return sm_bad_input(context,
@@ -62,10 +64,22 @@ static sm_label full_key(const char *key, int index) {
 
 const char *sm_interfile_text(const sm_interfile *header, const char *key, int index) {
     sm_label full = full_key(key, index);
-    for (int64_t i = header->count - 1; i >= 0; i--)
-        if (strcmp(header->lines[i].key, full.text) == 0 && header->lines[i].value[0])
-            return header->lines[i].value;
-    return NULL;
+    const char *last = NULL;
+    for (sm_interfile_line *at = header->lines; at && at < header->lines + header->count; at++) {
+        if (strcmp(at->key, full.text) != 0 || !at->value[0])
+            continue;
+        at->is_read = true;
+        last = at->value;
+    }
+    return last;
+}
+
+void sm_name_unread_interfile_keys(sm_context *context, const sm_interfile *header) {
+    sm_unread_keys unread = {.path = header->path};
+    for (int64_t i = 0; i < header->count && sm_ok(context); i++)
+        if (!header->lines[i].is_read)
+            sm_name_unread_key(context, &unread, header->lines[i].key, header->lines[i].value);
+    sm_end_unread_keys(context, &unread);
 }
 
 double sm_interfile_number(sm_context *context, const sm_interfile *header, const char *key,
@@ -119,6 +133,11 @@ bool sm_interfile_has_views(const sm_interfile *header) {
     return sm_interfile_text(header, "number of projections", 0) &&
            !sm_interfile_text(header, "matrix size", 3) &&
            !(status && sm_same_word(status, "reconstructed"));
+}
+
+const char *sm_interfile_orbit_key(const sm_interfile *header) {
+    const char *orbit = sm_interfile_text(header, "orbit", 0);
+    return orbit && !sm_same_word(orbit, "circular") ? "radii" : "radius";
 }
 
 bool sm_interfile_has_projections(const sm_interfile *header) {

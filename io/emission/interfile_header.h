@@ -7,6 +7,7 @@
 
 typedef struct {
     const char *key, *value;
+    bool is_read; /* something has looked it up */
 } sm_interfile_line;
 
 /* Keys are in lower case, with single spaces, and none before an index: "matrix size[1]". */
@@ -31,6 +32,9 @@ double sm_interfile_length(sm_context *context, const sm_interfile *header, cons
 const double *sm_interfile_list(sm_context *context, sm_interfile *header, const char *key,
                                 int index, int64_t *count);
 
+/* Once a reader has looked up all that it uses. */
+void sm_name_unread_interfile_keys(sm_context *context, const sm_interfile *header);
+
 /* Whether it is the header of Siemens' list mode. */
 static inline bool sm_is_petlink(const sm_interfile *header) {
     return sm_interfile_text(header, "%lm event and tag words format (bits)", 0);
@@ -48,6 +52,8 @@ typedef struct {
 
 /* Whether it holds a SPECT camera's views. */
 bool sm_interfile_has_views(const sm_interfile *header);
+/* The key that has the radius, or the radii, of its orbit. */
+const char *sm_interfile_orbit_key(const sm_interfile *header);
 bool sm_interfile_has_projections(const sm_interfile *header);
 bool sm_interfile_read_layout(sm_context *context, sm_interfile *header,
                               sm_interfile_layout *layout);

@@ -28,11 +28,13 @@ static int choose_word(sm_context *context, const sm_interfile *header, const ch
     return -1;
 }
 
-sm_patient_position sm_interfile_position(sm_context *context, const sm_interfile *header) {
-    int siemens = choose_word(context, header, "%patient orientation", sm_position_words + SM_HFS,
-                              SM_POSITIONS - SM_HFS);
-    if (siemens >= 0)
-        return (sm_patient_position)(SM_HFS + siemens);
+static sm_patient_position position_by_code(sm_context *context, const sm_interfile *header,
+                                            const char *key) {
+    int code = choose_word(context, header, key, sm_position_words + SM_HFS, SM_POSITIONS - SM_HFS);
+    return code < 0 ? SM_UNSTATED_POSITION : (sm_patient_position)(SM_HFS + code);
+}
+
+static sm_patient_position position_by_words(sm_context *context, const sm_interfile *header) {
     int orientation =
         choose_word(context, header, "patient orientation", orientations, SM_COUNT(orientations));
     int rotation = choose_word(context, header, "patient rotation", rotations, SM_COUNT(rotations));
@@ -40,6 +42,23 @@ sm_patient_position sm_interfile_position(sm_context *context, const sm_interfil
         return SM_UNSTATED_POSITION;
     /* The standard's defaults are head first and supine. */
     return (sm_patient_position)(SM_HFS + 4 * SM_MAX(orientation, 0) + SM_MAX(rotation, 0));
+}
+
+sm_patient_position sm_interfile_position(sm_context *context, const sm_interfile *header) {
+    const sm_patient_position stated[] = {position_by_code(context, header, "%patient orientation"),
+                                          position_by_words(context, header),
+                                          position_by_code(context, header, "patient position")};
+    sm_patient_position first = SM_UNSTATED_POSITION;
+    for (int i = 0; i < SM_COUNT(stated); i++) {
+        if (first == SM_UNSTATED_POSITION)
+            first = stated[i];
+        else if (stated[i] != SM_UNSTATED_POSITION && stated[i] != first)
+            sm_warn(context,
+                    "%s: its keys say that the patient lay %s, which is used, and %s; "
+                    "--patient-position states one",
+                    header->path, sm_position_words[first], sm_position_words[stated[i]]);
+    }
+    return first;
 }
 
 void sm_append_interfile_position(sm_context *context, sm_text *text,
@@ -219,5 +238,6 @@ bool sm_read_interfile_place(sm_context *context, const sm_interfile *header, sm
     sm_facts_kind kind = sm_read_facts(header->facts, &first);
     if (kind != SM_NO_FACTS)
         out->per = first.per;
+    out->may_be_early = kind == SM_FACTS_WITHOUT_PLACE;
     return sm_ok(context) && (kind != SM_FACTS_WITH_PLACE || restore(context, image, first));
 }

@@ -131,41 +131,16 @@ static void scale_values(const scaling *how, sm_array *array) {
     }
 }
 
-static void name_ignored_keys(sm_context *context, const sm_interfile *header) {
-    /* With the value that changes nothing. One that would move voxels draws a warning. */
-    static const struct {
-        const char *key, *harmless;
-        bool moves;
-    } keys[] = {{"slice orientation", "transverse", true},
-                {"origin (mm)[1]", "0", true},
-                {"origin (mm)[2]", "0", true},
-                {"origin (mm)[3]", "0", true},
-                {"offset[1]", "0", true},
-                {"offset[2]", "0", true},
-                {"offset[3]", "0", true},
-                {"x offset", "0", true},
-                {"y offset", "0", true},
-                {"first projection angle in data set", "0", true},
-                {"number of detector heads", "1", false},
-                {"start horizontal bed position (mm)", "0", false},
-                {"start vertical bed position (mm)", "0", false},
-                {"horizontal bed relative position (mm)", "0", false},
-                {"nud/rescale intercept", "0", false},
-                {"calibration factor", "1", false}};
-    for (int i = 0; i < SM_COUNT(keys); i++) {
-        const char *text = sm_interfile_text(header, keys[i].key, 0);
-        double stated = 0, harmless = 0;
-        if (!text || sm_same_word(text, keys[i].harmless))
-            continue;
-        if (sm_parse_number(text, &stated) && sm_parse_number(keys[i].harmless, &harmless) &&
-            stated == harmless)
-            continue;
-        /* The scanner's reader warns of the bed. */
-        if (strstr(keys[i].key, "bed position") && sm_interfile_has_projections(header))
-            continue;
-        sm_tell(context, keys[i].moves ? SYSMAT_WARNING : SYSMAT_NOTE,
-                "%s: its '%s' of %.20s is ignored", header->path, keys[i].key, text);
-    }
+static void warn_of_rest(sm_context *context, const sm_interfile *header, const char *path,
+                         int64_t bytes) {
+    const char *windows = sm_interfile_text(header, "number of energy windows", 0);
+    if (windows && strcmp(windows, "1") != 0)
+        sm_warn(context,
+                "%s: its 'number of energy windows' is %.20s, and only the first is read; 'data "
+                "offset in bytes' picks another",
+                header->path, windows);
+    else
+        sm_warn(context, "%s is %" PRId64 " bytes longer than its header says", path, bytes);
 }
 
 bool sm_read_interfile_values(sm_context *context, sm_interfile *header, int rank,
@@ -183,15 +158,13 @@ bool sm_read_interfile_values(sm_context *context, sm_interfile *header, int ran
     if (!read_type(context, header, &type) ||
         !read_scaling(context, header, rank == 3 ? shape[0] : 1, &how))
         return false;
-    name_ignored_keys(context, header);
     int64_t size = 0;
     cursor.descriptor = sm_open_input(context, path, &size);
     if (cursor.descriptor >= 0) {
         if (sm_check_claim(context, rank, shape, type.size, size - cursor.offset, false) &&
             sm_array_allocate(context, array, rank, shape, is_precise) &&
             sm_array_fill(context, array, type, sm_read_on, &cursor) && cursor.offset < size)
-            sm_warn(context, "%s is %" PRId64 " bytes longer than its header says", path,
-                    size - cursor.offset);
+            warn_of_rest(context, header, path, size - cursor.offset);
         close(cursor.descriptor);
     }
     if (sm_ok(context))

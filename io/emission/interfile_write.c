@@ -137,6 +137,10 @@ bool sm_check_interfile_shape(sm_context *context, const char *path, const sm_ar
     if (!sm_ends_with(path, ".hs"))
         return array->rank <= 3 ||
                sm_bad_input(context, "an .hv file holds an image of up to 3 axes");
+    if (!array->scan && array->is_data)
+        return sm_bad_input(context,
+                            "an .hs file is written only from a matrix's scanner, as by project or "
+                            "bin, and a header is not copied; write these data as .npy");
     if (!array->scan || !array->scan->shape.is_pet)
         return sm_bad_input(context,
                             "an .hs file holds a PET scanner's data, and an .hv file an image");

@@ -98,6 +98,7 @@ static void take_early_place(const char *line, sm_image_geometry *geometry) {
     } else if (after(line, "pet")) {
         geometry->anchor = SM_IN_SCANNER;
         geometry->orientation.axes = SM_STIR_AXES;
+        geometry->may_be_early = true;
     }
 }
 

@@ -1,4 +1,5 @@
 /* CASToR's list mode: a text header, .cdh, that says which fields each event of the .cdf has. */
+#include "io/file/unread_keys.h"
 #include "io/list_mode/castor_keys.h"
 #include "io/list_mode/records.h"
 
@@ -100,6 +101,11 @@ bool sm_open_castor(sm_context *context, sm_records *self, const sm_event_settin
                 self->name);
     if (sm_castor_number(&keys, "Calibration factor", 1) != 1)
         sm_note(context, "%s: its calibration factor is not applied", self->name);
+    sm_unread_keys unread = {.path = self->name};
+    for (int64_t i = 0; i < keys.count && sm_ok(context); i++)
+        if (!keys.keys[i].is_read)
+            sm_name_unread_key(context, &unread, keys.keys[i].spelling, keys.keys[i].value);
+    sm_end_unread_keys(context, &unread);
     self->decode = decode;
     return true;
 }

@@ -1,6 +1,7 @@
 /* Siemens' 32-bit list mode, as the mMR writes it: each event is the address of a bin. */
 #include "io/list_mode/petlink.h"
 
+#include "io/emission/interfile_place.h"
 #include "io/emission/interfile_values.h"
 #include "io/list_mode/records.h"
 #include "sysmat/geometry/cylinder.h"
@@ -100,6 +101,9 @@ static void open_header(sm_context *context, sm_records *self, const sm_interfil
     self->facts.has_tags = true;
     self->facts.gap_period = own->layout.is_mmr ? 9 : 0;
     self->decode = decode;
+    /* The patient's position is taken, and any doubt of it told, where the image is placed. */
+    sm_interfile_position(&(sm_context){0}, header);
+    sm_name_unread_interfile_keys(context, header);
 }
 
 bool sm_open_petlink(sm_context *context, sm_records *self, const sm_event_settings *settings,

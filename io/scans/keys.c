@@ -33,7 +33,11 @@ static sm_scan_keys parse_keys(sm_context *context, sm_pool *pool, sm_lines line
             current = squeeze(line + 1);
         } else if (equals && *line != ';' && *line != '#') {
             *equals = '\0';
-            out.keys[out.count++] = (sm_scan_key){current, squeeze(line), sm_unquote(equals + 1)};
+            const char *spelling = mark == ':' ? sm_print(context, pool, "%s", line) : NULL;
+            out.keys[out.count++] = (sm_scan_key){.section = current,
+                                                  .name = squeeze(line),
+                                                  .value = sm_unquote(equals + 1),
+                                                  .spelling = spelling};
         }
     }
     return out;
@@ -67,9 +71,10 @@ const char *sm_key_text(const sm_scan_keys *self, const char *name, const char *
     squeeze(wanted.text);
     const sm_scan_key *found = NULL;
     for (int64_t i = 0; i < self->count; i++) {
-        const sm_scan_key *at = &self->keys[i];
+        sm_scan_key *at = &self->keys[i];
         if (strcmp(at->name, wanted.text) != 0 || !*at->value)
             continue;
+        at->is_read = true;
         if (found && strcmp(found->section, at->section) == 0 &&
             strcmp(found->value, at->value) != 0)
             sm_bad_input(self->context, "it gives %s twice, as %.40s and %.40s", name, found->value,

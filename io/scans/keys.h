@@ -10,6 +10,8 @@ enum { SM_MOST_FRAMES = 1 << 20 };
 typedef struct {
     const char *section, *name; /* in lower case, with no spaces */
     char *value;
+    const char *spelling; /* of the name, in a file whose mark is a colon */
+    bool is_read;         /* something has looked it up */
 } sm_scan_key;
 
 typedef struct {

@@ -42,6 +42,8 @@ char *sm_print_description(sm_context *context, sm_pool *pool, const sm_matrix *
     sm_json_flag(context, root, "negative_weights", matrix->has_negative_weights);
     if (matrix->shows_grid)
         sm_json_flag(context, root, "shows_grid", true);
+    if (matrix->is_in_mm)
+        sm_json_flag(context, root, "in_mm", true);
     cJSON *pose = matrix->has_frame_pose ? sm_json_array(context, root, "frame_pose") : NULL;
     for (int i = 0; pose && i < SM_POSE_ANGLES; i++)
         sm_json_number(context, pose, NULL, matrix->frame_pose[i]);
@@ -147,6 +149,7 @@ bool sm_read_description(sm_context *context, const char *text, sm_matrix *matri
     matrix->is_column_major = read_flag(root, "column_major");
     matrix->has_negative_weights = read_flag(root, "negative_weights");
     matrix->shows_grid = read_flag(root, "shows_grid");
+    matrix->is_in_mm = read_flag(root, "in_mm");
     read_frame_pose(context, root, matrix);
     matrix->is_rounded = read_flag(root, "rounded");
     const cJSON *recipe = cJSON_GetObjectItemCaseSensitive(root, "recipe");

@@ -106,8 +106,7 @@ static double needed_number(sm_context *context, sm_interfile *header, const cha
 
 static void take_orbit(sm_context *context, sm_pool *pool, sm_geometry *geometry,
                        sm_interfile *header) {
-    const char *orbit = sm_interfile_text(header, "orbit", 0);
-    const char *key = orbit && !sm_same_word(orbit, "circular") ? "radii" : "radius";
+    const char *key = sm_interfile_orbit_key(header);
     const char *radii = sm_interfile_text(header, key, 0);
     if (!radii || sm_is_stated(geometry->orbit_radius))
         return;

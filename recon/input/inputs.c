@@ -46,9 +46,30 @@ bool sm_open_input_of(sm_context *context, sm_inputs *inputs, sm_input_kind kind
     return sm_match_stack(context, inputs->of[kind], &inputs->stack, kinds[kind].flag);
 }
 
+static void warn_of_second_corrections(sm_context *context, const sm_stored_array *data,
+                                       const sm_options *options) {
+    sm_corrections_made made = data->outline.corrected;
+    const struct {
+        const char *flag, *what;
+        bool is_made;
+    } corrections[] = {{"mu-map", "attenuation", made.attenuation},
+                       {"attenuation", "attenuation", made.attenuation},
+                       {"normalization", "normalization", made.normalization},
+                       {"efficiencies", "normalization", made.normalization},
+                       {"additive", "scatter or randoms", made.background}};
+    for (int i = 0; i < SM_COUNT(corrections); i++)
+        if (corrections[i].is_made && sm_given(options, corrections[i].flag))
+            sm_warn(context,
+                    "%s: its 'applied corrections' include %s, so --%s corrects a second time; "
+                    "leave it out",
+                    data->name, corrections[i].what, corrections[i].flag);
+}
+
 bool sm_open_corrections(sm_context *context, sm_inputs *inputs, const sm_options *options) {
     if (sm_given(options, "attenuation") && sm_given(options, "mu-map"))
         return sm_bad_usage(context, "give --attenuation or --mu-map, not both");
+    if (inputs->of[SM_DATA])
+        warn_of_second_corrections(context, inputs->of[SM_DATA]->stored, options);
     inputs->route.settings.reading = sm_reading_of(options);
     sm_open_input_of(context, inputs, SM_NORMALIZATION, options);
     sm_open_input_of(context, inputs, SM_ATTENUATION, options);

@@ -8,6 +8,7 @@
 #include "recon/options/settings.h"
 #include "recon/plan/plan_method.h"
 #include "recon/system/matrices.h"
+#include "sysmat/matrix/agreement.h"
 
 #include <string.h>
 
@@ -41,6 +42,21 @@ static bool adopt_matrix(sm_plan *plan, const sm_matrix *matrix) {
     if (matrix)
         memcpy(&plan->matrix, matrix, sizeof *matrix);
     return matrix != NULL;
+}
+
+/* The lengths of a PET or SPECT header, or of a preset, are mm whatever --unit says. */
+static bool settle_unit(sm_context *context, sm_plan *plan) {
+    const sm_input *data = plan->inputs.of[SM_DATA];
+    if (!sm_ok(context) || plan->presentation.millimetres == 1)
+        return sm_ok(context);
+    if (!plan->matrix.is_in_mm &&
+        !(data && sm_header_shows_mm(&data->stored->outline, &plan->matrix)))
+        return true;
+    sm_warn(context,
+            "--unit %s is ignored: this scanner's lengths are in mm, and so are those of the flags",
+            sm_option_text(plan->options, "unit"));
+    plan->presentation.millimetres = 1;
+    return sm_option_set(context, plan->options, "unit", NULL);
 }
 
 /* ---- With a matrix ---- */
@@ -77,10 +93,12 @@ static bool plan_with_matrix(sm_context *context, sm_plan *plan) {
     }
     if (!adopt_matrix(plan, plan->job.matrix ? plan->job.matrix : plan->own_matrix))
         return false;
+    if (plan->is_scan)
+        plan->matrix.header_rule = SM_WARNS_OF_OTHER_HEADER;
     plan->inputs.of[SM_DATA] =
         sm_open_data(context, open_data(context, plan, true), plan->job.matrix ? NULL : pose,
                      &plan->matrix, &plan->inputs.route);
-    return sm_ok(context);
+    return settle_unit(context, plan);
 }
 
 /* ---- Straight from PET or SPECT data ---- */
@@ -99,13 +117,33 @@ static bool is_emission(const sm_options *options, const sm_geometry *geometry,
     return template ? sm_is_interfile(template) : is_interfile(data);
 }
 
+static bool takes_own_header(const sm_options *options, const sm_geometry *geometry,
+                             const sm_stored_array *data) {
+    return is_interfile(data) && !sm_given(options, "template") &&
+           !sm_is_stated(geometry->scanner) && !sm_is_stated(geometry->crystals);
+}
+
+/* A header's geometry is that of all of its data, unless flags state what a cut leaves. */
+static void refuse_cuts(sm_context *context, const sm_options *options, const char *header) {
+    static const char *const cuts[][2] = {
+        {"take-views", "views"}, {"take-bins", "bins"}, {"downsample", "bins"}};
+    for (int i = 0; i < SM_COUNT(cuts); i++) {
+        const char *text = sm_setting_of(options, cuts[i][0]).text;
+        bool keeps_all = !text || strcmp(text, ":") == 0 || strcmp(text, "1") == 0;
+        if (!keeps_all && !sm_given(options, cuts[i][1]) && !sm_given(options, "angles"))
+            sm_bad_usage(context,
+                         "--%s does not cut the geometry that the header %s gives; leave it out, "
+                         "or state the geometry of what is left, with --%s and the like",
+                         cuts[i][0], header, cuts[i][1]);
+    }
+}
+
 /* The header of the data, or of the events, says what the scanner is where the flags do not. */
 static void take_scanner(sm_context *context, sm_plan *plan, const sm_stored_array *data,
                          sm_geometry *geometry) {
     const char *template = sm_option_text(plan->options, "template");
     const char *events = sm_setting_of(plan->options, "events").text;
-    bool has_list = sm_is_stated(geometry->scanner) || sm_is_stated(geometry->crystals);
-    if (!template && !has_list && is_interfile(data))
+    if (takes_own_header(plan->options, geometry, data))
         template = data->name;
     if (!template && events && !sm_names_scanner(geometry) && sm_is_interfile(events))
         template = events;
@@ -125,7 +163,10 @@ static bool plan_emission(sm_context *context, sm_plan *plan, sm_geometry geomet
                           sm_stored_array *data) {
     for (int i = 0; i < SM_POSE_ANGLES; i++)
         sm_reset_field(&geometry.detector_pose[i]);
+    bool has_own_header = takes_own_header(plan->options, &geometry, data);
     take_scanner(context, plan, data, &geometry);
+    if (has_own_header && sm_ok(context))
+        refuse_cuts(context, plan->options, data->name);
     if (sm_ok(context))
         sm_plan_method(context, plan, "osem");
     /* A header that claims more than its file holds is refused before its geometry is built. */
@@ -137,10 +178,12 @@ static bool plan_emission(sm_context *context, sm_plan *plan, sm_geometry geomet
         sm_close_stored(data);
         return false;
     }
+    if (has_own_header)
+        plan->matrix.header_rule = SM_OVERRIDES_HEADER;
     take_preparation_settings(plan);
     plan->inputs.of[SM_DATA] =
         sm_open_data(context, data, NULL, &plan->matrix, &plan->inputs.route);
-    return sm_ok(context);
+    return settle_unit(context, plan);
 }
 
 /* ---- Straight from a CT scan ---- */

@@ -86,6 +86,13 @@ static sm_array *apply_steps(sm_context *context, sm_stored_array *stored,
     out->name = sm_print(context, &out->pool, "%s", stored->name);
     out->has_known_axes = out->is_data = true;
     out->is_sliced = stored->outline.is_sliced;
+    if (stored->outline.geometry.anchor != SM_UNPLACED)
+        sm_warn(context,
+                "%s is an image, and these steps take it as projections, [view, row, bin]; the "
+                "result has no voxel size, orientation or place. --slices alone keeps those",
+                stored->name);
+    else if (stored->outline.geometry.pixel[0] > 0)
+        sm_note(context, "%s: its pixel size is not kept through these steps", stored->name);
     out->geometry = (sm_image_geometry){0};
     return sm_array_finish(context, out);
 }

@@ -26,6 +26,16 @@ sm_matrix_use sm_matrix_use_of(const sm_options *options) {
                            .isa = sm_setting_of(options, "isa")};
 }
 
+/* Whether a header, a scanner's file or a preset gave a length of a PET or SPECT scanner. */
+static bool is_in_mm(const sm_geometry *geometry) {
+    if (geometry->kind.value == SM_SPECT)
+        return geometry->bin_width.from.origin == SM_FROM_FILE;
+    return sm_is_stated(geometry->scanner) || geometry->ring_radius.from.origin == SM_FROM_FILE ||
+           geometry->ring_pitch.from.origin == SM_FROM_FILE ||
+           geometry->crystals.from.origin == SM_FROM_FILE ||
+           geometry->scanner_axes.from.origin == SM_FROM_FILE;
+}
+
 /* Gives the matrix the geometry, its recipe, its scan, its shape and its resolution model. */
 static bool take_geometry(sm_context *context, sm_matrix *matrix, sm_geometry geometry) {
     if (!sm_complete_geometry(context, &geometry))
@@ -36,6 +46,7 @@ static bool take_geometry(sm_context *context, sm_matrix *matrix, sm_geometry ge
     if (!sm_ok(context) || !(matrix->scan = sm_scan_new(context, &geometry)))
         return false;
     matrix->shape = matrix->scan->shape;
+    matrix->is_in_mm |= is_in_mm(&geometry);
     sm_take_orientation(&matrix->orientation, geometry.patient_position, geometry.scanner_axes);
     return sm_take_resolution_model(context, matrix, &geometry);
 }

@@ -5,12 +5,18 @@
 
 static void take_blur(sm_context *context, sm_matrix *matrix, sm_triple psf) {
     const double *widths = psf.values;
-    int count = psf.count, axes = matrix->shape.image_rank;
+    int count = psf.count, axes = sm_known_image_rank(matrix);
     if (count && (axes < 2 || (count > 1 && count != axes)))
         sm_bad_usage(context,
                      axes < 2 ? "--psf needs the image's shape; give --image"
                               : "--psf takes one width, or one for each of the image's %d axes",
                      axes);
+    const int *image = matrix->shape.image;
+    if (count && axes > matrix->shape.image_rank)
+        sm_note(
+            context,
+            "--psf blurs the %dx%dx%d image that the pattern of %s shows; --image states another",
+            image[0], image[1], image[2], matrix->name);
     for (int axis = 0; count && axis < axes; axis++) {
         double sigma = matrix->factors.blur[axis] =
             widths[count > 1 ? axis : 0] / SM_FWHM_PER_SIGMA / matrix->shape.pixel[axis];

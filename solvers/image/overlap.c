@@ -6,13 +6,14 @@
 #include <stdlib.h>
 #include <string.h>
 
-enum { ANGLES = 8, STRIPS = 24, FEWEST_LINES = 200 };
+enum { ANGLES = 8, STRIPS = 24, FEWEST_LINES = 200, FEWEST_OF_ANGLE = 100 };
 
 /* Of the typical matter, what counts as air. Lung has 0.3. */
 #define AIR 0.1
 /* Of the typical strip's counts, what scatter may bring to a strip beside the body. */
 #define SCATTER 0.25
-/* Of the counts above that, how many may miss the matter without a warning. */
+/* Of the counts above that, how many may miss the matter without a warning. It holds for each
+ * direction, as a map that is moved aside is missed only by the lines across the move. */
 #define STRAY 0.12
 
 /* The value that the bulk of something has: the mean, weighted by the values themselves. */
@@ -171,24 +172,32 @@ void sm_check_overlap(sm_context *context, const sm_shape *shape, const float *m
             shares[at.angle][at.strip]++;
     for (int angle = 0; angle < ANGLES; angle++)
         keep_what_stands_out(shares[angle]);
-    double all = 0, stray = 0, centre[3] = {0};
+    double counts[ANGLES] = {0}, strays[ANGLES] = {0}, centre[3] = {0};
     sm_affine fit = {{{0}}};
     for (int i = 0; i < sample->count; i++) {
         if (!place_line(shape, sample->ends[i], &at) || shares[at.angle][at.strip] == 0)
             continue;
         double weight = shares[at.angle][at.strip];
-        all += weight;
-        stray += meets_matter(shape, map, air, &at) ? 0 : weight;
+        counts[at.angle] += weight;
+        strays[at.angle] += meets_matter(shape, map, air, &at) ? 0 : weight;
         add_to_fit(&fit, &at, weight);
     }
-    if (!(stray > STRAY * all))
+    double all = 0, stray = 0, worst = 0;
+    for (int angle = 0; angle < ANGLES; angle++) {
+        all += counts[angle];
+        stray += strays[angle];
+        if (counts[angle] * sample->distinct >= (double)FEWEST_OF_ANGLE * sample->count)
+            worst = fmax(worst, strays[angle] / counts[angle]);
+    }
+    worst = fmax(worst, all > 0 ? stray / all : 0);
+    if (!(worst > STRAY))
         return;
     find_centre(shape, map, air, centre);
     fit = sm_affine_inverse(fit);
     sm_warn(context,
-            "--mu-map lies beside the activity: %.0f%% of the counts are on lines that meet none "
+            "--mu-map lies beside the activity: seen from one side, %.0f%% of the counts meet none "
             "of its matter. Check its origin and --patient-position; a further --mu-offset of "
             "%.0fx%.0fx%.0f would move its centre to that of the counts",
-            100 * stray / all, round(fit.m[0][3] - centre[0]) + 0.0,
-            round(fit.m[1][3] - centre[1]) + 0.0, round(fit.m[2][3] - centre[2]) + 0.0);
+            100 * worst, round(fit.m[0][3] - centre[0]) + 0.0, round(fit.m[1][3] - centre[1]) + 0.0,
+            round(fit.m[2][3] - centre[2]) + 0.0);
 }

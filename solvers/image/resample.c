@@ -5,7 +5,8 @@
 
 bool sm_lies_elsewhere(const sm_array *image, const sm_matrix *matrix) {
     const sm_shape *shape = &matrix->shape;
-    const double *pixel = image->geometry.pixel;
+    double pixel[3];
+    sm_voxel_size(image, matrix, pixel);
     bool has_origin = sm_states_origin(image),
          has_size = pixel[0] > 0 && pixel[1] > 0 && pixel[2] > 0;
     if (image->rank != 3 || shape->image_rank != 3 || image->geometry.has_no_unit)

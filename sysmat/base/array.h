@@ -15,6 +15,21 @@ typedef struct {
     double detectors, radius, pitch, tilt, bin_width, time_width;
 } sm_ring_facts;
 
+/* The same of SPECT data. */
+typedef struct {
+    bool is_stated;
+    double bin_width, row_height;
+    double first_angle, extent; /* as --first-angle, and as --range without its sign */
+    int sense;                  /* the sign of --range; or 0 */
+    double *radii;              /* one, or one for each view */
+    int64_t radius_count;
+} sm_camera_facts;
+
+/* The corrections that a header says have been made to its data. */
+typedef struct {
+    bool attenuation, normalization, background;
+} sm_corrections_made;
+
 /* From `first` up to `end` along one axis, and all of the other axes. {0} is the whole array. */
 typedef struct {
     int axis;
@@ -51,6 +66,8 @@ struct sysmat_array {
     int segment_count;
     bool is_arc_corrected;
     sm_ring_facts ring;
+    sm_camera_facts camera;
+    sm_corrections_made corrected;
     double time_fwhm;           /* of data with time bins that a scan made */
     const struct sm_scan *scan; /* borrowed: the scan that made these data; or NULL */
     sm_array *white, *dark;     /* owned: the frames that came with counts; or NULL */

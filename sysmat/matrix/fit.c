@@ -214,7 +214,11 @@ bool sm_fit_data(sm_context *context, sm_pool *pool, const sm_array *array, cons
 bool sm_fit_image(sm_context *context, sm_pool *pool, const sm_array *array,
                   const sm_matrix *matrix, sm_fitted *out) {
     target wanted = {.noun = "an image", .count = sm_columns(&matrix->shape)};
-    wanted.rank = sm_image_axes(&matrix->shape, wanted.shape);
+    /* An array with axes is fitted to the grid that the matrix's pattern shows. */
+    sm_shape shape = matrix->shape;
+    if (array->rank > 1)
+        shape.image_rank = sm_known_image_rank(matrix);
+    wanted.rank = sm_image_axes(&shape, wanted.shape);
     wanted.stack_axis = matrix->shape.data_rank < 3 ? 0 : -1;
     sm_array turned;
     array = sm_turn_onto_grid(context, pool, array, matrix, &turned);

@@ -212,15 +212,36 @@ static int64_t count_far_blocks(const sm_matrix *matrix, const imported *source)
     return matrix->block_count - near;
 }
 
+/* Warns if --image has the sizes that the pattern shows, in another order. */
+static void check_stated_grid(sm_context *context, const sm_matrix *matrix, const sm_csr *csr) {
+    const int *stated = matrix->shape.image;
+    int found[3];
+    bool has_one_order = stated[0] == stated[1] && (stated[2] == 1 || stated[2] == stated[0]);
+    if (has_one_order || !sm_find_grid(context, csr, found) ||
+        memcmp(found, stated, sizeof found) == 0)
+        return;
+    for (int axis = 0; axis < 3; axis++)
+        if (found[axis] != stated[0] && found[axis] != stated[1] && found[axis] != stated[2])
+            return;
+    const int64_t sizes[] = {found[0], found[1], found[2]};
+    sm_warn(context,
+            "the pattern of %s shows an image of %s, and --image has those sizes in another order; "
+            "it names the fastest axis first",
+            matrix->name, sm_shape_label(found[2] > 1 ? 3 : 2, sizes).text);
+}
+
 /* `csr` is NULL unless the whole matrix is in memory. To folding, a wrong guess can only cost
  * speed.
  */
 static void settle_grid(sm_context *context, sm_matrix *matrix, const sm_csr *csr) {
     sm_shape *shape = &matrix->shape;
-    if (shape->image_rank > 1)
+    bool has_pattern = csr && csr->starts[csr->rows] >= csr->columns;
+    if (shape->image_rank > 1) {
+        if (has_pattern)
+            check_stated_grid(context, matrix, csr);
         return;
-    matrix->shows_grid =
-        csr && csr->starts[csr->rows] >= csr->columns && sm_find_grid(context, csr, shape->image);
+    }
+    matrix->shows_grid = has_pattern && sm_find_grid(context, csr, shape->image);
     if (!matrix->shows_grid)
         sm_guess_grid(sm_columns(shape), shape->image);
 }

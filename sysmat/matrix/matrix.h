@@ -32,6 +32,13 @@ typedef struct {
     double time_width, time_sigma; /* of shape.times bins, as lengths */
 } sm_factors;
 
+/* What becomes of data whose header states another scanner than the matrix has. */
+typedef enum {
+    SM_REFUSES_OTHER_HEADER,
+    SM_WARNS_OF_OTHER_HEADER, /* it repeats a run, whose flags may have overridden the header */
+    SM_OVERRIDES_HEADER       /* it was made from that header, and from flags that come first */
+} sm_header_rule;
+
 typedef struct sysmat_matrix sm_matrix;
 
 struct sysmat_matrix {
@@ -61,6 +68,8 @@ struct sysmat_matrix {
      * these weights, where the matrix's maker settled that. */
     bool has_frame_pose;
     double frame_pose[SM_POSE_ANGLES];
+    sm_header_rule header_rule;
+    bool is_in_mm;   /* a header or a preset gave its lengths */
     bool shows_grid; /* its image's shape was not stated, and its pattern has shown it */
     bool may_fold;   /* weights that are computed may use the symmetries of the scan */
 
@@ -72,6 +81,13 @@ struct sysmat_matrix {
     void *source;
     sm_tracer *tracer; /* of a matrix that is computed on demand */
 };
+
+/* The axes of its image, as stated or as its pattern shows; 1 if neither tells. */
+static inline int sm_known_image_rank(const sm_matrix *matrix) {
+    if (matrix->shape.image_rank > 1 || !matrix->shows_grid)
+        return matrix->shape.image_rank;
+    return matrix->shape.image[2] > 1 ? 3 : 2;
+}
 
 static inline bool sm_blurs(const sm_matrix *matrix) {
     return matrix->factors.blur[0] > 0 || matrix->factors.blur[1] > 0 ||

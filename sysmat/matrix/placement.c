@@ -39,13 +39,11 @@ static sm_affine relate(const sm_image_geometry *own, const int64_t *sizes,
                              sm_scanner_affine(&grid, grid_sizes));
 }
 
-/* An image that is placed in the patient, in the scanner of a patient who lies as `orientation`
- * says. */
-static sm_image_geometry lay_down(const sm_array *image, const int64_t *sizes,
-                                  sm_orientation orientation) {
-    sm_image_geometry own = image->geometry;
+sm_image_geometry sm_lay_down(const sm_image_geometry *geometry, const int64_t *sizes,
+                              sm_orientation orientation) {
+    sm_image_geometry own = *geometry;
     own.orientation = orientation;
-    sm_take_patient_affine(&own, sizes, sm_patient_affine(&image->geometry, sizes));
+    sm_take_patient_affine(&own, sizes, sm_patient_affine(geometry, sizes));
     return own;
 }
 
@@ -64,10 +62,44 @@ static bool is_early(const sm_array *image, const sm_matrix *matrix) {
         return false;
     int64_t sizes[3];
     sm_image_sizes(image, sizes);
-    sm_image_geometry own = lay_down(image, sizes, early_orientation(image, matrix));
+    sm_image_geometry own = sm_lay_down(&image->geometry, sizes, early_orientation(image, matrix));
     sm_affine relation = relate(&own, sizes, matrix);
     sm_turning turning = sm_nearest_turning(&relation);
     return !turning.is_oblique && !sm_turns_anything(turning);
+}
+
+/* Whether it lies in a scanner's coordinates that are named otherwise than the grid's. */
+static bool has_other_axes(const sm_array *image, const sm_matrix *matrix) {
+    sm_scanner_axes own = image->geometry.orientation.axes,
+                    grid = sm_grid_geometry(matrix).orientation.axes;
+    return image->geometry.anchor == SM_IN_SCANNER && own != SM_SAMPLE_AXES &&
+           grid != SM_SAMPLE_AXES && own != grid;
+}
+
+/* A plain table of crystals may have been copied from any program. */
+static bool knows_its_axes(const sm_matrix *matrix) {
+    return matrix->orientation.axes != SM_SAMPLE_AXES || matrix->scan->crystals.count == 0;
+}
+
+/* One patient, in whatever position, ties the axes of two programs together. */
+static sm_image_geometry change_axes(sm_image_geometry own, const int64_t *sizes,
+                                     sm_orientation grid) {
+    own.orientation.position = grid.position;
+    own.patient_origin = 0;
+    return sm_lay_down(&own, sizes, grid);
+}
+
+void sm_voxel_size(const sm_array *image, const sm_matrix *matrix, double *pixel) {
+    memcpy(pixel, image->geometry.pixel, sizeof image->geometry.pixel);
+    if (pixel[0] > 0 || image->geometry.anchor != SM_IN_PATIENT ||
+        sm_array_count(image) == sm_columns(&matrix->shape))
+        return;
+    sm_affine affine = sm_patient_affine(&image->geometry, (int64_t[]){1, 1, 1});
+    /* Steps of 1 are what a writer leaves when it knows no size. */
+    if (sm_affine_step(&affine, 0) == 1 && sm_affine_step(&affine, 2) == 1)
+        return;
+    for (int axis = 0; axis < 3; axis++)
+        pixel[axis] = sm_affine_step(&affine, axis);
 }
 
 sm_affine sm_grid_to_image(const sm_array *image, const sm_matrix *matrix) {
@@ -77,15 +109,19 @@ sm_affine sm_grid_to_image(const sm_array *image, const sm_matrix *matrix) {
     sm_image_sizes(image, sizes);
     if (!sm_states_origin(image)) {
         own = grid;
-        if (image->geometry.pixel[0] > 0)
-            memcpy(own.pixel, image->geometry.pixel, sizeof own.pixel);
+        double pixel[3];
+        sm_voxel_size(image, matrix, pixel);
+        if (pixel[0] > 0)
+            memcpy(own.pixel, pixel, sizeof own.pixel);
     } else if (own.anchor == SM_IN_PATIENT) {
-        own =
-            lay_down(image, sizes,
-                     is_early(image, matrix) ? early_orientation(image, matrix) : grid.orientation);
+        own = sm_lay_down(&image->geometry, sizes,
+                          is_early(image, matrix) ? early_orientation(image, matrix)
+                                                  : grid.orientation);
     } else if (own.has_stir_centre && grid.is_spect && grid.offset[0] == 0 && grid.offset[1] == 0) {
         own.offset[0] = own.offset[1] = 0;
     }
+    if (has_other_axes(image, matrix) && knows_its_axes(matrix) && !own.may_be_early)
+        own = change_axes(own, sizes, grid.orientation);
     return relate(&own, sizes, matrix);
 }
 
@@ -109,7 +145,7 @@ bool sm_is_turned(const sm_array *image, const sm_matrix *matrix) {
 void sm_compare_orientations(sm_context *context, const sm_array *image, const sm_matrix *matrix) {
     const sm_orientation own = image->geometry.orientation,
                          grid = sm_grid_geometry(matrix).orientation;
-    if (is_early(image, matrix))
+    if (is_early(image, matrix) || (has_other_axes(image, matrix) && image->geometry.may_be_early))
         sm_note(context,
                 "%s is taken in its stored order, as it looks like an image from an earlier "
                 "sysmat, which knew one patient position",
@@ -122,11 +158,11 @@ void sm_compare_orientations(sm_context *context, const sm_array *image, const s
                 "%s is of a patient who lay %s, and this scan is %s; it is placed by the "
                 "scanner's coordinates, as in STIR. Correct its header, or give --patient-position",
                 image->name, sm_position_words[own.position], sm_position_words[grid.position]);
-    if (own.axes != grid.axes)
-        sm_note(context,
-                "%s has the axes of %s, and the scanner those of %s; their x, y and z are taken "
-                "to be the same",
-                image->name, sm_axes_words[own.axes], sm_axes_words[grid.axes]);
+    if (own.axes != grid.axes && !knows_its_axes(matrix))
+        sm_warn(context,
+                "%s has the axes of %s, and the crystals are taken to have the same x, y and z; "
+                "if they do not, it is mirrored. --scanner-axes states theirs",
+                image->name, sm_axes_words[own.axes]);
 }
 
 const sm_array *sm_turn_onto_grid(sm_context *context, sm_pool *pool, const sm_array *image,

@@ -11,6 +11,14 @@ sm_image_geometry sm_grid_geometry(const sm_matrix *matrix);
 /* Whether it says where it lies. One that does not is centred on the grid, in its stored order. */
 bool sm_states_origin(const sm_array *image);
 
+/* An image's place in the patient, in the coordinates of a scanner that has this orientation. */
+sm_image_geometry sm_lay_down(const sm_image_geometry *geometry, const int64_t *sizes,
+                              sm_orientation orientation);
+
+/* Its own, or zeros. The steps of an affine with no unit count as mm, where it cannot be the grid's
+ * own image. */
+void sm_voxel_size(const sm_array *image, const sm_matrix *matrix, double *pixel);
+
 /* From the grid's column, row and slice to the image's. */
 sm_affine sm_grid_to_image(const sm_array *image, const sm_matrix *matrix);
 

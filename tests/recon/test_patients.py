@@ -106,8 +106,9 @@ def test_scatter_and_randoms_are_not_taken_for_activity_beside_the_map(sm, rng):
     data = rng.poisson(np.broadcast_to(means, (4, 60, 61)))
     sm.solve(data, mu_map=mu, iterations=1)
     assert "beside" not in sm.last.stderr
-    sm.solve(data, mu_map=mu, mu_offset="0x150", iterations=1)
-    assert "beside" in sm.last.stderr
+    for offset in ("0x150", "0x60"):
+        sm.solve(data, mu_map=mu, mu_offset=offset, iterations=1)
+        assert "beside" in sm.last.stderr
 
 
 def axis_codes(sm, **given):
