@@ -26,6 +26,16 @@ static bool read_image(sm_context *context, sm_interfile *header, bool is_precis
             sm_warn(context, "%s: its axis %d is labelled '%.20s', and is taken as %c",
                     header->path, axis + 1, label, "xyz"[axis]);
     }
+    /* An image may repeat how its views were taken, which has no bearing on it. */
+    const char *of_views[] = {"number of projections",
+                              "extent of rotation",
+                              "direction of rotation",
+                              "start angle",
+                              "orbit",
+                              "radius",
+                              "radii"};
+    for (int i = 0; i < SM_COUNT(of_views); i++)
+        sm_interfile_text(header, of_views[i], 0);
     return sm_read_interfile_values(context, header, rank, shape, is_precise, array) &&
            sm_read_interfile_place(context, header, array);
 }

@@ -33,8 +33,8 @@ static bool has_any(const char *key, const char *parts) {
 }
 
 static bool changes_nothing(const char *key, const char *value) {
-    static const char *const words[] = {"",        "none", "{none}",     "no",        "n",
-                                        "unknown", "off",  "transverse", "transaxial"};
+    static const char *const words[] = {"",        "none", "{none}",     "no",         "n",
+                                        "unknown", "off",  "transverse", "transaxial", "corrected"};
     for (int i = 0; i < SM_COUNT(words); i++)
         if (sm_same_word(value, words[i]))
             return true;

@@ -91,6 +91,13 @@ def test_keys_that_nothing_reads_are_named(sm, rng):
     assert "note: y.hs: its 'smoothing' of 3 is ignored" in sm.last.stderr
 
 
+def test_an_image_may_say_how_its_views_were_taken(sm, array):
+    keys = "extent of rotation := 360\ndirection of rotation := CW\nstart angle := 180\n"
+    keys += "centre_of_rotation := Corrected\n" + scans.image_keys((7, 6, 5), (2, 2, 2))
+    name = scans.write_interfile(sm.folder / "a.hv", array, keys)
+    assert not sm.run("sysmat", "convert", name, "a.nii").stderr
+
+
 def test_castor_s_keys_are_named_too(sm, rng):
     _, given = draw(sm, rng, "castor")
     with (sm.folder / "e.cdh").open("a") as header:
