@@ -106,7 +106,7 @@ static void run_case(sm_context *trial, const test_case *which, const cJSON *dev
     job.report = report;
     if (sm_ok(trial))
         images[1] = sm_reconstruct(trial, options, job);
-    if (images[1])
+    if (images[0] && images[1])
         *deviation =
             sm_relative_deviation(images[1]->values, images[0]->values, sm_array_count(images[0]));
     sysmat_array_free(images[0]);
