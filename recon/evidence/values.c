@@ -12,6 +12,9 @@
 #define AIR_IS_NOT_ZERO 0.25
 #define ODD_BEAM 0.2 /* neither a transmission nor many counts */
 #define CLEAR_LEAD 0.1
+/* Shares of the contrast. */
+#define RAISED_ENDS 0.2
+#define LEAST_DIP 0.01
 
 void sm_take_logarithm(sm_array *frames) {
     for (int64_t i = 0, count = sm_array_count(frames); i < count; i++)
@@ -44,6 +47,13 @@ static double charge_of(const sm_array *frames, const sm_edges *edges) {
     return 2 * edges->dip + for_air - bulge_of(frames) / edges->contrast;
 }
 
+/* The transmission of a cavity within a wide object is highest in the middle, as line integrals
+ * are. But its ends read well above 0, and it falls from them before it rises. */
+static bool may_show_cavity(sm_context *context, const sm_array *frames, const sm_edges *edges) {
+    return edges->level > RAISED_ENDS * edges->contrast && edges->dip > LEAST_DIP &&
+           sm_sampled_quantile(context, frames, 0.998) < SM_MOST_TRANSMISSION;
+}
+
 sm_value_kind sm_weigh_values(sm_context *context, const sm_array *frames) {
     const sm_edges plain = sm_read_edges(context, frames);
     /* Counts are positive, but for dead pixels and rays that the object stops. */
@@ -63,5 +73,10 @@ sm_value_kind sm_weigh_values(sm_context *context, const sm_array *frames) {
     if (beam > 1.1 && beam < 200)
         as_counts += ODD_BEAM;
     double lead = as_integrals - as_counts;
-    return (sm_value_kind){.are_counts = lead > CLEAR_LEAD / 2, .is_sure = fabs(lead) > CLEAR_LEAD};
+    sm_value_kind kind = {.are_counts = lead > CLEAR_LEAD / 2,
+                          .is_sure = fabs(lead) > CLEAR_LEAD,
+                          .may_be_counts = true};
+    if (!kind.are_counts && may_show_cavity(context, frames, &plain))
+        kind.is_sure = false;
+    return kind;
 }

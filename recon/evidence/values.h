@@ -4,9 +4,13 @@
 
 #include "sysmat/base/array.h"
 
+/* Values whose greatest are under this may be a transmission. */
+#define SM_MOST_TRANSMISSION 1.1
+
 typedef struct {
-    bool are_counts; /* or a transmission: the logarithm is still to be taken */
-    bool is_sure;    /* the other reading fits clearly worse */
+    bool are_counts;    /* or a transmission: the logarithm is still to be taken */
+    bool is_sure;       /* the other reading fits clearly worse */
+    bool may_be_counts; /* their signs allow it */
 } sm_value_kind;
 
 /* Of frames as [view, row, bin]. */

@@ -2,6 +2,7 @@
 
 #include "recon/evidence/blank_views.h"
 #include "recon/evidence/continuity.h"
+#include "recon/evidence/exposure.h"
 #include "recon/evidence/moments.h"
 #include "recon/evidence/opposite_rays.h"
 #include "recon/evidence/statistics.h"
@@ -24,6 +25,11 @@
  * and of the detector. */
 #define MOST_SUM_SPREAD 0.15
 #define MOST_WOBBLE 0.01
+/* The rms drift of the beam that does no harm, as a share of the contrast. */
+#define MOST_DRIFT 0.015
+/* Beyond this pitch, in heights of the detector, parts of the axis are seen for under half a turn.
+ */
+#define MOST_PITCH 2
 
 /* Of the prepared frames, with one bin and one row as the units. */
 static sm_beam_layout layout_of(const sm_calibration *self) {
@@ -167,11 +173,12 @@ static void check_direction(sm_calibration *self, sm_axis other) {
     self->has_warned = true;
 }
 
-static void check_helix(sm_calibration *self) {
+/* Turning the other way also reverses the travel, so the better of the two cures is named. */
+static void check_helix(sm_calibration *self, sm_axis other_sense) {
     self->helix = -self->helix;
     sm_axis other = search_sample(self);
     self->helix = -self->helix;
-    if (self->has_warned || !fits_better(other, self->axis))
+    if (self->has_warned || !fits_better(other, self->axis) || fits_better(other_sense, other))
         return;
     sm_warn(self->context,
             "opposite rays agree better if the source moves the other way along z; "
@@ -361,6 +368,34 @@ static void check_continuity(sm_calibration *self, const sm_array *rows) {
     self->has_warned = true;
 }
 
+/* The views of an emission, or of a helix, may rightly rise and fall as a whole. */
+static void check_drift(sm_calibration *self) {
+    if (self->helix != 0 || self->settings->has_corrections ||
+        (self->settings->takes_counts && !self->preparation.flats.white.values))
+        return;
+    double drift = sm_beam_drift(self->sample.frames), contrast = self->sample.edges.contrast;
+    if (!(contrast > 0 && drift > MOST_DRIFT * contrast))
+        return;
+    sm_warn(self->context,
+            "the beam drifts from view to view, by %.2g%% of the object's contrast, which shifts "
+            "the image's level and can pass for an overhang or a wrong axis; divide each frame by "
+            "the air beside the object, or by the beam's monitor",
+            100 * drift / contrast);
+    self->has_warned = true;
+}
+
+static void check_pitch(sm_calibration *self) {
+    double pitch = fabs(layout_of(self).rows_per_turn) / (double)self->preparation.taken.rows;
+    if (!(pitch > MOST_PITCH))
+        return;
+    sm_warn(
+        self->context,
+        "the helix rises by %.3g heights of the detector in a turn, and more than %d leaves gaps, "
+        "so the image is smeared; check --helix and --row-height, or scan with a smaller pitch",
+        pitch, MOST_PITCH);
+    self->has_warned = true;
+}
+
 void sm_calibrate(sm_calibration *self, sm_open_choices open) {
     sm_detector_pose *pose = &self->preparation.pose;
     self->seeks_center = isnan(pose->center);
@@ -377,14 +412,19 @@ void sm_calibrate(sm_calibration *self, sm_open_choices open) {
         sysmat_array_free(rows);
         return;
     }
+    check_drift(self);
+    check_pitch(self);
     check_continuity(self, rows);
     self->axis = search(self, rows);
-    if (self->kind != SM_PARALLEL && open.direction)
-        choose_direction(self, rows, search_other_sense(self, rows));
-    else if (self->kind != SM_PARALLEL)
-        check_direction(self, search_other_sense(self, rows));
-    if (self->helix != 0)
-        check_helix(self);
+    if (self->kind != SM_PARALLEL) {
+        sm_axis other_sense = search_other_sense(self, rows);
+        if (open.direction)
+            choose_direction(self, rows, other_sense);
+        if (self->helix != 0)
+            check_helix(self, other_sense);
+        if (!open.direction && !(self->helix != 0 && self->has_warned))
+            check_direction(self, other_sense);
+    }
     if (open.roll && rows && !self->has_warned && find_lean(self)) {
         sysmat_array_free(rows);
         rows = sm_sample_striped_rows(self);

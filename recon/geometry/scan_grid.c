@@ -58,6 +58,17 @@ static bool has_room_to_pad(const sm_calibration *self) {
     return false;
 }
 
+/* Padding would otherwise pass the missing lines off as measured ones. */
+static void check_offset_has_turn(const sm_calibration *self) {
+    const double bins = (double)self->preparation.taken.bins, offset = fabs(axis_offset(self));
+    if (offset > OFFSET_FOR_FLAG && sm_overhangs(self) && !is_whole_turn(self))
+        sm_warn(self->context,
+                "the axis is near the detector's edge, which needs a whole turn: the object is cut "
+                "or reads wrong past %.0f bins from the axis; with well over half a turn, "
+                "--algorithm sart --pad=no --image %.0f does better",
+                bins * (0.5 - offset), bins * (1 + 2 * offset));
+}
+
 void sm_choose_padding(sm_calibration *self) {
     sm_preparation *preparation = &self->preparation;
     const sm_preparation_settings *settings = self->settings;
@@ -67,6 +78,7 @@ void sm_choose_padding(sm_calibration *self) {
         pads = !settings->has_corrections && sm_overhangs(self) && has_room_to_pad(self);
     if (!pads)
         return;
+    check_offset_has_turn(self);
     if (!settings->pad.is_given)
         sm_note(self->context,
                 "the object reaches past the detector, so the projections are "

@@ -246,7 +246,9 @@ const sm_option sm_option_table[] = {
     {"additive", SM_FOR_CORRECTIONS, SM_INPUT, "VALUE|FILE", NULL, "r: randoms plus scatter",
      NO_RANGE},
 
-    {"algorithm", SM_FOR_SOLVER, SM_CHOICE, METHODS, "mlem", "the method", NO_RANGE},
+    {"algorithm", SM_FOR_SOLVER, SM_CHOICE, METHODS, "mlem",
+     "the method; a CT scan with no --matrix takes fbp, or fdk for a cone, or sart for a helix",
+     NO_RANGE},
     {"iterations", SM_FOR_SOLVER, SM_INTEGER, "N", "10",
      "full passes over the data; without it, pwls and svrg go on until they are near the optimum",
      0, 1e8},

@@ -9,6 +9,10 @@
 /* An iteration that leaves more than this share of the squared misfit has stalled. */
 #define STALLED 0.97
 #define GROWTH 1.2
+/* A run is unfinished if its residual is above the first, and the second times that of the noise.
+ */
+#define UNFINISHED 0.04
+#define FAR_ABOVE_NOISE 3
 /* From this --relax on, a step overshoots by more than the error that it corrects. */
 #define UNSTABLE_STEP 2
 /* A direct method leaves more of the data unexplained, and up to so many times their noise. */
@@ -224,7 +228,16 @@ static bool check_divergence(sm_context *context, const sm_plan *plan, const sm_
     return true;
 }
 
-static void warn_of_fit(sm_context *context, const sm_plan *plan, const sm_fit_totals *fit) {
+/* Whether the default number of iterations was too few for a CT scan. A stated one is meant. */
+static bool has_stopped_early(const sm_plan *plan, const sm_fit_totals *fit) {
+    const double misfit = fit->sums[SM_SUM_MISFIT];
+    return plan->is_scan && !plan->method->is_em && !sm_given(plan->options, "iterations") &&
+           misfit > pow(UNFINISHED, 2) * fit->energy &&
+           misfit > pow(FAR_ABOVE_NOISE, 2) * fit->likely_noise;
+}
+
+static void warn_of_fit(sm_context *context, const sm_plan *plan, const sm_fit_totals *fit,
+                        int iterations) {
     const double misfit = fit->sums[SM_SUM_MISFIT], residual = sqrt(misfit / fit->energy);
     /* A prior or a bound may rightly cost some of the fit. */
     bool is_free = !plan->method->priors && !plan->method->couples_slices &&
@@ -240,6 +253,12 @@ static void warn_of_fit(sm_context *context, const sm_plan *plan, const sm_fit_t
                 "the residual stays at %.3g, so the image does not explain the data; check that "
                 "they %s",
                 residual, what_to_check(plan));
+    else if (is_free && !has_stalled && residual > least_grown && iterations == plan->iterations &&
+             has_stopped_early(plan, fit))
+        sm_warn(context,
+                "the residual is still falling, and is far above the noise, so the image is "
+                "blurred; give more --iterations than the default %d",
+                plan->iterations);
 }
 
 static double residual_of(const sm_fit_totals *fit) {
@@ -347,5 +366,5 @@ void sm_diagnose(sm_context *context, const sm_plan *plan, const sm_fit_totals *
         sm_warn(context, "the object reaches past the grid, and what lies outside is drawn into "
                          "the image; give --outside, or a larger --image");
     else
-        warn_of_fit(context, plan, &fit);
+        warn_of_fit(context, plan, &fit, iterations);
 }

@@ -143,7 +143,11 @@ sm_projections *sm_less_background(sm_context *context, sm_projections *inner, d
 typedef struct {
     sm_projections base;
     int64_t (*tally)[2]; /* [row], as sm_mend counts */
+    bool *was_read;      /* [row] */
 } mended;
+
+/* Flaws of a detector, and the gaps between its modules, are less than this share of it. */
+#define MOST_DEAD 0.12
 
 static sm_array *read_mended(sm_projections *base, sm_context *context, sm_window window) {
     mended *self = (mended *)base;
@@ -153,27 +157,40 @@ static sm_array *read_mended(sm_projections *base, sm_context *context, sm_windo
     if (window.axis == SM_ROW_AXIS || window.first == 0)
         memset(self->tally + first_row, 0, (size_t)(end_row - first_row) * sizeof *self->tally);
     sm_array *frames = sm_read_projections(context, base->inner, window);
+    for (int64_t row = first_row; row < end_row; row++)
+        self->was_read[row] = true;
     sm_mend(context, frames, base->are_from_counts, self->tally + first_row);
     return frames;
 }
 
 static void report_mended(const sm_projections *base, sm_context *context) {
     const mended *self = (const mended *)base;
-    int64_t dead = 0, hot = 0;
+    int64_t dead = 0, hot = 0, pixels = 0;
     for (int64_t row = 0; row < base->rows; row++) {
         dead += self->tally[row][0];
         hot += self->tally[row][1];
+        if (self->was_read[row])
+            pixels += base->views * base->bins;
     }
     if (dead + hot > 0)
         sm_note(context,
                 "mended %" PRId64 " dead or empty pixels and %" PRId64
                 " lone hot ones, over all frames",
                 dead, hot);
+    if ((double)dead > MOST_DEAD * (double)pixels)
+        sm_warn(context,
+                "%.0f%% of the pixels have no reading and are guessed from their neighbours, so "
+                "dense parts read low; if the object stops the beam, scan with more exposure or "
+                "energy, and otherwise check --dark",
+                100 * (double)dead / (double)pixels);
 }
 
 sm_projections *sm_mended(sm_context *context, sm_projections *inner) {
     mended *self = sm_new_step(context, inner, mended);
     if (!self)
+        return NULL;
+    self->was_read = sm_new(context, self->base.pool, inner->rows, bool);
+    if (!self->was_read)
         return NULL;
     self->base.read = read_mended;
     self->base.report = report_mended;

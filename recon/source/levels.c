@@ -1,5 +1,6 @@
 #include "recon/source/levels.h"
 
+#include "recon/evidence/exposure.h"
 #include "recon/evidence/statistics.h"
 #include "recon/evidence/values.h"
 #include "recon/source/flats.h"
@@ -11,8 +12,8 @@
 #define MOST_DIP 0.05
 #define MOST_UNREST 0.03
 #define CLEAR_OF_NOISE 12
-/* Values whose greatest are under this, and not far under, are a transmission. */
-#define MOST_TRANSMISSION 1.1
+/* The share of the counts that may be saturated, as hot pixels are. */
+#define MOST_SATURATED 0.02
 /* Ends that are no air, and read more than so many times the contrast, are mostly an offset. */
 #define MOST_OVERHANG 8
 
@@ -78,6 +79,12 @@ static bool are_counts(const levels *self) {
                 "%s is brightest at its edges, so it is taken as counts; --background 0 takes it "
                 "as line integrals",
                 name);
+    else if (!kind.are_counts && kind.may_be_counts &&
+             sm_sampled_quantile(self->context, self->sample->frames, 0.01) > 0)
+        sm_note(self->context,
+                "%s reads most in its middle, so it is taken as line integrals; --white takes it "
+                "as counts, and --white 1 as a transmission",
+                name);
     return kind.are_counts;
 }
 
@@ -113,7 +120,7 @@ static double find_open_beam(const levels *self, bool was_asked) {
     sm_take_logarithm(frames);
     sm_edges edges = sm_read_edges(context, frames);
     double beam = exp(-edges.level) + zero_count(self->stored);
-    if (!edges.has_air && !was_asked && brightest > 0 && brightest < MOST_TRANSMISSION) {
+    if (!edges.has_air && !was_asked && brightest > 0 && brightest < SM_MOST_TRANSMISSION) {
         sm_note(context, "no edge of the frames is air, so they are taken as a transmission, with "
                          "--white 1");
         return 1;
@@ -124,7 +131,7 @@ static double find_open_beam(const levels *self, bool was_asked) {
     sm_note(context, "--white air is %.6g, from the frames' edges", beam);
     if (!edges.has_air || edges.dip > 0.5)
         sm_warn(context, "the edges of the frames may not be air, so the open beam is a guess; "
-                         "give --white a value");
+                         "give --white a value, or --background 0 if they are line integrals");
     return beam;
 }
 
@@ -175,6 +182,25 @@ static void settle_background(const levels *self) {
     self->sample->edges = sm_read_edges(context, frames);
 }
 
+/* On the middle frame, or the middle sinogram if that is quicker to read. */
+static void check_saturation(const levels *self) {
+    sm_context *context = self->context;
+    const sm_preparation *preparation = self->preparation;
+    const int64_t view = preparation->stored.views / 2, row = preparation->stored.rows / 2;
+    sm_window window = {SM_VIEW_AXIS, view, view + 1};
+    if (is_stored_by_rows(self->stored, preparation->axes))
+        window = (sm_window){SM_ROW_AXIS, row, row + 1};
+    sm_array *counts =
+        sm_read_projections(context, sm_ordered(context, self->stored, preparation->axes), window);
+    double share = counts ? sm_saturated_share(counts) : 0;
+    sysmat_array_free(counts);
+    if (share > MOST_SATURATED)
+        sm_warn(context,
+                "the detector is saturated in %.0f%% of its pixels, so thin parts are lost and the "
+                "image reads low; scan again with a shorter exposure",
+                100 * share);
+}
+
 static bool settle(const levels *self) {
     sm_context *context = self->context;
     sm_stored_array *stored = self->stored;
@@ -207,6 +233,8 @@ static bool settle(const levels *self) {
         return sm_ok(context);
     if ((preparation->flats.white.values || !self->sample->frames) && !take_sample(self))
         return false;
+    if (self->decides && preparation->flats.white.values)
+        check_saturation(self);
     settle_background(self);
     return sm_ok(context);
 }

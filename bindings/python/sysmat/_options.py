@@ -389,7 +389,7 @@ HELP = {
     "patient_position": "head or feet first; supine, prone, or on the right or left side. It places NIfTI images, and is HFS unless a header says",
     "scanner_axes": "the program whose x, y and z the scanner has; stir, unless the crystals' file says",
     "tof_fwhm": "time-of-flight resolution, as a length along the line",
-    "algorithm": "the method (default mlem)",
+    "algorithm": "the method; a CT scan with no --matrix takes fbp, or fdk for a cone, or sart for a helix (default mlem)",
     "iterations": "full passes over the data; without it, pwls and svrg go on until they are near the optimum (default 10)",
     "subsets": "groups of views; auto picks a count that keeps the fast path (default 1)",
     "subset_scheme": "which views go together; symmetric keeps mirror views in one subset, and is the fastest (default symmetric)",
