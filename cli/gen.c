@@ -54,7 +54,7 @@ void sm_run_gen(sm_call *call) {
                             : sm_make_matrix(context, call->options, use);
     if (call->matrix && call->operand_count > 0)
         sm_take_solve_section(context, call->matrix, call->operands[0]);
-    if (!sm_ranks_agree(context))
+    if (!sm_ranks_agree(context) || !call->matrix)
         return;
     if (sm_option_on(call->options, "dry-run"))
         estimate(call);
