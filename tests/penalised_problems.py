@@ -170,7 +170,17 @@ class Outcome:
     has_warned: bool  # that it stopped short
     distance: float  # from SciPy's optimum
     rise: float  # the greatest of the reported objective, over its size
+    rounding: float  # what float32 can add to it through a huge weight, over its size
     report_error: float  # of the last objective against float64's, over its size
+
+
+def rounding_of(problem):
+    """A huge weight holds its bins' residual at float32's rounding, about 4 units in the last place
+    of a projection, and makes that a visible cost."""
+    if "one huge" not in problem.name:
+        return 0
+    error = 4 * np.finfo(np.float32).eps * problem.data.astype(float)
+    return (problem.options["weights"] * error**2).max() / 2
 
 
 def examine(sm, problem):
@@ -190,5 +200,6 @@ def examine(sm, problem):
         has_warned="stopped short" in said,
         distance=deviation(image, objective.optimum(image, **bounds_of(problem))),
         rise=np.diff(values).max() / size,
+        rounding=rounding_of(problem) / size,
         report_error=abs(objective(image)[0] - values[-1]) / size,
     )

@@ -3,7 +3,6 @@
  * may be anything, so there both are measured, with patterns of two sizes. */
 #include "solvers/iterative/curvature.h"
 
-#include "solvers/iterative/stiffness.h"
 #include "sysmat/base/random.h"
 
 enum { FINE_WIDTH = 1, COARSE_WIDTH = 4 };
@@ -47,18 +46,19 @@ static void probe(sm_solver *self, sm_vector zeros, int width, double *curvature
 /* Heavy bins hardly move a geometric mean. They may meet few pixels, as one ray does, or all of
  * them, as a view does; so the lesser counts of that over the pixels and that over the weights. */
 static sm_curvature_range range_of(const float *curvature, int64_t pixels, double evenness) {
-    double sum = 0, count = 0, greatest = 0;
+    double sum = 0, logarithms = 0, count = 0, greatest = 0;
     for (int64_t i = 0; i < pixels; i++) {
         if (!(curvature[i] > 0))
             continue;
         count++;
         sum += curvature[i];
+        logarithms += logf(curvature[i]);
         greatest = SM_MAX(greatest, curvature[i]);
     }
     if (count == 0)
         return (sm_curvature_range){.soft = 1, .greatest = 1};
-    double share = fmin(sm_evenness(curvature, pixels), evenness);
-    return (sm_curvature_range){.soft = share * sum / count, .greatest = greatest};
+    return (sm_curvature_range){.soft = fmin(exp(logarithms / count), evenness * sum / count),
+                                .greatest = greatest};
 }
 
 /* Each slice's `scale` must still be that of A' W A 1. */

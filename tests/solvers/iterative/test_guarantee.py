@@ -19,7 +19,7 @@ def test_a_random_problem_ends_near_its_optimum(sm, seed):
     outcome = problems.examine(sm, problem)
     print(f"\n{seed}: {problem.name}: {outcome}")
     assert outcome.report_error < 1e-5
-    assert outcome.rise < 1e-6
+    assert outcome.rise < 1e-6 + outcome.rounding
     assert outcome.has_warned == (outcome.estimate >= 0.01)
     assert outcome.has_warned or outcome.distance < 0.01
 
