@@ -7,6 +7,8 @@
 #define RADIANS (SM_PI / 180)
 /* An end of the detector that is further from air than this share of the contrast leaves a rim. */
 #define LEAST_OVERHANG 0.007
+/* One that is this far from air is no mere unevenness of the beam. */
+#define THICK_END 0.15
 /* The axis is offset if it lies this share of the detector from its middle: for --pad, and for
  * padding that the data call for. */
 #define OFFSET_FOR_FLAG 0.15
@@ -69,6 +71,22 @@ static void check_offset_has_turn(const sm_calibration *self) {
                 bins * (0.5 - offset), bins * (1 + 2 * offset));
 }
 
+/* The padding continues a solid object. The wall of a tube or a holder gets thicker instead. */
+static void check_thinning(const sm_calibration *self) {
+    const sm_sample *sample = &self->sample;
+    if (self->has_warned || self->preparation.pad_attenuation > 0)
+        return;
+    double thickest = 0;
+    for (int end = SM_FIRST_END; end <= SM_LAST_END; end++)
+        if (self->preparation.padding[end] > 0)
+            thickest = fmax(thickest, sm_end_departure(sample->frames, &sample->edges, end, 0));
+    if (thickest > THICK_END * sample->edges.contrast)
+        sm_warn(self->context,
+                "the object does not thin towards the detector's ends, as in a tube or holder that "
+                "is wider than it, so the image's level may be far off; scan a wider field, or try "
+                "--pad-attenuation and --background until air reads 0");
+}
+
 void sm_choose_padding(sm_calibration *self) {
     sm_preparation *preparation = &self->preparation;
     const sm_preparation_settings *settings = self->settings;
@@ -95,6 +113,8 @@ void sm_choose_padding(sm_calibration *self) {
             sm_overhang_attenuation(self->context, sample->frames, &sample->edges,
                                     sm_to_sample_bin(sample, preparation->pose.center)) /
             (double)sample->bin_step;
+    if (!settings->pad.is_given && !settings->pad_attenuation.is_given)
+        check_thinning(self);
 }
 
 /* The angle from the central ray to that of a prepared bin, in radians. */

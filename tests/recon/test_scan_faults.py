@@ -70,3 +70,10 @@ def test_a_helix_that_leaves_gaps(sm):
     setup = setup_of("cone", np.arange(80) * 9, 40, 6, 19.5, 14, pitch=22)
     solve(sm, setup, iterations=1)
     assert "smaller pitch" in warning_of(sm)
+
+
+def test_a_holder_that_is_wider_than_the_detector(sm, rng):
+    setup = setup_of(radius=18)
+    setup.parts += [Ellipsoid((0, 0, 0), (r, r, LONG), value) for r, value in [(46, 1), (42, -1)]]
+    raw_scan(sm, rng, setup, center=41.3)
+    assert "tube or holder" in warning_of(sm)
