@@ -135,14 +135,18 @@ static double find_open_beam(const levels *self, bool was_asked) {
     return beam;
 }
 
+/* Whether one end reads the same level in all views and rows. */
+static bool has_quiet_end(const sm_array *frames, const sm_edges *edges) {
+    double unrest = fmin(sm_end_departure(frames, edges, SM_FIRST_END, edges->level),
+                         sm_end_departure(frames, edges, SM_LAST_END, edges->level));
+    return unrest < MOST_UNREST * edges->contrast;
+}
+
 /* The inside of a large, even object is also flat at the detector's ends. */
 static bool is_surely_air(const sm_array *frames, const sm_edges *edges) {
     if (!edges->has_air || edges->dip > MOST_DIP)
         return false;
-    double unrest = fmin(sm_end_departure(frames, edges, SM_FIRST_END, edges->level),
-                         sm_end_departure(frames, edges, SM_LAST_END, edges->level));
-    return unrest < MOST_UNREST * edges->contrast ||
-           edges->contrast > CLEAR_OF_NOISE * edges->noise;
+    return has_quiet_end(frames, edges) || edges->contrast > CLEAR_OF_NOISE * edges->noise;
 }
 
 static void settle_background(const levels *self) {
@@ -176,6 +180,10 @@ static void settle_background(const levels *self) {
             preparation->finds_background = true;
             sm_note(context, "air reads %.4g%s, so that is subtracted; --background 0 leaves it",
                     edges.level, has_flats ? ", as after flats of another exposure" : "");
+            if (edges.level > 0 && !has_quiet_end(frames, &edges))
+                sm_warn(context, "neither end of the detector sees air in every view, so the level "
+                                 "that was subtracted may be the object's own; give --background 0 "
+                                 "if it is, or else that level");
         }
         subtract(frames, edges.level);
     }

@@ -13,8 +13,8 @@
 
 /* A coarse pixel is at least so many of the grid's, and the field has at most so many across. */
 enum { LEAST_COARSENESS = 2, MOST_PIXELS = 192 };
-/* SART makes about so many steps, over all subsets and passes. */
-enum { STEPS = 160, MOST_SUBSETS = 32, LEAST_VIEWS = 4 };
+/* SART makes about so many steps, over all subsets and passes, and then some with no bound. */
+enum { STEPS = 160, FREE_STEPS = 32, MOST_SUBSETS = 32, LEAST_VIEWS = 4 };
 
 typedef struct {
     sm_projections base;
@@ -179,6 +179,9 @@ static void take_outside_from(sm_context *context, const less_outside *self, int
             sm_solver_iterate(&solver);
             sm_apply_bounds(&solver, 0);
         }
+        /* The bound lifts noisy air above 0, and the grid's rim would have to make up for that. */
+        for (int step = 0; step < FREE_STEPS && sm_ok(context); step += solver.subsets)
+            sm_solver_iterate(&solver);
         subtract_outside(self, &solver, slices, image, data);
     }
     sm_operator_close(solver.op);

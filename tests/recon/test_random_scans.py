@@ -25,6 +25,18 @@ def test_a_scan_is_right(sm, seed):
     check(sm, seed)
 
 
+@pytest.mark.parametrize("seed", [83, 50151])
+def test_noise_outside_a_region_does_not_darken_its_rim(sm, seed):
+    assert check(sm, seed).traits["region"]
+
+
+def test_a_level_that_may_be_the_object_s_own_draws_a_warning(sm):
+    case = random_scans.write_case(60111, sm.folder)
+    assert "--background 0 if" in sm.run("sysmat-solve", output="x.npy", **case.flags).stderr
+    run = sm.run("sysmat-solve", output="x.npy", background=0, **case.flags)
+    assert random_scans.judge(case, sm.folder, run.stderr).verdict == "right"
+
+
 def test_the_judge_knows_a_wrong_image():
     rng = np.random.default_rng(0)
     setup = random_scans.Setup("parallel", np.arange(180.0), 80, 1, 39.5)
