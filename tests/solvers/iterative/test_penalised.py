@@ -106,7 +106,12 @@ def test_a_slice_stops_by_itself_whole_in_slabs_or_resumed(sm, rng, algorithm):
     how = {"algorithm": algorithm, "prior": "huber", "beta": 0.5, "delta": 0.5}
     whole = sm.solve(y, **how)
     assert not whole[1].any()
-    assert deviation(sm.solve(y, **how, slab=1), whole) < 1e-3
+    # A slice alone takes other kernels. pwls magnifies their rounding as it nears the optimum, so
+    # its strict comparison is early, and at its stop it is held to the 1% that it promises.
+    if algorithm == "pwls":
+        early = sm.solve(y, **how, iterations=8)
+        assert deviation(sm.solve(y, **how, iterations=8, slab=1), early) < 1e-5
+    assert deviation(sm.solve(y, **how, slab=1), whole) < (0.01 if algorithm == "pwls" else 1e-3)
     assert sm.last.stderr.count("from the optimum") == 1
     sm.solve(y, **how, iterations=5, checkpoint="state")
     assert sm.solve(y, **how, resume="state").tobytes() == whole.tobytes()
