@@ -11,5 +11,7 @@ double sm_saturated_share(const sm_array *counts);
 /* Of line integrals as [view, row, bin]: the rms over the views of a level that is added to the
  * whole of each, as by a beam that drifts. It is 0 unless both ends of the detector show it. */
 double sm_beam_drift(const sm_array *frames);
+/* As a share of the object's contrast. More than this is worth a warning. */
+#define SM_MOST_DRIFT 0.015
 
 #endif

@@ -25,8 +25,6 @@
  * and of the detector. */
 #define MOST_SUM_SPREAD 0.15
 #define MOST_WOBBLE 0.01
-/* The rms drift of the beam that does no harm, as a share of the contrast. */
-#define MOST_DRIFT 0.015
 /* Beyond this pitch, in heights of the detector, parts of the axis are seen for under half a turn.
  */
 #define MOST_PITCH 2
@@ -374,7 +372,7 @@ static void check_drift(sm_calibration *self) {
         (self->settings->takes_counts && !self->preparation.flats.white.values))
         return;
     double drift = sm_beam_drift(self->sample.frames), contrast = self->sample.edges.contrast;
-    if (!(contrast > 0 && drift > MOST_DRIFT * contrast))
+    if (!(contrast > 0 && drift > SM_MOST_DRIFT * contrast))
         return;
     sm_warn(self->context,
             "the beam drifts from view to view, by %.2g%% of the object's contrast, which shifts "

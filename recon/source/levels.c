@@ -180,7 +180,9 @@ static void settle_background(const levels *self) {
             preparation->finds_background = true;
             sm_note(context, "air reads %.4g%s, so that is subtracted; --background 0 leaves it",
                     edges.level, has_flats ? ", as after flats of another exposure" : "");
-            if (edges.level > 0 && !has_quiet_end(frames, &edges))
+            /* A beam that drifts moves both ends too, and has its own warning. */
+            if (edges.level > 0 && !has_quiet_end(frames, &edges) &&
+                !(sm_beam_drift(frames) > SM_MOST_DRIFT * edges.contrast))
                 sm_warn(context, "neither end of the detector sees air in every view, so the level "
                                  "that was subtracted may be the object's own; give --background 0 "
                                  "if it is, or else that level");
