@@ -266,3 +266,11 @@ const char *sm_origin_name(sm_origin origin) {
         return "default";
     }
 }
+
+const char *const sm_pose_flags[SM_POSE_ANGLES] = {"detector-roll", "detector-tilt",
+                                                   "detector-yaw"};
+
+bool sm_states_pose(const sm_number_field *pose) {
+    return pose && (sm_is_stated(pose[SM_ROLL]) || sm_is_stated(pose[SM_TILT]) ||
+                    sm_is_stated(pose[SM_YAW]));
+}

@@ -48,4 +48,9 @@ sm_label sm_triple_label(sm_triple triple);
 /* For messages: "flag", "file", "data" or "default". */
 const char *sm_origin_name(sm_origin origin);
 
+/* The flags of the detector's roll, tilt and yaw. */
+extern const char *const sm_pose_flags[SM_POSE_ANGLES];
+/* Whether any of those three fields is stated. `pose` may be NULL. */
+bool sm_states_pose(const sm_number_field *pose);
+
 #endif

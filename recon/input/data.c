@@ -1,6 +1,7 @@
 #include "recon/input/data.h"
 
 #include "recon/geometry/axis.h"
+#include "recon/geometry/fields.h"
 #include "recon/geometry/geometry_tables.h"
 #include "recon/geometry/scan_reading.h"
 #include "recon/source/levels.h"
@@ -45,11 +46,6 @@ static bool is_scanners_own(const sm_scan_facts *facts) {
     return facts->kind && (facts->are_counts || facts->may_have_background);
 }
 
-static bool states_pose(const sm_number_field *pose) {
-    return pose && (sm_is_stated(pose[SM_ROLL]) || sm_is_stated(pose[SM_TILT]) ||
-                    sm_is_stated(pose[SM_YAW]));
-}
-
 static bool reverses_slices(const sm_matrix *matrix) {
     return matrix->scan && matrix->geometry && sm_scan_is_planar(matrix->scan) &&
            matrix->geometry->reversed.value & SM_REVERSED_ROWS;
@@ -64,8 +60,9 @@ static bool needs_steps(sm_context *context, const sm_stored_array *stored,
         return false;
     bool are_projections = stored->outline.rank == 2 || stored->outline.rank == 3;
     sm_axes axes;
-    return states_pose(pose) || matrix->has_frame_pose || (settings->is_scan && are_projections) ||
-           is_scanners_own(&stored->facts) || (are_projections && reverses_slices(matrix)) ||
+    return sm_states_pose(pose) || matrix->has_frame_pose ||
+           (settings->is_scan && are_projections) || is_scanners_own(&stored->facts) ||
+           (are_projections && reverses_slices(matrix)) ||
            plainly_fits(context, stored, settings->axes, matrix, &axes);
 }
 
@@ -228,7 +225,7 @@ sm_input *sm_open_data(sm_context *context, sm_stored_array *stored, const sm_nu
         return sm_open_data_input(context, stored, NULL, settings, matrix, true);
     }
     settings->may_be_quick |= settings->is_scan || sm_asks_for_steps(settings) ||
-                              states_pose(pose) || matrix->has_frame_pose ||
+                              sm_states_pose(pose) || matrix->has_frame_pose ||
                               stored->facts.are_counts;
     if (!settle_for_matrix(context, stored, pose, matrix, route)) {
         sm_close_stored(stored);
@@ -238,7 +235,7 @@ sm_input *sm_open_data(sm_context *context, sm_stored_array *stored, const sm_nu
     /* A matrix that was made from the header alone has its roll, with the sign still unsure. */
     bool has_roll_of_file =
         fabs(route->preparation.pose.angles[SM_ROLL] - stored->facts.detector_pose[SM_ROLL]) < 1e-6;
-    if (stored->facts.doubts_roll && !states_pose(pose) && has_roll_of_file)
+    if (stored->facts.doubts_roll && !sm_states_pose(pose) && has_roll_of_file)
         settle_sign_of_roll(context, stored, frames, matrix->scan, route);
     return sm_open_prepared_data(context, stored, frames, matrix, route);
 }

@@ -1,6 +1,7 @@
 #include "recon/plan/description.h"
 
 #include "io/growing.h"
+#include "recon/geometry/fields.h"
 #include "recon/options/recipe.h"
 #include "sysmat/base/hash.h"
 
@@ -42,7 +43,6 @@ static bool is_from_file(const sm_plan *plan) {
 }
 
 static void put_preparation(texts *self, const sm_plan *plan) {
-    static const char *const pose_flags[] = {"detector-roll", "detector-tilt", "detector-yaw"};
     const sm_preparation *preparation = &plan->inputs.route.preparation;
     if (preparation->axes_from != SM_FROM_DEFAULT && preparation->axes_from != SM_FROM_FLAG)
         put(self, "axes", sm_axes_label(preparation->axes).text);
@@ -64,7 +64,7 @@ static void put_preparation(texts *self, const sm_plan *plan) {
         double angle = preparation->pose.angles[i];
 
         if (angle != 0 || plan->matrix.has_frame_pose)
-            put(self, pose_flags[i], sm_number_label(angle).text);
+            put(self, sm_pose_flags[i], sm_number_label(angle).text);
     }
 }
 

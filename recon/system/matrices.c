@@ -3,6 +3,7 @@
 #include "io/matrices.h"
 #include "io/text/recipe.h"
 #include "recon/geometry/complete.h"
+#include "recon/geometry/fields.h"
 #include "recon/geometry/geometry_from_file.h"
 #include "recon/geometry/geometry_tables.h"
 #include "recon/geometry/interfile_template.h"
@@ -17,8 +18,6 @@
 
 /* In bins. An axis that is off by less does not blur the image. */
 #define HARMLESS_SHIFT 0.25
-
-static const char *const pose_flags[] = {"detector-roll", "detector-tilt", "detector-yaw"};
 
 sm_matrix_use sm_matrix_use_of(const sm_options *options) {
     return (sm_matrix_use){.needs_no_weights = sm_integer_field_of(options, "on-the-fly").value,
@@ -88,18 +87,11 @@ static bool frames_move_the_axis(sm_context *context, sm_stored_array *stored,
            HARMLESS_SHIFT;
 }
 
-static bool states_pose(const sm_geometry *geometry) {
-    for (int i = 0; i < SM_POSE_ANGLES; i++)
-        if (sm_is_stated(geometry->detector_pose[i]))
-            return true;
-    return false;
-}
-
 static sm_matrix *make_from_scan(sm_context *context, const char *path, const sm_options *options,
                                  sm_geometry geometry, sm_matrix_use use) {
     sm_preparation_settings settings = sm_preparation_settings_of(options);
     settings.is_scan = settings.may_be_quick = true;
-    bool has_pose_flags = states_pose(&geometry);
+    bool has_pose_flags = sm_states_pose(geometry.detector_pose);
     sm_stored_array *stored = sm_open_scan(context, path, NULL, settings.reading, &geometry);
     if (stored && !sm_is_stated(geometry.center) && isnan(stored->facts.center) &&
         frames_move_the_axis(context, stored, &settings, geometry))
@@ -110,7 +102,8 @@ static sm_matrix *make_from_scan(sm_context *context, const char *path, const sm
                                         &geometry, &calibration))
         matrix = sm_matrix_of_geometry(context, geometry, use);
     /* A pose that is still in the geometry is in the weights. */
-    if (matrix && (has_pose_flags || calibration.has_found_roll) && !states_pose(&geometry)) {
+    if (matrix && (has_pose_flags || calibration.has_found_roll) &&
+        !sm_states_pose(geometry.detector_pose)) {
         matrix->has_frame_pose = true;
         memcpy(matrix->frame_pose, calibration.preparation.pose.angles, sizeof matrix->frame_pose);
     }
@@ -122,7 +115,7 @@ void sm_take_solve_section(sm_context *context, sm_matrix *matrix, const char *r
     sm_options *solving = sm_options_copy(context, NULL);
     if (solving && sm_read_solve_section(context, solving, recipe)) {
         for (int i = 0; i < SM_POSE_ANGLES; i++) {
-            sm_setting angle = sm_setting_of(solving, pose_flags[i]);
+            sm_setting angle = sm_setting_of(solving, sm_pose_flags[i]);
             matrix->has_frame_pose |= angle.is_given;
             matrix->frame_pose[i] = sm_number_or(angle, 0);
         }
@@ -210,8 +203,8 @@ static sm_matrix *open_recipe(sm_context *context, const char *path, const sm_op
 
     sm_options *options = sm_options_copy(context, given);
     if (options && use.ignores_pose_flags)
-        for (int i = 0; i < SM_COUNT(pose_flags); i++)
-            sm_option_set(context, options, pose_flags[i], NULL);
+        for (int i = 0; i < SM_POSE_ANGLES; i++)
+            sm_option_set(context, options, sm_pose_flags[i], NULL);
     sm_matrix *matrix = NULL;
     if (sm_read_recipe(context, options, path)) {
         use.symmetry = sm_setting_of(options, "symmetry");
