@@ -93,7 +93,7 @@ class Programs:
 
     def solve_until(self, step, **options):
         """Kills sysmat-solve at a step; see doubles/sudden_death.c. Step 0 counts them instead."""
-        options["quiet"] = True  # or the progress line would add steps as time passes
+        options["quiet"] = True
         words = [BUILD / "tests/sudden_death", str(step), "sysmat-solve", *flags(options)]
         self.last = subprocess.run(
             words, cwd=self.folder, env=self.env, capture_output=True, text=True, check=False

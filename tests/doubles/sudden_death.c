@@ -4,7 +4,10 @@
  *
  * A step is a write, a flush or a look at the clock, which the linker sends here. So a run can die
  * between any two of its writes, at a place that a test can repeat. With N = 0 it lives, and prints
- * its count of steps. */
+ * its count of steps.
+ *
+ * The progress line is cut off. It looks at the clock once for each task that the calling thread
+ * happens to take, so with it the count would differ from run to run. */
 #include "cli/command.h"
 
 #include <signal.h>
@@ -19,6 +22,12 @@ size_t counted_fwrite(const void *bytes, size_t size, size_t count,
                       FILE *stream) __asm__("__wrap_fwrite");
 int counted_fflush(FILE *stream) __asm__("__wrap_fflush");
 double counted_seconds(void) __asm__("__wrap_sm_seconds");
+void real_listen(sysmat_context *context, sysmat_note_callback *note,
+                 sysmat_progress_callback *progress,
+                 void *user) __asm__("__real_sysmat_context_listen");
+void listen_to_notes_alone(sysmat_context *context, sysmat_note_callback *note,
+                           sysmat_progress_callback *progress,
+                           void *user) __asm__("__wrap_sysmat_context_listen");
 
 static atomic_long steps;
 static long last_step;
@@ -41,6 +50,12 @@ int counted_fflush(FILE *stream) {
 double counted_seconds(void) {
     take_step();
     return real_seconds();
+}
+
+void listen_to_notes_alone(sysmat_context *context, sysmat_note_callback *note,
+                           sysmat_progress_callback *progress, void *user) {
+    (void)progress;
+    real_listen(context, note, NULL, user);
 }
 
 int main(int argc, char **argv) {

@@ -28,7 +28,7 @@ def kill_and_resume(sm, dice, output, flags):
     steps = sm.solve_until(0, output=output, **flags)
     for name in output, "state":
         (sm.folder / name).unlink(missing_ok=True)
-    # The last steps may come after the output has its name, and a thread may add or drop a few.
+    # The last steps may come after the output has its name.
     sm.solve_until(int(steps * dice.rng.uniform(0.3, 0.85)), output=output, **flags)
     if (sm.folder / "state").exists():
         flags = flags | {"resume": "state"}
