@@ -24,6 +24,8 @@ sm_matrix *sm_matrix_finish(sm_context *context, sm_matrix *matrix) {
 void sysmat_matrix_free(sysmat_matrix *matrix) {
     if (!matrix)
         return;
+    if (matrix->kept)
+        matrix->close_kept(matrix->kept);
     if (matrix->close)
         matrix->close(matrix);
     sm_scan_free(matrix->scan);

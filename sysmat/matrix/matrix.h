@@ -40,6 +40,8 @@ typedef enum {
 } sm_header_rule;
 
 typedef struct sysmat_matrix sm_matrix;
+typedef struct sm_expression sm_expression;
+typedef struct sm_kept_weights sm_kept_weights;
 
 struct sysmat_matrix {
     sm_pool pool;
@@ -80,6 +82,12 @@ struct sysmat_matrix {
     void (*close)(sm_matrix *self); /* may be NULL */
     void *source;
     sm_tracer *tracer; /* of a matrix that is computed on demand */
+
+    /* How it is made of other matrices, in which case it has no scan and no blocks; or NULL. */
+    const sm_expression *expression;
+    /* The operators that stay loaded between public calls, and what closes them; or NULL. */
+    sm_kept_weights *kept;
+    void (*close_kept)(sm_kept_weights *kept);
 };
 
 /* The axes of its image, as stated or as its pattern shows; 1 if neither tells. */
@@ -96,7 +104,8 @@ static inline bool sm_blurs(const sm_matrix *matrix) {
 
 /* Whether its rows are more than its blocks say. */
 static inline bool sm_has_factors(const sm_matrix *matrix) {
-    return sm_blurs(matrix) || matrix->shape.times > 0 || sm_scan_is_spect(matrix->scan);
+    return matrix->expression || sm_blurs(matrix) || matrix->shape.times > 0 ||
+           sm_scan_is_spect(matrix->scan);
 }
 
 /* An empty matrix, for a block source to fill. */

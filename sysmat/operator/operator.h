@@ -146,6 +146,8 @@ typedef struct {
     int slices, subsets;
     sm_vector_counts vectors; /* that its user will hold, and that the weights leave room for */
     const int32_t *subset_of_view;
+    /* In place of that, where a view may lie in several subsets. Only sm_load_weights takes it. */
+    const int32_t *subset_of_row;
     sm_events *events; /* if not NULL, the rows are events, which carry their own data */
     bool is_reference; /* traces ray by ray, with no symmetry and none of the kernels */
     bool
@@ -196,6 +198,11 @@ sm_operator *sm_borrow_operator(sm_operator *inner);
 /* A diag(c): each column times `mask`, which may be NULL, and over its sum if `normalizes`. */
 sm_operator *sm_scale_columns(sm_operator *inner, const sm_task *task, const float *mask,
                               bool normalizes);
+/* diag(r) A. `factors` has one for each row of a slice, time bins included, and is copied. */
+sm_operator *sm_scale_rows(sm_operator *inner, const sm_task *task, const float *factors);
+/* A diag(c) times `common`. `factors` has one for each column of a slice, or is NULL for ones. */
+sm_operator *sm_weigh_columns(sm_operator *inner, const sm_task *task, const float *factors,
+                              float common);
 /* A G: the matrix's blur of the image. */
 sm_operator *sm_blur_columns(sm_operator *inner, const sm_matrix *matrix);
 /* Adds up the ranks' shares of each pass. */

@@ -1,11 +1,13 @@
 /* Operators that are built on another operator. */
 #include "sysmat/operator/operator.h"
 
+#include <string.h>
+
 typedef struct {
     sm_operator base;
     sm_pool pool;
     sm_operator *inner;
-    sm_vector scale, scaled; /* for column scaling */
+    sm_vector scale, scaled; /* for scaling rows or columns */
     const sm_matrix *matrix; /* for the blur, which uses those two as scratch */
     float *host;             /* an image */
 } wrapper;
@@ -125,6 +127,55 @@ sm_operator *sm_scale_columns(sm_operator *inner, const sm_task *task, const flo
         vector_ops->map(vector_ops, self->scale,
                         (sm_mapping){SM_PRODUCT, .a = self->scale, .b = self->scaled});
     }
+    return finish(self);
+}
+
+sm_operator *sm_weigh_columns(sm_operator *inner, const sm_task *task, const float *factors,
+                              float common) {
+    wrapper *self = wrap(inner, apply_scaled);
+    if (!self || !self->host)
+        return finish(self);
+    sm_vector_ops *vector_ops = inner->vector_ops;
+    size_t columns = inner->image_length / (size_t)task->slices;
+    for (size_t first = 0; first < inner->image_length; first += columns)
+        for (size_t i = 0; i < columns; i++)
+            self->host[first + i] = factors ? common * factors[i] : common;
+    self->scale = vector_ops->create(vector_ops, inner->image_length);
+    self->scaled = vector_ops->create(vector_ops, inner->image_length);
+    vector_ops->write(vector_ops, self->scale, self->host);
+    return finish(self);
+}
+
+/* A pass already multiplies each bin by a factor, in both products. */
+static void apply_row_scaled(sm_operator *base, int subset, const sm_pass *pass) {
+    wrapper *self = (wrapper *)base;
+    sm_vector_ops *vector_ops = base->vector_ops;
+    sm_pass inner = *pass;
+    inner.factor = self->scale;
+    if (pass->factor.memory) {
+        if (!self->scaled.memory)
+            self->scaled = vector_ops->create(vector_ops, base->data_length);
+        vector_ops->map(vector_ops, self->scaled,
+                        (sm_mapping){SM_PRODUCT, .a = pass->factor, .b = self->scale});
+        inner.factor = self->scaled;
+    }
+    self->inner->apply(self->inner, subset, &inner);
+}
+
+sm_operator *sm_scale_rows(sm_operator *inner, const sm_task *task, const float *factors) {
+    wrapper *self = wrap(inner, apply_row_scaled);
+    if (!self)
+        return NULL;
+    sm_vector_ops *vector_ops = inner->vector_ops;
+    sm_pool scratch = {0};
+    int64_t rows = sm_data_count(&task->matrix->shape);
+    float *all = sm_new(vector_ops->context, &scratch, rows * task->slices, float);
+    for (int slice = 0; all && slice < task->slices; slice++)
+        memcpy(all + slice * rows, factors, (size_t)rows * sizeof *all);
+    self->scale = vector_ops->create(vector_ops, inner->data_length);
+    if (sm_ok(vector_ops->context))
+        inner->put_data(inner, self->scale, all, 0);
+    sm_pool_free(&scratch);
     return finish(self);
 }
 
