@@ -33,8 +33,10 @@ enum {
     SM_PATCH_BATCH_BYTES = 8 << 20,
     SM_PATCH_BATCH_VIEWS = 64,
     SM_PATCH_BUNDLE_VIEWS = 32,
-    /* A separable cone: the views that a thread projects with one tile, and their most bytes. */
-    SM_COLUMN_BUNDLE_VIEWS = 48,
+    /* A separable cone: the views that make the cost of turning a tile small; and the most views
+     * of a batch, and its bytes unless the image has four times as many. */
+    SM_COLUMN_BUNDLE_VIEWS = 12,
+    SM_COLUMN_BATCH_VIEWS = 96,
     SM_COLUMN_BATCH_BYTES = 128 << 20,
     /* A slab of a stack takes about this much memory, or has this many slices if they take more. */
     SM_SLAB_BYTES = 400 << 20,

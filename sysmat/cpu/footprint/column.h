@@ -21,8 +21,9 @@ typedef struct {
     const sm_view *view;
     int corner[2], size[2]; /* of the tile, in columns and rows of the image */
     float *tile;            /* [row][column][line along z] */
-    float *detector;        /* [bin][line of rows], in the order of rising z */
-    float *scratch;         /* [SM_COLUMNS_TOGETHER]: a line of rows and a line along z */
+    int first_bin;   /* that `detector` holds; it must hold all that the tile's shadow meets */
+    float *detector; /* [bin][line of rows], in the order of rising z */
+    float *scratch;  /* [SM_COLUMNS_TOGETHER]: a line of rows and a line along z */
 } sm_column_job;
 
 typedef void sm_column_product(const sm_column_job *job, int is_back);

@@ -173,7 +173,8 @@ SM_INLINE void spread(bool is_back, const sm_column_job *job, const shadows *of,
                       int first, int end, float *line) {
     size_t stride = sm_line_floats(job->setup->counts.rows);
     for (int start = (int)of->first_bin[i], bin = start; bin < end_bin; bin += BINS) {
-        float weights[BINS], *bins = job->detector + (size_t)bin * stride + SM_COLUMN_MARGIN;
+        float weights[BINS];
+        float *bins = job->detector + (size_t)(bin - job->first_bin) * stride + SM_COLUMN_MARGIN;
         for (int k = 0; k < BINS; k++)
             weights[k] =
                 bin == start ? of->weights[k][i] : kept_weight(is_back, job, of, i, bin + k);

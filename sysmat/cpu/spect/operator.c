@@ -1,29 +1,55 @@
-/* The SPECT operator, with z as the vector. Each thread takes one view as far as its layers. The
- * threads then share the pixels, and add those views to them in order. */
+/* The SPECT operator, with z as the vector.
+ *
+ * A pass takes a subset's views in batches, and each batch in four steps that the threads share:
+ * 1. each band of a view (see bands.h) is cast on its layers, and blurred onto a detector of its
+ * own;
+ * 2. each strip of a view's rows adds up those detectors, and applies the rule;
+ * 3. the result is blurred back onto each layer;
+ * 4. each piece of the image takes the views' layers, in order.
+ * No sum depends on the size of a batch, which has a view for each thread, up to a limit. */
 #include "sysmat/base/array.h"
 #include "sysmat/cpu/cpu.h"
-#include "sysmat/operator/spect_tables.h"
+#include "sysmat/cpu/spect/bands.h"
 
+#include <omp.h>
 #include <string.h>
 
-/* Pixels that stay in cache while several views are added to them. */
-enum { PIECE = 128 };
+/* Pixels that stay in cache while several views are added to them; and the rows of a strip. */
+enum { PIECE = 64, STRIP = SM_SPECT_LANES };
+enum { MOST_BATCH_VIEWS = 32 };
 
+/* What one view of a batch needs. */
 typedef struct {
-    float *layers, *detector, *between, *values;
-    double sums[SM_SUMS];
-    char apart[64];
-} worker;
+    float *layers;
+    float *detectors; /* [band][area] */
+    float *ruled;     /* an area: what is to be backprojected, with zeros around it */
+} view_slot;
+
+/* A thread's own. */
+typedef struct {
+    float *between; /* an area, after the first of the two blurs */
+    float *values;  /* [row of a strip][bin] */
+} scratch;
 
 typedef struct {
     sm_cpu cpu;
     sm_lists views;
-    int threads;
+    int threads, batch_views, strips;
     sm_spect_tables tables;
-    int64_t pitch, area; /* floats of a cell, and of a layer with its margins */
-    float *image, *back; /* [pixel][depth] */
-    worker *workers;
+    sm_spect_band *bands; /* [view][SM_SPECT_BANDS] */
+    int64_t pitch, area;  /* floats of a cell, and of a layer with its margins */
+    float *image, *back;  /* [pixel][depth] */
+    view_slot *slots;
+    scratch *scratches;
+    double *sums; /* [view of the batch][strip][SM_SUMS] */
 } spect;
+
+/* Some views of a subset. */
+typedef struct {
+    const int32_t *views;
+    int count;
+    bool is_first, is_last;
+} view_batch;
 
 /* The pixels from `first` up to `end`, in one view. */
 static sm_spect_view view_of(const spect *self, int index, int64_t first, int64_t end) {
@@ -33,21 +59,15 @@ static sm_spect_view view_of(const spect *self, int index, int64_t first, int64_
                            .depth = tables->depth,
                            .taps = tables->taps,
                            .pitch = self->pitch,
+                           .end_cell = INT32_MAX,
                            .cells = tables->cells + at,
                            .weights = tables->weights + at * tables->taps,
                            .survival =
                                tables->survival ? tables->survival + at * tables->depth : NULL};
 }
 
-/* The layers that a view uses. */
-static void find_layers(const spect *self, const sm_spect_view *view, int *first, int *end) {
-    int32_t least = INT32_MAX, most = -1;
-    for (int64_t i = 0; i < view->pixels; i++) {
-        least = view->cells[i] >= 0 && view->cells[i] < least ? view->cells[i] : least;
-        most = SM_MAX(most, view->cells[i]);
-    }
-    *first = least / self->tables.span;
-    *end = most < 0 ? 0 : most / self->tables.span + 1;
+static float *layer_of(const spect *self, const view_slot *slot, int layer) {
+    return slot->layers + (int64_t)layer * self->tables.span * self->pitch;
 }
 
 static void blur(const spect *self, int layer, int axis, int64_t length, const float *in,
@@ -58,77 +78,149 @@ static void blur(const spect *self, int layer, int axis, int64_t length, const f
                                    axis ? 1 : self->pitch, length, in, out, adds);
 }
 
-/* Leaves what is to be backprojected in the worker's layers. */
-static void do_view(const spect *self, const sm_pass *pass, int index, worker *own) {
+static void project_band(const spect *self, int index, const view_slot *slot, int number) {
     const sm_shape *shape = &self->cpu.task.matrix->shape;
-    sm_spect_view view = view_of(self, index, 0, self->tables.pixels);
-    int first = 0, end = 0;
-    find_layers(self, &view, &first, &end);
-    int64_t apart = self->tables.span * view.pitch, count = (int64_t)shape->rows * shape->bins,
-            inner = self->tables.margin * view.pitch, length = shape->bins * view.pitch;
+    const sm_spect_band *band = &self->bands[index * SM_SPECT_BANDS + number];
     size_t bytes = (size_t)self->area * sizeof(float);
-    memset(own->detector, 0, bytes);
-    for (int i = first; pass->image.memory && i < end; i++)
-        memset(own->layers + i * apart, 0, bytes);
-    if (pass->image.memory)
-        self->cpu.kernels->spect->cast(&view, false, self->image, own->layers);
-    for (int i = first; pass->image.memory && i < end; i++) {
-        blur(self, i, 0, length, own->layers + i * apart + inner, own->between + inner, false);
-        blur(self, i, 1, length, own->between + inner, own->detector + inner, true);
+    for (int i = band->first_layer; i < band->end_layer; i++)
+        memset(layer_of(self, slot, i), 0, bytes);
+    for (int row = 0; row < shape->image[1]; row++) {
+        sm_pixel_run run = band->runs[row];
+        sm_spect_view view = view_of(self, index, run.first, run.end);
+        view.first_cell = band->first_layer * self->tables.span;
+        view.end_cell = band->end_layer * self->tables.span;
+        self->cpu.kernels->spect->cast(&view, false, self->image + run.first * view.depth,
+                                       slot->layers);
     }
-    sm_transpose(shape->bins, shape->rows, own->detector + inner, view.pitch, own->values,
-                 shape->bins);
-    sm_cpu_apply_rule(&self->cpu, pass, (size_t)(index * count), (size_t)count, own->values,
-                      own->sums);
-    if (!pass->back.memory)
-        return;
-    memset(own->detector, 0, bytes);
-    sm_transpose(shape->rows, shape->bins, own->values, shape->bins, own->detector + inner,
-                 view.pitch);
-    for (int i = first; i < end; i++) {
-        blur(self, i, 1, length, own->detector + inner, own->between + inner, false);
-        blur(self, i, 0, self->area, own->between, own->layers + i * apart, false);
+    int64_t inner = self->tables.margin * self->pitch, length = shape->bins * self->pitch;
+    float *between = self->scratches[omp_get_thread_num()].between + inner;
+    float *detector = slot->detectors + number * self->area + inner;
+    memset(detector, 0, (size_t)length * sizeof(float));
+    for (int i = band->first_layer; i < band->end_layer; i++) {
+        blur(self, i, 0, length, layer_of(self, slot, i) + inner, between, false);
+        blur(self, i, 1, length, between, detector, true);
     }
 }
 
-/* Every thread of a parallel region calls this, with at most a view for each. */
-static void do_views(const spect *self, const sm_pass *pass, const int32_t *views, int count) {
-    int64_t pixels = self->tables.pixels, pieces = pass->back.memory ? pixels : 0;
-#pragma omp for schedule(static, 1)
-    for (int i = 0; i < count; i++)
-        do_view(self, pass, views[i], &self->workers[i]);
-#pragma omp single nowait
-    for (int i = 0; pass->sums && i < count; i++)
-        sm_collect_sums(self->workers[i].sums, 1, pass->sums);
-#pragma omp for schedule(static)
-    for (int64_t first = 0; first < pieces; first += PIECE) {
-        for (int i = 0; i < count; i++) {
-            sm_spect_view view = view_of(self, views[i], first, SM_MIN(first + PIECE, pixels));
-            self->cpu.kernels->spect->cast(&view, true, self->back + first * view.depth,
-                                           self->workers[i].layers);
+/* Adds the strip that begins at `start` in each band's detector to that of the first. */
+static void add_bands(const spect *self, const view_slot *slot, int64_t start) {
+    for (int bin = 0; bin < self->cpu.task.matrix->shape.bins; bin++) {
+        float *cell = slot->detectors + start + bin * self->pitch;
+        for (int band = 1; band < SM_SPECT_BANDS; band++) {
+#pragma omp simd
+            for (int row = 0; row < STRIP; row++)
+                cell[row] += cell[band * self->area + row];
         }
     }
 }
 
+static void apply_rule(const spect *self, const sm_pass *pass, int index, int place, int strip) {
+    const sm_shape *shape = &self->cpu.task.matrix->shape;
+    const view_slot *slot = &self->slots[place];
+    int64_t first = (int64_t)strip * STRIP, rows = SM_MIN(STRIP, shape->rows - first);
+    int64_t start = self->tables.margin * self->pitch + first;
+    size_t count = (size_t)(rows * shape->bins);
+    float *values = self->scratches[omp_get_thread_num()].values;
+    if (pass->image.memory) {
+        add_bands(self, slot, start);
+        sm_transpose(shape->bins, rows, slot->detectors + start, self->pitch, values, shape->bins);
+    } else {
+        memset(values, 0, count * sizeof(float));
+    }
+    sm_cpu_apply_rule(&self->cpu, pass,
+                      (size_t)(((int64_t)index * shape->rows + first) * shape->bins), count, values,
+                      self->sums + (size_t)(place * self->strips + strip) * SM_SUMS);
+    sm_transpose(rows, shape->bins, values, shape->bins, slot->ruled + start, self->pitch);
+}
+
+static void blur_back(const spect *self, int index, const view_slot *slot, int layer) {
+    const sm_spect_band *bands = &self->bands[(int64_t)index * SM_SPECT_BANDS];
+    if (layer < bands[0].first_layer || layer >= bands[SM_SPECT_BANDS - 1].end_layer)
+        return;
+    int64_t inner = self->tables.margin * self->pitch;
+    int64_t length = self->cpu.task.matrix->shape.bins * self->pitch;
+    float *between = self->scratches[omp_get_thread_num()].between;
+    blur(self, layer, 1, length, slot->ruled + inner, between + inner, false);
+    blur(self, layer, 0, self->area, between, layer_of(self, slot, layer), false);
+}
+
+static void backproject_piece(const spect *self, const view_batch *batch, int64_t first,
+                              float *out) {
+    int64_t pixels = self->tables.pixels, depth = self->tables.depth;
+    int64_t count = SM_MIN(PIECE, pixels - first);
+    float *piece = self->back + first * depth;
+    if (batch->is_first)
+        memset(piece, 0, (size_t)(count * depth) * sizeof(float));
+    for (int i = 0; i < batch->count; i++) {
+        sm_spect_view view = view_of(self, batch->views[i], first, first + count);
+        self->cpu.kernels->spect->cast(&view, true, piece, self->slots[i].layers);
+    }
+    if (batch->is_last)
+        sm_transpose(count, self->cpu.task.matrix->shape.rows, piece, depth, out + first, pixels);
+}
+
+/* Every thread of a parallel region calls the next two. */
+
+static void turn_image(const spect *self, const float *image) {
+    int64_t pixels = self->tables.pixels, depth = self->tables.depth;
+#pragma omp for schedule(static)
+    for (int64_t first = 0; first < pixels; first += PIECE)
+        sm_transpose(self->cpu.task.matrix->shape.rows, SM_MIN(PIECE, pixels - first),
+                     image + first, pixels, self->image + first * depth, depth);
+}
+
+static void run_batch(const spect *self, const sm_pass *pass, const view_batch *batch) {
+    if (pass->image.memory) {
+#pragma omp for schedule(dynamic)
+        for (int task = 0; task < batch->count * SM_SPECT_BANDS; task++) {
+            int place = task % batch->count;
+            project_band(self, batch->views[place], &self->slots[place], task / batch->count);
+        }
+    }
+#pragma omp for schedule(static)
+    for (int task = 0; task < batch->count * self->strips; task++) {
+        int place = task / self->strips;
+        apply_rule(self, pass, batch->views[place], place, task % self->strips);
+    }
+#pragma omp single
+    if (pass->sums)
+        sm_collect_sums(self->sums, batch->count * self->strips, pass->sums);
+    if (!pass->back.memory)
+        return;
+        /* The farthest layers take longest, so they go first. */
+#pragma omp for schedule(dynamic)
+    for (int task = 0; task < batch->count * self->tables.layers; task++) {
+        int place = task % batch->count;
+        blur_back(self, batch->views[place], &self->slots[place],
+                  self->tables.layers - 1 - task / batch->count);
+    }
+#pragma omp for schedule(static)
+    for (int64_t first = 0; first < self->tables.pixels; first += PIECE)
+        backproject_piece(self, batch, first, pass->back.memory);
+}
+
 static void apply(sm_operator *base, int subset, const sm_pass *pass) {
-    spect *self = (spect *)base;
+    const spect *self = (const spect *)base;
     if (!sm_ok(base->vector_ops->context))
         return;
-    int64_t pixels = self->tables.pixels, depth = self->tables.depth,
-            slices = self->cpu.task.matrix->shape.rows, end = self->views.starts[subset + 1];
-    if (pass->image.memory)
-        sm_transpose(slices, pixels, pass->image.memory, pixels, self->image, depth);
-    if (pass->back.memory)
-        memset(self->back, 0, (size_t)(pixels * depth) * sizeof(float));
+    const int64_t *starts = self->views.starts + subset;
+    int64_t count = starts[1] - starts[0];
+    int64_t batches = SM_MAX(sm_divide_up(count, self->batch_views), 1);
 #pragma omp parallel num_threads(self->threads)
     {
         unsigned long mode = sm_flush_denormals();
-        for (int64_t i = self->views.starts[subset]; i < end; i += self->threads)
-            do_views(self, pass, self->views.members + i, (int)SM_MIN(self->threads, end - i));
+        if (pass->image.memory)
+            turn_image(self, pass->image.memory);
+        for (int64_t i = 0; i < batches; i++) {
+            int64_t first = count * i / batches, end = count * (i + 1) / batches;
+            view_batch views = {.views = self->views.members + starts[0] + first,
+                                .count = (int)(end - first),
+                                .is_first = i == 0,
+                                .is_last = i == batches - 1};
+            run_batch(self, pass, &views);
+        }
         sm_restore_denormals(mode);
     }
-    if (pass->back.memory)
-        sm_transpose(pixels, slices, self->back, depth, pass->back.memory, pixels);
 }
 
 /* Layers, with idle cells before the first too. */
@@ -148,12 +240,22 @@ static void make_room(sm_context *context, spect *self, const sm_shape *shape) {
     self->area = (shape->bins + 2 * (int64_t)tables->margin) * self->pitch;
     self->image = sm_new(context, pool, tables->pixels * tables->depth, float);
     self->back = sm_new(context, pool, tables->pixels * tables->depth, float);
-    self->workers = sm_new(context, pool, self->threads, worker);
-    for (int thread = 0; self->workers && thread < self->threads; thread++)
-        self->workers[thread] =
-            (worker){new_layers(context, self, tables->layers), new_layers(context, self, 1),
-                     new_layers(context, self, 1),
-                     sm_new(context, pool, (int64_t)shape->rows * shape->bins, float)};
+    self->bands = sm_cut_into_bands(context, pool, shape, tables);
+    self->strips = (int)sm_divide_up(shape->rows, STRIP);
+    self->sums = sm_new(context, pool, (int64_t)self->batch_views * self->strips * SM_SUMS, double);
+    self->slots = sm_new(context, pool, self->batch_views, view_slot);
+    self->scratches = sm_new(context, pool, self->threads, scratch);
+    if (!self->slots || !self->scratches)
+        return;
+    for (int i = 0; i < self->batch_views; i++)
+        self->slots[i] =
+            (view_slot){.layers = new_layers(context, self, tables->layers),
+                        .detectors = sm_new(context, pool, SM_SPECT_BANDS * self->area, float),
+                        .ruled = new_layers(context, self, 1)};
+    for (int i = 0; i < self->threads; i++)
+        self->scratches[i] =
+            (scratch){.between = new_layers(context, self, 1),
+                      .values = sm_new(context, pool, (int64_t)STRIP * shape->bins, float)};
 }
 
 sm_operator *sm_cpu_open_spect(sm_context *context, const sm_task *task) {
@@ -168,7 +270,9 @@ sm_operator *sm_cpu_open_spect(sm_context *context, const sm_task *task) {
     base->close = sm_cpu_close;
     base->data_length = (size_t)sm_rows(shape);
     self->cpu.facts.is_on_the_fly = true;
-    self->threads = SM_MIN(sm_threads(context), shape->views);
+    self->threads = sm_threads(context);
+    self->batch_views = (int)SM_MIN(SM_MIN(self->threads, MOST_BATCH_VIEWS),
+                                    sm_divide_up(shape->views, task->subsets));
     if (sm_make_spect_tables(context, &self->cpu.pool, task->matrix, SM_SPECT_LANES, &self->tables))
         make_room(context, self, shape);
     sm_list_views(context, &self->cpu.pool, task, &self->views);

@@ -13,9 +13,11 @@ SM_INLINE void cast_columns(const sm_spect_view *given, bool is_back, float *ima
                             float *detector) {
     const sm_spect_view view = *given;
     for (int64_t pixel = 0; pixel < view.pixels; pixel++) {
+        if (view.cells[pixel] < view.first_cell || view.cells[pixel] >= view.end_cell)
+            continue;
         const float *weights = view.weights + pixel * view.taps;
         int64_t start = view.cells[pixel] * view.pitch;
-        for (int64_t z = 0; start >= 0 && z < view.depth; z += SM_WIDTH) {
+        for (int64_t z = 0; z < view.depth; z += SM_WIDTH) {
             vector *own = (vector *)(image + pixel * view.depth + z), share = (vector){0} + 1,
                    sum = {0};
             if (view.survival)

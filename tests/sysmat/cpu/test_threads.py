@@ -5,6 +5,9 @@ from reference import CONE, FAN, PARALLEL, PET
 
 TIMED = PET | {"detectors": 64, "bins": 41, "image": "30x30x7", "pixel": "1.5x1.5x2"}
 TIMED |= {"tof_bins": 5, "tof_bin_width": 80, "tof_fwhm": 120}
+WIDE_CONE = CONE | {"model": "footprint", "image": "53x41x9", "pixel": 0.3, "bins": 45}
+SPECT = {"geometry": "spect", "image": "21x19x18", "pixel": 3, "views": 10, "bins": 23}
+SPECT |= {"orbit_radius": 60, "collimator": (1.5, 0.04)}
 OSEM = {"algorithm": "osem", "subsets": 2, "iterations": 2}
 CASES = {
     "dense 2D": (PARALLEL, 3, OSEM),
@@ -13,6 +16,8 @@ CASES = {
     "fan, pwls": (FAN, 2, {"algorithm": "pwls", "iterations": 2}),
     "tiled sparse": (PET, 1, OSEM),
     "footprint": (CONE | {"model": "footprint"}, 1, OSEM),
+    "footprint, in many regions": (WIDE_CONE, 1, {"algorithm": "sart", "subsets": 3, "iterations": 1}),
+    "SPECT": (SPECT, 1, OSEM),
     "time bins": (TIMED, 1, OSEM),
     "time bins, checked": (TIMED | {"rings": 2}, 1, {"iterations": 1, "check": True}),
     "ray by ray": (FAN, 3, OSEM | {"backprojector": "distance"}),
@@ -30,6 +35,7 @@ def figures(report):
     return iterations, report.get("residual"), report.get("check_deviation")
 
 
+@pytest.mark.threads
 @pytest.mark.parametrize("case", CASES)
 def test_the_threads_change_no_byte(sm, rng, case):
     scan, slices, method = CASES[case]
