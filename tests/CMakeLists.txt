@@ -39,6 +39,9 @@ target_link_libraries(source_stamp PRIVATE sysmat_internal)
 add_executable(group_limits sysmat/group_limits.c)
 target_link_libraries(group_limits PRIVATE sysmat_internal)
 
+add_executable(numa_nodes sysmat/numa_nodes.c)
+target_link_libraries(numa_nodes PRIVATE sysmat_internal)
+
 # Without libFuzzer the target is only compiled, so that the linters see it.
 if(SYSMAT_FUZZ)
   add_executable(fuzz_file fuzz/fuzz_file.c)

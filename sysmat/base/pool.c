@@ -1,5 +1,7 @@
 #include "sysmat/base/pool.h"
 
+#include "sysmat/base/numa.h"
+
 #include <math.h>
 #include <stdlib.h>
 #include <string.h>
@@ -30,6 +32,8 @@ void *sm_allocate(sm_context *context, sm_pool *pool, size_t count, size_t size)
     if (alignment == HUGE_PAGE)
         madvise(start, bytes - bytes % HUGE_PAGE, MADV_HUGEPAGE);
 #endif
+    if (alignment == HUGE_PAGE && context->threads != 1)
+        sm_interleave_pages(start, bytes, sm_own_numa_nodes());
     return start;
 }
 
