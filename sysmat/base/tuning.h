@@ -16,9 +16,15 @@ enum {
     SM_TILE_BYTES_WIDE = 128 << 10,
     SM_TILE_BYTES_VOLUME = 300 << 10,
     SM_TILE_DEPTH = 5,
-    /* Tiles shrink, down to this edge, until there are this many for threads to share. */
+    /* Tiles shrink until there are this many for threads to share, down to the first edge; or to
+     * the second, if they hold every plane. */
+    SM_TILE_LEAST_COUNT = 60,
     SM_TILE_LEAST_EDGE = 11,
-    SM_TILE_LEAST_COUNT = 12,
+    SM_TILE_LEAST_DEEP_EDGE = 5,
+    /* The bands that a subset's rows are cut into, unless one would have fewer multiply-adds than
+     * the second. */
+    SM_SUBSET_BANDS = 96,
+    SM_BAND_LEAST_WORK = 1 << 16,
 
     /* Bytes of projections, for each thread, that are made before they are backprojected. */
     SM_BATCH_BYTES = 8 << 20,

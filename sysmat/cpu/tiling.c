@@ -35,7 +35,8 @@ static void choose_lane_groups(sm_tiling *tiling, int slices) {
     order_lanes(fold, &tiling->lanes);
 }
 
-/* An odd edge keeps a vertical ray's pixels out of one another's cache sets. */
+/* An odd edge keeps a vertical ray's pixels out of one another's cache sets. Tiles that hold
+ * every plane have no need of that. */
 static int choose_edge(const sm_tiling *tiling) {
     const sm_matrix *matrix = tiling->matrix;
     int pitch = tiling->lanes.pitch;
@@ -45,7 +46,10 @@ static int choose_edge(const sm_tiling *tiling) {
     bytes = fmin(bytes, 4.0 * tiling->lanes.unit * UINT16_MAX);
     double edge = sqrt(bytes / (4.0 * pitch * tiling->depth));
     double places = (double)sm_columns(&matrix->shape) / matrix->fold.order / tiling->depth;
-    edge = fmin(edge, fmax(sqrt(places / SM_TILE_LEAST_COUNT), SM_TILE_LEAST_EDGE));
+    double least = tiling->lanes.has_shifts ? SM_TILE_LEAST_DEEP_EDGE : SM_TILE_LEAST_EDGE;
+    edge = fmin(edge, fmax(round(sqrt(places / SM_TILE_LEAST_COUNT)), least));
+    if (tiling->lanes.has_shifts)
+        return SM_MAX((int)edge, 1);
     edge = tiling->has_runs ? fmin(edge, SM_RUN_LINES) : edge;
     return (SM_MAX((int)edge, 1) - 1) | 1;
 }
@@ -70,6 +74,7 @@ static bool place_pixels(sm_context *context, sm_pool *pool, sm_tiling *tiling, 
     int nx = shape->image[0], ny = shape->image[1], area = nx * ny, order = fold->order;
     int height = SM_MIN(edge, ny),
         width = SM_MIN(tiling->has_runs ? edge : edge * edge / height, nx);
+    tiling->width = width;
     int across = (int)sm_divide_up(nx, width);
     /* The last run of a tile reaches past its end. */
     tiling->area = tiling->has_runs ? 2 * (width * height + SM_RUN) : width * height;
@@ -128,6 +133,50 @@ static bool follows_lines(sm_context *context, const sm_matrix *matrix) {
     return follows;
 }
 
+static sm_tile_rectangle find_rectangle(const sm_tiling *tiling, int tile, int orbits) {
+    const int32_t(*members)[SM_SYMMETRIES] = (const void *)tiling->members;
+    if (tiling->matrix->fold.order != SM_SYMMETRIES)
+        return (sm_tile_rectangle){0};
+    members += (int64_t)tile * tiling->area;
+    int columns = 0;
+    while (columns < tiling->width && members[columns][0] >= 0)
+        columns++;
+    if (columns == 0 || orbits % columns != 0 || orbits / columns * tiling->width > tiling->area)
+        return (sm_tile_rectangle){0};
+    bool is_sound = true;
+    for (int row = 0; row < orbits / columns; row++) {
+        for (int column = 0; column < columns; column++) {
+            const int32_t *orbit = members[row * tiling->width + column];
+            for (int lane = 1; lane < SM_SYMMETRIES; lane++)
+                is_sound &= orbit[lane] != orbit[0];
+        }
+    }
+    return is_sound ? (sm_tile_rectangle){columns, orbits / columns} : (sm_tile_rectangle){0};
+}
+
+/* Of equal tiles, those that were met last come first: they are nearer the axis, and more rays
+ * cross them. */
+static void survey_tiles(sm_context *context, sm_pool *pool, sm_tiling *tiling) {
+    sm_pool scratch = {0};
+    int count = tiling->plane_tiles, order = tiling->matrix->fold.order;
+    uint64_t *keys = sm_new(context, &scratch, 2 * (int64_t)count, uint64_t);
+    tiling->fullest_first = sm_new(context, pool, count, int32_t);
+    tiling->rectangles = sm_new(context, pool, count, sm_tile_rectangle);
+    if (keys && tiling->fullest_first && tiling->rectangles) {
+        for (int tile = 0; tile < count; tile++) {
+            uint64_t orbits = 0;
+            for (int64_t place = 0; place < tiling->area; place++)
+                orbits += tiling->members[((int64_t)tile * tiling->area + place) * order] >= 0;
+            keys[tile] = orbits << 32 | (uint32_t)tile;
+            tiling->rectangles[tile] = find_rectangle(tiling, tile, (int)orbits);
+        }
+        const uint64_t *sorted = sm_sort_keys(keys, keys + count, count);
+        for (int i = 0; i < count; i++)
+            tiling->fullest_first[i] = (int32_t)(uint32_t)sorted[count - 1 - i];
+    }
+    sm_pool_free(&scratch);
+}
+
 static bool place_all(sm_context *context, sm_pool *pool, sm_tiling *tiling, int edge) {
     int planes = sm_fold_planes(&tiling->matrix->fold, &tiling->matrix->shape);
     tiling->plane_spots = sm_new(context, pool, planes, sm_spot);
@@ -137,7 +186,8 @@ static bool place_all(sm_context *context, sm_pool *pool, sm_tiling *tiling, int
     tiling->tiles = tiling->plane_tiles * (int)sm_divide_up(planes, tiling->depth);
     tiling->tile_floats =
         (size_t)tiling->area * (size_t)tiling->depth * (size_t)tiling->lanes.pitch;
-    return true;
+    survey_tiles(context, pool, tiling);
+    return sm_ok(context);
 }
 
 bool sm_tiling_init(sm_context *context, sm_pool *pool, sm_tiling *tiling, const sm_matrix *matrix,
@@ -163,77 +213,4 @@ bool sm_tiling_init_plain(sm_context *context, sm_pool *pool, sm_tiling *tiling,
     *tiling = (sm_tiling){matrix, {.pitch = 1, .unit = 1}, .depth = depth};
     order_lanes(&matrix->fold, &tiling->lanes);
     return place_all(context, pool, tiling, edge);
-}
-
-typedef enum { PACK, UNPACK, UNPACK_ADDING } movement;
-
-/* A pixel on a mirror line is its own orbit's member more than once, and gets all of those lanes.
- */
-SM_INLINE void move_orbit(movement how, int order, const int32_t *members, float *plane,
-                          float *lanes) {
-    bool repeats = false;
-    for (int lane = 1; how == UNPACK && lane < order; lane++)
-        repeats |= members[lane] == members[0];
-    for (int lane = 0; repeats && lane < order; lane++)
-        plane[members[lane]] = 0;
-#pragma GCC unroll 8
-    for (int lane = 0; lane < order; lane++) {
-        if (how == PACK)
-            lanes[lane] = plane[members[lane]];
-        else if (how == UNPACK && !repeats)
-            plane[members[lane]] = lanes[lane];
-        else
-            plane[members[lane]] += lanes[lane];
-    }
-    for (int lane = 0; how != PACK && lane < order; lane++)
-        lanes[lane] = 0;
-}
-
-/* Moves one plane tile of one layer's plane. With runs, the second half is the tile's transpose. */
-SM_INLINE void move_tile(movement how, int order, const sm_tiling *tiling, int tile, float *plane,
-                         float *lanes) {
-    const int32_t *members = tiling->members + (size_t)tile * (size_t)tiling->area * (size_t)order;
-    size_t stride = (size_t)tiling->depth * (size_t)tiling->lanes.pitch;
-    int area = tiling->has_runs ? tiling->area / 2 : tiling->area;
-    for (int place = 0; place < area; place++, members += order, lanes += stride)
-        if (members[0] >= 0)
-            move_orbit(how, order, members, plane, lanes);
-    for (int place = area; place < tiling->area; place++, members++, lanes++)
-        if (members[0] >= 0)
-            move_orbit(how == PACK ? PACK : UNPACK_ADDING, 1, members, plane, lanes);
-}
-
-/* Threads own the orbits of a plane tile in one image plane, so unpacking needs no atomics. */
-SM_INLINE void move_image(bool packs, const sm_tiling *tiling, float *image, float *lane_image) {
-    const sm_shape *shape = &tiling->matrix->shape;
-    const sm_fold *fold = &tiling->matrix->fold;
-    int nz = shape->image[2], order = fold->order;
-    int64_t planes = (int64_t)tiling->layers / fold->mirrors * nz;
-#pragma omp for schedule(static)
-    for (int64_t item = 0; item < planes * tiling->plane_tiles; item++) {
-        int64_t index = item % planes;
-        int tile = (int)(item / planes), slice = (int)(index / nz), z = (int)(index % nz);
-        for (int mirror = 0; mirror < fold->mirrors; mirror++) {
-            int layer = slice * fold->mirrors + mirror;
-            sm_spot spot = tiling->plane_spots[(mirror ? nz - 1 - z : z) + fold->padding];
-            float *lanes = sm_tile(tiling, lane_image, layer / tiling->lane_group_layers,
-                                   (int)(spot.key / 8) + tile) +
-                           (size_t)spot.place * (size_t)tiling->lanes.unit +
-                           (size_t)(layer % tiling->lane_group_layers) * (size_t)order;
-            float *plane = image + index * sm_plane(shape);
-            movement how = packs ? PACK : mirror ? UNPACK_ADDING : UNPACK;
-            if (order == SM_SYMMETRIES && how != UNPACK_ADDING)
-                move_tile(packs ? PACK : UNPACK, SM_SYMMETRIES, tiling, tile, plane, lanes);
-            else
-                move_tile(how, order, tiling, tile, plane, lanes);
-        }
-    }
-}
-
-void sm_pack(const sm_tiling *tiling, const float *image, float *lane_image) {
-    move_image(true, tiling, (float *)image, lane_image);
-}
-
-void sm_unpack(const sm_tiling *tiling, float *lane_image, float *image) {
-    move_image(false, tiling, image, lane_image);
 }

@@ -18,6 +18,12 @@ typedef struct {
     uint16_t line;  /* of the tile, that runs follow */
 } sm_spot;
 
+/* The places that a tile fills, if they are a rectangle from its first place on, and each holds
+ * eight different pixels. Otherwise {0}. */
+typedef struct {
+    int columns, rows;
+} sm_tile_rectangle;
+
 typedef struct {
     const sm_matrix *matrix;
     sm_lanes lanes;
@@ -28,8 +34,11 @@ typedef struct {
     sm_spot *pixel_spots, *plane_spots;
     /* For runs.c, each tile is followed by its transpose, in which steep rays find their runs. */
     bool has_runs;
+    int width; /* the places in a tile's row */
     sm_spot *turned_spots;
-    int32_t *members; /* [plane tile][place][element]: the pixel; -1 for an empty place */
+    int32_t *members;       /* [plane tile][place][element]: the pixel; -1 for an empty place */
+    int32_t *fullest_first; /* the plane tiles, by falling count of orbits */
+    sm_tile_rectangle *rectangles; /* [plane tile] */
 } sm_tiling;
 
 /* With runs, a tile's edge is at most this. */
@@ -58,9 +67,18 @@ static inline float *sm_tile(const sm_tiling *tiling, float *lane_image, int lan
            ((size_t)lane_group * (size_t)tiling->tiles + (size_t)tile) * tiling->tile_floats;
 }
 
-/* All threads of a parallel region call these together. Each overwrites its output. Unpacking adds
- * up a pixel's lanes, and leaves the lane image zero for the next backprojection. */
+/* The tile to take up in a turn, so that threads end on the least of them. */
+static inline int sm_tile_in_turn(const sm_tiling *tiling, int turn) {
+    int layers = tiling->tiles / tiling->plane_tiles;
+    return turn % layers * tiling->plane_tiles + tiling->fullest_first[turn / layers];
+}
+
+/* All threads of a parallel region call these together, and none waits at the end. Each overwrites
+ * its output. Unpacking adds up a pixel's lanes, and leaves the lane image zero for the next
+ * backprojection. */
 void sm_pack(const sm_tiling *tiling, const float *image, float *lane_image);
 void sm_unpack(const sm_tiling *tiling, float *lane_image, float *image);
+/* Unpacks one plane tile of every plane, on the calling thread. */
+void sm_unpack_tile(const sm_tiling *tiling, int plane_tile, float *lane_image, float *image);
 
 #endif

@@ -7,7 +7,7 @@
 #include <xmmintrin.h>
 #endif
 
-enum { PIECE = 1 << 13, DOT_PIECES = 256 };
+enum { PIECE = 1 << 13, MAP_PIECE = 1 << 11, DOT_PIECES = 256 };
 
 unsigned long sm_flush_denormals(void) {
     unsigned long mode = 0;
@@ -35,8 +35,9 @@ static sm_cpu *owner_of(sm_vector_ops *vector_ops) {
     return (sm_cpu *)((char *)vector_ops - offsetof(sm_cpu, vector_ops));
 }
 
+/* All or one: for any count between, OpenMP would end the spare threads and start them again. */
 static int threads_for(const sm_vector_ops *vector_ops, size_t length) {
-    return (int)SM_MIN((size_t)sm_threads(vector_ops->context), length / SM_PARALLEL_LENGTH + 1);
+    return length < SM_PARALLEL_LENGTH ? 1 : sm_threads(vector_ops->context);
 }
 
 static sm_vector create(sm_vector_ops *self, size_t length) {
@@ -44,14 +45,20 @@ static sm_vector create(sm_vector_ops *self, size_t length) {
     return (sm_vector){sm_new(self->context, &owner_of(self)->vectors, length, float), length};
 }
 
+static void copy(const sm_vector_ops *self, float *to, const float *from, size_t length) {
+    if (!sm_ok(self->context))
+        return;
+#pragma omp parallel for schedule(static) num_threads(threads_for(self, length))
+    for (size_t at = 0; at < length; at += PIECE)
+        memcpy(to + at, from + at, SM_MIN(PIECE, length - at) * sizeof(float));
+}
+
 static void write_vector(sm_vector_ops *self, sm_vector to, const float *from) {
-    if (sm_ok(self->context))
-        memcpy(to.memory, from, to.length * sizeof(float));
+    copy(self, to.memory, from, to.length);
 }
 
 static void read_vector(sm_vector_ops *self, sm_vector from, float *to) {
-    if (sm_ok(self->context))
-        memcpy(to, from.memory, from.length * sizeof(float));
+    copy(self, to, from.memory, from.length);
 }
 
 static void map(sm_vector_ops *self, sm_vector out, sm_mapping mapping) {
@@ -65,8 +72,8 @@ static void map(sm_vector_ops *self, sm_vector out, sm_mapping mapping) {
     {
         unsigned long mode = sm_flush_denormals();
 #pragma omp for schedule(static) nowait
-        for (size_t at = 0; at < out.length; at += PIECE)
-            owner_of(self)->kernels->map(mapping.map, SM_MIN(PIECE, out.length - at), to + at,
+        for (size_t at = 0; at < out.length; at += MAP_PIECE)
+            owner_of(self)->kernels->map(mapping.map, SM_MIN(MAP_PIECE, out.length - at), to + at,
                                          a + at, b + at, c + at, mapping.alpha, mapping.beta);
         sm_restore_denormals(mode);
     }

@@ -1,6 +1,6 @@
 /* The stored operator on the CPU.
  *
- * A pass takes a subset's row blocks in batches. Threads first share a batch's row blocks, to
+ * A pass takes a subset's row blocks in batches. Threads first share a batch's bands, to
  * project them and apply the rule, and then share the image's tiles, to backproject them with no
  * atomics and no image for each thread. Every sum is taken in one order, so the result has the same
  * bits for any number of threads and any memory budget. */
@@ -15,6 +15,7 @@ typedef struct {
     const sm_row_block *row_block;
     sm_staging_buffer *staging; /* NULL if the row block is resident */
     size_t offset;              /* of its slots among the batch's */
+    int32_t first_band;         /* among the subset's */
     bool ends_batch;
 } visit;
 
@@ -25,13 +26,26 @@ typedef struct {
     sm_row_block_store store;
     const sm_products *products;
     visit *visits;               /* as plan.of_subset */
-    double *sums;                /* [visit of one subset][SM_SUMS] */
+    double *sums;                /* [band of one subset][SM_SUMS] */
     float *image, *back, *slots; /* two lane images, and one lane group of one batch */
 } tiled_sparse;
 
 typedef struct {
     const visit *first, *end;
 } batch;
+
+/* Some neighbouring bands of one visit. */
+typedef struct {
+    const sm_row_block *row_block;
+    const sm_tiled *weights;
+    float *slots; /* the row block's */
+    double *sums; /* [band of the row block][SM_SUMS] */
+    int32_t first, end;
+} band_range;
+
+static int32_t end_band(const visit *at) {
+    return at->first_band + at->row_block->bands;
+}
 
 static const sm_tiled *weights_of(const visit *at) {
     return at->staging ? &at->staging->weights : &at->row_block->weights;
@@ -52,9 +66,14 @@ static int mark_members(const tiled_sparse *self, const sm_row_block *row_block,
     return count;
 }
 
-static void scale_by_steps(const tiled_sparse *self, const sm_row_block *row_block, float *slots) {
+static void scale_by_steps(const tiled_sparse *self, const band_range *range) {
     const sm_matrix *matrix = self->tiling.matrix;
-    for (int32_t at = 0; row_block->steps && at < row_block->row_count; at++) {
+    const sm_row_block *row_block = range->row_block;
+    if (!row_block->steps)
+        return;
+    const sm_band_start *starts = sm_band_starts(range->weights);
+    float *slots = range->slots + starts[range->first].slot;
+    for (int32_t at = starts[range->first].row; at < starts[range->end].row; at++) {
         int count = self->tiling.lanes.pitch *
                     sm_fold_shifts(&matrix->fold, matrix->blocks[row_block->block].first_row +
                                                       row_block->rows[at]);
@@ -64,33 +83,103 @@ static void scale_by_steps(const tiled_sparse *self, const sm_row_block *row_blo
 }
 
 static void apply_rule(const tiled_sparse *self, const sm_pass *pass, int subset, int lane_group,
-                       const visit *at, double *sums) {
-    const sm_row_block *row_block = at->row_block;
-    float *slots = self->slots + at->offset, member[SM_RULE_PIECE];
+                       const band_range *range) {
+    const sm_row_block *row_block = range->row_block;
+    const sm_band_start *starts = sm_band_starts(range->weights);
+    float member[SM_RULE_PIECE];
     size_t piece = (size_t)mark_members(self, row_block, subset, lane_group, member);
-    scale_by_steps(self, row_block, slots);
-    for (size_t done = 0; done < row_block->slots; done += piece)
-        sm_cpu_rule_piece(&self->cpu, pass,
-                          row_block->first_slot + (size_t)lane_group * row_block->slots + done,
-                          SM_MIN(piece, row_block->slots - done), slots + done, member, sums);
-    scale_by_steps(self, row_block, slots);
+    size_t first_slot = row_block->first_slot + (size_t)lane_group * row_block->slots;
+    scale_by_steps(self, range);
+    for (int32_t band = range->first; band < range->end; band++) {
+        size_t end = starts[band + 1].slot;
+        for (size_t slot = starts[band].slot; slot < end; slot += piece)
+            sm_cpu_rule_piece(&self->cpu, pass, first_slot + slot, SM_MIN(piece, end - slot),
+                              range->slots + slot, member, range->sums + (ptrdiff_t)band * SM_SUMS);
+    }
+    scale_by_steps(self, range);
 }
 
-/* Takes a few row blocks tile by tile, so that a tile comes into cache once for all of them. */
-static void project_group(const tiled_sparse *self, batch group, int lane_group) {
+/* The row segments of a chunk that belong to some bands. */
+static sm_chunk part_of_chunk(const tiled_sparse *self, const band_range *range, int32_t index) {
+    const sm_band_cut *cuts = sm_band_cuts(range->weights, range->row_block->bands, index);
+    sm_band_cut first = cuts[range->first];
+    sm_chunk chunk = range->weights->chunks[index];
+    chunk.row_segments += first.row_segment;
+    chunk.quads = (const char *)chunk.quads +
+                  first.quad * sm_quad_bytes(self->tiling.has_runs, self->tiling.lanes.is_narrow);
+    chunk.count = (int32_t)(cuts[range->end].row_segment - first.row_segment);
+    return chunk;
+}
+
+/* Takes a few ranges tile by tile, so that a tile comes into cache once for all of them. */
+static void project_group(const tiled_sparse *self, const band_range *ranges, int count,
+                          int lane_group) {
     int32_t done[SM_GROUP_ROW_BLOCKS] = {0};
     for (int tile = -1, next; tile < self->tiling.tiles; tile = next) {
         next = self->tiling.tiles;
-        for (const visit *at = group.first; at < group.end; at++) {
-            const sm_tiled *weights = weights_of(at);
-            int32_t *i = &done[at - group.first];
-            if (*i < weights->count && weights->chunks[*i].tile == tile)
-                self->products->forward(&self->tiling.lanes, &weights->chunks[(*i)++],
-                                        sm_tile(&self->tiling, self->image, lane_group, tile),
-                                        self->slots + at->offset);
-            if (*i < weights->count)
-                next = SM_MIN(next, weights->chunks[*i].tile);
+        for (int i = 0; i < count; i++) {
+            const sm_tiled *weights = ranges[i].weights;
+            if (done[i] < weights->count && weights->chunks[done[i]].tile == tile) {
+                sm_chunk part = part_of_chunk(self, &ranges[i], done[i]++);
+                if (part.count > 0)
+                    self->products->forward(&self->tiling.lanes, &part,
+                                            sm_tile(&self->tiling, self->image, lane_group, tile),
+                                            ranges[i].slots);
+            }
+            if (done[i] < weights->count)
+                next = SM_MIN(next, weights->chunks[done[i]].tile);
         }
+    }
+}
+
+/* Each would otherwise be waited for, between two chunks. GCC drops a call that only
+ * prefetches, so this is inlined. */
+SM_INLINE void prefetch_tables(const band_range *range) {
+    for (int32_t chunk = 0; chunk < range->weights->count; chunk++) {
+        const sm_band_cut *cuts = sm_band_cuts(range->weights, range->row_block->bands, chunk);
+        __builtin_prefetch(&range->weights->chunks[chunk]);
+        __builtin_prefetch(&cuts[range->first]);
+        __builtin_prefetch(&cuts[range->end]);
+    }
+}
+
+static const visit *visit_with_band(batch work, int32_t band) {
+    while (work.end - work.first > 1) {
+        const visit *middle = work.first + (work.end - work.first) / 2;
+        if (middle->first_band <= band)
+            work.first = middle;
+        else
+            work.end = middle;
+    }
+    return work.first;
+}
+
+/* Projects a batch's bands from `first` up to `end`, and applies the rule. */
+static void project_bands(const tiled_sparse *self, int subset, const sm_pass *pass, batch work,
+                          int lane_group, int32_t first, int32_t end) {
+    const visit *at = visit_with_band(work, first);
+    while (first < end) {
+        band_range ranges[SM_GROUP_ROW_BLOCKS];
+        int count = 0;
+        for (; first < end && count < SM_GROUP_ROW_BLOCKS; first = end_band(at++)) {
+            band_range range = {.row_block = at->row_block,
+                                .weights = weights_of(at),
+                                .slots = self->slots + at->offset,
+                                .sums = self->sums + (ptrdiff_t)at->first_band * SM_SUMS,
+                                .first = first - at->first_band,
+                                .end = SM_MIN(end, end_band(at)) - at->first_band};
+            if (!range.weights->chunks)
+                continue; /* It could not be read, and an error is set. */
+            prefetch_tables(&range);
+            const sm_band_start *starts = sm_band_starts(range.weights);
+            memset(range.slots + starts[range.first].slot, 0,
+                   (starts[range.end].slot - starts[range.first].slot) * sizeof(float));
+            ranges[count++] = range;
+        }
+        if (pass->image.memory)
+            project_group(self, ranges, count, lane_group);
+        for (int i = 0; i < count; i++)
+            apply_rule(self, pass, subset, lane_group, &ranges[i]);
     }
 }
 
@@ -109,27 +198,30 @@ static void backproject_tile(const tiled_sparse *self, batch work, int lane_grou
     }
 }
 
-static void run_batch(tiled_sparse *self, int subset, const sm_pass *pass, batch work,
-                      double *sums) {
-    int64_t count = work.end - work.first,
-            share = (int64_t)SM_GROUPS_PER_THREAD * self->store.threads;
-    int64_t groups = SM_MAX(SM_MIN(count, share), sm_divide_up(count, SM_GROUP_ROW_BLOCKS));
-    for (int lane_group = 0; lane_group < self->tiling.lane_groups; lane_group++) {
+/* All threads call this. The bands are grouped by the count of threads, which changes no sum. */
+static void project_batch(const tiled_sparse *self, int subset, const sm_pass *pass, batch work,
+                          int lane_group) {
+    int32_t first = work.first->first_band;
+    int64_t bands = end_band(work.end - 1) - first;
+    int64_t groups = SM_MIN(bands, (int64_t)SM_GROUPS_PER_THREAD * self->store.threads);
+    groups = SM_MAX(groups, sm_divide_up(work.end - work.first, SM_GROUP_ROW_BLOCKS));
 #pragma omp for schedule(dynamic)
-        for (int64_t i = 0; i < groups; i++) {
-            batch group = {work.first + count * i / groups, work.first + count * (i + 1) / groups};
-            for (const visit *at = group.first; at < group.end; at++)
-                memset(self->slots + at->offset, 0, at->row_block->slots * sizeof(float));
-            if (pass->image.memory)
-                project_group(self, group, lane_group);
-            for (const visit *at = group.first; at < group.end; at++)
-                apply_rule(self, pass, subset, lane_group, at, sums + (at - work.first) * SM_SUMS);
-        }
-        if (!pass->back.memory)
-            continue;
-#pragma omp for schedule(dynamic)
-        for (int tile = 0; tile < self->tiling.tiles; tile++)
-            backproject_tile(self, work, lane_group, tile);
+    for (int64_t i = 0; i < groups; i++)
+        project_bands(self, subset, pass, work, lane_group, first + (int32_t)(bands * i / groups),
+                      first + (int32_t)(bands * (i + 1) / groups));
+}
+
+/* All threads call this, and none waits at its end. With `to_unpack`, each tile is finished here,
+ * and goes into that image while it is still in cache. */
+static void backproject_batch(const tiled_sparse *self, batch work, int lane_group,
+                              float *to_unpack) {
+    const sm_tiling *tiling = &self->tiling;
+#pragma omp for schedule(dynamic) nowait
+    for (int i = 0; i < tiling->tiles; i++) {
+        int tile = sm_tile_in_turn(tiling, i);
+        backproject_tile(self, work, lane_group, tile);
+        if (to_unpack)
+            sm_unpack_tile(tiling, tile, self->back, to_unpack);
     }
 }
 
@@ -150,22 +242,36 @@ static void decode_batch(tiled_sparse *self, batch work) {
 }
 
 static void run_pass(tiled_sparse *self, int subset, const sm_pass *pass, batch all) {
+    const sm_tiling *tiling = &self->tiling;
     bool streams = self->store.batch_streams > 0;
     batch work = batch_from(all.first, all.end);
     if (streams)
         decode_batch(self, work);
     if (pass->image.memory)
-        sm_pack(&self->tiling, pass->image.memory, self->image);
+        sm_pack(tiling, pass->image.memory, self->image);
+    if (streams || pass->image.memory) {
 #pragma omp barrier
+    }
     while (work.first < all.end) {
         batch next = batch_from(work.end, all.end);
         if (streams)
             decode_batch(self, next);
-        run_batch(self, subset, pass, work, self->sums + (work.first - all.first) * SM_SUMS);
+        for (int lane_group = 0; lane_group < tiling->lane_groups; lane_group++) {
+            project_batch(self, subset, pass, work, lane_group);
+            if (!pass->back.memory)
+                continue;
+            bool is_last = work.end == all.end && lane_group == tiling->lane_groups - 1;
+            if (is_last && tiling->tiles == tiling->plane_tiles) {
+                backproject_batch(self, work, lane_group, pass->back.memory);
+                return;
+            }
+            backproject_batch(self, work, lane_group, NULL);
+#pragma omp barrier
+        }
         work = next;
     }
     if (pass->back.memory)
-        sm_unpack(&self->tiling, self->back, pass->back.memory);
+        sm_unpack(tiling, self->back, pass->back.memory);
 }
 
 static void apply(sm_operator *base, int subset, const sm_pass *pass) {
@@ -180,8 +286,8 @@ static void apply(sm_operator *base, int subset, const sm_pass *pass) {
         run_pass(self, subset, pass, all);
         sm_restore_denormals(mode);
     }
-    if (pass->sums)
-        sm_collect_sums(self->sums, (int)(all.end - all.first), pass->sums);
+    if (pass->sums && all.first < all.end)
+        sm_collect_sums(self->sums, end_band(all.end - 1), pass->sums);
 }
 
 static void put_data(sm_operator *base, sm_vector to, const float *from, float filler) {
@@ -206,11 +312,13 @@ static size_t cut_batches(tiled_sparse *self, int subset) {
     const sm_row_block_store *store = &self->store;
     size_t most = 0, slots = 0;
     double bytes = 0;
+    int32_t bands = 0;
     int row_blocks = 0, streamed = 0, side = 0;
     for (int64_t i = lists->starts[subset]; i < lists->starts[subset + 1]; i++) {
         const sm_row_block *row_block = &self->plan.row_blocks[lists->members[i]];
         visit *at = &self->visits[i];
-        *at = (visit){.row_block = row_block, .offset = slots};
+        *at = (visit){.row_block = row_block, .offset = slots, .first_band = bands};
+        bands += row_block->bands;
         if (!row_block->weights.chunks)
             at->staging = &store->staging_buffers[side * store->batch_streams + streamed++];
         slots += (row_block->slots + 15) / 16 * 16;
@@ -278,7 +386,10 @@ sm_operator *sm_cpu_open_tiled_sparse(sm_context *context, const sm_task *task) 
         size_t needed = cut_batches(self, subset);
         slots = SM_MAX(slots, needed);
     }
-    self->sums = sm_new(context, pool, (int64_t)self->plan.count * SM_SUMS, double);
+    int64_t bands = 0;
+    for (int32_t at = 0; at < self->plan.count; at++)
+        bands += self->plan.row_blocks[at].bands;
+    self->sums = sm_new(context, pool, bands * SM_SUMS, double);
     self->slots = sm_new(context, pool, slots, float);
     self->image = sm_new(context, pool, lane_floats, float);
     self->back = sm_new(context, pool, lane_floats, float);

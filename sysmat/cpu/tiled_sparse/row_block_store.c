@@ -89,14 +89,17 @@ bool sm_row_block_store_open(sm_context *context, sm_row_block_store *store,
     if (!sm_ok(context) || !keeps)
         return sm_ok(context);
     atomic_bool is_full = store->cache.limit == 0 && !sm_can_spill(&store->cache);
-#pragma omp parallel for schedule(dynamic) num_threads(store->threads)
-    for (int32_t at = 0; at < plan->count; at++)
-        if (!is_full && (at == 0 || plan->row_blocks[at].block != plan->row_blocks[at - 1].block) &&
-            !(sm_progress(context, "loading", (double)at / plan->count) &&
-              load_block(context, store, plan, at)))
-            is_full = true;
-    for (int thread = 0; thread < store->threads; thread++)
-        sm_builder_free(&store->builders[thread]);
+#pragma omp parallel num_threads(store->threads)
+    {
+#pragma omp for schedule(dynamic) nowait
+        for (int32_t at = 0; at < plan->count; at++)
+            if (!is_full &&
+                (at == 0 || plan->row_blocks[at].block != plan->row_blocks[at - 1].block) &&
+                !(sm_progress(context, "loading", (double)at / plan->count) &&
+                  load_block(context, store, plan, at)))
+                is_full = true;
+        sm_builder_free(&store->builders[omp_get_thread_num()]);
+    }
     store->batch_streams = is_full || store->cache.spilled_bytes ? store->batch_streams : 0;
     return sm_progress(context, "loading", 1);
 }

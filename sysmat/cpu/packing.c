@@ -1,0 +1,191 @@
+/* Moves images to and from the lane order of tiling.h. */
+#include "sysmat/cpu/tiling.h"
+
+typedef enum { PACK, UNPACK, UNPACK_ADDING } movement;
+
+/* A pixel on a mirror line is its own orbit's member more than once, and gets all of those lanes.
+ */
+SM_INLINE void move_orbit(movement how, int order, const int32_t *members, float *plane,
+                          float *lanes) {
+    bool repeats = false;
+    for (int lane = 1; how == UNPACK && lane < order; lane++)
+        repeats |= members[lane] == members[0];
+    for (int lane = 0; repeats && lane < order; lane++)
+        plane[members[lane]] = 0;
+#pragma GCC unroll 8
+    for (int lane = 0; lane < order; lane++) {
+        if (how == PACK)
+            lanes[lane] = plane[members[lane]];
+        else if (how == UNPACK && !repeats)
+            plane[members[lane]] = lanes[lane];
+        else
+            plane[members[lane]] += lanes[lane];
+    }
+    for (int lane = 0; how != PACK && lane < order; lane++)
+        lanes[lane] = 0;
+}
+
+/* Moves one plane tile of one layer's plane. With runs, the second half is the tile's transpose. */
+SM_INLINE void move_tile(movement how, int order, const sm_tiling *tiling, int tile, float *plane,
+                         float *lanes) {
+    const int32_t *members = tiling->members + (size_t)tile * (size_t)tiling->area * (size_t)order;
+    size_t stride = (size_t)tiling->depth * (size_t)tiling->lanes.pitch;
+    int area = tiling->has_runs ? tiling->area / 2 : tiling->area;
+    for (int place = 0; place < area; place++, members += order, lanes += stride)
+        if (members[0] >= 0)
+            move_orbit(how, order, members, plane, lanes);
+    for (int place = area; place < tiling->area; place++, members++, lanes++)
+        if (members[0] >= 0)
+            move_orbit(how == PACK ? PACK : UNPACK_ADDING, 1, members, plane, lanes);
+}
+
+typedef float four __attribute__((vector_size(16), aligned(4)));
+
+/* Four of the eight values in `a` and `b`. */
+#ifdef __clang__
+#define SHUFFLE(a, b, ...) __builtin_shufflevector(a, b, __VA_ARGS__)
+#else
+typedef int32_t four_indices __attribute__((vector_size(16)));
+#define SHUFFLE(a, b, ...) __builtin_shuffle(a, b, (four_indices){__VA_ARGS__})
+#endif
+
+SM_INLINE void transpose_fours(four *rows) {
+    four a = SHUFFLE(rows[0], rows[1], 0, 4, 1, 5);
+    four b = SHUFFLE(rows[0], rows[1], 2, 6, 3, 7);
+    four c = SHUFFLE(rows[2], rows[3], 0, 4, 1, 5);
+    four d = SHUFFLE(rows[2], rows[3], 2, 6, 3, 7);
+    rows[0] = SHUFFLE(a, c, 0, 1, 4, 5);
+    rows[1] = SHUFFLE(a, c, 2, 3, 6, 7);
+    rows[2] = SHUFFLE(b, d, 0, 1, 4, 5);
+    rows[3] = SHUFFLE(b, d, 2, 3, 6, 7);
+}
+
+/* Moves four lanes of `count` places that are `step` floats apart. Each lane follows a row of the
+ * image from the pixel in `members`: to the left if it has a bit in `leftwards`, else to the right.
+ */
+SM_INLINE void move_line(movement how, int leftwards, const int32_t *members, int count,
+                         ptrdiff_t step, float *plane, float *lanes) {
+    float *starts[4];
+    for (int lane = 0; lane < 4; lane++)
+        starts[lane] = plane + members[lane];
+    int done = 0;
+    for (; done + 4 <= count; done += 4) {
+        four values[4];
+#pragma GCC unroll 4
+        for (int i = 0; i < 4; i++) {
+            if (how != PACK) {
+                values[i] = *(four *)(lanes + (done + i) * step);
+                *(four *)(lanes + (done + i) * step) = (four){0};
+            }
+        }
+        if (how != PACK)
+            transpose_fours(values);
+#pragma GCC unroll 4
+        for (int lane = 0; lane < 4; lane++) {
+            bool is_leftwards = leftwards >> lane & 1;
+            four *pixels = (four *)(starts[lane] + (is_leftwards ? -done - 3 : done));
+            if (how == PACK)
+                values[lane] = *pixels;
+            if (is_leftwards)
+                values[lane] = SHUFFLE(values[lane], values[lane], 3, 2, 1, 0);
+            if (how != PACK)
+                *pixels = how == UNPACK ? values[lane] : *pixels + values[lane];
+        }
+        if (how == PACK) {
+            transpose_fours(values);
+#pragma GCC unroll 4
+            for (int i = 0; i < 4; i++)
+                *(four *)(lanes + (done + i) * step) = values[i];
+        }
+    }
+    for (; done < count; done++) {
+#pragma GCC unroll 4
+        for (int lane = 0; lane < 4; lane++) {
+            float *pixel = starts[lane] + (leftwards >> lane & 1 ? -done : done);
+            float *own = lanes + done * step + lane;
+            if (how == PACK) {
+                *own = *pixel;
+            } else {
+                *pixel = how == UNPACK ? *own : *pixel + *own;
+                *own = 0;
+            }
+        }
+    }
+}
+
+/* The same as move_tile, along the image's rows. Those are the tile's rows in the first four lanes,
+ * and its columns in the four that swap the axes. */
+SM_INLINE void move_rectangle(movement how, const sm_tiling *tiling, int tile, float *plane,
+                              float *lanes) {
+    int leftwards = 0;
+    for (int lane = 0; lane < SM_SWAP; lane++)
+        leftwards |= (lane & SM_FLIP_COLUMN ? 1 : 0) << lane;
+    sm_tile_rectangle filled = tiling->rectangles[tile];
+    const int32_t *members = tiling->members + (int64_t)tile * tiling->area * SM_SYMMETRIES;
+    ptrdiff_t stride = (ptrdiff_t)tiling->depth * tiling->lanes.pitch, width = tiling->width;
+    for (ptrdiff_t row = 0; row < filled.rows; row++)
+        move_line(how, leftwards, members + row * width * SM_SYMMETRIES, filled.columns, stride,
+                  plane, lanes + row * width * stride);
+    for (ptrdiff_t column = 0; column < filled.columns; column++)
+        move_line(how, leftwards, members + column * SM_SYMMETRIES + SM_SWAP, filled.rows,
+                  width * stride, plane, lanes + column * stride + SM_SWAP);
+}
+
+/* Moves one plane tile of the plane `index` of the stack. */
+SM_INLINE void move_plane_tile(bool packs, const sm_tiling *tiling, int tile, int64_t index,
+                               float *image, float *lane_image) {
+    const sm_shape *shape = &tiling->matrix->shape;
+    const sm_fold *fold = &tiling->matrix->fold;
+    int nz = shape->image[2], order = fold->order;
+    int slice = (int)(index / nz), z = (int)(index % nz);
+    for (int mirror = 0; mirror < fold->mirrors; mirror++) {
+        int layer = slice * fold->mirrors + mirror;
+        sm_spot spot = tiling->plane_spots[(mirror ? nz - 1 - z : z) + fold->padding];
+        float *lanes = sm_tile(tiling, lane_image, layer / tiling->lane_group_layers,
+                               (int)(spot.key / 8) + tile) +
+                       (size_t)spot.place * (size_t)tiling->lanes.unit +
+                       (size_t)(layer % tiling->lane_group_layers) * (size_t)order;
+        float *plane = image + index * sm_plane(shape);
+        movement how = packs ? PACK : mirror ? UNPACK_ADDING : UNPACK;
+        if (tiling->rectangles[tile].rows > 0 && how == UNPACK_ADDING)
+            move_rectangle(UNPACK_ADDING, tiling, tile, plane, lanes);
+        else if (tiling->rectangles[tile].rows > 0)
+            move_rectangle(packs ? PACK : UNPACK, tiling, tile, plane, lanes);
+        else if (order == SM_SYMMETRIES && how != UNPACK_ADDING)
+            move_tile(packs ? PACK : UNPACK, SM_SYMMETRIES, tiling, tile, plane, lanes);
+        else
+            move_tile(how, order, tiling, tile, plane, lanes);
+    }
+}
+
+static int64_t planes_of_stack(const sm_tiling *tiling) {
+    return (int64_t)tiling->layers / tiling->matrix->fold.mirrors * tiling->matrix->shape.image[2];
+}
+
+/* Threads own the orbits of a plane tile in one image plane, so unpacking needs no atomics. The
+ * tiles are dealt out in turn, fullest first, which gives each thread about the same. */
+SM_INLINE void move_image(bool packs, const sm_tiling *tiling, float *image, float *lane_image) {
+    enum { MOST_PLANES_AT_ONCE = 16 };
+    int64_t planes = planes_of_stack(tiling), shares = sm_divide_up(planes, MOST_PLANES_AT_ONCE);
+#pragma omp for schedule(static, 1) nowait
+    for (int64_t item = 0; item < shares * tiling->plane_tiles; item++) {
+        int64_t share = item % shares;
+        for (int64_t index = planes * share / shares; index < planes * (share + 1) / shares;
+             index++)
+            move_plane_tile(packs, tiling, tiling->fullest_first[item / shares], index, image,
+                            lane_image);
+    }
+}
+
+void sm_pack(const sm_tiling *tiling, const float *image, float *lane_image) {
+    move_image(true, tiling, (float *)image, lane_image);
+}
+
+void sm_unpack(const sm_tiling *tiling, float *lane_image, float *image) {
+    move_image(false, tiling, image, lane_image);
+}
+
+void sm_unpack_tile(const sm_tiling *tiling, int plane_tile, float *lane_image, float *image) {
+    for (int64_t index = 0; index < planes_of_stack(tiling); index++)
+        move_plane_tile(false, tiling, plane_tile, index, image, lane_image);
+}
