@@ -26,9 +26,11 @@ def flags_by_file(build: Path) -> dict[str, list[str]]:
             words = [word for word in words if word != "-fschedule-insns"]  # GCC's alone
             found[entry["file"]] = [*words[1 : words.index("-o")], "-Wno-pass-failed"]
     octave = subprocess.check_output(["mkoctfile", "-p", "OCTINCLUDEDIR"], text=True).strip()
-    for file in ["examples/reconstruct.c", "bindings/matlab/sysmat_mex.c", "tests/bench/peers.c"]:
+    apart = ["examples/reconstruct.c", "bindings/matlab/sysmat_mex.c"]
+    for file in [*apart, *map(str, Path("tests/bench").glob("*.c"))]:
         found[file] = [
             "-std=c11",
+            "-D_GNU_SOURCE",
             "-Wall",
             "-Wextra",
             "-fopenmp",

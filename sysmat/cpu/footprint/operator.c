@@ -263,7 +263,7 @@ static int choose_back_rows(const sm_shape *shape, int threads) {
     int64_t across = sm_divide_up(shape->image[0], SM_COLUMN_EDGE);
     int rows = SM_COLUMN_EDGE;
     while (rows > 2 &&
-           across * sm_divide_up(shape->image[1], rows) < 2 * TASKS_PER_THREAD * (int64_t)threads)
+           across * sm_divide_up(shape->image[1], rows) < (int64_t)threads * 2 * TASKS_PER_THREAD)
         rows /= 2;
     return rows;
 }

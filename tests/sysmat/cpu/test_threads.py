@@ -16,7 +16,11 @@ CASES = {
     "fan, pwls": (FAN, 2, {"algorithm": "pwls", "iterations": 2}),
     "tiled sparse": (PET, 1, OSEM),
     "footprint": (CONE | {"model": "footprint"}, 1, OSEM),
-    "footprint, in many regions": (WIDE_CONE, 1, {"algorithm": "sart", "subsets": 3, "iterations": 1}),
+    "footprint, in many regions": (
+        WIDE_CONE,
+        1,
+        {"algorithm": "sart", "subsets": 3, "iterations": 1},
+    ),
     "SPECT": (SPECT, 1, OSEM),
     "time bins": (TIMED, 1, OSEM),
     "time bins, checked": (TIMED | {"rings": 2}, 1, {"iterations": 1, "check": True}),
