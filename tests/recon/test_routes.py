@@ -35,6 +35,7 @@ def kill_and_resume(sm, dice, output, flags):
     return image_of(sm, output, **flags)
 
 
+@pytest.mark.threads
 @pytest.mark.parametrize("seed", SEEDS)
 def test_every_route_gives_one_image(sm, seed):
     job, dice = draw_job(seed), Dice([seed, 1])
