@@ -13,6 +13,11 @@ static sm_gpu *owner_of(sm_vector_ops *vector_ops) {
     return (sm_gpu *)((char *)vector_ops - offsetof(sm_gpu, vector_ops));
 }
 
+/* With --kernels lanes, a solve is all our own kernels, which give the same bytes in every run. */
+static bool uses_blas(const sm_gpu *self) {
+    return self->device->dot && self->task.backend.kernels.value != SM_OWN_KERNELS;
+}
+
 void *sm_gpu_allocate(sm_gpu *self, size_t bytes) {
     sm_device *device = sm_gpu_device(self);
     double all = self->facts.device_bytes + (double)bytes;
@@ -150,7 +155,7 @@ static void map(sm_vector_ops *vector_ops, sm_vector out, sm_mapping mapping) {
     sm_put_off *late = &self->put_off;
     if (late->arguments.threads != (sm_long)out.length) {
         catch_up(self);
-        if (mapping.map == SM_AXPY && self->device->axpy) {
+        if (mapping.map == SM_AXPY && uses_blas(self)) {
             sm_gpu_begin_launch(self);
             self->device->axpy(sm_gpu_device(self), mapping.alpha, mapping.a.memory, out.memory,
                                out.length);
@@ -242,7 +247,7 @@ static void backproject_voxels(sm_vector_ops *vector_ops, const sm_voxel_driven_
 
 static double dot(sm_vector_ops *vector_ops, sm_vector a, sm_vector b) {
     sm_gpu *self = owner_of(vector_ops);
-    if (self->device->dot) {
+    if (uses_blas(self)) {
         sm_gpu_begin_launch(self);
         self->facts.counts.host_waits++;
         return self->device->dot(sm_gpu_device(self), a.memory, b.memory, a.length);

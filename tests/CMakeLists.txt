@@ -5,7 +5,8 @@ set(CMAKE_RUNTIME_OUTPUT_DIRECTORY ${CMAKE_CURRENT_BINARY_DIR})
 find_package(CUDAToolkit 12 QUIET)
 if(CUDAToolkit_FOUND)
   add_sysmat_module(cuda_double cuda ${CMAKE_CURRENT_BINARY_DIR}/double ../gpu/cuda_device.c
-    ../gpu/cuda_libraries.c doubles/cuda_double.c doubles/cuda_double_kernels.c doubles/cuda_double_libraries.c)
+    ../gpu/cuda_libraries.c doubles/cuda_double.c doubles/cuda_double_kernels.c doubles/cuda_double_libraries.c
+    doubles/cuda_double_ptx.c ptx/arithmetic.c ptx/decode.c ptx/memory.c ptx/parse.c ptx/traffic.c ptx/warps.c)
   target_include_directories(cuda_double SYSTEM PRIVATE ${CUDAToolkit_INCLUDE_DIRS})
 endif()
 

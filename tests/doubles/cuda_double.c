@@ -14,7 +14,9 @@
  *   DOUBLE_INTEGRATED         shares the host's memory
  *   DOUBLE_WATCHDOG=KILOHERTZ has one, and so slow a clock
  *   DOUBLE_CAPABILITY=61      is of that generation, and has no code below 75
- *   DOUBLE_STATISTICS         prints the counts of calls at exit */
+ *   DOUBLE_STATISTICS         prints the counts of calls at exit
+ *
+ * Kernels run as C, or as cuda_double_ptx.c says. */
 #include "tests/doubles/cuda_double.h"
 
 #include <stdio.h>
@@ -57,14 +59,14 @@ void double_require(bool holds, const char *rule) {
     abort();
 }
 
-static long setting(const char *name, long otherwise) {
+long double_setting(const char *name, long otherwise) {
     const char *text = getenv(name);
     return text ? strtol(text, NULL, 10) : otherwise;
 }
 
 void *double_new(size_t size) {
     void *memory = NULL;
-    if (++allocations == setting("DOUBLE_FAIL_ALLOCATION", 0))
+    if (++allocations == double_setting("DOUBLE_FAIL_ALLOCATION", 0))
         return NULL;
     double_require(posix_memalign(&memory, 256, size) == 0, "the host is out of memory");
     live++;
@@ -97,6 +99,11 @@ void double_require_device(const void *pointer, size_t size, size_t alignment) {
     double_require(found && !found->is_pinned,
                    "a pointer is not device memory, or runs past its end");
     double_require((uintptr_t)pointer % alignment == 0, "a device pointer is misaligned");
+}
+
+size_t double_bytes_from(const void *pointer) {
+    const region *found = region_of(pointer, 1);
+    return found ? (size_t)(found->start + found->size - (const char *)pointer) : 0;
 }
 
 void double_enqueue(cudaStream_t stream, void (*run)(void *), const void *bytes, size_t size) {
@@ -161,14 +168,16 @@ cudaError_t cudaEventDestroy(cudaEvent_t event) {
 }
 
 static cudaError_t allocate(void **pointer, size_t size, bool is_pinned) {
-    if (!is_pinned && device_bytes + size >
-                          (size_t)(setting("DOUBLE_MEMORY", 1L << 32) - setting("DOUBLE_TAKEN", 0)))
+    if (!is_pinned && device_bytes + size > (size_t)(double_setting("DOUBLE_MEMORY", 1L << 32) -
+                                                     double_setting("DOUBLE_TAKEN", 0)))
         return cudaErrorMemoryAllocation;
     if (!(*pointer = double_new(size)))
         return cudaErrorMemoryAllocation;
     region *added = malloc(sizeof *added);
     double_require(added != NULL, "the host is out of memory");
-    *added = (region){regions, memset(*pointer, 0xff, size), size, is_pinned};
+    /* What a sample of blocks leaves unwritten must read as a plain number, which is 0.747. */
+    int filling = getenv("DOUBLE_SAMPLE") ? 0x3f : 0xff;
+    *added = (region){regions, memset(*pointer, filling, size), size, is_pinned};
     regions = added;
     device_bytes += is_pinned ? 0 : size;
     return cudaSuccess;
@@ -231,20 +240,31 @@ cudaError_t cudaMemcpyAsync(void *to, const void *from, size_t size, enum cudaMe
     return cudaSuccess;
 }
 
+/* A kernel's number is the place of its handle. */
+static const char handles[SM_KERNEL_COUNT];
+
+const void *sm_cuda_kernel(int kernel) {
+    return &handles[kernel];
+}
+
 cudaError_t cudaLaunchKernel(const void *function, dim3 grid, dim3 group, void **parameters,
                              size_t shared, cudaStream_t stream) {
-    double_launch job = {
-        function, (long)grid.x * group.x, shared, *(const sm_arguments *)parameters[0], {0}};
+    double_launch job = {.kernel = (int)((const char *)function - handles),
+                         .threads = (long)grid.x * group.x,
+                         .shared_bytes = shared,
+                         .arguments = *(const sm_arguments *)parameters[0]};
     double_require(job.threads > 0 && group.x <= 1024 && shared <= 48 << 10,
                    "a launch has an impossible shape");
-    for (int i = 0; i < double_buffer_count(function); i++)
+    for (int i = 0; i < double_buffer_count(job.kernel); i++)
         if ((job.buffers[i] = *(void **)parameters[1 + i]))
             double_require_device(job.buffers[i], 1, 16);
-    if (setting("DOUBLE_CAPABILITY", 80) < 75)
+    if (double_setting("DOUBLE_CAPABILITY", 80) < 75)
         return cudaErrorNoKernelImageForDevice;
-    if (++launches == setting("DOUBLE_FAIL_LAUNCH", 0))
+    if (++launches == double_setting("DOUBLE_FAIL_LAUNCH", 0))
         return cudaErrorLaunchFailure;
-    double_enqueue(stream, double_run_kernel, &job, sizeof job);
+    double_enqueue(stream,
+                   double_interprets(job.kernel) ? double_interpret_kernel : double_run_kernel,
+                   &job, sizeof job);
     return cudaSuccess;
 }
 
@@ -265,21 +285,22 @@ cudaError_t cudaSetDevice(int index) {
 }
 
 cudaError_t cudaMemGetInfo(size_t *free_bytes, size_t *total_bytes) {
-    *total_bytes = (size_t)setting("DOUBLE_MEMORY", 1L << 32);
+    *total_bytes = (size_t)double_setting("DOUBLE_MEMORY", 1L << 32);
     *free_bytes = *total_bytes - device_bytes;
     return cudaSuccess;
 }
 
 cudaError_t cudaGetDeviceProperties(struct cudaDeviceProp *properties, int index) {
-    *properties =
-        (struct cudaDeviceProp){.totalGlobalMem = (size_t)setting("DOUBLE_MEMORY", 1L << 32)};
+    *properties = (struct cudaDeviceProp){.totalGlobalMem =
+                                              (size_t)double_setting("DOUBLE_MEMORY", 1L << 32)};
     snprintf(properties->name, sizeof properties->name, "test double %d", index);
     return cudaSuccess;
 }
 
 cudaError_t cudaDeviceGetAttribute(int *value, enum cudaDeviceAttr which, int index) {
     (void)index;
-    long capability = setting("DOUBLE_CAPABILITY", 80), clock = setting("DOUBLE_WATCHDOG", 0);
+    long capability = double_setting("DOUBLE_CAPABILITY", 80),
+         clock = double_setting("DOUBLE_WATCHDOG", 0);
     *value = (int)(which == cudaDevAttrComputeCapabilityMajor   ? capability / 10
                    : which == cudaDevAttrComputeCapabilityMinor ? capability % 10
                    : which == cudaDevAttrIntegrated ? getenv("DOUBLE_INTEGRATED") != NULL

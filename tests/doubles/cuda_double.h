@@ -8,6 +8,15 @@
 /* Ends the process unless the rule holds. */
 void double_require(bool holds, const char *rule);
 void double_require_device(const void *pointer, size_t size, size_t alignment);
+/* From a pointer to the end of its allocation. */
+size_t double_bytes_from(const void *pointer);
+
+/* The number in an environment variable. */
+long double_setting(const char *name, long otherwise);
+
+/* Whether a kernel's PTX is to be run, and not its C; and the counterpart of double_run_kernel. */
+bool double_interprets(int kernel);
+void double_interpret_kernel(void *bytes);
 
 /* A counted allocation, which the test may make fail. */
 void *double_new(size_t size);

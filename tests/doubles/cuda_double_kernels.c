@@ -63,18 +63,14 @@ typedef struct {
 #define DESCRIBE(name, count, has_gangs) {run_##name, count},
 static const kernel kernels[] = {SM_KERNELS(DESCRIBE)};
 
-const void *sm_cuda_kernel(int number) {
-    return &kernels[number];
-}
-
-int double_buffer_count(const void *which) {
-    return ((const kernel *)which)->buffers;
+int double_buffer_count(int number) {
+    return kernels[number].buffers;
 }
 
 void double_run_kernel(void *launch) {
     const double_launch *job = launch;
     if (!(shared = malloc(job->shared_bytes + 1)))
         abort();
-    ((const kernel *)job->kernel)->run(job);
+    kernels[job->kernel].run(job);
     free(shared);
 }

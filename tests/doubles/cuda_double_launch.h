@@ -5,14 +5,14 @@
 #include "gpu/launch.h"
 
 typedef struct {
-    const void *kernel;
+    int kernel;
     long threads;
     unsigned long shared_bytes;
     sm_arguments arguments;
     void *buffers[SM_MOST_BUFFERS];
 } double_launch;
 
-int double_buffer_count(const void *kernel);
+int double_buffer_count(int kernel);
 void double_run_kernel(void *launch);
 
 #endif

@@ -109,7 +109,7 @@ def test_one_command_runs_every_kernel(sm):
     assert device["passed"]
     timed = {k for c in device["cases"] for k, v in c["kernels_run"].items() if v["seconds"] > 0}
     kernels = set(re.findall(r"X\((\w+), \d+", (ROOT / "gpu/launch.h").read_text()))
-    assert timed == kernels - {"multiply_pairs"}  # cuBLAS does that one's work
+    assert timed == kernels
     sm.env["DOUBLE_WRONG"] = "1"
     assert "report.json says which" in sm.run("sysmat", "test-device", status=1, **how).stderr
     (device,) = (d for d in sm.report()["devices"] if "cases" in d)
