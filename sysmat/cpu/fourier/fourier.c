@@ -2,11 +2,11 @@
 
 #include <math.h>
 
-bool sm_plan_fourier(sm_context *context, sm_pool *pool, int64_t least, sm_fourier *plan) {
+static bool plan_with(sm_context *context, sm_pool *pool, int64_t least, int most_threes, sm_fourier *plan) {
     if (least > 1 << 28)
         return sm_bad_input(context, "a line of %" PRId64 " values is too long to filter", least);
     int length = 1 << 29;
-    for (int threes = 2; threes <= 54; threes *= 3) {
+    for (int threes = 2; threes <= 2 * most_threes; threes *= 3) {
         int candidate = threes;
         while (candidate < least)
             candidate *= 2;
@@ -25,4 +25,12 @@ bool sm_plan_fourier(sm_context *context, sm_pool *pool, int64_t least, sm_fouri
         }
     }
     return sm_ok(context);
+}
+
+bool sm_plan_fourier(sm_context *context, sm_pool *pool, int64_t least, sm_fourier *plan) {
+    return plan_with(context, pool, least, 27, plan);
+}
+
+bool sm_plan_tight_fourier(sm_context *context, sm_pool *pool, int64_t least, sm_fourier *plan) {
+    return plan_with(context, pool, least, 243, plan);
 }

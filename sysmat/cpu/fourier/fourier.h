@@ -26,6 +26,8 @@ typedef struct {
 
 /* For the least length of the form 2^a 3^b that is even and at least `least`. */
 bool sm_plan_fourier(sm_context *context, sm_pool *pool, int64_t least, sm_fourier *plan);
+/* The same from more lengths, with b up to 5 and not 3, for where the length changes no result. */
+bool sm_plan_tight_fourier(sm_context *context, sm_pool *pool, int64_t least, sm_fourier *plan);
 
 static inline int sm_fourier_radix(int length) {
     return length % 3 == 0 ? 3 : length % 4 == 0 ? 4 : 2;
@@ -33,23 +35,5 @@ static inline int sm_fourier_radix(int length) {
 
 /* In place: from lines to spectra in the order of `place`, or back. Neither is normalised. */
 typedef void sm_transformer(const sm_fourier *plan, bool is_inverse, sm_complexes *lines);
-
-/* ---- Gridding ---- */
-
-/* A sample goes to so many cells along each axis, and lies on one of so many steps of a cell. */
-enum { SM_GRID_TAPS = 4, SM_GRID_STEPS = 512 };
-
-typedef struct {
-    int size[2];     /* of the grid, which wraps around */
-    int rays, reach; /* a ray has samples -reach to reach, of which 0 lies on cell (0, 0) */
-    const double (*steps)[2];  /* [ray]: cells from one sample to the next */
-    const sm_complex *samples; /* [ray][2 reach + 1] */
-    /* [step]: SM_FOURIER_LANES zeros, and the taps; and zeros again after the last. */
-    const float *taps;
-} sm_gridding;
-
-/* Adds the samples to SM_FOURIER_LANES rows of the grid. `band` has SM_GRID_TAPS elements past a
- * row's end, which belong to its start. */
-typedef void sm_gridder(const sm_gridding *job, int first_row, sm_complexes *band);
 
 #endif

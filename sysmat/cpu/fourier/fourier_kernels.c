@@ -1,4 +1,4 @@
-/* Decimation in frequency, its transpose, and gridding. */
+/* Decimation in frequency, and its transpose. */
 #include "sysmat/cpu/fourier/fourier.h"
 #include "sysmat/cpu/variant.h"
 #include "sysmat/model/portable.h"
@@ -96,55 +96,4 @@ static void transform(const sm_fourier *plan, bool is_inverse, sm_complexes *lin
 
 void SM_VARIANT_OF(sm_transform)(const sm_fourier *plan, bool is_inverse, sm_complexes *lines) {
     transform(plan, is_inverse, lines, plan->length, plan->length);
-}
-
-enum { TAP_PITCH = SM_FOURIER_LANES + SM_GRID_TAPS, FRACTION_BITS = 32, STEP_BITS = 23 };
-_Static_assert(SM_GRID_STEPS == 1 << (FRACTION_BITS - STEP_BITS), "the bits of a step");
-
-SM_INLINE int64_t fixed(double value) {
-    return (int64_t)(value * 0x1p32);
-}
-
-SM_INLINE const float *taps_at(const sm_gridding *job, int64_t place) {
-    return job->taps + SM_FOURIER_LANES + (size_t)((uint32_t)place >> STEP_BITS) * TAP_PITCH;
-}
-
-/* The samples whose first tap lies from 3 rows before the band up to its last row, where the band
- * starts at row `top`. */
-SM_INLINE void grid_ray(const sm_gridding *job, int ray, double top, sm_complexes *band) {
-    const double *step = job->steps[ray], rise = fabs(step[1]) > 1e-12 ? step[1] : 1e-12;
-    double a = (top - 2) / rise, b = (top + SM_FOURIER_LANES + 1) / rise;
-    int first = (int)ceil(sm_clamp(sm_least(a, b), -job->reach, job->reach + 1)),
-        last = (int)floor(sm_clamp(sm_most(a, b), -job->reach - 1, job->reach));
-    const sm_complex *samples = job->samples + (int64_t)ray * (2 * job->reach + 1) + job->reach;
-    double x = first * step[0] - 1, width = job->size[0];
-    int64_t across = fixed(x - floor(x / width) * width), down = fixed(first * step[1] - 1 - top),
-            dx = fixed(step[0] - floor(step[0] / width) * width), dy = fixed(step[1]),
-            end = fixed(width);
-    for (int k = first; k <= last; k++, across += dx, down += dy) {
-        across -= across >= end ? end : 0;
-        const float *wide = taps_at(job, across),
-                    *high = taps_at(job, down) - (down >> FRACTION_BITS);
-        sm_complexes *cells = band + (across >> FRACTION_BITS);
-        sm_complex value = samples[k];
-        const float taps[] = {wide[0], wide[1], wide[2], wide[3]};
-        SM_INDEPENDENT
-        SM_UNROLL(1)
-        for (int lane = 0; lane < SM_FOURIER_LANES; lane++) {
-            float re = value.re * high[lane], im = value.im * high[lane];
-            SM_UNROLL(4)
-            for (int tap = 0; tap < SM_GRID_TAPS; tap++) {
-                cells[tap].re[lane] += taps[tap] * re;
-                cells[tap].im[lane] += taps[tap] * im;
-            }
-        }
-    }
-}
-
-void SM_VARIANT_OF(sm_grid)(const sm_gridding *job, int first_row, sm_complexes *band) {
-    for (int ray = 0; ray < job->rays; ray++) {
-        int wraps = (int)(job->reach * fabs(job->steps[ray][1]) / job->size[1]) + 2;
-        for (int wrap = -wraps; wrap < wraps; wrap++)
-            grid_ray(job, ray, first_row + (double)wrap * job->size[1], band);
-    }
 }
