@@ -72,13 +72,16 @@ static void compare_with(sm_call *call, const trial *stored, sm_task task, const
                          sm_label *failure) {
     sm_context *context = call->context;
     const sm_shape *shape = &call->matrix->shape;
+    double tolerance = sm_check_tolerance(call->matrix);
+    if (sm_scan_is_fourier(call->matrix->scan))
+        tolerance = SM_FOURIER_TOLERANCE;
     trial other = new_trial(call, 0);
     sm_projector *projector = sm_open_projector(context, task, call->options);
     if (run_trial(context, projector, &other))
         judge(call, name,
               fmax(sm_relative_deviation(stored->forward, other.forward, sm_data_count(shape)),
                    sm_relative_deviation(stored->back, other.back, sm_columns(shape))),
-              sm_check_tolerance(call->matrix), failure);
+              tolerance, failure);
     sm_close_projector(projector);
 }
 
@@ -124,6 +127,8 @@ void sm_run_check(sm_call *call) {
     if (sm_scan_is_spect(matrix->scan))
         sm_json_text(context, call->result, "on_the_fly",
                      "skipped: a camera's weights are always computed");
+    else if (sm_scan_is_fourier(matrix->scan))
+        compare_with(call, &positive, traced, "strip_deviation", &failure);
     else if (matrix->scan)
         compare_with(call, &positive, traced, "on_the_fly_deviation", &failure);
     else

@@ -38,13 +38,17 @@ void sm_judge_check(sm_context *context, const sm_plan *plan, sm_check_totals to
     double tolerance = sm_check_tolerance(&plan->matrix);
     if (plan->method->chooses && plan->iterations > ITERATIONS_IN_STEP)
         tolerance = fmax(tolerance, TOLERANCE_OUT_OF_STEP);
+    const bool is_fourier = sm_scan_is_fourier(plan->matrix.scan);
+    if (is_fourier)
+        tolerance = SM_FOURIER_TOLERANCE;
     if (report)
         sm_json_number(context, report, "check_deviation", deviation);
     if (!(deviation <= tolerance))
         sm_bad_input(context,
-                     "--check failed: the stored and on-the-fly images deviate by %.3g, and the "
-                     "tolerance is %g",
-                     deviation, tolerance);
-    sm_tell(context, SYSMAT_RESULT, "stored against on the fly: deviation %.3g, tolerance %g",
-            deviation, tolerance);
+                     "--check failed: the %s images deviate by %.3g, and the tolerance is %g",
+                     is_fourier ? "fourier and strip models'" : "stored and on-the-fly", deviation,
+                     tolerance);
+    sm_tell(context, SYSMAT_RESULT, "%s: deviation %.3g, tolerance %g",
+            is_fourier ? "fourier against strip" : "stored against on the fly", deviation,
+            tolerance);
 }

@@ -2,6 +2,7 @@
 
 #include "recon/system/devices.h"
 #include "sysmat/cpu/cpu.h"
+#include "sysmat/model/models.h"
 
 static bool check_task(sm_context *context, const sm_task *task) {
     const sm_matrix *matrix = task->matrix;
@@ -17,14 +18,32 @@ static bool check_task(sm_context *context, const sm_task *task) {
     return sm_scan_check_model(context, matrix->scan, sm_back_model(task));
 }
 
+static void say_why_not_on_device(sm_context *context, const sm_task *task) {
+    bool asks_for_device = sm_value(task->backend.kind) >= SM_FIRST_DEVICE_BACKEND ||
+                           sm_is_stated(task->backend.device);
+    if (asks_for_device && !task->is_reference)
+        sm_warn(context, "--model fourier has no kernels for a GPU, so it runs on the CPU; "
+                         "--model strip runs on the device");
+}
+
 sm_operator *sm_load_weights(sm_context *context, const sm_task *task) {
     const sm_matrix *matrix = task->matrix;
     if (!task->is_bare && (matrix->shape.times > 0 || sm_scan_is_spect(matrix->scan)) &&
         sm_is_stated(task->backend.backprojector))
         sm_bad_usage(context, "--backprojector is not for SPECT or time-of-flight sinograms");
+    if (!task->is_bare && sm_is_stated(task->backend.backprojector) &&
+        (sm_scan_is_fourier(matrix->scan) || task->backend.backprojector.value == SM_FOURIER))
+        sm_bad_usage(context, "the fourier model goes only with its own transpose; use --model "
+                              "strip with --backprojector distance, siddon or pixel");
     if (task->is_bare && sm_blurs(matrix))
         sm_warn(context, "--psf is ignored by a method that does not iterate");
-    sm_operator *op = check_task(context, task) ? sm_open_on_device(context, task) : NULL;
+    if (!check_task(context, task))
+        return NULL;
+    sm_operator *op = NULL;
+    if (sm_scan_is_fourier(matrix->scan) && !task->is_bare)
+        say_why_not_on_device(context, task);
+    else
+        op = sm_open_on_device(context, task);
     if (!op && sm_ok(context))
         op = sm_cpu_open(context, task);
     return op;

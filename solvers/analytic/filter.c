@@ -128,7 +128,7 @@ static void weigh_slant(const sm_scan *scan, const sm_view *view, int row, float
     }
 }
 
-static void weigh_line(const sm_filter *self, int64_t number, float *line) {
+void sm_weigh_line(const sm_filter *self, int64_t number, float *line) {
     const sm_shape *shape = &self->scan->shape;
     const int bins = shape->bins, view = (int)(number / shape->rows % shape->views);
     const float *from = self->job->data + number * bins,
@@ -150,7 +150,7 @@ void sm_transform_lines(const sm_filter *self, const int64_t *lines, sm_filter_r
     const int64_t pitch = pitch_of_lines(self), bins = self->scan->shape.bins;
     for (int i = 0; i < SM_FILTER_LINES; i++) {
         if (lines[i] >= 0)
-            weigh_line(self, lines[i], room->lines + i * pitch);
+            sm_weigh_line(self, lines[i], room->lines + i * pitch);
         else
             memset(room->lines + i * pitch, 0, (size_t)bins * sizeof(float));
     }

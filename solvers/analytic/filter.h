@@ -36,8 +36,11 @@ typedef struct {
 } sm_filter_room;
 sm_filter_room sm_new_filter_room(const sm_filter *self);
 
-/* Weighs lines and transforms them, as the real and then the imaginary parts of the lanes. A line
- * is a number among all of the job's; -1 stands for zeros. */
+/* Writes a line's bins, with their gaps bridged, times their weights. A line is a number among all
+ * of the job's. */
+void sm_weigh_line(const sm_filter *self, int64_t number, float *line);
+/* Weighs lines and transforms them, as the real and then the imaginary parts of the lanes. -1
+ * stands for zeros. */
 void sm_transform_lines(const sm_filter *self, const int64_t *lines, sm_filter_room *room);
 
 /* Where the image's samples fall in a view, on a line with its margins. */

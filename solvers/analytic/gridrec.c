@@ -68,9 +68,12 @@ static void backproject(sm_filter *filter) {
     sm_gridding gridding;
     sm_view_set views;
     if (sm_plan_gridding(job->context, &filter->pool, sizes, &gridding) &&
-        sm_plan_view_set(job->context, &filter->pool, &gridding, shape->views, describe_view, &self, &views))
-        sm_run_gridding(&gridding, &views,
-                        (sm_gridding_pass){.back = job->image, .slices = job->slices, .visit = read_view, .user = filter});
+        sm_plan_view_set(job->context, &filter->pool, &gridding, shape->views, describe_view, &self,
+                         &views))
+        sm_run_gridding(
+            &gridding, &views,
+            (sm_gridding_pass){
+                .back = job->image, .slices = job->slices, .visit = read_view, .user = filter});
 }
 
 bool sm_gridded_backprojection(const sm_direct *job) {
@@ -91,4 +94,5 @@ bool sm_gridded_backprojection(const sm_direct *job) {
     return is_open && sm_ok(job->context);
 }
 
-const sm_method sm_gridrec = {.name = "gridrec", .stays_on_host = true, .reconstruct = sm_gridded_backprojection};
+const sm_method sm_gridrec = {
+    .name = "gridrec", .stays_on_host = true, .reconstruct = sm_gridded_backprojection};

@@ -46,6 +46,8 @@ sm_operator *sm_cpu_open(sm_context *context, const sm_task *task) {
         return sm_cpu_open_list_mode(context, task);
     bool is_by_ray =
         task->is_reference || task->events || sm_is_stated(task->backend.backprojector);
+    if (sm_scan_is_fourier(scan) && !task->is_reference)
+        return sm_cpu_open_fourier(context, task);
     if (sm_scan_is_separable(scan) && !task->is_reference)
         return sm_cpu_open_footprint(context, task);
     sm_operator *op = scan && sm_scan_is_planar(scan) && !is_by_ray && !holds_rows(task)

@@ -11,6 +11,7 @@ sm_operator *sm_cpu_open(sm_context *context, const sm_task *task);
 /* NULL, with no error, for a scan that it does not suit. */
 sm_operator *sm_cpu_open_dense_2d(sm_context *context, const sm_task *task);
 sm_operator *sm_cpu_open_footprint(sm_context *context, const sm_task *task);
+sm_operator *sm_cpu_open_fourier(sm_context *context, const sm_task *task);
 sm_operator *sm_cpu_open_spect(sm_context *context, const sm_task *task);
 sm_operator *sm_cpu_open_time_of_flight(sm_context *context, const sm_task *task);
 sm_operator *sm_cpu_open_list_mode(sm_context *context, const sm_task *task);

@@ -16,7 +16,7 @@
     sm_sweeper sm_sweep_##isa;                                                                     \
     extern const sm_spect_kernels sm_spect_##isa;                                                  \
     sm_tof_product sm_multiply_tof_##isa;                                                          \
-    sm_gridder sm_grid_##isa;
+    extern const sm_gridding_kernels sm_gridding_##isa;
 #define DECLARE_WIDTH(variant)                                                                     \
     extern const sm_products sm_products_##variant;                                                \
     extern const sm_patch_products sm_patch_products_##variant;
@@ -25,7 +25,8 @@
 #define OTHERS(isa)                                                                                \
     sm_weigh_patches_##isa, sm_multiply_columns_##isa, &sm_runs_##isa, sm_rule_##isa,              \
         sm_map_##isa, sm_trace_##isa, sm_stencil_##isa, sm_fuse_##isa, sm_backproject_tile_##isa,  \
-        sm_transform_##isa, sm_grid_##isa, sm_sweep_##isa, &sm_spect_##isa, sm_multiply_tof_##isa
+        sm_transform_##isa, &sm_gridding_##isa, sm_sweep_##isa, &sm_spect_##isa,                   \
+        sm_multiply_tof_##isa
 
 DECLARE(portable)
 DECLARE_WIDTH(portable_1)

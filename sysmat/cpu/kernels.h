@@ -4,7 +4,7 @@
 
 #include "sysmat/cpu/dense_2d/patch.h"
 #include "sysmat/cpu/footprint/column.h"
-#include "sysmat/cpu/fourier/fourier.h"
+#include "sysmat/cpu/fourier/gridding.h"
 #include "sysmat/cpu/list_mode/sweep.h"
 #include "sysmat/cpu/spect/view.h"
 #include "sysmat/cpu/time_of_flight/segment.h"
@@ -110,7 +110,7 @@ typedef struct {
     sm_fuser *fuse;
     sm_voxel_tile_kernel *backproject_voxels;
     sm_transformer *transform;
-    sm_gridder *grid;
+    const sm_gridding_kernels *gridding;
     sm_sweeper *sweep;
     const sm_spect_kernels *spect;
     sm_tof_product *multiply_tof;

@@ -42,9 +42,30 @@ static bool read_grid(sm_context *context, sm_scan *scan, const sm_geometry *geo
     return true;
 }
 
+static bool check_fourier(sm_context *context, const sm_scan *scan) {
+    const char *kind = NULL, *model = "siddon";
+    if (scan->setup.counts.geometry == SM_FAN) {
+        kind = "a fan";
+        model = "strip";
+    } else if (scan->setup.counts.geometry == SM_CONE) {
+        kind = "a cone";
+        model = "footprint";
+    } else if (scan->setup.counts.geometry != SM_PARALLEL || !sm_scan_is_planar(scan)) {
+        kind = "a 3D scan";
+    }
+    if (kind)
+        return sm_bad_usage(
+            context, "the fourier model is for slices in parallel beam; for %s use --model %s",
+            kind, model);
+    return true;
+}
+
 static bool read_model(sm_context *context, sm_scan *scan, const sm_geometry *geometry) {
     sm_setup *setup = &scan->setup;
-    int model = setup->counts.model = sm_value(geometry->model);
+    scan->is_fourier = sm_value(geometry->model) == SM_FOURIER;
+    if (scan->is_fourier && !check_fourier(context, scan))
+        return false;
+    int model = setup->counts.model = scan->is_fourier ? SM_STRIP : sm_value(geometry->model);
     setup->counts.rays = sm_value(geometry->rays);
     if (setup->counts.rays > 1 &&
         (sm_scan_is_planar(scan) || !sm_model_takes(model, SM_TAKES_RAYS)))

@@ -37,6 +37,7 @@ typedef struct sm_scan {
     sm_cylinder cylinder;  /* PET only */
     sm_crystals crystals;
     sm_gamma_camera camera;
+    bool is_fourier; /* products go through Fourier space; a ray that is traced is a strip */
 } sm_scan;
 
 /* Of two vectors in the plane. */
@@ -65,9 +66,16 @@ static inline bool sm_scan_is_spect(const sm_scan *scan) {
     return scan && scan->camera.radii;
 }
 
+/* How far a check lets the fourier model's results be from the strip model's, over their size. */
+#define SM_FOURIER_TOLERANCE 0.02
+
+static inline bool sm_scan_is_fourier(const sm_scan *scan) {
+    return scan && scan->is_fourier;
+}
+
 /* Whether its file holds the geometry alone. */
 static inline bool sm_scan_stores_nothing(const sm_scan *scan) {
-    return sm_scan_is_separable(scan) || sm_scan_is_spect(scan);
+    return sm_scan_is_separable(scan) || sm_scan_is_spect(scan) || sm_scan_is_fourier(scan);
 }
 
 /* How many lines of response add up in a bin of a PET sinogram: 1, but for --merge sum. */

@@ -37,7 +37,8 @@ enum {
     PLANAR(SM_FOOTPRINT, footprint, SM_IS_SEPARABLE)
 
 #define SM_NO_MODEL(constant, name, traits)
-#define SM_EVERY_MODEL(ROW) SM_MODELS(ROW, ROW, ROW)
+/* The last has no weights of its own. It is the strip model, applied in another way. */
+#define SM_EVERY_MODEL(ROW) SM_MODELS(ROW, ROW, ROW) ROW(SM_FOURIER, fourier, 0)
 #define SM_PLANAR_MODELS(ROW) SM_MODELS(ROW, SM_NO_MODEL, ROW)
 #define SM_SPATIAL_MODELS(ROW) SM_MODELS(SM_NO_MODEL, ROW, ROW)
 

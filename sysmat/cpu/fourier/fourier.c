@@ -2,7 +2,8 @@
 
 #include <math.h>
 
-static bool plan_with(sm_context *context, sm_pool *pool, int64_t least, int most_threes, sm_fourier *plan) {
+static bool plan_with(sm_context *context, sm_pool *pool, int64_t least, int most_threes,
+                      sm_fourier *plan) {
     if (least > 1 << 28)
         return sm_bad_input(context, "a line of %" PRId64 " values is too long to filter", least);
     int length = 1 << 29;

@@ -6,7 +6,8 @@
 #include <omp.h>
 #include <string.h>
 
-/* Beatty, Nishimura and Pauly's shape of the kernel, for 5 taps and a grid of 1.5 times the size. */
+/* Beatty, Nishimura and Pauly's shape of the kernel, for 5 taps and a grid of 1.5 times the size.
+ */
 #define SHAPE 10.09
 enum { LEAST_CELLS = 32, TASKS_PER_THREAD = 4, LEAST_TASKS = 32 };
 
@@ -76,12 +77,14 @@ bool sm_plan_gridding(sm_context *context, sm_pool *pool, sm_gridding_sizes size
     self->band_pitch = (int64_t)self->column_groups * SM_GRID_GROUP + 1;
     self->sample_pitch = pitch_for(sizes.samples, SM_SAMPLE_BLOCK);
     self->line_pitch = pitch_for(sizes.bins, SM_FOURIER_LANES);
-    self->work_pitch = SM_MAX(SM_MAX(self->axes[0].length, self->axes[1].length), sizes.line.length) +
-                       SM_FOURIER_LANES;
+    self->work_pitch =
+        SM_MAX(SM_MAX(self->axes[0].length, self->axes[1].length), sizes.line.length) +
+        SM_FOURIER_LANES;
 
     int64_t view_groups = sm_divide_up(SM_MAX(sizes.most_views, 1), SM_GRID_GROUP);
     int64_t tasks = SM_MAX((int64_t)TASKS_PER_THREAD * self->threads, LEAST_TASKS);
-    int64_t batch = sm_divide_up(tasks, SM_MIN(SM_MAX(view_groups, self->column_groups / 2), self->column_groups));
+    int64_t batch = sm_divide_up(
+        tasks, SM_MIN(SM_MAX(view_groups, self->column_groups / 2), self->column_groups));
     self->batch = (int)SM_MIN(batch, sizes.most_slices);
     self->slice_samples = view_groups * SM_GRID_GROUP * self->sample_pitch;
 
@@ -89,7 +92,8 @@ bool sm_plan_gridding(sm_context *context, sm_pool *pool, sm_gridding_sizes size
     int64_t lines = (int64_t)self->threads * SM_GRID_GROUP * self->line_pitch;
     int64_t work = self->threads * self->work_pitch;
     sm_require_memory(context,
-                      (double)(bands + work) * sizeof(sm_complexes) + (double)lines * sizeof(float) +
+                      (double)(bands + work) * sizeof(sm_complexes) +
+                          (double)lines * sizeof(float) +
                           (double)self->slice_samples * self->batch * sizeof(sm_complex),
                       "the way through Fourier space");
     self->bands = sm_new(context, pool, bands, sm_complexes);
@@ -155,7 +159,8 @@ static void run_batch(const sm_gridding *self, const sm_view_set *set, const sm_
         for (int task = 0; task < self->band_count * count; task++)
             kernels->spread_band(self, set, task / count, samples_of(self, task % count),
                                  bands_of(self, task % count), work);
-        /* Neighbouring groups share cache lines and pages of the image, so each thread has a run. */
+            /* Neighbouring groups share cache lines and pages of the image, so each thread has a
+             * run. */
 #pragma omp for schedule(static)
         for (int task = 0; task < self->column_groups * count; task++) {
             int slice = task / self->column_groups;

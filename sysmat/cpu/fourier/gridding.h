@@ -6,8 +6,8 @@
  *   columns  The image is divided by the transform of the interpolation kernel, padded to 1.5 times
  *            its size, and transformed along y. It is real, so half of the rows say all.
  *   bands    16 rows are transformed along x, and each sample of a spoke that lies among them is
- *            interpolated from 5 x 5 cells with a Kaiser-Bessel kernel. The whole grid never exists.
- *   views    The samples are multiplied by their gains, folded at the length of a line, and
+ *            interpolated from 5 x 5 cells with a Kaiser-Bessel kernel. The whole grid never
+ * exists. views    The samples are multiplied by their gains, folded at the length of a line, and
  *            transformed.
  *
  * A vector holds neighbouring columns, rows or views of one slice. So one slice is as quick as each
@@ -40,10 +40,10 @@ typedef struct {
 
 /* The samples of one spoke that follow one another in one band. */
 typedef struct {
-    int64_t x, y;        /* of the first one's first tap, in the band */
-    int32_t view;        /* its place in the set */
+    int64_t x, y; /* of the first one's first tap, in the band */
+    int32_t view; /* its place in the set */
     int32_t first, count;
-    int32_t sign;        /* -1 in the other half of the grid, whose mirror image is the conjugate */
+    int32_t sign; /* -1 in the other half of the grid, whose mirror image is the conjugate */
 } sm_spoke_run;
 
 /* Views that are projected together. */

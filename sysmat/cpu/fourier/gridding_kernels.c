@@ -27,8 +27,10 @@ enum { ROWS_AHEAD = 24, RUNS_AHEAD = 6, BLOCKS_AHEAD = 2 };
 #define ZIP_16(at) ZIP_8(at), ZIP_8((at) + 4)
 #define ZIP SM_JOIN_EXPANDED(ZIP, SM_WIDTH)
 
-/* Of SM_WIDTH by SM_WIDTH floats. Each round interleaves the first half of the rows with the rest. */
-SM_INLINE void transpose_vectors(const float *from, int64_t from_pitch, float *to, int64_t to_pitch) {
+/* Of SM_WIDTH by SM_WIDTH floats. Each round interleaves the first half of the rows with the rest.
+ */
+SM_INLINE void transpose_vectors(const float *from, int64_t from_pitch, float *to,
+                                 int64_t to_pitch) {
     vector rows[SM_WIDTH], zipped[SM_WIDTH];
     SM_UNROLL(16)
     for (int i = 0; i < SM_WIDTH; i++)
@@ -155,7 +157,8 @@ static void restore_columns(const sm_gridding *self, int group, const sm_complex
         const sm_complexes *next = band + 1 < self->band_count ? in + self->band_pitch : in;
         transpose_elements(in, halves[0]);
         transpose_elements(in + LANES, halves[1]);
-        for (int i = 0, row = first_row_of(band, height); i < LANES; i++, row = after(row, height)) {
+        for (int i = 0, row = first_row_of(band, height); i < LANES;
+             i++, row = after(row, height)) {
             prefetch_group((const float *)&next[i]);
             prefetch_group((const float *)&next[LANES + i]);
             join(&halves[0][i], &halves[1][i], &work[row], &work[negative_of(row, height)]);
@@ -204,7 +207,8 @@ SM_INLINE sm_complex interpolate(footprint at) {
     re *= *at.down;
     im *= *at.down;
     sm_four real = (sm_four){re[0], re[1], re[2], re[3]} + (sm_four){re[4], re[5], re[6], re[7]};
-    sm_four imaginary = (sm_four){im[0], im[1], im[2], im[3]} + (sm_four){im[4], im[5], im[6], im[7]};
+    sm_four imaginary =
+        (sm_four){im[0], im[1], im[2], im[3]} + (sm_four){im[4], im[5], im[6], im[7]};
     sm_four pairs = SHUFFLE(four_indices, real, imaginary, 0, 4, 1, 5) +
                     SHUFFLE(four_indices, real, imaginary, 2, 6, 3, 7);
     pairs += SHUFFLE(four_indices, pairs, pairs, 2, 3, 2, 3);
@@ -320,11 +324,13 @@ static void make_lines(const sm_gridding *self, const sm_view_set *set, int grou
         _Alignas(64) sm_complexes halves[2][SM_SAMPLE_BLOCK];
         prefetch_block(self, samples, first + BLOCKS_AHEAD * SM_SAMPLE_BLOCK);
         transpose((const float *)(samples + first), 2 * pitch, (float *)halves[0], LANES);
-        transpose((const float *)(samples + LANES * pitch + first), 2 * pitch, (float *)halves[1], LANES);
+        transpose((const float *)(samples + LANES * pitch + first), 2 * pitch, (float *)halves[1],
+                  LANES);
         for (int i = 0; i < SM_MIN(SM_SAMPLE_BLOCK, self->sizes.samples - first); i++, gains += 2) {
             /* The lanes beyond the last view hold what an earlier pass left, which may be NaN. */
             for (int view = views; view < GROUP; view++)
-                halves[view / LANES][i].re[view % LANES] = halves[view / LANES][i].im[view % LANES] = 0;
+                halves[view / LANES][i].re[view % LANES] =
+                    halves[view / LANES][i].im[view % LANES] = 0;
             multiply(&halves[0][i], &gains[0], 1);
             multiply(&halves[1][i], &gains[1], 1);
             join(&halves[0][i], &halves[1][i], &work[line->place[negative_of(k, line->length)]],
@@ -335,8 +341,8 @@ static void make_lines(const sm_gridding *self, const sm_view_set *set, int grou
     self->sizes.transform(line, true, work);
     for (int bin = 0; bin < self->sizes.bins; bin += LANES)
         for (int64_t half = 0; half < GROUP; half += LANES)
-            transpose((const float *)&work[bin] + half, GROUP, lines + half * self->line_pitch + bin,
-                      self->line_pitch);
+            transpose((const float *)&work[bin] + half, GROUP,
+                      lines + half * self->line_pitch + bin, self->line_pitch);
 }
 
 static void take_lines(const sm_gridding *self, const sm_view_set *set, int group,
@@ -364,7 +370,8 @@ static void take_lines(const sm_gridding *self, const sm_view_set *set, int grou
             k = after(k, line->length);
         }
         transpose((const float *)halves[0], LANES, (float *)(samples + first), 2 * pitch);
-        transpose((const float *)halves[1], LANES, (float *)(samples + LANES * pitch + first), 2 * pitch);
+        transpose((const float *)halves[1], LANES, (float *)(samples + LANES * pitch + first),
+                  2 * pitch);
     }
 }
 

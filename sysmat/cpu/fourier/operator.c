@@ -1,9 +1,9 @@
 /* The strip model of a parallel beam, applied through Fourier space. No weight is ever formed.
  *
- * A pixel's shadow, averaged over a bin, is three boxes in convolution, so its spectrum is a product
- * of three sincs. That is cut off at one cycle a bin, or a pixel if those are finer. The cut and the
- * gridding leave a faint ringing where the strip model has zeros. Three guards keep the solvers from
- * dividing by it: `drop_grazing_rays`, `guard_ratios` and `drop_ringing`.
+ * A pixel's shadow, averaged over a bin, is three boxes in convolution, so its spectrum is a
+ * product of three sincs. That is cut off at one cycle a bin, or a pixel if those are finer. The
+ * cut and the gridding leave a faint ringing where the strip model has zeros. Three guards keep the
+ * solvers from dividing by it: `drop_grazing_rays`, `guard_ratios` and `drop_ringing`.
  *
  * Data vectors are [slice][view][bin]. */
 #include "sysmat/cpu/cpu.h"
@@ -12,7 +12,8 @@
 
 /* Bins between a view's shadow and its next repeat, for the ringing to fade. */
 enum { GAP = 8, MOST_CYCLES = 4 };
-/* The shares of a view's peak, and of a backprojection's, that ringing can reach far from an edge. */
+/* The shares of a view's peak, and of a backprojection's, that ringing can reach far from an edge.
+ */
 #define VIEW_RINGING 2e-3f
 #define IMAGE_RINGING 3e-3f
 /* That of one view's backprojection, just beyond the detector's end. */
@@ -56,8 +57,8 @@ static subset_job job_for(const fourier *self, int subset, const sm_pass *pass) 
 
 /* ---- A pass ---- */
 
-/* A projection that is lost in the ringing may be tiny or negative, and counts over it would be huge
- * or be ignored. So it is raised until their ratio is modest, but not beyond the ringing. */
+/* A projection that is lost in the ringing may be tiny or negative, and counts over it would be
+ * huge or be ignored. So it is raised until their ratio is modest, but not beyond the ringing. */
 static void guard_ratios(const sm_pass *pass, size_t offset, int bins, float *line) {
     const float *data = pass->data.memory, *factor = pass->factor.memory;
     const float *additive = pass->additive.memory;
@@ -96,16 +97,19 @@ static void apply_rule(const void *user, int slice, int place, float *line) {
     const sm_pass *pass = job->pass;
     const int view = job->views[place], bins = self->shape->bins;
     const shadow *own = &self->shadows[view];
-    const size_t offset = ((size_t)slice * (size_t)self->shape->views + (size_t)view) * (size_t)bins;
+    const size_t offset =
+        ((size_t)slice * (size_t)self->shape->views + (size_t)view) * (size_t)bins;
     const int before = own->first - own->start, count = own->end - own->first;
     double *sums = self->sums + (slice * job->count + place) * SM_SUMS;
     apply_rule_to_misses(self, pass, offset, own->first, sums);
     if (pass->rule == SM_RULE_RATIO)
         guard_ratios(pass, offset + (size_t)own->first, count, line + before);
-    sm_cpu_apply_rule(&self->cpu, pass, offset + (size_t)own->first, (size_t)count, line + before, sums);
+    sm_cpu_apply_rule(&self->cpu, pass, offset + (size_t)own->first, (size_t)count, line + before,
+                      sums);
     apply_rule_to_misses(self, pass, offset + (size_t)own->end, bins - own->end, sums);
     memset(line, 0, (size_t)before * sizeof(float));
-    memset(line + before + count, 0, (size_t)(self->gridding.sizes.bins - before - count) * sizeof(float));
+    memset(line + before + count, 0,
+           (size_t)(self->gridding.sizes.bins - before - count) * sizeof(float));
 }
 
 /* A backprojection of ones or of ratios is never negative in the strip model, and solvers count on
@@ -155,7 +159,8 @@ static void apply(sm_operator *base, int subset, const sm_pass *pass) {
     if (pass->sums)
         sm_collect_sums(self->sums, (int)(slices * job.count), pass->sums);
     if (pass->back.memory && pass->rule == SM_RULE_ONE)
-        drop_ringing(self, pass->back.memory, IMAGE_RINGING + EDGE_RINGING / (float)SM_MAX(job.count, 1));
+        drop_ringing(self, pass->back.memory,
+                     IMAGE_RINGING + EDGE_RINGING / (float)SM_MAX(job.count, 1));
     else if (pass->back.memory && pass->rule == SM_RULE_RATIO)
         drop_ringing(self, pass->back.memory, 0);
 }
@@ -186,9 +191,10 @@ static shadow cast_shadow(const sm_scan *scan, int index) {
     const double from_detector[] = {shape->offset[0] - view->detector[0],
                                     shape->offset[1] - view->detector[1]};
     /* Rows run against y. */
-    shadow own = {.spoke.step = {shape->pixel[0] * ray[1] / width, shape->pixel[1] * ray[0] / width},
-                  .weight = shape->pixel[0] * shape->pixel[1] * hypot(ray[0], ray[1]) / fabs(width),
-                  .middle = scan->setup.lengths.center + sm_cross(from_detector, ray) / width};
+    shadow own = {
+        .spoke.step = {shape->pixel[0] * ray[1] / width, shape->pixel[1] * ray[0] / width},
+        .weight = shape->pixel[0] * shape->pixel[1] * hypot(ray[0], ray[1]) / fabs(width),
+        .middle = scan->setup.lengths.center + sm_cross(from_detector, ray) / width};
     own.spoke.origin = own.middle;
     for (int axis = 0; axis < 2; axis++) {
         int pixels = shape->image[axis];
@@ -215,7 +221,8 @@ static bool plan_gridding(sm_context *context, fourier *self) {
         if (own->first == own->end)
             continue;
         sizes.bins = SM_MAX(sizes.bins, own->end - own->first);
-        length = fmax(length, half_length(own) + fmax(own->middle - own->first, own->end - own->middle));
+        length =
+            fmax(length, half_length(own) + fmax(own->middle - own->first, own->end - own->middle));
         finest = fmin(finest, fmax(fabs(own->spoke.step[0]), fabs(own->spoke.step[1])));
     }
     for (int subset = 0; subset < task->subsets; subset++)
@@ -257,7 +264,8 @@ static sm_spoke describe_view(const void *user, int place, float *gains) {
 static double share_below(const shadow *own, double place) {
     double wide = fmax(own->sides[0], own->sides[1]), narrow = fmin(own->sides[0], own->sides[1]);
     double depth = fmax(half_length(own) - fabs(place - own->middle), 0);
-    double lesser = depth < narrow ? depth * depth / (2 * narrow * wide) : (depth - narrow / 2) / wide;
+    double lesser =
+        depth < narrow ? depth * depth / (2 * narrow * wide) : (depth - narrow / 2) / wide;
     return place < own->middle ? lesser : 1 - lesser;
 }
 
@@ -293,8 +301,9 @@ static void drop_grazing_rays(sm_context *context, const fourier *self) {
         ones[i] = 1;
     for (int subset = 0; subset < self->cpu.task.subsets; subset++) {
         subset_job job = job_for(self, subset, NULL);
-        sm_run_gridding(&self->gridding, &self->sets[subset],
-                        (sm_gridding_pass){.image = ones, .slices = 1, .visit = trim_shadow, .user = &job});
+        sm_run_gridding(
+            &self->gridding, &self->sets[subset],
+            (sm_gridding_pass){.image = ones, .slices = 1, .visit = trim_shadow, .user = &job});
     }
     sm_pool_free(&scratch);
 }

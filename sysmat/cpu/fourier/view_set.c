@@ -5,7 +5,8 @@
 #include <omp.h>
 
 #define CELL ((int64_t)1 << SM_CELL_BITS)
-/* From a place to its first tap in a padded band, with half a step for the taps to be the nearest. */
+/* From a place to its first tap in a padded band, with half a step for the taps to be the nearest.
+ */
 #define TO_TAPS (CELL / 2 + (CELL >> (SM_TAP_STEP_BITS + 1)))
 
 static int64_t wrapped(int64_t place, int64_t period) {
@@ -14,7 +15,8 @@ static int64_t wrapped(int64_t place, int64_t period) {
 }
 
 /* How many samples from `place` on lie from `low` to `high`, up to `most`. */
-static int64_t samples_within(int64_t place, int64_t step, int64_t low, int64_t high, int64_t most) {
+static int64_t samples_within(int64_t place, int64_t step, int64_t low, int64_t high,
+                              int64_t most) {
     if (step == 0)
         return most;
     int64_t further = step > 0 ? (high - place) / step : (low - place) / step;
