@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 class MatrixOptions(TypedDict, total=False):
     geometry: Literal["parallel", "fan", "cone", "pet", "spect"] | None
-    model: Literal["strip", "distance", "siddon", "pixel", "gaussian", "footprint"] | None
+    model: Literal["strip", "distance", "siddon", "pixel", "gaussian", "footprint", "fourier"] | None
     image: ArrayLike | None
     pixel: ArrayLike | None
     image_offset: ArrayLike | None
@@ -90,7 +90,7 @@ class MatrixOptions(TypedDict, total=False):
     isa: Literal["auto", "portable", "avx2", "avx512"] | None
     kernels: Literal["library", "lanes", "auto"] | None
     time_kernels: bool | None
-    backprojector: Literal["strip", "distance", "siddon", "pixel", "gaussian", "footprint"] | None
+    backprojector: Literal["strip", "distance", "siddon", "pixel", "gaussian", "footprint", "fourier"] | None
     mu_map: ArrayLike | PathLike[str] | None
     mu_offset: ArrayLike | None
 
@@ -177,12 +177,12 @@ class SolveOptions(TypedDict, total=False):
     isa: Literal["auto", "portable", "avx2", "avx512"] | None
     kernels: Literal["library", "lanes", "auto"] | None
     time_kernels: bool | None
-    backprojector: Literal["strip", "distance", "siddon", "pixel", "gaussian", "footprint"] | None
+    backprojector: Literal["strip", "distance", "siddon", "pixel", "gaussian", "footprint", "fourier"] | None
 
 
 class ScanOptions(TypedDict, total=False):
     geometry: Literal["parallel", "fan", "cone", "pet", "spect"] | None
-    model: Literal["strip", "distance", "siddon", "pixel", "gaussian", "footprint"] | None
+    model: Literal["strip", "distance", "siddon", "pixel", "gaussian", "footprint", "fourier"] | None
     image: ArrayLike | None
     pixel: ArrayLike | None
     image_offset: ArrayLike | None
@@ -321,7 +321,7 @@ class ScanOptions(TypedDict, total=False):
     isa: Literal["auto", "portable", "avx2", "avx512"] | None
     kernels: Literal["library", "lanes", "auto"] | None
     time_kernels: bool | None
-    backprojector: Literal["strip", "distance", "siddon", "pixel", "gaussian", "footprint"] | None
+    backprojector: Literal["strip", "distance", "siddon", "pixel", "gaussian", "footprint", "fourier"] | None
     matrix: ArrayLike | PathLike[str] | None
     save_recipe: ArrayLike | PathLike[str] | None
     unit: Literal["mm", "cm", "m", "um", "nm", "bins"] | None
