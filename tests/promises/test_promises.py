@@ -55,6 +55,11 @@ def assert_same_image(image, released, tolerance=1e-5):
     assert deviation(image, released) < tolerance
 
 
+def tolerance_of(flags):
+    """A release's gridrec had another grid, so the two agree to the error of gridding."""
+    return 5e-4 if flags.get("algorithm") == "gridrec" else 1e-5
+
+
 def scanned_circle(image):
     """Outside it, what the direct methods once gave was wrong. The axis may be a bin off centre."""
     middle = (image.shape[-1] - 1) / 2
@@ -113,7 +118,7 @@ def test_a_saved_recipe_and_its_flags_give_the_same_image(sm, release, name):
     source = {key: flags[key] for key in ("data", "events") if key in flags}
     for image in (sm.solve(matrix=f"{name}.ini", **source), sm.solve(**flags)):
         assert image.shape == released.shape
-        assert_same_image(image * inside, released * inside)
+        assert_same_image(image * inside, released * inside, tolerance_of(flags))
 
 
 @each_image("rebinned")
@@ -154,7 +159,7 @@ def go_on_with_unfinished(sm, release, name, ranks):
     assert np.count_nonzero(image == 12345) == 1
     image = np.where(image == 12345, released, image)
     inside = scanned_circle(released) if goes_by_the_defaults_of_fbp(flags) else True
-    assert_same_image(image * inside, released * inside)
+    assert_same_image(image * inside, released * inside, tolerance_of(flags))
 
 
 @pytest.mark.parametrize("ending", cases.IMAGE_ENDINGS)

@@ -54,9 +54,7 @@ def test_every_route_gives_one_image(sm, seed):
         "stored matrix": image_of(sm, output, matrix="A.smx", **rest, slab=dice.pick(2, 99)),
         "killed": kill_and_resume(sm, dice, output, flags | {"slab": slab}),
     }
-    # gridrec transforms two slices at once, and its gridding error depends on the pair.
-    tolerance = 1e-3 if job.method["algorithm"] == "gridrec" else 1e-4
     for route, image in images.items():
         assert image.shape == whole.shape, route
-        assert deviation(image, whole) < tolerance, route
+        assert deviation(image, whole) < 1e-4, route
     assert np.array_equal(images["killed"], images["parts"])
