@@ -99,6 +99,23 @@ bool sm_check_shape_fits(sm_context *context, const sm_array *array, const char 
     return sm_ok(context);
 }
 
+/* Where a format can be written in both ways, a large array takes the one that threads share. */
+static bool is_laid_out(const sm_format *format, const sm_array *array, const char *path) {
+    enum { LARGE = 1 << 22 };
+    if (!format->write_dense)
+        return true;
+    return format->lay_out && sm_array_count(array) >= LARGE && !sm_ends_with(path, ".gz");
+}
+
+static void lay_out_and_fill(sm_context *context, const sm_format *format, sm_output *output,
+                             const char *path, const sm_array *array) {
+    int64_t offset = format->lay_out(context, output, path, array);
+    if (sm_ok(context) && fflush(output->stream) != 0)
+        sm_set_errno_error(context, "write it");
+    sm_write_at(context, fileno(output->stream), offset, array->values,
+                (size_t)sm_array_count(array) * sizeof(float), true);
+}
+
 bool sm_write_array(sm_context *context, const sm_array *array, const char *path) {
     const sm_format *format = sm_ok(context) ? sm_format_to_write(context, path, false) : NULL;
     if (!format || !sm_check_shape_fits(context, array, path))
@@ -109,13 +126,10 @@ bool sm_write_array(sm_context *context, const sm_array *array, const char *path
         sm_note(context, "%s: a %s file keeps no voxel size, orientation or place%s", path,
                 format->name, geometry->per == SM_PER_CM ? ", nor that a mu-map is per cm" : "");
     sm_output output = {0};
-    if (sm_output_open(context, &output, path) && format->write_dense) {
+    if (sm_output_open(context, &output, path) && is_laid_out(format, array, path))
+        lay_out_and_fill(context, format, &output, path, array);
+    else if (sm_ok(context))
         format->write_dense(context, &output, path, array);
-    } else if (sm_ok(context)) {
-        int64_t offset = format->lay_out(context, &output, path, array);
-        sm_output_write_at(context, &output, offset, array->values,
-                           (size_t)sm_array_count(array) * sizeof(float));
-    }
     sm_output_close(context, &output);
     sm_blame(context, path);
     return sm_ok(context);

@@ -5,9 +5,11 @@
 #include <dirent.h>
 #include <errno.h>
 #include <fcntl.h>
+#include <linux/magic.h>
 #include <string.h>
 #include <sys/resource.h>
 #include <sys/stat.h>
+#include <sys/vfs.h>
 #include <unistd.h>
 
 typedef struct {
@@ -59,6 +61,10 @@ static bool begin(sm_context *context, sm_growing *file, const sm_format *format
         fstat(descriptor, &facts) != 0)
         return false;
     file->end = SM_MAX(file->values_at + bytes, facts.st_size);
+    /* Room in memory is taken page by page, which the threads that write can do at no cost. */
+    struct statfs disk;
+    if (fstatfs(descriptor, &disk) == 0 && disk.f_type == TMPFS_MAGIC)
+        return true;
     return fallocate(descriptor, 0, 0, file->end + (off_t)sizeof(record)) == 0 ||
            errno == EOPNOTSUPP || sm_fail_errno(context, "make room for it");
 }
@@ -104,16 +110,7 @@ static int descriptor_of(const sm_growing *file) {
 
 static bool write_at(sm_context *context, const sm_growing *file, int64_t offset, const void *bytes,
                      size_t count) {
-    for (size_t done = 0; done < count && sm_ok(context);) {
-        errno = 0;
-        ssize_t written = pwrite(descriptor_of(file), (const char *)bytes + done, count - done,
-                                 offset + (off_t)done);
-        if (written > 0)
-            done += (size_t)written;
-        else if (errno != EINTR)
-            sm_set_errno_error(context, "write it");
-    }
-    return sm_ok(context);
+    return sm_write_at(context, descriptor_of(file), offset, bytes, count, true);
 }
 
 bool sm_growing_write(sm_context *context, sm_growing *file, int64_t first,

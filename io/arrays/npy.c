@@ -120,7 +120,8 @@ static bool read_part(sm_context *context, sm_source source, const sm_npy_header
     int64_t shape[SM_MOST_AXES], last = header->rank - 1;
     for (int axis = 0; axis <= last; axis++)
         shape[axis] = header->shape[header->is_fortran ? last - axis : axis];
-    source.window.axis = header->is_fortran ? (int)last - source.window.axis : source.window.axis;
+    if (header->is_fortran)
+        source.window.axis = (int)last - source.window.axis;
     return sm_check_claim(context, header->rank, shape, header->type.size,
                           source.size - header->bytes, false) &&
            sm_allocate_window(context, &source, array, header->rank, shape) &&
@@ -134,8 +135,7 @@ static bool read_dense(sm_context *context, const sm_source *source, const sm_it
     sm_file_cursor cursor = {source->descriptor, 0};
     sm_npy_header header;
     if (sm_read_npy_header(context, sm_read_on, &cursor, &header)) {
-        if (source->window.end > 0 && !header.remark && header.rank > 0 &&
-            header.rank <= SM_MOST_AXES)
+        if (!header.remark && header.rank > 0 && header.rank <= SM_MOST_AXES)
             read_part(context, *source, &header, cursor, array);
         else
             sm_read_npy_values(context, sm_read_on, &cursor, &header, source->size,

@@ -6,6 +6,16 @@
 
 enum { MOST_PARTS = 256 };
 
+/* What a source keeps. */
+typedef struct {
+    sm_tiff_stack counted;
+    uint64_t *directories; /* [page] */
+} listing;
+
+static const sm_tiff_stack *counted_of(const sm_source *source) {
+    return &((const listing *)source->kept_part)->counted;
+}
+
 static sm_tiff_input input_of(const sm_source *source) {
     return (sm_tiff_input){.descriptor = source->descriptor, .size = source->size};
 }
@@ -24,7 +34,7 @@ static void fix_axes(const sm_tiff_stack *counted, int64_t handle, int64_t *fixe
 }
 
 static void add_item(sm_context *context, sm_source *source, const char *name, int64_t handle) {
-    const sm_tiff_stack *counted = source->kept_part;
+    const sm_tiff_stack *counted = counted_of(source);
     int64_t fixed[SM_TIFF_AXES], shape[SM_TIFF_AXES];
     int rank = 0;
     fix_axes(counted, handle, fixed);
@@ -59,11 +69,25 @@ static void list_hyperstack(sm_context *context, sm_source *source, const sm_tif
             source->label, counted->size[axis], part, source->label, part);
 }
 
+static bool count_pages(sm_context *context, sm_source *source, listing *self) {
+    sm_buffer directories = {0};
+    self->counted.directories = &directories;
+    sm_stack_tiff(context, input_of(source), source->label, &self->counted);
+    self->counted.directories = NULL;
+    self->directories = sm_new(context, &source->pool, self->counted.pages, uint64_t);
+    if (self->directories && directories.bytes)
+        memcpy(self->directories, directories.bytes,
+               (size_t)self->counted.pages * sizeof(uint64_t));
+    sm_buffer_free(&directories);
+    return sm_ok(context);
+}
+
 static bool list(sm_context *context, sm_source *source) {
-    sm_tiff_stack *counted = sm_new(context, &source->pool, 1, sm_tiff_stack);
-    source->kept_part = counted;
-    if (!counted || !sm_stack_tiff(context, input_of(source), source->label, counted))
+    listing *self = sm_new(context, &source->pool, 1, listing);
+    source->kept_part = self;
+    if (!self || !count_pages(context, source, self))
         return false;
+    sm_tiff_stack *counted = &self->counted;
     const sm_tiff_description *described = &counted->description;
     int64_t stated = sm_stated_pages(described);
     if (stated > 1 && stated != counted->pages)
@@ -82,19 +106,23 @@ static bool list(sm_context *context, sm_source *source) {
 }
 
 static bool describe(sm_context *context, sm_source *source, sm_scan_facts *facts) {
-    sm_name_tiff_pixel(context, source, source->kept_part, facts);
+    sm_name_tiff_pixel(context, source, counted_of(source), facts);
     return sm_ok(context);
 }
 
 static bool read_dense(sm_context *context, const sm_source *source, const sm_item *item,
                        sm_array *array) {
-    const sm_tiff_stack *counted = source->kept_part;
+    const listing *self = source->kept_part;
+    const sm_tiff_stack *counted = &self->counted;
     int64_t fixed[SM_TIFF_AXES];
     fix_axes(counted, item->handle, fixed);
     sm_tiff_stack stack;
     array->geometry = counted->description.geometry;
-    return sm_begin_tiff_stack(context, source, counted->size, fixed, array, &stack) &&
-           sm_stack_tiff(context, input_of(source), source->label, &stack) &&
+    if (!sm_begin_tiff_stack(context, source, counted->size, fixed, array, &stack))
+        return false;
+    if (sm_read_tiff_pages(context, input_of(source), counted, self->directories, &stack))
+        return true;
+    return sm_ok(context) && sm_stack_tiff(context, input_of(source), source->label, &stack) &&
            sm_end_tiff_stack(context, &stack);
 }
 

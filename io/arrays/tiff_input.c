@@ -1,6 +1,7 @@
 #include "io/arrays/tiff_input.h"
 
 #include <errno.h>
+#include <omp.h>
 #include <unistd.h>
 
 /* libtiff reports a broken chain of pages only to its process-wide handler. */
@@ -54,8 +55,11 @@ static toff_t size_of(thandle_t handle) {
 }
 
 TIFF *sm_open_tiff(sm_tiff_input *input) {
-    TIFFSetErrorHandler(complain);
-    TIFFSetWarningHandler(NULL);
+    /* Threads open files only after their caller has opened one, and so has set the handlers. */
+    if (!omp_in_parallel()) {
+        TIFFSetErrorHandler(complain);
+        TIFFSetWarningHandler(NULL);
+    }
     has_complained = false;
     input->position = 0;
     return TIFFClientOpen("TIFF", "rm", input, read_on, refuse_to_write, seek, leave_open, size_of,

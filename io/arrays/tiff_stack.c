@@ -1,5 +1,7 @@
 #include "io/arrays/tiff_stack.h"
 
+#include "io/file/attempt.h"
+
 #include <string.h>
 #include <unistd.h>
 
@@ -138,21 +140,29 @@ static void read_page(sm_context *context, TIFF *tiff, const page *facts, const 
     sm_buffer_free(&buffer);
 }
 
-/* Takes the current page, and the `images` - 1 that follow it with no directory of their own. */
+/* Reads the current page, or one of the images that follow it with no directory of their own. */
+static void read_image(sm_context *context, TIFF *tiff, const page *facts, int64_t index,
+                       bool is_one_of_many, const sm_tiff_description *described,
+                       const sm_tiff_stack *to) {
+    int64_t area = (to->end[ROWS] - to->first[ROWS]) * (to->end[COLUMNS] - to->first[COLUMNS]);
+    if (is_one_of_many)
+        read_plain(context, tiff, facts,
+                   piece_offset(tiff, 0) +
+                       index * facts->shape[0] * facts->shape[1] * facts->type.size,
+                   0, facts->shape[0], to);
+    else
+        read_page(context, tiff, facts, to);
+    sm_tiff_calibrate(described, to->array, frame_of(to) * area, area);
+}
+
+/* Takes the current page, and the `images` - 1 that follow it. */
 static void take_images(sm_context *context, TIFF *tiff, const page *facts, int64_t images,
                         const sm_tiff_description *described, sm_tiff_stack *to) {
-    int64_t area = (to->end[ROWS] - to->first[ROWS]) * (to->end[COLUMNS] - to->first[COLUMNS]);
     for (int64_t i = 0; i < images && sm_ok(context); i++, to->pages++) {
-        if (!to->array || frame_of(to) < 0)
-            continue;
-        if (images > 1)
-            read_plain(context, tiff, facts,
-                       piece_offset(tiff, 0) +
-                           i * facts->shape[0] * facts->shape[1] * facts->type.size,
-                       0, facts->shape[0], to);
-        else
-            read_page(context, tiff, facts, to);
-        sm_tiff_calibrate(described, to->array, frame_of(to) * area, area);
+        if (to->directories && sm_reserve(context, to->directories, to->pages + 1, uint64_t))
+            ((uint64_t *)to->directories->bytes)[to->pages] = TIFFCurrentDirOffset(tiff);
+        if (to->array && frame_of(to) >= 0)
+            read_image(context, tiff, facts, i, images > 1, described, to);
     }
 }
 
@@ -227,7 +237,72 @@ bool sm_stack_tiff(sm_context *context, sm_tiff_input input, const char *name, s
     return sm_ok(context);
 }
 
-bool sm_stack_tiff_file(sm_context *context, const char *path, sm_tiff_stack *to) {
+/* ---- The pages of one file, in threads ---- */
+
+/* What threads may hold of strips between them, in floats. */
+enum { MOST_BUFFERED = 64 << 20 };
+
+static int64_t most_threads_for(const sm_tiff_stack *stack) {
+    return MOST_BUFFERED / SM_MAX(stack->size[ROWS], 1) / SM_MAX(stack->size[COLUMNS], 1);
+}
+
+/* The page that a frame of the array comes from: the inverse of frame_of. */
+static int64_t page_of(const sm_tiff_stack *to, int64_t frame) {
+    int64_t number = 0, stride = 1;
+    for (int axis = SM_PAGE_AXES - 1; axis >= 0; axis--) {
+        int64_t wanted = to->end[axis] - to->first[axis];
+        number += (to->first[axis] + frame % wanted) * stride;
+        frame /= wanted;
+        stride *= to->size[axis];
+    }
+    return number;
+}
+
+typedef struct {
+    sm_tiff_input input;
+    const sm_tiff_stack *counted, *to;
+    const uint64_t *directories;
+} page_reading;
+
+static bool read_frames(sm_context *context, void *user, int64_t first, int64_t end) {
+    const page_reading *self = user;
+    const sm_tiff_description *described = &self->counted->description;
+    const bool share_directory =
+        self->counted->pages > 1 && self->directories[0] == self->directories[1];
+    sm_tiff_input input = self->input;
+    sm_tiff_stack to = *self->to;
+    TIFF *tiff = sm_open_tiff(&input);
+    if (!tiff)
+        return false;
+    bool is_sound = true;
+    for (int64_t frame = first; frame < end && is_sound && sm_ok(context); frame++) {
+        page found;
+        to.pages = page_of(&to, frame);
+        uint64_t directory = self->directories[to.pages];
+        is_sound =
+            (TIFFCurrentDirOffset(tiff) == directory || TIFFSetSubDirectory(tiff, directory)) &&
+            describe_page(context, tiff, described->is_from_imagej, &found) &&
+            !found.is_thumbnail && memcmp(found.shape, to.size + ROWS, sizeof found.shape) == 0;
+        if (is_sound)
+            read_image(context, tiff, &found, to.pages, share_directory, described, &to);
+    }
+    is_sound &= !sm_tiff_has_complained();
+    TIFFClose(tiff);
+    return is_sound;
+}
+
+bool sm_read_tiff_pages(sm_context *context, sm_tiff_input input, const sm_tiff_stack *counted,
+                        const uint64_t *directories, const sm_tiff_stack *stack) {
+    int64_t frames = 1;
+    for (int axis = 0; axis < SM_PAGE_AXES; axis++)
+        frames *= stack->end[axis] - stack->first[axis];
+    page_reading work = {input, counted, stack, directories};
+    return sm_attempt_in_threads(context, frames, most_threads_for(stack), read_frames, &work);
+}
+
+/* ---- Several files ---- */
+
+static bool stack_file(sm_context *context, const char *path, sm_tiff_stack *to) {
     if (!sm_ok(context))
         return false;
     sm_tiff_input input = {0};
@@ -239,6 +314,43 @@ bool sm_stack_tiff_file(sm_context *context, const char *path, sm_tiff_stack *to
     sm_blame(context, path);
     return sm_ok(context);
 }
+
+typedef struct {
+    const char *const *paths;
+    const sm_tiff_stack *before; /* the first of them */
+} file_reading;
+
+/* Expects files of one page each, with the bits of those before. */
+static bool stack_single_pages(sm_context *context, void *user, int64_t first, int64_t end) {
+    const file_reading *self = user;
+    sm_tiff_stack own = *self->before;
+    own.pages += first;
+    for (int64_t i = first; i < end; i++)
+        if (!stack_file(context, self->paths[i], &own) || own.pages != self->before->pages + i + 1)
+            return false;
+    return true;
+}
+
+bool sm_stack_tiff_files(sm_context *context, const char *const *paths, int64_t count,
+                         bool has_one_each, sm_tiff_stack *to) {
+    const int64_t start = to->pages;
+    for (int64_t i = 0; i < count && sm_ok(context); i++) {
+        if (to->array && to->pages >= to->end[0])
+            break;
+        /* The first file sets what the others are compared with. */
+        if (i == 1 && (has_one_each || !to->array) && to->pages == start + 1 &&
+            sm_attempt_in_threads(context, count - 1, most_threads_for(to), stack_single_pages,
+                                  &(file_reading){paths + 1, to})) {
+            to->pages = start + count;
+            break;
+        }
+        if (stack_file(context, paths[i], to) && has_one_each && to->pages != start + i + 1)
+            sm_bad_input(context, "%s: it holds more than one frame", paths[i]);
+    }
+    return sm_ok(context);
+}
+
+/* ---- Windows ---- */
 
 bool sm_begin_tiff_stack(sm_context *context, const sm_source *source, const int64_t *size,
                          const int64_t *fixed, sm_array *array, sm_tiff_stack *to) {
@@ -279,11 +391,13 @@ bool sm_read_tiff_files(sm_context *context, const sm_source *source, const sm_i
         return false;
     stack.is_stated = is_stated;
     /* With a frame in each file, only those in the window need be opened. */
-    bool has_one_each = count == frames;
-    stack.pages = has_one_each ? stack.first[0] : 0;
-    for (int64_t i = stack.pages; i < count && stack.pages < stack.end[0] && sm_ok(context); i++)
-        if (sm_stack_tiff_file(context, paths[i], &stack) && has_one_each && stack.pages != i + 1)
-            sm_bad_input(context, "%s: it holds more than one frame", paths[i]);
+    if (count == frames) {
+        stack.pages = stack.first[0];
+        sm_stack_tiff_files(context, paths + stack.first[0], stack.end[0] - stack.first[0], true,
+                            &stack);
+    } else {
+        sm_stack_tiff_files(context, paths, count, false, &stack);
+    }
     if (!is_stated)
         array->geometry = stack.description.geometry;
     return sm_end_tiff_stack(context, &stack);

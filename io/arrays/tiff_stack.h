@@ -19,6 +19,8 @@ typedef struct {
     const char *first_name;
     int first_bits;
     sm_tiff_description description;
+    /* Where each page's directory lies, as uint64_t, if the pages are counted and this is set. */
+    sm_buffer *directories;
     bool has_mixed_bits; /* and has said so */
 } sm_tiff_stack;
 
@@ -30,8 +32,15 @@ bool sm_begin_tiff_stack(sm_context *context, const sm_source *source, const int
 /* Adds a file's pages. `name` is for messages, and must outlive the stack. */
 bool sm_stack_tiff(sm_context *context, sm_tiff_input input, const char *name,
                    sm_tiff_stack *stack);
-/* The same for a file that is not open. Errors name it. */
-bool sm_stack_tiff_file(sm_context *context, const char *path, sm_tiff_stack *stack);
+/* The same for files that are not open, in turn, up to the last page that is wanted. Errors name
+ * the file. With `has_one_each`, one that has more pages is refused. */
+bool sm_stack_tiff_files(sm_context *context, const char *const *paths, int64_t count,
+                         bool has_one_each, sm_tiff_stack *stack);
+
+/* Reads the wanted pages in threads, from a file whose pages have been `counted`. `directories` has
+ * a place for each. Returns false where sm_stack_tiff has to do that. */
+bool sm_read_tiff_pages(sm_context *context, sm_tiff_input input, const sm_tiff_stack *counted,
+                        const uint64_t *directories, const sm_tiff_stack *stack);
 
 /* Fails unless every page that is wanted has come. */
 bool sm_end_tiff_stack(sm_context *context, const sm_tiff_stack *stack);

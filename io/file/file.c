@@ -46,6 +46,40 @@ bool sm_read_at(sm_context *context, int descriptor, int64_t offset, void *bytes
     return sm_ok(context);
 }
 
+static void write_share(sm_context *context, int descriptor, int64_t offset, const char *bytes,
+                        int64_t count) {
+    for (int64_t done = 0; done < count && sm_ok(context);) {
+        errno = 0;
+        ssize_t written = pwrite(descriptor, bytes + done, (size_t)(count - done), offset + done);
+        if (written > 0)
+            done += written;
+        else if (errno != EINTR)
+            sm_set_errno_error(context, "write it");
+    }
+}
+
+bool sm_write_at(sm_context *context, int descriptor, int64_t offset, const void *bytes,
+                 size_t count, bool starts_flush) {
+    /* Shares meet at multiples of a unit, so that no two have a page of the file in common. They
+     * are few, as a local file system lets only one thread at a time copy into a file. */
+    enum { UNIT = 2 << 20, MOST_SHARES = 16 };
+    const int64_t end = offset + (int64_t)count, first_unit = offset / UNIT;
+    const int64_t units = sm_divide_up(end, UNIT) - first_unit, shares = SM_MIN(units, MOST_SHARES);
+    if (count < UNIT) {
+        write_share(context, descriptor, offset, bytes, (int64_t)count);
+        return sm_ok(context);
+    }
+#pragma omp parallel for schedule(dynamic) num_threads(sm_threads(context))
+    for (int64_t share = 0; share < shares; share++) {
+        int64_t from = SM_MAX((first_unit + units * share / shares) * UNIT, offset);
+        int64_t to = SM_MIN((first_unit + units * (share + 1) / shares) * UNIT, end);
+        write_share(context, descriptor, from, (const char *)bytes + (from - offset), to - from);
+        if (starts_flush)
+            sync_file_range(descriptor, from, to - from, SYNC_FILE_RANGE_WRITE);
+    }
+    return sm_ok(context);
+}
+
 static int folder_length(const char *path) {
     const char *slash = strrchr(path, '/');
     return slash ? (int)(slash + 1 - path) : 0;

@@ -15,6 +15,10 @@ void sm_set_errno_error(sm_context *context, const char *doing);
 int sm_open_input(sm_context *context, const char *path, int64_t *size);
 /* Fails if the file ends first. Safe from several threads. */
 bool sm_read_at(sm_context *context, int descriptor, int64_t offset, void *bytes, size_t count);
+/* Writes much of it in threads. With `starts_flush`, each also sends its share on its way to the
+ * disk, which leaves a later fsync only the waiting. */
+bool sm_write_at(sm_context *context, int descriptor, int64_t offset, const void *bytes,
+                 size_t count, bool starts_flush);
 
 /* `name` as seen from the folder that holds `path`. */
 char *sm_path_beside(sm_context *context, sm_pool *pool, const char *path, const char *name);

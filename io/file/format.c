@@ -1,5 +1,8 @@
 #include "io/file/format.h"
 
+#include "io/file/attempt.h"
+#include "sysmat/base/tuning.h"
+
 sm_item *sm_add_item(sm_context *context, sm_source *source, const char *name, sm_item_kind kind,
                      int rank, const int64_t *shape) {
     if (source->item_count == SM_MOST_ITEMS)
@@ -35,23 +38,39 @@ bool sm_allocate_window(sm_context *context, const sm_source *source, sm_array *
     return sm_array_allocate(context, array, rank, part, source->is_precise);
 }
 
+/* A window lies in its file as runs of numbers, whose starts are `stride` numbers apart. */
+typedef struct {
+    sm_file_cursor start;
+    int64_t length, stride;
+    sm_array *array;
+    sm_number_type type;
+} runs;
+
+static bool read_runs(sm_context *context, void *user, int64_t first, int64_t end) {
+    const runs *self = user;
+    for (int64_t at = first; at < end && sm_ok(context);) {
+        int64_t run = at / self->length, skipped = at % self->length;
+        int64_t count = SM_MIN(self->length - skipped, end - at);
+        sm_file_cursor from = self->start;
+        from.offset += (run * self->stride + skipped) * self->type.size;
+        sm_read_numbers(context, from, self->type, count, self->array, at);
+        at += count;
+    }
+    return sm_ok(context);
+}
+
 bool sm_fill_window(sm_context *context, sm_window window, sm_array *array, sm_number_type type,
                     sm_file_cursor cursor) {
-    if (array->whole_length == 0)
-        return sm_array_fill(context, array, type, sm_read_on, &cursor);
-    int64_t outer = 1;
-    for (int axis = 0; axis < window.axis; axis++)
-        outer *= array->shape[axis];
-    int64_t run = sm_array_count(array) / outer, inner = run / array->shape[window.axis];
-    sm_pool scratch = {0};
-    char *bytes = sm_new(context, &scratch, run * type.size, char);
-    for (int64_t i = 0; bytes && i < outer; i++) {
-        int64_t first = (i * array->whole_length + window.first) * inner;
-        if (!sm_read_at(context, cursor.descriptor, cursor.offset + first * type.size, bytes,
-                        (size_t)(run * type.size)))
-            break;
-        sm_array_store(array, i * run, type, bytes, run);
+    const int64_t count = sm_array_count(array);
+    runs all = {.start = cursor, .length = count, .array = array, .type = type};
+    if (array->whole_length > 0) {
+        int64_t inner = 1;
+        for (int axis = window.axis + 1; axis < array->rank; axis++)
+            inner *= array->shape[axis];
+        all.start.offset += window.first * inner * type.size;
+        all.length = array->shape[window.axis] * inner;
+        all.stride = array->whole_length * inner;
     }
-    sm_pool_free(&scratch);
-    return sm_ok(context);
+    return sm_attempt_in_threads(context, count, count / SM_PARALLEL_LENGTH, read_runs, &all) ||
+           read_runs(context, &all, 0, count);
 }

@@ -34,6 +34,18 @@ void sm_hdf5_unlock(void) {
         pthread_mutex_unlock(&library_lock);
 }
 
+int sm_hdf5_step_out(void) {
+    int depth = lock_depth;
+    lock_depth = 1;
+    sm_hdf5_unlock();
+    return depth;
+}
+
+void sm_hdf5_step_in(int depth) {
+    sm_hdf5_lock();
+    lock_depth = depth;
+}
+
 hid_t sm_hdf5_open(sm_context *context, const char *path) {
     if (!sm_ok(context))
         return -1;

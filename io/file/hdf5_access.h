@@ -11,6 +11,9 @@
  * the thread that forks. */
 void sm_hdf5_lock(void);
 void sm_hdf5_unlock(void);
+/* Gives the lock up for a while, however deeply it is held. The second takes the first's result. */
+int sm_hdf5_step_out(void);
+void sm_hdf5_step_in(int depth);
 
 /* Opens a file for reading. Negative on failure. */
 hid_t sm_hdf5_open(sm_context *context, const char *path);
@@ -18,11 +21,14 @@ hid_t sm_hdf5_open(sm_context *context, const char *path);
 /* Closes a file, or an object in it. Ignores a negative id. */
 void sm_hdf5_close(hid_t id);
 
+typedef struct sm_hdf5_layout sm_hdf5_layout;
+
 typedef struct {
     hid_t id; /* negative if there is no such dataset */
     int rank;
     int64_t shape[H5S_MAX_RANK];
-    const char *remark; /* NULL for real numbers; else what it holds, as in "it is ..." */
+    const char *remark;     /* NULL for real numbers; else what it holds, as in "it is ..." */
+    sm_hdf5_layout *layout; /* with which threads read floats, as io/hdf5/direct.h says; or NULL */
 } sm_dataset;
 
 sm_dataset sm_hdf5_dataset(hid_t parent, const char *name);

@@ -63,6 +63,29 @@ static void store_words(float *to, bool is_signed, bool is_swapped, const unsign
     }
 }
 
+#define STORE_ALL(stored_type)                                                                     \
+    for (int64_t i = 0; i < count; i++) {                                                          \
+        stored_type number;                                                                        \
+        memcpy(&number, bytes + i * (int64_t)sizeof number, sizeof number);                        \
+        to[i] = (float)number;                                                                     \
+    }
+
+/* The other common types, in loops that can be vectorised. Returns false for the rest. */
+static bool store_common(float *to, sm_number_type type, const unsigned char *bytes,
+                         int64_t count) {
+    if (type.kind == 'u' && type.size == 1)
+        STORE_ALL(uint8_t)
+    else if (type.kind == 'u' && type.size == 4 && !type.is_swapped)
+        STORE_ALL(uint32_t)
+    else if (type.kind == 'i' && type.size == 4 && !type.is_swapped)
+        STORE_ALL(int32_t)
+    else if (type.kind == 'f' && type.size == 8 && !type.is_swapped)
+        STORE_ALL(double)
+    else
+        return false;
+    return true;
+}
+
 void sm_array_store(sm_array *array, int64_t at, sm_number_type type, const void *bytes,
                     int64_t count) {
     if (array->precise)
@@ -72,7 +95,7 @@ void sm_array_store(sm_array *array, int64_t at, sm_number_type type, const void
         memcpy(array->values + at, bytes, (size_t)count * sizeof(float));
     else if (type.kind != 'f' && type.size == 2)
         store_words(array->values + at, type.kind == 'i', type.is_swapped, bytes, count);
-    else
+    else if (!store_common(array->values + at, type, bytes, count))
         for (int64_t i = 0; i < count; i++)
             array->values[at + i] = (float)sm_number_at(type, bytes, i);
 }
@@ -91,6 +114,21 @@ bool sm_read_on(sm_context *context, void *cursor, void *bytes, size_t count) {
     sm_file_cursor *at = cursor;
     at->offset += (int64_t)count;
     return sm_read_at(context, at->descriptor, at->offset - (int64_t)count, bytes, count);
+}
+
+bool sm_read_numbers(sm_context *context, sm_file_cursor from, sm_number_type type, int64_t count,
+                     sm_array *array, int64_t at) {
+    if (!array->precise && type.kind == 'f' && type.size == sizeof(float) && !type.is_swapped)
+        return sm_read_on(context, &from, array->values + at, (size_t)count * sizeof(float));
+    unsigned char bytes[1 << 15];
+    const int64_t piece = (int64_t)sizeof bytes / type.size;
+    for (int64_t done = 0; done < count; done += piece) {
+        int64_t some = SM_MIN(piece, count - done);
+        if (!sm_read_on(context, &from, bytes, (size_t)(some * type.size)))
+            return false;
+        sm_array_store(array, at + done, type, bytes, some);
+    }
+    return sm_ok(context);
 }
 
 bool sm_check_claim(sm_context *context, int rank, const int64_t *shape, int size,

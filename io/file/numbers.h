@@ -39,6 +39,10 @@ typedef struct {
 } sm_file_cursor;
 bool sm_read_on(sm_context *context, void *cursor, void *bytes, size_t count);
 
+/* Reads `count` numbers into the array, from its element `at` on. Safe from several threads. */
+bool sm_read_numbers(sm_context *context, sm_file_cursor from, sm_number_type type, int64_t count,
+                     sm_array *array, int64_t at);
+
 /* Refuses a header that claims more than `available` bytes could hold, even if compressed. */
 bool sm_check_claim(sm_context *context, int rank, const int64_t *shape, int size,
                     int64_t available, bool is_compressed);

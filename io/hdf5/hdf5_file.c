@@ -132,8 +132,10 @@ static int64_t write_headers(sm_context *context, const char *path, const sm_arr
 static int64_t lay_out(sm_context *context, sm_output *output, const char *path,
                        const sm_array *array) {
     (void)path;
+    sm_array outline = *array;
+    outline.values = NULL;
     sm_hdf5_lock();
-    int64_t offset = write_headers(context, output->temporary, array);
+    int64_t offset = write_headers(context, output->temporary, &outline);
     sm_hdf5_unlock();
     return offset;
 }

@@ -1,5 +1,6 @@
 #include "io/hdf5/input.h"
 
+#include "io/hdf5/direct.h"
 #include "io/hdf5/links.h"
 
 typedef struct used_item {
@@ -56,6 +57,7 @@ static used_item *use(sm_context *context, const sm_source *source, const sm_ite
         sm_bad_input(context, "%s is damaged", item->name);
     else
         sm_hdf5_check_sources(context, dataset.id);
+    dataset.layout = sm_hdf5_find_layout(context, &self->pool, &dataset);
     used_item *added = sm_new(context, &self->pool, 1, used_item);
     if (!added) {
         sm_hdf5_close(dataset.id);
@@ -93,9 +95,14 @@ bool sm_hdf5_read_window(sm_context *context, const sm_dataset *dataset, sm_wind
     if (window.end == 0 && !sm_hdf5_check_size(context, dataset))
         return false;
     sm_source part = {.window = window, .is_precise = is_precise};
-    return sm_allocate_window(context, &part, array, dataset->rank, dataset->shape) &&
-           sm_hdf5_read_into(context, dataset, window.axis, window.first,
-                             window.first + array->shape[window.axis], array);
+    if (!sm_allocate_window(context, &part, array, dataset->rank, dataset->shape))
+        return false;
+    int64_t first[SM_MOST_AXES] = {0};
+    first[window.axis] = window.first;
+    if (is_precise)
+        return sm_hdf5_read_box(context, dataset, first, array->shape, H5T_NATIVE_DOUBLE,
+                                array->precise);
+    return sm_hdf5_read_floats(context, dataset, first, array->shape, array->values);
 }
 
 const sm_array *sm_hdf5_values(sm_context *context, const sm_source *source, const sm_item *item) {

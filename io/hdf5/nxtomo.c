@@ -1,5 +1,6 @@
 #include "io/hdf5/nxtomo.h"
 
+#include "io/hdf5/direct.h"
 #include "io/hdf5/monitor.h"
 
 #include <string.h>
@@ -88,8 +89,7 @@ static void read_frames(const sm_hdf5_scan *scan, const layout *self, sm_frame_k
         for (size[0] = 0; done + size[0] < array->shape[0] && keys[frame] == kind; frame++)
             size[0]++;
         float *values = array->values + done * size[1] * size[2];
-        if (sm_hdf5_read_box(context, dataset, start, size, H5T_NATIVE_FLOAT, values) &&
-            kind != SM_DARKS)
+        if (sm_hdf5_read_floats(context, dataset, start, size, values) && kind != SM_DARKS)
             sm_apply_beam_monitor(&self->monitor, start, size, values);
     }
     array->has_known_axes = true;

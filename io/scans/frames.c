@@ -86,8 +86,9 @@ bool sm_read_frame_set(sm_context *context, const sm_source *source, const sm_it
     if (!set->paths)
         return sm_bad_input(context, "%s", set->complaint);
     sm_read_tiff_files(context, source, item, set->paths, item->shape[0], true, array);
-    for (int64_t i = 0, count = sm_ok(context) && array->values ? sm_array_count(array) : 0;
-         i < count; i++)
+    const int64_t count = sm_ok(context) && array->values ? sm_array_count(array) : 0;
+#pragma omp parallel for num_threads(sm_threads(context))
+    for (int64_t i = 0; i < count; i++)
         array->values[i] = array->values[i] == 0 ? 1 : array->values[i];
     array->has_known_axes = true;
     array->angle_count = set->facts.angle_count;

@@ -42,8 +42,8 @@ static void enter_projections(sm_context *context, sm_source *source, sm_folder 
 static void add_series(sm_context *context, sm_source *source, sm_folder files, const char *name,
                        series *self) {
     self->paths = sm_series_paths(context, &source->pool, source->path, files, name, &self->count);
-    for (int64_t i = 0; self->paths && i < self->count; i++)
-        sm_stack_tiff_file(context, self->paths[i], &self->counted);
+    if (self->paths)
+        sm_stack_tiff_files(context, self->paths, self->count, false, &self->counted);
     const sm_tiff_stack *counted = &self->counted;
     if (sm_is_hyperstack(&counted->description) && counted->pages > self->count)
         sm_warn(context, "%s: its channels, slices and times are read as pages, in turn",

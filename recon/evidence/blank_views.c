@@ -64,18 +64,20 @@ static void clear_gradual_runs(const summaries *all, const float *jump, int64_t 
     }
 }
 
-static void mark_views(const summaries *all, int64_t views, int64_t longest, float *jump,
-                       float *room, bool *is_blank) {
+static void mark_views(sm_context *context, const summaries *all, int64_t views, int64_t longest,
+                       float *jump, float *room, bool *is_blank) {
     const double spread = quantile_of(all->spread, views, 0.75, room),
                  dead = quantile_of(all->dead, views, 0.5, room);
+#pragma omp parallel for num_threads(sm_threads(context))
     for (int64_t view = 0; view < views; view++) {
+        float window[2 * LONGEST_RUN + 1];
         /* At the scan's ends, the window keeps its length. */
         int64_t count = SM_MIN(2 * longest + 1, views);
         int64_t first = SM_MIN(SM_MAX(view - longest, 0), views - count);
-        double usual = quantile_of(all->mean + first, count, 0.5, room);
+        double usual = quantile_of(all->mean + first, count, 0.5, window);
         jump[view] = (float)fabs(all->mean[view] - usual);
         bool shows_nothing =
-            all->structure[view] < 0.2 * quantile_of(all->structure + first, count, 0.5, room);
+            all->structure[view] < 0.2 * quantile_of(all->structure + first, count, 0.5, window);
         is_blank[view] = jump[view] > (shows_nothing ? LEAST_JUMP : WILD_JUMP) * spread;
     }
     double flicker = quantile_of(jump, views, 0.5, room);
@@ -101,9 +103,10 @@ int64_t sm_find_blank_views(sm_context *context, const sm_array *frames, int64_t
     float *room = sm_new(context, &scratch, views, float);
     int64_t found = 0;
     if (sm_ok(context)) {
+#pragma omp parallel for num_threads(sm_threads(context))
         for (int64_t view = 0; view < views; view++)
             summarize(frames, view, &all);
-        mark_views(&all, views, SM_MIN(longest, LONGEST_RUN), jump, room, is_blank);
+        mark_views(context, &all, views, SM_MIN(longest, LONGEST_RUN), jump, room, is_blank);
         for (int64_t view = 0; view < views; view++)
             found += is_blank[view];
     }

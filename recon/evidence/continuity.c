@@ -43,12 +43,17 @@ int64_t sm_find_jump(sm_context *context, const sm_array *frames, const double *
     sm_pool scratch = {0};
     float *changes = sm_new(context, &scratch, steps, float);
     float *turns = sm_new(context, &scratch, steps, float);
-    for (int64_t i = 0; turns && i < steps; i++) {
+    if (!turns) {
+        sm_pool_free(&scratch);
+        return -1;
+    }
+#pragma omp parallel for num_threads(sm_threads(context))
+    for (int64_t i = 0; i < steps; i++) {
         changes[i] = change_before(frames, i + 1);
         turns[i] = (float)fabs(remainder(angles[i + 1] - angles[i], 360));
     }
     int64_t found = -1;
-    for (int64_t i = 0; turns && i < steps && found < 0; i++)
+    for (int64_t i = 0; i < steps && found < 0; i++)
         if (changes[i] > LEAST_CHANGE * contrast &&
             changes[i] > TIMES_USUAL * median_around(changes, steps, i) &&
             turns[i] < 1.5 * median_around(turns, steps, i))

@@ -81,12 +81,13 @@ static int64_t find_profile(sm_context *context, const detector_end *end, double
     sm_pool scratch = {0};
     const int64_t lines = end->views * end->rows;
     int64_t *chosen = sm_new(context, &scratch, lines, int64_t), count = 0;
-    float *column = sm_new(context, &scratch, MOST_LINES, float);
-    for (int64_t line = 0; column && line < lines; line++)
+    for (int64_t line = 0; chosen && line < lines; line++)
         if (end->patches[patch_of(end, line)] <= most)
             chosen[count++] = line;
     const int64_t taken = SM_MIN(count, MOST_LINES);
+#pragma omp parallel for num_threads(sm_threads(context))
     for (int64_t depth = 0; depth < end->depth; depth++) {
+        float column[MOST_LINES];
         for (int64_t i = 0; i < taken; i++)
             column[i] = value_at(end, chosen[i * count / taken], depth);
         profile[depth] = (float)sm_median(column, taken);

@@ -99,7 +99,10 @@ static void smooth_line(float *values, int64_t count, int64_t step) {
 static sm_array *smoothed_copy(sm_context *context, const sm_array *frames) {
     const int64_t rows = frames->shape[1], bins = frames->shape[2];
     sm_array *copy = sm_array_copy(context, frames);
-    for (int64_t view = 0; copy && view < frames->shape[0]; view++) {
+    if (!copy)
+        return NULL;
+#pragma omp parallel for num_threads(sm_threads(context))
+    for (int64_t view = 0; view < frames->shape[0]; view++) {
         float *frame = copy->values + view * rows * bins;
         for (int64_t row = 0; row < rows; row++) {
             sm_bridge_gaps(frame + row * bins, (int)bins);
@@ -116,8 +119,9 @@ static double disagreement_at(sm_context *context, const sm_array *frames,
                               const sm_beam_layout *layout, double roll, sm_array *upright) {
     const int64_t slices = upright->shape[1], bins = upright->shape[2];
     const double sine = sin(roll * RADIANS), cosine = cos(roll * RADIANS);
-    float *to = upright->values;
+#pragma omp parallel for num_threads(sm_threads(context))
     for (int64_t view = 0; view < upright->shape[0]; view++) {
+        float *to = upright->values + view * slices * bins;
         for (int64_t slice = 0; slice < slices; slice++) {
             double row =
                 ((double)slice + 1) * (double)(frames->shape[1] - 1) / (double)(slices + 1);

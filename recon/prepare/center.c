@@ -49,8 +49,11 @@ static double structure_of(const sm_sinograms *data, int slice) {
     return count > 0 ? products / count - pow(sum / count, 2) : 0;
 }
 
-static void copy_slice(const sm_sinograms *data, const float *from, int slice, float *line) {
-    for (int view = 0; view < data->views; view++, line += data->bins) {
+static void copy_slice(sm_context *context, const sm_sinograms *data, const float *from, int slice,
+                       float *to) {
+#pragma omp parallel for num_threads(sm_threads(context))
+    for (int view = 0; view < data->views; view++) {
+        float *line = to + (int64_t)view * data->bins;
         for (int bin = 0; bin < data->bins; bin++) {
             float value = from[index_of(data, view, slice, bin)];
             line[bin] = isfinite(value) ? value : NAN;
@@ -71,12 +74,12 @@ static bool open_search(sm_context *context, sm_pool *pool, search *self, int sl
            self->coverage.count > 1;
 }
 
-static void take_slice(search *self, int slice) {
+static void take_slice(sm_context *context, search *self, int slice) {
     const sm_sinograms *data = self->data;
     int64_t at = (int64_t)data->views * data->bins * self->slices++;
-    copy_slice(data, data->values, slice, self->values + at);
+    copy_slice(context, data, data->values, slice, self->values + at);
     if (data->half_turn_later)
-        copy_slice(data, data->half_turn_later, slice, self->opposites + at);
+        copy_slice(context, data, data->half_turn_later, slice, self->opposites + at);
 }
 
 /* Of those with the most in them, the nearest to the middle: in a cone only that has opposite rays.
@@ -90,7 +93,7 @@ static void take_slices(sm_context *context, sm_pool *pool, search *self) {
         int slice = data->slices / 2 + (i % 2 ? -(i + 1) / 2 : i / 2);
         if (slice < 0 || slice >= data->slices || structure[slice] < most - fabs(most) / 2)
             continue;
-        take_slice(self, slice);
+        take_slice(context, self, slice);
     }
 }
 
@@ -252,7 +255,7 @@ double sm_disagreement_near(sm_context *context, const sm_sinograms *data, doubl
     double least = INFINITY;
     if (open_search(context, &scratch, &self, slices)) {
         for (int slice = 0; slice < slices; slice++)
-            take_slice(&self, slice);
+            take_slice(context, &self, slice);
         choose_angles(&self);
         double costs[5];
         int best = 1;

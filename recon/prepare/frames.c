@@ -16,7 +16,9 @@ sm_array *sm_take(sm_context *context, sm_array *frames, sm_selection views, sm_
         return frames;
     int64_t rows = frames->shape[1];
     sm_array *out = sm_array_new(context, 3, (int64_t[]){views.count, rows, bins.count});
-    for (int64_t line = 0; out && line < views.count * rows; line++)
+    const int64_t lines = out ? views.count * rows : 0;
+#pragma omp parallel for num_threads(sm_threads(context))
+    for (int64_t line = 0; line < lines; line++)
         memcpy(out->values + line * bins.count,
                frames->values +
                    ((views.first + line / rows * views.step) * rows + line % rows) *
@@ -108,7 +110,9 @@ sm_array *sm_pad(sm_context *context, sm_array *frames, int64_t before, int64_t 
         fade[i] = kind == SM_LEVEL_ENDS
                       ? 1
                       : (float)cos(SM_PI / 2 * (double)(i + 1) / (double)(longest + 1));
-    for (int64_t line = 0; fade && out && line < frames->shape[0] * frames->shape[1]; line++) {
+    const int64_t lines = fade && out ? frames->shape[0] * frames->shape[1] : 0;
+#pragma omp parallel for num_threads(sm_threads(context))
+    for (int64_t line = 0; line < lines; line++) {
         float *to = memcpy(out->values + line * width + before, frames->values + line * bins,
                            (size_t)bins * sizeof(float));
         for (int64_t i = 0; i < before; i++)

@@ -15,9 +15,10 @@ static void continue_line(float *end, int64_t step, int64_t count, double distan
     }
 }
 
-void sm_continue_as_disc(sm_array *frames, int64_t before, int64_t after, double center,
-                         double attenuation) {
+void sm_continue_as_disc(sm_context *context, sm_array *frames, int64_t before, int64_t after,
+                         double center, double attenuation) {
     const int64_t bins = frames->shape[2], last = bins - after - 1;
+#pragma omp parallel for num_threads(sm_threads(context))
     for (int64_t line = 0; line < frames->shape[0] * frames->shape[1]; line++) {
         float *values = frames->values + line * bins;
         continue_line(values + before, -1, before, fmax(center - (double)before, 0), attenuation);

@@ -9,7 +9,7 @@
  * at bin `center` and whose attenuation is so much per bin; or faster, where that disc would not
  * fit.
  */
-void sm_continue_as_disc(sm_array *frames, int64_t before, int64_t after, double center,
-                         double attenuation);
+void sm_continue_as_disc(sm_context *context, sm_array *frames, int64_t before, int64_t after,
+                         double center, double attenuation);
 
 #endif

@@ -49,7 +49,9 @@ sm_array *sm_set_upright(sm_context *context, sm_array *frames, int64_t own_firs
         int64_t at, right, down;
         float across, along;
     } *taps = sm_allocate(context, &frames->pool, (size_t)(height * bins), sizeof *taps);
-    for (int64_t i = 0; taps && i < height * bins; i++) {
+    const int64_t pixels = taps ? height * bins : 0;
+#pragma omp parallel for num_threads(sm_threads(context))
+    for (int64_t i = 0; i < pixels; i++) {
         int64_t row = first + i / bins;
         double x = sm_clamp(place_of(warp, 0, (double)(i % bins), (double)row), 0,
                             (double)bins - 1),

@@ -25,23 +25,27 @@
 
 enum { SAMPLED_PIXELS = 1 << 20, LEAST_RAYS_TRACED = 256, SAMPLED_BINS = 1 << 20, RUN = 1 << 10 };
 
-/* A direct method has no matrix at hand, and a projection would take longer than it did. So its
- * misfit is that of a sample of the rays. */
-static void measure_sample(sm_solver_run *run, double *sums) {
+/* Samples are added up in so many pieces, whatever the threads. */
+enum { PIECES = 128 };
+
+typedef struct {
+    double misfit, expected_energy, data_energy;
+} ray_sums;
+
+/* Of the rays from `first` up to `end` in a sample of `count`. */
+static ray_sums measure_rays(const sm_solver_run *run, int64_t count, int64_t first, int64_t end,
+                             sm_buffer *storage) {
     const sm_problem *problem = run->problem;
     const sm_scan *scan = problem->matrix->scan;
     const float *image = run->direct_values;
-    int64_t rows = sm_rows(&scan->shape),
-            length = (int64_t)scan->shape.image[0] + scan->shape.image[1],
-            count = SM_MIN(rows, SM_MAX(SAMPLED_PIXELS / length, LEAST_RAYS_TRACED));
+    const int64_t rows = sm_rows(&scan->shape);
     const sm_kernels *kernels = sm_best_kernels();
-    sm_buffer storage = {0};
-    double energy = 0;
-    for (int64_t i = 0; i < count && sm_ok(run->context); i++) {
+    ray_sums sums = {0};
+    for (int64_t i = first; i < end && sm_ok(run->context); i++) {
         int64_t row = count == rows ? i : (int64_t)(sm_scramble((uint64_t)i) % (uint64_t)rows);
         sm_weights ray =
             sm_trace(run->context, kernels->trace, scan, &scan->setup, scan->setup.counts.model,
-                     &(sm_ray){sm_bin_of(&scan->shape, row)}, &storage);
+                     &(sm_ray){sm_bin_of(&scan->shape, row)}, storage);
         for (int64_t slice = count == rows ? 0 : i % run->slices; slice < run->slices;
              slice += count == rows ? 1 : run->slices) {
             int64_t at = (run->first + slice) * rows + row;
@@ -52,13 +56,37 @@ static void measure_sample(sm_solver_run *run, double *sums) {
             double expected = sm_expected(problem->data[at], (float)forward,
                                           problem->factor ? problem->factor[at] : 1,
                                           problem->additive ? problem->additive[at] : 0);
-            sums[SM_SUM_MISFIT] += pow(data - expected, 2);
-            sums[SM_SUM_ENERGY] += expected * expected;
-            energy += data * data;
+            sums.misfit += pow(data - expected, 2);
+            sums.expected_energy += expected * expected;
+            sums.data_energy += data * data;
         }
     }
-    sm_buffer_free(&storage);
-    double totals[] = {sums[SM_SUM_MISFIT], sums[SM_SUM_ENERGY], energy};
+    return sums;
+}
+
+/* A direct method has no matrix at hand, and a projection would take longer than it did. So its
+ * misfit is that of a sample of the rays. */
+static void measure_sample(sm_solver_run *run, double *sums) {
+    const sm_shape *shape = &run->problem->matrix->scan->shape;
+    const int64_t length = (int64_t)shape->image[0] + shape->image[1];
+    const int64_t count =
+        SM_MIN(sm_rows(shape), SM_MAX(SAMPLED_PIXELS / length, LEAST_RAYS_TRACED));
+    ray_sums pieces[PIECES];
+#pragma omp parallel num_threads(sm_threads(run->context))
+    {
+        sm_buffer storage = {0};
+#pragma omp for schedule(dynamic)
+        for (int piece = 0; piece < PIECES; piece++)
+            pieces[piece] = measure_rays(run, count, count * piece / PIECES,
+                                         count * (piece + 1) / PIECES, &storage);
+        sm_buffer_free(&storage);
+    }
+    double totals[3] = {0};
+    for (int piece = 0; piece < PIECES; piece++) {
+        totals[0] += pieces[piece].misfit;
+        totals[1] += pieces[piece].expected_energy;
+        totals[2] += pieces[piece].data_energy;
+    }
     sm_run_total(run, totals, SM_COUNT(totals));
     sums[SM_SUM_MISFIT] = totals[2] > 0 ? totals[0] * run->data_energy / totals[2] : 0;
     sums[SM_SUM_ENERGY] = totals[2] > 0 ? totals[1] : 1;
@@ -71,33 +99,65 @@ typedef struct {
     double likely; /* from second differences over bins or views, to which the object adds less */
 } noise;
 
+typedef struct {
+    double least; /* of the values above 0 */
+    double sum, steps, bends, swings;
+} noise_sums;
+
+/* Adds the values from `first` up to `end`, of `count`. */
+static void add_noise(const sm_problem *problem, int64_t count, int64_t first, int64_t end,
+                      noise_sums *sums) {
+    const float *data = problem->data;
+    const sm_shape *shape = &problem->matrix->shape;
+    const int64_t bins = shape->bins > 2 ? shape->bins : count;
+    const int64_t view = shape->is_pet ? shape->bins : (int64_t)shape->rows * shape->bins;
+    for (int64_t i = first; i < end; i++) {
+        double step = i > 0 ? sm_counted(data[i] - data[i - 1]) : 0;
+        double bend = i % bins > 1 ? sm_counted(data[i] - 2 * data[i - 1] + data[i - 2]) : 0;
+        double swing =
+            i >= 2 * view ? sm_counted(data[i] - 2 * data[i - view] + data[i - 2 * view]) : bend;
+        if (data[i] > 0)
+            sums->least = SM_MIN(sums->least, data[i]);
+        sums->sum += sm_counted(data[i]);
+        sums->steps += step * step / 2;
+        sums->swings += swing * swing / 6;
+        sums->bends += bend * bend / 6;
+    }
+}
+
+static bool are_multiples(const sm_problem *problem, int64_t count, int64_t every, double unit) {
+    const float *data = problem->data;
+    int others = 0;
+#pragma omp parallel for reduction(| : others) num_threads(sm_threads(problem->context))
+    for (int64_t i = 0; i < count; i += every)
+        others = others || data[i] < 0 || fabs(data[i] / unit - rint(data[i] / unit)) > 1e-3;
+    return !others;
+}
+
 /* Of long data, it takes runs that are evenly spread. */
 static noise estimate_noise(const sm_problem *problem) {
-    const float *data = problem->data;
-    int64_t count = sm_data_count(&problem->matrix->shape) * problem->slices,
-            every = sm_divide_up(count, SAMPLED_BINS) | 1;
-    const int64_t bins = problem->matrix->shape.bins > 2 ? problem->matrix->shape.bins : count;
-    const sm_shape *shape = &problem->matrix->shape;
-    const int64_t view = shape->is_pet ? shape->bins : (int64_t)shape->rows * shape->bins;
-    double least = INFINITY, sum = 0, steps = 0, bends = 0, swings = 0;
-    for (int64_t first = 0; first < count; first += every * RUN) {
-        for (int64_t i = first; i < SM_MIN(first + RUN, count); i++) {
-            double step = i > 0 ? sm_counted(data[i] - data[i - 1]) : 0;
-            double bend = i % bins > 1 ? sm_counted(data[i] - 2 * data[i - 1] + data[i - 2]) : 0;
-            double swing = i >= 2 * view
-                               ? sm_counted(data[i] - 2 * data[i - view] + data[i - 2 * view])
-                               : bend;
-            if (data[i] > 0)
-                least = SM_MIN(least, data[i]);
-            sum += sm_counted(data[i]) * (double)every;
-            steps += step * step / 2 * (double)every;
-            swings += swing * swing / 6 * (double)every;
-            bends += bend * bend / 6 * (double)every;
+    const int64_t count = sm_data_count(&problem->matrix->shape) * problem->slices;
+    const int64_t every = sm_divide_up(count, SAMPLED_BINS) | 1;
+    const int64_t runs = sm_divide_up(count, every * RUN);
+    noise_sums pieces[PIECES];
+#pragma omp parallel for num_threads(sm_threads(problem->context))
+    for (int piece = 0; piece < PIECES; piece++) {
+        noise_sums own = {.least = INFINITY};
+        for (int64_t run = runs * piece / PIECES; run < runs * (piece + 1) / PIECES; run++) {
+            int64_t first = run * every * RUN;
+            add_noise(problem, count, first, SM_MIN(first + RUN, count), &own);
         }
+        pieces[piece] = own;
     }
-    bool are_counts = isfinite(least);
-    for (int64_t i = 0; are_counts && i < count; i += every)
-        are_counts = !(data[i] < 0 || fabs(data[i] / least - rint(data[i] / least)) > 1e-3);
+    double least = INFINITY, sum = 0, steps = 0, bends = 0, swings = 0;
+    for (int piece = 0; piece < PIECES; piece++) {
+        least = fmin(least, pieces[piece].least);
+        sum += pieces[piece].sum * (double)every;
+        steps += pieces[piece].steps * (double)every;
+        bends += pieces[piece].bends * (double)every;
+        swings += pieces[piece].swings * (double)every;
+    }
+    bool are_counts = isfinite(least) && are_multiples(problem, count, every, least);
     noise left = {.at_most = steps, .likely = fmin(fmin(bends, swings), steps)};
     if (are_counts)
         left.of_counts = least * sum;

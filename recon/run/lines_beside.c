@@ -47,26 +47,41 @@ static void add_run(const sm_problem *problem, int64_t first, int64_t end, sm_li
     }
 }
 
-sm_lines_beside sm_measure_lines_beside(const sm_problem *problem) {
+static void add_view(const sm_problem *problem, int view, sm_lines_beside *sums) {
     const sm_scan *scan = problem->matrix->scan;
-    sm_lines_beside sums = {0};
+    const sm_shape *shape = &scan->shape;
+    const grid_shadow shadow = shadow_of(scan, view);
+    for (int64_t slice = 0; slice < problem->slices; slice++) {
+        for (int64_t row = 0; row < shape->rows; row++) {
+            int64_t at = ((slice * shape->views + view) * shape->rows + row) * shape->bins;
+            if (row < shadow.rows.first || row >= shadow.rows.end) {
+                add_run(problem, at, at + shape->bins, sums);
+            } else {
+                add_run(problem, at, at + shadow.bins.first, sums);
+                add_run(problem, at + shadow.bins.end, at + shape->bins, sums);
+            }
+        }
+    }
+}
+
+sm_lines_beside sm_measure_lines_beside(const sm_problem *problem) {
+    enum { PIECES = 128 };
+    const sm_scan *scan = problem->matrix->scan;
+    sm_lines_beside sums = {0}, pieces[PIECES];
     if (!scan || scan->shape.is_pet || sm_scan_is_spect(scan) ||
         scan->setup.counts.model == SM_GAUSSIAN)
         return sums;
-    const sm_shape *shape = &scan->shape;
-    for (int view = 0; view < shape->views; view++) {
-        const grid_shadow shadow = shadow_of(scan, view);
-        for (int64_t slice = 0; slice < problem->slices; slice++) {
-            for (int64_t row = 0; row < shape->rows; row++) {
-                int64_t at = ((slice * shape->views + view) * shape->rows + row) * shape->bins;
-                if (row < shadow.rows.first || row >= shadow.rows.end) {
-                    add_run(problem, at, at + shape->bins, &sums);
-                } else {
-                    add_run(problem, at, at + shadow.bins.first, &sums);
-                    add_run(problem, at + shadow.bins.end, at + shape->bins, &sums);
-                }
-            }
-        }
+#pragma omp parallel for schedule(dynamic) num_threads(sm_threads(problem->context))
+    for (int piece = 0; piece < PIECES; piece++) {
+        sm_lines_beside own = {0};
+        for (int view = piece; view < scan->shape.views; view += PIECES)
+            add_view(problem, view, &own);
+        pieces[piece] = own;
+    }
+    for (int piece = 0; piece < PIECES; piece++) {
+        sums.misfit += pieces[piece].misfit;
+        sums.energy += pieces[piece].energy;
+        sums.noise += pieces[piece].noise;
     }
     return sums;
 }

@@ -50,6 +50,14 @@ static void *do_io(void *user) {
     return NULL;
 }
 
+/* The same on the solver's own threads, while it has nothing to do. */
+static void do_io_in_turn(io_work *self) {
+    int beside = self->context.threads;
+    self->context.threads = sm_threads(self->job->context);
+    do_io(self);
+    self->context.threads = beside;
+}
+
 /* ---- One part ---- */
 
 static void save_sensitivity(const sm_problem *problem) {
@@ -150,9 +158,11 @@ static bool report_progress(job_state *job) {
 
 static io_work begin_io(job_state *job, int64_t first_layer) {
     const sm_plan *plan = job->plan;
-    /* Only taking stripes out is worth the solver's threads. */
-    bool is_heavy = plan->inputs.route.preparation.stripe_width > 0;
-    io_work io = {.context.threads = is_heavy ? sm_threads(job->context) : 1, .job = job};
+    /* Files take about half of the work of the quickest method. Taking stripes out takes more. */
+    int threads = sm_threads(job->context);
+    if (plan->inputs.route.preparation.stripe_width == 0)
+        threads = SM_MAX(threads / 2, 1);
+    io_work io = {.context.threads = threads, .job = job};
     if (first_layer < sm_stack_of(plan)->wanted.end)
         sm_read_part(job->context, &plan->inputs, sm_part_from(plan, first_layer), &io.read);
     return io;
@@ -174,7 +184,7 @@ static sm_array *solve_beside_io(job_state *job, sm_part part, io_work *io, doub
     if (is_beside)
         pthread_join(thread, NULL);
     else
-        do_io(io);
+        do_io_in_turn(io);
     return image;
 }
 
@@ -196,7 +206,7 @@ static void run_parts(job_state *job) {
         start = sm_seconds();
     }
     io.next_layer = end;
-    do_io(&io);
+    do_io_in_turn(&io);
     sm_free_part_arrays(&io.read);
     take_io_error(job, &io);
 }

@@ -122,6 +122,7 @@ static sm_array *read_less_background(sm_projections *base, sm_context *context,
     if (!frames)
         return NULL;
     int64_t count = sm_array_count(frames);
+#pragma omp parallel for num_threads(sm_threads(context))
     for (int64_t i = 0; i < count; i++)
         frames->values[i] -= level;
     return frames;

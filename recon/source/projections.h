@@ -15,7 +15,8 @@ struct sm_projections {
     int64_t views, rows, bins;
     bool are_from_counts; /* the values are logarithms, so averages are taken of the transmission */
     /* A new array. Every source takes a window of rows, and those that work within a frame also
-     * one of views. One thread at a time may call it. */
+     * one of views. One thread at a time may call it, unless no step counts or stages, and
+     * something has been read before. */
     sm_array *(*read)(sm_projections *self, sm_context *context, sm_window window);
     /* Says what the step has done to all that was read. May be NULL. */
     void (*report)(const sm_projections *self, sm_context *context);

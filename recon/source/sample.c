@@ -1,7 +1,9 @@
 #include "recon/source/sample.h"
 
+#include "io/file/attempt.h"
 #include "recon/evidence/blank_views.h"
 #include "recon/prepare/frames.h"
+#include "sysmat/base/tuning.h"
 
 #include <string.h>
 
@@ -13,7 +15,9 @@ enum {
     LEAST_OF_FEW_VIEWS = 16,
     LEAST_OF_MANY_VIEWS = 96,
     VALUES_READ = 1 << 23, /* where that gives more views than the least */
-    VALUES_AT_ONCE = 1 << 22
+    VALUES_AT_ONCE = 1 << 22,
+    VALUES_IN_THREADS = 1 << 24, /* that they hold between them, each with a view of its own */
+    LEAST_THREADS = 8            /* with room for fewer, all share the work on each view */
 };
 
 int64_t sm_longest_blank_run(int64_t views, sm_sampling sampling) {
@@ -38,17 +42,20 @@ static int64_t choose_views(const sm_projections *source, sm_sampling sampling, 
     return count;
 }
 
-static void read_by_views(sm_context *context, sm_projections *source, int64_t count,
-                          sm_sample *sample) {
-    sample->row_step = SM_MAX(SM_MIN(sample->bin_step, source->rows / LEAST_ROWS),
-                              sm_divide_up(source->rows, MOST_ROWS));
-    sample->first_row = (double)(sample->row_step - 1) / 2;
-    const int64_t shape[] = {count, source->rows / sample->row_step,
-                             source->bins / sample->bin_step};
-    const int64_t most = VALUES_AT_ONCE / source->rows / source->bins, *views = sample->views;
-    sample->frames = sm_array_new(context, 3, shape);
-    for (int64_t first = 0, end = 1; sm_ok(context) && first < count; first = end++) {
-        while (end < count && end - first < most && views[end] == views[end - 1] + 1)
+typedef struct {
+    sm_projections *source;
+    const sm_sample *sample;
+    int64_t most; /* views that are read at once, if they follow one another */
+} view_reading;
+
+/* Fills the sample's frames from `from` up to `to`. */
+static bool read_views(sm_context *context, void *user, int64_t from, int64_t to) {
+    const view_reading *self = user;
+    sm_projections *source = self->source;
+    const sm_sample *sample = self->sample;
+    const int64_t *views = sample->views, *shape = sample->frames->shape;
+    for (int64_t first = from, end = from + 1; sm_ok(context) && first < to; first = end++) {
+        while (end < to && end - first < self->most && views[end] == views[end - 1] + 1)
             end++;
         sm_window window = {SM_VIEW_AXIS, views[first], views[end - 1] + 1};
         sm_array *part = sm_downsample(context, sm_read_projections(context, source, window),
@@ -58,6 +65,30 @@ static void read_by_views(sm_context *context, sm_projections *source, int64_t c
                    (size_t)sm_array_count(part) * sizeof(float));
         sysmat_array_free(part);
     }
+    return sm_ok(context);
+}
+
+static void read_by_views(sm_context *context, sm_projections *source, int64_t count,
+                          sm_sample *sample) {
+    sample->row_step = SM_MAX(SM_MIN(sample->bin_step, source->rows / LEAST_ROWS),
+                              sm_divide_up(source->rows, MOST_ROWS));
+    sample->first_row = (double)(sample->row_step - 1) / 2;
+    const int64_t shape[] = {count, source->rows / sample->row_step,
+                             source->bins / sample->bin_step};
+    sample->frames = sm_array_new(context, 3, shape);
+    if (!sample->frames)
+        return;
+    /* A view of the source may be a small part of the stored frame that it is made of. */
+    const sm_projections *stored = source;
+    while (stored->inner)
+        stored = stored->inner;
+    const int64_t area = stored->rows * stored->bins, room = VALUES_IN_THREADS / area;
+    view_reading shared = {source, sample, VALUES_AT_ONCE / source->rows / source->bins};
+    view_reading apart = {source, sample, SM_PARALLEL_LENGTH / area};
+    /* Where all views are wanted, long runs of them serve the file's reader best. */
+    bool is_scattered = count < source->views && room >= LEAST_THREADS;
+    if (!is_scattered || !sm_attempt_in_threads(context, count, room, read_views, &apart))
+        read_views(context, &shared, 0, count);
 }
 
 static void read_by_rows(sm_context *context, sm_projections *source, sm_sample *sample) {
@@ -89,8 +120,9 @@ static void drop_blank_views(sm_context *context, sm_sample *sample, sm_sampling
     for (int64_t i = 0; i < count; i++) {
         if (is_blank[i])
             continue;
-        memmove(frames->values + kept * area, frames->values + i * area,
-                (size_t)area * sizeof(float));
+        if (kept < i)
+            memcpy(frames->values + kept * area, frames->values + i * area,
+                   (size_t)area * sizeof(float));
         sample->views[kept++] = sample->views[i];
     }
     frames->shape[0] = kept;

@@ -61,9 +61,12 @@ sm_projections *sm_upright(sm_context *context, sm_projections *inner,
 
 /* ---- Slices that are numbered from the other end ---- */
 
-static void reverse_rows(const int64_t *shape, float *values) {
+static void reverse_rows(sm_context *context, const int64_t *shape, float *values) {
+    if (!values)
+        return;
     const int64_t rows = shape[1], bins = shape[2];
-    for (int64_t view = 0; values && view < shape[0]; view++) {
+#pragma omp parallel for num_threads(sm_threads(context))
+    for (int64_t view = 0; view < shape[0]; view++) {
         for (int64_t row = 0; row < rows / 2; row++) {
             float *low = values + (view * rows + row) * bins;
             float *high = values + (view * rows + rows - 1 - row) * bins;
@@ -80,8 +83,8 @@ static sm_array *read_rows_reversed(sm_projections *self, sm_context *context, s
     sm_array *frames =
         sm_read_rows_of(context, self->inner, self->rows - window.end, self->rows - window.first);
     if (frames) {
-        reverse_rows(frames->shape, frames->values);
-        reverse_rows(frames->shape, frames->counts);
+        reverse_rows(context, frames->shape, frames->values);
+        reverse_rows(context, frames->shape, frames->counts);
     }
     return frames;
 }
@@ -132,7 +135,8 @@ static sm_array *read_padded_as_disc(sm_projections *base, sm_context *context, 
     const padded_as_disc *self = (padded_as_disc *)base;
     sm_array *frames = sm_read_projections(context, base->inner, window);
     if (frames)
-        sm_continue_as_disc(frames, self->before, self->after, self->center, self->attenuation);
+        sm_continue_as_disc(context, frames, self->before, self->after, self->center,
+                            self->attenuation);
     return frames;
 }
 
@@ -189,7 +193,10 @@ static sm_array *read_with_counts(sm_projections *base, sm_context *context, sm_
         self->beam = open_beam(context, self->flat_fielded) * self->averaged;
     int64_t count = sm_array_count(frames);
     frames->counts = sm_new(context, &frames->pool, count, float);
-    for (int64_t i = 0; frames->counts && i < count; i++)
+    if (!frames->counts)
+        return frames;
+#pragma omp parallel for num_threads(sm_threads(context))
+    for (int64_t i = 0; i < count; i++)
         frames->counts[i] = (float)self->beam * expf(-frames->values[i]);
     return frames;
 }

@@ -1,6 +1,7 @@
 /* Serves rows of projections that can only be read, or prepared, a whole frame at a time. */
 #include "recon/source/steps.h"
 
+#include "io/file/file.h"
 #include "sysmat/base/scratch_file.h"
 
 #include <unistd.h>
@@ -39,9 +40,10 @@ static void fill_scratch_file(staged *self, sm_context *context) {
             return;
         sm_window window = {SM_VIEW_AXIS, first, SM_MIN(first + batch, base->views)};
         sm_array *frames = sm_read_projections(context, base->inner, window);
-        if (frames && !sm_write_scratch(self->descriptor, (size_t)first * frame_bytes,
-                                        frames->values, (size_t)(window.end - first) * frame_bytes))
-            sm_set_errno_error(context, "write to the folder that TMPDIR names");
+        if (frames &&
+            !sm_write_at(context, self->descriptor, first * (int64_t)frame_bytes, frames->values,
+                         (size_t)(window.end - first) * frame_bytes, false))
+            sm_blame(context, "the folder that TMPDIR names");
         sysmat_array_free(frames);
     }
     sm_progress(context, "preparing", 1);
@@ -57,7 +59,10 @@ static sm_array *read_staged(sm_projections *base, sm_context *context, sm_windo
     int64_t rows = window.end - window.first;
     sm_array *frames = sm_array_new(context, 3, (int64_t[]){base->views, rows, base->bins});
     size_t line_bytes = (size_t)base->bins * sizeof(float);
-    for (int64_t view = 0; frames && view < base->views; view++)
+    if (!frames)
+        return NULL;
+#pragma omp parallel for num_threads(sm_threads(context))
+    for (int64_t view = 0; view < base->views; view++)
         sm_read_scratch(context, self->descriptor,
                         (size_t)(view * base->rows + window.first) * line_bytes,
                         frames->values + view * rows * base->bins, (size_t)rows * line_bytes);

@@ -94,8 +94,9 @@ static sm_array *read_file(sm_context *context, sm_stored_array *self, sm_window
         sm_blame(context, self->name);
         return NULL;
     }
-    self->source->skips_frames = !with_flats;
-    return sm_read_window(context, self->name, self->source, self->item, window);
+    sm_source source = *self->source;
+    source.skips_frames = !with_flats;
+    return sm_read_window(context, self->name, &source, self->item, window);
 }
 
 /* Returns whether the window was obeyed. */

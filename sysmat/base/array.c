@@ -1,5 +1,7 @@
 #include "sysmat/base/array.h"
 
+#include "sysmat/base/tuning.h"
+
 #include <string.h>
 #ifdef __SSE__
 #include <xmmintrin.h>
@@ -54,8 +56,24 @@ int64_t sm_array_count(const sm_array *array) {
     return count;
 }
 
-void sm_permute_axes(int rank, const int64_t *from_shape, const int *order, size_t size,
-                     const void *from, void *to) {
+static int threads_for(const sm_context *context, int64_t count) {
+    return count > SM_PARALLEL_LENGTH ? sm_threads(context) : 1;
+}
+
+/* Gathers `runs` runs of `length` bytes, whose starts are `stride` bytes apart. */
+static void gather_runs(int threads, int64_t runs, int64_t length, int64_t stride, const void *from,
+                        void *to) {
+    const int64_t pieces = sm_divide_up(length, SM_PARALLEL_LENGTH);
+#pragma omp parallel for num_threads(threads)
+    for (int64_t i = 0; i < runs * pieces; i++) {
+        int64_t run = i / pieces, first = i % pieces * SM_PARALLEL_LENGTH;
+        memcpy((char *)to + run * length + first, (const char *)from + run * stride + first,
+               (size_t)SM_MIN(length - first, SM_PARALLEL_LENGTH));
+    }
+}
+
+static void permute(int threads, int rank, const int64_t *from_shape, const int *order, size_t size,
+                    const void *from, void *to) {
     int64_t from_stride[SM_MOST_AXES], shape[] = {1, 1, 1, 1}, stride[] = {0, 0, 0, 0};
     for (int64_t axis = rank - 1, step = (int64_t)size; axis >= 0; step *= from_shape[axis--])
         from_stride[axis] = step;
@@ -63,17 +81,23 @@ void sm_permute_axes(int rank, const int64_t *from_shape, const int *order, size
         shape[SM_MOST_AXES - rank + axis] = from_shape[order[axis]];
         stride[SM_MOST_AXES - rank + axis] = from_stride[order[axis]];
     }
-    char *out = to;
+#pragma omp parallel for num_threads(threads)
     for (int64_t line = 0; line < shape[0] * shape[1] * shape[2]; line++) {
+        char *out = (char *)to + line * shape[3] * (int64_t)size;
         const char *in = (const char *)from + line / shape[2] / shape[1] * stride[0] +
                          line / shape[2] % shape[1] * stride[1] + line % shape[2] * stride[2];
         if (stride[3] == (int64_t)size) {
-            out = mempcpy(out, in, (size_t)shape[3] * size);
+            memcpy(out, in, (size_t)shape[3] * size);
             continue;
         }
         for (int64_t i = 0; i < shape[3]; i++, in += stride[3], out += size)
             size == sizeof(float) ? memcpy(out, in, sizeof(float)) : memcpy(out, in, size);
     }
+}
+
+void sm_permute_axes(int rank, const int64_t *from_shape, const int *order, size_t size,
+                     const void *from, void *to) {
+    permute(1, rank, from_shape, order, size, from, to);
 }
 
 bool sm_array_permute(sm_context *context, sm_array *array, const int *order) {
@@ -89,11 +113,12 @@ bool sm_array_permute(sm_context *context, sm_array *array, const int *order) {
         return false;
     for (int axis = 0; axis < array->rank; axis++)
         array->shape[axis] = shape[order[axis]];
-    memcpy(copy, values, count * size);
-    sm_permute_axes(array->rank, shape, order, size, copy, values);
-    if (array->counts)
-        sm_permute_axes(array->rank, shape, order, size, memcpy(copy, array->counts, count * size),
-                        array->counts);
+    const int threads = threads_for(context, (int64_t)count);
+    void *kinds[] = {values, array->counts};
+    for (int kind = 0; kind < SM_COUNT(kinds) && kinds[kind]; kind++) {
+        gather_runs(threads, 1, (int64_t)(count * size), 0, kinds[kind], copy);
+        permute(threads, array->rank, shape, order, size, copy, kinds[kind]);
+    }
     sm_pool_free(&scratch);
     return true;
 }
@@ -122,11 +147,10 @@ sm_array *sm_array_part(sm_context *context, const sm_array *array, sm_window wi
         part->shape[window.axis] = taken = window.end - window.first;
         inner /= outer * length;
     }
-    sm_array_allocate(context, part, array->rank, part->shape, false);
-    for (int64_t i = 0; i < outer && sm_ok(context); i++)
-        memcpy(part->values + i * taken * inner,
-               array->values + (i * length + window.first) * inner,
-               (size_t)(taken * inner) * sizeof(float));
+    const int64_t layer_bytes = inner * (int64_t)sizeof(float);
+    if (sm_array_allocate(context, part, array->rank, part->shape, false))
+        gather_runs(threads_for(context, sm_array_count(part)), outer, taken * layer_bytes,
+                    length * layer_bytes, array->values + window.first * inner, part->values);
     return sm_array_finish(context, part);
 }
 
