@@ -37,6 +37,8 @@ static sm_operator *open_bare(sm_context *context, const sm_task *task) {
 sm_operator *sm_cpu_open(sm_context *context, const sm_task *task) {
     if (task->is_bare)
         return open_bare(context, task);
+    if (task->slices > 1 && sm_goes_one_by_one(task->matrix))
+        return sm_cpu_open_one_by_one(context, task);
     const sm_scan *scan = task->matrix->scan;
     if (sm_scan_is_spect(scan))
         return sm_cpu_open_spect(context, task);
@@ -53,10 +55,22 @@ sm_operator *sm_cpu_open(sm_context *context, const sm_task *task) {
     sm_operator *op = scan && sm_scan_is_planar(scan) && !is_by_ray && !holds_rows(task)
                           ? sm_cpu_open_dense_2d(context, task)
                           : NULL;
+    if (!op && !is_by_ray && sm_ok(context))
+        op = sm_cpu_open_bsr(context, task);
     if (op || !sm_ok(context))
         return op;
     is_by_ray |= sm_is_on_the_fly(task) && !has_room_for_lanes(task);
     return (is_by_ray ? sm_cpu_open_reference : sm_cpu_open_tiled_sparse)(context, task);
+}
+
+sm_operator *sm_cpu_share_weights(sm_context *context, const sm_operator *loaded,
+                                  const sm_task *task) {
+    /* Not so in an operator that wraps another, or in one on a device. */
+    const sm_cpu *owner = (const sm_cpu *)loaded;
+    bool is_cpu =
+        loaded && sm_same_word(loaded->facts->backend, "cpu") &&
+        (const char *)loaded->vector_ops == (const char *)loaded + offsetof(sm_cpu, vector_ops);
+    return is_cpu && owner->share_weights ? owner->share_weights(context, owner, task) : NULL;
 }
 
 bool sm_cpu_compute_blocks(sm_cpu *self) {

@@ -8,8 +8,23 @@
 /* The operator that suits the task best. */
 sm_operator *sm_cpu_open(sm_context *context, const sm_task *task);
 
+/* An operator for another count of slices, on the weights that `loaded` holds. That must have come
+ * from sm_cpu_open for a task that is the same otherwise, and must outlive the result. NULL, with
+ * no error, if its weights suit only its own count. */
+sm_operator *sm_cpu_share_weights(sm_context *context, const sm_operator *loaded,
+                                  const sm_task *task);
+
+/* Whether one volume fills the vectors of the matrix's kernels, with planes or with time bins. */
+static inline bool sm_goes_one_by_one(const sm_matrix *matrix) {
+    return sm_scan_is_spect(matrix->scan) || sm_scan_is_separable(matrix->scan) ||
+           matrix->shape.times > 0;
+}
+
 /* NULL, with no error, for a scan that it does not suit. */
 sm_operator *sm_cpu_open_dense_2d(sm_context *context, const sm_task *task);
+/* Likewise, for a matrix that would be faster in row segments, or that does not fit in memory. */
+sm_operator *sm_cpu_open_bsr(sm_context *context, const sm_task *task);
+sm_operator *sm_cpu_open_one_by_one(sm_context *context, const sm_task *task);
 sm_operator *sm_cpu_open_footprint(sm_context *context, const sm_task *task);
 sm_operator *sm_cpu_open_fourier(sm_context *context, const sm_task *task);
 sm_operator *sm_cpu_open_spect(sm_context *context, const sm_task *task);
@@ -19,7 +34,7 @@ sm_operator *sm_cpu_open_tiled_sparse(sm_context *context, const sm_task *task);
 sm_operator *sm_cpu_open_reference(sm_context *context, const sm_task *task);
 
 /* What the operators share. Their structs begin with it. */
-typedef struct {
+typedef struct sm_cpu {
     sm_operator base;
     sm_vector_ops vector_ops;
     sm_operator_facts facts;
@@ -28,6 +43,9 @@ typedef struct {
     sm_matrix computed; /* see sm_cpu_compute_blocks */
     const sm_kernels *kernels;
     float zeros[SM_RULE_PIECE], ones[SM_RULE_PIECE];
+    /* Opens an operator for another count of slices on the owner's weights; may be NULL. */
+    sm_operator *(*share_weights)(sm_context *context, const struct sm_cpu *owner,
+                                  const sm_task *task);
 } sm_cpu;
 
 /* A zeroed operator of `size` bytes, with all of the above filled in but for its methods. */

@@ -2,6 +2,7 @@
 #include "sysmat/cpu/kernels.h"
 
 #define DECLARE(isa)                                                                               \
+    extern const sm_bsr_kernels sm_bsr_##isa;                                                      \
     extern const sm_products sm_runs_##isa;                                                        \
     void sm_rule_##isa(const sm_rule_job *job);                                                    \
     void sm_map_##isa(int map, size_t count, float *out, const float *a, const float *b,           \
@@ -26,7 +27,7 @@
     sm_weigh_patches_##isa, sm_multiply_columns_##isa, &sm_runs_##isa, sm_rule_##isa,              \
         sm_map_##isa, sm_trace_##isa, sm_stencil_##isa, sm_fuse_##isa, sm_backproject_tile_##isa,  \
         sm_transform_##isa, &sm_gridding_##isa, sm_sweep_##isa, &sm_spect_##isa,                   \
-        sm_multiply_tof_##isa
+        sm_multiply_tof_##isa, &sm_bsr_##isa
 
 DECLARE(portable)
 DECLARE_WIDTH(portable_1)

@@ -2,6 +2,7 @@
 #ifndef SYSMAT_CPU_KERNELS_H
 #define SYSMAT_CPU_KERNELS_H
 
+#include "sysmat/cpu/bsr/row.h"
 #include "sysmat/cpu/dense_2d/patch.h"
 #include "sysmat/cpu/footprint/column.h"
 #include "sysmat/cpu/fourier/gridding.h"
@@ -114,6 +115,7 @@ typedef struct {
     sm_sweeper *sweep;
     const sm_spect_kernels *spect;
     sm_tof_product *multiply_tof;
+    const sm_bsr_kernels *bsr;
 } sm_kernels;
 
 /* Those that --isa names, or the best that this processor runs. */

@@ -1,0 +1,163 @@
+/* Sorts block-sparse rows, cuts them into groups, and finds each group's window. */
+#include "sysmat/base/tuning.h"
+#include "sysmat/cpu/bsr/weights.h"
+
+#include <string.h>
+
+/* Rows that stay in the matrix's order, in which their weights follow one another in memory. */
+enum { LEAF_ROWS = 32 };
+
+/* In octets. */
+static int64_t work_of(const sm_bsr_row *row) {
+    return row->octets + SM_BSR_ROW_COST;
+}
+
+/* Enough for many threads, but not so many that their windows would outweigh them. */
+static int64_t count_groups(int64_t rows, int64_t work) {
+    int64_t wanted = SM_MAX(SM_BSR_GROUPS, work / SM_BSR_GROUP_MOST_OCTETS);
+    int64_t most = SM_MIN(rows / SM_BSR_GROUP_LEAST_ROWS, work / SM_BSR_GROUP_LEAST_OCTETS);
+    return SM_MAX(SM_MIN(wanted, most), 1);
+}
+
+/* Appends the groups of the rows from `first` up to `end`. */
+static void cut_groups(sm_context *context, sm_bsr_weights *self, int32_t first, int32_t end,
+                       sm_buffer *list) {
+    int64_t work = 0, done = 0;
+    for (int32_t row = first; row < end; row++)
+        work += work_of(&self->rows[row]);
+    int64_t count = count_groups(end - first, work);
+    sm_bsr_group *groups = sm_reserve(context, list, self->group_count + count, sm_bsr_group);
+    if (!groups)
+        return;
+    int32_t row = first;
+    for (int64_t i = 1; i <= count; i++) {
+        sm_bsr_group group = {.first_row = row};
+        int64_t before = done;
+        while (done < work * i / count)
+            done += work_of(&self->rows[row++]);
+        group.rows = row - group.first_row;
+        if (done == before)
+            continue;
+        int64_t fitting = SM_BSR_BUNDLE_OCTETS * (int64_t)group.rows / (done - before);
+        group.bundle_rows = (int32_t)SM_MAX(SM_MIN(fitting, SM_MOST_BUNDLE_ROWS), 1);
+        groups[self->group_count++] = group;
+    }
+    self->octets += work - SM_BSR_ROW_COST * (int64_t)(end - first);
+}
+
+/* 64 octets of the packed image: which are in the window, and the place of the first of those. */
+typedef struct {
+    uint64_t bits, first_place;
+} window_word;
+
+static int32_t mark_window(const sm_bsr_row *rows, int32_t count, window_word *words,
+                           int64_t word_count) {
+    memset(words, 0, (size_t)word_count * sizeof *words);
+    for (const sm_bsr_row *row = rows; row < rows + count; row++) {
+        const uint32_t *octets = sm_bsr_places(row);
+        for (int32_t i = 0; i < row->octets; i++)
+            words[octets[i] / 64].bits |= (uint64_t)1 << octets[i] % 64;
+    }
+    int32_t places = 0;
+    for (int64_t i = 0; i < word_count; i++) {
+        words[i].first_place = (uint64_t)places;
+        places += __builtin_popcountll(words[i].bits);
+    }
+    return places;
+}
+
+/* Overwrites each octet's number in the packed image with its place in the window. */
+static void renumber_row(const sm_bsr_row *row, const window_word *words, bool is_long) {
+    char *places = sm_bsr_places(row);
+    for (size_t i = 0; i < (size_t)row->octets; i++) {
+        uint32_t octet = 0;
+        memcpy(&octet, places + i * sizeof octet, sizeof octet);
+        window_word word = words[octet / 64];
+        uint64_t earlier = word.bits & (((uint64_t)1 << octet % 64) - 1);
+        uint32_t place = (uint32_t)word.first_place + (uint32_t)__builtin_popcountll(earlier);
+        uint16_t narrow = (uint16_t)place;
+        if (is_long)
+            memcpy(places + i * sizeof place, &place, sizeof place);
+        else
+            memcpy(places + i * sizeof narrow, &narrow, sizeof narrow);
+    }
+}
+
+static void find_window(sm_context *context, sm_bsr_weights *self, sm_bsr_group *group,
+                        sm_buffer *scratch) {
+    int64_t word_count = sm_divide_up((int64_t)self->layout.copies * self->layout.copy_octets, 64);
+    window_word *words = sm_reserve(context, scratch, word_count, window_word);
+    if (!words)
+        return;
+    const sm_bsr_row *rows = self->rows + group->first_row;
+    group->window_octets = mark_window(rows, group->rows, words, word_count);
+    int32_t *next = group->window = sm_new(context, &self->pool, group->window_octets, int32_t);
+    if (!next)
+        return;
+    for (int64_t i = 0; i < word_count; i++)
+        for (uint64_t bits = words[i].bits; bits; bits &= bits - 1)
+            *next++ = (int32_t)(64 * i + __builtin_ctzll(bits));
+    for (int32_t row = 0; row < group->rows; row++)
+        renumber_row(&rows[row], words, sm_has_long_places(group));
+}
+
+static void lay_windows_out(sm_bsr_weights *self, const sm_bsr_subset *subset) {
+    int64_t octets = 0;
+    for (int32_t i = 0; i < subset->groups; i++) {
+        sm_bsr_group *group = &self->groups[subset->first_group + i];
+        group->window_start = octets;
+        octets += group->window_octets;
+        if (!sm_is_stretch(group))
+            self->most_copied_octets = SM_MAX(self->most_copied_octets, group->window_octets);
+    }
+    self->most_subset_octets = SM_MAX(self->most_subset_octets, octets);
+}
+
+static bool cut_subsets(sm_context *context, const sm_lists *by_copy, int subsets,
+                        sm_bsr_weights *self) {
+    sm_buffer list = {0};
+    int copies = self->layout.copies;
+    for (int index = 0; index < subsets; index++) {
+        const int64_t *starts = by_copy->starts + (int64_t)index * copies;
+        sm_bsr_subset *subset = &self->subsets[index];
+        subset->first_group = self->group_count;
+        cut_groups(context, self, (int32_t)starts[0], (int32_t)starts[copies], &list);
+        subset->groups = self->group_count - subset->first_group;
+        for (int copy = 0; copy < copies; copy++)
+            subset->copies |= (unsigned)(starts[copy + 1] > starts[copy]) << copy;
+    }
+    self->groups = sm_new(context, &self->pool, self->group_count, sm_bsr_group);
+    if (self->groups && list.bytes)
+        memcpy(self->groups, list.bytes, (size_t)self->group_count * sizeof(sm_bsr_group));
+    sm_buffer_free(&list);
+    return self->groups;
+}
+
+bool sm_group_bsr_rows(sm_context *context, const sm_read_bsr_rows *read, int subsets,
+                       sm_bsr_weights *weights) {
+    const sm_lists *by_copy = &read->by_copy;
+    weights->rows = sm_new(context, &weights->pool, weights->row_count, sm_bsr_row);
+    weights->subsets = sm_new(context, &weights->pool, subsets, sm_bsr_subset);
+    if (!weights->rows || !weights->subsets ||
+        !sm_kd_order(context, read->points, by_copy->starts, subsets * weights->layout.copies,
+                     LEAF_ROWS, by_copy->members))
+        return false;
+#pragma omp parallel for num_threads(sm_threads(context))
+    for (int32_t row = 0; row < weights->row_count; row++)
+        weights->rows[row] = read->rows[by_copy->members[row]];
+    if (!cut_subsets(context, by_copy, subsets, weights))
+        return false;
+#pragma omp parallel num_threads(sm_threads(context))
+    {
+        sm_buffer scratch = {0};
+#pragma omp for schedule(dynamic)
+        for (int32_t group = 0; group < weights->group_count; group++)
+            find_window(context, weights, &weights->groups[group], &scratch);
+        sm_buffer_free(&scratch);
+    }
+    if (!sm_ok(context))
+        return false;
+    for (int index = 0; index < subsets; index++)
+        lay_windows_out(weights, &weights->subsets[index]);
+    return true;
+}

@@ -1,0 +1,338 @@
+/* The operator for a matrix with no symmetry, held as block-sparse rows.
+ *
+ * Such a product waits for memory, so a pass reads each weight once: it projects a bundle of rows,
+ * applies the rule, and backprojects them while they are still in cache. Threads share a subset's
+ * groups, each of which backprojects into its own window. They then share the packed image, and add
+ * the windows to it in the groups' order. So the bits do not depend on the threads. */
+#include "sysmat/base/tuning.h"
+#include "sysmat/cpu/bsr/weights.h"
+#include "sysmat/cpu/cpu.h"
+
+#include <omp.h>
+#include <string.h>
+
+/* Threads share each copy in so many pieces, unless those would be smaller than this. */
+enum { MOST_PIECES = 128, LEAST_PIECE_OCTETS = 16 };
+
+typedef struct {
+    sm_cpu cpu;
+    sm_bsr_weights own;
+    const sm_bsr_weights *weights; /* its own, or those of the operator that it shares them with */
+    sm_set_bits set_bits;
+    int threads, pieces;
+    int pitch, lane_groups; /* data vectors are [lane_group][row][pitch] */
+    float *packed;          /* [slot][pitch]: the image, and later the backprojection */
+    float *windows;         /* the backprojections of a subset's groups */
+    float *copied;          /* for each thread, its group's window of the image */
+    double *sums;           /* [group][SM_SUMS] */
+} bsr;
+
+/* A pass, for the slices of one lane group. */
+typedef struct {
+    const bsr *op;
+    const sm_pass *pass;
+    const sm_bsr_subset *subset;
+    int lane_group, slices;
+    size_t image_offset; /* of the first of them */
+} lane_pass;
+
+/* Octets of the packed image. */
+typedef struct {
+    int32_t first, end;
+} piece;
+
+/* Empty in a copy that the subset does not use. */
+static piece piece_at(const lane_pass *self, int index) {
+    int pieces = self->op->pieces, copy = index / pieces, within = index % pieces;
+    int64_t octets = self->op->weights->layout.copy_octets;
+    if (!(self->subset->copies >> copy & 1))
+        return (piece){0};
+    return (piece){(int32_t)(copy * octets + octets * within / pieces),
+                   (int32_t)(copy * octets + octets * (within + 1) / pieces)};
+}
+
+SM_INLINE void pack(size_t pitch, const lane_pass *self, piece part) {
+    const sm_bsr_layout *layout = &self->op->weights->layout;
+    const float *image = (const float *)self->pass->image.memory + self->image_offset;
+    size_t slices = pitch == 1 ? 1 : (size_t)self->slices;
+    for (size_t slot = (size_t)part.first * SM_OCTET; slot < (size_t)part.end * SM_OCTET; slot++) {
+        int32_t column = layout->members[slot];
+        float *lanes = self->op->packed + slot * pitch;
+        for (size_t lane = 0; lane < pitch; lane++)
+            lanes[lane] = 0;
+        for (size_t lane = 0; column >= 0 && lane < slices; lane++)
+            lanes[lane] = image[lane * (size_t)layout->columns + (size_t)column];
+    }
+}
+
+SM_INLINE const float *window_of_image(size_t pitch, const bsr *op, const sm_bsr_group *group) {
+    size_t floats = SM_OCTET * pitch;
+    if (sm_is_stretch(group))
+        return op->packed + (size_t)group->window[0] * floats;
+    size_t room = (size_t)op->weights->most_copied_octets * floats;
+    float *copied = op->copied + (size_t)omp_get_thread_num() * room;
+    for (size_t place = 0; place < (size_t)group->window_octets; place++)
+        memcpy(copied + place * floats, op->packed + (size_t)group->window[place] * floats,
+               floats * sizeof(float));
+    return copied;
+}
+
+SM_INLINE void run_group(size_t pitch, const lane_pass *self, int32_t index) {
+    const bsr *op = self->op;
+    const sm_pass *pass = self->pass;
+    const sm_bsr_group *group = &op->weights->groups[index];
+    const float *image = pass->image.memory ? window_of_image(pitch, op, group) : NULL;
+    float *back = NULL;
+    if (pass->back.memory) {
+        back = op->windows + (size_t)group->window_start * SM_OCTET * pitch;
+        memset(back, 0, (size_t)group->window_octets * SM_OCTET * pitch * sizeof(float));
+    }
+    float values[SM_MOST_BUNDLE_ROWS * SM_BSR_LANES];
+    double sums[SM_SUMS] = {0};
+    for (int32_t done = 0; done < group->rows; done += group->bundle_rows) {
+        int count = SM_MIN(group->bundle_rows, group->rows - done);
+        size_t row = (size_t)group->first_row + (size_t)done;
+        const sm_bsr_bundle bundle = {.rows = op->weights->rows + row,
+                                      .set_bits = &op->set_bits,
+                                      .count = count,
+                                      .following = group->rows - done - count,
+                                      .pitch = (int)pitch,
+                                      .has_long_places = sm_has_long_places(group),
+                                      .is_one_way = !image || !back};
+        if (image)
+            op->cpu.kernels->bsr->forward(&bundle, image, values);
+        else
+            memset(values, 0, (size_t)count * pitch * sizeof(float));
+        size_t offset = ((size_t)self->lane_group * (size_t)op->weights->row_count + row) * pitch;
+        sm_cpu_apply_rule(&op->cpu, pass, offset, (size_t)count * pitch, values, sums);
+        if (back)
+            op->cpu.kernels->bsr->back(&bundle, values, back);
+    }
+    for (int i = 0; i < SM_SUMS; i++)
+        op->sums[(size_t)index * SM_SUMS + (size_t)i] += sums[i];
+}
+
+/* The first place in a group's window that has this octet or a later one. */
+static int32_t place_from(const sm_bsr_group *group, int32_t octet) {
+    int32_t low = 0, high = group->window_octets;
+    if (high == 0 || group->window[0] >= octet)
+        return 0;
+    if (group->window[high - 1] < octet)
+        return high;
+    if (sm_is_stretch(group))
+        return octet - group->window[0];
+    while (low < high) {
+        int32_t middle = low + (high - low) / 2;
+        if (group->window[middle] < octet)
+            low = middle + 1;
+        else
+            high = middle;
+    }
+    return low;
+}
+
+SM_INLINE void add_windows(size_t pitch, const lane_pass *self, piece part) {
+    const bsr *op = self->op;
+    size_t floats = SM_OCTET * pitch;
+    if (part.first == part.end)
+        return;
+    memset(op->packed + (size_t)part.first * floats, 0,
+           (size_t)(part.end - part.first) * floats * sizeof(float));
+    for (int32_t i = 0; i < self->subset->groups; i++) {
+        const sm_bsr_group *group = &op->weights->groups[self->subset->first_group + i];
+        int32_t place = place_from(group, part.first);
+        for (; place < group->window_octets && group->window[place] < part.end; place++) {
+            const float *from = op->windows + (size_t)(group->window_start + place) * floats;
+            float *to = op->packed + (size_t)group->window[place] * floats;
+#pragma omp simd
+            for (size_t at = 0; at < floats; at++)
+                to[at] += from[at];
+        }
+    }
+}
+
+/* Adds up a column's copies. */
+SM_INLINE void unpack(size_t pitch, const lane_pass *self, size_t column) {
+    const sm_bsr_layout *layout = &self->op->weights->layout;
+    size_t columns = (size_t)layout->columns, copy_slots = (size_t)layout->copy_octets * SM_OCTET;
+    float sums[SM_BSR_LANES] = {0};
+    for (size_t copy = 0; copy < (size_t)layout->copies; copy++) {
+        if (!(self->subset->copies >> copy & 1))
+            continue;
+        size_t slot = copy * copy_slots + (size_t)layout->slots[copy * columns + column];
+        for (size_t lane = 0; lane < pitch; lane++)
+            sums[lane] += self->op->packed[slot * pitch + lane];
+    }
+    float *back = (float *)self->pass->back.memory + self->image_offset;
+    size_t slices = pitch == 1 ? 1 : (size_t)self->slices;
+    for (size_t lane = 0; lane < slices; lane++)
+        back[lane * columns + column] = sums[lane];
+}
+
+/* All threads of a parallel region call this together. */
+SM_INLINE void run_lanes(size_t pitch, const lane_pass *self) {
+    const sm_bsr_layout *layout = &self->op->weights->layout;
+    int pieces = layout->copies * self->op->pieces;
+    if (self->pass->image.memory) {
+#pragma omp for schedule(dynamic)
+        for (int i = 0; i < pieces; i++)
+            pack(pitch, self, piece_at(self, i));
+    }
+#pragma omp for schedule(dynamic)
+    for (int32_t i = 0; i < self->subset->groups; i++)
+        run_group(pitch, self, self->subset->first_group + i);
+    if (!self->pass->back.memory)
+        return;
+#pragma omp for schedule(dynamic)
+    for (int i = 0; i < pieces; i++)
+        add_windows(pitch, self, piece_at(self, i));
+#pragma omp for schedule(static)
+    for (int64_t column = 0; column < layout->columns; column++)
+        unpack(pitch, self, (size_t)column);
+}
+
+static void apply(sm_operator *base, int index, const sm_pass *pass) {
+    const bsr *self = (const bsr *)base;
+    if (!sm_ok(base->vector_ops->context))
+        return;
+    const sm_bsr_subset *subset = &self->weights->subsets[index];
+#pragma omp parallel num_threads(self->threads)
+    {
+        unsigned long mode = sm_flush_denormals();
+        for (int lane_group = 0; lane_group < self->lane_groups; lane_group++) {
+            int first = lane_group * self->pitch;
+            const lane_pass lanes = {.op = self,
+                                     .pass = pass,
+                                     .subset = subset,
+                                     .lane_group = lane_group,
+                                     .slices = SM_MIN(self->pitch, self->cpu.task.slices - first),
+                                     .image_offset =
+                                         (size_t)(first * self->weights->layout.columns)};
+            if (self->pitch == 1)
+                run_lanes(1, &lanes);
+            else
+                run_lanes(SM_BSR_LANES, &lanes);
+        }
+        sm_restore_denormals(mode);
+    }
+    if (pass->sums)
+        sm_collect_sums(self->sums + (size_t)subset->first_group * SM_SUMS, subset->groups,
+                        pass->sums);
+}
+
+/* Copies between a data vector and [slice][row]. */
+static void move_data(const bsr *self, bool fills, float *vector, float *plain, float filler) {
+    if (!sm_ok(self->cpu.vector_ops.context))
+        return;
+    const sm_bsr_weights *weights = self->weights;
+    int64_t slice_length = sm_rows(&self->cpu.task.matrix->shape);
+#pragma omp parallel for collapse(2) num_threads(self->threads)
+    for (int64_t lane_group = 0; lane_group < self->lane_groups; lane_group++) {
+        for (int64_t row = 0; row < weights->row_count; row++) {
+            float *lanes = vector + (lane_group * weights->row_count + row) * self->pitch;
+            for (int lane = 0; lane < self->pitch; lane++) {
+                int64_t slice = lane_group * self->pitch + lane;
+                int64_t at = slice * slice_length + weights->rows[row].matrix_row;
+                bool is_used = slice < self->cpu.task.slices;
+                if (fills)
+                    lanes[lane] = is_used ? plain[at] : filler;
+                else if (is_used)
+                    plain[at] = lanes[lane];
+            }
+        }
+    }
+}
+
+static void put_data(sm_operator *base, sm_vector to, const float *from, float filler) {
+    move_data((const bsr *)base, true, to.memory, (float *)from, filler);
+}
+
+static void get_data(sm_operator *base, sm_vector from, float *to) {
+    move_data((const bsr *)base, false, from.memory, to, 0);
+}
+
+static void close_bsr(sm_operator *base) {
+    bsr *self = (bsr *)base;
+    sm_close_bsr(&self->own);
+    sm_cpu_free(&self->cpu);
+}
+
+static sm_operator *share_weights(sm_context *context, const sm_cpu *owner, const sm_task *task);
+
+static bsr *new_operator(sm_context *context, const sm_task *task) {
+    bsr *self = (bsr *)sm_cpu_new(context, task, sizeof(bsr));
+    if (!self)
+        return NULL;
+    self->cpu.base.apply = apply;
+    self->cpu.base.put_data = put_data;
+    self->cpu.base.get_data = get_data;
+    self->cpu.base.close = close_bsr;
+    self->cpu.share_weights = share_weights;
+    self->threads = sm_threads(context);
+    self->pitch = task->slices >= SM_BSR_LEAST_LANES ? SM_BSR_LANES : 1;
+    self->lane_groups = (int)sm_divide_up(task->slices, self->pitch);
+    /* For the budget. A rank's own rows may turn out to be fewer. */
+    self->cpu.base.data_length =
+        (size_t)self->lane_groups * (size_t)self->pitch * (size_t)task->matrix->fold.rows;
+    for (int mask = 0; mask < 1 << SM_OCTET; mask++)
+        for (int bit = 0, count = 0; bit < SM_OCTET; bit++)
+            if (mask >> bit & 1)
+                self->set_bits.positions[mask][count++] = bit;
+    return self;
+}
+
+static sm_operator *finish(bsr *self, const sm_bsr_weights *weights) {
+    sm_context *context = self->cpu.vector_ops.context;
+    sm_pool *pool = &self->cpu.pool;
+    const sm_bsr_layout *layout = &weights->layout;
+    int64_t floats = (int64_t)SM_OCTET * self->pitch;
+    self->weights = weights;
+    self->pieces = (int)SM_MIN(MOST_PIECES, sm_divide_up(layout->copy_octets, LEAST_PIECE_OCTETS));
+    self->cpu.base.data_length =
+        (size_t)self->lane_groups * (size_t)self->pitch * (size_t)weights->row_count;
+    self->packed = sm_new(context, pool, floats * layout->copies * layout->copy_octets, float);
+    self->windows = sm_new(context, pool, floats * weights->most_subset_octets, float);
+    self->copied =
+        sm_new(context, pool, floats * weights->most_copied_octets * self->threads, float);
+    self->sums = sm_new(context, pool, (int64_t)weights->group_count * SM_SUMS, double);
+    self->cpu.facts.blocks = weights->blocks;
+    self->cpu.facts.resident_bytes = weights->cache.held_bytes;
+    return sm_cpu_finish(&self->cpu);
+}
+
+static sm_operator *share_weights(sm_context *context, const sm_cpu *owner, const sm_task *task) {
+    bsr *self = new_operator(context, task);
+    return self ? finish(self, ((const bsr *)owner)->weights) : NULL;
+}
+
+/* Weights of 16 bits stay narrow in row segments, and far blocks cannot be sampled. */
+static bool may_suit(const sm_task *task) {
+    const sm_matrix *matrix = task->matrix;
+    return matrix->fold.lanes == 1 && matrix->fold.shift_planes == 0 && matrix->fold.padding == 0 &&
+           matrix->precision == 32 && matrix->far_blocks == 0 && !sm_is_on_the_fly(task);
+}
+
+static bool load(sm_context *context, bsr *self, const sm_bsr_choice *choice) {
+    /* The packed image, its two tables, and windows that may be a few times as large. */
+    size_t slots = (size_t)choice->layout.copies * (size_t)choice->layout.copy_octets * SM_OCTET;
+    double budget = sm_cpu_budget(&self->cpu, slots * (2 + 8 * (size_t)self->pitch));
+    return sm_load_bsr(context, &self->cpu.task, choice, budget, &self->own);
+}
+
+sm_operator *sm_cpu_open_bsr(sm_context *context, const sm_task *task) {
+    sm_pool scratch = {0};
+    sm_bsr_choice choice;
+    bool pays = may_suit(task) && sm_choose_bsr_layout(context, &scratch, task, &choice);
+    bsr *self = pays ? new_operator(context, task) : NULL;
+    bool is_loaded = self && load(context, self, &choice);
+    sm_pool_free(&scratch);
+    if (!is_loaded) {
+        sm_operator_close((sm_operator *)self);
+        return NULL;
+    }
+    const sm_bsr_weights *weights = &self->own;
+    sm_note(context, "block-sparse rows hold %.1f weights for each %s, in %d groups",
+            (double)weights->entries / (double)SM_MAX(weights->octets, 1),
+            sm_bsr_layout_name(&weights->layout), weights->group_count);
+    return finish(self, weights);
+}

@@ -1,0 +1,168 @@
+/* Turns compressed rows into block-sparse ones, a block at a time: count, then fill. */
+#include "sysmat/cpu/bsr/weights.h"
+
+#include <string.h>
+
+enum { OCTET_BYTES = SM_OCTET * sizeof(float) + sizeof(uint32_t) };
+
+typedef struct {
+    const sm_task *task;
+    sm_bsr_weights *weights;
+    sm_read_bsr_rows read;
+    uint64_t *pairs;      /* for each of this rank's rows: its list, and its number */
+    int64_t *first_pairs; /* [block] */
+} loading;
+
+/* One thread's storage. Starts as {0}. */
+typedef struct {
+    sm_pool pool;
+    sm_reader reader;
+    int32_t *positions; /* [octet of a copy]: 1 + its position in the row at hand, or 0 */
+    sm_buffer octets, destinations; /* of a block's rows, and of its weights within their rows */
+} builder;
+
+/* Lists a row's octets as they are first met, and returns how many. */
+static int32_t list_octets(const int32_t *slots, const int32_t *columns, int32_t length,
+                           int32_t *positions, uint32_t *octets, uint32_t *destinations) {
+    int32_t count = 0;
+    for (int32_t i = 0; i < length; i++) {
+        uint32_t slot = (uint32_t)slots[columns[i]], octet = slot / SM_OCTET;
+        int32_t position = positions[octet], is_new = position == 0;
+        octets[count] = octet;
+        count += is_new;
+        position += count & -is_new; /* a branch here could not be predicted */
+        positions[octet] = position;
+        destinations[i] = (uint32_t)(position - 1) * SM_OCTET + slot % SM_OCTET;
+    }
+    for (int32_t i = 0; i < count; i++)
+        positions[octets[i]] = 0;
+    return count;
+}
+
+/* With its places, and padded so that the next row is aligned. */
+static size_t row_floats(const sm_bsr_row *row) {
+    return (size_t)(row->octets + sm_divide_up(row->octets, SM_OCTET)) * SM_OCTET;
+}
+
+/* Returns the floats that the block's rows need. */
+static size_t measure_block(const loading *self, int64_t index, const builder *with) {
+    const sm_matrix *matrix = self->task->matrix;
+    const sm_bsr_layout *layout = &self->weights->layout;
+    const sm_sparse *from = &with->reader.rows;
+    uint32_t *octets = with->octets.bytes, *destinations = with->destinations.bytes;
+    size_t floats = 0;
+    for (int32_t at = 0; at < matrix->blocks[index].rows; at++) {
+        int32_t number = matrix->blocks[index].first_row + at;
+        int32_t start = from->starts[at], length = from->starts[at + 1] - start;
+        const int32_t *columns = from->indices + start;
+        int copy = sm_locate_bsr_row(layout, columns, length, &self->read.points[number]);
+        sm_bsr_row *row = &self->read.rows[number];
+        row->matrix_row = (int32_t)sm_fold_target(&matrix->fold, number, 0, 0);
+        row->octets = list_octets(layout->slots + copy * layout->columns, columns, length,
+                                  with->positions, octets, destinations + start);
+        for (int32_t i = 0; i < row->octets; i++)
+            *octets++ += (uint32_t)(copy * layout->copy_octets);
+        int64_t list = (int64_t)sm_lane_subset(self->task, number, 0) * layout->copies + copy;
+        self->pairs[self->first_pairs[index] + at] = (uint64_t)list << 32 | (uint32_t)number;
+        floats += row_floats(row);
+    }
+    return floats;
+}
+
+static void fill_block(const loading *self, const sm_block *block, const builder *with,
+                       float *memory) {
+    const sm_sparse *from = &with->reader.rows;
+    const uint32_t *octets = with->octets.bytes, *destinations = with->destinations.bytes;
+    for (int32_t at = 0; at < block->rows; at++) {
+        sm_bsr_row *row = &self->read.rows[block->first_row + at];
+        row->weights = memory;
+        for (int32_t i = from->starts[at]; i < from->starts[at + 1]; i++)
+            memory[destinations[i]] = from->weights[i];
+        memcpy(sm_bsr_places(row), octets, (size_t)row->octets * sizeof *octets);
+        octets += row->octets;
+        memory += row_floats(row);
+    }
+}
+
+/* False if it does not fit. */
+static bool load_block(sm_context *context, const loading *self, int64_t index, builder *with) {
+    const sm_matrix *matrix = self->task->matrix;
+    if (!with->positions)
+        with->positions = sm_new(context, &with->pool, self->weights->layout.copy_octets, int32_t);
+    if (!with->positions || !sm_read_rows(context, matrix, index, &with->reader))
+        return false;
+    int64_t entries = with->reader.rows.entries;
+    if (!sm_reserve(context, &with->octets, entries, uint32_t) ||
+        !sm_reserve(context, &with->destinations, entries, uint32_t))
+        return false;
+    size_t floats = SM_MAX(measure_block(self, index, with), 1);
+    float *memory = sm_hold_piece(context, &self->weights->cache, floats * sizeof(float));
+    if (!memory)
+        return false;
+    fill_block(self, &matrix->blocks[index], with, memory);
+    __atomic_fetch_add(&self->weights->entries, entries, __ATOMIC_RELAXED);
+    return true;
+}
+
+static bool load_blocks(sm_context *context, const loading *self, const bool *is_mine) {
+    int64_t blocks = self->task->matrix->block_count;
+    atomic_bool has_failed = false;
+#pragma omp parallel num_threads(sm_threads(context))
+    {
+        builder with = {0};
+#pragma omp for schedule(dynamic)
+        for (int64_t index = 0; index < blocks; index++) {
+            if (has_failed || !is_mine[index])
+                continue;
+            if (!sm_progress(context, "loading", (double)index / (double)blocks) ||
+                !load_block(context, self, index, &with))
+                has_failed = true;
+        }
+        sm_reader_free(&with.reader);
+        sm_buffer_free(&with.octets);
+        sm_buffer_free(&with.destinations);
+        sm_pool_free(&with.pool);
+    }
+    return sm_progress(context, "loading", 1) && !has_failed;
+}
+
+bool sm_load_bsr(sm_context *context, const sm_task *task, const sm_bsr_choice *choice,
+                 double budget, sm_bsr_weights *weights) {
+    const sm_matrix *matrix = task->matrix;
+    double expected = OCTET_BYTES * (double)sm_stored_entries(matrix) / choice->fill / task->ranks;
+    if (expected > budget)
+        return false;
+    weights->cache = sm_new_weight_cache(budget, expected);
+    weights->layout = choice->layout;
+    sm_tabulate_bsr_layout(context, &weights->pool, &weights->layout);
+
+    sm_pool scratch = {0};
+    loading self = {.task = task, .weights = weights};
+    const bool *is_mine = sm_deal_blocks(context, &scratch, task);
+    self.read.rows = sm_new(context, &scratch, matrix->fold.rows, sm_bsr_row);
+    self.read.points = sm_new(context, &scratch, matrix->fold.rows, sm_point);
+    self.pairs = sm_new(context, &scratch, matrix->fold.rows, uint64_t);
+    self.first_pairs = sm_new(context, &scratch, matrix->block_count, int64_t);
+    bool is_loaded = false;
+    if (is_mine && self.read.rows && self.read.points && self.pairs && self.first_pairs) {
+        for (int64_t index = 0; index < matrix->block_count; index++) {
+            if (!is_mine[index])
+                continue;
+            self.first_pairs[index] = weights->row_count;
+            weights->row_count += matrix->blocks[index].rows;
+            weights->blocks++;
+        }
+        is_loaded = load_blocks(context, &self, is_mine) &&
+                    sm_gather_lists(context, &scratch, self.pairs, weights->row_count,
+                                    task->subsets * weights->layout.copies, &self.read.by_copy) &&
+                    sm_group_bsr_rows(context, &self.read, task->subsets, weights);
+    }
+    weights->layout.found = (sm_column_order){0};
+    sm_pool_free(&scratch);
+    return is_loaded;
+}
+
+void sm_close_bsr(sm_bsr_weights *weights) {
+    sm_close_weight_cache(&weights->cache);
+    sm_pool_free(&weights->pool);
+}

@@ -1,0 +1,68 @@
+/* A rank's share of a matrix, loaded as block-sparse rows. Nothing here depends on the count of
+ * slices or of threads.
+ *
+ * Each subset's rows are sorted so that neighbours meet much the same pixels, and are cut into
+ * groups of equal work. The octets that a group meets are its window. It is small beside the
+ * group's weights, so each group can have one of its own to backproject into. */
+#ifndef SYSMAT_CPU_BSR_WEIGHTS_H
+#define SYSMAT_CPU_BSR_WEIGHTS_H
+
+#include "sysmat/cpu/bsr/choice.h"
+#include "sysmat/operator/weight_cache.h"
+
+enum { SM_MOST_BUNDLE_ROWS = 32 };
+
+typedef struct {
+    int32_t *window;      /* its octets in the packed image, ascending */
+    int64_t window_start; /* among the windows of its subset */
+    int32_t window_octets;
+    int32_t first_row, rows;
+    int32_t bundle_rows;
+} sm_bsr_group;
+
+static inline bool sm_has_long_places(const sm_bsr_group *group) {
+    return group->window_octets > UINT16_MAX + 1;
+}
+
+/* Whether the window is one stretch of the packed image, as that of dense rows is. */
+static inline bool sm_is_stretch(const sm_bsr_group *group) {
+    return group->window_octets > 0 &&
+           group->window[group->window_octets - 1] - group->window[0] < group->window_octets;
+}
+
+typedef struct {
+    int32_t first_group, groups;
+    unsigned copies; /* a bit for each that its rows use */
+} sm_bsr_subset;
+
+typedef struct {
+    sm_pool pool;
+    sm_weight_cache cache;
+    sm_bsr_layout layout;
+    sm_bsr_row *rows; /* by subset and group; data vectors have this order */
+    sm_bsr_group *groups;
+    sm_bsr_subset *subsets;
+    int32_t row_count, group_count;
+    int64_t blocks;             /* of the matrix, that were read */
+    int64_t entries, octets;    /* in all rows */
+    int64_t most_subset_octets; /* in the windows of one subset */
+    int64_t most_copied_octets; /* in one window that is not a stretch */
+} sm_bsr_weights;
+
+/* The rows as they were read, by their number among the stored rows. */
+typedef struct {
+    sm_bsr_row *rows; /* whose places are still octets of the packed image */
+    sm_point *points;
+    sm_lists by_copy; /* this rank's: a list for each copy, in each subset */
+} sm_read_bsr_rows;
+
+/* False, with no error, if they would take more than `budget` bytes. Close them in either case. */
+bool sm_load_bsr(sm_context *context, const sm_task *task, const sm_bsr_choice *choice,
+                 double budget, sm_bsr_weights *weights);
+void sm_close_bsr(sm_bsr_weights *weights);
+
+/* The second half of loading. */
+bool sm_group_bsr_rows(sm_context *context, const sm_read_bsr_rows *read, int subsets,
+                       sm_bsr_weights *weights);
+
+#endif

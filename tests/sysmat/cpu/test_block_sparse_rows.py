@@ -1,0 +1,156 @@
+"""The operator for matrices with no symmetry, against SciPy in float64."""
+
+import functools
+import re
+
+import numpy as np
+import pytest
+import scipy.sparse
+import unsymmetric_matrices as kinds
+
+
+def with_gaps(matrix):
+    """Some rows and columns are empty."""
+    rows, columns = (scipy.sparse.diags(1.0 * (np.arange(n) % 97 != 5)) for n in matrix.shape)
+    matrix = (rows @ matrix @ columns).astype(np.float32).tocsr()
+    matrix.eliminate_zeros()
+    return matrix
+
+
+def pinhole(rng):
+    return kinds.tubes(rng, 1200, (13, 17, 15), 3.0, pinholes=12)
+
+
+# No size is a multiple of an octet's.
+CASES = {
+    "dense": (lambda rng: kinds.dense(rng, 301, 1003), None, "8 consecutive columns"),
+    "rays": (lambda rng: kinds.tubes(rng, 7000, (43, 54), 1.2), "54x43", "8 pixels along a ray"),
+    "blobs": (lambda rng: kinds.blobs(rng, 2500, (37, 62), 7), "62x37", "4x2 pixels"),
+    "pinhole": (pinhole, "15x17x13", "2x2x2 voxels"),
+    "shuffled": (lambda rng: kinds.shuffled(rng, pinhole(rng)), None, "8 columns that share rows"),
+}
+
+
+@functools.cache
+def case_matrix(name):
+    return with_gaps(CASES[name][0](np.random.default_rng(11)))
+
+
+def store(sm, matrix, image=None):
+    scipy.sparse.save_npz(sm.folder / "A.npz", matrix, compressed=False)
+    sm.run("sysmat-gen", "--import", "A.npz", image=image, output="A.smx")
+    sm.defaults = {"backend": "cpu"}
+    return matrix.astype(np.float64)
+
+
+def store_case(sm, name):
+    return store(sm, case_matrix(name), CASES[name][1])
+
+
+def layout_of(sm):
+    found = re.search(r"block-sparse rows hold (\S+) weights for each (.*), in", sm.last.stderr)
+    return found and found[2]
+
+
+def assert_close(ours, theirs, tolerance=1e-5):
+    assert np.abs(ours.ravel() - theirs.ravel()).max() < tolerance * np.abs(theirs).max()
+
+
+def osem(matrix, data, subsets, iterations, factor=1.0, additive=0.0):
+    factor, additive = np.broadcast_arrays(factor, additive, data)[:2]
+    x = 1.0 * (matrix.T @ factor > 0)
+    for rows in [slice(k, None, subsets) for k in range(subsets)] * iterations:
+        part = scipy.sparse.diags(factor[rows]) @ matrix[rows]
+        expected, seen = part @ x + additive[rows], part.T @ np.ones(part.shape[0])
+        back = part.T @ np.divide(data[rows], expected, out=0 * expected, where=expected > 0)
+        x *= np.divide(back, seen, out=np.ones_like(x), where=seen > 0)
+    return x
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_each_layout_on_each_instruction_set(sm, rng, name):
+    matrix = store_case(sm, name)
+    x, y = rng.normal(size=matrix.shape[1]), rng.normal(size=matrix.shape[0])
+    for isa in ["portable", "auto"]:
+        assert_close(sm.project(x, isa=isa), matrix @ x)
+        assert layout_of(sm) == CASES[name][2]
+        assert_close(sm.backproject(y, isa=isa), matrix.T @ y)
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_subsets_with_factors(sm, rng, name):
+    matrix = store_case(sm, name)
+    data, factor, additive = rng.uniform(1, 9, (3, matrix.shape[0]))
+    image = sm.solve(
+        data,
+        algorithm="osem",
+        subsets=2,
+        subset_scheme="interleaved",
+        iterations=2,
+        start=1,
+        normalization=factor,
+        additive=additive,
+    )
+    assert layout_of(sm) == CASES[name][2]
+    assert_close(image, osem(matrix, data, 2, 2, factor, additive), 1e-4)
+
+
+@pytest.mark.parametrize("algorithm", ["mlem", "sirt", "cgls", "sart", "cosem", "pwls"])
+def test_too_little_memory_falls_back_to_the_same_image(sm, rng, algorithm):
+    matrix = store_case(sm, "pinhole")
+    data = matrix @ rng.uniform(1, 2, matrix.shape[1])
+    data[::50] = np.nan
+    options = {"algorithm": algorithm, "iterations": 3, "report": "report.json"}
+    if algorithm in ["sart", "cosem", "pwls"]:
+        options["subsets"] = 2
+    held = sm.solve(data, **options)
+    assert layout_of(sm)
+    objective = sm.report()["iterations"][-1]["residual"]
+    assert_close(sm.solve(data, memory="1M", **options), held, 1e-3)
+    assert not layout_of(sm)
+    assert sm.report()["iterations"][-1]["residual"] == pytest.approx(objective, rel=1e-2)
+
+
+def test_counts_keep_row_segments_where_octets_would_lose(sm, rng):
+    sparse = kinds.monte_carlo(rng, kinds.tubes(rng, 1500, (20, 20, 20), 5.0), 0.2)
+    assert sparse.nnz > 1 << 18
+    matrix = store(sm, sparse, "20x20x20")
+    x = rng.normal(size=matrix.shape[1])
+    assert_close(sm.project(x), matrix @ x)
+    assert not layout_of(sm)
+    # Each subset would pack the whole image for a few rows.
+    matrix = store_case(sm, "rays")
+    sm.solve(np.ones(matrix.shape[0]), algorithm="osem", subsets=500, iterations=1)
+    assert not layout_of(sm)
+
+
+def test_a_window_of_more_than_65536_octets(sm, rng):
+    matrix = store(sm, kinds.dense(rng, 9, 8 * 65536 + 11))
+    x, y = rng.normal(size=matrix.shape[1]), rng.normal(size=matrix.shape[0])
+    assert_close(sm.project(x), matrix @ x, 1e-4)
+    assert layout_of(sm)
+    assert_close(sm.backproject(y), matrix.T @ y)
+
+
+@pytest.mark.threads
+@pytest.mark.parametrize("name", ["rays", "shuffled"])
+def test_the_same_bytes_on_64_threads(sm, rng, name):
+    matrix = store_case(sm, name)
+    data = rng.uniform(1, 9, matrix.shape[0])
+    images = [
+        sm.solve(data, algorithm="osem", subsets=2, iterations=2, threads=threads).tobytes()
+        for threads in [1, 3, 64]
+    ]
+    assert layout_of(sm)
+    assert images[0] == images[1] == images[2]
+
+
+@pytest.mark.parametrize("slices", [2, 19])
+@pytest.mark.parametrize("name", ["dense", "rays"])
+def test_a_stack(sm, rng, name, slices):
+    matrix = store_case(sm, name)
+    data = rng.uniform(1, 9, (slices, matrix.shape[0]))
+    expected = np.array([osem(matrix, y, 1, 2) for y in data])
+    for isa in ["portable", "auto"]:
+        assert_close(sm.solve(data, algorithm="mlem", iterations=2, start=1, isa=isa), expected)
+        assert layout_of(sm)
