@@ -1,4 +1,5 @@
 /* Moves images to and from the lane order of tiling.h. */
+#include "sysmat/cpu/fours.h"
 #include "sysmat/cpu/tiling.h"
 
 typedef enum { PACK, UNPACK, UNPACK_ADDING } movement;
@@ -39,27 +40,6 @@ SM_INLINE void move_tile(movement how, int order, const sm_tiling *tiling, int t
             move_orbit(how == PACK ? PACK : UNPACK_ADDING, 1, members, plane, lanes);
 }
 
-typedef float four __attribute__((vector_size(16), aligned(4)));
-
-/* Four of the eight values in `a` and `b`. */
-#ifdef __clang__
-#define SHUFFLE(a, b, ...) __builtin_shufflevector(a, b, __VA_ARGS__)
-#else
-typedef int32_t four_indices __attribute__((vector_size(16)));
-#define SHUFFLE(a, b, ...) __builtin_shuffle(a, b, (four_indices){__VA_ARGS__})
-#endif
-
-SM_INLINE void transpose_fours(four *rows) {
-    four a = SHUFFLE(rows[0], rows[1], 0, 4, 1, 5);
-    four b = SHUFFLE(rows[0], rows[1], 2, 6, 3, 7);
-    four c = SHUFFLE(rows[2], rows[3], 0, 4, 1, 5);
-    four d = SHUFFLE(rows[2], rows[3], 2, 6, 3, 7);
-    rows[0] = SHUFFLE(a, c, 0, 1, 4, 5);
-    rows[1] = SHUFFLE(a, c, 2, 3, 6, 7);
-    rows[2] = SHUFFLE(b, d, 0, 1, 4, 5);
-    rows[3] = SHUFFLE(b, d, 2, 3, 6, 7);
-}
-
 /* Moves four lanes of `count` places that are `step` floats apart. Each lane follows a row of the
  * image from the pixel in `members`: to the left if it has a bit in `leftwards`, else to the right.
  */
@@ -70,32 +50,32 @@ SM_INLINE void move_line(movement how, int leftwards, const int32_t *members, in
         starts[lane] = plane + members[lane];
     int done = 0;
     for (; done + 4 <= count; done += 4) {
-        four values[4];
+        sm_four values[4];
 #pragma GCC unroll 4
         for (int i = 0; i < 4; i++) {
             if (how != PACK) {
-                values[i] = *(four *)(lanes + (done + i) * step);
-                *(four *)(lanes + (done + i) * step) = (four){0};
+                values[i] = *(sm_four *)(lanes + (done + i) * step);
+                *(sm_four *)(lanes + (done + i) * step) = (sm_four){0};
             }
         }
         if (how != PACK)
-            transpose_fours(values);
+            sm_transpose_fours(values);
 #pragma GCC unroll 4
         for (int lane = 0; lane < 4; lane++) {
             bool is_leftwards = leftwards >> lane & 1;
-            four *pixels = (four *)(starts[lane] + (is_leftwards ? -done - 3 : done));
+            sm_four *pixels = (sm_four *)(starts[lane] + (is_leftwards ? -done - 3 : done));
             if (how == PACK)
                 values[lane] = *pixels;
             if (is_leftwards)
-                values[lane] = SHUFFLE(values[lane], values[lane], 3, 2, 1, 0);
+                values[lane] = SM_SHUFFLE(values[lane], values[lane], 3, 2, 1, 0);
             if (how != PACK)
                 *pixels = how == UNPACK ? values[lane] : *pixels + values[lane];
         }
         if (how == PACK) {
-            transpose_fours(values);
+            sm_transpose_fours(values);
 #pragma GCC unroll 4
             for (int i = 0; i < 4; i++)
-                *(four *)(lanes + (done + i) * step) = values[i];
+                *(sm_four *)(lanes + (done + i) * step) = values[i];
         }
     }
     for (; done < count; done++) {

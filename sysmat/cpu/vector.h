@@ -2,6 +2,7 @@
 #ifndef SYSMAT_CPU_VECTOR_H
 #define SYSMAT_CPU_VECTOR_H
 
+#include "sysmat/cpu/fours.h"
 #include "sysmat/cpu/variant.h"
 #include "sysmat/model/portable.h"
 
@@ -57,8 +58,6 @@ SM_INLINE vector sm_greater(vector a, vector b) {
 #endif
 
 /* Four 16-bit whole numbers as floats. */
-typedef float sm_four __attribute__((vector_size(16), aligned(4)));
-
 SM_INLINE sm_four sm_widen(const void *numbers) {
 #ifdef __AVX2__
     return _mm_cvtepi32_ps(_mm_cvtepi16_epi32(_mm_loadl_epi64(numbers)));

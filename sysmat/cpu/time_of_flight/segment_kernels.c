@@ -12,20 +12,25 @@ enum { MOST = 3, BINS = SM_WIDTH == 16 ? SM_TIME_GROUP : SM_TIME_GROUP / 2 };
 
 typedef float group __attribute__((vector_size(4 * SM_TIME_GROUP), aligned(4)));
 
-/* For `n` vectors from `lane` on. Meanwhile the voxels of the next row segment come from memory;
- * or, if this one is met again, its next lanes come into the nearest cache. */
+/* For `n` vectors from `lane` on, and the time bins from `first_bin` on. Meanwhile the next row
+ * segment's voxels come from memory, or for a backprojection the next row's values. If this row
+ * segment is met again, its next lanes come into the nearest cache instead. */
 SM_INLINE void multiply_vectors(const sm_tof_row_segment *row_segment, const float *weights,
-                                bool is_back, bool is_again, int n, int64_t lane, float *image,
+                                bool is_back, int first_bin, int n, int64_t lane, float *image,
                                 float *values) {
+    const bool is_again = first_bin > 0;
+    const int used = row_segment->bins - first_bin;
     const int64_t length = row_segment->length, count = row_segment->count,
                   *places = row_segment->places;
     vector bins[BINS][MOST];
     SM_UNROLL(24)
     for (int k = 0; k < BINS * n; k++)
-        bins[k / n][k % n] = ((vector *)(values + k / n * length + lane))[k % n];
+        bins[k / n][k % n] =
+            k / n < used ? ((vector *)(values + k / n * length + lane))[k % n] : (vector){0};
     for (int64_t i = 0; i < count; i++) {
         vector *voxels = (vector *)(image + places[i] + lane), own[MOST];
-        const vector *next = (vector *)(image + row_segment->next[i] + lane);
+        const vector *next = (vector *)(is_back ? values + row_segment->next_row + i * length + lane
+                                                : image + row_segment->next[i] + lane);
         SM_UNROLL(3)
         for (int v = 0; v < n; v++) {
             if (is_again)
@@ -49,7 +54,7 @@ SM_INLINE void multiply_vectors(const sm_tof_row_segment *row_segment, const flo
     }
     SM_UNROLL(24)
     for (int k = 0; k < BINS * n; k++)
-        if (!is_back)
+        if (!is_back && k / n < used)
             ((vector *)(values + k / n * length + lane))[k % n] = bins[k / n][k % n];
 }
 
@@ -68,14 +73,16 @@ SM_INLINE void multiply_row_segment(const sm_tof_row_segment *row_segment, bool 
         n = left == 1 ? 1 : left == 2 || left == 4 ? 2 : MOST;
         SM_UNROLL(2)
         for (int bin = 0; bin < SM_TIME_GROUP; bin += BINS) {
+            if (bin >= row_segment->bins)
+                break;
             const float *shares = (const float *)weights + bin;
             float *own = values + bin * row_segment->length;
             if (n == 1)
-                multiply_vectors(row_segment, shares, is_back, bin > 0, 1, lane, image, own);
+                multiply_vectors(row_segment, shares, is_back, bin, 1, lane, image, own);
             else if (n == 2)
-                multiply_vectors(row_segment, shares, is_back, bin > 0, 2, lane, image, own);
+                multiply_vectors(row_segment, shares, is_back, bin, 2, lane, image, own);
             else
-                multiply_vectors(row_segment, shares, is_back, bin > 0, MOST, lane, image, own);
+                multiply_vectors(row_segment, shares, is_back, bin, MOST, lane, image, own);
         }
     }
 }
