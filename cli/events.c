@@ -69,9 +69,9 @@ void sm_run_bin(sm_call *call) {
     int64_t cursor = 0, outside = 0, done = 0;
     sm_lines_of_events lines = {0};
     for (int64_t count; (count = events->read(events, context, 0, &cursor, batch)) > 0;) {
-        lines = lines.scan
-                    ? lines
-                    : sm_survey_events(call->matrix->scan, batch, facts->has_crystals ? 0 : count);
+        lines = lines.scan ? lines
+                           : sm_survey_events(context, call->matrix->scan, batch,
+                                              facts->has_crystals ? 0 : count);
         for (float *event = batch; event < batch + count * SM_EVENT_FIELDS;
              event += SM_EVENT_FIELDS) {
             int64_t row = sm_place_event(&lines, event, NULL);

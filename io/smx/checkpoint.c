@@ -156,11 +156,23 @@ static bool find_place(sm_context *context, reader *self, int64_t index) {
            sm_load_little(length, 8) != 0;
 }
 
+static bool read_head(sm_context *context, reader *self, sm_checkpoint *saved) {
+    return read_struct(context, self, saved,
+                       self->version == 1 ? offsetof(sm_checkpoint, digest) : sizeof *saved);
+}
+
+bool sm_read_checkpoint_head(sm_context *context, const char *path, sm_checkpoint *saved) {
+    reader self;
+    *saved = (sm_checkpoint){0};
+    if (open_reader(context, path, &self) && self.version != SLAB_VERSION)
+        read_head(context, &self, saved);
+    return close_reader(context, path, &self);
+}
+
 static void read_state(sm_context *context, reader *self, sm_checkpoint *state,
                        sm_vector_taker *take, void *user) {
     sm_checkpoint saved = {0};
-    size_t head = self->version == 1 ? offsetof(sm_checkpoint, digest) : sizeof saved;
-    if (!read_struct(context, self, &saved, head))
+    if (!read_head(context, self, &saved))
         return;
     if (!is_same_problem(context, &saved, state, self->version) || saved.iteration > INT32_MAX)
         sm_bad_input(context,

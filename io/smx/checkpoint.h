@@ -11,8 +11,8 @@ typedef struct {
     uint64_t iteration, vectors;
     double scalars[SM_CHECKPOINT_SCALARS];
     /* Since version 2: */
-    uint64_t digest; /* of the events, their sensitivity, and an imported matrix's views */
-    double sketches[SM_CHECKPOINT_SKETCHES]; /* sums of an imported matrix's weights; or 0 */
+    uint64_t digest;                         /* of the events, and of an imported matrix's views */
+    double sketches[SM_CHECKPOINT_SKETCHES]; /* of imported weights, or a sensitivity; or 0 */
     double sketch_tolerance;
 } sm_checkpoint;
 
@@ -43,6 +43,8 @@ bool sm_write_slab_checkpoint(sm_context *context, const char *path, sm_checkpoi
                               const sm_checkpoint *state, sm_vector_giver *give, void *user);
 
 bool sm_read_checkpoint_slabs(sm_context *context, const char *path, sm_checkpoint_slabs *slabs);
+/* What a checkpoint in one piece says of itself; {0} for one of slabs. */
+bool sm_read_checkpoint_head(sm_context *context, const char *path, sm_checkpoint *saved);
 /* Reads the state of slab `index`, or the only one. Fails unless it is of the problem that `state`
  * describes. That is replaced before `take` is called, and may then have another count of vectors.
  * A slab that has none leaves `state` as it is. */

@@ -30,10 +30,10 @@ static void take_preparation_settings(sm_plan *plan) {
     settings->may_be_quick = plan->is_scan || !plan->method->iterate;
 }
 
-/* A direct method reads no weights, so a geometry need not be folded for it. */
+/* A direct method and list mode read no weights, so a geometry need not be folded for them. */
 static sm_matrix_use matrix_use(const sm_plan *plan) {
     sm_matrix_use use = sm_matrix_use_of(plan->options);
-    use.needs_no_weights |= !plan->method->iterate;
+    use.needs_no_weights |= !plan->method->iterate || sm_given(plan->options, "events");
     use.ignores_pose_flags = true;
     return use;
 }

@@ -4,9 +4,12 @@
 
 #include <float.h>
 
-static int64_t count_below_zero(const float *values, int64_t count) {
+static int64_t count_below_zero(sm_context *context, const float *values, int64_t count) {
+    if (!values)
+        return 0;
     int64_t found = 0;
-    for (int64_t i = 0; values && i < count; i++)
+#pragma omp parallel for reduction(+ : found) num_threads(sm_threads(context))
+    for (int64_t i = 0; i < count; i++)
         found += values[i] < 0;
     return found;
 }
@@ -16,7 +19,10 @@ bool sm_clean_bins(sm_problem *self, sm_bin_counts *counts) {
     int64_t count = sm_data_count(&self->matrix->shape) * self->slices, left_out = 0, negative = 0;
     float *data = self->data, *terms[] = {self->factor, self->additive, self->weights};
     for (int k = 0; k < SM_COUNT(terms); k++) {
-        for (int64_t i = 0; terms[k] && i < count; i++) {
+        if (!terms[k])
+            continue;
+#pragma omp parallel for reduction(+ : left_out) num_threads(sm_threads(self->context))
+        for (int64_t i = 0; i < count; i++) {
             if (isfinite(terms[k][i]))
                 continue;
             terms[k][i] = 0;
@@ -38,14 +44,15 @@ bool sm_clean_bins(sm_problem *self, sm_bin_counts *counts) {
         left_out += gaps;
         negative += lows;
     }
-    int64_t negative_terms = method->is_em ? count_below_zero(self->factor, count) +
-                                                 count_below_zero(self->additive, count)
-                                           : 0;
+    int64_t negative_terms = method->is_em
+                                 ? count_below_zero(self->context, self->factor, count) +
+                                       count_below_zero(self->context, self->additive, count)
+                                 : 0;
     if (negative_terms)
         return sm_bad_input(
             self->context, "the corrections hold %" PRId64 " negative values, which %s cannot take",
             negative_terms, method->name);
-    if ((negative_terms = count_below_zero(self->weights, count)))
+    if ((negative_terms = count_below_zero(self->context, self->weights, count)))
         return sm_bad_input(
             self->context,
             "--weights %s holds %" PRId64

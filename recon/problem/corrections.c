@@ -1,5 +1,6 @@
 #include "recon/problem/corrections.h"
 
+#include "recon/problem/sensitivity.h"
 #include "recon/system/projector.h"
 #include "solvers/image/overlap.h"
 #include "sysmat/geometry/crystal_lines.h"
@@ -39,7 +40,7 @@ static void check_path_lengths(sm_context *context, sm_projector *projector, int
 
 /* exp(-A mu), with true path lengths whatever scaling the matrix has for emission. */
 static float *attenuation_from_map(sm_context *context, sm_pool *pool, const sm_inputs *inputs,
-                                   const float *map, sm_task task) {
+                                   const float *map, sm_task task, bool is_list_mode) {
     sm_matrix plain;
     memcpy(&plain, task.matrix, sizeof plain);
     plain.normalizes_columns = false;
@@ -51,8 +52,12 @@ static float *attenuation_from_map(sm_context *context, sm_pool *pool, const sm_
         sm_fill(task.backend.on_the_fly, true, SM_FROM_OTHERS);
     int64_t count = sm_rows(&plain.shape) * task.slices;
     float *factors = sm_new(context, pool, count, float);
-    sm_projector *projector = sm_open_projector(context, task, NULL);
-    if (!sm_project(context, projector, map, factors)) {
+    sm_projector *projector = is_list_mode ? NULL : sm_open_projector(context, task, NULL);
+    if (is_list_mode)
+        sm_project_once(context, task, map, factors);
+    else
+        sm_project(context, projector, map, factors);
+    if (!factors || !sm_ok(context)) {
         sm_close_projector(projector);
         return NULL;
     }
@@ -66,7 +71,7 @@ static float *attenuation_from_map(sm_context *context, sm_pool *pool, const sm_
         thickest = fmax(thickest, factors[i] * unit / lines);
         factors[i] = expf((float)(-factors[i] * unit / lines));
     }
-    if (!scan)
+    if (!scan && projector)
         check_path_lengths(context, projector, task.slices, thickest);
     sm_close_projector(projector);
     if (thickest > THICKEST_TISSUE && inputs->of[SM_MU_MAP]->per == SM_PER_OWN_LENGTH &&
@@ -89,30 +94,34 @@ static void check_attenuation(sm_context *context, const float *attenuation, int
 }
 
 /* In place of the first. Either may be NULL, for ones. */
-static float *multiply(float *a, float *b, int64_t count) {
+static float *multiply(sm_context *context, float *a, float *b, int64_t count) {
     if (!a || !b)
         return a ? a : b;
+#pragma omp parallel for num_threads(sm_threads(context))
     for (int64_t i = 0; i < count; i++)
         a[i] *= b[i];
     return a;
 }
 
-float *sm_line_factors(sm_context *context, sm_pool *pool, const sm_inputs *inputs,
-                       const sm_part_arrays *arrays, sm_task task) {
+static float *combine(sm_context *context, sm_pool *pool, const sm_inputs *inputs,
+                      const sm_part_arrays *arrays, sm_task task, bool is_list_mode) {
     const sm_shape *shape = &task.matrix->shape;
     int64_t count = sm_rows(shape) * task.slices;
     float *pairs = inputs->efficiencies ? sm_new(context, pool, count, float) : NULL;
     if (pairs)
         sm_pair_values(context, task.matrix->scan, inputs->efficiencies, pairs);
-    float *normalization = multiply(pairs, sm_part_values(arrays, SM_NORMALIZATION), count);
+    float *normalization =
+        multiply(context, pairs, sm_part_values(arrays, SM_NORMALIZATION), count);
 
+    sm_pool scratch = {0};
     float *attenuation = sm_part_values(arrays, SM_ATTENUATION);
     if (attenuation)
         check_attenuation(context, attenuation, count);
     else if (arrays->of[SM_MU_MAP])
-        attenuation =
-            attenuation_from_map(context, pool, inputs, sm_part_values(arrays, SM_MU_MAP), task);
-    float *lines = multiply(normalization, attenuation, count);
+        attenuation = attenuation_from_map(context, normalization ? &scratch : pool, inputs,
+                                           sm_part_values(arrays, SM_MU_MAP), task, is_list_mode);
+    float *lines = multiply(context, normalization, attenuation, count);
+    sm_pool_free(&scratch);
     if (!lines || shape->times <= 1)
         return lines;
 
@@ -121,6 +130,18 @@ float *sm_line_factors(sm_context *context, sm_pool *pool, const sm_inputs *inpu
     for (int time = 0; bins && time < shape->times; time++)
         memcpy(bins + time * count, lines, (size_t)count * sizeof *lines);
     return bins;
+}
+
+float *sm_line_factors(sm_context *context, sm_pool *pool, const sm_inputs *inputs,
+                       const sm_part_arrays *arrays, sm_task task) {
+    return combine(context, pool, inputs, arrays, task, false);
+}
+
+float *sm_factors_of_problem(sm_problem *problem) {
+    const sm_plan *plan = problem->plan;
+    return combine(problem->context, &problem->pool, &plan->inputs, &problem->arrays,
+                   sm_plain_task(problem->matrix, plan->backend, problem->slices),
+                   plan->events != NULL);
 }
 
 const float *sm_map_to_check(const sm_problem *problem) {

@@ -3,6 +3,7 @@
 #include "sysmat/base/hash.h"
 #include "sysmat/base/random.h"
 
+#include <float.h>
 #include <string.h>
 
 static double or_unset(double value) {
@@ -101,8 +102,7 @@ static bool counts_views(const sm_plan *plan) {
 static uint64_t digest(const sm_problem *problem) {
     const sm_matrix *matrix = problem->matrix;
     if (problem->events)
-        return sm_fingerprint(problem->events_digest, problem->sensitivity,
-                              (size_t)sm_columns(&matrix->shape) * sizeof(float));
+        return problem->events_digest;
     if (matrix->scan)
         return 0;
     return counts_views(problem->plan) ? (uint64_t)matrix->shape.views : 1;
@@ -112,6 +112,13 @@ typedef struct {
     const sm_matrix *matrix;
     double (*sums)[SM_CHECKPOINT_SKETCHES + 1]; /* for each block; the last is of squares */
 } sketching;
+
+static void add_to_sketch(double *sums, uint64_t place, double value) {
+    uint64_t bits = sm_scramble(place);
+    for (int k = 0; k < SM_CHECKPOINT_SKETCHES; k++)
+        sums[k] += value * ((double)(bits >> 16 * k & 0xffff) / 32768 - 1);
+    sums[SM_CHECKPOINT_SKETCHES] += value * value;
+}
 
 static void sketch_block(sm_context *context, void *user, int64_t block, sm_reader *reader) {
     (void)context;
@@ -126,11 +133,7 @@ static void sketch_block(sm_context *context, void *user, int64_t block, sm_read
             for (int32_t i = rows->starts[row]; target >= 0 && i < rows->starts[row + 1]; i++) {
                 int32_t column =
                     sm_fold_column(&matrix->fold, &matrix->shape, rows->indices[i], lane, 0);
-                uint64_t bits = sm_scramble((uint64_t)target << 32 | (uint32_t)column);
-                double weight = rows->weights[i];
-                for (int k = 0; k < SM_CHECKPOINT_SKETCHES; k++)
-                    sums[k] += weight * ((double)(bits >> 16 * k & 0xffff) / 32768 - 1);
-                sums[SM_CHECKPOINT_SKETCHES] += weight * weight;
+                add_to_sketch(sums, (uint64_t)target << 32 | (uint32_t)column, rows->weights[i]);
             }
         }
     }
@@ -154,10 +157,38 @@ static void sketch(sm_context *context, const sm_matrix *matrix, sm_checkpoint *
     sm_pool_free(&scratch);
 }
 
+/* The bits of a computed sensitivity depend on the back end and the instruction set. */
+static void sketch_sensitivity(const sm_problem *problem, sm_checkpoint *state) {
+    double sums[SM_CHECKPOINT_SKETCHES + 1] = {0};
+    for (int64_t i = 0; i < sm_columns(&problem->matrix->shape); i++)
+        add_to_sketch(sums, (uint64_t)i, problem->sensitivity[i]);
+    memcpy(state->sketches, sums, sizeof state->sketches);
+    state->sketch_tolerance = fmax(1e-4 * sqrt(sums[SM_CHECKPOINT_SKETCHES]), DBL_MIN);
+}
+
+void sm_identify_as_released(const sm_problem *problem, const sm_checkpoint *saved,
+                             sm_checkpoint *state) {
+    bool is_released = saved->digest != 0 && saved->sketch_tolerance == 0;
+    if (!problem->events || !is_released || saved->fingerprint != state->fingerprint)
+        return;
+    memset(state->sketches, 0, sizeof state->sketches);
+    state->digest = sm_fingerprint(problem->events_digest, problem->sensitivity,
+                                   (size_t)sm_columns(&problem->matrix->shape) * sizeof(float));
+    if (state->digest == saved->digest || problem->plan->inputs.of[SM_SENSITIVITY])
+        return;
+    state->digest = saved->digest;
+    sm_note(problem->context,
+            "the checkpoint is from an earlier release, which rounded the sensitivity otherwise; "
+            "its scanner, settings and count of events are this run's, but it cannot tell whether "
+            "the events and corrections are the same");
+}
+
 bool sm_identify(const sm_problem *problem, sm_checkpoint *state) {
     *state = (sm_checkpoint){.fingerprint = fingerprint(problem), .digest = digest(problem)};
     if (!problem->matrix->scan)
         sketch(problem->context, problem->matrix, state);
+    if (problem->events)
+        sketch_sensitivity(problem, state);
     return sm_ok(problem->context);
 }
 

@@ -1,16 +1,14 @@
 #include "recon/problem/lines_of_response.h"
 
 #include "io/list_mode/events.h"
-#include "recon/geometry/fields.h"
 #include "recon/problem/corrections.h"
-#include "recon/system/matrices.h"
-#include "recon/system/projector.h"
+#include "recon/problem/randoms.h"
+#include "recon/problem/sensitivity.h"
 #include "solvers/image/overlap.h"
 #include "sysmat/base/hash.h"
 #include "sysmat/base/tuning.h"
 #include "sysmat/geometry/events.h"
 
-#include "recon/problem/randoms.h"
 #include <string.h>
 
 static double sinogram_sum(const float *values, const sm_shape *shape, int sinogram) {
@@ -57,84 +55,6 @@ bool sm_check_merging(const sm_problem *problem) {
                problem->matrix->name);
 }
 
-/* Adds A' f to the sensitivity. */
-static void add_sensitivity(sm_problem *self, const sm_matrix *matrix, const float *factor,
-                            float *sensitivity) {
-    sm_pool scratch = {0};
-    float *part = sm_new(self->context, &scratch, sm_columns(&matrix->shape), float);
-    sm_projector *projector =
-        sm_open_projector(self->context, sm_plain_task(matrix, self->plan->backend, 1), NULL);
-    for (int64_t i = sm_backproject(self->context, projector, factor, part)
-                         ? sm_columns(&matrix->shape)
-                         : 0;
-         i-- > 0;)
-        sensitivity[i] += part[i];
-    sm_close_projector(projector);
-    sm_pool_free(&scratch);
-}
-
-static void add_model_lines(sm_problem *self, float *sensitivity) {
-    sm_pool scratch = {0};
-    int64_t rows = sm_rows(&self->matrix->shape);
-    if (sm_scan_averages(self->matrix->scan))
-        sm_warn(
-            self->context,
-            "the scanner's bins average several lines of response, so the sensitivity counts each "
-            "bin once; for measured events, make the matrix with --merge sum or --span 1");
-    float *factor = self->factor ? self->factor : sm_new(self->context, &scratch, rows, float);
-    for (int64_t i = 0; factor && !self->factor && i < rows; i++)
-        factor[i] = 1;
-    add_sensitivity(self, self->matrix, factor, sensitivity);
-    sm_pool_free(&scratch);
-}
-
-/* The scanner with a bin for each pair of crystals in a ring. Its even bins join crystals; its odd
- * ones do so once it is turned back by half a crystal. */
-static sm_matrix *crystal_matrix(sm_problem *self, const sm_lines_of_events *lines, int parity) {
-    const sm_scan *scan = self->matrix->scan;
-    const sm_cylinder *cylinder = &scan->cylinder;
-    int half = scan->shape.bins / 2;
-    if (cylinder->is_arc_corrected)
-        half = (int)(asin(fmin((half + 0.5) * cylinder->bin_width / cylinder->radius, 1)) *
-                     cylinder->detectors / SM_PI);
-    sm_geometry geometry = *self->matrix->geometry;
-    sm_reset_field(&geometry.views);
-    sm_reset_field(&geometry.arc_corrected);
-    sm_reset_field(&geometry.bin_width);
-    sm_reset_field(&geometry.rays);
-    sm_reset_field(&geometry.tof_bins);
-    sm_fill(geometry.merge, SM_MERGE_SUM, SM_FROM_OTHERS);
-    sm_fill(geometry.mash, 1, SM_FROM_OTHERS);
-    sm_fill(geometry.bins, 2 * SM_MIN(half, (cylinder->detectors - 1) / 2) + 1, SM_FROM_OTHERS);
-    sm_fill(geometry.ring_radius, lines->radius, SM_FROM_DATA);
-    sm_fill(geometry.tilt, remainder(lines->tilt - parity * 180.0 / cylinder->detectors, 360),
-            SM_FROM_DATA);
-    return sm_derived_matrix(self->context, geometry, (sm_matrix_use){0});
-}
-
-static void add_crystal_lines(sm_problem *self, const sm_lines_of_events *lines, int parity,
-                              float *sensitivity) {
-    sm_pool scratch = {0};
-    sm_matrix *matrix = crystal_matrix(self, lines, parity);
-    float *factor = matrix ? sm_new(self->context, &scratch, sm_rows(&matrix->shape), float) : NULL;
-    for (int32_t row = 0; factor && row < sm_rows(&matrix->shape); row++) {
-        sm_bin at = sm_bin_of(&matrix->shape, row);
-        if ((at.bin + matrix->shape.bins / 2) % 2 != parity)
-            continue;
-        sm_beam beam;
-        sm_bin_beam(&matrix->scan->setup, &matrix->scan->tables, at.view, at.row, at.bin, 0, &beam);
-        float event[SM_EVENT_FIELDS] = {0};
-        for (int field = 0; field < 6; field++)
-            event[field] = (float)beam.end[field / 3][field % 3];
-        int64_t own = sm_place_event(lines, event, NULL);
-        factor[row] = own < 0 ? 0 : self->factor ? self->factor[own] : 1;
-    }
-    if (factor)
-        add_sensitivity(self, matrix, factor, sensitivity);
-    sysmat_matrix_free(matrix);
-    sm_pool_free(&scratch);
-}
-
 typedef struct {
     sm_events base, *inner;
     sm_lines_of_events lines;
@@ -156,18 +76,33 @@ static bool place(const placed_events *self, float *event) {
     return !self->factor || self->factor[row] > 0;
 }
 
-static int64_t keep_placed(sm_context *context, const placed_events *self, float *table,
-                           int64_t count) {
-#pragma omp parallel for num_threads(sm_threads(context))
-    for (int64_t i = 0; i < count; i++)
-        if (!place(self, table + i * SM_EVENT_FIELDS))
-            table[i * SM_EVENT_FIELDS] = NAN;
+/* Places the events, and returns how many are kept, which it moves to the table's front. */
+static int64_t place_piece(const placed_events *self, float *table, int64_t count) {
     int64_t kept = 0;
     for (int64_t i = 0; i < count; i++)
-        if (!isnan(table[i * SM_EVENT_FIELDS]))
+        if (place(self, table + i * SM_EVENT_FIELDS))
             memmove(table + kept++ * SM_EVENT_FIELDS, table + i * SM_EVENT_FIELDS,
                     SM_EVENT_FIELDS * sizeof(float));
     return kept;
+}
+
+static int64_t keep_placed(sm_context *context, const placed_events *self, float *table,
+                           int64_t count) {
+    enum { PIECES = 256 };
+    int64_t kept[PIECES], total = 0;
+#pragma omp parallel for schedule(dynamic) num_threads(sm_threads(context))
+    for (int piece = 0; piece < PIECES; piece++) {
+        int64_t first = count * piece / PIECES, end = count * (piece + 1) / PIECES;
+        kept[piece] = place_piece(self, table + first * SM_EVENT_FIELDS, end - first);
+    }
+    for (int piece = 0; piece < PIECES; piece++) {
+        int64_t first = count * piece / PIECES;
+        if (total < first)
+            memmove(table + total * SM_EVENT_FIELDS, table + first * SM_EVENT_FIELDS,
+                    (size_t)kept[piece] * SM_EVENT_FIELDS * sizeof(float));
+        total += kept[piece];
+    }
+    return total;
 }
 
 static int64_t read_placed(sm_events *base, sm_context *context, int subset, int64_t *cursor,
@@ -178,6 +113,10 @@ static int64_t read_placed(sm_events *base, sm_context *context, int subset, int
            (count = self->inner->read(self->inner, context, subset, cursor, table)) > 0)
         kept = keep_placed(context, self, table, count);
     return kept;
+}
+
+static bool are_left_free(const sm_problem *self, const sm_lines_of_events *lines) {
+    return lines->kind == SM_FREE_LINES && self->sensitivity;
 }
 
 /* Reads every event once, on every rank. Returns how many are left out. */
@@ -192,11 +131,14 @@ static int64_t survey(sm_problem *self, placed_events *placed) {
                                                       &cursor, table)) > 0) {
         if (!placed->lines.scan)
             placed->lines =
-                sm_survey_events(self->matrix->scan, table,
+                sm_survey_events(context, self->matrix->scan, table,
                                  sm_facts_of_events(self->plan->events)->has_crystals ? 0 : count);
-        self->events_digest = sm_fingerprint(self->events_digest, table,
-                                             (size_t)count * SM_EVENT_FIELDS * sizeof(float));
-        int64_t kept = keep_placed(context, placed, table, count);
+        if (self->plan->checkpoint_path || self->plan->resume_path)
+            self->events_digest = sm_fingerprint(self->events_digest, table,
+                                                 (size_t)count * SM_EVENT_FIELDS * sizeof(float));
+        int64_t kept = are_left_free(self, &placed->lines)
+                           ? count
+                           : keep_placed(context, placed, table, count);
         left_out += count - kept;
         for (int64_t i = 0; sample && i < kept; i++)
             sm_sample_event(sample, table + i * SM_EVENT_FIELDS, seen++, self->plan->events->count);
@@ -221,7 +163,7 @@ bool sm_settle_lines(sm_problem *self) {
     self->events = self->plan->events;
     if (!sm_ok(context))
         return false;
-    if (lines->kind == SM_FREE_LINES && self->sensitivity) {
+    if (are_left_free(self, lines)) {
         sm_note(context, "the events join no crystals of this scanner, and are traced as they are; "
                          "--sensitivity must be over such lines");
         return true;
@@ -248,16 +190,9 @@ bool sm_settle_lines(sm_problem *self) {
             lines->radius);
     placed->inner = self->plan->events;
     placed->base = (sm_events){count, self->plan->events->flight_sigma, read_placed};
-    bool is_by_rows = lines->kind == SM_MODEL_LINES || lines->scan->crystals.count;
     if (left_out || lines->kind != SM_MODEL_LINES)
         self->events = &placed->base;
-    float *sensitivity =
-        self->sensitivity ? NULL
-                          : sm_new(context, &self->pool, sm_columns(&self->matrix->shape), float);
-    if (sensitivity && is_by_rows)
-        add_model_lines(self, sensitivity);
-    for (int parity = 0; sensitivity && !is_by_rows && parity < 2; parity++)
-        add_crystal_lines(self, lines, parity, sensitivity);
-    self->sensitivity = sensitivity ? sensitivity : self->sensitivity;
+    if (!self->sensitivity)
+        self->sensitivity = sm_compute_sensitivity(self, lines);
     return sm_ok(context);
 }

@@ -50,8 +50,7 @@ bool sm_set_up_problem(sm_context *context, const sm_plan *plan, sm_part part,
         return false;
     take_arrays(problem);
     if (plan->inputs.has_line_factors) {
-        sm_task task = sm_plain_task(problem->matrix, plan->backend, problem->slices);
-        problem->factor = sm_line_factors(context, &problem->pool, &plan->inputs, &arrays, task);
+        problem->factor = sm_factors_of_problem(problem);
         if (!sm_ok(context) || !sm_clean_bins(problem, counts))
             return false;
     }

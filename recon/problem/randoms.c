@@ -4,6 +4,11 @@
 #include "sysmat/base/tuning.h"
 #include "sysmat/geometry/crystal_lines.h"
 
+typedef struct {
+    int64_t row;
+    int crystals[2];
+} placed_delayed;
+
 float *sm_estimate_randoms(sm_context *context, sm_pool *pool, sm_events *events,
                            const sm_lines_of_events *lines, float *rows) {
     const sm_scan *scan = lines->scan;
@@ -14,18 +19,20 @@ float *sm_estimate_randoms(sm_context *context, sm_pool *pool, sm_events *events
     float *table = sm_new(context, &scratch, SM_EVENT_BATCH * SM_EVENT_FIELDS, float),
           *values = sm_new(context, pool, sm_crystal_count(scan), float);
     double *counts = sm_new(context, &scratch, sm_crystal_count(scan), double);
-    for (int64_t cursor = 0, count;
-         counts && (count = events->read(events, context, SM_ALL_DELAYEDS, &cursor, table)) > 0;) {
-        for (float *event = table; event < table + count * SM_EVENT_FIELDS;
-             event += SM_EVENT_FIELDS) {
-            int crystals[2];
-            int64_t row = sm_place_event(lines, event, crystals);
-            if (row < 0)
+    placed_delayed *places = sm_new(context, &scratch, SM_EVENT_BATCH, placed_delayed);
+    int64_t cursor = 0, count = 0;
+    while (counts && places &&
+           (count = events->read(events, context, SM_ALL_DELAYEDS, &cursor, table)) > 0) {
+#pragma omp parallel for num_threads(sm_threads(context))
+        for (int64_t i = 0; i < count; i++)
+            places[i].row = sm_place_event(lines, table + i * SM_EVENT_FIELDS, places[i].crystals);
+        for (const placed_delayed *at = places; at < places + count; at++) {
+            if (at->row < 0)
                 continue;
-            counts[crystals[0]]++;
-            counts[crystals[1]]++;
+            counts[at->crystals[0]]++;
+            counts[at->crystals[1]]++;
             if (rows)
-                rows[row]++;
+                rows[at->row]++;
         }
     }
     if (counts)

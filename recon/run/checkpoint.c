@@ -172,6 +172,9 @@ static void go_on_from_image(sm_solver_run *self) {
 bool sm_run_resume(sm_solver_run *self) {
     const sm_plan *plan = self->plan;
     sm_checkpoint state = describe(self);
+    sm_checkpoint head;
+    if (self->problem->events && sm_read_checkpoint_head(self->context, plan->resume_path, &head))
+        sm_identify_as_released(self->problem, &head, &state);
     mover to = {.run = self, .saved = &state};
     sm_read_checkpoint(self->context, plan->resume_path, place_of(self).index, &state, take, &to);
     if (sm_ranks_agree(self->context)) {

@@ -1,35 +1,46 @@
 #include "sysmat/geometry/events.h"
 #include "sysmat/geometry/crystal_lines.h"
 
+#include <string.h>
+
 /* `scale` takes the ends across the axis to the scan's own radius. */
-static int64_t bin_event(const sm_scan *scan, const float *event, double scale) {
+static sm_chord_place find_chord(const sm_scan *scan, const float *event, double scale) {
     const sm_cylinder *cylinder = &scan->cylinder;
     double dx = (double)event[0] - event[3], dy = (double)event[1] - event[4],
            length = hypot(dx, dy);
     if (length == 0)
-        return -1;
+        return (sm_chord_place){.chord = -1};
     /* A line between two detectors lies at a view's angle, or half a step before it. */
     double steps = (atan2(dx, dy) * 180 / SM_PI - cylinder->tilt) * cylinder->detectors / 360;
     int turn = ((int)floor(steps + 0.75) % cylinder->detectors + cylinder->detectors) %
                cylinder->detectors;
-    int is_swapped = turn >= cylinder->detectors / 2, ring[2];
+    bool is_swapped = turn >= cylinder->detectors / 2;
     double distance = (event[0] * dy - event[1] * dx) / length * (is_swapped ? -scale : scale);
     double position = cylinder->is_arc_corrected
                           ? distance / cylinder->bin_width
                           : asin(distance / cylinder->radius) * cylinder->detectors / SM_PI;
     double bin = round(position) + scan->setup.lengths.center;
+    if (!(bin >= 0 && bin < scan->shape.bins))
+        return (sm_chord_place){.chord = -1};
+    int view = turn % (cylinder->detectors / 2) / cylinder->mash;
+    return (sm_chord_place){.chord = view * scan->shape.bins + (int)bin, .is_reversed = is_swapped};
+}
+
+static int64_t bin_event(const sm_scan *scan, const float *event, double scale) {
+    const sm_cylinder *cylinder = &scan->cylinder;
+    const sm_chord_place across = find_chord(scan, event, scale);
+    int ring[2];
     for (int end = 0; end < 2; end++) {
-        double place = event[3 * (end ^ is_swapped) + 2] / scan->setup.lengths.ring_pitch +
+        double place = event[3 * (end ^ across.is_reversed) + 2] / scan->setup.lengths.ring_pitch +
                        cylinder->rings / 2.0;
         if (place < 0 || place >= cylinder->rings)
             return -1;
         ring[end] = (int)place;
     }
     int sinogram = cylinder->sinogram_of[ring[0] * cylinder->rings + ring[1]];
-    if (sinogram < 0 || !(bin >= 0 && bin < scan->shape.bins))
+    if (sinogram < 0 || across.chord < 0)
         return -1;
-    return sm_row_of(&scan->shape, (sm_bin){turn % (cylinder->detectors / 2) / cylinder->mash,
-                                            sinogram, (int)bin});
+    return (int64_t)sinogram * scan->shape.views * scan->shape.bins + across.chord;
 }
 
 static bool is_on_model_line(const sm_scan *scan, const float *event, int64_t row) {
@@ -43,29 +54,50 @@ static bool is_on_model_line(const sm_scan *scan, const float *event, int64_t ro
     return true;
 }
 
-sm_lines_of_events sm_survey_events(const sm_scan *scan, const float *events, int64_t count) {
+/* Counts of events, and then sums over their ends. */
+enum { BINNED, ON_MODEL, COSINE, SINE, RADIUS, SQUARED_RADIUS, TALLIES };
+
+static void tally_events(const sm_scan *scan, const float *events, int64_t count, double *out) {
+    const sm_cylinder *cylinder = &scan->cylinder;
+    double sums[TALLIES] = {0};
+    for (const float *event = events; event < events + count * SM_EVENT_FIELDS;
+         event += SM_EVENT_FIELDS) {
+        int64_t row = bin_event(scan, event, 1);
+        sums[BINNED] += row >= 0;
+        sums[ON_MODEL] += row >= 0 && is_on_model_line(scan, event, row);
+        for (const float *end = event; end < event + 6; end += 3) {
+            double x = end[0], y = end[1],
+                   turns = (atan2(x, y) - cylinder->tilt * SM_PI / 180) * cylinder->detectors;
+            sums[COSINE] += cos(turns);
+            sums[SINE] += sin(turns);
+            sums[RADIUS] += sqrt(x * x + y * y);
+            sums[SQUARED_RADIUS] += x * x + y * y;
+        }
+    }
+    memcpy(out, sums, sizeof sums);
+}
+
+sm_lines_of_events sm_survey_events(sm_context *context, const sm_scan *scan, const float *events,
+                                    int64_t count) {
+    enum { PIECES = 256 };
     const sm_cylinder *cylinder = &scan->cylinder;
     sm_lines_of_events lines = {scan, SM_MODEL_LINES, cylinder->radius, cylinder->tilt};
     if (count == 0 || scan->crystals.count) {
         lines.kind = SM_CRYSTAL_LINES;
         return lines;
     }
-    double binned = 0, on_model = 0, phase[2] = {0}, radii = 0, squares = 0,
-           ends = 2.0 * (double)count;
-    for (const float *event = events; event < events + count * SM_EVENT_FIELDS;
-         event += SM_EVENT_FIELDS) {
-        int64_t row = bin_event(scan, event, 1);
-        binned += row >= 0;
-        on_model += row >= 0 && is_on_model_line(scan, event, row);
-        for (const float *end = event; end < event + 6; end += 3) {
-            double x = end[0], y = end[1],
-                   turns = (atan2(x, y) - cylinder->tilt * SM_PI / 180) * cylinder->detectors;
-            phase[0] += cos(turns) / ends;
-            phase[1] += sin(turns) / ends;
-            radii += hypot(x, y) / ends;
-            squares += (x * x + y * y) / ends;
-        }
+    double pieces[PIECES][TALLIES], sums[TALLIES] = {0};
+#pragma omp parallel for num_threads(sm_threads(context))
+    for (int piece = 0; piece < PIECES; piece++) {
+        int64_t first = count * piece / PIECES, end = count * (piece + 1) / PIECES;
+        tally_events(scan, events + first * SM_EVENT_FIELDS, end - first, pieces[piece]);
     }
+    for (int piece = 0; piece < PIECES; piece++)
+        for (int i = 0; i < TALLIES; i++)
+            sums[i] += pieces[piece][i];
+    const double ends = 2.0 * (double)count, binned = sums[BINNED], on_model = sums[ON_MODEL];
+    const double phase[] = {sums[COSINE] / ends, sums[SINE] / ends};
+    const double radii = sums[RADIUS] / ends, squares = sums[SQUARED_RADIUS] / ends;
     /* Half of the crystals' lines are the model's. A table that is sorted may begin with those. */
     bool are_crystals = hypot(phase[0], phase[1]) > 0.98;
     if (on_model >= 0.99 * binned && binned > 0 && (!are_crystals || count < 64))
@@ -167,4 +199,13 @@ int64_t sm_place_event(const sm_lines_of_events *lines, float *event, int *cryst
     for (int end = 0; crystals && end < 2; end++)
         crystals[end] = nearest_on_cylinder(lines, event + (end ? 3 : 0));
     return bin_event(lines->scan, event, lines->scan->cylinder.radius / lines->radius);
+}
+
+sm_chord_place sm_place_chord(const sm_lines_of_events *lines, const sm_chord *chord) {
+    float event[SM_EVENT_FIELDS] = {0};
+    for (int field = 0; field < 6; field++)
+        event[field] = (float)chord->end[field / 3][field % 3];
+    if (!move_to_crystals(lines, event))
+        return (sm_chord_place){.chord = -1};
+    return find_chord(lines->scan, event, lines->scan->cylinder.radius / lines->radius);
 }

@@ -11,7 +11,7 @@ from pathlib import Path
 import cases
 import numpy as np
 import pytest
-from conftest import BUILD, IS_SANITIZED, Programs
+from conftest import BUILD, Programs
 from mpi import launch, needs_mpi
 from reference import deviation
 
@@ -95,8 +95,6 @@ def test_a_stored_operator_opens_and_its_flags_give_it_again(sm, release, name):
 
 @each_image("resumed")
 def test_a_checkpoint_resumes_to_the_same_image(sm, release, name):
-    if name == "crystals" and (IS_SANITIZED or sm.json("devices")[0]["kernels"] == "portable"):
-        pytest.skip("it holds the bits of a computed sensitivity, which this arithmetic changes")
     flags = (cases.CHECKPOINTS | cases.LATER_CHECKPOINTS)[name]
     image = sm.solve(**flags, resume=f"{name}.checkpoint", iterations=5, report="report.json")
     assert [f["iteration"] for f in sm.report()["iterations"]] == [3, 4, 5]
