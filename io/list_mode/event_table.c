@@ -122,6 +122,7 @@ static int find_table(sm_context *context, sm_records *self, const sm_event_sett
         memcpy(shape, header->shape, SM_MOST_AXES * sizeof *shape);
     } else if (item && item->kind == SM_DENSE && source->format == &sm_mat73_format) {
         own->object = sm_open_mat73_item(context, source, item);
+        self->needs_one_thread = true;
         own->dataset = sm_hdf5_dataset(own->object, ".");
         rank = own->dataset.rank == 2 ? 2 : 0;
         shape[0] = own->dataset.shape[1];

@@ -5,6 +5,7 @@
 #include "sysmat/base/tuning.h"
 #include "sysmat/geometry/crystal_lines.h"
 
+#include <omp.h>
 #include <string.h>
 #include <unistd.h>
 
@@ -12,16 +13,51 @@
 static sm_record_opener *const openers[] = {sm_open_safir, sm_open_petlink, sm_open_castor,
                                             sm_open_yrt, sm_open_event_table};
 
+/* A round of reading has up to so many chunks of records, and no fewer than the least unless they
+ * end. Threads share them. */
+enum {
+    CHUNK = SM_RECORD_CHUNK,
+    MOST_CHUNKS = SM_EVENT_BATCH / CHUNK,
+    LEAST_CHUNKS = MOST_CHUNKS / 2
+};
+
+/* What a thread reads with. */
+typedef struct {
+    sm_record records[CHUNK];
+    unsigned char bytes[CHUNK * SM_LONGEST_RECORD];
+    sm_context context;
+} decoder;
+
+/* What is wanted of a chunk: the events that are taken, or for the survey each record's time. */
+typedef struct {
+    union {
+        struct {
+            float events[CHUNK * SM_EVENT_FIELDS];
+            uint16_t records[CHUNK]; /* that they were, in the chunk */
+        };
+        struct {
+            double times[CHUNK];
+            uint8_t kinds[CHUNK];
+        };
+    };
+    int count;
+    bool has_failed;
+} decoded_chunk;
+
+/* In place of a subset. */
+enum { SURVEY = SM_ALL_DELAYEDS - 1 };
+
 typedef struct {
     sm_events base;
     sm_pool pool;
     sm_records records;
-    sm_record *chunk;
+    decoder *decoders; /* [thread] */
+    decoded_chunk *chunks;
     float (*places)[3];
     double frame[2];    /* in seconds */
     int64_t first, end; /* the records that the frame lies within */
     float duration;     /* that rates are multiplied by */
-    int subsets, rank, ranks;
+    int subsets, rank, ranks, threads;
     bool is_random;
     uint64_t seed;
 } reader;
@@ -51,26 +87,95 @@ static void check_record(sm_context *context, const reader *self, sm_record *rec
                      noun, index);
 }
 
-/* Fills the chunk from record `first` on, and returns with how many. */
-static int read_chunk(sm_context *context, reader *self, int64_t first, int64_t most) {
-    sm_records *records = &self->records;
-    int count = (int)SM_MIN(most, SM_RECORD_CHUNK);
+static bool decode_records(sm_context *context, const reader *self, int64_t first, int count,
+                           decoder *own) {
+    sm_records records = self->records;
+    records.bytes = own->bytes;
     for (int i = 0; i < count; i++)
-        self->chunk[i] = (sm_record){.event = {[SM_EVENT_WEIGHT] = 1}};
-    if (!records->size ||
-        sm_read_at(context, records->descriptor, records->offset + first * records->size,
-                   records->bytes, (size_t)count * (size_t)records->size))
-        records->decode(context, records, first, count, self->chunk);
+        own->records[i] = (sm_record){.event = {[SM_EVENT_WEIGHT] = 1}};
+    if (!records.size ||
+        sm_read_at(context, records.descriptor, records.offset + first * records.size,
+                   records.bytes, (size_t)count * (size_t)records.size))
+        records.decode(context, &records, first, count, own->records);
     for (int i = 0; i < count && sm_ok(context); i++)
-        if (self->chunk[i].kind <= SM_DELAYED)
-            check_record(context, self, &self->chunk[i], first + i);
-    sm_blame(context, records->name);
-    return sm_ok(context) ? count : 0;
+        if (own->records[i].kind <= SM_DELAYED)
+            check_record(context, self, &own->records[i], first + i);
+    return sm_ok(context);
 }
 
 /* Whole milliseconds are not exact as seconds. */
 static bool is_in_frame(const reader *self, double time) {
     return time + 1e-9 >= self->frame[0] && time + 1e-9 < self->frame[1];
+}
+
+static bool is_taken(const reader *self, int subset, const sm_record *record, int64_t index) {
+    if (record->kind != (subset == SM_ALL_DELAYEDS ? SM_DELAYED : SM_PROMPT))
+        return false;
+    if (self->records.facts.has_times && !is_in_frame(self, record->time))
+        return false;
+    if (!self->is_random || subset < 0)
+        return true;
+    return sm_scramble(self->seed + (uint64_t)index) % (uint64_t)self->subsets == (uint64_t)subset;
+}
+
+/* Reads a chunk of the records from `first` up to `end`. */
+static void read_chunk(sm_context *context, const reader *self, int subset, int64_t first,
+                       int64_t end, decoder *own, decoded_chunk *out) {
+    const int count = (int)SM_MIN(end - first, CHUNK);
+    out->has_failed = !decode_records(context, self, first, count, own);
+    if (out->has_failed)
+        return;
+    int taken = 0;
+    for (int i = 0; i < count; i++) {
+        sm_record *record = &own->records[i];
+        if (subset == SURVEY) {
+            out->times[taken] = record->time;
+            out->kinds[taken++] = (uint8_t)record->kind;
+        } else if (is_taken(self, subset, record, first + i)) {
+            record->event[SM_EVENT_ADDITIVE] *= self->duration;
+            memcpy(out->events + (size_t)taken * SM_EVENT_FIELDS, record->event,
+                   sizeof record->event);
+            out->records[taken++] = (uint16_t)i;
+        }
+    }
+    out->count = taken;
+}
+
+/* Fills up to `most` chunks from record `first` on. Returns how many, or 0 after an error. */
+static int read_round(sm_context *context, const reader *self, int subset, int64_t first,
+                      int64_t end, int most) {
+    const int chunks = (int)SM_MIN(sm_divide_up(end - first, CHUNK), most);
+#pragma omp parallel for schedule(dynamic) num_threads(self->threads)
+    for (int64_t i = 0; i < chunks; i++) {
+        decoder *own = &self->decoders[omp_get_thread_num()];
+        sm_context_reset(&own->context);
+        read_chunk(&own->context, self, subset, first + i * CHUNK, end, own, &self->chunks[i]);
+    }
+    /* The error that is told is the first in the file, whichever thread met it. */
+    for (int64_t i = 0; i < chunks && sm_ok(context); i++)
+        if (self->chunks[i].has_failed)
+            read_chunk(context, self, subset, first + i * CHUNK, end, self->decoders,
+                       &self->chunks[i]);
+    sm_blame(context, self->records.name);
+    return sm_ok(context) ? chunks : 0;
+}
+
+/* Adds a round's events to the `kept` that `out` has, until it is full. Returns how many records
+ * that has used up. */
+static int64_t gather_round(const reader *self, int chunks, float *out, int64_t *kept) {
+    int64_t starts[MOST_CHUNKS + 1] = {*kept}, used = (int64_t)chunks * CHUNK;
+    for (int i = 0; i < chunks; i++) {
+        const decoded_chunk *chunk = &self->chunks[i];
+        starts[i + 1] = SM_MIN(starts[i] + chunk->count, SM_EVENT_BATCH);
+        if (starts[i] < SM_EVENT_BATCH && starts[i + 1] == SM_EVENT_BATCH)
+            used = (int64_t)i * CHUNK + chunk->records[SM_EVENT_BATCH - starts[i] - 1] + 1;
+    }
+#pragma omp parallel for num_threads(self->threads)
+    for (int i = 0; i < chunks; i++)
+        memcpy(out + starts[i] * SM_EVENT_FIELDS, self->chunks[i].events,
+               (size_t)(starts[i + 1] - starts[i]) * SM_EVENT_FIELDS * sizeof(float));
+    *kept = starts[chunks];
+    return used;
 }
 
 /* A subset is a stretch of the records, or the events of the whole that hash to it. */
@@ -84,51 +189,55 @@ static int64_t read_batch(sm_events *base, sm_context *context, int subset, int6
     int64_t end = begin + (is_all ? length : length * (self->rank + 1) / self->ranks);
     begin += is_all ? 0 : length * self->rank / self->ranks;
     while (kept < SM_EVENT_BATCH && begin + *cursor < end && sm_ok(context)) {
-        int64_t first = begin + *cursor;
-        int count = read_chunk(context, self, first, SM_MIN(SM_EVENT_BATCH - kept, end - first));
-        for (int i = 0; i < count; i++) {
-            sm_record *record = &self->chunk[i];
-            if (record->kind != (subset == SM_ALL_DELAYEDS ? SM_DELAYED : SM_PROMPT) ||
-                (self->records.facts.has_times && !is_in_frame(self, record->time)) ||
-                (self->is_random && !is_all &&
-                 sm_scramble(self->seed + (uint64_t)(first + i)) % (uint64_t)self->subsets !=
-                     (uint64_t)subset))
-                continue;
-            record->event[SM_EVENT_ADDITIVE] *= self->duration;
-            memcpy(out + SM_EVENT_FIELDS * kept++, record->event, sizeof record->event);
-        }
-        *cursor += count;
+        int most = (int)SM_MAX(sm_divide_up(SM_EVENT_BATCH - kept, CHUNK), LEAST_CHUNKS);
+        int chunks = read_round(context, self, subset, begin + *cursor, end, most);
+        *cursor += gather_round(self, chunks, out, &kept);
     }
     return sm_ok(context) ? kept : 0;
+}
+
+/* The times of the records so far. */
+typedef struct {
+    double now, earliest, latest;
+    bool has_left; /* the frame, after an event in it */
+} clock_state;
+
+static void survey_chunk(sm_context *context, reader *self, const decoded_chunk *chunk,
+                         int64_t first, clock_state *times) {
+    sm_event_facts *facts = &self->records.facts;
+    clock_state at = *times;
+    for (int i = 0; i < chunk->count; i++) {
+        const sm_record_kind kind = chunk->kinds[i];
+        at.now = facts->has_times || kind == SM_TIME_TAG ? chunk->times[i] : at.now;
+        at.earliest = SM_MIN(at.earliest, at.now);
+        at.latest = SM_MAX(at.latest, at.now);
+        at.has_left |= self->end > 0 && !is_in_frame(self, at.now);
+        if (kind > SM_DELAYED || !is_in_frame(self, at.now))
+            continue;
+        if (at.has_left && facts->has_tags)
+            sm_bad_input(context,
+                         "its time tags run backwards before record %" PRId64
+                         " (from 0), so --frame cannot cut it",
+                         first + i);
+        self->first = self->end ? self->first : first + i;
+        self->end = first + i + 1;
+        self->base.count += kind == SM_PROMPT;
+        facts->delayeds += kind == SM_DELAYED;
+    }
+    *times = at;
 }
 
 /* Reads every record once: to check it, to count, and to find the frame. */
 static void survey(sm_context *context, reader *self) {
     sm_event_facts *facts = &self->records.facts;
-    double time = 0, earliest = INFINITY, latest = 0;
-    bool has_left = false;
+    clock_state times = {.earliest = INFINITY};
     self->base.count = self->end = 0;
-    for (int64_t first = 0, count = 1; count > 0 && first < self->records.count; first += count) {
-        count = read_chunk(context, self, first, self->records.count - first);
-        for (int i = 0; i < count; i++) {
-            const sm_record *record = &self->chunk[i];
-            time = facts->has_times || record->kind == SM_TIME_TAG ? record->time : time;
-            earliest = fmin(earliest, time);
-            latest = fmax(latest, time);
-            has_left |= self->end > 0 && !is_in_frame(self, time);
-            if (record->kind > SM_DELAYED || !is_in_frame(self, time))
-                continue;
-            if (has_left && facts->has_tags)
-                sm_bad_input(context,
-                             "its time tags run backwards before record %" PRId64
-                             " (from 0), so --frame cannot cut it",
-                             first + i);
-            self->first = self->end ? self->first : first + i;
-            self->end = first + i + 1;
-            self->base.count += record->kind == SM_PROMPT;
-            facts->delayeds += record->kind == SM_DELAYED;
-        }
+    for (int64_t first = 0; first < self->records.count && sm_ok(context);) {
+        int chunks = read_round(context, self, SURVEY, first, self->records.count, MOST_CHUNKS);
+        for (int i = 0; i < chunks; i++, first += CHUNK)
+            survey_chunk(context, self, &self->chunks[i], first, &times);
     }
+    const double earliest = times.earliest, latest = times.latest;
     if (self->base.count == 0 && isfinite(self->frame[0]) && self->records.count > 0)
         sm_bad_input(context, "it has no prompts in --frame; its times run from %.10g to %.10g s",
                      earliest, latest);
@@ -172,7 +281,6 @@ static void open_records(sm_context *context, sm_records *records,
         close(descriptor);
     }
     const char *text = sm_decode_text(context, &records->pool, head, (size_t)size, true);
-    records->bytes = sm_allocate(context, &records->pool, SM_RECORD_CHUNK, SM_LONGEST_RECORD);
     for (int i = 0; i < SM_COUNT(openers) && sm_ok(context); i++)
         if (openers[i](context, records, settings, head, text ? text : ""))
             break;
@@ -207,7 +315,11 @@ sm_events *sm_open_events(sm_context *context, const sm_scan *scan,
     self->ranks = sm_ranks(context);
     self->is_random = sm_is_word(settings->subset_scheme, "random");
     self->seed = self->is_random ? sm_scramble((uint64_t)sm_integer(settings->seed)) : 0;
-    self->chunk = sm_new(context, &self->pool, SM_RECORD_CHUNK, sm_record);
+    self->threads = self->records.needs_one_thread ? 1 : sm_threads(context);
+    self->decoders = sm_new(context, &self->pool, self->threads, decoder);
+    self->chunks =
+        sm_new(context, &self->pool, SM_MIN(sm_divide_up(self->records.count, CHUNK), MOST_CHUNKS),
+               decoded_chunk);
     if (facts->has_crystals)
         self->places =
             sm_allocate(context, &self->pool, (size_t)sm_crystal_count(scan), sizeof(float[3]));

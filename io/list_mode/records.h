@@ -46,7 +46,9 @@ struct sm_records {
     int descriptor, size;
     int64_t offset;
     unsigned char *bytes; /* room for a chunk */
-    /* Decodes up to a chunk. If `size` is set, `bytes` holds them already. */
+    bool needs_one_thread;
+    /* Decodes up to a chunk. If `size` is set, `bytes` holds them already. Unless the format needs
+     * one thread, several call it at once, each with its own context and copy of `self`. */
     void (*decode)(sm_context *context, sm_records *self, int64_t first, int count, sm_record *out);
     void (*close)(sm_records *self); /* may be NULL */
     void *own;

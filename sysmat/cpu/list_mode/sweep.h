@@ -18,11 +18,12 @@ static inline int sm_sweep_axis(int along, int which) {
     return which == 0 ? along : which == 1 ? along == 0 : 2 - (along == 2);
 }
 
-/* An image as such planes. */
+/* An image as such planes, or a part of one. */
 typedef struct {
     float *voxels;
-    int size[3];
-    int64_t plane, row; /* strides */
+    int64_t plane, row;         /* strides */
+    int size[3];                /* of the whole image */
+    int first_plane, first_row; /* where `voxels` begin */
 } sm_planes;
 
 /* A line's chords. p and q are mirrored so that it rises on both; s counts planes. */
@@ -66,8 +67,34 @@ sm_sweep_model sm_sweep_model_of(const sm_setup *setup);
 uint32_t sm_path_key(const sm_setup *setup, const float *event);
 sm_path sm_make_path(const sm_setup *setup, const float *event);
 
-/* Adds the paths' projections of SM_SWEEP_PLANES planes to `values`, or backprojects those. */
-typedef void sm_sweeper(const sm_sweep_model *model, const sm_planes *image, int first_plane,
-                        const sm_path *paths, int64_t count, float *values, bool is_back);
+/* The rows that a sweep of a path may touch in each slab of SM_SWEEP_PLANES planes, even if only
+ * with a weight of 0. */
+typedef struct {
+    double first, per_slab;
+    int32_t count;
+    int32_t first_slab, end_slab;
+} sm_path_rows;
+
+sm_path_rows sm_rows_of_path(const sm_setup *setup, const sm_planes *image, const sm_path *path);
+
+/* A sweep keeps to the plane and its margins, and so do these rows. */
+static inline int sm_first_row(const sm_path_rows *rows, const sm_planes *image, int slab) {
+    double from_margin = rows->first + slab * rows->per_slab + SM_SWEEP_MARGIN;
+    double most = image->size[2] + 2 * SM_SWEEP_MARGIN - rows->count;
+    from_margin = from_margin > 0 ? from_margin : 0;
+    return (int)(from_margin < most ? from_margin : most) - SM_SWEEP_MARGIN;
+}
+
+/* Some of the paths that meet the SM_SWEEP_PLANES planes from `first_plane` on. */
+typedef struct {
+    const sm_path *paths;
+    float *values;           /* as the paths */
+    const uint16_t *members; /* which of them */
+    int count, first_plane;
+} sm_sweep_job;
+
+/* Adds the paths' projections of those planes to their values, or backprojects the values. */
+typedef void sm_sweeper(const sm_sweep_model *model, const sm_planes *image,
+                        const sm_sweep_job *job, bool is_back);
 
 #endif

@@ -53,7 +53,7 @@ SM_INLINE float sweep_chords(const common *all, const sm_path *path, int first, 
     const sm_planes *image = &all->image;
     const float from = (float)(chords->from - first), to = (float)(chords->to - first);
     float cell[2], crossing[2], slope[2], rate[2], size[2];
-    int32_t stride[2] = {1, (int32_t)image->row}, corner = 0;
+    int32_t stride[2] = {1, (int32_t)image->row}, corner = -image->first_row * stride[1];
     for (int i = 0; i < 2; i++) {
         double at = path->at[i] + first * path->slope[i];
         if (chords->on_face >> i & 1)
@@ -102,7 +102,7 @@ SM_INLINE float sweep_chords(const common *all, const sm_path *path, int first, 
                 has_flight ? chord * halve(sm_lesser(z * z, zero + 120)) : chord;
         }
     }
-    float *voxels = image->voxels + first * image->plane, sums[3] = {0};
+    float *voxels = image->voxels + (first - image->first_plane) * image->plane, sums[3] = {0};
     const int64_t diagonal = (int64_t)stride[0] + stride[1];
     for (int k = 0; k < count; k++, voxels += image->plane) {
         float *const met[] = {voxels + places[0][k], voxels + places[1][k],
@@ -165,7 +165,7 @@ typedef struct {
 
 SM_INLINE void place_windows(const sm_planes *image, const sm_path *path, int first, windows *out) {
     const sm_path_tube *tube = &path->tube;
-    out->plane = image->voxels + first * image->plane;
+    out->plane = image->voxels + (first - image->first_plane) * image->plane;
     float whole[2], part[2], slope[2], room[2];
     for (int i = 0; i < 2; i++) {
         double centre = path->at[i] + (first + 0.5) * path->slope[i] - 0.5, below = floor(centre);
@@ -189,7 +189,7 @@ SM_INLINE void place_windows(const sm_planes *image, const sm_path *path, int fi
         out->x[k] = tube->x_p * off[0] + tube->x_q * off[1];
         out->y[k] = tube->y_q * off[1];
         out->t[k] = t + (float)k * step + tube->t_p * off[0] + tube->t_q * off[1];
-        out->places[k] = cell[1] * (int32_t)image->row + cell[0];
+        out->places[k] = (cell[1] - image->first_row) * (int32_t)image->row + cell[0];
     }
 }
 
@@ -325,31 +325,39 @@ SM_INLINE float sweep_tube(const common *all, const sm_path *path, int first, in
 
 /* ---- Both ---- */
 
-SM_INLINE void sweep_paths(const common *all, int first_plane, const sm_path *paths, int64_t count,
-                           float *values, bool has_tubes, bool is_back) {
-    for (int64_t i = 0; i < count; i++) {
-        const sm_path *path = paths + i;
-        int first = SM_MAX(path->first, first_plane);
-        int planes = SM_MIN(path->last + 1, first_plane + PLANES) - first;
-        float value = (is_back ? values[i] : 1) * all->model.flight_scale;
-        if (planes <= 0 || value == 0)
+SM_INLINE void sweep_paths(const common *all, sm_sweep_job job, bool has_tubes, bool is_back) {
+    enum { AHEAD = 8, LINE = 64 };
+    for (int member = 0; member < job.count; member++) {
+        if (is_back) {
+            const int coming = job.members[SM_MIN(member + AHEAD, job.count - 1)];
+            __builtin_prefetch(job.values + coming);
+            __builtin_prefetch(job.paths + coming);
+            __builtin_prefetch((const char *)(job.paths + coming) + LINE);
+            __builtin_prefetch((const char *)(job.paths + coming + 1) - 1);
+        }
+        const int i = job.members[member];
+        const sm_path *path = job.paths + i;
+        int first = SM_MAX(path->first, job.first_plane);
+        int planes = SM_MIN(path->last + 1, job.first_plane + PLANES) - first;
+        float value = (is_back ? job.values[i] : 1) * all->model.flight_scale;
+        if (value == 0)
             continue;
         float sum = has_tubes ? sweep_tube(all, path, first, planes, is_back, value)
                               : sweep_line(all, path, first, planes, is_back, value);
         if (!is_back)
-            values[i] += sum;
+            job.values[i] += sum;
     }
 }
 
-void SM_VARIANT_OF(sm_sweep)(const sm_sweep_model *model, const sm_planes *image, int first_plane,
-                             const sm_path *paths, int64_t count, float *values, bool is_back) {
+void SM_VARIANT_OF(sm_sweep)(const sm_sweep_model *model, const sm_planes *image,
+                             const sm_sweep_job *job, bool is_back) {
     const common all = {*image, *model};
     if (model->has_tubes && is_back)
-        sweep_paths(&all, first_plane, paths, count, values, true, true);
+        sweep_paths(&all, *job, true, true);
     else if (model->has_tubes)
-        sweep_paths(&all, first_plane, paths, count, values, true, false);
+        sweep_paths(&all, *job, true, false);
     else if (is_back)
-        sweep_paths(&all, first_plane, paths, count, values, false, true);
+        sweep_paths(&all, *job, false, true);
     else
-        sweep_paths(&all, first_plane, paths, count, values, false, false);
+        sweep_paths(&all, *job, false, false);
 }

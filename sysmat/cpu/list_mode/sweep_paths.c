@@ -120,3 +120,27 @@ sm_path sm_make_path(const sm_setup *setup, const float *event) {
     sm_event_beam(event, &beam);
     return setup->counts.model == SM_GAUSSIAN ? make_tube(setup, &beam) : make_chords(setup, &beam);
 }
+
+/* The sweeps find their cells in float, so each end has a row to spare. A line also touches the
+ * next row on, and may be moved half a row off a face. A tube's rows may go in pairs. */
+sm_path_rows sm_rows_of_path(const sm_setup *setup, const sm_planes *image, const sm_path *path) {
+    if (path->last < path->first)
+        return (sm_path_rows){0};
+    const int size = image->size[2];
+    double first = path->at[1], per_slab = path->slope[1] * SM_SWEEP_PLANES, count = 6;
+    if (setup->counts.model == SM_GAUSSIAN) {
+        first -= path->tube.reach[1] + 1;
+        count = 2 * path->tube.reach[1] + 6;
+    } else if (path->chords.sign[1] < 0) {
+        first = size - first - 2;
+        per_slab = -per_slab;
+    } else {
+        first -= 2;
+    }
+    return (sm_path_rows){
+        .first = first + sm_least(per_slab, 0),
+        .per_slab = per_slab,
+        .count = (int32_t)sm_least(count + fabs(per_slab) + 1, size + 2 * SM_SWEEP_MARGIN),
+        .first_slab = path->first / SM_SWEEP_PLANES,
+        .end_slab = path->last / SM_SWEEP_PLANES + 1};
+}
