@@ -50,8 +50,63 @@ def test_a_line_on_an_edge_is_shared_by_its_four_voxels(sm, rng):
     assert deviation(solve(sm, events, iterations=1), expected) < 1e-6
 
 
+TIMED = [{}, {"tof_fwhm": 9}]
+
+
+def timed(rng, count):
+    return np.c_[scattered(rng, count), np.ones(count), np.zeros(count), rng.normal(0, 8, count)]
+
+
+@pytest.mark.parametrize("times", TIMED, ids=str)
 @pytest.mark.parametrize("model", MODELS, ids=str)
-def test_the_bytes_do_not_depend_on_the_threads(sm, rng, model):
-    sm.gen(**GRID, **model)
-    events = scattered(rng, 7000)
-    assert np.array_equal(*(solve(sm, events, iterations=2, threads=n) for n in (1, 3)))
+def test_slabs_of_many_bands_equal_the_tracer(sm, rng, model, times):
+    """The image has rows enough that a band's buffer holds only some of them."""
+    events = timed(rng, 12000)
+    events[:, [2, 5]] = 0.2 * events[:, [2, 5]] + rng.uniform(-50, 50, (len(events), 1))
+    grid = GRID | model | {"image": "20x18x90", "matrix": None, "backend": "cpu"}
+    sm.solve(events=events, sensitivity=1, iterations=1, check=True, **grid, **times)
+    assert "traced as they are" in sm.last.stderr
+
+
+@pytest.mark.threads
+@pytest.mark.parametrize("times", TIMED, ids=str)
+@pytest.mark.parametrize("model", MODELS, ids=str)
+def test_the_bytes_do_not_depend_on_the_threads(sm, rng, model, times):
+    options = GRID | model | times | {"matrix": None, "iterations": 2}
+    options |= {"algorithm": "osem", "subsets": 2, "subset_scheme": "random"}
+    events = timed(rng, 14000)
+    assert np.array_equal(*(solve(sm, events, threads=n, **options) for n in (1, 64)))
+
+
+# With the larger count, a subset is three batches, and only its first is kept.
+@pytest.mark.parametrize(
+    ("count", "memory"), [(3000, "60K"), pytest.param(2200000, "20M", marks=pytest.mark.slow)]
+)
+def test_events_that_are_not_kept_give_the_same_bytes(sm, rng, count, memory):
+    options = GRID | {"image": "4x3x2", "pixel": 9, "matrix": None, "backend": "cpu"}
+    options |= {"algorithm": "osem", "subsets": 2, "subset_scheme": "random", "iterations": 2}
+    options |= {"events": sm.save("e.npy", scattered(rng, count).astype("f4")), "sensitivity": 1}
+    kept = sm.solve(**options)
+    assert np.array_equal(sm.solve(memory=memory, **options), kept)
+
+
+def test_every_event_counts_once_in_batches_that_end_inside_a_chunk(sm, rng):
+    """After an update, the sensitivity times the image adds up to the events' weights."""
+    count = 700000
+    weights = rng.integers(1, 4, count)
+    times = rng.random(count) < 0.9
+    records = np.zeros(count, "<u4,<u4,<u4")
+    records["f0"], records["f1"] = np.where(times, 500, 2500), weights
+    records["f2"] = weights + 16
+    records.tofile(sm.folder / "e.lmDat")
+    options = PET | {"matrix": None, "image": "1x1x1", "pixel": 99, "backend": "cpu"}
+    image = sm.solve(events="e.lmDat", frame="0:1", sensitivity=1, iterations=1, **options)
+    assert image.sum() == pytest.approx(times.sum(), rel=2e-4)
+
+
+@pytest.mark.threads
+def test_the_first_bad_event_is_named_on_any_threads(sm, rng):
+    events = scattered(rng, 40000)
+    events[[9000, 9001, 12289, 39000], 2] = np.nan
+    options = GRID | {"events": sm.save("e.npy", events), "output": "x.npy"}
+    assert "e.npy: event 9000 " in sm.fails("sysmat-solve", threads=64, **options)
