@@ -15,6 +15,7 @@
     sm_voxel_tile_kernel sm_backproject_tile_##isa;                                                \
     sm_transformer sm_transform_##isa;                                                             \
     sm_sweeper sm_sweep_##isa;                                                                     \
+    extern const sm_walk_kernels sm_walk_##isa;                                                    \
     extern const sm_spect_kernels sm_spect_##isa;                                                  \
     sm_tof_product sm_multiply_tof_##isa;                                                          \
     extern const sm_gridding_kernels sm_gridding_##isa;
@@ -26,7 +27,7 @@
 #define OTHERS(isa)                                                                                \
     sm_weigh_patches_##isa, sm_multiply_columns_##isa, &sm_runs_##isa, sm_rule_##isa,              \
         sm_map_##isa, sm_trace_##isa, sm_stencil_##isa, sm_fuse_##isa, sm_backproject_tile_##isa,  \
-        sm_transform_##isa, &sm_gridding_##isa, sm_sweep_##isa, &sm_spect_##isa,                   \
+        sm_transform_##isa, &sm_gridding_##isa, sm_sweep_##isa, &sm_walk_##isa, &sm_spect_##isa,   \
         sm_multiply_tof_##isa, &sm_bsr_##isa
 
 DECLARE(portable)

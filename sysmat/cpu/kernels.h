@@ -7,6 +7,7 @@
 #include "sysmat/cpu/footprint/column.h"
 #include "sysmat/cpu/fourier/gridding.h"
 #include "sysmat/cpu/list_mode/sweep.h"
+#include "sysmat/cpu/plane_crossings/walk.h"
 #include "sysmat/cpu/spect/view.h"
 #include "sysmat/cpu/time_of_flight/segment.h"
 #include "sysmat/cpu/variant.h"
@@ -113,6 +114,7 @@ typedef struct {
     sm_transformer *transform;
     const sm_gridding_kernels *gridding;
     sm_sweeper *sweep;
+    const sm_walk_kernels *walk;
     const sm_spect_kernels *spect;
     sm_tof_product *multiply_tof;
     const sm_bsr_kernels *bsr;

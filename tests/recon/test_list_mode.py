@@ -124,3 +124,14 @@ def test_bad_events_are_refused(sm, events, words):
     message = sm.fails("sysmat-solve", **options)
     assert "e.npy: " in message
     assert words in message
+
+
+@pytest.mark.threads
+def test_every_event_counts_once_in_batches_that_end_inside_a_chunk(sm, rng):
+    records = np.zeros(700000, "<u4,<u4,<u4")
+    is_in_frame, views = rng.random(len(records)) < 0.9, rng.integers(0, 16, len(records))
+    records["f0"], records["f1"], records["f2"] = np.where(is_in_frame, 5, 2500), views, views + 16
+    records.tofile(sm.folder / "e.lmDat")
+    options = {"matrix": sm.gen(**PET), "frame": "0:1", "threads": 64, "output": "y.npy"}
+    sm.run("sysmat", "bin", "e.lmDat", **options)
+    assert np.array_equal(sm.load("y.npy").sum((0, 2)), np.bincount(views[is_in_frame]))

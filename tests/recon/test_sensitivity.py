@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import scanners
-from reference import PET, chords, deviation, voxel_centres
+from reference import PET, chords, voxel_centres
 
 RAY_BY_RAY = {"backprojector": "siddon"}
 

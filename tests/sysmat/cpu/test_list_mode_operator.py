@@ -90,20 +90,6 @@ def test_events_that_are_not_kept_give_the_same_bytes(sm, rng, count, memory):
     assert np.array_equal(sm.solve(memory=memory, **options), kept)
 
 
-def test_every_event_counts_once_in_batches_that_end_inside_a_chunk(sm, rng):
-    """After an update, the sensitivity times the image adds up to the events' weights."""
-    count = 700000
-    weights = rng.integers(1, 4, count)
-    times = rng.random(count) < 0.9
-    records = np.zeros(count, "<u4,<u4,<u4")
-    records["f0"], records["f1"] = np.where(times, 500, 2500), weights
-    records["f2"] = weights + 16
-    records.tofile(sm.folder / "e.lmDat")
-    options = PET | {"matrix": None, "image": "1x1x1", "pixel": 99, "backend": "cpu"}
-    image = sm.solve(events="e.lmDat", frame="0:1", sensitivity=1, iterations=1, **options)
-    assert image.sum() == pytest.approx(times.sum(), rel=2e-4)
-
-
 @pytest.mark.threads
 def test_the_first_bad_event_is_named_on_any_threads(sm, rng):
     events = scattered(rng, 40000)
