@@ -3,6 +3,7 @@
 #include "sysmat/base/random.h"
 #include "sysmat/base/tuning.h"
 
+#include <stdatomic.h>
 #include <string.h>
 
 int32_t sm_fold_column(const sm_fold *fold, const sm_shape *shape, int32_t column, int lane,
@@ -110,8 +111,12 @@ bool sm_fold_orbits(sm_context *context, sm_pool *pool, sm_orbits *orbits, sm_fo
         fold->rows++;
     }
     fold->targets = sm_new(context, pool, used, int32_t);
-    if (fold->targets && members.bytes)
-        memcpy(fold->targets, members.bytes, used * sizeof(int32_t));
+    const int32_t *found = members.bytes;
+    if (fold->targets && found) {
+#pragma omp parallel for num_threads(sm_threads(context))
+        for (size_t i = 0; i < used; i++)
+            fold->targets[i] = found[i];
+    }
     sm_buffer_free(&members);
     sm_pool_free(&scratch);
     return sm_ok(context);
@@ -132,30 +137,74 @@ bool sm_fold_check_group(sm_context *context, const sm_fold *fold, const sm_shap
     return true;
 }
 
+/* Sets `bits` in one word. False if one of them was set already. */
+static bool mark(_Atomic uint64_t *word, uint64_t bits) {
+    return !(atomic_fetch_or_explicit(word, bits, memory_order_relaxed) & bits);
+}
+
+/* Marks the matrix rows of one lane in all of its shifts. A shift moves a row to the same bin of
+ * another sinogram, so where there are shifts `seen` is [view][bin][sinogram], and the marks share
+ * a word or two. False if a row is out of range, or was marked already. */
+static bool mark_lane(const sm_fold *fold, const sm_shape *shape, int32_t row, int lane,
+                      _Atomic uint64_t *seen) {
+    const int shifts = sm_fold_shifts(fold, row);
+    int64_t first = sm_fold_target(fold, row, lane, 0), step = 0;
+    int64_t last = sm_fold_target(fold, row, lane, shifts - 1);
+    if (SM_MIN(first, last) < 0 || SM_MAX(first, last) >= sm_rows(shape))
+        return false;
+    if (fold->shifts) {
+        const int64_t sinogram = (int64_t)shape->views * shape->bins;
+        step = shifts > 1 ? (sm_fold_target(fold, row, lane, 1) - first) / sinogram : 0;
+        if (shifts > 1 && step == 0)
+            return false;
+        first = first % sinogram * shape->rows + first / sinogram;
+    }
+    uint64_t bits = 0, word = (uint64_t)first / 64;
+    for (int shift = 0; shift < shifts; shift++) {
+        uint64_t at = (uint64_t)(first + shift * step);
+        if (at / 64 != word) {
+            if (!mark(&seen[word], bits))
+                return false;
+            word = at / 64;
+            bits = 0;
+        }
+        bits |= (uint64_t)1 << at % 64;
+    }
+    return mark(&seen[word], bits);
+}
+
+/* Returns how many matrix rows a stored row gives, or -1 if it is not sound. */
+static int64_t mark_row(const sm_fold *fold, const sm_shape *shape, int32_t row,
+                        _Atomic uint64_t *seen) {
+    const int shifts = sm_fold_shifts(fold, row);
+    if (shifts < 1 || shifts > SM_MOST_SHIFTS || sm_fold_target(fold, row, 0, 0) < 0 ||
+        (shifts > 1 && fold->steps[row] % ((int64_t)shape->views * shape->bins) != 0))
+        return -1;
+    int64_t count = 0;
+    for (int lane = 0; lane < fold->lanes; lane++) {
+        if (sm_fold_target(fold, row, lane, 0) == -1)
+            continue;
+        if (!mark_lane(fold, shape, row, lane, seen))
+            return -1;
+        count += shifts;
+    }
+    return count;
+}
+
 bool sm_fold_check_targets(sm_context *context, const sm_fold *fold, const sm_shape *shape) {
     sm_pool scratch = {0};
-    int64_t rows = sm_rows(shape), covered = 0;
-    int64_t view_stride = (int64_t)shape->views * shape->bins;
-    uint8_t *seen = sm_new(context, &scratch, rows / 8 + 1, uint8_t);
-    bool is_sound = seen != NULL;
-    for (int32_t row = 0; is_sound && row < fold->rows; row++) {
-        int shifts = sm_fold_shifts(fold, row);
-        is_sound = shifts >= 1 && shifts <= SM_MOST_SHIFTS &&
-                   sm_fold_target(fold, row, 0, 0) >= 0 &&
-                   (shifts == 1 || fold->steps[row] % view_stride == 0);
-        for (int lane = 0; is_sound && lane < fold->lanes; lane++) {
-            if (sm_fold_target(fold, row, lane, 0) == -1)
-                continue;
-            for (int shift = 0; is_sound && shift < shifts; shift++, covered++) {
-                int64_t target = sm_fold_target(fold, row, lane, shift);
-                is_sound = target >= 0 && target < rows && !(seen[target / 8] >> target % 8 & 1);
-                if (is_sound)
-                    seen[target / 8] |= (uint8_t)(1 << target % 8);
-            }
-        }
+    _Atomic uint64_t *seen = sm_allocate(context, &scratch, (size_t)sm_rows(shape) / 64 + 1, 8);
+    if (!seen)
+        return false;
+    int64_t covered = 0, faults = 0;
+#pragma omp parallel for reduction(+ : covered, faults) num_threads(sm_threads(context))
+    for (int32_t row = 0; row < fold->rows; row++) {
+        int64_t count = mark_row(fold, shape, row, seen);
+        covered += count;
+        faults += count < 0;
     }
     sm_pool_free(&scratch);
-    if (!is_sound || covered != rows)
+    if (faults > 0 || covered != sm_rows(shape))
         return sm_bad_input(context, "its stored rows do not give each matrix row once");
     return true;
 }

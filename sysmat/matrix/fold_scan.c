@@ -15,6 +15,9 @@ typedef struct {
     const sm_view_image *views;
     int view_mirrors, run_count;
     run *runs;
+    /* An item's images are asked for together, so the latest is kept split. */
+    int64_t latest_item;
+    sm_bin latest_bin;
 } ray_orbits;
 
 /* The sinogram that holds just the ring pairs of `sinogram` after a move, or -1. */
@@ -107,11 +110,15 @@ static int64_t image_between_crystals(const ray_orbits *self, int64_t item, int 
 static int64_t image_of(sm_orbits *base, int64_t item, int element, int mirror,
                         const uint8_t *taken) {
     (void)taken;
-    const ray_orbits *self = (const ray_orbits *)base;
+    ray_orbits *self = (ray_orbits *)base;
     const sm_shape *shape = &self->scan->shape;
     if (self->scan->crystals.count)
         return image_between_crystals(self, item, element, mirror);
-    sm_bin at = split_item(self, item);
+    if (item != self->latest_item) {
+        self->latest_item = item;
+        self->latest_bin = split_item(self, item);
+    }
+    const sm_bin at = self->latest_bin;
     int64_t entry = (int64_t)at.view * self->view_mirrors + (shape->is_pet ? 0 : mirror);
     const sm_view_image *to = &self->views[entry * SM_SYMMETRIES + element];
     if (to->view < 0)
@@ -144,8 +151,9 @@ static void plan_shifts(const sm_scan *scan, int *shift_planes, int *padding) {
     }
 }
 
-static void items_to_rows(const ray_orbits *self, sm_fold *fold) {
+static void items_to_rows(sm_context *context, const ray_orbits *self, sm_fold *fold) {
     const sm_shape *shape = &self->scan->shape;
+#pragma omp parallel for num_threads(sm_threads(context))
     for (int64_t row = 0; row < fold->rows; row++) {
         for (int lane = 0; lane < fold->lanes; lane++) {
             int32_t *target = &fold->targets[row * fold->lanes + lane];
@@ -189,7 +197,7 @@ bool sm_fold_scan(sm_context *context, sm_pool *pool, const sm_scan *scan, bool 
         fold->steps = sm_new(context, pool, fold->rows, int32_t);
     }
     if (sm_ok(context) && shape->is_pet)
-        items_to_rows(&self, fold);
+        items_to_rows(context, &self, fold);
     sm_pool_free(&scratch);
     return sm_ok(context);
 }

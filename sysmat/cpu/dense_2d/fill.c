@@ -225,21 +225,20 @@ bool sm_fill_patches(sm_context *context, sm_patch_filler *self, int first, int 
                             memory + (self->offsets[i] - self->offsets[start]));
             }
         }
-#pragma omp for schedule(dynamic)
+#pragma omp for schedule(dynamic) nowait
         for (int64_t block = 0; block < blocks; block++)
             if (end > first &&
                 sm_progress(context, "loading",
                             (self->done + (end - first) * (double)block / (double)blocks) /
                                 plan->group_count))
                 put_block(context, self, block);
+        sm_reader_free(&self->readers[omp_get_thread_num()]);
     }
     self->done += end - first;
     return sm_ok(context);
 }
 
 void sm_free_patch_filler(sm_patch_filler *self) {
-    for (int thread = 0; self && self->readers && thread < self->threads; thread++)
-        sm_reader_free(&self->readers[thread]);
     if (self)
         sm_pool_free(&self->pool);
 }

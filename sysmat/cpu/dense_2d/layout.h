@@ -35,8 +35,11 @@ typedef struct {
 } sm_canonical_view_use;
 
 /* Views that are projected, ruled and backprojected together. A group is some of their canonical
- * views. */
+ * views. Where those are too few for many threads, the tiles are cut into shares, which are
+ * projected into slots of their own and then added up. */
 typedef struct {
+    size_t slots; /* of one share */
+    int shares;
     int first_view, end_view; /* in sm_patch_plan.views */
     int first_canonical_view, end_canonical_view, first_group, end_group;
 } sm_patch_batch;
@@ -55,9 +58,9 @@ typedef struct {
     int canonical_view_count, group_count, batch_count;
     int *group_starts; /* [group + 1]: canonical views */
     sm_patch_batch *batches;
-    int *subset_starts;   /* [subset + 1]: batches */
-    sm_patch_form *forms; /* [group][tile] */
-    size_t most_slots, most_block_bytes;
+    int *subset_starts;                  /* [subset + 1]: batches */
+    sm_patch_form *forms;                /* [group][tile] */
+    size_t most_slots, most_block_bytes; /* the first for all of a batch's shares */
     int most_batch_views;
     double bytes;     /* of all blocks */
     bool has_twins;   /* some rays are in the scan twice */

@@ -1,15 +1,17 @@
 /* The operator for 2D scans on the CPU, whether their weights are stored or computed.
  *
- * A pass takes a subset's views in batches. Threads first share a batch's canonical views, to
- * project them; then its views, to apply the rule; and then the image's tiles, to backproject.
- * Every sum is taken in one order, so the result has the same bits for any number of threads and
- * any memory budget. Data vectors are [lane_group][view][bin][slice of the lane_group]. */
+ * A pass takes a subset's views in batches. Threads first share a batch's canonical views and its
+ * shares of the tiles, to project; then its views, to apply the rule; and then the image's tiles,
+ * to backproject. Every sum is taken in one order, so the result has the same bits for any number
+ * of threads and any memory budget. Data vectors are [lane_group][view][bin][slice of the
+ * lane_group]. */
 #include "sysmat/base/tuning.h"
 #include "sysmat/cpu/cpu.h"
 #include "sysmat/cpu/dense_2d/plan.h"
 #include "sysmat/cpu/dense_2d/shadow.h"
 #include "sysmat/cpu/dense_2d/source.h"
 
+#include <limits.h>
 #include <omp.h>
 #include <string.h>
 
@@ -41,8 +43,8 @@ static int slices_in(const sm_patch_plan *plan, int lane_group) {
     return SM_MIN(plan->lane_group_slices, plan->slices - lane_group * plan->lane_group_slices);
 }
 
-/* Lanes that stand for no pixel are never written, and so stay 0. Unpacking leaves the lanes 0 too.
- */
+/* Lanes that stand for no pixel are never written, and so stay 0. Those of slices that the last
+ * lane group lacks are cleared. Unpacking leaves the lanes 0 too. */
 static void move_image(const dense_2d *self, bool packs, int lane_group, float *image) {
     const sm_patch_plan *plan = &self->plan;
     size_t area = (size_t)sm_plane(&plan->scan->shape), pitch = (size_t)plan->pitch;
@@ -50,6 +52,8 @@ static void move_image(const dense_2d *self, bool packs, int lane_group, float *
 #pragma omp for schedule(static)
     for (int tile = 0; tile < plan->tiles; tile++) {
         float *lanes = (packs ? self->image : self->back) + (size_t)tile * PLACES * pitch;
+        if (packs && slices < plan->lane_group_slices)
+            memset(lanes, 0, PLACES * pitch * sizeof(float));
         for (int i = 0; i < slices * order; i++) {
             float *plane =
                 image + (size_t)(lane_group * plan->lane_group_slices + i / order) * area;
@@ -64,17 +68,25 @@ static void move_image(const dense_2d *self, bool packs, int lane_group, float *
     }
 }
 
-static void clear_slots(const dense_2d *self, const sm_canonical_view *canonical_view) {
-    memset(self->slots + canonical_view->slot, 0,
-           (size_t)canonical_view->bins * (size_t)sm_slot_pitch(&self->plan) * sizeof(float));
+/* Some of a canonical view's bins, counted from its first_bin. */
+typedef struct {
+    int first, end;
+} bin_range;
+
+static void clear_slots(const dense_2d *self, const sm_canonical_view *canonical_view,
+                        bin_range bins, float *slots) {
+    size_t pitch = (size_t)sm_slot_pitch(&self->plan);
+    memset(slots + canonical_view->slot + (size_t)bins.first * pitch, 0,
+           (size_t)(bins.end - bins.first) * pitch * sizeof(float));
 }
 
 /* Multiplies one tile with the canonical views from `first` up to `end`. */
-static void multiply_tile(const dense_2d *self, bool is_back, int tile, int first, int end) {
+static void multiply_tile(const dense_2d *self, bool is_back, int tile, int first, int end,
+                          float *slots) {
     const sm_patch_plan *plan = &self->plan;
     void *scratch = self->scratch + (size_t)omp_get_thread_num() * plan->most_block_bytes;
     sm_patch_job job = {.pitch = plan->pitch,
-                        .slots = self->slots,
+                        .slots = slots,
                         .tile = (is_back ? self->back : self->image) +
                                 (size_t)tile * PLACES * (size_t)plan->pitch};
     for (int group = plan->canonical_views[first].group;
@@ -89,38 +101,59 @@ static void multiply_tile(const dense_2d *self, bool is_back, int tile, int firs
     }
 }
 
+/* Leaves the sum of a batch's shares in the first. */
+static void add_shares(const dense_2d *self, const sm_patch_batch *batch) {
+    enum { PIECE = 256 };
+#pragma omp for schedule(static)
+    for (size_t first = 0; first < batch->slots; first += PIECE) {
+        float *sums = self->slots + first;
+        for (size_t share = 1; share < (size_t)batch->shares; share++) {
+#pragma omp simd
+            for (size_t i = 0; i < SM_MIN(PIECE, batch->slots - first); i++)
+                sums[i] += sums[share * batch->slots + i];
+        }
+    }
+}
+
+/* The canonical views are bundled by the count of threads, which changes no sum. */
 static void project(const dense_2d *self, const sm_patch_batch *batch) {
     const sm_patch_plan *plan = &self->plan;
     int groups = batch->end_group - batch->first_group,
         canonical_views = batch->end_canonical_view - batch->first_canonical_view;
-    int bundles =
-        SM_MIN(self->threads * (int)sm_divide_up(canonical_views,
-                                                 (int64_t)self->threads * SM_PATCH_BUNDLE_VIEWS),
-               canonical_views);
+    int64_t threads =
+        sm_divide_up((batch->shares > 1 ? 2 : 1) * (int64_t)self->threads, batch->shares);
+    int bundles = (int)SM_MIN(
+        threads * sm_divide_up(canonical_views, threads * SM_PATCH_BUNDLE_VIEWS), canonical_views);
 #pragma omp for schedule(dynamic)
-    for (int bundle = 0; bundle < bundles; bundle++) {
-        int ends[2];
+    for (int task = 0; task < bundles * batch->shares; task++) {
+        int bundle = task % bundles, share = task / bundles, ends[2];
         for (int i = 0; i < 2; i++)
             ends[i] = groups >= 2 * bundles
                           ? plan->group_starts[batch->first_group +
                                                (int64_t)groups * (bundle + i) / bundles]
                           : batch->first_canonical_view +
                                 (int)((int64_t)canonical_views * (bundle + i) / bundles);
-        for (int canonical_view = ends[0]; canonical_view < ends[1]; canonical_view++)
-            clear_slots(self, &plan->canonical_views[canonical_view]);
-        for (int tile = 0; tile < plan->tiles; tile++)
-            multiply_tile(self, false, tile, ends[0], ends[1]);
+        float *slots = self->slots + (size_t)share * batch->slots;
+        for (int i = ends[0]; i < ends[1]; i++)
+            clear_slots(self, &plan->canonical_views[i],
+                        (bin_range){0, plan->canonical_views[i].bins}, slots);
+        int end_tile = (int)((int64_t)plan->tiles * (share + 1) / batch->shares);
+        for (int tile = (int)((int64_t)plan->tiles * share / batch->shares); tile < end_tile;
+             tile++)
+            multiply_tile(self, false, tile, ends[0], ends[1], slots);
     }
+    if (batch->shares > 1)
+        add_shares(self, batch);
 }
 
 /* Adds one use's slots to its view's values, or the other way round. */
 SM_INLINE void exchange(const dense_2d *self, bool to_slots, int slices, int copies, int index,
-                        float *values) {
+                        bin_range bins, float *values) {
     const sm_patch_plan *plan = &self->plan;
     const sm_canonical_view_use *use = &plan->uses[index];
     const sm_canonical_view *canonical_view = &plan->canonical_views[use->canonical_view];
-    int64_t low = (int64_t)canonical_view->first_bin - use->offset,
-            high = low + canonical_view->bins - 1;
+    int64_t low = (int64_t)canonical_view->first_bin + bins.first - use->offset,
+            high = low + SM_MIN(bins.end, canonical_view->bins) - bins.first - 1;
     int64_t first = SM_MAX(use->sign > 0 ? low : -high, 0),
             last = SM_MIN(use->sign > 0 ? high : -low, plan->scan->shape.bins - 1);
     if (first > last)
@@ -140,20 +173,21 @@ SM_INLINE void exchange(const dense_2d *self, bool to_slots, int slices, int cop
     }
 }
 
-SM_INLINE void exchange_any(const dense_2d *self, bool to_slots, int index, float *values) {
+SM_INLINE void exchange_any(const dense_2d *self, bool to_slots, int index, bin_range bins,
+                            float *values) {
     int slices = self->plan.lane_group_slices;
     if (self->plan.copies > 1 && slices == 1)
-        exchange(self, to_slots, 1, 2, index, values);
+        exchange(self, to_slots, 1, 2, index, bins, values);
     else if (self->plan.copies > 1)
-        exchange(self, to_slots, slices, 2, index, values);
+        exchange(self, to_slots, slices, 2, index, bins, values);
     else if (slices == 1)
-        exchange(self, to_slots, 1, 1, index, values);
+        exchange(self, to_slots, 1, 1, index, bins, values);
     else if (slices == 4)
-        exchange(self, to_slots, 4, 1, index, values);
+        exchange(self, to_slots, 4, 1, index, bins, values);
     else if (slices == 8)
-        exchange(self, to_slots, 8, 1, index, values);
+        exchange(self, to_slots, 8, 1, index, bins, values);
     else
-        exchange(self, to_slots, slices, 1, index, values);
+        exchange(self, to_slots, slices, 1, index, bins, values);
 }
 
 static void run_batch(const dense_2d *self, const sm_pass *pass, int lane_group,
@@ -167,33 +201,34 @@ static void run_batch(const dense_2d *self, const sm_pass *pass, int lane_group,
         float *values = memset(self->values + (size_t)(view - batch->first_view) * floats, 0,
                                floats * sizeof(float));
         for (int i = 0; pass->image.memory && i < plan->order; i++)
-            exchange_any(self, false, view * plan->order + i, values);
+            exchange_any(self, false, view * plan->order + i, (bin_range){0, INT_MAX}, values);
         sm_cpu_apply_rule(&self->cpu, pass, data_offset(self, lane_group, plan->views[view]),
                           floats, values,
                           self->sums + (size_t)(view - batch->first_view) * SM_SUMS);
     }
     if (!pass->back.memory)
         return;
+    int canonical_views = batch->end_canonical_view - batch->first_canonical_view;
 #pragma omp for schedule(static)
-    for (int canonical_view = batch->first_canonical_view;
-         canonical_view < batch->end_canonical_view; canonical_view++) {
-        clear_slots(self, &plan->canonical_views[canonical_view]);
-        for (int use = plan->canonical_views[canonical_view].first_use; use >= 0;
-             use = plan->uses[use].next)
-            exchange_any(self, true, use,
+    for (int task = 0; task < canonical_views * batch->shares; task++) {
+        const sm_canonical_view *own =
+            &plan->canonical_views[batch->first_canonical_view + task / batch->shares];
+        int64_t share = task % batch->shares;
+        bin_range bins = {(int)(own->bins * share / batch->shares),
+                          (int)(own->bins * (share + 1) / batch->shares)};
+        clear_slots(self, own, bins, self->slots);
+        for (int use = own->first_use; use >= 0; use = plan->uses[use].next)
+            exchange_any(self, true, use, bins,
                          self->values + (size_t)(use / plan->order - batch->first_view) * floats);
     }
-#pragma omp for schedule(guided)
+#pragma omp for schedule(dynamic, SM_MAX(plan->tiles / (8 * self->threads), 1))
     for (int tile = 0; tile < plan->tiles; tile++)
-        multiply_tile(self, true, tile, batch->first_canonical_view, batch->end_canonical_view);
+        multiply_tile(self, true, tile, batch->first_canonical_view, batch->end_canonical_view,
+                      self->slots);
 }
 
 static void run_lane_group(const dense_2d *self, int subset, const sm_pass *pass, int lane_group) {
     const sm_patch_plan *plan = &self->plan;
-    if (pass->image.memory && slices_in(plan, lane_group) < plan->lane_group_slices) {
-#pragma omp single
-        memset(self->image, 0, (size_t)plan->tiles * PLACES * (size_t)plan->pitch * sizeof(float));
-    }
     if (pass->image.memory)
         move_image(self, true, lane_group, pass->image.memory);
     for (int i = plan->subset_starts[subset]; i < plan->subset_starts[subset + 1]; i++) {

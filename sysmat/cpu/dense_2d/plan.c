@@ -139,14 +139,25 @@ static uint64_t direction_key(const sm_scan *scan, int number) {
     return (uint64_t)(fmod(turn, sm_scan_diverges(scan) ? 2 : 1) * 1e9) << 32 | (uint32_t)number;
 }
 
+/* Enough for a batch's projection to have so many tasks, while a share has tiles enough to repay
+ * clearing and adding its slots. */
+static int count_shares(const sm_patch_plan *plan, int canonical_views) {
+    enum { TASKS = 64, LEAST_TILES = 8 };
+    int shares = (int)sm_divide_up(TASKS, canonical_views);
+    return SM_MAX(SM_MIN(shares, plan->tiles / LEAST_TILES), 1);
+}
+
 /* Ends the batch at hand, whose canonical views' keys are `keys`. `index_of` is by a canonical
  * view's number. */
 static void close_batch(planner *self, uint64_t *keys, int count, int *index_of) {
     sm_patch_plan *plan = self->plan;
     sm_patch_batch *batch = &plan->batches[plan->batch_count];
-    *batch = (sm_patch_batch){plan->batch_count ? batch[-1].end_view : 0, plan->view_count,
-                              plan->canonical_view_count, plan->canonical_view_count + count,
-                              plan->group_count};
+    *batch = (sm_patch_batch){.shares = count_shares(plan, count),
+                              .first_view = plan->batch_count ? batch[-1].end_view : 0,
+                              .end_view = plan->view_count,
+                              .first_canonical_view = plan->canonical_view_count,
+                              .end_canonical_view = plan->canonical_view_count + count,
+                              .first_group = plan->group_count};
     const uint64_t *sorted = sm_sort_keys(keys, keys + count, count);
     int most = plan->pitch > 16 ? SM_MOST_GROUP_VIEWS / 2 : SM_MOST_GROUP_VIEWS;
     for (int i = 0; i < count; i++) {
@@ -307,14 +318,12 @@ static bool form_blocks(planner *self) {
         plan->most_block_bytes =
             SM_MAX(plan->most_block_bytes, sm_patch_block_bytes(plan->forms[i]));
     }
-    for (size_t i = 0, slots = 0; code != NO_CODE && i < (size_t)plan->canonical_view_count; i++) {
+    for (int i = 0; code != NO_CODE && i < plan->canonical_view_count; i++) {
         sm_canonical_view *canonical_view = &plan->canonical_views[i];
-        canonical_view->slot =
-            i > 0 && canonical_view[-1].batch == canonical_view->batch ? slots : 0;
-        slots = (canonical_view->slot + (size_t)canonical_view->bins * (size_t)sm_slot_pitch(plan) +
-                 15) /
-                16 * 16;
-        plan->most_slots = SM_MAX(plan->most_slots, slots);
+        sm_patch_batch *batch = &plan->batches[canonical_view->batch];
+        canonical_view->slot = batch->slots;
+        batch->slots += ((size_t)canonical_view->bins * (size_t)sm_slot_pitch(plan) + 15) / 16 * 16;
+        plan->most_slots = SM_MAX(plan->most_slots, batch->slots * (size_t)batch->shares);
     }
     return code != NO_CODE && plan->most_slots < INT32_MAX / 4;
 }

@@ -85,16 +85,12 @@ bool sm_open_patch_source(sm_context *context, sm_pool *pool, sm_patch_source *s
     if (held && filler)
         sm_fill_patches(context, filler, 0, source->held_groups, held);
     sm_free_patch_filler(filler);
-    int groups = held && !stored ? source->held_groups : 0;
-#pragma omp parallel for schedule(dynamic) num_threads(sm_threads(context))
-    for (int group = 0; group < groups; group++)
-        for (int tile = sm_progress(context, "computing weights", (double)group / groups)
-                            ? 0
-                            : plan->tiles;
-             tile < plan->tiles; tile++)
-            compute_block(source, group, tile, 0, SM_MOST_GROUP_VIEWS,
-                          held +
-                              source->offsets[(size_t)group * (size_t)plan->tiles + (size_t)tile]);
+    size_t computed = held && !stored ? (size_t)source->held_groups * (size_t)plan->tiles : 0;
+#pragma omp parallel for schedule(dynamic, 16) num_threads(sm_threads(context))
+    for (size_t i = 0; i < computed; i++)
+        if (sm_progress(context, "computing weights", (double)i / (double)computed))
+            compute_block(source, (int)(i / (size_t)plan->tiles), (int)(i % (size_t)plan->tiles), 0,
+                          SM_MOST_GROUP_VIEWS, held + source->offsets[i]);
     return has_room && sm_progress(context, stored ? "loading" : "computing weights", 1);
 }
 
