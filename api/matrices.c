@@ -3,7 +3,7 @@
 #include "recon/options/call.h"
 #include "recon/options/settings.h"
 #include "recon/system/export.h"
-#include "sysmat/matrix/import.h"
+#include "recon/system/importing.h"
 
 /* The caller may have meant the other options for later calls. */
 static sm_matrix *hand_out(sm_context *context, sm_matrix *matrix, const sm_options *options) {
@@ -105,6 +105,5 @@ sysmat_matrix *sysmat_matrix_from_sparse(sysmat_context *context, int64_t rows, 
     sm_begin_call(context, options);
     lent_entries entries = {
         {.play = play_lent}, rows, columns, by_column != 0, starts, indices, weights};
-    sm_import_settings settings = sm_import_settings_of(options);
-    return hand_out(context, sm_import(context, "the matrix", &entries.base, &settings), options);
+    return hand_out(context, sm_import_lent(context, &entries.base, options), options);
 }

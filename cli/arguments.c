@@ -1,6 +1,7 @@
 #include "cli/command.h"
 
 #include "io/file/file.h"
+#include "io/parts.h"
 #include "recon/options/overwriting.h"
 #include "sysmat/base/hash.h"
 
@@ -28,12 +29,28 @@ static const sm_option *find_flag(sm_context *context, const sm_command *command
     return NULL;
 }
 
-/* A script may override its own defaults with a later flag. But whoever names several matrices or
- * sets of data expects them all to be used. */
-static void give(sm_call *call, const sm_option *option, const char *value) {
+/* The files of --import are the parts of one matrix. So are those of --matrix, beside --join. */
+static bool names_parts(const sm_option *option, bool has_join) {
+    return strcmp(option->name, "import") == 0 || (has_join && strcmp(option->name, "matrix") == 0);
+}
+
+static void add_part(sm_call *call, const sm_option *option, const char *value, bool has_join) {
+    const char *earlier = sm_setting_of(call->options, option->name).text;
+    if (earlier && *value && (has_join || strcmp(earlier, value) != 0))
+        value = sm_print(call->context, &call->pool, "%s" SM_PART_SEPARATOR "%s", earlier, value);
+    sm_option_set(call->context, call->options, option->name, value);
+}
+
+/* A script may override its own defaults with a later flag. But whoever names several sets of data
+ * expects them all to be used. */
+static void give(sm_call *call, const sm_option *option, const char *value, bool has_join) {
     const char *name = option->name, *earlier = sm_setting_of(call->options, name).text;
+    if (value && names_parts(option, has_join)) {
+        add_part(call, option, value, has_join);
+        return;
+    }
     if (value && earlier && sm_given(call->options, name) && strcmp(earlier, value) != 0) {
-        if (strcmp(name, "import") == 0 || strcmp(name, "data") == 0 || strcmp(name, "events") == 0)
+        if (strcmp(name, "data") == 0 || strcmp(name, "events") == 0)
             sm_bad_usage(call->context,
                          "--%s is given twice, as %.200s and %.200s; it takes one file, so join "
                          "them first",
@@ -44,9 +61,23 @@ static void give(sm_call *call, const sm_option *option, const char *value) {
     sm_option_set(call->context, call->options, name, value);
 }
 
-/* Returns how many more arguments the flag has used. */
-static int parse_flag(sm_call *call, const sm_command *command, const char *argument,
-                      const char *next) {
+/* A shell turns a pattern that is not quoted into several words with one extension. Takes those
+ * after the first of `words`, and returns how many. */
+static int take_more_parts(sm_call *call, const sm_option *option, char *const *words, int count) {
+    const char *extension = strrchr(words[0], '.');
+    int taken = 0;
+    if (!extension || sm_same_word(extension, ".ini"))
+        return 0;
+    while (taken + 1 < count && words[taken + 1][0] != '-' &&
+           sm_ends_with(words[taken + 1], extension))
+        add_part(call, option, words[++taken], true);
+    return taken;
+}
+
+/* `words` begin with the flag. Returns how many more of them it has used. */
+static int parse_flag(sm_call *call, const sm_command *command, char *const *words, int count,
+                      bool has_join) {
+    const char *argument = words[0], *next = count > 1 ? words[1] : NULL;
     sm_label name;
     const char *start = argument + strspn(argument, "-"), *equals = strchr(start, '=');
     sm_snprintf(name.text, sizeof name.text, "%.*s", (int)strcspn(start, "="), start);
@@ -55,30 +86,34 @@ static int parse_flag(sm_call *call, const sm_command *command, const char *argu
     if (!option)
         return 0;
     if (equals || option->kind == SM_SWITCH) {
-        give(call, option, equals ? equals + 1 : "yes");
+        give(call, option, equals ? equals + 1 : "yes", has_join);
         return 0;
     }
     /* A value in brackets may be left out, and is a range. */
     if (option->value[0] == '[' &&
         !(next && strchr(next, ':') && !next[strspn(next, "0123456789.:+-")])) {
-        give(call, option, "auto");
+        give(call, option, "auto", has_join);
         return 0;
     }
     if (!next || strncmp(next, "--", 2) == 0)
         sm_bad_usage(call->context, "--%s needs a value: %s", option->name, option->value);
-    give(call, option, next);
+    give(call, option, next, has_join);
+    if (next && command->least_operands == 0 && names_parts(option, has_join))
+        return 1 + take_more_parts(call, option, words + 1, count - 1);
     return 1;
 }
 
 bool sm_parse_arguments(sm_call *call, const sm_command *command, int argc, char **argv) {
     sm_context *context = call->context;
     call->operands = sm_new(context, &call->pool, argc + 1, const char *);
-    bool has_flags = true;
+    bool has_flags = true, has_join = false;
+    for (int i = 0; i < argc; i++)
+        has_join |= strcmp(argv[i], "--join") == 0 || strncmp(argv[i], "--join=", 7) == 0;
     for (int i = 0; i < argc && sm_ok(context); i++) {
         if (has_flags && strcmp(argv[i], "--") == 0)
             has_flags = false;
         else if (has_flags && argv[i][0] == '-' && argv[i][1])
-            i += parse_flag(call, command, argv[i], i + 1 < argc ? argv[i + 1] : NULL);
+            i += parse_flag(call, command, argv + i, argc - i, has_join);
         else
             call->operands[call->operand_count++] = argv[i];
     }

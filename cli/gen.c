@@ -49,6 +49,8 @@ void sm_run_gen(sm_call *call) {
         refuse_geometry(call);
     else if (sm_option_on(call->options, "transpose"))
         sm_bad_usage(context, "--transpose needs --import");
+    else if (sm_given(call->options, "support"))
+        sm_bad_usage(context, "--support needs --import; to mask a geometry, solve with --mask");
     sm_matrix_use use = sm_matrix_use_of(call->options);
     call->matrix = imported ? sm_open_matrix(context, imported, call->options, use)
                             : sm_make_matrix(context, call->options, use);

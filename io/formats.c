@@ -127,16 +127,45 @@ uint64_t sm_source_stamp(sm_context *context, const sm_source *source, uint64_t 
     return source->format->stamp ? source->format->stamp(context, source, stamp) : stamp;
 }
 
-/* Scalars and text are settings, not data; and a matrix has two axes longer than 1. */
-static bool is_candidate(const sm_item *item, bool wants_matrix) {
+static int count_long_axes(const sm_item *item) {
     int long_axes = 0;
     for (int axis = 0; axis < item->rank; axis++)
         long_axes += item->shape[axis] > 1;
-    if (item->is_alias)
+    return long_axes;
+}
+
+/* Scalars and text are settings, not data; and a matrix has two axes longer than 1. */
+static bool is_candidate(const sm_item *item, bool wants_matrix) {
+    if (item->is_alias || item->is_complex)
         return false;
     if (item->kind != SM_DENSE)
         return item->kind == SM_SPARSE && wants_matrix;
-    return wants_matrix ? long_axes == 2 && item->rank == 2 : long_axes > 0;
+    return wants_matrix ? count_long_axes(item) == 2 && item->rank == 2 : count_long_axes(item) > 0;
+}
+
+static bool is_usable(const sm_item *item, bool wants_matrix) {
+    if (wants_matrix)
+        return item->kind != SM_UNUSABLE || item->only_streams;
+    return item->kind != SM_UNUSABLE && !item->is_complex;
+}
+
+static const char *remark_of(const sm_item *item) {
+    return item->is_complex ? SM_COMPLEX_REMARK : item->remark;
+}
+
+/* A matrix that is complex or has more axes is taken only from a file with no plainer one. Returns
+ * how many there are. */
+static int find_other_matrices(const sm_source *source, const sm_item **found) {
+    const sm_item *items = source->items.bytes;
+    int count = 0;
+    for (const sm_item *item = items; item < items + source->item_count; item++) {
+        if (is_usable(item, true) && !item->is_alias &&
+            (item->kind == SM_SPARSE || count_long_axes(item) > 1)) {
+            *found = item;
+            count++;
+        }
+    }
+    return count;
 }
 
 static bool is_inside(const sm_item *item, const char *name) {
@@ -158,8 +187,9 @@ static void refuse(sm_context *context, const sm_source *source, const char *pro
                 count++ >= MOST_LISTED)
                 continue;
             sm_append(context, &list, "%s%.80s (%s%s)", count > 1 ? ", " : "", item->name,
-                      item->kind == SM_UNUSABLE ? item->remark
-                                                : sm_shape_label(item->rank, item->shape).text,
+                      is_usable(item, wants_matrix) || !remark_of(item)
+                          ? sm_shape_label(item->rank, item->shape).text
+                          : remark_of(item),
                       item->kind == SM_SPARSE ? " sparse" : "");
         }
     }
@@ -175,12 +205,12 @@ static const sm_item *find_named(sm_context *context, const sm_source *source, c
     bool has_members = false;
     name += *name == '/';
     for (const sm_item *item = items; item < items + source->item_count; item++) {
-        if (strcmp(item->name, name) == 0 && item->kind != SM_UNUSABLE)
+        if (strcmp(item->name, name) == 0 && is_usable(item, wants_matrix))
             return item;
         if (strcmp(item->name, name) == 0 ||
             (item->kind == SM_UNUSABLE && strncmp(name, item->name, strlen(item->name)) == 0 &&
              strchr("./", name[strlen(item->name)]))) {
-            sm_bad_input(context, "%s is %s", item->name, item->remark);
+            sm_bad_input(context, "%s is %s", item->name, remark_of(item));
             return NULL;
         }
         has_members |= is_inside(item, name);
@@ -207,7 +237,7 @@ const sm_item *sm_source_choose(sm_context *context, const sm_source *source, bo
     if (source->name || source->preferred)
         return find_named(context, source, source->name ? source->name : source->preferred,
                           wants_matrix);
-    if (source->item_count == 1 && items->kind != SM_UNUSABLE && !strpbrk(items->name, ".{"))
+    if (source->item_count == 1 && is_usable(items, wants_matrix) && !strpbrk(items->name, ".{"))
         return items;
     int candidates = 0, sparse_candidates = 0;
     for (const sm_item *item = items; item < items + source->item_count; item++) {
@@ -218,6 +248,8 @@ const sm_item *sm_source_choose(sm_context *context, const sm_source *source, bo
         sparse_candidates += item->kind == SM_SPARSE;
         sparse = item->kind == SM_SPARSE ? item : sparse;
     }
+    if (candidates == 0 && wants_matrix)
+        candidates = find_other_matrices(source, &found);
     for (const sm_item *item = items; item < items + source->item_count; item++) {
         if (item->is_lost && (candidates != 1 || found->rank < 2))
             sm_bad_input(context, "%s is %s", item->name, item->remark);
@@ -229,15 +261,35 @@ const sm_item *sm_source_choose(sm_context *context, const sm_source *source, bo
         return NULL;
     if (candidates == 1 || sparse_candidates == 1) {
         found = sparse ? sparse : found;
-        sm_note(context, "%s: taking %s", source->label, found->name);
+        sm_note(context, "%s: taking %s", source->label,
+                found->name[0] ? found->name : "its root group");
         return found;
     }
     refuse(context, source,
            candidates     ? "say which one to use, as FILE:NAME"
-           : wants_matrix ? "there is no real matrix in it"
+           : wants_matrix ? "there is no matrix in it"
                           : "there is no real array in it",
            NULL, wants_matrix);
     return NULL;
+}
+
+const sm_item *sm_find_complex_item(const sm_source *source) {
+    const sm_item *items = source->items.bytes, *found = NULL;
+    if (!source->format->stream)
+        return NULL;
+    if (!source->format->list)
+        return source->name ? NULL : items;
+    const char *name = source->name ? source->name + (*source->name == '/') : NULL;
+    int count = 0;
+    for (const sm_item *item = items; item < items + source->item_count; item++) {
+        if (!item->is_complex || !item->only_streams)
+            continue;
+        if (name ? strcmp(item->name, name) == 0 : !item->is_alias && count_long_axes(item) > 0) {
+            found = item;
+            count++;
+        }
+    }
+    return count == 1 ? found : NULL;
 }
 
 const sm_format *sm_format_to_write(sm_context *context, const char *path, bool is_matrix) {

@@ -19,6 +19,9 @@ uint64_t sm_source_stamp(sm_context *context, const sm_source *source, uint64_t 
 /* The item that the source names, or its only candidate. */
 const sm_item *sm_source_choose(sm_context *context, const sm_source *source, bool wants_matrix);
 
+/* The array that the source names, or its only complex one, if that may be complex; else NULL. */
+const sm_item *sm_find_complex_item(const sm_source *source);
+
 /* The format that writes a path's extension. */
 const sm_format *sm_format_to_write(sm_context *context, const char *path, bool is_matrix);
 

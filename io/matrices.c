@@ -1,122 +1,241 @@
 #include "io/matrices.h"
 
+#include "io/matrix_file.h"
+#include "sysmat/matrix/collector.h"
+
 #include <string.h>
 
+/* One file stays open. Several are opened in turn, for each pass that needs them. */
 typedef struct {
     sm_entries base;
-    sm_source *source;
-    const sm_item *item;
-    sm_array *dense;
-    int index_base;  /* -1 unless `dense` holds triplets */
-    int64_t size[2]; /* of the matrix in `dense` */
+    sm_pool pool;
+    sm_part_names parts;
+    sm_matrix_file *only;
+    sm_reading reading;
+    sm_matrix_rules rules;
+    sm_value_layout data_shape;
+    bool has_sought_data;
+    const sm_import_settings *settings; /* only for the first pass, which they do not outlast */
 } file_entries;
 
-static bool play_file(sm_entries *base, sm_context *context, sm_collector *collector) {
-    file_entries *self = (file_entries *)base;
-    if (!self->dense)
-        return self->source->format->read_sparse(context, self->source, self->item, collector);
-    int64_t count = sm_array_count(self->dense), columns = self->size[1];
-    bool is_fine = sm_collect_size(collector, self->size[0], columns);
-    for (int64_t i = 0; is_fine && self->index_base < 0 && i < count; i++)
-        is_fine = sm_collect(collector, i / columns, i % columns, sm_array_at(self->dense, i));
-    for (int64_t i = 0; is_fine && self->index_base >= 0 && i < count; i += 3)
-        is_fine = sm_collect(collector, (int64_t)sm_array_at(self->dense, i) - self->index_base,
-                             (int64_t)sm_array_at(self->dense, i + 1) - self->index_base,
-                             sm_array_at(self->dense, i + 2));
-    return is_fine;
+/* ---- The data's shape, which may tell how an array splits ---- */
+
+typedef struct {
+    sm_value_sink sink;
+    sm_value_layout *layout;
+} layout_sink;
+
+static bool take_layout(sm_value_sink *sink, sm_context *context, const sm_value_layout *layout) {
+    (void)context;
+    *((layout_sink *)sink)->layout = *layout;
+    return false;
 }
 
-static void close_file(sm_entries *base) {
-    file_entries *self = (file_entries *)base;
-    sysmat_array_free(self->dense);
-    sm_source_close(self->source);
+static void take_array_shape(const sm_array *array, sm_value_layout *layout) {
+    layout->rank = array->rank;
+    memcpy(layout->shape, array->shape, sizeof array->shape);
 }
 
-/* Whether a table's first two columns are indices. Also finds the range of each. */
-static bool holds_triplets(const sm_array *table, double *least, double *most) {
-    int64_t count = table->rank == 2 && table->shape[1] == 3 ? table->shape[0] : 0;
-    for (int64_t i = 0; i < 2 * count; i++) {
-        double index = sm_array_at(table, i / 2 * 3 + i % 2);
-        if (!(index >= 0 && index < 1e18) || index != floor(index))
-            return false;
-        *least = fmin(*least, index);
-        most[i % 2] = fmax(most[i % 2], index);
+/* Whatever is wrong with the data is said when they are read. */
+static void read_data_shape(sm_context *context, file_entries *self) {
+    sm_context quiet = {.threads = context->threads};
+    sm_reading reading = self->reading;
+    reading.slices = (sm_setting){0};
+    sm_source *source = sm_source_open(&quiet, self->settings->data_file, &reading);
+    const sm_item *item = source ? sm_find_complex_item(source) : NULL;
+    if (source && !item)
+        item = sm_source_choose(&quiet, source, false);
+    if (item && item->rank > 0) {
+        self->data_shape.rank = item->rank;
+        memcpy(self->data_shape.shape, item->shape, sizeof item->shape);
+    } else if (item && source->format->stream) {
+        layout_sink shape = {{.begin = take_layout}, &self->data_shape};
+        source->format->stream(&quiet, source, item, &shape.sink);
+    } else if (item && source->format->read_dense) {
+        sm_array *array = sm_array_begin(&quiet, self->settings->data_file);
+        if (array && source->format->read_dense(&quiet, source, item, array))
+            take_array_shape(array, &self->data_shape);
+        sysmat_array_free(array);
     }
-    return count > 0;
+    sm_source_close(source);
+    if (quiet.status == SYSMAT_ERROR_MEMORY)
+        sm_set_error(context, SYSMAT_ERROR_MEMORY, "%s", quiet.message);
 }
 
-/* The rows and columns of the stored matrix that the settings imply; 0 where they do not. */
-static void stated_size(const sm_import_settings *settings, double *size) {
-    double image[4] = {0, 1, 1};
-    if (sm_sizes(settings->matrix_shape, image) == 2) {
-        memcpy(size, image, 2 * sizeof *size);
+static bool find_data(sm_context *context, void *user, sm_value_layout *shape) {
+    file_entries *self = user;
+    if (!self->has_sought_data && self->settings->data_array)
+        take_array_shape(self->settings->data_array, &self->data_shape);
+    else if (!self->has_sought_data && self->settings->data_file)
+        read_data_shape(context, self);
+    self->has_sought_data = true;
+    *shape = self->data_shape;
+    double count = 1;
+    for (int axis = 0; axis < shape->rank; axis++)
+        count *= (double)SM_MAX(shape->shape[axis], 1);
+    return shape->rank > 0 && count < 0x1p53;
+}
+
+/* ---- The rules ---- */
+
+static bool joins(const file_entries *self, sm_join way) {
+    return self->parts.count > 1 && sm_peek(self->settings->join, SM_JOIN_ROWS) == way;
+}
+
+/* Of each file's matrix as it is stored. The flags tell of the whole, after any --transpose. */
+static void find_stated_size(const file_entries *self, int64_t *size) {
+    const sm_import_settings *settings = self->settings;
+    const sm_split_clues *clues = &self->rules.clues;
+    if (settings->matrix_shape.count == 2) {
+        size[0] = (int64_t)settings->matrix_shape.values[0];
+        size[1] = (int64_t)settings->matrix_shape.values[1];
         return;
     }
-    int transposed = sm_is_on(settings->transpose);
-    if (sm_sizes(settings->shapes.image, image) > 1)
-        size[!transposed] = image[0] * image[1] * image[2];
-    size[transposed] =
-        (double)sm_integer(settings->shapes.views) * sm_integer(settings->shapes.bins);
+    const double pixels =
+        (double)clues->image[0] * (double)clues->image[1] * (double)clues->image[2];
+    size[!clues->transposes] = clues->columns;
+    if (clues->columns == 0 && clues->image_rank > 1)
+        size[!clues->transposes] = (int64_t)fmin(pixels, 1e18);
+    if (!joins(self, SM_JOIN_ROWS))
+        size[clues->transposes] = (int64_t)sm_peek(settings->shapes.views, 0) * clues->bins;
 }
 
-static bool read_table(sm_context *context, file_entries *self, const char *text,
-                       const sm_import_settings *settings) {
-    sm_source *source = self->source;
-    bool may_be_triplets = source->format->may_hold_triplets || settings->index_base.is_given;
-    if (!source->format->read_dense)
-        return sm_bad_input(context, "sysmat reads no matrix from a %s file", source->format->name);
-    static const sm_wanted_column triplets[] = {
-        {"row|rows|i|r|rowindex"},
-        {"col|cols|column|columns|j|c|colindex|columnindex"},
-        {"value|values|val|v|weight|weights|w|data"},
-        {NULL}};
-    source->reading.columns = triplets;
-    source->is_precise = may_be_triplets;
-    sm_array *dense = self->dense = sm_array_begin(context, text);
-    if (!dense || !source->format->read_dense(context, source, self->item, dense))
-        return false;
-    if (dense->rank != 2)
-        return sm_bad_input(context, "an array of shape %s is not a matrix",
-                            sm_array_label(dense).text);
-    memcpy(self->size, dense->shape, sizeof self->size);
-    double least = INFINITY, most[2] = {0}, size[2] = {0};
-    if (!may_be_triplets || !holds_triplets(dense, &least, most))
-        return !settings->index_base.is_given ||
-               sm_bad_input(context,
-                            "--index-base is for triplets: rows of two indices and a weight");
-    stated_size(settings, size);
-    self->index_base = sm_choice(settings->index_base);
-    if (self->index_base < 0 && least > 0 && most[0] != size[0] && most[1] != size[1])
-        return sm_bad_input(context,
-                            "no triplet has index 0, so they may count from 0 or from 1; say "
-                            "--index-base 1 (MATLAB, Octave) or --index-base 0");
-    self->index_base = self->index_base >= 0 ? self->index_base : least > 0;
-    for (int axis = 0; axis < 2; axis++)
-        self->size[axis] =
-            (int64_t)(size[axis] > 0 ? size[axis] : most[axis] + 1 - self->index_base);
-    sm_note(context, "%s: triplets that count from %d, for a %s matrix%s", text, self->index_base,
-            sm_shape_label(2, self->size).text,
-            size[0] > 0 && size[1] > 0
-                ? ""
-                : "; use --matrix-shape if its last rows or columns are empty");
-    return true;
+static void take_rules(file_entries *self) {
+    const sm_import_settings *settings = self->settings;
+    sm_split_clues *clues = &self->rules.clues;
+    *clues = (sm_split_clues){.image = {1, 1, 1},
+                              .bins = (int64_t)sm_peek(settings->shapes.bins, 0),
+                              .transposes = sm_is_on(settings->transpose),
+                              .user = self};
+    if (!joins(self, SM_JOIN_COLUMNS)) {
+        clues->columns = settings->support.count;
+        clues->image_rank = SM_MIN(settings->shapes.image.count, 3);
+    }
+    for (int axis = 0; axis < clues->image_rank; axis++)
+        clues->image[axis] = (int64_t)settings->shapes.image.values[axis];
+    if (!joins(self, SM_JOIN_ROWS))
+        clues->find_data = find_data;
+    self->rules.index_base = (int)sm_peek(settings->index_base, -1);
+    find_stated_size(self, self->rules.size);
+}
+
+static void mark_used(const file_entries *self, const sm_matrix_file *file) {
+    if (sm_takes_stated_size(file))
+        sm_use(self->settings->matrix_shape);
+    if (sm_holds_triplets(file))
+        sm_use(self->settings->index_base);
+}
+
+/* Later passes may come after the options are gone. */
+static void keep_reading(sm_context *context, file_entries *self) {
+    sm_reading *reading = &self->reading;
+    sm_setting *all[] = {&reading->slices,   &reading->axes,      &reading->raw_shape,
+                         &reading->raw_type, &reading->raw_order, &reading->raw_offset,
+                         &reading->decimal,  &reading->unit,      &reading->monitor};
+    for (int i = 0; i < SM_COUNT(all); i++) {
+        all[i]->is_used = NULL;
+        if (all[i]->text)
+            all[i]->text = sm_print(context, &self->pool, "%s", all[i]->text);
+    }
+}
+
+/* ---- Playing ---- */
+
+static void pass_on_warning(void *user, sysmat_note_kind kind, const char *text) {
+    if (kind == SYSMAT_WARNING)
+        sm_warn(user, "%s", text);
+}
+
+/* The first part's notes stand for those of all, and only the first pass gives any. */
+static sm_matrix_file *open_part(sm_context *context, const file_entries *self, int64_t index,
+                                 bool is_first_pass) {
+    sm_context hushed = {.threads = context->threads, .user = context};
+    if (is_first_pass)
+        hushed.note = pass_on_warning;
+    sm_context *opener = is_first_pass && index == 0 ? context : &hushed;
+    const char *name = self->parts.names[index];
+    sm_matrix_file *file = sm_open_matrix_file(opener, sm_source_open(opener, name, &self->reading),
+                                               name, &self->rules);
+    if (!sm_ok(&hushed))
+        sm_set_error(context, (sysmat_status)hushed.status, "%s", hushed.message);
+    return file;
+}
+
+static bool play_files(sm_entries *base, sm_context *context, sm_collector *collector) {
+    file_entries *self = (file_entries *)base;
+    const bool is_first_pass = sm_is_first_pass(collector);
+    if (self->only)
+        return sm_play_matrix_file(context, self->only, &self->rules, is_first_pass, collector);
+    for (int64_t index = 0; index < self->parts.count && sm_ok(context); index++) {
+        if (!sm_collect_part(collector, index))
+            continue;
+        sm_matrix_file *file = open_part(context, self, index, is_first_pass);
+        if (file && is_first_pass)
+            mark_used(self, file);
+        if (file)
+            sm_play_matrix_file(context, file, &self->rules, is_first_pass && index == 0,
+                                collector);
+        sm_close_matrix_file(file);
+        sm_blame(context, self->parts.names[index]);
+    }
+    if (is_first_pass)
+        keep_reading(context, self);
+    return sm_ok(context);
+}
+
+static void close_files(sm_entries *base) {
+    file_entries *self = (file_entries *)base;
+    sm_close_matrix_file(self->only);
+    sm_pool_free(&self->pool);
+}
+
+static file_entries *new_entries(sm_context *context, int64_t parts, const sm_reading *reading,
+                                 const sm_import_settings *settings) {
+    file_entries *self = sm_new_owner(context, file_entries);
+    if (!self)
+        return NULL;
+    self->base = (sm_entries){.play = play_files, .close = close_files};
+    self->parts.count = parts;
+    self->reading = *reading;
+    self->settings = settings;
+    take_rules(self);
+    return self;
+}
+
+static sm_matrix *import(sm_context *context, file_entries *self, const char *name,
+                         const sm_import_settings *settings) {
+    if (sm_ok(context))
+        return sm_import(context, name, &self->base, settings);
+    close_files(&self->base);
+    return NULL;
 }
 
 sm_matrix *sm_import_file(sm_context *context, sm_source *source, const char *text,
                           const sm_import_settings *settings) {
-    if (!source)
-        return NULL;
-    const sm_item *item = sm_source_choose(context, source, true);
-    file_entries *self = sm_new(context, &source->pool, 1, file_entries);
+    file_entries *self = source ? new_entries(context, 1, &source->reading, settings) : NULL;
     if (!self) {
         sm_source_close(source);
         return NULL;
     }
-    *self = (file_entries){
-        {play_file, close_file, source->format->is_column_major}, source, item, .index_base = -1};
-    if (item->kind == SM_DENSE)
-        read_table(context, self, text, settings);
-    return sm_import(context, text, &self->base, settings);
+    self->only = sm_open_matrix_file(context, source, text, &self->rules);
+    if (self->only)
+        mark_used(self, self->only);
+    return import(context, self, text, settings);
+}
+
+sm_matrix *sm_import_parts(sm_context *context, sm_part_names parts, const sm_reading *reading,
+                           const sm_import_settings *settings) {
+    static const char *const ways[] = {"by rows", "by columns", "as a sum"};
+    file_entries *self = new_entries(context, parts.count, reading, settings);
+    if (!self)
+        return NULL;
+    self->parts.names = sm_new(context, &self->pool, parts.count, const char *);
+    for (int64_t i = 0; self->parts.names && i < parts.count; i++)
+        self->parts.names[i] = sm_print(context, &self->pool, "%s", parts.names[i]);
+    sm_note(context, "joining %" PRId64 " parts %s, from %s to %s%s", parts.count,
+            ways[(int)sm_number_or(settings->join, SM_JOIN_ROWS)], parts.names[0],
+            parts.names[parts.count - 1], settings->join.is_given ? "" : "; see --join");
+    return import(context, self, "the joined matrix", settings);
 }
 
 bool sm_write_matrix(sm_context *context, const sm_matrix *matrix, const char *path,

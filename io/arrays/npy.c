@@ -29,10 +29,14 @@ static bool parse_type(const char *text, sm_npy_header *header) {
     bool is_big = text[1] == '>' || (text[1] != '<' && sm_is_big_endian());
     header->type = sm_type_of((char)(kind == 'b' ? 'u' : kind),
                               size > 0 && size < 4096 ? (int)size : 0, is_big);
+    const sm_number_type half = sm_type_of('f', header->type.size / 2, is_big);
+    header->is_complex = kind == 'c' && sm_type_is_readable(half);
     if (!sm_type_is_readable(header->type))
         header->remark = kind == 'c'   ? SM_COMPLEX_REMARK
                          : kind == 'O' ? "pickled Python objects, which sysmat never loads"
                                        : "not real numbers";
+    if (header->is_complex)
+        header->type = half;
     return true;
 }
 
@@ -84,7 +88,7 @@ bool sm_read_npy_values(sm_context *context, sm_byte_reader *read, void *source,
                         sm_array *array) {
     if (header->remark)
         return sm_bad_input(context, "it is %s", header->remark);
-    int64_t shape[SM_MOST_AXES + 1];
+    int64_t shape[SM_COUNT(header->shape)];
     for (int axis = 0; axis < header->rank; axis++)
         shape[axis] = header->shape[header->is_fortran ? header->rank - 1 - axis : axis];
     return sm_check_claim(context, header->rank, header->shape, header->type.size,
@@ -92,6 +96,18 @@ bool sm_read_npy_values(sm_context *context, sm_byte_reader *read, void *source,
            sm_array_allocate(context, array, header->rank, shape, is_precise) &&
            sm_array_fill(context, array, header->type, read, source) &&
            (!header->is_fortran || sm_array_reverse(context, array));
+}
+
+bool sm_stream_npy_values(sm_context *context, sm_byte_reader *read, void *source,
+                          const sm_npy_header *header, int64_t available, sm_value_sink *sink) {
+    if (header->remark && !header->is_complex)
+        return sm_bad_input(context, "it is %s", header->remark);
+    sm_value_layout layout = {.is_fortran = header->is_fortran, .is_complex = header->is_complex};
+    return sm_check_claim(context, header->rank, header->shape,
+                          header->type.size * (header->is_complex ? 2 : 1),
+                          available - header->bytes, false) &&
+           sm_begin_values(context, sink, &layout, header->rank, header->shape) &&
+           sm_stream_bytes(context, sink, &layout, header->type, read, source);
 }
 
 void sm_make_npy_header(char *bytes, const char *type, int rank, const int64_t *shape) {
@@ -144,6 +160,15 @@ static bool read_dense(sm_context *context, const sm_source *source, const sm_it
     return sm_ok(context);
 }
 
+static bool stream(sm_context *context, sm_source *source, const sm_item *item,
+                   sm_value_sink *sink) {
+    (void)item;
+    sm_file_cursor cursor = {source->descriptor, 0};
+    sm_npy_header header;
+    return sm_read_npy_header(context, sm_read_on, &cursor, &header) &&
+           sm_stream_npy_values(context, sm_read_on, &cursor, &header, source->size, sink);
+}
+
 static int64_t lay_out(sm_context *context, sm_output *output, const char *path,
                        const sm_array *array) {
     (void)path;
@@ -158,4 +183,5 @@ const sm_format sm_npy_format = {.name = "NPY",
                                  .reads_parts = true,
                                  .recognizes = recognizes,
                                  .read_dense = read_dense,
+                                 .stream = stream,
                                  .lay_out = lay_out};

@@ -44,6 +44,8 @@ static bool open_member(sm_context *context, const sm_source *source, zip_t *arc
         !sm_read_npy_header(context, read_bytes, out, &out->header))
         return false;
     out->left = out->header.rank == 1 ? out->header.shape[0] : 0;
+    if (out->header.is_complex)
+        out->left *= 2;
     return true;
 }
 
@@ -60,7 +62,7 @@ static void close_member(sm_context *context, member *self, bool was_read) {
 static double next_number(sm_context *context, member *self) {
     sm_number_type type = self->header.type;
     if (self->at == self->buffered) {
-        if (self->header.remark)
+        if (self->header.remark && !self->header.is_complex)
             sm_bad_input(context, "the matrix is %s", self->header.remark);
         if (self->left == 0)
             sm_bad_input(context, "the sparse matrix's arrays do not fit one another");
@@ -98,6 +100,9 @@ static void list_sparse(sm_context *context, sm_source *source, zip_t *archive, 
         for (int axis = 0; axis < 2; axis++)
             shape[axis] = next_index(context, at);
     close_member(context, at, false);
+    const bool is_complex =
+        open_member(context, source, archive, "data", at) && at->header.is_complex;
+    close_member(context, at, false);
     int layout = !strcmp(letters, "csr")   ? 'r'
                  : !strcmp(letters, "csc") ? 'c'
                  : !strcmp(letters, "coo") ? 'o'
@@ -107,6 +112,7 @@ static void list_sparse(sm_context *context, sm_source *source, zip_t *archive, 
     sm_item *item = sm_add_item(context, source, "", SM_SPARSE, 2, shape);
     if (item)
         item->handle = layout;
+    sm_allow_streaming(item, 2, is_complex);
 }
 
 static bool list(sm_context *context, sm_source *source) {
@@ -132,6 +138,8 @@ static bool list(sm_context *context, sm_source *source) {
                 : NULL;
         if (item && at->header.remark)
             item->remark = at->header.remark;
+        if (!at->header.remark || at->header.is_complex)
+            sm_allow_streaming(item, at->header.rank, at->header.is_complex);
         close_member(context, at, false);
     }
     zip_discard(archive);
@@ -152,10 +160,27 @@ static bool read_dense(sm_context *context, const sm_source *source, const sm_it
     return sm_ok(context);
 }
 
+static bool stream(sm_context *context, sm_source *source, const sm_item *item,
+                   sm_value_sink *sink) {
+    zip_t *archive = open_archive(context, source->path);
+    if (!archive)
+        return false;
+    member at = {0};
+    const bool is_read = open_member(context, source, archive, item->name, &at) &&
+                         sm_stream_npy_values(context, read_bytes, &at, &at.header, at.size, sink);
+    close_member(context, &at, is_read);
+    zip_discard(archive);
+    return sm_ok(context);
+}
+
 /* `parts` are the outer indices or offsets, the inner indices, and the weights. */
 static void play(sm_context *context, const sm_item *item, member *parts, sm_collector *collector) {
-    int64_t entries = parts[2].left, lists = item->shape[item->handle == 'c'], done = 0;
-    if (parts[1].left != entries ||
+    const bool is_complex = parts[2].header.is_complex;
+    if (is_complex)
+        sm_declare_complex(collector);
+    int64_t entries = parts[2].left / (is_complex ? 2 : 1),
+            lists = item->shape[item->handle == 'c'], done = 0;
+    if (parts[1].left != entries || parts[0].header.is_complex || parts[1].header.is_complex ||
         parts[0].left - (item->handle != 'o') != (item->handle == 'o' ? entries : lists) ||
         (item->handle != 'o' && next_index(context, parts) != 0))
         sm_bad_input(context, "the sparse matrix's arrays do not fit one another");
@@ -170,8 +195,12 @@ static void play(sm_context *context, const sm_item *item, member *parts, sm_col
                 sm_collect_progress(collector, done, entries);
             int64_t inner = next_index(context, parts + 1);
             double weight = next_number(context, parts + 2);
-            sm_collect(collector, item->handle == 'c' ? inner : outer,
-                       item->handle == 'c' ? outer : inner, weight);
+            int64_t row = item->handle == 'c' ? inner : outer;
+            int64_t column = item->handle == 'c' ? outer : inner;
+            if (is_complex)
+                sm_collect_complex(collector, row, column, weight, next_number(context, parts + 2));
+            else
+                sm_collect(collector, row, column, weight);
         }
     }
 }
@@ -256,4 +285,5 @@ const sm_format sm_npz_format = {.name = "NPZ",
                                  .list = list,
                                  .read_dense = read_dense,
                                  .read_sparse = read_sparse,
+                                 .stream = stream,
                                  .write_sparse = write_sparse};

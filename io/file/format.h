@@ -6,11 +6,12 @@
 #include "io/file/file.h"
 #include "io/file/numbers.h"
 #include "io/file/scan_facts.h"
+#include "io/file/values.h"
 #include "sysmat/matrix/import.h"
 
 enum { SM_NAME_BYTES = 512, SM_MOST_ITEMS = 100000, SM_MOST_NESTING = 32, SM_HEAD_BYTES = 2048 };
 
-#define SM_COMPLEX_REMARK "complex; sysmat takes real numbers only"
+#define SM_COMPLEX_REMARK "complex, which only a matrix, and the data of such a matrix, may be"
 
 typedef enum { SM_DENSE, SM_SPARSE, SM_UNUSABLE } sm_item_kind;
 
@@ -24,7 +25,24 @@ typedef struct {
     int64_t handle; /* the format's own */
     bool is_alias;  /* another name of an earlier item */
     bool is_lost;   /* unusable, though it may be the array that the user means */
+    bool is_complex;
+    bool only_streams; /* dense, and unusable as an sm_array; but the format's `stream` reads it */
 } sm_item;
+
+/* For a numeric item of `rank` axes that has just been listed, in a format with `stream`. It may be
+ * NULL. */
+static inline void sm_allow_streaming(sm_item *item, int rank, bool is_complex) {
+    if (!item)
+        return;
+    item->is_complex = is_complex;
+    if (item->kind == SM_SPARSE)
+        return;
+    item->only_streams = is_complex || rank > SM_MOST_AXES;
+    if (is_complex) {
+        item->kind = SM_UNUSABLE;
+        item->remark = SM_COMPLEX_REMARK;
+    }
+}
 
 typedef struct sm_format sm_format;
 
@@ -97,6 +115,9 @@ struct sm_format {
                        sm_array *array);
     bool (*read_sparse)(sm_context *context, sm_source *source, const sm_item *item,
                         sm_collector *collector);
+    /* Gives a dense item's values to `sink`. */
+    bool (*stream)(sm_context *context, sm_source *source, const sm_item *item,
+                   sm_value_sink *sink);
     /* Refuses a destination whose name this format cannot be written under. */
     bool (*check_name)(sm_context *context, const char *path);
     /* Refuses an array, which need not have its values yet, that this format cannot hold. */

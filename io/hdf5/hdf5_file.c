@@ -3,6 +3,7 @@
 #include "io/hdf5/input.h"
 #include "io/hdf5/links.h"
 #include "io/hdf5/scans.h"
+#include "io/hdf5/sparse_groups.h"
 
 #include <string.h>
 #include <unistd.h>
@@ -56,6 +57,45 @@ static bool read_dense(sm_context *context, const sm_source *source, const sm_it
     locked_work work;
     sm_hdf5_read_item(begin_work(&work, context), source, item, array);
     return end_work(&work, context);
+}
+
+static void close_object(hid_t object) {
+    sm_hdf5_lock();
+    sm_hdf5_close(object);
+    sm_hdf5_unlock();
+}
+
+static bool stream(sm_context *context, sm_source *source, const sm_item *item,
+                   sm_value_sink *sink) {
+    sm_hdf5_lock();
+    sm_dataset dataset = sm_hdf5_dataset(sm_hdf5_file_of(source), item->name);
+    if (dataset.id >= 0 && sm_hdf5_check_sources(context, dataset.id))
+        sm_hdf5_check_size(context, &dataset);
+    sm_hdf5_unlock();
+    if (sm_ok(context))
+        sm_hdf5_stream(context, &dataset, false, sink);
+    close_object(dataset.id);
+    return sm_ok(context);
+}
+
+static bool read_sparse(sm_context *context, sm_source *source, const sm_item *item,
+                        sm_collector *collector) {
+    static const char *const members[] = {"data", "indices", "indptr", "row", "col"};
+    sm_hdf5_lock();
+    hid_t group = H5Gopen2(sm_hdf5_file_of(source), item->name[0] ? item->name : "/", H5P_DEFAULT);
+    if (group < 0)
+        sm_bad_input(context, "%s is damaged", item->name);
+    for (int i = 0; i < SM_COUNT(members) && sm_ok(context); i++) {
+        sm_dataset member = sm_hdf5_dataset(group, members[i]);
+        if (member.id >= 0)
+            sm_hdf5_check_sources(context, member.id);
+        sm_hdf5_close(member.id);
+    }
+    sm_hdf5_unlock();
+    if (sm_ok(context))
+        sm_hdf5_play_group(context, source, item, group, collector);
+    close_object(group);
+    return sm_ok(context);
 }
 
 static bool describe(sm_context *context, sm_source *source, sm_scan_facts *facts) {
@@ -159,5 +199,7 @@ const sm_format sm_hdf5_format = {.name = "HDF5",
                                   .describe = describe,
                                   .stamp = stamp_linked_files,
                                   .read_dense = read_dense,
+                                  .read_sparse = read_sparse,
+                                  .stream = stream,
                                   .lay_out = lay_out,
                                   .write_dense = write_dense};

@@ -1,5 +1,6 @@
 #include "io/hdf5/links.h"
 
+#include "io/hdf5/sparse_groups.h"
 #include "sysmat/base/hash.h"
 
 #include <string.h>
@@ -67,6 +68,9 @@ static void add_dataset(const walk *self, hid_t object, const char *path) {
     if (!item)
         return;
     item->remark = dataset.remark ? dataset.remark : item->remark;
+    const bool is_complex = dataset.remark && sm_hdf5_is_complex(object);
+    if (!dataset.remark || is_complex)
+        sm_allow_streaming(item, dataset.rank, is_complex);
     item->handle = identity_of(object);
     for (const sm_item *other = source->items.bytes; other < item && item->rank > 0; other++)
         item->is_alias |= other->handle == item->handle;
@@ -85,6 +89,8 @@ static void visit_group(walk *self, hid_t group) {
         sm_bad_input(self->context, "Octave's own HDF5 layout is not read; save with -v7");
     else if (H5Literate(group, H5_INDEX_NAME, H5_ITER_INC, NULL, visit_link, self) < 0)
         sm_bad_input(self->context, "the HDF5 file is damaged");
+    else
+        sm_hdf5_list_sparse(self->context, self->source, group, self->path);
 }
 
 static herr_t visit_link(hid_t group, const char *name, const H5L_info_t *link, void *user) {

@@ -26,7 +26,6 @@ static void list_leaf(walker *self, const matvar_t *variable) {
         : variable->class_type == MAT_C_FUNCTION ? "a function handle; save the matrix itself"
         : variable->class_type == MAT_C_STRUCT || variable->class_type == MAT_C_CELL ? "empty"
         : !is_numeric(variable) ? SM_OBJECT_REMARK
-        : variable->isComplex   ? SM_COMPLEX_REMARK
                                 : NULL;
     sm_item_kind kind = remark                                 ? SM_UNUSABLE
                         : variable->class_type == MAT_C_SPARSE ? SM_SPARSE
@@ -35,6 +34,8 @@ static void list_leaf(walker *self, const matvar_t *variable) {
                                 SM_MAX(variable->rank, 0), shape);
     if (item && remark)
         item->remark = remark;
+    if (!remark)
+        sm_allow_streaming(item, variable->rank, variable->isComplex);
 }
 
 static void walk(walker *self, matvar_t *variable, int depth) {
@@ -122,7 +123,7 @@ static const matvar_t *load(sm_context *context, const sm_source *source, const 
                             matvar_t **whole) {
     walker self = {.context = context, .wanted = item->name};
     sm_snprintf(self.name, sizeof self.name, "%.*s", (int)strcspn(item->name, ".({"), item->name);
-    if (item->kind == SM_DENSE &&
+    if (item->kind != SM_SPARSE &&
         sm_check_claim(context, item->rank, item->shape, 1, source->size, true)) {
         double count = 1;
         for (int axis = 0; axis < item->rank; axis++)
@@ -186,6 +187,65 @@ static void forget(void *variable) {
     Mat_VarFree(variable);
 }
 
+/* A matrix is played at least twice, and inflating it is slow. */
+static const matvar_t *load_once(sm_context *context, sm_source *source, const sm_item *item) {
+    if (!source->kept) {
+        matvar_t *whole = NULL;
+        source->kept_part = load(context, source, item, &whole);
+        source->kept = whole;
+        source->forget = forget;
+    }
+    return source->kept_part;
+}
+
+/* MatIO keeps real and imaginary parts apart. False if one that is needed is missing. */
+static bool find_halves(const matvar_t *variable, const void *data, const void **halves) {
+    const mat_complex_split_t *split = data;
+    halves[0] = data && variable->isComplex ? split->Re : data;
+    halves[1] = data && variable->isComplex ? split->Im : NULL;
+    return halves[0] && (halves[1] || !variable->isComplex);
+}
+
+static bool stream(sm_context *context, sm_source *source, const sm_item *item,
+                   sm_value_sink *sink) {
+    const matvar_t *variable = load_once(context, source, item);
+    if (!variable || !variable->dims)
+        return check_log(context, false);
+    int64_t shape[SM_MOST_STREAMED_AXES] = {0};
+    double count = 1;
+    for (int axis = 0; axis < variable->rank; axis++) {
+        count *= (double)variable->dims[axis];
+        if (axis < SM_MOST_STREAMED_AXES)
+            shape[axis] = (int64_t)SM_MIN(variable->dims[axis], INT64_MAX);
+    }
+    const void *halves[2];
+    const sm_number_type type = type_of(variable);
+    const bool is_whole = find_halves(variable, variable->data, halves) &&
+                          variable->class_type != MAT_C_SPARSE && sm_type_is_readable(type) &&
+                          (double)variable->nbytes == count * type.size;
+    sm_value_layout layout = {.is_fortran = true, .is_complex = variable->isComplex};
+    if (count > 0 && !is_whole)
+        return check_log(context, false);
+    return sm_begin_values(context, sink, &layout, variable->rank, shape) &&
+           sm_stream_memory(context, sink, &layout, type, halves[0], halves[1]);
+}
+
+static bool play_columns(const mat_sparse_t *sparse, int64_t columns, sm_number_type type,
+                         const void *const *halves, sm_collector *collector) {
+    bool is_fine = true;
+    for (int64_t column = 0; column < columns; column++) {
+        for (int64_t i = sparse->jc[column]; is_fine && i < sparse->jc[column + 1]; i++) {
+            const double real = sm_number_at(type, halves[0], i);
+            if (halves[1])
+                is_fine = sm_collect_complex(collector, sparse->ir[i], column, real,
+                                             sm_number_at(type, halves[1], i));
+            else
+                is_fine = sm_collect(collector, sparse->ir[i], column, real);
+        }
+    }
+    return is_fine;
+}
+
 static bool read_sparse(sm_context *context, sm_source *source, const sm_item *item,
                         sm_collector *collector) {
     if (item->rank != 2)
@@ -195,29 +255,25 @@ static bool read_sparse(sm_context *context, sm_source *source, const sm_item *i
     sm_item copy = *item;
     if (sm_mat_version(source->head) == 4)
         return sm_read_mat4_sparse(context, source, &copy, collector);
-
-    /* The matrix is played at least twice, and inflating it is slow. */
-    if (!source->kept) {
-        matvar_t *whole = NULL;
-        source->kept_part = load(context, source, item, &whole);
-        source->kept = whole;
-        source->forget = forget;
-    }
-    const matvar_t *variable = source->kept_part;
+    const matvar_t *variable = load_once(context, source, item);
     if (!variable)
         return false;
     const mat_sparse_t *sparse = variable->class_type == MAT_C_SPARSE ? variable->data : NULL;
     sm_number_type type = type_of(variable);
-    if (variable->isComplex)
-        return sm_bad_input(context, "%s is complex; sysmat takes real numbers only", item->name);
-    if (!sparse || !is_sound(sparse, item->shape[1], type))
+    const void *halves[2] = {NULL};
+    if (!sparse || !is_sound(sparse, item->shape[1], type) ||
+        (sparse->jc[item->shape[1]] > 0 && !find_halves(variable, sparse->data, halves)))
         return sm_bad_input(context,
                             "the MAT-file is damaged: a sparse matrix's arrays do not fit");
-    for (int64_t column = 0; column < item->shape[1]; column++)
-        for (int64_t i = sparse->jc[column]; i < sparse->jc[column + 1]; i++)
-            if (!sm_collect(collector, sparse->ir[i], column, sm_number_at(type, sparse->data, i)))
-                return false;
-    return true;
+    if (variable->isComplex)
+        sm_declare_complex(collector);
+    /* MatIO gives the imaginary parts the type that the real ones were stored in. */
+    if (variable->isComplex && type.kind != 'f' && sm_is_first_pass(collector))
+        sm_warn(context,
+                "%s has its real parts as whole numbers, and its imaginary parts are read as such "
+                "too; if they are not, save it again with -v7.3",
+                item->name);
+    return sm_ok(context) && play_columns(sparse, item->shape[1], type, halves, collector);
 }
 
 static bool recognizes(const sm_source *source) {
@@ -231,5 +287,6 @@ const sm_format sm_mat_format = {.name = "MAT",
                                  .list = list,
                                  .read_dense = read_dense,
                                  .read_sparse = read_sparse,
+                                 .stream = stream,
                                  .write_dense = sm_write_mat_dense,
                                  .write_sparse = sm_write_mat_sparse};

@@ -38,8 +38,6 @@ bool sm_read_mat4_sparse(sm_context *context, const sm_source *source, sm_item *
 
 /* The HDF5 object of a v7.3 item, to close with sm_hdf5_close; negative on failure. */
 hid_t sm_open_mat73_item(sm_context *context, const sm_source *source, const sm_item *item);
-bool sm_read_mat73_sparse(sm_context *context, sm_source *source, const sm_item *item,
-                          sm_collector *collector);
 
 bool sm_write_mat_dense(sm_context *context, sm_output *output, const char *path,
                         const sm_array *array);

@@ -54,27 +54,28 @@ bool sm_read_mat4_sparse(sm_context *context, const sm_source *source, sm_item *
         return false;
     sm_mat4_header header = {{0}};
     int64_t start = find_table(context, descriptor, item->name, &header), entries = header.rows - 1;
-    unsigned char table[3][PIECE * sizeof(double)];
+    unsigned char table[4][PIECE * sizeof(double)];
     for (int64_t first = collector ? 0 : entries; first < entries + !collector && sm_ok(context);
          first += PIECE) {
         int64_t count = collector ? SM_MIN(PIECE, entries - first) : 1;
-        for (int64_t column = 0; column < 3; column++)
+        for (int64_t column = 0; column < header.columns; column++)
             sm_read_at(context, descriptor,
                        start + (column * header.rows + first) * header.type.size, table[column],
                        (size_t)(count * header.type.size));
         for (int64_t i = 0; i < count && sm_ok(context); i++) {
             int64_t at[] = {to_index(sm_number_at(header.type, table[0], i)),
                             to_index(sm_number_at(header.type, table[1], i))};
-            if (collector)
-                sm_collect(collector, at[0] - 1, at[1] - 1, sm_number_at(header.type, table[2], i));
+            double real = sm_number_at(header.type, table[2], i);
+            if (collector && header.columns == 4)
+                sm_collect_complex(collector, at[0] - 1, at[1] - 1, real,
+                                   sm_number_at(header.type, table[3], i));
+            else if (collector)
+                sm_collect(collector, at[0] - 1, at[1] - 1, real);
             else
                 memcpy(item->shape, at, sizeof at);
         }
     }
-    if (header.columns == 4) {
-        item->kind = SM_UNUSABLE;
-        item->remark = SM_COMPLEX_REMARK;
-    }
+    item->is_complex = header.columns == 4;
     close(descriptor);
     return sm_ok(context);
 }

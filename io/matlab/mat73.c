@@ -1,7 +1,7 @@
 /* v7.3 MAT-files, read as the HDF5 files that they are. MatIO cannot read a sparse matrix in pieces
  * or past 2^32 non-zeros, and gives up on a file at the first object in it. An item's handle is its
  * HDF5 object reference. */
-#include "io/file/hdf5_access.h"
+#include "io/file/hdf5_matrices.h"
 #include "io/matlab/mat.h"
 
 #include <string.h>
@@ -14,8 +14,8 @@ typedef struct {
 
 static void visit(walker *self, hid_t object, int depth);
 
-static void add_leaf(walker *self, hid_t object, sm_item_kind kind, int rank, const int64_t *shape,
-                     const char *remark) {
+static sm_item *add_leaf(walker *self, hid_t object, sm_item_kind kind, int rank,
+                         const int64_t *shape, const char *remark) {
     sm_item *item = sm_add_item(self->context, self->source, self->name,
                                 remark ? SM_UNUSABLE : kind, rank, shape);
     hobj_ref_t reference = 0;
@@ -23,6 +23,7 @@ static void add_leaf(walker *self, hid_t object, sm_item_kind kind, int rank, co
         item->remark = remark;
     else if (item && H5Rcreate(&reference, object, ".", H5R_OBJECT, -1) >= 0)
         item->handle = (int64_t)reference;
+    return item;
 }
 
 /* Takes over `object`. */
@@ -92,7 +93,10 @@ static void add_sparse(walker *self, hid_t group) {
     hid_t rows = H5Aopen(group, "MATLAB_sparse", H5P_DEFAULT), space = H5Aget_space(rows);
     if (H5Sget_simple_extent_npoints(space) == 1)
         H5Aread(rows, H5T_NATIVE_INT64, &shape[0]);
-    add_leaf(self, group, SM_SPARSE, 2, shape, weights.remark ? SM_COMPLEX_REMARK : NULL);
+    const bool is_complex = sm_hdf5_is_complex(weights.id);
+    sm_allow_streaming(
+        add_leaf(self, group, SM_SPARSE, 2, shape, is_complex ? NULL : weights.remark), 2,
+        is_complex);
     hid_t opened[] = {space, rows, weights.id, starts.id};
     for (int i = 0; i < SM_COUNT(opened); i++)
         sm_hdf5_close(opened[i]);
@@ -105,13 +109,15 @@ static void add_dense(walker *self, hid_t object, const char *kind) {
         shape[axis] = dataset.shape[dataset.rank - 1 - axis];
     bool is_numeric = strstr(kind, "int") || !strcmp(kind, "double") || !strcmp(kind, "single") ||
                       !strcmp(kind, "logical");
-    const char *remark =
-        strcmp(kind, "char") == 0 ? "text"
-        : !is_numeric || dataset.id < 0 || H5Aexists(object, "MATLAB_object_decode") > 0
-            ? SM_OBJECT_REMARK
-        : dataset.remark ? SM_COMPLEX_REMARK
-                         : NULL;
-    add_leaf(self, object, SM_DENSE, dataset.rank, shape, remark);
+    const bool is_complex = sm_hdf5_is_complex(dataset.id);
+    const char *remark = is_complex ? NULL : dataset.remark;
+    if (strcmp(kind, "char") == 0)
+        remark = "text";
+    else if (!is_numeric || dataset.id < 0 || H5Aexists(object, "MATLAB_object_decode") > 0)
+        remark = SM_OBJECT_REMARK;
+    sm_item *item = add_leaf(self, object, SM_DENSE, dataset.rank, shape, remark);
+    if (!remark)
+        sm_allow_streaming(item, dataset.rank, is_complex);
     sm_hdf5_close(dataset.id);
 }
 
@@ -175,6 +181,34 @@ static bool read_dense(sm_context *context, const sm_source *source, const sm_it
     return sm_ok(context) && sm_array_reverse(context, array);
 }
 
+static bool stream(sm_context *context, sm_source *source, const sm_item *item,
+                   sm_value_sink *sink) {
+    sm_hdf5_lock();
+    hid_t object = sm_open_mat73_item(context, source, item);
+    sm_dataset dataset = sm_hdf5_dataset(object, ".");
+    sm_hdf5_unlock();
+    if (sm_check_claim(context, dataset.rank, dataset.shape, 1, source->size, true))
+        sm_hdf5_stream(context, &dataset, true, sink);
+    sm_hdf5_lock();
+    sm_hdf5_close(dataset.id);
+    sm_hdf5_close(object);
+    sm_hdf5_unlock();
+    return sm_ok(context);
+}
+
+static bool read_sparse(sm_context *context, sm_source *source, const sm_item *item,
+                        sm_collector *collector) {
+    sm_hdf5_lock();
+    hid_t group = sm_open_mat73_item(context, source, item);
+    sm_hdf5_unlock();
+    if (group >= 0)
+        sm_hdf5_play_sparse(context, source, group, sm_matlab_members(), item->shape, collector);
+    sm_hdf5_lock();
+    sm_hdf5_close(group);
+    sm_hdf5_unlock();
+    return sm_ok(context);
+}
+
 static bool recognizes(const sm_source *source) {
     return sm_mat_version(source->head) == 73;
 }
@@ -184,4 +218,5 @@ const sm_format sm_mat73_format = {.name = "MAT v7.3",
                                    .recognizes = recognizes,
                                    .list = list,
                                    .read_dense = read_dense,
-                                   .read_sparse = sm_read_mat73_sparse};
+                                   .read_sparse = read_sparse,
+                                   .stream = stream};

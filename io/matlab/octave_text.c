@@ -11,7 +11,7 @@ enum { BY_ROWS, BY_COLUMNS, DIAGONAL, RANGE };
 typedef struct {
     const char *at; /* its numbers */
     int order, rank;
-    int64_t shape[SM_MOST_AXES + 1], entries;
+    int64_t shape[SM_MOST_STREAMED_AXES + 1], entries;
 } variable;
 
 typedef struct {
@@ -83,8 +83,7 @@ static variable take_shape(parser *self, const char *type) {
 static void add_leaf(parser *self, const char *type, variable found) {
     bool is_numeric = strstr(type, "matrix") || strstr(type, "scalar") || strstr(type, "range") ||
                       strcmp(type, "bool") == 0;
-    const char *remark = strstr(type, "complex")                      ? SM_COMPLEX_REMARK
-                         : strstr(type, "string")                     ? "text"
+    const char *remark = strstr(type, "string")                       ? "text"
                          : !is_numeric || strstr(type, "permutation") ? "not a numeric array"
                                                                       : NULL;
     sm_item_kind kind = remark                                              ? SM_UNUSABLE
@@ -94,6 +93,8 @@ static void add_leaf(parser *self, const char *type, variable found) {
         sm_add_item(self->context, self->source, self->name, kind, found.rank, found.shape);
     if (item && remark)
         item->remark = remark;
+    if (!remark)
+        sm_allow_streaming(item, found.rank, strstr(type, "complex") != NULL);
     variable *all =
         sm_reserve(self->context, self->source->kept, self->source->item_count, variable);
     if (item && all)
@@ -151,17 +152,56 @@ static variable variable_of(const sm_source *source, const sm_item *item) {
     return ((const variable *)((const sm_buffer *)source->kept)->bytes)[item->handle];
 }
 
-static double next_number(sm_context *context, variable *from) {
+/* `endings` are the characters that may follow it. */
+static double read_number(sm_context *context, variable *from, const char *endings) {
     const char *start = from->at + strspn(from->at, " \t\n");
     double value = sm_to_double(start, &from->at);
     if (from->at == start && strncmp(start, "NA", 2) == 0) {
         from->at += 2;
         return NAN;
     }
-    if (from->at == start || !strchr(" \t\n", *from->at))
+    if (from->at == start || !strchr(endings, *from->at))
         sm_bad_input(context, "a variable is cut short, or '%.20s' is not a number",
                      rest_of_line(start).text);
     return value;
+}
+
+static double next_number(sm_context *context, variable *from) {
+    return read_number(context, from, " \t\n");
+}
+
+/* A complex one is written as (real,imaginary). */
+static void next_value(sm_context *context, variable *from, bool is_complex, double *value) {
+    from->at += strspn(from->at, " \t\n");
+    if (!is_complex || *from->at != '(') {
+        value[0] = next_number(context, from);
+        value[1] = 0;
+        return;
+    }
+    from->at++;
+    value[0] = read_number(context, from, ",");
+    from->at += *from->at == ',';
+    value[1] = read_number(context, from, ")");
+    from->at += *from->at == ')';
+}
+
+static bool stream(sm_context *context, sm_source *source, const sm_item *item,
+                   sm_value_sink *sink) {
+    variable from = variable_of(source, item);
+    sm_value_layout layout = {.is_fortran = from.order == BY_COLUMNS,
+                              .is_complex = item->is_complex};
+    if (from.order == RANGE)
+        return sm_bad_input(context, "%s is a range, and no matrix", item->name);
+    if (!sm_check_claim(context, from.rank, from.shape, 1, source->size, false) ||
+        !sm_begin_values(context, sink, &layout, from.rank, from.shape))
+        return false;
+    for (int64_t left = sm_value_count(&layout); left > 0; left--) {
+        double value[2];
+        next_value(context, &from, item->is_complex, value);
+        if (!sm_ok(context) || !sink->take(sink, context, value, 1))
+            return false;
+    }
+    return true;
 }
 
 static bool read_dense(sm_context *context, const sm_source *source, const sm_item *item,
@@ -193,9 +233,12 @@ static bool read_sparse(sm_context *context, sm_source *source, const sm_item *i
     for (int64_t i = 0; i < entries && sm_ok(context); i++) {
         int64_t row = is_diagonal ? i : to_count(from.at, &from.at) - 1;
         int64_t column = is_diagonal ? i : to_count(from.at, &from.at) - 1;
-        double weight = next_number(context, &from);
-        if (sm_ok(context))
-            sm_collect(collector, row, column, weight);
+        double weight[2];
+        next_value(context, &from, item->is_complex, weight);
+        if (sm_ok(context) && item->is_complex)
+            sm_collect_complex(collector, row, column, weight[0], weight[1]);
+        else if (sm_ok(context))
+            sm_collect(collector, row, column, weight[0]);
     }
     return sm_ok(context);
 }
@@ -210,4 +253,5 @@ const sm_format sm_octave_format = {.name = "Octave text",
                                     .recognizes = recognizes,
                                     .list = list,
                                     .read_dense = read_dense,
-                                    .read_sparse = read_sparse};
+                                    .read_sparse = read_sparse,
+                                    .stream = stream};

@@ -7,6 +7,19 @@
 
 static const char *const layouts[] = {"csr", "csc", "both"};
 
+/* As the lengths of runs of pixels, which lie outside and inside by turns. */
+static void describe_support(sm_context *context, cJSON *root, const sm_matrix *matrix) {
+    const int64_t pixels = sm_columns(&matrix->shape);
+    cJSON *runs = sm_json_array(context, root, "support");
+    uint8_t is_inside = 0;
+    for (int64_t first = 0, end = 0; first < pixels && sm_ok(context); first = end) {
+        while (end < pixels && matrix->support[end] == is_inside)
+            end++;
+        sm_json_number(context, runs, NULL, (double)(end - first));
+        is_inside = !is_inside;
+    }
+}
+
 char *sm_print_description(sm_context *context, sm_pool *pool, const sm_matrix *matrix) {
     const sm_shape *shape = &matrix->shape;
     const sm_fold *fold = &matrix->fold;
@@ -42,6 +55,10 @@ char *sm_print_description(sm_context *context, sm_pool *pool, const sm_matrix *
     sm_json_flag(context, root, "negative_weights", matrix->has_negative_weights);
     if (matrix->shows_grid)
         sm_json_flag(context, root, "shows_grid", true);
+    if (matrix->is_complex)
+        sm_json_flag(context, root, "complex", true);
+    if (matrix->support)
+        describe_support(context, root, matrix);
     if (matrix->is_in_mm)
         sm_json_flag(context, root, "in_mm", true);
     cJSON *pose = matrix->has_frame_pose ? sm_json_array(context, root, "frame_pose") : NULL;
@@ -116,6 +133,27 @@ static void read_fold(sm_context *context, const cJSON *root, sm_matrix *matrix)
         sm_fold_check_group(context, fold, &matrix->shape);
 }
 
+static void read_support(sm_context *context, const cJSON *runs, sm_matrix *matrix) {
+    const int64_t pixels = sm_columns(&matrix->shape);
+    double total = 0;
+    for (const cJSON *run = runs->child; run; run = run->next) {
+        const double length = cJSON_GetNumberValue(run);
+        total += length >= 0 && length == floor(length) ? length : NAN;
+    }
+    if (total != (double)pixels || pixels > INT32_MAX)
+        sm_bad_input(context, "the file is damaged: its support does not cover its grid");
+    sm_require_memory(context, (double)pixels, "the support");
+    uint8_t *next = sm_new(context, &matrix->pool, pixels, uint8_t), is_inside = 0;
+    matrix->support = next;
+    for (const cJSON *run = runs->child; next && run; run = run->next) {
+        const size_t length = (size_t)cJSON_GetNumberValue(run);
+        if (is_inside)
+            memset(next, 1, length);
+        next += length;
+        is_inside = !is_inside;
+    }
+}
+
 static void read_recipe(sm_context *context, const cJSON *recipe, sm_matrix *matrix) {
     sm_keys *keys = &matrix->recipe;
     keys->pairs = sm_allocate(context, &matrix->pool, (size_t)cJSON_GetArraySize(recipe),
@@ -153,6 +191,13 @@ bool sm_read_description(sm_context *context, const char *text, sm_matrix *matri
     read_frame_pose(context, root, matrix);
     matrix->is_rounded = read_flag(root, "rounded");
     const cJSON *recipe = cJSON_GetObjectItemCaseSensitive(root, "recipe");
+    const cJSON *support = cJSON_GetObjectItemCaseSensitive(root, "support");
+    matrix->is_complex = read_flag(root, "complex");
+    if ((recipe && (support || matrix->is_complex)) ||
+        (matrix->is_complex && matrix->shape.views % 2 != 0))
+        sm_bad_input(context, "the file is damaged: its description contradicts itself");
+    if (support && sm_ok(context))
+        read_support(context, support, matrix);
     if (recipe && sm_ok(context))
         read_recipe(context, recipe, matrix);
     cJSON_Delete(root);

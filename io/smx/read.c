@@ -12,6 +12,7 @@ enum { MOST_COMPRESSION = 32768 };
 
 typedef struct {
     int descriptor;
+    bool has_row_scales;
     int64_t size;
     sm_frame (*frames)[2]; /* [block][by columns] */
 } smx_file;
@@ -82,7 +83,7 @@ static bool check_frame(sm_context *context, sm_frame frame, uint64_t *next, uin
     return true;
 }
 
-static bool read_preamble(sm_context *context, const smx_file *file, sm_frame *sections) {
+static bool read_preamble(sm_context *context, smx_file *file, sm_frame *sections) {
     unsigned char bytes[SM_SMX_PREAMBLE];
     if (!sm_read_at(context, file->descriptor, 0, bytes, sizeof bytes))
         return false;
@@ -93,6 +94,7 @@ static bool read_preamble(sm_context *context, const smx_file *file, sm_frame *s
         return sm_bad_input(context,
                             "it has format version %" PRIu64 ", and this sysmat reads up to %d",
                             sm_load_little(bytes + 8, 8), SM_SMX_VERSION);
+    file->has_row_scales = sm_load_little(bytes + 8, 8) == SM_SMX_ROW_SCALES;
     uint64_t size = sm_load_little(bytes + 16, 8), next = sm_load_little(bytes + 24, 8);
     if (size != (uint64_t)file->size)
         return sm_bad_input(
@@ -105,11 +107,26 @@ static bool read_preamble(sm_context *context, const smx_file *file, sm_frame *s
     return next == size ? sm_ok(context) : damaged(context, "it does not end with its index");
 }
 
+static bool read_row_scales(sm_context *context, sm_matrix *matrix, const unsigned char *plain) {
+    const int64_t rows = sm_rows(&matrix->shape);
+    float *scales = sm_new(context, &matrix->pool, rows, float);
+    if (!scales)
+        return false;
+    sm_join_words(plain, scales, (size_t)rows, 0);
+    for (int64_t row = 0; row < rows; row++)
+        if (!(scales[row] > 0 && isfinite(scales[row])))
+            return damaged(context, "a row's scale is not a positive number");
+    matrix->row_scales = scales;
+    return !matrix->recipe.pairs || damaged(context, "it has both a recipe and row scales");
+}
+
 static bool read_row_table(sm_context *context, sm_matrix *matrix, const unsigned char *plain,
                            uint64_t bytes) {
     sm_fold *fold = &matrix->fold;
     size_t rows = (size_t)fold->rows, lanes = (size_t)fold->lanes;
-    if (bytes != 4 * rows * (lanes + (fold->shift_planes ? 2 : 0)))
+    const smx_file *file = matrix->source;
+    size_t scales = file->has_row_scales && rows > 0 ? (size_t)sm_rows(&matrix->shape) : 0;
+    if (bytes != 4 * (rows * (lanes + (fold->shift_planes ? 2 : 0)) + scales))
         return damaged(context, "its row table has the wrong size");
     if (rows == 0)
         return true;
@@ -123,7 +140,9 @@ static bool read_row_table(sm_context *context, sm_matrix *matrix, const unsigne
         return false;
     plain = sm_join_words(plain, fold->targets, rows * lanes, lanes);
     if (fold->shift_planes)
-        sm_join_words(sm_join_words(plain, fold->shifts, rows, 0), fold->steps, rows, 0);
+        plain = sm_join_words(sm_join_words(plain, fold->shifts, rows, 0), fold->steps, rows, 0);
+    if (scales && !read_row_scales(context, matrix, plain))
+        return false;
     return sm_fold_check_targets(context, fold, &matrix->shape);
 }
 

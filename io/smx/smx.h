@@ -29,7 +29,9 @@ bool sm_estimate_smx(sm_context *context, const sm_matrix *matrix,
 /* ---- Shared by the reader and the writer ---- */
 
 #define SM_SMX_MAGIC "\x89SMX\r\n\x1a\n"
-enum { SM_SMX_VERSION = 2, SM_SMX_PREAMBLE = 128, SM_SMX_FRAME = 32, SM_SMX_ENTRY = 80 };
+/* A file has the oldest version that can hold its matrix. */
+enum { SM_SMX_PLAIN = 1, SM_SMX_NO_WEIGHTS, SM_SMX_ROW_SCALES, SM_SMX_VERSION = SM_SMX_ROW_SCALES };
+enum { SM_SMX_PREAMBLE = 128, SM_SMX_FRAME = 32, SM_SMX_ENTRY = 80 };
 enum { SM_SMX_DESCRIPTION, SM_SMX_ROW_TABLE, SM_SMX_INDEX, SM_SMX_SECTIONS };
 
 /* Where a zstd frame lies. */

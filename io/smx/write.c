@@ -197,18 +197,28 @@ static bool write_round(writer *self, int64_t first) {
     return sm_ranks_agree(context);
 }
 
+static uint64_t version_for(const sm_matrix *matrix) {
+    if (matrix->row_scales)
+        return SM_SMX_ROW_SCALES;
+    return matrix->block_count ? SM_SMX_PLAIN : SM_SMX_NO_WEIGHTS;
+}
+
 static void write_sections(writer *self) {
     sm_context *context = self->context;
     const sm_fold *fold = &self->matrix->fold;
     size_t rows = (size_t)fold->rows, lanes = (size_t)fold->lanes;
     size_t table_bytes = 4 * rows * (lanes + (fold->shift_planes ? 2 : 0));
+    size_t scales = self->matrix->row_scales ? (size_t)sm_rows(&self->matrix->shape) : 0;
+    table_bytes += 4 * scales;
     char *description = sm_print_description(context, &self->pool, &self->stored);
     unsigned char *table = sm_new(context, &self->pool, table_bytes, unsigned char);
     if (!table)
         return;
     unsigned char *rest = rows ? sm_split_words(table, fold->targets, rows * lanes, lanes) : table;
     if (fold->shift_planes)
-        sm_split_words(sm_split_words(rest, fold->shifts, rows, 0), fold->steps, rows, 0);
+        rest = sm_split_words(sm_split_words(rest, fold->shifts, rows, 0), fold->steps, rows, 0);
+    if (scales)
+        sm_split_words(rest, self->matrix->row_scales, scales, 0);
     const void *sections[] = {description, table, self->index};
     size_t sizes[] = {strlen(description), table_bytes,
                       (size_t)self->matrix->block_count * SM_SMX_ENTRY};
@@ -219,7 +229,7 @@ static void write_sections(writer *self) {
         append_frame(self, &frame, &self->round->packed[0]);
         sm_store_frame(preamble + 24 + i * SM_SMX_FRAME, frame);
     }
-    sm_store_little(preamble + 8, 8, self->matrix->block_count ? 1 : SM_SMX_VERSION);
+    sm_store_little(preamble + 8, 8, version_for(self->matrix));
     sm_store_little(preamble + 16, 8, self->offset);
     sm_store_little(preamble + 120, 8, XXH3_64bits(preamble, 120));
     if (fseek(self->output.stream, 0, SEEK_SET) != 0)

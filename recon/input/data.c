@@ -4,6 +4,7 @@
 #include "recon/geometry/fields.h"
 #include "recon/geometry/geometry_tables.h"
 #include "recon/geometry/scan_reading.h"
+#include "recon/input/complex_data.h"
 #include "recon/source/levels.h"
 #include "sysmat/matrix/agreement.h"
 
@@ -208,7 +209,7 @@ static void settle_sign_of_roll(sm_context *context, sm_stored_array *stored,
 
 sm_input *sm_open_data(sm_context *context, sm_stored_array *stored, const sm_number_field *pose,
                        sm_matrix *matrix, sm_data_route *route) {
-    if (!stored)
+    if (!(stored = sm_stack_complex_data(context, stored, matrix)))
         return NULL;
     sm_preparation_settings *settings = &route->settings;
     if (!is_emission(matrix))
@@ -254,7 +255,7 @@ static bool has_shape_of_one_slice(const sm_array *outline, const sm_preparation
 sm_input *sm_open_correction(sm_context *context, sm_setting setting, const sm_matrix *matrix,
                              const sm_data_route *route, sm_padding_kind padding) {
     sm_stored_array *stored = sm_open_stored_setting(context, setting, route->settings.reading);
-    if (!stored)
+    if (!(stored = sm_stack_complex_data(context, stored, matrix)))
         return NULL;
     sm_probe_stored(context, stored);
     const sm_array *outline = &stored->outline;

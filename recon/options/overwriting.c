@@ -1,13 +1,23 @@
 #include "recon/options/overwriting.h"
 
 #include "io/arrays.h"
+#include "io/parts.h"
 
 #include <string.h>
 
 bool sm_refuse_replacing(sm_context *context, const char *output, const char *source) {
-    if (sm_would_replace(context, output, source))
-        sm_bad_usage(context, "%s is an input too, and would be overwritten; name another output",
-                     output);
+    /* What is wrong with a pattern is said when it is read. */
+    sm_context quiet = {0};
+    sm_pool scratch = {0};
+    sm_part_names parts = sm_list_parts(&quiet, &scratch, source);
+    if (quiet.status == SYSMAT_ERROR_MEMORY)
+        sm_set_error(context, SYSMAT_ERROR_MEMORY, "%s", quiet.message);
+    for (int64_t i = 0; i < parts.count; i++)
+        if (sm_would_replace(context, output, parts.names[i]))
+            sm_bad_usage(context,
+                         "%s is an input too, and would be overwritten; name another output",
+                         output);
+    sm_pool_free(&scratch);
     return sm_ok(context);
 }
 

@@ -57,7 +57,8 @@ sm_import_settings sm_import_settings_of(const sm_options *options) {
                                 .symmetry = OPTION("symmetry"),
                                 .memory = OPTION("memory"),
                                 .index_base = OPTION("index-base"),
-                                .matrix_shape = OPTION("matrix-shape")};
+                                .matrix_shape = OPTION("matrix-shape"),
+                                .join = OPTION("join")};
 }
 
 sm_storage_settings sm_storage_settings_of(const sm_options *options) {

@@ -28,7 +28,9 @@ bool sm_plan_method(sm_context *context, sm_plan *plan, const char *usual) {
 /* A prior or a filter takes each pixel's neighbours, which an imported matrix does not state. */
 static void check_grid(sm_context *context, const sm_plan *plan) {
     const sm_shape *shape = &plan->matrix.shape;
-    bool has_prior = plan->method->priors && sm_peek(plan->settings.beta, NAN) != 0;
+    /* A prior matrix has its own neighbours, as for a mesh. */
+    bool has_prior = plan->method->priors && sm_peek(plan->settings.beta, NAN) != 0 &&
+                     !plan->settings.prior_matrix.is_given;
     if (shape->image_rank > 1 ||
         !(has_prior || plan->method == &sm_asd_pocs || plan->post_filter > 0))
         return;

@@ -2,7 +2,7 @@
 
 #include "recon/system/matrices.h"
 #include "sysmat/base/array.h"
-#include "sysmat/matrix/unfold.h"
+#include "sysmat/matrix/support.h"
 
 static void read_file(sm_context *context, sm_pool *pool, const char *name, sm_csr *csr) {
     /* What is said of a system matrix's image and views does not concern this one. */
@@ -46,9 +46,27 @@ static void read_array(sm_context *context, sm_pool *pool, const sm_array *array
     }
 }
 
+/* A regulariser that was made beside a masked matrix has a column for each pixel of the support. */
+static void spread_over_support(sm_context *context, sm_csr *csr, const sm_matrix *system) {
+    if (!system->support || csr->columns != sm_count_inside(system))
+        return;
+    sm_pool scratch = {0};
+    csr->columns = sm_columns(&system->shape);
+    const int32_t *pixels = sm_list_inside(context, &scratch, system->support, csr->columns);
+    for (int64_t i = 0; pixels && i < csr->starts[csr->rows]; i++)
+        csr->indices[i] = pixels[csr->indices[i]];
+    sm_pool_free(&scratch);
+}
+
 static bool check_shape(sm_context *context, const char *name, const sm_csr *csr,
                         const sm_matrix *system) {
     int64_t columns = sm_columns(&system->shape), entries = csr->starts[csr->rows];
+    if (csr->columns != columns && system->support)
+        return sm_bad_input(context,
+                            "--prior-matrix %s is %" PRId64 " x %" PRId64 ", but it needs %" PRId64
+                            " columns, one for each pixel of the support, or %" PRId64
+                            " for the whole grid",
+                            name, csr->rows, csr->columns, sm_count_inside(system), columns);
     if (csr->columns != columns)
         return sm_bad_input(context,
                             "--prior-matrix %s is %" PRId64 " x %" PRId64 ", but it needs %" PRId64
@@ -73,6 +91,8 @@ sm_sparse sm_load_prior_matrix(sm_context *context, sm_pool *pool, sm_setting se
         read_array(context, pool, setting.array, &csr);
     else
         read_file(context, pool, setting.text, &csr);
+    if (sm_ok(context) && csr.starts && csr.indices)
+        spread_over_support(context, &csr, system);
     if (!sm_ok(context) || !csr.starts ||
         !check_shape(context, setting.array ? "(an array)" : setting.text, &csr, system))
         return (sm_sparse){0};

@@ -133,7 +133,8 @@ static void sketch_block(sm_context *context, void *user, int64_t block, sm_read
             for (int32_t i = rows->starts[row]; target >= 0 && i < rows->starts[row + 1]; i++) {
                 int32_t column =
                     sm_fold_column(&matrix->fold, &matrix->shape, rows->indices[i], lane, 0);
-                add_to_sketch(sums, (uint64_t)target << 32 | (uint32_t)column, rows->weights[i]);
+                add_to_sketch(sums, (uint64_t)target << 32 | (uint32_t)column,
+                              sm_row_scale(matrix, target) * rows->weights[i]);
             }
         }
     }

@@ -22,6 +22,19 @@ static const float *circle_mask(sm_problem *self) {
     return mask;
 }
 
+/* The pixels outside a matrix's support stay 0, whatever a prior would give them. */
+static const float *within_support(sm_problem *self, const float *mask) {
+    const uint8_t *support = self->matrix->support;
+    if (!support)
+        return mask;
+    const int64_t columns = sm_columns(&self->matrix->shape);
+    float *both = sm_new(self->context, &self->pool, columns * self->slices, float);
+    for (int64_t i = 0; both && i < columns * self->slices; i++)
+        if (support[i % columns])
+            both[i] = mask ? mask[i] : 1;
+    return both;
+}
+
 static void take_arrays(sm_problem *self) {
     const sm_part_arrays *arrays = &self->arrays;
     self->data = sm_part_values(arrays, SM_DATA);
@@ -30,6 +43,7 @@ static void take_arrays(sm_problem *self) {
     if (!self->weights && self->data && self->plan->method->has_weights)
         self->weights = arrays->of[SM_DATA]->counts;
     self->mask = self->plan->has_circle_mask ? circle_mask(self) : sm_part_values(arrays, SM_MASK);
+    self->mask = within_support(self, self->mask);
     self->guide = sm_part_values(arrays, SM_GUIDE);
     self->start = sm_part_values(arrays, SM_START);
     self->reference = sm_part_values(arrays, SM_REFERENCE);

@@ -52,6 +52,8 @@ sm_operator *sm_load_weights(sm_context *context, const sm_task *task) {
 sm_operator *sm_complete_operator(sm_operator *weights, const sm_task *task, const float *mask) {
     const sm_matrix *matrix = task->matrix;
     sm_operator *op = weights;
+    if (matrix->row_scales)
+        op = sm_scale_rows(op, task, matrix->row_scales);
     if (sm_blurs(matrix))
         op = sm_blur_columns(op, matrix);
     if (task->ranks > 1)

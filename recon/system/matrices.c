@@ -9,6 +9,7 @@
 #include "recon/geometry/interfile_template.h"
 #include "recon/options/recipe.h"
 #include "recon/options/settings.h"
+#include "recon/system/importing.h"
 #include "recon/system/resolution_model.h"
 #include "sysmat/cpu/kernels.h"
 #include "sysmat/geometry/build.h"
@@ -217,29 +218,72 @@ static sm_matrix *open_recipe(sm_context *context, const char *path, const sm_op
     return matrix;
 }
 
-sm_matrix *sm_open_matrix(sm_context *context, const char *text, const sm_options *options,
-                          sm_matrix_use use) {
-    if (!sm_ok(context))
-        return NULL;
+/* Whether an .smx file is the matrix as it is wanted, or has yet to be spread over a support. */
+static bool needs_no_import(sm_context *context, const char *path, const sm_support *support) {
+    if (!support->name)
+        return true;
+    sm_matrix *stored = sm_open_smx(context, path);
+    bool has_it = stored && stored->support && sm_columns(&stored->shape) == support->pixels &&
+                  memcmp(stored->support, support->inside, (size_t)support->pixels) == 0;
+    sysmat_matrix_free(stored);
+    return has_it;
+}
+
+/* Takes over `source`, which is NULL for several parts. */
+static sm_matrix *open_weights(sm_context *context, sm_source *source, sm_part_names parts,
+                               const sm_options *options, sm_matrix_use use) {
+    sm_pool scratch = {0};
     sm_reading reading = sm_reading_of(options);
-    sm_import_settings settings = sm_import_settings_of(options);
+    sm_import_settings settings = sm_read_import_settings(context, &scratch, options);
+    settings.data_file = sm_setting_of(options, "data").text;
+    settings.data_array = use.data;
     if (use.may_not_fold)
         settings.symmetry = (sm_setting){0};
+    sm_matrix *matrix = NULL;
+    if (!source) {
+        matrix = sm_import_parts(context, parts, &reading, &settings);
+    } else if (source->format == &sm_smx_format &&
+               needs_no_import(context, source->path, &settings.support)) {
+        matrix = open_stored(context, source->path, &settings);
+        sm_source_close(source);
+    } else {
+        matrix = sm_import_file(context, source, parts.names[0], &settings);
+    }
+    sm_pool_free(&scratch);
+    if (matrix && sm_ok(context) && sm_override_resolution_model(context, matrix, options))
+        override_orientation(context, matrix, options);
+    return matrix;
+}
+
+static sm_matrix *open_one(sm_context *context, sm_part_names parts, const sm_options *options,
+                           sm_matrix_use use) {
+    const char *text = parts.names[0];
+    sm_reading reading = sm_reading_of(options);
     sm_source *source = sm_source_open(context, text, &reading);
     sm_matrix *matrix = NULL;
     if (source && source->format == &sm_recipe_format) {
         matrix = open_recipe(context, source->path, options, use);
-    } else {
-        if (source && source->format == &sm_smx_format) {
-            matrix = open_stored(context, source->path, &settings);
-        } else {
-            matrix = sm_import_file(context, source, text, &settings);
-            source = NULL;
-        }
-        if (matrix && sm_ok(context) && sm_override_resolution_model(context, matrix, options))
-            override_orientation(context, matrix, options);
+        sm_source_close(source);
+    } else if (source) {
+        matrix = open_weights(context, source, parts, options, use);
     }
-    sm_source_close(source);
     sm_blame(context, text);
+    return matrix;
+}
+
+sm_matrix *sm_open_matrix(sm_context *context, const char *text, const sm_options *options,
+                          sm_matrix_use use) {
+    if (!sm_ok(context))
+        return NULL;
+    sm_pool scratch = {0};
+    sm_part_names parts = sm_list_parts(context, &scratch, text);
+    sm_matrix *matrix = NULL;
+    if (parts.count == 1 && strcmp(parts.names[0], text) != 0)
+        sm_option_settle(options, "join");
+    if (parts.count == 1)
+        matrix = open_one(context, parts, options, use);
+    else if (parts.count > 1)
+        matrix = open_weights(context, NULL, parts, options, use);
+    sm_pool_free(&scratch);
     return sm_matrix_finish(context, matrix);
 }

@@ -13,6 +13,7 @@ typedef struct {
      */
     bool ignores_pose_flags;
     sm_setting symmetry, isa;
+    const sysmat_array *data; /* that it is for, if they are not the file of --data; or NULL */
 } sm_matrix_use;
 
 /* As --on-the-fly, --symmetry and --isa say. */
@@ -27,7 +28,7 @@ sm_matrix *sm_derived_matrix(sm_context *context, sm_geometry geometry, sm_matri
 /* The matrix of the geometry that the options state, with any --template. */
 sm_matrix *sm_make_matrix(sm_context *context, const sm_options *options, sm_matrix_use use);
 
-/* An .smx file, a recipe, or another program's matrix. */
+/* An .smx file, a recipe, another program's matrix, or a list or pattern of parts. */
 sm_matrix *sm_open_matrix(sm_context *context, const char *source, const sm_options *options,
                           sm_matrix_use use);
 

@@ -24,6 +24,12 @@ static cJSON *describe_matrix(sm_context *context, const sm_matrix *matrix) {
     sm_json_flag(context, root, "axial_shifts", matrix->fold.shift_planes > 0);
     sm_json_number(context, root, "blocks", (double)matrix->block_count);
     sm_json_flag(context, root, "normalize_columns", matrix->normalizes_columns);
+    if (matrix->support)
+        sm_json_number(context, root, "support_pixels", (double)sm_count_inside(matrix));
+    if (matrix->row_scales)
+        sm_json_flag(context, root, "row_scales", true);
+    if (matrix->is_complex)
+        sm_json_flag(context, root, "complex", true);
     if (matrix->scan)
         sm_describe_recipe(context, root, matrix->recipe);
     return root;
@@ -133,7 +139,7 @@ static cJSON *describe_source(sm_context *context, const sm_source *source, cons
     const sm_format *format = source->format;
     const sm_item *only = source->items.bytes;
     if (source->name)
-        only = sm_source_choose(context, source, false);
+        only = sm_source_choose(context, source, true);
     else if (source->item_count != 1 || only->kind == SM_UNUSABLE)
         only = NULL;
     bool is_matrix =

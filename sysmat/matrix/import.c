@@ -1,123 +1,20 @@
-/* The block source over another program's matrix: count each row, then fill. */
+/* The block source over another program's matrix, which is held whole or a window at a time. */
 #include "sysmat/matrix/import.h"
 
 #include "sysmat/base/tuning.h"
+#include "sysmat/matrix/collector.h"
 #include "sysmat/matrix/fold_imported.h"
 #include "sysmat/matrix/imported_grid.h"
 
-#include <float.h>
 #include <omp.h>
 #include <string.h>
-
-struct sm_collector {
-    sm_context *context;
-    sm_pool *pool;
-    bool transposes, is_counting;
-    double least, most;  /* of the weights */
-    bool drops_negative; /* they are all errors of rounding */
-    int64_t rows, columns;
-    int64_t *starts;    /* [rows + 1], before duplicates are merged */
-    int64_t first, end; /* the window of rows to keep */
-    sm_csr window;      /* those rows, from 0 */
-    int64_t *next;      /* [window rows]: where each row's next entry goes */
-};
 
 typedef struct {
     sm_entries *entries;
     sm_collector collector;
-    sm_pool window_pool;
     double window_bytes;
     omp_lock_t lock;
 } imported;
-
-static bool changed_while_read(sm_context *context) {
-    return sm_bad_input(context, "the matrix changed while it was being read");
-}
-
-bool sm_collect_size(sm_collector *self, int64_t stated_rows, int64_t stated_columns) {
-    sm_context *context = self->context;
-    int64_t rows = self->transposes ? stated_columns : stated_rows;
-    int64_t columns = self->transposes ? stated_rows : stated_columns;
-    if (!self->is_counting)
-        return rows == self->rows && columns == self->columns ? sm_ok(context)
-                                                              : changed_while_read(context);
-    if (rows < 1 || columns < 1 || rows > INT32_MAX || columns > INT32_MAX)
-        return sm_bad_input(context, "the matrix is %" PRId64 "x%" PRId64 "; %s", rows, columns,
-                            rows < 1 || columns < 1 ? "it is empty"
-                                                    : "the limit is 2^31 - 1 rows and columns");
-    self->rows = rows;
-    self->columns = columns;
-    sm_require_memory(context, 48.0 * (double)rows, "a matrix with so many rows");
-    self->starts = sm_new(context, self->pool, rows + 1, int64_t);
-    return sm_ok(context);
-}
-
-static bool refuse_entry(sm_collector *self, int64_t row, int64_t column, double weight) {
-    if (isfinite(weight) && fabs(weight) <= FLT_MAX)
-        return sm_bad_input(self->context,
-                            "an entry at row %" PRId64 ", column %" PRId64
-                            " (from 0) lies outside the %" PRId64 "x%" PRId64 " matrix",
-                            row, column, self->rows, self->columns);
-    return sm_bad_input(self->context,
-                        "the weight at row %" PRId64 ", column %" PRId64 " (from 0) is %s", row,
-                        column, isnan(weight) ? "NaN" : "infinite, or too large for float32");
-}
-
-bool sm_collect(sm_collector *self, int64_t stated_row, int64_t stated_column, double weight) {
-    int64_t row = self->transposes ? stated_column : stated_row;
-    int64_t column = self->transposes ? stated_row : stated_column;
-    if (row < 0 || row >= self->rows || column < 0 || column >= self->columns ||
-        !(fabs(weight) <= FLT_MAX))
-        return refuse_entry(self, row, column, weight);
-    if ((float)weight == 0)
-        return true;
-    if (self->is_counting) {
-        self->starts[row + 1]++;
-        self->least = SM_MIN(self->least, weight);
-        self->most = SM_MAX(self->most, weight);
-    } else if (row >= self->first && row < self->end && !(weight < 0 && self->drops_negative)) {
-        int64_t at = self->next[row - self->first]++;
-        if (at >= self->window.starts[row - self->first + 1])
-            return changed_while_read(self->context);
-        self->window.indices[at] = (int32_t)column;
-        self->window.weights[at] = (float)weight;
-    }
-    return true;
-}
-
-/* A window may be read in the middle of an iteration, which a request to stop lets finish. */
-bool sm_collect_progress(sm_collector *self, int64_t done, int64_t entries) {
-    if (!self->is_counting && self->end - self->first < self->rows)
-        return sm_ok(self->context);
-    return sm_progress(self->context, self->is_counting ? "counting" : "importing",
-                       (double)done / (double)entries);
-}
-
-/* Sorts each row and merges its duplicates, then closes the gaps that this leaves. */
-static void tidy_window(sm_context *context, sm_csr *csr, int64_t *ends) {
-#pragma omp parallel num_threads(sm_threads(context))
-    {
-        sm_buffer scratch = {0};
-#pragma omp for schedule(dynamic, 256)
-        for (int64_t row = 0; row < csr->rows; row++) {
-            int64_t start = csr->starts[row];
-            ends[row] = start + sm_tidy_list(context, csr->indices + start, csr->weights + start,
-                                             ends[row] - start, &scratch);
-        }
-        sm_buffer_free(&scratch);
-    }
-    int64_t used = 0;
-    for (int64_t row = 0; row < csr->rows; row++) {
-        size_t length = (size_t)(ends[row] - csr->starts[row]);
-        if (used < csr->starts[row]) {
-            memmove(csr->indices + used, csr->indices + csr->starts[row], length * sizeof(int32_t));
-            memmove(csr->weights + used, csr->weights + csr->starts[row], length * sizeof(float));
-        }
-        csr->starts[row] = used;
-        used += (int64_t)length;
-    }
-    csr->starts[csr->rows] = used;
-}
 
 static bool fits_window(const imported *source, int64_t first_row, int64_t end_row) {
     const int64_t *starts = source->collector.starts;
@@ -126,28 +23,9 @@ static bool fits_window(const imported *source, int64_t first_row, int64_t end_r
 
 /* Loads the rows from `first` to at least `end`, and as many more as the budget allows. */
 static bool load_window(sm_context *context, imported *source, int64_t first, int64_t end) {
-    sm_collector *self = &source->collector;
-    const int64_t *starts = self->starts;
-    while (end < self->rows && fits_window(source, first, end + 1))
+    while (end < source->collector.real_rows && fits_window(source, first, end + 1))
         end++;
-    sm_pool_free(&source->window_pool);
-    self->context = context;
-    self->first = first;
-    self->end = end;
-    int64_t rows = end - first, entries = starts[end] - starts[first];
-    sm_require_memory(context, 8.0 * (double)entries, "the imported matrix");
-    self->window =
-        (sm_csr){rows, self->columns, sm_new(context, &source->window_pool, rows + 1, int64_t),
-                 sm_new(context, &source->window_pool, entries, int32_t),
-                 sm_new(context, &source->window_pool, entries, float)};
-    self->next = sm_new(context, &source->window_pool, rows + 1, int64_t);
-    for (int64_t row = 0; sm_ok(context) && row <= rows; row++)
-        self->next[row] = self->window.starts[row] = starts[first + row] - starts[first];
-    if (sm_ok(context) && source->entries->play(source->entries, context, self))
-        tidy_window(context, &self->window, self->next);
-    if (!sm_ok(context))
-        self->end = first;
-    return sm_ok(context);
+    return sm_fill_rows(context, &source->collector, source->entries, first, end, INFINITY);
 }
 
 static bool copy_block(sm_context *context, const sm_matrix *matrix, const sm_block *block,
@@ -197,7 +75,7 @@ static void close_entries(imported *source) {
 static void close_source(sm_matrix *matrix) {
     imported *source = matrix->source;
     close_entries(source);
-    sm_pool_free(&source->window_pool);
+    sm_free_collector(&source->collector);
     omp_destroy_lock(&source->lock);
 }
 
@@ -237,7 +115,7 @@ static void settle_grid(sm_context *context, sm_matrix *matrix, const sm_csr *cs
     sm_shape *shape = &matrix->shape;
     bool has_pattern = csr && csr->starts[csr->rows] >= csr->columns;
     if (shape->image_rank > 1) {
-        if (has_pattern)
+        if (has_pattern && !matrix->support)
             check_stated_grid(context, matrix, csr);
         return;
     }
@@ -246,63 +124,124 @@ static void settle_grid(sm_context *context, sm_matrix *matrix, const sm_csr *cs
         sm_guess_grid(sm_columns(shape), shape->image);
 }
 
-static bool build(sm_context *context, sm_matrix *matrix, const sm_import_settings *settings) {
-    imported *source = matrix->source;
-    sm_collector *self = &source->collector;
-    *self = (sm_collector){.context = context,
-                           .pool = &matrix->pool,
-                           .is_counting = true,
-                           .transposes = sm_is_on(settings->transpose)};
-    if (!source->entries->play(source->entries, context, self))
+/* From here on, the columns are all the pixels of the mask's grid. */
+static bool take_support(sm_context *context, sm_matrix *matrix, sm_collector *self,
+                         const sm_support *support) {
+    if (support->count != self->columns) {
+        const char *advice = "";
+        if (support->pixels == self->columns)
+            advice = "; for a matrix that has a column for every pixel, use --mask";
+        else if (support->count == self->rows)
+            advice = "; if it is stored transposed, use --transpose";
+        return sm_bad_input(context,
+                            "it has %" PRId64 " columns, and the support (%s) has %" PRId64
+                            " pixels that are not 0%s",
+                            self->columns, support->name, support->count, advice);
+    }
+    uint8_t *inside = sm_new(context, &matrix->pool, support->pixels, uint8_t);
+    if (!inside)
         return false;
-    self->is_counting = false;
-    for (int64_t row = 0; row < self->rows; row++)
-        self->starts[row + 1] += self->starts[row];
-    matrix->shape = (sm_shape){.image = {(int)self->columns, 1, 1},
-                               .image_rank = 1,
-                               .views = (int)self->rows,
-                               .rows = 1,
-                               .bins = 1,
-                               .data_rank = 1,
-                               .pixel = {1, 1, 1}};
-    self->drops_negative = self->least < 0 && -self->least <= FLT_EPSILON * self->most;
+    matrix->support = memcpy(inside, support->inside, (size_t)support->pixels);
+    self->pixel_of_column = sm_list_inside(context, &matrix->pool, inside, support->pixels);
+    self->columns = support->pixels;
+    const int bins = self->shapes.bins;
+    self->shapes = support->shapes;
+    self->shapes.bins = bins;
+    return sm_ok(context);
+}
+
+/* Those that the files show, and then those that the user states. */
+static bool take_shapes(sm_context *context, sm_matrix *matrix, const sm_collector *self,
+                        const sm_shape_settings *stated) {
+    const sm_shown_shapes *shown = &self->shapes;
+    sm_shape *shape = &matrix->shape;
+    *shape = (sm_shape){.image = {(int)self->columns, 1, 1},
+                        .image_rank = 1,
+                        .views = (int)self->real_rows,
+                        .rows = 1,
+                        .bins = 1,
+                        .data_rank = 1,
+                        .pixel = {1, 1, 1}};
+    if (shown->image_rank > 1) {
+        memcpy(shape->image, shown->image, sizeof shape->image);
+        shape->image_rank = shown->image_rank;
+    }
+    if (shown->bins > 0 && self->rows % shown->bins == 0) {
+        shape->bins = shown->bins;
+        shape->views /= shown->bins;
+        shape->data_rank = 2;
+    }
+    matrix->is_column_major = shown->is_column_major;
+    matrix->is_complex = self->is_complex;
+    return sm_state_shapes(context, matrix, stated);
+}
+
+static void describe_weights(sm_context *context, sm_matrix *matrix, const sm_collector *self) {
+    if (self->is_complex)
+        sm_note(context,
+                "%s is complex: its %" PRId64
+                " rows of real parts stand above as many of imaginary "
+                "ones, and the image is real",
+                matrix->name, self->rows);
     if (self->drops_negative)
         sm_note(context,
                 "%s: its negative weights, down to %.2g beside a greatest of %.2g, are errors of "
                 "rounding, and are taken as 0",
                 matrix->name, self->least, self->most);
-    const bool has_negative = self->least < 0 && !self->drops_negative;
-    matrix->has_negative_weights = has_negative;
-    matrix->is_column_major = source->entries->is_column_major;
-    matrix->normalizes_columns = sm_is_on(settings->normalize_columns);
-    if (!sm_state_shapes(context, matrix, &settings->shapes))
+    matrix->has_negative_weights = self->least < 0 && !self->drops_negative;
+}
+
+/* False, with no error, if the whole matrix does not fit. */
+static bool load_whole(sm_context *context, imported *source) {
+    sm_collector *self = &source->collector;
+    const bool must_fit = !source->entries->close || fits_window(source, 0, self->real_rows);
+    if (!must_fit && self->join != SM_JOIN_SUM)
         return false;
+    return sm_fill_rows(context, self, source->entries, 0, self->real_rows,
+                        must_fit ? INFINITY : source->window_bytes / 8);
+}
+
+static bool stream(sm_context *context, sm_matrix *matrix) {
+    imported *source = matrix->source;
+    sm_note(context,
+            "%s is read %s at a time, and so is not searched for symmetries; "
+            "sysmat-gen --import stores it in a form that streams fast",
+            matrix->name, sm_bytes_label(source->window_bytes).text);
+    settle_grid(context, matrix, NULL);
+    if (sm_fold_imported(context, matrix, NULL) &&
+        sm_cut_blocks(context, matrix, source->collector.starts, 0))
+        matrix->far_blocks = count_far_blocks(matrix, source);
+    return sm_ok(context);
+}
+
+static bool build(sm_context *context, sm_matrix *matrix, const sm_import_settings *settings) {
+    imported *source = matrix->source;
+    sm_collector *self = &source->collector;
+    self->transposes = sm_is_on(settings->transpose);
+    self->join = (sm_join)sm_peek(settings->join, SM_JOIN_ROWS);
+    if (!sm_count_entries(context, self, source->entries) ||
+        (settings->support.name && !take_support(context, matrix, self, &settings->support)) ||
+        !take_shapes(context, matrix, self, &settings->shapes))
+        return false;
+    describe_weights(context, matrix, self);
+    matrix->normalizes_columns = sm_is_on(settings->normalize_columns);
 
     /* The matrix and a back end's copy of it must both fit. */
     source->window_bytes = 0.5 * SM_MEMORY_SHARE * sm_memory_available();
     source->window_bytes = fmax(sm_number_or(settings->memory, source->window_bytes), 1 << 20);
-    if (source->entries->close && !fits_window(source, 0, self->rows)) {
-        sm_note(context,
-                "%s is read %s at a time, and so is not searched for symmetries; "
-                "sysmat-gen --import stores it in a form that streams fast",
-                matrix->name, sm_bytes_label(source->window_bytes).text);
-        settle_grid(context, matrix, NULL);
-        if (sm_fold_imported(context, matrix, NULL) &&
-            sm_cut_blocks(context, matrix, self->starts, 0))
-            matrix->far_blocks = count_far_blocks(matrix, source);
-        return sm_ok(context);
-    }
-    if (!load_window(context, source, 0, self->rows))
-        return false;
+    if (!load_whole(context, source))
+        return sm_ok(context) && stream(context, matrix);
     close_entries(source);
-    matrix->nonzeros = self->window.starts[self->rows];
+    const sm_csr *whole = &self->window;
+    matrix->nonzeros = whole->starts[whole->rows];
+    const bool may_have_negative = matrix->has_negative_weights;
     matrix->has_negative_weights = false;
-    for (int64_t i = 0; has_negative && i < matrix->nonzeros; i++)
-        matrix->has_negative_weights |= self->window.weights[i] < 0;
-    settle_grid(context, matrix, &self->window);
+    for (int64_t i = 0; may_have_negative && i < matrix->nonzeros; i++)
+        matrix->has_negative_weights |= whole->weights[i] < 0;
+    settle_grid(context, matrix, whole);
     return sm_fold_imported(context, matrix,
-                            sm_is_word(settings->symmetry, "auto") ? &self->window : NULL) &&
-           sm_cut_blocks(context, matrix, self->window.starts, 0);
+                            sm_is_word(settings->symmetry, "auto") ? whole : NULL) &&
+           sm_cut_blocks(context, matrix, whole->starts, 0);
 }
 
 sm_matrix *sm_import(sm_context *context, const char *name, sm_entries *entries,

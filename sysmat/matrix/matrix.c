@@ -160,11 +160,12 @@ static bool state_image(sm_context *context, sm_matrix *matrix, const sm_shape_s
             matrix->name, sm_text_of(shapes->image), pixels, sm_rows(shape), columns,
             pixels == (double)sm_rows(shape) ? "; if it is stored transposed, use --transpose"
                                              : "");
-    bool is_fixed = matrix->scan || matrix->fold.lanes > 1;
+    bool has_mask = matrix->support && shape->image_rank > 1;
+    bool is_fixed = matrix->scan || matrix->fold.lanes > 1 || has_mask;
     if (is_fixed && (size[0] != shape->image[0] || size[1] != shape->image[1]))
-        return sm_bad_input(context, "%s: it was stored for an image of %dx%dx%d, not %s",
-                            matrix->name, shape->image[0], shape->image[1], shape->image[2],
-                            sm_text_of(shapes->image));
+        return sm_bad_input(context, "%s: %s an image of %dx%dx%d, not %s", matrix->name,
+                            has_mask ? "its support is" : "it was stored for", shape->image[0],
+                            shape->image[1], shape->image[2], sm_text_of(shapes->image));
     for (int axis = 0; axis < 3; axis++)
         shape->image[axis] = (int)size[axis];
     shape->image_rank = matrix->scan ? shape->image_rank : rank;
@@ -183,14 +184,17 @@ bool sm_state_shapes(sm_context *context, sm_matrix *matrix, const sm_shape_sett
                                 shape->views, shape->bins);
         return true;
     }
-    if (rows % (SM_MAX(bins, 1) * SM_MAX(views, 1)))
+    /* The real parts of a view, and its imaginary parts, are each a view of ours. */
+    const int64_t halves = matrix->is_complex ? 2 : 1;
+    if (rows / halves % (SM_MAX(bins, 1) * SM_MAX(views, 1)))
         return sm_bad_input(context,
                             "%s: its %" PRId64 " rows do not divide by --%s; if it is "
                             "stored transposed, use --transpose",
-                            matrix->name, rows,
+                            matrix->name, rows / halves,
                             !views  ? "bins"
                             : !bins ? "views"
                                     : "views and --bins");
+    views *= halves;
     shape->bins = (int)(bins ? bins : rows / views);
     shape->views = (int)(views ? views : rows / bins);
     shape->rows = (int)(rows / shape->views / shape->bins);

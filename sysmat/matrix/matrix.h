@@ -56,7 +56,10 @@ struct sysmat_matrix {
         orientation; /* what has been stated of the scanner's axes and the patient; or {0} */
     const float *mu; /* borrowed: the attenuation before a camera, per unit of length; or NULL */
     sm_fold fold;
-    int64_t block_count; /* 0 for a geometry that is only used on the fly */
+    /* Of an imported matrix; either may be NULL. */
+    const float *row_scales; /* [rows]: each row is the unfolded one times its scale */
+    const uint8_t *support;  /* [columns]: 0 for the pixels that its maker left out */
+    int64_t block_count;     /* 0 for a geometry that is only used on the fly */
     sm_block *blocks;
     int64_t far_blocks; /* the last ones, if reading any of them out of turn is very slow */
 
@@ -66,6 +69,7 @@ struct sysmat_matrix {
     bool is_column_major;    /* its pixels come from MATLAB: the fastest axis runs down a picture */
     bool is_rounded;         /* its weights are, or once were, 16-bit */
     bool has_negative_weights;
+    bool is_complex; /* the first half of its rows are real parts, and the rest imaginary ones */
     /* The roll, tilt and yaw, in degrees, that a solve takes out of the frames before they meet
      * these weights, where the matrix's maker settled that. */
     bool has_frame_pose;
@@ -95,6 +99,10 @@ static inline int sm_known_image_rank(const sm_matrix *matrix) {
     if (matrix->shape.image_rank > 1 || !matrix->shows_grid)
         return matrix->shape.image_rank;
     return matrix->shape.image[2] > 1 ? 3 : 2;
+}
+
+static inline float sm_row_scale(const sm_matrix *matrix, int64_t row) {
+    return matrix->row_scales ? matrix->row_scales[row] : 1;
 }
 
 static inline bool sm_blurs(const sm_matrix *matrix) {

@@ -72,8 +72,8 @@ static void fill_block(sm_context *context, void *user, int64_t block, sm_reader
         int32_t stored = matrix->blocks[block].first_row + row;
         for (int copy = 0; copy < sm_fold_shifts(fold, stored) * fold->lanes; copy++) {
             int lane = copy % fold->lanes, shift = copy / fold->lanes;
-            int64_t target = place_of(job->csr, sm_fold_target(fold, stored, lane, shift)),
-                    length = 0;
+            int64_t matrix_row = sm_fold_target(fold, stored, lane, shift);
+            int64_t target = place_of(job->csr, matrix_row), length = 0;
             if (target < 0)
                 continue;
             int64_t start = job->csr->starts[target], room = job->csr->starts[target + 1] - start;
@@ -82,7 +82,7 @@ static void fill_block(sm_context *context, void *user, int64_t block, sm_reader
             for (int32_t i = rows->starts[row]; i < rows->starts[row + 1] && length < room; i++) {
                 indices[length] =
                     sm_fold_column(fold, &matrix->shape, rows->indices[i], lane, shift);
-                weights[length] = rows->weights[i];
+                weights[length] = sm_row_scale(matrix, matrix_row) * rows->weights[i];
                 length += indices[length] >= 0;
             }
             sm_tidy_list(context, indices, weights, length, &reader->scratch[0]);

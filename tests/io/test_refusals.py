@@ -9,10 +9,9 @@ import scipy.io
 import scipy.sparse
 
 
-def test_complex_nan_and_negative_weights_are_refused_by_name(sm, matrix):
+def test_nan_and_negative_weights_are_refused_by_name(sm, matrix):
     options = {"matrix": "m.npz", "data": sm.save("y.npy", np.ones(9)), "output": "x.npy"}
     for factor, words in [
-        (1j, "complex"),
         (np.nan, "is NaN"),
         (1e300, "too large"),
         (-1, "negative weights"),

@@ -156,10 +156,11 @@ def test_every_matlab_sparse_matrix_loads_or_is_refused_for_a_true_reason(sm, da
         for name, value in scipy.io.loadmat(twin).items():
             if not scipy.sparse.issparse(value):
                 continue
-            if np.iscomplexobj(value) or 0 in value.shape:
-                message = sm.fails("sysmat", "convert", f"{file}:{name}", "m.npz")
-                assert ("complex" if np.iscomplexobj(value) else "empty") in message
+            if 0 in value.shape:
+                assert "empty" in sm.fails("sysmat", "convert", f"{file}:{name}", "m.npz")
             else:
+                if np.iscomplexobj(value):
+                    value = scipy.sparse.vstack([value.real, value.imag])
                 assert np.allclose(sm.unfold(f"{file}:{name}").toarray(), value.toarray(), 1e-7)
                 loaded += 1
     assert loaded >= 18
@@ -172,7 +173,8 @@ def test_matio_cases(sm, data, name):
     items = {item["name"]: item for item in sm.json("info", file)["contents"]}
     assert np.array_equal(sm.read(f"{file}:var1"), known["var1"])
     assert np.array_equal(sm.unfold(f"{file}:var21").toarray(), known["var21"].toarray())
-    assert "complex" in sm.fails("sysmat", "convert", f"{file}:var22", "m.npz")
+    halves = scipy.sparse.vstack([known["var22"].real, known["var22"].imag])
+    assert np.array_equal(sm.unfold(f"{file}:var22").toarray(), halves.toarray())
     nested = [n for n in items if n in ("var48.field1", "var63{1}")]
     assert len(nested) == (0 if "v4" in name else 2)
     for member, value in zip(nested, [known["var48"]["field1"], known["var63"]], strict=False):

@@ -60,6 +60,8 @@ class MatrixOptions(TypedDict, total=False):
     tilt: float | None
     merge: Literal["mean", "sum"] | None
     transpose: bool | None
+    join: Literal["rows", "columns", "sum"] | None
+    support: ArrayLike | PathLike[str] | None
     index_base: Literal["0", "1"] | int | None
     matrix_shape: ArrayLike | None
     symmetry: Literal["auto", "off"] | None
@@ -232,6 +234,8 @@ class ScanOptions(TypedDict, total=False):
     tilt: float | None
     merge: Literal["mean", "sum"] | None
     transpose: bool | None
+    join: Literal["rows", "columns", "sum"] | None
+    support: ArrayLike | PathLike[str] | None
     index_base: Literal["0", "1"] | int | None
     matrix_shape: ArrayLike | None
     symmetry: Literal["auto", "off"] | None
@@ -379,8 +383,10 @@ HELP = {
     "tilt": "the view offset; it costs the mirror symmetries (default 0)",
     "merge": "how the lines of response in one bin combine; sum suits raw counts (default mean)",
     "transpose": "an imported file holds the matrix transposed; for data, see --axes",
+    "join": "how several files make one matrix: one below another, side by side, or added up (default rows)",
+    "support": "a mask: the matrix's columns are its pixels that are not 0, and images have its shape",
     "index_base": "row, column, value triplets: the first index",
-    "matrix_shape": "triplets: the matrix's size; the largest indices unless given",
+    "matrix_shape": "the size of a file's matrix, where it does not say; the largest indices unless given",
     "symmetry": "fold the symmetries that the matrix has (default auto)",
     "decimal": "text files: the decimal mark, where the file leaves it open",
     "psf": "a Gaussian blur of the image, in both products",
@@ -399,7 +405,7 @@ HELP = {
     "start": "the start image; 1 for the EM methods, mean for hbir and svrg, fbp for pwls, else 0",
     "min": "lower bound on the image; pwls has 0 unless given",
     "max": "upper bound on the image",
-    "mask": "the support: pixels where it is 0 stay 0",
+    "mask": "pixels where it is 0 stay 0",
     "post_filter": "smooth the result with a Gaussian, in your unit of length",
     "prior": "pwls, svrg, map-em and cgls: the penalty; with --beta auto, the one that suits the method, and with --delta, huber (default quadratic)",
     "prior_matrix": "the L of the tikhonov prior, with a column for each pixel; the identity unless given",
@@ -469,7 +475,7 @@ HELP = {
     "kernels": "CUDA: cuSPARSE, our own tiled kernels, or whichever a moment's timing finds faster (default library)",
     "time_kernels": "on a device: wait for each kernel, and give its time in --report",
     "backprojector": "backproject with another model, on the fly: an unmatched pair, for study",
-    "matrix": "an .smx file, a recipe, or any importable matrix",
+    "matrix": "an .smx file, a recipe, or any importable matrix; or a pattern that names its parts",
     "save_recipe": "write the geometry and the choices, to repeat the run with as --matrix",
     "unit": "what your lengths are in, and so what values are per; a file's own lengths are converted. mm, or bins where no length is known",
     "layout": "the order in which weights are stored (default csr)",

@@ -71,10 +71,9 @@ def test_negative_weights_are_left_to_methods_that_take_them(sm, rng):
 
 
 def test_a_flag_that_is_given_twice(sm, matrix):
-    for name in "a.npz", "b.npz":
-        scipy.sparse.save_npz(sm.folder / name, matrix)
-    both = ["--import", "a.npz", "--import=b.npz"]
-    assert "--import is given twice" in sm.fails("sysmat-gen", *both, output="A.smx", status=2)
-    sm.run("sysmat-gen", *both[:2], *both[:2], "--precision=32", precision=16, output="A.smx")
+    scipy.sparse.save_npz(sm.folder / "a.npz", matrix)
+    both = ["--data", "a.npy", "--data=b.npy"]
+    assert "--data is given twice" in sm.fails("sysmat-solve", *both, output="x.npy", status=2)
+    sm.run("sysmat-gen", "--import=a.npz", "--precision=32", precision=16, output="A.smx")
     assert "as 32 and 16; the last is used" in sm.last.stderr
     assert sm.json("info", "A.smx")["precision"] == 16
