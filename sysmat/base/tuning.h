@@ -51,10 +51,10 @@ enum {
     SM_BSR_ROW_COST = 2,
     SM_BSR_PACKING_COST = 8,
     /* The groups of a subset, unless their size would pass these; and the octets of a bundle. */
-    SM_BSR_GROUPS = 128,
+    SM_BSR_GROUPS = 64,
     SM_BSR_GROUP_LEAST_ROWS = 12,
     SM_BSR_GROUP_LEAST_OCTETS = 4096,
-    SM_BSR_GROUP_MOST_OCTETS = 2 << 20,
+    SM_BSR_GROUP_MOST_OCTETS = 1 << 19,
     SM_BSR_BUNDLE_OCTETS = 1024,
     /* Fewer slices than this go one by one. */
     SM_BSR_LEAST_LANES = 4,
@@ -62,7 +62,7 @@ enum {
      * at most; its steps; and the fill that must be within reach for it to begin. */
     SM_ORDER_ROWS_PER_COLUMN = 96,
     SM_ORDER_BLOCKS = 512,
-    SM_ORDER_STEPS = 4,
+    SM_ORDER_STEPS = 3,
     SM_ORDER_LEAST_PROMISE = 4,
     /* A slab of a stack takes about this much memory, or has this many slices if they take more. */
     SM_SLAB_BYTES = 400 << 20,

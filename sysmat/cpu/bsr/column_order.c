@@ -5,12 +5,13 @@
 
 #include "sysmat/base/random.h"
 #include "sysmat/base/tuning.h"
+#include "sysmat/cpu/bsr/pairing.h"
 #include "sysmat/cpu/bsr/row.h"
 #include "sysmat/cpu/bsr/sample.h"
 
 #include <string.h>
 
-enum { BANDS = 128, PROBES = 32 };
+enum { BANDS = 128, PROBES = 12 };
 
 typedef struct {
     int32_t row, column;
@@ -27,30 +28,26 @@ typedef struct {
     sm_row_sample sample;
     banded_block *banded; /* as sample.blocks */
     sm_point *points;
-    int32_t *hits; /* [column]: its rows in the sample */
+    sm_signature *signatures; /* [column] */
+    int32_t *hits;            /* [column]: its rows in the sample */
     int64_t columns;
+    int band_shift; /* a band has 2 to this power of columns */
 } pattern;
 
 static int band_of(const pattern *self, int32_t column) {
-    return (int)((int64_t)column * BANDS / self->columns);
+    return column >> self->band_shift;
 }
 
 static int64_t band_start(const pattern *self, int band) {
-    return sm_divide_up(band * self->columns, BANDS);
+    return SM_MIN((int64_t)band << self->band_shift, self->columns);
 }
 
 /* ---- Whether to try ---- */
 
 static bool has_column(const int32_t *columns, int32_t length, int32_t wanted) {
-    int32_t low = 0, high = length;
-    while (low < high) {
-        int32_t middle = low + (high - low) / 2;
-        if (columns[middle] < wanted)
-            low = middle + 1;
-        else
-            high = middle;
-    }
-    return low < length && columns[low] == wanted;
+    for (; length > 1; length -= length / 2)
+        columns += columns[length / 2] <= wanted ? length / 2 : 0;
+    return length > 0 && *columns == wanted;
 }
 
 /* The sum of the SM_OCTET greatest counts, which it clears. */
@@ -151,16 +148,26 @@ static void move_rows(const pattern *self, int64_t index) {
     }
 }
 
+static void list_rows_of_columns(const pattern *self, int band) {
+    for (int64_t i = 0; i < self->sample.count; i++) {
+        const banded_block *block = &self->banded[i];
+        for (int32_t at = block->band_starts[band]; at < block->band_starts[band + 1]; at++) {
+            entry next = block->entries[at];
+            self->hits[next.column]++;
+            sm_sign(&self->signatures[next.column],
+                    sm_scramble((uint64_t)i << 32 | (uint32_t)next.row));
+        }
+    }
+}
+
 static void move_columns(const pattern *self, int band) {
     int64_t first = band_start(self, band), end = band_start(self, band + 1);
     memset(self->points + first, 0, (size_t)(end - first) * sizeof(sm_point));
-    memset(self->hits + first, 0, (size_t)(end - first) * sizeof(int32_t));
     for (int64_t i = 0; i < self->sample.count; i++) {
         const banded_block *block = &self->banded[i];
         for (int32_t at = block->band_starts[band]; at < block->band_starts[band + 1]; at++) {
             entry next = block->entries[at];
             add_point(&self->points[next.column], &block->row_points[next.row]);
-            self->hits[next.column]++;
         }
     }
     for (int64_t column = first; column < end; column++)
@@ -181,6 +188,9 @@ static void find_points(sm_context *context, sm_pool *scratch, const pattern *se
             for (int axis = 0; axis < SM_POINT_AXES; axis++)
                 self->points[column].at[axis] = (float)(sm_random_uniform(&random) - 0.5);
         }
+#pragma omp for schedule(dynamic)
+        for (int band = 0; band < BANDS; band++)
+            list_rows_of_columns(self, band);
         for (int step = 0; step < SM_ORDER_STEPS; step++) {
 #pragma omp for schedule(dynamic)
             for (int64_t i = 0; i < self->sample.count; i++)
@@ -201,8 +211,13 @@ static void order_by_points(sm_context *context, sm_pool *scratch, const pattern
     int64_t met = 0, unmet = self->columns;
     for (int32_t column = 0; column < self->columns; column++)
         sequence[self->hits[column] ? met++ : --unmet] = column;
-    if (!sm_kd_order(context, self->points, (int64_t[]){0, met}, 1, SM_OCTET, sequence))
+    if (!sm_kd_order(context, self->points, (int64_t[]){0, met}, 1, SM_PAIRED_COLUMNS, sequence))
         return;
+    int64_t paired = met - met % SM_OCTET;
+#pragma omp parallel for schedule(dynamic) num_threads(sm_threads(context))
+    for (int64_t first = 0; first < paired; first += SM_PAIRED_COLUMNS)
+        sm_pair_columns(self->signatures, sequence + first,
+                        (int)SM_MIN(paired - first, SM_PAIRED_COLUMNS));
 #pragma omp parallel for num_threads(sm_threads(context))
     for (int64_t slot = 0; slot < self->columns; slot++)
         slots[sequence[slot]] = (int32_t)slot;
@@ -212,16 +227,19 @@ bool sm_find_column_order(sm_context *context, sm_pool *pool, const sm_matrix *m
                           sm_column_order *order) {
     sm_pool scratch = {0};
     pattern self = {.columns = sm_columns(&matrix->shape)};
+    while (band_start(&self, BANDS) < self.columns)
+        self.band_shift++;
     double entries = SM_ORDER_ROWS_PER_COLUMN * (double)self.columns;
     bool is_promising =
         sm_take_row_sample(context, &scratch, matrix, SM_ORDER_BLOCKS, entries, &self.sample) &&
         best_fill(context, &self) >= SM_ORDER_LEAST_PROMISE;
     if (is_promising) {
         self.banded = sm_new(context, &scratch, self.sample.count, banded_block);
+        self.signatures = sm_new(context, &scratch, self.columns, sm_signature);
         self.hits = sm_new(context, &scratch, self.columns, int32_t);
         self.points = order->points = sm_new(context, pool, self.columns, sm_point);
         order->slots = sm_new(context, pool, self.columns, int32_t);
-        if (self.banded && self.hits && self.points && order->slots) {
+        if (self.banded && self.signatures && self.hits && self.points && order->slots) {
             find_points(context, &scratch, &self);
             order_by_points(context, &scratch, &self, order->slots);
         }

@@ -6,6 +6,8 @@
 
 /* Rows that stay in the matrix's order, in which their weights follow one another in memory. */
 enum { LEAF_ROWS = 32 };
+/* Each copy is cut into so many pieces, unless those would be smaller than this. */
+enum { MOST_PIECES = 64, LEAST_PIECE_OCTETS = 16 };
 
 /* In octets. */
 static int64_t work_of(const sm_bsr_row *row) {
@@ -14,7 +16,8 @@ static int64_t work_of(const sm_bsr_row *row) {
 
 /* Enough for many threads, but not so many that their windows would outweigh them. */
 static int64_t count_groups(int64_t rows, int64_t work) {
-    int64_t wanted = SM_MAX(SM_BSR_GROUPS, work / SM_BSR_GROUP_MOST_OCTETS);
+    int64_t wanted =
+        SM_BSR_GROUPS * sm_divide_up(work, (int64_t)SM_BSR_GROUPS * SM_BSR_GROUP_MOST_OCTETS);
     int64_t most = SM_MIN(rows / SM_BSR_GROUP_LEAST_ROWS, work / SM_BSR_GROUP_LEAST_OCTETS);
     return SM_MAX(SM_MIN(wanted, most), 1);
 }
@@ -91,12 +94,20 @@ static void find_window(sm_context *context, sm_bsr_weights *self, sm_bsr_group 
         return;
     const sm_bsr_row *rows = self->rows + group->first_row;
     group->window_octets = mark_window(rows, group->rows, words, word_count);
-    int32_t *next = group->window = sm_new(context, &self->pool, group->window_octets, int32_t);
+    int32_t *next = group->window =
+        sm_new(context, &self->pool, group->window_octets + self->pieces + 1, int32_t);
     if (!next)
         return;
     for (int64_t i = 0; i < word_count; i++)
         for (uint64_t bits = words[i].bits; bits; bits &= bits - 1)
             *next++ = (int32_t)(64 * i + __builtin_ctzll(bits));
+    group->piece_places = next;
+    for (int32_t piece = 0, place = 0; piece <= self->pieces; piece++) {
+        int32_t start = sm_bsr_piece_start(self, piece);
+        while (place < group->window_octets && group->window[place] < start)
+            place++;
+        group->piece_places[piece] = place;
+    }
     for (int32_t row = 0; row < group->rows; row++)
         renumber_row(&rows[row], words, sm_has_long_places(group));
 }
@@ -136,6 +147,8 @@ static bool cut_subsets(sm_context *context, const sm_lists *by_copy, int subset
 bool sm_group_bsr_rows(sm_context *context, const sm_read_bsr_rows *read, int subsets,
                        sm_bsr_weights *weights) {
     const sm_lists *by_copy = &read->by_copy;
+    int64_t pieces = sm_divide_up(weights->layout.copy_octets, LEAST_PIECE_OCTETS);
+    weights->pieces = weights->layout.copies * (int)SM_MIN(pieces, MOST_PIECES);
     weights->rows = sm_new(context, &weights->pool, weights->row_count, sm_bsr_row);
     weights->subsets = sm_new(context, &weights->pool, subsets, sm_bsr_subset);
     if (!weights->rows || !weights->subsets ||

@@ -11,15 +11,12 @@
 #include <omp.h>
 #include <string.h>
 
-/* Threads share each copy in so many pieces, unless those would be smaller than this. */
-enum { MOST_PIECES = 128, LEAST_PIECE_OCTETS = 16 };
-
 typedef struct {
     sm_cpu cpu;
     sm_bsr_weights own;
     const sm_bsr_weights *weights; /* its own, or those of the operator that it shares them with */
     sm_set_bits set_bits;
-    int threads, pieces;
+    int threads;
     int pitch, lane_groups; /* data vectors are [lane_group][row][pitch] */
     float *packed;          /* [slot][pitch]: the image, and later the backprojection */
     float *windows;         /* the backprojections of a subset's groups */
@@ -36,26 +33,21 @@ typedef struct {
     size_t image_offset; /* of the first of them */
 } lane_pass;
 
-/* Octets of the packed image. */
-typedef struct {
-    int32_t first, end;
-} piece;
-
-/* Empty in a copy that the subset does not use. */
-static piece piece_at(const lane_pass *self, int index) {
-    int pieces = self->op->pieces, copy = index / pieces, within = index % pieces;
-    int64_t octets = self->op->weights->layout.copy_octets;
-    if (!(self->subset->copies >> copy & 1))
-        return (piece){0};
-    return (piece){(int32_t)(copy * octets + octets * within / pieces),
-                   (int32_t)(copy * octets + octets * (within + 1) / pieces)};
+static bool uses_piece(const lane_pass *self, int piece) {
+    const sm_bsr_weights *weights = self->op->weights;
+    return self->subset->copies >> piece * weights->layout.copies / weights->pieces & 1;
 }
 
-SM_INLINE void pack(size_t pitch, const lane_pass *self, piece part) {
+static size_t first_slot(const lane_pass *self, int piece) {
+    return (size_t)sm_bsr_piece_start(self->op->weights, piece) * SM_OCTET;
+}
+
+SM_INLINE void pack(size_t pitch, const lane_pass *self, int piece) {
     const sm_bsr_layout *layout = &self->op->weights->layout;
     const float *image = (const float *)self->pass->image.memory + self->image_offset;
     size_t slices = pitch == 1 ? 1 : (size_t)self->slices;
-    for (size_t slot = (size_t)part.first * SM_OCTET; slot < (size_t)part.end * SM_OCTET; slot++) {
+    for (size_t slot = first_slot(self, piece), end = first_slot(self, piece + 1); slot < end;
+         slot++) {
         int32_t column = layout->members[slot];
         float *lanes = self->op->packed + slot * pitch;
         for (size_t lane = 0; lane < pitch; lane++)
@@ -112,38 +104,31 @@ SM_INLINE void run_group(size_t pitch, const lane_pass *self, int32_t index) {
         op->sums[(size_t)index * SM_SUMS + (size_t)i] += sums[i];
 }
 
-/* The first place in a group's window that has this octet or a later one. */
-static int32_t place_from(const sm_bsr_group *group, int32_t octet) {
-    int32_t low = 0, high = group->window_octets;
-    if (high == 0 || group->window[0] >= octet)
-        return 0;
-    if (group->window[high - 1] < octet)
-        return high;
-    if (sm_is_stretch(group))
-        return octet - group->window[0];
-    while (low < high) {
-        int32_t middle = low + (high - low) / 2;
-        if (group->window[middle] < octet)
-            low = middle + 1;
-        else
-            high = middle;
-    }
-    return low;
+/* A window's part in a piece is too short for the processor to foresee. */
+static void prefetch_part(const bsr *op, const sm_bsr_group *group, int piece) {
+    enum { LINE = 16, MOST_LINES = 64 };
+    size_t floats = (size_t)SM_OCTET * (size_t)op->pitch;
+    int32_t first = group->piece_places[piece], count = group->piece_places[piece + 1] - first;
+    const float *part = op->windows + (size_t)(group->window_start + first) * floats;
+    __builtin_prefetch(group->window + first);
+    for (size_t at = 0; at < SM_MIN((size_t)count * floats, (size_t)LINE * MOST_LINES); at += LINE)
+        __builtin_prefetch(part + at);
 }
 
-SM_INLINE void add_windows(size_t pitch, const lane_pass *self, piece part) {
+SM_INLINE void add_windows(size_t pitch, const lane_pass *self, int piece) {
     const bsr *op = self->op;
-    size_t floats = SM_OCTET * pitch;
-    if (part.first == part.end)
-        return;
-    memset(op->packed + (size_t)part.first * floats, 0,
-           (size_t)(part.end - part.first) * floats * sizeof(float));
+    const sm_bsr_group *groups = op->weights->groups + self->subset->first_group;
+    size_t floats = SM_OCTET * pitch, first = first_slot(self, piece);
+    memset(op->packed + first * pitch, 0,
+           (first_slot(self, piece + 1) - first) * pitch * sizeof(float));
     for (int32_t i = 0; i < self->subset->groups; i++) {
-        const sm_bsr_group *group = &op->weights->groups[self->subset->first_group + i];
-        int32_t place = place_from(group, part.first);
-        for (; place < group->window_octets && group->window[place] < part.end; place++) {
-            const float *from = op->windows + (size_t)(group->window_start + place) * floats;
-            float *to = op->packed + (size_t)group->window[place] * floats;
+        if (i + 1 < self->subset->groups)
+            prefetch_part(op, &groups[i + 1], piece);
+        const float *window = op->windows + (size_t)groups[i].window_start * floats;
+        int32_t end = groups[i].piece_places[piece + 1];
+        for (int32_t place = groups[i].piece_places[piece]; place < end; place++) {
+            const float *from = window + (size_t)place * floats;
+            float *to = op->packed + (size_t)groups[i].window[place] * floats;
 #pragma omp simd
             for (size_t at = 0; at < floats; at++)
                 to[at] += from[at];
@@ -172,11 +157,12 @@ SM_INLINE void unpack(size_t pitch, const lane_pass *self, size_t column) {
 /* All threads of a parallel region call this together. */
 SM_INLINE void run_lanes(size_t pitch, const lane_pass *self) {
     const sm_bsr_layout *layout = &self->op->weights->layout;
-    int pieces = layout->copies * self->op->pieces;
+    int pieces = self->op->weights->pieces;
     if (self->pass->image.memory) {
 #pragma omp for schedule(dynamic)
         for (int i = 0; i < pieces; i++)
-            pack(pitch, self, piece_at(self, i));
+            if (uses_piece(self, i))
+                pack(pitch, self, i);
     }
 #pragma omp for schedule(dynamic)
     for (int32_t i = 0; i < self->subset->groups; i++)
@@ -185,7 +171,8 @@ SM_INLINE void run_lanes(size_t pitch, const lane_pass *self) {
         return;
 #pragma omp for schedule(dynamic)
     for (int i = 0; i < pieces; i++)
-        add_windows(pitch, self, piece_at(self, i));
+        if (uses_piece(self, i))
+            add_windows(pitch, self, i);
 #pragma omp for schedule(static)
     for (int64_t column = 0; column < layout->columns; column++)
         unpack(pitch, self, (size_t)column);
@@ -287,7 +274,6 @@ static sm_operator *finish(bsr *self, const sm_bsr_weights *weights) {
     const sm_bsr_layout *layout = &weights->layout;
     int64_t floats = (int64_t)SM_OCTET * self->pitch;
     self->weights = weights;
-    self->pieces = (int)SM_MIN(MOST_PIECES, sm_divide_up(layout->copy_octets, LEAST_PIECE_OCTETS));
     self->cpu.base.data_length =
         (size_t)self->lane_groups * (size_t)self->pitch * (size_t)weights->row_count;
     self->packed = sm_new(context, pool, floats * layout->copies * layout->copy_octets, float);

@@ -17,25 +17,30 @@ typedef struct {
 typedef struct {
     sm_pool pool;
     sm_reader reader;
-    int32_t *positions; /* [octet of a copy]: 1 + its position in the row at hand, or 0 */
+    int32_t *positions;             /* [octet of a copy]: in the row at hand */
     sm_buffer octets, destinations; /* of a block's rows, and of its weights within their rows */
 } builder;
 
-/* Lists a row's octets as they are first met, and returns how many. */
+/* Lists a row's octets, and returns how many. In one loop, each weight would wait for the last
+ * one's entry in `positions`. */
 static int32_t list_octets(const int32_t *slots, const int32_t *columns, int32_t length,
                            int32_t *positions, uint32_t *octets, uint32_t *destinations) {
     int32_t count = 0;
     for (int32_t i = 0; i < length; i++) {
-        uint32_t slot = (uint32_t)slots[columns[i]], octet = slot / SM_OCTET;
-        int32_t position = positions[octet], is_new = position == 0;
-        octets[count] = octet;
-        count += is_new;
-        position += count & -is_new; /* a branch here could not be predicted */
-        positions[octet] = position;
-        destinations[i] = (uint32_t)(position - 1) * SM_OCTET + slot % SM_OCTET;
+        uint32_t slot = destinations[i] = (uint32_t)slots[columns[i]];
+        positions[slot / SM_OCTET] = i;
+    }
+    /* An octet is listed at its last weight. */
+    for (int32_t i = 0; i < length; i++) {
+        uint32_t octet = octets[count] = destinations[i] / SM_OCTET;
+        count += positions[octet] == i;
     }
     for (int32_t i = 0; i < count; i++)
-        positions[octets[i]] = 0;
+        positions[octets[i]] = i;
+    for (int32_t i = 0; i < length; i++) {
+        uint32_t slot = destinations[i];
+        destinations[i] = (uint32_t)positions[slot / SM_OCTET] * SM_OCTET + slot % SM_OCTET;
+    }
     return count;
 }
 

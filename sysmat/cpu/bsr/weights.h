@@ -13,8 +13,9 @@
 enum { SM_MOST_BUNDLE_ROWS = 32 };
 
 typedef struct {
-    int32_t *window;      /* its octets in the packed image, ascending */
-    int64_t window_start; /* among the windows of its subset */
+    int32_t *window;       /* its octets in the packed image, ascending */
+    int32_t *piece_places; /* [pieces + 1]: where each piece of that image starts in it */
+    int64_t window_start;  /* among the windows of its subset */
     int32_t window_octets;
     int32_t first_row, rows;
     int32_t bundle_rows;
@@ -43,11 +44,18 @@ typedef struct {
     sm_bsr_group *groups;
     sm_bsr_subset *subsets;
     int32_t row_count, group_count;
-    int64_t blocks;             /* of the matrix, that were read */
-    int64_t entries, octets;    /* in all rows */
+    int pieces;              /* of the packed image, for threads to share; as many in each copy */
+    int64_t blocks;          /* of the matrix, that were read */
+    int64_t entries, octets; /* in all rows */
     int64_t most_subset_octets; /* in the windows of one subset */
     int64_t most_copied_octets; /* in one window that is not a stretch */
 } sm_bsr_weights;
+
+/* In octets. */
+static inline int32_t sm_bsr_piece_start(const sm_bsr_weights *weights, int piece) {
+    int64_t octets = (int64_t)weights->layout.copies * weights->layout.copy_octets;
+    return (int32_t)(octets * piece / weights->pieces);
+}
 
 /* The rows as they were read, by their number among the stored rows. */
 typedef struct {
