@@ -3,6 +3,7 @@
 #include "recon/options/settings.h"
 #include "recon/system/projector.h"
 #include "sysmat/base/random.h"
+#include "sysmat/cpu/cpu.h"
 
 #include <float.h>
 #include <string.h>
@@ -120,13 +121,21 @@ static void widen(sm_context *context, sysmat_projector *self, int slices) {
     sm_options_free(options);
 }
 
-/* A volume fills the lanes by itself. */
+/* A volume's symmetries may fill the lanes by themselves, and a GPU has no more for it. */
+static bool has_free_lanes(const sm_projector *single) {
+    const sm_matrix *matrix = &single->matrix;
+    if (matrix->shape.data_rank < 3)
+        return true;
+    return strcmp(single->op->facts->backend, "cpu") == 0 && !sm_goes_one_by_one(matrix) &&
+           matrix->fold.shift_planes == 0 && matrix->fold.lanes < SM_MOST_FOLD_LANES;
+}
+
 static sysmat_status multiply_many(sm_context *context, sysmat_projector *self, bool is_back,
                                    int64_t count, const float *in, float *out) {
     enum { FEWEST = 3, MOST = 16 };
     sm_begin_call(context, NULL);
-    bool has_lanes = count >= FEWEST && self->single->matrix.shape.data_rank < 3 &&
-                     !is_parents_device(self, self->single);
+    bool has_lanes =
+        count >= FEWEST && has_free_lanes(self->single) && !is_parents_device(self, self->single);
     if (has_lanes)
         widen(context, self, (int)sm_divide_up(count, sm_divide_up(count, MOST)));
     sm_pool scratch = {0};

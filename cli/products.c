@@ -138,6 +138,11 @@ void sm_run_simulate(sm_call *call) {
     sm_offer_timing_resolution(call->matrix, &settings.tof_fwhm);
     call->matrix->shape.times = 0;
     const float *image = project(call);
+    if (image && sm_array_count(call->arrays[0]) > sm_columns(&call->matrix->shape)) {
+        sm_bad_input(call->context, "%s: it holds several volumes, and events come from one",
+                     call->operands[0]);
+        return;
+    }
     const sm_kernels *kernels =
         sm_choose_kernels(call->context, sm_backend_settings_of(call->options).isa);
 

@@ -101,6 +101,14 @@ sm_operator *sm_gpu_open(sm_device *device, const sm_task *task) {
             bare->facts.is_on_the_fly = true;
         return bare ? sm_gpu_finish(bare) : NULL;
     }
+    const sm_scan *scan = task->matrix->scan;
+    if (task->slices > 1 && scan && !sm_scan_is_planar(scan) && computes(device, task)) {
+        sm_set_error(context, SYSMAT_ERROR_DEVICE,
+                     "a GPU that computes the weights of %s takes one volume at a time; solve "
+                     "with --slab 1, or use --backend cpu",
+                     task->matrix->name);
+        return NULL;
+    }
     if (sm_scan_is_spect(task->matrix->scan))
         return sm_gpu_open_spect(device, task);
     for (int tries = 1; sm_ok(context); tries++) {

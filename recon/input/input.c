@@ -267,6 +267,16 @@ static void survey_image(sm_context *context, sm_input *self, const sm_stack *st
         sm_bad_input(context, "%s: the image holds NaN or infinity", self->stored->name);
 }
 
+/* A file of one volume is read by planes or by detector rows, and a batch needs all of it. */
+static void hold_whole_volume(sm_context *context, sm_input *self, const sm_matrix *matrix) {
+    sm_stack volume = sm_select_layers(context, matrix, 1, (sm_setting){0}, false, matrix->name);
+    self->prepared = sm_read_input(context, self, &volume, sm_whole_part(&volume));
+    if (self->prepared) {
+        self->values = self->prepared->values;
+        self->counts = self->prepared->counts;
+    }
+}
+
 bool sm_match_stack(sm_context *context, sm_input *self, const sm_stack *stack, const char *flag) {
     if (!self || !sm_ok(context))
         return false;
@@ -280,6 +290,8 @@ bool sm_match_stack(sm_context *context, sm_input *self, const sm_stack *stack, 
                                 self->stored->name, self->slices, slices);
         self->shift = -stack->wanted.first;
     }
+    if (sm_is_batch_of_volumes(stack) && !self->values)
+        hold_whole_volume(context, self, stack->matrix);
     if (self->is_image)
         survey_image(context, self, stack, flag);
     return sm_ok(context);

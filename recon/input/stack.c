@@ -15,7 +15,7 @@ static void refuse_selection(sm_context *context, const sm_matrix *matrix, sm_se
 
 sm_stack sm_select_layers(sm_context *context, const sm_matrix *matrix, int64_t slices,
                           sm_setting selection, bool may_cut_volume, const char *name) {
-    sm_stack stack = {.matrix = matrix, .is_volume = sm_scans_a_volume(matrix)};
+    sm_stack stack = {.matrix = matrix, .is_volume = sm_scans_a_volume(matrix) && slices == 1};
     stack.layers = stack.is_volume ? matrix->shape.image[2] : slices;
     stack.wanted = (sm_interval){0, stack.layers};
     stack.has_axis = stack.is_volume || slices > 1;

@@ -1,7 +1,8 @@
 /* What a job solves for, and how that is cut into parts.
  *
  * The image is a pile of layers: the slices of a stack, which the matrix serves one by one, or the
- * planes of a volume. One sinogram is a stack of one slice. */
+ * planes of a volume. One sinogram is a stack of one slice. A batch of data for a 3D matrix is a
+ * stack too, and each of its slices is a whole volume. */
 #ifndef SYSMAT_RECON_INPUT_STACK_H
 #define SYSMAT_RECON_INPUT_STACK_H
 
@@ -32,9 +33,13 @@ typedef struct {
     sm_interval rows;   /* of a volume's detector, that see the solved planes */
 } sm_part;
 
-/* Whether the matrix's columns are one volume. Any other matrix can serve a stack. */
+/* Whether the matrix's columns are a volume, whose planes a job may cut. */
 static inline bool sm_scans_a_volume(const sm_matrix *matrix) {
     return matrix->scan && matrix->shape.data_rank == 3;
+}
+
+static inline bool sm_is_batch_of_volumes(const sm_stack *stack) {
+    return !stack->is_volume && sm_scans_a_volume(stack->matrix);
 }
 
 /* Applies --slices to a stack of so many `slices`, or to a volume if it `may_cut_volume`. `name` is

@@ -65,9 +65,10 @@ static float *attenuation_from_map(sm_context *context, sm_pool *pool, const sm_
     double unit = inputs->mu_unit, thickest = 0;
 #pragma omp parallel for reduction(max : thickest) num_threads(sm_threads(context))
     for (int64_t i = 0; i < count; i++) {
-        double lines = scan && scan->shape.is_pet
-                           ? sm_lines_summed(scan, sm_bin_of(&scan->shape, (int32_t)i).row)
-                           : 1;
+        double lines =
+            scan && scan->shape.is_pet
+                ? sm_lines_summed(scan, sm_bin_of(&scan->shape, i % sm_rows(&scan->shape)).row)
+                : 1;
         thickest = fmax(thickest, factors[i] * unit / lines);
         factors[i] = expf((float)(-factors[i] * unit / lines));
     }
@@ -106,10 +107,10 @@ static float *multiply(sm_context *context, float *a, float *b, int64_t count) {
 static float *combine(sm_context *context, sm_pool *pool, const sm_inputs *inputs,
                       const sm_part_arrays *arrays, sm_task task, bool is_list_mode) {
     const sm_shape *shape = &task.matrix->shape;
-    int64_t count = sm_rows(shape) * task.slices;
+    int64_t rows = sm_rows(shape), count = rows * task.slices;
     float *pairs = inputs->efficiencies ? sm_new(context, pool, count, float) : NULL;
-    if (pairs)
-        sm_pair_values(context, task.matrix->scan, inputs->efficiencies, pairs);
+    for (int slice = 0; pairs && slice < task.slices; slice++)
+        sm_pair_values(context, task.matrix->scan, inputs->efficiencies, pairs + slice * rows);
     float *normalization =
         multiply(context, pairs, sm_part_values(arrays, SM_NORMALIZATION), count);
 
@@ -127,8 +128,8 @@ static float *combine(sm_context *context, sm_pool *pool, const sm_inputs *input
 
     /* A line's factors are the same for all of its time bins. */
     float *bins = sm_new(context, pool, shape->times * count, float);
-    for (int time = 0; bins && time < shape->times; time++)
-        memcpy(bins + time * count, lines, (size_t)count * sizeof *lines);
+    for (int64_t set = 0; bins && set < (int64_t)task.slices * shape->times; set++)
+        memcpy(bins + set * rows, lines + set / shape->times * rows, (size_t)rows * sizeof *lines);
     return bins;
 }
 

@@ -54,16 +54,19 @@ static bool reconstruct(sm_portion part, bool (*method)(const sm_direct *), int 
                         : NAN;
     }
     const sm_kernels *kernels = sm_choose_kernels(self->context, self->plan->backend.isa);
-    bool is_done =
-        sm_ok(self->context) && method(&(sm_direct){.context = self->context,
-                                                    .matrix = self->matrix,
-                                                    .vector_ops = part.vector_ops,
-                                                    .kernels = kernels,
-                                                    .filter = filter,
-                                                    .is_start = self->plan->method->iterate != NULL,
-                                                    .slices = part.slices,
-                                                    .data = lines ? lines : self->data + first,
-                                                    .image = image});
+    const float *data = lines ? lines : self->data + first;
+    int together = sm_scans_a_volume(self->matrix) ? 1 : part.slices;
+    bool is_done = sm_ok(self->context);
+    for (int slice = 0; is_done && slice < part.slices; slice += together)
+        is_done = method(&(sm_direct){.context = self->context,
+                                      .matrix = self->matrix,
+                                      .vector_ops = part.vector_ops,
+                                      .kernels = kernels,
+                                      .filter = filter,
+                                      .is_start = self->plan->method->iterate != NULL,
+                                      .slices = together,
+                                      .data = data + slice * rows,
+                                      .image = image + slice * sm_columns(&self->matrix->shape)});
     sm_pool_free(&scratch);
     return is_done;
 }

@@ -12,6 +12,7 @@ typedef struct {
     int rank;
     int64_t shape[SM_MOST_AXES], count;
     int stack_axis; /* where a stack has its slices; -1 if there can be no stack */
+    bool is_data;
 } target;
 
 /* The array without its axes of length 1, in the order in which they are first tried. */
@@ -90,7 +91,7 @@ static bool find_order(sm_context *context, const sm_array *array, const sm_matr
     if (wanted->rank > 1 && !is_matlab_stack && have->rank == want.rank)
         match = sm_match_axes(want.rank, have->shape, want.shape, order);
     bool is_reordered = match == SM_ONE_OTHER_ORDER_FITS || match == SM_SEVERAL_ORDERS_FIT;
-    if (is_reordered && array->has_known_axes && wanted->stack_axis != 0)
+    if (is_reordered && array->has_known_axes && wanted->is_data)
         return sm_bad_input(
             context, "%s: as its axes are named, its shape is %s, but %s takes %s; see --axes",
             array->name, sm_array_label(array).text, matrix->name,
@@ -193,17 +194,38 @@ static int tof_axes(const sm_shape *shape, int64_t *sizes) {
     return 4;
 }
 
+/* A batch of volumes, or of their data, must have an axis of its own. Otherwise an array that is
+ * merely twice too long would pass for two. */
+static int batch_axis_of(const sm_array *array, const sm_matrix *matrix) {
+    return array->rank == 4 || (!matrix->scan && array->rank == 2) ? 0 : -1;
+}
+
+/* Whether the first of four axes counts sets of PET data, and not time-of-flight bins. In a batch,
+ * time bins share the sinograms' axis. */
+static bool is_batch_of_sinograms(const sm_array *array, const sm_shape *shape) {
+    bool has_header = array->segments != NULL;
+    return array->rank == 4 && !has_header && shape->times != 1 &&
+           sm_array_count(array) == array->shape[0] * sm_data_count(shape) && array->shape[0] > 1;
+}
+
 bool sm_fit_data(sm_context *context, sm_pool *pool, const sm_array *array, const sm_matrix *matrix,
                  sm_fitted *out) {
-    target wanted = {.noun = "data", .count = sm_data_count(&matrix->shape)};
+    target wanted = {.noun = "data", .count = sm_data_count(&matrix->shape), .is_data = true};
     int64_t count = sm_array_count(array), rows = sm_rows(&matrix->shape);
-    if (matrix->shape.is_pet && count != wanted.count && count % rows == 0 &&
+    bool is_batch = matrix->shape.is_pet && is_batch_of_sinograms(array, &matrix->shape);
+    if (is_batch && matrix->shape.times == 0)
+        sm_note(context,
+                "%s is taken as %" PRId64 " sets of data; if they are time-of-flight bins, see "
+                "--tof-bins",
+                array->name, array->shape[0]);
+    if (matrix->shape.is_pet && !is_batch && count != wanted.count && count % rows == 0 &&
         (matrix->shape.times || array->rank == 4))
         return sm_bad_input(
             context, "%s has %" PRId64 " time-of-flight bins, and %s has %d; see --tof-bins",
             array->name, count / rows, matrix->name, SM_MAX(matrix->shape.times, 1));
-    wanted.rank = (array->rank == 3 ? sm_data_axes : tof_axes)(&matrix->shape, wanted.shape);
-    wanted.stack_axis = wanted.rank < 3 ? 1 : -1;
+    wanted.rank =
+        (array->rank == 3 || is_batch ? sm_data_axes : tof_axes)(&matrix->shape, wanted.shape);
+    wanted.stack_axis = wanted.rank < 3 ? 1 : batch_axis_of(array, matrix);
     if (!fit(context, pool, array, matrix, &wanted, out) ||
         !sm_compare_scans(context, array, matrix))
         return false;
@@ -219,7 +241,7 @@ bool sm_fit_image(sm_context *context, sm_pool *pool, const sm_array *array,
     if (array->rank > 1)
         shape.image_rank = sm_known_image_rank(matrix);
     wanted.rank = sm_image_axes(&shape, wanted.shape);
-    wanted.stack_axis = matrix->shape.data_rank < 3 ? 0 : -1;
+    wanted.stack_axis = matrix->shape.data_rank < 3 ? 0 : batch_axis_of(array, matrix);
     sm_array turned;
     array = sm_turn_onto_grid(context, pool, array, matrix, &turned);
     if (fit(context, pool, array, matrix, &wanted, out))
@@ -235,7 +257,9 @@ static sm_array *outline_result(sm_context *context, const sm_matrix *matrix, in
         return NULL;
     if (slices > 0)
         array->shape[array->rank++] = slices;
-    if (is_data)
+    if (is_data && slices > 0)
+        array->rank += sm_data_axes(&matrix->shape, array->shape + array->rank);
+    else if (is_data)
         array->rank += tof_axes(&matrix->shape, array->shape + array->rank);
     else
         array->rank += sm_image_axes(&matrix->shape, array->shape + array->rank);
@@ -268,7 +292,9 @@ sm_array *sm_new_image(sm_context *context, const sm_matrix *matrix, int slices)
 
 sm_array *sm_new_data(sm_context *context, const sm_matrix *matrix, int slices) {
     sm_array *data = give_values(context, outline_result(context, matrix, slices, true));
-    if (data && matrix->scan) {
+    /* No scanner's format holds a batch, and some would take its axis for time bins. */
+    bool is_batch = slices > 0 && matrix->shape.data_rank == 3;
+    if (data && matrix->scan && !is_batch) {
         data->scan = matrix->scan;
         data->geometry.orientation.position = matrix->orientation.position;
         data->ring.time_width = matrix->factors.time_width;
