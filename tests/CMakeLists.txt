@@ -32,7 +32,7 @@ target_link_options(fail_allocation PRIVATE LINKER:--wrap=malloc,--wrap=calloc,-
 add_executable(sudden_death doubles/sudden_death.c)
 target_link_libraries(sudden_death PRIVATE sysmat_commands)
 target_link_options(sudden_death PRIVATE
-  LINKER:--wrap=fwrite,--wrap=fflush,--wrap=sm_seconds,--wrap=sysmat_context_listen)
+  LINKER:--wrap=fwrite,--wrap=fflush,--wrap=sm_write_at,--wrap=sm_seconds,--wrap=sysmat_context_listen)
 
 add_executable(source_stamp io/source_stamp.c)
 target_link_libraries(source_stamp PRIVATE sysmat_internal)

@@ -178,7 +178,7 @@ typedef struct {
 static void find_corner(const box *self, int64_t index, hsize_t *corner) {
     for (int axis = AXES - 1; axis >= 0; axis--) {
         int64_t chunk = self->first_chunk[axis] + index % self->chunks[axis];
-        corner[axis] = (hsize_t)(chunk * self->layout->chunk[axis]);
+        corner[axis] = (hsize_t)chunk * (hsize_t)self->layout->chunk[axis];
         index /= self->chunks[axis];
     }
 }

@@ -1,7 +1,7 @@
 #include "recon/prepare/flat_field.h"
 #include "recon/prepare/flat_frames.h"
+#include "sysmat/cpu/kernels.h"
 #include "sysmat/model/portable.h"
-#include <float.h>
 
 /* An array seen as [view][row][bin]. */
 typedef struct {
@@ -187,20 +187,12 @@ static void correct_line(int64_t bins, int64_t stride, const double *open, const
     }
 }
 
-static void correct_quickly(int64_t bins, const double *open, const double *shut, float *values) {
-    for (int64_t bin = 0; bin < bins; bin++) {
-        float beam = (float)(open[bin] - shut[bin]),
-              ratio = (float)(values[bin] - shut[bin]) / beam;
-        float integral = -sm_log(ratio);
-        values[bin] = ((beam > 0) & (ratio >= FLT_MIN) & (ratio <= FLT_MAX)) ? integral : NAN;
-    }
-}
-
 bool sm_flat_field(sm_context *context, sm_array *counts, sm_axes axes, sm_flats flats, int ways) {
     bool keeps_counts = ways & SM_KEEPS_COUNTS;
     counts->counts =
         keeps_counts ? sm_new(context, &counts->pool, sm_array_count(counts), float) : NULL;
     grid own = grid_of(counts, axes);
+    const sm_kernels *kernels = sm_best_kernels();
     int64_t lines = sm_ok(context) ? own.size[0] * own.size[1] : 0;
 #pragma omp parallel for num_threads(sm_threads(context))
     for (int64_t line = 0; line < lines; line++) {
@@ -212,7 +204,7 @@ bool sm_flat_field(sm_context *context, sm_array *counts, sm_axes axes, sm_flats
             counts->counts[at + bin * own.stride[2]] =
                 (float)sm_most(counts->values[at + bin * own.stride[2]] - shut[bin], 0);
         if (own.stride[2] == 1 && ways & SM_QUICKLY)
-            correct_quickly(own.size[2], open, shut, counts->values + at);
+            kernels->flat_field(own.size[2], open, shut, counts->values + at);
         else
             correct_line(own.size[2], own.stride[2], open, shut, counts->values + at);
     }

@@ -18,7 +18,7 @@ static void filter_lines(const sm_filter *filter, const sm_voxel_driven_job *to,
 #pragma omp parallel num_threads(sm_threads(filter->job->context))
     {
         sm_filter_room room = sm_new_filter_room(filter);
-#pragma omp for schedule(dynamic, 4)
+#pragma omp for
         for (int64_t first = 0; first < count; first += SM_FILTER_LINES) {
             if (!room.lines)
                 continue;

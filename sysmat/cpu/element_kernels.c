@@ -3,6 +3,8 @@
 #include "sysmat/cpu/kernels.h"
 #include "sysmat/model/element.h"
 
+#include <float.h>
+
 SM_INLINE void rule_loop(int rule, bool measures, const sm_rule_job *job) {
     float expected[SM_RULE_PIECE], likelihood[SM_RULE_PIECE], difference[SM_RULE_PIECE];
     const float *data = job->data, *member = job->member, *factor = job->factor;
@@ -109,4 +111,14 @@ void SM_VARIANT_OF(sm_stencil)(int which, sm_volume image, int y, int z, float a
     }
     for (int x = 0; x < image.nx; x++)
         out[x] = sm_variation_gradient(image, x, y, z, alpha);
+}
+
+void SM_VARIANT_OF(sm_flat_field)(int64_t bins, const double *white, const double *dark,
+                                  float *values) {
+    for (int64_t bin = 0; bin < bins; bin++) {
+        float beam = (float)(white[bin] - dark[bin]);
+        float ratio = (float)(values[bin] - dark[bin]) / beam;
+        float integral = -sm_log(ratio);
+        values[bin] = ((beam > 0) & (ratio >= FLT_MIN) & (ratio <= FLT_MAX)) ? integral : NAN;
+    }
 }

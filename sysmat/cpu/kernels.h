@@ -97,6 +97,10 @@ typedef struct {
 /* Adds to SM_FUSED_SUMS sums. */
 typedef void sm_fuser(const sm_fused_piece *piece, double *sums);
 
+/* Turns a line of counts into line integrals, in float arithmetic, or into NaN where the beam or
+ * the count is not above the dark's. */
+typedef void sm_flat_fielder(int64_t bins, const double *white, const double *dark, float *values);
+
 typedef struct {
     const char *name;
     const sm_products *products[4]; /* for vectors of 1, 4, 8 and 16 floats; the last may be NULL */
@@ -118,6 +122,7 @@ typedef struct {
     const sm_spect_kernels *spect;
     sm_tof_product *multiply_tof;
     const sm_bsr_kernels *bsr;
+    sm_flat_fielder *flat_field;
 } sm_kernels;
 
 /* Those that --isa names, or the best that this processor runs. */

@@ -22,6 +22,10 @@ size_t counted_fwrite(const void *bytes, size_t size, size_t count,
                       FILE *stream) __asm__("__wrap_fwrite");
 int counted_fflush(FILE *stream) __asm__("__wrap_fflush");
 double counted_seconds(void) __asm__("__wrap_sm_seconds");
+bool real_write_at(sm_context *context, int descriptor, int64_t offset, const void *bytes,
+                   size_t count, bool starts_flush) __asm__("__real_sm_write_at");
+bool counted_write_at(sm_context *context, int descriptor, int64_t offset, const void *bytes,
+                      size_t count, bool starts_flush) __asm__("__wrap_sm_write_at");
 void real_listen(sysmat_context *context, sysmat_note_callback *note,
                  sysmat_progress_callback *progress,
                  void *user) __asm__("__real_sysmat_context_listen");
@@ -45,6 +49,12 @@ size_t counted_fwrite(const void *bytes, size_t size, size_t count, FILE *stream
 int counted_fflush(FILE *stream) {
     take_step();
     return real_fflush(stream);
+}
+
+bool counted_write_at(sm_context *context, int descriptor, int64_t offset, const void *bytes,
+                      size_t count, bool starts_flush) {
+    take_step();
+    return real_write_at(context, descriptor, offset, bytes, count, starts_flush);
 }
 
 double counted_seconds(void) {

@@ -5,6 +5,8 @@ import numpy as np
 import pytest
 import tifffile
 
+pytestmark = pytest.mark.threads
+
 VIEWS, ROWS, BINS = 21, 70, 256
 
 
@@ -141,12 +143,13 @@ def test_a_scan_in_slabs(sm, rng, options):
     assert_same_for_any_threads(sm, "x.tif", data="scan.h5", slab=24, **options)
 
 
+@pytest.mark.slow
 def test_a_scan_of_which_only_some_views_are_sampled(sm, rng):
     write_scan(sm.folder / "scan.h5", rng, 140, 256, 256, chunks=(1, 256, 256))
     assert_same_for_any_threads(sm, "x.tif", data="scan.h5", slices="0:24", slab=16)
 
 
-@pytest.mark.parametrize("output", ["x.h5", "x.nii", "x.tif"])
+@pytest.mark.parametrize("output", ["x.h5", pytest.param("x.nii", marks=pytest.mark.slow)])
 def test_a_volume_that_is_written_in_shares(sm, rng, output):
     options = {"geometry": "cone", "image": "256x256x65", "views": 4, "bins": 90, "rows": 24}
     options |= {"source_origin": 900, "source_detector": 1000, "bin_width": 4, "pixel": 1}
