@@ -84,6 +84,16 @@ void sm_growing_leave(sm_growing *file, bool stays) {
     sm_output_close(&failed, &file->output);
 }
 
+bool sm_growing_discard(sm_context *context, const char *path) {
+    sm_growing file = {0};
+    struct stat facts = {0};
+    if (sm_output_reopen(context, &file.output, path))
+        fstat(fileno(file.output.stream), &facts);
+    sm_growing_leave(&file, false);
+    sm_blame(context, path);
+    return facts.st_size > 0;
+}
+
 bool sm_can_grow(sm_context *context, const char *path) {
     const sm_format *format = sm_format_to_write(context, path, false);
     return format && format->lay_out && !sm_ends_with(path, ".gz");

@@ -62,6 +62,9 @@ bool sm_growing_close(sm_context *context, sm_growing *file, bool stays);
 /* Leaves it unfinished: for later if it `stays`, and else for good. */
 void sm_growing_leave(sm_growing *file, bool stays);
 
+/* Removes the unfinished file of that name, and returns whether there was one. */
+bool sm_growing_discard(sm_context *context, const char *path);
+
 /* Changes when a file does, or any file in a folder. */
 uint64_t sm_file_stamp(uint64_t seed, const char *path);
 

@@ -3,7 +3,9 @@
 #include "io/file/numbers.h"
 #include "sysmat/base/hash.h"
 
+#include <fcntl.h>
 #include <string.h>
+#include <sys/stat.h>
 #include <unistd.h>
 
 /* A byte for the version follows. */
@@ -206,11 +208,40 @@ static bool has_header(const char *path, const slab_header *header) {
     return has;
 }
 
-static bool begin_slabs(sm_context *context, const char *path, const slab_header *header) {
-    sm_output output = {0};
-    if (sm_output_open(context, &output, path) && write_magic(context, &output, SLAB_VERSION))
-        write_record(context, &output, MAGIC_BYTES, header, sizeof *header);
-    return sm_output_close(context, &output);
+static void write_header(sm_context *context, sm_output *output, const slab_header *header) {
+    if (write_magic(context, output, SLAB_VERSION))
+        write_record(context, output, MAGIC_BYTES, header, sizeof *header);
+}
+
+/* Leaves the stream NULL on failure. */
+static void open_alone(sm_context *context, const char *path, const slab_header *header,
+                       sm_output *output) {
+    if (!has_header(path, header)) {
+        if (sm_output_open(context, output, path))
+            write_header(context, output, header);
+        sm_output_close(context, output);
+    }
+    if (sm_ok(context) && !(output->stream = fopen(path, "r+be")))
+        sm_set_errno_error(context, "write it");
+}
+
+/* Any of the processes may be the first, so none replaces the file, and each that finds no header
+ * writes the same one. Writes are synchronous for the sake of NFS, as in io/growing.c. */
+static void open_shared(sm_context *context, const char *path, const slab_header *header,
+                        sm_output *output) {
+    struct stat facts = {0};
+    int descriptor = open(path, O_RDWR | O_CREAT | O_DSYNC | O_CLOEXEC, 0666);
+    if (descriptor >= 0 && fstat(descriptor, &facts) == 0)
+        output->stream = fdopen(descriptor, "r+b");
+    if (!output->stream) {
+        sm_set_errno_error(context, "write it");
+        if (descriptor >= 0)
+            close(descriptor);
+    } else if (facts.st_size < (off_t)FIRST_PLACE) {
+        write_header(context, output, header);
+    } else if (!has_header(path, header)) {
+        sm_bad_input(context, "it is a checkpoint of other slices or another method; remove it");
+    }
 }
 
 /* A place counts as filled once it has its first record, so that is wiped first and written last.
@@ -233,14 +264,16 @@ bool sm_write_slab_checkpoint(sm_context *context, const char *path, sm_checkpoi
     slab_header header = {.slabs = place.slabs,
                           .place_bytes = records * RECORD_HEAD_BYTES + (int64_t)sizeof *state +
                                          place.most_floats * (int64_t)sizeof(float)};
-    if (has_header(path, &header) || begin_slabs(context, path, &header)) {
-        sm_output output = {.stream = fopen(path, "r+be")};
-        if (output.stream)
-            fill_place(context, &output, FIRST_PLACE + place.index * header.place_bytes, state,
-                       give, user);
-        if (!output.stream || fclose(output.stream) != 0)
-            sm_set_errno_error(context, "write it");
-    }
+    sm_output output = {0};
+    if (place.is_shared)
+        open_shared(context, path, &header, &output);
+    else
+        open_alone(context, path, &header, &output);
+    if (sm_ok(context))
+        fill_place(context, &output, FIRST_PLACE + place.index * header.place_bytes, state, give,
+                   user);
+    if (output.stream && fclose(output.stream) != 0)
+        sm_set_errno_error(context, "write it");
     sm_blame(context, path);
     return sm_ok(context);
 }

@@ -35,6 +35,7 @@ typedef struct {
     sm_checkpoint_slabs slabs;
     int64_t index;       /* of the slab */
     int64_t most_floats; /* in all vectors of a slab of full thickness */
+    bool is_shared;      /* other processes fill other places of the file meanwhile */
 } sm_checkpoint_place;
 
 /* Replaces one slab's state, and keeps those of the others. If it is cut off, that slab has none.

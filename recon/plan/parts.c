@@ -7,6 +7,9 @@
 #include "solvers/image/smooth.h"
 #include "sysmat/base/tuning.h"
 
+#include <fcntl.h>
+#include <unistd.h>
+
 /* A volume's slabs share rows, so they are at least this thick if memory allows. */
 enum { THIN_VOLUME_SLAB = 32 };
 /* Of the estimate, what must be free for a job to be tried. */
@@ -161,9 +164,36 @@ static bool is_divisible(const sm_plan *plan) {
     return !stack->is_volume || (!plan->method->iterate && sm_may_filter(&plan->matrix));
 }
 
+/* Whether all ranks find a file that the first has just put beside `path`. Collective. */
+static bool ranks_share_folder(sm_context *context, const char *path) {
+    struct {
+        char name[PATH_MAX];
+        double mark;
+    } probe = {.mark = sm_seconds()};
+    sm_output output = {0};
+    if (sm_rank(context) == 0 && sm_output_open(context, &output, path)) {
+        sm_snprintf(probe.name, sizeof probe.name, "%s", output.temporary);
+        sm_output_write(context, &output, &probe.mark, sizeof probe.mark);
+        sm_output_flush(context, &output);
+    }
+    if (sm_rank(context) == 0)
+        sm_blame(context, path);
+    if (sm_ranks_agree(context))
+        context->communicator->broadcast(&probe, sizeof probe, 0);
+    double found = NAN;
+    int descriptor = open(probe.name, O_RDONLY | O_CLOEXEC);
+    bool sees = descriptor >= 0 && read(descriptor, &found, sizeof found) == sizeof found;
+    if (descriptor >= 0)
+        close(descriptor);
+    bool all_see = sm_least_of_ranks(context, sees && found == probe.mark);
+    /* An output that is closed after an error is removed. */
+    sm_output_close(&(sm_context){.status = SYSMAT_ERROR_FILE}, &output);
+    return all_see;
+}
+
 /* What ties all layers together, or NULL. */
 static const char *coupler_of(sm_context *context, const sm_plan *plan,
-                              const sm_checkpoint_slabs *resumed) {
+                              const sm_checkpoint_slabs *resumed, bool shares_checkpoint) {
     if (plan->method->couples_slices)
         return plan->method->name;
     if (!isnan(plan->stop.change))
@@ -174,12 +204,8 @@ static const char *coupler_of(sm_context *context, const sm_plan *plan,
         return "--stop-error";
     if (sm_stack_of(plan)->is_volume && plan->inputs.of[SM_MU_MAP])
         return "--mu-map";
-    if (context->communicator && plan->checkpoint_path)
-        return "--checkpoint under MPI";
-    if (context->communicator && plan->resume_path)
-        return "--resume under MPI";
-    if (context->communicator && plan->save_every)
-        return "--save-every under MPI";
+    if (!shares_checkpoint)
+        return "a --checkpoint in a folder that not every rank sees";
     if (plan->resume_path && resumed->thickness == 0)
         return "a checkpoint that was saved in one piece";
     if (plan->save_every && !sm_can_grow(context, plan->job.output))
@@ -226,7 +252,9 @@ bool sm_plan_parts(sm_context *context, sm_plan *plan) {
     sm_checkpoint_slabs resumed = {0};
     if (plan->resume_path && !sm_read_checkpoint_slabs(context, plan->resume_path, &resumed))
         return false;
-    const char *coupler = coupler_of(context, plan, &resumed);
+    bool shares_checkpoint = sm_ranks(context) == 1 || !plan->checkpoint_path ||
+                             ranks_share_folder(context, plan->checkpoint_path);
+    const char *coupler = coupler_of(context, plan, &resumed, shares_checkpoint);
     if (!check_resumed(context, plan, coupler, &resumed))
         return false;
     int64_t count = sm_interval_count(stack->wanted), thickness = resumed.thickness;

@@ -122,7 +122,7 @@ static bool take(void *user, uint64_t index, const float *values, size_t count) 
 
 bool sm_clear_checkpoint(sm_context *context, const sm_plan *plan) {
     const char *path = plan->checkpoint_path;
-    if (!path || plan->parts.count == 1 ||
+    if (!path || plan->parts.count == 1 || sm_rank(context) > 0 ||
         (plan->resume_path && sm_same_file(path, plan->resume_path)))
         return sm_ok(context);
     if (unlink(path) != 0 && errno != ENOENT) {
@@ -142,7 +142,8 @@ static sm_checkpoint_place place_of(const sm_solver_run *self) {
     return (sm_checkpoint_place){
         .slabs = {.first = wanted.first, .end = wanted.end, .thickness = plan->parts.thickness},
         .index = (self->problem->part.kept.first - wanted.first) / plan->parts.thickness,
-        .most_floats = floats * plan->parts.thickness};
+        .most_floats = floats * plan->parts.thickness,
+        .is_shared = plan->parts.are_dealt};
 }
 
 bool sm_run_save(sm_solver_run *self) {

@@ -1,11 +1,11 @@
 #include "recon/run/iterations.h"
 
 #include "recon/run/checkpoint.h"
-#include "recon/run/sink.h"
 
 typedef struct {
     sm_solver_run *run;
     sm_report *report;
+    sm_saved_iterates *saved;
     sm_outcome outcome;
     sm_pool pool; /* of the next */
     sm_figures figures;
@@ -107,7 +107,8 @@ static void show_iterate(monitor *self, const cJSON *figures) {
     sysmat_iterate iterate = {.run = run, .figures = figures};
     if (plan->save_every && run->solver.iteration % plan->save_every == 0) {
         iterate.image = sm_run_image(run);
-        sm_save_iterate(context, plan, run->problem->part, run->solver.iteration, iterate.image);
+        sm_save_iterate(context, self->saved, plan, run->problem->part, run->solver.iteration,
+                        iterate.image);
     }
     bool ends_part = false;
     if (sm_ranks_agree(context) && has_callback(plan))
@@ -178,10 +179,13 @@ static void iterate(monitor *self) {
         sm_note(context, "--%s is met after %d iterations", stopped_by, run->solver.iteration);
 }
 
-sm_outcome sm_run_iterations(sm_solver_run *run, sm_report *report, double setup_seconds) {
+sm_outcome sm_run_iterations(sm_solver_run *run, sm_report *report, sm_saved_iterates *saved,
+                             double setup_seconds) {
     const sm_plan *plan = run->plan;
-    monitor self = {
-        .run = run, .report = report, .outcome = {.history = {NAN, NAN}, .distance = INFINITY}};
+    monitor self = {.run = run,
+                    .report = report,
+                    .saved = saved,
+                    .outcome = {.history = {NAN, NAN}, .distance = INFINITY}};
     if (plan->resume_path)
         sm_run_resume(run);
     sm_report_start(report, run, setup_seconds);

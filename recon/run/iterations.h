@@ -4,6 +4,7 @@
 
 #include "recon/run/diagnostics.h"
 #include "recon/run/report.h"
+#include "recon/run/saved_iterates.h"
 
 /* What a callback sees. */
 struct sysmat_iterate {
@@ -24,7 +25,8 @@ typedef struct {
 
 /* Runs the plan's iterations from the start or the checkpoint, or measures a direct method's image.
  * The part took so long to set up. Collective. */
-sm_outcome sm_run_iterations(sm_solver_run *run, sm_report *report, double setup_seconds);
+sm_outcome sm_run_iterations(sm_solver_run *run, sm_report *report, sm_saved_iterates *saved,
+                             double setup_seconds);
 
 /* Notes how near the optimum a part has ended. */
 void sm_carry_distance(const sm_plan *plan, const sm_outcome *outcome, sm_carried *carried);

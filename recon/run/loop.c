@@ -23,6 +23,7 @@ typedef struct {
     sm_resume_point point;
     sm_carried carried;
     sm_report report;
+    sm_saved_iterates saved;
     int iterations_run; /* the most of any part */
     bool has_announced;
 } job_state;
@@ -84,7 +85,8 @@ static sm_array *solve_problem(job_state *job, sm_problem *problem, double start
         if (!job->has_announced)
             sm_announce(context, run.worker);
         job->has_announced = true;
-        outcome = sm_run_iterations(&run, &job->report, sm_seconds() - start - run.direct_seconds);
+        outcome = sm_run_iterations(&run, &job->report, &job->saved,
+                                    sm_seconds() - start - run.direct_seconds);
         sm_carry_distance(plan, &outcome, &job->carried);
         if (outcome.is_interrupted)
             sm_set_error(context, SYSMAT_INTERRUPTED, "interrupted while solving");
@@ -221,6 +223,7 @@ static void run_rounds(job_state *job) {
     int64_t own = job->point.next + sm_rank(context) * plan->parts.thickness;
     if (!sm_compare_inputs(context, plan))
         return;
+    job->saved.holds_back = sm_rank(context) > 0;
     const sm_communicator *communicator = sm_work_alone(context);
     settle_penalty(job);
     double start = sm_seconds();
@@ -236,6 +239,7 @@ static void run_rounds(job_state *job) {
             image = solve_beside_io(job, sm_part_from(plan, own), &io, start, &totals);
             context->communicator = communicator;
         }
+        sm_pass_iterates(context, &job->saved, plan, job->point.next);
         if (sm_put_round(context, &job->sink, image, own)) {
             sm_gather_totals(context, &totals, &job->point);
             job->point.next = SM_MIN(job->point.next + stride, end);
@@ -265,6 +269,7 @@ static void conclude(job_state *job) {
     sm_tell_of_distance(context, &job->carried, job->iterations_run, job->report.root);
     sm_diagnose(context, plan, &job->point.fit, job->iterations_run, job->report.root);
     sm_judge_check(context, plan, job->point.check, job->report.root);
+    sm_drop_unfinished_iterates(context, &job->saved, plan);
     sm_warn_of_idle_flags(context, plan);
     if (sm_threads(context) < context->threads)
         sm_warn(context,
@@ -291,6 +296,7 @@ sm_array *sm_reconstruct(sm_context *context, const sm_options *options, sm_job 
     sm_operator_close(job.carried.cached_operator);
     conclude(&job);
     sm_array *image = sm_close_sink(context, &job.sink);
+    sm_free_saved_iterates(&job.saved);
     sm_free_report(&job.report);
     sm_free_plan(plan);
     sm_ranks_agree(context);

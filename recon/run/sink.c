@@ -1,7 +1,6 @@
 #include "recon/run/sink.h"
 
 #include "io/arrays.h"
-#include "recon/options/overwriting.h"
 #include "recon/plan/description.h"
 #include "sysmat/base/hash.h"
 #include "sysmat/matrix/fit.h"
@@ -12,8 +11,7 @@
 
 _Static_assert(sizeof(sm_resume_point) <= SM_GROWING_STATE_BYTES, "an output must hold the point");
 
-/* The job's result, with no values. */
-static sm_array *outline_result(sm_context *context, const sm_plan *plan) {
+sm_array *sm_outline_result(sm_context *context, const sm_plan *plan) {
     const sm_stack *stack = sm_stack_of(plan);
     int64_t count = sm_interval_count(stack->wanted);
     bool is_stack = !stack->is_volume && stack->has_axis;
@@ -111,7 +109,8 @@ static void share_with_ranks(sm_context *context, sm_sink *sink, sm_resume_point
 
 bool sm_open_sink(sm_context *context, const sm_plan *plan, sm_sink *sink, sm_resume_point *point) {
     *point = (sm_resume_point){.next = sm_stack_of(plan)->wanted.first};
-    *sink = (sm_sink){.plan = plan, .image = outline_result(context, plan), .saved = point->next};
+    *sink =
+        (sm_sink){.plan = plan, .image = sm_outline_result(context, plan), .saved = point->next};
     if (sink->image && plan->job.output)
         sm_check_shape_fits(context, sink->image, plan->job.output);
     if (sink->image && sm_ok(context) && plan->parts.count > 1 && sm_rank(context) == 0)
@@ -211,59 +210,4 @@ sm_array *sm_close_sink(sm_context *context, sm_sink *sink) {
         sm_write_array(context, sink->image, path);
     sysmat_array_free(sink->image);
     return NULL;
-}
-
-/* ---- The files of --save-every ---- */
-
-static const char *iterate_path(sm_context *context, sm_pool *pool, const char *output,
-                                int iteration) {
-    const char *extension = strrchr(output, '.');
-    if (sm_ends_with(output, ".nii.gz"))
-        extension -= strlen(".nii");
-    return sm_print(context, pool, "%.*s_%04d%s", (int)(extension - output), output, iteration,
-                    extension);
-}
-
-/* The file is opened anew for each part, as there may be more of them than can be open at once. It
- * is finished only if it has had every part. */
-static void grow_iterate(sm_context *context, const sm_plan *plan, sm_part part, const char *path,
-                         const sm_array *outline, const sm_array *image) {
-    sm_interval wanted = sm_stack_of(plan)->wanted;
-    int64_t next = wanted.first;
-    sm_growing file;
-    /* What an earlier job left is replaced from the first part on. */
-    sm_growing_jobs jobs = {.own = sm_identify_job(context, plan).hash | 1};
-    if (!sm_ok(context) ||
-        !sm_growing_open(context, &file, path, outline, jobs, &next, sizeof next))
-        return;
-    bool is_unbroken = next >= part.kept.first;
-    if (is_unbroken)
-        sm_growing_add(context, &file, offset_of(plan, part.kept.first), image, &part.kept.end);
-    if (is_unbroken && part.kept.end == wanted.end) {
-        sm_growing_close(context, &file, false);
-        return;
-    }
-    if (!is_unbroken)
-        sm_warn(context,
-                "%s is not written, as some slices did not pass that iteration in this run", path);
-    sm_growing_leave(&file, is_unbroken && sm_ok(context));
-}
-
-void sm_save_iterate(sm_context *context, const sm_plan *plan, sm_part part, int iteration,
-                     const sm_array *image) {
-    if (!image || sm_rank(context) > 0)
-        return;
-    sm_pool scratch = {0};
-    const char *path = iterate_path(context, &scratch, plan->job.output, iteration);
-    sm_array *outline = outline_result(context, plan);
-    if (outline && sm_refuse_overwriting(context, plan->options, path, "output")) {
-        if (plan->parts.count > 1) {
-            grow_iterate(context, plan, part, path, outline, image);
-        } else {
-            outline->values = image->values;
-            sm_write_array(context, outline, path);
-        }
-    }
-    sysmat_array_free(outline);
-    sm_pool_free(&scratch);
 }

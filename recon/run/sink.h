@@ -45,8 +45,7 @@ bool sm_mark_progress(sm_context *context, sm_sink *sink, const sm_resume_point 
  * removed, unless a later run could go on with it. */
 sm_array *sm_close_sink(sm_context *context, sm_sink *sink);
 
-/* For --save-every: adds a part's image, or NULL, to the file of that iteration. */
-void sm_save_iterate(sm_context *context, const sm_plan *plan, sm_part part, int iteration,
-                     const sm_array *image);
+/* The job's result, with no values. */
+sm_array *sm_outline_result(sm_context *context, const sm_plan *plan);
 
 #endif

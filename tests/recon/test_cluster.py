@@ -9,7 +9,7 @@ import time
 
 import numpy as np
 import pytest
-from conftest import ROOT
+from conftest import IS_SANITIZED, ROOT
 from mpi import launch, needs_mpi, ranks_of
 
 pytestmark = needs_mpi
@@ -53,6 +53,54 @@ def test_ranks_write_the_bytes_of_a_plain_run(sm, rng, ranks, scan, output, meth
     assert "rank 0 writes" not in sm.last.stderr
     assert "compare" not in sm.last.stderr
     assert ("only 6 of the 7 ranks" in sm.last.stderr) == (ranks == 7)
+
+
+def test_ranks_save_and_resume_their_own_slabs(sm, rng):
+    options = prepare(sm, rng, FAN) | {"algorithm": "cosem", "subsets": 2}
+    saving = {"iterations": 2, "save_every": 1}
+    plain = solve(sm, 0, "plain.npy", checkpoint="plain", **saving, **options)
+    (sm.folder / "state").write_text("left by another job")
+    assert solve(sm, 4, "x.npy", checkpoint="state", **saving, **options) == plain
+    assert "slabs of 4" in sm.last.stderr
+    assert (sm.folder / "state").read_bytes() == (sm.folder / "plain").read_bytes()
+    for iteration in ("0001", "0002"):
+        assert np.array_equal(sm.load(f"x_{iteration}.npy"), sm.load(f"plain_{iteration}.npy"))
+
+    longer = solve(sm, 0, "plain.npy", iterations=3, checkpoint="plain", **options)
+    options |= {"iterations": 3, "resume": "state", "checkpoint": "state", "report": "report.json"}
+    assert solve(sm, 2, "x.npy", **options) == longer
+    assert [entry["iteration"] for entry in sm.report()["iterations"]] == [3]
+    assert (sm.folder / "state").read_bytes() == (sm.folder / "plain").read_bytes()
+
+
+@SLOW
+def test_ranks_pass_on_iterates_of_slabs_that_end_early(sm, rng):
+    options = prepare(sm, rng, FAN) | {"algorithm": "pwls", "save_every": 4}
+    outcomes = []
+    for ranks in (0, 3):
+        solve(sm, ranks, "x.npy", **options)
+        files = {path.name: path.read_bytes() for path in sm.folder.glob("x*.npy")}
+        outcomes.append((files, sm.last.stderr.count("is not written")))
+        for name in files:
+            (sm.folder / name).unlink()
+    assert outcomes[0] == outcomes[1]
+    assert "x_0008.npy" in files
+
+
+@SLOW
+@pytest.mark.skipif(IS_SANITIZED, reason="the sanitizer holds on to freed memory")
+def test_memory_is_flat_in_the_slices_while_ranks_save(sm, rng):
+    sm.gen(geometry="parallel", image=128, views=4, bins=128)
+    options = {"matrix": "A.smx", "algorithm": "mlem", "slab": 16, "report": "report.json"}
+    options |= {"checkpoint": "state", "save_every": 1}
+    peaks = []
+    for slices in (128, 1024):
+        options["data"] = sm.save("y.npy", rng.uniform(1, 2, (4, slices, 128)).astype("f4"))
+        solve(sm, 2, "x.npy", iterations=1, **options)
+        saving = sm.report()["resident_bytes_of_ranks"]
+        solve(sm, 2, "x.npy", iterations=2, resume="state", **options)
+        peaks.append(max(saving + sm.report()["resident_bytes_of_ranks"]))
+    assert peaks[1] - peaks[0] < sm.load("x.npy").nbytes / 2
 
 
 def figures_of(report):
@@ -106,6 +154,12 @@ def test_ranks_with_disks_of_their_own(sm, rng):
     assert (sm.folder / "x.npy").read_bytes() == plain
     assert (other / ".x.npy.unfinished").read_bytes() == stale
 
+    saving = options | {"algorithm": "mlem", "iterations": 1, "checkpoint": "state"}
+    launch_apart(sm, saving)
+    assert "that not every rank sees takes all 22" in sm.run("sysmat-solve", **saving).stderr
+    assert not (other / "state").exists()
+
+    launch_apart(sm, options)
     (sm.folder / "x.npy").unlink()
     data = sm.load("y.npy")
     data[3, -1, 3] += 1
