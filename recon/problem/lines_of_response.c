@@ -11,12 +11,24 @@
 
 #include <string.h>
 
-static double sinogram_sum(const float *values, const sm_shape *shape, int sinogram) {
-    int64_t count = (int64_t)shape->views * shape->bins;
-    double sum = 0;
-    for (int64_t i = 0; values && i < count; i++)
-        sum += sm_counted(values[sinogram * count + i]);
-    return values ? sum : 1;
+/* In a fixed number of pieces, so that the threads change nothing. */
+static double sinogram_sum(const sm_problem *problem, const float *values, int sinogram) {
+    enum { PIECES = 128 };
+    if (!values)
+        return 1;
+    const sm_shape *shape = &problem->matrix->scan->shape;
+    const int64_t count = (int64_t)shape->views * shape->bins;
+    double pieces[PIECES], total = 0;
+#pragma omp parallel for num_threads(sm_threads(problem->context)) if (count > SM_PARALLEL_LENGTH)
+    for (int piece = 0; piece < PIECES; piece++) {
+        double sum = 0;
+        for (int64_t i = count * piece / PIECES; i < count * (piece + 1) / PIECES; i++)
+            sum += sm_counted(values[sinogram * count + i]);
+        pieces[piece] = sum;
+    }
+    for (int piece = 0; piece < PIECES; piece++)
+        total += pieces[piece];
+    return total;
 }
 
 /* A sinogram between two of another number of lines has their level, or theirs times the ratio. */
@@ -37,8 +49,8 @@ bool sm_check_merging(const sm_problem *problem) {
             if (lines[0] != lines[2] || lines[0] == lines[1])
                 continue;
             for (int i = 0; i < 3; i++) {
-                counts += level[i] = sinogram_sum(problem->data, &scan->shape, at - 1 + i);
-                level[i] /= sinogram_sum(problem->factor, &scan->shape, at - 1 + i);
+                counts += level[i] = sinogram_sum(problem, problem->data, at - 1 + i);
+                level[i] /= sinogram_sum(problem, problem->factor, at - 1 + i);
             }
             double power = log(2 * level[1] / (level[0] + level[2])) / log(lines[1] / lines[0]);
             bool follows = fabs(power - 1) < 0.4;

@@ -311,7 +311,8 @@ bool sm_run_gather(sm_solver_run *self, sm_vector image, float *all) {
     size_t columns = (size_t)sm_columns(&self->problem->matrix->shape),
            count = columns * (size_t)self->problem->slices;
     if (all && image.memory && sm_ok(self->context)) {
-        memset(all, 0, count * sizeof(float));
+        if (self->splits_stack)
+            memset(all, 0, count * sizeof(float));
         self->solver.vector_ops->read(self->solver.vector_ops, image,
                                       all + (size_t)self->first * columns);
     }

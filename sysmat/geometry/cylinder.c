@@ -3,6 +3,7 @@
 #include "sysmat/geometry/cylinder.h"
 #include "sysmat/geometry/planes.h"
 
+#include "sysmat/base/tuning.h"
 #include <stdlib.h>
 
 void sm_refuse_transmission(sm_context *context, const sm_geometry *geometry) {
@@ -145,7 +146,10 @@ static bool lay_chords(sm_context *context, sm_scan *scan) {
     sm_require_memory(context, (double)views * bins * sizeof(sm_chord), "the table of lines");
     sm_chord *chords = sm_new(context, &scan->pool, views * bins, sm_chord);
     double first = cylinder->tilt + (cylinder->mash - 1) * 180.0 / cylinder->detectors;
-    for (int view = 0; chords && view < views; view++) {
+    if (!chords)
+        return false;
+#pragma omp parallel for num_threads(sm_threads(context)) if (views * bins > SM_PARALLEL_LENGTH / 4)
+    for (int view = 0; view < views; view++) {
         double sine, cosine, width = cylinder->bin_width;
         scan->angles[view] = -(first + view * 180.0 / views);
         sm_sin_cos(scan->angles[view], &sine, &cosine);

@@ -1,5 +1,7 @@
 """Every operator gives the same bytes, and the same figures, on 1 thread and on 64."""
 
+from pathlib import Path
+
 import pytest
 from reference import CONE, FAN, PARALLEL, PET
 
@@ -9,12 +11,23 @@ WIDE_CONE = CONE | {"model": "footprint", "image": "53x41x9", "pixel": 0.3, "bin
 SPECT = {"geometry": "spect", "image": "21x19x18", "pixel": 3, "views": 10, "bins": 23}
 SPECT |= {"orbit_radius": 60, "collimator": (1.5, 0.04)}
 OSEM = {"algorithm": "osem", "subsets": 2, "iterations": 2}
+# Large enough for a subset to be cut into bands, shares of tiles or several batches.
+SLICE = {"geometry": "parallel", "model": "strip", "image": 131, "views": 48, "bins": 140}
+RINGS = PET | {"rings": 6, "detectors": 96, "bins": 51, "image": "44x44x11", "pixel": "1x1x2"}
+LONG_TIMED = TIMED | {"rings": 12, "detectors": 96, "image": "30x30x23"}
+LONG_TIMED |= {"tof_bins": 9, "tof_bin_width": 6, "tof_fwhm": 12}
 CASES = {
     "dense 2D": (PARALLEL, 3, OSEM),
     "2D on the fly": (PARALLEL, 3, OSEM | {"on_the_fly": True}),
     "fan, cgls": (FAN, 1, {"algorithm": "cgls", "iterations": 3}),
     "fan, pwls": (FAN, 2, {"algorithm": "pwls", "iterations": 2}),
+    "dense 2D, in shares": (SLICE, 9, OSEM),
+    "2D on the fly, in shares": (SLICE, 1, OSEM | {"on_the_fly": True}),
     "tiled sparse": (PET, 1, OSEM),
+    "bands": (SLICE, 1, OSEM),
+    "bands of 16-bit weights": (SLICE | {"precision": 16}, 1, OSEM),
+    "bands with shifts": (RINGS, 1, OSEM),
+    "bands, streamed": (RINGS, 1, OSEM | {"memory": "100k"}),
     "footprint": (CONE | {"model": "footprint"}, 1, OSEM),
     "footprint, in many regions": (
         WIDE_CONE,
@@ -23,6 +36,8 @@ CASES = {
     ),
     "SPECT": (SPECT, 1, OSEM),
     "time bins": (TIMED, 1, OSEM),
+    "time bins, in batches": (LONG_TIMED, 1, {"iterations": 1}),
+    "time bins, with padded rows": (TIMED | {"image": "30x27x7"}, 1, OSEM),
     "time bins, checked": (TIMED | {"rings": 2}, 1, {"iterations": 1, "check": True}),
     "ray by ray": (FAN, 3, OSEM | {"backprojector": "distance"}),
     "ray by ray in 3D": (CONE, 1, OSEM | {"backprojector": "distance", "post_filter": 3}),
@@ -53,3 +68,33 @@ def test_the_threads_change_no_byte(sm, rng, case):
         assert sm.solve(data, threads=threads, **method).tobytes() == image.tobytes()
         assert sm.report()["threads"] == threads
         assert figures(sm.report()) == figures(report)
+
+
+@pytest.mark.parametrize(
+    ("scan", "slices"),
+    [
+        (SLICE, 1),
+        (SLICE | {"image": 128}, 1),
+        (SLICE | {"precision": 16}, 1),
+        (SLICE, 2),
+        (RINGS, 1),
+        (RINGS | {"image": "45x45x11"}, 1),
+        (TIMED | {"image": "31x31x7", "tof_bins": 11, "tof_bin_width": 5, "tof_fwhm": 20}, 1),
+        (TIMED | {"image": "30x27x7"}, 1),
+    ],
+)
+def test_a_subset_in_many_tasks_gives_the_image_of_single_rays(sm, rng, scan, slices):
+    """--check repeats the run ray by ray, with no symmetry, tiles or bands."""
+    shape = sm.json("info", sm.gen(**scan))["data_shape"]
+    if slices > 1:
+        shape.insert(1, slices)
+    method = OSEM | {"iterations": 1, "backend": "cpu", "check": True, "report": "report.json"}
+    sm.solve(rng.uniform(1, 2, shape), **method)
+    assert 0 < sm.report()["check_deviation"] < (1e-3 if "precision" in scan else 1e-5)
+
+
+@pytest.mark.threads
+@pytest.mark.parametrize("scan", [SLICE, RINGS], ids=["2D", "PET"])
+def test_the_threads_change_no_byte_of_a_matrix(sm, scan):
+    alone = Path(sm.gen(threads=1, **scan)).read_bytes()
+    assert Path(sm.gen(threads=64, **scan)).read_bytes() == alone
