@@ -107,6 +107,22 @@ static bool read_preamble(sm_context *context, smx_file *file, sm_frame *section
     return next == size ? sm_ok(context) : damaged(context, "it does not end with its index");
 }
 
+/* One thread decodes a PET scanner's table of rows, and would spend most of that time on being
+ * given the pages. So all threads ask for them first. A size that is still only claimed has a
+ * limit. */
+static bool is_worth_touching(uint64_t bytes) {
+    return bytes >= 4 << 20 && bytes <= 256 << 20;
+}
+
+static void touch_pages(const sm_context *context, void *memory, size_t bytes) {
+    enum { PAGE = 4096 };
+    if (!memory || !is_worth_touching(bytes))
+        return;
+#pragma omp parallel for num_threads(sm_threads(context))
+    for (size_t at = 0; at < bytes; at += PAGE)
+        ((char *)memory)[at] = 0;
+}
+
 static bool read_row_scales(sm_context *context, sm_matrix *matrix, const unsigned char *plain) {
     const int64_t rows = sm_rows(&matrix->shape);
     float *scales = sm_new(context, &matrix->pool, rows, float);
@@ -138,6 +154,7 @@ static bool read_row_table(sm_context *context, sm_matrix *matrix, const unsigne
     }
     if (!sm_ok(context))
         return false;
+    touch_pages(context, fold->targets, rows * lanes * sizeof(int32_t));
     plain = sm_join_words(plain, fold->targets, rows * lanes, lanes);
     if (fold->shift_planes)
         plain = sm_join_words(sm_join_words(plain, fold->shifts, rows, 0), fold->steps, rows, 0);
@@ -190,9 +207,11 @@ sm_matrix *sm_open_smx(sm_context *context, const char *path) {
     sm_buffer packed = {0}, plain = {0};
     bool is_sound = read_preamble(context, file, sections);
     for (int i = 0; is_sound && i < SM_SMX_SECTIONS; i++) {
+        uint64_t count = sections[i].plain_bytes;
+        if (is_worth_touching(count) && sm_require_memory(context, (double)count, "a block"))
+            touch_pages(context, sm_reserve(context, &plain, count + 1, char), count);
         const unsigned char *bytes =
             sm_unpack_frame(context, file->descriptor, sections[i], &packed, &plain);
-        uint64_t count = sections[i].plain_bytes;
         is_sound = bytes && (i == SM_SMX_DESCRIPTION
                                  ? sm_read_description(context, (const char *)bytes, matrix)
                              : i == SM_SMX_ROW_TABLE

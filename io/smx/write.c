@@ -32,6 +32,8 @@ typedef struct {
     int threads, round_blocks;
     sm_reader *readers;
     encoded_block *round;
+    sm_frame table_frame; /* of the row table, which is packed beside the first blocks */
+    sm_buffer packed_table;
 } writer;
 
 static bool encode(sm_context *context, const writer *self, int64_t index, sm_reader *reader,
@@ -82,10 +84,18 @@ static bool start(writer *self, sm_context *context, const sm_matrix *matrix,
 }
 
 static void stop(writer *self) {
-    for (int thread = 0; self->readers && thread < self->threads; thread++)
-        sm_reader_free(&self->readers[thread]);
-    for (int i = 0; self->round && i < 2 * (self->round_blocks + 1); i++)
-        sm_buffer_free(&self->round[i / 2].packed[i % 2]);
+#pragma omp parallel num_threads(self->threads)
+    {
+#pragma omp for nowait
+        for (int thread = 0; thread < self->threads; thread++)
+            if (self->readers)
+                sm_reader_free(&self->readers[thread]);
+#pragma omp for schedule(static, 1) nowait
+        for (int i = 0; i < 2 * (self->round_blocks + 1); i++)
+            if (self->round)
+                sm_buffer_free(&self->round[i / 2].packed[i % 2]);
+    }
+    sm_buffer_free(&self->packed_table);
     sm_pool_free(&self->pool);
 }
 
@@ -137,19 +147,42 @@ static bool check_room(writer *self) {
     return sm_ok(self->context);
 }
 
-static void append_frame(writer *self, sm_frame *frame, const sm_buffer *packed) {
+/* Gives a frame the next place in the file. */
+static void place_frame(writer *self, sm_frame *frame) {
     frame->offset = frame->packed_bytes ? self->offset : 0;
     self->offset += frame->packed_bytes;
-    sm_output_write(self->context, &self->output, packed->bytes, frame->packed_bytes);
 }
 
-static void append_block(writer *self, int64_t index, encoded_block *block) {
+static void write_bytes(const writer *self, uint64_t offset, const void *bytes, size_t count) {
+    if (sm_ok(self->context) && count > 0)
+        sm_write_at(self->context, fileno(self->output.stream), (int64_t)offset, bytes, count,
+                    false);
+}
+
+static void write_block(const writer *self, const encoded_block *block) {
+    for (int i = 0; i < 2; i++)
+        write_bytes(self, block->facts.frames[i].offset, block->packed[i].bytes,
+                    block->facts.frames[i].packed_bytes);
+}
+
+/* Writes the first `count` blocks of the round, which have their places. */
+static void write_own_blocks(const writer *self, int64_t count) {
+#pragma omp parallel for schedule(dynamic) num_threads(self->threads)
+    for (int64_t i = 0; i < count; i++)
+        write_block(self, &self->round[i]);
+#ifdef SYNC_FILE_RANGE_WRITE
+    /* Lets the disk work while the next round is computed. */
+    sync_file_range(fileno(self->output.stream), 0, 0, SYNC_FILE_RANGE_WRITE);
+#endif
+}
+
+static void place_block(writer *self, int64_t index, encoded_block *block) {
     unsigned char *entry = self->index + index * SM_SMX_ENTRY;
     sm_store_little(entry, 8, (uint64_t)self->matrix->blocks[index].rows);
     sm_store_little(entry + 8, 8, (uint64_t)block->facts.entries);
     self->stored.nonzeros += block->facts.nonzeros;
     for (size_t by_columns = 0; by_columns < 2; by_columns++) {
-        append_frame(self, &block->facts.frames[by_columns], &block->packed[by_columns]);
+        place_frame(self, &block->facts.frames[by_columns]);
         sm_store_frame(entry + 16 + by_columns * SM_SMX_FRAME, block->facts.frames[by_columns]);
     }
 }
@@ -169,17 +202,40 @@ static bool fetch_block(writer *self, int owner, encoded_block *block) {
     return true;
 }
 
+static void pack_row_table(writer *self) {
+    const sm_fold *fold = &self->matrix->fold;
+    size_t rows = (size_t)fold->rows, lanes = (size_t)fold->lanes;
+    size_t scales = self->matrix->row_scales ? (size_t)sm_rows(&self->matrix->shape) : 0;
+    size_t bytes = 4 * (rows * (lanes + (fold->shift_planes ? 2 : 0)) + scales);
+    sm_pool scratch = {0};
+    unsigned char *table = sm_new(self->context, &scratch, bytes, unsigned char);
+    if (!table)
+        return;
+    unsigned char *rest = rows ? sm_split_words(table, fold->targets, rows * lanes, lanes) : table;
+    if (fold->shift_planes)
+        rest = sm_split_words(sm_split_words(rest, fold->shifts, rows, 0), fold->steps, rows, 0);
+    if (scales)
+        sm_split_words(rest, self->matrix->row_scales, scales, 0);
+    sm_pack_frame(self->context, table, bytes, &self->packed_table, &self->table_frame);
+    sm_pool_free(&scratch);
+}
+
 /* Rank r encodes blocks first + r, first + r + ranks, and so on. */
 static bool write_round(writer *self, int64_t first) {
     sm_context *context = self->context;
     int rank = sm_rank(context), ranks = sm_ranks(context);
     int64_t count = SM_MIN((int64_t)self->round_blocks * ranks, self->matrix->block_count - first);
+    /* The row table goes before the first block, as it takes longer than any. */
+    int64_t first_task = first == 0 && rank == 0 ? -ranks : rank;
 #pragma omp parallel for schedule(dynamic) num_threads(self->threads)
-    for (int64_t i = rank; i < count; i += ranks)
-        if (sm_progress(context, "writing",
-                        (double)(first + i) / (double)self->matrix->block_count))
+    for (int64_t i = first_task; i < count; i += ranks) {
+        if (i < 0)
+            pack_row_table(self);
+        else if (sm_progress(context, "writing",
+                             (double)(first + i) / (double)self->matrix->block_count))
             encode(context, self, first + i, &self->readers[omp_get_thread_num()],
                    &self->round[i / ranks]);
+    }
     if (!sm_ranks_agree(context))
         return false;
     for (int64_t i = 0; i < count; i++) {
@@ -188,12 +244,12 @@ static bool write_round(writer *self, int64_t first) {
         if (owner > 0 && !fetch_block(self, owner, block))
             return false;
         if (rank == 0)
-            append_block(self, first + i, block);
+            place_block(self, first + i, block);
+        if (rank == 0 && owner > 0)
+            write_block(self, block);
     }
-#ifdef SYNC_FILE_RANGE_WRITE
-    if (rank == 0) /* Lets the disk work while the next round is computed. */
-        sync_file_range(fileno(self->output.stream), 0, 0, SYNC_FILE_RANGE_WRITE);
-#endif
+    if (rank == 0)
+        write_own_blocks(self, sm_divide_up(count, ranks));
     return sm_ranks_agree(context);
 }
 
@@ -203,50 +259,44 @@ static uint64_t version_for(const sm_matrix *matrix) {
     return matrix->block_count ? SM_SMX_PLAIN : SM_SMX_NO_WEIGHTS;
 }
 
+/* Writes a packed section, and enters it in the preamble. */
+static void write_section(writer *self, size_t section, sm_frame frame, const sm_buffer *packed,
+                          unsigned char *preamble) {
+    place_frame(self, &frame);
+    write_bytes(self, frame.offset, packed->bytes, frame.packed_bytes);
+    sm_store_frame(preamble + 24 + section * SM_SMX_FRAME, frame);
+}
+
 static void write_sections(writer *self) {
     sm_context *context = self->context;
-    const sm_fold *fold = &self->matrix->fold;
-    size_t rows = (size_t)fold->rows, lanes = (size_t)fold->lanes;
-    size_t table_bytes = 4 * rows * (lanes + (fold->shift_planes ? 2 : 0));
-    size_t scales = self->matrix->row_scales ? (size_t)sm_rows(&self->matrix->shape) : 0;
-    table_bytes += 4 * scales;
+    if (self->matrix->block_count == 0)
+        pack_row_table(self);
     char *description = sm_print_description(context, &self->pool, &self->stored);
-    unsigned char *table = sm_new(context, &self->pool, table_bytes, unsigned char);
-    if (!table)
+    if (!description)
         return;
-    unsigned char *rest = rows ? sm_split_words(table, fold->targets, rows * lanes, lanes) : table;
-    if (fold->shift_planes)
-        rest = sm_split_words(sm_split_words(rest, fold->shifts, rows, 0), fold->steps, rows, 0);
-    if (scales)
-        sm_split_words(rest, self->matrix->row_scales, scales, 0);
-    const void *sections[] = {description, table, self->index};
-    size_t sizes[] = {strlen(description), table_bytes,
-                      (size_t)self->matrix->block_count * SM_SMX_ENTRY};
     unsigned char preamble[SM_SMX_PREAMBLE] = SM_SMX_MAGIC;
-    for (size_t i = 0; i < SM_SMX_SECTIONS; i++) {
-        sm_frame frame = {0};
-        sm_pack_frame(context, sections[i], sizes[i], &self->round->packed[0], &frame);
-        append_frame(self, &frame, &self->round->packed[0]);
-        sm_store_frame(preamble + 24 + i * SM_SMX_FRAME, frame);
-    }
+    sm_buffer *packed = &self->round->packed[0];
+    sm_frame frame = {0};
+    sm_pack_frame(context, description, strlen(description), packed, &frame);
+    write_section(self, SM_SMX_DESCRIPTION, frame, packed, preamble);
+    write_section(self, SM_SMX_ROW_TABLE, self->table_frame, &self->packed_table, preamble);
+    sm_pack_frame(context, self->index, (size_t)self->matrix->block_count * SM_SMX_ENTRY, packed,
+                  &frame);
+    write_section(self, SM_SMX_INDEX, frame, packed, preamble);
     sm_store_little(preamble + 8, 8, version_for(self->matrix));
     sm_store_little(preamble + 16, 8, self->offset);
     sm_store_little(preamble + 120, 8, XXH3_64bits(preamble, 120));
-    if (fseek(self->output.stream, 0, SEEK_SET) != 0)
-        sm_set_errno_error(context, "write it");
-    sm_output_write(context, &self->output, preamble, sizeof preamble);
+    write_bytes(self, 0, preamble, sizeof preamble);
 }
 
 bool sm_write_smx(sm_context *context, const sm_matrix *matrix, const char *path,
                   const sm_storage_settings *storage) {
-    static const unsigned char blank[SM_SMX_PREAMBLE];
     writer self;
     bool is_root = sm_rank(context) == 0;
     if (start(&self, context, matrix, storage) && is_root &&
         sm_output_open(context, &self.output, path) && check_room(&self)) {
         self.index = sm_new(context, &self.pool, matrix->block_count * SM_SMX_ENTRY, unsigned char);
-        self.offset = sizeof blank;
-        sm_output_write(context, &self.output, blank, sizeof blank);
+        self.offset = SM_SMX_PREAMBLE;
     }
     bool is_fine = sm_ranks_agree(context);
     for (int64_t first = 0; is_fine && first < matrix->block_count;
