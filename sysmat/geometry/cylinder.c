@@ -1,9 +1,10 @@
 /* Cylindrical PET scanners, in STIR's sinogram coordinates. STIR's y axis points down the image,
  * so its views turn clockwise in ours. */
 #include "sysmat/geometry/cylinder.h"
-#include "sysmat/geometry/planes.h"
 
 #include "sysmat/base/tuning.h"
+#include "sysmat/geometry/planes.h"
+
 #include <stdlib.h>
 
 void sm_refuse_transmission(sm_context *context, const sm_geometry *geometry) {

@@ -10,6 +10,7 @@
 #include "sysmat/cpu/dense_2d/plan.h"
 #include "sysmat/cpu/dense_2d/shadow.h"
 #include "sysmat/cpu/dense_2d/source.h"
+#include "sysmat/cpu/fours.h"
 
 #include <limits.h>
 #include <omp.h>
@@ -43,28 +44,81 @@ static int slices_in(const sm_patch_plan *plan, int lane_group) {
     return SM_MIN(plan->lane_group_slices, plan->slices - lane_group * plan->lane_group_slices);
 }
 
+/* Moves four slices of four places that are `step` floats apart. Their pixels follow one another
+ * from `pixels` on: to the left if `is_reversed`. */
+SM_INLINE void move_four(bool packs, bool is_reversed, float *pixels, ptrdiff_t area, float *lanes,
+                         ptrdiff_t step) {
+    if (is_reversed) {
+        pixels -= 3;
+        lanes += 3 * step;
+        step = -step;
+    }
+    sm_four values[4];
+#pragma GCC unroll 4
+    for (int i = 0; i < 4; i++)
+        values[i] = *(sm_four *)(packs ? pixels + i * area : lanes + i * step);
+    sm_transpose_fours(values);
+#pragma GCC unroll 4
+    for (int i = 0; i < 4; i++)
+        *(sm_four *)(packs ? lanes + i * step : pixels + i * area) = values[i];
+}
+
+/* Moves one element's lanes of one slice, or of four, which lie side by side at each of a tile's
+ * places. It follows the image's rows, which are the tile's columns if the element swaps axes. */
+SM_INLINE void move_element(const dense_2d *self, bool packs, int tile, int element, int slices,
+                            float *planes, float *lanes) {
+    const sm_patch_plan *plan = &self->plan;
+    const ptrdiff_t area = sm_plane(&plan->scan->shape), pitch = plan->pitch, order = plan->order;
+    const bool swaps = plan->elements[element] & SM_SWAP;
+    const ptrdiff_t along = swaps ? SM_EDGE : 1, across = swaps ? 1 : SM_EDGE;
+    const int32_t *members = sm_members_at(plan, tile, 0) + element;
+    for (ptrdiff_t done = 0; done < PLACES; done += 4) {
+        ptrdiff_t first = done / SM_EDGE * across + done % SM_EDGE * along;
+        int32_t pixels[4];
+        for (int i = 0; i < 4; i++)
+            pixels[i] = members[(first + i * along) * order];
+        if (slices == 4 && (pixels[0] | pixels[1] | pixels[2] | pixels[3]) >= 0) {
+            move_four(packs, pixels[1] < pixels[0], planes + pixels[0], area, lanes + first * pitch,
+                      along * pitch);
+            continue;
+        }
+        for (int i = 0; i < 4; i++) {
+            if (pixels[i] < 0)
+                continue;
+            for (ptrdiff_t slice = 0; slice < slices; slice++) {
+                float *lane = lanes + (first + i * along) * pitch + slice;
+                if (packs)
+                    *lane = planes[slice * area + pixels[i]];
+                else
+                    planes[slice * area + pixels[i]] = *lane;
+            }
+        }
+    }
+}
+
 /* Lanes that stand for no pixel are never written, and so stay 0. Those of slices that the last
  * lane group lacks are cleared. Unpacking leaves the lanes 0 too. */
-static void move_image(const dense_2d *self, bool packs, int lane_group, float *image) {
+SM_INLINE void move_image(const dense_2d *self, bool packs, int lane_group, float *image) {
     const sm_patch_plan *plan = &self->plan;
-    size_t area = (size_t)sm_plane(&plan->scan->shape), pitch = (size_t)plan->pitch;
-    int slices = slices_in(plan, lane_group), order = plan->order;
+    const size_t floats = PLACES * (size_t)plan->pitch;
+    const int slices = slices_in(plan, lane_group);
+    const int64_t area = sm_plane(&plan->scan->shape);
+    image += (int64_t)lane_group * plan->lane_group_slices * area;
 #pragma omp for schedule(static)
     for (int tile = 0; tile < plan->tiles; tile++) {
-        float *lanes = (packs ? self->image : self->back) + (size_t)tile * PLACES * pitch;
+        float *lanes = (packs ? self->image : self->back) + (size_t)tile * floats;
         if (packs && slices < plan->lane_group_slices)
-            memset(lanes, 0, PLACES * pitch * sizeof(float));
-        for (int i = 0; i < slices * order; i++) {
-            float *plane =
-                image + (size_t)(lane_group * plan->lane_group_slices + i / order) * area;
-            float *lane = lanes + (size_t)(i % order) * (size_t)plan->lane_group_slices + i / order;
-            const int32_t *member = sm_members_at(plan, tile, 0) + i % order;
-            for (int place = 0; place < PLACES; place++, member += order, lane += pitch)
-                if (*member >= 0)
-                    *(packs ? lane : plane + *member) = *(packs ? plane + *member : lane);
+            memset(lanes, 0, floats * sizeof(float));
+        for (int element = 0; element < plan->order; element++) {
+            float *own = lanes + (ptrdiff_t)element * plan->lane_group_slices;
+            int slice = 0;
+            for (; slice + 4 <= slices; slice += 4)
+                move_element(self, packs, tile, element, 4, image + slice * area, own + slice);
+            for (; slice < slices; slice++)
+                move_element(self, packs, tile, element, 1, image + slice * area, own + slice);
         }
         if (!packs)
-            memset(lanes, 0, PLACES * pitch * sizeof(float));
+            memset(lanes, 0, floats * sizeof(float));
     }
 }
 

@@ -1,7 +1,5 @@
 """Every operator gives the same bytes, and the same figures, on 1 thread and on 64."""
 
-from pathlib import Path
-
 import pytest
 from reference import CONE, FAN, PARALLEL, PET
 
@@ -96,5 +94,5 @@ def test_a_subset_in_many_tasks_gives_the_image_of_single_rays(sm, rng, scan, sl
 @pytest.mark.threads
 @pytest.mark.parametrize("scan", [SLICE, RINGS], ids=["2D", "PET"])
 def test_the_threads_change_no_byte_of_a_matrix(sm, scan):
-    alone = Path(sm.gen(threads=1, **scan)).read_bytes()
-    assert Path(sm.gen(threads=64, **scan)).read_bytes() == alone
+    alone = (sm.folder / sm.gen(threads=1, **scan)).read_bytes()
+    assert (sm.folder / sm.gen(threads=64, **scan)).read_bytes() == alone
