@@ -1,9 +1,12 @@
 /* The libFuzzer target for every parser that the project wrote. $FUZZ_FORMAT picks one by the
  * extension that its input is saved under. Checksums are not verified in this build, so that the
  * fuzzer gets past them. */
+#include "io/complex_arrays.h"
+#include "io/file/text_file.h"
 #include "io/list_mode/crystal_files.h"
 #include "io/list_mode/events.h"
 #include "io/matlab/mat.h"
+#include "io/parts.h"
 #include "io/smx/checkpoint.h"
 #include "io/text/plot.h"
 #include "recon/geometry/geometry_from_file.h"
@@ -95,13 +98,63 @@ static void use_events(sm_context *context, sm_options *options, const char *pat
     sysmat_matrix_free(matrix);
 }
 
-static void read_file(const char *format, const char *path) {
+/* The input is the second of two parts, and its last byte says how they are joined. */
+static void use_parts(sm_context *context, sm_options *options, const char *path, uint8_t choice) {
+    static const char *const joins[] = {"rows", "columns", "sum"};
+    sm_label list;
+    sm_snprintf(list.text, sizeof list.text, "b.npz" SM_PART_SEPARATOR "%s", path);
+    sm_option_set(context, options, "join", joins[choice % 3]);
+    sm_option_set(context, options, "transpose", choice & 4 ? "yes" : "no");
+    sm_option_set(context, options, "support", choice & 8 ? "support.npy" : NULL);
+    use_matrix(context, sm_open_matrix(context, list.text, options, (sm_matrix_use){0}), options);
+}
+
+static void use_complex(sm_context *context, const sm_options *options, const char *path) {
+    sm_reading reading = sm_reading_of(options);
+    sm_source *source = sm_source_open(context, path, &reading);
+    sm_array *halves[2] = {NULL};
+    if (source)
+        sm_read_complex(context, path, source, halves);
+    sysmat_array_free(halves[0]);
+    sysmat_array_free(halves[1]);
+    sm_source_close(source);
+}
+
+/* HDF5's own parser is not ours to fuzz, but what a sparse group holds is. So each line of the
+ * input is a dataset of a sound file: its name, and then its numbers or its text. */
+static void write_group(const char *path) {
+    sm_context context = {0};
+    sm_pool scratch = {0};
+    sm_lines lines = {sm_read_text(&context, &scratch, path), 0};
+    sm_hdf5_lock();
+    hid_t file = H5Fcreate(path, H5F_ACC_TRUNC, H5P_DEFAULT, H5P_DEFAULT);
+    for (char *line; (line = sm_next_line(&lines));) {
+        char *rest = strchr(line, ' ');
+        if (!rest)
+            continue;
+        *rest++ = '\0';
+        double numbers[64];
+        const int64_t count = sm_line_numbers(rest, numbers, SM_COUNT(numbers));
+        sm_context_reset(&context);
+        if (count < 0)
+            sm_hdf5_annotate(&context, file, ".", line, rest);
+        else
+            sm_hdf5_write(&context, file, line, 1, &count, H5T_NATIVE_DOUBLE, numbers);
+    }
+    sm_hdf5_close(file);
+    sm_hdf5_unlock();
+    sm_pool_free(&scratch);
+}
+
+static void read_file(const char *format, const char *path, uint8_t last_byte) {
     sm_context context = {.threads = 1};
     sm_options *options = sm_options_copy(&context, NULL);
     sm_option_set(&context, options, "backend", "cpu");
     if (strcmp(format, "ini") == 0) {
         if (sm_read_recipe(&context, options, path))
             use_recipe(&context, options);
+    } else if (strcmp(format, "part") == 0) {
+        use_parts(&context, options, path, last_byte);
     } else if (strcmp(format, "checkpoint") == 0) {
         sm_read_checkpoint(&context, path, 1, &(sm_checkpoint){.vectors = 1}, ignore_vector, NULL);
     } else if (strstr("mdoc tlt", format)) {
@@ -115,6 +168,8 @@ static void read_file(const char *format, const char *path) {
     } else if (strcmp(format, "json") == 0) {
         sm_plot_reports(&context, &path, 1, "2.mean", "iteration", "curves.svg");
     } else {
+        use_complex(&context, options, path);
+        sm_context_reset(&context);
         sysmat_array_free(sm_load_array(&context, path, options));
         sm_context_reset(&context);
         use_matrix(&context, sm_open_matrix(&context, path, options, (sm_matrix_use){0}), options);
@@ -141,6 +196,8 @@ int LLVMFuzzerTestOneInput(const uint8_t *bytes, size_t count) {
     FILE *file = fopen(path.text, "wb");
     if (!file || fwrite(bytes, 1, count, file) != count || fclose(file) != 0)
         abort();
-    read_file(format, path.text);
+    if (strcmp(format, "group") == 0)
+        write_group(path.text);
+    read_file(format, path.text, count > 0 ? bytes[count - 1] : 0);
     return 0;
 }

@@ -56,6 +56,14 @@ def make_seeds(build, folder):
     scipy.io.savemat(folder / "a.mat", {"A": sparse}, format="4")
     scipy.io.mmwrite(folder / "a.mtx", sparse)
     scipy.io.mmwrite(folder / "b.mtx", sparse.toarray())
+    scipy.io.mmwrite(folder / "c.mtx", sparse * (1 + 2j))
+    scipy.io.savemat(folder / "b.mat", {"A": sparse * 1j}, format="4")
+    scipy.sparse.save_npz(folder / "d.npz", sparse * 1j, compressed=False)
+    np.save(folder / "c.npy", values.reshape(2, 1, 3, 2, 2).astype("<c8"))
+    np.save(folder / "support.npy", np.eye(4))
+    for i, name in enumerate(["b.npz", "d.npz", "c.mtx", "c.npy"]):
+        shutil.copy(folder / name, folder / f"{i}.part")
+    np.savez(folder / "scaled.npz", A=np.diag([1, 2, 3, 5]) + 1j * np.diag([7, 1, 2, 3]))
     tifffile.imwrite(folder / "a.tif", values.astype("u2"), imagej=True, truncate=True)
     tifffile.imwrite(folder / "b.tif", values[0].astype("f4"), tile=(16, 16), compression="zlib")
     planes = np.stack([values, values]).astype("u1")
@@ -68,6 +76,10 @@ def make_seeds(build, folder):
     texts["f.csv"] = "file;angle_rad\na.tif;0,5\n"
     texts |= {"a.txt": OCTAVE, "b.txt": OCTAVE_SPARSE, "c.txt": OCTAVE_RANGE}
     texts["a.json"] = '{"iterations": [{"iteration": 1, "regions": [{"label": 2, "mean": 3}]}]}'
+    texts["d.txt"] = OCTAVE_SPARSE.replace("sparse", "sparse complex").replace(".5", "(.5,2)")
+    texts["e.txt"] = "# name: A\n# type: complex matrix\n# ndims: 3\n 2 1 2\n" + " (1,2)\n" * 4
+    texts["a.group"] = "indptr 0 1 3\nindices 0 1 2\ndata 1 2 3\nshape 2 3\nformat csr\n"
+    texts["b.group"] = "row 0 1\ncol 2 0\ndata 1 2\n"
     texts["a.xtekct"] = XTEKCT
     texts["a.log"] = SKYSCAN
     texts["a.mdoc"] = "PixelSpacing = 7\n[ZValue = 1]\nTiltAngle = 3\n[ZValue = 0]\nTiltAngle = 0\n"
@@ -81,6 +93,7 @@ def make_seeds(build, folder):
             "sysmat-gen", f"{i}.ini", "--layout", layout, "--precision", precision, "-o", f"{i}.smx"
         )
     run("sysmat-gen", "--import", "b.npz", "-o", "3.smx")
+    run("sysmat-gen", "--import", "scaled.npz", "--support", "support.npy", "-o", "4.smx")
     run("sysmat", "phantom", "--image", "3x3x5", "-o", "a.nii")
     run("sysmat", "convert", "a.npy", "a.mrc")
     run("sysmat", "convert", "a.npy", "tilts.mrc")
@@ -136,7 +149,7 @@ def fuzz(build, seconds, name):
 
 def main():
     build = Path(sys.argv[1]).resolve()
-    every = "smx npy npz mat mtx txt csv ini hs nii tif png checkpoint json"
+    every = "smx npy npz mat mtx txt csv ini hs nii tif png checkpoint json group part"
     every += " mrc xtekct log mdoc tlt hdr safir cdh lmDat geom lut map yrt.json"
     (build / "fuzz").mkdir(exist_ok=True)
     make_seeds(build, build / "fuzz")

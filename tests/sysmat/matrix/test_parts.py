@@ -1,10 +1,13 @@
 """One matrix from several files."""
 
+import subprocess
+
 import h5py
 import numpy as np
 import pytest
 import scipy.io
 import scipy.sparse
+from conftest import BUILD
 from reference import deviation, solve
 
 JOIN = {"rows": scipy.sparse.vstack, "columns": scipy.sparse.hstack, "sum": sum}
@@ -121,3 +124,30 @@ def test_a_missing_part_is_named(sm, rng):
     (sm.folder / "part3.npz").unlink()
     sm.gen(**{"import": "part*.npz"}, join="sum")
     assert "jump from part2.npz to part4.npz" in sm.last.stderr
+
+
+@pytest.mark.parametrize(
+    "command",
+    [
+        "sysmat-gen --import p?.* --join sum --support mask.npy -o out.smx",
+        "sysmat-gen --import p1.h5 --import p3.smx -o out.smx",
+        "sysmat-gen --import scaled.smx --support mask.npy -o out.smx",
+        "sysmat-solve --matrix lines.h5 --data y.npy --algorithm cgls --iterations 1 -o out.npy",
+    ],
+)
+def test_an_import_survives_each_failed_allocation(sm, command):
+    scaled = np.diag([1.0, 2, 3, 5])
+    with h5py.File(sm.folder / "p1.h5", "w") as file:
+        file["row"], file["col"], file["data"], file["shape"] = [0], [0], [2.0], (4, 4)
+    scipy.io.mmwrite(sm.folder / "p2.mtx", scaled)
+    sm.gen("p3.smx", **{"import": sm.save("a.npy", np.eye(4))})
+    sm.save("mask.npy", np.ones((2, 2)))
+    sm.gen("scaled.smx", **{"import": sm.save("a.npy", scaled)})
+    with h5py.File(sm.folder / "lines.h5", "w") as file:
+        file["A"] = scaled.reshape(4, 2, 2) * (1 + 1j)
+    sm.save("y.npy", np.ones((4, 3)) * 1j)
+    words = [BUILD / "tests/fail_allocation", command.split()[-1], *command.split(), "--quiet"]
+    result = subprocess.run(
+        words, cwd=sm.folder, env=sm.env, capture_output=True, text=True, check=False
+    )
+    assert result.returncode == 0, result.stderr[-3000:]
