@@ -4,6 +4,7 @@
 #include "recon/options/call.h"
 #include "recon/options/recipe.h"
 #include "recon/options/settings.h"
+#include "recon/plan/fourier_choice.h"
 #include "recon/plan/parts.h"
 #include "recon/plan/plan.h"
 #include "recon/plan/plan_inputs.h"
@@ -155,7 +156,9 @@ static bool settle(sm_context *context, sm_plan *plan, const sm_options *options
     if (!sm_plan_inputs(context, plan) || !sm_plan_solver(context, plan) ||
         !sm_plan_parts(context, plan))
         return false;
+    plan->backend.seeks_optimum = plan->method->chooses;
     say_plan(context, plan);
+    sm_tell_cost_of_subsets(context, plan);
     return sm_ok(context);
 }
 

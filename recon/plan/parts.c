@@ -11,7 +11,7 @@
 #include <unistd.h>
 
 /* A volume's slabs share rows, so they are at least this thick if memory allows. */
-enum { THIN_VOLUME_SLAB = 32 };
+enum { THIN_VOLUME_SLAB = 32, FOURIER_SLAB = 4 };
 /* Of the estimate, what must be free for a job to be tried. */
 #define NEEDED_SHARE 0.6
 
@@ -131,6 +131,12 @@ static double bytes_of_slab(const sm_plan *plan, int64_t thickness) {
         bytes_of(plan, slab_of(plan, SM_MAX(wanted.end - thickness, wanted.first), thickness)));
 }
 
+/* The fourier model has no lanes to fill, and needs only enough slices to keep many cores busy. */
+static int64_t least_slices(const sm_plan *plan) {
+    bool is_fourier = plan->method->iterate && sm_scan_is_fourier(plan->matrix.scan);
+    return is_fourier ? FOURIER_SLAB : SM_SLAB_SLICES;
+}
+
 /* Small slices go many at a time, and large ones at least as many as fill the kernels' lanes. A
  * direct method holds no matrix, so --memory is for its slabs. */
 static int64_t thickness_by_memory(const sm_context *context, const sm_plan *plan) {
@@ -141,7 +147,7 @@ static int64_t thickness_by_memory(const sm_context *context, const sm_plan *pla
         room = fmin(room, sm_number_or(plan->backend.memory, INFINITY));
     double usual = SM_VOLUME_SLAB_BYTES;
     if (!stack->is_volume)
-        usual = fmax(SM_SLAB_BYTES, bytes_of_slab(plan, SM_SLAB_SLICES));
+        usual = fmax(SM_SLAB_BYTES, bytes_of_slab(plan, least_slices(plan)));
     int64_t thickness = 1;
     while (thickness < count) {
         int64_t doubled = 2 * thickness;

@@ -6,6 +6,7 @@
 #include "recon/geometry/geometry_tables.h"
 #include "recon/geometry/interfile_template.h"
 #include "recon/options/settings.h"
+#include "recon/plan/fourier_choice.h"
 #include "recon/plan/plan_method.h"
 #include "recon/system/matrices.h"
 #include "sysmat/matrix/agreement.h"
@@ -215,6 +216,7 @@ static bool make_scan_matrix(sm_context *context, sm_plan *plan, sm_geometry geo
     if (!sm_geometry_from_file(context, data, &plan->inputs.route.settings, use, &geometry,
                                calibration))
         return false;
+    sm_choose_fourier(context, plan, &geometry);
     plan->own_matrix = sm_matrix_of_geometry(context, geometry, matrix_use(plan));
     if (plan->own_matrix)
         plan->own_matrix->name = "the scan's geometry";

@@ -96,9 +96,13 @@ static float *start_from_fbp(sm_portion part, bool is_given) {
     int filter = SM_HANN_FILTER;
     if (images && (is_given || stated.is_given))
         filter = sm_choice(stated);
+    /* fbp would take as long as many iterations through Fourier space. */
+    bool (*method)(const sm_direct *) = sm_filtered_backprojection;
+    if (sm_scan_is_fourier(self->matrix->scan))
+        method = sm_gridded_backprojection;
     bool was_muted = context->is_muted;
     context->is_muted |= !is_given;
-    bool is_done = images && reconstruct(part, sm_filtered_backprojection, filter, images);
+    bool is_done = images && reconstruct(part, method, filter, images);
     context->is_muted = was_muted;
     for (int slice = 0; is_done && self->plan->method->is_multiplicative && slice < part.slices;
          slice++) {

@@ -8,7 +8,8 @@
  * it has those. */
 typedef enum { IMAGE, DATA, RECORDS } vector_kind;
 
-/* The last scalar is 1 beside records, which tells them from the state of earlier releases. */
+/* The last scalar is 1 beside records, which tells them from the state of earlier releases; or 2 if
+ * their gradients are the fourier model's. */
 enum { HAS_RECORDS = SM_CHECKPOINT_SCALARS - 1 };
 /* Each 16 bits of a record go as one float, which holds them exactly. */
 enum { RECORD_FLOATS = sizeof(sm_slice_record) / sizeof(uint16_t) };
@@ -37,6 +38,12 @@ static int64_t floats_in_a_slice(const sm_solver_run *self, uint64_t index) {
     return lengths[kind_of(&self->solver, index)];
 }
 
+static double mark_of_records(const sm_solver_run *self) {
+    if (!self->solver.records)
+        return 0;
+    return sm_scan_is_fourier(self->problem->matrix->scan) ? 2 : 1;
+}
+
 static sm_checkpoint describe(sm_solver_run *self) {
     const sm_solver *solver = &self->solver;
     if (!self->identity.fingerprint)
@@ -45,7 +52,7 @@ static sm_checkpoint describe(sm_solver_run *self) {
     state.iteration = (uint64_t)solver->iteration;
     state.vectors = count_vectors(solver);
     memcpy(state.scalars, solver->scalars, sizeof state.scalars);
-    state.scalars[HAS_RECORDS] = solver->records != NULL;
+    state.scalars[HAS_RECORDS] = mark_of_records(self);
     if (solver->state_data.memory && self->context->communicator)
         sm_bad_usage(self->context, "%s has no checkpoints under MPI", solver->method->name);
     return state;
@@ -95,16 +102,16 @@ static const float *give(void *user, uint64_t index, size_t *count) {
 }
 
 /* An earlier release's method may have kept another state, of which only the image serves. */
-static bool has_same_state(const sm_solver *solver, const sm_checkpoint *saved) {
-    return saved->vectors == count_vectors(solver) &&
-           (saved->scalars[HAS_RECORDS] != 0) == (solver->records != NULL);
+static bool has_same_state(const sm_solver_run *self, const sm_checkpoint *saved) {
+    return saved->vectors == count_vectors(&self->solver) &&
+           saved->scalars[HAS_RECORDS] == mark_of_records(self);
 }
 
 static bool take(void *user, uint64_t index, const float *values, size_t count) {
     mover *self = user;
     sm_solver_run *run = self->run;
     sm_solver *solver = &run->solver;
-    if (index > 0 && !has_same_state(solver, self->saved))
+    if (index > 0 && !has_same_state(run, self->saved))
         return true;
     int64_t length = floats_in_a_slice(run, index);
     if (count != (size_t)(length * run->problem->slices))
@@ -164,7 +171,8 @@ static void go_on_from_image(sm_solver_run *self) {
     sm_pool scratch = {0};
     float *image = sm_new(self->context, &scratch, solver->x.length, float);
     solver->vector_ops->read(solver->vector_ops, solver->x, image);
-    sm_note(self->context, "%s is from an earlier release, so %s goes on from its image alone",
+    sm_note(self->context,
+            "%s is from an earlier release or another model, so %s goes on from its image alone",
             self->plan->resume_path, solver->method->name);
     sm_solver_restart(solver, image);
     sm_pool_free(&scratch);
@@ -180,7 +188,7 @@ bool sm_run_resume(sm_solver_run *self) {
     sm_read_checkpoint(self->context, plan->resume_path, place_of(self).index, &state, take, &to);
     if (sm_ranks_agree(self->context)) {
         self->solver.iteration = (int)state.iteration;
-        if (has_same_state(&self->solver, &state))
+        if (has_same_state(self, &state))
             memcpy(self->solver.scalars, state.scalars, sizeof state.scalars);
         else
             go_on_from_image(self);

@@ -89,7 +89,10 @@ static sm_operator *open_operator(sm_solver_run *self, sm_carried *carried, bool
 static const double *find_evenness(sm_solver_run *self) {
     int64_t rows = self->solver.bins;
     double *evenness = sm_new(self->context, &self->solver.pool, self->slices, double);
-    for (int slice = 0; evenness && slice < self->slices; slice++)
+    if (!evenness)
+        return NULL;
+#pragma omp parallel for num_threads(sm_threads(self->context))
+    for (int slice = 0; slice < self->slices; slice++)
         evenness[slice] = sm_evenness(self->problem->weights + (self->first + slice) * rows, rows);
     return evenness;
 }

@@ -91,6 +91,8 @@ const sm_matrix *sm_with_rows(sm_context *context, const sm_matrix *matrix,
         return multiply_out(context, matrix, options, copy) ? copy : matrix;
     if (!sm_ok(context) || !sm_scan_stores_nothing(matrix->scan))
         return matrix;
+    if (sm_scan_is_fourier(matrix->scan))
+        sm_note(context, "the fourier model has no weights, so these are the strip model's");
     memcpy(copy, matrix, sizeof *copy);
     copy->pool = (sm_pool){0};
     if (SM_MAX(sm_rows(&matrix->shape), sm_columns(&matrix->shape)) > INT32_MAX)

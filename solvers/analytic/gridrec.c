@@ -17,20 +17,25 @@ static double mean_over(int samples, double turns) {
     return fabs(below) > 1e-9 ? sin(SM_PI * turns * samples) / below : 1;
 }
 
-static sm_spoke describe_view(const void *user, int view, float *gains) {
+static int count_samples(const void *user, int view) {
+    (void)view;
+    return ((const plan *)user)->samples;
+}
+
+static sm_spoke describe_view(const void *user, int view, int samples, float *gains) {
     const plan *self = user;
     const sm_filter *filter = self->filter;
     const int *size = filter->scan->shape.image;
     sm_projection_matrix projection = sm_projection_matrix_of(filter, view);
     sm_spoke spoke = {.origin = (double)projection.center + projection.across[3] - filter->margin};
-    memcpy(gains, self->response, (size_t)self->samples * sizeof(float));
+    memcpy(gains, self->response, (size_t)samples * sizeof(float));
     for (int axis = 0; axis < 2; axis++) {
         spoke.step[axis] = (double)projection.across[axis] * filter->samples[axis];
         spoke.origin += spoke.step[axis] * sm_cell_centre(size[axis] / 2, size[axis]);
         if (filter->samples[axis] == 1)
             continue;
         double turns = (double)projection.across[axis] / filter->fourier.length;
-        for (int k = 0; k < self->samples; k++)
+        for (int k = 0; k < samples; k++)
             gains[k] *= (float)mean_over(filter->samples[axis], turns * k);
     }
     return spoke;
@@ -61,15 +66,13 @@ static void backproject(sm_filter *filter) {
                                .transform = job->kernels->transform,
                                .line = filter->fourier,
                                .size = {shape->image[0], shape->image[1]},
-                               .bins = shape->bins,
-                               .samples = self.samples,
-                               .most_views = shape->views,
-                               .most_slices = job->slices};
+                               .bins = shape->bins};
+    sm_view_source source = {shape->views, count_samples, describe_view, &self};
     sm_gridding gridding;
     sm_view_set views;
     if (sm_plan_gridding(job->context, &filter->pool, sizes, &gridding) &&
-        sm_plan_view_set(job->context, &filter->pool, &gridding, shape->views, describe_view, &self,
-                         &views))
+        sm_plan_view_set(job->context, &filter->pool, &gridding, source, &views) &&
+        sm_make_gridding_room(job->context, &filter->pool, &views, 1, job->slices, &gridding))
         sm_run_gridding(
             &gridding, &views,
             (sm_gridding_pass){

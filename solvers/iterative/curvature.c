@@ -70,6 +70,7 @@ static void find_ranges(sm_solver *self, sm_preconditioner *m) {
     m->ranges = sm_new(self->context, &self->pool, self->slices, sm_curvature_range);
     if (values && m->ranges) {
         self->vector_ops->read(self->vector_ops, curvature, values);
+#pragma omp parallel for num_threads(sm_threads(self->context))
         for (int slice = 0; slice < self->slices; slice++) {
             m->ranges[slice] = range_of(values + slice * pixels, pixels,
                                         self->evenness ? self->evenness[slice] : 1);

@@ -80,18 +80,22 @@ SM_INLINE void sm_propose(const sm_coefficients *all, const sm_slice_coefficient
                           sm_floats trial, sm_given_floats x, sm_given_floats gradient,
                           sm_given_floats filtered, sm_given_floats data_curvature,
                           sm_given_floats prior_curvature, const sm_floats *steps, float *sums) {
-    float plain = sm_over_curvature(all, gradient[at], data_curvature[at], prior_curvature[at]);
-    int is_plain = sm_is_held(all, own, x[at], plain, data_curvature[at]) | (own->scale == 0);
+    const float now = x[at], slope = gradient[at], of_data = data_curvature[at];
+    float plain = sm_over_curvature(all, slope, of_data, prior_curvature[at]);
+    /* Choices go by numbers, as GCC will not vectorise a mix of a pixel's and a slice's conditions.
+     */
+    float scale = sm_is_held(all, own, now, plain, of_data) ? 0 : own->scale;
+    float length = of_data < 0 ? 0 : own->length;
     float newton = own->scale * filtered[at] + sm_mix_of_pairs(own, at, steps);
-    float z = own->length * (is_plain ? plain : newton), least = sm_floor_of(all, own, x[at]);
-    float next = sm_between(x[at] - z, least, own->high);
-    int stays = (data_curvature[at] < 0) | (own->length == 0);
-    next = stays ? x[at] : next;
-    float twice = next + (next - x[at]);
-    int is_beyond = ((twice < least) | (twice > own->high)) & !stays;
-    sums[SM_TRIAL_SLOPE] = gradient[at] * (next - x[at]);
-    sums[SM_UNBOUNDED_SLOPE] = is_plain ? 0 : -gradient[at] * z;
-    sums[SM_BEYOND_BOUNDS] = is_beyond ? 1.0f : 0.0f;
+    float z = own->length * (scale == 0 ? plain : newton), least = sm_floor_of(all, own, now);
+    float next = sm_between(now - z, least, own->high);
+    next = length == 0 ? now : next;
+    float twice = next + (next - now);
+    float beyond = twice < least ? 1.0f : 0.0f;
+    beyond = twice > own->high ? 1.0f : beyond;
+    sums[SM_TRIAL_SLOPE] = slope * (next - now);
+    sums[SM_UNBOUNDED_SLOPE] = scale == 0 ? 0 : -slope * z;
+    sums[SM_BEYOND_BOUNDS] = length == 0 ? 0 : beyond;
     trial[at] = next;
 }
 

@@ -13,7 +13,8 @@ SM_INLINE void sm_deviance(sm_long at, sm_floats expected, sm_given_floats data,
     float q = expected[at], y = data[at];
     float ratio = sm_between(q / (y > 0 ? y : 1), 1e-30f, 1e30f);
     float cost = y * ((ratio - 1) - sm_log(ratio));
-    cost = ((y > 0) & (ratio < 1e30f)) ? cost : q;
+    cost = ratio < 1e30f ? cost : q;
+    cost = y > 0 ? cost : q;
     cost = q == 0 ? 0 : cost;
     expected[at] = cost;
     sums[0] = cost;

@@ -137,6 +137,7 @@ enum { SM_LIBRARY_KERNELS, SM_OWN_KERNELS, SM_FASTER_KERNELS };
 typedef struct {
     sm_integer_field kind, device, on_the_fly, kernels, backprojector;
     sm_setting memory, isa, time_kernels;
+    bool seeks_optimum; /* its user does, which magnifies the error of a model that approximates */
 } sm_backend_settings;
 
 /* What an operator is opened for. All that it points to must outlive the operator. */

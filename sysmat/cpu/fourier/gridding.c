@@ -58,11 +58,6 @@ static bool plan_axis(sm_context *context, sm_pool *pool, sm_gridding *self, int
     return true;
 }
 
-/* An odd count of units, so that lines do not compete for one set of the cache. */
-static int64_t pitch_for(int64_t count, int unit) {
-    return (sm_divide_up(count, unit) | 1) * unit;
-}
-
 bool sm_plan_gridding(sm_context *context, sm_pool *pool, sm_gridding_sizes sizes,
                       sm_gridding *self) {
     *self = (sm_gridding){.sizes = sizes, .threads = sm_threads(context)};
@@ -72,18 +67,27 @@ bool sm_plan_gridding(sm_context *context, sm_pool *pool, sm_gridding_sizes size
     self->column_groups = (int)sm_divide_up(sizes.size[0], SM_GRID_GROUP);
     self->band_count = self->axes[1].length / 2 / SM_BAND_STRIDE + 1;
     self->band_pitch = (int64_t)self->column_groups * SM_GRID_GROUP + 1;
-    self->sample_pitch = pitch_for(sizes.samples, SM_SAMPLE_BLOCK);
-    self->line_pitch = pitch_for(sizes.bins, SM_FOURIER_LANES);
+    self->line_pitch = sm_odd_pitch(sizes.bins, SM_FOURIER_LANES);
     self->work_pitch =
         SM_MAX(SM_MAX(self->axes[0].length, self->axes[1].length), sizes.line.length) +
         SM_FOURIER_LANES;
+    return sm_ok(context);
+}
 
-    int64_t view_groups = sm_divide_up(SM_MAX(sizes.most_views, 1), SM_GRID_GROUP);
+bool sm_make_gridding_room(sm_context *context, sm_pool *pool, const sm_view_set *sets, int count,
+                           int most_slices, sm_gridding *self) {
+    if (!sm_ok(context))
+        return false;
+    /* With few views, their stage counts for little. */
+    int groups = (self->column_groups + 1) / 2;
+    for (int i = 0; i < count; i++) {
+        groups = SM_MAX(groups, sets[i].group_count);
+        /* A short run is read whole. */
+        self->slice_samples = SM_MAX(self->slice_samples, sets[i].samples + SM_LONGEST_RUN);
+    }
     int64_t tasks = SM_MAX((int64_t)TASKS_PER_THREAD * self->threads, LEAST_TASKS);
-    int64_t batch = sm_divide_up(
-        tasks, SM_MIN(SM_MAX(view_groups, self->column_groups / 2), self->column_groups));
-    self->batch = (int)SM_MIN(batch, sizes.most_slices);
-    self->slice_samples = view_groups * SM_GRID_GROUP * self->sample_pitch;
+    self->batch =
+        (int)SM_MIN(sm_divide_up(tasks, SM_MIN(groups, self->column_groups)), most_slices);
 
     int64_t bands = (int64_t)self->batch * self->band_count * self->band_pitch;
     int64_t lines = (int64_t)self->threads * SM_GRID_GROUP * self->line_pitch;

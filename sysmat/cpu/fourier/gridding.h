@@ -23,9 +23,10 @@ enum {
     SM_GRID_TAPS = 5,
     /* Bands overlap, so that all of a sample's rows lie in one. */
     SM_BAND_STRIDE = SM_FOURIER_LANES - (SM_GRID_TAPS - 1),
-    /* Places in the grid have so many bits below a cell, of which the first few choose the taps. */
-    SM_CELL_BITS = 32,
+    /* Places in a run have so many bits below a cell, of which the first few choose the taps. */
+    SM_CELL_BITS = 22,
     SM_TAP_STEP_BITS = 11,
+    SM_LONGEST_RUN = 16,
     /* The taps of a step are followed by zeros, up to so many floats. */
     SM_TAP_PITCH = 8,
     /* A view's samples are moved so many at a time. */
@@ -38,21 +39,31 @@ typedef struct {
     double step[2]; /* from there to the next column, and to the next row */
 } sm_spoke;
 
-/* The samples of one spoke that follow one another in one band. */
+/* Samples of one spoke that follow one another in one band. */
 typedef struct {
-    int64_t x, y; /* of the first one's first tap, in the band */
-    int32_t view; /* its place in the set */
-    int32_t first, count;
-    int32_t sign; /* -1 in the other half of the grid, whose mirror image is the conjugate */
+    int64_t sample; /* the first, among those of a slice */
+    int32_t column; /* of the band, that x counts from */
+    int32_t x, y;   /* of the first sample's first tap */
+    int32_t dx, dy;
+    int16_t count;
+    int16_t sign; /* -1 in the other half of the grid, whose mirror image is the conjugate */
 } sm_spoke_run;
+
+/* A group's views all have the samples of its longest spoke. */
+typedef struct {
+    int64_t first; /* of its samples, which are [view][pitch], among those of a slice */
+    int64_t pitch;
+    int samples, views;
+} sm_view_group;
 
 /* Views that are projected together. */
 typedef struct {
-    int64_t (*steps)[2]; /* [view]: from one sample to the next, in the grid */
+    sm_view_group *groups;
     sm_complexes *gains; /* [group][sample][half of the group] */
     sm_spoke_run *runs;  /* in the order of their bands */
     int64_t *band_starts;
-    int views, groups;
+    int64_t samples; /* of a slice */
+    int views, group_count;
 } sm_view_set;
 
 typedef struct sm_gridding sm_gridding;
@@ -81,8 +92,6 @@ typedef struct {
     sm_fourier line; /* a view repeats itself after this length */
     int size[2];     /* of the image */
     int bins;        /* at the start of a line, that are read or written */
-    int samples;     /* of a spoke; sample k is of k cycles in the length of a line */
-    int most_views, most_slices;
 } sm_gridding_sizes;
 
 struct sm_gridding {
@@ -91,27 +100,42 @@ struct sm_gridding {
     float *corrections[2]; /* for each column, and each row */
     int32_t *places[2];    /* where those lie in a transform's input */
     const float *taps;     /* [step][SM_TAP_PITCH], with zeros before the first */
-    int64_t band_pitch, sample_pitch, line_pitch, work_pitch;
+    int64_t band_pitch, line_pitch, work_pitch;
     int column_groups, band_count;
 
     /* So many slices go through each stage together, to give all threads enough to do. */
     int batch, threads;
     int64_t slice_samples;
     sm_complexes *bands; /* [slice of the batch][band][band_pitch] */
-    sm_complex *samples; /* [slice of the batch][view][sample_pitch] */
+    sm_complex *samples; /* [slice of the batch][slice_samples] */
     sm_complexes *work;  /* [thread][work_pitch] */
     float *lines;        /* [thread][SM_GRID_GROUP][line_pitch] */
 };
 
+/* To open: plan the gridding, then each set of views, and then make room for them. */
 bool sm_plan_gridding(sm_context *context, sm_pool *pool, sm_gridding_sizes sizes,
                       sm_gridding *self);
 
-/* Describes a view by its place in a set. gains[k] is the real factor between the image's spectrum
- * and the line's at sample k, over the length of a line. Called from several threads at once. */
-typedef sm_spoke sm_view_describer(const void *user, int view, float *gains);
+/* The views of a set, by their places in it. Both calls come from several threads at once. */
+typedef struct {
+    int count;
+    /* Sample k of a spoke is of k cycles in the length of a line. */
+    int (*count_samples)(const void *user, int view);
+    /* gains[k] is the real factor from the image's spectrum to the line's, over a line's length. */
+    sm_spoke (*describe)(const void *user, int view, int samples, float *gains);
+    const void *user;
+} sm_view_source;
 
-bool sm_plan_view_set(sm_context *context, sm_pool *pool, const sm_gridding *self, int views,
-                      sm_view_describer *describe, const void *user, sm_view_set *set);
+bool sm_plan_view_set(sm_context *context, sm_pool *pool, const sm_gridding *self,
+                      sm_view_source views, sm_view_set *set);
+
+bool sm_make_gridding_room(sm_context *context, sm_pool *pool, const sm_view_set *sets, int count,
+                           int most_slices, sm_gridding *self);
+
+/* An odd count of units, so that lines do not compete for one set of the cache. */
+static inline int64_t sm_odd_pitch(int64_t count, int unit) {
+    return (sm_divide_up(count, unit) | 1) * unit;
+}
 
 typedef struct {
     const float *image; /* [slice][row][column]; without it, the lines come as zeros */

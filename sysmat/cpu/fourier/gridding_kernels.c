@@ -13,7 +13,7 @@
 
 enum { LANES = SM_FOURIER_LANES, GROUP = SM_GRID_GROUP, TAPS = SM_GRID_TAPS, MARGIN = TAPS / 2 };
 /* How far ahead memory is asked for, where the processor cannot foresee the way. */
-enum { ROWS_AHEAD = 24, RUNS_AHEAD = 6, BLOCKS_AHEAD = 2 };
+enum { ROWS_AHEAD = 24, BLOCKS_AHEAD = 2 };
 
 /* ---- Moving lanes ---- */
 
@@ -179,81 +179,136 @@ static void restore_columns(const sm_gridding *self, int group, const sm_complex
 typedef float window __attribute__((vector_size(4 * SM_TAP_PITCH), aligned(4)));
 typedef int32_t four_indices __attribute__((vector_size(16)));
 
+/* The samples of several runs, laid out one by one. A run is written whole, whatever its count. */
+enum { CHUNK = 256, ROOM = CHUNK + SM_LONGEST_RUN, CHAINS = 4 };
 typedef struct {
-    float *cells;        /* the window of real parts in the first column */
-    const float *across; /* a tap for each column */
-    const window *down;
-} footprint;
+    int32_t cells[ROOM];  /* the window of real parts in the first column, in floats */
+    int32_t across[ROOM]; /* among the taps: one for each column */
+    int32_t down[ROOM];   /* and a window of them */
+    sm_complex values[ROOM];
+} chunk;
 
-SM_INLINE const float *taps_at(const float *taps, int64_t place) {
-    return taps + (size_t)((uint32_t)place >> (SM_CELL_BITS - SM_TAP_STEP_BITS)) * SM_TAP_PITCH;
+SM_INLINE int32_t taps_of(uint32_t place) {
+    uint32_t step = place >> (SM_CELL_BITS - SM_TAP_STEP_BITS) & ((1 << SM_TAP_STEP_BITS) - 1);
+    return (int32_t)step * SM_TAP_PITCH;
 }
 
-SM_INLINE footprint footprint_at(const float *taps, sm_complexes *work, int64_t x, int64_t y) {
-    int64_t row = y >> SM_CELL_BITS;
-    return (footprint){.cells = (float *)(work + (x >> SM_CELL_BITS)) + (row & ~3),
-                       .across = taps_at(taps, x),
-                       .down = (const window *)(taps_at(taps, y) - (row & 3))};
+/* Places beyond the run's count may overflow, and are not used. */
+SM_INLINE void lay_out(const sm_spoke_run run, chunk *out, int at) {
+#pragma omp simd
+    for (int i = 0; i < SM_LONGEST_RUN; i++) {
+        uint32_t x = (uint32_t)run.x + (uint32_t)i * (uint32_t)run.dx;
+        uint32_t y = (uint32_t)run.y + (uint32_t)i * (uint32_t)run.dy;
+        int32_t column = run.column + ((int32_t)x >> SM_CELL_BITS),
+                row = (int32_t)y >> SM_CELL_BITS;
+        out->cells[at + i] = column * GROUP + (row & ~3);
+        out->across[at + i] = taps_of(x);
+        out->down[at + i] = taps_of(y) - (row & 3);
+    }
 }
 
-SM_INLINE sm_complex interpolate(footprint at) {
-    window re = at.across[0] * *(const window *)at.cells;
-    window im = at.across[0] * *(const window *)(at.cells + LANES);
+/* Copies four samples, or their conjugates. */
+SM_INLINE void copy_four(const sm_complex *from, float sign, sm_complex *to) {
+    *(window *)to = *(const window *)from * (window){1, sign, 1, sign, 1, sign, 1, sign};
+}
+
+/* The samples beside a run's are another thread's. */
+SM_INLINE void store_run(const sm_spoke_run *run, const sm_complex *values, sm_complex *samples) {
+    const int count = run->count;
+    const float sign = run->sign;
+    sm_complex *out = samples + run->sample;
+    if (count < 4) {
+        for (int i = 0; i < count; i++)
+            out[i] = (sm_complex){values[i].re, sign * values[i].im};
+        return;
+    }
+    SM_UNROLL(4)
+    for (int i = 0; i < SM_LONGEST_RUN; i += 4)
+        copy_four(values + SM_MIN(i, count - 4), sign, out + SM_MIN(i, count - 4));
+}
+
+SM_INLINE void prefetch_run(const sm_spoke_run *run, const sm_complex *samples) {
+    __builtin_prefetch(samples + run->sample);
+    __builtin_prefetch(samples + run->sample + run->count / 2);
+    __builtin_prefetch(samples + run->sample + run->count - 1);
+}
+
+SM_INLINE sm_four add_halves(window v) {
+    return (sm_four){v[0], v[1], v[2], v[3]} + (sm_four){v[4], v[5], v[6], v[7]};
+}
+
+/* The sample is the sum of the result's two complex numbers. */
+SM_INLINE sm_four interpolate(const chunk *in, int i, const float *taps, const float *band) {
+    const float *cells = band + in->cells[i], *across = taps + in->across[i];
+    window re = across[0] * *(const window *)cells;
+    window im = across[0] * *(const window *)(cells + LANES);
     SM_UNROLL(4)
     for (int64_t tap = 1; tap < TAPS; tap++) {
-        re += at.across[tap] * *(const window *)(at.cells + tap * GROUP);
-        im += at.across[tap] * *(const window *)(at.cells + tap * GROUP + LANES);
+        re += across[tap] * *(const window *)(cells + tap * GROUP);
+        im += across[tap] * *(const window *)(cells + tap * GROUP + LANES);
     }
-    re *= *at.down;
-    im *= *at.down;
-    sm_four real = (sm_four){re[0], re[1], re[2], re[3]} + (sm_four){re[4], re[5], re[6], re[7]};
-    sm_four imaginary =
-        (sm_four){im[0], im[1], im[2], im[3]} + (sm_four){im[4], im[5], im[6], im[7]};
-    sm_four pairs = SHUFFLE(four_indices, real, imaginary, 0, 4, 1, 5) +
-                    SHUFFLE(four_indices, real, imaginary, 2, 6, 3, 7);
-    pairs += SHUFFLE(four_indices, pairs, pairs, 2, 3, 2, 3);
-    return (sm_complex){pairs[0], pairs[1]};
+    const window down = *(const window *)(taps + in->down[i]);
+    sm_four real = add_halves(re * down), imaginary = add_halves(im * down);
+    return SHUFFLE(four_indices, real, imaginary, 0, 4, 1, 5) +
+           SHUFFLE(four_indices, real, imaginary, 2, 6, 3, 7);
 }
 
-SM_INLINE void spread(footprint at, sm_complex value) {
-    const window re = value.re * *at.down, im = value.im * *at.down;
+SM_INLINE void spread(const chunk *in, int i, const float *taps, float *band) {
+    float *cells = band + in->cells[i];
+    const float *across = taps + in->across[i];
+    const window down = *(const window *)(taps + in->down[i]);
+    const window re = in->values[i].re * down, im = in->values[i].im * down;
     SM_UNROLL(5)
     for (int64_t tap = 0; tap < TAPS; tap++) {
-        float weight = at.across[tap];
-        *(window *)(at.cells + tap * GROUP) += weight * re;
-        *(window *)(at.cells + tap * GROUP + LANES) += weight * im;
+        float weight = across[tap];
+        *(window *)(cells + tap * GROUP) += weight * re;
+        *(window *)(cells + tap * GROUP + LANES) += weight * im;
     }
 }
 
-/* From the band in `work` to the samples, or back. */
-SM_INLINE void follow_runs(bool spreads, const sm_gridding *self, const sm_view_set *set, int band,
-                           sm_complex *samples, sm_complexes *work) {
-    const sm_spoke_run *end = set->runs + set->band_starts[band + 1];
-    const float *taps = self->taps;
-    for (const sm_spoke_run *run = set->runs + set->band_starts[band]; run < end; run++) {
-        if (end - run > RUNS_AHEAD) {
-            const sm_spoke_run *later = run + RUNS_AHEAD;
-            const sm_complex *its = samples + later->view * self->sample_pitch + later->first;
-            __builtin_prefetch(its);
-            __builtin_prefetch(its + later->count / 2);
-            __builtin_prefetch(its + later->count - 1);
+static void sample_runs(const sm_spoke_run *run, const sm_spoke_run *end, const float *taps,
+                        const float *band, sm_complex *samples) {
+    _Alignas(64) chunk own;
+    while (run < end) {
+        const sm_spoke_run *first = run;
+        int count = 0;
+        for (; run < end && count < CHUNK; count += run++->count) {
+            prefetch_run(run, samples);
+            lay_out(*run, &own, count);
         }
-        sm_complex *sample = samples + run->view * self->sample_pitch + run->first;
-        const int64_t dx = run->sign * set->steps[run->view][0];
-        const int64_t dy = run->sign * set->steps[run->view][1];
-        const float sign = (float)run->sign;
-        int64_t x = run->x, y = run->y;
-        for (const sm_complex *last = sample + run->count; sample < last; sample++) {
-            footprint at = footprint_at(taps, work, x, y);
-            if (spreads) {
-                spread(at, (sm_complex){sample->re, sign * sample->im});
-            } else {
-                sm_complex value = interpolate(at);
-                *sample = (sm_complex){value.re, sign * value.im};
-            }
-            x += dx;
-            y += dy;
+        for (int i = 0; i < count; i += 2) {
+            sm_four a = interpolate(&own, i, taps, band);
+            sm_four b = interpolate(&own, SM_MIN(i + 1, count - 1), taps, band);
+            *(sm_four *)&own.values[i] =
+                SHUFFLE(four_indices, a, b, 0, 1, 4, 5) + SHUFFLE(four_indices, a, b, 2, 3, 6, 7);
         }
+        for (const sm_complex *values = own.values; first < run; values += first++->count)
+            store_run(first, values, samples);
+    }
+}
+
+/* Neighbouring samples add to the same cells, and each would wait for the last. So a chunk is cut
+ * into chains, which take turns. */
+static void spread_runs(const sm_spoke_run *run, const sm_spoke_run *end, const float *taps,
+                        const sm_complex *samples, float *band) {
+    enum { RUNS_AHEAD = CHUNK / 10 };
+    _Alignas(64) chunk own;
+    while (run < end) {
+        int count = 0;
+        for (; run < end && count < CHUNK; count += run++->count) {
+            if (end - run > RUNS_AHEAD)
+                prefetch_run(run + RUNS_AHEAD, samples);
+            lay_out(*run, &own, count);
+            SM_UNROLL(4)
+            for (int i = 0; i < SM_LONGEST_RUN; i += 4)
+                copy_four(samples + run->sample + i, run->sign, own.values + count + i);
+        }
+        const int length = count / CHAINS;
+        for (int i = 0; i < length; i++)
+            for (int chain = 0; chain < CHAINS; chain++)
+                spread(&own, chain * length + i, taps, band);
+        for (int i = CHAINS * length; i < count; i++)
+            spread(&own, i, taps, band);
     }
 }
 
@@ -271,7 +326,8 @@ static void sample_band(const sm_gridding *self, const sm_view_set *set, int ban
     self->sizes.transform(&self->axes[0], true, row);
     memcpy(work, work + width, MARGIN * sizeof *work);
     memcpy(row + width, row, (TAPS - MARGIN) * sizeof *row);
-    follow_runs(false, self, set, band, samples, work);
+    sample_runs(set->runs + set->band_starts[band], set->runs + set->band_starts[band + 1],
+                self->taps, (const float *)work, samples);
 }
 
 static void add_elements(const sm_complexes *from, int count, sm_complexes *to) {
@@ -284,7 +340,8 @@ static void spread_band(const sm_gridding *self, const sm_view_set *set, int ban
     const int width = self->axes[0].length, columns = self->sizes.size[0];
     sm_complexes *row = work + MARGIN, *out = bands + band * self->band_pitch;
     memset(work, 0, (size_t)(width + TAPS) * sizeof *work);
-    follow_runs(true, self, set, band, (sm_complex *)samples, work);
+    spread_runs(set->runs + set->band_starts[band], set->runs + set->band_starts[band + 1],
+                self->taps, samples, (float *)work);
     add_elements(work, MARGIN, work + width);
     add_elements(row + width, TAPS - MARGIN, row);
     self->sizes.transform(&self->axes[0], false, row);
@@ -305,30 +362,30 @@ SM_INLINE void multiply(sm_complexes *values, const sm_complexes *gains, float s
     }
 }
 
-SM_INLINE void prefetch_block(const sm_gridding *self, const sm_complex *samples, int first) {
-    if (first >= self->sizes.samples)
+SM_INLINE void prefetch_block(const sm_view_group *group, const sm_complex *samples, int first) {
+    if (first >= group->samples)
         return;
     for (int view = 0; view < GROUP; view++)
-        __builtin_prefetch(samples + view * self->sample_pitch + first);
+        __builtin_prefetch(samples + view * group->pitch + first);
 }
 
 static void make_lines(const sm_gridding *self, const sm_view_set *set, int group,
                        const sm_complex *samples, float *lines, sm_complexes *work) {
     const sm_fourier *line = &self->sizes.line;
-    const int64_t pitch = self->sample_pitch;
-    const sm_complexes *gains = set->gains + 2 * pitch * group;
-    const int views = set->views - group * GROUP;
-    samples += pitch * GROUP * group;
+    const sm_view_group *own = &set->groups[group];
+    const int64_t pitch = own->pitch;
+    const sm_complexes *gains = set->gains + own->first / LANES;
+    samples += own->first;
     memset(work, 0, (size_t)(line->length + LANES) * sizeof *work);
-    for (int first = 0, k = 0; first < self->sizes.samples; first += SM_SAMPLE_BLOCK) {
+    for (int first = 0, k = 0; first < own->samples; first += SM_SAMPLE_BLOCK) {
         _Alignas(64) sm_complexes halves[2][SM_SAMPLE_BLOCK];
-        prefetch_block(self, samples, first + BLOCKS_AHEAD * SM_SAMPLE_BLOCK);
+        prefetch_block(own, samples, first + BLOCKS_AHEAD * SM_SAMPLE_BLOCK);
         transpose((const float *)(samples + first), 2 * pitch, (float *)halves[0], LANES);
         transpose((const float *)(samples + LANES * pitch + first), 2 * pitch, (float *)halves[1],
                   LANES);
-        for (int i = 0; i < SM_MIN(SM_SAMPLE_BLOCK, self->sizes.samples - first); i++, gains += 2) {
+        for (int i = 0; i < SM_MIN(SM_SAMPLE_BLOCK, own->samples - first); i++, gains += 2) {
             /* The lanes beyond the last view hold what an earlier pass left, which may be NaN. */
-            for (int view = views; view < GROUP; view++)
+            for (int view = own->views; view < GROUP; view++)
                 halves[view / LANES][i].re[view % LANES] =
                     halves[view / LANES][i].im[view % LANES] = 0;
             multiply(&halves[0][i], &gains[0], 1);
@@ -348,19 +405,20 @@ static void make_lines(const sm_gridding *self, const sm_view_set *set, int grou
 static void take_lines(const sm_gridding *self, const sm_view_set *set, int group,
                        const float *lines, sm_complex *samples, sm_complexes *work) {
     const sm_fourier *line = &self->sizes.line;
-    const int64_t pitch = self->sample_pitch;
-    const sm_complexes *gains = set->gains + 2 * pitch * group;
+    const sm_view_group *own = &set->groups[group];
+    const int64_t pitch = own->pitch;
+    const sm_complexes *gains = set->gains + own->first / LANES;
     const int bins = self->sizes.bins;
-    samples += pitch * GROUP * group;
+    samples += own->first;
     for (int bin = 0; bin < bins; bin += LANES)
         for (int64_t half = 0; half < GROUP; half += LANES)
             transpose(lines + half * self->line_pitch + bin, self->line_pitch,
                       (float *)&work[bin] + half, GROUP);
     memset(work + bins, 0, (size_t)(line->length - bins) * sizeof *work);
     self->sizes.transform(line, false, work);
-    for (int first = 0, k = 0; first < self->sizes.samples; first += SM_SAMPLE_BLOCK) {
+    for (int first = 0, k = 0; first < own->samples; first += SM_SAMPLE_BLOCK) {
         _Alignas(64) sm_complexes halves[2][SM_SAMPLE_BLOCK];
-        prefetch_block(self, samples, first + BLOCKS_AHEAD * SM_SAMPLE_BLOCK);
+        prefetch_block(own, samples, first + BLOCKS_AHEAD * SM_SAMPLE_BLOCK);
         /* The gains beyond the last sample are 0. */
         for (int i = 0; i < SM_SAMPLE_BLOCK; i++, gains += 2) {
             part(&work[line->place[negative_of(k, line->length)]], &work[line->place[k]],

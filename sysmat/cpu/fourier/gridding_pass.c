@@ -53,7 +53,7 @@ static void run_batch(const sm_gridding *self, const sm_view_set *set, const sm_
                                  samples_of(self, task % count), work);
     }
 #pragma omp for schedule(dynamic)
-    for (int task = 0; task < set->groups * count; task++)
+    for (int task = 0; task < set->group_count * count; task++)
         visit_group(self, set, pass, first, task % count, task / count, work);
     if (pass->back) {
 #pragma omp for schedule(dynamic)

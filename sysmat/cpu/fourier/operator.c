@@ -1,8 +1,8 @@
 /* The strip model of a parallel beam, applied through Fourier space. No weight is ever formed.
  *
  * A pixel's shadow, averaged over a bin, is three boxes in convolution, so its spectrum is a
- * product of three sincs. That is cut off at one cycle a bin, or a pixel if those are finer. The
- * cut and the gridding leave a faint ringing where the strip model has zeros. Three guards keep the
+ * product of three sincs. That is cut off where it has faded, at one cycle a bin or a few. The cut
+ * and the gridding leave a faint ringing where the strip model has zeros. Three guards keep the
  * solvers from dividing by it: `drop_grazing_rays`, `guard_ratios` and `drop_ringing`.
  *
  * Data vectors are [slice][view][bin]. */
@@ -12,6 +12,11 @@
 
 /* Bins between a view's shadow and its next repeat, for the ringing to fade. */
 enum { GAP = 8, MOST_CYCLES = 4 };
+/* A spoke goes on while its gain is at least this share of a flat image's. With square pixels of a
+ * bin's width, the first ends them all at one cycle a bin. The second has 1.8 times the samples,
+ * and leaves a quarter of the error. */
+#define FAINTEST 0.05
+#define FINE_FAINTEST 0.01
 /* The shares of a view's peak, and of a backprojection's, that ringing can reach far from an edge.
  */
 #define VIEW_RINGING 2e-3f
@@ -34,6 +39,7 @@ typedef struct {
 typedef struct {
     sm_cpu cpu;
     const sm_shape *shape;
+    double faintest;
     sm_lists views;
     shadow *shadows; /* [view] */
     sm_gridding gridding;
@@ -210,12 +216,10 @@ static shadow cast_shadow(const sm_scan *scan, int index) {
 
 /* A line must be long enough that no repeat of the shadow falls on the bins that are used. */
 static bool plan_gridding(sm_context *context, fourier *self) {
-    const sm_task *task = &self->cpu.task;
     sm_gridding_sizes sizes = {.kernels = self->cpu.kernels->gridding,
                                .transform = self->cpu.kernels->transform,
-                               .size = {self->shape->image[0], self->shape->image[1]},
-                               .most_slices = task->slices};
-    double length = 0, finest = INFINITY;
+                               .size = {self->shape->image[0], self->shape->image[1]}};
+    double length = 0;
     for (int view = 0; view < self->shape->views; view++) {
         const shadow *own = &self->shadows[view];
         if (own->first == own->end)
@@ -223,15 +227,10 @@ static bool plan_gridding(sm_context *context, fourier *self) {
         sizes.bins = SM_MAX(sizes.bins, own->end - own->first);
         length =
             fmax(length, half_length(own) + fmax(own->middle - own->first, own->end - own->middle));
-        finest = fmin(finest, fmax(fabs(own->spoke.step[0]), fabs(own->spoke.step[1])));
     }
-    for (int subset = 0; subset < task->subsets; subset++)
-        sizes.most_views = SM_MAX(sizes.most_views, (int)job_for(self, subset, NULL).count);
     length = fmin(fmax(length, sizes.bins) + GAP, 1e18);
     if (!sm_plan_tight_fourier(context, &self->cpu.pool, (int64_t)length, &sizes.line))
         return false;
-    /* Square pixels of a bin's width have steps of at least 0.7, and get one cycle. */
-    sizes.samples = sizes.line.length * (int)sm_clamp(ceil(0.6 / finest), 1, MOST_CYCLES);
     return sm_plan_gridding(context, &self->cpu.pool, sizes, &self->gridding);
 }
 
@@ -247,16 +246,39 @@ static void multiply_by_box(float *gains, int count, double width) {
     }
 }
 
-static sm_spoke describe_view(const void *user, int place, float *gains) {
+static double sinc(double x) {
+    return x == 0 ? 1 : sin(SM_PI * x) / (SM_PI * x);
+}
+
+/* A spoke ends at a whole count of cycles a bin, where the bin's own spectrum is 0. It goes on as
+ * long as the next cycle's peak matters, which is furthest where the rays follow the pixels' edges.
+ */
+static int count_samples(const void *user, int place) {
     const subset_job *job = user;
     const shadow *own = &job->self->shadows[job->views[place]];
-    const sm_gridding_sizes *sizes = &job->self->gridding.sizes;
-    const double length = sizes->line.length;
-    for (int k = 0; k < sizes->samples; k++)
+    if (own->first == own->end)
+        return 0;
+    int cycles = 1;
+    for (int cycle = 1; cycle < MOST_CYCLES; cycle++) {
+        for (int i = 1; i < 8; i++) {
+            double f = cycle + i / 8.0;
+            if (fabs(sinc(f) * sinc(f * own->spoke.step[0]) * sinc(f * own->spoke.step[1])) >
+                job->self->faintest)
+                cycles = cycle + 1;
+        }
+    }
+    return cycles * job->self->gridding.sizes.line.length;
+}
+
+static sm_spoke describe_view(const void *user, int place, int samples, float *gains) {
+    const subset_job *job = user;
+    const shadow *own = &job->self->shadows[job->views[place]];
+    const double length = job->self->gridding.sizes.line.length;
+    for (int k = 0; k < samples; k++)
         gains[k] = (float)(own->weight / length);
-    multiply_by_box(gains, sizes->samples, 1 / length);
-    multiply_by_box(gains, sizes->samples, own->spoke.step[0] / length);
-    multiply_by_box(gains, sizes->samples, own->spoke.step[1] / length);
+    multiply_by_box(gains, samples, 1 / length);
+    multiply_by_box(gains, samples, own->spoke.step[0] / length);
+    multiply_by_box(gains, samples, own->spoke.step[1] / length);
     return own->spoke;
 }
 
@@ -323,6 +345,7 @@ sm_operator *sm_cpu_open_fourier(sm_context *context, const sm_task *task) {
     base->data_length = (size_t)(sm_rows(shape) * task->slices);
     self->cpu.facts.is_on_the_fly = true;
     sm_mark_used(&task->backend.on_the_fly.from);
+    self->faintest = task->backend.seeks_optimum ? FINE_FAINTEST : FAINTEST;
     sm_list_views(context, pool, task, &self->views);
     self->shadows = sm_new(context, pool, shape->views, shadow);
     self->sets = sm_new(context, pool, task->subsets, sm_view_set);
@@ -335,9 +358,10 @@ sm_operator *sm_cpu_open_fourier(sm_context *context, const sm_task *task) {
     plan_gridding(context, self);
     for (int subset = 0; subset < task->subsets && sm_ok(context); subset++) {
         subset_job job = job_for(self, subset, NULL);
-        sm_plan_view_set(context, pool, &self->gridding, (int)job.count, describe_view, &job,
-                         &self->sets[subset]);
+        sm_view_source source = {(int)job.count, count_samples, describe_view, &job};
+        sm_plan_view_set(context, pool, &self->gridding, source, &self->sets[subset]);
     }
+    sm_make_gridding_room(context, pool, self->sets, task->subsets, task->slices, &self->gridding);
     drop_grazing_rays(context, self);
     return sm_cpu_finish(&self->cpu);
 }

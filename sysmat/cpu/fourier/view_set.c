@@ -4,88 +4,70 @@
 #include <math.h>
 #include <omp.h>
 
-#define CELL ((int64_t)1 << SM_CELL_BITS)
+enum { LANES = SM_FOURIER_LANES, GROUP = SM_GRID_GROUP };
+/* A whole spoke is walked with more bits below a cell than a run has. */
+enum { FINE_BITS = 32, SPARE_BITS = FINE_BITS - SM_CELL_BITS };
+#define CELL ((int64_t)1 << FINE_BITS)
 /* From a place to its first tap in a padded band, with half a step for the taps to be the nearest.
  */
 #define TO_TAPS (CELL / 2 + (CELL >> (SM_TAP_STEP_BITS + 1)))
+/* A run's places must fit 32 bits. */
+#define WIDEST_RUN (256 * CELL)
 
-static int64_t wrapped(int64_t place, int64_t period) {
-    place %= period;
-    return place < 0 ? place + period : place;
-}
+typedef struct {
+    const sm_gridding *gridding;
+    sm_view_source views;
+    sm_view_set *set;
+    int *samples;        /* [view] */
+    int64_t (*steps)[2]; /* [view]: from one sample to the next, in the grid */
+    int64_t *cursors;    /* [group][band] */
+} planner;
 
-/* How many samples from `place` on lie from `low` to `high`, up to `most`. */
-static int64_t samples_within(int64_t place, int64_t step, int64_t low, int64_t high,
-                              int64_t most) {
-    if (step == 0)
-        return most;
-    int64_t further = step > 0 ? (high - place) / step : (low - place) / step;
-    return SM_MIN(further + 1, most);
-}
-
-/* Counts a view's runs in cursors[band]. With `runs`, it also writes each where its cursor is. */
-static void walk_spoke(const sm_gridding *self, const sm_view_set *set, int view, int64_t *cursors,
-                       sm_spoke_run *runs) {
-    const int64_t width = self->axes[0].length * CELL, height = self->axes[1].length * CELL;
-    const int64_t *step = set->steps[view], stride = SM_BAND_STRIDE * CELL;
-    int64_t spoke_x = 0, spoke_y = 0;
-    for (int first = 0; first < self->sizes.samples;) {
-        int sign = spoke_y > height / 2 ? -1 : 1;
-        int64_t x = wrapped(sign * spoke_x, width), y = wrapped(sign * spoke_y, height);
-        int64_t band = (y + TO_TAPS) / stride, top = band * stride - TO_TAPS;
-        int64_t count = self->sizes.samples - first;
-        count = samples_within(x, sign * step[0], 0, width - 1, count);
-        count = samples_within(y, sign * step[1], SM_MAX(top, 0),
-                               SM_MIN(top + stride - 1, height / 2), count);
-        if (runs)
-            runs[cursors[band]] = (sm_spoke_run){.x = x + TO_TAPS,
-                                                 .y = y - top,
-                                                 .view = view,
-                                                 .first = first,
-                                                 .count = (int32_t)count,
-                                                 .sign = sign};
-        cursors[band]++;
-        first += (int)count;
-        spoke_x = wrapped(spoke_x + count * step[0], width);
-        spoke_y = wrapped(spoke_y + count * step[1], height);
+static void plan_groups(const planner *self) {
+    sm_view_set *set = self->set;
+#pragma omp parallel for num_threads(self->gridding->threads)
+    for (int view = 0; view < set->views; view++)
+        self->samples[view] = self->views.count_samples(self->views.user, view);
+    for (int i = 0; i < set->group_count; i++) {
+        sm_view_group group = {.first = set->samples,
+                               .views = SM_MIN(GROUP, set->views - i * GROUP)};
+        for (int view = 0; view < group.views; view++)
+            group.samples = SM_MAX(group.samples, self->samples[i * GROUP + view]);
+        group.pitch = sm_odd_pitch(group.samples, SM_SAMPLE_BLOCK);
+        set->groups[i] = group;
+        set->samples += GROUP * group.pitch;
     }
 }
 
-/* `cursors` is [group][band]. */
-static void walk_spokes(const sm_gridding *self, const sm_view_set *set, int64_t *cursors,
-                        sm_spoke_run *runs) {
-#pragma omp parallel for schedule(dynamic) num_threads(self->threads)
-    for (int group = 0; group < set->groups; group++) {
-        int end = SM_MIN((group + 1) * SM_GRID_GROUP, set->views);
-        for (int view = group * SM_GRID_GROUP; view < end; view++)
-            walk_spoke(self, set, view, cursors + (int64_t)group * self->band_count, runs);
-    }
-}
+/* ---- Gains ---- */
 
-/* Of half a group. Each gain is the describer's, times the phase of the image's place on the line.
+/* Of half a group. Each gain is the source's, times the phase of the image's place on the line.
  * Sample 0 is its own mirror image, so it counts half. */
-static void plan_gains(const sm_gridding *self, sm_view_set *set, int half,
-                       sm_view_describer *describe, const void *user, float *amplitudes) {
-    enum { LANES = SM_FOURIER_LANES };
-    const int length = self->sizes.line.length, first = half * LANES;
+static void plan_gains(const planner *self, int half, float *amplitudes) {
+    const sm_gridding *gridding = self->gridding;
+    const sm_view_group *group = &self->set->groups[half / 2];
+    const int length = gridding->sizes.line.length, first = half * LANES;
     double re[LANES] = {0}, im[LANES] = {0}, cosine[LANES] = {0}, sine[LANES] = {0};
-    for (int lane = 0; lane < SM_MIN(LANES, set->views - first); lane++) {
-        float *own = amplitudes + lane * self->sample_pitch;
-        sm_spoke spoke = describe(user, first + lane, own);
+    for (int lane = 0; lane < SM_MIN(LANES, self->set->views - first); lane++) {
+        const int view = first + lane;
+        float *own = amplitudes + lane * group->pitch;
+        sm_spoke spoke = self->views.describe(self->views.user, view, self->samples[view], own);
         own[0] /= 2;
+        for (int k = self->samples[view]; k < group->samples; k++)
+            own[k] = 0;
         for (int axis = 0; axis < 2; axis++) {
-            double cells = remainder(spoke.step[axis] / length, 1) * self->axes[axis].length;
-            set->steps[first + lane][axis] = llround(cells * (double)CELL);
+            double cells = remainder(spoke.step[axis] / length, 1) * gridding->axes[axis].length;
+            self->steps[view][axis] = llround(cells * (double)CELL);
         }
         re[lane] = 1;
         cosine[lane] = cos(2 * SM_PI * spoke.origin / length);
         sine[lane] = sin(2 * SM_PI * spoke.origin / length);
     }
-    sm_complexes *gains = set->gains + half / 2 * self->sample_pitch * 2 + half % 2;
-    for (int k = 0; k < self->sizes.samples; k++, gains += 2) {
+    sm_complexes *gains = self->set->gains + group->first / LANES + half % 2;
+    for (int k = 0; k < group->samples; k++, gains += 2) {
 #pragma omp simd
         for (int lane = 0; lane < LANES; lane++) {
-            float amplitude = amplitudes[lane * self->sample_pitch + k];
+            float amplitude = amplitudes[lane * group->pitch + k];
             gains->re[lane] = amplitude * (float)re[lane];
             gains->im[lane] = amplitude * (float)im[lane];
             double next = re[lane] * cosine[lane] - im[lane] * sine[lane];
@@ -95,43 +77,118 @@ static void plan_gains(const sm_gridding *self, sm_view_set *set, int half,
     }
 }
 
-static void plan_runs(sm_context *context, sm_pool *pool, const sm_gridding *self, sm_view_set *set,
-                      int64_t *cursors) {
-    walk_spokes(self, set, cursors, NULL);
+static void plan_all_gains(sm_context *context, sm_pool *scratch, const planner *self) {
+    const int threads = self->gridding->threads,
+              halves = (int)sm_divide_up(self->set->views, LANES);
+    int64_t own = 0;
+    for (int i = 0; i < self->set->group_count; i++)
+        own = SM_MAX(own, LANES * self->set->groups[i].pitch);
+    float *amplitudes = sm_new(context, scratch, threads * own, float);
+    if (!amplitudes)
+        return;
+#pragma omp parallel for schedule(dynamic) num_threads(threads)
+    for (int half = 0; half < halves; half++)
+        plan_gains(self, half, amplitudes + omp_get_thread_num() * own);
+}
+
+/* ---- Runs ---- */
+
+/* For a place that is less than a period out. */
+static int64_t wrapped(int64_t place, int64_t period) {
+    if (place < 0)
+        return place + period;
+    return place >= period ? place - period : place;
+}
+
+/* How many samples from `place` on lie from `low` to `high`, up to `most`. */
+static int64_t samples_within(int64_t place, int64_t step, int64_t low, int64_t high,
+                              int64_t most) {
+    int64_t last = place + (most - 1) * step;
+    if (last >= low && last <= high)
+        return most;
+    return 1 + (step > 0 ? high - place : low - place) / step;
+}
+
+/* Counts a view's runs in its group's cursors. With `runs`, it also writes each where its cursor
+ * is. A step in a run is rounded towards 0, so that no sample leaves its band. */
+static void walk_spoke(const planner *self, int view, sm_spoke_run *runs) {
+    const sm_gridding *gridding = self->gridding;
+    const sm_view_group *group = &self->set->groups[view / GROUP];
+    const int64_t width = gridding->axes[0].length * CELL, height = gridding->axes[1].length * CELL;
+    const int64_t *step = self->steps[view], stride = SM_BAND_STRIDE * CELL;
+    int64_t *cursors = self->cursors + (int64_t)(view / GROUP) * gridding->band_count;
+    int64_t spoke_x = 0, spoke_y = 0;
+    for (int64_t first = 0; first < group->samples;) {
+        const int sign = spoke_y > height / 2 ? -1 : 1;
+        const int64_t x = wrapped(sign * spoke_x, width), y = wrapped(sign * spoke_y, height);
+        const int64_t dx = sign * step[0], dy = sign * step[1];
+        const int64_t band = (y + TO_TAPS) / stride, top = band * stride - TO_TAPS;
+        int64_t count = SM_MIN(group->samples - first, SM_LONGEST_RUN);
+        count = samples_within(x, dx, SM_MAX(x - WIDEST_RUN, 0), SM_MIN(x + WIDEST_RUN, width - 1),
+                               count);
+        count = samples_within(y, dy, SM_MAX(top, 0), SM_MIN(top + stride - 1, height / 2), count);
+        if (runs)
+            runs[cursors[band]] =
+                (sm_spoke_run){.sample = group->first + view % GROUP * group->pitch + first,
+                               .column = (int32_t)((x + TO_TAPS) / CELL),
+                               .x = (int32_t)((x + TO_TAPS) % CELL >> SPARE_BITS),
+                               .y = (int32_t)((y - top) >> SPARE_BITS),
+                               .dx = count > 1 ? (int32_t)(dx / (1 << SPARE_BITS)) : 0,
+                               .dy = count > 1 ? (int32_t)(dy / (1 << SPARE_BITS)) : 0,
+                               .count = (int16_t)count,
+                               .sign = (int16_t)sign};
+        cursors[band]++;
+        first += count;
+        spoke_x = wrapped(spoke_x + count * step[0], width);
+        spoke_y = wrapped(spoke_y + count * step[1], height);
+    }
+}
+
+static void walk_spokes(const planner *self, sm_spoke_run *runs) {
+#pragma omp parallel for schedule(dynamic) num_threads(self->gridding->threads)
+    for (int group = 0; group < self->set->group_count; group++)
+        for (int view = 0; view < self->set->groups[group].views; view++)
+            walk_spoke(self, group * GROUP + view, runs);
+}
+
+static void plan_runs(sm_context *context, sm_pool *pool, const planner *self) {
+    sm_view_set *set = self->set;
+    const int bands = self->gridding->band_count;
+    walk_spokes(self, NULL);
     int64_t total = 0;
-    for (int band = 0; band < self->band_count; band++) {
-        for (int64_t group = 0; group < set->groups; group++) {
-            int64_t count = cursors[group * self->band_count + band];
-            cursors[group * self->band_count + band] = total;
+    for (int band = 0; band < bands; band++) {
+        for (int64_t group = 0; group < set->group_count; group++) {
+            int64_t count = self->cursors[group * bands + band];
+            self->cursors[group * bands + band] = total;
             total += count;
         }
         set->band_starts[band + 1] = total;
     }
     set->runs = sm_new(context, pool, total, sm_spoke_run);
     if (set->runs)
-        walk_spokes(self, set, cursors, set->runs);
+        walk_spokes(self, set->runs);
 }
 
-bool sm_plan_view_set(sm_context *context, sm_pool *pool, const sm_gridding *self, int views,
-                      sm_view_describer *describe, const void *user, sm_view_set *set) {
-    *set = (sm_view_set){.views = views, .groups = (int)sm_divide_up(views, SM_GRID_GROUP)};
-    const int halves = (int)sm_divide_up(views, SM_FOURIER_LANES);
-    const int64_t gains = 2 * (int64_t)set->groups * self->sample_pitch;
-    const int64_t own_amplitudes = SM_FOURIER_LANES * self->sample_pitch;
-    sm_require_memory(context, (double)gains * sizeof(sm_complexes), "the views' gains");
+bool sm_plan_view_set(sm_context *context, sm_pool *pool, const sm_gridding *gridding,
+                      sm_view_source views, sm_view_set *set) {
+    *set =
+        (sm_view_set){.views = views.count, .group_count = (int)sm_divide_up(views.count, GROUP)};
     sm_pool scratch = {0};
-    set->steps = sm_allocate(context, pool, (size_t)views, sizeof *set->steps);
-    set->gains = sm_new(context, pool, gains, sm_complexes);
-    set->band_starts = sm_new(context, pool, self->band_count + 1, int64_t);
-    float *amplitudes = sm_new(context, &scratch, self->threads * own_amplitudes, float);
-    int64_t *cursors = sm_new(context, &scratch, (int64_t)set->groups * self->band_count, int64_t);
+    planner self = {.gridding = gridding, .views = views, .set = set};
+    set->groups = sm_new(context, pool, set->group_count, sm_view_group);
+    set->band_starts = sm_new(context, pool, gridding->band_count + 1, int64_t);
+    self.samples = sm_new(context, &scratch, views.count, int);
+    self.steps = sm_allocate(context, &scratch, (size_t)views.count, sizeof *self.steps);
+    self.cursors =
+        sm_new(context, &scratch, (int64_t)set->group_count * gridding->band_count, int64_t);
     if (sm_ok(context)) {
-#pragma omp parallel for schedule(dynamic) num_threads(self->threads)
-        for (int half = 0; half < halves; half++)
-            plan_gains(self, set, half, describe, user,
-                       amplitudes + omp_get_thread_num() * own_amplitudes);
-        plan_runs(context, pool, self, set, cursors);
+        plan_groups(&self);
+        sm_require_memory(context, (double)set->samples * sizeof(sm_complex), "the views' gains");
+        set->gains = sm_new(context, pool, set->samples / LANES, sm_complexes);
+        plan_all_gains(context, &scratch, &self);
     }
+    if (sm_ok(context))
+        plan_runs(context, pool, &self);
     sm_pool_free(&scratch);
     return sm_ok(context);
 }

@@ -8,6 +8,7 @@ TIMED |= {"tof_bins": 5, "tof_bin_width": 80, "tof_fwhm": 120}
 WIDE_CONE = CONE | {"model": "footprint", "image": "53x41x9", "pixel": 0.3, "bins": 45}
 SPECT = {"geometry": "spect", "image": "21x19x18", "pixel": 3, "views": 10, "bins": 23}
 SPECT |= {"orbit_radius": 60, "collimator": (1.5, 0.04)}
+FOURIER = {"geometry": "parallel", "model": "fourier", "image": "70x45", "views": 75, "bins": 61}
 OSEM = {"algorithm": "osem", "subsets": 2, "iterations": 2}
 # Large enough for a subset to be cut into bands, shares of tiles or several batches.
 SLICE = {"geometry": "parallel", "model": "strip", "image": 131, "views": 48, "bins": 140}
@@ -17,6 +18,8 @@ LONG_TIMED |= {"tof_bins": 9, "tof_bin_width": 6, "tof_fwhm": 12}
 CASES = {
     "dense 2D": (PARALLEL, 3, OSEM),
     "2D on the fly": (PARALLEL, 3, OSEM | {"on_the_fly": True}),
+    "fourier": (FOURIER, 3, OSEM),
+    "fourier, pwls": (FOURIER, 2, {"algorithm": "pwls", "iterations": 2}),
     "fan, cgls": (FAN, 1, {"algorithm": "cgls", "iterations": 3}),
     "fan, pwls": (FAN, 2, {"algorithm": "pwls", "iterations": 2}),
     "dense 2D, in shares": (SLICE, 9, OSEM),
