@@ -148,7 +148,8 @@ def draw_preparation(dice, job):
     flags = {"mend": dice.pick("yes", "no"), "axes": "view,row,bin"}
     flags |= dice.some(0.2, take_views="0::2", destripe=True)
     if "destripe" in flags:
-        flags["stripe_width"] = 3
+        flags |= dice.pick({"stripe_width": 3}, {"stripe_filter": "sorting", "stripe_width": 5}, {})
+    flags |= dice.some(0.2, beam_hardening=dice.pick("0.1", "0.05,0.01"))
     if dice.pick(False, True):
         white = dice.values(900, 1100, (2, *job.data.shape[1:]))
         job.data = 10 + (white.mean(0) - 10) * np.exp(-job.data)

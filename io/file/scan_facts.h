@@ -2,6 +2,7 @@
 #ifndef SYSMAT_IO_FILE_SCAN_FACTS_H
 #define SYSMAT_IO_FILE_SCAN_FACTS_H
 
+#include "sysmat/base/polynomial.h"
 #include "sysmat/base/print.h"
 #include <math.h>
 
@@ -15,6 +16,7 @@ typedef struct {
     int64_t angle_count;
     double bin_width, row_height, source_origin, source_detector, center, center_row, white;
     double detector_pose[3]; /* roll, tilt and yaw; 0 where the file is silent */
+    sm_polynomial hardening; /* that the scanner's own reconstruction applies to line integrals */
     const char *reversed, *axes;
     const char *white_file, *dark_file, *angle_file;
     bool has_length_unit, has_angle_unit; /* the file or its format states one */

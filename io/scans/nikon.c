@@ -114,7 +114,15 @@ static bool list(sm_context *context, sm_source *source) {
     facts->source_detector = unit * sm_key_length(&keys, "SrcToDetector");
     facts->white = sm_key_number(&keys, "WhiteLevel", NAN);
     facts->reversed = "both";
-    facts->ignored = "the grid, mask, filter and beam hardening of Nikon's own reconstruction";
+    facts->ignored = "the grid, mask and filter of Nikon's own reconstruction";
+    /* A line integral p becomes Scale (CoefX0 + CoefX1 p + ... + CoefX4 p^4). */
+    const char *const coefficients[] = {"CoefX0", "CoefX1", "CoefX2", "CoefX3", "CoefX4"};
+    for (int power = 0; power < SM_COUNT(coefficients); power++)
+        facts->hardening.added[power] = sm_key_number(&keys, "Scale", 1) *
+                                            sm_key_number(&keys, coefficients[power], power == 1) -
+                                        (power == 1);
+    if (*sm_key_text(&keys, "BeamHardeningLUTFile", ""))
+        sm_ignore_fact(context, &source->pool, facts, "its BeamHardeningLUTFile");
     double first = read_axis(&keys, facts, unit) + sm_key_number(&keys, "InitialAngle", 0) - 180,
            step = sm_key_number(&keys, "AngularStep", NAN);
     if (sm_ok(context))

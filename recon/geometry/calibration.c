@@ -13,8 +13,12 @@ enum { SAMPLED_ROWS = 5, PREVIEW_PIXELS = 512 };
 static sm_array *sample_rows(const sm_calibration *self, bool keeps_stripes) {
     sm_context *context = self->context;
     sm_preparation preparation = self->preparation;
-    if (keeps_stripes)
-        preparation.stripe_width = 0;
+    /* The geometry is found from the same values, however they are linearised. */
+    preparation.hardening = (sm_polynomial){0};
+    if (keeps_stripes) {
+        preparation.stripes.method = SM_KEEP_STRIPES;
+        preparation.mends_zingers = false;
+    }
     sm_projections *source = sm_prepare_sinograms(context, self->frames, &preparation);
     if (!source)
         return NULL;

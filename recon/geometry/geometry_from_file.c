@@ -2,6 +2,7 @@
 
 #include "recon/geometry/axis.h"
 #include "recon/geometry/geometry_tables.h"
+#include "recon/geometry/hardening.h"
 #include "recon/geometry/readings.h"
 #include "recon/geometry/scan_grid.h"
 #include "recon/geometry/scan_reading.h"
@@ -160,6 +161,7 @@ static void ask_the_data(sm_calibration *self, const sm_geometry *geometry) {
     const sm_scan_facts *facts = &self->stored->facts;
     const sm_detector_pose *pose = &preparation->pose;
     double shrinks = diverges(self->kind) ? self->source_origin / pose->distance : 1;
+    preparation->is_calibrated = true;
     preparation->blanks = (sm_blank_views){.angles = self->angles, .is_helix = self->helix != 0};
     if (!sm_decide_levels(context, self->stored, self->settings, sm_sampling_of(self), preparation,
                           &self->sample) ||
@@ -351,6 +353,8 @@ bool sm_geometry_from_file(sm_context *context, sm_stored_array *stored,
         if (self->seeks_center && !self->is_axis_sure && !self->has_warned && !use.judges_axis)
             sm_warn(context,
                     "the axis is not sure; look at `sysmat center --sweep`, and give --center");
+        if (use.reads_data && sm_seeks_hardening(settings))
+            sm_find_hardening(self);
         choose_field(self, use, geometry);
         restate_geometry(self, use, geometry);
     }

@@ -14,7 +14,7 @@
 #define OFFSET_FOR_FLAG 0.15
 #define OFFSET_FOR_DATA 0.05
 
-static bool is_whole_turn(const sm_calibration *self) {
+bool sm_is_whole_turn(const sm_calibration *self) {
     sm_pool scratch = {0};
     sm_coverage turn = {0};
     sm_find_coverage(self->context, &scratch, self->angles, (int)self->preparation.taken.views, 360,
@@ -43,7 +43,8 @@ bool sm_overhangs(const sm_calibration *self) {
     if (!sample->frames || !(sample->edges.contrast > 0))
         return false;
     /* On a whole turn, the far side of the detector sees all that passes the near one. */
-    if (is_whole_turn(self) && fabs(axis_offset(self)) * (double)self->preparation.taken.bins > 1)
+    if (sm_is_whole_turn(self) &&
+        fabs(axis_offset(self)) * (double)self->preparation.taken.bins > 1)
         return overhangs_end(sample, axis_offset(self) > 0 ? SM_FIRST_END : SM_LAST_END);
     return sm_reaches_an_end(self);
 }
@@ -63,7 +64,7 @@ static bool has_room_to_pad(const sm_calibration *self) {
 /* Padding would otherwise pass the missing lines off as measured ones. */
 static void check_offset_has_turn(const sm_calibration *self) {
     const double bins = (double)self->preparation.taken.bins, offset = fabs(axis_offset(self));
-    if (offset > OFFSET_FOR_FLAG && sm_overhangs(self) && !is_whole_turn(self))
+    if (offset > OFFSET_FOR_FLAG && sm_overhangs(self) && !sm_is_whole_turn(self))
         sm_warn(self->context,
                 "the axis is near the detector's edge, which needs a whole turn: the object is cut "
                 "or reads wrong past %.0f bins from the axis; with well over half a turn, "
@@ -102,7 +103,7 @@ void sm_choose_padding(sm_calibration *self) {
                 "the object reaches past the detector, so the projections are "
                 "padded, and the image's level is an estimate; --pad=no leaves them");
     /* On a whole turn, the far side of an offset detector stands in for the near one. */
-    double offset = is_whole_turn(self) ? axis_offset(self) : 0;
+    double offset = sm_is_whole_turn(self) ? axis_offset(self) : 0;
     double least = settings->pad.is_given ? OFFSET_FOR_FLAG : OFFSET_FOR_DATA;
     preparation->padding[0] = offset < -least ? 0 : preparation->taken.bins / 2;
     preparation->padding[1] = offset > least ? 0 : preparation->taken.bins / 2;
@@ -268,7 +269,7 @@ static void grow_to_field(const sm_calibration *self, const sm_geometry *geometr
     }
     /* Half a turn sees the far side's part of the field only if the object stays on the detector.
      */
-    bool is_field_seen = is_whole_turn(self) || (self->sample.frames && !sm_overhangs(self));
+    bool is_field_seen = sm_is_whole_turn(self) || (self->sample.frames && !sm_overhangs(self));
     double width = 2 * field_radius(self);
     /* The grid's corners must stay short of the source. */
     if (self->kind != SM_PARALLEL)

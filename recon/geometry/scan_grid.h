@@ -7,6 +7,8 @@
 /* Whether the sampled frames show the object at either end of the detector. */
 bool sm_reaches_an_end(const sm_calibration *calibration);
 
+bool sm_is_whole_turn(const sm_calibration *self);
+
 /* Whether they show that some of the object is never measured. */
 bool sm_overhangs(const sm_calibration *calibration);
 

@@ -56,6 +56,12 @@ static void put_preparation(texts *self, const sm_plan *plan) {
         put(self, "pad", "yes");
     if (preparation->pad_attenuation > 0)
         put(self, "pad-attenuation", sm_number_label(preparation->pad_attenuation).text);
+    if (sm_given(plan->options, "beam-hardening")) {
+        const double *added = preparation->hardening.added;
+        put(self, "beam-hardening",
+            sm_print(self->context, self->pool, "%s,%s", sm_number_label(added[2]).text,
+                     sm_number_label(added[3]).text));
+    }
     if (preparation->models_outside)
         put(self, "outside", "yes");
     if (isnan(sm_peek(sm_setting_of(plan->options, "detector-roll"), NAN)))
@@ -199,7 +205,9 @@ sm_job_identity sm_identify_job(sm_context *context, const sm_plan *plan) {
     struct stat status;
     bool is_folder = stat(data->path, &status) == 0 && S_ISDIR(status.st_mode);
     bool has_other_files = !is_folder && format->stamp && format->stamp(context, data, 0) != 0;
+    /* That release sorted the stripes out, and its slabs would not match the rest. */
+    if (has_other_files || preparation->stripes.method == SM_SUBTRACT_STRIPES)
+        return (sm_job_identity){.hash = hash};
     return (sm_job_identity){.hash = hash,
-                             .released_hash =
-                                 has_other_files ? 0 : hash_description(context, plan, "0.1.0")};
+                             .released_hash = hash_description(context, plan, "0.1.0")};
 }

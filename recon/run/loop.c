@@ -162,7 +162,7 @@ static io_work begin_io(job_state *job, int64_t first_layer) {
     const sm_plan *plan = job->plan;
     /* Files take about half of the work of the quickest method. Taking stripes out takes more. */
     int threads = sm_threads(job->context);
-    if (plan->inputs.route.preparation.stripe_width == 0)
+    if (plan->inputs.route.preparation.stripes.method == SM_KEEP_STRIPES)
         threads = SM_MAX(threads / 2, 1);
     io_work io = {.context.threads = threads, .job = job};
     if (first_layer < sm_stack_of(plan)->wanted.end)

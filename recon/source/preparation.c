@@ -19,6 +19,8 @@ sm_preparation_settings sm_preparation_settings_of(const sm_options *options) {
         .paganin = sm_setting_of(options, "paganin"),
         .destripe = sm_setting_of(options, "destripe"),
         .stripe_width = sm_setting_of(options, "stripe-width"),
+        .stripe_filter = sm_setting_of(options, "stripe-filter"),
+        .beam_hardening = sm_setting_of(options, "beam-hardening"),
         .pad = sm_setting_of(options, "pad"),
         .pad_attenuation = sm_setting_of(options, "pad-attenuation"),
         .all_flats = sm_setting_of(options, "all-flats"),
@@ -36,12 +38,17 @@ bool sm_asks_for_air(const sm_preparation_settings *settings) {
     return settings->white.text && sm_same_word(settings->white.text, "air");
 }
 
+bool sm_seeks_hardening(const sm_preparation_settings *settings) {
+    return settings->beam_hardening.text && sm_same_word(settings->beam_hardening.text, "auto");
+}
+
 bool sm_asks_for_steps(const sm_preparation_settings *settings) {
     return sm_asks_for_air(settings) || settings->take_views.is_given ||
            settings->take_bins.is_given || settings->downsample.is_given ||
            settings->background.is_given || sm_peek(settings->mend, 0) != 0 ||
            settings->paganin.is_given || settings->destripe.is_given || settings->pad.is_given ||
-           settings->blank_views.is_given || settings->outside.is_given;
+           settings->blank_views.is_given || settings->outside.is_given ||
+           settings->beam_hardening.is_given;
 }
 
 bool sm_check_projections(sm_context *context, const sm_stored_array *stored) {
@@ -132,6 +139,50 @@ static void settle_phase(sm_context *context, const sm_scan_facts *facts,
                 sqrt(alpha) / (2 * SM_PI));
 }
 
+static sm_stripe_filter settle_stripes(const sm_preparation_settings *settings) {
+    if (!sm_is_on(settings->destripe))
+        return (sm_stripe_filter){.method = SM_KEEP_STRIPES};
+    bool sorts = settings->stripe_width.is_given;
+    if (settings->stripe_filter.is_given)
+        sorts = sm_is_word(settings->stripe_filter, "sorting");
+    if (sorts)
+        return (sm_stripe_filter){SM_SORT_STRIPES, .width = sm_integer(settings->stripe_width)};
+    return (sm_stripe_filter){.method = SM_SUBTRACT_STRIPES};
+}
+
+static void settle_hardening(sm_context *context, sm_stored_array *stored,
+                             const sm_preparation_settings *settings, sm_preparation *preparation) {
+    const char *text = sm_text_of(settings->beam_hardening);
+    if (!text) {
+        const sm_polynomial *own = &stored->facts.hardening;
+        if (sm_changes_values(own) && settings->is_scan) {
+            preparation->hardening = *own;
+            sm_note(context,
+                    "beam hardening: p becomes %.4g + %.4g p + %.4g p^2 + %.4g p^3 + %.4g p^4 "
+                    "(file); --beam-hardening 0 leaves it",
+                    own->added[0], 1 + own->added[1], own->added[2], own->added[3], own->added[4]);
+        } else if (sm_changes_values(own)) {
+            sm_note(context, "%s: its correction of beam hardening is not used with --matrix",
+                    stored->name);
+        }
+        return;
+    }
+    if (sm_seeks_hardening(settings)) {
+        if (!preparation->is_calibrated)
+            sm_bad_usage(context, "--beam-hardening auto needs the scan's own geometry; solve with "
+                                  "no --matrix, which prints C2,C3, and give those here");
+        return;
+    }
+    int64_t count = 0;
+    const double *listed = sm_parse_list(context, &stored->pool, text, &count);
+    if (!listed || count < 1 || count > 2 || !isfinite(listed[0] + listed[count - 1])) {
+        sm_bad_usage(context, "--beam-hardening takes auto, C2 or C2,C3, not '%.80s'", text);
+        return;
+    }
+    for (int64_t i = 0; i < count; i++)
+        preparation->hardening.added[2 + i] = listed[i];
+}
+
 bool sm_settle_steps(sm_context *context, sm_stored_array *stored,
                      const sm_preparation_settings *settings, double bin_width,
                      sm_preparation *preparation) {
@@ -142,8 +193,11 @@ bool sm_settle_steps(sm_context *context, sm_stored_array *stored,
     preparation->flat_field_ways = (settings->wants_counts ? SM_KEEPS_COUNTS : 0) |
                                    (settings->may_be_quick && has_bins_last ? SM_QUICKLY : 0);
     preparation->mends = settings->mend.is_given ? sm_is_on(settings->mend) : settings->is_scan;
-    if (sm_is_on(settings->destripe))
-        preparation->stripe_width = sm_integer(settings->stripe_width);
+    preparation->stripes = settle_stripes(settings);
+    preparation->mends_zingers =
+        preparation->mends ||
+        (preparation->stripes.method == SM_SUBTRACT_STRIPES && !settings->mend.is_given);
+    settle_hardening(context, stored, settings, preparation);
     settle_phase(context, &stored->facts, settings, bin_width, preparation);
     /* The scratch file holds no counts. */
     preparation->stages =
@@ -176,7 +230,13 @@ sm_prepared_frames sm_prepare_frames(sm_context *context, sm_stored_array *store
 sm_projections *sm_prepare_sinograms(sm_context *context, sm_prepared_frames frames,
                                      const sm_preparation *preparation) {
     sm_projections *step = sm_blanks_filled(context, frames.last, &preparation->blanks);
-    step = sm_destriped(context, step, preparation->stripe_width);
+    if (preparation->mends_zingers && step && step->are_from_counts)
+        step = sm_without_zingers(context, step);
+    /* With no geometry, the axis is taken to be in the middle. */
+    double middle = (double)(preparation->taken.bins - 1) / 2;
+    step = sm_destriped(context, step, preparation->stripes,
+                        preparation->pose.width != 0 ? preparation->pose.center : middle);
+    step = sm_linearised(context, step, preparation->hardening);
     step = sm_upright(context, step, &preparation->pose);
     if (preparation->reverses_rows)
         step = sm_rows_reversed(context, step);

@@ -9,6 +9,7 @@
 typedef struct {
     sm_setting axes, white, dark, take_views, take_bins, downsample, background, mend, paganin;
     sm_setting destripe, stripe_width, pad, pad_attenuation, all_flats, blank_views, outside;
+    sm_setting stripe_filter, beam_hardening;
     sm_reading reading;
     bool wants_counts;    /* the method weighs each bin by its counts */
     bool takes_counts;    /* the method does, so data with no flats may be those of an emission */
@@ -22,6 +23,8 @@ sm_preparation_settings sm_preparation_settings_of(const sm_options *options);
 
 /* Whether --white is air. */
 bool sm_asks_for_air(const sm_preparation_settings *settings);
+/* Whether --beam-hardening is auto. */
+bool sm_seeks_hardening(const sm_preparation_settings *settings);
 /* Whether a flag asks for more than --white, --dark and --axes do by themselves. */
 bool sm_asks_for_steps(const sm_preparation_settings *settings);
 
@@ -43,12 +46,16 @@ typedef struct {
     sm_flats flats;
     double background;
 
+    bool is_calibrated; /* the scan's geometry is being worked out, so what is auto can be found */
+
     /* sm_settle_steps fills in these, but for the blank views' angles. */
     int flat_field_ways;
     sm_blank_views blanks;
     double phase_alpha[2]; /* as sm_retrieve_phase takes it; or 0 */
     bool mends, stages;
-    int stripe_width; /* or 0 */
+    bool mends_zingers;
+    sm_stripe_filter stripes;
+    sm_polynomial hardening; /* calibration finds it where the flag is auto */
 
     /* These go with the geometry. */
     sm_detector_pose pose;

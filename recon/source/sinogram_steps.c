@@ -3,30 +3,6 @@
 
 #include "recon/prepare/overhang.h"
 
-/* ---- Stripes ---- */
-
-typedef struct {
-    sm_projections base;
-    int width;
-} destriped;
-
-static sm_array *read_destriped(sm_projections *base, sm_context *context, sm_window window) {
-    sm_array *frames = sm_read_projections(context, base->inner, window);
-    sm_destripe(context, frames, ((destriped *)base)->width);
-    return frames;
-}
-
-sm_projections *sm_destriped(sm_context *context, sm_projections *inner, int width) {
-    if (width == 0)
-        return inner;
-    destriped *self = sm_new_step(context, inner, destriped);
-    if (!self)
-        return NULL;
-    self->base.read = read_destriped;
-    self->width = width;
-    return &self->base;
-}
-
 /* ---- A detector that is not upright ---- */
 
 /* A pose that moves no pixel by more than this share of a bin is left as it is. */

@@ -7,6 +7,7 @@
 #include "recon/prepare/frames.h"
 #include "recon/source/projections.h"
 #include "recon/source/stored_array.h"
+#include "sysmat/base/polynomial.h"
 
 /* The first source. The array has two or three axes. */
 sm_projections *sm_ordered(sm_context *context, sm_stored_array *stored, sm_axes axes);
@@ -32,7 +33,7 @@ sm_projections *sm_phase_retrieved(sm_context *context, sm_projections *inner, c
 sm_projections *sm_staged(sm_context *context, sm_projections *inner, int64_t floats_per_frame,
                           const char *needed_by);
 
-/* ---- Over all views: blank_step.c and sinogram_steps.c ---- */
+/* ---- Over all views: sinogram_steps.c, and the files of single steps ---- */
 
 typedef struct {
     const bool *is_blank; /* [view]; or NULL for none */
@@ -42,7 +43,17 @@ typedef struct {
 
 sm_projections *sm_blanks_filled(sm_context *context, sm_projections *inner,
                                  const sm_blank_views *blanks);
-sm_projections *sm_destriped(sm_context *context, sm_projections *inner, int width);
+sm_projections *sm_without_zingers(sm_context *context, sm_projections *inner);
+
+typedef struct {
+    enum { SM_KEEP_STRIPES, SM_SUBTRACT_STRIPES, SM_SORT_STRIPES } method;
+    int width; /* of the sorting method's median */
+} sm_stripe_filter;
+
+/* The axis is at bin `center`. */
+sm_projections *sm_destriped(sm_context *context, sm_projections *inner, sm_stripe_filter filter,
+                             double center);
+sm_projections *sm_linearised(sm_context *context, sm_projections *inner, sm_polynomial polynomial);
 sm_projections *sm_upright(sm_context *context, sm_projections *inner,
                            const sm_detector_pose *pose);
 /* The last row comes first. */

@@ -166,7 +166,9 @@ class SolveOptions(TypedDict, total=False):
     mend: bool | None
     paganin: float | None
     destripe: bool | None
+    stripe_filter: Literal["offsets", "sorting"] | None
     stripe_width: float | None
+    beam_hardening: ArrayLike | None
     blank_views: float | str | None
     pad: bool | None
     pad_attenuation: float | None
@@ -312,7 +314,9 @@ class ScanOptions(TypedDict, total=False):
     mend: bool | None
     paganin: float | None
     destripe: bool | None
+    stripe_filter: Literal["offsets", "sorting"] | None
     stripe_width: float | None
+    beam_hardening: ArrayLike | None
     blank_views: float | str | None
     pad: bool | None
     pad_attenuation: float | None
@@ -458,10 +462,12 @@ HELP = {
     "take_bins": "keep these bins, likewise",
     "downsample": "average N x N detector pixels (default 1)",
     "background": "subtract this level from the line integrals; auto is what air reads, and is done for a scan with no --matrix",
-    "mend": "fill in dead pixels and lone hot ones; done for a scan with no --matrix, unless --mend=no",
+    "mend": "fill in dead pixels, lone hot ones and zingers; done for a scan with no --matrix, unless --mend=no",
     "paganin": "retrieve phase: divide the transmission's spectrum by 1 + ALPHA f^2, for f in cycles per unit of length at the object",
-    "destripe": "remove rings, by sorting each bin's values over the views",
-    "stripe_width": "the bins in --destripe's median (default 21)",
+    "destripe": "remove the stripes that make rings",
+    "stripe_filter": "how --destripe does it: it subtracts each bin's offset, or sorts each bin's values over the views; the latter where --stripe-width is given",
+    "stripe_width": "the bins in the sorting filter's median (default 21)",
+    "beam_hardening": "a line integral p becomes p + C2 p^2 + C3 p^3; auto makes an object of one material flat",
     "blank_views": "fill in these views from their neighbours; found from the data for a scan with no --matrix",
     "pad": "extend projections that the object overhangs; done for a scan with no --matrix that needs it, unless --pad=no",
     "pad_attenuation": "padding goes on as a disc of this attenuation per bin, or fades as a cosine if it is 0; found from the data for a scan with no --matrix, and else 0",

@@ -39,7 +39,8 @@ def test_stripes_go_by_sorting(sm, rng):
     np.put_along_axis(
         expected, order, scipy.ndimage.median_filter(np.sort(frames, 0), (1, 1, 21)), 0
     )
-    assert np.array_equal(prepared(sm, frames, destripe=True), expected)
+    for flags in {"stripe_filter": "sorting"}, {"stripe_width": 21}:
+        assert np.array_equal(prepared(sm, frames, destripe=True, **flags), expected)
 
 
 @pytest.mark.parametrize("rows", [1, 21])
