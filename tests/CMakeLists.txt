@@ -21,7 +21,7 @@ foreach(release d6b3b83 1ae1eeb)
   target_link_libraries(released_${release} PRIVATE sysmat sysmat_settings m)
 endforeach()
 
-add_executable(launcher doubles/launcher.c)
+add_executable(launcher doubles/launcher.c ../cli/waiting.c)
 target_link_libraries(launcher PRIVATE sysmat_commands)
 target_link_options(launcher PRIVATE LINKER:-z,now)
 

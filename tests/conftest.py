@@ -23,7 +23,7 @@ IS_SANITIZED = "SYSMAT_SANITIZED" in os.environ
 # and .ci/run sets OMP_NUM_THREADS for a run of all. PoCL compiles each kernel once.
 os.environ.setdefault("OMP_NUM_THREADS", "1")
 os.environ.setdefault("POCL_DEVICES", "basic")
-os.environ |= {"OMP_WAIT_POLICY": "passive", "POCL_WORK_GROUP_SPECIALIZATION": "0"}
+os.environ["POCL_WORK_GROUP_SPECIALIZATION"] = "0"
 os.environ["SYSMAT_LIBRARY"] = str(next(BUILD.glob("lib*/**/libsysmat.so"), ""))
 
 
