@@ -11,7 +11,9 @@
 #include <string.h>
 
 /* Neighbouring chords share the cache lines of their rows, so a thread projects several. */
-enum { CHORDS_AT_ONCE = 16, LEAST_BATCH = 32, BATCH_PER_THREAD = 4 };
+enum { CHORDS_AT_ONCE = 16 };
+/* For each thread, a batch has tracks with about so many bytes of columns, within these counts. */
+enum { BYTES_PER_THREAD = 2 << 20, FEWEST_PER_THREAD = 4, MOST_PER_THREAD = 32, SPARE_TRACKS = 32 };
 
 typedef struct {
     float *sinograms; /* a value for each */
@@ -216,9 +218,23 @@ static void walk_back(const walker *self, const sm_line_values *values, const wa
     }
 }
 
+/* Most tracks have a column or two in a row, which is too few for the processor to foresee. */
+static void prefetch_row(const walker *self, const walked_track *at, int row) {
+    const step_range range = at->in_row[row];
+    for (int32_t i = range.first; i < SM_MIN(range.end, range.first + 2); i++) {
+        for (int64_t slot = 0; slot < self->slots; slot += SM_WALK_LANES) {
+            __builtin_prefetch(at->columns + i * self->slots + slot);
+            __builtin_prefetch(self->volume + at->steps[i].pixel * self->slots + slot);
+        }
+    }
+}
+
 static void add_row(const walker *self, const walked_track *batch, int count, int row) {
+    enum { AHEAD = 3 };
     const int64_t slots = self->slots;
     for (const walked_track *at = batch; at < batch + count; at++) {
+        if (at + AHEAD < batch + count)
+            prefetch_row(self, at + AHEAD, row);
         for (int32_t i = at->in_row[row].first; i < at->in_row[row].end; i++) {
             float *sums = self->volume + at->steps[i].pixel * slots;
             const float *column = at->columns + i * slots;
@@ -259,7 +275,10 @@ static walked_track *new_batch(sm_context *context, walker *self, int count) {
 }
 
 static void backproject_chords(sm_context *context, walker *self, const sm_line_values *values) {
-    const int full = LEAST_BATCH + BATCH_PER_THREAD * self->threads;
+    const double bytes = 4.0 * sm_most_steps(&self->scan->shape) * (double)self->slots;
+    const int per_thread =
+        (int)sm_clamp(BYTES_PER_THREAD / bytes, FEWEST_PER_THREAD, MOST_PER_THREAD);
+    const int full = SPARE_TRACKS + per_thread * self->threads;
     walked_track *batch = new_batch(context, self, full + 1);
     if (!batch)
         return;
