@@ -2,6 +2,7 @@
 
 #include "recon/source/arrays.h"
 #include "solvers/image/resample.h"
+#include "sysmat/base/tuning.h"
 #include "sysmat/matrix/agreement.h"
 #include "sysmat/matrix/fit.h"
 #include "sysmat/matrix/placement.h"
@@ -321,10 +322,14 @@ static runs runs_of(const sm_input *self, const sm_stack *stack, sm_part part) {
                   part.rows.first * shape->bins, (int64_t)shape->rows * shape->bins};
 }
 
-static void copy_runs(runs where, const float *from, float *to) {
-    for (int64_t run = 0; run < where.count; run++)
-        memcpy(to + run * where.length, from + where.first + run * where.stride,
-               (size_t)where.length * sizeof(float));
+static void copy_runs(const sm_context *context, runs where, const float *from, float *to) {
+    const int64_t pieces = sm_divide_up(where.length, SM_PARALLEL_LENGTH);
+#pragma omp parallel for num_threads(sm_threads(context))
+    for (int64_t i = 0; i < where.count * pieces; i++) {
+        int64_t run = i / pieces, done = i % pieces * SM_PARALLEL_LENGTH;
+        memcpy(to + run * where.length + done, from + where.first + run * where.stride + done,
+               (size_t)SM_MIN(where.length - done, SM_PARALLEL_LENGTH) * sizeof(float));
+    }
 }
 
 static sm_array *read_from_memory(sm_context *context, const sm_input *self, runs where) {
@@ -338,9 +343,9 @@ static sm_array *read_from_memory(sm_context *context, const sm_input *self, run
             out->values[i] = self->values[0];
         return out;
     }
-    copy_runs(where, self->values, out->values);
+    copy_runs(context, where, self->values, out->values);
     if (self->counts && (out->counts = sm_new(context, &out->pool, count, float)))
-        copy_runs(where, self->counts, out->counts);
+        copy_runs(context, where, self->counts, out->counts);
     return sm_array_finish(context, out);
 }
 

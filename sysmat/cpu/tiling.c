@@ -67,70 +67,61 @@ static void place_planes(sm_tiling *tiling) {
     }
 }
 
-/* An orbit's place is that of its first pixel. Tiles are numbered as they are first met. */
-static bool place_pixels(sm_context *context, sm_pool *pool, sm_tiling *tiling, int edge) {
-    const sm_shape *shape = &tiling->matrix->shape;
-    const sm_fold *fold = &tiling->matrix->fold;
-    int nx = shape->image[0], ny = shape->image[1], area = nx * ny, order = fold->order;
-    int height = SM_MIN(edge, ny),
-        width = SM_MIN(tiling->has_runs ? edge : edge * edge / height, nx);
-    tiling->width = width;
-    int across = (int)sm_divide_up(nx, width);
-    /* The last run of a tile reaches past its end. */
-    tiling->area = tiling->has_runs ? 2 * (width * height + SM_RUN) : width * height;
-    int64_t most_tiles = across * sm_divide_up(ny, height);
-    sm_pool scratch = {0};
-    int32_t *number = sm_new(context, &scratch, most_tiles, int32_t);
-    bool *is_placed = sm_new(context, &scratch, area, bool);
-    tiling->members = sm_new(context, pool, most_tiles * tiling->area * order, int32_t);
-    tiling->turned_spots = sm_new(context, pool, tiling->has_runs ? area : 0, sm_spot);
-    tiling->pixel_spots = sm_new(context, pool, area, sm_spot);
-    size_t tile_members = (size_t)tiling->area * (size_t)order;
-    for (int32_t pixel = 0; tiling->pixel_spots && pixel < area; pixel++) {
-        if (is_placed[pixel])
-            continue;
-        int col = pixel % nx, row = pixel / nx, place = row % height * width + col % width;
-        int32_t *tile = &number[row / height * across + col / width];
-        if (*tile == 0) {
-            memset(tiling->members + (size_t)tiling->plane_tiles * tile_members, -1,
-                   4 * tile_members);
-            *tile = ++tiling->plane_tiles;
-        }
-        int32_t *members =
-            tiling->members + (size_t)(*tile - 1) * tile_members + (size_t)place * (size_t)order;
-        for (int sector = order - 1; sector >= 0; sector--) {
-            int32_t member = members[sector] = sm_move_pixel(shape, fold->elements[sector], pixel);
-            is_placed[member] = true;
-            tiling->pixel_spots[member] = (sm_spot){
-                (uint32_t)((*tile - 1) * 8 + sector),
-                (uint16_t)(place * tiling->depth * tiling->lanes.pitch / tiling->lanes.unit),
-                (uint16_t)(row % height)};
-        }
-        if (tiling->has_runs) {
-            int turned = tiling->area / 2 + col % width * height + row % height;
-            members[turned - place] = pixel;
-            tiling->turned_spots[pixel] = (sm_spot){tiling->pixel_spots[pixel].key,
-                                                    (uint16_t)turned, (uint16_t)(col % width)};
-        }
-    }
-    sm_pool_free(&scratch);
-    return sm_ok(context);
+/* The image's plane, cut into squares or strips. Those that hold an orbit's first pixel are tiles.
+ */
+typedef struct {
+    int width, height, across;
+} grid;
+
+static bool is_first_of_orbit(const sm_matrix *matrix, int32_t pixel) {
+    for (int sector = 1; sector < matrix->fold.order; sector++)
+        if (sm_move_pixel(&matrix->shape, matrix->fold.elements[sector], pixel) < pixel)
+            return false;
+    return true;
 }
 
-/* Whether rows are chains of neighbouring pixels, as rays are, so that runs would be well filled.
+/* The pixel at a place of a cell, or -1 if it is outside the image or not the first of its orbit.
  */
-static bool follows_lines(sm_context *context, const sm_matrix *matrix) {
-    sm_reader reader = {0};
-    int64_t neighbours = 0, nx = matrix->shape.image[0];
-    const sm_sparse *rows = &reader.rows;
-    if (!matrix->scan && sm_read_rows(context, matrix, sm_near_blocks(matrix) / 2, &reader))
-        for (int32_t i = 1; i < rows->entries; i++) {
-            int64_t step = rows->indices[i] - rows->indices[i - 1];
-            neighbours += step == 1 || (step > 0 && llabs(step - nx) <= SM_RUN);
+static inline int32_t orbit_at(const sm_matrix *matrix, grid cells, int cell, int row, int column) {
+    const int *size = matrix->shape.image;
+    row += cell / cells.across * cells.height;
+    column += cell % cells.across * cells.width;
+    if (row >= size[1] || column >= size[0] || !is_first_of_orbit(matrix, row * size[0] + column))
+        return -1;
+    return row * size[0] + column;
+}
+
+/* -1 if the cell has none. */
+static int32_t first_orbit_in(const sm_matrix *matrix, grid cells, int cell) {
+    for (int row = 0; row < cells.height; row++) {
+        for (int column = 0; column < cells.width; column++) {
+            int32_t pixel = orbit_at(matrix, cells, cell, row, column);
+            if (pixel >= 0)
+                return pixel;
         }
-    bool follows = matrix->scan || 5 * neighbours > 4 * (int64_t)rows->entries;
-    sm_reader_free(&reader);
-    return follows;
+    }
+    return -1;
+}
+
+static void place_orbit(sm_tiling *tiling, grid cells, int tile, int row, int column,
+                        int32_t pixel) {
+    const sm_fold *fold = &tiling->matrix->fold;
+    const int place = row * cells.width + column;
+    int32_t *members = tiling->members + (int64_t)tile * tiling->area * fold->order;
+    for (int sector = fold->order - 1; sector >= 0; sector--) {
+        int32_t member = sm_move_pixel(&tiling->matrix->shape, fold->elements[sector], pixel);
+        members[place * fold->order + sector] = member;
+        tiling->pixel_spots[member] =
+            (sm_spot){(uint32_t)(tile * 8 + sector),
+                      (uint16_t)(place * tiling->depth * tiling->lanes.pitch / tiling->lanes.unit),
+                      (uint16_t)row};
+    }
+    if (tiling->has_runs) {
+        int turned = tiling->area / 2 + column * cells.height + row;
+        members[turned] = pixel;
+        tiling->turned_spots[pixel] =
+            (sm_spot){tiling->pixel_spots[pixel].key, (uint16_t)turned, (uint16_t)column};
+    }
 }
 
 static sm_tile_rectangle find_rectangle(const sm_tiling *tiling, int tile, int orbits) {
@@ -154,27 +145,89 @@ static sm_tile_rectangle find_rectangle(const sm_tiling *tiling, int tile, int o
     return is_sound ? (sm_tile_rectangle){columns, orbits / columns} : (sm_tile_rectangle){0};
 }
 
-/* Of equal tiles, those that were met last come first: they are nearer the axis, and more rays
- * cross them. */
-static void survey_tiles(sm_context *context, sm_pool *pool, sm_tiling *tiling) {
-    sm_pool scratch = {0};
-    int count = tiling->plane_tiles, order = tiling->matrix->fold.order;
-    uint64_t *keys = sm_new(context, &scratch, 2 * (int64_t)count, uint64_t);
-    tiling->fullest_first = sm_new(context, pool, count, int32_t);
-    tiling->rectangles = sm_new(context, pool, count, sm_tile_rectangle);
-    if (keys && tiling->fullest_first && tiling->rectangles) {
-        for (int tile = 0; tile < count; tile++) {
-            uint64_t orbits = 0;
-            for (int64_t place = 0; place < tiling->area; place++)
-                orbits += tiling->members[((int64_t)tile * tiling->area + place) * order] >= 0;
-            keys[tile] = orbits << 32 | (uint32_t)tile;
-            tiling->rectangles[tile] = find_rectangle(tiling, tile, (int)orbits);
+/* Returns how many orbits the tile has. */
+static int fill_tile(sm_tiling *tiling, grid cells, int cell, int tile) {
+    const size_t members = (size_t)tiling->area * (size_t)tiling->matrix->fold.order;
+    memset(tiling->members + (size_t)tile * members, -1, members * sizeof(int32_t));
+    int orbits = 0;
+    for (int row = 0; row < cells.height; row++) {
+        for (int column = 0; column < cells.width; column++) {
+            int32_t pixel = orbit_at(tiling->matrix, cells, cell, row, column);
+            if (pixel < 0)
+                continue;
+            place_orbit(tiling, cells, tile, row, column, pixel);
+            orbits++;
         }
-        const uint64_t *sorted = sm_sort_keys(keys, keys + count, count);
+    }
+    tiling->rectangles[tile] = find_rectangle(tiling, tile, orbits);
+    return orbits;
+}
+
+/* Counts the tiles, and returns their cells in the low halves, in the order of their first pixels.
+ * `keys` has room for twice the cells. */
+static const uint64_t *find_tiles(const sm_context *context, sm_tiling *tiling, grid cells,
+                                  int count, uint64_t *keys) {
+#pragma omp parallel for schedule(static, 1) num_threads(sm_threads(context))
+    for (int cell = 0; cell < count; cell++)
+        keys[cell] =
+            (uint64_t)(uint32_t)first_orbit_in(tiling->matrix, cells, cell) << 32 | (uint32_t)cell;
+    for (int cell = 0; cell < count; cell++)
+        tiling->plane_tiles += keys[cell] >> 32 != UINT32_MAX;
+    return sm_sort_keys(keys, keys + count, count);
+}
+
+/* An orbit's place is that of its first pixel. Of equally full tiles, those that are met last come
+ * first: they are nearer the axis, and more rays cross them. */
+static bool place_pixels(sm_context *context, sm_pool *pool, sm_tiling *tiling, int edge) {
+    const sm_shape *shape = &tiling->matrix->shape;
+    grid cells = {.height = SM_MIN(edge, shape->image[1])};
+    cells.width = SM_MIN(tiling->has_runs ? edge : edge * edge / cells.height, shape->image[0]);
+    cells.across = (int)sm_divide_up(shape->image[0], cells.width);
+    const int cell_count = cells.across * (int)sm_divide_up(shape->image[1], cells.height);
+    tiling->width = cells.width;
+    tiling->area = cells.width * cells.height;
+    /* The last run of a tile reaches past its end. */
+    if (tiling->has_runs)
+        tiling->area = 2 * (tiling->area + SM_RUN);
+    sm_pool scratch = {0};
+    uint64_t *keys = sm_new(context, &scratch, 2 * (int64_t)cell_count, uint64_t);
+    const uint64_t *cell_of = keys ? find_tiles(context, tiling, cells, cell_count, keys) : NULL;
+    const int64_t count = tiling->plane_tiles;
+    uint64_t *sizes = sm_new(context, &scratch, 2 * count, uint64_t);
+    tiling->members =
+        sm_new(context, pool, count * tiling->area * tiling->matrix->fold.order, int32_t);
+    tiling->turned_spots = sm_new(context, pool, tiling->has_runs ? sm_plane(shape) : 0, sm_spot);
+    tiling->pixel_spots = sm_new(context, pool, sm_plane(shape), sm_spot);
+    tiling->rectangles = sm_new(context, pool, count, sm_tile_rectangle);
+    tiling->fullest_first = sm_new(context, pool, count, int32_t);
+    if (cell_of && sm_ok(context)) {
+#pragma omp parallel for schedule(dynamic) num_threads(sm_threads(context))
+        for (int tile = 0; tile < count; tile++)
+            sizes[tile] = (uint64_t)fill_tile(tiling, cells, (int)(uint32_t)cell_of[tile], tile)
+                              << 32 |
+                          (uint32_t)tile;
+        const uint64_t *sorted = sm_sort_keys(sizes, sizes + count, count);
         for (int i = 0; i < count; i++)
             tiling->fullest_first[i] = (int32_t)(uint32_t)sorted[count - 1 - i];
     }
     sm_pool_free(&scratch);
+    return sm_ok(context);
+}
+
+/* Whether rows are chains of neighbouring pixels, as rays are, so that runs would be well filled.
+ */
+static bool follows_lines(sm_context *context, const sm_matrix *matrix) {
+    sm_reader reader = {0};
+    int64_t neighbours = 0, nx = matrix->shape.image[0];
+    const sm_sparse *rows = &reader.rows;
+    if (!matrix->scan && sm_read_rows(context, matrix, sm_near_blocks(matrix) / 2, &reader))
+        for (int32_t i = 1; i < rows->entries; i++) {
+            int64_t step = rows->indices[i] - rows->indices[i - 1];
+            neighbours += step == 1 || (step > 0 && llabs(step - nx) <= SM_RUN);
+        }
+    bool follows = matrix->scan || 5 * neighbours > 4 * (int64_t)rows->entries;
+    sm_reader_free(&reader);
+    return follows;
 }
 
 static bool place_all(sm_context *context, sm_pool *pool, sm_tiling *tiling, int edge) {
@@ -186,8 +239,7 @@ static bool place_all(sm_context *context, sm_pool *pool, sm_tiling *tiling, int
     tiling->tiles = tiling->plane_tiles * (int)sm_divide_up(planes, tiling->depth);
     tiling->tile_floats =
         (size_t)tiling->area * (size_t)tiling->depth * (size_t)tiling->lanes.pitch;
-    survey_tiles(context, pool, tiling);
-    return sm_ok(context);
+    return true;
 }
 
 bool sm_tiling_init(sm_context *context, sm_pool *pool, sm_tiling *tiling, const sm_matrix *matrix,
