@@ -111,25 +111,47 @@ static sm_chunk part_of_chunk(const tiled_sparse *self, const band_range *range,
     return chunk;
 }
 
-/* Takes a few ranges tile by tile, so that a tile comes into cache once for all of them. */
+/* The kernels prefetch within a chunk, and this does for the start of one. */
+SM_INLINE void prefetch_start(const sm_chunk *chunk) {
+    enum { LINE = 64, SEGMENT_LINES = 4, QUAD_LINES = 16 };
+    for (ptrdiff_t line = 0; line < SEGMENT_LINES; line++)
+        __builtin_prefetch((const char *)chunk->row_segments + LINE * line);
+    for (ptrdiff_t line = 0; line < QUAD_LINES; line++)
+        __builtin_prefetch((const char *)chunk->quads + LINE * line);
+}
+
+static void project_part(const tiled_sparse *self, const sm_chunk *part, int lane_group,
+                         float *slots) {
+    if (part->count > 0)
+        self->products->forward(&self->tiling.lanes, part,
+                                sm_tile(&self->tiling, self->image, lane_group, part->tile), slots);
+}
+
+/* Takes a few ranges tile by tile, so that a tile comes into cache once for all of them. Each part
+ * of a chunk waits until the next is known, and on its way from memory. */
 static void project_group(const tiled_sparse *self, const band_range *ranges, int count,
                           int lane_group) {
     int32_t done[SM_GROUP_ROW_BLOCKS] = {0};
+    sm_chunk waiting = {0};
+    float *its_slots = NULL;
     for (int tile = -1, next; tile < self->tiling.tiles; tile = next) {
         next = self->tiling.tiles;
         for (int i = 0; i < count; i++) {
             const sm_tiled *weights = ranges[i].weights;
-            if (done[i] < weights->count && weights->chunks[done[i]].tile == tile) {
-                sm_chunk part = part_of_chunk(self, &ranges[i], done[i]++);
-                if (part.count > 0)
-                    self->products->forward(&self->tiling.lanes, &part,
-                                            sm_tile(&self->tiling, self->image, lane_group, tile),
-                                            ranges[i].slots);
-            }
+            sm_chunk part = {0};
+            if (done[i] < weights->count && weights->chunks[done[i]].tile == tile)
+                part = part_of_chunk(self, &ranges[i], done[i]++);
             if (done[i] < weights->count)
                 next = SM_MIN(next, weights->chunks[done[i]].tile);
+            if (part.count == 0)
+                continue;
+            prefetch_start(&part);
+            project_part(self, &waiting, lane_group, its_slots);
+            waiting = part;
+            its_slots = ranges[i].slots;
         }
     }
+    project_part(self, &waiting, lane_group, its_slots);
 }
 
 /* Each would otherwise be waited for, between two chunks. GCC drops a call that only
@@ -187,10 +209,8 @@ static void backproject_tile(const tiled_sparse *self, batch work, int lane_grou
     const sm_chunk *chunk = NULL;
     for (const visit *at = work.first; at <= work.end; at++) {
         const sm_chunk *next = at < work.end ? sm_find_chunk(weights_of(at), tile) : NULL;
-        for (int line = 0; next && line < 8; line++) {
-            __builtin_prefetch((const char *)next->quads + (ptrdiff_t)64 * line);
-            __builtin_prefetch((const char *)next->row_segments + (ptrdiff_t)64 * line);
-        }
+        if (next)
+            prefetch_start(next);
         if (chunk)
             self->products->back(&self->tiling.lanes, chunk, self->slots + at[-1].offset,
                                  sm_tile(&self->tiling, self->back, lane_group, tile));
