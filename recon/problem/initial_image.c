@@ -124,7 +124,10 @@ const float *sm_start_image(sm_portion part, const float *sensitivity) {
         return self->start + part.first * columns;
     if (start->kind == SM_START_AT_VALUE) {
         float *image = sm_new(self->context, &self->pool, columns * part.slices, float);
-        for (int64_t i = 0; image && i < columns * part.slices; i++)
+        if (!image)
+            return NULL;
+#pragma omp parallel for num_threads(sm_threads(self->context))
+        for (int64_t i = 0; i < columns * part.slices; i++)
             image[i] = (float)start->value;
         return image;
     }

@@ -143,7 +143,7 @@ static uint64_t direction_key(const sm_scan *scan, int number) {
  * clearing and adding its slots. */
 static int count_shares(const sm_patch_plan *plan, int canonical_views) {
     enum { TASKS = 64, LEAST_TILES = 8 };
-    int shares = (int)sm_divide_up(TASKS, canonical_views);
+    int shares = (int)sm_divide_up(TASKS, SM_MAX(canonical_views, 1));
     return SM_MAX(SM_MIN(shares, plan->tiles / LEAST_TILES), 1);
 }
 
