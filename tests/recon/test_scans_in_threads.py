@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 import tifffile
 
-pytestmark = pytest.mark.threads
-
+# One case of each way of reading, as the race detector is slow with so many threads.
+THREADS = pytest.mark.threads
 VIEWS, ROWS, BINS = 21, 70, 256
 
 
@@ -53,7 +53,10 @@ def values(rng):
     return rng.integers(1, 30000, (VIEWS, ROWS, BINS))
 
 
-@pytest.mark.parametrize("layout", LAYOUTS)
+@pytest.mark.parametrize(
+    "layout",
+    [pytest.param(name, marks=[THREADS] * (name in ("bands", "gzip boxes"))) for name in LAYOUTS],
+)
 def test_layouts_of_hdf5(sm, values, layout):
     kind, of_dataset, of_file = LAYOUTS[layout]
     with h5py.File(sm.folder / "y.h5", "w", **of_file) as file:
@@ -85,7 +88,7 @@ def test_a_damaged_chunk_is_refused(sm, values):
 @pytest.mark.parametrize(
     "layout",
     [
-        {"compression": "zlib", "rowsperstrip": 16},
+        pytest.param({"compression": "zlib", "rowsperstrip": 16}, marks=THREADS),
         {"tile": (32, 48), "bigtiff": True},
         {"imagej": True, "truncate": True},
     ],
@@ -95,6 +98,7 @@ def test_pages_of_a_tiff_file(sm, values, layout):
     whole_and_in_slabs(sm, "y.tif", values)
 
 
+@THREADS
 def test_a_folder_names_its_first_bad_frame(sm, values):
     (sm.folder / "frames").mkdir()
     paths = [sm.folder / f"frames/frame_{view:02}.tif" for view in range(VIEWS)]
@@ -133,9 +137,14 @@ def assert_same_for_any_threads(sm, output, **options):
 @pytest.mark.parametrize(
     "options",
     [
-        {"algorithm": "gridrec"},
-        {"algorithm": "fbp", "destripe": True, "pad": True, "detector_roll": 1},
-        {"algorithm": "sirt", "iterations": 2, "take_bins": "2:60", "downsample": 2},
+        pytest.param({"algorithm": "gridrec"}, marks=THREADS),
+        pytest.param(
+            {"algorithm": "fbp", "destripe": True, "pad": True, "detector_roll": 1}, marks=THREADS
+        ),
+        pytest.param(
+            {"algorithm": "sirt", "iterations": 2, "take_bins": "2:60", "downsample": 2},
+            marks=pytest.mark.slow,
+        ),
     ],
 )
 def test_a_scan_in_slabs(sm, rng, options):
@@ -149,7 +158,9 @@ def test_a_scan_of_which_only_some_views_are_sampled(sm, rng):
     assert_same_for_any_threads(sm, "x.tif", data="scan.h5", slices="0:24", slab=16)
 
 
-@pytest.mark.parametrize("output", ["x.h5", pytest.param("x.nii", marks=pytest.mark.slow)])
+@pytest.mark.parametrize(
+    "output", [pytest.param("x.h5", marks=THREADS), pytest.param("x.nii", marks=pytest.mark.slow)]
+)
 def test_a_volume_that_is_written_in_shares(sm, rng, output):
     options = {"geometry": "cone", "image": "256x256x65", "views": 4, "bins": 90, "rows": 24}
     options |= {"source_origin": 900, "source_detector": 1000, "bin_width": 4, "pixel": 1}
