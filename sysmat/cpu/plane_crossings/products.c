@@ -218,23 +218,9 @@ static void walk_back(const walker *self, const sm_line_values *values, const wa
     }
 }
 
-/* Most tracks have a column or two in a row, which is too few for the processor to foresee. */
-static void prefetch_row(const walker *self, const walked_track *at, int row) {
-    const step_range range = at->in_row[row];
-    for (int32_t i = range.first; i < SM_MIN(range.end, range.first + 2); i++) {
-        for (int64_t slot = 0; slot < self->slots; slot += SM_WALK_LANES) {
-            __builtin_prefetch(at->columns + i * self->slots + slot);
-            __builtin_prefetch(self->volume + at->steps[i].pixel * self->slots + slot);
-        }
-    }
-}
-
 static void add_row(const walker *self, const walked_track *batch, int count, int row) {
-    enum { AHEAD = 3 };
     const int64_t slots = self->slots;
     for (const walked_track *at = batch; at < batch + count; at++) {
-        if (at + AHEAD < batch + count)
-            prefetch_row(self, at + AHEAD, row);
         for (int32_t i = at->in_row[row].first; i < at->in_row[row].end; i++) {
             float *sums = self->volume + at->steps[i].pixel * slots;
             const float *column = at->columns + i * slots;
