@@ -4,12 +4,15 @@
 #include "recon/options/settings.h"
 #include "recon/system/export.h"
 #include "recon/system/importing.h"
+#include "sysmat/operator/kept_weights.h"
 
 /* The caller may have meant the other options for later calls. */
 static sm_matrix *hand_out(sm_context *context, sm_matrix *matrix, const sm_options *options) {
     sm_warn_of_unused(context, options, SM_FOR_RECIPE | SM_FOR_IMPORT, NULL);
-    if (matrix)
+    if (matrix) {
         matrix->opened_with = sm_options_as_keys(context, &matrix->pool, options, ~0);
+        sm_keep_weights(context, matrix);
+    }
     return sm_matrix_finish(context, matrix);
 }
 

@@ -1,24 +1,55 @@
 /* The public calls that multiply with a matrix. */
+#include "recon/input/mu_map.h"
 #include "recon/options/call.h"
 #include "recon/options/settings.h"
+#include "recon/system/operand.h"
 #include "recon/system/projector.h"
 #include "sysmat/base/random.h"
-#include "sysmat/cpu/cpu.h"
 
 #include <float.h>
 #include <string.h>
 #include <unistd.h>
 
+/* The counts of vectors that are worth taking together, and the most at once. */
+enum { FEWEST = 3, MOST = 16 };
+/* Loading takes about as long as so many products waste with idle lanes. */
+enum { PATIENCE = 8 };
+/* Up to so many bytes, the weights for single vectors stay loaded beside those for several. */
+#define SMALL_WEIGHTS 16e6
+
 struct sysmat_projector {
     sm_pool pool;
+    sm_matrix matrix; /* the caller's, with a SPECT camera's map; it owns nothing */
+    sm_keys options;  /* that it was opened with */
+    /* The weights as they are laid out for one vector, and for several. Either may be NULL. */
+    sm_projector *single, *wide;
     int threads;
-    pid_t process;
-    sm_projector *single;
-    /* For many vectors at once: what it was opened with, and a projector of several slices, or
-     * NULL. */
-    sm_keys options;
-    sm_projector *wide;
+    int narrow_products; /* in a row, that left most of the wide one's lanes idle */
+    pid_t process;       /* that made it */
+    bool is_on_cpu;
 };
+
+static bool is_parents_device(const sysmat_projector *self, const sm_projector *with) {
+    return with && self->process != getpid() && !self->is_on_cpu;
+}
+
+static void unload(const sysmat_projector *self, sm_projector **which) {
+    sm_context silent = {0};
+    /* A child must not touch its parent's device. */
+    if (is_parents_device(self, *which))
+        (*which)->op = NULL;
+    else if (*which)
+        (*which)->op->vector_ops->context = &silent;
+    sm_close_projector(*which);
+    *which = NULL;
+}
+
+static sm_projector *load(sm_context *context, const sysmat_projector *self,
+                          const sm_options *options, int slices) {
+    sm_task task = sm_plain_task(&self->matrix, sm_backend_settings_of(options), slices);
+    task.is_one_way = slices > 1;
+    return sm_open_projector(context, task, NULL);
+}
 
 sysmat_projector *sysmat_projector_new(sysmat_context *context, const sysmat_matrix *matrix,
                                        const sysmat_options *options) {
@@ -26,18 +57,18 @@ sysmat_projector *sysmat_projector_new(sysmat_context *context, const sysmat_mat
     sysmat_projector *self = sm_new_owner(context, sysmat_projector);
     if (!self)
         return NULL;
-    self->process = getpid();
+    memcpy(&self->matrix, matrix, sizeof *matrix);
+    if (sm_scan_is_spect(matrix->scan))
+        self->matrix.mu = sm_load_spect_map(context, &self->pool, &self->matrix, options);
     self->threads = sm_threads(context);
-    self->single = sm_open_projector_of(context, matrix, options, 1);
     self->options = sm_options_as_keys(context, &self->pool, options, SM_FOR_BACKEND);
+    self->process = getpid();
+    self->single = load(context, self, options, 1);
+    self->is_on_cpu = self->single && strcmp(self->single->op->facts->backend, "cpu") == 0;
     if (sm_ok(context))
         return self;
     sysmat_projector_free(self);
     return NULL;
-}
-
-static bool is_parents_device(const sysmat_projector *self, const sm_projector *with) {
-    return with && self->process != getpid() && strcmp(with->op->facts->backend, "cpu") != 0;
 }
 
 /* The floats of a projector's image, or of its data. */
@@ -52,22 +83,8 @@ static bool is_kind(float value, float kind) {
 
 /* The kernels multiply some padding by zero and take NaN as a bin to leave out, so each kind of
  * value that is not finite has a product of its own, which finds where it reaches. */
-static sysmat_status multiply(sm_context *context, const sysmat_projector *self, sm_projector *with,
-                              bool is_back, const float *in, float *out) {
-    sm_begin_call(context, NULL);
-    context->threads = self->threads;
-    if (is_parents_device(self, with)) {
-        sm_set_error(
-            context, SYSMAT_ERROR_DEVICE,
-            "a GPU does not survive a fork; open the matrix in this process, or use --backend cpu");
-        return sysmat_context_status(context);
-    }
-    /* Each calling thread has a team of its own. */
-    if (sm_threads(context) < self->threads) {
-        sm_set_error(context, SYSMAT_ERROR_MEMORY,
-                     "cannot start the projector's %d threads; open it with fewer", self->threads);
-        return sysmat_context_status(context);
-    }
+static void multiply(sm_context *context, sm_projector *with, bool is_back, const float *in,
+                     float *out) {
     bool (*product)(sm_context *, sm_projector *, const float *, float *) =
         is_back ? sm_backproject : sm_project;
     int64_t length = length_of(with, is_back), results = length_of(with, !is_back);
@@ -91,71 +108,82 @@ static sysmat_status multiply(sm_context *context, const sysmat_projector *self,
             out[i] += reach[i] != 0 ? reach[i] * kinds[k] : 0;
     }
     sm_pool_free(&scratch);
+}
+
+static bool begin_products(sm_context *context, const sysmat_projector *self) {
+    sm_begin_call(context, NULL);
+    context->threads = self->threads;
+    if (is_parents_device(self, self->single) || is_parents_device(self, self->wide))
+        return sm_fail(
+            context, SYSMAT_ERROR_DEVICE,
+            "a GPU does not survive a fork; open the matrix in this process, or use --backend cpu");
+    /* Each calling thread has a team of its own. */
+    if (sm_threads(context) < self->threads)
+        return sm_fail(context, SYSMAT_ERROR_MEMORY,
+                       "cannot start the projector's %d threads; open it with fewer",
+                       self->threads);
+    return true;
+}
+
+static int slices_for(const sysmat_projector *self, int64_t count) {
+    if (count < FEWEST || !sm_has_idle_lanes(&self->matrix, self->is_on_cpu))
+        return 1;
+    return (int)sm_divide_up(count, sm_divide_up(count, MOST));
+}
+
+/* Weights that are laid out for more vectors serve fewer too. So a large matrix is held once, and
+ * single vectors between batches cause no loading. */
+static sm_projector *projector_for(sm_context *context, sysmat_projector *self, int64_t count) {
+    int wanted = slices_for(self, count), width = self->wide ? self->wide->slices : 0;
+    if (wanted == 1 && self->single)
+        return self->single;
+    self->narrow_products = 2 * wanted < width ? self->narrow_products + 1 : 0;
+    if (width >= wanted && self->narrow_products <= PATIENCE)
+        return self->wide;
+    self->narrow_products = 0;
+    unload(self, &self->wide);
+    if (self->single && self->single->op->facts->resident_bytes > SMALL_WEIGHTS)
+        unload(self, &self->single);
+    sm_projector **place = wanted == 1 ? &self->single : &self->wide;
+    sm_options *options = sm_options_from_keys(context, self->options);
+    if (options)
+        *place = load(context, self, options, wanted);
+    sm_options_free(options);
+    return *place;
+}
+
+static sysmat_status multiply_many(sm_context *context, sysmat_projector *self, bool is_back,
+                                   int64_t count, const float *in, float *out) {
+    sm_projector *with = NULL;
+    if (begin_products(context, self) && count > 0)
+        with = projector_for(context, self, count);
+    if (!with)
+        return sysmat_context_status(context);
+    int64_t length = length_of(with, is_back), results = length_of(with, !is_back);
+    for (; count >= with->slices && sm_ok(context); count -= with->slices) {
+        multiply(context, with, is_back, in, out);
+        in += length;
+        out += results;
+    }
+    sm_pool scratch = {0};
+    float *padded = count > 0 ? sm_new(context, &scratch, length + results, float) : NULL;
+    if (padded) {
+        memcpy(padded, in, (size_t)(length / with->slices * count) * sizeof *in);
+        multiply(context, with, is_back, padded, padded + length);
+        memcpy(out, padded + length, (size_t)(results / with->slices * count) * sizeof *out);
+    }
+    sm_pool_free(&scratch);
     return sysmat_context_status(context);
 }
 
 sysmat_status sysmat_project(sysmat_context *context, sysmat_projector *projector,
                              const float *image, float *data) {
-    return multiply(context, projector, projector->single, false, image, data);
+    return multiply_many(context, projector, false, 1, image, data);
 }
 
 sysmat_status sysmat_backproject(sysmat_context *context, sysmat_projector *projector,
                                  const float *data, float *image) {
-    return multiply(context, projector, projector->single, true, data, image);
-}
-
-/* One that has up to twice the slices that are wanted is kept. */
-static void widen(sm_context *context, sysmat_projector *self, int slices) {
-    if (self->wide && self->wide->slices >= slices && self->wide->slices <= 2 * slices)
-        return;
-    sm_close_projector(self->wide);
-    sm_options *options = sm_options_from_keys(context, self->options);
-    context->threads = self->threads;
-    self->wide = NULL;
-    if (options) {
-        sm_task task =
-            sm_plain_task(&self->single->matrix, sm_backend_settings_of(options), slices);
-        task.is_one_way = true;
-        self->wide = sm_open_projector(context, task, NULL);
-    }
-    sm_options_free(options);
-}
-
-/* A volume's symmetries may fill the lanes by themselves, and a GPU has no more for it. */
-static bool has_free_lanes(const sm_projector *single) {
-    const sm_matrix *matrix = &single->matrix;
-    if (matrix->shape.data_rank < 3)
-        return true;
-    return strcmp(single->op->facts->backend, "cpu") == 0 && !sm_goes_one_by_one(matrix) &&
-           matrix->fold.shift_planes == 0 && matrix->fold.lanes < SM_MOST_FOLD_LANES;
-}
-
-static sysmat_status multiply_many(sm_context *context, sysmat_projector *self, bool is_back,
-                                   int64_t count, const float *in, float *out) {
-    enum { FEWEST = 3, MOST = 16 };
-    sm_begin_call(context, NULL);
-    bool has_lanes =
-        count >= FEWEST && has_free_lanes(self->single) && !is_parents_device(self, self->single);
-    if (has_lanes)
-        widen(context, self, (int)sm_divide_up(count, sm_divide_up(count, MOST)));
-    sm_pool scratch = {0};
-    int64_t length = length_of(self->single, is_back), results = length_of(self->single, !is_back);
-    for (int64_t left = count, step = 0; left > 0 && sm_ok(context);
-         left -= step, in += step * length, out += step * results) {
-        sm_projector *with = has_lanes && self->wide && left >= FEWEST ? self->wide : self->single;
-        if ((step = SM_MIN(left, with->slices)) == with->slices) {
-            multiply(context, self, with, is_back, in, out);
-            continue;
-        }
-        float *padded =
-            sm_new(context, &scratch, length_of(with, false) + length_of(with, true), float);
-        if (padded && multiply(context, self, with, is_back,
-                               memcpy(padded, in, (size_t)(step * length) * sizeof *in),
-                               padded + length_of(with, is_back)) == SYSMAT_OK)
-            memcpy(out, padded + length_of(with, is_back), (size_t)(step * results) * sizeof *out);
-    }
-    sm_pool_free(&scratch);
-    return sysmat_context_status(context);
+    return multiply_many(context, projector, true, 1, data, image);
 }
 
 sysmat_status sysmat_project_many(sysmat_context *context, sysmat_projector *projector,
@@ -171,12 +199,7 @@ sysmat_status sysmat_backproject_many(sysmat_context *context, sysmat_projector 
 void sysmat_projector_free(sysmat_projector *projector) {
     if (!projector)
         return;
-    sm_projector *both[] = {projector->wide, projector->single};
-    for (int i = 0; i < SM_COUNT(both); i++) {
-        /* A child must not touch its parent's device. */
-        if (is_parents_device(projector, both[i]))
-            both[i]->op = NULL;
-        sm_close_projector(both[i]);
-    }
+    unload(projector, &projector->wide);
+    unload(projector, &projector->single);
     sm_pool_free(&projector->pool);
 }

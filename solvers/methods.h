@@ -20,7 +20,8 @@
     ROW(sm_fdk, "fdk")                                                                             \
     ROW(sm_gridrec, "gridrec")                                                                     \
     ROW(sm_pwls, "pwls")                                                                           \
-    ROW(sm_svrg, "svrg")
+    ROW(sm_svrg, "svrg")                                                                           \
+    ROW(sm_kaczmarz, "kaczmarz")
 
 /* By its place in the table. */
 const sm_method *sm_method_at(int position);

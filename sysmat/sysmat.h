@@ -133,13 +133,37 @@ SYSMAT_API int sysmat_matrix_data_shape(const sysmat_matrix *matrix, int64_t *sh
 SYSMAT_API sysmat_status sysmat_matrix_to_csr(sysmat_context *context, const sysmat_matrix *matrix,
                                               int64_t *starts, int32_t *indices, float *weights);
 
-/* The same for `count` rows, which ascend. Not for a matrix with factors or normalized columns. */
+/* The same for `count` rows, which ascend. Not for a matrix with factors or normalized columns,
+ * or one that is made of others. */
 SYSMAT_API sysmat_status sysmat_matrix_rows_to_csr(sysmat_context *context,
                                                    const sysmat_matrix *matrix, int64_t count,
                                                    const int64_t *rows, int64_t *starts,
                                                    int32_t *indices, float *weights);
 
 SYSMAT_API void sysmat_matrix_free(sysmat_matrix *matrix);
+
+/* ---- Algebra ----
+ *
+ * Each of these makes a matrix that every call takes, and multiplies nothing out. Its parts must
+ * outlive it, and share their loaded weights with it. */
+
+typedef enum {
+    SYSMAT_PRODUCT = 0, /* from left to right */
+    SYSMAT_SUM = 1,
+    SYSMAT_VSTACK = 2, /* one above another */
+    SYSMAT_HSTACK = 3  /* side by side */
+} sysmat_joining;
+
+SYSMAT_API sysmat_matrix *sysmat_matrix_join(sysmat_context *context, sysmat_joining how, int count,
+                                             const sysmat_matrix *const *parts);
+SYSMAT_API sysmat_matrix *sysmat_matrix_transpose(sysmat_context *context,
+                                                  const sysmat_matrix *matrix);
+/* factor diag(row_factors) A diag(column_factors). The arrays are copied, and either may be NULL.
+ * A SPECT matrix takes its "mu-map" from `options`, which is how it keeps one among other parts. */
+SYSMAT_API sysmat_matrix *sysmat_matrix_scale(sysmat_context *context, const sysmat_matrix *matrix,
+                                              double factor, const float *row_factors,
+                                              const float *column_factors,
+                                              const sysmat_options *options);
 
 /* ---- Reconstruction ---- */
 
@@ -157,7 +181,10 @@ SYSMAT_API double sysmat_iterate_figure(const sysmat_iterate *iterate, const cha
 SYSMAT_API sysmat_array *sysmat_iterate_image(sysmat_iterate *iterate);
 
 /* Reconstructs from one data set or a stack of slices. The caller frees the image. With a
- * callback, a stack is one part unless the option "slab" is set. */
+ * callback, a stack is one part unless the option "slab" is set.
+ *
+ * The matrix keeps the loaded weights until it is freed, or needs them in another form: for other
+ * subsets, another count of slices, or another back end. */
 SYSMAT_API sysmat_array *sysmat_solve(sysmat_context *context, const sysmat_matrix *matrix,
                                       const sysmat_array *data, const sysmat_options *options,
                                       sysmat_iterate_callback *callback, void *user);
@@ -187,8 +214,9 @@ SYSMAT_API sysmat_status sysmat_project(sysmat_context *context, sysmat_projecto
                                         const float *image, float *data);
 SYSMAT_API sysmat_status sysmat_backproject(sysmat_context *context, sysmat_projector *projector,
                                             const float *data, float *image);
-/* The same for `count` vectors that follow one another, which share each weight. For that the
- * projector loads the weights a second time. */
+/* The same for `count` vectors that follow one another, which share each weight. That takes
+ * another layout of the weights. A large matrix is held in one at a time, so a single product after
+ * a batch may be rounded as the batch's are. */
 SYSMAT_API sysmat_status sysmat_project_many(sysmat_context *context, sysmat_projector *projector,
                                              int64_t count, const float *images, float *data);
 SYSMAT_API sysmat_status sysmat_backproject_many(sysmat_context *context,

@@ -164,3 +164,16 @@ def disc_sinogram(angles, bins, center, disc, width=1, fan=None):
         distance = cross(direction, np.array(disc[:2]) - point)
         views.append(2 * np.sqrt(np.maximum(disc[2] ** 2 - distance**2, 0)).mean(1))
     return np.array(views)
+
+
+def kaczmarz(matrix, y, iterations, beta=0, relax=1, start=0, low=-np.inf):
+    """Projects onto each equation of [A, sqrt(beta) I] [x; v] = y in turn, and then clamps."""
+    rows, columns = matrix.shape
+    system = np.hstack([matrix.toarray(), np.sqrt(beta) * np.eye(rows)])
+    unknowns = np.r_[np.full(columns, float(start)), np.zeros(rows)]
+    for _ in range(iterations):
+        for row, value in zip(system, y, strict=True):
+            if row[:columns].any() and not np.isnan(value):
+                unknowns += relax * (value - row @ unknowns) / (row @ row) * row
+                unknowns[:columns] = unknowns[:columns].clip(low)
+    return unknowns[:columns]

@@ -81,6 +81,8 @@ typedef struct {
     bool has_prior, has_auto_subsets;
     bool has_default_auto_subsets; /* as a run with no --matrix does */
     const int32_t *subset_of_view; /* NULL in list mode */
+    const int32_t *subset_of_row;  /* in place of that, where views do not decide; or NULL */
+    sm_csr host_rows;              /* the whole matrix, in `pool`, if the method needs it */
     sm_vector_counts vectors;      /* that its solver holds */
     sm_start start;
     double tolerance; /* a run ends this near the optimum; or 0 */

@@ -3,6 +3,8 @@
 #include "recon/geometry/fields.h"
 #include "recon/options/settings.h"
 #include "recon/plan/prior_matrix.h"
+#include "recon/plan/subset_labels.h"
+#include "recon/system/export.h"
 #include "solvers/base/subsets.h"
 #include "solvers/methods.h"
 
@@ -28,9 +30,10 @@ bool sm_plan_method(sm_context *context, sm_plan *plan, const char *usual) {
 /* A prior or a filter takes each pixel's neighbours, which an imported matrix does not state. */
 static void check_grid(sm_context *context, const sm_plan *plan) {
     const sm_shape *shape = &plan->matrix.shape;
-    /* A prior matrix has its own neighbours, as for a mesh. */
-    bool has_prior = plan->method->priors && sm_peek(plan->settings.beta, NAN) != 0 &&
-                     !plan->settings.prior_matrix.is_given;
+    /* Tikhonov's prior has no neighbours, or those of its prior matrix, as for a mesh. */
+    bool has_neighbours =
+        plan->method->priors & ~(1 << SM_TIKHONOV) && !plan->settings.prior_matrix.is_given;
+    bool has_prior = has_neighbours && sm_peek(plan->settings.beta, NAN) != 0;
     if (shape->image_rank > 1 ||
         !(has_prior || plan->method == &sm_asd_pocs || plan->post_filter > 0))
         return;
@@ -54,6 +57,17 @@ static bool check_matrix(sm_context *context, const sm_plan *plan) {
     if (plan->matrix.has_negative_weights && (method == &sm_sart || method == &sm_sirt))
         sm_warn(context, "%s has negative weights, with which %s may diverge; use cgls or pwls",
                 plan->matrix.name, method->name);
+    if (plan->matrix.expression && sm_given(plan->options, "mu-map"))
+        return sm_bad_usage(context,
+                            "--mu-map needs path lengths, which %s may not have; give each "
+                            "line's survival as --attenuation",
+                            plan->matrix.name);
+    if (method->needs_host_rows && plan->matrix.scan &&
+        sm_is_on_the_fly(&(sm_task){.backend = plan->backend}))
+        return sm_bad_usage(
+            context,
+            "%s holds the matrix's rows, so it cannot take --on-the-fly or --backprojector",
+            method->name);
     check_grid(context, plan);
     if (sm_columns(&plan->matrix.shape) > INT32_MAX && (method->priors || method->couples_slices))
         return sm_bad_usage(context, "%s takes at most 2^31 - 1 voxels; use osem or sart",
@@ -122,11 +136,22 @@ bool sm_plan_solver(sm_context *context, sm_plan *plan) {
         plan->tolerance = TOLERANCE;
     }
     plan->directions = sm_count_directions(context, &plan->matrix);
+    if (method->needs_host_rows)
+        sm_unfold_any(context, &plan->pool, &plan->matrix, plan->options, &plan->host_rows);
+    if (sm_given(plan->options, "subset-labels")) {
+        sm_plan_labelled_subsets(context, plan);
+        plan->vectors = vectors_of(plan);
+        return sm_ok(context);
+    }
     plan->has_auto_subsets = wants_auto_subsets(plan);
     plan->subsets = count_subsets(context, plan);
     plan->vectors = vectors_of(plan);
     if (plan->events)
         return sm_divide_events(context, plan->events, plan->subsets);
+    plan->subset_of_row =
+        sm_assign_by_parts(context, &plan->pool, &plan->matrix, plan->subsets, &plan->settings);
+    if (plan->subset_of_row)
+        return sm_ok(context);
     plan->subset_of_view =
         sm_assign_subsets(context, &plan->pool, &plan->matrix, plan->subsets,
                           plan->has_auto_subsets || method->chooses, &plan->settings);

@@ -2,6 +2,7 @@
 
 #include "sysmat/base/hash.h"
 #include "sysmat/base/random.h"
+#include "sysmat/matrix/expression.h"
 
 #include <float.h>
 #include <string.h>
@@ -53,6 +54,34 @@ static uint64_t hash_start(uint64_t hash, const sm_problem *problem) {
     return sm_fingerprint(hash, problem->start, (size_t)count * sizeof(float));
 }
 
+/* Of how a matrix is made of others. The weights of imported parts are in its sketch. */
+static uint64_t hash_expression(uint64_t hash, const sm_matrix *matrix) {
+    const sm_expression *self = matrix->expression;
+    size_t rows = (size_t)sm_data_count(&matrix->shape),
+           columns = (size_t)sm_columns(&matrix->shape);
+    const double values[] = {(double)rows,
+                             (double)columns,
+                             matrix->normalizes_columns,
+                             matrix->factors.blur[0],
+                             matrix->factors.blur[1],
+                             matrix->factors.blur[2]};
+    hash = sm_fingerprint(hash, values, sizeof values);
+    for (int i = 0; i < matrix->recipe.count; i++)
+        hash = sm_fingerprint(hash, matrix->recipe.pairs[i][1], strlen(matrix->recipe.pairs[i][1]));
+    if (matrix->mu)
+        hash = sm_fingerprint(hash, matrix->mu, columns * sizeof(float));
+    if (!self)
+        return hash;
+    hash = sm_fingerprint(hash + (uint64_t)self->kind, &self->factor, sizeof self->factor);
+    if (self->row_factors)
+        hash = sm_fingerprint(hash, self->row_factors, rows * sizeof(float));
+    if (self->column_factors)
+        hash = sm_fingerprint(hash + 1, self->column_factors, columns * sizeof(float));
+    for (int i = 0; i < self->count; i++)
+        hash = hash_expression(hash, &self->parts[i]);
+    return hash;
+}
+
 /* Of all that shapes the iterates. The matrix is known by its recipe, or by its size if imported,
  * so that a run can go on with another layout or back end. */
 static uint64_t fingerprint(const sm_problem *problem) {
@@ -86,6 +115,11 @@ static uint64_t fingerprint(const sm_problem *problem) {
     if (problem->guide)
         hash = sm_fingerprint(hash + 1, problem->guide,
                               (size_t)(sizes[1] * problem->slices) * sizeof(float));
+    if (matrix->expression)
+        hash = hash_expression(hash, matrix);
+    if (problem->plan->subset_of_row)
+        hash =
+            sm_fingerprint(hash, problem->plan->subset_of_row, (size_t)sizes[0] * sizeof(int32_t));
     if (problem->plan->parts.count > 1)
         hash = hash_start(hash, problem);
     return hash_prior_matrix(hash, &problem->plan->prior_matrix);
@@ -184,9 +218,29 @@ void sm_identify_as_released(const sm_problem *problem, const sm_checkpoint *sav
             "the events and corrections are the same");
 }
 
+/* Each imported part counts by a factor of its own, so that two cannot change places unseen. */
+static void sketch_parts(sm_context *context, const sm_expression *expression, int *count,
+                         sm_checkpoint *state) {
+    for (const sm_matrix *part = expression->parts; part < expression->parts + expression->count;
+         part++) {
+        if (part->expression) {
+            sketch_parts(context, part->expression, count, state);
+        } else if (!part->scan) {
+            sm_checkpoint own = {0};
+            sketch(context, part, &own);
+            double factor = sqrt(++*count);
+            for (int k = 0; k < SM_CHECKPOINT_SKETCHES; k++)
+                state->sketches[k] += factor * own.sketches[k];
+            state->sketch_tolerance += factor * own.sketch_tolerance;
+        }
+    }
+}
+
 bool sm_identify(const sm_problem *problem, sm_checkpoint *state) {
     *state = (sm_checkpoint){.fingerprint = fingerprint(problem), .digest = digest(problem)};
-    if (!problem->matrix->scan)
+    if (problem->matrix->expression)
+        sketch_parts(problem->context, problem->matrix->expression, &(int){0}, state);
+    else if (!problem->matrix->scan)
         sketch(problem->context, problem->matrix, state);
     if (problem->events)
         sketch_sensitivity(problem, state);

@@ -4,6 +4,7 @@
 #include "recon/problem/initial_image.h"
 #include "recon/run/penalty.h"
 #include "recon/system/backend.h"
+#include "recon/system/composite.h"
 #include "solvers/base/penalty.h"
 #include "solvers/image/smooth.h"
 #include "solvers/iterative/guide.h"
@@ -54,8 +55,6 @@ static sm_task task_of(const sm_solver_run *self) {
  */
 static sm_operator *open_weights(const sm_solver_run *self, const sm_task *task,
                                  sm_carried *carried) {
-    if (self->plan->parts.count == 1 || task->is_reference)
-        return sm_load_weights(self->context, task);
     size_t length = (size_t)(sm_columns(&task->matrix->shape) * task->slices);
     if (!carried->cached_operator || carried->cached_operator->image_length != length) {
         sm_operator_close(carried->cached_operator);
@@ -70,6 +69,7 @@ static sm_operator *open_operator(sm_solver_run *self, sm_carried *carried, bool
     sm_task task = task_of(self);
     task.subsets = self->plan->subsets;
     task.subset_of_view = self->plan->subset_of_view;
+    task.subset_of_row = self->plan->subset_of_row;
     task.events = problem->events;
     task.is_reference = is_reference;
     if (!self->plan->method->iterate) {
@@ -83,6 +83,9 @@ static sm_operator *open_operator(sm_solver_run *self, sm_carried *carried, bool
     }
     const float *mask =
         problem->mask ? problem->mask + self->first * sm_columns(&problem->matrix->shape) : NULL;
+    bool is_plain = !task.matrix->kept && !task.matrix->expression && !task.subset_of_row;
+    if (!is_plain || self->plan->parts.count == 1 || is_reference)
+        return self->worker = sm_open_operator(context, &task, mask);
     return self->worker = sm_complete_operator(open_weights(self, &task, carried), &task, mask);
 }
 
@@ -180,6 +183,26 @@ static void free_unseen_pixels(sm_solver_run *self, const float *mask) {
         sm_set(solver, solver->mask, SM_FILL, .alpha = 1);
 }
 
+static const float *own_slices(const sm_solver_run *self, const float *values, int64_t length) {
+    return values ? values + self->first * length : NULL;
+}
+
+static void give_host_rows(sm_solver_run *self) {
+    const sm_problem *problem = self->problem;
+    const sm_csr *matrix = &self->plan->host_rows;
+    sm_host_rows *rows = sm_new(self->context, &self->solver.pool, 1, sm_host_rows);
+    if (!rows)
+        return;
+    *rows = (sm_host_rows){.matrix = *matrix,
+                           .data = own_slices(self, problem->data, matrix->rows),
+                           .factor = own_slices(self, problem->factor, matrix->rows),
+                           .additive = own_slices(self, problem->additive, matrix->rows),
+                           .mask = own_slices(self, problem->mask, matrix->columns)};
+    self->solver.host_rows = rows;
+    if (problem->matrix->has_negative_weights && !self->solver.mask.memory)
+        free_unseen_pixels(self, rows->mask);
+}
+
 static void set_up_prior(sm_solver_run *self, const float *sensitivity, sm_carried *carried) {
     const sm_problem *problem = self->problem;
     const sm_plan *plan = self->plan;
@@ -229,6 +252,8 @@ static void start_solver(sm_solver_run *self, sm_carried *carried) {
         warn_of_unseen_planes(self->problem, sensitivity, self->slices);
         if (plan->has_prior)
             set_up_prior(self, sensitivity, carried);
+        if (plan->method->needs_host_rows)
+            give_host_rows(self);
         if (plan->method->chooses && plan->method->is_em) {
             solver->levels = sm_find_levels(portion, true, sensitivity);
             solver->backgrounds = sm_find_levels(portion, false, sensitivity);

@@ -4,6 +4,7 @@
 #include "recon/options/settings.h"
 #include "recon/system/projector.h"
 #include "sysmat/cpu/kernels.h"
+#include "sysmat/matrix/csr_algebra.h"
 #include "sysmat/matrix/generate.h"
 
 #include <string.h>
@@ -85,8 +86,87 @@ static bool multiply_out(sm_context *context, const sm_matrix *matrix, const sm_
            sm_cut_blocks(context, out, starts, 0);
 }
 
+/* Left to right, with each partial product in one of two pools in turn. */
+static void unfold_product(sm_context *context, sm_pool *pool, int count, const sm_csr *parts,
+                           sm_csr *out) {
+    sm_pool partial[2] = {{0}};
+    *out = parts[0];
+    for (int i = 1; i < count && sm_ok(context); i++) {
+        sm_csr left = *out;
+        sm_pool_free(&partial[i % 2]);
+        sm_csr_multiply(context, i + 1 == count ? pool : &partial[i % 2], &left, &parts[i], out);
+    }
+    sm_pool_free(&partial[0]);
+    sm_pool_free(&partial[1]);
+}
+
+static bool unfold_expression(sm_context *context, sm_pool *pool, const sm_matrix *matrix,
+                              const sm_options *options, sm_csr *out) {
+    const sm_expression *self = matrix->expression;
+    if (self->count == 1 && self->kind != SM_TRANSPOSED_PART) {
+        if (sm_unfold_any(context, pool, &self->parts[0], options, out))
+            sm_csr_scale(out, self);
+        return sm_ok(context);
+    }
+    sm_pool scratch = {0};
+    sm_csr *parts = sm_new(context, &scratch, self->count, sm_csr);
+    sm_corner *corners = sm_new(context, &scratch, self->count + 1, sm_corner);
+    for (int i = 0; parts && corners && i < self->count; i++) {
+        sm_unfold_any(context, &scratch, &self->parts[i], options, &parts[i]);
+        corners[i + 1] = sm_next_corner(self->kind, &self->parts[i], corners[i]);
+    }
+    *out = (sm_csr){.rows = sm_rows(&matrix->shape), .columns = sm_columns(&matrix->shape)};
+    if (parts && sm_ok(context)) {
+        if (self->kind == SM_TRANSPOSED_PART)
+            sm_csr_transpose(context, pool, parts, out);
+        else if (self->kind == SM_PRODUCT_OF_PARTS)
+            unfold_product(context, pool, self->count, parts, out);
+        else
+            sm_csr_add(context, pool, self->count, parts, corners, out);
+    }
+    sm_pool_free(&scratch);
+    return sm_ok(context);
+}
+
+bool sm_unfold_any(sm_context *context, sm_pool *pool, const sm_matrix *matrix,
+                   const sm_options *options, sm_csr *csr) {
+    if (matrix->expression)
+        return unfold_expression(context, pool, matrix, options, csr);
+    sm_matrix copy = {0};
+    const sm_matrix *with_rows = sm_with_rows(context, matrix, options, &copy);
+    if (with_rows->block_count == 0)
+        sm_bad_usage(context, "%s was made with --on-the-fly, and has no stored form",
+                     matrix->name);
+    else
+        sm_unfold(context, pool, with_rows, csr);
+    sm_pool_free(&copy.pool);
+    return sm_ok(context);
+}
+
+/* Makes `out` a plain matrix with the weights of an expression. */
+static bool evaluate(sm_context *context, const sm_matrix *matrix, const sm_options *options,
+                     sm_matrix *out) {
+    *out = (sm_matrix){.name = matrix->name,
+                       .shape = matrix->shape,
+                       .read = read_whole,
+                       .precision = 32,
+                       .is_column_major = matrix->is_column_major};
+    whole *self = out->source = sm_new(context, &out->pool, 1, whole);
+    sm_csr csr = {0};
+    if (!self || !unfold_expression(context, &out->pool, matrix, options, &csr) || !csr.starts)
+        return false;
+    *self = (whole){csr.starts, csr.indices, csr.weights};
+    out->nonzeros = csr.starts[csr.rows];
+    for (int64_t i = 0; i < out->nonzeros; i++)
+        out->has_negative_weights |= csr.weights[i] < 0;
+    return sm_fold_orbits(context, &out->pool, &(sm_orbits){.count = csr.rows}, &out->fold) &&
+           sm_cut_blocks(context, out, csr.starts, 0);
+}
+
 const sm_matrix *sm_with_rows(sm_context *context, const sm_matrix *matrix,
                               const sm_options *options, sm_matrix *copy) {
+    if (sm_ok(context) && matrix->expression)
+        return evaluate(context, matrix, options, copy) ? copy : matrix;
     if (sm_ok(context) && sm_has_factors(matrix))
         return multiply_out(context, matrix, options, copy) ? copy : matrix;
     if (!sm_ok(context) || !sm_scan_stores_nothing(matrix->scan))
@@ -110,10 +190,9 @@ bool sm_save_matrix(sm_context *context, const sm_matrix *matrix, const char *pa
     if (sm_ends_with(path, ".smx") && !matrix->scan && sm_blurs(matrix))
         return sm_bad_usage(
             context, "an imported matrix is stored without --psf; give that when you use it");
-    sm_write_matrix(context,
-                    sm_ends_with(path, ".smx") ? matrix
-                                               : sm_with_rows(context, matrix, options, &rows),
-                    path, &storage);
+    if (!sm_ends_with(path, ".smx") || matrix->expression)
+        matrix = sm_with_rows(context, matrix, options, &rows);
+    sm_write_matrix(context, matrix, path, &storage);
     sm_pool_free(&rows.pool);
     return sm_ok(context);
 }

@@ -2,6 +2,7 @@
 
 #include "recon/input/mu_map.h"
 #include "recon/options/settings.h"
+#include "recon/system/composite.h"
 
 #include <string.h>
 
@@ -13,7 +14,7 @@ sm_projector *sm_open_projector(sm_context *context, sm_task task, const sm_opti
     self->slices = task.slices;
     if (sm_scan_is_spect(self->matrix.scan) && !self->matrix.mu)
         self->matrix.mu = sm_load_spect_map(context, &self->pool, &self->matrix, options);
-    self->op = sm_complete_operator(sm_load_weights(context, &task), &task, NULL);
+    self->op = sm_open_operator(context, &task, NULL);
     if (self->op) {
         sm_vector_ops *vector_ops = self->op->vector_ops;
         self->image = vector_ops->create(vector_ops, self->op->image_length);

@@ -8,6 +8,7 @@
 #include "solvers/base/approach.h"
 #include "solvers/base/settings.h"
 #include "sysmat/cpu/kernels.h"
+#include "sysmat/matrix/unfold.h"
 #include "sysmat/operator/operator.h"
 
 typedef struct sm_solver sm_solver;
@@ -46,9 +47,10 @@ typedef struct {
     double subsets_per_root; /* auto gives it so many times the root of the views; or 0 */
     bool has_weights;
     bool stays_on_host;
-    bool couples_slices; /* its step sizes are shared by a whole stack */
-    const char *advice;  /* to give whenever it is chosen; or NULL */
-    const char *start;   /* the default of --start */
+    bool needs_host_rows; /* it takes one row at a time, which no operator does */
+    bool couples_slices;  /* its step sizes are shared by a whole stack */
+    const char *advice;   /* to give whenever it is chosen; or NULL */
+    const char *start;    /* the default of --start */
     /* Refuses settings that it cannot keep. May be NULL. */
     bool (*check)(sm_context *context, const sm_method_settings *settings);
     /* Runs once, with x at the start image. May be NULL. */
@@ -97,6 +99,13 @@ typedef struct {
     double scale, products[SM_PAIRS][SM_PAIRS]; /* as in lbfgs.c */
 } sm_slice_record;
 
+/* The problem in the host's memory, for a method that goes row by row. The arrays are [slice][row],
+ * and the mask is [slice][column]. All but the data may be NULL. */
+typedef struct {
+    sm_csr matrix;
+    const float *data, *factor, *additive, *mask;
+} sm_host_rows;
+
 enum { SM_SOLVER_SCALARS = 4 };
 
 struct sm_solver {
@@ -128,6 +137,7 @@ struct sm_solver {
 
     /* All but the first may be absent; in list mode, all are. */
     sm_vector data, factor, additive, weights;
+    const sm_host_rows *host_rows; /* NULL unless the method needs them */
     double weight_unit; /* a power of 2 that pwls has multiplied the weights and beta by */
     /* For svrg, [slice]: the flat images whose projections sum as the data and the additive term
      * do.

@@ -1,6 +1,10 @@
 #include "solvers/base/subsets.h"
 
 #include "sysmat/base/random.h"
+#include "sysmat/matrix/expression.h"
+#include "sysmat/operator/operator.h"
+
+#include <string.h>
 
 /* As the --subset-scheme choices. */
 enum { SYMMETRIC, INTERLEAVED, CONTIGUOUS, EVEN_ODD, RANDOM };
@@ -41,9 +45,14 @@ static int count_groups(sm_context *context, const sm_scan *scan, double period,
     return groups;
 }
 
+/* The scan that has the matrix's views, which may be that of a part; or NULL. */
+static const sm_scan *scan_of_views(const sm_matrix *matrix) {
+    return sm_source_of_views(matrix)->scan;
+}
+
 int sm_count_directions(sm_context *context, const sm_matrix *matrix) {
     const sm_shape *shape = &matrix->shape;
-    const sm_scan *scan = matrix->scan;
+    const sm_scan *scan = scan_of_views(matrix);
     if (!scan && shape->data_rank == 1) {
         double bins = sqrt((double)sm_plane(shape)) * shape->image[2];
         return (int)fmax(round(shape->views / bins), 1);
@@ -65,6 +74,70 @@ static void shuffle(int32_t *values, int count, int seed) {
         values[i] = values[other];
         values[other] = swapped;
     }
+}
+
+/* False if there is no scan, or if it has too few groups of mirror views. */
+static bool deal_mirror_views(sm_context *context, const sm_scan *scan, int subsets,
+                              int32_t *subset_of) {
+    if (!scan)
+        return false;
+    sm_pool scratch = {0};
+    int views = scan->shape.views;
+    uint64_t *keys = sm_new(context, &scratch, 2 * (int64_t)views, uint64_t);
+    bool is_dealt = keys && deal_groups(scan->angles, views, MIRROR_PERIOD, true, subsets, keys,
+                                        subset_of) >= subsets;
+    sm_pool_free(&scratch);
+    return is_dealt;
+}
+
+/* The parts of a matrix whose rows are those of a stack; or NULL. */
+static const sm_expression *stack_of(const sm_matrix *matrix) {
+    const sm_expression *expression = sm_source_of_views(matrix)->expression;
+    return expression && expression->kind == SM_PARTS_BY_ROWS ? expression : NULL;
+}
+
+/* Whether some part has views that its stack does not show, enough for each subset to get one. */
+static bool has_own_views(const sm_matrix *matrix, const sm_shape *whole, int subsets) {
+    const sm_expression *stack = stack_of(matrix);
+    if (!stack)
+        return matrix->shape.data_rank > 1 && matrix->shape.views >= subsets &&
+               (scan_of_views(matrix) || whole->data_rank == 1);
+    for (int i = 0; i < stack->count; i++)
+        if (has_own_views(&stack->parts[i], whole, subsets))
+            return true;
+    return false;
+}
+
+static void deal_parts(sm_context *context, const sm_matrix *matrix, int subsets,
+                       int32_t *subset_of_row) {
+    const sm_expression *stack = stack_of(matrix);
+    for (int i = 0; stack && i < stack->count; i++) {
+        deal_parts(context, &stack->parts[i], subsets, subset_of_row);
+        subset_of_row += sm_data_count(&stack->parts[i].shape);
+    }
+    if (stack)
+        return;
+    const sm_shape *shape = &matrix->shape;
+    sm_pool scratch = {0};
+    int32_t *subset_of = sm_new(context, &scratch, shape->views, int32_t);
+    if (subset_of && !deal_mirror_views(context, scan_of_views(matrix), subsets, subset_of))
+        for (int view = 0; view < shape->views; view++)
+            subset_of[view] = view % subsets;
+    const int32_t *own = sm_subsets_of_rows(context, &scratch, shape, subset_of);
+    if (own)
+        memcpy(subset_of_row, own, (size_t)sm_data_count(shape) * sizeof *own);
+    sm_pool_free(&scratch);
+}
+
+int32_t *sm_assign_by_parts(sm_context *context, sm_pool *pool, const sm_matrix *matrix,
+                            int subsets, const sm_method_settings *settings) {
+    if (subsets == 1 || !stack_of(matrix) || sm_choice(settings->subset_scheme) != SYMMETRIC ||
+        !has_own_views(matrix, &matrix->shape, subsets))
+        return NULL;
+    int32_t *subset_of_row = sm_new(context, pool, sm_data_count(&matrix->shape), int32_t);
+    if (subset_of_row)
+        deal_parts(context, matrix, subsets, subset_of_row);
+    return subset_of_row;
 }
 
 int32_t *sm_assign_subsets(sm_context *context, sm_pool *pool, const sm_matrix *matrix, int subsets,
@@ -91,12 +164,9 @@ int32_t *sm_assign_subsets(sm_context *context, sm_pool *pool, const sm_matrix *
     int32_t *subset_of = sm_new(context, pool, views, int32_t);
     if (!subset_of || subsets == 1)
         return subset_of;
-    if (scheme == SYMMETRIC && matrix->scan) {
-        uint64_t *keys = sm_new(context, pool, 2 * (int64_t)views, uint64_t);
-        if (!keys || deal_groups(matrix->scan->angles, views, MIRROR_PERIOD, true, subsets, keys,
-                                 subset_of) >= subsets)
-            return keys ? subset_of : NULL;
-    }
+    if (scheme == SYMMETRIC &&
+        deal_mirror_views(context, scan_of_views(matrix), subsets, subset_of))
+        return subset_of;
     for (int view = 0; view < views; view++) {
         int run = (int)((int64_t)view * subsets / views);
         subset_of[view] = scheme == CONTIGUOUS ? run
@@ -122,9 +192,10 @@ int sm_choose_subsets(sm_context *context, const sm_matrix *matrix, int64_t even
         count = fmin((double)events / LEAST_EVENTS, USUAL);
     } else {
         count = fmin(directions / LEAST_DIRECTIONS, USUAL);
-        if (matrix->scan)
-            count = fmin(count, (double)count_groups(context, matrix->scan, MIRROR_PERIOD, true) /
-                                    LEAST_GROUPS);
+        const sm_scan *scan = scan_of_views(matrix);
+        if (scan)
+            count = fmin(count,
+                         (double)count_groups(context, scan, MIRROR_PERIOD, true) / LEAST_GROUPS);
     }
     return (int)fmax(count, 1);
 }

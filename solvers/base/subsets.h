@@ -21,4 +21,9 @@ int sm_choose_subsets(sm_context *context, const sm_matrix *matrix, int64_t even
 int32_t *sm_assign_subsets(sm_context *context, sm_pool *pool, const sm_matrix *matrix, int subsets,
                            bool may_choose, const sm_method_settings *settings);
 
+/* Each row's subset in a stack of matrices, under the symmetric scheme: every part deals out its
+ * own views, and so keeps its fast path. NULL, with no error, where sm_assign_subsets serves. */
+int32_t *sm_assign_by_parts(sm_context *context, sm_pool *pool, const sm_matrix *matrix,
+                            int subsets, const sm_method_settings *settings);
+
 #endif

@@ -2,6 +2,7 @@
 
 #include "sysmat/base/axis_order.h"
 #include "sysmat/matrix/agreement.h"
+#include "sysmat/matrix/expression.h"
 #include "sysmat/matrix/placement.h"
 
 #include <string.h>
@@ -226,11 +227,13 @@ bool sm_fit_data(sm_context *context, sm_pool *pool, const sm_array *array, cons
     wanted.rank =
         (array->rank == 3 || is_batch ? sm_data_axes : tof_axes)(&matrix->shape, wanted.shape);
     wanted.stack_axis = wanted.rank < 3 ? 1 : batch_axis_of(array, matrix);
+    /* A header's scanner is that of the part whose bins these are. */
+    const sm_matrix *scanner = sm_source_of_views(matrix);
     if (!fit(context, pool, array, matrix, &wanted, out) ||
-        !sm_compare_scans(context, array, matrix))
+        !sm_compare_scans(context, array, scanner))
         return false;
-    return !array->segments || !matrix->scan || !matrix->shape.is_pet ||
-           order_segments(context, pool, array, matrix, out);
+    return !array->segments || !scanner->scan || !scanner->shape.is_pet ||
+           order_segments(context, pool, array, scanner, out);
 }
 
 bool sm_fit_image(sm_context *context, sm_pool *pool, const sm_array *array,

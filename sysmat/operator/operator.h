@@ -147,7 +147,7 @@ typedef struct {
     int slices, subsets;
     sm_vector_counts vectors; /* that its user will hold, and that the weights leave room for */
     const int32_t *subset_of_view;
-    /* In place of that, where a view may lie in several subsets. Only sm_load_weights takes it. */
+    /* In place of that, where a view may lie in several subsets. Only sm_open_operator takes it. */
     const int32_t *subset_of_row;
     sm_events *events; /* if not NULL, the rows are events, which carry their own data */
     bool is_reference; /* traces ray by ray, with no symmetry and none of the kernels */
@@ -185,6 +185,17 @@ typedef struct {
 bool sm_gather_lists(sm_context *context, sm_pool *pool, const uint64_t *pairs, int64_t count,
                      int lists, sm_lists *out);
 
+static inline int sm_view_of_row(const sm_shape *shape, int64_t row) {
+    return sm_bin_of(shape, row % sm_rows(shape)).view;
+}
+
+/* From each view's subset to each row's, and back. The second is NULL, with no error, if some view
+ * lies in several subsets. */
+int32_t *sm_subsets_of_rows(sm_context *context, sm_pool *pool, const sm_shape *shape,
+                            const int32_t *subset_of_view);
+int32_t *sm_subsets_of_views(sm_context *context, sm_pool *pool, const sm_shape *shape,
+                             const int32_t *subset_of_row);
+
 /* This rank's views in each subset. */
 bool sm_list_views(sm_context *context, sm_pool *pool, const sm_task *task, sm_lists *out);
 
@@ -196,6 +207,8 @@ sm_operator *sm_borrow_operator(sm_operator *inner);
 
 /* Each of these takes over `inner`, and closes it if it fails. */
 
+/* `inner`, which calls `then` once it has closed; or at once, if the result is NULL. */
+sm_operator *sm_after_closing(sm_operator *inner, void (*then)(void *user), void *user);
 /* A diag(c): each column times `mask`, which may be NULL, and over its sum if `normalizes`. */
 sm_operator *sm_scale_columns(sm_operator *inner, const sm_task *task, const float *mask,
                               bool normalizes);

@@ -16,6 +16,33 @@ bool sm_gather_lists(sm_context *context, sm_pool *pool, const uint64_t *pairs, 
     return true;
 }
 
+int32_t *sm_subsets_of_rows(sm_context *context, sm_pool *pool, const sm_shape *shape,
+                            const int32_t *subset_of_view) {
+    int32_t *subset_of_row = sm_new(context, pool, sm_data_count(shape), int32_t);
+    for (int64_t first = 0; subset_of_row && first < sm_data_count(shape); first += shape->bins) {
+        int32_t subset = subset_of_view[sm_view_of_row(shape, first)];
+        for (int bin = 0; bin < shape->bins; bin++)
+            subset_of_row[first + bin] = subset;
+    }
+    return subset_of_row;
+}
+
+int32_t *sm_subsets_of_views(sm_context *context, sm_pool *pool, const sm_shape *shape,
+                             const int32_t *subset_of_row) {
+    int32_t *subset_of_view = sm_new(context, pool, shape->views, int32_t);
+    if (!subset_of_view)
+        return NULL;
+    for (int view = 0; view < shape->views; view++)
+        subset_of_view[view] = subset_of_row[sm_row_of(shape, (sm_bin){.view = view})];
+    for (int64_t first = 0; first < sm_data_count(shape); first += shape->bins) {
+        int32_t subset = subset_of_view[sm_view_of_row(shape, first)];
+        for (int bin = 0; bin < shape->bins; bin++)
+            if (subset_of_row[first + bin] != subset)
+                return NULL;
+    }
+    return subset_of_view;
+}
+
 bool sm_list_views(sm_context *context, sm_pool *pool, const sm_task *task, sm_lists *out) {
     sm_pool scratch = {0};
     int views = task->events ? 0 : task->matrix->shape.views;

@@ -7,9 +7,11 @@ typedef struct {
     sm_operator base;
     sm_pool pool;
     sm_operator *inner;
-    sm_vector scale, scaled; /* for scaling rows or columns */
-    const sm_matrix *matrix; /* for the blur, which uses those two as scratch */
-    float *host;             /* an image */
+    sm_vector scale, scaled;  /* for scaling rows or columns */
+    const sm_matrix *matrix;  /* for the blur, which uses those two as scratch */
+    float *host;              /* an image */
+    void (*then)(void *user); /* to call after closing; or NULL */
+    void *user;
 } wrapper;
 
 static void put_data(sm_operator *base, sm_vector to, const float *from, float filler) {
@@ -25,6 +27,8 @@ static void get_data(sm_operator *base, sm_vector from, float *to) {
 static void close_wrapper(sm_operator *base) {
     wrapper *self = (wrapper *)base;
     sm_operator_close(self->inner);
+    if (self->then)
+        self->then(self->user);
     sm_pool_free(&self->pool);
 }
 
@@ -76,6 +80,18 @@ sm_operator *sm_borrow_operator(sm_operator *inner) {
     if (self)
         self->base.close = give_back;
     return (sm_operator *)self;
+}
+
+sm_operator *sm_after_closing(sm_operator *inner, void (*then)(void *user), void *user) {
+    wrapper *self = inner ? new_wrapper(inner, apply_borrowed) : NULL;
+    if (!self) {
+        sm_operator_close(inner);
+        then(user);
+        return NULL;
+    }
+    self->then = then;
+    self->user = user;
+    return &self->base;
 }
 
 static void apply_scaled(sm_operator *base, int subset, const sm_pass *pass) {

@@ -88,6 +88,57 @@ static void a_callback_ends_a_solve_in_any_locale(void **state) {
     sysmat_matrix_free(matrix);
 }
 
+/* With A = [1 0 2; 0 3 0]: diag(1, 2, 1, 1) [A; 2 A] (A' A + A' A), which is
+ * [10 0 20; 0 108 0; 20 0 40; 0 108 0]. */
+static void combines_matrices(void **state) {
+    sysmat_context *context = *state;
+    sysmat_matrix *made[8] = {small_matrix(context)};
+    typedef const sysmat_matrix *pair[2];
+    made[1] = sysmat_matrix_scale(context, made[0], 2, NULL, NULL, NULL);
+    made[2] = sysmat_matrix_join(context, SYSMAT_VSTACK, 2, (pair){made[0], made[1]});
+    made[3] = sysmat_matrix_transpose(context, made[0]);
+    made[4] = sysmat_matrix_join(context, SYSMAT_PRODUCT, 2, (pair){made[3], made[0]});
+    made[5] = sysmat_matrix_join(context, SYSMAT_SUM, 2, (pair){made[4], made[4]});
+    made[6] = sysmat_matrix_join(context, SYSMAT_PRODUCT, 2, (pair){made[2], made[5]});
+    made[7] = sysmat_matrix_scale(context, made[6], 1, (float[]){1, 2, 1, 1}, NULL, NULL);
+    assert_non_null(made[7]);
+    assert_null(sysmat_matrix_join(context, SYSMAT_HSTACK, 2, (pair){made[0], made[3]}));
+    assert_non_null(strstr(sysmat_context_message(context), "2 x 3 and 3 x 2"));
+
+    sysmat_projector *projector = sysmat_projector_new(context, made[7], NULL);
+    float x[3][3] = {{1, 10, 100}, {0}, {0, 1, 0}}, y[3][4], weights[6];
+    assert_int_equal(sysmat_project_many(context, projector, 3, x[0], y[0]), SYSMAT_OK);
+    assert_true(y[0][0] == 2010 && y[0][1] == 1080 && y[0][2] == 4020 && y[2][3] == 108);
+    assert_int_equal(sysmat_backproject(context, projector, (float[]){1, 1, 1, 1}, x[0]),
+                     SYSMAT_OK);
+    assert_true(x[0][0] == 30 && x[0][1] == 216 && x[0][2] == 60);
+    sysmat_projector_free(projector);
+    int64_t starts[5];
+    int32_t indices[6];
+    assert_int_equal(sysmat_matrix_to_csr(context, made[7], starts, NULL, NULL), SYSMAT_OK);
+    assert_int_equal(starts[4], 6);
+    assert_int_equal(sysmat_matrix_to_csr(context, made[7], starts, indices, weights), SYSMAT_OK);
+    assert_true(indices[4] == 2 && weights[4] == 40);
+
+    sysmat_array *data = sysmat_array_new(context, 1, (int64_t[]){4});
+    memcpy(sysmat_array_values(data), (float[]){60, 216, 120, 216}, sizeof(float[4]));
+    const char *const methods[][2] = {{"osem", "2"}, {"osem", "2"}, {"sart", "3"}, {"mlem", "1"}};
+    for (int i = 0; i < 4; i++) {
+        sysmat_options *options = sysmat_options_new(context);
+        sysmat_options_set(context, options, "algorithm", methods[i][0]);
+        sysmat_options_set(context, options, "subsets", methods[i][1]);
+        sysmat_array *image = sysmat_solve(context, made[7], data, options, NULL, NULL);
+        assert_non_null(image);
+        for (int pixel = 0; pixel < 3; pixel++)
+            assert_float_equal(sysmat_array_values(image)[pixel], 2, 1e-5);
+        sysmat_array_free(image);
+        sysmat_options_free(options);
+    }
+    sysmat_array_free(data);
+    for (int i = 7; i >= 0; i--)
+        sysmat_matrix_free(made[i]);
+}
+
 static int set_up(void **state) {
     return (*state = sysmat_context_new()) == NULL;
 }
@@ -99,6 +150,7 @@ static int tear_down(void **state) {
 
 int main(void) {
     const struct CMUnitTest tests[] = {cmocka_unit_test(multiplies_and_unfolds),
+                                       cmocka_unit_test(combines_matrices),
                                        cmocka_unit_test(an_error_lasts_until_the_next_call),
                                        cmocka_unit_test(a_callback_ends_a_solve_in_any_locale)};
     return cmocka_run_group_tests(tests, set_up, tear_down);

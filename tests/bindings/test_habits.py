@@ -124,7 +124,7 @@ def test_the_astra_example(library, capsys):
 
 
 @pytest.mark.parametrize("extra", [{}, {"normalize_columns": True}, {"psf": 2}])
-def test_a_product_with_a_sparse_matrix_is_sparse(library, rng, extra):
+def test_a_product_with_a_sparse_matrix_is_a_matrix(library, rng, extra):
     matrix = library.generate(**SCAN | extra)
     whole = (matrix @ np.eye(144)).astype(float)
     weights = scipy.sparse.diags(rng.random(170))
@@ -136,7 +136,7 @@ def test_a_product_with_a_sparse_matrix_is_sparse(library, rng, extra):
         (matrix @ scales, whole @ scales),
         (matrix.T @ weights, whole.T @ weights),
     ):
-        assert scipy.sparse.issparse(ours)
+        assert isinstance(ours, library.Matrix)
         assert close(ours.toarray(), theirs)
 
 

@@ -3,6 +3,7 @@
 Keyword arguments are the programs' long flags, with ``_`` for ``-``.
 """
 
+from ._algebra import hstack, vstack
 from ._astra import from_astra
 from ._errors import SysmatError, SysmatWarning
 from ._library import version
@@ -18,9 +19,11 @@ __all__ = [
     "from_astra",
     "from_scipy",
     "generate",
+    "hstack",
     "load",
     "read",
     "reconstruct",
     "solve",
+    "vstack",
     "write",
 ]

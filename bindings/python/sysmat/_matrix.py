@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+import importlib
 import os
 import tempfile
 import threading
@@ -18,15 +19,15 @@ from numpy.typing import ArrayLike
 
 from ._errors import SysmatTypeError, SysmatValueError
 from ._keywords import lists
-from ._library import Call, Floats, PathLike, as_floats, lib
+from ._library import Call, Floats, PathLike, lib
 from ._options import MatrixOptions
 from ._sparse import Indices, Sparse
 
 if TYPE_CHECKING:
     from typing_extensions import Unpack
 
-_BACK_END = {"backend", "device", "threads", "memory", "on_the_fly", "isa", "kernels"}
-_BACK_END |= {"mu_map", "mu_offset"}
+BACK_END = {"backend", "device", "threads", "memory", "on_the_fly", "isa", "kernels"}
+MAP = {"mu_map", "mu_offset"}
 
 _MATRICES: weakref.WeakValueDictionary[int, Matrix] = weakref.WeakValueDictionary()
 
@@ -47,12 +48,28 @@ def _release(handles: dict[str, int]) -> None:
     lib.sysmat_matrix_free(handles["matrix"])
 
 
+def _algebra() -> Any:
+    """Imported late, as its expressions are matrices themselves."""
+    return importlib.import_module("._algebra", __package__)
+
+
+def _is_real_number(value: Any) -> bool:
+    return bool(np.isscalar(value)) and not isinstance(value, str) and np.isrealobj(value)
+
+
+def _is_matrix(value: Any) -> bool:
+    return isinstance(value, Matrix) or (scipy.sparse.issparse(value) and value.ndim == 2)
+
+
 class Matrix(Sparse):
     """A system matrix, from `load`, `generate` or `from_scipy`.
 
     It is a LinearOperator in float32, so ``A @ x``, ``A.T @ y`` and SciPy's solvers work on flat
     vectors, and ``A @ X`` takes the columns together. It has a sparse matrix's `nnz`, `sum` and
-    indexing. The first product loads the weights, and they stay loaded.
+    indexing. The first product or solve loads the weights, and they stay loaded.
+
+    ``A.T``, ``2 * A``, ``A @ B`` and ``A + B`` are matrices too, also where B is a SciPy sparse
+    matrix. They share the weights of their parts, and nothing is multiplied out.
     """
 
     def __init__(self, handle: int, options: Mapping[str, Any]) -> None:
@@ -74,8 +91,86 @@ class Matrix(Sparse):
             sizes[i] for i in range(lib.sysmat_matrix_data_shape(handle, sizes))
         )
 
-    def _base(self) -> Matrix:
+    def _with_maps(self) -> Matrix:
+        """The same matrix, where the library knows the ``mu_map`` of each of its parts."""
         return self
+
+    def _transpose(self) -> Matrix:
+        return _algebra().Transposed(self)
+
+    def _adjoint(self) -> Matrix:
+        return self._transpose()
+
+    def scale_rows(self, factors: ArrayLike) -> Matrix:
+        """``diag(factors) @ A``. The factors are flat, or have the data's shape."""
+        return _algebra().scale(self, rows=self._in_order(factors, self.data_shape))
+
+    def scale_columns(self, factors: ArrayLike) -> Matrix:
+        """``A @ diag(factors)``. The factors are flat, or have the image's shape."""
+        return _algebra().scale(self, columns=self._in_order(factors, self.image_shape))
+
+    @staticmethod
+    def _in_order(factors: ArrayLike, shape: tuple[int, ...]) -> ArrayLike:
+        """Refuses an array whose axes would be flattened in the wrong order."""
+        given, wanted = ([n for n in sizes if n > 1] for sizes in (np.shape(factors), shape))
+        if len(given) == len(wanted) > 1 and given != wanted:
+            raise SysmatValueError(f"the factors have the shape {np.shape(factors)}, not {shape}")
+        return factors
+
+    def multiply(self, other: Any) -> Matrix:
+        """Element by element, with a number, a column ``[rows, 1]`` or a row."""
+        shape = np.shape(other)
+        if _is_real_number(other):
+            return _algebra().scale(self, float(other))
+        if not _is_matrix(other) and shape == (self.shape[0], 1):
+            return self.scale_rows(other)
+        if not _is_matrix(other) and shape in ((self.shape[1],), (1, self.shape[1])):
+            return self.scale_columns(other)
+        raise SysmatValueError(
+            f"a matrix of shape {self.shape} is multiplied by a number, a dense column or a dense "
+            f"row, not by the shape {shape}; to_scipy() gives one that takes any"
+        )
+
+    def dot(self, other: Any) -> Any:
+        """With a number or a matrix, a Matrix; with vectors, an array."""
+        if _is_real_number(other):
+            return _algebra().scale(self, float(other))
+        if _is_matrix(other) and (isinstance(other, Matrix) or other.shape[1] > 1):
+            return _algebra().multiply(self, other)
+        return super().dot(other)
+
+    def __rmul__(self, other: Any) -> Any:
+        if _is_real_number(other):
+            return _algebra().scale(self, float(other))
+        if _is_matrix(other) and (isinstance(other, Matrix) or other.shape[0] > 1):
+            return _algebra().multiply(other, self)
+        return super().__rmul__(other)
+
+    def __truediv__(self, other: Any) -> Any:
+        if isinstance(other, complex) or _is_real_number(other):
+            return self * (1 / other)
+        return NotImplemented
+
+    def __neg__(self) -> Matrix:
+        return _algebra().scale(self, -1)
+
+    def __add__(self, other: Any) -> Any:
+        if _is_matrix(other):
+            return _algebra().join(_algebra().SUM, [self, other])
+        if _is_real_number(other) and other == 0:  # as sum() begins
+            return self
+        return super().__add__(other)
+
+    def __radd__(self, other: Any) -> Any:
+        return self.__add__(other)
+
+    def __rsub__(self, other: Any) -> Any:
+        return (-self).__add__(other)
+
+    def __pow__(self, power: Any) -> Any:
+        if isinstance(power, int | np.integer) and power > 0:
+            return _algebra().join(_algebra().PRODUCT, [self] * int(power))
+        return super().__pow__(power)
 
     def __reduce__(self) -> tuple[Any, ...]:
         """A geometry is pickled as its options, and any other matrix as its .smx file."""
@@ -85,14 +180,11 @@ class Matrix(Sparse):
             path = Path(folder) / "A.smx"
             with Call() as call:
                 call("matrix_save", self._handles["matrix"], os.fsencode(path), None)
-            kept = {k: v for k, v in self._options.items() if k in _BACK_END}
+            kept = {k: v for k, v in self._options.items() if k in BACK_END | MAP}
             return _from_bytes, (path.read_bytes(), kept)
 
-    def _multiply(self, vectors: ArrayLike, is_back: bool) -> Floats:
-        """Each row of `vectors` is one."""
-        given = as_floats(vectors)
-        if given.shape[1:] != (self.shape[not is_back],):
-            raise SysmatValueError(f"dimension mismatch: {self.shape[not is_back]} values expected")
+    def _product(self, vectors: Floats, is_back: bool) -> Floats:
+        given = np.ascontiguousarray(vectors)
         result = np.empty((len(given), self.shape[is_back]), np.float32)
         with self._lock, Call() as call:
             if "projector" not in self._handles:
@@ -118,7 +210,6 @@ class Matrix(Sparse):
         return scipy.sparse.csr_matrix((weights, indices, starts), shape=(rows, self.shape[1]))
 
     def _stored_rows(self, rows: Indices) -> scipy.sparse.csr_matrix | None:
-        """None for a matrix whose rows only its products know."""
         try:
             return self._unfold(len(rows), "matrix_rows_to_csr", len(rows), rows.ctypes.data)
         except SysmatValueError:
@@ -127,20 +218,22 @@ class Matrix(Sparse):
     def _count(self) -> int:
         if self._nnz is None:
             starts = np.empty(self.shape[0] + 1, np.int64)
+            whole = self._with_maps()
             with Call() as call:
-                call("matrix_to_csr", self._handles["matrix"], starts.ctypes.data, None, None)
+                call("matrix_to_csr", whole._handles["matrix"], starts.ctypes.data, None, None)
             self._nnz = int(starts[-1])
         return self._nnz
 
     def to_scipy(self) -> scipy.sparse.csr_matrix:
         """The whole matrix, unfolded."""
-        return self._unfold(self.shape[0], "matrix_to_csr")
+        return self._with_maps()._unfold(self.shape[0], "matrix_to_csr")
 
     def save(self, path: PathLike, **options: Any) -> None:
         """Writes .smx, or the unfolded matrix as .mat, .npz or .mtx."""
+        whole = self._with_maps()
         with Call() as call:
             settings = call.options(self._options | options)
-            call("matrix_save", self._handles["matrix"], os.fsencode(path), settings)
+            call("matrix_save", whole._handles["matrix"], os.fsencode(path), settings)
             call("options_check", settings, self._handles["matrix"])
 
 

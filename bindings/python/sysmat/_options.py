@@ -98,10 +98,11 @@ class MatrixOptions(TypedDict, total=False):
 
 
 class SolveOptions(TypedDict, total=False):
-    algorithm: Literal["mlem", "osem", "cosem", "sart", "sirt", "cgls", "map-em", "hbir", "asd-pocs", "fbp", "fdk", "gridrec", "pwls", "svrg"] | None
+    algorithm: Literal["mlem", "osem", "cosem", "sart", "sirt", "cgls", "map-em", "hbir", "asd-pocs", "fbp", "fdk", "gridrec", "pwls", "svrg", "kaczmarz"] | None
     iterations: float | None
     subsets: float | str | None
     subset_scheme: Literal["symmetric", "interleaved", "contiguous", "even-odd", "random"] | None
+    subset_labels: ArrayLike | PathLike[str] | None
     seed: float | None
     relax: float | None
     relax_decay: float | None
@@ -248,10 +249,11 @@ class ScanOptions(TypedDict, total=False):
     patient_position: float | str | None
     scanner_axes: Literal["stir", "castor", "yrt-pet"] | None
     tof_fwhm: float | None
-    algorithm: Literal["mlem", "osem", "cosem", "sart", "sirt", "cgls", "map-em", "hbir", "asd-pocs", "fbp", "fdk", "gridrec", "pwls", "svrg"] | None
+    algorithm: Literal["mlem", "osem", "cosem", "sart", "sirt", "cgls", "map-em", "hbir", "asd-pocs", "fbp", "fdk", "gridrec", "pwls", "svrg", "kaczmarz"] | None
     iterations: float | None
     subsets: float | str | None
     subset_scheme: Literal["symmetric", "interleaved", "contiguous", "even-odd", "random"] | None
+    subset_labels: ArrayLike | PathLike[str] | None
     seed: float | None
     relax: float | None
     relax_decay: float | None
@@ -403,8 +405,9 @@ HELP = {
     "iterations": "full passes over the data; without it, pwls and svrg go on until they are near the optimum (default 10)",
     "subsets": "groups of views; auto picks a count that keeps the fast path (default 1)",
     "subset_scheme": "which views go together; symmetric keeps mirror views in one subset, and is the fastest (default symmetric)",
+    "subset_labels": "a subset's number for each row, or for each view, in place of --subsets",
     "seed": "for random choices (default 0)",
-    "relax": "the step of sart, sirt, hbir and asd-pocs (default 1)",
+    "relax": "the step of sart, sirt, kaczmarz, hbir and asd-pocs (default 1)",
     "relax_decay": "iteration n, from 0, steps by L F^n (default 1)",
     "start": "the start image; 1 for the EM methods, mean for hbir and svrg, fbp for pwls, else 0",
     "min": "lower bound on the image; pwls has 0 unless given",

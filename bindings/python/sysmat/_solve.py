@@ -154,7 +154,9 @@ def solve(
     order: dict[str, Any] = {}
     if data is not None and not isinstance(data, str | os.PathLike):
         data, order = settle_axes(matrix, data, options)
-    return _run(matrix, data, callback, output, matrix._options | dict(options) | order)
+    return _run(
+        matrix._with_maps(), data, callback, output, matrix._options | dict(options) | order
+    )
 
 
 @overload

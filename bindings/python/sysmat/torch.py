@@ -1,10 +1,13 @@
 """A system matrix as a PyTorch module, with its exact transpose as the backward pass."""
 
 import math
+import numbers
 from typing import Any
 
+import scipy.sparse
 import torch
 
+from ._algebra import multiply
 from ._errors import SysmatTypeError, SysmatValueError
 from ._matrix import Matrix
 
@@ -25,11 +28,27 @@ class _Product(torch.autograd.Function):  # type: ignore[misc]
         return _Product.apply(gradient, ctx.matrix, not ctx.is_back), None, None
 
 
+def _as_operand(other: Any) -> Any:
+    """A projector as a Matrix, or a sparse tensor as SciPy's. None for what is no matrix."""
+    if isinstance(other, Projector):
+        return other.matrix.T if other.transposed else other.matrix
+    if isinstance(other, torch.Tensor) and other.layout != torch.strided:
+        if other.requires_grad:
+            raise SysmatValueError("a factor of a Projector gets no gradient; detach it first")
+        entries = other.cpu().to_sparse_coo().coalesce()
+        places = tuple(entries.indices().numpy())
+        return scipy.sparse.coo_matrix((entries.values().numpy(), places), tuple(other.shape))
+    return other if isinstance(other, Matrix) or scipy.sparse.issparse(other) else None
+
+
 class Projector(torch.nn.Module):  # type: ignore[misc]
     """Takes ``[..., *image_shape]`` to ``[..., *data_shape]``, or flat vectors to flat ones.
 
     Batches and channels share each weight. Products are in float32, on the matrix's back end, and
     tensors reach it through the host's memory. ``projector.T`` backprojects.
+
+    ``P @ Q``, ``P + Q``, ``P - Q`` and ``2 * P`` are projectors, whose `matrix` can be solved with.
+    Q may also be a sparse tensor, a Matrix or a SciPy sparse matrix.
     """
 
     def __init__(self, matrix: Matrix, transposed: bool = False) -> None:
@@ -41,6 +60,32 @@ class Projector(torch.nn.Module):  # type: ignore[misc]
     @property
     def T(self) -> "Projector":
         return Projector(self.matrix, not self.transposed)
+
+    def __matmul__(self, other: Any) -> "Projector":
+        right = _as_operand(other)
+        return NotImplemented if right is None else Projector(multiply(_as_operand(self), right))
+
+    def __rmatmul__(self, other: Any) -> "Projector":
+        left = _as_operand(other)
+        return NotImplemented if left is None else Projector(multiply(left, _as_operand(self)))
+
+    def __add__(self, other: Any) -> "Projector":
+        term = _as_operand(other)
+        return NotImplemented if term is None else Projector(_as_operand(self) + term)
+
+    def __sub__(self, other: Any) -> "Projector":
+        term = _as_operand(other)
+        return NotImplemented if term is None else Projector(_as_operand(self) - term)
+
+    def __mul__(self, factor: float) -> "Projector":
+        if not isinstance(factor, numbers.Real):
+            return NotImplemented
+        return Projector(_as_operand(self) * factor)
+
+    __rmul__ = __mul__
+
+    def __neg__(self) -> "Projector":
+        return self * -1
 
     def forward(self, tensor: torch.Tensor) -> torch.Tensor:
         shapes = (self.matrix.image_shape, self.matrix.data_shape)
