@@ -1,4 +1,4 @@
-classdef sysmat
+classdef sysmat < sysmat_habits
     %SYSMAT A system matrix for which A*x and A'*y run on sysmat's kernels.
     %   A = SYSMAT(S) copies a matrix, and folds the symmetries that it has.
     %   A = SYSMAT(FILE) opens an .smx file, a recipe or any importable matrix.
@@ -9,10 +9,11 @@ classdef sysmat
     %   the matrix, as x(:) and y(:) are: for a generated matrix, an image is NX by NY and data are
     %   bins by views. Run SYSMAT_BUILD once first.
     %
-    %   It can be transposed, scaled, multiplied and indexed as the sparse matrix can. The columns of
-    %   A*X are computed together.
+    %   A', 2*A, A*B, A+B, [A; B], [A, B] and A.*w, for a column or a row w, are sysmats too, also
+    %   where B is a sparse matrix. Nothing is multiplied out, and SOLVE takes them. The columns of
+    %   A*X are computed together. Indexing, ABS, FIND, \ and the like give what SPARSE(A) would.
     %
-    %   See also SOLVE, AS_FUNCTION, SYSMAT_BUILD.
+    %   See also SOLVE, AS_FUNCTION, SYSMAT_HABITS, SYSMAT_BUILD.
     properties (SetAccess = private)
         image_size
         data_size
@@ -22,8 +23,11 @@ classdef sysmat
         options
         is_transposed = false
         factor = 1
-        % A product of matrices has its parts here, from left to right, and no holder.
+        % One that is made of others has no holder. Its kind is 'product', 'sum', 'vertcat',
+        % 'horzcat', or 'scaled' for one part with the factors of its rows and of its columns.
+        kind = ''
         parts = {}
+        sides = {[], []}
     end
     methods
         function A = sysmat(varargin)
@@ -45,11 +49,7 @@ classdef sysmat
         end
 
         function varargout = size(A, dimension)
-            if isempty(A.parts)
-                sizes = [prod(A.data_size), prod(A.image_size), 1];
-            else
-                sizes = [size(A.parts{1}, 1), size(A.parts{end}, 2), 1];
-            end
+            sizes = [prod(A.data_size), prod(A.image_size), 1];
             if A.is_transposed
                 sizes = sizes([2 1 3]);
             end
@@ -74,23 +74,6 @@ classdef sysmat
             count = 1;
         end
 
-        function count = length(A)
-            count = max(size(A));
-        end
-
-        function answer = isnumeric(~)
-            % Toolboxes such as AIR Tools ask this before they index a matrix.
-            answer = true;
-        end
-
-        function answer = isreal(~)
-            answer = true;
-        end
-
-        function S = double(A)
-            S = sparse(A);
-        end
-
         function last = end(A, position, count)
             last = size(A, position);
             if count == 1
@@ -108,69 +91,109 @@ classdef sysmat
 
         function y = mtimes(A, x)
             if ~isa(A, 'sysmat')
-                y = (x.' * A.').';
-            elseif isa(x, 'sysmat')
-                assert(size(A, 2) == size(x, 1), 'sysmat:error', 'the sizes do not agree');
-                y = A;
-                y.parts = {A, x};
-                y.is_transposed = false;
-                y.factor = 1;
+                if is_factor(A.') && ~isscalar(A)
+                    y = times_matrix(A, x);
+                else
+                    y = (x.' * A.').';
+                end
+            elseif isa(x, 'sysmat') || is_factor(x)
+                y = times_matrix(A, x);
             elseif isscalar(x) && size(A, 2) > 1
                 y = A .* x;
-            elseif size(x, 2) > 1 && (issparse(x) || (size(x, 1) == size(x, 2) && isdiag(x)))
-                % As with a sparse matrix, the result is sparse.
-                assert(size(A, 2) == size(x, 1), 'sysmat:error', 'the sizes do not agree');
-                x = sparse(double(x));
-                taken = find(any(x, 2));
-                y = entries(A, ':', taken) * x(taken, :);
             else
-                y = A.factor * product(A, x);
+                check_product(A, x);
+                y = product(A, x);
             end
         end
 
         function y = times(A, x)
             if ~isa(A, 'sysmat')
                 y = x .* A;
-                return
+            elseif is_number(x)
+                y = A;
+                y.factor = A.factor * double(full(x));
+            elseif is_real_array(x, [size(A, 1), 1])
+                y = scale_rows(A, x);
+            elseif is_real_array(x, [1, size(A, 2)])
+                y = scale_columns(A, x);
+            elseif isa(x, 'sysmat')
+                y = sparse(A) .* sparse(x);
+            else
+                y = sparse(A) .* x;
             end
-            assert(is_number(x), 'sysmat:usage', ...
-                   'a sysmat is scaled by one real number');
-            y = A;
-            y.factor = A.factor * double(full(x));
         end
 
-        function y = mrdivide(A, x)
-            assert(is_number(x), 'sysmat:usage', 'a sysmat is divided by one number');
-            y = A .* (1 / double(x));
+        function y = scale_rows(A, factors)
+            %SCALE_ROWS diag(factors(:)) * A.
+            y = made_of('scaled', {A}, {take_factors(factors, size(A, 1), 'rows'), []});
+        end
+
+        function y = scale_columns(A, factors)
+            %SCALE_COLUMNS A * diag(factors(:)).
+            y = made_of('scaled', {A}, {[], take_factors(factors, size(A, 2), 'columns')});
         end
 
         function y = rdivide(A, x)
-            y = A / x;
+            assert(~isa(x, 'sysmat'), 'sysmat:usage', 'dividing by each weight would be dense; use full');
+            y = A .* (1 ./ double(full(x)));
+        end
+
+        function y = mrdivide(A, x)
+            if isa(A, 'sysmat') && is_number(x)
+                y = A ./ x;
+            else
+                y = (x.' \ A.').';
+            end
+        end
+
+        function x = mldivide(A, y)
+            if is_number(A)
+                x = y ./ A;
+            elseif ~isa(A, 'sysmat') && is_diagonal(A)
+                x = scale_rows(y, 1 ./ full(diag(A)));
+            else
+                x = double(A) \ double(y);
+            end
         end
 
         function y = uminus(A)
             y = A .* -1;
         end
 
-        function s = sum(A, dimension)
-            if nargin < 2
-                dimension = 1 + (size(A, 1) == 1);
-            end
-            if dimension == 1
-                s = (A' * ones(size(A, 1), 1))';
-            elseif dimension == 2
-                s = A * ones(size(A, 2), 1);
-            else
-                s = sparse(A);
-            end
+        function y = plus(A, B)
+            assert(~is_number(A) && ~is_number(B), 'sysmat:usage', ...
+                   'adding a number to each weight would be dense; use full');
+            y = join('sum', {A, B});
+        end
+
+        function y = minus(A, B)
+            y = A + (-B);
+        end
+
+        function y = mpower(A, count)
+            assert(is_number(count) && count >= 1 && count == round(count), 'sysmat:usage', ...
+                   'a sysmat is raised to a whole power of 1 or more');
+            parts = cell(1, count);
+            parts(:) = {A};
+            y = join('product', parts);
+        end
+
+        function y = vertcat(varargin)
+            y = stack('vertcat', varargin);
+        end
+
+        function y = horzcat(varargin)
+            y = stack('horzcat', varargin);
+        end
+
+        function y = cat(dimension, varargin)
+            assert(any(dimension == [1 2]), 'sysmat:usage', 'a sysmat has two dimensions');
+            kinds = {'vertcat', 'horzcat'};
+            y = join(kinds{dimension}, varargin);
         end
 
         function S = sparse(A)
             S = entries(A, ':', ':');
-        end
-
-        function M = full(A)
-            M = full(sparse(A));
         end
 
         function count = nnz(A)
@@ -199,19 +222,26 @@ classdef sysmat
         end
 
         function saved = saveobj(A)
-            %SAVEOBJ A struct that holds the whole matrix, as its .smx file.
-            assert(isempty(A.parts), 'sysmat:usage', 'save the factors of a product one by one');
+            %SAVEOBJ A struct that holds the whole matrix, with each part as its .smx file.
+            saved = struct('factor', A.factor, 'is_transposed', A.is_transposed);
+            if ~isempty(A.parts)
+                saved.kind = A.kind;
+                saved.parts = cellfun(@saveobj, A.parts, 'UniformOutput', false);
+                saved.sides = A.sides;
+                return
+            end
             file = [tempname() '.smx'];
             [~] = sysmat_mex('save', A.holder.number, file, {});
             stream = fopen(file, 'r');
-            saved = struct('smx', fread(stream, inf, '*uint8'), 'factor', A.factor, 'is_transposed', A.is_transposed);
+            saved.smx = fread(stream, inf, '*uint8');
             fclose(stream);
             delete(file);
         end
 
         function varargout = subsref(A, index)
-            if strcmp(index(1).type, '()')
-                assert(numel(index(1).subs) == 2, 'sysmat:usage', 'index a sysmat by rows and columns');
+            if strcmp(index(1).type, '()') && numel(index(1).subs) ~= 2
+                value = subsref(sparse(A), index(1));
+            elseif strcmp(index(1).type, '()')
                 value = entries(A, index(1).subs{:});
             elseif strcmp(index(1).type, '.') && any(strcmp(index(1).subs, {'image_size', 'data_size'}))
                 value = A.(index(1).subs);
@@ -233,15 +263,15 @@ classdef sysmat
         function x = solve(A, y, varargin)
             %SOLVE Reconstruct: x = SOLVE(A, y, 'algorithm', 'osem', 'subsets', 8, 'iterations', 5).
             %   y is a vector, bins by views, or bins by slices by views. x has size A.image_size.
-            assert(is_plain(A), 'sysmat:usage', 'solve takes A, not its transpose, a multiple or a product');
-            settings = [A.options, sysmat_options(varargin)];
-            x = double(sysmat_mex('solve', A.holder.number, single(full(y)), settings));
+            [whole, settings] = in_library(A);
+            settings = [settings, sysmat_options(varargin)];
+            x = double(sysmat_mex('solve', whole.number, single(full(y)), settings));
         end
 
         function store(A, file, varargin)
             %STORE Write .smx, or the unfolded matrix as .mat, .npz or .mtx.
-            assert(is_plain(A), 'sysmat:usage', 'store takes A, not its transpose, a multiple or a product');
-            [~] = sysmat_mex('save', A.holder.number, char(file), [A.options, sysmat_options(varargin)]);
+            [whole, settings] = in_library(A);
+            [~] = sysmat_mex('save', whole.number, char(file), [settings, sysmat_options(varargin)]);
         end
 
         function disp(A)
@@ -250,68 +280,255 @@ classdef sysmat
     end
     methods (Static)
         function A = loadobj(saved)
-            file = [tempname() '.smx'];
-            stream = fopen(file, 'w');
-            fwrite(stream, saved.smx);
-            fclose(stream);
-            A = sysmat(file) .* saved.factor;
-            delete(file);
+            if isfield(saved, 'parts')
+                parts = cellfun(@(part) sysmat.loadobj(part), saved.parts, 'UniformOutput', false);
+                A = combined(parts{1}, saved.kind, parts, saved.sides);
+            else
+                file = [tempname() '.smx'];
+                stream = fopen(file, 'w');
+                fwrite(stream, saved.smx);
+                fclose(stream);
+                A = sysmat(file);
+                delete(file);
+            end
+            A = A .* saved.factor;
             if saved.is_transposed
                 A = A';
             end
         end
     end
+    methods (Hidden)
+        function A = combined(A, kind, parts, sides)
+            % A sum of sums is one sum, and so on, so a loop may add any number of parts.
+            [A.holder, A.is_transposed, A.factor, A.kind, A.sides] = deal([], false, 1, kind, sides);
+            [A.parts, A.options] = deal({}, {});
+            for i = 1:numel(parts)
+                part = parts{i};
+                if strcmp(part.kind, kind) && ~strcmp(kind, 'scaled') && is_plain(part)
+                    A.parts = [A.parts, part.parts];
+                else
+                    A.parts{end + 1} = part;
+                end
+                A.options = [pick(part.options, back_end_names()), A.options];
+            end
+            [~, opened] = build(A, false);
+            A.image_size = fliplr(opened{2});
+            A.data_size = fliplr(opened{3});
+        end
+    end
     methods (Access = private)
         function answer = is_plain(A)
-            answer = ~A.is_transposed && A.factor == 1 && isempty(A.parts);
+            answer = ~A.is_transposed && A.factor == 1;
+        end
+
+        function [holder, settings] = in_library(A)
+            % The library's matrix, and the options that go with it.
+            if is_plain(A) && isempty(A.parts)
+                [holder, settings] = deal(A.holder, A.options);
+            else
+                [holder, settings] = deal(build(A, true), pick(A.options, back_end_names()));
+            end
+        end
+
+        function [holder, opened] = build(A, has_maps)
+            % Among other parts, a SPECT matrix keeps its attenuation map by way of a scaling.
+            [holder, opened, map] = deal(A.holder, {}, {});
+            holders = cell(size(A.parts));
+            for i = 1:numel(A.parts)
+                holders{i} = build(A.parts{i}, has_maps);
+            end
+            if strcmp(A.kind, 'scaled')
+                [holder, opened] = derive('scale', holders, [{1}, A.sides], {});
+            elseif ~isempty(A.parts)
+                how = find(strcmp(A.kind, {'product', 'sum', 'vertcat', 'horzcat'})) - 1;
+                [holder, opened] = derive('join', holders, how, {});
+            elseif has_maps
+                map = pick(A.options, {'mu-map', 'mu-offset'});
+            end
+            if A.factor ~= 1 || ~isempty(map)
+                [holder, opened] = derive('scale', {holder}, {A.factor, [], []}, map);
+            end
+            if A.is_transposed
+                [holder, opened] = derive('transpose', {holder}, [], {});
+            end
         end
 
         function y = product(A, x)
-            if isempty(A.parts)
+            % Part by part, so that all which is made of a matrix shares its loaded weights.
+            x = full(x);
+            parts = A.parts;
+            for i = 1:numel(parts) * A.is_transposed
+                parts{i} = parts{i}';
+            end
+            stacks = {'vertcat', 'horzcat'};
+            if isempty(parts)
                 verbs = {'forward', 'back'};
-                y = sysmat_mex(verbs{1 + A.is_transposed}, A.holder.number, single(full(x)), A.options);
+                y = sysmat_mex(verbs{1 + A.is_transposed}, A.holder.number, single(x), A.options);
                 if ~isa(x, 'single')
                     y = double(y);
                 end
-            elseif A.is_transposed
-                y = A.parts{2}' * (A.parts{1}' * x);
+            elseif strcmp(A.kind, 'scaled')
+                y = weigh(product(parts{1}, weigh(x, A.sides{2 - A.is_transposed})), ...
+                          A.sides{1 + A.is_transposed});
+            elseif strcmp(A.kind, 'product')
+                if ~A.is_transposed
+                    parts = parts(end:-1:1);
+                end
+                y = x;
+                for i = 1:numel(parts)
+                    y = product(parts{i}, y);
+                end
+            elseif strcmp(A.kind, stacks{1 + A.is_transposed})
+                for i = 1:numel(parts)
+                    parts{i} = product(parts{i}, x);
+                end
+                y = vertcat(parts{:});
             else
-                y = A.parts{1} * (A.parts{2} * x);
+                [y, done] = deal(0, 0);
+                for i = 1:numel(parts)
+                    y = y + product(parts{i}, x(done + (1:size(parts{i}, 2)), :));
+                    done = done + size(parts{i}, 2) * ~strcmp(A.kind, 'sum');
+                end
             end
+            y = A.factor * y;
         end
 
         function S = entries(A, rows, columns)
             every = {1:size(A, 1), 1:size(A, 2)};
             rows = every{1}(rows);
             columns = every{2}(columns);
-            if isempty(A.parts) && ~isempty(rows) && ~isempty(columns)
-                sides = {rows, columns};
-                [distinct, ~, places] = unique(sides{1 + A.is_transposed});
-                try
+            batch = 16;
+            try
+                if isempty(A.parts) && ~isempty(rows) && ~isempty(columns)
+                    wanted = {rows, columns};
+                    [distinct, ~, places] = unique(wanted{1 + A.is_transposed});
                     S = A.factor * sysmat_mex('rows', A.holder.number, int64(distinct - 1), {});
-                    S = S(sides{2 - A.is_transposed}, places);
+                    S = S(wanted{2 - A.is_transposed}, places);
                     if ~A.is_transposed
                         S = S';
                     end
                     return
-                catch
-                    % Only its products know the weights of this matrix.
+                elseif min(numel(rows), numel(columns)) > 4 * batch
+                    whole = build(A, true);
+                    S = sysmat_mex('whole', whole.number, [], {});
+                    S = S(columns, rows)';
+                    return
                 end
+            catch
+                % Only its products know the weights of this matrix.
             end
             if numel(rows) < numel(columns)
                 S = entries(A', columns, rows)';
                 return
             end
-            found = cell(1, numel(columns));
-            for i = 1:numel(columns)
-                column = A * double(every{2}' == columns(i));
-                found{i} = sparse(column(rows(:)));
+            found = cell(1, ceil(numel(columns) / batch));
+            for i = 1:numel(found)
+                some = columns((i - 1) * batch + 1:min(i * batch, end));
+                products = product(A, double(bsxfun(@eq, every{2}', some(:)')));
+                found{i} = sparse(products(rows(:), :));
             end
             S = [sparse(numel(rows), 0), found{:}];
         end
     end
 end
 
+function answer = is_real_array(x, sizes)
+answer = ~isa(x, 'sysmat') && (isnumeric(x) || islogical(x)) && isreal(x) && isequal(size(x), sizes);
+end
+
 function answer = is_number(x)
-answer = ~isa(x, 'sysmat') && isnumeric(x) && isscalar(x) && isreal(x);
+answer = is_real_array(x, [1 1]);
+end
+
+function answer = is_diagonal(x)
+answer = ~isa(x, 'sysmat') && ~isscalar(x) && size(x, 1) == size(x, 2) && isdiag(x);
+end
+
+function answer = is_factor(x)
+% Whether a product with x is a matrix of the model, and not that of some vectors.
+answer = size(x, 2) > 1 && (issparse(x) || is_diagonal(x));
+end
+
+function check_product(A, B)
+if size(A, 2) ~= size(B, 1)
+    error('sysmat:error', 'the sizes do not agree: %d x %d times %d x %d', size(A), size(B, 1), size(B, 2));
+end
+end
+
+function y = times_matrix(A, B)
+check_product(A, B);
+if is_diagonal(A)
+    y = scale_rows(B, diag(A));
+elseif is_diagonal(B)
+    y = scale_columns(A, diag(B));
+else
+    y = join('product', {A, B});
+end
+% A * eye(n) is how one asks an operator for its weights.
+if is_full_identity(A) || is_full_identity(B)
+    y = sparse(y);
+end
+end
+
+function answer = is_full_identity(x)
+answer = ~issparse(x) && is_diagonal(x) && all(diag(x) == 1);
+end
+
+function factors = take_factors(factors, count, noun)
+assert(isreal(factors), 'sysmat:usage', 'the factors must be real');
+if numel(factors) ~= count
+    error('sysmat:error', 'there are %d factors for the %d %s', numel(factors), count, noun);
+end
+factors = single(full(factors(:)));
+end
+
+function x = weigh(x, factors)
+if ~isempty(factors)
+    x = bsxfun(@times, x, double(factors));
+end
+end
+
+function y = made_of(kind, parts, sides)
+y = combined(parts{1}, kind, parts, sides);
+end
+
+function y = join(kind, given)
+parts = {};
+for i = 1:numel(given)
+    if isa(given{i}, 'sysmat')
+        parts{end + 1} = given{i}; %#ok<AGROW>
+    elseif ~isempty(given{i}) || strcmp(kind, 'sum')
+        parts{end + 1} = sysmat(given{i}); %#ok<AGROW>
+    end
+end
+y = parts{1};
+if numel(parts) > 1
+    y = made_of(kind, parts, {[], []});
+end
+end
+
+function y = stack(kind, parts)
+try
+    y = join(kind, parts);
+catch failure
+    % Octave puts its own words in the place of an error between brackets.
+    if exist('OCTAVE_VERSION', 'builtin')
+        warning('sysmat:warning', '%s', failure.message);
+    end
+    rethrow(failure);
+end
+end
+
+function [holder, opened] = derive(verb, holders, operand, options)
+opened = sysmat_mex(verb, cellfun(@(part) part.number, holders), operand, options);
+holder = sysmat_handle(opened{1}, holders);
+end
+
+function names = back_end_names()
+names = {'backend', 'device', 'threads', 'memory', 'on-the-fly', 'isa', 'kernels'};
+end
+
+function pairs = pick(pairs, names)
+pairs = reshape(pairs, 2, []);
+pairs = reshape(pairs(:, ismember(pairs(1, :), names)), 1, []);
 end

@@ -119,13 +119,12 @@ static mxArray *row_of(const int64_t *values, int count) {
     return row;
 }
 
-/* Returns {handle, image shape, data shape}. */
-static mxArray *open_entry(call *self, const mxArray *source) {
-    entry *added = calloc(1, sizeof *added);
-    sysmat_matrix *matrix = added ? open_matrix(self, source) : NULL;
-    if (!matrix) {
-        self->misuse = added ? self->misuse : "out of memory";
-        free(added);
+/* Takes over `matrix`, which may be NULL. Returns {handle, image shape, data shape}. */
+static mxArray *add_entry(call *self, sysmat_matrix *matrix) {
+    entry *added = matrix ? calloc(1, sizeof *added) : NULL;
+    if (!added) {
+        self->misuse = matrix ? "out of memory" : self->misuse;
+        sysmat_matrix_free(matrix);
         return NULL;
     }
     *added = (entry){entries, ++last_number, matrix, NULL};
@@ -155,22 +154,34 @@ static mxArray *multiply(call *self, entry *with, const mxArray *vectors, bool i
     return result;
 }
 
-/* The transpose of the rows that `chosen` lists, from 0 and ascending; or, for none, the count of
- * all non-zeros. */
-static mxArray *give_rows(call *self, const sysmat_matrix *matrix, const mxArray *chosen) {
-    int64_t count = (int64_t)mxGetNumberOfElements(chosen),
-            rows = count ? count : sysmat_matrix_rows(matrix);
+/* With `chosen` NULL, all rows. */
+static bool unfold(call *self, const sysmat_matrix *matrix, const mxArray *chosen, int64_t *starts,
+                   int32_t *indices, float *weights) {
+    if (chosen)
+        sysmat_matrix_rows_to_csr(self->context, matrix, (int64_t)mxGetNumberOfElements(chosen),
+                                  mxGetData(chosen), starts, indices, weights);
+    else
+        sysmat_matrix_to_csr(self->context, matrix, starts, indices, weights);
+    return is_fine(self);
+}
+
+static mxArray *count_weights(call *self, const sysmat_matrix *matrix) {
+    int64_t rows = sysmat_matrix_rows(matrix);
     int64_t *starts = mxCalloc((size_t)rows + 1, sizeof *starts);
-    if (count ? sysmat_matrix_rows_to_csr(self->context, matrix, count, mxGetData(chosen), starts,
-                                          NULL, NULL)
-              : sysmat_matrix_to_csr(self->context, matrix, starts, NULL, NULL))
+    unfold(self, matrix, NULL, starts, NULL, NULL);
+    return mxCreateDoubleScalar((double)starts[rows]);
+}
+
+/* The transpose of the rows that `chosen` lists, from 0 and ascending; or, for NULL, of all. */
+static mxArray *give_rows(call *self, const sysmat_matrix *matrix, const mxArray *chosen) {
+    int64_t rows = chosen ? (int64_t)mxGetNumberOfElements(chosen) : sysmat_matrix_rows(matrix);
+    int64_t *starts = mxCalloc((size_t)rows + 1, sizeof *starts);
+    if (!unfold(self, matrix, chosen, starts, NULL, NULL))
         return NULL;
-    if (count == 0)
-        return mxCreateDoubleScalar((double)starts[rows]);
     int32_t *indices = mxCalloc((size_t)starts[rows] + 1, sizeof *indices);
     float *weights = mxCalloc((size_t)starts[rows] + 1, sizeof *weights);
-    sysmat_matrix_rows_to_csr(self->context, matrix, count, mxGetData(chosen), starts, indices,
-                              weights);
+    if (!unfold(self, matrix, chosen, starts, indices, weights))
+        return NULL;
     mxArray *result = mxCreateSparse((mwSize)sysmat_matrix_columns(matrix), (mwSize)rows,
                                      (mwSize)starts[rows] + 1, mxREAL);
     memcpy(mxGetJc(result), starts, ((size_t)rows + 1) * sizeof *starts);
@@ -181,13 +192,47 @@ static mxArray *give_rows(call *self, const sysmat_matrix *matrix, const mxArray
     return result;
 }
 
+/* The link to the entry of a handle, or to the list's end. */
+static entry **link_to(double number) {
+    entry **link = &entries;
+    while (*link && (*link)->number != number)
+        link = &(*link)->next;
+    return link;
+}
+
+static sysmat_matrix *join(call *self, const mxArray *handles, sysmat_joining how) {
+    size_t count = mxGetNumberOfElements(handles);
+    const sysmat_matrix **parts = mxCalloc(count, sizeof(const sysmat_matrix *));
+    for (size_t i = 0; i < count; i++) {
+        const entry *found = *link_to(((const double *)mxGetData(handles))[i]);
+        parts[i] = found ? found->matrix : NULL;
+    }
+    return sysmat_matrix_join(self->context, how, (int)count, parts);
+}
+
+static const float *take_factors(call *self, const mxArray *factors, int64_t count) {
+    if (mxIsEmpty(factors))
+        return NULL;
+    if (!mxIsSingle(factors) || (int64_t)mxGetNumberOfElements(factors) != count)
+        self->misuse = "the factors do not fit the matrix";
+    return mxGetData(factors);
+}
+
+/* `how` is {factor, the rows' factors, the columns' factors}. */
+static sysmat_matrix *scale(call *self, const sysmat_matrix *matrix, const mxArray *how) {
+    const float *rows = take_factors(self, mxGetCell(how, 1), sysmat_matrix_rows(matrix));
+    const float *columns = take_factors(self, mxGetCell(how, 2), sysmat_matrix_columns(matrix));
+    if (!is_fine(self))
+        return NULL;
+    return sysmat_matrix_scale(self->context, matrix, mxGetScalar(mxGetCell(how, 0)), rows, columns,
+                               self->options);
+}
+
 static mxArray *dispatch(call *self, const char *verb, const mxArray *handle,
                          const mxArray *operand) {
     if (strcmp(verb, "open") == 0)
-        return open_entry(self, operand);
-    entry **link = &entries;
-    while (*link && (*link)->number != mxGetScalar(handle))
-        link = &(*link)->next;
+        return add_entry(self, open_matrix(self, operand));
+    entry **link = link_to(mxGetScalar(handle));
     entry *found = *link;
     if (!found) {
         self->misuse = "this matrix is no longer open";
@@ -201,7 +246,17 @@ static mxArray *dispatch(call *self, const char *verb, const mxArray *handle,
                                self->options) == SYSMAT_OK)
             sysmat_options_check(self->context, self->options, found->matrix);
     } else if (strcmp(verb, "rows") == 0 && mxIsInt64(operand)) {
-        return give_rows(self, found->matrix, operand);
+        return mxIsEmpty(operand) ? count_weights(self, found->matrix)
+                                  : give_rows(self, found->matrix, operand);
+    } else if (strcmp(verb, "whole") == 0) {
+        return give_rows(self, found->matrix, NULL);
+    } else if (strcmp(verb, "join") == 0 && !mxIsEmpty(operand)) {
+        return add_entry(self, join(self, handle, (sysmat_joining)mxGetScalar(operand)));
+    } else if (strcmp(verb, "transpose") == 0) {
+        return add_entry(self, sysmat_matrix_transpose(self->context, found->matrix));
+    } else if (strcmp(verb, "scale") == 0 && mxIsCell(operand) &&
+               mxGetNumberOfElements(operand) == 3) {
+        return add_entry(self, scale(self, found->matrix, operand));
     } else if (strcmp(verb, "solve") == 0) {
         sysmat_array *data = mxIsEmpty(operand) ? NULL : take_array(self, operand);
         sysmat_array *image = is_fine(self)
