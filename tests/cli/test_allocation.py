@@ -34,6 +34,8 @@ SOLVE = "sysmat-solve --matrix A.smx --data y.npy --iterations 1 --backend cpu"
         "sysmat-solve --data disc.npy --geometry parallel --range 360 --backend cpu -o out.tif",
         "sysmat-solve --matrix P.smx --events e.npy --iterations 1 --backend cpu -o out.nii",
         "sysmat simulate --matrix P.smx v.hv --counts 9 --tof-fwhm 9 --backend cpu -o out.npy",
+        "sysmat project --matrix P.smx v.hv --tof-bins 3 --tof-bin-width 20 --tof-fwhm 20"
+        " --backend cpu -o out.npy",
         "sysmat bin --matrix P.smx e.npy -o out.hs",
         "sysmat backproject --matrix C.smx stack --white 9 --backend cpu -o out.h5",
         "sysmat picture A.smx -o out.png",
