@@ -275,7 +275,7 @@ const sm_item *sm_source_choose(sm_context *context, const sm_source *source, bo
 
 const sm_item *sm_find_complex_item(const sm_source *source) {
     const sm_item *items = source->items.bytes, *found = NULL;
-    if (!source->format->stream)
+    if (!source->format->stream || source->item_count == 0)
         return NULL;
     if (!source->format->list)
         return source->name ? NULL : items;

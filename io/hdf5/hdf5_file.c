@@ -10,7 +10,7 @@
 
 static bool list(sm_context *context, sm_source *source) {
     sm_hdf5_lock();
-    if (sm_hdf5_open_source(context, source))
+    if (sm_hdf5_open_source(context, source) && source->item_count > 0)
         sm_hdf5_find_scan(source);
     sm_hdf5_unlock();
     return sm_ok(context);

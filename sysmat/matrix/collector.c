@@ -17,6 +17,10 @@ static bool check_size(sm_context *context, int64_t rows, int64_t columns) {
                                                 : "the limit is 2^31 - 1 rows and columns");
 }
 
+static void require_row_tables(sm_context *context, int64_t rows) {
+    sm_require_memory(context, 48.0 * (double)rows, "a matrix with so many rows");
+}
+
 /* ---- Parts ---- */
 
 static bool check_joint(const sm_collector *self, int64_t rows, int64_t columns) {
@@ -62,7 +66,7 @@ static bool add_part(sm_collector *self, int64_t rows, int64_t columns) {
     self->rows = self->place.first_row + rows;
     self->columns = self->place.first_column + columns;
     check_size(context, self->rows, self->columns);
-    sm_require_memory(context, 48.0 * (double)self->rows, "a matrix with so many rows");
+    require_row_tables(context, self->rows);
     extend_counts(context, &self->counts[REAL], known, self->rows);
     if (self->is_complex)
         extend_counts(context, &self->counts[IMAGINARY], known, self->rows);
@@ -209,6 +213,7 @@ bool sm_count_entries(sm_context *context, sm_collector *self, sm_entries *entri
     self->is_counted = true;
     self->real_rows = self->is_complex ? 2 * self->rows : self->rows;
     check_size(context, self->real_rows, self->columns);
+    require_row_tables(context, self->real_rows);
     self->starts = sm_reserve(context, &self->counts[REAL], self->real_rows + 1, int64_t);
     if (!self->starts)
         return false;
