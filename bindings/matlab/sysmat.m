@@ -271,6 +271,9 @@ classdef sysmat < sysmat_habits
         function store(A, file, varargin)
             %STORE Write .smx, or the unfolded matrix as .mat, .npz or .mtx.
             [whole, settings] = in_library(A);
+            if ~is_plain(A) || ~isempty(A.parts)
+                settings = pick(settings, {'threads'});
+            end
             [~] = sysmat_mex('save', whole.number, char(file), [settings, sysmat_options(varargin)]);
         end
 

@@ -4,6 +4,7 @@
 #include "recon/system/joined.h"
 #include "recon/system/operand.h"
 #include "sysmat/cpu/cpu.h"
+#include "sysmat/matrix/column_subsets.h"
 #include "sysmat/operator/kept_weights.h"
 
 #include <string.h>
@@ -17,6 +18,7 @@ typedef struct {
     sm_operand right;
     sm_vector between, back_between; /* images of `left` */
     sm_slices image, middle;         /* on the host: an image of the product, and one of `left` */
+    bool shares_subsets;             /* with `right`, which otherwise does whole products */
 } product;
 
 static void apply_product(sm_operator *base, int subset, const sm_pass *pass) {
@@ -24,10 +26,11 @@ static void apply_product(sm_operator *base, int subset, const sm_pass *pass) {
     sm_vector_ops *vector_ops = base->vector_ops;
     sm_context *context = vector_ops->context;
     sm_pass inner = *pass;
+    int of_right = self->shares_subsets ? subset : 0;
     if (pass->image.memory) {
         vector_ops->read(vector_ops, pass->image, self->image.values);
         sm_clear_floats(context, self->middle.values, self->left->image_length);
-        sm_add_product(context, &self->right, 0, false, self->image, self->middle);
+        sm_add_product(context, &self->right, of_right, false, self->image, self->middle);
         vector_ops->write(vector_ops, self->between, self->middle.values);
         inner.image = self->between;
     }
@@ -37,7 +40,7 @@ static void apply_product(sm_operator *base, int subset, const sm_pass *pass) {
     if (pass->back.memory) {
         vector_ops->read(vector_ops, self->back_between, self->middle.values);
         sm_clear_floats(context, self->image.values, base->image_length);
-        sm_add_product(context, &self->right, 0, true, self->middle, self->image);
+        sm_add_product(context, &self->right, of_right, true, self->middle, self->image);
         vector_ops->write(vector_ops, pass->back, self->image.values);
     }
 }
@@ -68,6 +71,7 @@ static sm_operator *multiply_by(sm_context *context, sm_operator *left, sm_task 
     }
     int64_t rows = sm_data_count(&right.matrix->shape), columns = sm_columns(&right.matrix->shape);
     self->left = left;
+    self->shares_subsets = right.subsets > 1;
     self->base = (sm_operator){.vector_ops = left->vector_ops,
                                .facts = left->facts,
                                .image_length = (size_t)(columns * right.slices),
@@ -179,8 +183,21 @@ static sm_operator *open_scaled(sm_context *context, sm_pool *pool, const sm_tas
 static sm_operator *open_product(sm_context *context, sm_pool *pool, const sm_task *task) {
     const sm_expression *self = task->matrix->expression;
     sm_operator *op = open_first_part(context, pool, *task);
-    for (int i = 1; i < self->count; i++)
-        op = multiply_by(context, op, sm_task_of_part(task, &self->parts[i]));
+    sm_task labelled = *task;
+    if (!self->parts[0].scan)
+        label_rows(context, pool, &labelled);
+    const int32_t *labels = task->subsets > 1 ? labelled.subset_of_row : NULL;
+    for (int i = 1; op && i < self->count; i++) {
+        sm_task right = sm_task_of_part(task, &self->parts[i]);
+        if (labels)
+            labels =
+                sm_subsets_of_columns(context, pool, &self->parts[i - 1], task->subsets, labels);
+        if (labels) {
+            right.subsets = task->subsets;
+            right.subset_of_row = labels;
+        }
+        op = multiply_by(context, op, right);
+    }
     return op;
 }
 

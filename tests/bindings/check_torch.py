@@ -23,6 +23,18 @@ def test_gradients_of_the_first_and_second_order_are_the_dense_matrix_s():
         assert torch.allclose(ours, theirs, rtol=1e-4)
 
 
+def test_projectors_combine_and_keep_their_gradients():
+    blur = torch.eye(66) + torch.diag(torch.full((65,), 0.5), 1)
+    model = 2 * (blur.to_sparse() @ A) @ (A.T @ A) - A
+    dense = 2 * blur @ DENSE @ DENSE.T @ DENSE - DENSE
+    x = torch.linspace(0, 1, 3 * 64).reshape(3, 8, 8).requires_grad_()
+    ours, theirs = model(x), (x.flatten(1) @ dense.T).reshape(3, 6, 11)
+    assert torch.allclose(ours, theirs, rtol=1e-4, atol=1e-3)
+    gradients = [torch.autograd.grad(y.square().sum(), x)[0] for y in (ours, theirs)]
+    assert torch.allclose(*gradients, rtol=1e-4)
+    assert Projector(sysmat.vstack([A.matrix, A.matrix]))(x).shape == (3, 12, 11)
+
+
 class Sinograms(torch.utils.data.Dataset):
     projector = None
 

@@ -87,6 +87,7 @@ def test_the_shapes_of_the_parts_carry_over(library):
     assert library.solve(blur @ matrix @ kernel, np.ones((12, 11))).shape == (8, 8)
 
 
+@pytest.mark.filterwarnings("error")
 def test_the_other_habits_of_scipy(library, rng, tmp_path):
     matrix = library.generate(**SCAN)
     whole, w = matrix.toarray().astype(float), rng.uniform(1, 2, 132)
@@ -117,6 +118,19 @@ def test_a_multiple_has_the_subsets_of_its_matrix(library, rng):
     # The same with plain rows, as another detector makes them.
     mixed = library.vstack([matrix, scipy.sparse.csr_matrix(([1e-20], ([0], [0])), (5, 64))])
     assert deviation(library.solve(mixed, np.r_[y.ravel(), [0] * 5], **settings), expected) < 1e-5
+
+
+@pytest.mark.parametrize("crosses_views", [False, True])
+def test_subsets_pass_through_a_detector_s_blur(library, rng, crosses_views):
+    matrix, y = library.generate(**SCAN), rng.uniform(1, 2, (2, 12, 11))
+    blur = scipy.sparse.diags([1.0, 2, 1], [-1, 0, 1], (132, 132) if crosses_views else (11, 11))
+    blur = scipy.sparse.kron(scipy.sparse.eye(132 // blur.shape[0]), blur, "csr")
+    kernel = scipy.sparse.diags([1.0, 0.5], [0, 8], (64, 64))
+    settings = {"algorithm": "osem", "subsets": 3, "subset_scheme": "interleaved", "iterations": 2}
+    x = library.solve(blur @ (blur @ matrix) @ kernel, y, **settings)
+    whole, subsets = blur @ blur @ matrix.to_scipy() @ kernel, reference.interleaved(12, 11, 3)
+    expected = [reference.solve("osem", whole, one.ravel(), subsets, 2, 1) for one in y]
+    assert deviation(x, np.array(expected)) < 1e-5
 
 
 PET = {"geometry": "pet", "rings": 2, "detectors": 16, "ring_radius": 12, "ring_pitch": 4}
@@ -194,7 +208,7 @@ def test_a_second_solve_reads_no_weights(library, rng, tmp_path):
 
 @pytest.mark.filterwarnings("error")
 def test_kept_weights_serve_only_their_own_task(library, rng):
-    matrix, y = library.generate(**SCAN), matrix_data(library, rng)
+    matrix, y = library.generate(**SCAN), library.generate(**SCAN) @ rng.uniform(1, 2, 64)
     jobs = [
         {"algorithm": "sart", "subsets": 3},
         {"algorithm": "sart", "subsets": 3, "subset_scheme": "contiguous"},
@@ -219,5 +233,13 @@ def test_kept_weights_serve_only_their_own_task(library, rng):
     assert found == [True] * 36
 
 
-def matrix_data(library, rng):
-    return library.generate(**SCAN) @ rng.uniform(1, 2, 64)
+@pytest.mark.slow
+def test_a_large_matrix_serves_vectors_and_batches_in_any_order(library, rng):
+    """Its weights are too many for two layouts to be held at once."""
+    columns = rng.integers(100, size=(2500, 1000)) + 100 * np.arange(1000)
+    entries = (rng.random(columns.size, np.float32), columns.ravel(), 1000 * np.arange(2501))
+    whole = scipy.sparse.csr_matrix(entries, (2500, 100000))
+    matrix, x = library.from_scipy(whole, backend="cpu"), rng.random((100000, 5), np.float32)
+    expected = whole @ x
+    for count in [1, 3, 1, 5, 2, *[1] * 10, 4]:
+        assert deviation(matrix @ x[:, :count], expected[:, :count]) < 1e-5

@@ -1,6 +1,8 @@
 function check_octave_algebra()
 %CHECK_OCTAVE_ALGEBRA The class sysmat as algebra, and in the place of a sparse matrix.
 rand('seed', 1);
+% Random data draw warnings.
+warning('off', 'sysmat:warning');
 G = sysmat('geometry', 'parallel', 'image', 9, 'views', 10, 'bins', 11, 'backend', 'cpu');
 W = sparse(G);
 [w, c, y] = deal(1 + rand(110, 1), 1 + rand(1, 81), 1 + rand(110, 1));
@@ -61,7 +63,6 @@ refusals = {@() G * blur, '110 x 81.*110 x 110'; @() vertcat(G, blur), '110 x 81
             @() horzcat(kernel, G), '81 x 81.*110 x 81'; @() G + G', '110 x 81.*81 x 110'; ...
             @() scale_rows(G, c), '81 factors.*110 rows'; @() G + 1, 'dense'; ...
             @() subsasgn(G, substruct('()', {1, 1}), 2), 'cannot be changed'};
-warning('off', 'sysmat:warning');
 for attempt = refusals'
     message = '';
     try

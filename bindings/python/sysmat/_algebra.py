@@ -47,6 +47,9 @@ class Expression(Matrix):
     def _stored_rows(self, rows: Indices) -> scipy.sparse.csr_matrix | None:
         return None
 
+    def _options_to_save(self) -> dict[str, Any]:
+        return {k: v for k, v in self._options.items() if k == "threads"}
+
 
 def _with_own_map(part: Matrix) -> Matrix:
     if part._options.get("mu_map") is None:

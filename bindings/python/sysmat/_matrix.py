@@ -96,18 +96,23 @@ class Matrix(Sparse):
         return self
 
     def _transpose(self) -> Matrix:
-        return _algebra().Transposed(self)
+        transposed: Matrix = _algebra().Transposed(self)
+        return transposed
 
     def _adjoint(self) -> Matrix:
         return self._transpose()
 
+    def _scaled(self, factor: float = 1, **sides: ArrayLike) -> Matrix:
+        scaled: Matrix = _algebra().scale(self, factor, **sides)
+        return scaled
+
     def scale_rows(self, factors: ArrayLike) -> Matrix:
         """``diag(factors) @ A``. The factors are flat, or have the data's shape."""
-        return _algebra().scale(self, rows=self._in_order(factors, self.data_shape))
+        return self._scaled(rows=self._in_order(factors, self.data_shape))
 
     def scale_columns(self, factors: ArrayLike) -> Matrix:
         """``A @ diag(factors)``. The factors are flat, or have the image's shape."""
-        return _algebra().scale(self, columns=self._in_order(factors, self.image_shape))
+        return self._scaled(columns=self._in_order(factors, self.image_shape))
 
     @staticmethod
     def _in_order(factors: ArrayLike, shape: tuple[int, ...]) -> ArrayLike:
@@ -121,7 +126,7 @@ class Matrix(Sparse):
         """Element by element, with a number, a column ``[rows, 1]`` or a row."""
         shape = np.shape(other)
         if _is_real_number(other):
-            return _algebra().scale(self, float(other))
+            return self._scaled(float(other))
         if not _is_matrix(other) and shape == (self.shape[0], 1):
             return self.scale_rows(other)
         if not _is_matrix(other) and shape in ((self.shape[1],), (1, self.shape[1])):
@@ -134,14 +139,14 @@ class Matrix(Sparse):
     def dot(self, other: Any) -> Any:
         """With a number or a matrix, a Matrix; with vectors, an array."""
         if _is_real_number(other):
-            return _algebra().scale(self, float(other))
+            return self._scaled(float(other))
         if _is_matrix(other) and (isinstance(other, Matrix) or other.shape[1] > 1):
             return _algebra().multiply(self, other)
         return super().dot(other)
 
     def __rmul__(self, other: Any) -> Any:
         if _is_real_number(other):
-            return _algebra().scale(self, float(other))
+            return self._scaled(float(other))
         if _is_matrix(other) and (isinstance(other, Matrix) or other.shape[0] > 1):
             return _algebra().multiply(other, self)
         return super().__rmul__(other)
@@ -152,7 +157,7 @@ class Matrix(Sparse):
         return NotImplemented
 
     def __neg__(self) -> Matrix:
-        return _algebra().scale(self, -1)
+        return self._scaled(-1)
 
     def __add__(self, other: Any) -> Any:
         if _is_matrix(other):
@@ -228,11 +233,14 @@ class Matrix(Sparse):
         """The whole matrix, unfolded."""
         return self._with_maps()._unfold(self.shape[0], "matrix_to_csr")
 
+    def _options_to_save(self) -> dict[str, Any]:
+        return self._options
+
     def save(self, path: PathLike, **options: Any) -> None:
         """Writes .smx, or the unfolded matrix as .mat, .npz or .mtx."""
         whole = self._with_maps()
         with Call() as call:
-            settings = call.options(self._options | options)
+            settings = call.options(self._options_to_save() | options)
             call("matrix_save", whole._handles["matrix"], os.fsencode(path), settings)
             call("options_check", settings, self._handles["matrix"])
 

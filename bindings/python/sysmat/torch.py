@@ -35,7 +35,8 @@ def _as_operand(other: Any) -> Any:
     if isinstance(other, torch.Tensor) and other.layout != torch.strided:
         if other.requires_grad:
             raise SysmatValueError("a factor of a Projector gets no gradient; detach it first")
-        entries = other.cpu().to_sparse_coo().coalesce()
+        listed = other if other.layout == torch.sparse_coo else other.to_sparse_coo()
+        entries = listed.cpu().coalesce()
         places = tuple(entries.indices().numpy())
         return scipy.sparse.coo_matrix((entries.values().numpy(), places), tuple(other.shape))
     return other if isinstance(other, Matrix) or scipy.sparse.issparse(other) else None
