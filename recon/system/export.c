@@ -150,6 +150,8 @@ static bool evaluate(sm_context *context, const sm_matrix *matrix, const sm_opti
                        .shape = matrix->shape,
                        .read = read_whole,
                        .precision = 32,
+                       .support = matrix->support,
+                       .is_complex = matrix->is_complex,
                        .is_column_major = matrix->is_column_major};
     whole *self = out->source = sm_new(context, &out->pool, 1, whole);
     sm_csr csr = {0};

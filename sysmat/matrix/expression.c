@@ -175,6 +175,30 @@ static void settle_shapes(sm_context *context, sm_matrix *matrix) {
         take_data(matrix, part_with_views(self));
 }
 
+/* Pixels are outside the support if they are so in every part that has the whole's columns. */
+static const uint8_t *common_support(const sm_expression *self) {
+    const sm_matrix *last = &self->parts[self->count - 1];
+    if (!last->support || self->kind == SM_PARTS_BY_COLUMNS || self->kind == SM_TRANSPOSED_PART)
+        return NULL;
+    if (self->kind == SM_PRODUCT_OF_PARTS)
+        return last->support;
+    for (const sm_matrix *part = self->parts; part < last; part++)
+        if (!part->support || memcmp(part->support, last->support, (size_t)columns_of(last)) != 0)
+            return NULL;
+    return last->support;
+}
+
+/* Whether the rows are still real parts above imaginary ones, so that complex data fit them. */
+static bool has_complex_rows(const sm_expression *self) {
+    if (self->kind == SM_PARTS_BY_ROWS || self->kind == SM_TRANSPOSED_PART)
+        return false;
+    int count = self->kind == SM_PRODUCT_OF_PARTS ? 1 : self->count;
+    for (int i = 0; i < count; i++)
+        if (!self->parts[i].is_complex)
+            return false;
+    return true;
+}
+
 /* ---- Making one ---- */
 
 sm_matrix *sm_join_matrices(sm_context *context, sm_expression_kind kind, int count,
@@ -206,6 +230,8 @@ sm_matrix *sm_join_matrices(sm_context *context, sm_expression_kind kind, int co
     if (self->depth > MOST_DEPTH)
         sm_bad_usage(context, "matrices may be nested %d deep; join many in one call", MOST_DEPTH);
     settle_shapes(context, matrix);
+    matrix->support = common_support(self);
+    matrix->is_complex = has_complex_rows(self);
     return sm_matrix_finish(context, matrix);
 }
 

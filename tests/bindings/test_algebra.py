@@ -171,6 +171,15 @@ def test_any_geometry_can_be_a_part(library, rng, scan):
             assert deviation(x.reshape(slices, -1), np.array(expected)) < 1e-4
 
 
+def test_a_support_carries_over(library, rng):
+    inside = rng.uniform(size=(8, 8)) < 0.7
+    whole = library.generate(**SCAN).to_scipy()[:, inside.ravel()]
+    matrix, y = library.from_scipy(whole, support=inside * 1.0), rng.uniform(1, 2, 132)
+    settings = {"algorithm": "cgls", "beta": 1, "prior_matrix": np.diff(np.eye(64), axis=0)}
+    image = library.solve(library.vstack([matrix, 2 * matrix]), np.r_[y, y], **settings)
+    assert np.array_equal(image != 0, inside)
+
+
 def test_a_checkpoint_knows_its_expression(library, rng, tmp_path):
     matrix, y = library.generate(**SCAN), rng.uniform(1, 2, 132)
     one, other = (scipy.sparse.random(64, 64, 0.2, random_state=seed) for seed in (1, 2))
