@@ -11,6 +11,8 @@ enum { FINE_BITS = 32, SPARE_BITS = FINE_BITS - SM_CELL_BITS };
 /* From a place to its first tap in a padded band, with half a step for the taps to be the nearest.
  */
 #define TO_TAPS (CELL / 2 + (CELL >> (SM_TAP_STEP_BITS + 1)))
+/* A band's runs go in the order of stretches of so many columns, which fit the nearest cache. */
+enum { STRETCH = 96 };
 /* A run's places must fit 32 bits. */
 #define WIDEST_RUN (256 * CELL)
 
@@ -20,7 +22,8 @@ typedef struct {
     sm_view_set *set;
     int *samples;        /* [view] */
     int64_t (*steps)[2]; /* [view]: from one sample to the next, in the grid */
-    int64_t *cursors;    /* [group][band] */
+    int64_t *cursors;    /* [group][band][stretch] */
+    int64_t stretches;
 } planner;
 
 static void plan_groups(const planner *self) {
@@ -116,7 +119,7 @@ static void walk_spoke(const planner *self, int view, sm_spoke_run *runs) {
     const sm_view_group *group = &self->set->groups[view / GROUP];
     const int64_t width = gridding->axes[0].length * CELL, height = gridding->axes[1].length * CELL;
     const int64_t *step = self->steps[view], stride = SM_BAND_STRIDE * CELL;
-    int64_t *cursors = self->cursors + (int64_t)(view / GROUP) * gridding->band_count;
+    int64_t *cursors = self->cursors + view / GROUP * (gridding->band_count * self->stretches);
     int64_t spoke_x = 0, spoke_y = 0;
     for (int64_t first = 0; first < group->samples;) {
         const int sign = spoke_y > height / 2 ? -1 : 1;
@@ -127,8 +130,9 @@ static void walk_spoke(const planner *self, int view, sm_spoke_run *runs) {
         count = samples_within(x, dx, SM_MAX(x - WIDEST_RUN, 0), SM_MIN(x + WIDEST_RUN, width - 1),
                                count);
         count = samples_within(y, dy, SM_MAX(top, 0), SM_MIN(top + stride - 1, height / 2), count);
+        int64_t *cursor = cursors + band * self->stretches + x / (STRETCH * CELL);
         if (runs)
-            runs[cursors[band]] =
+            runs[*cursor] =
                 (sm_spoke_run){.sample = group->first + view % GROUP * group->pitch + first,
                                .column = (int32_t)((x + TO_TAPS) / CELL),
                                .x = (int32_t)((x + TO_TAPS) % CELL >> SPARE_BITS),
@@ -137,7 +141,7 @@ static void walk_spoke(const planner *self, int view, sm_spoke_run *runs) {
                                .dy = count > 1 ? (int32_t)(dy / (1 << SPARE_BITS)) : 0,
                                .count = (int16_t)count,
                                .sign = (int16_t)sign};
-        cursors[band]++;
+        ++*cursor;
         first += count;
         spoke_x = wrapped(spoke_x + count * step[0], width);
         spoke_y = wrapped(spoke_y + count * step[1], height);
@@ -153,16 +157,16 @@ static void walk_spokes(const planner *self, sm_spoke_run *runs) {
 
 static void plan_runs(sm_context *context, sm_pool *pool, const planner *self) {
     sm_view_set *set = self->set;
-    const int bands = self->gridding->band_count;
+    const int64_t places = self->gridding->band_count * self->stretches;
     walk_spokes(self, NULL);
     int64_t total = 0;
-    for (int band = 0; band < bands; band++) {
+    for (int64_t place = 0; place < places; place++) {
         for (int64_t group = 0; group < set->group_count; group++) {
-            int64_t count = self->cursors[group * bands + band];
-            self->cursors[group * bands + band] = total;
+            int64_t count = self->cursors[group * places + place];
+            self->cursors[group * places + place] = total;
             total += count;
         }
-        set->band_starts[band + 1] = total;
+        set->band_starts[place / self->stretches + 1] = total;
     }
     set->runs = sm_new(context, pool, total, sm_spoke_run);
     if (set->runs)
@@ -175,12 +179,13 @@ bool sm_plan_view_set(sm_context *context, sm_pool *pool, const sm_gridding *gri
         (sm_view_set){.views = views.count, .group_count = (int)sm_divide_up(views.count, GROUP)};
     sm_pool scratch = {0};
     planner self = {.gridding = gridding, .views = views, .set = set};
+    self.stretches = sm_divide_up(gridding->axes[0].length, STRETCH);
     set->groups = sm_new(context, pool, set->group_count, sm_view_group);
     set->band_starts = sm_new(context, pool, gridding->band_count + 1, int64_t);
     self.samples = sm_new(context, &scratch, views.count, int);
     self.steps = sm_allocate(context, &scratch, (size_t)views.count, sizeof *self.steps);
     self.cursors =
-        sm_new(context, &scratch, (int64_t)set->group_count * gridding->band_count, int64_t);
+        sm_new(context, &scratch, self.stretches * gridding->band_count * set->group_count, int64_t);
     if (sm_ok(context)) {
         plan_groups(&self);
         sm_require_memory(context, (double)set->samples * sizeof(sm_complex), "the views' gains");

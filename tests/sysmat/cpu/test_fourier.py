@@ -255,6 +255,15 @@ def test_a_wide_scans_pwls_takes_it_and_ends_at_the_strip_models_optimum(sm):
     assert deviation(image, optimum) < 0.01
 
 
+@pytest.mark.heavy
+def test_a_checkpoint_of_the_strip_model_goes_on_from_its_image(sm):
+    counts, flags = wide_counts(), WIDE_FLAGS | {"iterations": 1}
+    saved = sm.solve(counts, **flags, model="strip", checkpoint="state")
+    assert np.array_equal(sm.solve(counts, **flags, resume="state"), saved)
+    assert "takes --model fourier" in sm.last.stderr
+    assert "goes on from its image" in sm.last.stderr
+
+
 @pytest.mark.parametrize("flags", [{"beta": 1}, {"sharpness": 2}, {"take_views": "0::4"}])
 def test_a_weak_prior_or_few_views_keep_the_strip_model(sm, flags):
     sm.solve(
