@@ -20,16 +20,17 @@ static double bessel_i0(double x) {
 /* They are scaled to add up to about 1, so that no stage leaves the range of the data. */
 static const float *make_taps(sm_context *context, sm_pool *pool) {
     const int steps = 1 << SM_TAP_STEP_BITS;
-    float *taps = sm_new(context, pool, (steps + 1) * SM_TAP_PITCH, float);
+    float *taps = sm_new(context, pool, (steps + 1) * SM_WINDOW, float);
     if (!taps)
         return NULL;
-    taps += SM_TAP_PITCH;
+    taps += SM_WINDOW;
     const double scale = SHAPE / (SM_GRID_TAPS * sinh(SHAPE));
 #pragma omp parallel for num_threads(sm_threads(context))
     for (int step = 0; step < steps; step++) {
         for (int tap = 0; tap < SM_GRID_TAPS; tap++) {
             double u = 2 * (tap + 1 - (double)step / steps) / SM_GRID_TAPS - 1;
-            taps[step * SM_TAP_PITCH + tap] = (float)(scale * bessel_i0(SHAPE * sqrt(1 - u * u)));
+            float *pair = taps + (ptrdiff_t)step * SM_WINDOW + (ptrdiff_t)tap * 2;
+            pair[0] = pair[1] = (float)(scale * bessel_i0(SHAPE * sqrt(1 - u * u)));
         }
     }
     return taps;
@@ -68,9 +69,9 @@ bool sm_plan_gridding(sm_context *context, sm_pool *pool, sm_gridding_sizes size
     self->band_count = self->axes[1].length / 2 / SM_BAND_STRIDE + 1;
     self->band_pitch = (int64_t)self->column_groups * SM_GRID_GROUP + 1;
     self->line_pitch = sm_odd_pitch(sizes.bins, SM_FOURIER_LANES);
-    self->work_pitch =
-        SM_MAX(SM_MAX(self->axes[0].length, self->axes[1].length), sizes.line.length) +
-        SM_FOURIER_LANES;
+    /* A band is followed by its windows. */
+    int64_t band = (self->axes[0].length + (int64_t)SM_GRID_TAPS) * (2 + SM_WINDOWS) / 2 + 1;
+    self->work_pitch = SM_MAX(SM_MAX(band, self->axes[1].length), sizes.line.length) + SM_FOURIER_LANES;
     return sm_ok(context);
 }
 

@@ -27,8 +27,10 @@ enum {
     SM_CELL_BITS = 22,
     SM_TAP_STEP_BITS = 11,
     SM_LONGEST_RUN = 16,
-    /* The taps of a step are followed by zeros, up to so many floats. */
-    SM_TAP_PITCH = 8,
+    /* A window is 8 of a band's rows in one column, from a multiple of 4 on, as so many floats of
+     * complex numbers. One of a column's windows holds all of a sample's rows. */
+    SM_WINDOW = 16,
+    SM_WINDOWS = SM_BAND_STRIDE / 4,
     /* A view's samples are moved so many at a time. */
     SM_SAMPLE_BLOCK = SM_FOURIER_LANES / 2
 };
@@ -99,7 +101,7 @@ struct sm_gridding {
     sm_fourier axes[2];
     float *corrections[2]; /* for each column, and each row */
     int32_t *places[2];    /* where those lie in a transform's input */
-    const float *taps;     /* [step][SM_TAP_PITCH], with zeros before the first */
+    const float *taps;     /* [step][SM_WINDOW]: each tap twice, and zeros; also before step 0 */
     int64_t band_pitch, line_pitch, work_pitch;
     int column_groups, band_count;
 

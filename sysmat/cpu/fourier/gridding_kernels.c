@@ -175,14 +175,44 @@ static void restore_columns(const sm_gridding *self, int group, const sm_complex
 
 /* ---- Bands ---- */
 
-/* Eight of a band's rows, from a multiple of four on, which hold all five of a sample's. */
-typedef float window __attribute__((vector_size(4 * SM_TAP_PITCH), aligned(4)));
+enum { PARTS = SM_WINDOW / SM_WIDTH, COLUMN = SM_WINDOWS * SM_WINDOW };
 typedef int32_t four_indices __attribute__((vector_size(16)));
+typedef float eight __attribute__((vector_size(32), aligned(4)));
+typedef int64_t pair __attribute__((may_alias, aligned(4)));
+typedef int64_t pairs __attribute__((vector_size(4 * SM_WIDTH)));
+
+/* Windows overlap. With a copy for each, a sample's tap is one whole cache line. */
+static void cut_windows(const sm_complexes *band, int columns, float *windows) {
+    for (int x = 0; x < columns; x++) {
+        SM_UNROLL(12)
+        for (int i = 0; i < SM_WINDOWS * PARTS; i++, windows += SM_WIDTH) {
+            const float *rows = (const float *)&band[x] + (i / PARTS * 4 + i % PARTS * SM_WIDTH / 2);
+            *(vector *)windows = SHUFFLE(index_vector, *(const vector *)rows, *(const vector *)(rows + LANES), ZIP(0));
+        }
+    }
+}
+
+/* The transpose of that. Each four rows are the first half of one window and the second of another. */
+static void add_windows(const float *windows, int columns, sm_complexes *band) {
+    for (int x = 0; x < columns; x++, windows += COLUMN) {
+        SM_UNROLL(4)
+        for (int64_t i = 0; i <= SM_WINDOWS; i++) {
+            const sm_four *own = (const sm_four *)(windows + i * SM_WINDOW), zero = {0};
+            sm_four low = i < SM_WINDOWS ? own[0] : zero, high = i < SM_WINDOWS ? own[1] : zero;
+            if (i > 0) {
+                low += own[-2];
+                high += own[-1];
+            }
+            *(sm_four *)&band[x].re[4 * i] = SHUFFLE(four_indices, low, high, 0, 2, 4, 6);
+            *(sm_four *)&band[x].im[4 * i] = SHUFFLE(four_indices, low, high, 1, 3, 5, 7);
+        }
+    }
+}
 
 /* The samples of several runs, laid out one by one. A run is written whole, whatever its count. */
 enum { CHUNK = 256, ROOM = CHUNK + SM_LONGEST_RUN, CHAINS = 4 };
 typedef struct {
-    int32_t cells[ROOM];  /* the window of real parts in the first column, in floats */
+    int32_t cells[ROOM];  /* the window in the first column, in floats */
     int32_t across[ROOM]; /* among the taps: one for each column */
     int32_t down[ROOM];   /* and a window of them */
     sm_complex values[ROOM];
@@ -190,7 +220,7 @@ typedef struct {
 
 SM_INLINE int32_t taps_of(uint32_t place) {
     uint32_t step = place >> (SM_CELL_BITS - SM_TAP_STEP_BITS) & ((1 << SM_TAP_STEP_BITS) - 1);
-    return (int32_t)step * SM_TAP_PITCH;
+    return (int32_t)step * SM_WINDOW;
 }
 
 /* Places beyond the run's count may overflow, and are not used. */
@@ -201,15 +231,15 @@ SM_INLINE void lay_out(const sm_spoke_run run, chunk *out, int at) {
         uint32_t y = (uint32_t)run.y + (uint32_t)i * (uint32_t)run.dy;
         int32_t column = run.column + ((int32_t)x >> SM_CELL_BITS),
                 row = (int32_t)y >> SM_CELL_BITS;
-        out->cells[at + i] = column * GROUP + (row & ~3);
+        out->cells[at + i] = column * COLUMN + (row >> 2) * SM_WINDOW;
         out->across[at + i] = taps_of(x);
-        out->down[at + i] = taps_of(y) - (row & 3);
+        out->down[at + i] = taps_of(y) - 2 * (row & 3);
     }
 }
 
 /* Copies four samples, or their conjugates. */
 SM_INLINE void copy_four(const sm_complex *from, float sign, sm_complex *to) {
-    *(window *)to = *(const window *)from * (window){1, sign, 1, sign, 1, sign, 1, sign};
+    *(eight *)to = *(const eight *)from * (eight){1, sign, 1, sign, 1, sign, 1, sign};
 }
 
 /* The samples beside a run's are another thread's. */
@@ -233,41 +263,55 @@ SM_INLINE void prefetch_run(const sm_spoke_run *run, const sm_complex *samples) 
     __builtin_prefetch(samples + run->sample + run->count - 1);
 }
 
-SM_INLINE sm_four add_halves(window v) {
+SM_INLINE sm_four fold_to_four(vector whole) {
+#if SM_WIDTH == 16
+    eight v = (eight){whole[0], whole[1], whole[2], whole[3], whole[4], whole[5], whole[6], whole[7]} +
+              (eight){whole[8], whole[9], whole[10], whole[11], whole[12], whole[13], whole[14], whole[15]};
+#else
+    vector v = whole;
+#endif
+#if SM_WIDTH == 4
+    return v;
+#else
     return (sm_four){v[0], v[1], v[2], v[3]} + (sm_four){v[4], v[5], v[6], v[7]};
+#endif
 }
 
 /* The sample is the sum of the result's two complex numbers. */
-SM_INLINE sm_four interpolate(const chunk *in, int i, const float *taps, const float *band) {
-    const float *cells = band + in->cells[i], *across = taps + in->across[i];
-    window re = across[0] * *(const window *)cells;
-    window im = across[0] * *(const window *)(cells + LANES);
+SM_INLINE sm_four interpolate(const chunk *in, int i, const float *taps, const float *windows) {
+    const float *cells = windows + in->cells[i], *across = taps + in->across[i];
+    const vector *down = (const vector *)(taps + in->down[i]);
+    vector total = {0};
     SM_UNROLL(4)
-    for (int64_t tap = 1; tap < TAPS; tap++) {
-        re += across[tap] * *(const window *)(cells + tap * GROUP);
-        im += across[tap] * *(const window *)(cells + tap * GROUP + LANES);
+    for (int part = 0; part < PARTS; part++) {
+        vector sum = across[0] * ((const vector *)cells)[part];
+        SM_UNROLL(4)
+        for (int64_t tap = 1; tap < TAPS; tap++)
+            sum += across[2 * tap] * ((const vector *)(cells + tap * COLUMN))[part];
+        total = part == 0 ? sum * down[part] : total + sum * down[part];
     }
-    const window down = *(const window *)(taps + in->down[i]);
-    sm_four real = add_halves(re * down), imaginary = add_halves(im * down);
-    return SHUFFLE(four_indices, real, imaginary, 0, 4, 1, 5) +
-           SHUFFLE(four_indices, real, imaginary, 2, 6, 3, 7);
+    return fold_to_four(total);
 }
 
-SM_INLINE void spread(const chunk *in, int i, const float *taps, float *band) {
-    float *cells = band + in->cells[i];
+SM_INLINE void spread(const chunk *in, int i, const float *taps, float *windows) {
+    float *cells = windows + in->cells[i];
     const float *across = taps + in->across[i];
-    const window down = *(const window *)(taps + in->down[i]);
-    const window re = in->values[i].re * down, im = in->values[i].im * down;
+    const vector value = (vector)((pairs){0} + *(const pair *)&in->values[i]);
+    vector rows[PARTS];
+    SM_UNROLL(4)
+    for (int part = 0; part < PARTS; part++)
+        rows[part] = value * ((const vector *)(taps + in->down[i]))[part];
     SM_UNROLL(5)
     for (int64_t tap = 0; tap < TAPS; tap++) {
-        float weight = across[tap];
-        *(window *)(cells + tap * GROUP) += weight * re;
-        *(window *)(cells + tap * GROUP + LANES) += weight * im;
+        const float weight = across[2 * tap];
+        SM_UNROLL(4)
+        for (int part = 0; part < PARTS; part++)
+            ((vector *)(cells + tap * COLUMN))[part] += weight * rows[part];
     }
 }
 
 static void sample_runs(const sm_spoke_run *run, const sm_spoke_run *end, const float *taps,
-                        const float *band, sm_complex *samples) {
+                        const float *windows, sm_complex *samples) {
     _Alignas(64) chunk own;
     while (run < end) {
         const sm_spoke_run *first = run;
@@ -277,8 +321,8 @@ static void sample_runs(const sm_spoke_run *run, const sm_spoke_run *end, const 
             lay_out(*run, &own, count);
         }
         for (int i = 0; i < count; i += 2) {
-            sm_four a = interpolate(&own, i, taps, band);
-            sm_four b = interpolate(&own, SM_MIN(i + 1, count - 1), taps, band);
+            sm_four a = interpolate(&own, i, taps, windows);
+            sm_four b = interpolate(&own, SM_MIN(i + 1, count - 1), taps, windows);
             *(sm_four *)&own.values[i] =
                 SHUFFLE(four_indices, a, b, 0, 1, 4, 5) + SHUFFLE(four_indices, a, b, 2, 3, 6, 7);
         }
@@ -290,7 +334,7 @@ static void sample_runs(const sm_spoke_run *run, const sm_spoke_run *end, const 
 /* Neighbouring samples add to the same cells, and each would wait for the last. So a chunk is cut
  * into chains, which take turns. */
 static void spread_runs(const sm_spoke_run *run, const sm_spoke_run *end, const float *taps,
-                        const sm_complex *samples, float *band) {
+                        const sm_complex *samples, float *windows) {
     enum { RUNS_AHEAD = CHUNK / 10 };
     _Alignas(64) chunk own;
     while (run < end) {
@@ -306,9 +350,9 @@ static void spread_runs(const sm_spoke_run *run, const sm_spoke_run *end, const 
         const int length = count / CHAINS;
         for (int i = 0; i < length; i++)
             for (int chain = 0; chain < CHAINS; chain++)
-                spread(&own, chain * length + i, taps, band);
+                spread(&own, chain * length + i, taps, windows);
         for (int i = CHAINS * length; i < count; i++)
-            spread(&own, i, taps, band);
+            spread(&own, i, taps, windows);
     }
 }
 
@@ -326,8 +370,10 @@ static void sample_band(const sm_gridding *self, const sm_view_set *set, int ban
     self->sizes.transform(&self->axes[0], true, row);
     memcpy(work, work + width, MARGIN * sizeof *work);
     memcpy(row + width, row, (TAPS - MARGIN) * sizeof *row);
+    float *windows = (float *)(work + width + TAPS);
+    cut_windows(work, width + TAPS, windows);
     sample_runs(set->runs + set->band_starts[band], set->runs + set->band_starts[band + 1],
-                self->taps, (const float *)work, samples);
+                self->taps, windows, samples);
 }
 
 static void add_elements(const sm_complexes *from, int count, sm_complexes *to) {
@@ -339,9 +385,11 @@ static void spread_band(const sm_gridding *self, const sm_view_set *set, int ban
                         const sm_complex *samples, sm_complexes *bands, sm_complexes *work) {
     const int width = self->axes[0].length, columns = self->sizes.size[0];
     sm_complexes *row = work + MARGIN, *out = bands + band * self->band_pitch;
-    memset(work, 0, (size_t)(width + TAPS) * sizeof *work);
+    float *windows = (float *)(work + width + TAPS);
+    memset(windows, 0, (size_t)(width + TAPS) * COLUMN * sizeof(float));
     spread_runs(set->runs + set->band_starts[band], set->runs + set->band_starts[band + 1],
-                self->taps, samples, (float *)work);
+                self->taps, samples, windows);
+    add_windows(windows, width + TAPS, work);
     add_elements(work, MARGIN, work + width);
     add_elements(row + width, TAPS - MARGIN, row);
     self->sizes.transform(&self->axes[0], false, row);
