@@ -176,6 +176,9 @@ def draw_job(seed):
     kind = dice.pick("parallel", "parallel", "parallel", "fan", "cone", "cone", "pet", "spect")
     job = draw_emission(dice, kind) if kind in ("pet", "spect") else draw_ct(dice, kind)
     job.method = draw_method(dice, job)
+    # It has dice of its own, so that the other jobs stay as they were drawn.
+    if kind == "parallel" and job.method["algorithm"] != "kaczmarz":
+        job.geometry |= Dice([seed, 2]).some(0.3, model="fourier")
     job.inputs = draw_inputs(dice, job)
     if not job.is_emission:
         job.preparation = draw_preparation(dice, job)

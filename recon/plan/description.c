@@ -4,6 +4,7 @@
 #include "recon/geometry/fields.h"
 #include "recon/options/recipe.h"
 #include "sysmat/base/hash.h"
+#include "sysmat/model/models.h"
 
 #include <string.h>
 #include <sys/stat.h>
@@ -159,6 +160,16 @@ static void put_released_geometry(texts *self, const sm_plan *plan) {
         put(self, "model", NULL);
 }
 
+/* A scan that takes the fourier model by itself is the job that it was with the strip model. */
+static sm_keys recipe_to_hash(sm_context *context, sm_pool *pool, const sm_plan *plan) {
+    if (!is_from_file(plan) || sm_given(plan->options, "model") ||
+        !sm_scan_is_fourier(plan->matrix.scan))
+        return plan->matrix.recipe;
+    sm_geometry geometry = *plan->matrix.geometry;
+    sm_fill(geometry.model, SM_STRIP, SM_FROM_OTHERS);
+    return sm_recipe_of(context, pool, &geometry);
+}
+
 static uint64_t hash_description(sm_context *context, const sm_plan *plan, const char *version) {
     sm_pool scratch = {0};
     texts all = {context, &scratch};
@@ -167,7 +178,7 @@ static uint64_t hash_description(sm_context *context, const sm_plan *plan, const
         if (is_from_file(plan))
             put_released_geometry(&all, plan);
         hash = hash_keys(context, &scratch, hash, keys_of(&all));
-        hash = hash_keys(context, &scratch, hash, plan->matrix.recipe);
+        hash = hash_keys(context, &scratch, hash, recipe_to_hash(context, &scratch, plan));
     }
     sm_pool_free(&scratch);
     return hash;

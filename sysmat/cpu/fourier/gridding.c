@@ -71,7 +71,8 @@ bool sm_plan_gridding(sm_context *context, sm_pool *pool, sm_gridding_sizes size
     self->line_pitch = sm_odd_pitch(sizes.bins, SM_FOURIER_LANES);
     /* A band is followed by its windows. */
     int64_t band = (self->axes[0].length + (int64_t)SM_GRID_TAPS) * (2 + SM_WINDOWS) / 2 + 1;
-    self->work_pitch = SM_MAX(SM_MAX(band, self->axes[1].length), sizes.line.length) + SM_FOURIER_LANES;
+    self->work_pitch =
+        SM_MAX(SM_MAX(band, self->axes[1].length), sizes.line.length) + SM_FOURIER_LANES;
     return sm_ok(context);
 }
 

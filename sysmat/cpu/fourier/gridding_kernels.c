@@ -13,7 +13,7 @@
 
 enum { LANES = SM_FOURIER_LANES, GROUP = SM_GRID_GROUP, TAPS = SM_GRID_TAPS, MARGIN = TAPS / 2 };
 /* How far ahead memory is asked for, where the processor cannot foresee the way. */
-enum { ROWS_AHEAD = 24, BLOCKS_AHEAD = 2 };
+enum { ROWS_AHEAD = 24, RUNS_AHEAD = 64, BLOCKS_AHEAD = 2 };
 
 /* ---- Moving lanes ---- */
 
@@ -186,13 +186,16 @@ static void cut_windows(const sm_complexes *band, int columns, float *windows) {
     for (int x = 0; x < columns; x++) {
         SM_UNROLL(12)
         for (int i = 0; i < SM_WINDOWS * PARTS; i++, windows += SM_WIDTH) {
-            const float *rows = (const float *)&band[x] + (i / PARTS * 4 + i % PARTS * SM_WIDTH / 2);
-            *(vector *)windows = SHUFFLE(index_vector, *(const vector *)rows, *(const vector *)(rows + LANES), ZIP(0));
+            const float *rows =
+                (const float *)&band[x] + (i / PARTS * 4 + i % PARTS * SM_WIDTH / 2);
+            *(vector *)windows = SHUFFLE(index_vector, *(const vector *)rows,
+                                         *(const vector *)(rows + LANES), ZIP(0));
         }
     }
 }
 
-/* The transpose of that. Each four rows are the first half of one window and the second of another. */
+/* The transpose of that. Each four rows are the first half of one window and the second of another.
+ */
 static void add_windows(const float *windows, int columns, sm_complexes *band) {
     for (int x = 0; x < columns; x++, windows += COLUMN) {
         SM_UNROLL(4)
@@ -257,16 +260,18 @@ SM_INLINE void store_run(const sm_spoke_run *run, const sm_complex *values, sm_c
         copy_four(values + SM_MIN(i, count - 4), sign, out + SM_MIN(i, count - 4));
 }
 
-SM_INLINE void prefetch_run(const sm_spoke_run *run, const sm_complex *samples) {
-    __builtin_prefetch(samples + run->sample);
-    __builtin_prefetch(samples + run->sample + run->count / 2);
-    __builtin_prefetch(samples + run->sample + run->count - 1);
+SM_INLINE void prefetch_samples(const sm_complex *first, int count) {
+    __builtin_prefetch(first);
+    __builtin_prefetch(first + count / 2);
+    __builtin_prefetch(first + count - 1);
 }
 
 SM_INLINE sm_four fold_to_four(vector whole) {
 #if SM_WIDTH == 16
-    eight v = (eight){whole[0], whole[1], whole[2], whole[3], whole[4], whole[5], whole[6], whole[7]} +
-              (eight){whole[8], whole[9], whole[10], whole[11], whole[12], whole[13], whole[14], whole[15]};
+    eight v =
+        (eight){whole[0], whole[1], whole[2], whole[3], whole[4], whole[5], whole[6], whole[7]} +
+        (eight){whole[8],  whole[9],  whole[10], whole[11],
+                whole[12], whole[13], whole[14], whole[15]};
 #else
     vector v = whole;
 #endif
@@ -317,7 +322,9 @@ static void sample_runs(const sm_spoke_run *run, const sm_spoke_run *end, const 
         const sm_spoke_run *first = run;
         int count = 0;
         for (; run < end && count < CHUNK; count += run++->count) {
-            prefetch_run(run, samples);
+            if (end - run > RUNS_AHEAD)
+                __builtin_prefetch(run + RUNS_AHEAD);
+            prefetch_samples(samples + run->sample, run->count);
             lay_out(*run, &own, count);
         }
         for (int i = 0; i < count; i += 2) {
@@ -335,13 +342,14 @@ static void sample_runs(const sm_spoke_run *run, const sm_spoke_run *end, const 
  * into chains, which take turns. */
 static void spread_runs(const sm_spoke_run *run, const sm_spoke_run *end, const float *taps,
                         const sm_complex *samples, float *windows) {
-    enum { RUNS_AHEAD = CHUNK / 10 };
     _Alignas(64) chunk own;
     while (run < end) {
         int count = 0;
         for (; run < end && count < CHUNK; count += run++->count) {
-            if (end - run > RUNS_AHEAD)
-                prefetch_run(run + RUNS_AHEAD, samples);
+            if (end - run > RUNS_AHEAD) {
+                __builtin_prefetch(run + RUNS_AHEAD);
+                prefetch_samples(samples + run[RUNS_AHEAD / 2].sample, SM_LONGEST_RUN);
+            }
             lay_out(*run, &own, count);
             SM_UNROLL(4)
             for (int i = 0; i < SM_LONGEST_RUN; i += 4)

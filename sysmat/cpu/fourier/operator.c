@@ -13,10 +13,10 @@
 /* Bins between a view's shadow and its next repeat, for the ringing to fade. */
 enum { GAP = 8, MOST_CYCLES = 4 };
 /* A spoke goes on while its gain is at least this share of a flat image's. With square pixels of a
- * bin's width, the first ends them all at one cycle a bin. The second has 1.8 times the samples,
- * and leaves a quarter of the error. */
+ * bin's width, the first ends them all at one cycle a bin. The second has 1.7 times the samples,
+ * and leaves under a third of the error. */
 #define FAINTEST 0.05
-#define FINE_FAINTEST 0.01
+#define FINE_FAINTEST 0.015
 /* The shares of a view's peak, and of a backprojection's, that ringing can reach far from an edge.
  */
 #define VIEW_RINGING 2e-3f

@@ -12,7 +12,7 @@ enum { FINE_BITS = 32, SPARE_BITS = FINE_BITS - SM_CELL_BITS };
  */
 #define TO_TAPS (CELL / 2 + (CELL >> (SM_TAP_STEP_BITS + 1)))
 /* A band's runs go in the order of stretches of so many columns, which fit the nearest cache. */
-enum { STRETCH = 96 };
+enum { STRETCH = 128 };
 /* A run's places must fit 32 bits. */
 #define WIDEST_RUN (256 * CELL)
 
@@ -184,8 +184,8 @@ bool sm_plan_view_set(sm_context *context, sm_pool *pool, const sm_gridding *gri
     set->band_starts = sm_new(context, pool, gridding->band_count + 1, int64_t);
     self.samples = sm_new(context, &scratch, views.count, int);
     self.steps = sm_allocate(context, &scratch, (size_t)views.count, sizeof *self.steps);
-    self.cursors =
-        sm_new(context, &scratch, self.stretches * gridding->band_count * set->group_count, int64_t);
+    self.cursors = sm_new(context, &scratch,
+                          self.stretches * gridding->band_count * set->group_count, int64_t);
     if (sm_ok(context)) {
         plan_groups(&self);
         sm_require_memory(context, (double)set->samples * sizeof(sm_complex), "the views' gains");
