@@ -102,6 +102,10 @@ static uint64_t fingerprint(const sm_problem *problem) {
             hash = sm_fingerprint(hash + (uint64_t)i, later[i].values, sizeof(double));
     for (int i = 0; i < matrix->recipe.count; i++) {
         const char *key = matrix->recipe.pairs[i][0], *value = matrix->recipe.pairs[i][1];
+        /* A scan's pwls may take the fourier model where it once took the strip model. */
+        if (strcmp(key, "model") == 0 && sm_scan_is_fourier(matrix->scan) &&
+            problem->plan->method->chooses)
+            value = "strip";
         /* These two change no weight, and a header now gives them where it once did not. */
         if (strcmp(key, "patient-position") != 0 && strcmp(key, "scanner-axes") != 0)
             hash = sm_fingerprint(hash, value, strlen(value));
