@@ -57,15 +57,14 @@ SM_INLINE void pack(size_t pitch, const lane_pass *self, int piece) {
     }
 }
 
-SM_INLINE const float *window_of_image(size_t pitch, const bsr *op, const sm_bsr_group *group) {
-    size_t floats = SM_OCTET * pitch;
+/* Of one image. */
+static const float *window_of_image(const bsr *op, const sm_bsr_group *group) {
     if (sm_is_stretch(group))
-        return op->packed + (size_t)group->window[0] * floats;
-    size_t room = (size_t)op->weights->most_copied_octets * floats;
-    float *copied = op->copied + (size_t)omp_get_thread_num() * room;
+        return op->packed + (size_t)group->window[0] * SM_OCTET;
+    float *copied = op->copied + omp_get_thread_num() * op->weights->most_copied_octets * SM_OCTET;
     for (size_t place = 0; place < (size_t)group->window_octets; place++)
-        memcpy(copied + place * floats, op->packed + (size_t)group->window[place] * floats,
-               floats * sizeof(float));
+        memcpy(copied + place * SM_OCTET, op->packed + (size_t)group->window[place] * SM_OCTET,
+               SM_OCTET * sizeof(float));
     return copied;
 }
 
@@ -73,7 +72,12 @@ SM_INLINE void run_group(size_t pitch, const lane_pass *self, int32_t index) {
     const bsr *op = self->op;
     const sm_pass *pass = self->pass;
     const sm_bsr_group *group = &op->weights->groups[index];
-    const float *image = pass->image.memory ? window_of_image(pitch, op, group) : NULL;
+    const sm_bsr_kernels *kernels = op->cpu.kernels->bsr;
+    const sm_bsr_products *products = pitch == 1 ? &kernels->single : &kernels->lanes;
+    const int32_t bundle_rows = pitch == 1 ? group->bundle_rows : SM_MOST_BUNDLE_ROWS;
+    const float *image = NULL;
+    if (pass->image.memory)
+        image = pitch == 1 ? window_of_image(op, group) : op->packed;
     float *back = NULL;
     if (pass->back.memory) {
         back = op->windows + (size_t)group->window_start * SM_OCTET * pitch;
@@ -81,24 +85,24 @@ SM_INLINE void run_group(size_t pitch, const lane_pass *self, int32_t index) {
     }
     float values[SM_MOST_BUNDLE_ROWS * SM_BSR_LANES];
     double sums[SM_SUMS] = {0};
-    for (int32_t done = 0; done < group->rows; done += group->bundle_rows) {
-        int count = SM_MIN(group->bundle_rows, group->rows - done);
+    for (int32_t done = 0; done < group->rows; done += bundle_rows) {
+        int count = SM_MIN(bundle_rows, group->rows - done);
         size_t row = (size_t)group->first_row + (size_t)done;
         const sm_bsr_bundle bundle = {.rows = op->weights->rows + row,
                                       .set_bits = &op->set_bits,
                                       .count = count,
                                       .following = group->rows - done - count,
-                                      .pitch = (int)pitch,
+                                      .window = group->window,
                                       .has_long_places = sm_has_long_places(group),
                                       .is_one_way = !image || !back};
         if (image)
-            op->cpu.kernels->bsr->forward(&bundle, image, values);
+            products->forward(&bundle, image, values);
         else
             memset(values, 0, (size_t)count * pitch * sizeof(float));
         size_t offset = ((size_t)self->lane_group * (size_t)op->weights->row_count + row) * pitch;
         sm_cpu_apply_rule(&op->cpu, pass, offset, (size_t)count * pitch, values, sums);
         if (back)
-            op->cpu.kernels->bsr->back(&bundle, values, back);
+            products->back(&bundle, values, back);
     }
     for (int i = 0; i < SM_SUMS; i++)
         op->sums[(size_t)index * SM_SUMS + (size_t)i] += sums[i];
@@ -278,15 +282,20 @@ static sm_operator *finish(bsr *self, const sm_bsr_weights *weights) {
         (size_t)self->lane_groups * (size_t)self->pitch * (size_t)weights->row_count;
     self->packed = sm_new(context, pool, floats * layout->copies * layout->copy_octets, float);
     self->windows = sm_new(context, pool, floats * weights->most_subset_octets, float);
-    self->copied =
-        sm_new(context, pool, floats * weights->most_copied_octets * self->threads, float);
+    if (self->pitch == 1)
+        self->copied =
+            sm_new(context, pool, floats * weights->most_copied_octets * self->threads, float);
     self->sums = sm_new(context, pool, (int64_t)weights->group_count * SM_SUMS, double);
     self->cpu.facts.blocks = weights->blocks;
     self->cpu.facts.resident_bytes = weights->cache.held_bytes;
     return sm_cpu_finish(&self->cpu);
 }
 
+/* Row segments are faster for a stack, as their tiles stay in cache. That repays loading them for a
+ * solve, and a product uses what is there. */
 static sm_operator *share_weights(sm_context *context, const sm_cpu *owner, const sm_task *task) {
+    if (task->slices >= SM_BSR_LEAST_LANES && !task->is_one_way)
+        return NULL;
     bsr *self = new_operator(context, task);
     return self ? finish(self, ((const bsr *)owner)->weights) : NULL;
 }
@@ -295,7 +304,8 @@ static sm_operator *share_weights(sm_context *context, const sm_cpu *owner, cons
 static bool may_suit(const sm_task *task) {
     const sm_matrix *matrix = task->matrix;
     return matrix->fold.lanes == 1 && matrix->fold.shift_planes == 0 && matrix->fold.padding == 0 &&
-           matrix->precision == 32 && matrix->far_blocks == 0 && !sm_is_on_the_fly(task);
+           matrix->precision == 32 && matrix->far_blocks == 0 && !sm_is_on_the_fly(task) &&
+           task->slices < SM_BSR_LEAST_LANES;
 }
 
 static bool load(sm_context *context, bsr *self, const sm_bsr_choice *choice) {

@@ -33,9 +33,9 @@ typedef struct {
 typedef struct {
     const sm_bsr_row *rows;
     const sm_set_bits *set_bits;
+    const int32_t *window; /* the octet of the packed image at each place */
     int count;
     int following;        /* the rows of the group after these, which may be prefetched */
-    int pitch;            /* floats at a pixel: 1 or SM_BSR_LANES */
     bool has_long_places; /* of 32 bits, and not 16 */
     bool is_one_way;      /* the pass has only one of the two products */
 } sm_bsr_bundle;
@@ -43,8 +43,13 @@ typedef struct {
 /* A window is [place][SM_OCTET][pitch], and values are [row][pitch]. `forward` overwrites the
  * values, and `back` adds to the window. */
 typedef struct {
-    void (*forward)(const sm_bsr_bundle *bundle, const float *window, float *values);
+    void (*forward)(const sm_bsr_bundle *bundle, const float *image, float *values);
     void (*back)(const sm_bsr_bundle *bundle, const float *values, float *window);
+} sm_bsr_products;
+
+typedef struct {
+    sm_bsr_products single; /* a pitch of 1; it projects the group's window of the image */
+    sm_bsr_products lanes;  /* a pitch of SM_BSR_LANES; it projects the whole packed image */
 } sm_bsr_kernels;
 
 #endif

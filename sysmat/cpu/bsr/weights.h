@@ -10,7 +10,7 @@
 #include "sysmat/cpu/bsr/choice.h"
 #include "sysmat/operator/weight_cache.h"
 
-enum { SM_MOST_BUNDLE_ROWS = 32 };
+enum { SM_MOST_BUNDLE_ROWS = 256 };
 
 typedef struct {
     int32_t *window;       /* its octets in the packed image, ascending */

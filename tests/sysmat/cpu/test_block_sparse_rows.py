@@ -153,4 +153,4 @@ def test_a_stack(sm, rng, name, slices):
     expected = np.array([osem(matrix, y, 1, 2) for y in data])
     for isa in ["portable", "auto"]:
         assert_close(sm.solve(data, algorithm="mlem", iterations=2, start=1, isa=isa), expected)
-        assert layout_of(sm)
+        assert bool(layout_of(sm)) == (slices == 2)
