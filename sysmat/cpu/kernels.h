@@ -59,6 +59,9 @@ typedef struct {
 typedef struct {
     int pitch; /* floats at a pixel: 1, 4, or a multiple of 8 */
     int unit;
+    /* The pitch over that which the weights were built for, which is 1 unless they are shared; and
+     * so the floats that one of their places counts. */
+    int widening, place_floats;
     bool has_shifts, is_narrow;
     int32_t to_row[SM_SYMMETRIES][16], to_tile[SM_SYMMETRIES][16];
 } sm_lanes;

@@ -29,6 +29,8 @@ static void choose_lane_groups(sm_tiling *tiling, int slices) {
     int floats = tiling->lane_group_layers * fold->order;
     tiling->lanes.pitch = sm_pitch_for(floats);
     tiling->lanes.unit = floats == 1 ? 1 : 2;
+    tiling->lanes.widening = 1;
+    tiling->lanes.place_floats = tiling->lanes.unit;
     tiling->lanes.has_shifts = fold->shift_planes > 0;
 
     tiling->lanes.is_narrow = tiling->matrix->precision == 16;
@@ -232,6 +234,7 @@ static bool follows_lines(sm_context *context, const sm_matrix *matrix) {
 
 static bool place_all(sm_context *context, sm_pool *pool, sm_tiling *tiling, int edge) {
     int planes = sm_fold_planes(&tiling->matrix->fold, &tiling->matrix->shape);
+    tiling->edge = edge;
     tiling->plane_spots = sm_new(context, pool, planes, sm_spot);
     if (!place_pixels(context, pool, tiling, edge))
         return false;
@@ -258,6 +261,21 @@ bool sm_tiling_init(sm_context *context, sm_pool *pool, sm_tiling *tiling, const
     sm_require_memory(context, 13.0 * (double)sm_plane(&matrix->shape) + 2 * lane_bytes,
                       "the image");
     return place_all(context, pool, tiling, choose_edge(tiling));
+}
+
+bool sm_tiling_widen(sm_context *context, sm_pool *pool, sm_tiling *tiling, const sm_matrix *matrix,
+                     int slices, const sm_tiling *narrow) {
+    enum { MOST_OVERSIZE = 8 };
+    *tiling = (sm_tiling){.matrix = matrix, .depth = narrow->depth};
+    choose_lane_groups(tiling, slices);
+    sm_lanes *lanes = &tiling->lanes;
+    lanes->widening = lanes->pitch / narrow->lanes.pitch;
+    lanes->place_floats = narrow->lanes.unit * lanes->widening;
+    if (narrow->has_runs || lanes->has_shifts || lanes->pitch % narrow->lanes.pitch != 0 ||
+        narrow->tile_floats * (size_t)lanes->widening * sizeof(float) >
+            (size_t)MOST_OVERSIZE * SM_TILE_BYTES_WIDE)
+        return false;
+    return place_all(context, pool, tiling, narrow->edge);
 }
 
 bool sm_tiling_init_plain(sm_context *context, sm_pool *pool, sm_tiling *tiling,

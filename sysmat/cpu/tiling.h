@@ -34,6 +34,7 @@ typedef struct {
     sm_spot *pixel_spots, *plane_spots;
     /* For runs.c, each tile is followed by its transpose, in which steep rays find their runs. */
     bool has_runs;
+    int edge;  /* that the tiles were cut by */
     int width; /* the places in a tile's row */
     sm_spot *turned_spots;
     int32_t *members;       /* [plane tile][place][element]: the pixel; -1 for an empty place */
@@ -52,6 +53,11 @@ static inline bool sm_is_steep(const sm_shape *shape, int32_t first, int32_t las
 
 bool sm_tiling_init(sm_context *context, sm_pool *pool, sm_tiling *tiling, const sm_matrix *matrix,
                     int slices);
+
+/* The tiles of `narrow`, with the lanes of more slices, so that weights which were built for that
+ * serve this too. False, with no error, if they cannot, or if the tiles would leave the cache. */
+bool sm_tiling_widen(sm_context *context, sm_pool *pool, sm_tiling *tiling, const sm_matrix *matrix,
+                     int slices, const sm_tiling *narrow);
 
 /* The places alone, counted one by one, for a device that lays out its own lanes. */
 bool sm_tiling_init_plain(sm_context *context, sm_pool *pool, sm_tiling *tiling,

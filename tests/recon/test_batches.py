@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 import scipy.sparse
+import unsymmetric_matrices as kinds
 from random_jobs import PET, SPECT, Dice, draw_ct, draw_emission, draw_inputs, draw_method
 from reference import CONE, deviation
 
@@ -135,3 +136,26 @@ def test_python(sm, library, rng, scan):
     together = library.solve(matrix, data, iterations=3)
     assert together.shape == images.shape
     assert deviation(together[4], library.solve(matrix, data[4], iterations=3)) < 1e-4
+
+
+def imported_kinds(sm, rng):
+    yield "block-sparse rows", kinds.tubes(rng, 900, (13, 17, 15), 3.0, 9), {"image": "15x17x13"}
+    yield "rays", kinds.tubes(rng, 5000, (43, 54), 1.2), {"image": "54x43"}
+    sparse = scipy.sparse.random(700, 900, 0.02, "csr", np.float32, rng)
+    yield "row segments", sparse, {}
+    yield "16 bits", sparse, {"precision": 16}
+    yield "folded", sm.matrix(geometry="parallel", image=24, views=20, bins=35), {"image": 24}
+    yield "folded in 3D", sm.matrix(**PET), {"image": PET["image"]}
+
+
+def test_single_products_and_batches_in_turn(sm, library, rng):
+    for name, stated, flags in imported_kinds(sm, rng):
+        scipy.sparse.save_npz(sm.folder / "A.npz", stated, compressed=False)
+        sm.run("sysmat-gen", "--import", "A.npz", output="imported.smx", **flags)
+        exact, tolerance = stated.astype(np.float64), 1e-4 if "precision" in flags else 1e-5
+        for isa in "portable", "auto":
+            matrix = library.load(sm.folder / "imported.smx", backend="cpu", isa=isa)
+            for count in 1, 16, 3, 1, 21, 7:
+                x, y = (rng.normal(size=(length, count)) for length in exact.shape[::-1])
+                assert deviation(matrix @ x, exact @ x) < tolerance, (name, count)
+                assert deviation(matrix.T @ y, exact.T @ y) < tolerance, (name, count)

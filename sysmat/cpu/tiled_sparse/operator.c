@@ -66,13 +66,18 @@ static int mark_members(const tiled_sparse *self, const sm_row_block *row_block,
     return count;
 }
 
+/* Among its row block's slots. */
+static size_t band_slot(const tiled_sparse *self, const band_range *range, int32_t band) {
+    return sm_band_starts(range->weights)[band].slot * (size_t)self->tiling.lanes.widening;
+}
+
 static void scale_by_steps(const tiled_sparse *self, const band_range *range) {
     const sm_matrix *matrix = self->tiling.matrix;
     const sm_row_block *row_block = range->row_block;
     if (!row_block->steps)
         return;
     const sm_band_start *starts = sm_band_starts(range->weights);
-    float *slots = range->slots + starts[range->first].slot;
+    float *slots = range->slots + band_slot(self, range, range->first);
     for (int32_t at = starts[range->first].row; at < starts[range->end].row; at++) {
         int count = self->tiling.lanes.pitch *
                     sm_fold_shifts(&matrix->fold, matrix->blocks[row_block->block].first_row +
@@ -85,14 +90,13 @@ static void scale_by_steps(const tiled_sparse *self, const band_range *range) {
 static void apply_rule(const tiled_sparse *self, const sm_pass *pass, int subset, int lane_group,
                        const band_range *range) {
     const sm_row_block *row_block = range->row_block;
-    const sm_band_start *starts = sm_band_starts(range->weights);
     float member[SM_RULE_PIECE];
     size_t piece = (size_t)mark_members(self, row_block, subset, lane_group, member);
     size_t first_slot = row_block->first_slot + (size_t)lane_group * row_block->slots;
     scale_by_steps(self, range);
     for (int32_t band = range->first; band < range->end; band++) {
-        size_t end = starts[band + 1].slot;
-        for (size_t slot = starts[band].slot; slot < end; slot += piece)
+        size_t end = band_slot(self, range, band + 1);
+        for (size_t slot = band_slot(self, range, band); slot < end; slot += piece)
             sm_cpu_rule_piece(&self->cpu, pass, first_slot + slot, SM_MIN(piece, end - slot),
                               range->slots + slot, member, range->sums + (ptrdiff_t)band * SM_SUMS);
     }
@@ -193,9 +197,9 @@ static void project_bands(const tiled_sparse *self, int subset, const sm_pass *p
             if (!range.weights->chunks)
                 continue; /* It could not be read, and an error is set. */
             prefetch_tables(&range);
-            const sm_band_start *starts = sm_band_starts(range.weights);
-            memset(range.slots + starts[range.first].slot, 0,
-                   (starts[range.end].slot - starts[range.first].slot) * sizeof(float));
+            size_t slot = band_slot(self, &range, range.first);
+            memset(range.slots + slot, 0,
+                   (band_slot(self, &range, range.end) - slot) * sizeof(float));
             ranges[count++] = range;
         }
         if (pass->image.memory)
@@ -377,30 +381,28 @@ static void close_stored(sm_operator *base) {
     sm_cpu_free(&self->cpu);
 }
 
-sm_operator *sm_cpu_open_tiled_sparse(sm_context *context, const sm_task *task) {
+static tiled_sparse *new_operator(sm_context *context, const sm_task *task) {
     tiled_sparse *self = (tiled_sparse *)sm_cpu_new(context, task, sizeof(tiled_sparse));
     if (!self)
         return NULL;
-    sm_operator *base = &self->cpu.base;
+    self->cpu.base.apply = apply;
+    self->cpu.base.put_data = put_data;
+    self->cpu.base.get_data = get_data;
+    self->cpu.base.close = close_stored;
+    return self;
+}
+
+/* Once the weights are in place. */
+static sm_operator *finish(tiled_sparse *self) {
+    sm_context *context = self->cpu.vector_ops.context;
     sm_pool *pool = &self->cpu.pool;
-    base->apply = apply;
-    base->put_data = put_data;
-    base->get_data = get_data;
-    base->close = close_stored;
-    task = &self->cpu.task;
-    if (!sm_cpu_compute_blocks(&self->cpu) ||
-        !sm_tiling_init(context, pool, &self->tiling, task->matrix, task->slices) ||
-        !sm_plan_row_blocks(context, pool, task, &self->tiling, &self->plan))
-        return sm_cpu_finish(&self->cpu);
-    base->data_length = self->plan.slots;
+    const sm_task *task = &self->cpu.task;
     self->products =
         self->tiling.has_runs
             ? self->cpu.kernels->runs
             : self->cpu.kernels
                   ->products[sm_width_for(self->cpu.kernels, self->tiling.lanes.pitch)];
     size_t lane_floats = sm_tiling_floats(&self->tiling), slots = 0;
-    sm_row_block_store_open(context, &self->store, &self->tiling, &self->plan,
-                            sm_cpu_budget(&self->cpu, 2 * lane_floats), !sm_is_on_the_fly(task));
     self->visits = sm_new(context, pool, self->plan.of_subset.starts[task->subsets], visit);
     for (int subset = 0; self->visits && subset < task->subsets; subset++) {
         size_t needed = cut_batches(self, subset);
@@ -417,4 +419,54 @@ sm_operator *sm_cpu_open_tiled_sparse(sm_context *context, const sm_task *task) 
     if (!self->cpu.facts.is_on_the_fly)
         count_blocks(self);
     return sm_cpu_finish(&self->cpu);
+}
+
+/* A batch of products uses the weights of a single image, if all are in memory. A solve loads its
+ * own, whose tiles suit it, and a 2D scan has a faster operator. */
+static sm_operator *share_weights(sm_context *context, const sm_cpu *cpu, const sm_task *task) {
+    const tiled_sparse *owner = (const tiled_sparse *)cpu;
+    const sm_scan *scan = task->matrix->scan;
+    if (!task->is_one_way || cpu->task.slices > 1 || cpu->facts.is_on_the_fly ||
+        cpu->facts.streamed_blocks > 0 || (scan && sm_scan_is_planar(scan)))
+        return NULL;
+    tiled_sparse *self = new_operator(context, task);
+    if (!self)
+        return NULL;
+    sm_pool *pool = &self->cpu.pool;
+    if (!sm_tiling_widen(context, pool, &self->tiling, task->matrix, task->slices,
+                         &owner->tiling) ||
+        !sm_plan_row_blocks(context, pool, &self->cpu.task, &self->tiling, &self->plan)) {
+        close_stored(&self->cpu.base);
+        return NULL;
+    }
+    for (int32_t at = 0; at < self->plan.count; at++) {
+        const sm_row_block *loaded = &owner->plan.row_blocks[at];
+        self->plan.row_blocks[at].weights = loaded->weights;
+        self->plan.row_blocks[at].bands = loaded->bands;
+        self->plan.row_blocks[at].steps = loaded->steps;
+    }
+    self->cpu.base.data_length = self->plan.slots;
+    self->store.threads = sm_threads(context);
+    sm_operator *op = finish(self);
+    if (op)
+        op->facts->resident_bytes = cpu->facts.resident_bytes;
+    return op;
+}
+
+sm_operator *sm_cpu_open_tiled_sparse(sm_context *context, const sm_task *task) {
+    tiled_sparse *self = new_operator(context, task);
+    if (!self)
+        return NULL;
+    sm_pool *pool = &self->cpu.pool;
+    task = &self->cpu.task;
+    if (!sm_cpu_compute_blocks(&self->cpu) ||
+        !sm_tiling_init(context, pool, &self->tiling, task->matrix, task->slices) ||
+        !sm_plan_row_blocks(context, pool, task, &self->tiling, &self->plan))
+        return sm_cpu_finish(&self->cpu);
+    self->cpu.base.data_length = self->plan.slots;
+    self->cpu.share_weights = share_weights;
+    double budget = sm_cpu_budget(&self->cpu, 2 * sm_tiling_floats(&self->tiling));
+    sm_row_block_store_open(context, &self->store, &self->tiling, &self->plan, budget,
+                            !sm_is_on_the_fly(task));
+    return finish(self);
 }

@@ -23,14 +23,13 @@ typedef struct {
     vector weights[4];
 } fetched;
 
-SM_INLINE fetched fetch(bool is_narrow, const sm_quad *quad) {
+SM_INLINE fetched fetch(bool is_narrow, size_t unit, const sm_quad *quad) {
     fetched out;
     __builtin_prefetch((const char *)quad + AHEAD);
     uint32_t pairs[2];
     memcpy(pairs, quad->places, sizeof pairs);
     for (int i = 0; i < 4; i++)
-        out.offsets[i] =
-            (size_t)UNIT * (i % 2 == FIRST_HALF ? pairs[i / 2] & 0xffff : pairs[i / 2] >> 16);
+        out.offsets[i] = unit * (i % 2 == FIRST_HALF ? pairs[i / 2] & 0xffff : pairs[i / 2] >> 16);
 #if SM_WIDTH == 8 && defined(__AVX2__)
     int64_t narrow = 0;
     memcpy(&narrow, quad->weights, sizeof narrow);
@@ -60,13 +59,13 @@ SM_INLINE const sm_quad *after(bool is_narrow, const sm_quad *quad, int quads) {
 
 /* slots += weights x tile, for `n` vectors. Few vectors get several sums each, to hide the latency
  * of a multiply-add. */
-SM_INLINE void forward_walk(bool is_narrow, int n, const sm_quad *quad, int count,
+SM_INLINE void forward_walk(bool is_narrow, size_t unit, int n, const sm_quad *quad, int count,
                             const int32_t *order, const float *tile, float *slots) {
     const int sets = n == 1 ? 4 : n <= 4 ? 2 : 1;
     vector sums[MOST] = {0};
     for (int left = n == 1 ? count : count - 3; left > 0;
          left -= 4, quad = after(is_narrow, quad, 1)) {
-        fetched at = fetch(is_narrow, quad);
+        fetched at = fetch(is_narrow, unit, quad);
         SM_UNROLL(4)
         for (int i = 0; i < 4; i++) {
             const vector *pixel = (const vector *)(tile + at.offsets[i]);
@@ -76,7 +75,7 @@ SM_INLINE void forward_walk(bool is_narrow, int n, const sm_quad *quad, int coun
         }
     }
     for (int i = 0; n > 1 && i < count % 4; i++) {
-        const vector *pixel = (const vector *)(tile + (size_t)UNIT * quad->places[i]);
+        const vector *pixel = (const vector *)(tile + unit * quad->places[i]);
         SM_UNROLL(8)
         for (int v = 0; v < n; v++)
             sums[v] += weight_in(is_narrow, quad, i) * pixel[v];
@@ -97,7 +96,7 @@ SM_INLINE void scatter(int n, vector weight, const vector *values, const float *
 }
 
 /* tile += weights x slots, for `n` vectors. */
-SM_INLINE void back_walk(bool is_narrow, int n, const sm_quad *quad, int count,
+SM_INLINE void back_walk(bool is_narrow, size_t unit, int n, const sm_quad *quad, int count,
                          const int32_t *order, const float *slots, float *tile) {
     vector values[MOST];
     /* Under two names, the load and the store each index the tile, and no address is computed. */
@@ -109,31 +108,31 @@ SM_INLINE void back_walk(bool is_narrow, int n, const sm_quad *quad, int count,
         values[v] = reorder(((const vector *)slots)[v], order);
     for (int left = n == 1 ? count : count - 3; left > 0;
          left -= 4, quad = after(is_narrow, quad, 1)) {
-        fetched at = fetch(is_narrow, quad);
+        fetched at = fetch(is_narrow, unit, quad);
         SM_UNROLL(4)
         for (int i = 0; i < 4; i++)
             scatter(n, at.weights[i], values, tile + at.offsets[i], same_tile + at.offsets[i]);
     }
     for (int i = 0; n > 1 && i < count % 4; i++) {
-        float *pixel = tile + (size_t)UNIT * quad->places[i];
+        float *pixel = tile + unit * quad->places[i];
         scatter(n, weight_in(is_narrow, quad, i) - (vector){0}, values, pixel, pixel);
     }
 }
 
-SM_INLINE void walk(bool is_back, bool is_narrow, int n, const sm_quad *quad, int count,
-                    const int32_t *order, float *tile, float *slots) {
+SM_INLINE void walk(bool is_back, bool is_narrow, size_t unit, int n, const sm_quad *quad,
+                    int count, const int32_t *order, float *tile, float *slots) {
     if (is_back)
-        back_walk(is_narrow, n, quad, count, order, slots, tile);
+        back_walk(is_narrow, unit, n, quad, count, order, slots, tile);
     else
-        forward_walk(is_narrow, n, quad, count, order, tile, slots);
+        forward_walk(is_narrow, unit, n, quad, count, order, tile, slots);
 }
 
 /* Makes `n` a constant, so that the sums stay in registers. */
-SM_INLINE void walk_any(bool is_back, bool is_narrow, int n, const sm_quad *quad, int count,
-                        const int32_t *order, float *tile, float *slots) {
+SM_INLINE void walk_any(bool is_back, bool is_narrow, size_t unit, int n, const sm_quad *quad,
+                        int count, const int32_t *order, float *tile, float *slots) {
 #define WALK(constant)                                                                             \
     case constant:                                                                                 \
-        walk(is_back, is_narrow, constant, quad, count, order, tile, slots);                       \
+        walk(is_back, is_narrow, unit, constant, quad, count, order, tile, slots);                 \
         break
     switch (n) {
         WALK(1);
@@ -144,7 +143,7 @@ SM_INLINE void walk_any(bool is_back, bool is_narrow, int n, const sm_quad *quad
         WALK(6);
         WALK(7);
     default:
-        walk(is_back, is_narrow, MOST, quad, count, order, tile, slots);
+        walk(is_back, is_narrow, unit, MOST, quad, count, order, tile, slots);
     }
 }
 
@@ -153,25 +152,27 @@ SM_INLINE void walk_any(bool is_back, bool is_narrow, int n, const sm_quad *quad
 SM_INLINE void multiply(bool is_back, bool is_single, bool is_narrow, const sm_lanes *lanes,
                         const sm_chunk *chunk, float *tile, float *slots) {
     const sm_quad *quad = chunk->quads;
+    const size_t unit = (size_t)lanes->place_floats;
+    const size_t widening = is_single ? 1 : (size_t)lanes->widening;
     const int per_shift = lanes->pitch / SM_WIDTH;
     const int32_t(*orders)[16] = is_back ? lanes->to_tile : lanes->to_row;
     for (const sm_row_segment *at = chunk->row_segments, *end = at + chunk->count; at < end; at++) {
         int count = at->count, vectors = at->shifts_and_sector / 8 * per_shift;
         const int32_t *order = orders[at->shifts_and_sector % 8];
         if (is_back && at + 4 < end)
-            __builtin_prefetch(slots + at[4].slot);
+            __builtin_prefetch(slots + at[4].slot * widening);
         if (is_single)
-            walk(is_back, is_narrow, 1, quad, count, order, tile, slots + at->slot);
+            walk(is_back, is_narrow, UNIT, 1, quad, count, order, tile, slots + at->slot);
         for (size_t done = 0; !is_single && done < (size_t)vectors; done += MOST)
-            walk_any(is_back, is_narrow, vectors - (int)done, quad, count, order,
-                     tile + done * SM_WIDTH, slots + at->slot + done * SM_WIDTH);
+            walk_any(is_back, is_narrow, unit, vectors - (int)done, quad, count, order,
+                     tile + done * SM_WIDTH, slots + at->slot * widening + done * SM_WIDTH);
         quad = after(is_narrow, quad, (count + 3) / 4);
     }
 }
 
 SM_INLINE void multiply_any(bool is_back, const sm_lanes *lanes, const sm_chunk *chunk, float *tile,
                             float *slots) {
-    if (lanes->pitch != SM_WIDTH || lanes->has_shifts)
+    if (lanes->pitch != SM_WIDTH || lanes->has_shifts || lanes->widening > 1)
         multiply(is_back, false, lanes->is_narrow, lanes, chunk, tile, slots);
     else if (lanes->is_narrow)
         multiply(is_back, true, true, lanes, chunk, tile, slots);
