@@ -121,6 +121,7 @@ static void lay_windows_out(sm_bsr_weights *self, const sm_bsr_subset *subset) {
         if (!sm_is_stretch(group))
             self->most_copied_octets = SM_MAX(self->most_copied_octets, group->window_octets);
     }
+    self->window_octets += octets;
     self->most_subset_octets = SM_MAX(self->most_subset_octets, octets);
 }
 

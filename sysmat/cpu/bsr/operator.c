@@ -309,10 +309,16 @@ static bool may_suit(const sm_task *task) {
 }
 
 static bool load(sm_context *context, bsr *self, const sm_bsr_choice *choice) {
-    /* The packed image, its two tables, and windows that may be a few times as large. */
+    /* The packed image, and its two tables. */
     size_t slots = (size_t)choice->layout.copies * (size_t)choice->layout.copy_octets * SM_OCTET;
-    double budget = sm_cpu_budget(&self->cpu, slots * (2 + 8 * (size_t)self->pitch));
-    return sm_load_bsr(context, &self->cpu.task, choice, budget, &self->own);
+    double budget = sm_cpu_budget(&self->cpu, 3 * slots);
+    const sm_bsr_weights *weights = &self->own;
+    if (!sm_load_bsr(context, &self->cpu.task, choice, budget, &self->own))
+        return false;
+    /* No sample could tell how far the rows of a group overlap. */
+    double window_bytes = (double)weights->most_subset_octets * SM_OCTET * sizeof(float);
+    return weights->cache.held_bytes + window_bytes <= budget &&
+           2 * weights->window_octets <= weights->octets;
 }
 
 sm_operator *sm_cpu_open_bsr(sm_context *context, const sm_task *task) {

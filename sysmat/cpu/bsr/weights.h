@@ -47,6 +47,7 @@ typedef struct {
     int pieces;              /* of the packed image, for threads to share; as many in each copy */
     int64_t blocks;          /* of the matrix, that were read */
     int64_t entries, octets; /* in all rows */
+    int64_t window_octets;   /* in all windows */
     int64_t most_subset_octets; /* in the windows of one subset */
     int64_t most_copied_octets; /* in one window that is not a stretch */
 } sm_bsr_weights;
