@@ -1,12 +1,16 @@
 """The operator for matrices with no symmetry, against SciPy in float64."""
 
 import functools
+import logging
 import re
+import subprocess
 
 import numpy as np
 import pytest
 import scipy.sparse
 import unsymmetric_matrices as kinds
+from conftest import BUILD
+from mpi import launch, needs_mpi
 
 
 def with_gaps(matrix):
@@ -154,3 +158,39 @@ def test_a_stack(sm, rng, name, slices):
     for isa in ["portable", "auto"]:
         assert_close(sm.solve(data, algorithm="mlem", iterations=2, start=1, isa=isa), expected)
         assert bool(layout_of(sm)) == (slices == 2)
+
+
+def test_one_load_serves_single_products_and_batches(sm, library, rng, caplog):
+    exact = store_case(sm, "pinhole")
+    with caplog.at_level(logging.INFO, "sysmat"):
+        matrix = library.load(sm.folder / "A.smx", backend="cpu")
+        for count in 1, 16, 1, 40:
+            x = rng.normal(size=(exact.shape[1], count))
+            assert_close(matrix @ x, exact @ x)
+    assert caplog.text.count("block-sparse rows hold") == 1
+
+
+@needs_mpi
+def test_ranks_share_the_blocks(sm, rng):
+    matrix = store(sm, kinds.dense(rng, 900, 1003))
+    data = rng.uniform(1, 9, matrix.shape[0])
+    launch(sm, 2)
+    image = sm.solve(data, algorithm="osem", subsets=2, subset_scheme="interleaved", iterations=2)
+    assert layout_of(sm)
+    assert_close(image, osem(matrix, data, 2, 2), 1e-4)
+
+
+@pytest.mark.slow
+def test_each_allocation_can_fail(sm):
+    matrix = store_case(sm, "shuffled")
+    words = ["sysmat", "backproject", sm.save("y.npy", np.ones(matrix.shape[0])), "-o", "x.npy"]
+    result = subprocess.run(
+        [BUILD / "tests/fail_allocation", "x.npy", *words, "--matrix=A.smx", "--backend=cpu"],
+        cwd=sm.folder,
+        env=sm.env | {"OMP_NUM_THREADS": "1"},
+        capture_output=True,
+        text=True,
+        check=False,
+    )
+    assert result.returncode == 0, result.stderr[-3000:]
+    assert "8 columns that share rows" in result.stderr
