@@ -114,6 +114,7 @@ static uint64_t key_of(const sm_context *context, const sm_task *task) {
                              sm_is_stated(backend->device) ? backend->device.value : -1,
                              backend->on_the_fly.value,
                              backend->kernels.value,
+                             backend->seeks_optimum,
                              sm_is_stated(backend->backprojector) ? backend->backprojector.value
                                                                   : -1,
                              sm_peek(backend->memory, -1),

@@ -88,8 +88,9 @@ bool sm_make_gridding_room(sm_context *context, sm_pool *pool, const sm_view_set
         self->slice_samples = SM_MAX(self->slice_samples, sets[i].samples + SM_LONGEST_RUN);
     }
     int64_t tasks = SM_MAX((int64_t)TASKS_PER_THREAD * self->threads, LEAST_TASKS);
-    self->batch =
-        (int)SM_MIN(sm_divide_up(tasks, SM_MIN(groups, self->column_groups)), most_slices);
+    int64_t enough = sm_divide_up(tasks, SM_MIN(groups, self->column_groups));
+    /* Equal batches leave no small one at the end. */
+    self->batch = (int)sm_divide_up(most_slices, sm_divide_up(most_slices, enough));
 
     int64_t bands = (int64_t)self->batch * self->band_count * self->band_pitch;
     int64_t lines = (int64_t)self->threads * SM_GRID_GROUP * self->line_pitch;
