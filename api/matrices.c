@@ -80,33 +80,83 @@ sysmat_status sysmat_matrix_rows_to_csr(sysmat_context *context, const sysmat_ma
 typedef struct {
     sm_entries base;
     int64_t rows, columns;
+    const int64_t *starts;
+    const void *indices, *weights;
+    sysmat_number_type index_type, weight_type;
     bool by_column;
-    const int64_t *starts, *indices;
-    const double *weights;
 } lent_entries;
+
+static bool is_complex(sysmat_number_type type) {
+    return type == SYSMAT_COMPLEX64 || type == SYSMAT_COMPLEX128;
+}
+
+static int64_t integer_at(const void *values, sysmat_number_type type, int64_t at) {
+    return type == SYSMAT_INT32 ? ((const int32_t *)values)[at] : ((const int64_t *)values)[at];
+}
+
+/* A complex value counts as two numbers. */
+static double number_at(const void *values, sysmat_number_type type, int64_t at) {
+    if (type == SYSMAT_FLOAT32 || type == SYSMAT_COMPLEX64)
+        return ((const float *)values)[at];
+    if (type == SYSMAT_FLOAT64 || type == SYSMAT_COMPLEX128)
+        return ((const double *)values)[at];
+    return (double)integer_at(values, type, at);
+}
+
+static bool play_entry(const lent_entries *self, int64_t list, int64_t at,
+                       sm_collector *collector) {
+    const sysmat_number_type type = self->weight_type;
+    const int64_t index = integer_at(self->indices, self->index_type, at);
+    const int64_t row = self->by_column ? index : list, column = self->by_column ? list : index;
+    if (is_complex(type))
+        return sm_collect_complex(collector, row, column, number_at(self->weights, type, 2 * at),
+                                  number_at(self->weights, type, 2 * at + 1));
+    return sm_collect(collector, row, column, number_at(self->weights, type, at));
+}
 
 static bool play_lent(sm_entries *base, sm_context *context, sm_collector *collector) {
     const lent_entries *self = (const lent_entries *)base;
     int64_t lists = self->by_column ? self->columns : self->rows;
     if (!sm_collect_size(collector, self->rows, self->columns))
         return false;
+    if (is_complex(self->weight_type))
+        sm_declare_complex(collector);
     for (int64_t list = 0; list < lists; list++)
         if (self->starts[0] != 0 || self->starts[list] > self->starts[list + 1])
             return sm_bad_input(context, "its offsets do not ascend from 0");
     for (int64_t list = 0; list < lists; list++)
         for (int64_t i = self->starts[list]; i < self->starts[list + 1]; i++)
-            if (!sm_collect(collector, self->by_column ? self->indices[i] : list,
-                            self->by_column ? list : self->indices[i], self->weights[i]))
+            if (!play_entry(self, list, i, collector))
                 return false;
-    return true;
+    return sm_ok(context);
 }
 
 sysmat_matrix *sysmat_matrix_from_sparse(sysmat_context *context, int64_t rows, int64_t columns,
                                          int by_column, const int64_t *starts,
                                          const int64_t *indices, const double *weights,
                                          const sysmat_options *options) {
+    return sysmat_matrix_from_typed_sparse(context, rows, columns, by_column, starts, indices,
+                                           SYSMAT_INT64, weights, SYSMAT_FLOAT64, options);
+}
+
+sysmat_matrix *sysmat_matrix_from_typed_sparse(sysmat_context *context, int64_t rows,
+                                               int64_t columns, int by_column,
+                                               const int64_t *starts, const void *indices,
+                                               sysmat_number_type index_type, const void *weights,
+                                               sysmat_number_type weight_type,
+                                               const sysmat_options *options) {
     sm_begin_call(context, options);
-    lent_entries entries = {
-        {.play = play_lent}, rows, columns, by_column != 0, starts, indices, weights};
+    if ((index_type != SYSMAT_INT32 && index_type != SYSMAT_INT64) ||
+        (unsigned)weight_type > SYSMAT_COMPLEX128)
+        sm_bad_usage(context, "the indices must be integers, and the weights a sysmat_number_type");
+    lent_entries entries = {.base = {.play = play_lent},
+                            .rows = rows,
+                            .columns = columns,
+                            .starts = starts,
+                            .indices = indices,
+                            .weights = weights,
+                            .index_type = index_type,
+                            .weight_type = weight_type,
+                            .by_column = by_column != 0};
     return hand_out(context, sm_import_lent(context, &entries.base, options), options);
 }

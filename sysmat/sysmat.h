@@ -117,6 +117,23 @@ SYSMAT_API sysmat_matrix *sysmat_matrix_from_sparse(sysmat_context *context, int
                                                     const double *weights,
                                                     const sysmat_options *options);
 
+typedef enum {
+    SYSMAT_INT32,
+    SYSMAT_INT64,
+    SYSMAT_FLOAT32,
+    SYSMAT_FLOAT64,
+    SYSMAT_COMPLEX64, /* a real and an imaginary float */
+    SYSMAT_COMPLEX128
+} sysmat_number_type;
+
+/* The same for indices of either integer type and weights of any, so that the caller needs no wider
+ * copy. A complex matrix gets twice the rows: its real parts, and then its imaginary ones. */
+SYSMAT_API sysmat_matrix *
+sysmat_matrix_from_typed_sparse(sysmat_context *context, int64_t rows, int64_t columns,
+                                int by_column, const int64_t *starts, const void *indices,
+                                sysmat_number_type index_type, const void *weights,
+                                sysmat_number_type weight_type, const sysmat_options *options);
+
 /* Writes .smx, or the whole unfolded matrix as .mat, .npz or .mtx. */
 SYSMAT_API sysmat_status sysmat_matrix_save(sysmat_context *context, const sysmat_matrix *matrix,
                                             const char *path, const sysmat_options *options);

@@ -4,6 +4,7 @@
 #include "sysmat/matrix/agreement.h"
 #include "sysmat/matrix/expression.h"
 #include "sysmat/matrix/placement.h"
+#include "sysmat/matrix/support.h"
 
 #include <string.h>
 
@@ -236,8 +237,28 @@ bool sm_fit_data(sm_context *context, sm_pool *pool, const sm_array *array, cons
            order_segments(context, pool, array, scanner, out);
 }
 
+/* Whether it is a vector as the maker of a masked matrix would have it. */
+static bool has_only_support(const sm_array *array, const sm_matrix *matrix) {
+    return matrix->support && squeeze(array->rank, array->shape, false).rank == 1 &&
+           sm_array_count(array) == sm_count_inside(matrix);
+}
+
+static bool spread_over_support(sm_context *context, sm_pool *pool, const sm_array *array,
+                                const sm_matrix *matrix, sm_fitted *out) {
+    const int64_t columns = sm_columns(&matrix->shape);
+    float *image = sm_new(context, pool, columns, float);
+    const float *next = array->values;
+    for (int64_t pixel = 0; image && pixel < columns; pixel++)
+        if (matrix->support[pixel])
+            image[pixel] = *next++;
+    *out = (sm_fitted){.values = image, .slices = 1};
+    return sm_ok(context);
+}
+
 bool sm_fit_image(sm_context *context, sm_pool *pool, const sm_array *array,
                   const sm_matrix *matrix, sm_fitted *out) {
+    if (has_only_support(array, matrix))
+        return spread_over_support(context, pool, array, matrix, out);
     target wanted = {.noun = "an image", .count = sm_columns(&matrix->shape)};
     /* An array with axes is fitted to the grid that the matrix's pattern shows. */
     sm_shape shape = matrix->shape;

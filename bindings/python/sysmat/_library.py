@@ -52,7 +52,7 @@ _SIGNATURES: dict[str, tuple[Any, ...]] = {
     "array_free": (None, _P),
     "matrix_open": (_P, _P, c_char_p, _P),
     "matrix_generate": (_P, _P, _P),
-    "matrix_from_sparse": (_P, _P, c_int64, c_int64, c_int, _P, _P, _P, _P),
+    "matrix_from_typed_sparse": (_P, _P, c_int64, c_int64, c_int, _P, _P, c_int, _P, c_int, _P),
     "matrix_join": (_P, _P, c_int, c_int, _P),
     "matrix_transpose": (_P, _P, _P),
     "matrix_scale": (_P, _P, _P, c_double, _P, _P, _P),
@@ -214,6 +214,15 @@ class Call(ExitStack):
         view_of(array)[...] = floats
         return array
 
+    def dense_as_file(self, name: str, values: ArrayLike) -> str:
+        """For what a sysmat_array cannot hold: complex values, or a matrix of many axes."""
+        path = Path(self.enter_context(tempfile.TemporaryDirectory())) / f"{name}.npy"
+        if isinstance(values, np.ma.MaskedArray):
+            gap = complex(np.nan, np.nan) if np.iscomplexobj(values) else np.nan
+            values = np.where(values.mask, gap, values.data)
+        np.save(path, np.asarray(values), allow_pickle=False)
+        return str(path)
+
     def _sparse_as_file(self, rows: Any) -> str:
         """An option holds a dense array or a path, so a SciPy matrix goes by way of a file."""
         path = Path(self.enter_context(tempfile.TemporaryDirectory())) / "prior_matrix.npz"
@@ -235,6 +244,10 @@ class Call(ExitStack):
                 text = _crystals_as_text(value)
             elif name == "prior_matrix" and hasattr(value, "tocsr"):
                 text = self._sparse_as_file(value.tocsr())
+            elif name == "matrix" and isinstance(value, list | tuple):
+                text = "\n".join(map(os.fspath, value))
+            elif name == "additive" and np.iscomplexobj(value):
+                text = self.dense_as_file(name, value)
             elif np.ndim(value) == 0 or name in _JOINED_BY_X | _LISTS:
                 if np.ma.is_masked(value):
                     raise SysmatValueError(f"{name} has masked values; leave them out")

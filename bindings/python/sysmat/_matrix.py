@@ -8,7 +8,7 @@ import os
 import tempfile
 import threading
 import weakref
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from ctypes import c_int64
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -17,7 +17,7 @@ import numpy as np
 import scipy.sparse
 from numpy.typing import ArrayLike
 
-from ._errors import SysmatTypeError, SysmatValueError
+from ._errors import SysmatValueError
 from ._keywords import lists
 from ._library import Call, Floats, PathLike, lib
 from ._options import MatrixOptions
@@ -28,6 +28,7 @@ if TYPE_CHECKING:
 
 BACK_END = {"backend", "device", "threads", "memory", "on_the_fly", "isa", "kernels"}
 MAP = {"mu_map", "mu_offset"}
+_NUMBER_TYPES = [np.dtype(code) for code in ("i4", "i8", "f4", "f8", "c8", "c16")]
 
 _MATRICES: weakref.WeakValueDictionary[int, Matrix] = weakref.WeakValueDictionary()
 
@@ -76,7 +77,7 @@ class Matrix(Sparse):
         self._origin: tuple[str | None, dict[str, Any]] | None = None
         self._nnz: int | None = None
         self._handles = {"matrix": handle}
-        self._options = dict(options)
+        self._options = {name: value for name, value in options.items() if name != "support"}
         self._lock = threading.Lock()
         _MATRICES[id(self)] = self
         weakref.finalize(self, _release, self._handles)
@@ -246,11 +247,16 @@ class Matrix(Sparse):
 
 
 @lists(MatrixOptions)
-def load(path: PathLike, **options: Unpack[MatrixOptions]) -> Matrix:
+def load(path: PathLike | Sequence[PathLike], **options: Unpack[MatrixOptions]) -> Matrix:
     """Opens an .smx file, a recipe, or another program's matrix (``"scan.mat:A"``).
 
-    Back-end options, such as ``backend`` and ``threads``, stay with the matrix.
+    A list of files, or a pattern such as ``"part*.npz"``, is joined as ``join`` says. Back-end
+    options, such as ``backend`` and ``threads``, stay with the matrix.
     """
+    if not isinstance(path, str | bytes | os.PathLike):
+        if not path:
+            raise SysmatValueError("the list of files is empty")
+        path = "\n".join(os.fspath(part) for part in path)
     with Call() as call:
         settings = call.options(options)
         handle = call("matrix_open", os.fsencode(path), settings, free=lib.sysmat_matrix_free)
@@ -278,18 +284,31 @@ def generate(recipe: PathLike | None = None, **options: Unpack[MatrixOptions]) -
 
 @lists(MatrixOptions)
 def from_scipy(matrix: Any, **options: Unpack[MatrixOptions]) -> Matrix:
-    """Copies a sparse or dense matrix, and folds the symmetries that it has."""
-    if np.iscomplexobj(matrix):
-        raise SysmatTypeError("the matrix is complex; sysmat takes real numbers only")
+    """Copies a sparse or dense matrix, and folds the symmetries that it has.
+
+    A complex one gets twice the rows: its real parts, and then its imaginary ones. An array of
+    more axes, such as ``[line, y, x]``, is split into rows and columns as a file's is.
+    """
+    if isinstance(matrix, np.ndarray) and matrix.ndim > 2:
+        with Call() as call:
+            return load(call.dense_as_file("matrix", matrix), **options)
     by_column = getattr(matrix, "format", "") == "csc"
     sparse = matrix if by_column else scipy.sparse.csr_matrix(matrix)
     sparse.check_format(full_check=False)
-    starts, indices = (np.ascontiguousarray(a, np.int64) for a in (sparse.indptr, sparse.indices))
-    weights = np.ascontiguousarray(sparse.data, np.float64)
-    pointers = [array.ctypes.data for array in (starts, indices, weights)]
+    starts = np.ascontiguousarray(sparse.indptr, np.int64)
+    indices, index_type = _lend(sparse.indices, np.int64)
+    weights, weight_type = _lend(sparse.data, complex if np.iscomplexobj(sparse) else np.float32)
+    arrays = (starts.ctypes.data, indices.ctypes.data, index_type, weights.ctypes.data, weight_type)
     with Call() as call:
-        arguments = (*sparse.shape, by_column, *pointers, call.options(options))
-        return Matrix(call("matrix_from_sparse", *arguments, free=lib.sysmat_matrix_free), options)
+        arguments = (*sparse.shape, by_column, *arrays, call.options(options))
+        handle = call("matrix_from_typed_sparse", *arguments, free=lib.sysmat_matrix_free)
+        return Matrix(handle, options)
+
+
+def _lend(values: Any, otherwise: Any) -> tuple[Any, int]:
+    """An array and its sysmat_number_type. It is copied only if it has none of those types."""
+    lent = np.ascontiguousarray(values, None if values.dtype in _NUMBER_TYPES else otherwise)
+    return lent, _NUMBER_TYPES.index(lent.dtype)
 
 
 def _origin(

@@ -101,6 +101,8 @@ def _run(
         array = None
         if isinstance(data, str | os.PathLike):
             given["data"] = data
+        elif data is not None and np.iscomplexobj(data):
+            given["data"] = call.dense_as_file("data", data)
         elif data is not None:
             array = call.array(data)
         settings, watcher = call.options(given), _watcher(call, callback)
@@ -152,7 +154,7 @@ def solve(
     if not isinstance(matrix, Matrix):
         raise SysmatTypeError(f"solve takes a sysmat.Matrix, not {type(matrix).__name__}")
     order: dict[str, Any] = {}
-    if data is not None and not isinstance(data, str | os.PathLike):
+    if data is not None and not isinstance(data, str | os.PathLike) and not np.iscomplexobj(data):
         data, order = settle_axes(matrix, data, options)
     return _run(
         matrix._with_maps(), data, callback, output, matrix._options | dict(options) | order

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 import scipy.io
 import scipy.sparse
+from random_jobs import Dice
 from reference import deviation, interleaved, planar_matrix, solve
 
 SIDE, VIEWS, BINS = 12, 16, 16
@@ -94,6 +95,9 @@ def test_a_matlab_mask_counts_down_its_columns(sm, rng):
     assert not image[~inside].any()
     expected = solve("osem", matrix.tocsr(), data, [np.arange(60)], 3)
     assert deviation(image.T[inside.T], expected) < 1e-5
+    assert (
+        deviation(sm.project(expected, "a.mat:A", support="a.mat:mask"), matrix @ expected) < 1e-6
+    )
 
 
 @pytest.mark.parametrize("has_grid", [False, True])
@@ -181,6 +185,8 @@ def test_every_method_takes_scaled_rows_as_the_files(sm, rng):
         {"algorithm": "cosem", "subsets": 2, "normalize_columns": True},
         {"algorithm": "mlem", "psf": 1.5},
         {"algorithm": "cgls"},
+        {"algorithm": "kaczmarz", "beta": 0.1},
+        {"algorithm": "osem", "subset_labels": np.arange(VIEWS * BINS) % 3},
         {"algorithm": "pwls", "beta": 0.1},
         {"algorithm": "svrg", "beta": 0.1, "subsets": 2},
     ]:
@@ -195,3 +201,42 @@ def test_a_checkpoint_knows_the_scales(sm, rng):
     sm.solve(data, save(sm, "A.npz", matrix), iterations=2, checkpoint="state", **SHAPES)
     resumed = sm.solve(data, "A.npz", iterations=4, resume="state", symmetry="off", **SHAPES)
     assert deviation(resumed, sm.solve(data, "A.npz", iterations=4, **SHAPES)) < 1e-5
+
+
+@pytest.mark.parametrize("seed", range(16))
+def test_random_ways_to_store_one_matrix_give_one_image(sm, seed):
+    dice = Dice(seed)
+    whole = dice.pick(scaled_matrix(dice.rng), symmetric_matrix())
+    if is_complex := dice.pick(False, False, True):
+        whole = scipy.sparse.diags(np.exp(1j * dice.rng.uniform(0, 1.5, VIEWS * BINS))) @ whole
+    inside = dice.pick(disc(), dice.rng.uniform(size=(SIDE, SIDE)) < 0.8, None)
+    kept = whole if inside is None else whole[:, inside.ravel()]
+    join, transposes, cut = dice.pick("rows", "columns", "sum"), dice.pick(False, True), 37
+    parts = {"rows": (kept[:cut], kept[cut:]), "columns": (kept[:, :cut], kept[:, cut:])}
+    for i, part in enumerate(parts.get(join, (kept / 4, 3 * kept / 4))):
+        stored = part.T if transposes else part
+        if dice.pick(False, True):
+            save(sm, f"part{i}.npz", stored)
+        else:
+            sm.save(f"part{i}.npy", stored.toarray())
+    importing = {"join": join, "transpose": transposes, "support": sm.save("mask.npy", inside)}
+    slices = dice.pick(1, 3)
+    data = (kept @ dice.rng.uniform(size=(kept.shape[1], slices))).T.squeeze()
+    how = dice.pick(
+        {"algorithm": "osem", "subsets": 4, "post_filter": 1.5},
+        {"algorithm": "sart", "subsets": 2},
+        {"algorithm": "kaczmarz"},
+        {"algorithm": "cgls", "beta": 0.5},
+        {"algorithm": "map-em", "beta": 0.2},
+    ) | {"iterations": 3, **SHAPES}
+
+    plain, plain_data = whole, data
+    if is_complex:
+        plain = scipy.sparse.vstack([whole.real, whole.imag])
+        plain_data = np.concatenate([data.real, data.imag], axis=-1)
+    expected = sm.solve(
+        plain_data, save(sm, "plain.npz", plain), mask=inside, symmetry="off", **how
+    )
+    assert deviation(sm.solve(data, "part*", **importing, **how), expected) < 1e-4
+    sm.gen(**{"import": "part*"}, **importing, **SHAPES, layout=dice.pick("csr", "csc"))
+    assert deviation(sm.solve(data, **how), expected) < 1e-4
