@@ -159,9 +159,11 @@ static sm_device_facts describe(int index) {
                              .shared_bytes =
                                  attribute(index, cudaDevAttrMaxSharedMemoryPerBlock, 48 << 10),
                              .launch_work = INFINITY};
+    int units = attribute(index, cudaDevAttrMultiProcessorCount, 2);
+    facts.full_threads = (double)units * SM_UNIT_THREADS;
     if (attribute(index, cudaDevAttrKernelExecTimeout, 1))
-        facts.launch_work = sm_watchdog_work(attribute(index, cudaDevAttrMultiProcessorCount, 2),
-                                             1e3 * attribute(index, cudaDevAttrClockRate, 1000000));
+        facts.launch_work =
+            sm_watchdog_work(units, 1e3 * attribute(index, cudaDevAttrClockRate, 1000000));
     if (cudaGetDeviceProperties(&properties, index) == cudaSuccess) {
         sm_snprintf(facts.name, sizeof facts.name, "%s", properties.name);
         facts.total_bytes = (double)properties.totalGlobalMem;

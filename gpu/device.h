@@ -15,7 +15,8 @@ typedef struct {
     char name[128];
     bool is_gpu, is_integrated;
     double total_bytes, largest_bytes, shared_bytes; /* in all, in one piece, and for a gang */
-    double launch_work; /* multiply-adds, or their like, that no watchdog would end */
+    double launch_work;  /* multiply-adds, or their like, that no watchdog would end */
+    double full_threads; /* that keep it busy */
 } sm_device_facts;
 
 /* out = lists x in. `in` and `out` have `width` floats in each row. */
@@ -67,6 +68,9 @@ struct sm_device {
 static inline double sm_watchdog_work(double units, double hertz) {
     return 0.25 * units * hertz;
 }
+
+/* The threads that fill one unit of a card. */
+enum { SM_UNIT_THREADS = 1024 };
 
 enum { SM_MOST_DEVICES = 64 };
 

@@ -30,6 +30,11 @@ extern __shared__ float4 shared[];
 #define sm_atomic_or atomicOr
 #endif
 
+#ifndef SM_UNROLL
+#define SM_PRAGMA(text) _Pragma(#text)
+#define SM_UNROLL(count) SM_PRAGMA(unroll count)
+#endif
+
 #include "gpu/kernels_vector.h"
 
 #include "gpu/kernels_library.h"
@@ -37,6 +42,7 @@ extern __shared__ float4 shared[];
 #include "gpu/kernels_tiles.h"
 #include "gpu/kernels_voxel_driven.h"
 
+#include "gpu/kernels_footprint.h"
 #include "gpu/kernels_spect.h"
 
 #endif

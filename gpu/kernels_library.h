@@ -56,12 +56,16 @@ SM_KERNEL rule_for_lanes(sm_arguments args, sm_floats values, sm_given_ints stor
     sm_pass_vectors pass = SM_PASS_VECTORS;
     sm_long width = (sm_long)args.lanes * args.slices;
     SM_FOR_SHARE (i) {
-        sm_long row =
-            sm_target(&args, fold, stored_rows[i / width], (int)(i % args.lanes), args.shift);
-        values[i] =
-            row < 0 ? 0
-                    : sm_rule_for_bin(args.choice, &pass, i % width / args.lanes * args.rows + row,
-                                      args.alpha != 0 ? values[i] : 0);
+        int stored = stored_rows[i / width], row = -1;
+        if (args.shift == 0 || args.shift < fold[args.fold[SM_SHIFTS] + stored])
+            row = sm_target(&args, fold, sm_targets_of(&args, fold, stored, args.shift),
+                            (int)(i % args.lanes));
+        float terms[SM_SUMS] = {0};
+        values[i] = row < 0 ? 0
+                            : sm_rule_for_bin(args.choice, &pass, terms,
+                                              i % width / args.lanes * args.rows + row,
+                                              args.alpha != 0 ? values[i] : 0);
+        sm_add_terms(&pass, terms);
     }
     sm_add_sums(&args, shared, pass.sums, totals);
 }

@@ -112,11 +112,12 @@ SM_KERNEL rule_for_rays(sm_arguments args, sm_floats values, sm_given_ints views
     sm_pass_vectors pass = SM_PASS_VECTORS;
     sm_long rays = args.count / args.slices;
     SM_FOR_SHARE (i) {
-        float forward = args.alpha != 0 ? values[i] : 0, slant = 1;
+        float forward = args.alpha != 0 ? values[i] : 0, slant = 1, terms[SM_SUMS] = {0};
         if (events) {
             sm_given_floats event = events + i * SM_EVENT_FIELDS;
-            values[i] = sm_rule_at(args.choice, &pass, 0, event[SM_EVENT_WEIGHT],
+            values[i] = sm_rule_at(args.choice, &pass, terms, 0, event[SM_EVENT_WEIGHT],
                                    event[SM_EVENT_ADDITIVE], 1, forward);
+            sm_add_terms(&pass, terms);
             continue;
         }
         sm_address at = sm_ray_address(&args, views, i % rays);
@@ -127,16 +128,20 @@ SM_KERNEL rule_for_rays(sm_arguments args, sm_floats values, sm_given_ints views
         }
         sm_long line =
             args.is_pet ? at.row * args.views + at.view : at.view * args.detector_rows + at.row;
-        values[i] = slant * sm_rule_for_bin(args.choice, &pass,
+        values[i] = slant * sm_rule_for_bin(args.choice, &pass, terms,
                                             i / rays * args.rows + line * args.bins + at.bin,
                                             slant * forward);
+        sm_add_terms(&pass, terms);
     }
     sm_add_sums(&args, shared, pass.sums, totals);
 }
 
-/* ---- 2D scans and separable cones: a thread for each bin forward, and for each pixel back. A
- * weight serves 8 lanes, which are slices, or a cone's rows and voxels. The rays are whole views.
- * ---- */
+/* ---- 2D scans: a thread for each bin forward, and for each pixel back. A weight serves 8 lanes,
+ * which are slices. The rays are whole views. ---- */
+
+#define SM_PLANAR_PARAMETERS                                                                       \
+    sm_given_ints views, SM_GLOBAL const sm_setup *given, SM_GLOBAL const sm_planar_ray *rays,     \
+        SM_GLOBAL const sm_view *frames
 
 SM_INLINE float sm_pixel_in_ray(const sm_setup *setup, const sm_planar_ray *ray, int model,
                                 int line, int cell) {
@@ -148,42 +153,18 @@ SM_INLINE float sm_pixel_in_ray(const sm_setup *setup, const sm_planar_ray *ray,
     return weight > setup->lengths.faintest ? weight : 0;
 }
 
-SM_INLINE sm_column_shadow sm_shadow_at(const sm_setup *setup, const sm_view *view, int col,
-                                        int row) {
-    const sm_setup_lengths *lengths = &setup->lengths;
-    return sm_shadow_of_column(
-        setup, view,
-        lengths->offset[0] + sm_cell_centre(col, setup->counts.size[0]) * lengths->pixel[0] -
-            view->source[0],
-        lengths->offset[1] - sm_cell_centre(row, setup->counts.size[1]) * lengths->pixel[1] -
-            view->source[1]);
-}
-
-/* The integral between two positions of `count` values, `stride` apart; value i covers i to i + 1.
- */
-SM_INLINE float sm_integral(sm_given_floats values, sm_long stride, int count, float from,
-                            float to) {
-    float low = sm_clamp(sm_least(from, to), 0, (float)count),
-          high = sm_least(sm_most(from, to), (float)count), sum = 0;
-    for (int i = (int)low; (float)i < high; i++)
-        sum += values[i * stride] * (sm_least(high, (float)(i + 1)) - sm_most(low, (float)i));
-    return sum;
-}
-
 SM_KERNEL project_planar(sm_arguments args, sm_floats values, sm_given_floats image,
                          sm_given_ints views, SM_GLOBAL const sm_setup *given,
-                         SM_GLOBAL const sm_planar_ray *rays, SM_GLOBAL const sm_view *frames) {
+                         SM_GLOBAL const sm_planar_ray *rays) {
     sm_long i = SM_THREAD, area = (sm_long)args.size[0] * args.size[1];
     if (i >= args.threads)
         return;
     const sm_setup setup = *given;
-    int is_cone = setup.counts.geometry == SM_CONE, lanes = args.detector_rows * args.slices,
-        lane_groups = (lanes + SM_LANES - 1) / SM_LANES,
+    int lane_groups = (args.slices + SM_LANES - 1) / SM_LANES,
         first = (int)(i / args.bins % lane_groups) * SM_LANES;
-    sm_long start = i / args.bins / lane_groups * args.detector_rows * args.bins + i % args.bins;
+    sm_long start = i / args.bins / lane_groups * args.bins + i % args.bins;
     sm_address at = sm_ray_address(&args, views, start);
     const sm_planar_ray ray = rays[(sm_long)at.view * args.bins + at.bin];
-    const sm_view view = frames[at.view];
     int axis = (int)ray.axis, lines = setup.counts.size[axis], size = setup.counts.size[1 - axis];
     float sums[SM_LANES] = {0};
     for (int line = 0; line < lines; line++) {
@@ -195,23 +176,14 @@ SM_KERNEL project_planar(sm_arguments args, sm_floats values, sm_given_floats im
                 continue;
             int col = axis ? cell : line, row = axis ? line : cell;
             sm_given_floats column = image + (sm_long)row * args.size[0] + col;
-            sm_column_shadow shadow = {0, 1};
-            if (is_cone)
-                shadow = sm_shadow_at(&setup, &view, col, row);
-            float over = 1 / shadow.step, edge = (float)first - 0.5f - shadow.first;
             for (int lane = 0; lane < SM_LANES; lane++)
-                if (first + lane < lanes)
-                    sums[lane] +=
-                        weight * (!is_cone ? column[(first + lane) * area]
-                                           : fabs(shadow.step) *
-                                                 sm_integral(column, area, args.size[2],
-                                                             (edge + (float)lane) * over,
-                                                             (edge + (float)(lane + 1)) * over));
+                if (first + lane < args.slices)
+                    sums[lane] += weight * column[(first + lane) * area];
         }
     }
     for (int lane = 0; lane < SM_LANES; lane++)
-        if (first + lane < lanes)
-            values[start + (first + lane) * (is_cone ? args.bins : args.count)] = sums[lane];
+        if (first + lane < args.slices)
+            values[start + (first + lane) * args.count] = sums[lane];
 }
 
 /* The bins that may meet a pixel: those between its corners' shadows, and a margin. */
@@ -235,41 +207,29 @@ SM_INLINE void sm_bins_near(const sm_setup *setup, sm_view view, int model, int 
 
 /* Adds to the image. */
 SM_KERNEL backproject_planar(sm_arguments args, sm_floats image, sm_given_floats values,
-                             sm_given_ints views, SM_GLOBAL const sm_setup *given,
-                             SM_GLOBAL const sm_planar_ray *rays, SM_GLOBAL const sm_view *frames) {
+                             SM_PLANAR_PARAMETERS) {
     sm_long i = SM_THREAD, area = (sm_long)args.size[0] * args.size[1];
     if (i >= args.threads)
         return;
     const sm_setup setup = *given;
     int col = (int)(i % args.size[0]), row = (int)(i / args.size[0] % args.size[1]);
-    int is_cone = setup.counts.geometry == SM_CONE, lanes = args.size[2] * args.slices,
-        first = (int)(i / area) * SM_LANES;
+    int first = (int)(i / area) * SM_LANES;
     float sums[SM_LANES] = {0};
-    for (sm_long start = 0; start < args.count; start += (sm_long)args.bins * args.detector_rows) {
+    for (sm_long start = 0; start < args.count; start += args.bins) {
         int number = sm_ray_address(&args, views, start).view, bin = 0, last = 0;
-        const sm_view view = frames[number];
-        sm_column_shadow shadow = {0, 1};
-        if (is_cone)
-            shadow = sm_shadow_at(&setup, &view, col, row);
-        for (sm_bins_near(&setup, view, args.model, col, row, &bin, &last); bin <= last; bin++) {
+        sm_bins_near(&setup, frames[number], args.model, col, row, &bin, &last);
+        for (; bin <= last; bin++) {
             const sm_planar_ray ray = rays[(sm_long)number * args.bins + bin];
             float weight = sm_pixel_in_ray(&setup, &ray, args.model, ray.axis != 0 ? row : col,
                                            ray.axis != 0 ? col : row);
             sm_given_floats line = values + start + bin;
             for (int lane = 0; weight != 0 && lane < SM_LANES; lane++)
-                if (first + lane < lanes)
-                    sums[lane] +=
-                        weight *
-                        (!is_cone
-                             ? line[(first + lane) * args.count]
-                             : sm_integral(
-                                   line, args.bins, args.detector_rows,
-                                   0.5f + shadow.first + (float)(first + lane) * shadow.step,
-                                   0.5f + shadow.first + (float)(first + lane + 1) * shadow.step));
+                if (first + lane < args.slices)
+                    sums[lane] += weight * line[(first + lane) * args.count];
         }
     }
     for (int lane = 0; lane < SM_LANES; lane++)
-        if (first + lane < lanes)
+        if (first + lane < args.slices)
             image[(first + lane) * area + i % area] += sums[lane];
 }
 

@@ -150,9 +150,9 @@ typedef struct {
         }                                                                                          \
     }
 
-/* Applies the rule to bin `at`, and returns what to backproject. */
-SM_INLINE float sm_rule_at(int rule, sm_pass_vectors *pass, sm_long at, float data, float additive,
-                           int is_event, float forward) {
+/* Applies the rule to bin `at`, and returns what to backproject. Adds to `terms`, [SM_SUMS]. */
+SM_INLINE float sm_rule_at(int rule, const sm_pass_vectors *pass, float *terms, sm_long at,
+                           float data, float additive, int is_event, float forward) {
     float factor = sm_value_or(pass->factor, at, 1),
           expected = sm_expected(data, forward, factor, additive);
     float scale = sm_value_or(pass->scale, at, 1);
@@ -160,32 +160,52 @@ SM_INLINE float sm_rule_at(int rule, sm_pass_vectors *pass, sm_long at, float da
         pass->expected[at] = expected;
     if (pass->totals) {
         float difference = sm_counted(data) - expected;
-        sm_add_to(&pass->sums[SM_SUM_LIKELIHOOD],
-                  sm_likelihood(rule, data, expected, scale) + (is_event ? expected : 0));
-        sm_add_to(&pass->sums[SM_SUM_MISFIT], difference * difference);
-        sm_add_to(&pass->sums[SM_SUM_ENERGY], expected * expected);
+        terms[SM_SUM_LIKELIHOOD] +=
+            sm_likelihood(rule, data, expected, scale) + (is_event ? expected : 0);
+        terms[SM_SUM_MISFIT] += difference * difference;
+        terms[SM_SUM_ENERGY] += expected * expected;
     }
     return sm_to_backproject(rule, data, expected, factor, scale);
 }
 
-SM_INLINE float sm_rule_for_bin(int rule, sm_pass_vectors *pass, sm_long at, float forward) {
-    return sm_rule_at(rule, pass, at, sm_value_or(pass->data, at, 0),
+SM_INLINE float sm_rule_for_bin(int rule, const sm_pass_vectors *pass, float *terms, sm_long at,
+                                float forward) {
+    return sm_rule_at(rule, pass, terms, at, sm_value_or(pass->data, at, 0),
                       sm_value_or(pass->additive, at, 0), 0, forward);
 }
 
-/* The matrix row of one lane of a stored row at one shift; -1 if there is none in the subset. */
-SM_INLINE sm_long sm_target(const sm_arguments *args, sm_given_ints fold, int stored, int lane,
-                            int shift) {
-    int row = fold[args->fold[SM_TARGETS] + (sm_long)stored * args->lanes + lane];
-    if (row < 0 || (shift > 0 && shift >= fold[args->fold[SM_SHIFTS] + stored]))
+/* Takes the terms of one bin, or of a few, into the thread's sums. */
+SM_INLINE void sm_add_terms(sm_pass_vectors *pass, const float *terms) {
+    for (int k = 0; k < SM_SUMS; k++)
+        sm_add_to(&pass->sums[k], terms[k]);
+}
+
+/* The matrix rows of a stored row, at a shift that it has. */
+typedef struct {
+    sm_given_ints unshifted; /* [lane] */
+    int offset;              /* which the mirror lanes subtract */
+} sm_targets;
+
+SM_INLINE sm_targets sm_targets_of(const sm_arguments *args, sm_given_ints fold, int stored,
+                                   int shift) {
+    sm_targets targets = {fold + args->fold[SM_TARGETS] + (sm_long)stored * args->lanes,
+                          shift ? shift * fold[args->fold[SM_SHIFT_STEPS] + stored] : 0};
+    return targets;
+}
+
+/* One lane's; -1 if there is none in the subset. */
+SM_INLINE int sm_target(const sm_arguments *args, sm_given_ints fold, sm_targets targets,
+                        int lane) {
+    int row = targets.unshifted[lane];
+    if (row < 0)
         return -1;
-    int line = row / args->bins,
-        view = args->is_pet ? line % args->views : line / args->detector_rows;
-    if (args->fold[SM_SUBSET_OF_VIEW] && fold[args->fold[SM_SUBSET_OF_VIEW] + view] != args->subset)
-        return -1;
-    return shift ? row + (lane < args->order ? shift : -shift) *
-                             fold[args->fold[SM_SHIFT_STEPS] + stored]
-                 : row;
+    if (args->fold[SM_SUBSET_OF_VIEW]) {
+        int line = row / args->bins,
+            view = args->is_pet ? line % args->views : line / args->detector_rows;
+        if (fold[args->fold[SM_SUBSET_OF_VIEW] + view] != args->subset)
+            return -1;
+    }
+    return lane < args->order ? row + targets.offset : row - targets.offset;
 }
 
 #endif

@@ -188,7 +188,7 @@ sm_operator *sm_gpu_open_library(sm_device *device, const sm_task *task) {
     const sm_fold *fold = &matrix->fold;
     gpu->base.apply = apply;
     gpu->facts.kernels = "cusparse";
-    sm_upload_fold(&self->scheduler, NULL);
+    sm_upload_fold(&self->scheduler, NULL, NULL);
     self->width = (int64_t)fold->lanes * task->slices;
     self->columns = sm_plane(&matrix->shape) * sm_fold_planes(fold, &matrix->shape);
     size_t floats =

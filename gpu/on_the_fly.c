@@ -46,34 +46,60 @@ static void backproject_in_bands(on_the_fly *self, sm_vector back, sm_arguments 
     }
 }
 
-static void run_rays(on_the_fly *self, const sm_pass *pass, sm_arguments arguments) {
+static int64_t views_in(const sm_arguments *arguments) {
+    return arguments->count / arguments->detector_rows / arguments->bins;
+}
+
+static void project(on_the_fly *self, void *image, sm_arguments arguments) {
     sm_gpu *gpu = &self->gpu;
     const sm_scan *scan = gpu->task.matrix->scan;
-    int64_t views = arguments.count / arguments.detector_rows / arguments.bins;
     arguments.model = scan->setup.counts.model;
-    if (pass->image.memory && self->rays)
-        sm_launch_costly(
-            gpu, project_planar, arguments,
-            views * arguments.bins *
-                sm_divide_up((int64_t)arguments.detector_rows * arguments.slices, SM_LANES),
-            self->ray_cost, self->values, pass->image.memory, PLANAR_BUFFERS(self));
-    else if (pass->image.memory)
+    if (sm_scan_is_separable(scan)) {
+        int64_t patches = sm_divide_up(arguments.bins, SM_FOOTPRINT_BINS) *
+                          sm_divide_up(arguments.detector_rows, SM_FOOTPRINT_ROWS);
+        sm_launch_costly(gpu, project_footprints, arguments, views_in(&arguments) * patches,
+                         SM_FOOTPRINT_ROWS * self->ray_cost, self->values, image,
+                         PLANAR_BUFFERS(self));
+    } else if (self->rays) {
+        sm_launch_costly(gpu, project_planar, arguments,
+                         arguments.count * sm_divide_up(arguments.slices, SM_LANES), self->ray_cost,
+                         self->values, image, self->view_list, self->setup, self->rays);
+    } else {
         sm_launch_costly(gpu, project_spatial, arguments, arguments.count, self->ray_cost,
-                         self->values, pass->image.memory, SPATIAL_BUFFERS(self));
+                         self->values, image, SPATIAL_BUFFERS(self));
+    }
+}
+
+static void backproject(on_the_fly *self, sm_vector back, sm_arguments arguments) {
+    sm_gpu *gpu = &self->gpu;
+    const sm_scan *scan = gpu->task.matrix->scan;
+    int64_t area = sm_plane(&scan->shape);
+    double cost = WEIGHT_COST * (double)views_in(&arguments);
+    arguments.model = self->back_model;
+    if (sm_scan_is_separable(scan))
+        sm_launch_costly(gpu, backproject_footprints, arguments,
+                         area * sm_divide_up(arguments.size[2], SM_FOOTPRINT_PLANES),
+                         SM_FOOTPRINT_PLANES * cost, back.memory, self->values,
+                         PLANAR_BUFFERS(self));
+    else if (self->rays)
+        sm_launch_costly(gpu, backproject_planar, arguments,
+                         area * sm_divide_up(arguments.slices, SM_LANES), 4 * cost, back.memory,
+                         self->values, PLANAR_BUFFERS(self));
+    else
+        backproject_in_bands(self, back, arguments);
+}
+
+static void run_rays(on_the_fly *self, const sm_pass *pass, sm_arguments arguments) {
+    sm_gpu *gpu = &self->gpu;
+    if (pass->image.memory)
+        project(self, pass->image.memory, arguments);
     arguments.choice = pass->rule;
     arguments.alpha = pass->image.memory ? 1.0f : 0.0f;
     sm_launch_rule(gpu, rule_for_rays, arguments, arguments.count * arguments.slices, pass,
                    self->values, self->view_list, self->events, self->setup,
-                   sm_scan_is_separable(scan) ? self->frames : NULL);
-    arguments.model = self->back_model;
-    if (pass->back.memory && self->rays)
-        sm_launch_costly(gpu, backproject_planar, arguments,
-                         sm_plane(&scan->shape) *
-                             sm_divide_up((int64_t)arguments.size[2] * arguments.slices, SM_LANES),
-                         4.0 * WEIGHT_COST * (double)views, pass->back.memory, self->values,
-                         PLANAR_BUFFERS(self));
-    else if (pass->back.memory)
-        backproject_in_bands(self, pass->back, arguments);
+                   sm_scan_is_separable(gpu->task.matrix->scan) ? self->frames : NULL);
+    if (pass->back.memory)
+        backproject(self, pass->back, arguments);
 }
 
 static void run_events(on_the_fly *self, int subset, const sm_pass *pass) {
@@ -220,7 +246,9 @@ sm_operator *sm_gpu_open_on_the_fly(sm_device *device, const sm_task *task) {
         self->events_uploaded = device->new_event(device);
     }
     self->values =
-        gpu->vector_ops.create(&gpu->vector_ops, (size_t)(self->batch * gpu->shape.slices)).memory;
+        gpu->vector_ops
+            .create(&gpu->vector_ops, (size_t)(self->batch * gpu->shape.slices) + SM_FOOTPRINT_BINS)
+            .memory;
     self->bands = gpu->vector_ops.create(&gpu->vector_ops, 1);
     return sm_gpu_finish(gpu);
 }

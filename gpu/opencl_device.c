@@ -237,6 +237,8 @@ static sm_device_facts describe(cl_device_id device) {
                              (double)largest,
                              (double)shared,
                              INFINITY};
+    /* The units of an integrated GPU may be far smaller. */
+    facts.full_threads = (double)SM_MAX(units, 1) * (is_integrated ? SM_GANG : SM_UNIT_THREADS);
     /* OpenCL does not say whether a card drives a display. */
     if (facts.is_gpu)
         facts.launch_work = sm_watchdog_work(units, 1e6 * SM_MAX(megahertz, 300));

@@ -29,25 +29,36 @@ sm_scheduler *sm_scheduler_new(sm_device *device, const sm_task *task, size_t si
     return self;
 }
 
-void sm_upload_fold(sm_scheduler *self, const sm_tiling *tiling) {
+static sm_pixel_home home_of(const sm_tiling *tiling, int32_t pixel) {
+    sm_spot spot = tiling->pixel_spots[pixel];
+    sm_pixel_home home = {(int)(spot.key / 8), (uint16_t)(spot.place / tiling->depth)};
+    int order = tiling->matrix->fold.order;
+    const int32_t *members =
+        tiling->members + ((int64_t)home.plane_tile * tiling->area + home.orbit) * order;
+    for (int lane = 0; lane < order; lane++)
+        home.lanes |= (members[lane] == pixel) << lane;
+    return home;
+}
+
+void sm_upload_fold(sm_scheduler *self, const sm_tiling *tiling, const int32_t *cells) {
     sm_gpu *gpu = &self->gpu;
     const sm_matrix *matrix = gpu->task.matrix;
     const sm_fold *fold = &matrix->fold;
-    int64_t orders = (int64_t)SM_SYMMETRIES * SM_LANES, shifted = fold->shifts ? fold->rows : 0;
-    const int64_t lengths[] = {orders,
-                               orders,
-                               (int64_t)fold->rows * fold->lanes,
-                               shifted,
-                               shifted,
-                               gpu->task.subsets > 1 ? matrix->shape.views : 0,
-                               tiling ? (int64_t)tiling->plane_tiles * tiling->area * fold->order
-                                      : 0,
-                               tiling ? sm_plane(&matrix->shape) : 0};
+    int64_t shifted = fold->shifts ? fold->rows : 0, pixels = tiling ? sm_plane(&matrix->shape) : 0;
+    const int64_t lengths[SM_FOLD_ARRAYS] = {
+        [SM_TARGETS] = (int64_t)fold->rows * fold->lanes,
+        [SM_SHIFTS] = shifted,
+        [SM_SHIFT_STEPS] = shifted,
+        [SM_SUBSET_OF_VIEW] = gpu->task.subsets > 1 ? matrix->shape.views : 0,
+        [SM_MEMBERS] = tiling ? (int64_t)tiling->plane_tiles * tiling->area * fold->order : 0,
+        [SM_CELLS] = cells ? SM_MOST_TILE_PLACES : 0,
+        [SM_HOMES] = pixels * (int64_t)(sizeof(sm_pixel_home) / 4)};
     const int32_t *from[SM_FOLD_ARRAYS] = {[SM_TARGETS] = fold->targets,
-                                           fold->shifts,
-                                           fold->steps,
-                                           gpu->task.subset_of_view,
-                                           tiling ? tiling->members : NULL};
+                                           [SM_SHIFTS] = fold->shifts,
+                                           [SM_SHIFT_STEPS] = fold->steps,
+                                           [SM_SUBSET_OF_VIEW] = gpu->task.subset_of_view,
+                                           [SM_MEMBERS] = tiling ? tiling->members : NULL,
+                                           [SM_CELLS] = cells};
     int32_t *arrays[SM_FOLD_ARRAYS];
     size_t bytes = sm_lay_out_arrays(gpu->vector_ops.context, SM_FOLD_ARRAYS, lengths,
                                      gpu->shape.fold, &self->packed, arrays);
@@ -58,15 +69,8 @@ void sm_upload_fold(sm_scheduler *self, const sm_tiling *tiling) {
             memcpy(arrays[i], from[i], 4 * (size_t)lengths[i]);
         gpu->shape.fold[i] *= lengths[i] > 0;
     }
-    for (int i = 0; tiling && i < orders; i++) {
-        arrays[SM_TO_ROW][i] = tiling->lanes.to_row[i / SM_LANES][i % SM_LANES];
-        arrays[SM_TO_TILE][i] = tiling->lanes.to_tile[i / SM_LANES][i % SM_LANES];
-    }
-    for (int64_t pixel = 0; tiling && pixel < lengths[SM_HOMES]; pixel++) {
-        sm_spot spot = tiling->pixel_spots[pixel];
-        arrays[SM_HOMES][pixel] =
-            (int32_t)(spot.key / 8) * tiling->area + spot.place / tiling->depth;
-    }
+    for (int32_t pixel = 0; pixel < pixels; pixel++)
+        ((sm_pixel_home *)arrays[SM_HOMES])[pixel] = home_of(tiling, pixel);
     self->fold = sm_gpu_copy(gpu, self->packed.bytes, bytes);
 }
 

@@ -28,8 +28,8 @@ typedef struct {
 
 /* As sm_gpu_new. */
 sm_scheduler *sm_scheduler_new(sm_device *device, const sm_task *task, size_t size);
-/* `tiling` may be NULL. */
-void sm_upload_fold(sm_scheduler *self, const sm_tiling *tiling);
+/* `tiling` and `cells`, which is as SM_CELLS, are NULL for cuSPARSE. */
+void sm_upload_fold(sm_scheduler *self, const sm_tiling *tiling, const int32_t *cells);
 /* Loads the resident device batches, within --memory. `own_bytes` is what the operator will need
  * besides.
  */

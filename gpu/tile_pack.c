@@ -1,64 +1,90 @@
 #include "gpu/tile_pack.h"
 
-#include "sysmat/base/tuning.h"
+#include "gpu/tile_gangs.h"
+#include "sysmat/base/random.h"
 
+#include <float.h>
 #include <string.h>
 
-typedef struct {
-    int32_t *places; /* each a place in the tile, and in its upper half the turn that it gets */
-    const float *weights;
-    uint32_t key; /* tile * 8 + sector */
-    int32_t row;  /* in the device batch */
-    uint16_t length, quads, shifts;
-} row_segment;
-
-typedef struct {
-    int32_t first, count; /* row segments */
-    int32_t quads, steps, shifts;
-} gang;
+/* Gangs are chosen from among at most so many row segments, which is a thread's task. */
+enum { MOST_CANDIDATES = 1 << 15 };
 
 typedef struct {
     sm_context *context;
     sm_pool pool;
-    const sm_tiling *tiling;
+    const sm_tile_packer *how;
     sm_device_batch *device_batch;
-    int32_t *rows; /* as SM_ROWS */
-    row_segment *row_segments;
-    gang *gangs;
+    sm_device_row *rows;
+    sm_device_segment *segments;
+    sm_device_gang *gangs;
     int32_t gang_count;
 } packer;
 
+/* A place's bank is x + w y + w^2 z, in the field of four elements. Four places in a line along an
+ * axis or a diagonal so lie in four banks, and a ray has about as many weights in each. */
+void sm_choose_cells(sm_tile_packer *self, int width) {
+    static const int times_w[] = {0, 2, 3, 1};
+    int depth = self->tiling.depth;
+    for (int place = 0; place < SM_MOST_TILE_PLACES; place++) {
+        int first = (place - place % SM_CELL_BANKS) / depth, x = first % width, y = first / width;
+        self->cells[place] = place ^ times_w[x % 4] ^ times_w[times_w[y % 4]];
+    }
+}
+
+/* What a row's weights are whole multiples of, if they are 16-bit. */
+static float unit_of(const float *weights, int32_t length) {
+    float largest = 0;
+    for (int32_t i = 0; i < length; i++)
+        largest = SM_MAX(largest, fabsf(weights[i]));
+    return SM_MAX(largest / INT16_MAX, FLT_MIN);
+}
+
+static sm_device_row describe_row(const sm_fold *fold, int32_t stored) {
+    sm_device_row row = {.stored = stored, .reach = 2 * sm_fold_shifts(fold, stored), .unit = 1};
+    for (int lane = fold->order; lane < fold->lanes; lane++)
+        row.reach |= sm_fold_target(fold, stored, lane, 0) >= 0;
+    return row;
+}
+
 /* Orders each row's weights by tile and sector, and appends its row segments to `list`. */
-static int64_t cut_block(const packer *self, const sm_sparse *rows, int32_t first_row,
-                         sm_buffer *list) {
-    const sm_tiling *tiling = self->tiling;
+static int64_t cut_block(const packer *self, const sm_sparse *rows, int32_t first_stored,
+                         int32_t first_row, sm_buffer *list) {
+    const sm_tiling *tiling = &self->how->tiling;
     int32_t area = (int32_t)sm_plane(&tiling->matrix->shape);
     sm_buffer room = {0};
     int64_t count = 0;
     for (int32_t row = 0; row < rows->lists; row++) {
         int32_t length = rows->starts[row + 1] - rows->starts[row],
-                *places = rows->indices + rows->starts[row];
+                *cells = rows->indices + rows->starts[row];
         float *weights = rows->weights + rows->starts[row];
+        sm_device_row *own = &self->rows[first_row + row];
+        *own = describe_row(&tiling->matrix->fold, first_stored + row);
+        if (self->how->is_narrow)
+            own->unit = unit_of(weights, length);
         uint64_t *keys = sm_reserve(self->context, &room, 3 * (int64_t)length, uint64_t);
-        row_segment *out = sm_reserve(self->context, list, count + length, row_segment);
+        sm_device_segment *out = sm_reserve(self->context, list, count + length, sm_device_segment);
         if (!out)
             break;
-        int32_t *old_places = (int32_t *)(keys + 2 * (int64_t)length);
-        float *old_weights = memcpy(old_places + length, weights, (size_t)length * sizeof(float));
+        int32_t *old_cells = (int32_t *)(keys + 2 * (int64_t)length);
+        float *old_weights = memcpy(old_cells + length, weights, (size_t)length * sizeof(float));
         for (int32_t i = 0; i < length; i++) {
-            sm_spot plane = tiling->plane_spots[places[i] / area],
-                    pixel = tiling->pixel_spots[places[i] % area];
+            sm_spot plane = tiling->plane_spots[cells[i] / area],
+                    pixel = tiling->pixel_spots[cells[i] % area];
             keys[i] = (uint64_t)(plane.key + pixel.key) << 32 | (uint32_t)i;
-            old_places[i] = plane.place + pixel.place;
+            old_cells[i] = self->how->cells[plane.place + pixel.place];
         }
         const uint64_t *sorted = sm_sort_keys(keys, keys + length, length);
         for (int32_t i = 0; i < length; i++) {
-            places[i] = old_places[(uint32_t)sorted[i]];
-            weights[i] = old_weights[(uint32_t)sorted[i]];
-            if (i == 0 || sorted[i] >> 32 != sorted[i - 1] >> 32)
-                out[count++] = (row_segment){
-                    places + i, weights + i, (uint32_t)(sorted[i] >> 32), first_row + row,
-                    .shifts = (uint16_t)(self->rows[2 * (int64_t)(first_row + row) + 1] / 2)};
+            cells[i] = old_cells[(uint32_t)sorted[i]];
+            weights[i] = old_weights[(uint32_t)sorted[i]] / own->unit;
+            if (i == 0 || sorted[i] >> 32 != sorted[i - 1] >> 32) {
+                out[count++] = (sm_device_segment){.cells = cells + i,
+                                                   .weights = weights + i,
+                                                   .key = (uint32_t)(sorted[i] >> 32),
+                                                   .row = first_row + row,
+                                                   .reach = (uint16_t)own->reach};
+                own->first_part++; /* a count, until list_parts */
+            }
             out[count - 1].length++;
         }
     }
@@ -66,223 +92,237 @@ static int64_t cut_block(const packer *self, const sm_sparse *rows, int32_t firs
     return count;
 }
 
-/* Lists the row segments by tile, then by falling shifts, and then as their rows come: neighbouring
- * rays seldom meet in a place. */
-static void list_row_segments(packer *self, sm_reader *readers) {
-    const sm_matrix *matrix = self->tiling->matrix;
-    const sm_fold *fold = &matrix->fold;
+/* A tile's row segments go by falling quads, and then by reach: up and down in turn, so that all
+ * neighbours are alike. Equal ones are shuffled, as neighbouring rays have many places in common.
+ */
+static uint32_t rank_in_tile(const sm_device_segment *segment, int64_t index) {
+    enum { QUAD_BITS = 9, REACH_BITS = 12, SHUFFLE_BITS = 11 };
+    uint32_t quads = (uint32_t)SM_MIN(sm_quads_of(segment), (1 << QUAD_BITS) - 1);
+    uint32_t reach = quads % 2 ? segment->reach : (1U << REACH_BITS) - 1 - segment->reach;
+    return (~quads << REACH_BITS | reach) << SHUFFLE_BITS |
+           (uint32_t)(sm_scramble((uint64_t)index) % (1 << SHUFFLE_BITS));
+}
+
+static void list_segments(packer *self, sm_reader *readers) {
+    const sm_block *stored = self->how->tiling.matrix->blocks;
     sm_device_batch *device_batch = self->device_batch;
     sm_pool scratch = {0};
     int32_t *first_rows = sm_new(self->context, &scratch, device_batch->block_count + 1, int32_t);
     int64_t *counts = sm_new(self->context, &scratch, device_batch->block_count, int64_t), all = 0;
-    self->rows = sm_new(self->context, &self->pool, 2 * device_batch->rows, int32_t);
-    int32_t blocks = self->rows ? device_batch->block_count : 0, *entry = self->rows;
-    for (int32_t i = 0; i < blocks; i++) {
-        const sm_block *block = &matrix->blocks[device_batch->blocks[i]];
-        first_rows[i + 1] = first_rows[i] + block->rows;
-        for (int32_t row = block->first_row; row < block->first_row + block->rows;
-             row++, entry += 2) {
-            entry[0] = row;
-            entry[1] = 2 * sm_fold_shifts(fold, row);
-            for (int lane = fold->order; lane < fold->lanes; lane++)
-                entry[1] |= sm_fold_target(fold, row, lane, 0) >= 0;
-        }
-    }
+    self->rows = sm_new(self->context, &self->pool, device_batch->rows + 1, sm_device_row);
+    int32_t blocks = self->rows ? device_batch->block_count : 0;
+    for (int32_t i = 0; i < blocks; i++)
+        first_rows[i + 1] = first_rows[i] + stored[device_batch->blocks[i]].rows;
 #pragma omp parallel for schedule(dynamic) reduction(+ : all) num_threads(sm_threads(self->context))
     for (int32_t i = 0; i < blocks; i++)
-        all += counts[i] = cut_block(self, &readers[i].rows, first_rows[i], readers[i].scratch);
-    row_segment *plain = sm_new(self->context, &scratch, all, row_segment), *next = plain;
+        all += counts[i] =
+            cut_block(self, &readers[i].rows, stored[device_batch->blocks[i]].first_row,
+                      first_rows[i], readers[i].scratch);
+    sm_device_segment *plain = sm_new(self->context, &scratch, all, sm_device_segment),
+                      *next = plain;
     uint64_t *keys = sm_new(self->context, &scratch, 2 * all, uint64_t);
-    self->row_segments = sm_new(self->context, &self->pool, all, row_segment);
-    device_batch->row_segments = all = self->row_segments ? all : 0;
+    self->segments = sm_new(self->context, &self->pool, all, sm_device_segment);
+    device_batch->row_segments = all = self->segments ? all : 0;
     for (int32_t i = 0; all && i < blocks; next += counts[i++])
         if (counts[i])
-            memcpy(next, readers[i].scratch->bytes, (size_t)counts[i] * sizeof(row_segment));
+            memcpy(next, readers[i].scratch->bytes, (size_t)counts[i] * sizeof *next);
     for (int64_t i = 0; i < all; i++)
-        keys[i] = (uint64_t)(SM_MOST_SHIFTS - plain[i].shifts) << 32 | (uint64_t)i;
+        keys[i] = (uint64_t)rank_in_tile(&plain[i], i) << 32 | (uint64_t)i;
     uint64_t *order = all ? sm_sort_keys(keys, keys + all, all) : NULL;
     for (int64_t i = 0; i < all; i++)
         order[i] = (uint64_t)(plain[(uint32_t)order[i]].key / 8) << 32 | (uint32_t)order[i];
     order = all ? sm_sort_keys(order, order == keys ? keys + all : keys, all) : NULL;
     for (int64_t i = 0; i < all; i++)
-        self->row_segments[i] = plain[(uint32_t)order[i]];
+        self->segments[i] = plain[(uint32_t)order[i]];
     sm_pool_free(&scratch);
 }
 
-static void cut_gangs(packer *self) {
-    const row_segment *all = self->row_segments;
-    self->gangs = sm_new(self->context, &self->pool,
-                         self->device_batch->row_segments / SM_GANG + self->tiling->tiles, gang);
-    gang *last = NULL;
-    for (int32_t i = 0; self->gangs && i < self->device_batch->row_segments; i++) {
-        if (!last || last->count == SM_GANG || all[i].key / 8 != all[i - 1].key / 8)
-            *(last = &self->gangs[self->gang_count++]) = (gang){i, .shifts = all[i].shifts};
-        last->count++;
-    }
+static int32_t tile_of(const packer *self, int32_t segment) {
+    return (int32_t)(self->segments[segment].key / 8);
 }
 
-/* Puts the row segments with the most quads first. */
-static void sort_gang(row_segment *members, int count) {
-    uint64_t keys[2 * SM_GANG];
-    row_segment before[SM_GANG];
-    for (int i = 0; i < count; i++) {
-        before[i] = members[i];
-        keys[i] = (uint64_t)(UINT16_MAX - members[i].quads) << 32 | (uint32_t)i;
-    }
-    const uint64_t *sorted = sm_sort_keys(keys, keys + count, count);
-    for (int i = 0; i < count; i++)
-        members[i] = before[(uint32_t)sorted[i]];
-}
-
-/* Gives each weight the first turn at which both its thread and its place are free. Short row
- * segments choose first, as they have the fewest turns to choose from. */
-static void take_turns(const packer *self, gang *own, sm_buffer *room) {
-    row_segment *members = self->row_segments + own->first;
-    for (int i = 0; i < own->count; i++)
-        members[i].quads = members[i].length;
-    sort_gang(members, own->count);
-    size_t words = (size_t)(members->length + SM_GANG) / 64 + 1,
-           places = (size_t)self->tiling->area * (size_t)self->tiling->depth;
-    uint64_t *taken = sm_reserve(self->context, room, (places + 1) * words, uint64_t);
-    if (!taken)
+static void choose_gangs(packer *self) {
+    int32_t all = (int32_t)self->device_batch->row_segments, count = 0;
+    int32_t *starts = sm_new(self->context, &self->pool,
+                             all / MOST_CANDIDATES + self->how->tiling.tiles + 1, int32_t);
+    if (!starts)
         return;
-    memset(taken, 0, places * words * sizeof *taken);
-    for (int member = own->count - 1; member >= 0; member--) {
-        row_segment *at = &members[member];
-        uint64_t *busy = memset(taken + places * words, 0, words * sizeof *taken);
-        at->quads = 0;
-        for (int i = 0; i < at->length; i++) {
-            uint64_t *place = taken + (size_t)at->places[i] * words;
-            int word = 0;
-            while (!~(busy[word] | place[word]))
-                word++;
-            int turn = __builtin_ctzll(~(busy[word] | place[word]));
-            busy[word] |= (uint64_t)1 << turn;
-            place[word] |= (uint64_t)1 << turn;
-            turn += 64 * word;
-            at->places[i] |= turn << 16;
-            at->quads = (uint16_t)SM_MAX(at->quads, turn / 4 + 1);
-        }
-        own->quads += at->quads;
-    }
-    sort_gang(members, own->count);
-    own->steps = members->quads + 1;
+    for (int32_t i = 1; i <= all; i++)
+        if (i == all || i - starts[count] == MOST_CANDIDATES ||
+            tile_of(self, i) != tile_of(self, i - 1))
+            starts[++count] = i;
+#pragma omp parallel for schedule(dynamic) num_threads(sm_threads(self->context))
+    for (int32_t i = 0; i < count; i++)
+        sm_choose_gangs(self->segments + starts[i], starts[i + 1] - starts[i]);
 }
 
-static void fill_gang(const packer *self, int32_t index, int32_t *const *arrays) {
-    const gang *own = &self->gangs[index];
-    const row_segment *members = self->row_segments + own->first;
-    const int32_t *head = arrays[SM_GANGS] + 3 * (int64_t)index;
-    int32_t *steps = arrays[SM_STEPS] + head[2],
-            firsts[(SM_MOST_TILE_PLACES + SM_GANG) / 4 + 2] = {head[1]};
-    for (int i = 0; i < own->count; i++)
-        for (int step = 0; step < members[i].quads; step++)
-            steps[step]++;
-    for (int step = 1; step < own->steps; step++)
-        firsts[step] = firsts[step - 1] + steps[step - 1];
-    for (int member = 0; member < own->count; member++) {
-        const row_segment *at = &members[member];
-        arrays[SM_ROW_SEGMENTS][own->first + member] = at->row * 8 + (int32_t)(at->key % 8);
-        for (int i = 0; i < at->length; i++) {
-            int turn = at->places[i] >> 16, place = at->places[i] & 0xffff;
-            int64_t to = 4 * (int64_t)(firsts[turn / 4] + member) + turn % 4;
-            arrays[SM_PLACES][to / 2] |= 16 * SM_FOUR_OF(place) << 16 * (to % 2);
-            memcpy(arrays[SM_WEIGHTS] + to, at->weights + i, sizeof(float));
-        }
+/* Lists the gangs by tile, and then by falling shifts. */
+static void list_gangs(packer *self) {
+    const sm_device_segment *segments = self->segments;
+    int32_t all = (int32_t)self->device_batch->row_segments, count = 0;
+    for (int32_t i = 0; i < all; i++)
+        count += segments[i].steps > 0;
+    sm_device_gang *plain = sm_new(self->context, &self->pool, count, sm_device_gang);
+    uint64_t *keys = sm_new(self->context, &self->pool, 2 * (int64_t)count, uint64_t);
+    self->gangs = sm_new(self->context, &self->pool, count, sm_device_gang);
+    if (!self->gangs || count == 0)
+        return;
+    for (int32_t index = 0, i = 0; index < count; index++) {
+        sm_device_gang gang = {.first_segment = i, .steps = segments[i].steps};
+        do {
+            int reach = segments[i++].reach;
+            gang.reach = SM_MAX(gang.reach, reach) | ((gang.reach | reach) & 1);
+            gang.members++;
+        } while (i < all && segments[i].steps == 0);
+        plain[index] = gang;
+        keys[index] = (uint64_t)(SM_MOST_SHIFTS - gang.reach / 2) << 32 | (uint32_t)index;
     }
+    uint64_t *order = sm_sort_keys(keys, keys + count, count);
+    for (int32_t i = 0; i < count; i++)
+        order[i] = (uint64_t)tile_of(self, plain[(uint32_t)order[i]].first_segment) << 32 |
+                   (uint32_t)order[i];
+    order = sm_sort_keys(order, order == keys ? keys + count : keys, count);
+    for (int32_t i = 0; i < count; i++)
+        self->gangs[i] = plain[(uint32_t)order[i]];
+    self->gang_count = count;
 }
 
-/* Shares each tile's gangs among jobs of about `each`. Only counts them if `arrays` is NULL. */
+/* The exchanges of sm_to_row_order, for lane l of the row to get lane `from[l]` of the tile. */
+static unsigned exchanges_for(const int32_t *from, int first_half) {
+    unsigned exchanges = (unsigned)(from[0] / 4 ^ first_half) * SM_EXCHANGE_HALVES;
+    for (int half = 0; half < 2; half++)
+        exchanges |= (unsigned)(from[4 * (size_t)half] / 2 % 2) * SM_EXCHANGE_PAIRS << half;
+    for (int pair = 0; pair < 4; pair++)
+        exchanges |= (unsigned)(from[2 * (size_t)pair] % 2) * SM_EXCHANGE_LANES << pair;
+    return exchanges;
+}
+
+static void store_quad(const packer *self, const sm_host_quad *quad, int64_t index,
+                       int32_t *const *arrays) {
+    _Static_assert(SM_MOST_TILE_PLACES <= 1 << SM_CELL_BITS, "a cell's number must fit");
+    uint64_t cells = 0;
+    for (int slot = 0; slot < SM_QUAD; slot++)
+        cells |= (uint64_t)quad->cells[slot] << SM_CELL_BITS * slot;
+    ((uint32_t *)arrays[SM_LOW_CELL_BITS])[index] = (uint32_t)cells;
+    ((uint8_t *)arrays[SM_HIGH_CELL_BITS])[index] = (uint8_t)(cells >> 32);
+    if (!self->how->is_narrow) {
+        memcpy(arrays[SM_WEIGHTS] + 4 * index, quad->weights, sizeof quad->weights);
+        return;
+    }
+    int16_t narrow[SM_QUAD];
+    for (int slot = 0; slot < SM_QUAD; slot++)
+        narrow[slot] = (int16_t)sm_clamp(rintf(quad->weights[slot]), -INT16_MAX, INT16_MAX);
+    memcpy(arrays[SM_WEIGHTS] + 2 * index, narrow, sizeof narrow);
+}
+
+static void fill_gang(const packer *self, const sm_device_gang *gang, sm_buffer *room,
+                      int32_t *const *arrays) {
+    const sm_device_segment *members = self->segments + gang->first_segment;
+    const sm_host_quad *quads = sm_deal_quads(self->context, members, gang->members, room);
+    for (int i = 0; quads && i < gang->steps * gang->members; i++)
+        store_quad(self, &quads[i], (int64_t)gang->first_quad + i, arrays);
+    sm_segment_head *heads = (sm_segment_head *)arrays[SM_ROW_SEGMENTS] + gang->first_segment;
+    for (int member = 0; member < gang->members; member++)
+        heads[member].row_and_exchanges =
+            (unsigned)members[member].row << SM_EXCHANGE_BITS |
+            exchanges_for(self->how->tiling.lanes.to_row[members[member].key % 8],
+                          SM_FIRST_HALF(member));
+}
+
+/* Gives each row segment its place among its row's parts. */
+static void list_parts(const packer *self, int32_t *const *arrays) {
+    sm_device_row *rows = self->rows;
+    sm_segment_head *heads = (sm_segment_head *)arrays[SM_ROW_SEGMENTS];
+    for (int64_t row = 0; row < self->device_batch->rows; row++)
+        rows[row + 1].first_part += rows[row].first_part;
+    for (int64_t i = self->device_batch->row_segments - 1; i >= 0; i--)
+        heads[i].part = --rows[self->segments[i].row].first_part;
+    memcpy(arrays[SM_ROWS], rows, (size_t)(self->device_batch->rows + 1) * sizeof *rows);
+}
+
+static double count_multiply_adds(const packer *self) {
+    bool has_mirror_groups = self->how->tiling.matrix->fold.lanes > SM_LANES;
+    double quads = 0;
+    for (const sm_device_gang *gang = self->gangs; gang < self->gangs + self->gang_count; gang++) {
+        for (int member = 0; member < gang->members; member++) {
+            int reach = self->segments[gang->first_segment + member].reach, shifts = reach / 2;
+            quads += (has_mirror_groups && reach % 2 == 0 ? 0.5 : 1) * shifts * gang->steps;
+        }
+    }
+    return quads * SM_QUAD * SM_LANES * self->how->shift_lane_groups;
+}
+
+/* Shares each tile's gangs among jobs of about `each` steps. Only counts them if `arrays` is NULL.
+ */
 static int32_t cut_jobs(const packer *self, double each, int32_t *const *arrays) {
-    int32_t jobs = 0, first = 0;
-    for (int32_t tile = 0; tile < self->tiling->tiles; tile++) {
-        int32_t count = 0;
-        while (first + count < self->gang_count &&
-               self->row_segments[self->gangs[first + count].first].key / 8 == (uint32_t)tile)
-            count++;
-        int64_t own = SM_MIN((int64_t)ceil(count / each), count);
-        for (int64_t i = 0; arrays && i < own; i++) {
-            int32_t from = first + (int32_t)(count * i / own);
-            int32_t job[] = {tile, from, first + (int32_t)(count * (i + 1) / own),
-                             self->gangs[from].shifts};
-            memcpy(arrays[SM_JOBS] + 4 * (jobs + i), job, sizeof job);
+    const sm_device_gang *gangs = self->gangs;
+    int32_t jobs = 0, next = 0;
+    for (int32_t tile = 0; tile < self->how->tiling.tiles; tile++) {
+        int32_t end = next;
+        double steps = 0;
+        for (; end < self->gang_count && tile_of(self, gangs[end].first_segment) == tile; end++)
+            steps += gangs[end].steps;
+        double share = steps / fmax(ceil(steps / each), 1), owed = 0;
+        for (; next < end; jobs++) {
+            sm_device_job job = {tile, next, .shifts = gangs[next].reach / 2};
+            owed += share;
+            do
+                owed -= gangs[next++].steps;
+            while (next < end && owed > 0.5);
+            job.end_gang = next;
+            if (arrays)
+                ((sm_device_job *)arrays[SM_JOBS])[jobs] = job;
         }
-        jobs += (int32_t)own;
-        first += count;
         if (arrays)
             arrays[SM_TILE_JOBS][tile + 1] = jobs;
     }
     return jobs;
 }
 
-static void list_by_row(const packer *self, int shift_lane_groups, int32_t *const *arrays) {
-    sm_device_batch *device_batch = self->device_batch;
-    const sm_fold *fold = &self->tiling->matrix->fold;
-    int32_t *starts = arrays[SM_ROW_LISTS];
-    memcpy(arrays[SM_ROWS], self->rows, 8 * (size_t)device_batch->rows);
-    device_batch->multiply_adds = 0;
-    for (const row_segment *at = self->row_segments;
-         at < self->row_segments + device_batch->row_segments; at++) {
-        bool skips_mirrors = fold->lanes > SM_LANES && !(self->rows[2 * (int64_t)at->row + 1] & 1);
-        device_batch->multiply_adds +=
-            (skips_mirrors ? 2.0 : 4.0) * SM_LANES * at->quads * at->shifts * shift_lane_groups;
-        starts[at->row]++;
-    }
-    for (int64_t row = 0; row < device_batch->rows; row++)
-        starts[row + 1] += starts[row];
-    for (int32_t i = (int32_t)device_batch->row_segments - 1; i >= 0; i--)
-        arrays[SM_SEGMENTS_OF_ROWS][--starts[self->row_segments[i].row]] =
-            i * 8 + (int32_t)(self->row_segments[i].key % 8);
-}
+#define WORDS(count, type) ((int64_t)(count) * (int64_t)(sizeof(type) / 4))
 
 void sm_pack_tiles(sm_context *context, void *user, sm_device_batch *device_batch,
                    sm_reader *readers, sm_buffer *out) {
     const sm_tile_packer *how = user;
-    packer self = {context, .tiling = &how->tiling, .device_batch = device_batch};
-    list_row_segments(&self, readers);
-    cut_gangs(&self);
-#pragma omp parallel num_threads(sm_threads(context))
-    {
-        sm_buffer room = {0};
-#pragma omp for schedule(dynamic, 16)
-        for (int32_t i = 0; i < self.gang_count; i++)
-            take_turns(&self, &self.gangs[i], &room);
-        sm_buffer_free(&room);
-    }
+    packer self = {context, .how = how, .device_batch = device_batch};
+    list_segments(&self, readers);
+    choose_gangs(&self);
+    list_gangs(&self);
     int64_t quads = 0, steps = 0;
     for (int32_t i = 0; i < self.gang_count; i++) {
-        quads += self.gangs[i].quads;
+        self.gangs[i].first_quad = (int)quads;
+        quads += (int64_t)self.gangs[i].steps * self.gangs[i].members;
         steps += self.gangs[i].steps;
     }
-    double each =
-        fmax((double)self.gang_count * SM_MIN(how->shift_lane_groups * device_batch->shifts, 4) /
-                 SM_DEVICE_JOBS,
-             1);
+    double each = fmax((double)steps * SM_MIN(how->shift_lane_groups * device_batch->shifts, 4) /
+                           SM_DEVICE_JOBS,
+                       1);
     device_batch->jobs = cut_jobs(&self, each, NULL);
-    const int64_t lengths[] = {4 * device_batch->jobs,
-                               how->tiling.tiles + 1,
-                               3 * (int64_t)self.gang_count,
-                               steps,
-                               device_batch->row_segments,
-                               2 * device_batch->rows,
-                               device_batch->rows + 1,
-                               device_batch->row_segments,
-                               2 * quads,
-                               4 * quads};
+    const int64_t lengths[SM_DEVICE_BATCH_ARRAYS] = {
+        [SM_JOBS] = WORDS(device_batch->jobs, sm_device_job),
+        [SM_TILE_JOBS] = how->tiling.tiles + 1,
+        [SM_GANGS] = WORDS(self.gang_count, sm_device_gang),
+        [SM_ROW_SEGMENTS] = WORDS(device_batch->row_segments, sm_segment_head),
+        [SM_ROWS] = WORDS(device_batch->rows + 1, sm_device_row),
+        [SM_LOW_CELL_BITS] = quads,
+        [SM_HIGH_CELL_BITS] = sm_divide_up(quads, 4),
+        [SM_WEIGHTS] = (how->is_narrow ? 2 : 4) * quads};
     int32_t *arrays[SM_DEVICE_BATCH_ARRAYS];
     device_batch->bytes = sm_lay_out_arrays(context, SM_DEVICE_BATCH_ARRAYS, lengths,
                                             device_batch->starts, out, arrays);
-    if (device_batch->bytes && self.rows) {
+    if (device_batch->bytes && self.rows && self.gangs) {
         cut_jobs(&self, each, arrays);
-        for (int32_t i = 1, *head = arrays[SM_GANGS]; i < self.gang_count; i++, head += 3)
-            memcpy(head + 3,
-                   (int32_t[]){self.gangs[i].first, head[1] + self.gangs[i - 1].quads,
-                               head[2] + self.gangs[i - 1].steps},
-                   12);
-#pragma omp parallel for schedule(dynamic, 16) num_threads(sm_threads(context))
-        for (int32_t i = 0; i < self.gang_count; i++)
-            fill_gang(&self, i, arrays);
-        list_by_row(&self, how->shift_lane_groups, arrays);
+        memcpy(arrays[SM_GANGS], self.gangs, (size_t)self.gang_count * sizeof *self.gangs);
+#pragma omp parallel num_threads(sm_threads(context))
+        {
+            sm_buffer room = {0};
+#pragma omp for schedule(dynamic, 16)
+            for (int32_t i = 0; i < self.gang_count; i++)
+                fill_gang(&self, &self.gangs[i], &room, arrays);
+            sm_buffer_free(&room);
+        }
+        list_parts(&self, arrays);
+        device_batch->multiply_adds = count_multiply_adds(&self);
     }
     sm_pool_free(&self.pool);
 }

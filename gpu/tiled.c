@@ -53,13 +53,11 @@ static void run_device_batch(tiled *self, const sm_device_batch *device_batch, c
         if (pass->image.memory)
             sm_launch(gpu, project_tiles, arguments, threads, self->parts, pass->image.memory,
                       memory, fold);
-        sm_launch_rule(gpu, rule_for_tiles, arguments,
-                       device_batch->rows * arguments.lane_groups * SM_LANES, pass, self->values,
-                       self->parts, memory, fold);
+        sm_launch_rule(gpu, rule_for_tiles, arguments, device_batch->rows * arguments.lane_groups,
+                       pass, self->values, self->parts, memory, fold);
         if (!pass->back.memory)
             continue;
-        sm_launch(gpu, backproject_tiles, arguments, threads, self->parts, self->values, memory,
-                  fold);
+        sm_launch(gpu, backproject_tiles, arguments, threads, self->parts, self->values, memory);
         /* A staging is needed again too soon for its launch to wait. */
         if (device_batch->resident) {
             gpu->put_off = (sm_put_off){SM_KERNEL_gather_tiles,
@@ -96,18 +94,20 @@ static bool lay_tiles(tiled *self) {
     sm_tiling *tiling = &self->packer.tiling;
     int planes = sm_fold_planes(&matrix->fold, &matrix->shape), bits = planes > 3 ? 2 : planes > 1;
     /* A driver may keep some shared memory for itself. */
-    double places = fmin(bits ? SM_MOST_TILE_PLACES : SM_FLAT_TILE_PLACES,
-                         (gpu->device->facts.shared_bytes - 512) / LANE_BYTES);
-    if (!sm_tiling_init_plain(gpu->vector_ops.context, &gpu->pool, tiling, matrix,
-                              (int)sqrt(fmax(places, 4) / (1 << bits)), 1 << bits))
+    double places = fmin(SM_MOST_TILE_PLACES, (gpu->device->facts.shared_bytes - 512) / LANE_BYTES);
+    int edge = (int)sqrt(fmax(places, 4) / (1 << bits));
+    if (!sm_tiling_init_plain(gpu->vector_ops.context, &gpu->pool, tiling, matrix, edge, 1 << bits))
         return false;
-    self->tile_bytes = (int)sm_divide_up((int64_t)tiling->area << bits, 8) * 8 * LANE_BYTES;
+    sm_choose_cells(&self->packer, tiling->area / SM_MIN(edge, matrix->shape.image[1]));
+    gpu->shape.is_narrow = self->packer.is_narrow = matrix->precision == 16;
+    self->tile_bytes = (int)sm_divide_up((int64_t)tiling->area << bits, SM_CELL_BANKS) *
+                       SM_CELL_BANKS * SM_CELL_BYTES;
     gpu->shape.area = tiling->area;
     gpu->shape.depth_bits = bits;
     gpu->shape.plane_tiles = tiling->plane_tiles;
     gpu->shape.shift_lane_groups = self->packer.shift_lane_groups =
         (int)sm_divide_up((int64_t)gpu->task.slices * matrix->fold.lanes, SM_LANES);
-    sm_upload_fold(&self->scheduler, tiling);
+    sm_upload_fold(&self->scheduler, tiling, self->packer.cells);
     return sm_ok(gpu->vector_ops.context);
 }
 
@@ -122,7 +122,7 @@ sm_operator *sm_gpu_open_tiled(sm_device *device, const sm_task *task) {
     /* A lane group's parts take up to about 4 bytes a weight. */
     sm_packing packing = {
         false,
-        matrix->scan ? 9 : 16,
+        (matrix->scan ? 9 : 16) - (matrix->precision == 16 ? 2 : 0),
         fmin(fmin(SM_DEVICE_BATCH_WEIGHTS, self->room / 4), device->facts.launch_work / SM_LANES),
         MOST_ROWS,
         sm_pack_tiles,

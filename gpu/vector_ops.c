@@ -127,10 +127,14 @@ void *sm_gpu_list_views(sm_gpu *self, sm_lists *views) {
 void sm_gpu_run(sm_gpu *self, int kernel, sm_arguments arguments, int64_t threads, double cost,
                 void *const *buffers) {
     catch_up(self);
-    double most = fmin(self->device->facts.launch_work / fmax(cost, 1), 1e11);
-    int64_t each = cost > 0 ? SM_MAX((int64_t)most / SM_GANG, 1) * SM_GANG : threads;
-    for (; arguments.first_thread < threads; arguments.first_thread += each) {
-        arguments.threads = SM_MIN(arguments.first_thread + each, threads);
+    /* A launch that does not fill the card ends no sooner than one that just does. */
+    const sm_device_facts *facts = &self->device->facts;
+    double wanted = ceil((double)threads * cost / facts->launch_work);
+    int64_t launches = (int64_t)fmax(fmin(wanted, (double)threads / facts->full_threads), 1);
+    int64_t gangs = sm_divide_up(threads, SM_GANG);
+    for (int64_t i = 0; i < launches && threads > 0; i++) {
+        arguments.first_thread = gangs * i / launches * SM_GANG;
+        arguments.threads = SM_MIN(gangs * (i + 1) / launches * SM_GANG, threads);
         launch(self, kernel, &arguments, buffers);
     }
 }

@@ -71,7 +71,7 @@ void sm_gpu_wait(sm_gpu *self, void *event);
 void sm_gpu_begin_launch(sm_gpu *self);
 
 /* `cost` is a thread's work in multiply-adds. Where all of it would alarm a watchdog, the threads
- * go in several launches; gangs never do. */
+ * go in several launches, each of which still fills the card; gangs never do. */
 void sm_gpu_run(sm_gpu *self, int kernel, sm_arguments arguments, int64_t threads, double cost,
                 void *const *buffers);
 #define sm_launch_costly(self, kernel, arguments, threads, cost, ...)                              \

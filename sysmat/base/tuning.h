@@ -71,13 +71,12 @@ enum {
     SM_PARALLEL_LENGTH = 1 << 15,
 
     /* On a GPU, chosen by counts alone: the weights of a device batch, and of one that streams; the
-     * places of a tile, and of a 2D one; the jobs that fill a large card; and the bytes of a
+     * places of a tile; the jobs that fill a large card; and the bytes of a
      * round's parts. */
     SM_DEVICE_BATCH_WEIGHTS = 64 << 20,
     SM_STREAMED_WEIGHTS = 8 << 20,
     SM_MOST_TILE_PLACES = 1024,
-    SM_FLAT_TILE_PLACES = 576,
-    SM_DEVICE_JOBS = 1664,
+    SM_DEVICE_JOBS = 1568,
     SM_ROUND_BYTES = 768 << 20,
     /* Events that are read at once. */
     SM_EVENT_BATCH = 1 << 19,

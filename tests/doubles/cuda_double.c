@@ -13,6 +13,7 @@
  *   DOUBLE_WRONG              spoils each download
  *   DOUBLE_INTEGRATED         shares the host's memory
  *   DOUBLE_WATCHDOG=KILOHERTZ has one, and so slow a clock
+ *   DOUBLE_MULTIPROCESSORS=N  has so many, and not one
  *   DOUBLE_CAPABILITY=61      is of that generation, and has no code below 75
  *   DOUBLE_STATISTICS         prints the counts of calls at exit
  *
@@ -305,8 +306,9 @@ cudaError_t cudaDeviceGetAttribute(int *value, enum cudaDeviceAttr which, int in
                    : which == cudaDevAttrComputeCapabilityMinor ? capability % 10
                    : which == cudaDevAttrIntegrated ? getenv("DOUBLE_INTEGRATED") != NULL
                    : which == cudaDevAttrMaxSharedMemoryPerBlock ? 48 << 10
-                   : which == cudaDevAttrMultiProcessorCount     ? 1
-                                                                 : clock);
+                   : which == cudaDevAttrMultiProcessorCount
+                       ? double_setting("DOUBLE_MULTIPROCESSORS", 1)
+                       : clock);
     return cudaSuccess;
 }
 

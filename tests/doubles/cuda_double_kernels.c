@@ -22,6 +22,7 @@ static unsigned add_word(unsigned *word, unsigned value) {
     return *word - value;
 }
 
+#define SM_UNROLL(count)
 #define SM_DEVICE
 #define SM_KERNEL static void
 #define SM_THREAD (args.first_thread + (sm_long)thread)
@@ -38,6 +39,7 @@ static unsigned add_word(unsigned *word, unsigned value) {
 #define B2(b) (b)[0], (b)[1]
 #define B3(b) B2(b), (b)[2]
 #define B4(b) B3(b), (b)[3]
+#define B5(b) B4(b), (b)[4]
 #define B6(b) B4(b), B2((b) + 4)
 #define B7(b) B4(b), B3((b) + 4)
 #define B8(b) B4(b), B4((b) + 4)

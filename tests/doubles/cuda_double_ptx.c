@@ -26,6 +26,11 @@ bool double_interprets(int kernel) {
     return getenv("DOUBLE_PTX") && (!only || strstr(only, names[kernel]));
 }
 
+/* The small product by which a device is proved must be right, even among samples. */
+static bool is_trial(const double_launch *job) {
+    return job->arguments.size[0] <= 8;
+}
+
 static void write_counts(const double_launch *job, ptx_counts counts, double scale) {
     const char *path = getenv("DOUBLE_COUNTS");
     if (!path)
@@ -41,7 +46,7 @@ static void write_counts(const double_launch *job, ptx_counts counts, double sca
     WRITE(fewest_passes);
     WRITE(looped_store_bytes);
     WRITE(sectors);
-    fprintf(file, "}\n");
+    fprintf(file, ", \"is_trial\": %d}\n", is_trial(job));
     fclose(file);
 }
 
@@ -65,7 +70,8 @@ void double_interpret_kernel(void *bytes) {
         kernels[job->kernel] = ptx_read_kernel(getenv("DOUBLE_PTX"), names[job->kernel]);
     const ptx_launch launch = describe(job);
     long blocks = job->threads / SM_GANG, sample = double_setting("DOUBLE_SAMPLE", blocks);
-    sample = SM_MIN(sample, blocks);
+    if (blocks < sample || is_trial(job))
+        sample = blocks;
     ptx_counts counts = {0};
     /* A block from each of `sample` equal ranges, at a place in it that follows no period. */
     for (long range = sample - 1; range >= 0; range--) {
