@@ -67,6 +67,9 @@ if(SYSMAT_CUDA AND CUDAToolkit_FOUND)
   endif()
   target_link_libraries(cuda_module PRIVATE CUDA::cusparse CUDA::cublas)
   target_link_options(cuda_module PRIVATE LINKER:--no-undefined)
+  if(SKBUILD) # where the wheel's `cuda` extra puts NVIDIA's libraries
+    set_target_properties(cuda_module PROPERTIES INSTALL_RPATH "$ORIGIN/../../../nvidia/cu${CUDAToolkit_VERSION_MAJOR}/lib")
+  endif()
   list(APPEND modules cuda_module)
 endif()
 

@@ -40,14 +40,32 @@ static bool may_have_gpu(const char *backend) {
 #endif
 }
 
-/* The device that --device names or, of several GPUs, the one for this rank; -1 if there is none.
- */
-static int pick(const survey *found, sm_integer_field device, int rank, bool needs_gpu) {
+/* Lists the cards, or the integrated GPUs, from the one for this rank on. Returns how many. */
+static int list_gpus(const survey *found, bool are_integrated, int rank, int *indices) {
     int gpus[SM_MOST_DEVICES], count = 0;
     for (int index = 0; index < found->count; index++)
-        if (found->devices[index].is_gpu)
+        if (found->devices[index].is_gpu && found->devices[index].is_integrated == are_integrated)
             gpus[count++] = index;
-    int index = sm_value_or(device, count ? gpus[rank % count] : 0);
+    for (int i = 0; i < count; i++)
+        indices[i] = gpus[(rank + i) % count];
+    return count;
+}
+
+int sm_gpu_list(int which, bool are_integrated, int rank, int *indices) {
+    if (!may_have_gpu(backends[which]))
+        return 0;
+    survey found;
+    take_survey(backends[which], &found);
+    return list_gpus(&found, are_integrated, rank, indices);
+}
+
+/* The device that --device names, or else this rank's card, integrated GPU or first device; -1 if
+ * there is none. */
+static int pick(const survey *found, sm_integer_field device, int rank, bool needs_gpu) {
+    int gpus[SM_MOST_DEVICES] = {0};
+    if (list_gpus(found, false, rank, gpus) == 0)
+        list_gpus(found, true, rank, gpus);
+    int index = sm_value_or(device, gpus[0]);
     return index < found->count && (found->devices[index].is_gpu || !needs_gpu) ? index : -1;
 }
 

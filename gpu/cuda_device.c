@@ -37,6 +37,17 @@ static bool check(sm_cuda *self, const char *call, cudaError_t error) {
             "the driver cannot compile this build's code for %s; install one for CUDA %d.%d, "
             "build with -DCMAKE_CUDA_ARCHITECTURES=%d%d, or use --backend opencl",
             self->base.facts.name, CUDART_VERSION / 1000, CUDART_VERSION % 1000 / 10, major, minor);
+    if (error == cudaErrorLaunchTimeout)
+        return sm_fail(context, SYSMAT_ERROR_DEVICE,
+                       "the display's watchdog ended a kernel on %s; use a card that drives no "
+                       "display, or --backend cpu",
+                       self->base.facts.name);
+    if (error == cudaErrorIllegalAddress || error == cudaErrorMisalignedAddress ||
+        error == cudaErrorInvalidAddressSpace)
+        return sm_fail(context, SYSMAT_ERROR_DEVICE,
+                       "a kernel made a bad access to memory on %s (%s), which is a fault of "
+                       "sysmat or of the card; please send the report of `sysmat test-device`",
+                       self->base.facts.name, cudaGetErrorString(error));
     return sm_fail(context, SYSMAT_ERROR_DEVICE, "%s%s failed on %s: %s",
                    self->base.ran_out ? "too little device memory: " : "", call,
                    self->base.facts.name, cudaGetErrorString(error));
@@ -47,6 +58,11 @@ static bool check(sm_cuda *self, const char *call, cudaError_t error) {
 
 bool sm_cuda_enter(sm_cuda *self) {
     return sm_ok(self->base.context) && check(self, "cudaSetDevice", cudaSetDevice(self->index));
+}
+
+bool sm_cuda_is_sound(sm_cuda *self) {
+    return !self->streams[SM_COMPUTE] ||
+           check(self, "a kernel", cudaStreamSynchronize(self->streams[SM_COMPUTE]));
 }
 
 static sm_cuda_held *hold(sm_device *base, int kind, size_t bytes) {

@@ -29,6 +29,9 @@ const void *sm_cuda_kernel(int kernel);
  */
 bool sm_cuda_enter(sm_cuda *self);
 
+/* Waits for the kernels, and sets the error if one has failed. */
+bool sm_cuda_is_sound(sm_cuda *self);
+
 /* cuSPARSE and cuBLAS. */
 void sm_cuda_open_libraries(sm_cuda *self);
 void sm_cuda_drop_plans(sm_cuda *self);

@@ -15,10 +15,16 @@ struct sm_cuda_plan {
 };
 
 static bool check(sm_cuda *self, const char *call, int status) {
+    if (status == 0)
+        return true;
+    /* A library also fails after a watchdog or a bad access, which it does not name. */
+    if (!sm_cuda_is_sound(self))
+        return false;
+    bool is_sparse = strncmp(call, "cusparse", 8) == 0;
     self->base.ran_out =
-        status == CUSPARSE_STATUS_ALLOC_FAILED && strncmp(call, "cusparse", 8) == 0;
-    return status == 0 ||
-           sm_fail(self->base.context, SYSMAT_ERROR_DEVICE, "%s failed on %s with status %d", call,
+        status == (is_sparse ? (int)CUSPARSE_STATUS_ALLOC_FAILED : (int)CUBLAS_STATUS_ALLOC_FAILED);
+    return sm_fail(self->base.context, SYSMAT_ERROR_DEVICE, "%s%s failed on %s with status %d",
+                   self->base.ran_out ? "too little device memory: " : "", call,
                    self->base.facts.name, status);
 }
 

@@ -9,6 +9,10 @@
 /* In the order of the --backend choices, after auto and cpu. */
 enum { SM_CUDA, SM_OPENCL, SM_DEVICE_BACKENDS };
 
+/* Lists a back end's cards, or its integrated GPUs, from the one for this rank of the machine on.
+ * Returns how many, up to SM_MOST_DEVICES. */
+int sm_gpu_list(int backend, bool are_integrated, int rank, int *indices);
+
 /* The device that `index`, which is --device, names. If it `is_auto`, only a GPU will do, and where
  * there is none that is no error. */
 sm_device *sm_gpu_find(sm_context *context, int backend, sm_integer_field index, bool is_auto);

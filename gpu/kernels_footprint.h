@@ -145,7 +145,8 @@ SM_INLINE void sm_project_fan(const sm_arguments *args, const sm_setup *setup, c
     }
 }
 
-/* A thread for each patch of SM_FOOTPRINT_ROWS rows and SM_FOOTPRINT_BINS bins. */
+/* A thread for each patch of SM_FOOTPRINT_ROWS rows and SM_FOOTPRINT_BINS bins. Neighbouring
+ * threads have the same bins, and so go through the same columns together. */
 SM_KERNEL project_footprints(sm_arguments args, sm_floats values, sm_given_floats image,
                              SM_PLANAR_PARAMETERS) {
     if (SM_THREAD >= args.threads)
@@ -153,9 +154,9 @@ SM_KERNEL project_footprints(sm_arguments args, sm_floats values, sm_given_float
     const sm_setup setup = *given;
     int across = (args.bins + SM_FOOTPRINT_BINS - 1) / SM_FOOTPRINT_BINS,
         up = (args.detector_rows + SM_FOOTPRINT_ROWS - 1) / SM_FOOTPRINT_ROWS;
-    int patch = (int)SM_THREAD, first_row = patch / across % up * SM_FOOTPRINT_ROWS;
+    int patch = (int)SM_THREAD, first_row = patch % up * SM_FOOTPRINT_ROWS;
     sm_long start = ((sm_long)(patch / across / up) * args.detector_rows + first_row) * args.bins +
-                    (sm_long)(patch % across) * SM_FOOTPRINT_BINS;
+                    (sm_long)(patch / up % across) * SM_FOOTPRINT_BINS;
     sm_address at = sm_ray_address(&args, views, start);
     const sm_view view = frames[at.view];
     rays += (sm_long)at.view * args.bins + at.bin;

@@ -93,11 +93,12 @@ SM_INLINE sm_device_quad sm_read_quad(const sm_arguments *args, int is_narrow,
                                       sm_given_ints device_batch, int index, unsigned member) {
     unsigned low = SM_BATCH_ARRAY(unsigned, SM_LOW_CELL_BITS)[index];
     unsigned high = SM_BATCH_ARRAY(unsigned char, SM_HIGH_CELL_BITS)[index];
-    const unsigned cells[SM_QUAD] = {low, low >> SM_CELL_BITS, low >> 2 * SM_CELL_BITS,
-                                     low >> 3 * SM_CELL_BITS | high << (32 - 3 * SM_CELL_BITS)};
+    const unsigned cells[SM_QUAD] = {low, low >> SM_TILE_CELL_BITS, low >> 2 * SM_TILE_CELL_BITS,
+                                     low >> 3 * SM_TILE_CELL_BITS |
+                                         high << (32 - 3 * SM_TILE_CELL_BITS)};
     sm_device_quad quad;
     for (int slot = 0; slot < SM_QUAD; slot++)
-        quad.offsets[slot] = cells[slot] % (1 << SM_CELL_BITS) * SM_CELL_BYTES |
+        quad.offsets[slot] = cells[slot] % (1 << SM_TILE_CELL_BITS) * SM_CELL_BYTES |
                              SM_FIRST_HALF(member) * SM_CELL_BYTES / 2;
     if (is_narrow) {
         uint2 narrow = SM_BATCH_ARRAY(uint2, SM_WEIGHTS)[index];
@@ -162,6 +163,29 @@ SM_KERNEL project_tiles(sm_arguments given, SM_GLOBAL float4 *parts, sm_given_fl
     }
 }
 
+/* Turns a row's lanes from A x into what to backproject. */
+SM_INLINE sm_eight sm_rule_for_row(const sm_arguments *args, int rule, const sm_pass_vectors *pass,
+                                   float *terms, sm_given_ints fold, sm_device_row row,
+                                   sm_lane_group lane_group, sm_eight forward) {
+    /* The lanes of a stored row go on through the slices. */
+    int first = lane_group.first_layer << args->order_bits,
+        lane_bits = args->order_bits + sm_mirror_bits(args);
+    const sm_targets targets = sm_targets_of(args, fold, row.stored, lane_group.shift);
+    sm_eight back = {{0}};
+    SM_UNROLL(SM_LANES)
+    for (int lane = 0; lane < SM_LANES; lane++) {
+        int slice = (first + lane) >> lane_bits;
+        if (slice >= args->slices)
+            break;
+        int target = sm_target(args, fold, targets, (first + lane) & (args->lanes - 1));
+        if (target >= 0)
+            back.lanes[lane] =
+                row.unit * sm_rule_for_bin(rule, pass, terms, slice * args->rows + target,
+                                           forward.lanes[lane]);
+    }
+    return back;
+}
+
 /* Adds up each row's parts, unless alpha is 0, and applies the rule. `values` is
  * [lane_group][row][lane]. */
 SM_KERNEL rule_for_tiles(sm_arguments args, SM_GLOBAL float4 *values, SM_GLOBAL const float4 *parts,
@@ -173,30 +197,20 @@ SM_KERNEL rule_for_tiles(sm_arguments args, SM_GLOBAL float4 *values, SM_GLOBAL 
         int index = (int)i / args.device_batch_rows, number = (int)i % args.device_batch_rows;
         const sm_device_row row = rows[number];
         sm_lane_group lane_group = sm_lane_group_at(&args, index);
-        sm_eight own = {{0}};
-        if (!sm_takes_part(&args, row.reach, lane_group)) {
-            sm_store_eight(values, i, own);
+        if (!sm_takes_part(&args, row.reach, lane_group))
             continue;
-        }
-        SM_GLOBAL const float4 *list = parts + 2 * (sm_long)index * args.row_segments;
-        int end = args.alpha != 0 ? rows[number + 1].first_part : 0;
-        for (int part = row.first_part; part < end; part++)
-            sm_add_scaled(&own, row.unit, sm_load_eight(list, part));
-        /* The lanes of a stored row go on through the slices. */
-        int first = lane_group.first_layer << args.order_bits,
-            lane_bits = args.order_bits + sm_mirror_bits(&args);
-        const sm_targets targets = sm_targets_of(&args, fold, row.stored, lane_group.shift);
+        sm_eight own = {{0}};
+        SM_GLOBAL const float4 *part =
+            parts + 2 * ((sm_long)index * args.row_segments + row.first_part);
+        int count = args.alpha != 0 ? rows[number + 1].first_part - row.first_part : 0;
+        for (; count > 0; count--, part += 2)
+            sm_add_scaled(&own, row.unit, sm_load_eight(part, 0));
+        /* EM's rule is the dearest, so it gets code that need not ask which the rule is. */
         float terms[SM_SUMS] = {0};
-        SM_UNROLL(SM_LANES)
-        for (int lane = 0; lane < SM_LANES; lane++) {
-            int slice = (first + lane) >> lane_bits;
-            int target = sm_target(&args, fold, targets, (first + lane) & (args.lanes - 1));
-            float forward = own.lanes[lane];
-            own.lanes[lane] = 0;
-            if (target >= 0 && slice < args.slices)
-                own.lanes[lane] = row.unit * sm_rule_for_bin(args.choice, &pass, terms,
-                                                             slice * args.rows + target, forward);
-        }
+        if (args.choice == SM_RULE_RATIO)
+            own = sm_rule_for_row(&args, SM_RULE_RATIO, &pass, terms, fold, row, lane_group, own);
+        else
+            own = sm_rule_for_row(&args, args.choice, &pass, terms, fold, row, lane_group, own);
         sm_add_terms(&pass, terms);
         sm_store_eight(values, i, own);
     }

@@ -41,8 +41,9 @@ SM_INLINE float sm_read_row(const sm_arguments *args, sm_reading at, float row) 
 
 /* The same, for a row that is known to lie between two lines. */
 SM_INLINE float sm_read_inner_row(const sm_arguments *args, sm_reading at, float row) {
-    int line = (int)row, pitch = (int)args->rows;
-    sm_given_floats low = at.left + (sm_long)line * pitch, high = low + pitch;
+    int line = (int)row, pitch = (int)(args->rows * sizeof(float));
+    SM_GLOBAL const char *bytes = (SM_GLOBAL const char *)at.left + (sm_long)line * pitch;
+    sm_given_floats low = (sm_given_floats)bytes, high = (sm_given_floats)(bytes + pitch);
     return sm_interpolate(sm_interpolate(low[0], low[1], at.share),
                           sm_interpolate(high[0], high[1], at.share), row - (float)line);
 }
@@ -55,10 +56,12 @@ SM_INLINE void sm_add_upright(const sm_arguments *args, sm_reading at, float ris
         return;
     /* The margins allow for rounding. */
     if (lowest > 0.01f && highest < lines - 1.01f) {
+        SM_UNROLL(SM_VOXEL_RUN)
         for (int k = 0; k < SM_VOXEL_RUN; k++)
             sums[k] += at.weight * sm_read_inner_row(args, at, at.row + (float)k * rise);
         return;
     }
+    SM_UNROLL(SM_VOXEL_RUN)
     for (int k = 0; k < SM_VOXEL_RUN; k++)
         sums[k] += at.weight * sm_read_row(args, at, at.row + (float)k * rise);
 }
@@ -84,8 +87,12 @@ SM_INLINE void sm_add_view(const sm_arguments *args, sm_given_floats lines,
         sm_add_upright(args, at, projection->up[2] * apart * sqrt(at.weight), sums);
         return;
     }
-    for (int k = 0; k < SM_VOXEL_RUN; k++)
+    SM_UNROLL(SM_VOXEL_RUN)
+    for (int k = 0; k < SM_VOXEL_RUN; k++) {
+        if (first + k >= args->detector_rows)
+            return;
         sums[k] += at.weight * sm_read_line(args, at, first + k);
+    }
 }
 
 /* A thread for each pixel and run of planes. `image` has `count` planes, from plane `first` on.

@@ -46,7 +46,7 @@ enum {
     SM_MOST_BUFFERS = 13,
     SM_GANG = 128,
     SM_LANES = 8,      /* that a thread keeps in registers */
-    SM_VOXEL_RUN = 16, /* voxels along z that a thread of an analytic method has */
+    SM_VOXEL_RUN = 32, /* voxels along z that a thread of an analytic method has */
     /* A thread's patch of the detector in a projection of footprints, and its voxels back. */
     SM_FOOTPRINT_BINS = 4,
     SM_FOOTPRINT_ROWS = 24,
@@ -66,8 +66,8 @@ enum { SM_STACK_OF_SLICES, SM_UPRIGHT_VOLUME, SM_TILTED_VOLUME };
 enum {
     SM_QUAD = 4,
     SM_CELL_BYTES = 4 * SM_LANES,
-    SM_CELL_BITS = 10, /* of a cell's number */
-    SM_CELL_BANKS = 4, /* a cell's bank is its number modulo this */
+    SM_TILE_CELL_BITS = 10, /* of a cell's number */
+    SM_CELL_BANKS = 4,      /* a cell's bank is its number modulo this */
     /* The first flags for exchanging the two halves of the lanes, the pairs in each half, and the
      * lanes in each pair. */
     SM_EXCHANGE_HALVES = 1,

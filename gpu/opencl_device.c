@@ -30,6 +30,7 @@ typedef struct {
     cl_kernel kernels[SM_KERNEL_COUNT];
     size_t group_threads[SM_KERNEL_COUNT];
     held *newest;
+    bool is_allocating;
 } opencl;
 
 #define DESCRIBE(name, buffers, has_gangs) {#name, buffers, has_gangs},
@@ -40,6 +41,12 @@ static const struct {
 } kernel_table[] = {SM_KERNELS(DESCRIBE)};
 
 static bool check(opencl *self, const char *call, cl_int error) {
+    /* Drivers give this one error for a lack of memory, and for a kernel that they have ended. */
+    if (error == CL_OUT_OF_RESOURCES && !self->is_allocating)
+        return sm_fail(self->base.context, SYSMAT_ERROR_DEVICE,
+                       "%s failed on %s with OpenCL error %d, though all its memory had been "
+                       "granted; most likely a watchdog or a bad access ended a kernel",
+                       call, self->base.facts.name, error);
     bool is_memory = error == CL_MEM_OBJECT_ALLOCATION_FAILURE || error == CL_INVALID_BUFFER_SIZE ||
                      error == CL_OUT_OF_RESOURCES;
     self->base.ran_out |= is_memory;
@@ -73,15 +80,18 @@ static void *hold(sm_device *base) {
 static void *allocate(sm_device *base, size_t bytes) {
     opencl *self = (opencl *)base;
     held *item = hold(base);
-    if (item)
-        CREATE(self, item->memory, clCreateBuffer, self->context, CL_MEM_READ_WRITE,
-               SM_MAX(bytes, 16), NULL);
-    if (!item || !item->memory)
+    if (!item)
         return NULL;
+    /* An earlier kernel's failure must not be taken for this call's. */
+    CALL(self, clFinish, self->queues[SM_COMPUTE]);
+    self->is_allocating = true;
+    CREATE(self, item->memory, clCreateBuffer, self->context, CL_MEM_READ_WRITE, SM_MAX(bytes, 16),
+           NULL);
     /* A driver finds the memory at its first use, and a lack of it should show now. */
     CALL(self, clEnqueueFillBuffer, self->queues[SM_COMPUTE], item->memory, &(cl_int){0},
          sizeof(cl_int), 0, 16, 0, NULL, NULL);
     CALL(self, clFinish, self->queues[SM_COMPUTE]);
+    self->is_allocating = false;
     return item->memory;
 }
 
@@ -98,10 +108,12 @@ static void *allocate_pinned(sm_device *base, size_t bytes) {
     held *item = hold(base);
     if (!item)
         return NULL;
+    self->is_allocating = true;
     CREATE(self, item->memory, clCreateBuffer, self->context, CL_MEM_ALLOC_HOST_PTR,
            SM_MAX(bytes, 16), NULL);
     CREATE(self, item->mapped, clEnqueueMapBuffer, self->queues[SM_TRANSFER], item->memory, CL_TRUE,
            CL_MAP_READ | CL_MAP_WRITE, 0, SM_MAX(bytes, 16), 0, NULL, NULL);
+    self->is_allocating = false;
     return item->mapped;
 }
 

@@ -8,6 +8,8 @@
 
 /* Gangs are chosen from among at most so many row segments, which is a thread's task. */
 enum { MOST_CANDIDATES = 1 << 15 };
+/* A shorter job would spend more on its tile than on its weights. */
+enum { LEAST_JOB_STEPS = 32 };
 
 typedef struct {
     sm_context *context;
@@ -199,10 +201,10 @@ static unsigned exchanges_for(const int32_t *from, int first_half) {
 
 static void store_quad(const packer *self, const sm_host_quad *quad, int64_t index,
                        int32_t *const *arrays) {
-    _Static_assert(SM_MOST_TILE_PLACES <= 1 << SM_CELL_BITS, "a cell's number must fit");
+    _Static_assert(SM_MOST_TILE_PLACES <= 1 << SM_TILE_CELL_BITS, "a cell's number must fit");
     uint64_t cells = 0;
     for (int slot = 0; slot < SM_QUAD; slot++)
-        cells |= (uint64_t)quad->cells[slot] << SM_CELL_BITS * slot;
+        cells |= (uint64_t)quad->cells[slot] << SM_TILE_CELL_BITS * slot;
     ((uint32_t *)arrays[SM_LOW_CELL_BITS])[index] = (uint32_t)cells;
     ((uint8_t *)arrays[SM_HIGH_CELL_BITS])[index] = (uint8_t)(cells >> 32);
     if (!self->how->is_narrow) {
@@ -296,7 +298,7 @@ void sm_pack_tiles(sm_context *context, void *user, sm_device_batch *device_batc
     }
     double each = fmax((double)steps * SM_MIN(how->shift_lane_groups * device_batch->shifts, 4) /
                            SM_DEVICE_JOBS,
-                       1);
+                       LEAST_JOB_STEPS);
     device_batch->jobs = cut_jobs(&self, each, NULL);
     const int64_t lengths[SM_DEVICE_BATCH_ARRAYS] = {
         [SM_JOBS] = WORDS(device_batch->jobs, sm_device_job),

@@ -165,7 +165,7 @@ const sm_option sm_option_table[] = {
     {"on-the-fly", SM_FOR_BACKEND, SWITCH, "compute the weights at each use", NO_RANGE},
     {"isa", SM_FOR_BACKEND, SM_CHOICE, "auto|portable|avx2|avx512", "auto", "the CPU kernels",
      NO_RANGE},
-    {"kernels", SM_FOR_BACKEND, SM_CHOICE, "library|lanes|auto", "library",
+    {"kernels", SM_FOR_BACKEND, SM_CHOICE, "library|lanes|auto", "auto",
      "CUDA: cuSPARSE, our own tiled kernels, or whichever a moment's timing finds faster",
      NO_RANGE},
     {"time-kernels", SM_FOR_BACKEND, SWITCH,

@@ -165,27 +165,55 @@ static sm_task with_kernels(sm_task task, bool uses_library) {
     return task;
 }
 
+/* Proves cuSPARSE or our own kernels, and times them. Where that fails, only `failure` is set. */
+static double time_kernels(sm_device *device, const sm_task *task, bool uses_library,
+                           sm_context *failure) {
+    sm_context *context = device->context;
+    *failure = (sm_context){.threads = context->threads, .is_muted = true};
+    device->context = failure;
+    sm_task own = with_kernels(*task, uses_library), share = share_of(&own);
+    prove(device, &own);
+    double seconds = run_pass(sm_gpu_open(device, &share), NULL);
+    device->context = context;
+    return sm_ok(failure) ? seconds : INFINITY;
+}
+
+/* Whether --kernels auto takes cuSPARSE: if it is the faster, or ours fail. */
+static bool library_wins(sm_device *device, const sm_task *task, sm_label *finding) {
+    sm_context ours, theirs;
+    double own = time_kernels(device, task, false, &ours);
+    if (task->matrix->precision == 16 && sm_ok(&ours)) {
+        *finding = (sm_label){"--kernels auto takes lanes, which keep 16-bit weights narrow"};
+        return false;
+    }
+    double library = time_kernels(device, task, true, &theirs);
+    const char *winner = library < own ? "library" : "lanes";
+    if (!sm_ok(&ours) && !sm_ok(&theirs))
+        sm_set_error(device->context, ours.status, "%s", ours.message);
+    else if (!sm_ok(&ours) || !sm_ok(&theirs))
+        sm_snprintf(finding->text, sizeof finding->text,
+                    "--kernels auto takes %s, as the other failed; `sysmat test-device` says more",
+                    winner);
+    else
+        sm_snprintf(
+            finding->text, sizeof finding->text,
+            "--kernels auto takes %s: a trial took %.3g ms on ours, and %.3g ms on cuSPARSE",
+            winner, 1e3 * own, 1e3 * library);
+    return library < own;
+}
+
 /* Returns the task as it is to run, with no matrix if the CPU does better; and what was found. */
 static sm_task try_out(sm_device *device, const sm_task *given, bool may_decline,
                        sm_label *finding) {
     sm_context *context = device->context;
     sm_task task = *given;
-    if (task.backend.kernels.value == SM_FASTER_KERNELS && sm_gpu_has_library(device, &task)) {
+    if (task.backend.kernels.value == SM_FASTER_KERNELS && !task.is_bare &&
+        sm_gpu_has_library(device, &task)) {
         sm_mark_used(&task.backend.kernels.from);
-        double seconds[2];
-        for (int i = 0; i < 2; i++) {
-            sm_task share = share_of(&task);
-            share = with_kernels(share, i);
-            seconds[i] = run_pass(sm_gpu_open(device, &share), NULL);
-        }
-        task = with_kernels(task, seconds[1] < seconds[0]);
-        sm_snprintf(
-            finding->text, sizeof finding->text,
-            "--kernels auto takes %s: a trial took %.3g ms on ours, and %.3g ms on cuSPARSE",
-            seconds[1] < seconds[0] ? "library" : "lanes", 1e3 * seconds[0], 1e3 * seconds[1]);
-    }
-    if (sm_ok(context))
+        task = with_kernels(task, library_wins(device, &task, finding));
+    } else {
         prove(device, &task);
+    }
     if (!may_decline || !device->facts.is_integrated || !sm_ok(context))
         return task;
     sm_task share = share_of(&task);
@@ -200,8 +228,9 @@ static sm_task try_out(sm_device *device, const sm_task *given, bool may_decline
     return task;
 }
 
-static sm_operator *open_on(sm_context *context, const sm_task *given, int backend, bool is_auto) {
-    sm_device *device = sm_gpu_find(context, backend, given->backend.device, is_auto);
+static sm_operator *open_on(sm_context *context, const sm_task *given, int backend,
+                            sm_integer_field index, bool is_auto) {
+    sm_device *device = sm_gpu_find(context, backend, index, is_auto);
     if (!device)
         return NULL;
     if (given->is_reference && sm_gpu_must_compute(device, given)) {
@@ -226,22 +255,44 @@ static sm_operator *open_on(sm_context *context, const sm_task *given, int backe
     return op;
 }
 
-sm_operator *sm_open_on_device(sm_context *context, const sm_task *task) {
-    int choice = sm_value(task->backend.kind);
-    if (choice >= SM_FIRST_DEVICE_BACKEND)
-        return open_on(context, task, choice - SM_FIRST_DEVICE_BACKEND, false);
+/* Tries each of a back end's cards, or of its integrated GPUs, until one serves. */
+static sm_operator *open_on_any(sm_context *context, const sm_task *task, int backend,
+                                bool are_integrated) {
+    int indices[SM_MOST_DEVICES];
+    int count = sm_gpu_list(backend, are_integrated, context->local_rank, indices);
     sm_operator *op = NULL;
-    for (int backend = 0;
-         choice == SM_ANY_BACKEND && !op && sm_ok(context) && backend < SM_DEVICE_BACKENDS;
-         backend++) {
-        op = open_on(context, task, backend, true);
+    for (int i = 0; i < count && !op && sm_ok(context); i++) {
+        sm_integer_field index = {0};
+        sm_fill(index, indices[i], SM_FROM_OTHERS);
+        op = open_on(context, task, backend, index, true);
         /* Ranks share their work in the way of one back end, so none may change alone. */
-        if (context->status == SYSMAT_ERROR_DEVICE && !context->communicator &&
-            !sm_is_stated(task->backend.device)) {
+        if (context->status == SYSMAT_ERROR_DEVICE && !context->communicator) {
             sm_forget_error(context);
             sm_warn(context, "%s; --backend auto goes on without it", context->message);
         }
     }
+    return op;
+}
+
+static sm_operator *open_automatically(sm_context *context, const sm_task *task) {
+    sm_operator *op = NULL;
+    if (sm_is_stated(task->backend.device)) {
+        for (int backend = 0; backend < SM_DEVICE_BACKENDS && !op && sm_ok(context); backend++)
+            op = open_on(context, task, backend, task->backend.device, true);
+        return op;
+    }
+    for (int are_integrated = 0; are_integrated <= 1; are_integrated++)
+        for (int backend = 0; backend < SM_DEVICE_BACKENDS && !op && sm_ok(context); backend++)
+            op = open_on_any(context, task, backend, are_integrated);
+    return op;
+}
+
+sm_operator *sm_open_on_device(sm_context *context, const sm_task *task) {
+    int choice = sm_value(task->backend.kind);
+    if (choice >= SM_FIRST_DEVICE_BACKEND)
+        return open_on(context, task, choice - SM_FIRST_DEVICE_BACKEND, task->backend.device,
+                       false);
+    sm_operator *op = choice == SM_ANY_BACKEND ? open_automatically(context, task) : NULL;
     if (!op && sm_is_stated(task->backend.device))
         sm_set_error(context, SYSMAT_ERROR_DEVICE,
                      "there is no GPU %d for --backend %s; `sysmat devices` lists them",

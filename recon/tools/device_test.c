@@ -23,6 +23,8 @@ typedef struct {
 
 #define LANES                                                                                      \
     { "kernels", "lanes" }
+#define LIBRARY                                                                                    \
+    { "kernels", "library" }
 #define COMPUTED                                                                                   \
     { "on-the-fly", "yes" }
 #define SUBSETS(method)                                                                            \
@@ -46,8 +48,8 @@ static const test_case cases[] = {
     {"stored, by L-BFGS", SM_FAN, 3, SM_STRIP, {LANES, {"algorithm", "pwls"}, {"beta", "1"}}},
     {"stored, with axial shifts", SM_PET, 0, SM_SIDDON, {LANES}},
     {"streamed", SM_PET, 0, SM_SIDDON, {LANES, SUBSETS("sart"), {"memory", "1"}}},
-    {"the vendor's libraries", SM_PARALLEL, 0, SM_STRIP, {{"algorithm", "cgls"}}},
-    {"the vendor's libraries, with axial shifts", SM_PET, 0, SM_SIDDON, {SUBSETS("osem")}},
+    {"the vendor's libraries", SM_PARALLEL, 0, SM_STRIP, {LIBRARY, {"algorithm", "cgls"}}},
+    {"the vendor's libraries, with axial shifts", SM_PET, 0, SM_SIDDON, {LIBRARY, SUBSETS("osem")}},
     {"computed, a stack", SM_FAN, 3, SM_DISTANCE, {COMPUTED}},
     {"computed footprints", SM_CONE, 0, SM_FOOTPRINT, {SUBSETS("sart")}},
     {"computed rays", SM_CONE, 0, SM_DISTANCE, {COMPUTED}},

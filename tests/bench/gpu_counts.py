@@ -11,11 +11,10 @@ from unittest import mock
 import numpy as np
 from measure import ROOT, info, program, row, table
 
-SAMPLED_BLOCKS = 100
 TILE_KERNELS = ["project_tiles", "rule_for_tiles", "backproject_tiles", "gather_tiles"]
 # What a block stores to shared memory between two barriers, if none of its threads idles.
 TURN_BYTES = 128 * 4 * 32
-CONE = {"geometry": "cone", "image": "256x256x256", "views": 12, "bins": 384, "rows": 384}
+CONE = {"geometry": "cone", "image": "128x128x192", "views": 64, "bins": 192, "rows": 240}
 CONE |= {"source_origin": 1000, "source_detector": 1500, "bin_width": 1.5, "row_height": 1.5}
 
 
@@ -42,7 +41,7 @@ def module():
     return next(ROOT.glob("build/lib*/**/sysmat/cuda.so"), None)
 
 
-def sampled(names, *words, double=(), **options):
+def sampled(names, *words, blocks, double=(), **options):
     """Runs a program, and returns its launches of the named kernels. The others run as C."""
     Path("counts.jsonl").unlink(missing_ok=True)
     variables = {
@@ -50,7 +49,7 @@ def sampled(names, *words, double=(), **options):
         "DOUBLE_MEMORY": str(16 << 30),
         "DOUBLE_PTX": str(module()),
         "DOUBLE_COUNTS": "counts.jsonl",
-        "DOUBLE_SAMPLE": str(SAMPLED_BLOCKS),
+        "DOUBLE_SAMPLE": str(blocks),
         "DOUBLE_INTERPRET": ",".join(names),
     }
     with mock.patch.dict(os.environ, variables | dict(double)):
@@ -70,7 +69,7 @@ def iteration(matrix, blocks):
     """The counts of each kernel in an MLEM iteration, and the report."""
     np.save("ones.npy", np.ones(info(matrix)["rows"], np.float32))
     how = {"data": "ones.npy", "kernels": "lanes", "iterations": 1, "report": "report.json"}
-    launches = sampled(TILE_KERNELS, "sysmat-solve", double={"DOUBLE_SAMPLE": str(blocks)}, matrix=matrix, **how)
+    launches = sampled(TILE_KERNELS, "sysmat-solve", blocks=blocks, matrix=matrix, **how)
     report = json.loads(Path("report.json").read_text())
     # The iteration ends with the last gather. After it, a projection measures the fit.
     end = max(i for i, launch in enumerate(launches) if launch["kernel"] == "gather_tiles") + 1
@@ -98,14 +97,14 @@ def count_tiles(name, counts):
 def count_cone():
     size = [int(length) for length in CONE["image"].split("x")]
     np.save("cone.npy", np.ones([CONE[axis] for axis in ("views", "rows", "bins")], np.float32))
-    np.save("volume.npy", np.ones(size, np.float32))
+    np.save("volume.npy", np.ones(size[::-1], np.float32))
     program("sysmat-gen", output="cone.smx", model="footprint", **CONE)
-    for name, kernel, words in (
-        ("FDK", "backproject_voxels", ["sysmat-solve", "--algorithm=fdk", "--data=cone.npy"]),
-        ("`footprint`, forward", "project_footprints", ["sysmat", "project", "volume.npy"]),
-        ("`footprint`, back", "backproject_footprints", ["sysmat", "backproject", "cone.npy"]),
+    for name, kernel, blocks, words in (
+        ("FDK", "backproject_voxels", 100, ["sysmat-solve", "--algorithm=fdk", "--data=cone.npy"]),
+        ("`footprint`, forward", "project_footprints", 4, ["sysmat", "project", "volume.npy"]),
+        ("`footprint`, back", "backproject_footprints", 16, ["sysmat", "backproject", "cone.npy"]),
     ):
-        counts = totals(sampled([kernel], *words, matrix="cone.smx"))[kernel]
+        counts = totals(sampled([kernel], *words, blocks=blocks, matrix="cone.smx"))[kernel]
         each = np.prod(size) * CONE["views"]
         row(f"{name}: instructions for a voxel and view", 32 * counts["instructions"] / each)
         row(f"{name}: sectors of global memory for a voxel and view", counts["sectors"] / each)
@@ -116,12 +115,14 @@ def count_threads_under_a_watchdog():
     angles = np.random.default_rng(0).uniform(0, 2 * np.pi, 1 << 19)
     start = np.stack([328 * np.cos(angles), 328 * np.sin(angles), 0 * angles], axis=1)
     np.save("events.npy", np.hstack([start, -start]).astype(np.float32))
-    card = {"DOUBLE_WATCHDOG": "2520000", "DOUBLE_MULTIPROCESSORS": "128", "DOUBLE_SAMPLE": "1"}
+    card = {"DOUBLE_WATCHDOG": "2520000", "DOUBLE_MULTIPROCESSORS": "128"}
     how = {"scanner": "siemens-mmr", "model": "gaussian", "fwhm": 4, "image": "172x172x31"}
-    how |= {"pixel": 2.086, "events": "events.npy", "iterations": 1}
+    how |= {"pixel": 2.086, "events": "events.npy", "algorithm": "mlem", "iterations": 1}
     np.save("sensitivity.npy", np.ones((31, 172, 172), np.float32))
     kernels = ["backproject_spatial", "add_band"]
-    launches = sampled(kernels, "sysmat-solve", double=card, sensitivity="sensitivity.npy", **how)
+    launches = sampled(
+        kernels, "sysmat-solve", blocks=1, double=card, sensitivity="sensitivity.npy", **how
+    )
     threads = [launch["threads"] for launch in launches if launch["kernel"] == kernels[0]]
     row("list mode: fewest threads in a launch under a watchdog", min(threads))
 

@@ -6,6 +6,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import gpu_counts
 import numpy as np
 from measure import ROOT, info, program, row, seconds, table
 
@@ -79,3 +80,4 @@ def run(bench):
     _, last = traced("case.smx", "ones.npy")
     row("launches in a Discovery STE MLEM iteration", 60, last["kernel_launches"])
     row("its multiply-adds, over those needed", 1.3, last["multiply_adds"] / 2 / facts["nonzeros"])
+    gpu_counts.run({"512³": ("cube.smx", 400), "Discovery STE": ("case.smx", 40)})

@@ -6,12 +6,14 @@
  *
  *   DOUBLE_FAIL_ALLOCATION=N  fails the Nth allocation
  *   DOUBLE_FAIL_LAUNCH=N      fails the Nth launch
+ *   DOUBLE_ERROR=702          with that cudaError_t
  *   DOUBLE_MEMORY=BYTES       the device's size
  *   DOUBLE_TAKEN=BYTES        what others take of it once the size has been asked
  *   DOUBLE_NO_DRIVER          has no driver
  *   DOUBLE_EAGER_COPIES       runs uploads as early as their stream allows, and not as late
  *   DOUBLE_WRONG              spoils each download
  *   DOUBLE_INTEGRATED         shares the host's memory
+ *   DOUBLE_ONLY_FIRST         makes those two hold of device 0 alone
  *   DOUBLE_WATCHDOG=KILOHERTZ has one, and so slow a clock
  *   DOUBLE_MULTIPROCESSORS=N  has so many, and not one
  *   DOUBLE_CAPABILITY=61      is of that generation, and has no code below 75
@@ -52,6 +54,7 @@ struct region {
 static region *regions;
 static long allocations, launches, live;
 static size_t device_bytes;
+static int current_device;
 
 void double_require(bool holds, const char *rule) {
     if (holds)
@@ -63,6 +66,10 @@ void double_require(bool holds, const char *rule) {
 long double_setting(const char *name, long otherwise) {
     const char *text = getenv(name);
     return text ? strtol(text, NULL, 10) : otherwise;
+}
+
+static bool has_trait(const char *name, int device) {
+    return getenv(name) && (device == 0 || !getenv("DOUBLE_ONLY_FIRST"));
 }
 
 void *double_new(size_t size) {
@@ -233,7 +240,8 @@ cudaError_t cudaMemcpyAsync(void *to, const void *from, size_t size, enum cudaMe
     double_require_device(goes_up ? to : from, size, 4);
     double_require(!host || (host->is_pinned && region_of(goes_up ? from : to, size)),
                    "the host side of a copy is wrong");
-    double_enqueue(stream, run_copy, &(copy){to, from, size, !goes_up && getenv("DOUBLE_WRONG")},
+    double_enqueue(stream, run_copy,
+                   &(copy){to, from, size, !goes_up && has_trait("DOUBLE_WRONG", current_device)},
                    sizeof(copy));
     /* Pageable memory is staged before the call returns. */
     if (goes_up && (!host || getenv("DOUBLE_EAGER_COPIES")))
@@ -262,7 +270,7 @@ cudaError_t cudaLaunchKernel(const void *function, dim3 grid, dim3 group, void *
     if (double_setting("DOUBLE_CAPABILITY", 80) < 75)
         return cudaErrorNoKernelImageForDevice;
     if (++launches == double_setting("DOUBLE_FAIL_LAUNCH", 0))
-        return cudaErrorLaunchFailure;
+        return (cudaError_t)double_setting("DOUBLE_ERROR", cudaErrorLaunchFailure);
     double_enqueue(stream,
                    double_interprets(job.kernel) ? double_interpret_kernel : double_run_kernel,
                    &job, sizeof job);
@@ -282,6 +290,7 @@ cudaError_t cudaDriverGetVersion(int *version) {
 }
 
 cudaError_t cudaSetDevice(int index) {
+    current_device = index;
     return index >= 0 && index < 2 ? cudaSuccess : cudaErrorInvalidDevice;
 }
 
@@ -299,12 +308,11 @@ cudaError_t cudaGetDeviceProperties(struct cudaDeviceProp *properties, int index
 }
 
 cudaError_t cudaDeviceGetAttribute(int *value, enum cudaDeviceAttr which, int index) {
-    (void)index;
     long capability = double_setting("DOUBLE_CAPABILITY", 80),
          clock = double_setting("DOUBLE_WATCHDOG", 0);
     *value = (int)(which == cudaDevAttrComputeCapabilityMajor   ? capability / 10
                    : which == cudaDevAttrComputeCapabilityMinor ? capability % 10
-                   : which == cudaDevAttrIntegrated ? getenv("DOUBLE_INTEGRATED") != NULL
+                   : which == cudaDevAttrIntegrated ? has_trait("DOUBLE_INTEGRATED", index)
                    : which == cudaDevAttrMaxSharedMemoryPerBlock ? 48 << 10
                    : which == cudaDevAttrMultiProcessorCount
                        ? double_setting("DOUBLE_MULTIPROCESSORS", 1)

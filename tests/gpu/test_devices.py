@@ -87,7 +87,7 @@ def test_an_absent_driver_is_a_clear_error(sm, problem):
 def test_device_failures_leave_no_file(sm, problem, setting, options, words):
     sm.use("double-library")
     sm.env |= setting
-    assert words in sm.fails("sysmat-solve", **problem, **options)
+    assert words in sm.fails("sysmat-solve", **problem, **options, kernels="library")
 
 
 def test_a_small_device_streams_by_itself(sm, problem):

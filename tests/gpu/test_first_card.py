@@ -62,11 +62,54 @@ def test_a_watchdog_gets_shorter_launches(sm, expected, how):
     assert launches[1] > launches[0]
 
 
-def test_kernels_auto_says_which_won(sm, expected):
+def test_kernels_auto_is_the_default_and_says_which_won(sm, expected):
     sm.use("double-lanes")
-    assert deviation(sm.solve("y.npy", iterations=2, kernels="auto"), expected) < 1e-5
+    assert deviation(sm.solve("y.npy", iterations=2, kernels=None), expected) < 1e-5
     taken = re.search(r"--kernels auto takes (\w+)", sm.last.stderr)[1]
     assert {"lanes": "lanes kernels", "library": "cusparse kernels"}[taken] in sm.last.stderr
+
+
+def test_kernels_auto_takes_the_library_where_ours_fail(sm, expected):
+    sm.use("double-lanes")
+    sm.env["DOUBLE_FAIL_LAUNCH"] = "1"
+    assert deviation(sm.solve("y.npy", iterations=2, kernels=None), expected) < 1e-5
+    assert "takes library, as the other failed" in sm.last.stderr
+
+
+@pytest.mark.parametrize("trait", ["DOUBLE_INTEGRATED", "DOUBLE_WRONG"])
+def test_the_first_gpu_does_not_hide_a_better_one(sm, expected, trait):
+    sm.use("double-lanes")
+    sm.env |= {trait: "1", "DOUBLE_ONLY_FIRST": "1"}
+    assert deviation(sm.solve("y.npy", iterations=2, backend="auto"), expected) < 1e-5
+    assert "back end cuda (test double 1)" in sm.last.stderr
+
+
+@pytest.mark.parametrize(
+    ("error", "words"), [(702, "watchdog ended"), (700, "bad access"), (716, "bad access")]
+)
+def test_a_kernel_that_was_ended_is_no_lack_of_memory(sm, expected, error, words):
+    sm.use("double-lanes")
+    sm.env |= {"DOUBLE_FAIL_LAUNCH": "12", "DOUBLE_ERROR": str(error)}
+    message = sm.fails("sysmat-solve", **FILES, **sm.defaults)
+    assert words in message
+    assert "too little" not in message
+
+
+def test_launches_under_a_watchdog_still_fill_the_card(sm, expected):
+    sm.use("double-lanes")
+    sm.env |= {"DOUBLE_WATCHDOG": "1", "DOUBLE_MULTIPROCESSORS": "4"}
+    sm.solve("y.npy", iterations=1, on_the_fly=True, report="report.json")
+    assert sm.report()["kernels_run"]["project_planar"]["most_threads"] == 96 * 96 / 2
+
+
+def test_16_bit_weights_stay_narrow(sm, expected):
+    sm.use("double-lanes")
+    sm.solve("y.npy", iterations=0, report="report.json")
+    wide = sm.report()["resident_bytes"]
+    sm.gen(**SCAN, precision=16)
+    image = sm.solve("y.npy", iterations=2, kernels=None, report="report.json")
+    assert sm.report()["resident_bytes"] < 0.7 * wide
+    assert deviation(image, sm.solve("y.npy", iterations=2, backend="cpu")) < 1e-5
 
 
 def test_a_subset_takes_four_launches_and_an_iteration_one_wait(sm, expected):
@@ -89,6 +132,16 @@ def test_a_helix_of_footprints_runs_on_a_device(anywhere, rng):
     y = anywhere.project(rng.uniform(size=(8, 12, 12)), backend="cpu")
     how = {"algorithm": "sart", "subsets": 3, "iterations": 2}
     assert deviation(anywhere.solve(y, **how), anywhere.solve(y, **how, backend="cpu")) < 1e-4
+
+
+@pytest.mark.parametrize("bin_width", [0.3, 4])
+def test_footprints_of_many_bins_rows_and_planes(anywhere, rng, bin_width):
+    """More of each than one thread takes, with a voxel over many bins or a bin over many voxels."""
+    scan = {"image": "6x5x35", "views": 9, "bins": 23, "rows": 51, "bin_width": bin_width}
+    anywhere.gen(geometry="cone", model="footprint", source_origin=40, source_detector=70, **scan)
+    x, y = rng.uniform(size=(35, 5, 6)), rng.uniform(size=(9, 51, 23))
+    assert deviation(anywhere.project(x), anywhere.project(x, backend="cpu")) < 1e-4
+    assert deviation(anywhere.backproject(y), anywhere.backproject(y, backend="cpu")) < 1e-4
 
 
 def test_slabs_run_on_a_device(sm, rng):

@@ -107,7 +107,8 @@ def test_the_counts_of_a_known_kernel(sm, module, access, passes, fewest):
     assert counts["instructions"] == warps * (3 + body.count(";"))
 
 
-def test_a_solve_on_the_interpreter_is_the_cpus(sm, module, rng):
-    y = sm.project(rng.uniform(size=(8, 8)), sm.gen(**SMALL), backend="cpu")
+@pytest.mark.parametrize("precision", [32, 16])
+def test_a_solve_on_the_interpreter_is_the_cpus(sm, module, rng, precision):
+    y = sm.project(rng.uniform(size=(8, 8)), sm.gen(**SMALL, precision=precision), backend="cpu")
     assert deviation(sm.solve(y, iterations=2), sm.solve(y, iterations=2, backend="cpu")) < 1e-5
     assert "backproject_tiles" in {launch["kernel"] for launch in launches(sm)}

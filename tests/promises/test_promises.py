@@ -168,6 +168,10 @@ def test_an_image_opens_as_it_was_written(sm, release, ending):
 
 # ---- Programs ----
 
+# This one chooses no image, only the code that computes it. `auto` still takes `library` where that
+# is the faster or the only one that works, as tests/gpu/test_first_card.py holds.
+WIDENED_DEFAULTS = {("kernels", "library"): "auto"}
+
 
 @each_image("default")
 def test_the_defaults_give_the_same_image(sm, release, name):
@@ -183,7 +187,7 @@ def test_a_command_keeps_its_flags_their_words_and_their_defaults(sm, release, n
     for flag in SURFACES[release]["commands"][name].split():
         value, default = SURFACES[release]["flags"][flag]
         assert set(value.split("|")) <= set(today[flag][0].split("|")), flag
-        assert today[flag][1] == default, flag
+        assert today[flag][1] == WIDENED_DEFAULTS.get((flag, default), default), flag
 
 
 @pytest.mark.parametrize("release", RELEASES)

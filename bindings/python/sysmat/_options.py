@@ -481,7 +481,7 @@ HELP = {
     "memory": "cap on the matrix bytes held at once, such as 256M; the rest streams",
     "on_the_fly": "compute the weights at each use",
     "isa": "the CPU kernels (default auto)",
-    "kernels": "CUDA: cuSPARSE, our own tiled kernels, or whichever a moment's timing finds faster (default library)",
+    "kernels": "CUDA: cuSPARSE, our own tiled kernels, or whichever a moment's timing finds faster (default auto)",
     "time_kernels": "on a device: wait for each kernel, and give its time in --report",
     "backprojector": "backproject with another model, on the fly: an unmatched pair, for study",
     "matrix": "an .smx file, a recipe, or any importable matrix; or a pattern that names its parts",
