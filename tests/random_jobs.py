@@ -171,6 +171,21 @@ def draw_preparation(dice, job):
     return flags
 
 
+def draw_row_methods(dice, job):
+    """Some jobs take labels in place of their subsets, or kaczmarz in place of its kin."""
+    method = job.method
+    if method["algorithm"] in ("sirt", "cgls") and dice.pick(False, True):
+        method |= {"algorithm": "kaczmarz", "beta": 0.05}  # without it, faint rows magnify rounding
+        for name in ("on_the_fly", "psf"):
+            method.pop(name, None)
+    elif "subsets" in method and not job.preparation.get("take_views") and dice.pick(False, True):
+        is_second = job.geometry["geometry"] == "pet" or "row,view" in job.preparation.get(
+            "axes", ""
+        )
+        views = job.data.shape[-2 if is_second else -3]
+        method["subset_labels"] = dice.rng.permutation(views) % method.pop("subsets")
+
+
 def draw_job(seed):
     dice = Dice(seed)
     kind = dice.pick("parallel", "parallel", "parallel", "fan", "cone", "cone", "pet", "spect")
@@ -188,4 +203,5 @@ def draw_job(seed):
         job.geometry |= dice.some(0.2, scanner_axes=dice.pick("castor", "yrt-pet"))
     if job.is_emission and "mu_map" in job.inputs:
         job.method |= dice.some(0.5, mu_offset="1.5x-1x1")
+    draw_row_methods(Dice([seed, 2]), job)
     return job

@@ -19,8 +19,9 @@ bool sm_plan_method(sm_context *context, sm_plan *plan, const char *usual) {
     sm_offer_word(context, &plan->algorithm, usual, SM_FROM_OTHERS);
     plan->settings = sm_method_settings_of(plan->options);
     plan->method = sm_method_at(sm_value(plan->algorithm));
-    plan->has_default_auto_subsets =
-        usual && plan->method->one_subset_is && !plan->settings.subsets.is_given;
+    plan->has_default_auto_subsets = usual && plan->method->one_subset_is &&
+                                     !plan->settings.subsets.is_given &&
+                                     !sm_given(plan->options, "subset-labels");
     plan->has_prior = sm_has_prior(plan->method, &plan->settings);
     if (!plan->method->iterate)
         sm_mark_used(&plan->backend.on_the_fly.from);
@@ -62,8 +63,8 @@ static bool check_matrix(sm_context *context, const sm_plan *plan) {
                             "--mu-map needs path lengths, which %s may not have; give each "
                             "line's survival as --attenuation",
                             plan->matrix.name);
-    if (method->needs_host_rows && plan->matrix.scan &&
-        sm_is_on_the_fly(&(sm_task){.backend = plan->backend}))
+    bool computes = plan->backend.on_the_fly.value || sm_is_stated(plan->backend.backprojector);
+    if (method->needs_host_rows && computes)
         return sm_bad_usage(
             context,
             "%s holds the matrix's rows, so it cannot take --on-the-fly or --backprojector",

@@ -277,6 +277,15 @@ static bool check_divergence(sm_context *context, const sm_plan *plan, const sm_
     if (cannot_diverge(plan) || sm_peek(plan->settings.min, 0) > 0 ||
         sm_peek(plan->settings.max, 1) <= 0)
         return true;
+    /* Steps onto single rows stay bounded. Where rows disagree, they follow the shortest. */
+    if (plan->method->needs_host_rows) {
+        if (fit->energy > 0 && fit->sums[SM_SUM_MISFIT] > fit->energy)
+            sm_warn(context,
+                    "%s fits the data worse than an empty image does, as it follows the noise of "
+                    "rows with little weight; raise --beta, or lower --relax",
+                    plan->method->name);
+        return true;
+    }
     if (fit->sums[SM_SUM_ENERGY] == 0 && fit->first_misfit < STALLED * fit->energy)
         return sm_bad_input(context, "%s diverged: the image has collapsed to 0; %s",
                             plan->method->name, cure_for_growth(plan));

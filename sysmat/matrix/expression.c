@@ -43,6 +43,19 @@ static bool check_neighbours(sm_context *context, sm_expression_kind kind, const
                         rows_of(one), columns_of(one), rows_of(next), columns_of(next), verb, rule);
 }
 
+static bool check_parts(sm_context *context, sm_expression_kind kind, int count,
+                        const sm_matrix *const *parts) {
+    if (count < 1)
+        return sm_bad_usage(context, "there are no matrices to join");
+    for (int i = 0; i < count; i++) {
+        if (!parts[i])
+            return sm_bad_usage(context, "matrix %d of the %d to join is NULL", i, count);
+        if (i > 0 && !check_neighbours(context, kind, parts[i - 1], parts[i]))
+            return false;
+    }
+    return true;
+}
+
 /* ---- The shapes of the image and the data ---- */
 
 static void take_image(sm_matrix *matrix, const sm_matrix *from) {
@@ -203,14 +216,8 @@ static bool has_complex_rows(const sm_expression *self) {
 
 sm_matrix *sm_join_matrices(sm_context *context, sm_expression_kind kind, int count,
                             const sm_matrix *const *parts) {
-    if (count < 1)
-        sm_bad_usage(context, "there are no matrices to join");
-    for (int i = 0; i < count && sm_ok(context); i++) {
-        if (!parts[i])
-            sm_bad_usage(context, "matrix %d of the %d to join is NULL", i, count);
-        else if (i > 0)
-            check_neighbours(context, kind, parts[i - 1], parts[i]);
-    }
+    if (!check_parts(context, kind, count, parts))
+        return NULL;
     sm_matrix *matrix = sm_matrix_new(context, "the combined matrix");
     if (!matrix)
         return NULL;

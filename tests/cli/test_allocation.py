@@ -23,6 +23,8 @@ SOLVE = "sysmat-solve --matrix A.smx --data y.npy --iterations 1 --backend cpu"
         "sysmat-gen --import m.mtx -o out.smx",
         f"{SOLVE} --algorithm cosem --subsets 2 --memory 1 --mask circle --check -o out.hv",
         f"{SOLVE} --algorithm asd-pocs --start fbp --mu-map mu.npy --post-filter 2 -o out.png",
+        f"{SOLVE} --algorithm kaczmarz --beta 1 -o out.npy",
+        f"{SOLVE} --algorithm osem --subset-labels labels.npy -o out.npy",
         f"{SOLVE} --algorithm cgls --reference x.npy --report r.json --checkpoint c -o out.mat",
         f"{SOLVE} --algorithm pwls --guide x.npy --report r.json --checkpoint c -o out.npy",
         "sysmat-solve --matrix m.npz --image 12 --data y.npy --iterations 1 --backend cpu"
@@ -51,6 +53,7 @@ def test_each_allocation_can_fail(sm, rng, command):
     sm.save("mu.npy", sm.load("x.npy") / 100)
     sm.save("y.npy", noisy_data(matrix, rng).reshape(8, 13))
     sm.save("s.npy", rng.uniform(1, 2, (8, 3, 13)))
+    sm.save("labels.npy", np.arange(8 * 13) % 2)
     sm.save("disc.npy", disc_sinogram(range(0, 360, 15), 24, 11, (3, 1, 5)))
     sm.save("e.npy", rng.normal(size=(40, 6)) * [20, 20, 1, 20, 20, 1])
     (sm.folder / "angles.csv").write_text("0\n45\n90\n")

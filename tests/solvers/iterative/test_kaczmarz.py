@@ -50,6 +50,14 @@ def test_corrections_and_a_mask_are_part_of_the_rows(sm, rng):
     assert deviation(x, reference.kaczmarz(model, y - additive, 2, 0.5)) < 1e-5
 
 
+def test_a_faint_noisy_row_draws_a_warning(sm):
+    matrix, y = scipy.sparse.csr_matrix([[1, 1], [1, 2], [1e-3, 0]]), np.array([2, 3, 0.1])
+    scipy.sparse.save_npz(sm.folder / "A.npz", matrix)
+    x = sm.solve(y, "A.npz", algorithm="kaczmarz", iterations=3)
+    assert deviation(x, reference.kaczmarz(matrix, y, 3)) < 1e-5
+    assert "raise --beta" in sm.last.stderr
+
+
 def test_it_resumes(sm, rng):
     y = noisy_data(sm.matrix(**SCAN), rng)
     settings = {"algorithm": "kaczmarz", "beta": 1, "min": 0.4}
