@@ -16,7 +16,17 @@ from pathlib import Path
 
 ROOT = Path(__file__).resolve().parents[2]
 PARTS = ["peers", "targets", "real", "scans", "growth", "readers", "gpu", "images", "optima"]
-PARTS += ["frames", "decisions", "emission", "imported", "cores", "busy", "cluster", "algebra"]
+PARTS += [
+    "frames",
+    "decisions",
+    "emission",
+    "imported",
+    "masked",
+    "cores",
+    "busy",
+    "cluster",
+    "algebra",
+]
 
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("--threads", type=int, default=2)
