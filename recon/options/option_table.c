@@ -332,7 +332,7 @@ const sm_option sm_option_table[] = {
     {"regions", SM_FOR_SOLVER, SM_INPUT, "FILE", NULL,
      "an image of labels for regional figures: 1 is the background, 2 and up are features",
      NO_RANGE},
-    {"check", SM_FOR_SOLVER, SWITCH, "also run on the fly, and fail if the images differ",
+    {"check", SM_FOR_SOLVER, SWITCH, "also run on the fly, or fourier as strip, and fail if the images differ",
      NO_RANGE},
     {"slab", SM_FOR_SOLVER, SM_INTEGER, "N", NULL,
      "solve so many slices, or planes of fdk's volume, at a time; by their memory unless given",

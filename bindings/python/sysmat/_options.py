@@ -432,7 +432,7 @@ HELP = {
     "stop_error": "stop when the percentage error against --reference is below this",
     "reference": "the true image: report quality figures for each iteration",
     "regions": "an image of labels for regional figures: 1 is the background, 2 and up are features",
-    "check": "also run on the fly, and fail if the images differ",
+    "check": "also run on the fly, or fourier as strip, and fail if the images differ",
     "slab": "solve so many slices, or planes of fdk's volume, at a time; by their memory unless given",
     "report": "write each iteration's figures and timings",
     "checkpoint": "save the solver's state at the end, on an interrupt, and as it goes",
