@@ -2,7 +2,7 @@ function check_octave_algebra()
 %CHECK_OCTAVE_ALGEBRA The class sysmat as algebra, and in the place of a sparse matrix.
 rand('seed', 1);
 % Random data draw warnings.
-warning('off', 'sysmat:warning');
+warning('off', 'sysmat:warning', 'local');
 G = sysmat('geometry', 'parallel', 'image', 9, 'views', 10, 'bins', 11, 'backend', 'cpu');
 W = sparse(G);
 [w, c, y] = deal(1 + rand(110, 1), 1 + rand(1, 81), 1 + rand(110, 1));
