@@ -21,16 +21,7 @@ __attribute__((noinline)) static double sum_of(float *terms, int count) {
     float lanes[LANES] = {0};
     for (int i = count; i % LANES != 0; i++)
         terms[i] = 0;
-    /* Four vectors are added up first, as each addition to the lanes waits for the last. */
-    int first = 0;
-    for (; first + 4 * LANES <= count; first += 4 * LANES) {
-        const float *one = terms + first, *two = one + LANES, *three = two + LANES,
-                    *four = three + LANES;
-#pragma omp simd
-        for (int lane = 0; lane < LANES; lane++)
-            lanes[lane] += (one[lane] + two[lane]) + (three[lane] + four[lane]);
-    }
-    for (; first < count; first += LANES) {
+    for (int first = 0; first < count; first += LANES) {
 #pragma omp simd
         for (int lane = 0; lane < LANES; lane++)
             lanes[lane] += terms[first + lane];
