@@ -156,7 +156,9 @@ def trace(tracer, command, threads):
     lines = [line.split() for line in said.splitlines() if line.strip()]
     totals = {line[0]: float(line[1]) for line in lines if line[0] in ("path", "work")}
     regions = [(line[1], *map(float, line[2:])) for line in lines if line[0] == "region"]
-    return Trace(**totals, regions=regions)
+    # The threads that read and write beside the solver have no cores of their own.
+    path = max(totals["path"], totals["work"] / threads)
+    return Trace(path, totals["work"], regions)
 
 
 def name_of(command, address):
