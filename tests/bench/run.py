@@ -27,6 +27,7 @@ PARTS += [
     "cluster",
     "algebra",
 ]
+PARTS += ["fourier"]
 
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("--threads", type=int, default=2)
