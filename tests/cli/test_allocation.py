@@ -34,6 +34,8 @@ SOLVE = "sysmat-solve --matrix A.smx --data y.npy --iterations 1 --backend cpu"
         "sysmat-solve --matrix A.smx --data s.npy --iterations 1 --backend cpu --slab 2 --psf 2"
         " --normalization s.npy --report r.json --checkpoint c --save-recipe s.ini -o out.npy",
         "sysmat-solve --data disc.npy --geometry parallel --range 360 --backend cpu -o out.tif",
+        "sysmat-solve --data disc.npy --geometry parallel --range 360 --backend cpu --model fourier"
+        " --algorithm osem --subsets 2 --start fbp --iterations 1 -o out.npy",
         "sysmat-solve --matrix P.smx --events e.npy --iterations 1 --backend cpu -o out.nii",
         "sysmat simulate --matrix P.smx v.hv --counts 9 --tof-fwhm 9 --backend cpu -o out.npy",
         "sysmat project --matrix P.smx v.hv --tof-bins 3 --tof-bin-width 20 --tof-fwhm 20"
