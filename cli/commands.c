@@ -17,7 +17,7 @@ const sm_command sm_commands[] = {
      0, 0, SM_WRITES_ARRAY,
      USES_MATRIX | SM_FOR_RECIPE | SM_FOR_PREPARING | SM_FOR_CORRECTIONS | SM_FOR_SOLVER |
          SM_FOR_EVENTS,
-     " matrix data output save-every save-recipe unit window ", sm_run_solve},
+     " matrix data output save-every save-recipe unit type window ", sm_run_solve},
     {"sysmat", "info", "FILE[:NAME]", "Say what any readable file holds.", 1, 1, SM_WRITES_NOTHING,
      SM_FOR_IMPORT | SM_FOR_READING, " json ", sm_run_info},
     {"sysmat", "convert", "FROM[:NAME] TO",
@@ -25,7 +25,7 @@ const sm_command sm_commands[] = {
      "a MAT-file it is the sparse variable A.",
      1, 2, SM_WRITES_OTHER,
      SM_FOR_FACTORS | SM_FOR_IMPORT | SM_FOR_STORAGE | SM_FOR_READING | SM_FOR_PREPARING,
-     " output window mu-map mu-offset ", sm_run_convert},
+     " output type window mu-map mu-offset ", sm_run_convert},
     {"sysmat", "project", "--matrix A.smx IMAGE -o DATA",
      "Compute n a (A x) + r, with Poisson noise if --counts is given.", 1, 1, SM_WRITES_ARRAY,
      USES_MATRIX | SM_FOR_CORRECTIONS, " matrix output counts keep-scale seed ", sm_run_project},

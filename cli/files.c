@@ -2,6 +2,7 @@
 #include "cli/command.h"
 #include "gpu/gpu.h"
 #include "recon/options/settings.h"
+#include "recon/plan/presentation.h"
 #include "recon/system/export.h"
 #include "sysmat/cpu/kernels.h"
 #include "sysmat/matrix/placement.h"
@@ -24,8 +25,10 @@ static sm_array *cut_slices(sm_call *call, sm_array *array) {
         int64_t sizes[3];
         sm_image_sizes(array, sizes);
         array = call->arrays[2] = sm_array_part(context, array, window);
-        if (array && window.axis == 0)
+        if (array && window.axis == 0) {
             sm_cut_image_geometry(&array->geometry, sizes[2], window.first, window.end);
+            array->first_number = window.first;
+        }
     }
     if (array && array->rank == 3 && array->shape[window.axis] == 1 && sm_names_one_slice(slices)) {
         array->shape[0] = array->shape[!window.axis];
@@ -76,15 +79,16 @@ void sm_run_convert(sm_call *call) {
                                         !sm_ends_with(to, ".npy"));
     if (!sm_check_destination(context, to, is_matrix))
         return;
+    /* A wrong --type is refused before a large file is read. */
+    if (!is_matrix)
+        sm_code_bits_of(context, call->options, to);
     /* Folding would let weights move by a rounding, and gains nothing on the way out. */
     sm_matrix_use use = sm_matrix_use_of(call->options);
     use.may_not_fold = !sm_ends_with(to, ".smx") && !sm_ends_with(call->operands[0], ".ini");
     if (is_matrix && sm_open_matrix_from(call, call->operands[0], use))
         sm_save_matrix(context, call->matrix, to, call->options);
-    else if (!is_matrix && sm_ends_with(to, ".png"))
-        sm_write_picture(call, sm_read_operand(call));
     else if (!is_matrix)
-        sm_write_array(context, state_position(call, sm_read_operand(call)), to);
+        sm_export_image(context, call->options, state_position(call, sm_read_operand(call)), to);
 }
 
 void sm_run_devices(sm_call *call) {

@@ -84,10 +84,7 @@ void sm_add_to_sheet(sm_call *call, const sm_array *image, const char *label, in
 void sm_write_picture(sm_call *call, sm_array *image) {
     if (!sm_ends_with(call->output, ".png"))
         sm_bad_usage(call->context, "%s: a picture is written as .png", call->output);
-    if (!image)
-        return;
-    sm_present(sm_presentation_of(call->context, call->options), image);
-    sm_write_array(call->context, image, call->output);
+    sm_export_image(call->context, call->options, image, call->output);
 }
 
 static void draw_side_by_side(sm_call *call) {

@@ -38,8 +38,10 @@ void sm_run_solve(sm_call *call) {
     sm_context *context = call->context;
     if (sm_ends_with(call->output, ".hs"))
         sm_bad_usage(context, "%s: an Interfile image is .hv", call->output);
-    if (sm_given(call->options, "window") && !sm_ends_with(call->output, ".png"))
-        sm_bad_usage(context, "--window is for a PNG");
+    if (sm_given(call->options, "window") &&
+        sm_code_bits_of(context, call->options, call->output) == 0 &&
+        !sm_ends_with(call->output, ".png"))
+        sm_bad_usage(context, "--window is for a PNG, or for --type uint8 or uint16");
     progress state = {0};
     sm_reconstruct(context, call->options,
                    (sm_job){.output = call->output,

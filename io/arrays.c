@@ -1,7 +1,9 @@
 #include "io/arrays.h"
 
+#include "io/array_file.h"
 #include "io/emission/interfile.h"
 #include "io/matrices.h"
+#include "io/series.h"
 
 /* A sparse variable as a dense array, by way of the importer. */
 static bool densify(sm_context *context, const char *text, const sm_source *source,
@@ -92,28 +94,33 @@ sm_array *sm_read_precise(sm_context *context, const char *source, const sm_read
     return read_any(context, source, reading, true);
 }
 
+bool sm_check_codes_fit(sm_context *context, int bits, const char *path) {
+    const sm_format *format = sm_ok(context) ? sm_format_to_write(context, path, false) : NULL;
+    if (!format || bits == 0)
+        return sm_ok(context);
+    if (format->least_code_bytes == 0)
+        return sm_bad_usage(context,
+                            "%s: --type uint%d cannot be written as %s; write TIFF, HDF5, NIfTI, "
+                            "MRC, NPY, PNG or raw",
+                            path, bits, format->name);
+    if (8 * format->least_code_bytes > bits)
+        sm_note(context, "%s: %s has no unsigned bytes, so each number takes %d bits", path,
+                format->name, 8 * format->least_code_bytes);
+    if (format->drops_window)
+        sm_note(context, "%s: a %s file cannot hold its window or voxel size, so keep them", path,
+                format->name);
+    return true;
+}
+
 bool sm_check_shape_fits(sm_context *context, const sm_array *array, const char *path) {
     const sm_format *format = sm_ok(context) ? sm_format_to_write(context, path, false) : NULL;
-    if (format && format->check_shape && !format->check_shape(context, path, array))
-        sm_blame(context, path);
+    if (!format)
+        return false;
+    sm_array in_one_file = sm_is_series(path) ? sm_slice_outline(array, 0) : *array;
+    if (sm_check_pattern(context, path) && format->check_shape)
+        format->check_shape(context, path, &in_one_file);
+    sm_blame(context, path);
     return sm_ok(context);
-}
-
-/* Where a format can be written in both ways, a large array takes the one that threads share. */
-static bool is_laid_out(const sm_format *format, const sm_array *array, const char *path) {
-    enum { LARGE = 1 << 22 };
-    if (!format->write_dense)
-        return true;
-    return format->lay_out && sm_array_count(array) >= LARGE && !sm_ends_with(path, ".gz");
-}
-
-static void lay_out_and_fill(sm_context *context, const sm_format *format, sm_output *output,
-                             const char *path, const sm_array *array) {
-    int64_t offset = format->lay_out(context, output, path, array);
-    if (sm_ok(context) && fflush(output->stream) != 0)
-        sm_set_errno_error(context, "write it");
-    sm_write_at(context, fileno(output->stream), offset, array->values,
-                (size_t)sm_array_count(array) * sizeof(float), true);
 }
 
 bool sm_write_array(sm_context *context, const sm_array *array, const char *path) {
@@ -125,18 +132,18 @@ bool sm_write_array(sm_context *context, const sm_array *array, const char *path
         (geometry->anchor != SM_UNPLACED || geometry->orientation.position > SM_HFS))
         sm_note(context, "%s: a %s file keeps no voxel size, orientation or place%s", path,
                 format->name, geometry->per == SM_PER_CM ? ", nor that a mu-map is per cm" : "");
-    sm_output output = {0};
-    if (sm_output_open(context, &output, path) && is_laid_out(format, array, path))
-        lay_out_and_fill(context, format, &output, path, array);
-    else if (sm_ok(context))
-        format->write_dense(context, &output, path, array);
-    sm_output_close(context, &output);
+    if (sm_is_series(path))
+        sm_write_series(context, format, array, path);
+    else
+        sm_write_array_file(context, format, array, path);
     sm_blame(context, path);
     return sm_ok(context);
 }
 
 bool sm_check_destination(sm_context *context, const char *path, bool is_matrix) {
     const sm_format *format = sm_ok(context) ? sm_format_to_write(context, path, is_matrix) : NULL;
+    if (format && !is_matrix && !sm_check_pattern(context, path))
+        sm_blame(context, path);
     if (!format || !sm_check_writable(context, path))
         return false;
     return !format->check_name || format->check_name(context, path);
@@ -148,7 +155,7 @@ bool sm_would_replace(sm_context *context, const char *output, const char *sourc
     const char *inputs[2] = {sm_split_source(context, &scratch, source, &name)};
     const char *outputs[2] = {output, sm_interfile_companion(context, &scratch, output)};
     inputs[1] = inputs[0] ? sm_interfile_data_path(&scratch, inputs[0]) : NULL;
-    bool replaces = false;
+    bool replaces = inputs[0] && sm_series_would_replace(output, inputs[0]);
     for (int i = 0; i < 4; i++)
         replaces |= inputs[i / 2] && outputs[i % 2] && sm_same_file(inputs[i / 2], outputs[i % 2]);
     sm_pool_free(&scratch);

@@ -13,6 +13,7 @@ sm_array *sm_read_item(sm_context *context, const char *text, sm_source *source,
 /* The same for a format that reads parts. Other threads may be reading, this source too. */
 sm_array *sm_read_window(sm_context *context, const char *text, sm_source *source,
                          const sm_item *item, sm_window window);
+/* A `path` such as slice_%04d.tif makes a file for each slice. */
 bool sm_write_array(sm_context *context, const sm_array *array, const char *path);
 
 /* Finds out, before any work, whether a result could be written there. */
@@ -20,6 +21,8 @@ bool sm_check_destination(sm_context *context, const char *path, bool is_matrix)
 /* Whether writing `output` would replace a file that reading `source` needs. */
 bool sm_would_replace(sm_context *context, const char *output, const char *source);
 
+/* Whether that format can hold whole numbers of so many bits, unless those are 0. */
+bool sm_check_codes_fit(sm_context *context, int bits, const char *path);
 /* Whether the format that `path` names can hold the array, which need not have its values yet. */
 bool sm_check_shape_fits(sm_context *context, const sm_array *array, const char *path);
 

@@ -23,6 +23,16 @@ static uint64_t checksum_of(const record *last) {
     return sm_fingerprint(1, last, offsetof(record, checksum));
 }
 
+/* Says what the file holds. `hidden` is the name that it has until it is whole. */
+static void set_contents(sm_growing *file, const sm_format *format, const sm_array *array,
+                         const char *hidden) {
+    file->coding = sm_coding_of(array, format->least_code_bytes);
+    if (!sm_is_series(file->path))
+        return;
+    file->series = (sm_series){.pattern = file->path, .format = format, .image = array};
+    sm_snprintf(file->series.folder, sizeof file->series.folder, "%s-slices", hidden);
+}
+
 static bool go_on(sm_growing *file, void *state) {
     int descriptor = fileno(file->output.stream);
     struct stat facts;
@@ -30,6 +40,8 @@ static bool go_on(sm_growing *file, void *state) {
     if (fstat(descriptor, &facts) != 0 || facts.st_size < (off_t)sizeof last ||
         pread(descriptor, &last, sizeof last, facts.st_size - (off_t)sizeof last) != sizeof last ||
         last.checksum != checksum_of(&last) || last.end != facts.st_size - (off_t)sizeof last)
+        return false;
+    if (file->series.pattern && access(file->series.folder, F_OK) != 0)
         return false;
     file->has_dropped_work =
         last.job == 0 || (last.job != file->jobs.own && last.job != file->jobs.other);
@@ -46,15 +58,19 @@ static bool go_on(sm_growing *file, void *state) {
 static bool begin(sm_context *context, sm_growing *file, const sm_format *format,
                   const sm_array *array) {
     int descriptor = fileno(file->output.stream);
-    int64_t bytes = 4 * sm_array_count(array);
+    int64_t bytes = file->coding.bytes * sm_array_count(array);
     if (ftruncate(descriptor, 0) != 0)
         return sm_fail_errno(context, "write it");
     struct rlimit limit = {RLIM_INFINITY};
     getrlimit(RLIMIT_FSIZE, &limit);
     double room = fmin(sm_output_room(&file->output), (double)limit.rlim_cur);
+    if (file->series.pattern)
+        room = sm_output_room(&file->output);
     if ((double)bytes + 256 * (double)array->shape[0] + 65536 > room)
         return sm_fail(context, SYSMAT_ERROR_FILE, "it needs %s, and the disk has %s free",
                        sm_bytes_label((double)bytes).text, sm_bytes_label(room).text);
+    if (file->series.pattern)
+        return sm_series_begin(context, &file->series);
     file->values_at = format->lay_out(context, &file->output, file->path, array);
     struct stat facts;
     if (file->values_at < 0 || !sm_output_flush(context, &file->output) ||
@@ -81,6 +97,8 @@ void sm_growing_leave(sm_growing *file, bool stays) {
     sm_context failed = {.status = SYSMAT_ERROR_FILE};
     if (stays)
         file->output.temporary = NULL;
+    else if (file->series.pattern)
+        sm_series_remove(&file->series);
     sm_output_close(&failed, &file->output);
 }
 
@@ -96,7 +114,7 @@ bool sm_growing_discard(sm_context *context, const char *path) {
 
 bool sm_can_grow(sm_context *context, const char *path) {
     const sm_format *format = sm_format_to_write(context, path, false);
-    return format && format->lay_out && !sm_ends_with(path, ".gz");
+    return format && (sm_is_series(path) || (format->lay_out && !sm_ends_with(path, ".gz")));
 }
 
 bool sm_growing_open(sm_context *context, sm_growing *file, const char *path, const sm_array *array,
@@ -106,9 +124,11 @@ bool sm_growing_open(sm_context *context, sm_growing *file, const char *path, co
     if (!sm_can_grow(context, path))
         return false;
     const sm_format *format = sm_format_to_write(context, path, false);
-    if (sm_output_reopen(context, &file->output, path) &&
-        (go_on(file, state) || begin(context, file, format, array)))
-        return true;
+    if (format && sm_output_reopen(context, &file->output, path)) {
+        set_contents(file, format, array, file->output.temporary);
+        if (go_on(file, state) || begin(context, file, format, array))
+            return true;
+    }
     sm_growing_leave(file, false);
     sm_blame(context, path);
     return false;
@@ -118,18 +138,16 @@ static int descriptor_of(const sm_growing *file) {
     return file->is_shared ? file->shared_descriptor : fileno(file->output.stream);
 }
 
-static bool write_at(sm_context *context, const sm_growing *file, int64_t offset, const void *bytes,
-                     size_t count) {
-    return sm_write_at(context, descriptor_of(file), offset, bytes, count, true);
-}
-
 bool sm_growing_write(sm_context *context, sm_growing *file, int64_t first,
                       const sm_array *values) {
     if (!sm_ok(context))
         return false;
-    if (write_at(context, file, file->values_at + 4 * first, values->values,
-                 (size_t)sm_array_count(values) * sizeof(float)) &&
-        fsync(descriptor_of(file)) != 0 && errno != EINVAL)
+    if (file->series.pattern)
+        sm_series_write(context, &file->series, first, values->values, sm_array_count(values));
+    else if (sm_write_values(context, descriptor_of(file),
+                             file->values_at + file->coding.bytes * first, file->coding,
+                             values->values, sm_array_count(values)) &&
+             fsync(descriptor_of(file)) != 0 && errno != EINVAL)
         sm_set_errno_error(context, "write it");
     sm_blame(context, file->path);
     return sm_ok(context);
@@ -146,7 +164,7 @@ bool sm_growing_record(sm_context *context, sm_growing *file, const void *state)
     if (!sm_ok(context))
         return false;
     record last = record_of(file, state);
-    write_at(context, file, file->end, &last, sizeof last);
+    sm_write_at(context, descriptor_of(file), file->end, &last, sizeof last, true);
     sm_blame(context, file->path);
     return sm_ok(context);
 }
@@ -178,8 +196,12 @@ bool sm_growing_share(sm_context *context, sm_growing *file, const void *state,
     return sm_growing_record(context, file, state);
 }
 
-bool sm_growing_join(sm_growing *file, const char *path, const sm_growing_address *address) {
+bool sm_growing_join(sm_growing *file, const char *path, const sm_array *array, const sm_growing_address *address) {
     *file = (sm_growing){.path = path, .values_at = address->values_at, .end = address->end};
+    const sm_format *format = sm_format_to_write(&(sm_context){0}, path, false);
+    if (!format)
+        return false;
+    set_contents(file, format, array, address->name);
     record last;
     if (open_shared(file, address->name) &&
         pread(file->shared_descriptor, &last, sizeof last, file->end) == sizeof last &&
@@ -193,6 +215,12 @@ bool sm_growing_close(sm_context *context, sm_growing *file, bool stays) {
     if (!sm_ok(context)) {
         sm_growing_leave(file, stays);
         return false;
+    }
+    if (file->series.pattern) {
+        sm_series_finish(context, &file->series);
+        sm_growing_leave(file, false);
+        sm_blame(context, file->path);
+        return sm_ok(context);
     }
     close_shared(file);
     if (ftruncate(fileno(file->output.stream), file->end) != 0)

@@ -33,8 +33,10 @@ SOLVE = [
     "Reading arrays",
     "Preparing projections",
     "Back ends",
+    "export",
 ]
 OWN = {"matrix", "save-recipe", "unit"}
+EXPORT = {"type", "window"}
 
 
 def type_of(value: str) -> str:
@@ -59,6 +61,7 @@ def main() -> None:
     )
     rows = {title: ROW.findall(text) for title, text in zip(parts[1::2], parts[2::2], strict=True)}
     rows["own"] = [row for row in rows["sysmat-solve"] if row[0] in OWN]
+    rows["export"] = [row for row in rows["sysmat-solve"] if row[0] in EXPORT]
     rows["map"] = [row for row in rows["Corrections"] if row[0].startswith("mu-")]
     scan = [*MATRIX[:4], *SOLVE, "own"]
     print(HEAD)

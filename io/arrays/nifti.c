@@ -213,6 +213,14 @@ static void make_header(const sm_array *array, nifti_1_header *out) {
         header.dim[i] = (short)sysmat_array_size(array, array->rank - i);
         header.pixdim[i] = 1;
     }
+    const sm_coding coding = sm_coding_of(array, 1);
+    if (coding.greatest > 0) {
+        header.datatype = coding.bytes == 1 ? DT_UINT8 : DT_UINT16;
+        header.bitpix = (short)(8 * coding.bytes);
+        header.scl_slope = (float)sm_code_step(coding);
+        header.scl_inter = header.cal_min = (float)coding.low;
+        header.cal_max = (float)coding.high;
+    }
     place(array, &header);
     *out = header;
 }
@@ -238,14 +246,26 @@ static bool write_dense(sm_context *context, sm_output *output, const char *path
                         const sm_array *array) {
     nifti_1_header header;
     make_header(array, &header);
+    const sm_coding coding = sm_coding_of(array, 1);
+    sm_pool scratch = {0};
+    void *stored = array->values;
+    if (coding.greatest > 0) {
+        stored = sm_new(context, &scratch, sm_array_count(array) * coding.bytes, char);
+        if (!stored)
+            return false;
+        sm_encode(context, coding, array->values, sm_array_count(array), stored);
+    }
     errno = 0;
     gzFile file = gzopen(output->temporary, sm_ends_with(path, ".gz") ? "wb1" : "wbT");
     size_t count = (size_t)sm_array_count(array);
     bool is_fine = file && gzfwrite(&header, sizeof header, 1, file) == 1 &&
                    gzfwrite("\0\0\0", 4, 1, file) == 1 &&
-                   gzfwrite(array->values, sizeof(float), count, file) == count;
+                   gzfwrite(stored, (size_t)coding.bytes, count, file) == count;
     is_fine &= file && gzclose(file) == Z_OK;
-    return is_fine || sm_fail_errno(context, "write it");
+    if (!is_fine)
+        sm_set_errno_error(context, "write it");
+    sm_pool_free(&scratch);
+    return is_fine;
 }
 
 static bool recognizes(const sm_source *source) {
@@ -257,6 +277,7 @@ static bool recognizes(const sm_source *source) {
 const sm_format sm_nifti_format = {.name = "NIfTI",
                                    .extensions = ".nii .nii.gz",
                                    .keeps_geometry = true,
+.least_code_bytes = 1,
                                    .recognizes = recognizes,
                                    .read_dense = read_dense,
                                    .check_shape = check_shape,

@@ -156,6 +156,8 @@ static bool read_dense(sm_context *context, const sm_source *source, const sm_it
         else
             sm_read_npy_values(context, sm_read_on, &cursor, &header, source->size,
                                source->is_precise, array);
+        if (sm_ok(context) && header.type.kind == 'u')
+            sm_decode(sm_find_window_line(source->head, SM_NPY_HEADER_BYTES), array);
     }
     return sm_ok(context);
 }
@@ -173,7 +175,17 @@ static int64_t lay_out(sm_context *context, sm_output *output, const char *path,
                        const sm_array *array) {
     (void)path;
     char header[SM_NPY_HEADER_BYTES];
-    sm_make_npy_header(header, "f4", array->rank, array->shape);
+    const sm_coding coding = sm_coding_of(array, 1);
+    const char type[] = {coding.greatest > 0 ? 'u' : 'f', (char)('0' + coding.bytes), '\0'};
+    sm_make_npy_header(header, type, array->rank, array->shape);
+    /* The header is a line of Python, so the window can end it as a comment. */
+    if (coding.greatest > 0) {
+        sm_label line = sm_window_line(coding);
+        char *start = header + sizeof header - 1 - strlen(line.text);
+        start[-2] = '#';
+        for (const char *letter = line.text; *letter; letter++)
+            *start++ = *letter;
+    }
     sm_output_write(context, output, header, sizeof header);
     return sizeof header;
 }
@@ -181,6 +193,7 @@ static int64_t lay_out(sm_context *context, sm_output *output, const char *path,
 const sm_format sm_npy_format = {.name = "NPY",
                                  .extensions = ".npy",
                                  .reads_parts = true,
+.least_code_bytes = 1,
                                  .recognizes = recognizes,
                                  .read_dense = read_dense,
                                  .stream = stream,

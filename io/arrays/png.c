@@ -2,6 +2,7 @@
  * middle planes side by side, a short stack its slices, and a sheet its slices under their
  * captions. */
 #include "io/arrays/lettering.h"
+#include "io/arrays/png_codes.h"
 #include "io/arrays/png_read.h"
 #include "io/file/format.h"
 
@@ -113,6 +114,8 @@ static int64_t dot_size(const sm_array *array, int count, int64_t width) {
 static bool write_dense(sm_context *context, sm_output *output, const char *path,
                         const sm_array *array) {
     (void)path;
+    if (array->code_bits > 0)
+        return sm_write_png_codes(context, output, array);
     pane panes[MOST_PANES] = {0};
     int count = lay_panes(array, panes), channels = array->is_signed ? 3 : 1,
         across = count > SHORT_STACK ? (int)ceil(sqrt(count)) : count;
@@ -158,12 +161,26 @@ static bool write_dense(sm_context *context, sm_output *output, const char *path
     return sm_ok(context);
 }
 
+static bool check_shape(sm_context *context, const char *path, const sm_array *array) {
+    (void)path;
+    int64_t sizes[3];
+    sm_image_sizes(array, sizes);
+    if (array->code_bits > 0 && sm_array_count(array) > sizes[0] * sizes[1])
+        return sm_bad_usage(context, "with --type a PNG holds one slice; name a file for each, as "
+                                     "NAME_%%04d.png");
+    if (array->code_bits > 0 && SM_MAX(sizes[0], sizes[1]) > PNG_USER_WIDTH_MAX)
+        return sm_bad_input(context, "the slice is too long for a PNG");
+    return true;
+}
+
 static bool recognizes(const sm_source *source) {
     return memcmp(source->head, "\x89PNG", 4) == 0;
 }
 
 const sm_format sm_png_format = {.name = "PNG",
                                  .extensions = ".png",
-                                 .recognizes = recognizes,
+                                 .least_code_bytes = 1,
+.recognizes = recognizes,
+.check_shape = check_shape,
                                  .read_dense = sm_read_png,
                                  .write_dense = write_dense};

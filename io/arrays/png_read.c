@@ -1,15 +1,31 @@
 /* libpng's simplified reader would apply a gamma curve to the values. */
 #include "io/arrays/png_read.h"
 
-#include <png.h>
+#include "io/file/facts.h"
 
-static void fail(png_structp png, const char *message) {
+#include <string.h>
+
+void sm_png_fail(png_structp png, const char *message) {
     (void)message;
     png_longjmp(png, 1);
 }
 
-static void ignore(png_structp png, const char *message) {
+void sm_png_ignore(png_structp png, const char *message) {
     (void)png, (void)message;
+}
+
+/* A slice that sysmat stored as codes has its window and its place in a comment. */
+static void read_comments(png_structp png, png_infop info, sm_array *array) {
+    png_textp texts = NULL;
+    int count = png_get_text(png, info, &texts, NULL);
+    for (int i = 0; i < count; i++) {
+        sm_coding coding = sm_find_window_line(texts[i].text, strlen(texts[i].text));
+        if (coding.greatest != (1 << png_get_bit_depth(png, info)) - 1)
+            continue;
+        sm_decode(coding, array);
+        sm_read_facts(texts[i].text, &array->geometry);
+        return;
+    }
 }
 
 static void read_pixels(sm_context *context, sm_pool *pool, const sm_source *source,
@@ -45,6 +61,7 @@ static void read_pixels(sm_context *context, sm_pool *pool, const sm_source *sou
             sm_bad_input(context, "it has transparent pixels; save it as plain grey");
         sm_array_store(array, i, (sm_number_type){'f', sizeof value, false}, &value, 1);
     }
+    read_comments(png, info, array);
 }
 
 static void read_guarded(sm_context *context, sm_pool *pool, const sm_source *source,
@@ -62,7 +79,7 @@ bool sm_read_png(sm_context *context, const sm_source *source, const sm_item *it
     if (!file)
         return sm_fail_errno(context, "open it");
     sm_pool scratch = {0};
-    png_structp png = png_create_read_struct(PNG_LIBPNG_VER_STRING, NULL, fail, ignore);
+    png_structp png = png_create_read_struct(PNG_LIBPNG_VER_STRING, NULL, sm_png_fail, sm_png_ignore);
     png_infop info = png ? png_create_info_struct(png) : NULL;
     if (info) {
         png_init_io(png, file);

@@ -51,6 +51,8 @@ static int64_t lay_out(sm_context *context, sm_output *output, const char *path,
 const sm_format sm_raw_format = {.name = "raw",
                                  .extensions = ".raw .bin",
                                  .reads_parts = true,
+.drops_window = true,
+.least_code_bytes = 1,
                                  .recognizes = recognizes,
                                  .read_dense = read_dense,
                                  .lay_out = lay_out};

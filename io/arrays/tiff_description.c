@@ -1,5 +1,6 @@
 #include "io/arrays/tiff_description.h"
 
+#include "io/file/codes.h"
 #include "io/file/facts.h"
 #include "io/file/numbers.h"
 
@@ -171,6 +172,12 @@ sm_tiff_description sm_read_tiff_description(sm_context *context, const sm_tiff_
     else if (tags->is_per_cm && tags->resolution[0] > 0 && tags->resolution[1] > 0)
         set_voxel((double[]){10 / (double)tags->resolution[0], 10 / (double)tags->resolution[1], 0},
                   &out);
+    sm_coding coding = pixels ? sm_find_window_line(text, strlen(text)) : (sm_coding){0};
+    if (coding.greatest > 0) {
+        out.terms = 2;
+        out.polynomial[0] = coding.low;
+        out.polynomial[1] = sm_code_step(coding);
+    }
     if (tags->is_turned)
         out.ignored = (sm_label){"its Orientation; rows and columns are read as they are stored"};
     out.values = text ? values_stated(text) : 0;

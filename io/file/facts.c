@@ -1,5 +1,7 @@
 #include "io/file/facts.h"
 
+#include "io/file/codes.h"
+
 #include <string.h>
 
 #define MARK "sysmat image:"
@@ -52,6 +54,15 @@ sm_facts sm_write_facts(const sm_image_geometry *geometry) {
         put_numbers(&facts, "direction", direction, SM_COUNT(direction));
     if (strcmp(facts.text, MARK " unplaced") == 0)
         facts.text[0] = '\0';
+    return facts;
+}
+
+sm_facts sm_write_facts_and_window(const sm_array *array) {
+    sm_facts facts = sm_write_facts(&array->geometry);
+    size_t used = strlen(facts.text);
+    if (array->code_bits > 0)
+        sm_snprintf(facts.text + used, sizeof facts.text - used, "%s%s", used > 0 ? "\n" : "",
+                    sm_window_line(sm_coding_of(array, 1)).text);
     return facts;
 }
 

@@ -12,6 +12,8 @@ typedef enum { SM_NO_FACTS, SM_FACTS_WITHOUT_PLACE, SM_FACTS_WITH_PLACE } sm_fac
 
 /* Empty if there is nothing to say. */
 sm_facts sm_write_facts(const sm_image_geometry *geometry);
+/* The same, and then a line for the window of an array that is stored as codes. */
+sm_facts sm_write_facts_and_window(const sm_array *array);
 /* Without `pixel`, `direction` and `offset`, for a format that holds those. At most 79 letters. */
 sm_facts sm_write_short_facts(const sm_image_geometry *geometry);
 /* Looks for such a line in `text`, which may be NULL. sm_centre_offset must follow. */

@@ -3,6 +3,7 @@
 #ifndef SYSMAT_IO_FORMAT_H
 #define SYSMAT_IO_FORMAT_H
 
+#include "io/file/codes.h"
 #include "io/file/file.h"
 #include "io/file/numbers.h"
 #include "io/file/scan_facts.h"
@@ -105,6 +106,8 @@ struct sm_format {
     bool reads_parts;       /* it obeys the source's window */
     bool names_columns;     /* FILE:NAME is a column */
     bool keeps_geometry;
+    bool drops_window;    /* it has no place to say what its codes stand for */
+    int least_code_bytes; /* of the narrowest whole numbers that it writes; 0 for none */
     bool (*recognizes)(const sm_source *source);
     bool (*list)(sm_context *context, sm_source *source);
     /* Adds what it knows of a scan, in the source's pool, and may set its `preferred`. */
@@ -126,7 +129,7 @@ struct sm_format {
     bool (*write_dense)(sm_context *context, sm_output *output, const char *path,
                         const sm_array *array);
     /* Writes all of the file but the array's values, which it need not have. Returns the offset
-     * from which they lie, as floats in C order, or -1 after an error. A format
+     * from which they lie, as floats or codes in C order, or -1 after an error. A format
      * with this needs no `write_dense`. */
     int64_t (*lay_out)(sm_context *context, sm_output *output, const char *path,
                        const sm_array *array);

@@ -111,15 +111,31 @@ static uint64_t stamp_linked_files(sm_context *context, const sm_source *source,
     return stamp;
 }
 
-/* As Fiji and ilastik read it. */
-static void state_voxel(hid_t group, const double *pixel) {
-    double microns[] = {1e3 * pixel[2], 1e3 * pixel[1], 1e3 * pixel[0]};
-    hid_t space = H5Screate_simple(1, (hsize_t[]){3}, NULL);
-    hid_t attribute = H5Acreate_by_name(group, "data", "element_size_um", H5T_NATIVE_DOUBLE, space,
+static void state_numbers(hid_t group, const char *name, int count, const double *values) {
+    hid_t space = H5Screate_simple(count > 1, (hsize_t[]){(hsize_t)count}, NULL);
+    hid_t attribute = H5Acreate_by_name(group, "data", name, H5T_NATIVE_DOUBLE, space,
                                         H5P_DEFAULT, H5P_DEFAULT, H5P_DEFAULT);
-    H5Awrite(attribute, H5T_NATIVE_DOUBLE, microns);
+    H5Awrite(attribute, H5T_NATIVE_DOUBLE, values);
     sm_hdf5_close(attribute);
     sm_hdf5_close(space);
+}
+
+/* As Fiji and ilastik read it. */
+static void state_voxel(hid_t group, const double *pixel) {
+    state_numbers(group, "element_size_um", 3,
+                  (double[]){1e3 * pixel[2], 1e3 * pixel[1], 1e3 * pixel[0]});
+}
+
+/* By netCDF's names. */
+static void state_window(hid_t group, sm_coding coding) {
+    state_numbers(group, "scale_factor", 1, (double[]){sm_code_step(coding)});
+    state_numbers(group, "add_offset", 1, &coding.low);
+}
+
+static hid_t stored_type(const sm_array *array) {
+    if (array->code_bits == 0)
+        return H5T_NATIVE_FLOAT;
+    return array->code_bits == 8 ? H5T_NATIVE_UINT8 : H5T_NATIVE_UINT16;
 }
 
 static void fill_file(sm_context *context, hid_t file, const sm_array *array) {
@@ -128,9 +144,11 @@ static void fill_file(sm_context *context, hid_t file, const sm_array *array) {
     H5Tset_size(text, sizeof "exchange");
     hid_t group = H5Gcreate2(file, "exchange", H5P_DEFAULT, creation, H5P_DEFAULT);
     sm_hdf5_write(context, file, "implements", 0, NULL, text, "exchange");
-    sm_hdf5_write(context, group, "data", array->rank, array->shape, H5T_NATIVE_FLOAT,
+    sm_hdf5_write(context, group, "data", array->rank, array->shape, stored_type(array),
                   array->values);
-    sm_facts facts = sm_write_facts(&array->geometry);
+    if (array->code_bits > 0 && sm_ok(context))
+        state_window(group, sm_coding_of(array, 1));
+    sm_facts facts = sm_write_facts_and_window(array);
     if (facts.text[0])
         sm_hdf5_annotate(context, group, "data", "sysmat", facts.text);
     if (array->geometry.pixel[0] > 0 && !array->geometry.has_no_unit && sm_ok(context))
@@ -195,6 +213,7 @@ const sm_format sm_hdf5_format = {.name = "HDF5",
                                   .recognizes = recognizes,
                                   .reads_parts = true,
                                   .keeps_geometry = true,
+.least_code_bytes = 1,
                                   .list = list,
                                   .describe = describe,
                                   .stamp = stamp_linked_files,

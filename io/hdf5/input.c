@@ -1,5 +1,6 @@
 #include "io/hdf5/input.h"
 
+#include "io/file/facts.h"
 #include "io/hdf5/direct.h"
 #include "io/hdf5/links.h"
 
@@ -100,9 +101,15 @@ bool sm_hdf5_read_window(sm_context *context, const sm_dataset *dataset, sm_wind
     int64_t first[SM_MOST_AXES] = {0};
     first[window.axis] = window.first;
     if (is_precise)
-        return sm_hdf5_read_box(context, dataset, first, array->shape, H5T_NATIVE_DOUBLE,
-                                array->precise);
-    return sm_hdf5_read_floats(context, dataset, first, array->shape, array->values);
+        sm_hdf5_read_box(context, dataset, first, array->shape, H5T_NATIVE_DOUBLE, array->precise);
+    else
+        sm_hdf5_read_floats(context, dataset, first, array->shape, array->values);
+    if (!sm_ok(context))
+        return false;
+    sm_facts facts = {""};
+    sm_hdf5_text(dataset->id, "sysmat", facts.text, sizeof facts.text);
+    sm_decode(sm_find_window_line(facts.text, sizeof facts.text), array);
+    return true;
 }
 
 const sm_array *sm_hdf5_values(sm_context *context, const sm_source *source, const sm_item *item) {

@@ -4,6 +4,9 @@
 
 #include <string.h>
 
+/* Bytes have a sign in MRC2014, so codes take mode 6. */
+enum { CODE_BYTES = 2, FLOAT_MODE = 2, CODE_MODE = 6, LABEL_LENGTH = 80 };
+
 /* Space group 0 marks a stack of images, but older IMOD gave it to its volumes too. */
 static bool is_volume(const sm_source *source, const sm_mrc_header *header) {
     return sm_mrc_field(header, 'i', 4, SM_MRC_SPACE_GROUP) > 0 ||
@@ -44,6 +47,8 @@ static bool read_dense(sm_context *context, const sm_source *source, const sm_it
     sm_file_cursor cursor = {source->descriptor, SM_MRC_HEADER + header->extra};
     if (sm_allocate_window(context, source, array, item->rank, item->shape))
         sm_fill_window(context, source->window, array, header->type, cursor);
+    if (sm_ok(context) && header->type.kind == 'u' && !header->is_from_imod)
+        sm_decode(sm_find_window_line(header->labels, sizeof header->labels), array);
     double width = sm_mrc_pixel(header, 0);
     for (int axis = 0; axis < 3 && width > 0 && is_volume(source, header); axis++)
         array->geometry.pixel[axis] =
@@ -62,18 +67,19 @@ static void put_int(unsigned char *bytes, int at, int64_t value) {
     memcpy(bytes + at, &narrow, sizeof narrow);
 }
 
-/* Without the values, the least is above the greatest, which marks the figures as unknown. */
+/* Without the stored values, the least is above the greatest, which marks the figures as unknown. */
 static void put_statistics(unsigned char *bytes, const sm_array *array) {
     double low = INFINITY, high = -INFINITY, sum = 0, squares = 0,
            count = (double)sm_array_count(array);
-    for (int64_t i = 0; array->values && i < (int64_t)count; i++) {
+    bool has_floats = array->values && array->code_bits == 0;
+    for (int64_t i = 0; has_floats && i < (int64_t)count; i++) {
         double value = array->values[i];
         low = SM_MIN(value, low);
         high = SM_MAX(value, high);
         sum += value;
         squares += value * value;
     }
-    bool is_known = array->values && isfinite(squares);
+    bool is_known = has_floats && isfinite(squares);
     put_float(bytes, SM_MRC_LEAST, is_known ? low : 0);
     put_float(bytes, SM_MRC_MOST, is_known ? high : -1);
     put_float(bytes, SM_MRC_MEAN, is_known ? sum / count : -2);
@@ -90,6 +96,14 @@ static void put_place(unsigned char *bytes, const sm_image_geometry *geometry) {
         return;
     sm_snprintf((char *)bytes + SM_MRC_LABELS, SM_MRC_HEADER - SM_MRC_LABELS, "%s;", facts.text);
     put_int(bytes, SM_MRC_LABEL_COUNT, sm_divide_up((int64_t)strlen(facts.text) + 1, 80));
+}
+
+static void put_window(unsigned char *bytes, const sm_array *array) {
+    int32_t used = 0;
+    memcpy(&used, bytes + SM_MRC_LABEL_COUNT, sizeof used);
+    sm_snprintf((char *)bytes + SM_MRC_LABELS + (ptrdiff_t)used * LABEL_LENGTH, LABEL_LENGTH, "%s",
+                sm_window_line(sm_coding_of(array, CODE_BYTES)).text);
+    put_int(bytes, SM_MRC_LABEL_COUNT, used + 1);
 }
 
 static int64_t lay_out(sm_context *context, sm_output *output, const char *path,
@@ -110,11 +124,13 @@ static int64_t lay_out(sm_context *context, sm_output *output, const char *path,
         put_float(bytes, SM_MRC_CELL_ANGLES + 4 * axis, 90);
         put_int(bytes, SM_MRC_ORDER + 4 * axis, axis + 1);
     }
-    put_int(bytes, SM_MRC_MODE, 2);
+    put_int(bytes, SM_MRC_MODE, array->code_bits > 0 ? CODE_MODE : FLOAT_MODE);
     put_int(bytes, SM_MRC_SPACE_GROUP, 1);
     put_int(bytes, SM_MRC_VERSION, 20140);
     put_statistics(bytes, array);
     put_place(bytes, &array->geometry);
+    if (array->code_bits > 0)
+        put_window(bytes, array);
     memcpy(bytes + SM_MRC_MARK, sm_is_big_endian() ? "MAP \x11\x11" : "MAP \x44\x44", 7);
     sm_output_write(context, output, bytes, SM_MRC_HEADER);
     return SM_MRC_HEADER;
@@ -133,6 +149,7 @@ const sm_format sm_mrc_format = {.name = "MRC",
                                  .extensions = ".mrc .rec",
                                  .reads_parts = true,
                                  .keeps_geometry = true,
+.least_code_bytes = CODE_BYTES,
                                  .recognizes = recognizes,
                                  .list = list,
                                  .describe = sm_describe_tilt_series,

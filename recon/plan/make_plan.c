@@ -1,6 +1,7 @@
 /* Settles a plan, one concern after another: the matrix and the data, the other inputs, the method,
  * what is watched and written, and last the parts, which depend on all of those. */
 #include "io/arrays.h"
+#include "io/series.h"
 #include "recon/options/call.h"
 #include "recon/options/recipe.h"
 #include "recon/options/settings.h"
@@ -87,6 +88,10 @@ static bool plan_outputs(sm_context *context, sm_plan *plan) {
     plan->watches_fit = !sm_option_on(options, "quiet") && !plan->job.is_quiet;
     plan->presentation = sm_presentation_of(context, options);
     plan->presentation.is_scaled_robustly = plan->is_scan;
+    plan->presentation.code_bits = sm_code_bits_of(context, options, plan->job.output);
+    if (plan->job.output && sm_is_series(plan->job.output) && sm_given(options, "save-every"))
+        return sm_bad_usage(context, "--save-every numbers its files, and so does %s; give one",
+                            plan->job.output);
     return check_destinations(context, plan);
 }
 

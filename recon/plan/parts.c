@@ -66,6 +66,10 @@ sm_part sm_part_from(const sm_plan *plan, int64_t first) {
     return slab_of(plan, first, plan->parts.thickness);
 }
 
+sm_part sm_part_of_layer(const sm_plan *plan, int64_t layer) {
+    return slab_of(plan, layer, 1);
+}
+
 bool sm_holds_whole_rays(const sm_plan *plan, sm_part part) {
     const sm_stack *stack = sm_stack_of(plan);
     return !stack->is_volume || sm_interval_count(part.solved) == stack->layers;

@@ -14,6 +14,9 @@ bool sm_plan_parts(sm_context *context, sm_plan *plan);
 /* The part that keeps the layers from `first` on, up to a slab's thickness. */
 sm_part sm_part_from(const sm_plan *plan, int64_t first);
 
+/* The part that keeps just that layer, in a job that can be cut. */
+sm_part sm_part_of_layer(const sm_plan *plan, int64_t layer);
+
 /* Whether a part has all the voxels that its rays meet, so that its fit can be measured. */
 bool sm_holds_whole_rays(const sm_plan *plan, sm_part part);
 

@@ -264,6 +264,8 @@ static void conclude(job_state *job) {
         return;
     if (plan->parts.count > 1 || !plan->job.callback)
         sm_progress_asks_to_stop(context, "solving", 1);
+    if (plan->presentation.code_bits > 0 && sm_ranks_agree(context))
+        sm_conclude_window(context, &job->sink);
     if (plan->inputs.of[SM_DATA])
         sm_report_steps(context, plan->inputs.of[SM_DATA]->steps);
     sm_tell_of_distance(context, &job->carried, job->iterations_run, job->report.root);

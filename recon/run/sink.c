@@ -2,6 +2,8 @@
 
 #include "io/arrays.h"
 #include "recon/plan/description.h"
+#include "recon/plan/window.h"
+#include "recon/run/coarse_pass.h"
 #include "sysmat/base/hash.h"
 #include "sysmat/matrix/fit.h"
 
@@ -59,6 +61,10 @@ static void open_for_parts(sm_context *context, sm_sink *sink, sm_resume_point *
         sink->can_resume = identity.hash != 0;
         /* The point's own layout is part of what must be the same. */
         size_t layout = sizeof *point;
+        /* So is the window, which another machine might find a little different. */
+        if (sink->image->code_bits > 0)
+            identity.hash =
+                sm_fingerprint(identity.hash, sink->image->window, sizeof sink->image->window);
         sm_growing_jobs jobs = {
             .own = sink->can_resume ? sm_fingerprint(identity.hash, &layout, sizeof layout) : 0,
             .other = identity.released_hash};
@@ -100,19 +106,30 @@ static void share_with_ranks(sm_context *context, sm_sink *sink, sm_resume_point
     if (!news.grows)
         return;
     bool sees_file = sm_rank(context) == 0 ||
-                     sm_growing_join(&sink->file, sink->plan->job.output, &news.address);
+                     sm_growing_join(&sink->file, sink->plan->job.output, sink->image, &news.address);
     sink->is_shared = sm_least_of_ranks(context, sees_file);
     if (!sink->is_shared)
         sm_note(context, "not every rank sees %s, so rank 0 writes all slabs",
                 sink->plan->job.output);
 }
 
+/* Collective. */
+static void plan_storage(sm_context *context, const sm_plan *plan, sm_array *image) {
+    if (image) {
+        image->code_bits = plan->presentation.code_bits;
+        image->first_number = image->rank <= 3 ? sm_stack_of(plan)->wanted.first : 0;
+        sm_check_shape_fits(context, image, plan->job.output);
+    }
+    if (plan->presentation.code_bits > 0 && sm_ranks_agree(context) && image)
+        sm_find_job_window(context, plan, image->window);
+}
+
 bool sm_open_sink(sm_context *context, const sm_plan *plan, sm_sink *sink, sm_resume_point *point) {
     *point = (sm_resume_point){.next = sm_stack_of(plan)->wanted.first};
     *sink =
         (sm_sink){.plan = plan, .image = sm_outline_result(context, plan), .saved = point->next};
-    if (sink->image && plan->job.output)
-        sm_check_shape_fits(context, sink->image, plan->job.output);
+    if (plan->job.output)
+        plan_storage(context, plan, sink->image);
     if (sink->image && sm_ok(context) && plan->parts.count > 1 && sm_rank(context) == 0)
         open_for_parts(context, sink, point);
     if (plan->parts.are_dealt)
@@ -137,6 +154,29 @@ static void store(sm_context *context, sm_sink *sink, const sm_array *part, int6
                (size_t)sm_array_count(part) * sizeof(float));
 }
 
+static void count_clipped(sm_context *context, sm_sink *sink, const sm_array *part) {
+    if (!part || sink->image->code_bits == 0)
+        return;
+    sink->counted += sm_array_count(part);
+    sink->clipped += sm_count_clipped(context, part, sink->image->window);
+}
+
+void sm_conclude_window(sm_context *context, sm_sink *sink) {
+    const sm_presentation *stated = &sink->plan->presentation;
+    const bool is_given = stated->window[0] < stated->window[1];
+    if (stated->code_bits == 0)
+        return;
+    if (sink->plan->parts.count == 1) {
+        if (sink->image->values)
+            sm_settle_window(context, sink->image, is_given);
+        return;
+    }
+    double totals[] = {(double)sink->clipped, (double)sink->counted};
+    if (context->communicator)
+        context->communicator->sum_doubles(totals, SM_COUNT(totals));
+    sm_tell_of_window(context, sink->image, totals[0] / totals[1], is_given);
+}
+
 bool sm_mark_progress(sm_context *context, sm_sink *sink, const sm_resume_point *point) {
     if (sink->grows && sm_growing_record(context, &sink->file, point))
         sink->saved = point->next;
@@ -152,6 +192,7 @@ bool sm_put_part(sm_context *context, sm_sink *sink, sm_array *part, const sm_re
         sink->image = part;
         return sm_ok(context);
     }
+    count_clipped(context, sink, part);
     store(context, sink, part, offset_of(sink->plan, after->next) - sm_array_count(part));
     sysmat_array_free(part);
     return sm_mark_progress(context, sink, after);
@@ -177,6 +218,7 @@ static void pass_to_root(sm_context *context, sm_sink *sink, int sender, const s
 }
 
 bool sm_put_round(sm_context *context, sm_sink *sink, sm_array *part, int64_t first) {
+    count_clipped(context, sink, part);
     if (part && (sink->is_shared || sm_rank(context) == 0))
         store(context, sink, part, offset_of(sink->plan, first));
     if (!sink->is_shared)

@@ -26,6 +26,7 @@ typedef struct {
     bool grows, can_resume;
     bool is_shared; /* each rank writes its own parts; otherwise rank 0 takes them all */
     int64_t saved;  /* the first layer that is not in the file */
+    int64_t counted, clipped; /* values that this rank has solved, and those outside the window */
 } sm_sink;
 
 /* Sets `point` to the job's start, or to where an unfinished run of it left off. Close the sink
@@ -40,6 +41,10 @@ bool sm_put_part(sm_context *context, sm_sink *sink, sm_array *part, const sm_re
 bool sm_put_round(sm_context *context, sm_sink *sink, sm_array *part, int64_t first);
 /* Notes that the sink has all layers before `point`. */
 bool sm_mark_progress(sm_context *context, sm_sink *sink, const sm_resume_point *point);
+
+/* Once all parts are in, settles and tells how they are stored as whole numbers. The ranks must
+ * just have agreed. */
+void sm_conclude_window(sm_context *context, sm_sink *sink);
 
 /* Completes the job's file, or returns its image if it has no file. After an error a file is
  * removed, unless a later run could go on with it. */

@@ -59,7 +59,9 @@ struct sysmat_array {
      * caption for each slice, which makes it a sheet, or NULL. */
     double window[2];
     bool is_scaled_robustly;
+    int code_bits; /* 8 or 16 if a file is to hold whole numbers that span the window; or 0 */
     const char **labels;
+    int64_t first_number; /* of its files, if each slice gets one */
     double *angles; /* of the views, in degrees; or NULL */
     int64_t angle_count;
     sm_segment *segments; /* of PET data; or NULL */
