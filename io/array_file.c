@@ -17,7 +17,7 @@ static void lay_out_and_fill(sm_context *context, const sm_format *format, sm_ou
     if (sm_ok(context) && fflush(output->stream) != 0)
         sm_set_errno_error(context, "write it");
     sm_write_values(context, fileno(output->stream), offset,
-                    sm_coding_of(array, format->least_code_bytes), array->values,
+                    sm_codes_of(array, format->least_code_bytes), array->values,
                     sm_array_count(array));
 }
 

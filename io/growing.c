@@ -26,7 +26,7 @@ static uint64_t checksum_of(const record *last) {
 /* Says what the file holds. `hidden` is the name that it has until it is whole. */
 static void set_contents(sm_growing *file, const sm_format *format, const sm_array *array,
                          const char *hidden) {
-    file->coding = sm_coding_of(array, format->least_code_bytes);
+    file->coding = sm_codes_of(array, format->least_code_bytes);
     if (!sm_is_series(file->path))
         return;
     file->series = (sm_series){.pattern = file->path, .format = format, .image = array};
@@ -196,7 +196,8 @@ bool sm_growing_share(sm_context *context, sm_growing *file, const void *state,
     return sm_growing_record(context, file, state);
 }
 
-bool sm_growing_join(sm_growing *file, const char *path, const sm_array *array, const sm_growing_address *address) {
+bool sm_growing_join(sm_growing *file, const char *path, const sm_array *array,
+                     const sm_growing_address *address) {
     *file = (sm_growing){.path = path, .values_at = address->values_at, .end = address->end};
     const sm_format *format = sm_format_to_write(&(sm_context){0}, path, false);
     if (!format)

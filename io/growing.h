@@ -1,7 +1,8 @@
 /* An array file that is written a slab at a time, under a hidden name until it is whole.
  *
  * A record after the file's end says how far the work has come, so that a later run can go on.
- * For a series the hidden file holds that record alone, and the slices lie in a folder beside it. */
+ * For a series the hidden file holds that record alone, and the slices lie in a folder beside it.
+ */
 #ifndef SYSMAT_IO_GROWING_H
 #define SYSMAT_IO_GROWING_H
 
@@ -22,7 +23,7 @@ typedef struct {
     sm_output output;
     const char *path;
     int64_t values_at, end;
-    sm_coding coding;
+    sm_codes coding;
     sm_series series; /* its `pattern` is NULL for a single file */
     sm_growing_jobs jobs;
     bool has_dropped_work; /* there was an unfinished file, of a job that is neither */
@@ -42,8 +43,9 @@ typedef struct {
 /* Whether a file of that name can be written a part at a time. */
 bool sm_can_grow(sm_context *context, const char *path);
 
-/* `array` needs no values, and must outlive the file. Where a run of one of the `jobs` left off, fills in its last `state`.
- * Returns false, with no error, for a format that cannot be written so. */
+/* `array` needs no values, and must outlive the file. Where a run of one of the `jobs` left off,
+ * fills in its last `state`. Returns false, with no error, for a format that cannot be written so.
+ */
 bool sm_growing_open(sm_context *context, sm_growing *file, const char *path, const sm_array *array,
                      sm_growing_jobs jobs, void *state, size_t state_bytes);
 /* Brings values to the disk, from element `first` on, and then the state that goes with them. */
@@ -58,7 +60,8 @@ bool sm_growing_share(sm_context *context, sm_growing *file, const void *state,
                       sm_growing_address *address);
 /* In one of those processes: false, with no error, if it does not see that very file. Otherwise it
  * may write values, and must leave the file. */
-bool sm_growing_join(sm_growing *file, const char *path, const sm_array *array, const sm_growing_address *address);
+bool sm_growing_join(sm_growing *file, const char *path, const sm_array *array,
+                     const sm_growing_address *address);
 
 /* Gives the file its name; or, after an error, removes it unless it `stays`. */
 bool sm_growing_close(sm_context *context, sm_growing *file, bool stays);

@@ -94,6 +94,9 @@ SYSMAT_API sysmat_array *sysmat_array_read(sysmat_context *context, const char *
 /* The extension chooses the format. The file appears whole or not at all. */
 SYSMAT_API sysmat_status sysmat_array_write(sysmat_context *context, const sysmat_array *array,
                                             const char *path);
+/* The same, as the options "type" and "window" say. */
+SYSMAT_API sysmat_status sysmat_array_export(sysmat_context *context, const sysmat_array *array,
+                                             const char *path, const sysmat_options *options);
 SYSMAT_API int sysmat_array_rank(const sysmat_array *array);
 SYSMAT_API int64_t sysmat_array_size(const sysmat_array *array, int axis);
 SYSMAT_API float *sysmat_array_values(sysmat_array *array);

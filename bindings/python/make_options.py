@@ -48,6 +48,8 @@ def type_of(value: str) -> str:
             if value[0].isdigit()
             else f"Literal{json.dumps(value.split('|'))}"
         )
+    if value == "LOW:HIGH":
+        return "tuple[float, float] | str"
     if "FILE" in value:
         return "ArrayLike | PathLike[str]"
     if "x" in value or "," in value:

@@ -213,7 +213,7 @@ static void make_header(const sm_array *array, nifti_1_header *out) {
         header.dim[i] = (short)sysmat_array_size(array, array->rank - i);
         header.pixdim[i] = 1;
     }
-    const sm_coding coding = sm_coding_of(array, 1);
+    const sm_codes coding = sm_codes_of(array, 1);
     if (coding.greatest > 0) {
         header.datatype = coding.bytes == 1 ? DT_UINT8 : DT_UINT16;
         header.bitpix = (short)(8 * coding.bytes);
@@ -246,7 +246,7 @@ static bool write_dense(sm_context *context, sm_output *output, const char *path
                         const sm_array *array) {
     nifti_1_header header;
     make_header(array, &header);
-    const sm_coding coding = sm_coding_of(array, 1);
+    const sm_codes coding = sm_codes_of(array, 1);
     sm_pool scratch = {0};
     void *stored = array->values;
     if (coding.greatest > 0) {
@@ -277,7 +277,7 @@ static bool recognizes(const sm_source *source) {
 const sm_format sm_nifti_format = {.name = "NIfTI",
                                    .extensions = ".nii .nii.gz",
                                    .keeps_geometry = true,
-.least_code_bytes = 1,
+                                   .least_code_bytes = 1,
                                    .recognizes = recognizes,
                                    .read_dense = read_dense,
                                    .check_shape = check_shape,

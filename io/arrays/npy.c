@@ -175,7 +175,7 @@ static int64_t lay_out(sm_context *context, sm_output *output, const char *path,
                        const sm_array *array) {
     (void)path;
     char header[SM_NPY_HEADER_BYTES];
-    const sm_coding coding = sm_coding_of(array, 1);
+    const sm_codes coding = sm_codes_of(array, 1);
     const char type[] = {coding.greatest > 0 ? 'u' : 'f', (char)('0' + coding.bytes), '\0'};
     sm_make_npy_header(header, type, array->rank, array->shape);
     /* The header is a line of Python, so the window can end it as a comment. */
@@ -193,7 +193,7 @@ static int64_t lay_out(sm_context *context, sm_output *output, const char *path,
 const sm_format sm_npy_format = {.name = "NPY",
                                  .extensions = ".npy",
                                  .reads_parts = true,
-.least_code_bytes = 1,
+                                 .least_code_bytes = 1,
                                  .recognizes = recognizes,
                                  .read_dense = read_dense,
                                  .stream = stream,

@@ -180,7 +180,7 @@ static bool recognizes(const sm_source *source) {
 const sm_format sm_png_format = {.name = "PNG",
                                  .extensions = ".png",
                                  .least_code_bytes = 1,
-.recognizes = recognizes,
-.check_shape = check_shape,
+                                 .recognizes = recognizes,
+                                 .check_shape = check_shape,
                                  .read_dense = sm_read_png,
                                  .write_dense = write_dense};

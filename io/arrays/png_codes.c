@@ -8,7 +8,8 @@
 static void describe(png_structp png, png_infop info, const sm_array *slice) {
     const sm_image_geometry *geometry = &slice->geometry;
     sm_facts facts = sm_write_facts_and_window(slice);
-    png_text text = {.compression = PNG_TEXT_COMPRESSION_NONE, .key = "Comment", .text = facts.text};
+    png_text text = {
+        .compression = PNG_TEXT_COMPRESSION_NONE, .key = "Comment", .text = facts.text};
     png_set_text(png, info, &text, 1);
     if (geometry->has_no_unit || !(geometry->pixel[0] > 0 && geometry->pixel[1] > 0))
         return;
@@ -44,7 +45,7 @@ static void write_guarded(sm_context *context, png_structp png, png_infop info,
 }
 
 bool sm_write_png_codes(sm_context *context, sm_output *output, const sm_array *slice) {
-    const sm_coding coding = sm_coding_of(slice, 1);
+    const sm_codes coding = sm_codes_of(slice, 1);
     sm_pool scratch = {0};
     unsigned char *codes =
         sm_new(context, &scratch, sm_array_count(slice) * coding.bytes, unsigned char);

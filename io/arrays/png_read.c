@@ -19,7 +19,7 @@ static void read_comments(png_structp png, png_infop info, sm_array *array) {
     png_textp texts = NULL;
     int count = png_get_text(png, info, &texts, NULL);
     for (int i = 0; i < count; i++) {
-        sm_coding coding = sm_find_window_line(texts[i].text, strlen(texts[i].text));
+        sm_codes coding = sm_find_window_line(texts[i].text, strlen(texts[i].text));
         if (coding.greatest != (1 << png_get_bit_depth(png, info)) - 1)
             continue;
         sm_decode(coding, array);
@@ -79,7 +79,8 @@ bool sm_read_png(sm_context *context, const sm_source *source, const sm_item *it
     if (!file)
         return sm_fail_errno(context, "open it");
     sm_pool scratch = {0};
-    png_structp png = png_create_read_struct(PNG_LIBPNG_VER_STRING, NULL, sm_png_fail, sm_png_ignore);
+    png_structp png =
+        png_create_read_struct(PNG_LIBPNG_VER_STRING, NULL, sm_png_fail, sm_png_ignore);
     png_infop info = png ? png_create_info_struct(png) : NULL;
     if (info) {
         png_init_io(png, file);

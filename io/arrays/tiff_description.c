@@ -172,7 +172,7 @@ sm_tiff_description sm_read_tiff_description(sm_context *context, const sm_tiff_
     else if (tags->is_per_cm && tags->resolution[0] > 0 && tags->resolution[1] > 0)
         set_voxel((double[]){10 / (double)tags->resolution[0], 10 / (double)tags->resolution[1], 0},
                   &out);
-    sm_coding coding = pixels ? sm_find_window_line(text, strlen(text)) : (sm_coding){0};
+    sm_codes coding = pixels ? sm_find_window_line(text, strlen(text)) : (sm_codes){0};
     if (coding.greatest > 0) {
         out.terms = 2;
         out.polynomial[0] = coding.low;

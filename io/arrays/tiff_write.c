@@ -46,7 +46,7 @@ typedef struct {
 /* An image gets ImageJ's, which napari and 3D Slicer read too. */
 static description describe_for_imagej(const sm_array *array, uint64_t pages, bool is_huge) {
     const sm_image_geometry *geometry = &array->geometry;
-    const sm_coding coding = sm_coding_of(array, 1);
+    const sm_codes coding = sm_codes_of(array, 1);
     const sm_facts facts = sm_write_facts_and_window(array);
     const bool has_size = geometry->pixel[0] > 0;
     description out = {.unit = has_size, .resolution_unit = RESUNIT_NONE};
@@ -60,7 +60,8 @@ static description describe_for_imagej(const sm_array *array, uint64_t pages, bo
         unit = out.unit < 1 ? "nm" : "mm";
     }
     ADD(out,
-        "ImageJ=1.11a\nimages=%" PRIu64 "\nslices=%" PRIu64 "\nunit=%s\nspacing=%.10g\nloop=false\n",
+        "ImageJ=1.11a\nimages=%" PRIu64 "\nslices=%" PRIu64
+        "\nunit=%s\nspacing=%.10g\nloop=false\n",
         pages, pages, unit, has_size ? geometry->pixel[2] / out.unit : 1);
     /* Its calibration function 0 is a straight line. */
     if (coding.greatest > 0)
@@ -87,7 +88,7 @@ static description describe_for_ome(const sm_array *array, uint64_t pages) {
     ADD(out,
         "<Pixels ID=\"Pixels:0\" DimensionOrder=\"XYZTC\" Type=\"%s\" BigEndian=\"%s\" "
         "SizeC=\"1\" SizeT=\"%" PRId64 "\"",
-        types[sm_coding_of(array, 1).bytes], sm_is_big_endian() ? "true" : "false",
+        types[sm_codes_of(array, 1).bytes], sm_is_big_endian() ? "true" : "false",
         (int64_t)pages / sizes[2]);
     for (int axis = 0; axis < 3; axis++) {
         ADD(out, " Size%c=\"%" PRId64 "\"", 'X' + axis, sizes[axis]);
@@ -108,14 +109,15 @@ static void put_resolution(writer *self, double per_unit) {
     put(self, 4, (uint64_t)below);
 }
 
-/* The file is a header, the resolutions, the description, the pages' directories, and the values. */
+/* The file is a header, the resolutions, the description, the pages' directories, and the values.
+ */
 typedef struct {
     description text;
     double resolution[2];
-    sm_coding coding;
+    sm_codes coding;
     uint64_t width, height, page_bytes;
     uint64_t word, text_bytes;
-    uint64_t listed, directory_bytes;          /* the pages that have a directory, and its room */
+    uint64_t listed, directory_bytes;            /* the pages that have a directory, and its room */
     uint64_t text_at, directories_at, values_at; /* offsets */
 } layout;
 
@@ -174,7 +176,7 @@ static void write_directory(sm_context *context, sm_output *output, const layout
  * only the first page has a directory, as in its own. */
 int64_t sm_lay_out_tiff(sm_context *context, sm_output *output, const char *path,
                         const sm_array *array) {
-    layout file = {.coding = sm_coding_of(array, 1),
+    layout file = {.coding = sm_codes_of(array, 1),
                    .width = (uint64_t)sysmat_array_size(array, array->rank - 1),
                    .height = (uint64_t)sysmat_array_size(array, array->rank - 2)};
     const uint64_t pages = (uint64_t)sm_array_count(array) / file.width / file.height;

@@ -7,16 +7,16 @@
 
 #define MARK "sysmat window:"
 
-sm_coding sm_coding_of(const sm_array *array, int least_bytes) {
+sm_codes sm_codes_of(const sm_array *array, int least_bytes) {
     if (array->code_bits == 0)
-        return (sm_coding){.bytes = sizeof(float)};
-    return (sm_coding){.low = array->window[0],
-                       .high = array->window[1],
-                       .greatest = (1 << array->code_bits) - 1,
-                       .bytes = SM_MAX(array->code_bits / 8, least_bytes)};
+        return (sm_codes){.bytes = sizeof(float)};
+    return (sm_codes){.low = array->window[0],
+                      .high = array->window[1],
+                      .greatest = (1 << array->code_bits) - 1,
+                      .bytes = SM_MAX(array->code_bits / 8, least_bytes)};
 }
 
-void sm_encode(sm_context *context, sm_coding coding, const float *values, int64_t count,
+void sm_encode(sm_context *context, sm_codes coding, const float *values, int64_t count,
                void *codes) {
     const double scale = coding.greatest / (coding.high - coding.low);
 #pragma omp parallel for num_threads(sm_threads(context)) if (count > SM_PARALLEL_LENGTH)
@@ -33,7 +33,7 @@ void sm_encode(sm_context *context, sm_coding coding, const float *values, int64
     }
 }
 
-bool sm_write_values(sm_context *context, int descriptor, int64_t offset, sm_coding coding,
+bool sm_write_values(sm_context *context, int descriptor, int64_t offset, sm_codes coding,
                      const float *values, int64_t count) {
     enum { MOST_AT_ONCE = 1 << 24 };
     if (coding.greatest == 0)
@@ -51,7 +51,7 @@ bool sm_write_values(sm_context *context, int descriptor, int64_t offset, sm_cod
     return sm_ok(context);
 }
 
-sm_label sm_window_line(sm_coding coding) {
+sm_label sm_window_line(sm_codes coding) {
     sm_label line = {""};
     if (coding.greatest > 0)
         sm_snprintf(line.text, sizeof line.text, MARK " %s %s %d", sm_number_label(coding.low).text,
@@ -59,10 +59,10 @@ sm_label sm_window_line(sm_coding coding) {
     return line;
 }
 
-sm_coding sm_find_window_line(const void *bytes, size_t count) {
+sm_codes sm_find_window_line(const void *bytes, size_t count) {
     const char *start = memmem(bytes, count, MARK, strlen(MARK));
     if (!start)
-        return (sm_coding){0};
+        return (sm_codes){0};
     sm_label line = {""};
     memcpy(line.text, start,
            SM_MIN(count - (size_t)(start - (const char *)bytes), sizeof line.text - 1));
@@ -71,11 +71,11 @@ sm_coding sm_find_window_line(const void *bytes, size_t count) {
     double high = sm_to_double(at, &at);
     double greatest = sm_to_double(at, &at);
     if (!(low < high) || !isfinite(high - low) || (greatest != UINT8_MAX && greatest != UINT16_MAX))
-        return (sm_coding){0};
-    return (sm_coding){.low = low, .high = high, .greatest = (int)greatest};
+        return (sm_codes){0};
+    return (sm_codes){.low = low, .high = high, .greatest = (int)greatest};
 }
 
-void sm_decode(sm_coding coding, sm_array *array) {
+void sm_decode(sm_codes coding, sm_array *array) {
     if (coding.greatest == 0)
         return;
     const double step = sm_code_step(coding);

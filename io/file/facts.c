@@ -62,7 +62,7 @@ sm_facts sm_write_facts_and_window(const sm_array *array) {
     size_t used = strlen(facts.text);
     if (array->code_bits > 0)
         sm_snprintf(facts.text + used, sizeof facts.text - used, "%s%s", used > 0 ? "\n" : "",
-                    sm_window_line(sm_coding_of(array, 1)).text);
+                    sm_window_line(sm_codes_of(array, 1)).text);
     return facts;
 }
 

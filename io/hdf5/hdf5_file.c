@@ -113,8 +113,8 @@ static uint64_t stamp_linked_files(sm_context *context, const sm_source *source,
 
 static void state_numbers(hid_t group, const char *name, int count, const double *values) {
     hid_t space = H5Screate_simple(count > 1, (hsize_t[]){(hsize_t)count}, NULL);
-    hid_t attribute = H5Acreate_by_name(group, "data", name, H5T_NATIVE_DOUBLE, space,
-                                        H5P_DEFAULT, H5P_DEFAULT, H5P_DEFAULT);
+    hid_t attribute = H5Acreate_by_name(group, "data", name, H5T_NATIVE_DOUBLE, space, H5P_DEFAULT,
+                                        H5P_DEFAULT, H5P_DEFAULT);
     H5Awrite(attribute, H5T_NATIVE_DOUBLE, values);
     sm_hdf5_close(attribute);
     sm_hdf5_close(space);
@@ -127,7 +127,7 @@ static void state_voxel(hid_t group, const double *pixel) {
 }
 
 /* By netCDF's names. */
-static void state_window(hid_t group, sm_coding coding) {
+static void state_window(hid_t group, sm_codes coding) {
     state_numbers(group, "scale_factor", 1, (double[]){sm_code_step(coding)});
     state_numbers(group, "add_offset", 1, &coding.low);
 }
@@ -147,7 +147,7 @@ static void fill_file(sm_context *context, hid_t file, const sm_array *array) {
     sm_hdf5_write(context, group, "data", array->rank, array->shape, stored_type(array),
                   array->values);
     if (array->code_bits > 0 && sm_ok(context))
-        state_window(group, sm_coding_of(array, 1));
+        state_window(group, sm_codes_of(array, 1));
     sm_facts facts = sm_write_facts_and_window(array);
     if (facts.text[0])
         sm_hdf5_annotate(context, group, "data", "sysmat", facts.text);
@@ -213,7 +213,7 @@ const sm_format sm_hdf5_format = {.name = "HDF5",
                                   .recognizes = recognizes,
                                   .reads_parts = true,
                                   .keeps_geometry = true,
-.least_code_bytes = 1,
+                                  .least_code_bytes = 1,
                                   .list = list,
                                   .describe = describe,
                                   .stamp = stamp_linked_files,

@@ -67,7 +67,8 @@ static void put_int(unsigned char *bytes, int at, int64_t value) {
     memcpy(bytes + at, &narrow, sizeof narrow);
 }
 
-/* Without the stored values, the least is above the greatest, which marks the figures as unknown. */
+/* Without the stored values, the least is above the greatest, which marks the figures as unknown.
+ */
 static void put_statistics(unsigned char *bytes, const sm_array *array) {
     double low = INFINITY, high = -INFINITY, sum = 0, squares = 0,
            count = (double)sm_array_count(array);
@@ -102,7 +103,7 @@ static void put_window(unsigned char *bytes, const sm_array *array) {
     int32_t used = 0;
     memcpy(&used, bytes + SM_MRC_LABEL_COUNT, sizeof used);
     sm_snprintf((char *)bytes + SM_MRC_LABELS + (ptrdiff_t)used * LABEL_LENGTH, LABEL_LENGTH, "%s",
-                sm_window_line(sm_coding_of(array, CODE_BYTES)).text);
+                sm_window_line(sm_codes_of(array, CODE_BYTES)).text);
     put_int(bytes, SM_MRC_LABEL_COUNT, used + 1);
 }
 
@@ -149,7 +150,7 @@ const sm_format sm_mrc_format = {.name = "MRC",
                                  .extensions = ".mrc .rec",
                                  .reads_parts = true,
                                  .keeps_geometry = true,
-.least_code_bytes = CODE_BYTES,
+                                 .least_code_bytes = CODE_BYTES,
                                  .recognizes = recognizes,
                                  .list = list,
                                  .describe = sm_describe_tilt_series,

@@ -70,8 +70,9 @@ int64_t sm_count_clipped(sm_context *context, const sm_array *array, const doubl
 }
 
 void sm_tell_of_window(sm_context *context, const sm_array *image, double share, bool is_given) {
-    sm_coding coding = sm_coding_of(image, 1);
-    sm_note(context, "uint%d: --window %s:%s is stored as 0 to %d; %.2g%% of the values are clipped",
+    sm_codes coding = sm_codes_of(image, 1);
+    sm_note(context,
+            "uint%d: --window %s:%s is stored as 0 to %d; %.2g%% of the values are clipped",
             image->code_bits, sm_number_label(coding.low).text, sm_number_label(coding.high).text,
             coding.greatest, 100 * share);
     if (!is_given && share > MUCH_CLIPPING)

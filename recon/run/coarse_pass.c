@@ -49,14 +49,17 @@ static void sample_part(sm_context *context, const sm_plan *plan, sm_part part, 
 static void sample_own_slices(sm_context *context, const sm_plan *plan, int slices,
                               slice_samples *samples) {
     const sm_interval wanted = sm_stack_of(plan)->wanted;
-    sm_context quiet = {.threads = sm_threads(context), .local_rank = context->local_rank, .local_ranks = context->local_ranks};
+    sm_context quiet = {.threads = sm_threads(context),
+                        .local_rank = context->local_rank,
+                        .local_ranks = context->local_ranks};
     sm_carried carried = {0};
     if (plan->has_prior && sm_rank(context) < slices)
         sample_part(&quiet, plan, sm_evidence_part(plan), &carried, NULL);
     for (int i = sm_rank(context); i < slices && sm_ok(&quiet); i += sm_ranks(context)) {
         int64_t layer = wanted.first + sm_interval_count(wanted) * (2 * i + 1) / 2 / slices;
         sample_part(&quiet, plan, sm_part_of_layer(plan, layer), &carried, &samples[i]);
-        if (sm_ranks(context) == 1 && !sm_progress(context, "finding the window", (i + 1.0) / slices))
+        if (sm_ranks(context) == 1 &&
+            !sm_progress(context, "finding the window", (i + 1.0) / slices))
             break;
     }
     sm_operator_close(carried.cached_operator);

@@ -105,8 +105,8 @@ static void share_with_ranks(sm_context *context, sm_sink *sink, sm_resume_point
     point->next = news.next;
     if (!news.grows)
         return;
-    bool sees_file = sm_rank(context) == 0 ||
-                     sm_growing_join(&sink->file, sink->plan->job.output, sink->image, &news.address);
+    bool sees_file = sm_rank(context) == 0 || sm_growing_join(&sink->file, sink->plan->job.output,
+                                                              sink->image, &news.address);
     sink->is_shared = sm_least_of_ranks(context, sees_file);
     if (!sink->is_shared)
         sm_note(context, "not every rank sees %s, so rank 0 writes all slabs",

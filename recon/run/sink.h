@@ -24,8 +24,8 @@ typedef struct {
     sm_array *image; /* the whole result; it has values only where they are gathered in memory */
     sm_growing file;
     bool grows, can_resume;
-    bool is_shared; /* each rank writes its own parts; otherwise rank 0 takes them all */
-    int64_t saved;  /* the first layer that is not in the file */
+    bool is_shared;           /* each rank writes its own parts; otherwise rank 0 takes them all */
+    int64_t saved;            /* the first layer that is not in the file */
     int64_t counted, clipped; /* values that this rank has solved, and those outside the window */
 } sm_sink;
 

@@ -62,7 +62,7 @@ struct sysmat_array {
     int code_bits; /* 8 or 16 if a file is to hold whole numbers that span the window; or 0 */
     const char **labels;
     int64_t first_number; /* of its files, if each slice gets one */
-    double *angles; /* of the views, in degrees; or NULL */
+    double *angles;       /* of the views, in degrees; or NULL */
     int64_t angle_count;
     sm_segment *segments; /* of PET data; or NULL */
     int segment_count;

@@ -45,7 +45,7 @@ _SIGNATURES: dict[str, tuple[Any, ...]] = {
     "options_check": (c_int, _P, _P, _P),
     "array_new": (_P, _P, c_int, _P),
     "array_read": (_P, _P, c_char_p, _P),
-    "array_write": (c_int, _P, _P, c_char_p),
+    "array_export": (c_int, _P, _P, c_char_p, _P),
     "array_rank": (c_int, _P),
     "array_size": (c_int64, _P, c_int),
     "array_values": (POINTER(c_float), _P),
@@ -75,7 +75,7 @@ _SIGNATURES: dict[str, tuple[Any, ...]] = {
     "projector_free": (None, _P),
 }
 _JOINED_BY_X = {"image", "pixel", "image_offset", "raw_shape", "matrix_shape", "psf"}
-_LISTS = {"angles", "vectors", "segments", "collimator", "orbit_radius"}
+_LISTS = {"window", "angles", "vectors", "segments", "collimator", "orbit_radius"}
 _WARNING = 1
 
 

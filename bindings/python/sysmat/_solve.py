@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import os
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, overload
+from typing import TYPE_CHECKING, Any, Literal, overload
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -207,7 +207,17 @@ def read(source: PathLike, **options: Any) -> Floats:
         return view_of(array).copy()
 
 
-def write(path: PathLike, array: ArrayLike) -> None:
-    """Writes an array in the format that the extension names."""
+def write(
+    path: PathLike,
+    array: ArrayLike,
+    *,
+    type: Literal["float32", "uint8", "uint16"] | None = None,
+    window: tuple[float, float] | str | None = None,
+) -> None:
+    """Writes an array in the format that the extension names; with ``%04d``, a file for each slice.
+
+    With `type`, the file holds whole numbers that span `window`, or else a robust range.
+    """
     with Call() as call:
-        call("array_write", call.array(array), os.fsencode(path))
+        settings = call.options({"type": type, "window": window})
+        call("array_export", call.array(array), os.fsencode(path), settings)
