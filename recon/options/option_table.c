@@ -384,8 +384,12 @@ const sm_option sm_option_table[] = {
      "what your lengths are in, and so what values are per; a file's own lengths are converted. "
      "mm, or bins where no length is known",
      NO_RANGE},
+    {"type", SM_FOR_COMMAND, SM_CHOICE, "float32|uint8|uint16", NULL,
+     "what the file holds; whole numbers span --window, or else a robust range that is printed",
+     NO_RANGE},
     {"window", SM_FOR_COMMAND, SM_WORD, "LOW:HIGH", NULL,
-     "the values that a PNG shows as black and white", NO_RANGE},
+     "the values that --type stores as 0 and its greatest, or that a PNG shows as black and white",
+     NO_RANGE},
     {"labels", SM_FOR_COMMAND, SM_WORD, "A;B;...", NULL,
      "captions for pictures that stand side by side; their files' names unless given", NO_RANGE},
     {"sweep", SM_FOR_COMMAND, SM_WORD, "[A:B[:STEP]]", NULL,

@@ -183,6 +183,8 @@ class SolveOptions(TypedDict, total=False):
     kernels: Literal["library", "lanes", "auto"] | None
     time_kernels: bool | None
     backprojector: Literal["strip", "distance", "siddon", "pixel", "gaussian", "footprint", "fourier"] | None
+    type: Literal["float32", "uint8", "uint16"] | None
+    window: tuple[float, float] | str | None
 
 
 class ScanOptions(TypedDict, total=False):
@@ -332,6 +334,8 @@ class ScanOptions(TypedDict, total=False):
     kernels: Literal["library", "lanes", "auto"] | None
     time_kernels: bool | None
     backprojector: Literal["strip", "distance", "siddon", "pixel", "gaussian", "footprint", "fourier"] | None
+    type: Literal["float32", "uint8", "uint16"] | None
+    window: tuple[float, float] | str | None
     matrix: ArrayLike | PathLike[str] | None
     save_recipe: ArrayLike | PathLike[str] | None
     unit: Literal["mm", "cm", "m", "um", "nm", "bins"] | None
@@ -484,6 +488,8 @@ HELP = {
     "kernels": "CUDA: cuSPARSE, our own tiled kernels, or whichever a moment's timing finds faster (default auto)",
     "time_kernels": "on a device: wait for each kernel, and give its time in --report",
     "backprojector": "backproject with another model, on the fly: an unmatched pair, for study",
+    "type": "what the file holds; whole numbers span --window, or else a robust range that is printed",
+    "window": "the values that --type stores as 0 and its greatest, or that a PNG shows as black and white",
     "matrix": "an .smx file, a recipe, or any importable matrix; or a pattern that names its parts",
     "save_recipe": "write the geometry and the choices, to repeat the run with as --matrix",
     "unit": "what your lengths are in, and so what values are per; a file's own lengths are converted. mm, or bins where no length is known",
