@@ -106,7 +106,9 @@ def test_a_killed_run_goes_on_at_its_slab(sm, stack, has_changed):
     part = sm.folder / ".x.npy.unfinished"
     command = sm.command("sysmat-solve", **METHOD | options, quiet=True)
     with subprocess.Popen(command, cwd=sm.folder, env=sm.env) as process:
-        while not part.exists() or part.stat().st_size < 1e6 or not any(last_bytes(part)):
+        # The record of progress lies after the header and the values.
+        whole = 192 + 4 * stack.shape[1] * SCAN["image"] ** 2
+        while not part.exists() or part.stat().st_size <= whole or not any(last_bytes(part)):
             assert process.poll() is None
         process.send_signal(signal.SIGKILL)
     assert not (sm.folder / "x.npy").exists()
