@@ -42,6 +42,9 @@ SOLVE = "sysmat-solve --matrix A.smx --data y.npy --iterations 1 --backend cpu"
         " --backend cpu -o out.npy",
         "sysmat bin --matrix P.smx e.npy -o out.hs",
         "sysmat backproject --matrix C.smx stack --white 9 --backend cpu -o out.h5",
+        "sysmat-solve --matrix A.smx --data s.npy --algorithm fbp --backend cpu --slab 2"
+        " --type uint8 -o out%d.png",
+        "sysmat convert s.npy --type uint16 -o out%d.nii.gz",
         "sysmat picture A.smx -o out.png",
         "sysmat check A.smx --backend cpu --json",
         "sysmat info m.mat",

@@ -1,5 +1,7 @@
 """A job has one image, by whichever route it is run."""
 
+import re
+
 import numpy as np
 import pytest
 from random_jobs import ITERATIVE, Dice, draw_job
@@ -58,3 +60,13 @@ def test_every_route_gives_one_image(sm, seed):
         assert image.shape == whole.shape, route
         assert deviation(image, whole) < 1e-4, route
     assert np.array_equal(images["killed"], images["parts"])
+
+    windows = set()
+    for thickness, route in (99, whole), (slab, images["parts"]):
+        sm.run("sysmat-solve", output="codes.npy", type="uint16", slab=thickness, **flags)
+        window = re.search(r"--window (\S+):(\S+) is stored", sm.last.stderr).groups()
+        low, high = map(float, window)
+        values = low + (high - low) / 65535 * sm.load("codes.npy").ravel()
+        assert np.abs(values - np.clip(route.ravel(), low, high)).max() < 1e-4 * (high - low)
+        windows.add(window)
+    assert len(windows) == 1
