@@ -92,7 +92,7 @@ sm_device *sm_gpu_find(sm_context *context, int which, sm_integer_field number, 
 bool sm_gpu_must_compute(const sm_device *device, const sm_task *task) {
     const sm_matrix *matrix = task->matrix;
     return sm_scan_stores_nothing(matrix->scan) || matrix->shape.times > 0 ||
-           (matrix->tracer && sm_scan_is_planar(matrix->scan) && task->ranks == 1 &&
+           (matrix->tracer && matrix->scan && sm_scan_is_planar(matrix->scan) && task->ranks == 1 &&
             9.0 * (double)sm_stored_entries(matrix) >
                 sm_number_or(task->backend.memory, SM_MEMORY_SHARE * device->free_bytes));
 }

@@ -62,8 +62,7 @@ SM_INLINE float sm_lane_of_place(const sm_arguments *args, sm_given_floats image
         return 0;
     if (layer & sm_mirror_bits(args))
         plane = args->size[2] - 1 - plane;
-    return image[((sm_long)slice * args->size[2] + plane) * (args->size[0] * args->size[1]) +
-                 pixel];
+    return image[((sm_long)slice * args->size[2] + plane) * args->size[0] * args->size[1] + pixel];
 }
 
 SM_INLINE void sm_load_tile(const sm_arguments *args, SM_LOCAL float4 *tile, int number,
@@ -89,25 +88,49 @@ typedef struct {
     unsigned offsets[SM_QUAD]; /* in bytes, of the half of each cell that is taken first */
 } sm_device_quad;
 
-SM_INLINE sm_device_quad sm_read_quad(const sm_arguments *args, int is_narrow,
-                                      sm_given_ints device_batch, int index, unsigned member) {
-    unsigned low = SM_BATCH_ARRAY(unsigned, SM_LOW_CELL_BITS)[index];
-    unsigned high = SM_BATCH_ARRAY(unsigned char, SM_HIGH_CELL_BITS)[index];
+/* Where a thread's next quad lies. */
+typedef struct {
+    SM_GLOBAL const unsigned *low_bits;
+    SM_GLOBAL const unsigned char *high_bits;
+    SM_GLOBAL const uint2 *weights; /* a quad's fill one of these if narrow, else two */
+    int members;
+    unsigned first_half; /* in bytes */
+} sm_quad_cursor;
+
+SM_INLINE sm_quad_cursor sm_first_quad(const sm_arguments *args, int is_narrow,
+                                       sm_given_ints device_batch, sm_device_gang gang,
+                                       int member) {
+    sm_long index = gang.first_quad + member;
+    sm_quad_cursor cursor = {SM_BATCH_ARRAY(unsigned, SM_LOW_CELL_BITS) + index,
+                             SM_BATCH_ARRAY(unsigned char, SM_HIGH_CELL_BITS) + index,
+                             SM_BATCH_ARRAY(uint2, SM_WEIGHTS) + (is_narrow ? index : 2 * index),
+                             gang.members, SM_FIRST_HALF((unsigned)member) * SM_CELL_BYTES / 2};
+    return cursor;
+}
+
+SM_INLINE void sm_next_quad(sm_quad_cursor *cursor, int is_narrow) {
+    cursor->low_bits += cursor->members;
+    cursor->high_bits += cursor->members;
+    cursor->weights += is_narrow ? cursor->members : 2 * cursor->members;
+}
+
+SM_INLINE sm_device_quad sm_read_quad(sm_quad_cursor cursor, int is_narrow) {
+    unsigned low = *cursor.low_bits, high = *cursor.high_bits;
     const unsigned cells[SM_QUAD] = {low, low >> SM_TILE_CELL_BITS, low >> 2 * SM_TILE_CELL_BITS,
                                      low >> 3 * SM_TILE_CELL_BITS |
                                          high << (32 - 3 * SM_TILE_CELL_BITS)};
     sm_device_quad quad;
     for (int slot = 0; slot < SM_QUAD; slot++)
-        quad.offsets[slot] = cells[slot] % (1 << SM_TILE_CELL_BITS) * SM_CELL_BYTES |
-                             SM_FIRST_HALF(member) * SM_CELL_BYTES / 2;
+        quad.offsets[slot] =
+            cells[slot] % (1 << SM_TILE_CELL_BITS) * SM_CELL_BYTES | cursor.first_half;
     if (is_narrow) {
-        uint2 narrow = SM_BATCH_ARRAY(uint2, SM_WEIGHTS)[index];
+        uint2 narrow = *cursor.weights;
         quad.weights[0] = (short)narrow.x;
         quad.weights[1] = (short)(narrow.x >> 16);
         quad.weights[2] = (short)narrow.y;
         quad.weights[3] = (short)(narrow.y >> 16);
     } else {
-        sm_spread_four(SM_BATCH_ARRAY(float4, SM_WEIGHTS)[index], quad.weights);
+        sm_spread_four(*(SM_GLOBAL const float4 *)cursor.weights, quad.weights);
     }
     return quad;
 }
@@ -125,10 +148,10 @@ SM_INLINE sm_eight sm_project_segment(const sm_arguments *args, int is_narrow,
                                       SM_LOCAL float4 *tile, sm_given_ints device_batch,
                                       sm_device_gang gang, int member) {
     sm_eight sum = {{0}};
-    int end = gang.first_quad + gang.steps * gang.members;
+    sm_quad_cursor cursor = sm_first_quad(args, is_narrow, device_batch, gang, member);
     SM_UNROLL(1)
-    for (int index = gang.first_quad + member; index < end; index += gang.members) {
-        sm_device_quad quad = sm_read_quad(args, is_narrow, device_batch, index, member);
+    for (int left = gang.steps; left > 0; left--, sm_next_quad(&cursor, is_narrow)) {
+        sm_device_quad quad = sm_read_quad(cursor, is_narrow);
         for (int slot = 0; slot < SM_QUAD; slot++)
             sm_add_scaled(&sum, quad.weights[slot], sm_read_cell(tile, quad.offsets[slot]));
     }
@@ -221,14 +244,18 @@ SM_KERNEL rule_for_tiles(sm_arguments args, SM_GLOBAL float4 *values, SM_GLOBAL 
  * scratch: as it lives on, the compiler predicates the loads and stores, and needs no branch. */
 SM_INLINE void sm_give(SM_LOCAL float4 *tile, sm_eight *cells, sm_device_quad quad,
                        sm_eight value) {
-    for (int slot = 0; slot < SM_QUAD; slot++)
+    SM_LOCAL float4 *halves[SM_QUAD][2];
+    for (int slot = 0; slot < SM_QUAD; slot++) {
+        for (int half_cell = 0; half_cell < 2; half_cell++)
+            halves[slot][half_cell] = sm_half_cell(tile, quad.offsets[slot], half_cell);
         if (quad.weights[slot] != 0)
-            cells[slot] = sm_read_cell(tile, quad.offsets[slot]);
+            cells[slot] = sm_eight_of(*halves[slot][0], *halves[slot][1]);
+    }
     for (int slot = 0; slot < SM_QUAD; slot++) {
         sm_add_scaled(&cells[slot], quad.weights[slot], value);
         if (quad.weights[slot] != 0) {
-            *sm_half_cell(tile, quad.offsets[slot], 0) = sm_four_of(cells[slot].lanes);
-            *sm_half_cell(tile, quad.offsets[slot], 1) = sm_four_of(cells[slot].lanes + 4);
+            *halves[slot][0] = sm_four_of(cells[slot].lanes);
+            *halves[slot][1] = sm_four_of(cells[slot].lanes + 4);
         }
     }
 }
@@ -237,11 +264,11 @@ SM_INLINE void sm_backproject_segment(const sm_arguments *args, int is_narrow,
                                       SM_LOCAL float4 *tile, sm_eight *cells,
                                       sm_given_ints device_batch, sm_device_gang gang, int member,
                                       sm_eight value) {
-    int index = gang.first_quad + member;
+    sm_quad_cursor cursor = sm_first_quad(args, is_narrow, device_batch, gang, member);
     SM_UNROLL(1)
-    for (int step = 0; step < gang.steps; step++, index += gang.members) {
+    for (int left = gang.steps; left > 0; left--, sm_next_quad(&cursor, is_narrow)) {
         if (member < gang.members)
-            sm_give(tile, cells, sm_read_quad(args, is_narrow, device_batch, index, member), value);
+            sm_give(tile, cells, sm_read_quad(cursor, is_narrow), value);
         sm_barrier();
     }
 }

@@ -67,8 +67,11 @@ def totals(launches):
 
 def iteration(matrix, blocks):
     """The counts of each kernel in an MLEM iteration, and the report."""
-    np.save("ones.npy", np.ones(info(matrix)["rows"], np.float32))
-    how = {"data": "ones.npy", "kernels": "lanes", "iterations": 1, "report": "report.json"}
+    # Under so large a background, the wrong sums of a sample are not taken for divergence.
+    np.save("counts.npy", np.full(info(matrix)["rows"], 1e9, np.float32))
+    np.save("start.npy", np.ones(info(matrix)["columns"], np.float32))
+    how = {"data": "counts.npy", "additive": "counts.npy", "start": "start.npy"}
+    how |= {"kernels": "lanes", "iterations": 1, "report": "report.json"}
     launches = sampled(TILE_KERNELS, "sysmat-solve", blocks=blocks, matrix=matrix, **how)
     report = json.loads(Path("report.json").read_text())
     # The iteration ends with the last gather. After it, a projection measures the fit.

@@ -1,12 +1,17 @@
 """The CUDA module's own PTX, on the interpreter in tests/ptx."""
 
+import itertools
 import json
 import re
 import signal
+import subprocess
+import sys
 
 import numpy as np
 import pytest
+import scipy.sparse
 from conftest import BUILD, ROOT
+from random_expressions import SOLVERS
 from reference import deviation
 
 KERNELS = set(re.findall(r"X\((\w+), \d+", (ROOT / "gpu/launch.h").read_text()))
@@ -112,3 +117,37 @@ def test_a_solve_on_the_interpreter_is_the_cpus(sm, module, rng, precision):
     y = sm.project(rng.uniform(size=(8, 8)), sm.gen(**SMALL, precision=precision), backend="cpu")
     assert deviation(sm.solve(y, iterations=2), sm.solve(y, iterations=2, backend="cpu")) < 1e-5
     assert "backproject_tiles" in {launch["kernel"] for launch in launches(sm)}
+
+
+@pytest.mark.slow
+def test_every_solver_takes_expressions_of_matrices(sm, module, library):
+    seeds = map(str, range(300, 300 + len(SOLVERS)))
+    words = [sys.executable, ROOT / "tests/random_expressions.py", json.dumps(sm.defaults), *seeds]
+    env = sm.env | {"PYTHONPATH": str(ROOT / "bindings/python")}
+    done = subprocess.run(words, env=env, cwd=sm.folder, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    shares_of_tolerance = json.loads(done.stdout)
+    assert len(shares_of_tolerance) == len(SOLVERS)
+    assert max(shares_of_tolerance.values()) < 1
+    assert {"project_tiles", "fuse_vectors"} <= {launch["kernel"] for launch in launches(sm)}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("algorithm", "prior"),
+    [
+        *itertools.product(["pwls", "svrg"], ["quadratic", "huber", "tv", "tikhonov"]),
+        ("svrg", "relative-difference"),
+    ],
+)
+def test_each_prior_with_row_factors_and_a_support(sm, module, rng, algorithm, prior):
+    inside = np.hypot(*np.indices((8, 8)) - 3.5) < 4
+    matrix = scipy.sparse.diags(rng.uniform(0.5, 1, 64)) @ sm.matrix("plain.smx", **SMALL)
+    matrix = matrix.tocsr()[:, inside.ravel()]
+    scipy.sparse.save_npz(sm.folder / "A.npz", matrix)
+    sm.gen(**{"import": "A.npz"}, support=sm.save("mask.npy", inside), bins=8)
+    assert sm.json("info", "A.smx")["symmetries"] > 1
+    y = matrix @ rng.uniform(1, 2, inside.sum())
+    how = {"algorithm": algorithm, "prior": prior, "beta": 0.1, "iterations": 2}
+    assert deviation(sm.solve(y, **how), sm.solve(y, **how, backend="cpu")) < 1e-4
+    assert "fuse_vectors" in {launch["kernel"] for launch in launches(sm)}

@@ -188,7 +188,7 @@ INLINE void compute(ptx_operation operation, const ptx_instruction *instruction,
     ptx_instruction own = *instruction;
     own.operation = operation;
     uint64_t(*registers)[PTX_WARP] = warp->registers;
-    PTX_FOR_EACH (thread, mask) {
+    PTX_FOR_EACH (mask) {
         const uint64_t in[] = {
             registers[own.operands[1]][thread], registers[own.operands[2]][thread],
             registers[own.operands[3]][thread], registers[own.operands[4]][thread]};

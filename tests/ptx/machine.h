@@ -9,8 +9,9 @@ enum { PTX_WARP = 32 };
 /* A bit for each thread of a warp. */
 typedef uint32_t ptx_mask;
 
-#define PTX_FOR_EACH(thread, mask)                                                                 \
-    for (ptx_mask rest = (mask), thread = 0; rest && ((thread) = __builtin_ctz(rest), true);       \
+/* Runs a statement with `thread` as each one that is in the mask. */
+#define PTX_FOR_EACH(mask)                                                                         \
+    for (ptx_mask rest = (mask), thread = 0; rest && (thread = __builtin_ctz(rest), true);         \
          rest &= rest - 1)
 
 typedef struct {

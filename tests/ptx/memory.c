@@ -85,7 +85,7 @@ void ptx_access(ptx_block *block, const ptx_instruction *instruction, ptx_warp *
                 ptx_mask mask) {
     int element = instruction->type.bits / 8, size = element * instruction->vector;
     uint64_t addresses[PTX_WARP] = {0};
-    PTX_FOR_EACH (thread, mask) {
+    PTX_FOR_EACH (mask) {
         uint64_t address = warp->registers[instruction->address][thread] + instruction->offset;
         addresses[thread] = instruction->space == PTX_SHARED ? (uint32_t)address : address;
         unsigned char *bytes = checked(block, instruction, warp->first_thread + (int)thread,

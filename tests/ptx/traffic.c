@@ -7,7 +7,7 @@ enum { BANKS = 32, BANK_BYTES = 4, SECTOR_BYTES = 32 };
 static inline int list_units(const uint64_t *addresses, ptx_mask mask, uint64_t unit,
                              uint64_t *units) {
     int count = 0;
-    PTX_FOR_EACH (thread, mask) {
+    PTX_FOR_EACH (mask) {
         int seen = count - 1;
         while (seen >= 0 && units[seen] != addresses[thread] / unit)
             seen--;

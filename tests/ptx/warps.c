@@ -9,21 +9,21 @@ static ptx_mask guarded(const ptx_instruction *instruction, const ptx_warp *warp
     if (instruction->guard < 0)
         return mask;
     ptx_mask holds = 0;
-    PTX_FOR_EACH (thread, mask)
+    PTX_FOR_EACH (mask)
         holds |= (ptx_mask)(warp->registers[instruction->guard][thread] & 1) << thread;
     return instruction->negates_guard ? mask & ~holds : holds;
 }
 
 static int earliest_instruction(const ptx_warp *warp, ptx_mask mask) {
     int earliest = INT_MAX;
-    PTX_FOR_EACH (thread, mask)
+    PTX_FOR_EACH (mask)
         if (warp->next[thread] < earliest)
             earliest = warp->next[thread];
     return earliest;
 }
 
 static void send(ptx_warp *warp, ptx_mask mask, int next) {
-    PTX_FOR_EACH (thread, mask)
+    PTX_FOR_EACH (mask)
         warp->next[thread] = next;
 }
 
@@ -58,7 +58,7 @@ static void run_warp(ptx_block *block, ptx_warp *warp) {
     while (warp->running) {
         int at = earliest_instruction(warp, warp->running);
         ptx_mask together = 0;
-        PTX_FOR_EACH (thread, warp->running)
+        PTX_FOR_EACH (warp->running)
             together |= (ptx_mask)(warp->next[thread] == at) << thread;
         run_together(block, warp, together, at,
                      earliest_instruction(warp, warp->running & ~together));
