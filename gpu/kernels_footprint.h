@@ -60,19 +60,17 @@ typedef struct {
     float start, width;
 } sm_sweep;
 
-/* A cell is one float or, with `weights`, the weighted sum of neighbouring bins. */
-SM_INLINE float sm_cell_value(sm_given_floats cell, const float *weights) {
-    if (!weights)
-        return *cell;
+/* A cell is the weighted sum of `bins` neighbouring floats. */
+SM_INLINE float sm_cell_value(sm_given_floats cell, int bins, const float *weights) {
     float sum = weights[0] * cell[0];
-    for (int k = 1; k < SM_FOOTPRINT_BINS; k++)
+    for (int k = 1; k < bins; k++)
         sum += weights[k] * cell[k];
     return sum;
 }
 
 /* The intervals are `width` long, from `start` on. If they run down, the column is turned over. */
 SM_INLINE sm_sweep sm_start_sweep(sm_given_floats cells, sm_long stride, int count, float start,
-                                  float width, const float *weights) {
+                                  float width, int bins, const float *weights) {
     sm_sweep sweep = {cells, stride, 0, 0, 0, (float)count, start, fabs(width)};
     if (width < 0) {
         sweep.cell += (count - 1) * stride;
@@ -82,12 +80,12 @@ SM_INLINE sm_sweep sm_start_sweep(sm_given_floats cells, sm_long stride, int cou
     sweep.at = sm_clamp(sweep.start, 0, sweep.end);
     sweep.top = sm_least(floor(sweep.at) + 1, sweep.end);
     sweep.cell += ((int)sweep.top - 1) * sweep.stride;
-    sweep.value = sm_cell_value(sweep.cell, weights);
+    sweep.value = sm_cell_value(sweep.cell, bins, weights);
     return sweep;
 }
 
 /* The integral over interval `index`, which must be the next. */
-SM_INLINE float sm_sweep_on(sm_sweep *sweep, int index, const float *weights) {
+SM_INLINE float sm_sweep_on(sm_sweep *sweep, int index, int bins, const float *weights) {
     float to = fmin(fmax(sweep->start + (float)(index + 1) * sweep->width, 0.0f), sweep->end);
     float sum = 0;
     SM_UNROLL(1)
@@ -96,7 +94,7 @@ SM_INLINE float sm_sweep_on(sm_sweep *sweep, int index, const float *weights) {
         sweep->at = sweep->top;
         sweep->top += 1;
         sweep->cell += sweep->stride;
-        sweep->value = sm_cell_value(sweep->cell, weights);
+        sweep->value = sm_cell_value(sweep->cell, bins, weights);
     }
     sum += sweep->value * (to - sweep->at);
     sweep->at = to;
@@ -106,16 +104,16 @@ SM_INLINE float sm_sweep_on(sm_sweep *sweep, int index, const float *weights) {
 /* Adds a column of voxels to the rows from `first_row` on. `sums` is [row][bin]. */
 SM_INLINE void sm_cast_column(const sm_arguments *args, sm_given_floats column,
                               sm_column_shadow shadow, int first_row, float *weights, float *sums) {
-    float over = 1 / shadow.step;
+    const float over = 1 / shadow.step, one = 1;
     sm_sweep sweep = sm_start_sweep(column, (sm_long)args->size[0] * args->size[1], args->size[2],
-                                    ((float)first_row - 0.5f - shadow.first) * over, over, 0);
+                                    ((float)first_row - 0.5f - shadow.first) * over, over, 1, &one);
     if (sweep.start >= sweep.end || sweep.start + SM_FOOTPRINT_ROWS * sweep.width <= 0)
         return;
     for (int k = 0; k < SM_FOOTPRINT_BINS; k++)
         weights[k] *= fabs(shadow.step);
     SM_UNROLL(SM_FOOTPRINT_ROWS)
     for (int row = 0; row < SM_FOOTPRINT_ROWS; row++) {
-        float value = sm_sweep_on(&sweep, row, 0);
+        float value = sm_sweep_on(&sweep, row, 1, &one);
         for (int k = 0; k < SM_FOOTPRINT_BINS; k++)
             sums[row * SM_FOOTPRINT_BINS + k] += weights[k] * value;
     }
@@ -126,7 +124,8 @@ SM_INLINE void sm_project_fan(const sm_arguments *args, const sm_setup *setup, c
                               SM_GLOBAL const sm_planar_ray *rays, int from, int to, int first_row,
                               sm_given_floats image, float *sums) {
     const sm_planar_ray first = rays[from], last = rays[to - 1];
-    int axis = (int)first.axis, lines = args->size[axis != 0], size = args->size[axis == 0];
+    int axis = (int)first.axis, lines = setup->counts.size[axis],
+        size = setup->counts.size[1 - axis];
     for (int line = 0; line < lines; line++) {
         sm_span a = sm_footprint_span(&first, sm_cell_centre(line, lines)),
                 b = sm_footprint_span(&last, sm_cell_centre(line, lines));
@@ -212,10 +211,10 @@ SM_KERNEL backproject_footprints(sm_arguments args, sm_floats image, sm_given_fl
             sm_fan_weights(&setup, fan, bin - middle, 0, end - bin, weights);
             sm_sweep sweep = sm_start_sweep(values + start + bin, args.bins, args.detector_rows,
                                             0.5f + shadow.first + (float)first * shadow.step,
-                                            shadow.step, weights);
+                                            shadow.step, SM_FOOTPRINT_BINS, weights);
             SM_UNROLL(SM_FOOTPRINT_PLANES)
             for (int k = 0; k < SM_FOOTPRINT_PLANES; k++)
-                sums[k] += sm_sweep_on(&sweep, k, weights);
+                sums[k] += sm_sweep_on(&sweep, k, SM_FOOTPRINT_BINS, weights);
         }
     }
     SM_UNROLL(SM_FOOTPRINT_PLANES)

@@ -147,8 +147,8 @@ def bound(name, counts, report):
 
 def run(matrices):
     """Each name has a matrix, and how many blocks of a launch to run."""
-    if not module():
-        print("\nThe counts of the PTX are skipped, as nvcc is absent.")
+    if not module() or not (ROOT / "build/tests/double/cuda.so").exists():
+        print("\nThe counts of the PTX are skipped, as nvcc or the test double is absent.")
         return
     iterations = {name: iteration(*case) for name, case in matrices.items()}
     table("The PTX, by counts", "count", "value")
