@@ -1,8 +1,6 @@
 """Long stacks, a slab at a time."""
 
 import resource
-import signal
-import subprocess
 
 import h5py
 import nibabel
@@ -103,14 +101,9 @@ def test_an_analytic_method_reports_its_time(sm, stack):
 def test_a_killed_run_goes_on_at_its_slab(sm, stack, has_changed):
     stack = np.tile(stack, (1, 3, 1))
     options = {"matrix": "A.smx", "data": sm.save("y.npy", stack), "output": "x.npy"}
-    part = sm.folder / ".x.npy.unfinished"
-    command = sm.command("sysmat-solve", **METHOD | options, quiet=True)
-    with subprocess.Popen(command, cwd=sm.folder, env=sm.env) as process:
-        # The record of progress lies after the header and the values.
-        whole = 192 + 4 * stack.shape[1] * SCAN["image"] ** 2
-        while not part.exists() or part.stat().st_size <= whole or not any(last_bytes(part)):
-            assert process.poll() is None
-        process.send_signal(signal.SIGKILL)
+    steps = sm.solve_until(0, **METHOD | options)
+    (sm.folder / "x.npy").unlink()
+    sm.solve_until(int(0.85 * steps), **METHOD | options)
     assert not (sm.folder / "x.npy").exists()
     if has_changed:
         sm.save("y.npy", 2 * stack)
@@ -118,12 +111,6 @@ def test_a_killed_run_goes_on_at_its_slab(sm, stack, has_changed):
     assert ("resuming" in sm.last.stderr) != has_changed
     solve(sm, "y.npy", "again.npy", threads=2)
     assert (sm.folder / "x.npy").read_bytes() == (sm.folder / "again.npy").read_bytes()
-
-
-def last_bytes(path):
-    with path.open("rb") as file:
-        file.seek(-8, 2)
-        return file.read()
 
 
 @pytest.mark.parametrize("extension", ["npy", "h5"])
