@@ -96,7 +96,7 @@ def spect():
     _, y, x = np.indices((64, 128, 128)) - 63.5
     np.save("mu.npy", np.float32(0.015) * (np.hypot(x / 45, y / 30) < 1))
     flags = {"geometry": "spect", "image": "128x128x64", "pixel": 3.32, "orbit_radius": 250}
-    flags |= {"collimator": "1.466,0.0163", "mu_map": "mu.npy"}
+    flags |= {"views": 120, "bins": 128, "collimator": "1.466,0.0163", "mu_map": "mu.npy"}
     flags |= {"data": save_counts("spect.npy", (120, 64, 128))}
     return flags | {"algorithm": "osem", "subsets": 10, "iterations": 8}
 
