@@ -4,6 +4,7 @@ A node is taken to be this machine with one rank, and the cluster's storage to s
 fast as this folder does. SYSMAT_STORAGE_RATE caps all nodes together, in bytes a second.
 """
 
+import json
 import math
 import os
 import shutil
@@ -76,20 +77,16 @@ def write_through(content):
 
 
 def measure_slabs(size):
-    """A slab's solving is what a third slab adds to a plain run of two."""
+    """A slab's solving is what the report of a run of one slab gives."""
     views = 3 * size // 4
-    options = make_scan(size, views, 3 * SLAB) | {"slab": SLAB}
+    options = make_scan(size, views, 2 * SLAB) | {"slab": SLAB}
     image = np.ones((SLAB, size, size), np.float32).tobytes()
     read = seconds(lambda: read_cold(views, size), 3)
     write = seconds(lambda: write_through(image), 3)
 
-    def plain(method, slabs):
-        flags = options | method | {"slices": f"0:{slabs * SLAB}"}
-        return seconds(lambda: program("sysmat-solve", **flags))
-
-    plain(METHODS["gridrec"], 3)  # brings the data back into the cache
     for name, method in METHODS.items():
-        solve = max(plain(method, 3) - plain(method, 2), 0.0)
+        program("sysmat-solve", **options | method, slices=f"0:{SLAB}", report="slab.json")
+        solve = json.loads(Path("slab.json").read_text())["solve_seconds"]
         yield name, Slab(read, solve, write, 4 * SLAB * views * size, len(image))
 
 

@@ -6,7 +6,7 @@
  * 2. each strip of a view's rows adds up those detectors, and applies the rule;
  * 3. the result is blurred back onto each layer;
  * 4. each piece of the image takes the views' layers, in order.
- * No sum depends on the size of a batch, which has a view for each thread, up to a limit. */
+ * No sum depends on the size of a batch, which grows with the threads up to a limit. */
 #include "sysmat/base/array.h"
 #include "sysmat/cpu/cpu.h"
 #include "sysmat/cpu/spect/bands.h"
@@ -16,17 +16,19 @@
 
 /* Pixels that stay in cache while several views are added to them; and the rows of a strip. */
 enum { PIECE = 64, STRIP = SM_SPECT_LANES };
-enum { MOST_BATCH_VIEWS = 32 };
+/* A batch has views enough for so many bands a thread, within these bounds. */
+enum { BANDS_PER_THREAD = 6, LEAST_BATCH_VIEWS = 2, MOST_BATCH_VIEWS = 16 };
 
 /* What one view of a batch needs. */
 typedef struct {
-    float *layers;
+    float *layers;    /* that are to be backprojected */
     float *detectors; /* [band][area] */
     float *ruled;     /* an area: what is to be backprojected, with zeros around it */
 } view_slot;
 
 /* A thread's own. */
 typedef struct {
+    float *layers;  /* of one band, as it is projected */
     float *between; /* an area, after the first of the two blurs */
     float *values;  /* [row of a strip][bin] */
 } scratch;
@@ -66,8 +68,8 @@ static sm_spect_view view_of(const spect *self, int index, int64_t first, int64_
                                tables->survival ? tables->survival + at * tables->depth : NULL};
 }
 
-static float *layer_of(const spect *self, const view_slot *slot, int layer) {
-    return slot->layers + (int64_t)layer * self->tables.span * self->pitch;
+static float *layer_of(const spect *self, float *layers, int layer) {
+    return layers + (int64_t)layer * self->tables.span * self->pitch;
 }
 
 static void blur(const spect *self, int layer, int axis, int64_t length, const float *in,
@@ -81,23 +83,24 @@ static void blur(const spect *self, int layer, int axis, int64_t length, const f
 static void project_band(const spect *self, int index, const view_slot *slot, int number) {
     const sm_shape *shape = &self->cpu.task.matrix->shape;
     const sm_spect_band *band = &self->bands[index * SM_SPECT_BANDS + number];
-    size_t bytes = (size_t)self->area * sizeof(float);
-    for (int i = band->first_layer; i < band->end_layer; i++)
-        memset(layer_of(self, slot, i), 0, bytes);
+    const scratch *own = &self->scratches[omp_get_thread_num()];
+    for (int i = 0; i < band->end_layer - band->first_layer; i++)
+        memset(layer_of(self, own->layers, i), 0, (size_t)self->area * sizeof(float));
     for (int row = 0; row < shape->image[1]; row++) {
         sm_pixel_run run = band->runs[row];
         sm_spect_view view = view_of(self, index, run.first, run.end);
         view.first_cell = band->first_layer * self->tables.span;
         view.end_cell = band->end_layer * self->tables.span;
         self->cpu.kernels->spect->cast(&view, false, self->image + run.first * view.depth,
-                                       slot->layers);
+                                       own->layers);
     }
     int64_t inner = self->tables.margin * self->pitch, length = shape->bins * self->pitch;
-    float *between = self->scratches[omp_get_thread_num()].between + inner;
+    float *between = own->between + inner;
     float *detector = slot->detectors + number * self->area + inner;
     memset(detector, 0, (size_t)length * sizeof(float));
     for (int i = band->first_layer; i < band->end_layer; i++) {
-        blur(self, i, 0, length, layer_of(self, slot, i) + inner, between, false);
+        blur(self, i, 0, length, layer_of(self, own->layers, i - band->first_layer) + inner,
+             between, false);
         blur(self, i, 1, length, between, detector, true);
     }
 }
@@ -141,7 +144,7 @@ static void blur_back(const spect *self, int index, const view_slot *slot, int l
     int64_t length = self->cpu.task.matrix->shape.bins * self->pitch;
     float *between = self->scratches[omp_get_thread_num()].between;
     blur(self, layer, 1, length, slot->ruled + inner, between + inner, false);
-    blur(self, layer, 0, self->area, between, layer_of(self, slot, layer), false);
+    blur(self, layer, 0, self->area, between, layer_of(self, slot->layers, layer), false);
 }
 
 static void backproject_piece(const spect *self, const view_batch *batch, int64_t first,
@@ -182,9 +185,10 @@ static void run_batch(const spect *self, const sm_pass *pass, const view_batch *
         int place = task / self->strips;
         apply_rule(self, pass, batch->views[place], place, task % self->strips);
     }
+    if (pass->sums) {
 #pragma omp single
-    if (pass->sums)
         sm_collect_sums(self->sums, batch->count * self->strips, pass->sums);
+    }
     if (!pass->back.memory)
         return;
         /* The farthest layers take longest, so they go first. */
@@ -194,7 +198,7 @@ static void run_batch(const spect *self, const sm_pass *pass, const view_batch *
         blur_back(self, batch->views[place], &self->slots[place],
                   self->tables.layers - 1 - task / batch->count);
     }
-#pragma omp for schedule(static)
+#pragma omp for schedule(dynamic)
     for (int64_t first = 0; first < self->tables.pixels; first += PIECE)
         backproject_piece(self, batch, first, pass->back.memory);
 }
@@ -245,8 +249,11 @@ static void make_room(sm_context *context, spect *self, const sm_shape *shape) {
     self->sums = sm_new(context, pool, (int64_t)self->batch_views * self->strips * SM_SUMS, double);
     self->slots = sm_new(context, pool, self->batch_views, view_slot);
     self->scratches = sm_new(context, pool, self->threads, scratch);
-    if (!self->slots || !self->scratches)
+    if (!self->bands || !self->slots || !self->scratches)
         return;
+    int thickest = 0;
+    for (int64_t i = 0; i < (int64_t)shape->views * SM_SPECT_BANDS; i++)
+        thickest = SM_MAX(thickest, self->bands[i].end_layer - self->bands[i].first_layer);
     for (int i = 0; i < self->batch_views; i++)
         self->slots[i] =
             (view_slot){.layers = new_layers(context, self, tables->layers),
@@ -254,7 +261,8 @@ static void make_room(sm_context *context, spect *self, const sm_shape *shape) {
                         .ruled = new_layers(context, self, 1)};
     for (int i = 0; i < self->threads; i++)
         self->scratches[i] =
-            (scratch){.between = new_layers(context, self, 1),
+            (scratch){.layers = new_layers(context, self, thickest),
+                      .between = new_layers(context, self, 1),
                       .values = sm_new(context, pool, (int64_t)STRIP * shape->bins, float)};
 }
 
@@ -271,8 +279,9 @@ sm_operator *sm_cpu_open_spect(sm_context *context, const sm_task *task) {
     base->data_length = (size_t)sm_rows(shape);
     self->cpu.facts.is_on_the_fly = true;
     self->threads = sm_threads(context);
-    self->batch_views = (int)SM_MIN(SM_MIN(self->threads, MOST_BATCH_VIEWS),
-                                    sm_divide_up(shape->views, task->subsets));
+    int64_t wanted = sm_divide_up((int64_t)self->threads * BANDS_PER_THREAD, SM_SPECT_BANDS);
+    wanted = SM_MIN(SM_MAX(wanted, LEAST_BATCH_VIEWS), MOST_BATCH_VIEWS);
+    self->batch_views = (int)SM_MIN(wanted, sm_divide_up(shape->views, task->subsets));
     if (sm_make_spect_tables(context, &self->cpu.pool, task->matrix, SM_SPECT_LANES, &self->tables))
         make_room(context, self, shape);
     sm_list_views(context, &self->cpu.pool, task, &self->views);

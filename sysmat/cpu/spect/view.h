@@ -12,8 +12,9 @@ enum { SM_SPECT_LANES = 16 };
 typedef struct {
     int64_t pixels, depth; /* floats in a column */
     int taps;
-    int64_t pitch;                /* floats from one cell to the next */
-    int32_t first_cell, end_cell; /* pixels that begin on other cells are left out */
+    int64_t pitch; /* floats from one cell to the next */
+    int32_t first_cell,
+        end_cell; /* that the detector holds; pixels that begin on others are left out */
     const int32_t *cells;
     const float *weights;
     const uint16_t *survival;

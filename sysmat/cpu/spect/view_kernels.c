@@ -16,7 +16,7 @@ SM_INLINE void cast_columns(const sm_spect_view *given, bool is_back, float *ima
         if (view.cells[pixel] < view.first_cell || view.cells[pixel] >= view.end_cell)
             continue;
         const float *weights = view.weights + pixel * view.taps;
-        int64_t start = view.cells[pixel] * view.pitch;
+        int64_t start = (view.cells[pixel] - view.first_cell) * view.pitch;
         for (int64_t z = 0; z < view.depth; z += SM_WIDTH) {
             vector *own = (vector *)(image + pixel * view.depth + z), share = (vector){0} + 1,
                    sum = {0};
