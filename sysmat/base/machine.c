@@ -1,5 +1,6 @@
 #include "sysmat/base/machine.h"
 
+#include "sysmat/base/memory_room.h"
 #include "sysmat/base/text.h"
 
 #include <limits.h>
@@ -185,14 +186,17 @@ static double resource_room(int resource, const char *used_key) {
     return (double)limit.rlim_cur - 1024 * read_figure("/proc/self", "status", used_key, 0);
 }
 
-double sm_memory_available(void) {
+double sm_machine_memory_room(void) {
 #ifdef SYSMAT_FUZZ
     return 1 << 26; /* so that no input is slow merely by being large */
 #endif
     double installed = (double)sysconf(_SC_PHYS_PAGES) * (double)sysconf(_SC_PAGESIZE);
     double room = 1024 * read_figure("/proc", "meminfo", "MemAvailable:", installed / 1024);
-    room = fmin(room, sm_group_memory_room(""));
-    room = fmin(room, resource_room(RLIMIT_AS, "VmSize:"));
+    return fmax(fmin(room, sm_group_memory_room("")), 0);
+}
+
+double sm_memory_available(void) {
+    double room = fmin(sm_machine_memory_room(), resource_room(RLIMIT_AS, "VmSize:"));
     room = fmin(room, resource_room(RLIMIT_DATA, "VmData:"));
     return fmax(room, 0);
 }

@@ -1,5 +1,7 @@
 #include "sysmat/base/scratch_file.h"
 
+#include "sysmat/base/memory_room.h"
+
 #include <errno.h>
 #include <fcntl.h>
 #include <stdlib.h>
@@ -21,7 +23,7 @@ int sm_open_scratch_file(double bytes) {
     struct rlimit limit;
     if (fstatfs(descriptor, &disk) == 0 &&
         bytes < 0.8 * (double)disk.f_bavail * (double)disk.f_bsize &&
-        (disk.f_type != FILES_IN_MEMORY || bytes < 0.2 * sm_memory_available()) &&
+        (disk.f_type != FILES_IN_MEMORY || bytes < 0.2 * sm_machine_memory_room()) &&
         getrlimit(RLIMIT_FSIZE, &limit) == 0 && bytes < (double)limit.rlim_cur)
         return descriptor;
     close(descriptor);

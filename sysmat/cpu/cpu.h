@@ -22,7 +22,8 @@ static inline bool sm_goes_one_by_one(const sm_matrix *matrix) {
 
 /* NULL, with no error, for a scan that it does not suit. */
 sm_operator *sm_cpu_open_dense_2d(sm_context *context, const sm_task *task);
-/* Likewise, for a matrix that would be faster in row segments, or that does not fit in memory. */
+/* Likewise, for a matrix that would be faster in row segments, or that fits in neither memory nor a
+ * scratch file. */
 sm_operator *sm_cpu_open_bsr(sm_context *context, const sm_task *task);
 sm_operator *sm_cpu_open_one_by_one(sm_context *context, const sm_task *task);
 sm_operator *sm_cpu_open_footprint(sm_context *context, const sm_task *task);

@@ -87,12 +87,11 @@ static void renumber_row(const sm_bsr_row *row, const window_word *words, bool i
 }
 
 static void find_window(sm_context *context, sm_bsr_weights *self, sm_bsr_group *group,
-                        sm_buffer *scratch) {
+                        const sm_bsr_row *rows, sm_buffer *scratch) {
     int64_t word_count = sm_divide_up((int64_t)self->layout.copies * self->layout.copy_octets, 64);
     window_word *words = sm_reserve(context, scratch, word_count, window_word);
     if (!words)
         return;
-    const sm_bsr_row *rows = self->rows + group->first_row;
     group->window_octets = mark_window(rows, group->rows, words, word_count);
     int32_t *next = group->window =
         sm_new(context, &self->pool, group->window_octets + self->pieces + 1, int32_t);
@@ -112,6 +111,63 @@ static void find_window(sm_context *context, sm_bsr_weights *self, sm_bsr_group 
         renumber_row(&rows[row], words, sm_has_long_places(group));
 }
 
+/* One thread's storage. Starts as {0}. */
+typedef struct {
+    sm_buffer words, rows, weights;
+} workspace;
+
+/* Reads those of a group's rows that are waiting into `memory`. Rows that follow one another in the
+ * file are read together. */
+static bool fetch_waiting(sm_context *context, const sm_read_bsr_rows *read,
+                          const sm_bsr_group *group, sm_bsr_row *rows, float *memory) {
+    const int32_t *numbers = read->by_copy.members + group->first_row;
+    sm_piece run = {.is_spilled = true};
+    size_t floats = 0;
+    for (int32_t i = 0; i < group->rows; i++) {
+        if (rows[i].weights)
+            continue;
+        size_t offset = read->offsets[numbers[i]];
+        if (offset != run.offset + floats * sizeof(float)) {
+            if (!sm_fetch_piece(context, &read->waiting, run, 0, floats * sizeof(float), memory))
+                return false;
+            memory += floats;
+            floats = 0;
+            run.offset = offset;
+        }
+        rows[i].weights = memory + floats;
+        floats += sm_bsr_row_floats(&rows[i]);
+    }
+    return sm_fetch_piece(context, &read->waiting, run, 0, floats * sizeof(float), memory);
+}
+
+/* False if its rows that stream fit nowhere. */
+static bool finish_group(sm_context *context, const sm_read_bsr_rows *read, sm_bsr_weights *self,
+                         sm_bsr_group *group, workspace *with) {
+    const sm_bsr_row *own = self->rows + group->first_row;
+    size_t floats = 0;
+    bool streams = false;
+    for (int32_t i = 0; i < group->rows; i++) {
+        if (own[i].weights)
+            continue;
+        streams = true;
+        floats += sm_bsr_row_floats(&own[i]);
+    }
+    if (!streams) {
+        find_window(context, self, group, own, &with->words);
+        return true;
+    }
+    sm_bsr_row *rows = sm_reserve(context, &with->rows, group->rows, sm_bsr_row);
+    float *memory = sm_reserve(context, &with->weights, floats, float);
+    if (!rows || !memory)
+        return false;
+    memcpy(rows, own, (size_t)group->rows * sizeof *rows);
+    if (!fetch_waiting(context, read, group, rows, memory))
+        return false;
+    find_window(context, self, group, rows, &with->words);
+    group->spilled = sm_spill_piece(&self->cache, memory, floats * sizeof(float));
+    return sm_is_kept(group->spilled);
+}
+
 static void lay_windows_out(sm_bsr_weights *self, const sm_bsr_subset *subset) {
     int64_t octets = 0;
     for (int32_t i = 0; i < subset->groups; i++) {
@@ -122,7 +178,6 @@ static void lay_windows_out(sm_bsr_weights *self, const sm_bsr_subset *subset) {
             self->most_copied_octets = SM_MAX(self->most_copied_octets, group->window_octets);
     }
     self->window_octets += octets;
-    self->most_subset_octets = SM_MAX(self->most_subset_octets, octets);
 }
 
 static bool cut_subsets(sm_context *context, const sm_lists *by_copy, int subsets,
@@ -161,15 +216,20 @@ bool sm_group_bsr_rows(sm_context *context, const sm_read_bsr_rows *read, int su
         weights->rows[row] = read->rows[by_copy->members[row]];
     if (!cut_subsets(context, by_copy, subsets, weights))
         return false;
+    atomic_bool has_failed = false;
 #pragma omp parallel num_threads(sm_threads(context))
     {
-        sm_buffer scratch = {0};
+        workspace with = {0};
 #pragma omp for schedule(dynamic)
         for (int32_t group = 0; group < weights->group_count; group++)
-            find_window(context, weights, &weights->groups[group], &scratch);
-        sm_buffer_free(&scratch);
+            if (!has_failed &&
+                !finish_group(context, read, weights, &weights->groups[group], &with))
+                has_failed = true;
+        sm_buffer_free(&with.words);
+        sm_buffer_free(&with.rows);
+        sm_buffer_free(&with.weights);
     }
-    if (!sm_ok(context))
+    if (has_failed || !sm_ok(context))
         return false;
     for (int index = 0; index < subsets; index++)
         lay_windows_out(weights, &weights->subsets[index]);

@@ -3,7 +3,8 @@
  * Such a product waits for memory, so a pass reads each weight once: it projects a bundle of rows,
  * applies the rule, and backprojects them while they are still in cache. Threads share a subset's
  * groups, each of which backprojects into its own window. They then share the packed image, and add
- * the windows to it in the groups' order. So the bits do not depend on the threads. */
+ * the windows to it in the groups' order. A few groups for each thread go at a time, as a wave, so
+ * that the windows take little memory. The bits depend on neither the threads nor the memory. */
 #include "sysmat/base/tuning.h"
 #include "sysmat/cpu/bsr/weights.h"
 #include "sysmat/cpu/cpu.h"
@@ -18,10 +19,12 @@ typedef struct {
     sm_set_bits set_bits;
     int threads;
     int pitch, lane_groups; /* data vectors are [lane_group][row][pitch] */
-    float *packed;          /* [slot][pitch]: the image, and later the backprojection */
-    float *windows;         /* the backprojections of a subset's groups */
-    float *copied;          /* for each thread, its group's window of the image */
-    double *sums;           /* [group][SM_SUMS] */
+    int32_t wave_groups;
+    float *packed, *packed_back; /* [slot][pitch]: the image, and the backprojection */
+    float *windows;              /* the backprojections of a wave's groups */
+    sm_buffer *streamed;         /* for each thread, its bundle's rows from the scratch file */
+    float *copied;               /* for each thread, its group's window of the image */
+    double *sums;                /* [group][SM_SUMS] */
 } bsr;
 
 /* A pass, for the slices of one lane group. */
@@ -32,6 +35,20 @@ typedef struct {
     int lane_group, slices;
     size_t image_offset; /* of the first of them */
 } lane_pass;
+
+/* Some groups of a subset that follow one another. */
+typedef struct {
+    const sm_bsr_group *first, *end;
+} wave;
+
+static wave wave_from(const bsr *op, const sm_bsr_subset *subset, int32_t done) {
+    const sm_bsr_group *first = op->weights->groups + subset->first_group + done;
+    return (wave){first, first + SM_MIN(op->wave_groups, subset->groups - done)};
+}
+
+static float *window_of(const bsr *op, wave work, const sm_bsr_group *group) {
+    return op->windows + (group->window_start - work.first->window_start) * SM_OCTET * op->pitch;
+}
 
 static bool uses_piece(const lane_pass *self, int piece) {
     const sm_bsr_weights *weights = self->op->weights;
@@ -68,10 +85,36 @@ static const float *window_of_image(const bsr *op, const sm_bsr_group *group) {
     return copied;
 }
 
-SM_INLINE void run_group(size_t pitch, const lane_pass *self, int32_t index) {
+/* Gives a bundle `rows` of its own, with the weights that stream. They start at `*offset` in the
+ * group's piece, which moves on. */
+static bool stream_bundle(const bsr *op, const sm_bsr_group *group, size_t *offset,
+                          sm_bsr_row *rows, sm_bsr_bundle *bundle) {
+    sm_context *context = op->cpu.vector_ops.context;
+    size_t floats = 0;
+    for (int i = 0; i < bundle->count; i++)
+        if (!bundle->rows[i].weights)
+            floats += sm_bsr_row_floats(&bundle->rows[i]);
+    float *memory = sm_reserve(context, &op->streamed[omp_get_thread_num()], floats, float);
+    if (!memory || !sm_fetch_piece(context, &op->weights->cache, group->spilled, *offset,
+                                   floats * sizeof(float), memory))
+        return false;
+    *offset += floats * sizeof(float);
+    for (int i = 0; i < bundle->count; i++) {
+        rows[i] = bundle->rows[i];
+        if (rows[i].weights)
+            continue;
+        rows[i].weights = memory;
+        memory += sm_bsr_row_floats(&rows[i]);
+    }
+    bundle->rows = rows;
+    bundle->following = 0;
+    return true;
+}
+
+SM_INLINE void run_group(size_t pitch, const lane_pass *self, wave work,
+                         const sm_bsr_group *group) {
     const bsr *op = self->op;
     const sm_pass *pass = self->pass;
-    const sm_bsr_group *group = &op->weights->groups[index];
     const sm_bsr_kernels *kernels = op->cpu.kernels->bsr;
     const sm_bsr_products *products = pitch == 1 ? &kernels->single : &kernels->lanes;
     const int32_t bundle_rows = pitch == 1 ? group->bundle_rows : SM_MOST_BUNDLE_ROWS;
@@ -80,21 +123,26 @@ SM_INLINE void run_group(size_t pitch, const lane_pass *self, int32_t index) {
         image = pitch == 1 ? window_of_image(op, group) : op->packed;
     float *back = NULL;
     if (pass->back.memory) {
-        back = op->windows + (size_t)group->window_start * SM_OCTET * pitch;
+        back = window_of(op, work, group);
         memset(back, 0, (size_t)group->window_octets * SM_OCTET * pitch * sizeof(float));
     }
     float values[SM_MOST_BUNDLE_ROWS * SM_BSR_LANES];
     double sums[SM_SUMS] = {0};
+    sm_bsr_row streamed_rows[SM_MOST_BUNDLE_ROWS];
+    size_t streamed_bytes = 0;
     for (int32_t done = 0; done < group->rows; done += bundle_rows) {
         int count = SM_MIN(bundle_rows, group->rows - done);
         size_t row = (size_t)group->first_row + (size_t)done;
-        const sm_bsr_bundle bundle = {.rows = op->weights->rows + row,
-                                      .set_bits = &op->set_bits,
-                                      .count = count,
-                                      .following = group->rows - done - count,
-                                      .window = group->window,
-                                      .has_long_places = sm_has_long_places(group),
-                                      .is_one_way = !image || !back};
+        sm_bsr_bundle bundle = {.rows = op->weights->rows + row,
+                                .set_bits = &op->set_bits,
+                                .count = count,
+                                .following = group->rows - done - count,
+                                .window = group->window,
+                                .has_long_places = sm_has_long_places(group),
+                                .is_one_way = !image || !back};
+        if (sm_is_kept(group->spilled) &&
+            !stream_bundle(op, group, &streamed_bytes, streamed_rows, &bundle))
+            return;
         if (image)
             products->forward(&bundle, image, values);
         else
@@ -105,34 +153,34 @@ SM_INLINE void run_group(size_t pitch, const lane_pass *self, int32_t index) {
             products->back(&bundle, values, back);
     }
     for (int i = 0; i < SM_SUMS; i++)
-        op->sums[(size_t)index * SM_SUMS + (size_t)i] += sums[i];
+        op->sums[(group - op->weights->groups) * SM_SUMS + i] += sums[i];
 }
 
 /* A window's part in a piece is too short for the processor to foresee. */
-static void prefetch_part(const bsr *op, const sm_bsr_group *group, int piece) {
+static void prefetch_part(const bsr *op, wave work, const sm_bsr_group *group, int piece) {
     enum { LINE = 16, MOST_LINES = 64 };
     size_t floats = (size_t)SM_OCTET * (size_t)op->pitch;
     int32_t first = group->piece_places[piece], count = group->piece_places[piece + 1] - first;
-    const float *part = op->windows + (size_t)(group->window_start + first) * floats;
+    const float *part = window_of(op, work, group) + (size_t)first * floats;
     __builtin_prefetch(group->window + first);
     for (size_t at = 0; at < SM_MIN((size_t)count * floats, (size_t)LINE * MOST_LINES); at += LINE)
         __builtin_prefetch(part + at);
 }
 
-SM_INLINE void add_windows(size_t pitch, const lane_pass *self, int piece) {
+SM_INLINE void add_windows(size_t pitch, const lane_pass *self, wave work, int piece) {
     const bsr *op = self->op;
-    const sm_bsr_group *groups = op->weights->groups + self->subset->first_group;
     size_t floats = SM_OCTET * pitch, first = first_slot(self, piece);
-    memset(op->packed + first * pitch, 0,
-           (first_slot(self, piece + 1) - first) * pitch * sizeof(float));
-    for (int32_t i = 0; i < self->subset->groups; i++) {
-        if (i + 1 < self->subset->groups)
-            prefetch_part(op, &groups[i + 1], piece);
-        const float *window = op->windows + (size_t)groups[i].window_start * floats;
-        int32_t end = groups[i].piece_places[piece + 1];
-        for (int32_t place = groups[i].piece_places[piece]; place < end; place++) {
+    if (work.first == op->weights->groups + self->subset->first_group)
+        memset(op->packed_back + first * pitch, 0,
+               (first_slot(self, piece + 1) - first) * pitch * sizeof(float));
+    for (const sm_bsr_group *group = work.first; group < work.end; group++) {
+        if (group + 1 < work.end)
+            prefetch_part(op, work, group + 1, piece);
+        const float *window = window_of(op, work, group);
+        int32_t end = group->piece_places[piece + 1];
+        for (int32_t place = group->piece_places[piece]; place < end; place++) {
             const float *from = window + (size_t)place * floats;
-            float *to = op->packed + (size_t)groups[i].window[place] * floats;
+            float *to = op->packed_back + (size_t)group->window[place] * floats;
 #pragma omp simd
             for (size_t at = 0; at < floats; at++)
                 to[at] += from[at];
@@ -150,7 +198,7 @@ SM_INLINE void unpack(size_t pitch, const lane_pass *self, size_t column) {
             continue;
         size_t slot = copy * copy_slots + (size_t)layout->slots[copy * columns + column];
         for (size_t lane = 0; lane < pitch; lane++)
-            sums[lane] += self->op->packed[slot * pitch + lane];
+            sums[lane] += self->op->packed_back[slot * pitch + lane];
     }
     float *back = (float *)self->pass->back.memory + self->image_offset;
     size_t slices = pitch == 1 ? 1 : (size_t)self->slices;
@@ -168,15 +216,24 @@ SM_INLINE void run_lanes(size_t pitch, const lane_pass *self) {
             if (uses_piece(self, i))
                 pack(pitch, self, i);
     }
+    if (!self->pass->back.memory) {
+        const sm_bsr_group *first = self->op->weights->groups + self->subset->first_group;
+        wave all = {first, first + self->subset->groups};
 #pragma omp for schedule(dynamic)
-    for (int32_t i = 0; i < self->subset->groups; i++)
-        run_group(pitch, self, self->subset->first_group + i);
-    if (!self->pass->back.memory)
+        for (const sm_bsr_group *group = all.first; group < all.end; group++)
+            run_group(pitch, self, all, group);
         return;
+    }
+    for (int32_t done = 0; done < self->subset->groups; done += self->op->wave_groups) {
+        wave work = wave_from(self->op, self->subset, done);
 #pragma omp for schedule(dynamic)
-    for (int i = 0; i < pieces; i++)
-        if (uses_piece(self, i))
-            add_windows(pitch, self, i);
+        for (const sm_bsr_group *group = work.first; group < work.end; group++)
+            run_group(pitch, self, work, group);
+#pragma omp for schedule(dynamic)
+        for (int i = 0; i < pieces; i++)
+            if (uses_piece(self, i))
+                add_windows(pitch, self, work, i);
+    }
 #pragma omp for schedule(static)
     for (int64_t column = 0; column < layout->columns; column++)
         unpack(pitch, self, (size_t)column);
@@ -244,6 +301,8 @@ static void get_data(sm_operator *base, sm_vector from, float *to) {
 
 static void close_bsr(sm_operator *base) {
     bsr *self = (bsr *)base;
+    for (int thread = 0; self->streamed && thread < self->threads; thread++)
+        sm_buffer_free(&self->streamed[thread]);
     sm_close_bsr(&self->own);
     sm_cpu_free(&self->cpu);
 }
@@ -260,6 +319,7 @@ static bsr *new_operator(sm_context *context, const sm_task *task) {
     self->cpu.base.close = close_bsr;
     self->cpu.share_weights = share_weights;
     self->threads = sm_threads(context);
+    self->wave_groups = SM_BSR_WAVE_GROUPS * self->threads;
     self->pitch = task->slices >= SM_BSR_LEAST_LANES ? SM_BSR_LANES : 1;
     self->lane_groups = (int)sm_divide_up(task->slices, self->pitch);
     /* For the budget. A rank's own rows may turn out to be fewer. */
@@ -272,6 +332,20 @@ static bsr *new_operator(sm_context *context, const sm_task *task) {
     return self;
 }
 
+static int64_t most_wave_octets(const bsr *self) {
+    int64_t most = 0;
+    for (int index = 0; index < self->cpu.task.subsets; index++) {
+        const sm_bsr_subset *subset = &self->weights->subsets[index];
+        for (int32_t done = 0; done < subset->groups; done += self->wave_groups) {
+            wave work = wave_from(self, subset, done);
+            const sm_bsr_group *last = work.end - 1;
+            most =
+                SM_MAX(most, last->window_start + last->window_octets - work.first->window_start);
+        }
+    }
+    return most;
+}
+
 static sm_operator *finish(bsr *self, const sm_bsr_weights *weights) {
     sm_context *context = self->cpu.vector_ops.context;
     sm_pool *pool = &self->cpu.pool;
@@ -281,12 +355,15 @@ static sm_operator *finish(bsr *self, const sm_bsr_weights *weights) {
     self->cpu.base.data_length =
         (size_t)self->lane_groups * (size_t)self->pitch * (size_t)weights->row_count;
     self->packed = sm_new(context, pool, floats * layout->copies * layout->copy_octets, float);
-    self->windows = sm_new(context, pool, floats * weights->most_subset_octets, float);
+    self->packed_back = sm_new(context, pool, floats * layout->copies * layout->copy_octets, float);
+    self->windows = sm_new(context, pool, floats * most_wave_octets(self), float);
+    self->streamed = sm_new(context, pool, self->threads, sm_buffer);
     if (self->pitch == 1)
         self->copied =
             sm_new(context, pool, floats * weights->most_copied_octets * self->threads, float);
     self->sums = sm_new(context, pool, (int64_t)weights->group_count * SM_SUMS, double);
     self->cpu.facts.blocks = weights->blocks;
+    self->cpu.facts.streamed_blocks = weights->streamed_blocks;
     self->cpu.facts.resident_bytes = weights->cache.held_bytes;
     return sm_cpu_finish(&self->cpu);
 }
@@ -309,16 +386,14 @@ static bool may_suit(const sm_task *task) {
 }
 
 static bool load(sm_context *context, bsr *self, const sm_bsr_choice *choice) {
-    /* The packed image, and its two tables. */
+    /* The two packed images, and their two tables. */
     size_t slots = (size_t)choice->layout.copies * (size_t)choice->layout.copy_octets * SM_OCTET;
-    double budget = sm_cpu_budget(&self->cpu, 3 * slots);
+    double budget = sm_cpu_budget(&self->cpu, 4 * slots);
     const sm_bsr_weights *weights = &self->own;
     if (!sm_load_bsr(context, &self->cpu.task, choice, budget, &self->own))
         return false;
     /* No sample could tell how far the rows of a group overlap. */
-    double window_bytes = (double)weights->most_subset_octets * SM_OCTET * sizeof(float);
-    return weights->cache.held_bytes + window_bytes <= budget &&
-           2 * weights->window_octets <= weights->octets;
+    return 2 * weights->window_octets <= weights->octets;
 }
 
 sm_operator *sm_cpu_open_bsr(sm_context *context, const sm_task *task) {

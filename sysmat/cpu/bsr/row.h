@@ -7,6 +7,7 @@
 #define SYSMAT_CPU_BSR_ROW_H
 
 #include <stdbool.h>
+#include <stddef.h>
 #include <stdint.h>
 
 enum {
@@ -22,6 +23,12 @@ typedef struct {
 
 static inline void *sm_bsr_places(const sm_bsr_row *row) {
     return row->weights + (int64_t)row->octets * SM_OCTET;
+}
+
+/* With its places, and padded so that the next row is aligned. */
+static inline size_t sm_bsr_row_floats(const sm_bsr_row *row) {
+    size_t octets = (size_t)row->octets;
+    return (octets + (octets + SM_OCTET - 1) / SM_OCTET) * SM_OCTET;
 }
 
 /* For each mask of 8 bits, the positions of those that are set. */

@@ -1,9 +1,12 @@
 /* A rank's share of a matrix, loaded as block-sparse rows. Nothing here depends on the count of
- * slices or of threads.
+ * slices or of threads, and memory decides only where a row is kept.
  *
  * Each subset's rows are sorted so that neighbours meet much the same pixels, and are cut into
  * groups of equal work. The octets that a group meets are its window. It is small beside the
- * group's weights, so each group can have one of its own to backproject into. */
+ * group's weights, so each group can have one of its own to backproject into.
+ *
+ * Blocks that memory will not hold wait in a scratch file until the groups are known. Each group's
+ * rows then go from there into the cache's own file as one piece, and have no `weights`. */
 #ifndef SYSMAT_CPU_BSR_WEIGHTS_H
 #define SYSMAT_CPU_BSR_WEIGHTS_H
 
@@ -11,10 +14,13 @@
 #include "sysmat/operator/weight_cache.h"
 
 enum { SM_MOST_BUNDLE_ROWS = 256 };
+/* The groups for each thread whose windows are in memory at once. */
+enum { SM_BSR_WAVE_GROUPS = 8 };
 
 typedef struct {
     int32_t *window;       /* its octets in the packed image, ascending */
     int32_t *piece_places; /* [pieces + 1]: where each piece of that image starts in it */
+    sm_piece spilled;      /* those of its rows that stream, in order */
     int64_t window_start;  /* among the windows of its subset */
     int32_t window_octets;
     int32_t first_row, rows;
@@ -46,9 +52,9 @@ typedef struct {
     int32_t row_count, group_count;
     int pieces;              /* of the packed image, for threads to share; as many in each copy */
     int64_t blocks;          /* of the matrix, that were read */
+    int64_t streamed_blocks; /* of those */
     int64_t entries, octets; /* in all rows */
     int64_t window_octets;   /* in all windows */
-    int64_t most_subset_octets; /* in the windows of one subset */
     int64_t most_copied_octets; /* in one window that is not a stretch */
 } sm_bsr_weights;
 
@@ -62,10 +68,13 @@ static inline int32_t sm_bsr_piece_start(const sm_bsr_weights *weights, int piec
 typedef struct {
     sm_bsr_row *rows; /* whose places are still octets of the packed image */
     sm_point *points;
-    sm_lists by_copy; /* this rank's: a list for each copy, in each subset */
+    sm_lists by_copy;        /* this rank's: a list for each copy, in each subset */
+    sm_weight_cache waiting; /* the blocks that are not held */
+    size_t *offsets;         /* of their rows, in its file */
 } sm_read_bsr_rows;
 
-/* False, with no error, if they would take more than `budget` bytes. Close them in either case. */
+/* Holds up to `budget` bytes. False, with no error, if the disk has no room for the rest. Close
+ * them in either case. */
 bool sm_load_bsr(sm_context *context, const sm_task *task, const sm_bsr_choice *choice,
                  double budget, sm_bsr_weights *weights);
 void sm_close_bsr(sm_bsr_weights *weights);

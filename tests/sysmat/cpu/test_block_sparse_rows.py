@@ -100,7 +100,7 @@ def test_subsets_with_factors(sm, rng, name):
 
 
 @pytest.mark.parametrize("algorithm", ["mlem", "sirt", "cgls", "sart", "cosem", "pwls"])
-def test_too_little_memory_falls_back_to_the_same_image(sm, rng, algorithm):
+def test_the_same_bytes_with_any_memory(sm, rng, algorithm):
     matrix = store_case(sm, "pinhole")
     data = matrix @ rng.uniform(1, 2, matrix.shape[1])
     data[::50] = np.nan
@@ -110,9 +110,32 @@ def test_too_little_memory_falls_back_to_the_same_image(sm, rng, algorithm):
     held = sm.solve(data, **options)
     assert layout_of(sm)
     objective = sm.report()["iterations"][-1]["residual"]
-    assert_close(sm.solve(data, memory="1M", **options), held, 1e-3)
+    for memory in ["1M", int(0.9 * sm.report()["resident_bytes"])]:
+        assert sm.solve(data, memory=memory, **options).tobytes() == held.tobytes()
+        assert layout_of(sm)
+        assert sm.report()["streamed_blocks"] > 0
+        assert sm.report()["iterations"][-1]["residual"] == objective
+
+
+@pytest.mark.threads
+def test_groups_of_held_and_streamed_rows(sm):
+    sm.gen(geometry="parallel", image=160, views=120, bins=230, symmetry="off")
+    data = np.arange(120 * 230).reshape(120, 230) % 7
+    options = {"algorithm": "osem", "subsets": 2, "iterations": 1, "backend": "cpu"}
+    held = sm.solve(data, report="report.json", **options)
+    memory = sm.report()["resident_bytes"]
+    mixed = sm.solve(data, memory=int(memory), threads=2, report="report.json", **options)
+    assert layout_of(sm)
+    assert 0 < sm.report()["streamed_blocks"] < sm.report()["blocks"]
+    assert mixed.tobytes() == held.tobytes()
+
+
+def test_with_no_scratch_file_row_segments_decode_the_matrix_again(sm, rng):
+    matrix = store_case(sm, "pinhole")
+    x = rng.normal(size=matrix.shape[1])
+    sm.env = sm.env | {"TMPDIR": str(sm.folder / "absent")}
+    assert_close(sm.project(x, memory="1M"), matrix @ x)
     assert not layout_of(sm)
-    assert sm.report()["iterations"][-1]["residual"] == pytest.approx(objective, rel=1e-2)
 
 
 def test_counts_keep_row_segments_where_octets_would_lose(sm, rng):
