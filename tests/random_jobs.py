@@ -106,7 +106,7 @@ def draw_method(dice, job):
     name = dice.pick(*choices)
     method = {"algorithm": name} | dice.some(0.25, post_filter=2.5)
     if name not in ITERATIVE:
-        return method | dice.some(0.3, filter="hann")
+        return method | dice.some(0.3, filter="hann") | dice.some(0.25, filter_cutoff=0.6)
     method |= {"iterations": dice.pick(2, 3)} | dice.some(0.2, psf=2, on_the_fly=True)
     if name in WITH_SUBSETS:
         method["subsets"] = dice.pick(2, 3)
@@ -155,6 +155,10 @@ def draw_preparation(dice, job):
         job.data = 10 + (white.mean(0) - 10) * np.exp(-job.data)
         flags |= {"white": white, "dark": 10}
         flags |= dice.some(0.2, paganin=0.5)
+        flags |= dice.some(0.2, drift=True)
+        if "paganin" not in flags and "bin_width" in job.geometry:
+            beam = {"delta_beta": 500, "energy": 1, "propagation_distance": 200}
+            flags |= dice.pick(beam, {}, {})
     elif dice.pick(False, True):
         flags["axes"] = "row,view,bin"
         job.data = job.data.transpose(1, 0, 2)

@@ -12,15 +12,18 @@ typedef struct {
     const char *kind, *geometry;
     int64_t shape[3]; /* of the array that is read; 0 if only reading tells */
     int64_t flats, darks;
+    const int64_t *flat_places; /* how many views came before each flat */
     const double *angles;
     int64_t angle_count;
     double bin_width, row_height, source_origin, source_detector, center, center_row, white;
-    double detector_pose[3]; /* roll, tilt and yaw; 0 where the file is silent */
+    double energy, propagation_distance; /* the former in keV */
+    double detector_pose[3];             /* roll, tilt and yaw; 0 where the file is silent */
     sm_polynomial hardening; /* that the scanner's own reconstruction applies to line integrals */
     const char *reversed, *axes;
     const char *white_file, *dark_file, *angle_file;
     bool has_length_unit, has_angle_unit; /* the file or its format states one */
-    bool are_counts;                      /* its scanner writes nothing else */
+    bool has_monitor; /* of a beam that varies, which its reader may divide by */
+    bool are_counts;  /* its scanner writes nothing else */
 
     /* Hints, which the data may overrule. */
     double center_hint; /* as `center` */
@@ -42,6 +45,8 @@ static inline sm_scan_facts sm_silent_facts(void) {
                            .center = NAN,
                            .center_row = NAN,
                            .white = NAN,
+                           .energy = NAN,
+                           .propagation_distance = NAN,
                            .center_hint = NAN,
                            .dark = NAN};
 }

@@ -184,6 +184,9 @@ void sm_describe_data_exchange(const sm_hdf5_scan *scan, sm_pool *pool, sm_scan_
     }
     for (int i = 0; i < SM_COUNT(pixels) && isnan(facts->bin_width); i++)
         facts->bin_width = sm_hdf5_length(scan, 1, pixels[i]);
+    facts->energy = sm_hdf5_energy(scan, 1, "measurement/instrument/monochromator/energy");
+    facts->propagation_distance =
+        sm_hdf5_length(scan, 1, "measurement/instrument/camera_motor_stack/setup/camera_distance");
     facts->row_height =
         sm_hdf5_length(scan, 1, "measurement/instrument/detector/actual_pixel_size_y");
     if (isnan(facts->row_height) || isnan(facts->bin_width))

@@ -62,6 +62,21 @@ double sm_hdf5_length(const sm_hdf5_scan *scan, int up, const char *name) {
     return NAN;
 }
 
+double sm_hdf5_energy(const sm_hdf5_scan *scan, int up, const char *name) {
+    static const struct {
+        const char *word;
+        double size;
+    } units[] = {{"keV", 1}, {"kiloelectron_volt", 1}, {"eV", 1e-3}, {"electron_volt", 1e-3}};
+    double value = sm_hdf5_number(scan, up, name);
+    if (!(value > 0))
+        return NAN;
+    sm_label unit = sm_hdf5_unit(scan, sm_hdf5_beside(scan->source, scan->item, up, name));
+    for (int i = 0; i < SM_COUNT(units); i++)
+        if (sm_same_word(unit.text, units[i].word))
+            return value * units[i].size;
+    return NAN;
+}
+
 double sm_hdf5_degrees_in(const sm_hdf5_scan *scan, const sm_item *item) {
     sm_label unit = sm_hdf5_unit(scan, item);
     if (strncasecmp(unit.text, "rad", 3) == 0)

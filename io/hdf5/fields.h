@@ -31,6 +31,9 @@ double sm_hdf5_number(const sm_hdf5_scan *scan, int up, const char *name);
 /* The same in mm, without its sign. NaN also if it is 0, or has no unit. */
 double sm_hdf5_length(const sm_hdf5_scan *scan, int up, const char *name);
 
+/* A photon's energy in keV. NaN also if it is not positive, or has no such unit. */
+double sm_hdf5_energy(const sm_hdf5_scan *scan, int up, const char *name);
+
 /* An item's attribute `units`, or `unit`; empty if it has none. */
 sm_label sm_hdf5_unit(const sm_hdf5_scan *scan, const sm_item *item);
 

@@ -28,6 +28,8 @@ static void read_lengths(const sm_hdf5_scan *scan, sm_scan_facts *facts) {
         return;
     }
     facts->geometry = "parallel";
+    facts->propagation_distance = either(sm_hdf5_length(scan, ENTRY, "sample/propagation_distance"),
+                                         either(before * behind / (before + behind), behind));
     double width = sm_hdf5_length(scan, ENTRY, "sample/x_pixel_size"),
            height = either(sm_hdf5_length(scan, ENTRY, "sample/y_pixel_size"), width);
     facts->bin_width = either(width, facts->bin_width);
@@ -173,6 +175,25 @@ static const char *find_own_file(const sm_hdf5_scan *scan, sm_pool *pool, const 
     return name && access(name, R_OK) == 0 ? name : NULL;
 }
 
+static void read_beam(const sm_hdf5_scan *scan, const sm_image_keys *keys, sm_pool *pool,
+                      sm_scan_facts *facts) {
+    static const char *const energies[] = {"instrument/beam/incident_energy",
+                                           "beam/incident_energy",
+                                           "instrument/monochromator/energy"};
+    for (int i = 0; i < SM_COUNT(energies) && isnan(facts->energy); i++)
+        facts->energy = sm_hdf5_energy(scan, ENTRY, energies[i]);
+    facts->has_monitor = sm_peek(scan->source->reading.monitor, 1) != 0 &&
+                         travel_of(sm_values_by_frame(scan, keys, ENTRY, "control/data"), keys) > 0;
+    int64_t *places = sm_new(scan->context, pool, keys->count[SM_FLATS], int64_t);
+    for (int64_t i = 0, views = 0, flats = 0; places && i < keys->frames; i++) {
+        if (keys->keys[i] == SM_PROJECTIONS)
+            views++;
+        if (keys->keys[i] == SM_FLATS)
+            places[flats++] = views;
+    }
+    facts->flat_places = places;
+}
+
 void sm_describe_nxtomo(const sm_hdf5_scan *scan, sm_pool *pool, sm_scan_facts *facts) {
     sm_image_keys keys;
     if (!sm_read_image_keys(scan, pool, &keys))
@@ -189,6 +210,7 @@ void sm_describe_nxtomo(const sm_hdf5_scan *scan, sm_pool *pool, sm_scan_facts *
     facts->angles =
         sm_nxtomo_angles(scan, &keys, pool, &facts->angle_count, &facts->has_angle_unit);
     read_lengths(scan, facts);
+    read_beam(scan, &keys, pool, facts);
     read_axis_hint(scan, pool, facts);
     read_flips(scan, pool, facts);
     name_translations(scan, &keys, pool, facts);

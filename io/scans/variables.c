@@ -78,7 +78,7 @@ static bool describe_variables(sm_context *context, sm_source *source, sm_scan_f
 static void to_users_unit(sm_setting unit, sm_scan_facts *facts) {
     double size = unit.is_given && unit.text ? sm_millimetres(unit.text) : 0;
     double *lengths[] = {&facts->bin_width, &facts->row_height, &facts->source_origin,
-                         &facts->source_detector};
+                         &facts->source_detector, &facts->propagation_distance};
     if (facts->has_length_unit && size > 0)
         for (int i = 0; i < SM_COUNT(lengths); i++)
             *lengths[i] /= size;

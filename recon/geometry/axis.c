@@ -368,17 +368,23 @@ static void check_continuity(sm_calibration *self, const sm_array *rows) {
 
 /* The views of an emission, or of a helix, may rightly rise and fall as a whole. */
 static void check_drift(sm_calibration *self) {
-    if (self->helix != 0 || self->settings->has_corrections ||
+    if (self->helix != 0 || self->settings->has_corrections || self->preparation.air_levels ||
         (self->settings->takes_counts && !self->preparation.flats.white.values))
         return;
     double drift = sm_beam_drift(self->sample.frames), contrast = self->sample.edges.contrast;
-    if (!(contrast > 0 && drift > SM_MOST_DRIFT * contrast))
+    if (!(contrast > 0 && drift > SM_MOST_DRIFT / 4 * contrast))
         return;
+    const char *cure = sm_is_on(self->settings->drift) ? "divide each frame by the beam's monitor"
+                                                       : "--drift scales each view by its air";
+    if (drift <= SM_MOST_DRIFT * contrast) {
+        sm_note(self->context, "the beam drifts a little, by %.2g%% of the object's contrast; %s",
+                100 * drift / contrast, cure);
+        return;
+    }
     sm_warn(self->context,
             "the beam drifts from view to view, by %.2g%% of the object's contrast, which shifts "
-            "the image's level and can pass for an overhang or a wrong axis; divide each frame by "
-            "the air beside the object, or by the beam's monitor",
-            100 * drift / contrast);
+            "the image's level and can pass for an overhang or a wrong axis; %s",
+            100 * drift / contrast, cure);
     self->has_warned = true;
 }
 

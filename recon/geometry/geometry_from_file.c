@@ -161,12 +161,16 @@ static void ask_the_data(sm_calibration *self, const sm_geometry *geometry) {
     const sm_scan_facts *facts = &self->stored->facts;
     const sm_detector_pose *pose = &preparation->pose;
     double shrinks = diverges(self->kind) ? self->source_origin / pose->distance : 1;
+    const sm_object_scale scale = {.bin_width = fabs(pose->width) * shrinks,
+                                   .source_origin = diverges(self->kind) ? self->source_origin : 0,
+                                   .source_detector = pose->distance,
+                                   .is_length = sm_is_stated(geometry->bin_width) ||
+                                                sm_is_stated(geometry->pixel)};
     preparation->is_calibrated = true;
     preparation->blanks = (sm_blank_views){.angles = self->angles, .is_helix = self->helix != 0};
     if (!sm_decide_levels(context, self->stored, self->settings, sm_sampling_of(self), preparation,
                           &self->sample) ||
-        !sm_settle_steps(context, self->stored, self->settings, fabs(pose->width) * shrinks,
-                         preparation))
+        !sm_settle_steps(context, self->stored, self->settings, scale, preparation))
         return;
     self->frames = sm_prepare_frames(context, self->stored, preparation);
     const sm_number_field *roll = &geometry->detector_pose[SM_ROLL];

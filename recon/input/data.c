@@ -129,14 +129,18 @@ static void compare_angles(sm_context *context, const sm_stored_array *stored,
     sm_pool_free(&scratch);
 }
 
-static double bin_width_at_axis(const sm_scan *scan) {
+static sm_object_scale scale_of(const sm_scan *scan) {
     const sm_view *view = scan ? scan->tables.views : NULL;
     if (!view)
-        return 1;
-    if (!sm_scan_diverges(scan))
-        return sm_length(view->bin_step);
-    return sm_length(view->bin_step) * hypot(view->source[0], view->source[1]) /
-           hypot(view->detector[0] - view->source[0], view->detector[1] - view->source[1]);
+        return (sm_object_scale){.bin_width = 1};
+    sm_object_scale scale = {.bin_width = sm_length(view->bin_step), .is_length = true};
+    if (sm_scan_diverges(scan)) {
+        scale.source_origin = hypot(view->source[0], view->source[1]);
+        scale.source_detector =
+            hypot(view->detector[0] - view->source[0], view->detector[1] - view->source[1]);
+        scale.bin_width = scale.bin_width * scale.source_origin / scale.source_detector;
+    }
+    return scale;
 }
 
 static bool settle_for_matrix(sm_context *context, sm_stored_array *stored,
@@ -165,8 +169,7 @@ static bool settle_for_matrix(sm_context *context, sm_stored_array *stored,
     } else {
         sm_settle_levels(context, stored, settings, preparation);
     }
-    if (!sm_ok(context) ||
-        !sm_settle_steps(context, stored, settings, bin_width_at_axis(scan), preparation))
+    if (!sm_ok(context) || !sm_settle_steps(context, stored, settings, scale_of(scan), preparation))
         return false;
     if (scan && scan->shape.views == preparation->taken.views && !is_emission(matrix)) {
         preparation->blanks.angles = scan->angles;

@@ -216,6 +216,18 @@ const sm_option sm_option_table[] = {
      "retrieve phase: divide the transmission's spectrum by 1 + ALPHA f^2, for f in cycles per "
      "unit of length at the object",
      0, 1e30},
+    {"delta-beta", SM_FOR_PREPARING, SM_NUMBER, "RATIO", NULL,
+     "retrieve phase as --paganin does, for a material with this ratio of delta to beta", 0, 1e9},
+    {"energy", SM_FOR_PREPARING, SM_NUMBER, "KEV", NULL,
+     "for --delta-beta: the beam's energy; the file's unless given", 1e-3, 1e6},
+    {"propagation-distance", SM_FOR_PREPARING, SM_NUMBER, "D", NULL,
+     "for --delta-beta: from the object to the detector; that of the fan, the cone or the file "
+     "unless given",
+     LENGTH},
+    {"drift", SM_FOR_PREPARING, SWITCH,
+     "follow a beam that changes: scale each view by its air, and interpolate between flats of "
+     "several times",
+     NO_RANGE},
     {"destripe", SM_FOR_PREPARING, SWITCH, "remove the stripes that make rings", NO_RANGE},
     {"stripe-filter", SM_FOR_PREPARING, SM_CHOICE, "offsets|sorting", NULL,
      "how --destripe does it: it subtracts each bin's offset, or sorts each bin's values over the "
@@ -321,6 +333,8 @@ const sm_option sm_option_table[] = {
      "asd-pocs: the residual that counts as fitting the data", 0, 1},
     {"filter", SM_FOR_SOLVER, SM_CHOICE, "ramp|shepp-logan|hann", "ramp",
      "fbp, fdk and gridrec: the window", NO_RANGE},
+    {"filter-cutoff", SM_FOR_SOLVER, SM_NUMBER, "F", "1",
+     "the window ends at this share of the bins' Nyquist frequency", 0.01, 1},
     {"stop-change", SM_FOR_SOLVER, SM_NUMBER, "T", NULL,
      "stop when an iteration changes the image by less than this share", 0, 1e30},
     {"stop-residual", SM_FOR_SOLVER, SM_NUMBER, "T", NULL, "stop when the residual is below this",

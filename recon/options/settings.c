@@ -95,7 +95,8 @@ sm_method_settings sm_method_settings_of(const sm_options *options) {
                                 .tv_steps = OPTION("tv-steps"),
                                 .tv_alpha = OPTION("tv-alpha"),
                                 .tv_residual = OPTION("tv-residual"),
-                                .filter = OPTION("filter")};
+                                .filter = OPTION("filter"),
+                                .filter_cutoff = OPTION("filter-cutoff")};
 }
 
 sm_event_settings sm_event_settings_of(const sm_options *options) {

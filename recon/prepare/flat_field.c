@@ -176,6 +176,8 @@ sm_flats sm_average_flats(sm_context *context, sm_pool *pool, const sm_array *co
 sm_flats sm_flats_from(sm_flats flats, int64_t view, int64_t row) {
     flats.white.values += view * flats.white.view_stride + row * flats.white.row_stride;
     flats.dark.values += view * flats.dark.view_stride + row * flats.dark.row_stride;
+    if (flats.blends)
+        flats.blends += view;
     return flats;
 }
 
@@ -184,6 +186,24 @@ static void correct_line(int64_t bins, int64_t stride, const double *open, const
     for (int64_t bin = 0; bin < bins; bin++) {
         double beam = open[bin] - shut[bin], seen = values[bin * stride] - shut[bin];
         values[bin * stride] = (float)(beam > 0 && seen > 0 ? -log(seen / beam) : NAN);
+    }
+}
+
+/* `here` has the flats of this very line. */
+static void correct_in_time(int64_t bins, int64_t stride, sm_flats here, int ways, float *values) {
+    enum { PIECE = 512 };
+    const sm_flat_blend blend = *here.blends;
+    for (int64_t first = 0; first < bins; first += PIECE) {
+        const int64_t count = SM_MIN(PIECE, bins - first);
+        const double *earlier = here.white.values + blend.earlier + first;
+        const double *later = here.white.values + blend.later + first;
+        double open[PIECE];
+        for (int64_t bin = 0; bin < count; bin++)
+            open[bin] = earlier[bin] + blend.share * (later[bin] - earlier[bin]);
+        if (stride == 1 && ways & SM_QUICKLY)
+            sm_best_kernels()->flat_field(count, open, here.dark.values + first, values + first);
+        else
+            correct_line(count, stride, open, here.dark.values + first, values + first * stride);
     }
 }
 
@@ -203,7 +223,9 @@ bool sm_flat_field(sm_context *context, sm_array *counts, sm_axes axes, sm_flats
         for (int64_t bin = 0; keeps_counts && bin < own.size[2]; bin++)
             counts->counts[at + bin * own.stride[2]] =
                 (float)sm_most(counts->values[at + bin * own.stride[2]] - shut[bin], 0);
-        if (own.stride[2] == 1 && ways & SM_QUICKLY)
+        if (here.blends)
+            correct_in_time(own.size[2], own.stride[2], here, ways, counts->values + at);
+        else if (own.stride[2] == 1 && ways & SM_QUICKLY)
             kernels->flat_field(own.size[2], open, shut, counts->values + at);
         else
             correct_line(own.size[2], own.stride[2], open, shut, counts->values + at);

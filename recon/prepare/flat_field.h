@@ -13,9 +13,16 @@ typedef struct {
     int64_t view_stride, row_stride;
 } sm_mean_frame;
 
+/* A view's own flat lies between two mean frames, which start so many values after the first. */
+typedef struct {
+    int64_t earlier, later;
+    double share; /* of the later one */
+} sm_flat_blend;
+
 /* {0} is no flat field. */
 typedef struct {
     sm_mean_frame white, dark;
+    const sm_flat_blend *blends; /* [view]; or NULL if all flats are of one time */
 } sm_flats;
 
 /* Each of `white` and `dark` is one number, one line of bins, one frame, or a stack of frames to

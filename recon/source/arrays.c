@@ -69,7 +69,8 @@ static sm_array *apply_steps(sm_context *context, sm_stored_array *stored,
         sm_find_axes(context, &stored->outline, settings->axes, sm_expected_sizes_of(NULL));
     if (!sm_settle_layout(context, stored, settings, found.axes, found.origin, &preparation) ||
         !sm_settle_levels(context, stored, settings, &preparation) ||
-        !sm_settle_steps(context, stored, settings, 1, &preparation))
+        !sm_settle_steps(context, stored, settings, (sm_object_scale){.bin_width = 1},
+                         &preparation))
         return NULL;
     if (sm_is_on(settings->pad))
         preparation.padding[0] = preparation.padding[1] = preparation.taken.bins / 2;

@@ -1,6 +1,7 @@
 #include "recon/source/flats.h"
 
 #include "io/arrays.h"
+#include "recon/prepare/timed_flats.h"
 #include "recon/source/stored_array.h"
 
 #include <string.h>
@@ -94,9 +95,13 @@ sm_flats sm_choose_flats(sm_context *context, sm_pool *pool, const sm_array *cou
         dark = uniform_frame(context, sources->dark_level);
     }
     sm_flats flats = {0};
-    if (white.frames)
-        flats = sm_average_flats(context, pool, counts, axes, white.frames,
-                                 dark.frames ? dark.frames : counts->dark,
+    const sm_array *darks = dark.frames ? dark.frames : counts->dark;
+    if (white.frames && sources->interpolates)
+        flats = sm_interpolate_flats(context, pool, counts, axes, white.frames, darks,
+                                     sm_is_on(sources->keeps_all),
+                                     white.frames == counts->white ? sources->places : NULL);
+    else if (white.frames)
+        flats = sm_average_flats(context, pool, counts, axes, white.frames, darks,
                                  sm_is_on(sources->keeps_all));
     else if (dark.frames)
         sm_bad_usage(context, "--dark needs --white");

@@ -14,6 +14,8 @@ typedef struct {
     const char *white_file, *dark_file; /* that the scan names, joined by |; or NULL */
     double dark_level;                  /* what a count of 0 reads, where there are no darks */
     sm_reading reading;
+    const int64_t *places; /* of the flats that came with the counts, as in sm_scan_facts */
+    bool interpolates;     /* between flats of several times */
 } sm_flat_sources;
 
 /* Whether anything but the air gives flats for these counts. */

@@ -113,29 +113,38 @@ sm_projections *sm_taken(sm_context *context, sm_projections *inner, sm_selectio
 
 typedef struct {
     sm_projections base;
-    float level;
+    const float *air_levels;
+    double level;
 } less_background;
 
 static sm_array *read_less_background(sm_projections *base, sm_context *context, sm_window window) {
-    float level = ((less_background *)base)->level;
+    const less_background *self = (less_background *)base;
     sm_array *frames = sm_read_projections(context, base->inner, window);
     if (!frames)
         return NULL;
-    int64_t count = sm_array_count(frames);
+    const int64_t rows = frames->shape[1], bins = frames->shape[2];
+    const int64_t first_view = window.axis == SM_VIEW_AXIS ? window.first : 0;
 #pragma omp parallel for num_threads(sm_threads(context))
-    for (int64_t i = 0; i < count; i++)
-        frames->values[i] -= level;
+    for (int64_t line = 0; line < frames->shape[0] * rows; line++) {
+        float level = (float)self->level;
+        if (self->air_levels)
+            level += self->air_levels[first_view + line / rows];
+        for (int64_t bin = 0; bin < bins; bin++)
+            frames->values[line * bins + bin] -= level;
+    }
     return frames;
 }
 
-sm_projections *sm_less_background(sm_context *context, sm_projections *inner, double level) {
-    if (level == 0)
+sm_projections *sm_less_background(sm_context *context, sm_projections *inner, double level,
+                                   const float *air_levels) {
+    if (level == 0 && !air_levels)
         return inner;
     less_background *self = sm_new_step(context, inner, less_background);
     if (!self)
         return NULL;
     self->base.read = read_less_background;
-    self->level = (float)level;
+    self->level = level;
+    self->air_levels = air_levels;
     return &self->base;
 }
 

@@ -3,6 +3,7 @@
 #include "recon/evidence/exposure.h"
 #include "recon/evidence/statistics.h"
 #include "recon/evidence/values.h"
+#include "recon/source/drift.h"
 #include "recon/source/flats.h"
 
 /* Shares of the contrast. Air that reads less than the first is left as it is. Air is doubted if
@@ -43,6 +44,7 @@ static bool take_sample(const levels *self) {
     sm_projections *step = sm_ordered(context, self->stored, preparation->axes);
     step = sm_flat_fielded(context, step, preparation->flats, SM_QUICKLY);
     step = sm_taken(context, step, preparation->views, preparation->bins);
+    step = sm_less_background(context, step, 0, preparation->air_levels);
     step = sm_downsampled(context, step, preparation->averaged_rows, preparation->averaged_bins);
     return sm_take_sample(context, step, self->sampling,
                           is_stored_by_rows(self->stored, preparation->axes), self->sample);
@@ -226,12 +228,15 @@ static bool settle(const levels *self) {
                                .dark_file = stored->facts.dark_file,
                                .keeps_all = settings->all_flats,
                                .dark_level = zero_count(stored),
+                               .places = stored->facts.flat_places,
+                               .interpolates = sm_is_on(settings->drift),
                                .reading = settings->reading};
     const bool asks_for_air = sm_asks_for_air(settings);
     const bool is_kind_open = !settings->background.is_given && !settings->has_corrections &&
                               !sm_has_flats(&stored->outline, &sources) &&
                               (self->decides || stored->facts.are_counts);
     preparation->background = settings->background.is_given ? sm_number(settings->background) : 0;
+    preparation->air_levels = NULL;
     if ((asks_for_air || is_kind_open) && !take_sample(self))
         return false;
     if (asks_for_air || (is_kind_open && are_counts(self)))
@@ -239,9 +244,12 @@ static bool settle(const levels *self) {
     preparation->open_beam = sources.air;
     preparation->flats =
         sm_choose_flats(context, &stored->pool, &stored->outline, preparation->axes, &sources);
+    if (sm_is_on(settings->drift))
+        sm_settle_drift(context, stored, preparation);
     if (!self->decides && !isnan(preparation->background))
         return sm_ok(context);
-    if ((preparation->flats.white.values || !self->sample->frames) && !take_sample(self))
+    const bool has_changed = preparation->flats.white.values || preparation->air_levels;
+    if ((has_changed || !self->sample->frames) && !take_sample(self))
         return false;
     if (self->decides && preparation->flats.white.values)
         check_saturation(self);

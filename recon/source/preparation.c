@@ -16,7 +16,12 @@ sm_preparation_settings sm_preparation_settings_of(const sm_options *options) {
         .downsample = sm_setting_of(options, "downsample"),
         .background = sm_setting_of(options, "background"),
         .mend = sm_setting_of(options, "mend"),
-        .paganin = sm_setting_of(options, "paganin"),
+        .phase = {.paganin = sm_setting_of(options, "paganin"),
+                  .delta_beta = sm_setting_of(options, "delta-beta"),
+                  .energy = sm_setting_of(options, "energy"),
+                  .propagation_distance = sm_setting_of(options, "propagation-distance"),
+                  .unit = sm_setting_of(options, "unit")},
+        .drift = sm_setting_of(options, "drift"),
         .destripe = sm_setting_of(options, "destripe"),
         .stripe_width = sm_setting_of(options, "stripe-width"),
         .stripe_filter = sm_setting_of(options, "stripe-filter"),
@@ -46,9 +51,10 @@ bool sm_asks_for_steps(const sm_preparation_settings *settings) {
     return sm_asks_for_air(settings) || settings->take_views.is_given ||
            settings->take_bins.is_given || settings->downsample.is_given ||
            settings->background.is_given || sm_peek(settings->mend, 0) != 0 ||
-           settings->paganin.is_given || settings->destripe.is_given || settings->pad.is_given ||
-           settings->blank_views.is_given || settings->outside.is_given ||
-           settings->beam_hardening.is_given;
+           settings->phase.paganin.is_given || settings->destripe.is_given ||
+           settings->pad.is_given || settings->blank_views.is_given || settings->outside.is_given ||
+           settings->beam_hardening.is_given || settings->phase.delta_beta.is_given ||
+           settings->drift.is_given;
 }
 
 bool sm_check_projections(sm_context *context, const sm_stored_array *stored) {
@@ -126,19 +132,6 @@ const char *sm_list_blank_views(sm_context *context, sm_pool *pool,
     return list;
 }
 
-static void settle_phase(sm_context *context, const sm_scan_facts *facts,
-                         const sm_preparation_settings *settings, double bin_width,
-                         sm_preparation *preparation) {
-    double alpha = sm_number_or(settings->paganin, 0) / (bin_width * bin_width);
-    double aspect = facts->row_height / facts->bin_width * preparation->averaged_rows /
-                    preparation->averaged_bins;
-    preparation->phase_alpha[0] = alpha / (aspect > 0 ? aspect * aspect : 1);
-    preparation->phase_alpha[1] = alpha;
-    if (alpha > 0)
-        sm_note(context, "--paganin smooths over %.3g bins, as its lengths are those at the object",
-                sqrt(alpha) / (2 * SM_PI));
-}
-
 static sm_stripe_filter settle_stripes(const sm_preparation_settings *settings) {
     if (!sm_is_on(settings->destripe))
         return (sm_stripe_filter){.method = SM_KEEP_STRIPES};
@@ -184,7 +177,7 @@ static void settle_hardening(sm_context *context, sm_stored_array *stored,
 }
 
 bool sm_settle_steps(sm_context *context, sm_stored_array *stored,
-                     const sm_preparation_settings *settings, double bin_width,
+                     const sm_preparation_settings *settings, sm_object_scale scale,
                      sm_preparation *preparation) {
     if (!sm_probe_stored(context, stored))
         return false;
@@ -198,7 +191,11 @@ bool sm_settle_steps(sm_context *context, sm_stored_array *stored,
         preparation->mends ||
         (preparation->stripes.method == SM_SUBTRACT_STRIPES && !settings->mend.is_given);
     settle_hardening(context, stored, settings, preparation);
-    settle_phase(context, &stored->facts, settings, bin_width, preparation);
+    double alpha = sm_phase_alpha(context, stored, &settings->phase, scale);
+    double aspect = stored->facts.row_height / stored->facts.bin_width *
+                    preparation->averaged_rows / preparation->averaged_bins;
+    preparation->phase_alpha[0] = alpha / (aspect > 0 ? aspect * aspect : 1);
+    preparation->phase_alpha[1] = alpha;
     /* The scratch file holds no counts. */
     preparation->stages =
         stored->facts.is_packed_by_frame && settings->reads_all_rows && !settings->wants_counts;
@@ -211,7 +208,7 @@ sm_prepared_frames sm_prepare_frames(sm_context *context, sm_stored_array *store
     step = sm_flat_fielded(context, step, preparation->flats, preparation->flat_field_ways);
     sm_projections *flat_fielded = step;
     step = sm_taken(context, step, preparation->views, preparation->bins);
-    step = sm_less_background(context, step, preparation->background);
+    step = sm_less_background(context, step, preparation->background, preparation->air_levels);
     if (preparation->mends)
         step = sm_mended(context, step);
     step = sm_downsampled(context, step, preparation->averaged_rows, preparation->averaged_bins);

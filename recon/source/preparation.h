@@ -4,12 +4,14 @@
 #define SYSMAT_RECON_SOURCE_PREPARATION_H
 
 #include "recon/options/options.h"
+#include "recon/source/phase.h"
 #include "recon/source/steps.h"
 
 typedef struct {
-    sm_setting axes, white, dark, take_views, take_bins, downsample, background, mend, paganin;
+    sm_setting axes, white, dark, take_views, take_bins, downsample, background, mend;
     sm_setting destripe, stripe_width, pad, pad_attenuation, all_flats, blank_views, outside;
-    sm_setting stripe_filter, beam_hardening;
+    sm_setting stripe_filter, beam_hardening, drift;
+    sm_phase_settings phase;
     sm_reading reading;
     bool wants_counts;    /* the method weighs each bin by its counts */
     bool takes_counts;    /* the method does, so data with no flats may be those of an emission */
@@ -45,6 +47,7 @@ typedef struct {
     bool finds_background; /* from that air */
     sm_flats flats;
     double background;
+    const float *air_levels; /* [view that is kept], which --drift subtracts; or NULL */
 
     bool is_calibrated; /* the scan's geometry is being worked out, so what is auto can be found */
 
@@ -72,9 +75,9 @@ bool sm_check_projections(sm_context *context, const sm_stored_array *stored);
 bool sm_settle_layout(sm_context *context, const sm_stored_array *stored,
                       const sm_preparation_settings *settings, sm_axes axes, sm_origin axes_from,
                       sm_preparation *preparation);
-/* Settles the rest but for what goes with the geometry, for bins of that width at the object. */
+/* Settles the rest but for what goes with the geometry. */
 bool sm_settle_steps(sm_context *context, sm_stored_array *stored,
-                     const sm_preparation_settings *settings, double bin_width,
+                     const sm_preparation_settings *settings, sm_object_scale scale,
                      sm_preparation *preparation);
 
 /* As --blank-views takes them, in `pool`; NULL if there are none. */

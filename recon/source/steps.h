@@ -19,7 +19,9 @@ sm_projections *sm_flat_fielded(sm_context *context, sm_projections *inner, sm_f
                                 int ways);
 sm_projections *sm_taken(sm_context *context, sm_projections *inner, sm_selection views,
                          sm_selection bins);
-sm_projections *sm_less_background(sm_context *context, sm_projections *inner, double level);
+/* Subtracts `level`, and each view's own of `air_levels` unless that is NULL. */
+sm_projections *sm_less_background(sm_context *context, sm_projections *inner, double level,
+                                   const float *air_levels);
 sm_projections *sm_mended(sm_context *context, sm_projections *inner);
 sm_projections *sm_downsampled(sm_context *context, sm_projections *inner, int rows, int bins);
 /* It reads windows of views only, so sm_staged must follow. */

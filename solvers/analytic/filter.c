@@ -12,9 +12,22 @@ static double pitch_of(const sm_scan *scan, const sm_view *view) {
     return scan->setup.counts.is_curved ? sm_length(view->bin_step) / sm_length(ray) : 0;
 }
 
+/* The window is squeezed, so that it ends at the cut-off. `phase` is pi/2 at the Nyquist frequency.
+ */
+static double window_at(const sm_direct *job, double phase) {
+    if (job->cutoff > 0 && job->cutoff < 1) {
+        phase /= job->cutoff;
+        if (phase > SM_PI / 2)
+            return 0;
+    }
+    if (job->filter == SM_RAMP_FILTER || phase == 0)
+        return 1;
+    return job->filter == SM_SHEPP_LOGAN_FILTER ? sin(phase) / phase : pow(cos(phase), 2);
+}
+
 /* The ramp is sampled in space and not in frequency, which gets the image's mean right. */
 static void design_ramp(sm_filter *self) {
-    int length = self->fourier.length, window = self->job->filter;
+    int length = self->fourier.length;
     sm_filter_room room = sm_new_filter_room(self);
     sm_complexes *taps = room.spectra;
     self->response = sm_new(self->job->context, &self->pool, length, float);
@@ -25,10 +38,7 @@ static void design_ramp(sm_filter *self) {
     if (self->response)
         self->job->kernels->transform(&self->fourier, false, taps);
     for (int k = 0; self->response && k < length; k++) {
-        double phase = SM_PI * SM_MIN(k, length - k) / length;
-        double gain = window == SM_RAMP_FILTER || k == 0 ? 1
-                      : window == SM_SHEPP_LOGAN_FILTER  ? sin(phase) / phase
-                                                         : pow(cos(phase), 2);
+        double gain = window_at(self->job, SM_PI * SM_MIN(k, length - k) / length);
         self->response[k] = (float)((0.25 + taps[self->fourier.place[k]].re[0]) * gain / length);
     }
     sm_pool_free(&room.pool);

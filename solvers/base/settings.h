@@ -10,7 +10,7 @@ typedef struct {
     sm_setting prior, beta, gamma, delta, sharpness, noise;
     sm_setting guide, prior_matrix;
     sm_setting tv_steps, tv_alpha, tv_residual;
-    sm_setting filter;
+    sm_setting filter, filter_cutoff;
 } sm_method_settings;
 
 /* --min none */

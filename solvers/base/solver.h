@@ -22,6 +22,7 @@ typedef struct {
     const sm_matrix *matrix;
     sm_vector_ops *vector_ops;
     const sm_kernels *kernels;
+    double cutoff; /* of the filter, as a share of the Nyquist frequency; 0 for none */
     int filter;
     bool is_start; /* of another method */
     int slices;

@@ -124,6 +124,7 @@ class SolveOptions(TypedDict, total=False):
     tv_alpha: float | None
     tv_residual: float | None
     filter: Literal["ramp", "shepp-logan", "hann"] | None
+    filter_cutoff: float | None
     stop_change: float | None
     stop_residual: float | None
     stop_error: float | None
@@ -166,6 +167,10 @@ class SolveOptions(TypedDict, total=False):
     background: float | str | None
     mend: bool | None
     paganin: float | None
+    delta_beta: float | None
+    energy: float | None
+    propagation_distance: float | None
+    drift: bool | None
     destripe: bool | None
     stripe_filter: Literal["offsets", "sorting"] | None
     stripe_width: float | None
@@ -277,6 +282,7 @@ class ScanOptions(TypedDict, total=False):
     tv_alpha: float | None
     tv_residual: float | None
     filter: Literal["ramp", "shepp-logan", "hann"] | None
+    filter_cutoff: float | None
     stop_change: float | None
     stop_residual: float | None
     stop_error: float | None
@@ -317,6 +323,10 @@ class ScanOptions(TypedDict, total=False):
     background: float | str | None
     mend: bool | None
     paganin: float | None
+    delta_beta: float | None
+    energy: float | None
+    propagation_distance: float | None
+    drift: bool | None
     destripe: bool | None
     stripe_filter: Literal["offsets", "sorting"] | None
     stripe_width: float | None
@@ -431,6 +441,7 @@ HELP = {
     "tv_alpha": "asd-pocs: the first step's length, as a share of SART's change (default 0.002)",
     "tv_residual": "asd-pocs: the residual that counts as fitting the data (default 0)",
     "filter": "fbp, fdk and gridrec: the window (default ramp)",
+    "filter_cutoff": "the window ends at this share of the bins' Nyquist frequency (default 1)",
     "stop_change": "stop when an iteration changes the image by less than this share",
     "stop_residual": "stop when the residual is below this",
     "stop_error": "stop when the percentage error against --reference is below this",
@@ -471,6 +482,10 @@ HELP = {
     "background": "subtract this level from the line integrals; auto is what air reads, and is done for a scan with no --matrix",
     "mend": "fill in dead pixels, lone hot ones and zingers; done for a scan with no --matrix, unless --mend=no",
     "paganin": "retrieve phase: divide the transmission's spectrum by 1 + ALPHA f^2, for f in cycles per unit of length at the object",
+    "delta_beta": "retrieve phase as --paganin does, for a material with this ratio of delta to beta",
+    "energy": "for --delta-beta: the beam's energy; the file's unless given",
+    "propagation_distance": "for --delta-beta: from the object to the detector; that of the fan, the cone or the file unless given",
+    "drift": "follow a beam that changes: scale each view by its air, and interpolate between flats of several times",
     "destripe": "remove the stripes that make rings",
     "stripe_filter": "how --destripe does it: it subtracts each bin's offset, or sorts each bin's values over the views; the latter where --stripe-width is given",
     "stripe_width": "the bins in the sorting filter's median (default 21)",
