@@ -10,54 +10,99 @@ enum { MOST_RUN = 12, MOST_LINES = 8 };
 /* Air is flat to within so many deviations of the noise, and this share of the contrast. */
 #define DEVIATIONS 4
 #define UNEVENNESS 0.003
+/* The edge of an object rises by so many times that, within two values. */
+#define EDGE 5
 /* A view that reads this much more than most has next to no beam. */
 #define MOST_LOSS 1.5
 
-/* The values at one end of a line, for as long as they stay level. */
+/* Values that are level, from an end of a line inwards; or all such of a view. */
 typedef struct {
-    double mean, count;
-    bool is_level; /* for more than one value */
+    double count, sum;
+    double moment, spread; /* whose ratio is the slope */
 } level_run;
 
+static double mean_of(level_run run) {
+    return run.count > 0 ? run.sum / run.count : NAN;
+}
+
+/* It is empty unless it stays level for long, or up to an object's edge. */
 static level_run read_run(const float *end, int64_t inward, int64_t bins, double tolerance) {
-    level_run run = {.mean = INFINITY};
-    double sum = 0;
-    const int64_t longest = SM_MIN(SM_MAX(bins / 12, 2), MOST_RUN);
-    for (int64_t depth = 0; depth <= bins / 4 && run.count < (double)longest; depth++) {
-        const double value = end[depth * inward];
-        if (!isfinite(value))
-            continue;
-        if (run.count > 0 && fabs(value - run.mean) > tolerance)
+    double values[MOST_RUN + 1], sum = 0;
+    const int longest = (int)SM_MIN(SM_MAX(bins / 12, 2), MOST_RUN);
+    int found = 0, count = 0;
+    for (int64_t depth = 0; depth < bins / 2 && found <= longest; depth++)
+        if (isfinite(end[depth * inward]))
+            values[found++] = end[depth * inward];
+    if (found <= longest)
+        return (level_run){0};
+    for (; count < longest; count++) {
+        if (count > 0 && fabs(values[count] - sum / count) > tolerance)
             break;
-        sum += value;
-        run.count++;
-        run.mean = sum / run.count;
+        sum += values[count];
     }
-    run.is_level = run.count > 1;
+    if (count < longest) {
+        if (values[count + 1] - values[0] < EDGE * tolerance)
+            return (level_run){0};
+        /* The edge may already have touched the last value. */
+        count--;
+    }
+    level_run run = {.count = count};
+    for (int i = 0; i < count; i++) {
+        const double place = i - (count - 1) / 2.0;
+        run.sum += values[i];
+        run.moment += place * values[i];
+        run.spread += place * place;
+    }
     return run;
 }
 
-/* The mean of the lowest level runs; NaN if there are none. */
-static float air_of_view(const sm_array *frames, int64_t view, double tolerance) {
+/* The lowest runs of a view, together. */
+static level_run air_of_view(const sm_array *frames, int64_t view, double tolerance) {
     const int64_t rows = SM_MIN(frames->shape[1], MOST_LINES), bins = frames->shape[2];
-    level_run runs[2 * MOST_LINES];
+    level_run runs[2 * MOST_LINES], air = {0};
     int count = 0;
-    double lowest = INFINITY, sum = 0, values = 0;
+    double lowest = INFINITY;
     for (int64_t row = 0; row < rows; row++) {
         const float *line = frames->values + (view * frames->shape[1] + row) * bins;
         runs[count++] = read_run(line, 1, bins, tolerance);
         runs[count++] = read_run(line + bins - 1, -1, bins, tolerance);
     }
     for (int i = 0; i < count; i++)
-        if (runs[i].is_level)
-            lowest = fmin(lowest, runs[i].mean);
+        lowest = fmin(lowest, mean_of(runs[i]));
     for (int i = 0; i < count; i++) {
-        if (runs[i].is_level && runs[i].mean <= lowest + tolerance) {
-            sum += runs[i].mean * runs[i].count;
-            values += runs[i].count;
+        if (mean_of(runs[i]) <= lowest + tolerance) {
+            air.count += runs[i].count;
+            air.sum += runs[i].sum;
+            air.moment += runs[i].moment;
+            air.spread += runs[i].spread;
         }
     }
-    return values > 0 ? (float)(sum / values) : NAN;
+    return air;
+}
+
+/* Air has the same slope in all views, if any. A view that rises more is filled by the object. */
+static void read_levels(sm_context *context, const sm_array *frames, float *levels) {
+    sm_pool scratch = {0};
+    const int64_t views = frames->shape[0];
+    const sm_edges edges = sm_read_edges(context, frames);
+    const double tolerance = DEVIATIONS * edges.noise + UNEVENNESS * edges.contrast;
+    level_run *airs = sm_new(context, &scratch, views, level_run);
+    if (!airs)
+        return;
+#pragma omp parallel for num_threads(sm_threads(context))
+    for (int64_t view = 0; view < views; view++) {
+        airs[view] = air_of_view(frames, view, tolerance);
+        levels[view] = airs[view].spread > 0 ? (float)(airs[view].moment / airs[view].spread) : NAN;
+    }
+    const double usual_slope = fmax(sm_quantile(levels, views, 0.25), 0);
+    const double most_slope = usual_slope + UNEVENNESS * edges.contrast / (2 * MOST_RUN);
+    for (int64_t view = 0; view < views; view++) {
+        const level_run air = airs[view];
+        bool rises =
+            air.moment > most_slope * air.spread + DEVIATIONS * edges.noise * sqrt(air.spread);
+        levels[view] = rises ? NAN : (float)mean_of(air);
+    }
+    sm_pool_free(&scratch);
 }
 
 /* Forgets the levels of views with no beam. Returns how many are left. */
@@ -76,13 +121,9 @@ static int64_t drop_unlit(sm_context *context, float *levels, int64_t views) {
 
 int64_t sm_find_air_levels(sm_context *context, sm_array *frames, float *levels) {
     const int64_t views = frames->shape[0], area = frames->shape[1] * frames->shape[2];
-    const sm_edges drifting = sm_read_edges(context, frames);
-    const double tolerance = DEVIATIONS * drifting.noise + UNEVENNESS * drifting.contrast;
-#pragma omp parallel for num_threads(sm_threads(context))
-    for (int64_t view = 0; view < views; view++)
-        levels[view] = air_of_view(frames, view, tolerance);
+    read_levels(context, frames, levels);
     const int64_t with_air = drop_unlit(context, levels, views);
-    if (2 * with_air <= views)
+    if (!sm_ok(context) || 3 * with_air <= views)
         return 0;
     sm_bridge_gaps(levels, (int)views);
 #pragma omp parallel for num_threads(sm_threads(context))

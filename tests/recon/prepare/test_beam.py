@@ -41,8 +41,14 @@ def flicker(rng):
 
 @pytest.mark.parametrize(
     "shape",
-    [{}, {"center": 15.2, "radii": (50, 40)}, {"radii": (41, 20)}, {"rows": 1}],
-    ids=["centred", "offset axis", "swings past the ends", "one row"],
+    [
+        {},
+        {"center": 15.2, "radii": (50, 40)},
+        {"radii": (41, 20)},
+        {"radii": (46, 20)},
+        {"rows": 1},
+    ],
+    ids=["centred", "offset axis", "swings past the ends", "often fills the detector", "one row"],
 )
 def test_each_view_is_scaled_by_its_air(sm, rng, shape):
     lines = lines_of(**shape)
@@ -50,7 +56,10 @@ def test_each_view_is_scaled_by_its_air(sm, rng, shape):
         flicker(rng) if "center" in shape or "radii" not in shape else 1 - FULL[:, None, None] / 1e3
     )
     found = prepared(sm, rng.poisson(5e4 * beam * np.exp(-lines)), white=5e4, drift=True)
-    assert abs((found - lines).mean((1, 2))).max() < (0.008 if "rows" in shape else 0.004)
+    errors = (found - lines).mean((1, 2))
+    # A view may have a single pixel of air, whose noise is 0.005.
+    assert np.sqrt(np.mean(errors**2)) < 0.0025
+    assert abs(errors).max() < 0.012
     assert "scaled by its air" in sm.last.stderr
 
 
