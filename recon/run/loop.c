@@ -5,6 +5,7 @@
 #include "recon/plan/parts.h"
 #include "recon/problem/problem_setup.h"
 #include "recon/run/checkpoint.h"
+#include "recon/run/fourier_check.h"
 #include "recon/run/iterations.h"
 #include "recon/run/penalty.h"
 #include "recon/run/ranks.h"
@@ -22,6 +23,7 @@ typedef struct {
     sm_sink sink;
     sm_resume_point point;
     sm_carried carried;
+    sm_fourier_signs fourier_signs;
     sm_report report;
     sm_saved_iterates saved;
     int iterations_run; /* the most of any part */
@@ -93,6 +95,7 @@ static sm_array *solve_problem(job_state *job, sm_problem *problem, double start
         image = sm_run_image(&run);
         if (sm_ranks_agree(context) && sm_holds_whole_rays(plan, problem->part))
             sm_measure_result(&run, &outcome.history, &totals->fit);
+        sm_add_fourier_signs(&run, &job->fourier_signs);
     }
     job->iterations_run = SM_MAX(job->iterations_run, run.solver.iteration);
     sm_run_close(&run);
@@ -269,6 +272,8 @@ static void conclude(job_state *job) {
     if (plan->inputs.of[SM_DATA])
         sm_report_steps(context, plan->inputs.of[SM_DATA]->steps);
     sm_tell_of_distance(context, &job->carried, job->iterations_run, job->report.root);
+    if (!plan->checks)
+        sm_judge_fourier_signs(context, plan, job->fourier_signs);
     sm_diagnose(context, plan, &job->point.fit, job->iterations_run, job->report.root);
     sm_judge_check(context, plan, job->point.check, job->report.root);
     sm_drop_unfinished_iterates(context, &job->saved, plan);

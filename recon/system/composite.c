@@ -27,6 +27,7 @@ static void apply_product(sm_operator *base, int subset, const sm_pass *pass) {
     sm_context *context = vector_ops->context;
     sm_pass inner = *pass;
     int of_right = self->shares_subsets ? subset : 0;
+    self->right.rule = pass->rule;
     if (pass->image.memory) {
         vector_ops->read(vector_ops, pass->image, self->image.values);
         sm_clear_floats(context, self->middle.values, self->left->image_length);

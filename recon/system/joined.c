@@ -70,6 +70,8 @@ static void apply(sm_operator *base, int subset, const sm_pass *pass) {
     sm_context *context = base->vector_ops->context;
     if (!sm_ok(context))
         return;
+    for (int i = 0; i < self->count; i++)
+        self->parts[i].operand.rule = pass->rule;
     sm_clear_floats(context, self->values, base->data_length);
     if (pass->image.memory)
         add_products(self, subset, false, pass->image.memory);

@@ -34,10 +34,19 @@ bool sm_has_idle_lanes(const sm_matrix *matrix, bool is_on_cpu) {
            matrix->fold.lanes < SM_MOST_FOLD_LANES;
 }
 
+bool sm_has_fourier_part(const sm_matrix *matrix) {
+    const sm_expression *expression = matrix->expression;
+    for (int i = 0; expression && i < expression->count; i++)
+        if (sm_has_fourier_part(&expression->parts[i]))
+            return true;
+    return sm_scan_is_fourier(matrix->scan);
+}
+
 bool sm_open_operand(sm_context *context, sm_operand *self, sm_task task, sm_opener *opener) {
     self->rows = sm_data_count(&task.matrix->shape);
     self->columns = sm_columns(&task.matrix->shape);
     self->slices = task.slices;
+    self->rings = sm_has_fourier_part(task.matrix);
     if (!sm_has_idle_lanes(task.matrix, task.backend.kind.value == SM_CPU_BACKEND))
         task.slices = 1;
     self->slices_at_once = task.slices;
@@ -80,16 +89,29 @@ static void add_floats(const sm_context *context, float *to, const float *from, 
         to[i] += from[i];
 }
 
+/* Each of these backprojects the data as they are: as a factor times 1, or times data / data. */
+static sm_pass backprojection(const sm_operand *self, int rule) {
+    sm_pass pass = {.rule = rule, .data = self->data, .back = self->image};
+    if (rule != SM_RULE_DATA)
+        pass.factor = self->data;
+    if (rule == SM_RULE_RATIO)
+        pass.additive = self->data;
+    return pass;
+}
+
 static void multiply(sm_operand *self, int subset, bool is_back, const float *in, float *out) {
     sm_operator *op = self->op;
+    const bool is_guarded = self->rings && self->rule != SM_RULE_RESIDUAL;
+    const int rule = is_guarded ? self->rule : SM_RULE_DATA;
     if (is_back) {
         op->put_data(op, self->data, in, 0);
-        op->apply(op, subset,
-                  &(sm_pass){.rule = SM_RULE_DATA, .data = self->data, .back = self->image});
+        const sm_pass pass = backprojection(self, rule);
+        op->apply(op, subset, &pass);
         op->vector_ops->read(op->vector_ops, self->image, out);
     } else {
         op->vector_ops->write(op->vector_ops, self->image, in);
-        op->apply(op, subset, &(sm_pass){.image = self->image, .expected = self->data});
+        op->apply(op, subset,
+                  &(sm_pass){.image = self->image, .rule = rule, .expected = self->data});
         op->get_data(op, self->data, out);
     }
 }

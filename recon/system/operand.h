@@ -12,7 +12,11 @@ typedef struct {
     float *host_image, *host_data; /* as long as those, with the data as [slice][row] */
     int64_t rows, columns;
     int slices, slices_at_once;
+    bool rings; /* some part of it has the fourier model */
+    int rule;   /* of the pass that its products serve, which that model's guards need to know */
 } sm_operand;
+
+bool sm_has_fourier_part(const sm_matrix *matrix);
 
 /* The slices of an array, or of some of its rows or columns: slice s begins at values[s * stride].
  */

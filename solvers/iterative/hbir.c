@@ -17,6 +17,10 @@ static void iterate(sm_solver *self) {
                          .data = self->work_data,
                          .factor = self->factor,
                          .back = self->work[0]});
+        /* Where the subset sees nothing, b and d may both be a model's ringing. */
+        if (!self->has_negative_weights)
+            sm_set(self, self->work[0], SM_BOUND, .a = self->sensitivity[k], .alpha = -INFINITY,
+                   .beta = INFINITY);
         /* x = x + L x b / d */
         sm_set(self, self->x, SM_PLUS_RELATIVE, .a = self->back, .b = self->work[0],
                .alpha = sm_relaxation(self));

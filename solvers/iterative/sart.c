@@ -2,12 +2,15 @@
 #include "solvers/iterative/sart.h"
 
 void sm_sart_begin(sm_solver *self) {
-    /* w = 1 / A 1 */
+    /* w = 1 / A 1. The rule tells a model that rings that these are sums to divide by. */
     self->work_data = sm_data_vector(self);
     sm_set(self, self->back, SM_FILL, .alpha = 1);
     for (int k = 0; k < self->subsets; k++)
         sm_run(self, k,
-               (sm_pass){.image = self->back, .factor = self->factor, .expected = self->work_data});
+               (sm_pass){.image = self->back,
+                         .rule = SM_RULE_ONE,
+                         .factor = self->factor,
+                         .expected = self->work_data});
     sm_set(self, self->work_data, SM_RECIPROCAL, .a = self->work_data);
 }
 

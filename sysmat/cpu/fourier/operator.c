@@ -2,8 +2,10 @@
  *
  * A pixel's shadow, averaged over a bin, is three boxes in convolution, so its spectrum is a
  * product of three sincs. That is cut off where it has faded, at one cycle a bin or a few. The cut
- * and the gridding leave a faint ringing where the strip model has zeros. Three guards keep the
- * solvers from dividing by it: `drop_grazing_rays`, `guard_ratios` and `drop_ringing`.
+ * and the gridding leave a faint ringing where the strip model has zeros. Four guards keep the
+ * solvers from dividing by it: `drop_grazing_rays`, `guard_row_sums`, `guard_ratios` and
+ * `drop_ringing`. A pass's rule says which of its results will be divided by, and every wrapper
+ * hands that down. What the guards cannot mend, recon/run/fourier_check.c warns of.
  *
  * Data vectors are [slice][view][bin]. */
 #include "sysmat/cpu/cpu.h"
@@ -21,6 +23,8 @@ enum { GAP = 8, MOST_CYCLES = 4 };
  */
 #define VIEW_RINGING 2e-3f
 #define IMAGE_RINGING 3e-3f
+/* The share of a view's peak that it can reach beside a mask's edge. */
+#define ROW_RINGING 3e-3f
 /* That of one view's backprojection, just beyond the detector's end. */
 #define EDGE_RINGING 0.1f
 /* The most that a bin can ask for, over its projection, while that is lost in the ringing. */
@@ -61,10 +65,53 @@ static subset_job job_for(const fourier *self, int subset, const sm_pass *pass) 
     return (subset_job){self, self->views.members + starts[0], starts[1] - starts[0], pass};
 }
 
+static double half_length(const shadow *own) {
+    return (own->sides[0] + own->sides[1]) / 2;
+}
+
+/* The share of the image's area whose shadow lies below `place`. The shadow is a trapezoid. */
+static double share_below(const shadow *own, double place) {
+    double wide = fmax(own->sides[0], own->sides[1]), narrow = fmin(own->sides[0], own->sides[1]);
+    double depth = fmax(half_length(own) - fabs(place - own->middle), 0);
+    double lesser =
+        depth < narrow ? depth * depth / (2 * narrow * wide) : (depth - narrow / 2) / wide;
+    return place < own->middle ? lesser : 1 - lesser;
+}
+
+/* Whether the projection of an image of ones is within a half of the strip model's. */
+static bool is_resolved(const fourier *self, const shadow *own, int bin, const float *line) {
+    double exact = own->weight * (double)sm_plane(self->shape) *
+                   (share_below(own, bin + 0.5) - share_below(own, bin - 0.5));
+    return fabs(line[bin - own->start] - exact) < exact / 2;
+}
+
+/* Whether a view's row sums are those of the bare grid, which `drop_grazing_rays` has vetted. */
+static bool is_bare_grid(const fourier *self, const shadow *own, const float *line) {
+    for (int bin = own->first; bin < own->end; bin++)
+        if (!is_resolved(self, own, bin, line))
+            return false;
+    return true;
+}
+
 /* ---- A pass ---- */
 
+/* Behind a mask or scaled columns, a ray may cross the grid and meet nothing but ringing. Its sum
+ * becomes 0, as it is in the strip model. A matrix that is scaled below 0 has negative sums. */
+static void guard_row_sums(int bins, float *line) {
+    float highest = 0, lowest = 0;
+    for (int bin = 0; bin < bins; bin++) {
+        highest = sm_larger(line[bin], highest);
+        lowest = line[bin] < lowest ? line[bin] : lowest;
+    }
+    const float peak = highest >= -lowest ? highest : lowest;
+    for (int bin = 0; bin < bins; bin++)
+        if (sm_quotient(line[bin], peak) < ROW_RINGING)
+            line[bin] = 0;
+}
+
 /* A projection that is lost in the ringing may be tiny or negative, and counts over it would be
- * huge or be ignored. So it is raised until their ratio is modest, but not beyond the ringing. */
+ * huge or be ignored. So it is raised until their ratio is modest, but not beyond the ringing. A
+ * part of a larger matrix does not see the counts, and goes all the way. */
 static void guard_ratios(const sm_pass *pass, size_t offset, int bins, float *line) {
     const float *data = pass->data.memory, *factor = pass->factor.memory;
     const float *additive = pass->additive.memory;
@@ -77,7 +124,7 @@ static void guard_ratios(const sm_pass *pass, size_t offset, int bins, float *li
         if (line[bin] >= ringing)
             continue;
         size_t at = offset + (size_t)bin;
-        float wanted = data ? data[at] / SAFE_RATIO : 0;
+        float wanted = data ? data[at] / SAFE_RATIO : ringing;
         if (additive)
             wanted -= additive[at];
         if (factor)
@@ -110,6 +157,8 @@ static void apply_rule(const void *user, int slice, int place, float *line) {
     apply_rule_to_misses(self, pass, offset, own->first, sums);
     if (pass->rule == SM_RULE_RATIO)
         guard_ratios(pass, offset + (size_t)own->first, count, line + before);
+    if (pass->rule == SM_RULE_ONE && pass->image.memory && !is_bare_grid(self, own, line))
+        guard_row_sums(count, line + before);
     sm_cpu_apply_rule(&self->cpu, pass, offset + (size_t)own->first, (size_t)count, line + before,
                       sums);
     apply_rule_to_misses(self, pass, offset + (size_t)own->end, bins - own->end, sums);
@@ -185,10 +234,6 @@ static void get_data(sm_operator *base, sm_vector from, float *to) {
 }
 
 /* ---- Opening ---- */
-
-static double half_length(const shadow *own) {
-    return (own->sides[0] + own->sides[1]) / 2;
-}
 
 static shadow cast_shadow(const sm_scan *scan, int index) {
     const sm_shape *shape = &scan->shape;
@@ -280,22 +325,6 @@ static sm_spoke describe_view(const void *user, int place, int samples, float *g
     multiply_by_box(gains, samples, own->spoke.step[0] / length);
     multiply_by_box(gains, samples, own->spoke.step[1] / length);
     return own->spoke;
-}
-
-/* The share of the image's area whose shadow lies below `place`. The shadow is a trapezoid. */
-static double share_below(const shadow *own, double place) {
-    double wide = fmax(own->sides[0], own->sides[1]), narrow = fmin(own->sides[0], own->sides[1]);
-    double depth = fmax(half_length(own) - fabs(place - own->middle), 0);
-    double lesser =
-        depth < narrow ? depth * depth / (2 * narrow * wide) : (depth - narrow / 2) / wide;
-    return place < own->middle ? lesser : 1 - lesser;
-}
-
-/* Whether the projection of an image of ones is within a half of the strip model's. */
-static bool is_resolved(const fourier *self, const shadow *own, int bin, const float *line) {
-    double exact = own->weight * (double)sm_plane(self->shape) *
-                   (share_below(own, bin + 0.5) - share_below(own, bin - 0.5));
-    return fabs(line[bin - own->start] - exact) < exact / 2;
 }
 
 static void trim_shadow(const void *user, int slice, int place, float *line) {
