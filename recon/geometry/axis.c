@@ -325,9 +325,8 @@ static void check_center(sm_calibration *self, const sm_array *rows) {
     }
 }
 
-/* The sample has found them if it had every view. Otherwise the rows do. Returns whether there are
- * any. */
-static bool find_blank_views(sm_calibration *self, const sm_array *rows) {
+/* The sample has found them if it had every view. Otherwise the rows do. */
+bool sm_settle_blank_views(sm_calibration *self, const sm_array *rows) {
     sm_context *context = self->context;
     sm_preparation *preparation = &self->preparation;
     const int64_t views = preparation->taken.views;
@@ -408,7 +407,7 @@ void sm_calibrate(sm_calibration *self, sm_open_choices open) {
     if (open.sign_of_roll)
         sm_choose_sign_of_roll(self);
     sm_array *rows = self->helix == 0 ? sm_sample_striped_rows(self) : NULL;
-    if (find_blank_views(self, rows) && rows) {
+    if (sm_settle_blank_views(self, rows) && rows) {
         sysmat_array_free(rows);
         rows = sm_sample_striped_rows(self);
     }

@@ -16,6 +16,9 @@ typedef struct {
  * contradict what is stated. */
 void sm_calibrate(sm_calibration *self, sm_open_choices open);
 
+/* Its first step, on a few `rows` of all views. Returns whether any views are blank. */
+bool sm_settle_blank_views(sm_calibration *self, const sm_array *rows);
+
 /* One part of that, which needs no sample: the sharper slices give the sign of the pose's roll. */
 void sm_choose_sign_of_roll(sm_calibration *self);
 

@@ -5,6 +5,7 @@
 #include "recon/prepare/center.h"
 #include "recon/source/preparation.h"
 #include "recon/source/sample.h"
+#include "sysmat/model/setup.h"
 
 /* A CT scan while its geometry is being worked out. All is of the prepared data, before padding. */
 typedef struct {
@@ -15,7 +16,12 @@ typedef struct {
     sm_prepared_frames frames;  /* once the steps are settled */
     int kind;                   /* of geometry */
     bool is_curved;
-    double *angles; /* degrees, for each view that is kept */
+    bool is_volume; /* else each row is a slice of a stack */
+    /* Of a laminography or of --vectors, about the pose's centre; NULL for any other scan. */
+    sm_view *views;
+    double tilt;        /* the degrees by which the rays rise from level; 0 in plain CT */
+    double first_angle; /* that is added to all angles */
+    double *angles;     /* degrees, for each view that is kept */
     double source_origin;
     double helix;     /* its pitch, or 0 */
     sm_sample sample; /* while the data are asked; its frames are line integrals */
@@ -29,7 +35,14 @@ typedef struct {
 static inline sm_sampling sm_sampling_of(const sm_calibration *self) {
     if (self->helix != 0)
         return SM_ALL_VIEWS;
-    return self->kind == SM_PARALLEL ? SM_FEW_VIEWS : SM_MANY_VIEWS;
+    return self->kind == SM_PARALLEL && self->tilt == 0 ? SM_FEW_VIEWS : SM_MANY_VIEWS;
+}
+
+/* What sm_locate needs beside one of the views. */
+static inline sm_setup sm_setup_of(const sm_calibration *self) {
+    const sm_detector_pose *pose = &self->preparation.pose;
+    return (sm_setup){.counts = {.geometry = self->kind, .is_curved = self->is_curved},
+                      .lengths = {.center = pose->center, .center_row = pose->center_row}};
 }
 
 /* A few rows that have opposite rays, as [view, row, bin], prepared as the calibration stands. */

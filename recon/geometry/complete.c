@@ -17,12 +17,17 @@ bool sm_complete_geometry(sm_context *context, sm_geometry *geometry) {
     if (!sm_is_stated(geometry->kind) &&
         (sm_is_stated(geometry->scanner) || sm_is_stated(geometry->crystals)))
         sm_fill(geometry->kind, SM_PET, SM_FROM_OTHERS);
+    if (!sm_is_stated(geometry->kind) && sm_is_stated(geometry->laminography))
+        sm_fill(geometry->kind, SM_PARALLEL, SM_FROM_OTHERS);
     if (!sm_is_stated(geometry->kind))
         return sm_bad_usage(context,
                             "say --geometry parallel, fan, cone, pet or spect, or give a recipe");
     int kind = sm_value(geometry->kind);
     if (kind != SM_PET && sm_stated_pet_flag(geometry))
         return sm_bad_usage(context, "--%s is for PET scans", sm_stated_pet_flag(geometry));
+    if (kind != SM_PARALLEL)
+        sm_geometry_refuses(context, "is for parallel scans; give a tilted cone as --vectors",
+                            &geometry->laminography);
     check_lists(context, geometry);
     if (kind == SM_PET && sm_ok(context))
         sm_complete_pet_geometry(context, geometry);

@@ -32,6 +32,7 @@ static const struct {
     FIELD("row-height", row_height),
     FIELD("center-row", center_row),
     FIELD("helix", helix),
+    FIELD("laminography", laminography),
     FIELD("reversed", reversed),
     FIELD("detector-roll", detector_pose[SM_ROLL]),
     FIELD("detector-tilt", detector_pose[SM_TILT]),

@@ -3,12 +3,17 @@
 #include "recon/geometry/axis.h"
 #include "recon/geometry/geometry_tables.h"
 #include "recon/geometry/hardening.h"
+#include "recon/geometry/laminography.h"
 #include "recon/geometry/readings.h"
 #include "recon/geometry/scan_grid.h"
 #include "recon/geometry/scan_reading.h"
+#include "recon/geometry/scan_vectors.h"
 #include "recon/source/levels.h"
 #include "sysmat/geometry/coverage.h"
 #include "sysmat/model/models.h"
+
+/* Rays that rise by fewer degrees cannot pass through a wide plate. */
+#define LEAST_PLATE_TILT 10
 
 sm_stored_array *sm_open_scan(sm_context *context, const char *text, const sm_array *array,
                               sm_reading reading, const sm_geometry *geometry) {
@@ -30,6 +35,10 @@ static void take_facts(sm_context *context, sm_stored_array *stored, sm_reading 
                        sm_geometry *geometry) {
     const sm_scan_facts *facts = &stored->facts;
     sm_offer_word(context, &geometry->kind, facts->geometry, SM_FROM_FILE);
+    if (sm_is_stated(geometry->vectors))
+        return;
+    if (sm_is_stated(geometry->laminography))
+        sm_offer_word(context, &geometry->kind, "parallel", SM_FROM_OTHERS);
     sm_offer_word(context, &geometry->reversed, facts->reversed, SM_FROM_FILE);
     if (diverges(geometry->kind.value)) {
         sm_offer_number(context, &geometry->source_origin, facts->source_origin, SM_FROM_FILE);
@@ -60,6 +69,14 @@ static void take_facts(sm_context *context, sm_stored_array *stored, sm_reading 
 
 static bool ask_for_missing(sm_context *context, const char *name, const sm_geometry *geometry) {
     bool has_kind = sm_is_stated(geometry->kind), has_source = diverges(geometry->kind.value);
+    if (sm_is_stated(geometry->vectors) && !has_kind)
+        return sm_bad_usage(context, "--vectors needs --geometry: parallel if each row starts with "
+                                     "the rays' direction, and fan or cone if with the source");
+    if (sm_is_stated(geometry->vectors))
+        return sm_ok(context);
+    if (has_source && sm_is_stated(geometry->laminography))
+        return sm_bad_usage(
+            context, "--laminography is for parallel scans; give a tilted cone as --vectors");
     /* A geometry that the file has not stated has the usual range. */
     bool has_angles = (has_kind && geometry->kind.from.origin != SM_FROM_FILE) ||
                       sm_is_stated(geometry->angles) || sm_is_stated(geometry->range);
@@ -81,9 +98,6 @@ static bool ask_for_missing(sm_context *context, const char *name, const sm_geom
                      has_kind ? ""
                               : "; a fan or cone also takes --source-origin and --source-detector",
                      may_need_width ? ", and --bin-width unless that is 1" : "");
-    if (sm_is_stated(geometry->vectors))
-        sm_bad_usage(context,
-                     "--vectors goes in a recipe, or to sysmat-gen; then give that as --matrix");
     sm_buffer_free(&list.buffer);
     return sm_ok(context);
 }
@@ -115,7 +129,7 @@ static bool take_angles(sm_calibration *self, const sm_geometry *geometry) {
         if (listed.values) {
             self->angles[i] = listed.values[view];
         } else {
-            double range = sm_value_or(geometry->range, self->kind == SM_PARALLEL ? 180 : 360);
+            double range = sm_value_or(geometry->range, sm_usual_range(geometry));
             self->angles[i] = (double)view * range / (double)stored_views;
         }
     }
@@ -134,7 +148,7 @@ static void take_pose(sm_calibration *self, const sm_geometry *geometry, bool re
         width = -width;
     if (geometry->reversed.value & SM_REVERSED_ROWS)
         height = -height;
-    preparation->reverses_rows = height < 0 && self->kind != SM_CONE;
+    preparation->reverses_rows = height < 0 && !self->is_volume;
     double hint = self->stored->facts.center_hint;
     double unsought = isnan(hint) ? (double)(stored.bins - 1) / 2 : hint;
     double center = sm_value_or(geometry->center, reads_data ? NAN : unsought);
@@ -155,6 +169,36 @@ static void take_pose(sm_calibration *self, const sm_geometry *geometry, bool re
     self->source_origin = sm_value(geometry->source_origin);
 }
 
+/* The layout, the angles and the pose of a scan that has no --vectors. */
+static bool take_circle(sm_calibration *self, sm_scan_use use, sm_geometry *geometry) {
+    self->kind = sm_value(geometry->kind);
+    self->is_curved = sm_value(geometry->detector) == SM_CURVED_DETECTOR;
+    self->tilt = sm_value_or(geometry->laminography, 0);
+    self->first_angle = geometry->first_angle.value;
+    self->is_volume = self->kind == SM_CONE || self->tilt != 0;
+    if (self->kind == SM_CONE)
+        self->helix = sm_value_or(geometry->helix, 0);
+    const sm_number_field *roll = &geometry->detector_pose[SM_ROLL];
+    if (self->tilt != 0 && sm_is_stated(*roll) && isnan(roll->value))
+        return sm_bad_usage(self->context, "--detector-roll auto needs opposite rays, which "
+                                           "--laminography has not; give the angle");
+
+    sm_expected_sizes expected = {.views = sm_is_stated(geometry->angles)
+                                               ? geometry->angles.value.count
+                                               : geometry->views.value};
+    if (!sm_choose_layout(self->context, self->stored, self->settings, expected,
+                          &self->preparation) ||
+        (use.reads_data && !sm_choose_reading(self, geometry)) || !take_angles(self, geometry))
+        return false;
+    if (self->tilt != 0 && self->preparation.stored.rows == 1)
+        return sm_bad_input(self->context,
+                            "%s: --laminography needs frames as [view, row, bin], and these have "
+                            "one row",
+                            self->stored->name);
+    take_pose(self, geometry, use.reads_data);
+    return self->tilt == 0 || sm_tilt_views(self);
+}
+
 static void ask_the_data(sm_calibration *self, const sm_geometry *geometry) {
     sm_context *context = self->context;
     sm_preparation *preparation = &self->preparation;
@@ -167,12 +211,21 @@ static void ask_the_data(sm_calibration *self, const sm_geometry *geometry) {
                                    .is_length = sm_is_stated(geometry->bin_width) ||
                                                 sm_is_stated(geometry->pixel)};
     preparation->is_calibrated = true;
+    preparation->may_be_plate = fabs(self->tilt) >= LEAST_PLATE_TILT;
     preparation->blanks = (sm_blank_views){.angles = self->angles, .is_helix = self->helix != 0};
     if (!sm_decide_levels(context, self->stored, self->settings, sm_sampling_of(self), preparation,
                           &self->sample) ||
         !sm_settle_steps(context, self->stored, self->settings, scale, preparation))
         return;
     self->frames = sm_prepare_frames(context, self->stored, preparation);
+    if (sm_is_stated(geometry->vectors)) {
+        sm_check_listed_views(self);
+        return;
+    }
+    if (self->tilt != 0) {
+        sm_calibrate_laminography(self);
+        return;
+    }
     const sm_number_field *roll = &geometry->detector_pose[SM_ROLL];
     sm_calibrate(
         self,
@@ -211,7 +264,18 @@ static void say_geometry(const sm_calibration *self, const sm_geometry *geometry
     sm_note(context, "%s: %s, %" PRId64 " frames of %" PRId64 " x %" PRId64 "%s",
             self->stored->name, facts->kind ? facts->kind : "an array", preparation->stored.views,
             preparation->stored.rows, preparation->stored.bins, flats_label(self).text);
+    if (sm_is_stated(geometry->vectors)) {
+        sm_note(context,
+                "geometry: %s (%s); %" PRId64 " views with bins %.6g wide (--vectors), in place of "
+                "any angles, lengths and axis that the file has",
+                sm_geometry_name(geometry), ORIGIN(geometry->kind), preparation->taken.views,
+                pose->width);
+        return;
+    }
     sm_label source = {""};
+    if (self->tilt != 0)
+        sm_snprintf(source.text, sizeof source.text, "; a laminography at %.6g degrees (%s)",
+                    self->tilt, ORIGIN(geometry->laminography));
     if (pose->distance > 0)
         sm_snprintf(source.text, sizeof source.text,
                     "; the source %.6g from the axis (%s) and %.6g from the detector (%s)",
@@ -248,6 +312,12 @@ static void choose_field(sm_calibration *self, sm_scan_use use, sm_geometry *geo
     if (settings->outside.is_given) {
         self->preparation.models_outside = sm_is_on(settings->outside);
     } else if (!settings->has_corrections && sm_spills_from_grid(self, geometry)) {
+        /* The field that is solved coarsely is that of a source which goes round the z axis. */
+        if (self->kind == SM_CONE && self->tilt != 0) {
+            sm_warn(self->context, "the object may reach past the grid, whose rim is then too "
+                                   "bright; give a larger --image, or --outside=no to accept that");
+            return;
+        }
         self->preparation.models_outside = true;
         sm_note(self->context, "the object reaches past the grid, so what lies outside is solved "
                                "coarsely, and taken from the data; --outside=no leaves it in");
@@ -263,7 +333,7 @@ static void restate(sm_context *context, sm_number_field *field, double value) {
 static void restate_rows(const sm_calibration *self, sm_geometry *geometry) {
     sm_context *context = self->context;
     const sm_preparation *preparation = &self->preparation;
-    if (self->kind != SM_CONE) {
+    if (!self->is_volume) {
         /* Each row is a slice of a stack. */
         sm_reset_field(&geometry->rows);
         sm_reset_field(&geometry->row_height);
@@ -271,9 +341,11 @@ static void restate_rows(const sm_calibration *self, sm_geometry *geometry) {
         return;
     }
     sm_set_integer(context, &geometry->rows, (double)preparation->taken.rows, SM_FROM_FILE);
-    restate(context, &geometry->row_height, fabs(preparation->pose.height));
+    if (!sm_is_stated(geometry->vectors))
+        restate(context, &geometry->row_height, fabs(preparation->pose.height));
     restate(context, &geometry->center_row, preparation->pose.center_row);
-    if (!sm_is_stated(geometry->model))
+    bool has_footprints = self->kind == SM_CONE && (!self->views || sm_are_views_upright(self));
+    if (has_footprints && !sm_is_stated(geometry->model))
         sm_fill(geometry->model, SM_FOOTPRINT, SM_FROM_OTHERS);
 }
 
@@ -286,6 +358,12 @@ static void restate_geometry(const sm_calibration *self, sm_scan_use use, sm_geo
     int64_t bins = taken.bins + preparation->padding[0] + preparation->padding[1];
     sm_set_integer(context, &geometry->views, (double)taken.views, SM_FROM_FILE);
     sm_set_integer(context, &geometry->bins, (double)bins, SM_FROM_FILE);
+    restate(context, &geometry->center, pose->center + (double)preparation->padding[0]);
+    restate_rows(self, geometry);
+    if (sm_is_stated(geometry->vectors)) {
+        sm_restate_vectors(self, geometry);
+        return;
+    }
     if (sm_is_stated(geometry->angles) || self->settings->take_views.is_given) {
         sm_list angles = {taken.views, self->angles};
         sm_fill(geometry->angles, angles, SM_FROM_OTHERS);
@@ -294,14 +372,12 @@ static void restate_geometry(const sm_calibration *self, sm_scan_use use, sm_geo
             sm_fill(geometry->angle_unit, SM_DEGREES, SM_FROM_OTHERS);
     }
     restate(context, &geometry->bin_width, fabs(pose->width));
-    restate(context, &geometry->center, pose->center + (double)preparation->padding[0]);
     if (self->seeks_center)
         geometry->center.from.origin = SM_FROM_DATA;
     if (diverges(self->kind)) {
         restate(context, &geometry->source_origin, self->source_origin);
         restate(context, &geometry->source_detector, pose->distance);
     }
-    restate_rows(self, geometry);
     /* Only a cone that is traced ray by ray can have its detector as it stands. */
     bool keeps_pose =
         !use.reads_data && self->kind == SM_CONE && geometry->model.value != SM_FOOTPRINT;
@@ -326,28 +402,20 @@ bool sm_geometry_from_file(sm_context *context, sm_stored_array *stored,
         sm_blame(context, stored->name);
     if (!ask_for_missing(context, stored->name, geometry))
         return false;
-    self->kind = sm_value(geometry->kind);
-    self->is_curved = sm_value(geometry->detector) == SM_CURVED_DETECTOR;
-    if (self->kind == SM_CONE)
-        self->helix = sm_value_or(geometry->helix, 0);
-
-    sm_expected_sizes expected = {.views = sm_is_stated(geometry->angles)
-                                               ? geometry->angles.value.count
-                                               : geometry->views.value};
-    bool asks_data = use.reads_data ||
-                     (sm_is_stated(geometry->center) && isnan(geometry->center.value)) ||
-                     isnan(geometry->detector_pose[SM_ROLL].value);
-    if (!sm_choose_layout(context, stored, settings, expected, &self->preparation) ||
-        (use.reads_data && !sm_choose_reading(self, geometry)) || !take_angles(self, geometry))
+    bool is_taken = sm_is_stated(geometry->vectors) ? sm_take_vectors(self, geometry)
+                                                    : take_circle(self, use, geometry);
+    if (!is_taken)
         return false;
     check_count(self, &geometry->views, self->preparation.stored.views);
     check_count(self, &geometry->rows, self->preparation.stored.rows);
     check_count(self, &geometry->bins, self->preparation.stored.bins);
-    take_pose(self, geometry, use.reads_data);
 
+    bool asks_data = use.reads_data ||
+                     (sm_is_stated(geometry->center) && isnan(geometry->center.value)) ||
+                     isnan(geometry->detector_pose[SM_ROLL].value);
     if (asks_data)
         ask_the_data(self, geometry);
-    else if (stored->facts.doubts_direction)
+    else if (stored->facts.doubts_direction && !self->views)
         sm_warn(context,
                 "%s leaves the axis or the sense of rotation unsure; --center auto settles them "
                 "from the frames",
@@ -355,8 +423,9 @@ bool sm_geometry_from_file(sm_context *context, sm_stored_array *stored,
     if (sm_ok(context)) {
         say_geometry(self, geometry);
         if (self->seeks_center && !self->is_axis_sure && !self->has_warned && !use.judges_axis)
-            sm_warn(context,
-                    "the axis is not sure; look at `sysmat center --sweep`, and give --center");
+            sm_warn(context, "the axis is not sure; %s, and give --center",
+                    self->tilt != 0 ? "compare a slice about others"
+                                    : "look at `sysmat center --sweep`");
         if (use.reads_data && sm_seeks_hardening(settings))
             sm_find_hardening(self);
         choose_field(self, use, geometry);

@@ -130,6 +130,11 @@ void sm_find_hardening(sm_calibration *calibration) {
         give_up(self, "no row of a helix sees one slice from all sides");
         return;
     }
+    if (self->views) {
+        give_up(self,
+                "its trial slices are those of plain CT, without --laminography or --vectors");
+        return;
+    }
     if (sm_overhangs(self)) {
         give_up(self, "the object reaches past the detector, which bends its values too");
         return;

@@ -2,6 +2,7 @@
 
 #include "recon/evidence/extent.h"
 #include "recon/geometry/fields.h"
+#include "recon/geometry/view_field.h"
 #include "sysmat/geometry/coverage.h"
 
 #define RADIANS (SM_PI / 180)
@@ -21,6 +22,11 @@ bool sm_is_whole_turn(const sm_calibration *self) {
                      &turn);
     sm_pool_free(&scratch);
     return turn.total >= 350;
+}
+
+/* Whether each line is measured from both sides. */
+static bool has_opposite_rays(const sm_calibration *self) {
+    return self->tilt == 0 && sm_is_whole_turn(self);
 }
 
 /* How far the axis lies past the detector's middle, as a share of its width. */
@@ -43,7 +49,7 @@ bool sm_overhangs(const sm_calibration *self) {
     if (!sample->frames || !(sample->edges.contrast > 0))
         return false;
     /* On a whole turn, the far side of the detector sees all that passes the near one. */
-    if (sm_is_whole_turn(self) &&
+    if (has_opposite_rays(self) &&
         fabs(axis_offset(self)) * (double)self->preparation.taken.bins > 1)
         return overhangs_end(sample, axis_offset(self) > 0 ? SM_FIRST_END : SM_LAST_END);
     return sm_reaches_an_end(self);
@@ -97,24 +103,27 @@ void sm_choose_padding(sm_calibration *self) {
         pads = !settings->has_corrections && sm_overhangs(self) && has_room_to_pad(self);
     if (!pads)
         return;
-    check_offset_has_turn(self);
+    if (self->tilt == 0)
+        check_offset_has_turn(self);
     if (!settings->pad.is_given)
         sm_note(self->context,
                 "the object reaches past the detector, so the projections are "
                 "padded, and the image's level is an estimate; --pad=no leaves them");
     /* On a whole turn, the far side of an offset detector stands in for the near one. */
-    double offset = sm_is_whole_turn(self) ? axis_offset(self) : 0;
+    double offset = has_opposite_rays(self) ? axis_offset(self) : 0;
     double least = settings->pad.is_given ? OFFSET_FOR_FLAG : OFFSET_FOR_DATA;
     preparation->padding[0] = offset < -least ? 0 : preparation->taken.bins / 2;
     preparation->padding[1] = offset > least ? 0 : preparation->taken.bins / 2;
+    /* A plate does not thin as a disc does, so its projections just fade. */
+    bool continues_as_disc = self->tilt == 0;
     if (settings->pad_attenuation.is_given)
         preparation->pad_attenuation = sm_number(settings->pad_attenuation);
-    else if (sample->frames)
+    else if (sample->frames && continues_as_disc)
         preparation->pad_attenuation =
             sm_overhang_attenuation(self->context, sample->frames, &sample->edges,
                                     sm_to_sample_bin(sample, preparation->pose.center)) /
             (double)sample->bin_step;
-    if (!settings->pad.is_given && !settings->pad_attenuation.is_given)
+    if (continues_as_disc && !settings->pad.is_given && !settings->pad_attenuation.is_given)
         check_thinning(self);
 }
 
@@ -140,13 +149,8 @@ static double field_radius(const sm_calibration *self) {
                 fabs(distance_from_axis(self, (double)self->preparation.taken.bins - 0.5)));
 }
 
-/* An image grid's outline, in units of length. */
-typedef struct {
-    double middle[3], half[3];
-} box;
-
-static box box_of(sm_triple image, sm_triple pixel, sm_triple offset) {
-    box out = {{0}};
+static sm_box box_of(sm_triple image, sm_triple pixel, sm_triple offset) {
+    sm_box out = {{0}};
     for (int axis = 0; axis < 3; axis++) {
         out.middle[axis] = axis < offset.count ? offset.values[axis] : 0;
         out.half[axis] = image.values[axis] * pixel.values[axis] / 2;
@@ -156,7 +160,7 @@ static box box_of(sm_triple image, sm_triple pixel, sm_triple offset) {
 
 /* Whether the ray would pass beside the grid if it were turned by up to `slack` degrees about the
  * grid's middle. An object that just leaves a side of the grid shows that in few views. */
-static bool ray_misses(const sm_calibration *self, const box *grid, double angle, double bin,
+static bool ray_misses(const sm_calibration *self, const sm_box *grid, double angle, double bin,
                        double slack) {
     double theta = angle * RADIANS - fan_angle(self, bin), c = cos(theta), s = sin(theta);
     double from_middle = distance_from_axis(self, bin) - grid->middle[0] * c - grid->middle[1] * s;
@@ -184,14 +188,12 @@ static void angle_limits(const sm_calibration *self, double *least, double *most
     }
 }
 
-typedef struct {
-    bool at_sides, at_ends;
-} spill;
-
 /* Where the sampled views show the object outside the grid. A few of them may have flaws that look
  * like it. */
-static spill find_spill(const sm_calibration *self, const box *grid, double first_angle) {
+static sm_spill find_spill(const sm_calibration *self, const sm_box *grid, double first_angle) {
     const sm_sample *sample = &self->sample;
+    if (self->views)
+        return sm_spill_in_views(self, grid);
     const int64_t views = sample->frames->shape[0], rows = sample->frames->shape[1];
     double least = 0, most = 0;
     angle_limits(self, &least, &most);
@@ -220,7 +222,7 @@ static spill find_spill(const sm_calibration *self, const box *grid, double firs
                              grid->middle[2])) > grid->half[2];
     }
     int64_t few = views / 60;
-    return (spill){.at_sides = at_sides > few, .at_ends = at_ends > few};
+    return (sm_spill){.at_sides = at_sides > few, .at_ends = at_ends > few};
 }
 
 static sm_triple lengths(double x, double y, double z) {
@@ -228,12 +230,13 @@ static sm_triple lengths(double x, double y, double z) {
 }
 
 /* `width` and `height` are those of a detector pixel at the axis. */
-static sm_triple choose_pixel(const sm_geometry *geometry, double width, double height) {
+static sm_triple choose_pixel(const sm_geometry *geometry, bool is_volume, double width,
+                              double height) {
     if (!sm_is_stated(geometry->pixel))
         return lengths(width, width, height);
     sm_triple stated = sm_value(geometry->pixel);
     sm_triple pixel = lengths(stated.values[0], stated.values[0], height);
-    if (geometry->kind.value == SM_CONE)
+    if (is_volume)
         pixel.values[2] = stated.values[0];
     for (int axis = 1; axis < stated.count; axis++)
         pixel.values[axis] = stated.values[axis];
@@ -262,14 +265,14 @@ static double helix_length(const sm_calibration *self, double detector_height) {
 static void grow_to_field(const sm_calibration *self, const sm_geometry *geometry, sm_triple pixel,
                           double detector_height, sm_triple *image) {
     const int stated_axes = geometry->image.value.count;
-    spill past = {.at_sides = fabs(axis_offset(self)) > OFFSET_FOR_FLAG, .at_ends = true};
+    sm_spill past = {.at_sides = fabs(axis_offset(self)) > OFFSET_FOR_FLAG, .at_ends = true};
     if (self->sample.frames) {
-        box grid = box_of(*image, pixel, geometry->image_offset.value);
+        sm_box grid = box_of(*image, pixel, geometry->image_offset.value);
         past = find_spill(self, &grid, geometry->first_angle.value);
     }
     /* Half a turn sees the far side's part of the field only if the object stays on the detector.
      */
-    bool is_field_seen = sm_is_whole_turn(self) || (self->sample.frames && !sm_overhangs(self));
+    bool is_field_seen = has_opposite_rays(self) || (self->sample.frames && !sm_overhangs(self));
     double width = 2 * field_radius(self);
     /* The grid's corners must stay short of the source. */
     if (self->kind != SM_PARALLEL)
@@ -286,7 +289,6 @@ void sm_choose_grid(const sm_calibration *self, bool iterates, sm_geometry *geom
     sm_context *context = self->context;
     const sm_preparation *preparation = &self->preparation;
     const sm_detector_pose *pose = &preparation->pose;
-    bool is_cone = self->kind == SM_CONE;
     double shrinks = self->kind == SM_PARALLEL ? 1 : self->source_origin / pose->distance;
     double bin_width = fabs(pose->width) * shrinks, row_height = fabs(pose->height) * shrinks;
     int64_t bins = preparation->taken.bins, rows = preparation->taken.rows;
@@ -294,10 +296,16 @@ void sm_choose_grid(const sm_calibration *self, bool iterates, sm_geometry *geom
         bins += preparation->padding[0] + preparation->padding[1];
 
     double rise = ((double)(rows - 1) / 2 - pose->center_row) * pose->height * shrinks;
-    if (is_cone && rise != 0 && !sm_is_stated(geometry->image_offset))
+    double height = row_height * (double)rows;
+    if (self->views && self->is_volume) {
+        sm_heights seen = sm_heights_in_views(self, row_height);
+        rise = seen.middle;
+        height = seen.length;
+    }
+    if (self->is_volume && rise != 0 && !sm_is_stated(geometry->image_offset))
         sm_set_triple(context, &geometry->image_offset, lengths(0, 0, rise), SM_FROM_OTHERS);
 
-    sm_triple pixel = choose_pixel(geometry, bin_width, row_height);
+    sm_triple pixel = choose_pixel(geometry, self->is_volume, bin_width, row_height);
     sm_triple image = sm_value(geometry->image);
     if (image.count == 0) {
         image.values[0] = pixels_in(bin_width * (double)bins, pixel.values[0]);
@@ -306,8 +314,8 @@ void sm_choose_grid(const sm_calibration *self, bool iterates, sm_geometry *geom
         image.values[1] = image.values[0];
     }
     if (image.count < 3) {
-        image.values[2] = pixels_in(row_height * (double)rows, pixel.values[2]);
-        image.count = is_cone ? 3 : 2;
+        image.values[2] = pixels_in(height, pixel.values[2]);
+        image.count = self->is_volume ? 3 : 2;
     }
     grow_to_field(self, geometry, pixel, row_height * (double)rows, &image);
     sm_set_triple(context, &geometry->image, image, SM_FROM_OTHERS);
@@ -318,8 +326,9 @@ bool sm_spills_from_grid(const sm_calibration *self, const sm_geometry *geometry
     if (!self->sample.frames)
         return false;
     const sm_preparation *preparation = &self->preparation;
-    box grid = box_of(geometry->image.value, geometry->pixel.value, geometry->image_offset.value);
-    spill past = find_spill(self, &grid, geometry->first_angle.value);
+    sm_box grid =
+        box_of(geometry->image.value, geometry->pixel.value, geometry->image_offset.value);
+    sm_spill past = find_spill(self, &grid, geometry->first_angle.value);
     /* A grid that is half as wide again as the field is meant to hold what overhangs. */
     bool is_padded = preparation->padding[0] + preparation->padding[1] > 0;
     bool has_room = fmin(grid.half[0], grid.half[1]) > 1.5 * field_radius(self);

@@ -93,6 +93,11 @@ static void find_pose(const sm_matrix *matrix, const sm_scan_facts *facts,
                            .width = width,
                            .height = is_cone ? view->row_step[2] : fabs(width),
                            .distance = sm_scan_diverges(scan) ? hypot(ray[0], ray[1]) : 0};
+    if (matrix->geometry && sm_is_laminography(matrix->geometry)) {
+        preparation->pose.center_row = scan->setup.lengths.center_row;
+        preparation->pose.height = copysign(sm_length(view->row_step), view->row_step[2]);
+        is_upright = !sm_states_pose(matrix->geometry->detector_pose);
+    }
     /* A matrix whose detector is not upright has the file's pose in it already. */
     for (int i = 0; i < SM_POSE_ANGLES; i++) {
         double otherwise = is_upright ? facts->detector_pose[i] : 0;

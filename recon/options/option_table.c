@@ -57,6 +57,10 @@ const sm_option sm_option_table[] = {
     {"helix", SM_FOR_GEOMETRY, SM_NUMBER, "PITCH", NULL,
      "cone: the source's rise in one turn; it is level with z = 0 midway through the angles", -1e15,
      1e15},
+    {"laminography", SM_FOR_GEOMETRY, SM_NUMBER, "DEG", NULL,
+     "parallel: the rays rise by this angle from the plane of rotation, so 0 is plain CT; the "
+     "range is then 360 unless given",
+     -89, 89},
     {"reversed", SM_FOR_GEOMETRY, SM_CHOICE, "none|bins|rows|both", "none",
      "which of the detector's axes are numbered against the convention; reversed rows turn the "
      "order of a stack's slices",

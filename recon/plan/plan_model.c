@@ -5,6 +5,7 @@
 #include "recon/geometry/geometry_from_file.h"
 #include "recon/geometry/geometry_tables.h"
 #include "recon/geometry/interfile_template.h"
+#include "recon/geometry/scan_vectors.h"
 #include "recon/options/settings.h"
 #include "recon/plan/fourier_choice.h"
 #include "recon/plan/plan_method.h"
@@ -190,7 +191,19 @@ static bool plan_emission(sm_context *context, sm_plan *plan, sm_geometry geomet
 
 /* ---- Straight from a CT scan ---- */
 
-static const char *usual_method(const sm_geometry *geometry, const sm_scan_facts *facts) {
+static bool suits_filtering(sm_context *context, const sm_plan *plan, sm_geometry geometry,
+                            sm_stored_array *data) {
+    const sm_preparation_settings settings = sm_preparation_settings_of(plan->options);
+    sm_offer_word(context, &geometry.kind, data->facts.geometry, SM_FROM_FILE);
+    return sm_check_projections(context, data) &&
+           sm_vectors_suit_filtering(context, data, &settings, &geometry);
+}
+
+static const char *usual_method(sm_context *context, const sm_plan *plan,
+                                const sm_geometry *geometry, sm_stored_array *data) {
+    const sm_scan_facts *facts = &data->facts;
+    if (sm_is_stated(geometry->vectors) && !suits_filtering(context, plan, *geometry, data))
+        return "sart";
     if (sm_is_stated(geometry->helix))
         return "sart";
     if (sm_is_stated(geometry->kind))
@@ -205,11 +218,11 @@ static bool make_scan_matrix(sm_context *context, sm_plan *plan, sm_geometry geo
             context,
             "give a CT scan's file as --data; or make a matrix of it with sysmat-gen --template");
     if (!sm_describe_stored(context, data, true) ||
-        !sm_plan_method(context, plan, usual_method(&geometry, &data->facts)))
+        !sm_plan_method(context, plan, usual_method(context, plan, &geometry, data)))
         return false;
     take_preparation_settings(plan);
     bool has_length = data->facts.bin_width > 0 || sm_is_stated(geometry.bin_width) ||
-                      sm_is_stated(geometry.pixel);
+                      sm_is_stated(geometry.pixel) || sm_is_stated(geometry.vectors);
     if (!has_length && !sm_given(plan->options, "unit"))
         plan->presentation.millimetres = 0;
     sm_scan_use use = {.reads_data = true, .iterates = plan->method->iterate != NULL};

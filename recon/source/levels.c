@@ -173,6 +173,12 @@ static void settle_background(const levels *self) {
             sm_warn(context, "no edge of the frames is air, so their background is a guess; give "
                              "--background a value");
         subtract(frames, edges.level);
+    } else if (preparation->may_be_plate && is_off && edges.level > 0) {
+        if (is_air)
+            sm_note(context,
+                    "the frames' edges read %.4g, which is taken for a plate that covers them; if "
+                    "they are air, give --background auto",
+                    edges.level);
     } else if (is_air || edges.level < 0) {
         /* No object reads less than nothing, and counts of emission keep their background. */
         bool may_subtract = !self->settings->has_corrections &&

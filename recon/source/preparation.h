@@ -49,6 +49,7 @@ typedef struct {
     double background;
     const float *air_levels; /* [view that is kept], which --drift subtracts; or NULL */
 
+    bool may_be_plate;  /* which covers the detector, and is as flat at its ends as air is */
     bool is_calibrated; /* the scan's geometry is being worked out, so what is auto can be found */
 
     /* sm_settle_steps fills in these, but for the blank views' angles. */

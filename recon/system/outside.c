@@ -29,6 +29,17 @@ typedef struct {
     double radius, half_height;
 } scanned_field;
 
+/* Tilted rays cross a plate far from the axis. It is taken to be as thick as the grid. */
+static double parallel_reach(const sm_scan *scan, const sm_view *view, double across, double rows) {
+    const double sine = fabs(view->source[2]) / sm_length(view->source);
+    if (sine < 0.01)
+        return across;
+    const double up = rows * sm_length(view->row_step);
+    const double half_thickness = scan->shape.image[2] * scan->shape.pixel[2] / 2;
+    const double along = (up + half_thickness * sqrt(1 - sine * sine)) / sine;
+    return fmin(hypot(across, along), 3 * fmax(across, up));
+}
+
 static scanned_field field_of(const sm_scan *scan, double middle) {
     const sm_shape *shape = &scan->shape;
     const double center = scan->setup.lengths.center, center_row = scan->setup.lengths.center_row;
@@ -39,7 +50,7 @@ static scanned_field field_of(const sm_scan *scan, double middle) {
          view++) {
         double across = bins * sm_length(view->bin_step);
         if (!sm_scan_diverges(scan)) {
-            field.radius = fmax(field.radius, across);
+            field.radius = fmax(field.radius, parallel_reach(scan, view, across, rows));
             continue;
         }
         double source = hypot(view->source[0], view->source[1]);

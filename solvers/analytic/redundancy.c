@@ -80,6 +80,29 @@ static void fit_centre(sm_trajectory *self) {
     }
 }
 
+/* The degrees between a parallel view's rays and level, whichever way they run. */
+static double tilt_of(const sm_view *view) {
+    return atan2(fabs(view->source[2]), hypot(view->source[0], view->source[1])) * DEGREES;
+}
+
+/* In a laminography, all rays rise by one angle, and the bins are level as the rays see them. */
+static const char *find_tilt(sm_trajectory *self) {
+    const sm_view *views = self->scan->tables.views;
+    double least = INFINITY, most = 0, roll = 0;
+    for (const sm_view *view = views; view < views + self->scan->shape.views; view++) {
+        least = fmin(least, tilt_of(view));
+        most = fmax(most, tilt_of(view));
+        double along = sm_dot(view->bin_step, view->source) / sm_dot(view->source, view->source);
+        roll = fmax(roll, fabs(along * view->source[2]) / sm_length(view->bin_step));
+    }
+    if (most <= SM_LEVEL_RAYS)
+        return NULL;
+    if (most - least > SM_LEVEL_RAYS || most > 89.5)
+        return "the rays do not go round the z axis at one angle to it";
+    self->tilt = (least + most) / 2;
+    return roll > MOST_ROLL ? "the detector's rows are not level, as on a turned panel" : NULL;
+}
+
 static const char *find_obstacle(sm_trajectory *self) {
     const sm_scan *scan = self->scan;
     bool diverges = sm_scan_diverges(scan);
@@ -88,11 +111,12 @@ static const char *find_obstacle(sm_trajectory *self) {
          view++) {
         if (fabs(view->bin_step[2]) > MOST_ROLL * sm_length(view->bin_step))
             return "the detector's rows are not level, as on a turned panel";
-        if (!diverges && fabs(view->source[2]) > 0.2 * MOST_ROLL * sm_length(view->source))
-            return "the rays are not at right angles to the z axis";
         lowest = fmin(lowest, view->source[2]);
         highest = fmax(highest, view->source[2]);
     }
+    const char *obstacle = diverges ? NULL : find_tilt(self);
+    if (obstacle)
+        return obstacle;
     if (diverges && !is_circle(self))
         fit_centre(self);
     if (diverges && !is_circle(self))
@@ -105,7 +129,8 @@ static const char *find_obstacle(sm_trajectory *self) {
         double shrinks = diverges ? self->radius / hypot(ray[0], ray[1]) : 1;
         self->bin_width = fmin(self->bin_width, diverges ? shrinks * sm_length(view->bin_step)
                                                          : hypot(normal[0], normal[1]));
-        self->row_height = fmin(self->row_height, shrinks * fabs(view->row_step[2]));
+        double height = self->tilt > 0 ? sm_length(view->row_step) : fabs(view->row_step[2]);
+        self->row_height = fmin(self->row_height, shrinks * height);
     }
     if (!(self->row_height > 0))
         return "the detector lies flat";
@@ -151,7 +176,28 @@ static double opposite_angle(const sm_trajectory *self, double angle, double dis
     return angle + 180 - 2 * asin(sm_clamp(distance / self->radius, -1, 1)) * DEGREES;
 }
 
+static bool is_whole_turn(const sm_trajectory *self) {
+    return self->turn.total >= 350;
+}
+
+bool sm_has_all_lines(const sm_trajectory *trajectory) {
+    if (is_whole_turn(trajectory) || trajectory->tilt > 0)
+        return is_whole_turn(trajectory);
+    if (!sm_scan_diverges(trajectory->scan))
+        return trajectory->lines.total >= 176;
+    double narrow = fmin(-trajectory->low, trajectory->high);
+    return trajectory->turn.total >= 180 + 2 * asin(fmin(narrow / trajectory->radius, 1)) * DEGREES;
+}
+
 void sm_warn_of_missing_lines(sm_context *context, const sm_trajectory *trajectory) {
+    if (trajectory->tilt > 0) {
+        if (!is_whole_turn(trajectory))
+            sm_warn(context,
+                    "the views cover %.4g degrees, and filtered backprojection of a laminography "
+                    "needs 360, so the image is smeared; --algorithm sart does better",
+                    trajectory->turn.total);
+        return;
+    }
     const sm_shape *shape = &trajectory->scan->shape;
     bool diverges = sm_scan_diverges(trajectory->scan);
     double image = fmin(shape->image[0] * shape->pixel[0], shape->image[1] * shape->pixel[1]) / 2;
@@ -177,8 +223,9 @@ void sm_warn_of_missing_lines(sm_context *context, const sm_trajectory *trajecto
                 narrow);
 }
 
+/* No ray of a laminography runs back along another. */
 static bool is_seen_twice(const sm_trajectory *self) {
-    return self->turn.total >= 350;
+    return is_whole_turn(self) && self->tilt == 0;
 }
 
 int sm_trajectory_margin(const sm_trajectory *trajectory) {
@@ -223,9 +270,19 @@ static double share_by_orbit(const sm_trajectory *self, double angle, double dis
     return other > 0 ? rise(own / (own + other)) : 1;
 }
 
+/* A whole turn meets each frequency twice, but for those within the tilt of z, which it misses. */
+static double tilted_weight(const sm_trajectory *self, int index) {
+    double normal[2];
+    parallel_normal(&self->scan->tables.views[index], normal);
+    double share = is_whole_turn(self) ? self->turn.shares[index] / 2 : self->lines.shares[index];
+    return cos(self->tilt / DEGREES) * share / DEGREES / hypot(normal[0], normal[1]);
+}
+
 static double ray_weight(const sm_trajectory *trajectory, int index, int bin) {
     const sm_scan *scan = trajectory->scan;
     const sm_view *view = &scan->tables.views[index];
+    if (trajectory->tilt > 0)
+        return tilted_weight(trajectory, index);
     double distance = distance_from_axis(trajectory, index, bin),
            share = share_by_detector(trajectory, distance);
     double ray[3];

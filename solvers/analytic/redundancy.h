@@ -8,6 +8,9 @@
 #include "sysmat/geometry/coverage.h"
 #include "sysmat/geometry/scan.h"
 
+/* Parallel rays that rise by more degrees than this are those of a laminography. */
+#define SM_LEVEL_RAYS 0.573
+
 typedef struct {
     const sm_scan *scan;
     double centre[2], radius;     /* of the source's circle */
@@ -16,11 +19,15 @@ typedef struct {
     sm_coverage lines;            /* parallel rays only: over 180 */
     double low, high;             /* the signed distances from the axis that every view measures */
     double bin_width, row_height; /* the least at the axis */
+    double tilt;                  /* of a laminography's rays, in degrees; else 0 */
 } sm_trajectory;
 
 /* Returns what keeps filtered backprojection from this scan, or NULL. */
 const char *sm_survey_trajectory(sm_context *context, sm_pool *pool, const sm_scan *scan,
                                  sm_trajectory *trajectory);
+
+/* Whether the views go far enough round for all that both sides of the detector see. */
+bool sm_has_all_lines(const sm_trajectory *trajectory);
 
 /* Warns if some lines through the image were never measured. */
 void sm_warn_of_missing_lines(sm_context *context, const sm_trajectory *trajectory);

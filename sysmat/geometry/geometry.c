@@ -5,9 +5,19 @@ const char *sm_geometry_name(const sm_geometry *geometry) {
     return names[geometry->kind.value];
 }
 
+bool sm_is_laminography(const sm_geometry *geometry) {
+    return sm_value_or(geometry->laminography, 0) != 0;
+}
+
+double sm_usual_range(const sm_geometry *geometry) {
+    return geometry->kind.value == SM_PARALLEL && !sm_is_laminography(geometry) ? 180 : 360;
+}
+
 bool sm_is_volume(const sm_geometry *geometry) {
     int kind = sm_value(geometry->kind);
-    return kind > SM_FAN || (kind == SM_PARALLEL && sm_is_stated(geometry->rows));
+    if (kind == SM_PARALLEL)
+        return sm_is_stated(geometry->rows) || sm_is_laminography(geometry);
+    return kind > SM_FAN;
 }
 
 /* Every kind of field begins with its provenance. */

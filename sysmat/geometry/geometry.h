@@ -33,7 +33,7 @@ typedef struct sm_geometry {
     sm_number_field detector_pose[SM_POSE_ANGLES];
 
     /* The trajectory of a parallel, fan or cone scan. */
-    sm_number_field range, first_angle, helix, source_origin, source_detector;
+    sm_number_field range, first_angle, helix, laminography, source_origin, source_detector;
     sm_list_field angles, vectors;
     sm_integer_field angle_unit;
 
@@ -57,6 +57,12 @@ typedef struct sm_geometry {
 
 /* As --geometry spells it. */
 const char *sm_geometry_name(const sm_geometry *geometry);
+
+/* Whether --laminography tilts the rays. */
+bool sm_is_laminography(const sm_geometry *geometry);
+
+/* The degrees that the views of a parallel, fan or cone scan cover if nothing states them. */
+double sm_usual_range(const sm_geometry *geometry);
 
 /* Whether the image has three axes. */
 bool sm_is_volume(const sm_geometry *geometry);

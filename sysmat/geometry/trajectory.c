@@ -42,8 +42,7 @@ static int64_t read_angles(sm_context *context, sm_scan *scan, const sm_geometry
     } else if (count == 0) {
         sm_bad_usage(context, "the scan needs --views, --angles or --vectors");
     } else {
-        bool is_parallel = scan->setup.counts.geometry == SM_PARALLEL;
-        double range = sm_value_or(geometry->range, is_parallel ? 180 : 360);
+        double range = sm_value_or(geometry->range, sm_usual_range(geometry));
         scan->angles = sm_new(context, &scan->pool, count, double);
         for (int64_t view = 0; scan->angles && view < count; view++)
             scan->angles[view] = (double)view * range / (double)count;
@@ -78,6 +77,17 @@ void sm_pose_detector(double width, double height, const double *pose, double an
     }
 }
 
+sm_view sm_tilted_view(double width, double height, const double *pose, double tilt, double angle) {
+    sm_view view = {.source = {0, -1, 0}};
+    sm_pose_detector(width, height, pose, 0, &view);
+    double *vectors[] = {view.source, view.bin_step, view.row_step};
+    for (int i = 0; i < SM_COUNT(vectors); i++) {
+        rotate(tilt, &vectors[i][1], &vectors[i][2]);
+        rotate(angle, &vectors[i][0], &vectors[i][1]);
+    }
+    return view;
+}
+
 static sm_view *circular_views(sm_context *context, sm_scan *scan, const sm_geometry *geometry,
                                int64_t *count) {
     bool is_parallel = scan->setup.counts.geometry == SM_PARALLEL;
@@ -96,6 +106,12 @@ static sm_view *circular_views(sm_context *context, sm_scan *scan, const sm_geom
     double pose[SM_POSE_ANGLES];
     for (int i = 0; i < SM_POSE_ANGLES; i++)
         pose[i] = sm_value_or(geometry->detector_pose[i], 0);
+    if (sm_is_laminography(geometry)) {
+        for (int64_t view = 0; views && view < *count; view++)
+            views[view] = sm_tilted_view(width, height, pose, geometry->laminography.value,
+                                         scan->angles[view]);
+        return views;
+    }
     double source = sm_value_or(geometry->source_origin, 1);
     double behind = sm_value_or(geometry->source_detector, 1) - source;
     if (behind < 0)
@@ -118,13 +134,26 @@ static sm_view *circular_views(sm_context *context, sm_scan *scan, const sm_geom
     return views;
 }
 
+bool sm_refuse_beside_vectors(sm_context *context, const sm_geometry *geometry) {
+    return sm_geometry_refuses(context, "cannot go with --vectors", &geometry->angles,
+                               &geometry->range, &geometry->first_angle, &geometry->source_origin,
+                               &geometry->source_detector, &geometry->bin_width,
+                               &geometry->row_height, &geometry->helix, &geometry->reversed,
+                               &geometry->detector_pose[SM_ROLL], &geometry->detector_pose[SM_TILT],
+                               &geometry->detector_pose[SM_YAW], &geometry->laminography);
+}
+
+sm_view sm_view_of_vectors(const double *values, int axes) {
+    sm_view view = {.row_step = {0, 0, 1}};
+    double *parts[] = {view.source, view.detector, view.bin_step, view.row_step};
+    for (ptrdiff_t part = 0; part < (axes == 2 ? 3 : 4); part++)
+        memcpy(parts[part], values + part * axes, (size_t)axes * sizeof(double));
+    return view;
+}
+
 static sm_view *listed_views(sm_context *context, sm_scan *scan, const sm_geometry *geometry,
                              int64_t *count) {
-    sm_geometry_refuses(context, "cannot go with --vectors", &geometry->angles, &geometry->range,
-                        &geometry->first_angle, &geometry->source_origin,
-                        &geometry->source_detector, &geometry->bin_width, &geometry->row_height,
-                        &geometry->helix, &geometry->reversed, &geometry->detector_pose[SM_ROLL],
-                        &geometry->detector_pose[SM_TILT], &geometry->detector_pose[SM_YAW]);
+    sm_refuse_beside_vectors(context, geometry);
     sm_list vectors = sm_value(geometry->vectors);
     int64_t numbers = vectors.count, axes = sm_scan_is_planar(scan) ? 2 : 3,
             each = axes == 2 ? 6 : 12;
@@ -138,20 +167,22 @@ static sm_view *listed_views(sm_context *context, sm_scan *scan, const sm_geomet
     sm_view *views = sm_new(context, &scan->pool, *count, sm_view);
     for (int64_t view = 0; views && view < *count; view++, values += each) {
         sm_view *to = &views[view];
-        to->row_step[2] = 1;
-        double *fields[] = {to->source, to->detector, to->bin_step, to->row_step};
-        for (int field = 0; field < each / axes; field++)
-            memcpy(fields[field], values + field * axes, (size_t)axes * sizeof(double));
+        *to = sm_view_of_vectors(values, (int)axes);
         scan->angles[view] = atan2(to->bin_step[1], to->bin_step[0]) * (180 / SM_PI);
     }
     return views;
 }
 
+bool sm_is_view_upright(const sm_view *view) {
+    const double *step = view->bin_step;
+    return !(hypot(view->row_step[0], view->row_step[1]) > 1e-7 * fabs(view->row_step[2]) ||
+             fabs(step[2]) > 1e-7 * hypot(step[0], step[1]));
+}
+
 static bool check_footprints(sm_context *context, const sm_scan *scan, int index) {
     const sm_view *view = &scan->tables.views[index];
     const double *step = view->bin_step;
-    if (hypot(view->row_step[0], view->row_step[1]) > 1e-7 * fabs(view->row_step[2]) ||
-        fabs(step[2]) > 1e-7 * hypot(step[0], step[1]))
+    if (!sm_is_view_upright(view))
         return sm_bad_usage(context,
                             "view %d: the footprint model needs an upright detector, with rows "
                             "along z; use --model distance",

@@ -12,4 +12,16 @@ bool sm_build_trajectory(sm_context *context, sm_scan *scan, const sm_geometry *
  * is negative along a reversed axis. */
 void sm_pose_detector(double width, double height, const double *pose, double angle, sm_view *view);
 
+/* A view of a laminography, whose rays rise by `tilt` degrees. The rest is as above. */
+sm_view sm_tilted_view(double width, double height, const double *pose, double tilt, double angle);
+
+/* From a row of --vectors, whose points have 2 or 3 `axes`. */
+sm_view sm_view_of_vectors(const double *values, int axes);
+
+/* Fails if a flag states what --vectors do. */
+bool sm_refuse_beside_vectors(sm_context *context, const sm_geometry *geometry);
+
+/* Whether its bins are level, and its rows run along z. */
+bool sm_is_view_upright(const sm_view *view);
+
 #endif
