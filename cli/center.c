@@ -101,8 +101,6 @@ void sm_run_center(sm_call *call) {
     sm_geometry geometry = sm_read_geometry(context, &call->pool, call->options);
     if (geometry.kind.value > SM_CONE)
         sm_bad_usage(context, "it finds the axis of a parallel, fan or cone scan");
-    sm_geometry_refuses(context, "places the detector in each view, so there is no axis to find",
-                        &geometry.vectors);
     if (sm_is_laminography(&geometry) && sm_given(call->options, "sweep"))
         sm_bad_usage(context, "--sweep draws slices of plain CT; for --laminography, solve one "
                               "slice with --slices and each --center");

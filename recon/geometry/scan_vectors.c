@@ -106,11 +106,14 @@ static bool fit_circle(sm_calibration *self) {
     sm_detector_pose *pose = &self->preparation.pose;
     const double count = (double)self->preparation.taken.views, origin[3] = {0};
     const sm_setup setup = sm_setup_of(self);
-    double axis_bin = 0, depth = 0, tilt = 0;
+    const double bins = (double)self->preparation.taken.bins;
+    double axis_bin = 0, depth = 0, tilt = 0, seeing = 0;
     for (int64_t i = 0; i < self->preparation.taken.views; i++) {
         const sm_view *view = &self->views[i];
         double bin = 0, row = 0, central[3];
-        depth += sm_locate(&setup, view, origin, &bin, &row) / count;
+        double own_depth = sm_locate(&setup, view, origin, &bin, &row);
+        seeing += own_depth > 0 && bin > -0.5 && bin < bins - 0.5;
+        depth += own_depth / count;
         axis_bin += bin / count;
         tilt = fmax(tilt, elevation_of(self, view));
         pose->width += sm_length(view->bin_step) / count;
@@ -124,8 +127,7 @@ static bool fit_circle(sm_calibration *self) {
         pose->height = pose->width;
     if (self->is_volume && tilt > (self->kind == SM_CONE ? LEVEL_CONE : SM_LEVEL_RAYS))
         self->tilt = tilt;
-    const double bins = (double)self->preparation.taken.bins;
-    const bool is_seen = depth > 0 && axis_bin > -0.5 && axis_bin < bins - 0.5;
+    const bool is_seen = seeing > count / 2 && depth > 0 && isfinite(axis_bin);
     self->source_origin = pose->distance * (is_seen ? depth : 1);
     if (is_seen)
         move_center(self, axis_bin);

@@ -276,7 +276,8 @@ const sm_option sm_option_table[] = {
      NO_RANGE},
 
     {"algorithm", SM_FOR_SOLVER, SM_CHOICE, METHODS, "mlem",
-     "the method; a CT scan with no --matrix takes fbp, or fdk for a cone, or sart for a helix",
+     "the method; a CT scan with no --matrix takes fbp, or fdk for a cone, or sart for a helix "
+     "and for --vectors that those cannot take",
      NO_RANGE},
     {"iterations", SM_FOR_SOLVER, SM_INTEGER, "N", "10",
      "full passes over the data; without it, pwls and svrg go on until they are near the optimum",
