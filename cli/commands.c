@@ -49,7 +49,7 @@ const sm_command sm_commands[] = {
      "several axes.",
      1, 1, SM_WRITES_NOTHING, SM_FOR_READING | SM_FOR_PREPARING,
      " geometry angles angle-unit range source-origin source-detector bin-width detector center "
-     "center-row "
+     "center-row laminography "
      "reversed threads json sweep window output ",
      sm_run_center},
     {"sysmat", "simulate", "--matrix A.smx IMAGE --counts N -o EVENTS",

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 from scanner_files import integrals, turn
+from tilted_scans import chords, draw_parts, laminography_vectors, turned
 
 ITERATIVE = ["mlem", "osem", "cosem", "map-em", "svrg", "hbir", "sart", "sirt", "cgls"]
 ITERATIVE += ["asd-pocs", "pwls"]
@@ -16,6 +17,8 @@ PET = {"geometry": "pet", "rings": 3, "detectors": 24, "ring_radius": 24, "ring_
 PET |= {"bins": 9, "image": "7x7x5", "pixel": "3x3x2"}
 SPECT = {"geometry": "spect", "image": "9x9x5", "pixel": 3, "views": 12, "bins": 11}
 SPECT |= {"orbit_radius": 40, "collimator": (1.5, 0.03)}
+# These draw a laminography, or --vectors, so that the other seeds keep their jobs.
+TILTED_SEEDS = range(30000, 31000)
 
 
 @dataclass
@@ -36,7 +39,8 @@ class Job:
 
     @property
     def is_stack(self):
-        return self.geometry["geometry"] in ("parallel", "fan")
+        is_planar = self.geometry["geometry"] in ("parallel", "fan")
+        return is_planar and "laminography" not in self.geometry
 
 
 class Dice:
@@ -190,11 +194,31 @@ def draw_row_methods(dice, job):
         method["subset_labels"] = dice.rng.permutation(views) % method.pop("subsets")
 
 
+def tilt_cone(dice, job):
+    """Makes a cone's job one of laminography, or one whose views are given by vectors."""
+    geometry, (views, rows, bins) = job.geometry, job.data.shape
+    angles = geometry.pop("first_angle", 0) + np.arange(views) * geometry.pop("range") / views
+    near, far, width = map(geometry.pop, ("source_origin", "source_detector", "bin_width"))
+    if dice.pick(False, True):
+        first = [(0, -near, 0), (0, far - near, 0), (width, 0, 0), (0, 0, width)]
+        geometry["vectors"] = turned(np.tile(first, (views, 1, 1)), 2, angles).ravel()
+        return
+    tilt = dice.pick(20, -35)
+    geometry |= {"geometry": "parallel", "laminography": tilt, "first_angle": angles[0]}
+    if geometry.get("model") == "footprint":
+        del geometry["model"]
+    vectors, parts = laminography_vectors(angles, tilt), draw_parts(dice.rng, 6, 2)
+    job.data = 0.05 * chords(parts, vectors, (rows, bins), True, geometry["center"]).astype("f4")
+
+
 def draw_job(seed):
     dice = Dice(seed)
     kind = dice.pick("parallel", "parallel", "parallel", "fan", "cone", "cone", "pet", "spect")
+    kind = "cone" if seed in TILTED_SEEDS else kind
     job = draw_emission(dice, kind) if kind in ("pet", "spect") else draw_ct(dice, kind)
     job.method = draw_method(dice, job)
+    if seed in TILTED_SEEDS:
+        tilt_cone(dice, job)
     # It has dice of its own, so that the other jobs stay as they were drawn.
     if kind == "parallel" and job.method["algorithm"] != "kaczmarz":
         job.geometry |= Dice([seed, 2]).some(0.3, model="fourier")

@@ -1,6 +1,7 @@
 """Plausible CT scans drawn at random, and a judge of what the one command makes of them.
 
     python tests/random_scans.py FIRST END    # the seeds from FIRST up to END
+    python tests/random_scans.py FIRST END --family laminography    # or vectors
 
 The projections are the chords of ellipsoids, with Poisson noise. The command is given only what
 the scan's file cannot say: never the axis, the kind of values, the open beam or the grid.
@@ -9,6 +10,7 @@ Lengths here are in bins at the axis, until a scan is written.
 
 import argparse
 import collections
+import importlib
 import subprocess
 import tempfile
 from dataclasses import dataclass, field
@@ -294,6 +296,9 @@ def judge(case, folder, stderr):
     if not (folder / "x.npy").exists():
         return Outcome(np.inf, False, stderr.splitlines()[-1:])
     image = np.load(folder / "x.npy") / case.scale
+    if not isinstance(case, Case):  # one of tilted_scans.py
+        error = case.error(image)
+        return Outcome(error, error < case.most_error, complaints)
     error = image_error(case.setup, image, case.middle, case.traits["region"])
     is_local = case.traits["placement"] == "local"
     return Outcome(error, error < (MOST_LOCAL_ERROR if is_local else MOST_ERROR), complaints)
@@ -304,10 +309,14 @@ def main():
     parser.add_argument("first", type=int)
     parser.add_argument("end", type=int)
     parser.add_argument("--program", default=BUILD / "bin/sysmat-solve")
+    parser.add_argument("--family", choices=["laminography", "vectors"], help="see tilted_scans.py")
     arguments, tally = parser.parse_args(), collections.Counter()
+    draw = write_case
+    if arguments.family:
+        draw = importlib.import_module("tilted_scans").FAMILIES[arguments.family]
     for seed in range(arguments.first, arguments.end):
         with tempfile.TemporaryDirectory() as name:
-            case = write_case(seed, Path(name))
+            case = draw(seed, Path(name))
             command = [arguments.program, *flags(case.flags), "-o", "x.npy"]
             run = subprocess.run(command, cwd=name, capture_output=True, text=True, check=False)
             outcome = judge(case, Path(name), run.stderr)

@@ -27,7 +27,7 @@ def laminography_vectors(angles, tilt):
     return np.transpose([rays, (zero, zero, zero), (c, s, zero), rows], (2, 0, 1))
 
 
-def integrals(parts, vectors, shape, is_parallel, center=None):
+def chords(parts, vectors, shape, is_parallel, center=None):
     """As [view, row, bin], with two rays along the diagonal of each pixel."""
     rows, bins = shape
     across = (np.arange(2 * bins) - 0.5) / 2 - ((bins - 1) / 2 if center is None else center)
@@ -112,7 +112,7 @@ class Laminography(Case):
         angles = rng.choice([1, 1, -1]) * angles + rng.choice([0, rng.uniform(0, 360)])
         self.parts = draw_parts(rng, self.reach, self.half_height, is_plate * 4 * self.bins)
         vectors = laminography_vectors(angles, self.tilt)
-        lines = integrals(self.parts, vectors, (rows, self.bins), True, self.center)
+        lines = chords(self.parts, vectors, (rows, self.bins), True, self.center)
         values = choose(rng, raw=4, transmission=1, integrals=2)
         traits = {"object": "plate" if is_plate else "board", "values": values}
         traits["faults"] = ["blank frames"] * (rng.uniform() < 0.2)
@@ -149,7 +149,7 @@ class Vectors(Case):
         vectors = turned(vectors, 2, angles)
         self.reach, self.half_height = 0.36 * bins, 0.25 * rows
         self.parts = draw_parts(rng, self.reach, self.half_height)
-        lines = integrals(self.parts, vectors, (rows, bins), kind == "parallel")
+        lines = chords(self.parts, vectors, (rows, bins), kind == "parallel")
         values = choose(rng, raw=4, dim=1, counts=1, integrals=2)
         traits = {"kind": kind, "path": path, "values": values, "faults": []}
         super().__init__(rng, folder, lines, angles, "parallel", traits)

@@ -4,10 +4,11 @@ import re
 
 import numpy as np
 import pytest
-from random_jobs import ITERATIVE, Dice, draw_job
+from random_jobs import ITERATIVE, TILTED_SEEDS, Dice, draw_job
 from reference import deviation
 
 SEEDS = [*range(32), *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(32, 200))]
+SEEDS += [*TILTED_SEEDS[:4], *(pytest.param(s, marks=pytest.mark.slow) for s in TILTED_SEEDS[4:16])]
 
 
 def as_flags(sm, values):

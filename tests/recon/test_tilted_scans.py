@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import tilted_scans
 from reference import deviation
-from tilted_scans import Laminography, Vectors, integrals, laminography_vectors, turned
+from tilted_scans import Laminography, Vectors, chords, laminography_vectors, turned
 
 ANGLES = np.arange(72) * 5.0
 
@@ -29,14 +29,14 @@ def check(sm, case):
     return said
 
 
-@pytest.mark.parametrize("seed", seeds(3, 12))
+@pytest.mark.parametrize("seed", seeds(2, 12))
 def test_a_random_laminography_is_right_and_its_recipe_repeats_it(sm, seed):
     case = Laminography(seed, sm.folder)
     said = check(sm, case)
     assert abs(float(re.search(r"axis: at bin (\S+)", said)[1]) - case.center) < 0.2
 
 
-@pytest.mark.parametrize("seed", seeds(2, 8))
+@pytest.mark.parametrize("seed", seeds(1, 8))
 def test_random_vectors_are_right_and_their_recipe_repeats_them(sm, seed):
     case = Vectors(seed, sm.folder)
     assert ("method: sart" in check(sm, case)) == (case.traits["path"] != "circle")
@@ -44,7 +44,7 @@ def test_random_vectors_are_right_and_their_recipe_repeats_them(sm, seed):
 
 def board(vectors, is_parallel=True, shape=(24, 32), center=None):
     parts = tilted_scans.draw_parts(np.random.default_rng(7), 12, 4)
-    return parts, integrals(parts, vectors, shape, is_parallel, center).astype("f4")
+    return parts, chords(parts, vectors, shape, is_parallel, center).astype("f4")
 
 
 def cone_vectors(angles=ANGLES):

@@ -29,6 +29,7 @@ class MatrixOptions(TypedDict, total=False):
     row_height: float | None
     center_row: float | None
     helix: float | None
+    laminography: float | None
     reversed: Literal["none", "bins", "rows", "both"] | None
     detector_roll: float | str | None
     detector_tilt: float | None
@@ -213,6 +214,7 @@ class ScanOptions(TypedDict, total=False):
     row_height: float | None
     center_row: float | None
     helix: float | None
+    laminography: float | None
     reversed: Literal["none", "bins", "rows", "both"] | None
     detector_roll: float | str | None
     detector_tilt: float | None
@@ -372,6 +374,7 @@ HELP = {
     "row_height": "cone: the bin width unless given",
     "center_row": "cone: the row level with the source; (R-1)/2 unless given",
     "helix": "cone: the source's rise in one turn; it is level with z = 0 midway through the angles",
+    "laminography": "parallel: the rays rise by this angle from the plane of rotation, so 0 is plain CT; the range is then 360 unless given",
     "reversed": "which of the detector's axes are numbered against the convention; reversed rows turn the order of a stack's slices (default none)",
     "detector_roll": "the detector is turned in its own plane, its bins towards its rows; sysmat-solve turns the frames back, and finds it for a scan that states none (default 0)",
     "detector_tilt": "likewise about its bins, with +z towards the source (default 0)",
@@ -415,7 +418,7 @@ HELP = {
     "patient_position": "head or feet first; supine, prone, or on the right or left side. It places NIfTI images, and is HFS unless a header says",
     "scanner_axes": "the program whose x, y and z the scanner has; stir, unless the crystals' file says",
     "tof_fwhm": "time-of-flight resolution, as a length along the line",
-    "algorithm": "the method; a CT scan with no --matrix takes fbp, or fdk for a cone, or sart for a helix (default mlem)",
+    "algorithm": "the method; a CT scan with no --matrix takes fbp, or fdk for a cone, or sart for a helix and for --vectors that those cannot take (default mlem)",
     "iterations": "full passes over the data; without it, pwls and svrg go on until they are near the optimum (default 10)",
     "subsets": "groups of views; auto picks a count that keeps the fast path (default 1)",
     "subset_scheme": "which views go together; symmetric keeps mirror views in one subset, and is the fastest (default symmetric)",
