@@ -316,10 +316,13 @@ static runs runs_of(const sm_input *self, const sm_stack *stack, sm_part part) {
     if (self->is_image)
         return (runs){1, sm_interval_count(part.solved) * sm_plane(shape),
                       part.solved.first * sm_plane(shape), 0};
+    const int64_t frame = (int64_t)shape->rows * shape->bins;
+    if (sm_interval_count(part.views) < shape->views)
+        return (runs){1, sm_interval_count(part.views) * frame, part.views.first * frame, 0};
     if (sm_interval_count(part.rows) == shape->rows)
         return (runs){1, sm_data_count(shape), 0, 0};
     return (runs){shape->views, sm_interval_count(part.rows) * shape->bins,
-                  part.rows.first * shape->bins, (int64_t)shape->rows * shape->bins};
+                  part.rows.first * shape->bins, frame};
 }
 
 static void copy_runs(const sm_context *context, runs where, const float *from, float *to) {
@@ -381,6 +384,9 @@ sm_array *sm_read_input(sm_context *context, const sm_input *self, const sm_stac
     sm_interval layers = {part.solved.first + self->shift, part.solved.end + self->shift};
     if (self->is_image)
         return sm_read_stored(context, self->stored, (sm_window){0, layers.first, layers.end});
+    if (stack->is_volume && sm_interval_count(part.views) < self->shape.views)
+        return sm_read_projections(context, self->steps,
+                                   (sm_window){SM_VIEW_AXIS, part.views.first, part.views.end});
     if (stack->is_volume)
         return sm_read_rows_of(context, self->steps, part.rows.first, part.rows.end);
     if (self->slices == 1)

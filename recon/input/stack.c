@@ -40,7 +40,8 @@ int64_t sm_layer_length(const sm_stack *stack) {
 sm_part sm_whole_part(const sm_stack *stack) {
     return (sm_part){.solved = stack->is_volume ? (sm_interval){0, stack->layers} : stack->wanted,
                      .kept = stack->wanted,
-                     .rows = {0, stack->matrix->shape.rows}};
+                     .rows = {0, stack->matrix->shape.rows},
+                     .views = {0, stack->matrix->shape.views}};
 }
 
 int sm_slices_in(const sm_stack *stack, sm_part part) {

@@ -31,6 +31,7 @@ typedef struct {
     sm_interval solved; /* layers */
     sm_interval kept;   /* those of them that go into the result */
     sm_interval rows;   /* of a volume's detector, that see the solved planes */
+    sm_interval views;  /* likewise. Only a helix leaves views out, and then it keeps all rows. */
 } sm_part;
 
 /* Whether the matrix's columns are a volume, whose planes a job may cut. */

@@ -2,8 +2,10 @@
 
 #include "io/growing.h"
 #include "io/smx/checkpoint.h"
+#include "recon/source/view_windows.h"
 #include "recon/system/matrices.h"
 #include "solvers/analytic/fbp.h"
+#include "solvers/analytic/helix.h"
 #include "solvers/image/smooth.h"
 #include "sysmat/base/tuning.h"
 
@@ -49,6 +51,20 @@ static sm_interval rows_that_see(const sm_scan *scan, sm_interval planes) {
                          (int64_t)sm_clamp(ceil(high + margin) + 1, top + 1, shape->rows)};
 }
 
+bool sm_filters_a_helix(const sm_plan *plan) {
+    return plan->method->reconstruct == sm_filtered_backprojection &&
+           sm_may_filter(&plan->matrix) && sm_is_helical(plan->matrix.scan);
+}
+
+static sm_interval views_that_see(const sm_scan *scan, sm_interval planes) {
+    sm_helix helix;
+    if (sm_survey_helix(scan, &helix))
+        return (sm_interval){0, scan->shape.views};
+    sm_view_range views =
+        sm_views_behind(&helix, sm_parallel_views_of(&helix, (int)planes.first, (int)planes.end));
+    return (sm_interval){views.first, views.end};
+}
+
 static sm_part slab_of(const sm_plan *plan, int64_t first, int64_t thickness) {
     const sm_stack *stack = sm_stack_of(plan);
     sm_part part = sm_whole_part(stack);
@@ -57,7 +73,11 @@ static sm_part slab_of(const sm_plan *plan, int64_t first, int64_t thickness) {
     part.kept = (sm_interval){first, SM_MIN(first + thickness, stack->wanted.end)};
     part.solved = (sm_interval){SM_MAX(part.kept.first - plan->parts.margin, 0),
                                 SM_MIN(part.kept.end + plan->parts.margin, stack->layers)};
-    if (!sm_holds_whole_rays(plan, part))
+    if (sm_holds_whole_rays(plan, part))
+        return part;
+    if (sm_filters_a_helix(plan))
+        part.views = views_that_see(plan->matrix.scan, part.solved);
+    else
         part.rows = rows_that_see(plan->matrix.scan, part.solved);
     return part;
 }
@@ -75,6 +95,25 @@ bool sm_holds_whole_rays(const sm_plan *plan, sm_part part) {
     return !stack->is_volume || sm_interval_count(part.solved) == stack->layers;
 }
 
+/* A helix is level with z = 0 midway through its angles, so the image moves as they are cut. */
+static void keep_views(sm_geometry *geometry, const sm_scan *scan, sm_interval views) {
+    const int64_t count = sm_interval_count(views);
+    sm_fill(geometry->views, (int)count, SM_FROM_OTHERS);
+    if (sm_is_stated(geometry->vectors)) {
+        int64_t each = geometry->vectors.value.count / scan->shape.views;
+        sm_list vectors = {count * each, geometry->vectors.value.values + views.first * each};
+        sm_fill(geometry->vectors, vectors, SM_FROM_OTHERS);
+        return;
+    }
+    sm_fill(geometry->angles, ((sm_list){count, scan->angles + views.first}), SM_FROM_OTHERS);
+    sm_fill(geometry->angle_unit, SM_DEGREES, SM_FROM_OTHERS);
+    sm_fill(geometry->first_angle, 0, SM_FROM_DEFAULT);
+    sm_fill(geometry->range, NAN, SM_FROM_DEFAULT);
+    const sm_view *all = scan->tables.views;
+    geometry->image_offset.value.values[2] -=
+        (all[views.first].source[2] + all[views.end - 1].source[2]) / 2;
+}
+
 sm_matrix *sm_matrix_of_part(sm_context *context, const sm_plan *plan, sm_part part) {
     if (sm_holds_whole_rays(plan, part))
         return NULL;
@@ -90,10 +129,16 @@ sm_matrix *sm_matrix_of_part(sm_context *context, const sm_plan *plan, sm_part p
     sm_fill(geometry.image_offset, offset, SM_FROM_OTHERS);
     sm_fill(geometry.rows, (int)sm_interval_count(part.rows), SM_FROM_OTHERS);
     sm_fill(geometry.center_row, center_row, SM_FROM_OTHERS);
+    if (sm_interval_count(part.views) < shape->views)
+        keep_views(&geometry, plan->matrix.scan, part.views);
     sm_matrix *matrix =
         sm_derived_matrix(context, geometry, (sm_matrix_use){.needs_no_weights = true});
-    if (matrix)
-        matrix->name = plan->matrix.name;
+    if (!matrix)
+        return NULL;
+    matrix->name = plan->matrix.name;
+    matrix->scan->slab = (sm_slab_place){.whole = plan->matrix.scan,
+                                         .first_view = (int)part.views.first,
+                                         .first_plane = (int)part.solved.first};
     return matrix;
 }
 
@@ -121,18 +166,23 @@ static double bytes_of(const sm_plan *plan, sm_part part) {
     if (!plan->events)
         data = (double)sm_data_count(shape);
     if (stack->is_volume)
-        data *= (double)sm_interval_count(part.rows) / shape->rows;
+        data *= (double)sm_interval_count(part.rows) / shape->rows *
+                (double)sm_interval_count(part.views) / shape->views;
     else
         data *= layers;
     return sm_vector_bytes(vectors_of_part(plan), (double)sm_layer_length(stack) * layers, data);
 }
 
-/* The slabs at a volume's ends are seen by the most rows. */
+/* The slabs at a volume's ends are seen by the most rows, and a helix's middle by the most views.
+ */
 static double bytes_of_slab(const sm_plan *plan, int64_t thickness) {
     sm_interval wanted = sm_stack_of(plan)->wanted;
-    return fmax(
-        bytes_of(plan, slab_of(plan, wanted.first, thickness)),
-        bytes_of(plan, slab_of(plan, SM_MAX(wanted.end - thickness, wanted.first), thickness)));
+    const int64_t last = SM_MAX(wanted.end - thickness, wanted.first);
+    const int64_t firsts[] = {wanted.first, (wanted.first + last) / 2, last};
+    double most = 0;
+    for (int i = 0; i < SM_COUNT(firsts); i++)
+        most = fmax(most, bytes_of(plan, slab_of(plan, firsts[i], thickness)));
+    return most;
 }
 
 /* The fourier model has no lanes to fill, and needs only enough slices to keep many cores busy. */
@@ -257,7 +307,7 @@ static bool check_resumed(sm_context *context, const sm_plan *plan, const char *
     return sm_ok(context);
 }
 
-bool sm_plan_parts(sm_context *context, sm_plan *plan) {
+static bool cut_into_parts(sm_context *context, sm_plan *plan) {
     const sm_stack *stack = sm_stack_of(plan);
     sm_checkpoint_slabs resumed = {0};
     if (plan->resume_path && !sm_read_checkpoint_slabs(context, plan->resume_path, &resumed))
@@ -295,4 +345,26 @@ bool sm_plan_parts(sm_context *context, sm_plan *plan) {
                 "only %" PRId64 " of the %d ranks have a slab; a thinner --slab makes more",
                 plan->parts.count, sm_ranks(context));
     return sm_require_memory(context, NEEDED_SHARE * plan->parts.bytes, "one slab");
+}
+
+/* A helix's slabs are read by views. */
+static bool cut_helix(sm_context *context, sm_plan *plan) {
+    const sm_stack *stack = sm_stack_of(plan);
+    sm_interval planes = {0, plan->matrix.shape.image[2]};
+    if (stack->is_volume)
+        planes = stack->wanted;
+    if (!sm_check_helix(context, plan->matrix.scan, plan->matrix.name, (int)planes.first,
+                        (int)planes.end) ||
+        !cut_into_parts(context, plan))
+        return false;
+    for (int kind = 0; kind < SM_INPUT_KINDS; kind++) {
+        sm_input *input = plan->inputs.of[kind];
+        if (input && input->steps)
+            input->steps = sm_with_view_windows(context, input->steps, plan->parts.count > 1);
+    }
+    return sm_ok(context);
+}
+
+bool sm_plan_parts(sm_context *context, sm_plan *plan) {
+    return sm_filters_a_helix(plan) ? cut_helix(context, plan) : cut_into_parts(context, plan);
 }

@@ -1,5 +1,5 @@
 /* How a job is cut into parts. A part is a slab: some slices of a stack or, for a direct method,
- * some planes of a volume with the detector rows that see them. */
+ * some planes of a volume with the detector rows that see them, or on a helix the views. */
 #ifndef SYSMAT_RECON_PLAN_PARTS_H
 #define SYSMAT_RECON_PLAN_PARTS_H
 
@@ -7,6 +7,9 @@
 
 /* What is said of ranks whose inputs differ. */
 #define SM_OTHER_INPUTS "have read different data or matrices"
+
+/* Whether the job is filtered backprojection of a helix. */
+bool sm_filters_a_helix(const sm_plan *plan);
 
 /* Fills in the plan's parts, and fails if one would not fit in memory. Collective. */
 bool sm_plan_parts(sm_context *context, sm_plan *plan);
@@ -20,8 +23,8 @@ sm_part sm_part_of_layer(const sm_plan *plan, int64_t layer);
 /* Whether a part has all the voxels that its rays meet, so that its fit can be measured. */
 bool sm_holds_whole_rays(const sm_plan *plan, sm_part part);
 
-/* The geometry of a part's planes and rows, which the caller frees. NULL, with no error, where that
- * is the plan's own. */
+/* The geometry of a part's planes, rows and views, which the caller frees. NULL, with no error,
+ * where that is the plan's own. */
 sm_matrix *sm_matrix_of_part(sm_context *context, const sm_plan *plan, sm_part part);
 
 #endif

@@ -134,7 +134,12 @@ static bool run_direct(sm_solver_run *self) {
     sm_problem *problem = self->problem;
     sm_task task = task_of(self);
     task.is_bare = true;
-    bool is_on_host = self->plan->method->stays_on_host;
+    bool is_helix = sm_filters_a_helix(self->plan);
+    if (is_helix && (sm_value(task.backend.kind) >= SM_FIRST_DEVICE_BACKEND ||
+                     sm_is_stated(task.backend.device)))
+        sm_warn(self->context, "%s has no kernel for a helix on a GPU, so it runs on the CPU",
+                self->plan->method->name);
+    bool is_on_host = self->plan->method->stays_on_host || is_helix;
     if (is_on_host && task.backend.kind.value < SM_FIRST_DEVICE_BACKEND)
         sm_mark_used(&task.backend.kind.from);
     self->worker = is_on_host || !problem->matrix->scan ? sm_cpu_open(self->context, &task)

@@ -2,14 +2,7 @@
 #include "solvers/analytic/fbp.h"
 
 #include "solvers/analytic/filter.h"
-
-static void apply_response(const sm_filter *filter, sm_complexes *spectra) {
-    for (int k = 0; k < filter->fourier.length; k++) {
-        float *values = (float *)&spectra[filter->fourier.place[k]], gain = filter->response[k];
-        for (int i = 0; i < SM_FILTER_LINES; i++)
-            values[i] *= gain;
-    }
-}
+#include "solvers/analytic/helix.h"
 
 static void filter_lines(const sm_filter *filter, const sm_voxel_driven_job *to, int first_slice,
                          float *filtered) {
@@ -29,7 +22,7 @@ static void filter_lines(const sm_filter *filter, const sm_voxel_driven_job *to,
                                ? at
                                : (first_slice + at % to->lines) * to->views + at / to->lines;
             sm_transform_lines(filter, lines, &room);
-            apply_response(filter, room.spectra);
+            sm_apply_response(filter, room.spectra);
             filter->job->kernels->transform(&filter->fourier, true, room.spectra);
             /* The transform is circular, so what comes before bin 0 lies at its end. */
             int64_t held = SM_MIN(SM_FILTER_LINES, count - first);
@@ -116,6 +109,8 @@ bool sm_filtered_backprojection(const sm_direct *job) {
         return sm_bad_usage(
             job->context, "filtered backprojection needs a parallel, fan or cone geometry, "
                           "without --normalize-columns; --algorithm mlem and sart take any matrix");
+    if (!job->is_start && sm_is_helical(sm_whole_scan(job->matrix->scan)))
+        return sm_helical_backprojection(job);
     sm_filter filter;
     bool is_open = sm_open_filter(&filter, job, 0);
     if (is_open)

@@ -6,6 +6,8 @@
 
 /* FDK for a cone. Returns whether the scan is one for it. */
 bool sm_filtered_backprojection(const sm_direct *job);
+/* What that does for a helix, on the CPU. */
+bool sm_helical_backprojection(const sm_direct *job);
 /* The same for a parallel beam, through Fourier space. */
 bool sm_gridded_backprojection(const sm_direct *job);
 

@@ -25,13 +25,13 @@ static double window_at(const sm_direct *job, double phase) {
     return job->filter == SM_SHEPP_LOGAN_FILTER ? sin(phase) / phase : pow(cos(phase), 2);
 }
 
-/* The ramp is sampled in space and not in frequency, which gets the image's mean right. */
-static void design_ramp(sm_filter *self) {
+/* The ramp is sampled in space and not in frequency, which gets the image's mean right. `pitch`
+ * is as from pitch_of. */
+static void design_ramp(sm_filter *self, double pitch) {
     int length = self->fourier.length;
     sm_filter_room room = sm_new_filter_room(self);
     sm_complexes *taps = room.spectra;
     self->response = sm_new(self->job->context, &self->pool, length, float);
-    double pitch = pitch_of(self->scan, self->scan->tables.views);
     for (int n = 1; self->response && n < length / 2 && n * pitch < SM_PI / 1.05; n += 2)
         taps[n].re[0] = taps[length - n].re[0] =
             (float)(-1 / pow(SM_PI * (pitch > 0 ? sin(n * pitch) / pitch : n), 2));
@@ -76,6 +76,12 @@ double sm_image_reach(const sm_scan *scan) {
     return most;
 }
 
+bool sm_refuse_to_filter(sm_context *context, const char *name, const char *obstacle) {
+    return sm_bad_input(
+        context, "%s: %s, which filtered backprojection cannot take; use --algorithm sart or cgls",
+        name, obstacle);
+}
+
 bool sm_open_filter(sm_filter *self, const sm_direct *job, double extent) {
     sm_context *context = job->context;
     const sm_matrix *matrix = job->matrix;
@@ -85,10 +91,7 @@ bool sm_open_filter(sm_filter *self, const sm_direct *job, double extent) {
     if (obstacle && job->is_start)
         sm_warn(context, "--start fbp cannot be had, as %s; the start is flat instead", obstacle);
     else if (obstacle)
-        sm_bad_input(
-            context,
-            "%s: %s, which filtered backprojection cannot take; use --algorithm sart or cgls",
-            matrix->name, obstacle);
+        sm_refuse_to_filter(context, matrix->name, obstacle);
     if (obstacle || !sm_ok(context))
         return false;
     if (!job->is_start)
@@ -99,13 +102,32 @@ bool sm_open_filter(sm_filter *self, const sm_direct *job, double extent) {
     if (sm_plan_fourier(context, &self->pool,
                         (int64_t)fmin(fmax(2.0 * (bins + self->margin), extent), 1e18),
                         &self->fourier))
-        design_ramp(self);
+        design_ramp(self, pitch_of(self->scan, self->scan->tables.views));
     self->weights = sm_new(context, &self->pool, (int64_t)views * bins, float);
 #pragma omp parallel for num_threads(sm_threads(context))
     for (int view = 0; view < views; view++)
         if (self->weights)
             sm_weigh_rays(&self->trajectory, view, self->weights + (int64_t)view * bins);
     return sm_ok(context);
+}
+
+bool sm_open_rebinned_filter(sm_filter *self, const sm_direct *job, double bin_width,
+                             double row_height, int64_t length) {
+    *self = (sm_filter){.job = job,
+                        .scan = job->matrix->scan,
+                        .trajectory = {.bin_width = bin_width, .row_height = row_height}};
+    choose_samples(self);
+    if (sm_plan_fourier(job->context, &self->pool, length, &self->fourier))
+        design_ramp(self, 0);
+    return sm_ok(job->context);
+}
+
+void sm_apply_response(const sm_filter *filter, sm_complexes *spectra) {
+    for (int k = 0; k < filter->fourier.length; k++) {
+        float *values = (float *)&spectra[filter->fourier.place[k]], gain = filter->response[k];
+        for (int i = 0; i < SM_FILTER_LINES; i++)
+            values[i] *= gain;
+    }
 }
 
 static int64_t pitch_of_lines(const sm_filter *self) {

@@ -28,6 +28,18 @@ double sm_image_reach(const sm_scan *scan);
  * warning. Free the filter's pool either way. */
 bool sm_open_filter(sm_filter *self, const sm_direct *job, double extent);
 
+/* For lines that have been rebinned to parallel rays, with that spacing and `length`. It has only
+ * the ramp and the samples. */
+bool sm_open_rebinned_filter(sm_filter *self, const sm_direct *job, double bin_width,
+                             double row_height, int64_t length);
+
+/* Fails, and says that the `obstacle` keeps filtered backprojection from the matrix of that name.
+ */
+bool sm_refuse_to_filter(sm_context *context, const char *name, const char *obstacle);
+
+/* Multiplies the spectra of lines by the ramp. */
+void sm_apply_response(const sm_filter *filter, sm_complexes *spectra);
+
 /* One thread's storage. */
 typedef struct {
     sm_pool pool;

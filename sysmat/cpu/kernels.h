@@ -117,7 +117,7 @@ typedef struct {
     sm_tracer *trace;
     sm_stenciller *stencil;
     sm_fuser *fuse;
-    sm_voxel_tile_kernel *backproject_voxels;
+    sm_voxel_tile_kernel *backproject_voxels, *backproject_helix;
     sm_transformer *transform;
     const sm_gridding_kernels *gridding;
     sm_sweeper *sweep;

@@ -28,6 +28,12 @@ typedef struct {
     double sigma, slope;
 } sm_gamma_camera;
 
+/* Where a slab's own scan lies in the whole one. */
+typedef struct {
+    const struct sm_scan *whole; /* borrowed; NULL for a scan that is no slab */
+    int first_view, first_plane;
+} sm_slab_place;
+
 typedef struct sm_scan {
     sm_pool pool;
     sm_shape shape;
@@ -37,6 +43,7 @@ typedef struct sm_scan {
     sm_cylinder cylinder;  /* PET only */
     sm_crystals crystals;
     sm_gamma_camera camera;
+    sm_slab_place slab;
     bool is_fourier; /* products go through Fourier space; a ray that is traced is a strip */
 } sm_scan;
 
@@ -50,6 +57,10 @@ static inline double sm_length(const double *vector) {
 }
 
 void sm_scan_free(sm_scan *scan);
+
+static inline const sm_scan *sm_whole_scan(const sm_scan *scan) {
+    return scan->slab.whole ? scan->slab.whole : scan;
+}
 
 static inline bool sm_scan_is_planar(const sm_scan *scan) {
     return scan->shape.data_rank == 2;

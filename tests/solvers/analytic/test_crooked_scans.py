@@ -51,7 +51,7 @@ def test_wide_pixels_average_the_fine_image(sm, rng):
 
 def cone_vectors(rise=0.0, is_turned=False):
     t = np.radians(np.arange(0, 360, 6.0))
-    s, c, z = np.sin(t), np.cos(t), rise * (t - np.pi)
+    s, c, z = np.sin(t), np.cos(t), rise * (t - np.pi) ** 3 / 10  # an uneven helix
     steps = [np.c_[2 * c, 2 * s, 0 * t], np.c_[0 * t, 0 * t, 2 + 0 * t]]
     return np.hstack(
         [np.c_[70 * s, -70 * c, z, -70 * s, 70 * c, z], *steps[:: -1 if is_turned else 1]]
