@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import pytest
+from mpi import launch, needs_mpi
 from random_scans import Ellipsoid
 from scipy.ndimage import uniform_filter
 
@@ -224,6 +225,14 @@ def test_a_device_leaves_it_to_the_cpu(sm):
     sm.defaults.pop("kernels")
     assert np.array_equal(solve(sm, helix, image="12x12x8"), image)
     assert "runs on the CPU" in sm.last.stderr
+
+
+@needs_mpi
+def test_ranks_give_the_bytes_of_a_plain_run(sm):
+    flags = {"image": "20x20x52", "slab": 10}
+    image = solve(sm, Helix(), **flags)
+    launch(sm, 2)
+    assert np.array_equal(solve(sm, Helix(), **flags), image)
 
 
 def test_from_python(library):
