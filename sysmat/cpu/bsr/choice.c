@@ -3,7 +3,8 @@
 #include "sysmat/base/tuning.h"
 #include "sysmat/cpu/bsr/sample.h"
 
-enum { SAMPLED_BLOCKS = 16, SAMPLED_ENTRIES = 1 << 16, SAMPLED_ROWS = 64 };
+enum { SAMPLED_BLOCKS = 8, SAMPLED_ENTRIES = 1 << 16, SAMPLED_ROWS = 32 };
+static const double CLEAR_GAIN = 1.25;
 
 /* `is_met` has a bit for each octet of a copy. They are clear before and after. */
 static int64_t count_octets(const sm_bsr_layout *layout, const sm_sampled_block *block,
@@ -52,18 +53,19 @@ static double merit_of(const sm_task *task, double packed_octets, double fill) {
     return entries / (entries / fill + overhead);
 }
 
-/* Keeps a layout if it is the best so far. */
-static void consider(sm_context *context, const sm_task *task, const sm_row_sample *sample,
-                     sm_layout_kind kind, sm_column_order found, sm_bsr_choice *best) {
+/* Keeps a layout if it is the best so far. Returns its fill, or 0. */
+static double consider(sm_context *context, const sm_task *task, const sm_row_sample *sample,
+                       sm_layout_kind kind, sm_column_order found, sm_bsr_choice *best) {
     sm_bsr_choice next = {0};
     if (!sm_make_bsr_layout(&task->matrix->shape, kind, found, &next.layout))
-        return;
+        return 0;
     next.fill = measure_fill(context, &next.layout, sample);
     if (next.fill == 0)
-        return;
+        return 0;
     next.merit = merit_of(task, (double)next.layout.copies * next.layout.copy_octets, next.fill);
     if (next.merit > best->merit)
         *best = next;
+    return next.fill;
 }
 
 bool sm_choose_bsr_layout(sm_context *context, sm_pool *pool, const sm_task *task,
@@ -80,12 +82,18 @@ bool sm_choose_bsr_layout(sm_context *context, sm_pool *pool, const sm_task *tas
     sm_row_sample sample;
     sm_column_order found = {0};
     double wanted = fmax(SAMPLED_ENTRIES, SAMPLED_ROWS * entries / matrix->fold.rows);
-    if (sm_take_row_sample(context, &scratch, matrix, SAMPLED_BLOCKS, wanted, &sample))
-        for (sm_layout_kind kind = SM_CONSECUTIVE_COLUMNS; kind < SM_FOUND_ORDER; kind++)
-            consider(context, task, &sample, kind, found, choice);
+    double consecutive_fill = 0, grid_fill = 0;
+    if (sm_take_row_sample(context, &scratch, matrix, SAMPLED_BLOCKS, wanted, &sample)) {
+        consecutive_fill = consider(context, task, &sample, SM_CONSECUTIVE_COLUMNS, found, choice);
+        for (sm_layout_kind kind = SM_PIXEL_PATCHES; kind < SM_FOUND_ORDER; kind++)
+            grid_fill = fmax(grid_fill, consider(context, task, &sample, kind, found, choice));
+    }
 
-    /* A geometry's columns are in the order of its grid. */
-    bool may_gain = !matrix->scan && choice->merit < SM_BSR_LEAST_FILL &&
+    /* No order would do much better than a true grid. A geometry has one; and so has a matrix whose
+     * pixels have more company in the grid's octets than among consecutive columns. */
+    bool has_true_grid = matrix->scan || (grid_fill > CLEAR_GAIN &&
+                                          grid_fill - 1 > CLEAR_GAIN * (consecutive_fill - 1));
+    bool may_gain = !has_true_grid && choice->merit < SM_BSR_LEAST_FILL &&
                     merit_of(task, fewest_octets, SM_ORDER_LEAST_PROMISE) >= SM_BSR_LEAST_FILL;
     if (may_gain && sm_find_column_order(context, pool, matrix, &found))
         consider(context, task, &sample, SM_FOUND_ORDER, found, choice);

@@ -11,7 +11,7 @@
 
 #include <string.h>
 
-enum { BANDS = 128, PROBES = 12 };
+enum { BANDS = 128, PROBES = 6 };
 
 typedef struct {
     int32_t row, column;

@@ -48,58 +48,62 @@ static void cut_groups(sm_context *context, sm_bsr_weights *self, int32_t first,
     self->octets += work - SM_BSR_ROW_COST * (int64_t)(end - first);
 }
 
-/* 64 octets of the packed image: which are in the window, and the place of the first of those. */
+/* Eight octets of the packed image: which are in the window, and the place of the first of those.
+ */
 typedef struct {
-    uint64_t bits, first_place;
+    uint32_t bits, first_place;
 } window_word;
 
+static void mark_octet(window_word *words, uint32_t octet) {
+    uint32_t bit = 1U << octet % SM_OCTET;
+    words[octet / SM_OCTET].bits |= bit;
+}
+
 static int32_t mark_window(const sm_bsr_row *rows, int32_t count, window_word *words,
-                           int64_t word_count) {
+                           int64_t word_count, const uint8_t *counts) {
     memset(words, 0, (size_t)word_count * sizeof *words);
     for (const sm_bsr_row *row = rows; row < rows + count; row++) {
-        const uint32_t *octets = sm_bsr_places(row);
+        const uint32_t *entries = sm_bsr_entries(row);
         for (int32_t i = 0; i < row->octets; i++)
-            words[octets[i] / 64].bits |= (uint64_t)1 << octets[i] % 64;
+            mark_octet(words, row->is_dense ? sm_entry_place(entries[0]) + (uint32_t)i
+                                            : sm_entry_place(entries[i]));
     }
     int32_t places = 0;
     for (int64_t i = 0; i < word_count; i++) {
-        words[i].first_place = (uint64_t)places;
-        places += __builtin_popcountll(words[i].bits);
+        words[i].first_place = (uint32_t)places;
+        places += counts[words[i].bits];
     }
     return places;
 }
 
 /* Overwrites each octet's number in the packed image with its place in the window. */
-static void renumber_row(const sm_bsr_row *row, const window_word *words, bool is_long) {
-    char *places = sm_bsr_places(row);
-    for (size_t i = 0; i < (size_t)row->octets; i++) {
-        uint32_t octet = 0;
-        memcpy(&octet, places + i * sizeof octet, sizeof octet);
-        window_word word = words[octet / 64];
-        uint64_t earlier = word.bits & (((uint64_t)1 << octet % 64) - 1);
-        uint32_t place = (uint32_t)word.first_place + (uint32_t)__builtin_popcountll(earlier);
-        uint16_t narrow = (uint16_t)place;
-        if (is_long)
-            memcpy(places + i * sizeof place, &place, sizeof place);
-        else
-            memcpy(places + i * sizeof narrow, &narrow, sizeof narrow);
+static void renumber_row(const sm_bsr_row *row, const window_word *words, const uint8_t *counts) {
+    uint32_t *entries = sm_bsr_entries(row);
+    int32_t count = row->is_dense ? 1 : row->octets;
+    for (int32_t i = 0; i < count; i++) {
+        uint32_t octet = sm_entry_place(entries[i]);
+        window_word word = words[octet / SM_OCTET];
+        uint32_t place = word.first_place + counts[word.bits & ((1U << octet % SM_OCTET) - 1)];
+        entries[i] = sm_bsr_entry(place, sm_entry_mask(entries[i]));
     }
 }
 
 static void find_window(sm_context *context, sm_bsr_weights *self, sm_bsr_group *group,
                         const sm_bsr_row *rows, sm_buffer *scratch) {
-    int64_t word_count = sm_divide_up((int64_t)self->layout.copies * self->layout.copy_octets, 64);
+    int64_t word_count =
+        sm_divide_up((int64_t)self->layout.copies * self->layout.copy_octets, SM_OCTET);
     window_word *words = sm_reserve(context, scratch, word_count, window_word);
     if (!words)
         return;
-    group->window_octets = mark_window(rows, group->rows, words, word_count);
+    group->window_octets =
+        mark_window(rows, group->rows, words, word_count, self->set_bits->counts);
     int32_t *next = group->window =
         sm_new(context, &self->pool, group->window_octets + self->pieces + 1, int32_t);
     if (!next)
         return;
     for (int64_t i = 0; i < word_count; i++)
-        for (uint64_t bits = words[i].bits; bits; bits &= bits - 1)
-            *next++ = (int32_t)(64 * i + __builtin_ctzll(bits));
+        for (uint32_t bits = words[i].bits; bits; bits &= bits - 1)
+            *next++ = (int32_t)(SM_OCTET * i + __builtin_ctz(bits));
     group->piece_places = next;
     for (int32_t piece = 0, place = 0; piece <= self->pieces; piece++) {
         int32_t start = sm_bsr_piece_start(self, piece);
@@ -108,7 +112,7 @@ static void find_window(sm_context *context, sm_bsr_weights *self, sm_bsr_group 
         group->piece_places[piece] = place;
     }
     for (int32_t row = 0; row < group->rows; row++)
-        renumber_row(&rows[row], words, sm_has_long_places(group));
+        renumber_row(&rows[row], words, self->set_bits->counts);
 }
 
 /* One thread's storage. Starts as {0}. */

@@ -5,7 +5,7 @@
 #include <math.h>
 #include <string.h>
 
-enum { SAMPLED_POINTS = 64, POWER_STEPS = 2, SUBTREES = 256 };
+enum { SAMPLED_POINTS = 64, POWER_STEPS = 2, SUBTREES = 256, MOST_SORTED = 64 };
 
 /* A key is a point's number, below its position along the axis at hand. No two are equal. */
 typedef struct {
@@ -113,7 +113,8 @@ static void order_subtree(const sm_point *points, int leaf, node root) {
     for (int count = 1; count > 0;) {
         node next = waiting[--count];
         if (next.count <= leaf) {
-            sort_leaf(next);
+            if (leaf <= MOST_SORTED)
+                sort_leaf(next);
             continue;
         }
         halve(points, leaf, next, waiting + count);

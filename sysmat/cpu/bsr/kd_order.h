@@ -12,7 +12,7 @@ typedef struct {
 
 /* Reorders each of several lists of points' numbers: list i is members[starts[i]] up to
  * members[starts[i + 1]]. A list is halved across its longest axis, again and again, into leaves of
- * `leaf` points. Only its last leaf may have fewer. Numbers ascend within a leaf. */
+ * `leaf` points. Only its last leaf may have fewer. Numbers ascend within a leaf of up to 64. */
 bool sm_kd_order(sm_context *context, const sm_point *points, const int64_t *starts, int lists,
                  int leaf, int32_t *members);
 

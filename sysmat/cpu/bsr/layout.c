@@ -29,7 +29,7 @@ bool sm_make_bsr_layout(const sm_shape *shape, sm_layout_kind kind, sm_column_or
         copies = SM_MOST_COPIES;
         exists = ny > 1 && nz == 1;
     }
-    if (!exists || octets * copies * SM_OCTET > INT32_MAX)
+    if (!exists || octets * copies > SM_MOST_OCTETS)
         return false;
     *layout = (sm_bsr_layout){.kind = kind,
                               .size = {(int)nx, (int)ny, (int)nz},

@@ -16,7 +16,6 @@ typedef struct {
     sm_cpu cpu;
     sm_bsr_weights own;
     const sm_bsr_weights *weights; /* its own, or those of the operator that it shares them with */
-    sm_set_bits set_bits;
     int threads;
     int pitch, lane_groups; /* data vectors are [lane_group][row][pitch] */
     int32_t wave_groups;
@@ -94,7 +93,8 @@ static bool stream_bundle(const bsr *op, const sm_bsr_group *group, size_t *offs
     for (int i = 0; i < bundle->count; i++)
         if (!bundle->rows[i].weights)
             floats += sm_bsr_row_floats(&bundle->rows[i]);
-    float *memory = sm_reserve(context, &op->streamed[omp_get_thread_num()], floats, float);
+    float *memory =
+        sm_reserve(context, &op->streamed[omp_get_thread_num()], floats + SM_OCTET, float);
     if (!memory || !sm_fetch_piece(context, &op->weights->cache, group->spilled, *offset,
                                    floats * sizeof(float), memory))
         return false;
@@ -134,11 +134,10 @@ SM_INLINE void run_group(size_t pitch, const lane_pass *self, wave work,
         int count = SM_MIN(bundle_rows, group->rows - done);
         size_t row = (size_t)group->first_row + (size_t)done;
         sm_bsr_bundle bundle = {.rows = op->weights->rows + row,
-                                .set_bits = &op->set_bits,
+                                .set_bits = op->weights->set_bits,
                                 .count = count,
                                 .following = group->rows - done - count,
                                 .window = group->window,
-                                .has_long_places = sm_has_long_places(group),
                                 .is_one_way = !image || !back};
         if (sm_is_kept(group->spilled) &&
             !stream_bundle(op, group, &streamed_bytes, streamed_rows, &bundle))
@@ -325,10 +324,6 @@ static bsr *new_operator(sm_context *context, const sm_task *task) {
     /* For the budget. A rank's own rows may turn out to be fewer. */
     self->cpu.base.data_length =
         (size_t)self->lane_groups * (size_t)self->pitch * (size_t)task->matrix->fold.rows;
-    for (int mask = 0; mask < 1 << SM_OCTET; mask++)
-        for (int bit = 0, count = 0; bit < SM_OCTET; bit++)
-            if (mask >> bit & 1)
-                self->set_bits.positions[mask][count++] = bit;
     return self;
 }
 
@@ -368,21 +363,28 @@ static sm_operator *finish(bsr *self, const sm_bsr_weights *weights) {
     return sm_cpu_finish(&self->cpu);
 }
 
-/* Row segments are faster for a stack, as their tiles stay in cache. That repays loading them for a
- * solve, and a product uses what is there. */
+/* Row segments are faster for a stack, as their tiles stay in cache; but they know no found order.
+ */
+static bool suits_stacks(const sm_bsr_layout *layout) {
+    return layout->kind == SM_FOUND_ORDER;
+}
+
+/* A solve repays loading what suits it, and a product uses what is there. */
 static sm_operator *share_weights(sm_context *context, const sm_cpu *owner, const sm_task *task) {
-    if (task->slices >= SM_BSR_LEAST_LANES && !task->is_one_way)
+    const sm_bsr_weights *weights = ((const bsr *)owner)->weights;
+    if (task->slices >= SM_BSR_LEAST_LANES && !task->is_one_way && !suits_stacks(&weights->layout))
         return NULL;
     bsr *self = new_operator(context, task);
-    return self ? finish(self, ((const bsr *)owner)->weights) : NULL;
+    return self ? finish(self, weights) : NULL;
 }
 
 /* Weights of 16 bits stay narrow in row segments, and far blocks cannot be sampled. */
 static bool may_suit(const sm_task *task) {
     const sm_matrix *matrix = task->matrix;
+    if (matrix->scan && task->slices >= SM_BSR_LEAST_LANES)
+        return false;
     return matrix->fold.lanes == 1 && matrix->fold.shift_planes == 0 && matrix->fold.padding == 0 &&
-           matrix->precision == 32 && matrix->far_blocks == 0 && !sm_is_on_the_fly(task) &&
-           task->slices < SM_BSR_LEAST_LANES;
+           matrix->precision == 32 && matrix->far_blocks == 0 && !sm_is_on_the_fly(task);
 }
 
 static bool load(sm_context *context, bsr *self, const sm_bsr_choice *choice) {
@@ -390,7 +392,7 @@ static bool load(sm_context *context, bsr *self, const sm_bsr_choice *choice) {
     size_t slots = (size_t)choice->layout.copies * (size_t)choice->layout.copy_octets * SM_OCTET;
     double budget = sm_cpu_budget(&self->cpu, 4 * slots);
     const sm_bsr_weights *weights = &self->own;
-    if (!sm_load_bsr(context, &self->cpu.task, choice, budget, &self->own))
+    if (!sm_load_bsr(context, &self->cpu.task, choice, self->cpu.kernels->bsr, budget, &self->own))
         return false;
     /* No sample could tell how far the rows of a group overlap. */
     return 2 * weights->window_octets <= weights->octets;
@@ -400,6 +402,7 @@ sm_operator *sm_cpu_open_bsr(sm_context *context, const sm_task *task) {
     sm_pool scratch = {0};
     sm_bsr_choice choice;
     bool pays = may_suit(task) && sm_choose_bsr_layout(context, &scratch, task, &choice);
+    pays = pays && (task->slices < SM_BSR_LEAST_LANES || suits_stacks(&choice.layout));
     bsr *self = pays ? new_operator(context, task) : NULL;
     bool is_loaded = self && load(context, self, &choice);
     sm_pool_free(&scratch);

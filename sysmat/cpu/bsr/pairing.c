@@ -4,12 +4,15 @@
 
 #include <limits.h>
 
-/* The Hamming distance. Bits are counted in each byte, since a processor may lack an instruction.
+enum { HALF = SM_SIGNATURE_WORDS / 2 };
+
+/* The Hamming distance in HALF words, from `first` on. Bits are counted in each byte, since a
+ * processor may lack an instruction.
  */
-static int distance(const sm_signature *a, const sm_signature *b) {
+static int distance(const sm_signature *a, const sm_signature *b, int first) {
     uint64_t bytes = 0;
-    for (int i = 0; i < SM_SIGNATURE_WORDS; i++) {
-        uint64_t bits = a->words[i] ^ b->words[i];
+    for (int i = 0; i < HALF; i++) {
+        uint64_t bits = a->words[first + i] ^ b->words[first + i];
         bits -= bits >> 1 & 0x5555555555555555U;
         bits = (bits & 0x3333333333333333U) + (bits >> 2 & 0x3333333333333333U);
         bytes += (bits + (bits >> 4)) & 0x0f0f0f0f0f0f0f0fU;
@@ -21,7 +24,10 @@ static int distance(const sm_signature *a, const sm_signature *b) {
 static int nearest_after(const sm_signature *sets, int own, int count) {
     int nearest = own + 1, least = INT_MAX;
     for (int other = own + 1; other < count; other++) {
-        int apart = distance(&sets[own], &sets[other]);
+        int apart = distance(&sets[own], &sets[other], 0);
+        if (apart >= least)
+            continue;
+        apart += distance(&sets[own], &sets[other], HALF);
         if (apart < least) {
             least = apart;
             nearest = other;

@@ -5,7 +5,7 @@
 
 #include <stdint.h>
 
-enum { SM_SIGNATURE_WORDS = 8, SM_PAIRED_COLUMNS = 512 };
+enum { SM_SIGNATURE_WORDS = 8, SM_PAIRED_COLUMNS = 256 };
 
 /* A set of rows. Each sets the one bit that its hash names. */
 typedef struct {

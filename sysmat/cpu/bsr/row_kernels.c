@@ -1,5 +1,5 @@
 /* Products with block-sparse rows. With one image the vector is an octet. With a stack it is the
- * slices, and an octet's zeros are skipped. */
+ * slices, and only the stored weights are used. */
 #define SM_WIDTH 8
 
 #include "sysmat/base/common.h"
@@ -15,10 +15,57 @@ enum { LANE_VECTORS = 2 };
 #endif
 typedef float lane_vector __attribute__((vector_size(4 * SM_BSR_LANES / LANE_VECTORS), aligned(4)));
 
-enum { LINE = 64, STEP = 4, LISTED_OCTETS = 48 };
+enum { LINE = 64, STEP = 4, LISTED_OCTETS = 48, LOCALITY = 2 };
 
-SM_INLINE size_t place_of(bool is_long, const void *places, int octet) {
-    return is_long ? ((const uint32_t *)places)[octet] : ((const uint16_t *)places)[octet];
+/* ---- An octet's weights ---- */
+
+SM_INLINE int count_of(const sm_set_bits *set_bits, uint32_t mask) {
+#ifdef __POPCNT__
+    (void)set_bits;
+    return __builtin_popcount(mask);
+#else
+    return set_bits->counts[mask];
+#endif
+}
+
+/* Spreads the weights at `*next` over their octet, and moves past them. */
+SM_INLINE vector take_octet(const sm_set_bits *set_bits, uint32_t mask, const float **next) {
+    vector stored = *(const vector *)*next;
+    *next += count_of(set_bits, mask);
+#ifdef __AVX512VL__
+    SM_KEEP_IN_REGISTER(stored);
+    return _mm256_maskz_expand_ps((__mmask8)mask, stored);
+#else
+    index_vector ranks = *(const index_vector *)set_bits->ranks[mask];
+    return (vector)((index_vector)sm_permute(stored, ranks) & ~(ranks >> 31));
+#endif
+}
+
+SM_INLINE unsigned nonzero_mask(vector weights) {
+#ifdef __AVX2__
+    return (unsigned)_mm256_movemask_ps((__m256)(weights != 0));
+#else
+    unsigned mask = 0;
+    for (int i = 0; i < SM_OCTET; i++)
+        mask |= (unsigned)(weights[i] != 0) << i;
+    return mask;
+#endif
+}
+
+static void store_row(const sm_set_bits *set_bits, float *spread, uint32_t *places,
+                      sm_bsr_row *row) {
+    vector *octets = (vector *)spread;
+    float *next = row->weights;
+    const int count = row->octets;
+    for (int i = 0; i < count; i++) {
+        unsigned mask = nonzero_mask(octets[i]);
+        *(vector *)next = sm_permute(octets[i], *(const index_vector *)set_bits->positions[mask]);
+        next += count_of(set_bits, mask);
+        octets[i] = (vector){0};
+        places[i] = sm_bsr_entry(places[i], mask);
+    }
+    row->length = (int32_t)(next - row->weights);
+    memcpy(sm_bsr_entries(row), places, (size_t)count * sizeof *places);
 }
 
 /* ---- Prefetching ---- */
@@ -32,100 +79,116 @@ typedef struct {
 
 SM_INLINE prefetcher start_prefetching(bool is_back, const sm_bsr_bundle *bundle, int index) {
     const sm_bsr_row *coming = &bundle->rows[bundle->count + SM_MIN(index, bundle->following - 1)];
-    if (is_back || bundle->is_one_way) {
-        const char *places = sm_bsr_places(coming);
-        size_t bytes = (size_t)coming->octets * (bundle->has_long_places ? 4 : 2);
-        for (size_t done = 0; done < bytes; done += LINE)
-            __builtin_prefetch(places + done, 0, 2);
+    uint32_t bytes = (uint32_t)(sm_bsr_row_floats(coming) * sizeof(float));
+    const char *first = (const char *)coming->weights;
+    if (!bundle->is_one_way) {
+        bytes /= 2;
+        first += is_back ? bytes : 0;
     }
-    prefetcher out = {(const char *)coming->weights, LINE};
-    if (bundle->is_one_way)
-        out.stride = (size_t)2 * LINE;
-    else if (is_back)
-        out.next += (size_t)coming->octets * sizeof(vector) / 2;
-    return out;
+    uint32_t steps = (uint32_t)bundle->rows[index].octets / STEP + 1;
+    return (prefetcher){first, bytes / steps + 1};
 }
 
 SM_INLINE void prefetch_step(prefetcher *self) {
-    __builtin_prefetch(self->next, 0, 2);
-    __builtin_prefetch(self->next + self->stride - LINE, 0, 2);
+    __builtin_prefetch(self->next, 0, LOCALITY);
+    __builtin_prefetch(self->next + LINE, 0, LOCALITY);
     self->next += self->stride;
 }
 
 /* ---- One image ---- */
 
-SM_INLINE float project_row(bool is_long, const sm_bsr_row *row, prefetcher ahead,
+/* A walk along a row. */
+typedef struct {
+    const sm_set_bits *set_bits;
+    const float *weights;
+    const uint32_t *entries;
+    size_t place; /* of the octet that was taken last */
+} walk;
+
+SM_INLINE walk start_walk(bool is_dense, const sm_bsr_bundle *bundle, const sm_bsr_row *row) {
+    walk out = {bundle->set_bits, row->weights, sm_bsr_entries(row), 0};
+    if (is_dense)
+        out.place = (size_t)sm_entry_place(out.entries[0]) - 1;
+    return out;
+}
+
+SM_INLINE vector next_octet(bool is_dense, walk *self) {
+    if (is_dense) {
+        self->place++;
+        self->weights += SM_OCTET;
+        return *(const vector *)(self->weights - SM_OCTET);
+    }
+    uint32_t entry = *self->entries++;
+    self->place = sm_entry_place(entry);
+    return take_octet(self->set_bits, sm_entry_mask(entry), &self->weights);
+}
+
+SM_INLINE float project_row(bool is_dense, const sm_bsr_bundle *bundle, int index,
                             const vector *window) {
-    const vector *weights = (const vector *)row->weights;
-    const void *places = sm_bsr_places(row);
+    prefetcher ahead = start_prefetching(false, bundle, index);
+    walk along = start_walk(is_dense, bundle, &bundle->rows[index]);
     vector sums[STEP] = {0};
-    int octet = 0;
-    for (; octet + STEP <= row->octets; octet += STEP) {
+    int left = bundle->rows[index].octets;
+    for (; left >= STEP; left -= STEP) {
         prefetch_step(&ahead);
         SM_UNROLL(4)
-        for (int i = 0; i < STEP; i++)
-            sums[i] += weights[octet + i] * window[place_of(is_long, places, octet + i)];
+        for (int i = 0; i < STEP; i++) {
+            vector weights = next_octet(is_dense, &along);
+            sums[i] += weights * window[along.place];
+        }
     }
     prefetch_step(&ahead);
-    for (; octet < row->octets; octet++)
-        sums[0] += weights[octet] * window[place_of(is_long, places, octet)];
+    for (; left > 0; left--) {
+        vector weights = next_octet(is_dense, &along);
+        sums[0] += weights * window[along.place];
+    }
     vector sum = (sums[0] + sums[1]) + (sums[2] + sums[3]);
     return ((sum[0] + sum[4]) + (sum[1] + sum[5])) + ((sum[2] + sum[6]) + (sum[3] + sum[7]));
 }
 
-SM_INLINE void backproject_row(bool is_long, const sm_bsr_row *row, prefetcher ahead, float value,
+SM_INLINE void backproject_row(bool is_dense, const sm_bsr_bundle *bundle, int index, float value,
                                vector *window) {
-    const vector *weights = (const vector *)row->weights;
-    const void *places = sm_bsr_places(row);
-    const int octets = row->octets;
-    int octet = 0;
-    for (; octet + STEP <= octets; octet += STEP) {
+    prefetcher ahead = start_prefetching(true, bundle, index);
+    walk along = start_walk(is_dense, bundle, &bundle->rows[index]);
+    int left = bundle->rows[index].octets;
+    for (; left >= STEP; left -= STEP) {
         prefetch_step(&ahead);
         SM_UNROLL(4)
-        for (int i = 0; i < STEP; i++)
-            window[place_of(is_long, places, octet + i)] += weights[octet + i] * value;
+        for (int i = 0; i < STEP; i++) {
+            vector weights = next_octet(is_dense, &along);
+            window[along.place] += weights * value;
+        }
     }
     prefetch_step(&ahead);
-    for (; octet < octets; octet++)
-        window[place_of(is_long, places, octet)] += weights[octet] * value;
+    for (; left > 0; left--) {
+        vector weights = next_octet(is_dense, &along);
+        window[along.place] += weights * value;
+    }
 }
 
 static void forward(const sm_bsr_bundle *bundle, const float *window, float *values) {
     for (int i = 0; i < bundle->count; i++) {
-        prefetcher ahead = start_prefetching(false, bundle, i);
-        if (bundle->has_long_places)
-            values[i] = project_row(true, &bundle->rows[i], ahead, (const vector *)window);
+        if (bundle->rows[i].is_dense)
+            values[i] = project_row(true, bundle, i, (const vector *)window);
         else
-            values[i] = project_row(false, &bundle->rows[i], ahead, (const vector *)window);
+            values[i] = project_row(false, bundle, i, (const vector *)window);
     }
 }
 
 static void back(const sm_bsr_bundle *bundle, const float *values, float *window) {
     for (int i = 0; i < bundle->count; i++) {
-        prefetcher ahead = start_prefetching(true, bundle, i);
-        if (bundle->has_long_places)
-            backproject_row(true, &bundle->rows[i], ahead, values[i], (vector *)window);
+        if (bundle->rows[i].is_dense)
+            backproject_row(true, bundle, i, values[i], (vector *)window);
         else
-            backproject_row(false, &bundle->rows[i], ahead, values[i], (vector *)window);
+            backproject_row(false, bundle, i, values[i], (vector *)window);
     }
 }
 
 /* ---- A stack ---- */
 
-SM_INLINE unsigned nonzero_mask(vector weights) {
-#ifdef __AVX2__
-    return (unsigned)_mm256_movemask_ps((__m256)(weights != 0));
-#else
-    unsigned mask = 0;
-    for (int i = 0; i < SM_OCTET; i++)
-        mask |= (unsigned)(weights[i] != 0) << i;
-    return mask;
-#endif
-}
-
-/* The weights of some octets that are not zero, and their pixels in the window. */
+/* The weights of some octets, and their pixels in the window. */
 typedef struct {
-    float weights[(LISTED_OCTETS + 1) * SM_OCTET];
+    const float *weights;
     int32_t pixels[(LISTED_OCTETS + 1) * SM_OCTET];
 } weight_list;
 
@@ -147,40 +210,40 @@ SM_INLINE share share_of(const sm_bsr_row *row, int round, int rounds) {
     return (share){SM_MIN(round * each, row->octets), SM_MIN((round + 1) * each, row->octets)};
 }
 
-/* Lists a row's share, and returns the length. STEP zeros follow the list. `octet_at` turns places
- * into octets of the packed image, or is NULL. */
+/* Lists a row's share, and returns the length. `done` counts each row's weights in earlier rounds.
+ * `octet_at` turns places into octets of the packed image, or is NULL. */
 SM_INLINE int list_weights(const sm_bsr_bundle *bundle, int index, int round, int rounds,
-                           const int32_t *octet_at, weight_list *list) {
+                           const int32_t *octet_at, int32_t *done, weight_list *list) {
     const sm_bsr_row *row = &bundle->rows[index];
-    const sm_bsr_row *coming = &bundle->rows[SM_MIN(index + 2, bundle->count - 1)];
-    const vector *weights = (const vector *)row->weights;
-    const void *places = sm_bsr_places(row);
+    const uint32_t *entries = sm_bsr_entries(row);
     const sm_set_bits *set_bits = bundle->set_bits;
-    const bool is_long = bundle->has_long_places;
+    const bool is_dense = row->is_dense;
     const share own = share_of(row, round, rounds);
-    size_t coming_first = (size_t)share_of(coming, round, rounds).first;
-    const vector *ahead = (const vector *)coming->weights + coming_first;
-    __builtin_prefetch((const char *)sm_bsr_places(coming) + coming_first * (is_long ? 4 : 2));
+    const int later = SM_MIN(index + 2, bundle->count - 1);
+    const sm_bsr_row *coming = &bundle->rows[later];
+    const float *ahead = coming->weights + done[later];
+    for (int i = 0; !coming->is_dense && i < LISTED_OCTETS; i += LINE / sizeof *entries)
+        __builtin_prefetch(sm_bsr_entries(coming) + share_of(coming, round, rounds).first + i);
     int length = 0;
     for (int octet = own.first; octet < own.end; octet++) {
-        __builtin_prefetch(ahead++);
-        unsigned mask = nonzero_mask(weights[octet]);
-        size_t place = place_of(is_long, places, octet);
-        index_vector positions = *(const index_vector *)set_bits->positions[mask];
-        *(vector *)(list->weights + length) = sm_permute(weights[octet], positions);
+        __builtin_prefetch(ahead + length);
+        uint32_t entry = is_dense ? entries[0] + sm_bsr_entry((uint32_t)octet, 0) : entries[octet];
+        uint32_t place = sm_entry_place(entry), mask = sm_entry_mask(entry);
         *(index_vector *)(list->pixels + length) =
-            positions + SM_OCTET * (octet_at ? octet_at[place] : (int32_t)place);
-        length += __builtin_popcount(mask);
+            *(const index_vector *)set_bits->positions[mask] +
+            SM_OCTET * (octet_at ? octet_at[place] : (int32_t)place);
+        length += count_of(set_bits, mask);
     }
-    *(vector *)(list->weights + length) = (vector){0};
-    *(index_vector *)(list->pixels + length) = (index_vector){0};
+    list->weights = row->weights + done[index];
+    done[index] += length;
     return length;
 }
 
 SM_INLINE void project_list(const weight_list *list, int length, const lane_vector *image,
                             lane_vector *values) {
     lane_vector sums[STEP][LANE_VECTORS] = {0};
-    for (int at = 0; at < length; at += STEP) {
+    int at = 0;
+    for (; at + STEP <= length; at += STEP) {
         SM_UNROLL(4)
         for (int i = 0; i < STEP; i++) {
             const lane_vector *pixel = image + (size_t)list->pixels[at + i] * LANE_VECTORS;
@@ -188,19 +251,24 @@ SM_INLINE void project_list(const weight_list *list, int length, const lane_vect
                 sums[i][v] += list->weights[at + i] * pixel[v];
         }
     }
+    for (; at < length; at++)
+        for (int v = 0; v < LANE_VECTORS; v++)
+            sums[0][v] +=
+                list->weights[at] * image[(size_t)list->pixels[at] * LANE_VECTORS + (size_t)v];
     for (int v = 0; v < LANE_VECTORS; v++)
         values[v] += (sums[0][v] + sums[1][v]) + (sums[2][v] + sums[3][v]);
 }
 
 SM_INLINE void backproject_list(const weight_list *list, int length, const lane_vector *values,
                                 lane_vector *window) {
+    const float *weights = list->weights;
     lane_vector own[LANE_VECTORS];
     for (int v = 0; v < LANE_VECTORS; v++)
         own[v] = values[v];
     SM_UNROLL(4)
     for (int at = 0; at < length; at++) {
         lane_vector *pixel = window + (size_t)list->pixels[at] * LANE_VECTORS;
-        float weight = list->weights[at];
+        float weight = weights[at];
         for (int v = 0; v < LANE_VECTORS; v++)
             pixel[v] += weight * own[v];
     }
@@ -208,10 +276,11 @@ SM_INLINE void backproject_list(const weight_list *list, int length, const lane_
 
 static void forward_lanes(const sm_bsr_bundle *bundle, const float *packed, float *values) {
     weight_list list;
+    int32_t done[SM_MOST_BUNDLE_ROWS] = {0};
     memset(values, 0, (size_t)bundle->count * SM_BSR_LANES * sizeof *values);
     for (int round = 0, rounds = count_rounds(bundle); round < rounds; round++) {
         for (int i = 0; i < bundle->count; i++) {
-            int length = list_weights(bundle, i, round, rounds, bundle->window, &list);
+            int length = list_weights(bundle, i, round, rounds, bundle->window, done, &list);
             project_list(&list, length, (const lane_vector *)packed,
                          (lane_vector *)(values + (size_t)i * SM_BSR_LANES));
         }
@@ -220,9 +289,10 @@ static void forward_lanes(const sm_bsr_bundle *bundle, const float *packed, floa
 
 static void back_lanes(const sm_bsr_bundle *bundle, const float *values, float *window) {
     weight_list list;
+    int32_t done[SM_MOST_BUNDLE_ROWS] = {0};
     for (int round = 0, rounds = count_rounds(bundle); round < rounds; round++) {
         for (int i = 0; i < bundle->count; i++) {
-            int length = list_weights(bundle, i, round, rounds, NULL, &list);
+            int length = list_weights(bundle, i, round, rounds, NULL, done, &list);
             backproject_list(&list, length,
                              (const lane_vector *)(values + (size_t)i * SM_BSR_LANES),
                              (lane_vector *)window);
@@ -230,4 +300,5 @@ static void back_lanes(const sm_bsr_bundle *bundle, const float *values, float *
     }
 }
 
-const sm_bsr_kernels SM_VARIANT_OF(sm_bsr) = {{forward, back}, {forward_lanes, back_lanes}};
+const sm_bsr_kernels SM_VARIANT_OF(sm_bsr) = {
+    {forward, back}, {forward_lanes, back_lanes}, store_row};

@@ -13,7 +13,6 @@
 #include "sysmat/cpu/bsr/choice.h"
 #include "sysmat/operator/weight_cache.h"
 
-enum { SM_MOST_BUNDLE_ROWS = 256 };
 /* The groups for each thread whose windows are in memory at once. */
 enum { SM_BSR_WAVE_GROUPS = 8 };
 
@@ -26,10 +25,6 @@ typedef struct {
     int32_t first_row, rows;
     int32_t bundle_rows;
 } sm_bsr_group;
-
-static inline bool sm_has_long_places(const sm_bsr_group *group) {
-    return group->window_octets > UINT16_MAX + 1;
-}
 
 /* Whether the window is one stretch of the packed image, as that of dense rows is. */
 static inline bool sm_is_stretch(const sm_bsr_group *group) {
@@ -46,6 +41,7 @@ typedef struct {
     sm_pool pool;
     sm_weight_cache cache;
     sm_bsr_layout layout;
+    sm_set_bits *set_bits;
     sm_bsr_row *rows; /* by subset and group; data vectors have this order */
     sm_bsr_group *groups;
     sm_bsr_subset *subsets;
@@ -76,7 +72,7 @@ typedef struct {
 /* Holds up to `budget` bytes. False, with no error, if the disk has no room for the rest. Close
  * them in either case. */
 bool sm_load_bsr(sm_context *context, const sm_task *task, const sm_bsr_choice *choice,
-                 double budget, sm_bsr_weights *weights);
+                 const sm_bsr_kernels *kernels, double budget, sm_bsr_weights *weights);
 void sm_close_bsr(sm_bsr_weights *weights);
 
 /* The second half of loading. */
