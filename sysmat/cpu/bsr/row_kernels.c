@@ -33,8 +33,9 @@ SM_INLINE vector take_octet(const sm_set_bits *set_bits, uint32_t mask, const fl
     vector stored = *(const vector *)*next;
     *next += count_of(set_bits, mask);
 #ifdef __AVX512VL__
-    SM_KEEP_IN_REGISTER(stored);
-    return _mm256_maskz_expand_ps((__mmask8)mask, stored);
+    /* In place: on AMD's processors the instruction waits for its destination's last value. */
+    __asm__("vexpandps %0, %0%{%1%}%{z%}" : "+v"(stored) : "Yk"((__mmask16)mask));
+    return stored;
 #else
     index_vector ranks = *(const index_vector *)set_bits->ranks[mask];
     return (vector)((index_vector)sm_permute(stored, ranks) & ~(ranks >> 31));
