@@ -45,9 +45,9 @@ enum {
     SM_COLUMN_BATCH_VIEWS = 96,
     SM_COLUMN_BATCH_BYTES = 128 << 20,
     /* Block-sparse rows. A smaller matrix stays in cache anyway. They pay from so many weights in
-     * an octet, where a row and an octet of the packed image cost so many octets more. */
+     * ten octets, where a row and an octet of the packed image cost so many octets more. */
     SM_BSR_LEAST_WEIGHTS = 1 << 18,
-    SM_BSR_LEAST_FILL = 3,
+    SM_BSR_LEAST_TENFOLD_FILL = 15,
     SM_BSR_ROW_COST = 2,
     SM_BSR_PACKING_COST = 8,
     /* The groups of a subset, unless their size would pass these; and the octets of a bundle. */
@@ -59,10 +59,12 @@ enum {
     /* Fewer slices than this go one by one. */
     SM_BSR_LEAST_LANES = 4,
     /* The search for an order of columns: the rows that it samples for each, from so many blocks
-     * at most; its steps; and the fill that must be within reach for it to begin. */
-    SM_ORDER_ROWS_PER_COLUMN = 96,
+     * at most; its steps; the fill that makes it needless; and the fill that must be within reach
+     * for it to begin. */
+    SM_ORDER_ROWS_PER_COLUMN = 64,
     SM_ORDER_BLOCKS = 512,
     SM_ORDER_STEPS = 3,
+    SM_ORDER_GOOD_FILL = 3,
     SM_ORDER_LEAST_PROMISE = 4,
     /* A slab of a stack takes about this much memory, or has this many slices if they take more. */
     SM_SLAB_BYTES = 400 << 20,

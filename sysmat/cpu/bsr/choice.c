@@ -4,7 +4,7 @@
 #include "sysmat/cpu/bsr/sample.h"
 
 enum { SAMPLED_BLOCKS = 8, SAMPLED_ENTRIES = 1 << 16, SAMPLED_ROWS = 32 };
-static const double CLEAR_GAIN = 1.25;
+static const double CLEAR_GAIN = 1.25, LEAST_MERIT = SM_BSR_LEAST_TENFOLD_FILL / 10.0;
 
 /* `is_met` has a bit for each octet of a copy. They are clear before and after. */
 static int64_t count_octets(const sm_bsr_layout *layout, const sm_sampled_block *block,
@@ -74,8 +74,7 @@ bool sm_choose_bsr_layout(sm_context *context, sm_pool *pool, const sm_task *tas
     double entries = (double)sm_stored_entries(matrix);
     double fewest_octets = (double)sm_columns(&matrix->shape) / SM_OCTET;
     *choice = (sm_bsr_choice){0};
-    if (entries < SM_BSR_LEAST_WEIGHTS ||
-        merit_of(task, fewest_octets, SM_OCTET) < SM_BSR_LEAST_FILL)
+    if (entries < SM_BSR_LEAST_WEIGHTS || merit_of(task, fewest_octets, SM_OCTET) < LEAST_MERIT)
         return false;
 
     sm_pool scratch = {0};
@@ -93,10 +92,10 @@ bool sm_choose_bsr_layout(sm_context *context, sm_pool *pool, const sm_task *tas
      * pixels have more company in the grid's octets than among consecutive columns. */
     bool has_true_grid = matrix->scan || (grid_fill > CLEAR_GAIN &&
                                           grid_fill - 1 > CLEAR_GAIN * (consecutive_fill - 1));
-    bool may_gain = !has_true_grid && choice->merit < SM_BSR_LEAST_FILL &&
-                    merit_of(task, fewest_octets, SM_ORDER_LEAST_PROMISE) >= SM_BSR_LEAST_FILL;
+    bool may_gain = !has_true_grid && choice->merit < SM_ORDER_GOOD_FILL &&
+                    merit_of(task, fewest_octets, SM_ORDER_LEAST_PROMISE) >= SM_ORDER_GOOD_FILL;
     if (may_gain && sm_find_column_order(context, pool, matrix, &found))
         consider(context, task, &sample, SM_FOUND_ORDER, found, choice);
     sm_pool_free(&scratch);
-    return sm_ok(context) && choice->merit >= SM_BSR_LEAST_FILL;
+    return sm_ok(context) && choice->merit >= LEAST_MERIT;
 }

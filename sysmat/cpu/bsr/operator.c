@@ -395,7 +395,8 @@ static bool load(sm_context *context, bsr *self, const sm_bsr_choice *choice) {
     if (!sm_load_bsr(context, &self->cpu.task, choice, self->cpu.kernels->bsr, budget, &self->own))
         return false;
     /* No sample could tell how far the rows of a group overlap. */
-    return 2 * weights->window_octets <= weights->octets;
+    return 2 * weights->window_octets <= weights->octets &&
+           4 * (weights->octets + weights->window_octets) <= 3 * weights->entries;
 }
 
 sm_operator *sm_cpu_open_bsr(sm_context *context, const sm_task *task) {

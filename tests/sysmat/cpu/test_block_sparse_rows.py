@@ -25,12 +25,17 @@ def pinhole(rng):
     return kinds.tubes(rng, 1200, (13, 17, 15), 3.0, pinholes=12)
 
 
+def thinned(rng):
+    return kinds.monte_carlo(rng, kinds.tubes(rng, 1500, (19, 21, 20), 5.0), 0.3)
+
+
 # No size is a multiple of an octet's.
 CASES = {
     "dense": (lambda rng: kinds.dense(rng, 301, 1003), None, "8 consecutive columns"),
     "rays": (lambda rng: kinds.tubes(rng, 7000, (43, 54), 1.2), "54x43", "8 pixels along a ray"),
     "blobs": (lambda rng: kinds.blobs(rng, 2500, (37, 62), 7), "62x37", "4x2 pixels"),
     "pinhole": (pinhole, "15x17x13", "2x2x2 voxels"),
+    "thinned": (thinned, "20x21x19", "2x2x2 voxels"),
     "shuffled": (lambda rng: kinds.shuffled(rng, pinhole(rng)), None, "8 columns that share rows"),
 }
 
@@ -139,7 +144,7 @@ def test_with_no_scratch_file_row_segments_decode_the_matrix_again(sm, rng):
 
 
 def test_counts_keep_row_segments_where_octets_would_lose(sm, rng):
-    sparse = kinds.monte_carlo(rng, kinds.tubes(rng, 1500, (20, 20, 20), 5.0), 0.2)
+    sparse = kinds.monte_carlo(rng, kinds.dense(rng, 700, 8000), 0.05)
     assert sparse.nnz > 1 << 18
     matrix = store(sm, sparse, "20x20x20")
     x = rng.normal(size=matrix.shape[1])
@@ -173,18 +178,19 @@ def test_the_same_bytes_on_64_threads(sm, rng, name):
 
 
 @pytest.mark.parametrize("slices", [2, 19])
-@pytest.mark.parametrize("name", ["dense", "rays"])
+@pytest.mark.parametrize("name", ["dense", "rays", "shuffled"])
 def test_a_stack(sm, rng, name, slices):
     matrix = store_case(sm, name)
     data = rng.uniform(1, 9, (slices, matrix.shape[0]))
     expected = np.array([osem(matrix, y, 1, 2) for y in data])
     for isa in ["portable", "auto"]:
         assert_close(sm.solve(data, algorithm="mlem", iterations=2, start=1, isa=isa), expected)
-        assert bool(layout_of(sm)) == (slices == 2)
+        assert bool(layout_of(sm)) == (slices == 2 or name == "shuffled")
 
 
-def test_one_load_serves_single_products_and_batches(sm, library, rng, caplog):
-    exact = store_case(sm, "pinhole")
+@pytest.mark.parametrize("name", ["pinhole", "dense"])
+def test_one_load_serves_single_products_and_batches(sm, library, rng, caplog, name):
+    exact = store_case(sm, name)
     with caplog.at_level(logging.INFO, "sysmat"):
         matrix = library.load(sm.folder / "A.smx", backend="cpu")
         for count in 1, 16, 1, 40:
