@@ -58,18 +58,34 @@ static size_t first_slot(const lane_pass *self, int piece) {
     return (size_t)sm_bsr_piece_start(self->op->weights, piece) * SM_OCTET;
 }
 
-SM_INLINE void pack(size_t pitch, const lane_pass *self, int piece) {
+/* A stack's slices may share the cache's sets, so a line of each is moved at a time. */
+enum { RUN_COLUMNS = 16 };
+
+static void pack_piece(const lane_pass *self, int piece) {
+    const int32_t *members = self->op->weights->layout.members;
+    const float *image = (const float *)self->pass->image.memory + self->image_offset;
+    for (size_t slot = first_slot(self, piece), end = first_slot(self, piece + 1); slot < end;
+         slot++)
+        self->op->packed[slot] = members[slot] >= 0 ? image[members[slot]] : 0;
+}
+
+/* Slots that have no column stay zero. */
+static void pack_lanes(const lane_pass *self, size_t first) {
     const sm_bsr_layout *layout = &self->op->weights->layout;
     const float *image = (const float *)self->pass->image.memory + self->image_offset;
-    size_t slices = pitch == 1 ? 1 : (size_t)self->slices;
-    for (size_t slot = first_slot(self, piece), end = first_slot(self, piece + 1); slot < end;
-         slot++) {
-        int32_t column = layout->members[slot];
-        float *lanes = self->op->packed + slot * pitch;
-        for (size_t lane = 0; lane < pitch; lane++)
-            lanes[lane] = 0;
-        for (size_t lane = 0; column >= 0 && lane < slices; lane++)
-            lanes[lane] = image[lane * (size_t)layout->columns + (size_t)column];
+    size_t columns = (size_t)layout->columns, copy_slots = (size_t)layout->copy_octets * SM_OCTET;
+    size_t count = SM_MIN(columns - first, RUN_COLUMNS);
+    float run[RUN_COLUMNS][SM_BSR_LANES] = {{0}};
+    for (size_t lane = 0; lane < (size_t)self->slices; lane++)
+        for (size_t i = 0; i < count; i++)
+            run[i][lane] = image[lane * columns + first + i];
+    for (size_t copy = 0; copy < (size_t)layout->copies; copy++) {
+        if (!(self->subset->copies >> copy & 1))
+            continue;
+        for (size_t i = 0; i < count; i++) {
+            size_t slot = copy * copy_slots + (size_t)layout->slots[copy * columns + first + i];
+            memcpy(self->op->packed + slot * SM_BSR_LANES, run[i], sizeof run[i]);
+        }
     }
 }
 
@@ -187,33 +203,43 @@ SM_INLINE void add_windows(size_t pitch, const lane_pass *self, wave work, int p
     }
 }
 
-/* Adds up a column's copies. */
-SM_INLINE void unpack(size_t pitch, const lane_pass *self, size_t column) {
+/* Adds up the copies of a run of columns. */
+SM_INLINE void unpack(size_t pitch, const lane_pass *self, size_t first) {
     const sm_bsr_layout *layout = &self->op->weights->layout;
     size_t columns = (size_t)layout->columns, copy_slots = (size_t)layout->copy_octets * SM_OCTET;
-    float sums[SM_BSR_LANES] = {0};
+    size_t count = SM_MIN(columns - first, RUN_COLUMNS);
+    float sums[RUN_COLUMNS * SM_BSR_LANES];
+    memset(sums, 0, RUN_COLUMNS * pitch * sizeof(float));
     for (size_t copy = 0; copy < (size_t)layout->copies; copy++) {
         if (!(self->subset->copies >> copy & 1))
             continue;
-        size_t slot = copy * copy_slots + (size_t)layout->slots[copy * columns + column];
-        for (size_t lane = 0; lane < pitch; lane++)
-            sums[lane] += self->op->packed_back[slot * pitch + lane];
+        for (size_t i = 0; i < count; i++) {
+            size_t slot = copy * copy_slots + (size_t)layout->slots[copy * columns + first + i];
+#pragma omp simd
+            for (size_t lane = 0; lane < pitch; lane++)
+                sums[i * pitch + lane] += self->op->packed_back[slot * pitch + lane];
+        }
     }
     float *back = (float *)self->pass->back.memory + self->image_offset;
     size_t slices = pitch == 1 ? 1 : (size_t)self->slices;
     for (size_t lane = 0; lane < slices; lane++)
-        back[lane * columns + column] = sums[lane];
+        for (size_t i = 0; i < count; i++)
+            back[lane * columns + first + i] = sums[i * pitch + lane];
 }
 
 /* All threads of a parallel region call this together. */
 SM_INLINE void run_lanes(size_t pitch, const lane_pass *self) {
     const sm_bsr_layout *layout = &self->op->weights->layout;
     int pieces = self->op->weights->pieces;
-    if (self->pass->image.memory) {
+    if (self->pass->image.memory && pitch == 1) {
 #pragma omp for schedule(dynamic)
         for (int i = 0; i < pieces; i++)
             if (uses_piece(self, i))
-                pack(pitch, self, i);
+                pack_piece(self, i);
+    } else if (self->pass->image.memory) {
+#pragma omp for schedule(static)
+        for (int64_t column = 0; column < layout->columns; column += RUN_COLUMNS)
+            pack_lanes(self, (size_t)column);
     }
     if (!self->pass->back.memory) {
         const sm_bsr_group *first = self->op->weights->groups + self->subset->first_group;
@@ -234,7 +260,7 @@ SM_INLINE void run_lanes(size_t pitch, const lane_pass *self) {
                 add_windows(pitch, self, work, i);
     }
 #pragma omp for schedule(static)
-    for (int64_t column = 0; column < layout->columns; column++)
+    for (int64_t column = 0; column < layout->columns; column += RUN_COLUMNS)
         unpack(pitch, self, (size_t)column);
 }
 

@@ -23,6 +23,7 @@ typedef struct {
     int32_t *positions;              /* [octet of a copy]: in the row at hand */
     sm_buffer slots, octets, spread; /* of that row; `spread` is zero between rows */
     sm_buffer built;                 /* a block's rows */
+    uint64_t *marks;                 /* for sort_octets */
 } builder;
 
 static sm_set_bits *tabulate_set_bits(sm_context *context, sm_pool *pool) {
@@ -84,6 +85,18 @@ static int32_t list_octets(const int32_t *slot_of, compressed_row from, const bu
     return count;
 }
 
+/* A stack goes through rows in rounds, which needs their octets in order. `marks` has a bit for
+ * each octet of a copy, and they are clear before and after. */
+static void sort_octets(uint32_t *octets, int32_t count, uint64_t *marks) {
+    for (int32_t i = 0; i < count; i++)
+        marks[octets[i] / 64] |= (uint64_t)1 << octets[i] % 64;
+    for (uint32_t word = 0, done = 0; done < (uint32_t)count; word++) {
+        for (uint64_t bits = marks[word]; bits; bits &= bits - 1)
+            octets[done++] = 64 * word + (uint32_t)__builtin_ctzll(bits);
+        marks[word] = 0;
+    }
+}
+
 static bool store_sparse_row(sm_context *context, const loading *self, int copy,
                              compressed_row from, builder *with, sm_bsr_row *row) {
     const sm_bsr_layout *layout = &self->weights->layout;
@@ -92,6 +105,9 @@ static bool store_sparse_row(sm_context *context, const loading *self, int copy,
     if (!slots || !octets)
         return false;
     const int32_t count = list_octets(layout->slots + copy * layout->columns, from, with);
+    /* A grid's are nearly in order. A short row would not repay a walk over the marks. */
+    if (layout->kind == SM_FOUND_ORDER && layout->copy_octets / 64 <= 16 * (int64_t)count)
+        sort_octets(octets, count, with->marks);
     size_t zeroed = with->spread.capacity;
     float *spread = sm_reserve(context, &with->spread, (int64_t)count * SM_OCTET, float);
     if (!spread)
@@ -164,7 +180,10 @@ static bool load_block(sm_context *context, loading *self, int64_t index, builde
     const sm_matrix *matrix = self->task->matrix;
     if (!with->positions)
         with->positions = sm_new(context, &with->pool, self->weights->layout.copy_octets, int32_t);
-    if (!with->positions || !sm_read_rows(context, matrix, index, &with->reader))
+    if (!with->marks)
+        with->marks =
+            sm_new(context, &with->pool, self->weights->layout.copy_octets / 64 + 1, uint64_t);
+    if (!with->positions || !with->marks || !sm_read_rows(context, matrix, index, &with->reader))
         return false;
     __atomic_fetch_add(&self->weights->entries, with->reader.rows.entries, __ATOMIC_RELAXED);
     size_t floats = build_block(context, self, index, with);
