@@ -85,39 +85,76 @@ static sm_fold choose_group(sm_orbits *orbits, sample *samples) {
     return best;
 }
 
-bool sm_fold_orbits(sm_context *context, sm_pool *pool, sm_orbits *orbits, sm_fold *fold) {
-    sm_pool scratch = {0};
-    sm_buffer members = {0};
-    sm_require_memory(context, 10.0 * (double)orbits->count, "the table of rows");
-    sample *samples = sm_new(context, &scratch, SAMPLES, sample);
-    uint8_t *taken = sm_new(context, &scratch, orbits->count, uint8_t);
-    *fold = taken ? choose_group(orbits, samples) : group_of(1, 1);
-    size_t used = 0;
-    for (int64_t item = 0; taken && item < orbits->count; item++) {
+/* The stored rows that begin in one section of the items. */
+typedef struct {
+    sm_buffer targets;
+    size_t count, first; /* of its targets, and where they go among all */
+} section_rows;
+
+/* Each item that no earlier row has taken begins a row. */
+static void fold_section(sm_context *context, sm_orbits *orbits, const sm_fold *fold, int64_t first,
+                         int64_t end, uint8_t *taken, section_rows *out) {
+    section_rows rows = {0};
+    for (int64_t item = first; item < end; item++) {
         if (taken[item])
             continue;
-        int32_t *lanes = sm_reserve(context, &members, used + (size_t)fold->lanes, int32_t);
+        int32_t *lanes =
+            sm_reserve(context, &rows.targets, rows.count + (size_t)fold->lanes, int32_t);
         if (!lanes)
             break;
         for (int lane = 0; lane < fold->lanes; lane++) {
-            int element = fold->elements[lane % fold->order];
-            int64_t image =
-                lane ? orbits->image_of(orbits, item, element, lane / fold->order, taken) : item;
+            int mirror = lane >= fold->order, element = fold->elements[lane - mirror * fold->order];
+            int64_t image = lane ? orbits->image_of(orbits, item, element, mirror, taken) : item;
             bool is_new = image >= 0 && !taken[image];
             if (is_new)
                 taken[image] = 1;
-            lanes[used++] = is_new ? (int32_t)image : -1;
+            lanes[rows.count++] = is_new ? (int32_t)image : -1;
         }
-        fold->rows++;
     }
+    *out = rows;
+}
+
+/* Frees the sections' own targets. */
+static void join_sections(sm_context *context, sm_pool *pool, section_rows *rows, int sections,
+                          sm_fold *fold) {
+    size_t used = 0;
+    for (int section = 0; section < sections; section++) {
+        rows[section].first = used;
+        used += rows[section].count;
+    }
+    fold->rows = (int32_t)(used / (size_t)fold->lanes);
     fold->targets = sm_new(context, pool, used, int32_t);
-    const int32_t *found = members.bytes;
-    if (fold->targets && found) {
-#pragma omp parallel for num_threads(sm_threads(context))
-        for (size_t i = 0; i < used; i++)
-            fold->targets[i] = found[i];
+#pragma omp parallel for schedule(dynamic) num_threads(sm_threads(context))
+    for (int section = 0; section < sections; section++) {
+        section_rows *own = &rows[section];
+        if (fold->targets && own->targets.bytes)
+            memcpy(fold->targets + own->first, own->targets.bytes, own->count * sizeof(int32_t));
+        sm_buffer_free(&own->targets);
     }
-    sm_buffer_free(&members);
+}
+
+bool sm_fold_orbits(sm_context *context, sm_pool *pool, sm_orbits *orbits, sm_fold *fold) {
+    sm_pool scratch = {0};
+    const sm_section *links = orbits->sections;
+    const int sections = links ? orbits->section_count : 1;
+    const int64_t length = orbits->count / sections;
+    sm_require_memory(context, 10.0 * (double)orbits->count, "the table of rows");
+    sample *samples = sm_new(context, &scratch, SAMPLES, sample);
+    uint8_t *taken = sm_new(context, &scratch, orbits->count, uint8_t);
+    section_rows *rows = sm_new(context, &scratch, sections, section_rows);
+    *fold = group_of(1, 1);
+    if (samples && taken && rows) {
+        *fold = choose_group(orbits, samples);
+#pragma omp parallel for schedule(dynamic) num_threads(links ? sm_threads(context) : 1)
+        for (int first = 0; first < sections; first++) {
+            if (links && links[first].first != first)
+                continue;
+            for (int at = first; at >= 0; at = links ? links[at].next : -1)
+                fold_section(context, orbits, fold, at * length, (at + 1) * length, taken,
+                             &rows[at]);
+        }
+        join_sections(context, pool, rows, sections, fold);
+    }
     sm_pool_free(&scratch);
     return sm_ok(context);
 }

@@ -61,10 +61,18 @@ static inline int32_t sm_move_pixel(const sm_shape *shape, int element, int32_t 
 int32_t sm_fold_column(const sm_fold *fold, const sm_shape *shape, int32_t column, int lane,
                        int shift);
 
+/* One of some equal runs of items. No symmetry leads out of a family of sections, so threads can
+ * fold families apart. */
+typedef struct {
+    int first, next; /* of its family, in rising order; `next` is -1 for the last */
+} sm_section;
+
 /* Things to fold, such as rays, and how symmetries carry one to another. */
 typedef struct sm_orbits sm_orbits;
 struct sm_orbits {
     int64_t count;
+    const sm_section *sections; /* or NULL, and then one thread makes all of the calls below */
+    int section_count;
     bool may_fold, may_swap, may_mirror;
     /* The item that `item` becomes, or -1. Of equal ones, it prefers one that is not yet `taken`,
      * which may be NULL. */

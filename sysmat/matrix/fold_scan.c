@@ -15,9 +15,6 @@ typedef struct {
     const sm_view_image *views;
     int view_mirrors, run_count;
     run *runs;
-    /* An item's images are asked for together, so the latest is kept split. */
-    int64_t latest_item;
-    sm_bin latest_bin;
 } ray_orbits;
 
 /* The sinogram that holds just the ring pairs of `sinogram` after a move, or -1. */
@@ -87,7 +84,7 @@ static void find_runs(sm_context *context, sm_pool *pool, ray_orbits *self, bool
 /* `row` is the item's run. */
 static sm_bin split_item(const ray_orbits *self, int64_t item) {
     int bins = self->scan->shape.bins, runs = self->run_count;
-    int view = (int)(item / bins / runs), rest = (int)(item - (int64_t)view * bins * runs);
+    int view = (int)item / (bins * runs), rest = (int)item % (bins * runs);
     /* The rows of one PET chord cross the same voxel columns, so they are kept together. */
     return self->scan->shape.is_pet ? (sm_bin){view, rest % runs, rest / runs}
                                     : (sm_bin){view, rest / bins, rest % bins};
@@ -114,11 +111,7 @@ static int64_t image_of(sm_orbits *base, int64_t item, int element, int mirror,
     const sm_shape *shape = &self->scan->shape;
     if (self->scan->crystals.count)
         return image_between_crystals(self, item, element, mirror);
-    if (item != self->latest_item) {
-        self->latest_item = item;
-        self->latest_bin = split_item(self, item);
-    }
-    const sm_bin at = self->latest_bin;
+    const sm_bin at = split_item(self, item);
     int64_t entry = (int64_t)at.view * self->view_mirrors + (shape->is_pet ? 0 : mirror);
     const sm_view_image *to = &self->views[entry * SM_SYMMETRIES + element];
     if (to->view < 0)
@@ -130,6 +123,38 @@ static int64_t image_of(sm_orbits *base, int64_t item, int element, int mirror,
         return -1;
     return (int64_t)to->view * self->run_count * shape->bins +
            (shape->is_pet ? bin * self->run_count + row : row * shape->bins + bin);
+}
+
+static int first_of_family(const sm_section *sections, int view) {
+    while (sections[view].first != view)
+        view = sections[view].first;
+    return view;
+}
+
+/* A view's items are a section, and views that any symmetry joins are a family. */
+static const sm_section *find_families(sm_context *context, sm_pool *pool, const ray_orbits *self) {
+    const int views = self->scan->shape.views, moves = self->view_mirrors * SM_SYMMETRIES;
+    sm_section *sections = sm_new(context, pool, views, sm_section);
+    if (!sections)
+        return NULL;
+    for (int view = 0; view < views; view++)
+        sections[view] = (sm_section){.first = view, .next = -1};
+    for (int64_t entry = 0; entry < (int64_t)views * moves; entry++) {
+        if (self->views[entry].view < 0)
+            continue;
+        int own = first_of_family(sections, (int)(entry / moves));
+        int other = first_of_family(sections, self->views[entry].view);
+        sections[SM_MAX(own, other)].first = SM_MIN(own, other);
+    }
+    for (int view = views - 1; view >= 0; view--) {
+        int first = first_of_family(sections, view);
+        sections[view].first = first;
+        if (first != view) {
+            sections[view].next = sections[first].next;
+            sections[first].next = view;
+        }
+    }
+    return sections;
 }
 
 /* A shift needs the rings' period to be a whole number of planes. Stored rows are traced on a grid
@@ -190,6 +215,10 @@ bool sm_fold_scan(sm_context *context, sm_pool *pool, const sm_scan *scan, bool 
                      : NULL;
     find_runs(context, &scratch, &self, shift_planes > 0);
     self.base.count = (int64_t)shape->views * self.run_count * shape->bins;
+    if (self.views) {
+        self.base.sections = find_families(context, &scratch, &self);
+        self.base.section_count = shape->views;
+    }
     if (sm_fold_orbits(context, pool, &self.base, fold) && shift_planes > 0) {
         fold->shift_planes = shift_planes;
         fold->padding = padding;
