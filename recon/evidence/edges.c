@@ -60,13 +60,18 @@ static detector_end read_end(const sm_array *frames, int which) {
     double sums[VIEW_GROUPS * ROW_GROUPS] = {0}, counts[VIEW_GROUPS * ROW_GROUPS] = {0};
     const int64_t strip = SM_MAX(end.bins / BINS_PER_STRIP / 2, 1), lines = end.views * end.rows;
     for (int64_t line = 0; line < lines; line++) {
+        const int64_t patch = patch_of(&end, line);
+        double sum = sums[patch];
+        int64_t count = 0;
         for (int64_t depth = 0; depth < strip; depth++) {
             float value = value_at(&end, line, depth);
             if (isfinite(value)) {
-                sums[patch_of(&end, line)] += value;
-                counts[patch_of(&end, line)]++;
+                sum += value;
+                count++;
             }
         }
+        sums[patch] = sum;
+        counts[patch] += (double)count;
     }
     for (int i = 0; i < SM_COUNT(sums); i++)
         end.patches[i] = counts[i] > 0 ? (float)(sums[i] / counts[i]) : NAN;
@@ -156,30 +161,64 @@ static double quantile_of_patches(const detector_end *ends, const bool *used, do
     return sm_quantile(kept, count, share);
 }
 
-static double stripe_level(sm_context *context, const sm_array *frames) {
-    sm_pool scratch = {0};
+/* [row][bin] */
+static float *mean_over_views(sm_context *context, sm_pool *pool, const sm_array *frames) {
+    enum { PIECE = 128 };
     const int64_t views = frames->shape[0], area = frames->shape[1] * frames->shape[2];
-    float *mean = sm_new(context, &scratch, area, float);
-    for (int64_t view = 0; mean && view < views; view++)
-        for (int64_t i = 0; i < area; i++)
-            mean[i] += frames->values[view * area + i] / (float)views;
-    double level = mean ? sm_noise_level(context, mean, frames->shape[1], frames->shape[2]) : 0;
+    float *mean = sm_new(context, pool, area, float);
+    if (!mean)
+        return NULL;
+#pragma omp parallel for num_threads(sm_threads(context))
+    for (int64_t first = 0; first < area; first += PIECE) {
+        const int64_t end = SM_MIN(first + PIECE, area);
+        for (int64_t view = 0; view < views; view++)
+            for (int64_t i = first; i < end; i++)
+                mean[i] += frames->values[view * area + i] / (float)views;
+    }
+    return mean;
+}
+
+/* The readings that do not depend on one another. */
+typedef struct {
+    detector_end ends[2];
+    double least, greatest, noise, stripes;
+} survey;
+
+static survey take_survey(sm_context *context, const sm_array *frames) {
+    enum { LEAST, GREATEST, NOISE, STRIPES, FIRST_END, LAST_END, READINGS };
+    const int64_t views = frames->shape[0], rows = frames->shape[1], bins = frames->shape[2];
+    sm_pool scratch = {0};
+    const float *mean = mean_over_views(context, &scratch, frames);
+    survey found = {0};
+#pragma omp parallel for schedule(dynamic) num_threads(sm_threads(context))
+    for (int reading = 0; reading < READINGS; reading++) {
+        if (reading == LEAST)
+            found.least = sm_sampled_quantile(context, frames, 0.01);
+        else if (reading == GREATEST)
+            found.greatest = sm_sampled_quantile(context, frames, 0.998);
+        else if (reading == NOISE)
+            found.noise = sm_noise_level(context, frames->values, views * rows, bins);
+        else if (reading == STRIPES)
+            found.stripes = mean ? sm_noise_level(context, mean, rows, bins) : 0;
+        else if (reading == FIRST_END)
+            found.ends[0] = read_end(frames, SM_FIRST_END);
+        else
+            found.ends[1] = read_end(frames, SM_LAST_END);
+    }
     sm_pool_free(&scratch);
-    return level;
+    return found;
 }
 
 sm_edges sm_read_edges(sm_context *context, const sm_array *frames) {
-    const detector_end ends[] = {read_end(frames, SM_FIRST_END), read_end(frames, SM_LAST_END)};
+    const survey found = take_survey(context, frames);
+    const detector_end *ends = found.ends;
     const bool both[] = {true, true};
-    double least = sm_sampled_quantile(context, frames, 0.01);
+    const double least = found.least;
     double lowest = quantile_of_patches(ends, both, INFINITY, LOWEST_SHARE);
-    sm_edges edges = {.contrast = sm_sampled_quantile(context, frames, 0.998) - least,
-                      .noise =
-                          sm_noise_level(context, frames->values,
-                                         frames->shape[0] * frames->shape[1], frames->shape[2])};
+    sm_edges edges = {
+        .contrast = found.greatest - least, .noise = found.noise, .stripes = found.stripes};
     if (!isfinite(lowest + edges.contrast))
         return (sm_edges){0};
-    edges.stripes = stripe_level(context, frames);
     double most =
         lowest + fmax(NEAR_LOWEST * edges.contrast, 4 * edges.noise / sqrt(ends->patch_size));
     const bool is_air[] = {sees_air(context, &ends[0], &edges, most),

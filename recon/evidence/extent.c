@@ -15,14 +15,17 @@ sm_shadow sm_find_shadow(const sm_array *frames, const sm_edges *edges, int64_t 
     for (int64_t row = 0; row < rows; row++) {
         const float *line = frames->values + (view * rows + row) * bins;
         /* One bin alone may be a stripe, or noise. */
-        for (int64_t bin = 1; bin < bins; bin++) {
-            if (line[bin - 1] > faintest && line[bin] > faintest) {
-                shadow.first_bin = SM_MIN(shadow.first_bin, bin - 1);
-                shadow.last_bin = SM_MAX(shadow.last_bin, bin);
-                shadow.first_row = SM_MIN(shadow.first_row, row);
-                shadow.last_row = row;
-            }
-        }
+        int64_t first = 0, last = bins - 1;
+        while (first < last && !(line[first] > faintest && line[first + 1] > faintest))
+            first++;
+        if (first == last)
+            continue;
+        while (!(line[last - 1] > faintest && line[last] > faintest))
+            last--;
+        shadow.first_bin = SM_MIN(shadow.first_bin, first);
+        shadow.last_bin = SM_MAX(shadow.last_bin, last);
+        shadow.first_row = SM_MIN(shadow.first_row, row);
+        shadow.last_row = row;
     }
     return shadow;
 }

@@ -53,6 +53,7 @@ const float *sm_load_spect_map(sm_context *context, sm_pool *pool, sm_matrix *ma
     float *map = sm_new(context, pool, sm_columns(&matrix->shape), float);
     if (map && values) {
         float unit = (float)sm_unit_of_map(context, input, matrix);
+#pragma omp parallel for num_threads(sm_threads(context))
         for (int64_t i = 0; i < sm_columns(&matrix->shape); i++)
             map[i] = fmaxf(values->values[i] * unit, 0);
         sm_check_orbit(context, matrix->scan, map, "--mu-map");

@@ -15,11 +15,19 @@ enum { MOST_VIEWS = 48, MOST_TRIALS = 600, MOST_SLICES = 5, LEAST_OVERLAP = 5, L
 /* Degrees that a half turn may lack, and its ends still be compared. */
 #define WIDEST_SEAM 8.0
 
+/* Two views, and how far an angle lies from the first towards the second. */
+typedef struct {
+    int views[2];
+    double share; /* NaN if the angle is too far outside the scan */
+} blend;
+
 typedef struct {
     const sm_sinograms *data;
     sm_coverage coverage;
     /* [slice][view][bin], of the slices that are used: the rays, and their opposites. */
     float *values, *opposites;
+    /* In a fan, where each ray's opposite lies: [tried angle][bins + half bins from the axis]. */
+    blend *fan_blends;
     int slices, tried;
     bool joins_ends;           /* of a half turn, as it has no opposite views */
     double angles[MOST_VIEWS]; /* at which views are compared with their opposites */
@@ -97,12 +105,6 @@ static void take_slices(sm_context *context, sm_pool *pool, search *self) {
     }
 }
 
-/* Two views, and how far an angle lies from the first towards the second. */
-typedef struct {
-    int views[2];
-    double share; /* NaN if the angle is too far outside the scan */
-} blend;
-
 static blend blend_at(const search *self, double angle) {
     const sm_coverage *coverage = &self->coverage;
     double past = 0;
@@ -149,6 +151,24 @@ static void choose_angles(search *self) {
                 coverage->angles[i] + (sm_gap_after(coverage, i) - 180) / 2;
 }
 
+static bool find_fan_blends(sm_context *context, sm_pool *pool, search *self) {
+    const sm_sinograms *data = self->data;
+    if (data->fan_pitch == 0)
+        return sm_ok(context);
+    const int64_t places = 2 * (int64_t)data->bins;
+    self->fan_blends = sm_new(context, pool, self->tried * places, blend);
+    if (!self->fan_blends)
+        return false;
+#pragma omp parallel for num_threads(sm_threads(context))
+    for (int64_t place = 0; place < places; place++) {
+        double across = (double)(place - data->bins) / 2 * data->fan_pitch;
+        double turn = 2 * (data->is_curved ? across : atan(across)) * 180 / SM_PI;
+        for (int i = 0; i < self->tried; i++)
+            self->fan_blends[i * places + place] = blend_at(self, self->angles[i] + 180 - turn);
+    }
+    return true;
+}
+
 typedef struct {
     double cost, pairs, variance;
 } trial;
@@ -161,11 +181,8 @@ static trial try_axis(const search *self, int doubled) {
     for (int i = 0; i < self->tried; i++) {
         blend near = blend_at(self, self->angles[i]), far = blend_at(self, self->angles[i] + 180);
         for (int bin = first; bin <= last; bin++) {
-            double across = (bin - doubled / 2.0) * data->fan_pitch;
-            if (data->fan_pitch != 0)
-                far =
-                    blend_at(self, self->angles[i] + 180 -
-                                       2 * (data->is_curved ? across : atan(across)) * 180 / SM_PI);
+            if (self->fan_blends)
+                far = self->fan_blends[(2 * (int64_t)i + 1) * data->bins + (2 * bin - doubled)];
             /* A bin that mirrors itself would agree with itself through any stripe. */
             if (isnan(near.share + far.share) || 2 * bin == doubled)
                 continue;
@@ -221,7 +238,7 @@ static sm_axis judge(const trial *trials, int count) {
 static void try_axes(sm_context *context, const search *self, trial *trials, int count) {
     int stride = self->tried > 4 ? count / MOST_TRIALS + 1 : 1, best = 0;
     for (int round = 0; round < (stride > 1 ? 2 : 1); round++) {
-#pragma omp parallel for schedule(dynamic, 8) num_threads(sm_threads(context))
+#pragma omp parallel for schedule(dynamic) num_threads(sm_threads(context))
         for (int doubled = 0; doubled < count; doubled++)
             if (round ? abs(doubled - best) < 3 * stride : doubled % stride == 0)
                 trials[doubled] = try_axis(self, doubled);
@@ -241,8 +258,10 @@ sm_axis sm_find_center(sm_context *context, const sm_sinograms *data) {
     if (open_search(context, &scratch, &self, SM_MIN(data->slices, MOST_SLICES))) {
         take_slices(context, &scratch, &self);
         choose_angles(&self);
-        try_axes(context, &self, trials, count);
-        found = judge(trials, count);
+        if (find_fan_blends(context, &scratch, &self)) {
+            try_axes(context, &self, trials, count);
+            found = judge(trials, count);
+        }
     }
     sm_pool_free(&scratch);
     return found;
@@ -257,8 +276,11 @@ double sm_disagreement_near(sm_context *context, const sm_sinograms *data, doubl
         for (int slice = 0; slice < slices; slice++)
             take_slice(context, &self, slice);
         choose_angles(&self);
+    }
+    if (self.slices > 0 && find_fan_blends(context, &scratch, &self)) {
         double costs[5];
         int best = 1;
+#pragma omp parallel for num_threads(sm_threads(context))
         for (int i = 0; i < SM_COUNT(costs); i++)
             costs[i] = try_axis(&self, (int)round(2 * center) + i - 2).cost;
         for (int i = 2; i < SM_COUNT(costs) - 1; i++)

@@ -161,7 +161,8 @@ void sm_check_map_against_bins(const sm_problem *problem) {
     sm_pool scratch = {0};
     sm_line_sample *sample = sm_new(problem->context, &scratch, 1, sm_line_sample);
     if (sample) {
-        sm_sample_bins(problem->matrix->scan, problem->data, sm_data_count(shape), sample);
+        sm_sample_bins(problem->context, problem->matrix->scan, problem->data, sm_data_count(shape),
+                       sample);
         sm_check_overlap(problem->context, shape, map, sample);
     }
     sm_pool_free(&scratch);

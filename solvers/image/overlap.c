@@ -16,37 +16,83 @@ enum { ANGLES = 8, STRIPS = 24, FEWEST_LINES = 200, FEWEST_OF_ANGLE = 100 };
  * direction, as a map that is moved aside is missed only by the lines across the move. */
 #define STRAY 0.12
 
-/* The value that the bulk of something has: the mean, weighted by the values themselves. */
-static double typical_value(const float *values, int64_t count) {
-    double sum = 0, squares = 0;
-    for (int64_t i = 0; i < count; i++) {
-        double value = fmaxf(values[i], 0);
-        sum += value;
-        squares += value * value;
-    }
-    return sum > 0 ? squares / sum : 0;
+/* Long sums are taken in so many pieces, whatever the threads. */
+enum { PIECES = 128 };
+
+static int64_t start_of(int piece, int64_t count) {
+    return count * piece / PIECES;
 }
 
-void sm_sample_bins(const sm_scan *scan, const float *data, int64_t count, sm_line_sample *out) {
-    double all = 0, passed = 0;
-    for (int64_t i = 0; i < count; i++)
-        all += data[i] > 0 ? data[i] : 0;
-    out->count = out->distinct = 0;
-    for (int64_t i = 0; i < count; i++) {
-        if (!(data[i] > 0))
-            continue;
-        passed += data[i];
-        double due = fmin(passed / all * SM_SAMPLED_LINES, SM_SAMPLED_LINES);
-        if (!(due >= out->count + 1))
-            continue;
-        sm_bin at = sm_bin_of(&scan->shape, (int32_t)(i % sm_rows(&scan->shape)));
-        sm_beam beam;
-        sm_bin_beam(&scan->setup, &scan->tables, at.view, at.row, at.bin, 0, &beam);
-        for (; out->count + 1 <= due; out->count++)
-            for (int field = 0; field < 6; field++)
-                out->ends[out->count][field / 3][field % 3] = (float)beam.end[field / 3][field % 3];
-        out->distinct++;
+/* Of the positive values. */
+typedef struct {
+    double sum, squares;
+} moments;
+
+static moments moments_of(const float *values, int64_t first, int64_t end) {
+    moments found = {0};
+    for (int64_t i = first; i < end; i++) {
+        double value = values[i] > 0 ? values[i] : 0;
+        found.sum += value;
+        found.squares += value * value;
     }
+    return found;
+}
+
+/* `before` gets those of the values before each piece, and then of all. */
+static void accumulate(sm_context *context, const float *values, int64_t count,
+                       moments before[PIECES + 1]) {
+    before[0] = (moments){0};
+#pragma omp parallel for num_threads(sm_threads(context))
+    for (int piece = 0; piece < PIECES; piece++)
+        before[piece + 1] = moments_of(values, start_of(piece, count), start_of(piece + 1, count));
+    for (int piece = 0; piece < PIECES; piece++) {
+        before[piece + 1].sum += before[piece].sum;
+        before[piece + 1].squares += before[piece].squares;
+    }
+}
+
+/* The value that the bulk of something has: the mean, weighted by the values themselves. */
+static double typical_value(moments of) {
+    return of.sum > 0 ? of.squares / of.sum : 0;
+}
+
+/* How many lines stand for the first `passed` of `all` counts. */
+static int lines_due(double passed, double all) {
+    return (int)(passed / all * SM_SAMPLED_LINES);
+}
+
+void sm_sample_bins(sm_context *context, const sm_scan *scan, const float *data, int64_t count,
+                    sm_line_sample *out) {
+    moments before[PIECES + 1];
+    accumulate(context, data, count, before);
+    const double all = before[PIECES].sum;
+    out->count = out->distinct = 0;
+    if (!(all > 0 && isfinite(all)))
+        return;
+    int distinct = 0;
+#pragma omp parallel for schedule(dynamic) reduction(+ : distinct) num_threads(sm_threads(context))
+    for (int piece = 0; piece < PIECES; piece++) {
+        int taken = lines_due(before[piece].sum, all);
+        double passed = 0;
+        for (int64_t i = start_of(piece, count); i < start_of(piece + 1, count); i++) {
+            if (!(data[i] > 0))
+                continue;
+            passed += data[i];
+            const int due = lines_due(before[piece].sum + passed, all);
+            if (due == taken)
+                continue;
+            sm_bin at = sm_bin_of(&scan->shape, (int32_t)(i % sm_rows(&scan->shape)));
+            sm_beam beam;
+            sm_bin_beam(&scan->setup, &scan->tables, at.view, at.row, at.bin, 0, &beam);
+            for (; taken < due; taken++)
+                for (int end = 0; end < 2; end++)
+                    for (int axis = 0; axis < 3; axis++)
+                        out->ends[taken][end][axis] = (float)beam.end[end][axis];
+            distinct++;
+        }
+    }
+    out->count = SM_SAMPLED_LINES;
+    out->distinct = distinct;
 }
 
 void sm_sample_event(sm_line_sample *sample, const float *event, int64_t number, int64_t count) {
@@ -129,7 +175,7 @@ static void keep_what_stands_out(float *strips) {
     float randoms = empty > STRIPS / 2 ? 0 : sorted[empty + (STRIPS - empty) / 4];
     for (int i = 0; i < STRIPS; i++)
         net[i] = strips[i] - randoms - sqrtf(randoms);
-    double scatter = SCATTER * typical_value(net, STRIPS);
+    double scatter = SCATTER * typical_value(moments_of(net, 0, STRIPS));
     for (int i = 0; i < STRIPS; i++)
         strips[i] = net[i] > scatter ? (float)((net[i] - scatter) / strips[i]) : 0;
 }
@@ -145,26 +191,52 @@ static void add_to_fit(sm_affine *fit, const line *at, double weight) {
     }
 }
 
-static void find_centre(const sm_shape *shape, const float *map, double air, double *centre) {
-    double all = 0;
-    for (int64_t voxel = 0; voxel < sm_columns(shape); voxel++) {
-        if (!(map[voxel] > air))
-            continue;
-        all += map[voxel];
-        int64_t rest = voxel;
-        for (int axis = 0; axis < 3; rest /= shape->image[axis++])
-            centre[axis] += map[voxel] * shape->pixel[axis] *
-                            sm_cell_centre((int)(rest % shape->image[axis]), shape->image[axis]);
+static void find_centre(sm_context *context, const sm_shape *shape, const float *map, double air,
+                        double *centre) {
+    const int *size = shape->image;
+    const int64_t lines = (int64_t)size[1] * size[2];
+    struct {
+        double mass, moment[3];
+    } pieces[PIECES] = {{0}};
+#pragma omp parallel for num_threads(sm_threads(context))
+    for (int piece = 0; piece < PIECES; piece++) {
+        for (int64_t at = start_of(piece, lines); at < start_of(piece + 1, lines); at++) {
+            const float *values = map + at * size[0];
+            double mass = 0, moment = 0;
+            for (int x = 0; x < size[0]; x++) {
+                if (values[x] > air) {
+                    mass += values[x];
+                    moment += values[x] * sm_cell_centre(x, size[0]);
+                }
+            }
+            pieces[piece].mass += mass;
+            pieces[piece].moment[0] += moment;
+            pieces[piece].moment[1] -= mass * sm_cell_centre((int)(at % size[1]), size[1]);
+            pieces[piece].moment[2] += mass * sm_cell_centre((int)(at / size[1]), size[2]);
+        }
     }
-    for (int axis = 0; axis < 3; axis++)
-        centre[axis] /= axis == 1 ? -all : all;
+    double all = 0;
+    for (int piece = 0; piece < PIECES; piece++)
+        all += pieces[piece].mass;
+    for (int piece = 0; piece < PIECES; piece++)
+        for (int axis = 0; axis < 3; axis++)
+            centre[axis] += pieces[piece].moment[axis] * shape->pixel[axis] / all;
 }
 
 void sm_check_overlap(sm_context *context, const sm_shape *shape, const float *map,
                       const sm_line_sample *sample) {
-    double air = AIR * typical_value(map, sm_columns(shape));
+    moments before[PIECES + 1];
+    accumulate(context, map, sm_columns(shape), before);
+    double air = AIR * typical_value(before[PIECES]);
     if (air == 0 || sample->distinct < FEWEST_LINES)
         return;
+    bool misses[SM_SAMPLED_LINES];
+#pragma omp parallel for schedule(dynamic, 16) num_threads(sm_threads(context))
+    for (int i = 0; i < sample->count; i++) {
+        line own;
+        misses[i] =
+            place_line(shape, sample->ends[i], &own) && !meets_matter(shape, map, air, &own);
+    }
     float shares[ANGLES][STRIPS] = {{0}};
     line at;
     for (int i = 0; i < sample->count; i++)
@@ -179,7 +251,7 @@ void sm_check_overlap(sm_context *context, const sm_shape *shape, const float *m
             continue;
         double weight = shares[at.angle][at.strip];
         counts[at.angle] += weight;
-        strays[at.angle] += meets_matter(shape, map, air, &at) ? 0 : weight;
+        strays[at.angle] += misses[i] ? weight : 0;
         add_to_fit(&fit, &at, weight);
     }
     double all = 0, stray = 0, worst = 0;
@@ -192,7 +264,7 @@ void sm_check_overlap(sm_context *context, const sm_shape *shape, const float *m
     worst = fmax(worst, all > 0 ? stray / all : 0);
     if (!(worst > STRAY))
         return;
-    find_centre(shape, map, air, centre);
+    find_centre(context, shape, map, air, centre);
     fit = sm_affine_inverse(fit);
     sm_warn(context,
             "--mu-map lies beside the activity: seen from one side, %.0f%% of the counts meet none "

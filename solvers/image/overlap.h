@@ -14,7 +14,8 @@ typedef struct {
 } sm_line_sample;
 
 /* From a PET or SPECT scan's data, in which NaN counts as 0. */
-void sm_sample_bins(const sm_scan *scan, const float *data, int64_t count, sm_line_sample *out);
+void sm_sample_bins(sm_context *context, const sm_scan *scan, const float *data, int64_t count,
+                    sm_line_sample *out);
 /* Offers event `number` of `count`, whose first six fields are its ends. */
 void sm_sample_event(sm_line_sample *sample, const float *event, int64_t number, int64_t count);
 

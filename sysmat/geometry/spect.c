@@ -61,42 +61,80 @@ double sm_camera_distance(const sm_scan *scan, int view, int64_t pixel, double *
     return scan->camera.radii[view] + (x * step[1] - y * step[0]) / sqrt(squared);
 }
 
-void sm_check_orbit(sm_context *context, const sm_scan *scan, const float *image,
-                    const char *name) {
-    double all = 0, beyond = 0, bin = 0;
-    int64_t area = sm_plane(&scan->shape);
-    for (int64_t pixel = 0; pixel < area; pixel++) {
-        double sum = 0;
+/* How much of something lies beyond the orbit. It is added up in a fixed count of pieces. */
+enum { PIECES = 128 };
+typedef struct {
+    double all, beyond;
+} tally;
+
+static tally total_of(const tally *pieces) {
+    tally total = {0};
+    for (int piece = 0; piece < PIECES; piece++) {
+        total.all += pieces[piece].all;
+        total.beyond += pieces[piece].beyond;
+    }
+    return total;
+}
+
+static tally tally_pixels(const sm_scan *scan, const float *image, int64_t first, int64_t end) {
+    tally found = {0};
+    for (int64_t pixel = first; pixel < end; pixel++) {
+        double sum = 0, bin = 0;
         for (int z = 0; z < scan->shape.image[2]; z++)
-            sum += fabsf(image[z * area + pixel]);
+            sum += fabsf(image[z * sm_plane(&scan->shape) + pixel]);
+        if (sum == 0)
+            continue;
         int view = 0;
         while (view < scan->shape.views && sm_camera_distance(scan, view, pixel, &bin) > 0)
             view++;
-        all += sum;
-        beyond += view < scan->shape.views ? sum : 0;
+        found.all += sum;
+        found.beyond += view < scan->shape.views ? sum : 0;
     }
-    if (beyond > STRAY_SHARE * all)
+    return found;
+}
+
+void sm_check_orbit(sm_context *context, const sm_scan *scan, const float *image,
+                    const char *name) {
+    const int64_t area = sm_plane(&scan->shape);
+    tally pieces[PIECES];
+#pragma omp parallel for schedule(dynamic) num_threads(sm_threads(context))
+    for (int piece = 0; piece < PIECES; piece++)
+        pieces[piece] =
+            tally_pixels(scan, image, area * piece / PIECES, area * (piece + 1) / PIECES);
+    const tally total = total_of(pieces);
+    if (total.beyond > STRAY_SHARE * total.all)
         sm_warn(context,
                 "the camera passes inside the object: %.2g%% of %s lies beyond its orbit; check "
                 "--orbit-radius and its unit",
-                100 * beyond / all, name);
+                100 * total.beyond / total.all, name);
 }
 
 void sm_check_orbit_by_data(sm_context *context, const sm_scan *scan, const float *data) {
-    double widest = 0, all = 0, beyond = 0, width = sm_length(scan->tables.views[0].bin_step);
+    double widest = 0, width = sm_length(scan->tables.views[0].bin_step);
     for (int view = 0; view < scan->shape.views; view++)
         widest = fmax(widest, scan->camera.radii[view]);
-    for (int64_t i = 0; i < sm_rows(&scan->shape); i++) {
-        double value = isfinite(data[i]) ? fmaxf(data[i], 0) : 0;
-        all += value;
-        beyond += fabs((double)(i % scan->shape.bins) - scan->setup.lengths.center) * width > widest
-                      ? value
-                      : 0;
+    const int64_t bins = scan->shape.bins, lines = sm_rows(&scan->shape) / bins;
+    tally pieces[PIECES];
+#pragma omp parallel for num_threads(sm_threads(context))
+    for (int piece = 0; piece < PIECES; piece++) {
+        tally found = {0};
+        for (int64_t line = lines * piece / PIECES; line < lines * (piece + 1) / PIECES; line++) {
+            for (int64_t bin = 0; bin < bins; bin++) {
+                float value = data[line * bins + bin];
+                if (!(value > 0 && isfinite(value)))
+                    continue;
+                found.all += value;
+                if (fabs((double)bin - scan->setup.lengths.center) * width > widest)
+                    found.beyond += value;
+            }
+        }
+        pieces[piece] = found;
     }
+    const tally total = total_of(pieces);
     /* Scatter reaches beyond the body too. */
-    if (beyond > 20 * STRAY_SHARE * all)
+    if (total.beyond > 20 * STRAY_SHARE * total.all)
         sm_warn(context,
                 "the camera passes inside the object: %.2g%% of the counts lie beyond its orbit; "
                 "check --orbit-radius and its unit",
-                100 * beyond / all);
+                100 * total.beyond / total.all);
 }
