@@ -1,7 +1,10 @@
 /* From the command line to the exit status. */
 #include "cli/command.h"
 #include "cli/communicator.h"
+#include "sysmat/base/threads.h"
 
+#include <malloc.h>
+#include <math.h>
 #include <stdio.h>
 #include <string.h>
 
@@ -56,7 +59,21 @@ static void free_call(sm_call *call) {
     sm_pool_free(&call->pool);
 }
 
+/* These hold for a whole process, so the library leaves them to the programs. */
+static void set_up_allocator(void) {
+#ifdef __GLIBC__
+    /* Large arrays come as fresh pages, which all threads clear as they first write them. From the
+     * heap, one thread would. */
+    mallopt(M_MMAP_THRESHOLD, 3 << 20);
+    mallopt(M_TRIM_THRESHOLD, 64 << 20);
+    /* A thread's own heap takes 64 MB of addresses. */
+    if (isfinite(sm_address_limit()))
+        mallopt(M_ARENA_MAX, 1);
+#endif
+}
+
 int sm_main(const char *program, int argc, char **argv) {
+    set_up_allocator();
     sm_context context = {0};
     sm_call call = {.context = &context};
     const sm_command *command = find_command(&context, program, argc > 1 ? argv[1] : "");
@@ -77,6 +94,10 @@ int sm_main(const char *program, int argc, char **argv) {
         sm_set_error(&context, SYSMAT_ERROR_FILE, "cannot write to the standard output");
     if (!sm_ranks_agree(&context) && sm_rank(&context) == 0) {
         fprintf(stderr, "%s: error: %s\n", program, context.message);
+        if (context.status == SYSMAT_ERROR_MEMORY && isfinite(sm_address_limit()) &&
+            sm_threads(&context) > 1)
+            fputs("Each thread counts against ulimit -v and -d, so fewer --threads may fit.\n",
+                  stderr);
         if (context.status == SYSMAT_ERROR_USAGE)
             fprintf(stderr, "See '%s%s%s --help'.\n", program, skipped > 1 ? " " : "",
                     skipped > 1 ? argv[1] : "");

@@ -63,10 +63,14 @@ static bool begin(sm_context *context, sm_growing *file, const sm_format *format
         return sm_fail_errno(context, "write it");
     struct rlimit limit = {RLIM_INFINITY};
     getrlimit(RLIMIT_FSIZE, &limit);
-    double room = fmin(sm_output_room(&file->output), (double)limit.rlim_cur);
-    if (file->series.pattern)
-        room = sm_output_room(&file->output);
-    if ((double)bytes + 256 * (double)array->shape[0] + 65536 > room)
+    double needed = (double)bytes + 256 * (double)array->shape[0] + 65536;
+    if (!file->series.pattern && needed > (double)limit.rlim_cur)
+        return sm_fail(context, SYSMAT_ERROR_FILE,
+                       "it needs %s and a margin, and ulimit -f limits a file to %s",
+                       sm_bytes_label((double)bytes).text,
+                       sm_bytes_label((double)limit.rlim_cur).text);
+    double room = sm_output_room(&file->output);
+    if (needed > room)
         return sm_fail(context, SYSMAT_ERROR_FILE, "it needs %s, and the disk has %s free",
                        sm_bytes_label((double)bytes).text, sm_bytes_label(room).text);
     if (file->series.pattern)

@@ -105,6 +105,18 @@ static int64_t piece_offset(TIFF *tiff, int64_t piece) {
     return (int64_t)(TIFFGetStrileOffset(tiff, (uint32_t)piece) & INT64_MAX / 2);
 }
 
+static void refuse_page(sm_context *context, TIFF *tiff, int64_t frame) {
+    uint16_t compression = COMPRESSION_NONE;
+    TIFFGetFieldDefaulted(tiff, TIFFTAG_COMPRESSION, &compression);
+    if (!TIFFIsCODECConfigured(compression))
+        sm_bad_input(context, "the TIFF file's compression, number %d, is not supported",
+                     compression);
+    else
+        sm_bad_input(context,
+                     "the TIFF file is cut short or damaged at frame %" PRId64 ", counting from 0",
+                     frame);
+}
+
 /* Strips are read as tiles of the full width. */
 static void read_page(sm_context *context, TIFF *tiff, const page *facts, const sm_tiff_stack *to) {
     uint32_t height = 0, width = (uint32_t)facts->shape[1];
@@ -133,7 +145,7 @@ static void read_page(sm_context *context, TIFF *tiff, const page *facts, const 
         if (bytes && (is_tiled ? TIFFReadEncodedTile(tiff, (uint32_t)piece, bytes, height * line)
                                : TIFFReadEncodedStrip(tiff, (uint32_t)piece, bytes, lines * line)) <
                          lines * line)
-            damaged(context);
+            refuse_page(context, tiff, to->pages);
         for (int64_t y = 0; y < lines && sm_ok(context); y++)
             store_line(to, facts->type, bytes + y * line, top + y, piece % across * width, width);
     }

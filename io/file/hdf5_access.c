@@ -115,6 +115,26 @@ static void refuse_missing_filter(sm_context *context, hid_t dataset) {
     sm_hdf5_close(creation);
 }
 
+/* After a box could not be read: finds the first frame of it that cannot. `values` has room for
+ * the box. */
+static void refuse_damage(sm_context *context, const sm_dataset *dataset, hsize_t *start,
+                          hsize_t *count, hid_t type, void *values) {
+    char name[256] = "a dataset";
+    H5Iget_name(dataset->id, name, sizeof name);
+    const hsize_t end = start[0] + count[0];
+    count[0] = 1;
+    hid_t in_file = H5Dget_space(dataset->id),
+          in_memory = H5Screate_simple(dataset->rank, count, NULL);
+    for (; dataset->rank > 2 && start[0] < end && sm_ok(context); start[0]++)
+        if (H5Sselect_hyperslab(in_file, H5S_SELECT_SET, start, NULL, count, NULL) >= 0 &&
+            H5Dread(dataset->id, type, in_memory, in_file, H5P_DEFAULT, values) < 0)
+            sm_bad_input(context, "%s is damaged at frame %" PRIu64 ", counting from 0", name,
+                         (uint64_t)start[0]);
+    sm_bad_input(context, "%s is damaged", name);
+    sm_hdf5_close(in_memory);
+    sm_hdf5_close(in_file);
+}
+
 bool sm_hdf5_read_box(sm_context *context, const sm_dataset *dataset, const int64_t *first,
                       const int64_t *sizes, hid_t type, void *values) {
     if (!sm_ok(context))
@@ -131,8 +151,7 @@ bool sm_hdf5_read_box(sm_context *context, const sm_dataset *dataset, const int6
          H5Sselect_hyperslab(in_file, H5S_SELECT_SET, start, NULL, count, NULL) < 0) ||
         H5Dread(dataset->id, type, in_memory, in_file, H5P_DEFAULT, values) < 0) {
         refuse_missing_filter(context, dataset->id);
-        sm_bad_input(context,
-                     "a dataset is damaged, or needs a compression filter that HDF5 lacks");
+        refuse_damage(context, dataset, start, count, type, values);
     }
     sm_hdf5_close(in_memory);
     sm_hdf5_close(in_file);

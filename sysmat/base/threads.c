@@ -9,8 +9,11 @@
 #include <pthread.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/resource.h>
 
 enum { MOST_THREADS = 1024 };
+/* Of the limit on the address space, what the stacks of a team may take. */
+#define STACKS_SHARE (1.0 / 16)
 
 static double core_quota;
 
@@ -41,6 +44,29 @@ static size_t stack_bytes(void) {
     end += strspn(end, " ");
     const char *unit = strchr(units, *end ? toupper((unsigned char)*end) : 'K');
     return unit ? number << 10 * (unit - units) : 0;
+}
+
+double sm_address_limit(void) {
+    static const int resources[] = {RLIMIT_AS, RLIMIT_DATA};
+    double least = INFINITY;
+    for (int i = 0; i < SM_COUNT(resources); i++) {
+        struct rlimit limit;
+        if (getrlimit(resources[i], &limit) == 0 && limit.rlim_cur != RLIM_INFINITY)
+            least = fmin(least, (double)limit.rlim_cur);
+    }
+    return least;
+}
+
+/* A stack counts in full against that limit, however little of it is used. */
+static int most_helpers(void) {
+    size_t bytes = stack_bytes();
+    pthread_attr_t attributes;
+    if (bytes == 0 && pthread_attr_init(&attributes) == 0) {
+        pthread_attr_getstacksize(&attributes, &bytes);
+        pthread_attr_destroy(&attributes);
+    }
+    double stacks = STACKS_SHARE * sm_address_limit() / fmax((double)bytes, 1);
+    return (int)fmin(stacks, omp_get_thread_limit() - 1);
 }
 
 static void *wait_at(void *gate) {
@@ -81,7 +107,7 @@ int sm_start_threads(int wanted) {
     if (lacking > 0 && !team.is_at_limit && omp_get_level() == 0) {
         /* Half of what there is stays free: for the I/O thread, for other programs, and, where
          * stacks have run out, for the job's own memory. */
-        int granted = try_threads(2 * lacking) / 2;
+        int granted = try_threads(2 * SM_MIN(lacking, most_helpers() - team.helpers)) / 2;
         team.is_at_limit = granted < lacking;
         team.helpers += granted;
 #pragma omp parallel num_threads(1 + team.helpers)

@@ -10,4 +10,7 @@ int sm_default_threads(void);
  * is `wanted`, unless the system is short of threads; it is the same at each call. */
 int sm_start_threads(int wanted);
 
+/* The lesser of `ulimit -v` and `ulimit -d`, in bytes; or infinity. */
+double sm_address_limit(void);
+
 #endif

@@ -110,7 +110,7 @@ bool sm_make_spect_tables(sm_context *context, sm_pool *pool, const sm_matrix *m
     sm_require_memory(context,
                       (double)count *
                           (4.0 * (out->taps + 1) + (matrix->mu ? 2.0 * (double)out->depth : 0)),
-                      "the camera's tables");
+                      "the model of the camera");
     out->cells = sm_new(context, pool, count, int32_t);
     out->weights = sm_new(context, pool, count * out->taps, float);
     out->survival = matrix->mu ? sm_new(context, pool, count * out->depth, uint16_t) : NULL;

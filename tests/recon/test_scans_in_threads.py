@@ -82,7 +82,7 @@ def test_a_damaged_chunk_is_refused(sm, values):
     content[middle] ^= 1
     (sm.folder / "y.h5").write_bytes(content)
     message = sm.fails("sysmat", "convert", "y.h5", "y.npy", threads=64)
-    assert "y.h5: a dataset is damaged" in message
+    assert "y.h5: /y is damaged at frame 13," in message
 
 
 @pytest.mark.parametrize(

@@ -124,6 +124,7 @@ def test_a_full_disk_is_found_at_the_start(sm, stack, extension):
         **METHOD,
     )
     assert "it needs 5.81 MB" in message
+    assert "ulimit -f limits a file to 1.05 MB" in message
 
 
 def test_a_method_that_couples_slices_says_what_it_needs(sm):

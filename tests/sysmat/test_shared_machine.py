@@ -167,6 +167,24 @@ def test_threads_that_cannot_be_started_are_done_without(plain, rng):
         assert np.array_equal(plain.load("x.npy"), plain.load("one.npy"))
 
 
+@pytest.mark.skipif(IS_SANITIZED, reason="the sanitizers need all of the address space")
+def test_threads_leave_the_addresses_to_the_job(plain):
+    def limit():
+        resource.setrlimit(resource.RLIMIT_AS, (800 * MB, 800 * MB))
+
+    plain.gen(geometry="parallel", image=2048, views=8, bins=64, bin_width=1)
+    data = plain.save("y.npy", np.ones((8, 6, 64), "f4"))
+    options = {"matrix": "A.smx", "data": data, "algorithm": "gridrec", "slab": 2}
+    plain.run("sysmat-solve", output="x.npy", threads=64, preexec_fn=limit, **options)
+    assert plain.load("x.npy").shape == (6, 2048, 2048)
+
+
+def test_a_limit_of_openmp_is_reported(plain):
+    plain.gen(**SCAN)
+    plain.env |= {"OMP_THREAD_LIMIT": "2", "OMP_NUM_THREADS": "7"}
+    assert threads_used(plain) == 2
+
+
 @pytest.mark.usefixtures("library")
 def test_a_projector_whose_threads_cannot_be_started_says_so(plain):
     plain.gen(**SCAN)
