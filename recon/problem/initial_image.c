@@ -62,6 +62,7 @@ static bool reconstruct(sm_portion part, bool (*method)(const sm_direct *), int 
                                       .matrix = self->matrix,
                                       .vector_ops = part.vector_ops,
                                       .kernels = kernels,
+                                      .cache = part.cache,
                                       .cutoff = sm_number(self->plan->settings.filter_cutoff),
                                       .filter = filter,
                                       .is_start = self->plan->method->iterate != NULL,

@@ -9,6 +9,7 @@ typedef struct {
     sm_problem *problem;
     sm_vector_ops *vector_ops;
     int first, slices;
+    sm_direct_cache *cache; /* or NULL */
 } sm_portion;
 
 /* This is [slice][column], in the problem's pool. `sensitivity` is likewise. */

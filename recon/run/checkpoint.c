@@ -1,5 +1,7 @@
 #include "recon/run/checkpoint.h"
 
+#include "recon/run/ranks.h"
+
 #include <errno.h>
 #include <string.h>
 #include <unistd.h>
@@ -164,6 +166,40 @@ bool sm_run_save(sm_solver_run *self) {
         sm_write_slab_checkpoint(context, path, place_of(self), &state, give, &from);
     sm_buffer_free(&from.values);
     return sm_ok(context);
+}
+
+void sm_run_hold(sm_solver_run *self, sm_held_checkpoint *held) {
+    sm_context *context = self->context;
+    sm_pool_free(&held->pool);
+    *held = (sm_held_checkpoint){.state = describe(self), .place = place_of(self)};
+    held->vectors = sm_new(context, &held->pool, held->state.vectors, sm_held_vector);
+    mover from = {.run = self};
+    for (uint64_t index = 0; held->vectors && index < held->state.vectors; index++) {
+        sm_held_vector *vector = &held->vectors[index];
+        const float *values = give(&from, index, &vector->count);
+        vector->values = sm_new(context, &held->pool, vector->count, float);
+        if (!values || !vector->values)
+            break;
+        memcpy(vector->values, values, vector->count * sizeof(float));
+    }
+    sm_buffer_free(&from.values);
+}
+
+static const float *give_held(void *user, uint64_t index, size_t *count) {
+    const sm_held_checkpoint *held = user;
+    *count = held->vectors[index].count;
+    return held->vectors[index].values;
+}
+
+void sm_write_held_checkpoint(sm_context *context, const sm_plan *plan, sm_held_checkpoint *held) {
+    if (sm_ranks_agree(context) && held->vectors) {
+        const sm_communicator *communicator = sm_work_alone(context);
+        sm_write_slab_checkpoint(context, plan->checkpoint_path, held->place, &held->state,
+                                 give_held, held);
+        context->communicator = communicator;
+    }
+    sm_pool_free(&held->pool);
+    held->vectors = NULL;
 }
 
 static void go_on_from_image(sm_solver_run *self) {

@@ -151,7 +151,13 @@ static void save_if_due(monitor *self) {
     const sm_plan *plan = run->plan;
     bool is_due = sm_seconds() - self->last_checkpoint >= plan->checkpoint_seconds ||
                   self->outcome.stopped_by || run->solver.iteration == plan->iterations;
-    if (plan->checkpoint_path && anyone(run->context, is_due) && sm_run_save(run))
+    if (!plan->checkpoint_path || !anyone(run->context, is_due))
+        return;
+    if (self->saved->count > 0)
+        sm_run_hold(run, &self->saved->checkpoint);
+    else
+        sm_run_save(run);
+    if (sm_ok(run->context))
         self->last_checkpoint = sm_seconds();
 }
 

@@ -6,6 +6,7 @@
 #include "recon/problem/problem_setup.h"
 #include "recon/run/checkpoint.h"
 #include "recon/run/fourier_check.h"
+#include "recon/run/io_thread.h"
 #include "recon/run/iterations.h"
 #include "recon/run/penalty.h"
 #include "recon/run/ranks.h"
@@ -13,7 +14,6 @@
 #include "recon/system/backend.h"
 #include "sysmat/matrix/fit.h"
 
-#include <pthread.h>
 #include <string.h>
 
 /* A job under way. */
@@ -26,6 +26,7 @@ typedef struct {
     sm_fourier_signs fourier_signs;
     sm_report report;
     sm_saved_iterates saved;
+    sm_io_thread io_thread;
     int iterations_run; /* the most of any part */
     bool has_announced;
 } job_state;
@@ -42,7 +43,7 @@ typedef struct {
     sm_part_arrays read;
 } io_work;
 
-static void *do_io(void *user) {
+static void do_io(void *user) {
     io_work *self = user;
     const sm_plan *plan = self->job->plan;
     sm_put_part(&self->context, &self->job->sink, self->solved, &self->after_solved);
@@ -50,7 +51,6 @@ static void *do_io(void *user) {
     if (self->next_layer < sm_stack_of(plan)->wanted.end)
         sm_read_part(&self->context, &plan->inputs, sm_part_from(plan, self->next_layer),
                      &self->read);
-    return NULL;
 }
 
 /* The same on the solver's own threads, while it has nothing to do. */
@@ -183,11 +183,10 @@ static sm_array *solve_beside_io(job_state *job, sm_part part, io_work *io, doub
                                  sm_resume_point *totals) {
     sm_part_arrays arrays = io->read;
     io->read = (sm_part_arrays){0};
-    pthread_t thread;
-    bool is_beside = job->plan->parts.count > 1 && pthread_create(&thread, NULL, do_io, io) == 0;
+    bool is_beside = job->plan->parts.count > 1 && sm_io_thread_begin(&job->io_thread, do_io, io);
     sm_array *image = solve_part(job, part, arrays, start, totals);
     if (is_beside)
-        pthread_join(thread, NULL);
+        sm_io_thread_wait(&job->io_thread);
     else
         do_io_in_turn(io);
     return image;
@@ -243,6 +242,7 @@ static void run_rounds(job_state *job) {
             context->communicator = communicator;
         }
         sm_pass_iterates(context, &job->saved, plan, job->point.next);
+        sm_write_held_checkpoint(context, plan, &job->saved.checkpoint);
         if (sm_put_round(context, &job->sink, image, own)) {
             sm_gather_totals(context, &totals, &job->point);
             job->point.next = SM_MIN(job->point.next + stride, end);
@@ -280,7 +280,8 @@ static void conclude(job_state *job) {
     sm_warn_of_idle_flags(context, plan);
     if (sm_threads(context) < context->threads)
         sm_warn(context,
-                "the system is short of threads, so %d of %d were used; see ulimit -u and -v",
+                "the system is short of threads, so %d of %d were used; see ulimit -u and -v, and "
+                "OMP_THREAD_LIMIT",
                 sm_threads(context), context->threads);
     if (plan->recipe_path && sm_rank(context) == 0 && sm_ok(context))
         sm_save_recipe(context, plan, plan->recipe_path);
@@ -300,7 +301,9 @@ sm_array *sm_reconstruct(sm_context *context, const sm_options *options, sm_job 
         else
             run_parts(&job);
     }
+    sm_io_thread_close(&job.io_thread);
     sm_operator_close(job.carried.cached_operator);
+    sm_pool_free(&job.carried.direct.pool);
     conclude(&job);
     sm_array *image = sm_close_sink(context, &job.sink);
     sm_free_saved_iterates(&job.saved);

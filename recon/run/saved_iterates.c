@@ -40,8 +40,10 @@ static void grow_iterate(sm_context *context, const sm_plan *plan, sm_part part,
         return;
     bool is_unbroken = next >= part.kept.first;
     int64_t offset = (part.kept.first - wanted.first) * sm_layer_length(sm_stack_of(plan));
+    /* A part that is solved again takes nothing from those after it. */
+    int64_t reached = SM_MAX(next, part.kept.end);
     if (is_unbroken)
-        sm_growing_add(context, &file, offset, image, &part.kept.end);
+        sm_growing_add(context, &file, offset, image, &reached);
     if (is_unbroken && part.kept.end == wanted.end) {
         sm_growing_close(context, &file, false);
         return;

@@ -5,11 +5,12 @@
 #ifndef SYSMAT_RECON_RUN_SAVED_ITERATES_H
 #define SYSMAT_RECON_RUN_SAVED_ITERATES_H
 
-#include "recon/plan/plan.h"
+#include "recon/run/checkpoint.h"
 
 /* Starts as {0}. */
 typedef struct {
     sm_buffer iterations; /* as int, of the iterates that are held */
+    sm_held_checkpoint checkpoint;
     int64_t count;
     int64_t floats; /* in each of them */
     int descriptor;

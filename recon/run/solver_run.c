@@ -130,7 +130,7 @@ static sm_array *new_image(const sm_solver_run *self) {
     return sm_new_image(self->context, self->problem->matrix, is_stack ? self->problem->slices : 0);
 }
 
-static bool run_direct(sm_solver_run *self) {
+static bool run_direct(sm_solver_run *self, sm_carried *carried) {
     sm_problem *problem = self->problem;
     sm_task task = task_of(self);
     task.is_bare = true;
@@ -150,8 +150,10 @@ static bool run_direct(sm_solver_run *self) {
     float *own = self->direct->values + self->first * sm_columns(&problem->matrix->shape);
     self->direct_values = own;
     double start = sm_seconds();
-    bool is_done = sm_direct_image(
-        (sm_portion){problem, self->worker->vector_ops, self->first, self->slices}, own);
+    sm_portion portion = {problem, self->worker->vector_ops, self->first, self->slices};
+    if (self->plan->parts.count > 1 && problem->matrix == &self->plan->matrix)
+        portion.cache = &carried->direct;
+    bool is_done = sm_direct_image(portion, own);
     self->direct_seconds = sm_seconds() - start;
     return is_done;
 }
@@ -323,8 +325,8 @@ bool sm_run_open(sm_solver_run *self, sm_problem *problem, sm_carried *carried, 
                                       sm_data_count(&problem->matrix->shape) * problem->slices);
     bool needs_solver = true;
     if (!plan->method->iterate)
-        needs_solver =
-            run_direct(self) && plan->has_report && sm_holds_whole_rays(plan, problem->part);
+        needs_solver = run_direct(self, carried) && plan->has_report &&
+                       sm_holds_whole_rays(plan, problem->part);
     if (needs_solver && open_solver(self, carried, is_reference))
         start_solver(self, carried);
     return sm_ranks_agree(context);

@@ -7,6 +7,7 @@
 /* What one part leaves to the next. Starts as {0}. */
 typedef struct {
     sm_operator *cached_operator; /* the loaded weights, which the job closes; or NULL */
+    sm_direct_cache direct;       /* whose pool the job frees */
     sm_penalty penalty;
     double evidence_energy;   /* of the slices that set it */
     bool has_warned_of_slice; /* that is unlike them */

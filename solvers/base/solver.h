@@ -16,6 +16,12 @@ typedef struct sm_solver sm_solver;
 /* In the order of the --filter choices. */
 enum { SM_RAMP_FILTER, SM_SHEPP_LOGAN_FILTER, SM_HANN_FILTER };
 
+/* What an analytic method keeps from one slab of a stack to the next. Starts as {0}. */
+typedef struct {
+    sm_pool pool;
+    void *plan;
+} sm_direct_cache;
+
 /* What an analytic method works with. */
 typedef struct {
     sm_context *context;
@@ -28,6 +34,7 @@ typedef struct {
     int slices;
     const float *data; /* [slice][row]; bins that are NaN are filled in from their neighbours */
     float *image;      /* [slice][column], which starts as zeros */
+    sm_direct_cache *cache; /* or NULL */
 } sm_direct;
 
 typedef struct {

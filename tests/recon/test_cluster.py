@@ -73,6 +73,21 @@ def test_ranks_save_and_resume_their_own_slabs(sm, rng):
     assert (sm.folder / "state").read_bytes() == (sm.folder / "plain").read_bytes()
 
 
+def test_a_round_that_is_cut_off_loses_no_iterate(sm, rng):
+    options = prepare(sm, rng, FAN) | {"algorithm": "mlem", "iterations": 2, "save_every": 1}
+    solve(sm, 0, "plain.npy", **options)
+    options |= {"checkpoint": "state", "checkpoint_seconds": 0}
+    # The first rank fails at its second iterate, and the other finishes its slab.
+    obstacle = sm.folder / ".x_0002.npy.unfinished"
+    obstacle.mkdir()
+    launch(sm, 2)
+    assert "x_0002.npy" in sm.run("sysmat-solve", status=1, output="x.npy", **options).stderr
+    obstacle.rmdir()
+    solve(sm, 2, "x.npy", resume="state", **options)
+    for iteration in ("0001", "0002"):
+        assert np.array_equal(sm.load(f"x_{iteration}.npy"), sm.load(f"plain_{iteration}.npy"))
+
+
 @SLOW
 def test_ranks_pass_on_iterates_of_slabs_that_end_early(sm, rng):
     options = prepare(sm, rng, FAN) | {"algorithm": "pwls", "save_every": 4}

@@ -7,6 +7,8 @@
  */
 #define SHAPE 10.09
 enum { LEAST_CELLS = 32, TASKS_PER_THREAD = 4, LEAST_TASKS = 32 };
+/* More threads get no more slices at a time than fit in this. */
+enum { MOST_BATCH_BYTES = 128 << 20 };
 
 static double bessel_i0(double x) {
     double sum = 1, term = 1;
@@ -89,6 +91,9 @@ bool sm_make_gridding_room(sm_context *context, sm_pool *pool, const sm_view_set
     }
     int64_t tasks = SM_MAX((int64_t)TASKS_PER_THREAD * self->threads, LEAST_TASKS);
     int64_t enough = sm_divide_up(tasks, SM_MIN(groups, self->column_groups));
+    int64_t slice_bytes = self->band_count * self->band_pitch * (int64_t)sizeof(sm_complexes) +
+                          self->slice_samples * (int64_t)sizeof(sm_complex);
+    enough = SM_MIN(enough, SM_MAX(MOST_BATCH_BYTES / slice_bytes, 1));
     /* Equal batches leave no small one at the end. */
     self->batch = (int)sm_divide_up(most_slices, sm_divide_up(most_slices, enough));
 

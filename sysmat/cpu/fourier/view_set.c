@@ -188,7 +188,7 @@ bool sm_plan_view_set(sm_context *context, sm_pool *pool, const sm_gridding *gri
                           self.stretches * gridding->band_count * set->group_count, int64_t);
     if (sm_ok(context)) {
         plan_groups(&self);
-        sm_require_memory(context, (double)set->samples * sizeof(sm_complex), "the views' gains");
+        sm_require_memory(context, (double)set->samples * sizeof(sm_complex), "the table of gains");
         set->gains = sm_new(context, pool, set->samples / LANES, sm_complexes);
         plan_all_gains(context, &scratch, &self);
     }
