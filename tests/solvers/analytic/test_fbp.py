@@ -106,3 +106,15 @@ def test_the_corners_read_zero(sm, scan):
     y = disc_sinogram(np.arange(180) * (2 if fan else 1), 96, scan["center"], (1, 0, 40), fan=fan)
     distance = np.hypot(*pixel_centres(96, 96, 1, 1).T)
     assert abs(sm.solve(y, algorithm="fbp").ravel()[distance > 52].mean()) < 0.01
+
+
+def test_empty_bins_beside_the_detector_change_no_pixel(sm):
+    """The corners leave the narrower detector in some views, and read the ramp's tails there."""
+    scan = {"geometry": "parallel", "image": 32, "views": 40}
+    bins = np.arange(35) - 17
+    y = np.tile(2 * np.sqrt((12**2 - bins**2).clip(0)), (40, 1))
+    images = []
+    for data in (y, np.pad(y, ((0, 0), (8, 8)))):
+        sm.gen(**scan, bins=data.shape[1], bin_width=1, pixel=1)
+        images.append(sm.solve(data, algorithm="fbp"))
+    assert abs(images[0] - images[1]).max() < 0.005
