@@ -351,10 +351,15 @@ SM_KERNEL gather_tiles(sm_arguments args, sm_floats back, sm_given_floats parts,
     if (i >= args.threads)
         return;
     int z = (int)plane % args.size[2], slice = (int)plane / args.size[2];
-    const sm_pixel_home home =
+    sm_pixel_home home =
         ((SM_GLOBAL const sm_pixel_home *)(fold + args.fold[SM_HOMES]))[i - plane * area];
     float sum = args.adds ? back[i] : 0;
     for (int lanes = home.lanes; lanes; lanes &= lanes - 1) {
+        if (lanes % (1 << SM_LANES) == 0) { /* the rest are at the twin; see tile_twins.h */
+            lanes >>= SM_LANES;
+            home.orbit =
+                (unsigned short)(home.orbit % args.width * args.width + home.orbit / args.width);
+        }
         int lane = sm_lowest_bit(lanes);
         for (int mirror = 0; mirror <= sm_mirror_bits(&args); mirror++)
             sum += sm_gather_lane(&args, parts, device_batch, fold, home,

@@ -106,7 +106,7 @@ typedef struct __attribute__((aligned(16))) {
 typedef struct __attribute__((aligned(8))) {
     int plane_tile;
     unsigned short orbit; /* its place in a plane of that tile */
-    unsigned short lanes; /* a bit for each member of the orbit that is this pixel */
+    unsigned short lanes; /* a bit for each lane that is this pixel; then the same for the twin */
 } sm_pixel_home;
 
 /* A device batch of tiles is these arrays. */
@@ -149,7 +149,7 @@ typedef struct {
     int subset, first_view;
     /* Of the fold; `elements` has 4 bits for each. */
     int elements, order, order_bits, lanes, padding, shift, shift_planes;
-    int area, depth_bits, plane_tiles; /* as in sm_tiling */
+    int area, width, depth_bits, plane_tiles; /* as in sm_tiling */
     int first_lane_group, lane_groups,
         shift_lane_groups; /* of this launch; and how many each shift has */
     int device_batch_rows, row_segments, adds;

@@ -1,5 +1,6 @@
 #include "gpu/scheduler.h"
 
+#include "gpu/tile_twins.h"
 #include "sysmat/base/tuning.h"
 
 #include <string.h>
@@ -27,17 +28,6 @@ sm_scheduler *sm_scheduler_new(sm_device *device, const sm_task *task, size_t si
     for (int i = 0; i < fold->order; i++)
         shape->elements |= fold->elements[i] << 4 * i;
     return self;
-}
-
-static sm_pixel_home home_of(const sm_tiling *tiling, int32_t pixel) {
-    sm_spot spot = tiling->pixel_spots[pixel];
-    sm_pixel_home home = {(int)(spot.key / 8), (uint16_t)(spot.place / tiling->depth)};
-    int order = tiling->matrix->fold.order;
-    const int32_t *members =
-        tiling->members + ((int64_t)home.plane_tile * tiling->area + home.orbit) * order;
-    for (int lane = 0; lane < order; lane++)
-        home.lanes |= (members[lane] == pixel) << lane;
-    return home;
 }
 
 void sm_upload_fold(sm_scheduler *self, const sm_tiling *tiling, const int32_t *cells) {
@@ -70,7 +60,7 @@ void sm_upload_fold(sm_scheduler *self, const sm_tiling *tiling, const int32_t *
         gpu->shape.fold[i] *= lengths[i] > 0;
     }
     for (int32_t pixel = 0; pixel < pixels; pixel++)
-        ((sm_pixel_home *)arrays[SM_HOMES])[pixel] = home_of(tiling, pixel);
+        ((sm_pixel_home *)arrays[SM_HOMES])[pixel] = sm_home_of(tiling, pixel);
     self->fold = sm_gpu_copy(gpu, self->packed.bytes, bytes);
 }
 

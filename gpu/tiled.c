@@ -3,6 +3,7 @@
  * with the last. */
 #include "gpu/scheduler.h"
 #include "gpu/tile_pack.h"
+#include "gpu/tile_twins.h"
 #include "sysmat/base/tuning.h"
 
 #include <string.h>
@@ -98,11 +99,13 @@ static bool lay_tiles(tiled *self) {
     int edge = (int)sqrt(fmax(places, 4) / (1 << bits));
     if (!sm_tiling_init_plain(gpu->vector_ops.context, &gpu->pool, tiling, matrix, edge, 1 << bits))
         return false;
-    sm_choose_cells(&self->packer, tiling->area / SM_MIN(edge, matrix->shape.image[1]));
+    sm_add_twins(tiling);
+    sm_choose_cells(&self->packer, tiling->width);
     gpu->shape.is_narrow = self->packer.is_narrow = matrix->precision == 16;
     self->tile_bytes = (int)sm_divide_up((int64_t)tiling->area << bits, SM_CELL_BANKS) *
                        SM_CELL_BANKS * SM_CELL_BYTES;
     gpu->shape.area = tiling->area;
+    gpu->shape.width = tiling->width;
     gpu->shape.depth_bits = bits;
     gpu->shape.plane_tiles = tiling->plane_tiles;
     gpu->shape.shift_lane_groups = self->packer.shift_lane_groups =
