@@ -28,16 +28,22 @@ SM_INLINE sm_fan_shadow sm_fan_shadow_of(const sm_setup *setup, const sm_planar_
     return out;
 }
 
-/* The weights of the bins from `first` on. Only those from `from` up to `to` get any. */
-SM_INLINE void sm_fan_weights(const sm_setup *setup, sm_fan_shadow shadow, int first, int from,
-                              int to, float *weights) {
-    float below = sm_area_below(shadow.shape, (float)first - 0.5f);
+/* The weights of the bins between SM_FOOTPRINT_BINS + 1 edges. */
+SM_INLINE void sm_fan_weights(const sm_setup *setup, sm_fan_shadow shadow, const float *edges,
+                              float *weights) {
+    float below = sm_area_below(shadow.shape, edges[0]);
     for (int k = 0; k < SM_FOOTPRINT_BINS; k++) {
-        float next = sm_area_below(shadow.shape, (float)(first + k) + 0.5f);
+        float next = sm_area_below(shadow.shape, edges[k + 1]);
         float weight = shadow.height * (next - below);
-        weights[k] = k >= from && k < to && weight > setup->lengths.faintest ? weight : 0;
+        weights[k] = weight > setup->lengths.faintest ? weight : 0;
         below = next;
     }
+}
+
+/* Of the bins from `first` on. Only those from `from` up to `to` get any width. */
+SM_INLINE void sm_bin_edges(int first, int from, int to, float *edges) {
+    for (int k = 0; k <= SM_FOOTPRINT_BINS; k++)
+        edges[k] = (float)first - 0.5f + sm_clamp((float)k, (float)from, (float)to);
 }
 
 SM_INLINE sm_column_shadow sm_shadow_at(const sm_setup *setup, const sm_view *view, int col,
@@ -53,11 +59,11 @@ SM_INLINE sm_column_shadow sm_shadow_at(const sm_setup *setup, const sm_view *vi
 
 /* Integrates a column of cells over one interval after another. Cell i covers i to i + 1. */
 typedef struct {
-    sm_given_floats cell;
-    sm_long stride;
-    float value, top; /* of the present cell */
-    float at, end;    /* how far it has come, and can go */
-    float start, width;
+    SM_GLOBAL const char *next; /* cell */
+    sm_long stride;             /* in bytes */
+    float value, top;           /* of the present cell; 0 below the first */
+    float rest;                 /* its integral above the last interval */
+    float start, width, end;
 } sm_sweep;
 
 /* A cell is the weighted sum of `bins` neighbouring floats. */
@@ -71,34 +77,43 @@ SM_INLINE float sm_cell_value(sm_given_floats cell, int bins, const float *weigh
 /* The intervals are `width` long, from `start` on. If they run down, the column is turned over. */
 SM_INLINE sm_sweep sm_start_sweep(sm_given_floats cells, sm_long stride, int count, float start,
                                   float width, int bins, const float *weights) {
-    sm_sweep sweep = {cells, stride, 0, 0, 0, (float)count, start, fabs(width)};
+    sm_sweep sweep = {.next = (SM_GLOBAL const char *)cells,
+                      .stride = stride * (sm_long)sizeof(float),
+                      .value = 0,
+                      .top = 0,
+                      .rest = 0,
+                      .start = start,
+                      .width = fabs(width),
+                      .end = (float)count};
     if (width < 0) {
-        sweep.cell += (count - 1) * stride;
-        sweep.stride = -stride;
+        sweep.next += (count - 1) * sweep.stride;
+        sweep.stride = -sweep.stride;
         sweep.start = sweep.end - start;
     }
-    sweep.at = sm_clamp(sweep.start, 0, sweep.end);
-    sweep.top = sm_least(floor(sweep.at) + 1, sweep.end);
-    sweep.cell += ((int)sweep.top - 1) * sweep.stride;
-    sweep.value = sm_cell_value(sweep.cell, bins, weights);
+    if (sweep.start > 0) {
+        float at = fmin(sweep.start, sweep.end);
+        sweep.top = ceil(at);
+        sweep.next += (int)sweep.top * sweep.stride;
+        sweep.value = sm_cell_value((sm_given_floats)(sweep.next - sweep.stride), bins, weights);
+        sweep.rest = sweep.value * (sweep.top - at);
+    }
     return sweep;
 }
 
-/* The integral over interval `index`, which must be the next. */
+/* The integral over interval `index`, which must be the next. It takes in whole cells, and gives
+ * back what lies above the interval. */
 SM_INLINE float sm_sweep_on(sm_sweep *sweep, int index, int bins, const float *weights) {
-    float to = fmin(fmax(sweep->start + (float)(index + 1) * sweep->width, 0.0f), sweep->end);
-    float sum = 0;
+    float to = fmin(sweep->start + (float)(index + 1) * sweep->width, sweep->end);
+    float sum = sweep->rest;
     SM_UNROLL(1)
     while (to > sweep->top) {
-        sum += sweep->value * (sweep->top - sweep->at);
-        sweep->at = sweep->top;
+        sweep->value = sm_cell_value((sm_given_floats)sweep->next, bins, weights);
+        sum += sweep->value;
         sweep->top += 1;
-        sweep->cell += sweep->stride;
-        sweep->value = sm_cell_value(sweep->cell, bins, weights);
+        sweep->next += sweep->stride;
     }
-    sum += sweep->value * (to - sweep->at);
-    sweep->at = to;
-    return sum;
+    sweep->rest = sweep->value * (sweep->top - to);
+    return sum - sweep->rest;
 }
 
 /* Adds a column of voxels to the rows from `first_row` on. `sums` is [row][bin]. */
@@ -126,6 +141,8 @@ SM_INLINE void sm_project_fan(const sm_arguments *args, const sm_setup *setup, c
     const sm_planar_ray first = rays[from], last = rays[to - 1];
     int axis = (int)first.axis, lines = setup->counts.size[axis],
         size = setup->counts.size[1 - axis];
+    float edges[SM_FOOTPRINT_BINS + 1];
+    sm_bin_edges(-from, from, to, edges);
     for (int line = 0; line < lines; line++) {
         sm_span a = sm_footprint_span(&first, sm_cell_centre(line, lines)),
                 b = sm_footprint_span(&last, sm_cell_centre(line, lines));
@@ -136,8 +153,7 @@ SM_INLINE void sm_project_fan(const sm_arguments *args, const sm_setup *setup, c
         for (int cell = sm_cell(low, size), end = sm_cell(high, size); cell <= end; cell++) {
             int col = axis ? cell : line, row = axis ? line : cell;
             float weights[SM_FOOTPRINT_BINS];
-            sm_fan_weights(setup, sm_fan_shadow_of(setup, &first, col, row), -from, from, to,
-                           weights);
+            sm_fan_weights(setup, sm_fan_shadow_of(setup, &first, col, row), edges, weights);
             sm_cast_column(args, image + (sm_long)row * args->size[0] + col,
                            sm_shadow_at(setup, view, col, row), first_row, weights, sums);
         }
@@ -207,8 +223,9 @@ SM_KERNEL backproject_footprints(sm_arguments args, sm_floats image, sm_given_fl
         int bin = (int)sm_clamp((float)middle + 0.5f + fan.shape.foot, 0, bins),
             end = (int)sm_clamp((float)middle + 1.5f + fan.shape.far_foot, 0, bins);
         for (; bin < end && fan.height > 0; bin += SM_FOOTPRINT_BINS) {
-            float weights[SM_FOOTPRINT_BINS];
-            sm_fan_weights(&setup, fan, bin - middle, 0, end - bin, weights);
+            float edges[SM_FOOTPRINT_BINS + 1], weights[SM_FOOTPRINT_BINS];
+            sm_bin_edges(bin - middle, 0, end - bin, edges);
+            sm_fan_weights(&setup, fan, edges, weights);
             sm_sweep sweep = sm_start_sweep(values + start + bin, args.bins, args.detector_rows,
                                             0.5f + shadow.first + (float)first * shadow.step,
                                             shadow.step, SM_FOOTPRINT_BINS, weights);
