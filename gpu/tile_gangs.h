@@ -12,17 +12,19 @@ typedef struct {
     uint32_t key;         /* tile * 8 + sector */
     int32_t row;          /* in the device batch */
     uint16_t length;
-    uint16_t reach; /* as in sm_device_row */
-    uint16_t steps; /* of the gang that it is the first of, or 0 */
+    uint16_t reach;      /* as in sm_device_row */
+    uint16_t steps;      /* of the gang that it is the first of, or 0 */
+    uint16_t most_steps; /* of a gang that it may join */
 } sm_device_segment;
 
 static inline int sm_quads_of(const sm_device_segment *segment) {
     return (segment->length + SM_QUAD - 1) / SM_QUAD;
 }
 
-/* Reorders row segments of one tile, which come with the most quads first, so that each gang's
- * stand together; and sets their `steps`. */
-void sm_choose_gangs(sm_device_segment *segments, int count);
+/* The candidates are row segments of one tile, by falling quads and then reach; they are used up.
+ * In `out`, each gang's stand together, and the first has its `steps`. */
+void sm_choose_gangs(sm_context *context, sm_device_segment *candidates, int count,
+                     sm_device_segment *out);
 
 /* A quad as the host builds it. Padding has the weight 0. */
 typedef struct {

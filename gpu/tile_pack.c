@@ -7,7 +7,7 @@
 #include <string.h>
 
 /* Gangs are chosen from among at most so many row segments, which is a thread's task. */
-enum { MOST_CANDIDATES = 1 << 15 };
+enum { MOST_CANDIDATES = 1 << 16 };
 /* A shorter job would spend more on its tile than on its weights. */
 enum { LEAST_JOB_STEPS = 32 };
 
@@ -48,18 +48,34 @@ static sm_device_row describe_row(const sm_fold *fold, int32_t stored) {
     return row;
 }
 
+/* A block's rows by reach, in the low halves, so that neighbouring threads of the rule take part
+ * in the same lane groups. NULL after an error. */
+static const uint64_t *order_rows(const packer *self, int32_t first_stored, int32_t count,
+                                  sm_buffer *room) {
+    uint64_t *keys = sm_reserve(self->context, room, 2 * (int64_t)count, uint64_t);
+    if (!keys)
+        return NULL;
+    for (int32_t row = 0; row < count; row++) {
+        int reach = describe_row(&self->how->tiling.matrix->fold, first_stored + row).reach;
+        keys[row] = (uint64_t)reach << 32 | (uint32_t)row;
+    }
+    return sm_sort_keys(keys, keys + count, count);
+}
+
 /* Orders each row's weights by tile and sector, and appends its row segments to `list`. */
 static int64_t cut_block(const packer *self, const sm_sparse *rows, int32_t first_stored,
                          int32_t first_row, sm_buffer *list) {
     const sm_tiling *tiling = &self->how->tiling;
     int32_t area = (int32_t)sm_plane(&tiling->matrix->shape);
-    sm_buffer room = {0};
+    sm_buffer room = {0}, order_room = {0};
+    const uint64_t *order = order_rows(self, first_stored, rows->lists, &order_room);
     int64_t count = 0;
-    for (int32_t row = 0; row < rows->lists; row++) {
+    for (int32_t turn = 0; order && turn < rows->lists; turn++) {
+        int32_t row = (int32_t)(uint32_t)order[turn];
         int32_t length = rows->starts[row + 1] - rows->starts[row],
                 *cells = rows->indices + rows->starts[row];
         float *weights = rows->weights + rows->starts[row];
-        sm_device_row *own = &self->rows[first_row + row];
+        sm_device_row *own = &self->rows[first_row + turn];
         *own = describe_row(&tiling->matrix->fold, first_stored + row);
         if (self->how->is_narrow)
             own->unit = unit_of(weights, length);
@@ -83,7 +99,7 @@ static int64_t cut_block(const packer *self, const sm_sparse *rows, int32_t firs
                 out[count++] = (sm_device_segment){.cells = cells + i,
                                                    .weights = weights + i,
                                                    .key = (uint32_t)(sorted[i] >> 32),
-                                                   .row = first_row + row,
+                                                   .row = first_row + turn,
                                                    .reach = (uint16_t)own->reach};
                 own->first_part++; /* a count, until list_parts */
             }
@@ -91,16 +107,16 @@ static int64_t cut_block(const packer *self, const sm_sparse *rows, int32_t firs
         }
     }
     sm_buffer_free(&room);
+    sm_buffer_free(&order_room);
     return count;
 }
 
-/* A tile's row segments go by falling quads, and then by reach: up and down in turn, so that all
- * neighbours are alike. Equal ones are shuffled, as neighbouring rays have many places in common.
- */
+/* A tile's row segments go by falling quads, and then by falling reach. Equal ones are shuffled, as
+ * neighbouring rays have many places in common. */
 static uint32_t rank_in_tile(const sm_device_segment *segment, int64_t index) {
     enum { QUAD_BITS = 9, REACH_BITS = 12, SHUFFLE_BITS = 11 };
     uint32_t quads = (uint32_t)SM_MIN(sm_quads_of(segment), (1 << QUAD_BITS) - 1);
-    uint32_t reach = quads % 2 ? segment->reach : (1U << REACH_BITS) - 1 - segment->reach;
+    uint32_t reach = (1U << REACH_BITS) - 1 - segment->reach;
     return (~quads << REACH_BITS | reach) << SHUFFLE_BITS |
            (uint32_t)(sm_scramble((uint64_t)index) % (1 << SHUFFLE_BITS));
 }
@@ -143,19 +159,48 @@ static int32_t tile_of(const packer *self, int32_t segment) {
     return (int32_t)(self->segments[segment].key / 8);
 }
 
-static void choose_gangs(packer *self) {
+/* Some of a tile's row segments: every `stride`th from `first` on, so that all lengths are there.
+ */
+typedef struct {
+    int32_t first, stride, count;
+    int32_t start; /* of their gangs */
+} candidate_list;
+
+static int32_t list_candidates(const packer *self, candidate_list *lists) {
     int32_t all = (int32_t)self->device_batch->row_segments, count = 0;
-    int32_t *starts = sm_new(self->context, &self->pool,
-                             all / MOST_CANDIDATES + self->how->tiling.tiles + 1, int32_t);
-    if (!starts)
-        return;
-    for (int32_t i = 1; i <= all; i++)
-        if (i == all || i - starts[count] == MOST_CANDIDATES ||
-            tile_of(self, i) != tile_of(self, i - 1))
-            starts[++count] = i;
-#pragma omp parallel for schedule(dynamic) num_threads(sm_threads(self->context))
-    for (int32_t i = 0; i < count; i++)
-        sm_choose_gangs(self->segments + starts[i], starts[i + 1] - starts[i]);
+    for (int32_t first = 0, end = 0; first < all; first = end) {
+        while (end < all && tile_of(self, end) == tile_of(self, first))
+            end++;
+        int32_t stride = (int32_t)sm_divide_up(end - first, MOST_CANDIDATES), start = first;
+        for (int32_t own = first; own < first + stride; own++) {
+            lists[count] =
+                (candidate_list){own, stride, (int32_t)sm_divide_up(end - own, stride), start};
+            start += lists[count++].count;
+        }
+    }
+    return count;
+}
+
+static void choose_gangs(packer *self) {
+    int64_t all = self->device_batch->row_segments;
+    sm_pool scratch = {0};
+    candidate_list *lists = sm_new(self->context, &scratch,
+                                   all / MOST_CANDIDATES + self->how->tiling.tiles, candidate_list);
+    sm_device_segment *candidates = sm_new(self->context, &scratch, all, sm_device_segment);
+    int32_t count = lists && candidates ? list_candidates(self, lists) : 0;
+#pragma omp parallel num_threads(sm_threads(self->context))
+    {
+#pragma omp for schedule(dynamic)
+        for (int32_t i = 0; i < count; i++)
+            for (int32_t k = 0; k < lists[i].count; k++)
+                candidates[lists[i].start + k] =
+                    self->segments[lists[i].first + k * lists[i].stride];
+#pragma omp for schedule(dynamic)
+        for (int32_t i = 0; i < count; i++)
+            sm_choose_gangs(self->context, candidates + lists[i].start, lists[i].count,
+                            self->segments + lists[i].start);
+    }
+    sm_pool_free(&scratch);
 }
 
 /* Lists the gangs by tile, and then by falling shifts. */
