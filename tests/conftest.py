@@ -172,6 +172,8 @@ class Programs:
         if backend != "cpu" and backend not in backends_with_a_device():
             pytest.skip(f"no {backend} device")
         self.defaults = {"backend": backend}
+        if backend == "cuda":  # whose default kernels are chosen by a timing
+            self.defaults["kernels"] = "lanes"
 
 
 @pytest.fixture
