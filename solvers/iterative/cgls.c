@@ -3,8 +3,13 @@
 #include "solvers/base/penalty.h"
 #include "solvers/iterative/stiffness.h"
 
-/* The last is the data's greatest curvature along any step so far. */
+/* The last is the data's greatest curvature along any step so far; with no prior, a lower bound. */
 enum { GAMMA, SLOPE, DATA_CURVATURE };
+
+/* The rounding of b is measured once |b| is under this share of |A| |r|. */
+#define NEAR_ROUNDING 1e-5
+/* x is at the optimum once |b| is under so many times that rounding. */
+#define ROUNDINGS 4
 
 /* The power of 2 that brings a vector's length near 1. It changes no digit, and keeps products in
  * the range of floats whatever the units of the matrix. */
@@ -28,15 +33,20 @@ static double times_back(sm_solver *self, sm_vector a) {
     return a.memory == self->back.memory ? product / unit : product;
 }
 
-/* Finds b and gamma, and then p = b + (new gamma / gamma) p. */
-static void renew_direction(sm_solver *self, double gamma) {
-    sm_vector p = self->state[0];
+static void backproject(sm_solver *self, sm_vector data, sm_vector image, double *sums) {
     sm_run(self, 0,
            (sm_pass){.rule = SM_RULE_DATA,
-                     .data = self->state_data,
+                     .data = data,
                      .factor = self->factor,
-                     .back = self->back,
-                     .sums = self->sums});
+                     .back = image,
+                     .sums = sums});
+}
+
+/* Finds b and gamma, and then p = b + (new gamma / gamma) p. Returns |r|^2. */
+static double renew_direction(sm_solver *self, double gamma) {
+    sm_vector p = self->state[0];
+    double sums[SM_SUMS] = {0};
+    backproject(self, self->state_data, self->back, sums);
     if (self->records) {
         sm_find_prior_slope(self, self->x, self->work[0], self->work[1]);
         sm_set(self, self->back, SM_AXPY, .a = self->work[0], .alpha = (float)-self->penalty.beta);
@@ -48,6 +58,40 @@ static void renew_direction(sm_solver *self, double gamma) {
            .beta = gamma > 0 ? (float)(self->scalars[GAMMA] / gamma) : 0);
     if (self->records)
         self->scalars[SLOPE] = times_back(self, p);
+    self->vector_ops->finish(self->vector_ops);
+    for (int i = 0; self->sums && i < SM_SUMS; i++)
+        self->sums[i] += sums[i];
+    return sums[SM_SUM_MISFIT];
+}
+
+/* The square of the rounding in A' r, which differs between matrices and back ends. It is found by
+ * backprojecting a multiple of r, whose digits are other ones. With no prior, `back` is A' r. */
+static double measure_rounding(sm_solver *self) {
+    const float multiple = 0.7f;
+    if (!self->work[0].memory)
+        self->work[0] = sm_image_vector(self);
+    if (!sm_ranks_agree(self->context))
+        return 0;
+    if (self->records)
+        backproject(self, self->state_data, self->back, NULL);
+    sm_set(self, self->work_data, SM_SCALE, .a = self->state_data, .alpha = multiple);
+    backproject(self, self->work_data, self->work[0], NULL);
+    sm_set(self, self->back, SM_AXPY, .a = self->work[0], .alpha = -1 / multiple);
+    return times_back(self, self->back);
+}
+
+/* At the optimum b is only rounding. Steps along that would grow without end, most of all where no
+ * ray sees them, so there p is 0. Just short of it, a step by gamma raises the cost once b' p is
+ * under half of gamma, so p starts again from b. */
+static void stay_at_optimum(sm_solver *self) {
+    sm_vector p = self->state[0];
+    double gamma = self->scalars[GAMMA];
+    if (!self->records && times_back(self, p) < gamma / 2)
+        sm_set(self, p, SM_SCALE, .a = self->back, .alpha = 1);
+    if (gamma <= ROUNDINGS * ROUNDINGS * measure_rounding(self)) {
+        sm_set(self, p, SM_FILL, .alpha = 0);
+        self->scalars[SLOPE] = 0;
+    }
 }
 
 static void begin(sm_solver *self) {
@@ -121,10 +165,16 @@ static void iterate(sm_solver *self) {
         if (size > 0)
             self->scalars[DATA_CURVATURE] =
                 fmax(self->scalars[DATA_CURVATURE], sums[SM_SUM_ENERGY] / (size * size));
+    } else if (gamma > 0) {
+        self->scalars[DATA_CURVATURE] =
+            fmax(self->scalars[DATA_CURVATURE], curvature / (gamma * unit * unit));
     }
-    renew_direction(self, gamma);
+    double misfit = renew_direction(self, gamma);
     if (self->records)
         confirm_distance(self);
+    double greatest_gamma = self->scalars[DATA_CURVATURE] * misfit;
+    if (self->scalars[GAMMA] < NEAR_ROUNDING * NEAR_ROUNDING * greatest_gamma)
+        stay_at_optimum(self);
 }
 
 static bool check(sm_context *context, const sm_method_settings *settings) {

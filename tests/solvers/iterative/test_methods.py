@@ -55,6 +55,23 @@ def test_cgls_equals_lsqr(anywhere, rng):
     assert deviation(anywhere.solve(y, algorithm="cgls", iterations=5), expected) < 1e-4
 
 
+@pytest.mark.parametrize("kind", ["noisy", "exact", "singular", "signed", "weak prior"])
+def test_cgls_stays_at_its_optimum(anywhere, kind):
+    rng = np.random.default_rng(2)
+    matrix = rng.uniform(size=(80, 28)) * (rng.uniform(size=(80, 28)) < 0.3)
+    if kind == "signed":
+        matrix *= rng.choice([-1, 1], matrix.shape)
+    # Sums of these are exact in float32, so a singular matrix stays so.
+    matrix[:, :20] = np.round(256 * matrix[:, :20]) / 256
+    if kind in ("singular", "weak prior"):
+        matrix[:, 20:] = matrix[:, :8] + matrix[:, 8:16]
+    y = matrix @ rng.uniform(size=28) + (kind != "exact") * 0.05 * rng.normal(size=80)
+    scipy.sparse.save_npz(anywhere.folder / "a.npz", scipy.sparse.csr_matrix(matrix))
+    prior = {"beta": 1e-12} if kind == "weak prior" else {}
+    image = anywhere.solve(y, "a.npz", algorithm="cgls", iterations=300, **prior)
+    assert deviation(image, np.linalg.lstsq(matrix, y, rcond=1e-9)[0]) < 1e-4
+
+
 def prior_gradient(x, prior):
     gradient = np.zeros_like(x)
     padded = np.pad(x, 1, constant_values=np.nan)
