@@ -5,6 +5,7 @@
 #include "recon/options/call.h"
 #include "recon/options/recipe.h"
 #include "recon/options/settings.h"
+#include "recon/plan/evidence_slices.h"
 #include "recon/plan/fourier_choice.h"
 #include "recon/plan/parts.h"
 #include "recon/plan/plan.h"
@@ -159,7 +160,7 @@ static bool settle(sm_context *context, sm_plan *plan, const sm_options *options
     plan_iterations(plan);
     plan->post_filter = sm_number_or(sm_setting_of(plan->options, "post-filter"), 0);
     if (!sm_plan_inputs(context, plan) || !sm_plan_solver(context, plan) ||
-        !sm_plan_parts(context, plan))
+        !sm_plan_evidence(context, plan) || !sm_plan_parts(context, plan))
         return false;
     plan->backend.seeks_optimum = plan->method->chooses;
     say_plan(context, plan);

@@ -84,6 +84,7 @@ typedef struct {
     const int32_t *subset_of_row;  /* in place of that, where views do not decide; or NULL */
     sm_csr host_rows;              /* the whole matrix, in `pool`, if the method needs it */
     sm_vector_counts vectors;      /* that its solver holds */
+    sm_interval evidence;          /* the slices of a stack that set the prior for all */
     sm_start start;
     double tolerance; /* a run ends this near the optimum; or 0 */
     sm_stop_rules stop;

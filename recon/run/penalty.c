@@ -18,9 +18,7 @@ sm_part sm_evidence_part(const sm_plan *plan) {
     sm_part part = sm_whole_part(stack);
     if (stack->is_volume)
         return part;
-    int64_t all = sm_interval_count(stack->wanted), count = SM_MIN(all, SM_EVIDENCE_SLICES);
-    int64_t first = stack->wanted.first + (all - count) / 2;
-    part.solved = part.kept = (sm_interval){first, first + count};
+    part.solved = part.kept = plan->evidence;
     return part;
 }
 
@@ -125,10 +123,10 @@ bool sm_warn_of_unlike_slice(const sm_problem *problem, double evidence_energy) 
         if (!is_brighter && !is_fainter)
             continue;
         sm_warn(problem->context,
-                "slice %lld is far %s than the middle slices, which set the prior for all; solve "
+                "slice %lld is far %s than the %s, which set the prior for all; solve "
                 "it apart with --slices, or give as numbers what such a run prints",
-                (long long)problem->part.solved.first + slice,
-                is_brighter ? "brighter" : "fainter");
+                (long long)problem->part.solved.first + slice, is_brighter ? "brighter" : "fainter",
+                problem->matrix->scan ? "middle slices" : "chosen slices");
         return true;
     }
     return false;
