@@ -111,6 +111,14 @@ static int64_t dot_size(const sm_array *array, int count, int64_t width) {
     return array->labels ? SM_MAX(width / (longest * SM_LETTER_WIDTH + 1), 1) : 0;
 }
 
+/* How many times a very small image is enlarged, so that its caption can be read. */
+static int64_t zoom_for(const sm_array *array, int64_t width) {
+    enum { SMALL = 32, LETTERS = 16 };
+    if (!array->labels || width >= SMALL)
+        return 1;
+    return sm_divide_up(LETTERS * SM_LETTER_WIDTH + 1, width);
+}
+
 static bool write_dense(sm_context *context, sm_output *output, const char *path,
                         const sm_array *array) {
     (void)path;
@@ -119,11 +127,12 @@ static bool write_dense(sm_context *context, sm_output *output, const char *path
     pane panes[MOST_PANES] = {0};
     int count = lay_panes(array, panes), channels = array->is_signed ? 3 : 1,
         across = count > SHORT_STACK ? (int)ceil(sqrt(count)) : count;
-    int64_t width = -GAP, tallest = 0, dot = dot_size(array, count, panes->width),
+    const int64_t zoom = zoom_for(array, panes->width);
+    int64_t width = -GAP, tallest = 0, dot = dot_size(array, count, zoom * panes->width),
             caption = dot * SM_CAPTION_HEIGHT;
     for (const pane *at = panes; at < panes + across; at++) {
-        width += at->width + GAP;
-        tallest = SM_MAX(tallest, at->drawn_height);
+        width += zoom * at->width + GAP;
+        tallest = SM_MAX(tallest, zoom * at->drawn_height);
     }
     int64_t height = sm_divide_up(count, across) * (caption + tallest + GAP) - GAP;
     if (width > 1000000 || height > 1000000)
@@ -137,17 +146,18 @@ static bool write_dense(sm_context *context, sm_output *output, const char *path
         return false;
     memset(pixels, 128, (size_t)(width * height * channels));
     for (int64_t i = 0, left = 0; i < count;
-         i++, left = i % across ? left + panes[i - 1].width + GAP : 0) {
+         i++, left = i % across ? left + zoom * panes[i - 1].width + GAP : 0) {
         const pane *at = panes + i;
-        int64_t top =
-            i / across * (caption + tallest + GAP) + caption + (tallest - at->drawn_height) / 2;
-        for (int64_t y = -caption; y < at->drawn_height; y++) {
-            for (int64_t x = 0; x < at->width; x++) {
+        int64_t top = i / across * (caption + tallest + GAP) + caption +
+                      (tallest - zoom * at->drawn_height) / 2;
+        for (int64_t y = -caption; y < zoom * at->drawn_height; y++) {
+            for (int64_t x = 0; x < zoom * at->width; x++) {
                 unsigned char *pixel = pixels + ((top + y) * width + left + x) * channels;
                 if (y < 0)
                     *pixel = sm_has_ink(array->labels[i], x / dot, (y + caption) / dot) ? 0 : 255;
                 else
-                    paint(pixel, array->is_signed, value_at(array, at, x, y), ends[0], ends[1]);
+                    paint(pixel, array->is_signed, value_at(array, at, x / zoom, y / zoom), ends[0],
+                          ends[1]);
             }
         }
     }
