@@ -119,9 +119,14 @@ bool sm_parse_arguments(sm_call *call, const sm_command *command, int argc, char
     }
     if (!sm_ok(context))
         return false;
-    if (call->operand_count > command->most_operands)
-        return sm_bad_usage(context, "unexpected argument '%.200s'",
-                            call->operands[command->most_operands]);
+    if (call->operand_count > command->most_operands) {
+        const char *extra = call->operands[command->most_operands],
+                   *extension = strrchr(extra, '.');
+        const char *matrix = sm_setting_of(call->options, "matrix").text;
+        bool may_be_part = matrix && extension && sm_ends_with(matrix, extension);
+        return sm_bad_usage(context, "unexpected argument '%.200s'%s", extra,
+                            may_be_part ? "; if --matrix is a pattern, put it in quotes" : "");
+    }
     if (call->operand_count < command->least_operands)
         return sm_bad_usage(context, "an argument is missing from: %s", command->usage);
     call->output = sm_option_text(call->options, "output");

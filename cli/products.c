@@ -119,6 +119,7 @@ void sm_run_backproject(sm_call *call) {
     sm_array *image = call->arrays[1] = sm_new_image(context, call->matrix, stack_axis_of(&stack));
     sm_projector *projector = sm_open_projector_of(context, call->matrix, call->options,
                                                    sm_slices_in(&stack, sm_whole_part(&stack)));
+    sm_warn_of_reversed_output(context, call->matrix, call->output);
     if (image && sm_backproject(context, projector, data, image->values))
         sm_write_array(context, image, call->output);
     sm_close_projector(projector);

@@ -140,6 +140,20 @@ bool sm_write_array(sm_context *context, const sm_array *array, const char *path
     return sm_ok(context);
 }
 
+void sm_warn_of_reversed_output(sm_context *context, const sm_matrix *matrix, const char *path) {
+    /* A picture is drawn the right way for either order. */
+    if (!matrix->has_file_axes || !sm_ok(context) || sm_ends_with(path, ".png"))
+        return;
+    const sm_format *format = sm_format_to_write(context, path, false);
+    if (!format || format->is_column_major == matrix->is_column_major)
+        return;
+    sm_warn(context,
+            "%s holds the image transposed: its [x, y] is the pixel [y, x] of %s, as the values "
+            "stay in the "
+            "order of the columns; %s has the same axes as the matrix",
+            path, matrix->name, matrix->is_column_major ? "a .mat file" : "any format but .mat");
+}
+
 bool sm_check_destination(sm_context *context, const char *path, bool is_matrix) {
     const sm_format *format = sm_ok(context) ? sm_format_to_write(context, path, is_matrix) : NULL;
     if (format && !is_matrix && !sm_check_pattern(context, path))

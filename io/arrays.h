@@ -26,4 +26,8 @@ bool sm_check_codes_fit(sm_context *context, int bits, const char *path);
 /* Whether the format that `path` names can hold the array, which need not have its values yet. */
 bool sm_check_shape_fits(sm_context *context, const sm_array *array, const char *path);
 
+/* Warns if an image of `matrix` would have other axes in the file `path` than it has in the matrix.
+ */
+void sm_warn_of_reversed_output(sm_context *context, const sysmat_matrix *matrix, const char *path);
+
 #endif

@@ -137,6 +137,7 @@ static bool show_shapes(sm_context *context, const sm_dense_matrix *self, split 
         shapes.bins = (int)sizes[0];
     const int rank = long_sizes(self, way.columns, sizes);
     shapes.image_rank = rank == 2 || rank == 3 ? rank : 0;
+    shapes.has_file_axes = shapes.image_rank > 1;
     for (int axis = 0; axis < shapes.image_rank; axis++) {
         shapes.image[axis] = (int)sizes[axis];
         if (clues->image_rank == rank && clues->columns == 0 && clues->image[axis] != sizes[axis] &&

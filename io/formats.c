@@ -186,10 +186,13 @@ static void refuse(sm_context *context, const sm_source *source, const char *pro
             if (is_candidate(item, wants_matrix) == round || (parent && !is_inside(item, parent)) ||
                 count++ >= MOST_LISTED)
                 continue;
-            sm_append(context, &list, "%s%.80s (%s%s)", count > 1 ? ", " : "", item->name,
-                      is_usable(item, wants_matrix) || !remark_of(item)
-                          ? sm_shape_label(item->rank, item->shape).text
-                          : remark_of(item),
+            const sm_label shape = sm_shape_label(item->rank, item->shape);
+            const char *what = shape.text;
+            if (!is_usable(item, wants_matrix) && remark_of(item))
+                what = remark_of(item);
+            else if (item->kind == SM_SPARSE && item->shape[0] == 0 && item->shape[1] == 0)
+                what = "no stated shape,";
+            sm_append(context, &list, "%s%.80s (%s%s)", count > 1 ? ", " : "", item->name, what,
                       item->kind == SM_SPARSE ? " sparse" : "");
         }
     }

@@ -232,10 +232,12 @@ sm_matrix *sm_import_parts(sm_context *context, sm_part_names parts, const sm_re
     self->parts.names = sm_new(context, &self->pool, parts.count, const char *);
     for (int64_t i = 0; self->parts.names && i < parts.count; i++)
         self->parts.names[i] = sm_print(context, &self->pool, "%s", parts.names[i]);
+    if (sm_peek(settings->join, SM_JOIN_ROWS) != SM_JOIN_SUM)
+        sm_warn_of_disorder(context, parts);
     sm_note(context, "joining %" PRId64 " parts %s, from %s to %s%s", parts.count,
             ways[(int)sm_number_or(settings->join, SM_JOIN_ROWS)], parts.names[0],
             parts.names[parts.count - 1], settings->join.is_given ? "" : "; see --join");
-    return import(context, self, "the joined matrix", settings);
+    return import(context, self, SM_JOINED_NAME, settings);
 }
 
 bool sm_write_matrix(sm_context *context, const sm_matrix *matrix, const char *path,

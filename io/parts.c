@@ -1,6 +1,7 @@
 #include "io/parts.h"
 
 #include "io/formats.h"
+#include "io/scans/folder.h"
 
 #include <glob.h>
 #include <stdlib.h>
@@ -23,32 +24,6 @@ static void add_name(listing *self, const char *path, const char *variable) {
     const char **names = sm_reserve(self->context, &self->names, self->count + 1, const char *);
     if (names)
         names[self->count++] = sm_print(self->context, self->pool, "%s%s", path, variable);
-}
-
-/* Runs of digits compare as numbers, and all else as text. */
-static int by_number(const void *first, const void *second) {
-    const char *one = *(const char *const *)first, *other = *(const char *const *)second;
-    const char *a = one, *b = other;
-    while (*a && *b) {
-        if (strspn(a, DIGITS) == 0 || strspn(b, DIGITS) == 0) {
-            if (*a != *b)
-                break;
-            a++;
-            b++;
-            continue;
-        }
-        a += strspn(a, "0");
-        b += strspn(b, "0");
-        const size_t a_digits = strspn(a, DIGITS), b_digits = strspn(b, DIGITS);
-        if (a_digits != b_digits)
-            return a_digits < b_digits ? -1 : 1;
-        const int order = strncmp(a, b, a_digits);
-        if (order != 0)
-            return order;
-        a += a_digits;
-        b += b_digits;
-    }
-    return *a != *b ? (unsigned char)*a - (unsigned char)*b : strcmp(one, other);
 }
 
 /* By how much the one number in which two names differ grows; 0 if they differ otherwise. */
@@ -80,6 +55,21 @@ static void warn_of_gap(sm_context *context, char *const *paths, size_t count) {
     }
 }
 
+/* A pattern for numbered parts may also catch a file such as their total. */
+static void warn_of_stranger(sm_context *context, char *const *paths, size_t count) {
+    const char *numbered = NULL, *stranger = NULL;
+    for (size_t i = 0; i < count; i++) {
+        if ((i > 0 && sm_differ_only_in_numbers(paths[i - 1], paths[i])) ||
+            (i + 1 < count && sm_differ_only_in_numbers(paths[i], paths[i + 1])))
+            numbered = paths[i];
+        else
+            stranger = paths[i];
+    }
+    if (numbered && stranger)
+        sm_warn(context, "the pattern also takes %s, which is not numbered as %s is; is it a part?",
+                stranger, numbered);
+}
+
 /* The same with %d, or %03d, as the shell would have it. */
 static char *as_glob(listing *self, const char *pattern) {
     const char *mark = strchr(pattern, '%');
@@ -97,7 +87,9 @@ static bool add_matches(listing *self, const char *pattern, const char *variable
     if (status == GLOB_NOSPACE)
         sm_set_error(self->context, SYSMAT_ERROR_MEMORY, "out of memory");
     if (status == 0) {
-        qsort((void *)found.gl_pathv, found.gl_pathc, sizeof *found.gl_pathv, by_number);
+        sm_sort_by_number(self->context, self->pool,
+                          (sm_folder){(const char **)found.gl_pathv, (int64_t)found.gl_pathc});
+        warn_of_stranger(self->context, found.gl_pathv, found.gl_pathc);
         warn_of_gap(self->context, found.gl_pathv, found.gl_pathc);
         for (size_t i = 0; i < found.gl_pathc && sm_ok(self->context); i++)
             add_name(self, found.gl_pathv[i], variable);
@@ -147,4 +139,27 @@ sm_part_names sm_list_parts(sm_context *context, sm_pool *pool, const char *text
         memcpy((void *)parts.names, self.names.bytes, (size_t)self.count * sizeof *parts.names);
     sm_buffer_free(&self.names);
     return sm_ok(context) ? parts : (sm_part_names){0};
+}
+
+void sm_warn_of_disorder(sm_context *context, sm_part_names parts) {
+    for (int64_t i = 1; i < parts.count; i++)
+        if (!sm_differ_only_in_numbers(parts.names[0], parts.names[i]))
+            return;
+    sm_pool scratch = {0};
+    const char **sorted = sm_new(context, &scratch, parts.count, const char *);
+    if (sorted) {
+        memcpy((void *)sorted, (const void *)parts.names, (size_t)parts.count * sizeof *sorted);
+        sm_sort_by_number(context, &scratch, (sm_folder){sorted, parts.count});
+    }
+    for (int64_t i = 0; sorted && sm_ok(context) && i < parts.count; i++) {
+        if (strcmp(sorted[i], parts.names[i]) != 0) {
+            sm_warn(context,
+                    "the parts are joined as they are listed, with %s before %s; for the order of "
+                    "their numbers, "
+                    "give a pattern, in quotes",
+                    parts.names[i], sorted[i]);
+            break;
+        }
+    }
+    sm_pool_free(&scratch);
 }

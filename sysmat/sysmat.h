@@ -148,6 +148,15 @@ SYSMAT_API int64_t sysmat_matrix_columns(const sysmat_matrix *matrix);
 SYSMAT_API int sysmat_matrix_image_shape(const sysmat_matrix *matrix, int64_t *shape);
 SYSMAT_API int sysmat_matrix_data_shape(const sysmat_matrix *matrix, int64_t *shape);
 
+/* Whether the first half of its rows are real parts, and the rest imaginary ones. A stack by
+ * sysmat_matrix_join keeps each part's rows together, and so is not complex. */
+SYSMAT_API int sysmat_matrix_is_complex(const sysmat_matrix *matrix);
+/* A byte for each column, which is 0 outside the support and lives as long as the matrix; or NULL.
+ */
+SYSMAT_API const uint8_t *sysmat_matrix_support(const sysmat_matrix *matrix);
+/* Whether its image has the axes of a MATLAB array, which are in reverse for C. */
+SYSMAT_API int sysmat_matrix_has_matlab_axes(const sysmat_matrix *matrix);
+
 /* Unfolds to CSR. Call it first with `indices` and `weights` NULL: that fills only the rows + 1
  * `starts`, of which the last is the length that the other two need. */
 SYSMAT_API sysmat_status sysmat_matrix_to_csr(sysmat_context *context, const sysmat_matrix *matrix,

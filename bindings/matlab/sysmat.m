@@ -1,7 +1,8 @@
 classdef sysmat < sysmat_habits
     %SYSMAT A system matrix for which A*x and A'*y run on sysmat's kernels.
     %   A = SYSMAT(S) copies a matrix, and folds the symmetries that it has.
-    %   A = SYSMAT(FILE) opens an .smx file, a recipe or any importable matrix.
+    %   A = SYSMAT(FILE) opens an .smx file, a recipe or any importable matrix. A cell of names, or a
+    %   pattern, is joined. A complex matrix gets twice the rows: its real parts above its imaginary ones.
     %   A = SYSMAT('geometry', 'parallel', 'image', 256, 'views', 256, 'bins', 256) makes one.
     %   Each form takes further names and values, which are the programs' long flags.
     %
@@ -28,6 +29,9 @@ classdef sysmat < sysmat_habits
         kind = ''
         parts = {}
         sides = {[], []}
+        % These two are of the matrix as it is before any transposing. The second may be empty.
+        has_complex_rows = false
+        inside = []
     end
     methods
         function A = sysmat(varargin)
@@ -37,6 +41,9 @@ classdef sysmat < sysmat_habits
                 varargin(1) = [];
                 if isnumeric(source) || islogical(source)
                     source = sparse(double(source));
+                elseif iscell(source) || (isa(source, 'string') && ~isscalar(source))
+                    assert(~isempty(source), 'sysmat:usage', 'the list of files is empty');
+                    source = strjoin(reshape(cellstr(source), 1, []), char(10));
                 else
                     source = char(source);
                 end
@@ -44,8 +51,22 @@ classdef sysmat < sysmat_habits
             A.options = sysmat_options(varargin);
             opened = sysmat_mex('open', 0, source, A.options);
             A.holder = sysmat_handle(opened{1});
-            A.image_size = fliplr(opened{2});
-            A.data_size = fliplr(opened{3});
+            A = described(A, opened);
+            % The matrix now holds its support, so later calls have no use for it.
+            A.options = pick(A.options, setdiff(A.options(1:2:end), {'support'}));
+        end
+
+        function answer = is_complex(A)
+            %IS_COMPLEX Whether the first half of its rows are real parts, and the rest imaginary ones.
+            answer = A.has_complex_rows && ~A.is_transposed;
+        end
+
+        function mask = support(A)
+            %SUPPORT The pixels that its maker gave a column, of size A.image_size; [] if it gave all.
+            mask = [];
+            if ~isempty(A.inside) && ~A.is_transposed
+                mask = reshape(A.inside, [A.image_size, 1]);
+            end
         end
 
         function varargout = size(A, dimension)
@@ -101,6 +122,7 @@ classdef sysmat < sysmat_habits
             elseif isscalar(x) && size(A, 2) > 1
                 y = A .* x;
             else
+                x = on_grid(A, x);
                 check_product(A, x);
                 y = product(A, x);
             end
@@ -112,9 +134,9 @@ classdef sysmat < sysmat_habits
             elseif is_number(x)
                 y = A;
                 y.factor = A.factor * double(full(x));
-            elseif is_real_array(x, [size(A, 1), 1])
+            elseif is_real_array(x, [size(A, 1), 1]) || (is_complex(A) && is_real_array(x, [size(A, 1) / 2, 1]))
                 y = scale_rows(A, x);
-            elseif is_real_array(x, [1, size(A, 2)])
+            elseif is_real_array(x, [1, size(A, 2)]) || (is_count_of_support(A, numel(x)) && is_real_array(x, [1, numel(x)]))
                 y = scale_columns(A, x);
             elseif isa(x, 'sysmat')
                 y = sparse(A) .* sparse(x);
@@ -125,17 +147,24 @@ classdef sysmat < sysmat_habits
 
         function y = scale_rows(A, factors)
             %SCALE_ROWS diag(factors(:)) * A.
+            if is_complex(A) && 2 * numel(factors) == size(A, 1)
+                factors = [factors(:); factors(:)];
+            end
             y = made_of('scaled', {A}, {take_factors(factors, size(A, 1), 'rows'), []});
         end
 
         function y = scale_columns(A, factors)
             %SCALE_COLUMNS A * diag(factors(:)).
-            y = made_of('scaled', {A}, {[], take_factors(factors, size(A, 2), 'columns')});
+            y = made_of('scaled', {A}, {[], take_factors(on_grid(A, factors(:)), size(A, 2), 'columns')});
         end
 
         function y = rdivide(A, x)
             assert(~isa(x, 'sysmat'), 'sysmat:usage', 'dividing by each weight would be dense; use full');
             y = A .* (1 ./ double(full(x)));
+        end
+
+        function y = ldivide(x, A)
+            y = A ./ x;
         end
 
         function y = mrdivide(A, x)
@@ -265,6 +294,10 @@ classdef sysmat < sysmat_habits
             %   y is a vector, bins by views, or bins by slices by views. x has size A.image_size.
             [whole, settings] = in_library(A);
             settings = [settings, sysmat_options(varargin)];
+            if is_complex(A)
+                y = in_halves(y, size(A, 1) / 2);
+            end
+            assert(isreal(y), 'sysmat:usage', 'the data are complex, and the matrix is not');
             x = double(sysmat_mex('solve', whole.number, single(full(y)), settings));
         end
 
@@ -315,11 +348,17 @@ classdef sysmat < sysmat_habits
                 A.options = [pick(part.options, back_end_names()), A.options];
             end
             [~, opened] = build(A, false);
-            A.image_size = fliplr(opened{2});
-            A.data_size = fliplr(opened{3});
+            A = described(A, opened);
         end
     end
     methods (Access = private)
+        function A = described(A, opened)
+            A.image_size = fliplr(opened{2});
+            A.data_size = fliplr(opened{3});
+            A.has_complex_rows = opened{4};
+            A.inside = opened{5};
+        end
+
         function answer = is_plain(A)
             answer = ~A.is_transposed && A.factor == 1;
         end
@@ -458,9 +497,73 @@ if size(A, 2) ~= size(B, 1)
 end
 end
 
+function y = in_halves(y, rows)
+% Real data with twice the rows are in halves already.
+if isreal(y) && numel(y) ~= rows && size(y, 1) ~= rows
+    return
+end
+if mod(numel(y), rows) ~= 0 || ~any(cumprod(size(y)) == rows)
+    error('sysmat:error', 'the data must have %d complex values, or a column of as many for each image', rows);
+end
+y = reshape(y, rows, []);
+y = [real(y); imag(y)];
+end
+
+function answer = is_count_of_support(A, count)
+answer = isa(A, 'sysmat') && count ~= size(A, 2) && count > 0 && count == nnz(support(A));
+end
+
+function x = on_grid(A, x)
+% Spreads values that have a row for each pixel of the support. Others stay as they are.
+if is_count_of_support(A, size(x, 1))
+    given = x;
+    x = zeros(size(A, 2), size(given, 2), class(given));
+    x(reshape(support(A), [], 1), :) = given;
+end
+end
+
+function G = gatherer(A)
+% The matrix that takes the pixels of a support out of its grid.
+mask = support(A);
+grid = {};
+if ~isvector(mask)
+    grid = {'image', size(mask)};
+end
+G = sysmat(speye(nnz(mask)), 'support', mask(:), 'symmetry', 'off', grid{:});
+end
+
+function rows = complex_rows(A)
+% The sparse matrix that makes complex rows of those of A, which are real or in two halves.
+rows = speye(size(A, 1));
+if is_complex(A)
+    rows = kron([1, 1i], speye(size(A, 1) / 2));
+end
+end
+
+function y = as_complex(rows, A)
+% It takes two factors, as a sparse matrix whose imaginary parts are all 0 turns real.
+count = size(rows, 1);
+halves = sysmat(kron([1, 1i], speye(count)), 'symmetry', 'off');
+y = made_of('product', {halves, sysmat([real(rows); imag(rows)], 'symmetry', 'off'), A}, {[], []});
+end
+
 function y = times_matrix(A, B)
+if isa(B, 'sysmat') && is_complex(B) && 2 * size(A, 2) == size(B, 1)
+    if isa(A, 'sysmat')
+        A = complex_rows(A) * sparse(A);
+    end
+    y = as_complex(sparse(A) * complex_rows(B), B);
+    return
+elseif is_count_of_support(A, size(B, 1))
+    G = gatherer(A);
+    y = join('product', {A, G', B});
+    if size(B, 1) == size(B, 2)
+        y = join('product', {y, G});
+    end
+    return
+end
 check_product(A, B);
-if is_diagonal(A)
+if is_diagonal(A) && isreal(A)
     y = scale_rows(B, diag(A));
 elseif is_diagonal(B)
     y = scale_columns(A, diag(B));
@@ -504,9 +607,35 @@ for i = 1:numel(given)
         parts{end + 1} = sysmat(given{i}); %#ok<AGROW>
     end
 end
+if any(strcmp(kind, {'sum', 'vertcat'}))
+    parts = share_grid(parts);
+end
+% With any complex part, a stack or a sum is complex, as that of files is.
+leader = find(cellfun(@(part) is_complex(part), parts), 1);
+if ~isempty(leader) && any(strcmp(kind, {'sum', 'horzcat'}))
+    for i = 1:numel(parts)
+        if ~is_complex(parts{i}) && 2 * size(parts{i}, 1) == size(parts{leader}, 1)
+            parts{i} = as_complex(complex_rows(parts{i}), parts{i});
+        end
+    end
+end
 y = parts{1};
 if numel(parts) > 1
     y = made_of(kind, parts, {[], []});
+end
+if ~isempty(leader) && strcmp(kind, 'vertcat') && numel(parts) > 1
+    rows = cellfun(@complex_rows, parts, 'UniformOutput', false);
+    y = as_complex(blkdiag(rows{:}), y);
+end
+end
+
+function parts = share_grid(parts)
+% Beside a matrix with a support, a part may have a column for each pixel of that alone.
+masked = find(cellfun(@(part) ~isempty(support(part)), parts), 1);
+for i = 1:numel(parts)
+    if ~isempty(masked) && is_count_of_support(parts{masked}, size(parts{i}, 2))
+        parts{i} = join('product', {parts{i}, gatherer(parts{masked})});
+    end
 end
 end
 

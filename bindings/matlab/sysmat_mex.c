@@ -97,9 +97,25 @@ static void take_options(call *self, const mxArray *pairs) {
     }
 }
 
+static sysmat_matrix *open_complex(call *self, const mxArray *source) {
+    const int64_t *starts = (const int64_t *)mxGetJc(source);
+    const double *real = mxGetData(source), *imaginary = mxGetImagData(source);
+    const int64_t count = starts[mxGetN(source)];
+    double *pairs = mxCalloc(2 * (size_t)count + 1, sizeof *pairs);
+    for (int64_t i = 0; i < count; i++) {
+        pairs[2 * i] = real[i];
+        pairs[2 * i + 1] = imaginary[i];
+    }
+    return sysmat_matrix_from_typed_sparse(self->context, (int64_t)mxGetM(source),
+                                           (int64_t)mxGetN(source), 1, starts, mxGetIr(source),
+                                           SYSMAT_INT64, pairs, SYSMAT_COMPLEX128, self->options);
+}
+
 static sysmat_matrix *open_matrix(call *self, const mxArray *source) {
     _Static_assert(sizeof(mwIndex) == sizeof(int64_t), "build with 64-bit indices");
-    if (mxIsSparse(source) && mxIsDouble(source) && !mxIsComplex(source))
+    if (mxIsSparse(source) && mxIsDouble(source) && mxIsComplex(source))
+        return open_complex(self, source);
+    if (mxIsSparse(source) && mxIsDouble(source))
         return sysmat_matrix_from_sparse(
             self->context, (int64_t)mxGetM(source), (int64_t)mxGetN(source), 1,
             (const int64_t *)mxGetJc(source), (const int64_t *)mxGetIr(source), mxGetData(source),
@@ -108,7 +124,7 @@ static sysmat_matrix *open_matrix(call *self, const mxArray *source) {
         return mxIsEmpty(source)
                    ? sysmat_matrix_generate(self->context, self->options)
                    : sysmat_matrix_open(self->context, mxArrayToString(source), self->options);
-    self->misuse = "the matrix must be real";
+    self->misuse = "the matrix must be numbers, or the name of a file";
     return NULL;
 }
 
@@ -119,7 +135,18 @@ static mxArray *row_of(const int64_t *values, int count) {
     return row;
 }
 
-/* Takes over `matrix`, which may be NULL. Returns {handle, image shape, data shape}. */
+/* A logical column; empty if the matrix has no support. */
+static mxArray *give_support(const sysmat_matrix *matrix) {
+    const uint8_t *inside = sysmat_matrix_support(matrix);
+    const int64_t count = inside ? sysmat_matrix_columns(matrix) : 0;
+    mxArray *column = mxCreateLogicalMatrix((mwSize)count, 1);
+    for (int64_t i = 0; inside && i < count; i++)
+        mxGetLogicals(column)[i] = inside[i] != 0;
+    return column;
+}
+
+/* Takes over `matrix`, which may be NULL. Returns {handle, image shape, data shape, whether it is
+ * complex, support}. */
 static mxArray *add_entry(call *self, sysmat_matrix *matrix) {
     entry *added = matrix ? calloc(1, sizeof *added) : NULL;
     if (!added) {
@@ -130,10 +157,12 @@ static mxArray *add_entry(call *self, sysmat_matrix *matrix) {
     *added = (entry){entries, ++last_number, matrix, NULL};
     entries = added;
     int64_t sizes[3];
-    mxArray *result = mxCreateCellMatrix(1, 3);
+    mxArray *result = mxCreateCellMatrix(1, 5);
     mxSetCell(result, 0, mxCreateDoubleScalar(added->number));
     mxSetCell(result, 1, row_of(sizes, sysmat_matrix_image_shape(matrix, sizes)));
     mxSetCell(result, 2, row_of(sizes, sysmat_matrix_data_shape(matrix, sizes)));
+    mxSetCell(result, 3, mxCreateLogicalScalar(sysmat_matrix_is_complex(matrix)));
+    mxSetCell(result, 4, give_support(matrix));
     return result;
 }
 

@@ -13,8 +13,9 @@ for i = 1:2:numel(pairs)
         value = regexprep(sprintf('%.17g,', value.'), ',$', '');
     elseif isscalar(value) || any(strcmp(name, {'image', 'pixel', 'image-offset', 'psf'}))
         value = regexprep(sprintf('%.17gx', value), 'x$', '');
-    elseif strcmp(name, 'events')
-        value = single(value.');
+    elseif any(strcmp(name, {'events', 'prior-matrix'}))
+        % These are tables, whose rows stay rows. Any other array has its axes reversed.
+        value = single(full(value.'));
     else
         value = single(full(value));
     end

@@ -129,7 +129,20 @@ bool sm_is_dash_a_sign(const char *const *names, int64_t count) {
     return false;
 }
 
-static void sort_names(sm_context *context, sm_pool *pool, sm_folder files) {
+bool sm_differ_only_in_numbers(const char *one, const char *other) {
+    for (const char *a = one, *b = other; *a || *b;) {
+        size_t length_a = number_length(one, a, true), length_b = number_length(other, b, true);
+        if (length_a && length_b) {
+            a += length_a;
+            b += length_b;
+        } else if (*a++ != *b++) {
+            return false;
+        }
+    }
+    return true;
+}
+
+void sm_sort_by_number(sm_context *context, sm_pool *pool, sm_folder files) {
     sort_key *entries = sm_new(context, pool, files.count, sort_key);
     if (!entries)
         return;
@@ -168,7 +181,7 @@ sm_folder sm_read_folder(sm_context *context, sm_pool *pool, const char *path) {
     if (found.names && list.bytes && sm_ok(context)) {
         found.count = count;
         memcpy(found.names, list.bytes, (size_t)count * sizeof(char *));
-        sort_names(context, pool, found);
+        sm_sort_by_number(context, pool, found);
     }
     sm_buffer_free(&list);
     return found;

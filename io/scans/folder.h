@@ -15,6 +15,10 @@ typedef struct {
  * that cannot be read has none. */
 sm_folder sm_read_folder(sm_context *context, sm_pool *pool, const char *path);
 
+/* Puts any names in that order. It works in `pool`. */
+void sm_sort_by_number(sm_context *context, sm_pool *pool, sm_folder files);
+bool sm_differ_only_in_numbers(const char *one, const char *other);
+
 bool sm_has_tiffs(const char *path);
 
 /* Files form a series if their names agree in all but their numbers. Returns how many series there

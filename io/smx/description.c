@@ -52,6 +52,8 @@ char *sm_print_description(sm_context *context, sm_pool *pool, const sm_matrix *
     sm_json_flag(context, root, "sinograms_first", shape->is_pet);
     sm_json_flag(context, root, "normalize_columns", matrix->normalizes_columns);
     sm_json_flag(context, root, "column_major", matrix->is_column_major);
+    if (matrix->has_file_axes)
+        sm_json_flag(context, root, "file_axes", true);
     sm_json_flag(context, root, "negative_weights", matrix->has_negative_weights);
     if (matrix->shows_grid)
         sm_json_flag(context, root, "shows_grid", true);
@@ -185,6 +187,7 @@ bool sm_read_description(sm_context *context, const char *text, sm_matrix *matri
         sm_bad_input(context, "the file is damaged: its layout or precision is unknown");
     matrix->normalizes_columns = read_flag(root, "normalize_columns");
     matrix->is_column_major = read_flag(root, "column_major");
+    matrix->has_file_axes = read_flag(root, "file_axes");
     matrix->has_negative_weights = read_flag(root, "negative_weights");
     matrix->shows_grid = read_flag(root, "shows_grid");
     matrix->is_in_mm = read_flag(root, "in_mm");

@@ -119,6 +119,7 @@ static void plan_storage(sm_context *context, const sm_plan *plan, sm_array *ima
         image->code_bits = plan->presentation.code_bits;
         image->first_number = image->rank <= 3 ? sm_stack_of(plan)->wanted.first : 0;
         sm_check_shape_fits(context, image, plan->job.output);
+        sm_warn_of_reversed_output(context, &plan->matrix, plan->job.output);
     }
     if (plan->presentation.code_bits > 0 && sm_ranks_agree(context) && image)
         sm_find_job_window(context, plan, image->window);

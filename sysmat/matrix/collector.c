@@ -112,7 +112,19 @@ void sm_collect_shapes(sm_collector *self, sm_shown_shapes shapes) {
         return;
     if (self->part == 0) {
         *all = shapes;
+        if (self->join == SM_JOIN_COLUMNS && shapes.has_file_axes)
+            sm_note(self->context, "joined by columns, the parts' images follow one another in one "
+                                   "flat vector, and are not set side by side");
         return;
+    }
+    if (all->has_file_axes && shapes.has_file_axes &&
+        all->is_column_major != shapes.is_column_major) {
+        sm_bad_input(self->context, "this part and an earlier one " SM_UNLIKE_ORDERS);
+        return;
+    }
+    if (shapes.has_file_axes && !all->has_file_axes) {
+        all->has_file_axes = true;
+        all->is_column_major = shapes.is_column_major;
     }
     if (all->bins != shapes.bins)
         all->bins = 0;

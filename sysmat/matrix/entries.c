@@ -46,7 +46,8 @@ bool sm_play_matrix(sm_context *context, const sm_matrix *matrix, sm_collector *
         collector, (sm_shown_shapes){.image = {shape->image[0], shape->image[1], shape->image[2]},
                                      .image_rank = shape->image_rank > 1 ? shape->image_rank : 0,
                                      .bins = shape->data_rank == 2 ? shape->bins : 0,
-                                     .is_column_major = matrix->is_column_major});
+                                     .is_column_major = matrix->is_column_major,
+                                     .has_file_axes = matrix->has_file_axes});
     sm_reader reader = {0};
     for (int64_t block = 0; block < matrix->block_count; block++)
         if (sm_read_rows(context, matrix, block, &reader))

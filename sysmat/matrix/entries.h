@@ -22,7 +22,7 @@ bool sm_collect_progress(sm_collector *collector, int64_t done, int64_t entries)
 typedef struct {
     int image[3], image_rank;
     int bins;
-    bool is_column_major;
+    bool is_column_major, has_file_axes; /* as a matrix's */
 } sm_shown_shapes;
 
 /* After the size. The matrix takes the shapes that all of its parts show alike. */

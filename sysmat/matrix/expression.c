@@ -37,21 +37,35 @@ static bool check_neighbours(sm_context *context, sm_expression_kind kind, const
     }
     if (!is_wrong)
         return true;
+    const char *remark = "";
+    if (one->is_complex || next->is_complex)
+        remark = "; a complex matrix has twice its rows, the real parts above the imaginary ones";
+    else if (one->support || next->support)
+        remark = "; a matrix with a support has a column for every pixel of the grid";
     return sm_bad_input(context,
                         "matrices of %" PRId64 " x %" PRId64 " and %" PRId64 " x %" PRId64
-                        " cannot be %s, which takes %s",
-                        rows_of(one), columns_of(one), rows_of(next), columns_of(next), verb, rule);
+                        " cannot be %s, which takes %s%s",
+                        rows_of(one), columns_of(one), rows_of(next), columns_of(next), verb, rule,
+                        remark);
 }
 
 static bool check_parts(sm_context *context, sm_expression_kind kind, int count,
                         const sm_matrix *const *parts) {
     if (count < 1)
         return sm_bad_usage(context, "there are no matrices to join");
+    const bool shares_image = kind == SM_SUM_OF_PARTS || kind == SM_PARTS_BY_ROWS;
+    const sm_matrix *with_axes = NULL;
     for (int i = 0; i < count; i++) {
         if (!parts[i])
             return sm_bad_usage(context, "matrix %d of the %d to join is NULL", i, count);
         if (i > 0 && !check_neighbours(context, kind, parts[i - 1], parts[i]))
             return false;
+        if (!shares_image || !parts[i]->has_file_axes)
+            continue;
+        if (with_axes && with_axes->is_column_major != parts[i]->is_column_major)
+            return sm_bad_input(context, "%s and %s " SM_UNLIKE_ORDERS, with_axes->name,
+                                parts[i]->name);
+        with_axes = parts[i];
     }
     return true;
 }
@@ -66,6 +80,7 @@ static void take_image(sm_matrix *matrix, const sm_matrix *from) {
     shape->image_rank = from->shape.image_rank;
     matrix->shows_grid = from->shows_grid;
     matrix->is_column_major = from->is_column_major;
+    matrix->has_file_axes = from->has_file_axes;
     matrix->is_in_mm = from->is_in_mm;
     matrix->orientation = from->orientation;
 }

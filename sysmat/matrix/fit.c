@@ -64,14 +64,17 @@ static bool misfit(sm_context *context, const sm_array *array, const sm_matrix *
                    const target *wanted, bool is_ambiguous) {
     int64_t other = sm_data_count(&matrix->shape) + sm_columns(&matrix->shape) - wanted->count;
     bool may_be_transposed = !matrix->scan && sm_array_count(array) % other == 0;
+    const char *advice = "";
+    if (is_ambiguous)
+        advice = ", and more than one order of its axes would fit; save it in that order, or give "
+                 "--axes";
+    else if (strcmp(matrix->name, SM_JOINED_NAME) == 0)
+        advice = "; check --join, and if the parts are stored transposed, use --transpose";
+    else if (may_be_transposed)
+        advice = "; if the matrix is stored transposed, use --transpose";
     return sm_bad_input(context, "%s: its shape is %s, but %s takes %s of shape %s%s", array->name,
                         sm_array_label(array).text, matrix->name, wanted->noun,
-                        sm_shape_label(wanted->rank, wanted->shape).text,
-                        is_ambiguous ? ", and more than one order of its axes would fit; save it "
-                                       "in that order, or give --axes"
-                        : may_be_transposed
-                            ? "; if the matrix is stored transposed, use --transpose"
-                            : "");
+                        sm_shape_label(wanted->rank, wanted->shape).text, advice);
 }
 
 /* Finds the order of `have` that makes it [slice][rest]. */
@@ -255,6 +258,24 @@ static bool spread_over_support(sm_context *context, sm_pool *pool, const sm_arr
     return sm_ok(context);
 }
 
+/* An image's axes are matched with the matrix's by their sizes. Where both orders fit, it is taken
+ * as it lies in its file, and MATLAB's files lie the other way from all others. */
+static void warn_of_reversed_axes(sm_context *context, const sm_array *array,
+                                  const sm_matrix *matrix) {
+    const sm_shape *shape = &matrix->shape;
+    if (!matrix->has_file_axes || !array->geometry.is_from_file ||
+        array->is_column_major == matrix->is_column_major ||
+        squeeze(array->rank, array->shape, false).rank < shape->image_rank ||
+        shape->image[0] != shape->image[shape->image_rank - 1])
+        return;
+    sm_warn(
+        context,
+        "%s is taken transposed: its [x, y] goes with the pixel [y, x] of %s, as only one of the "
+        "two "
+        "is MATLAB's; if that is not meant, save it in the format of the matrix, or of its support",
+        array->name, matrix->name);
+}
+
 bool sm_fit_image(sm_context *context, sm_pool *pool, const sm_array *array,
                   const sm_matrix *matrix, sm_fitted *out) {
     if (has_only_support(array, matrix))
@@ -268,8 +289,10 @@ bool sm_fit_image(sm_context *context, sm_pool *pool, const sm_array *array,
     wanted.stack_axis = matrix->shape.data_rank < 3 ? 0 : batch_axis_of(array, matrix);
     sm_array turned;
     array = sm_turn_onto_grid(context, pool, array, matrix, &turned);
-    if (fit(context, pool, array, matrix, &wanted, out))
+    if (fit(context, pool, array, matrix, &wanted, out)) {
         sm_compare_grids(context, array, matrix);
+        warn_of_reversed_axes(context, array, matrix);
+    }
     return sm_ok(context);
 }
 

@@ -172,6 +172,7 @@ static bool take_shapes(sm_context *context, sm_matrix *matrix, const sm_collect
         shape->data_rank = 2;
     }
     matrix->is_column_major = shown->is_column_major;
+    matrix->has_file_axes = shown->has_file_axes && shown->image_rank > 1;
     matrix->is_complex = self->is_complex;
     return sm_state_shapes(context, matrix, stated);
 }

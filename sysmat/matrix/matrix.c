@@ -48,6 +48,18 @@ int sysmat_matrix_data_shape(const sysmat_matrix *matrix, int64_t *shape) {
     return sm_data_axes(&matrix->shape, shape);
 }
 
+int sysmat_matrix_is_complex(const sysmat_matrix *matrix) {
+    return matrix->is_complex;
+}
+
+const uint8_t *sysmat_matrix_support(const sysmat_matrix *matrix) {
+    return matrix->support;
+}
+
+int sysmat_matrix_has_matlab_axes(const sysmat_matrix *matrix) {
+    return matrix->has_file_axes && matrix->is_column_major;
+}
+
 bool sm_read_rows(sm_context *context, const sm_matrix *matrix, int64_t block, sm_reader *reader) {
     bool by_columns = matrix->layout == SM_CSC;
     return sm_ok(context) && matrix->read(matrix, context, block, by_columns, reader) &&

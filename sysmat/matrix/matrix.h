@@ -67,6 +67,7 @@ struct sysmat_matrix {
     int layout, precision;
     bool normalizes_columns; /* the matrix is the stored one with each column over its sum */
     bool is_column_major;    /* its pixels come from MATLAB: the fastest axis runs down a picture */
+    bool has_file_axes;      /* its image's axes are those of its own array, or of its support */
     bool is_rounded;         /* its weights are, or once were, 16-bit */
     bool has_negative_weights;
     bool is_complex; /* the first half of its rows are real parts, and the rest imaginary ones */
@@ -93,6 +94,14 @@ struct sysmat_matrix {
     sm_kept_weights *kept;
     void (*close_kept)(sm_kept_weights *kept);
 };
+
+/* The name of a matrix that was imported from several files. */
+#define SM_JOINED_NAME "the joined matrix"
+
+/* Why two matrices with `has_file_axes` do not join where only one `is_column_major`. */
+#define SM_UNLIKE_ORDERS                                                                           \
+    "count their pixels in different orders, as only one is MATLAB's, and would blend an image "   \
+    "with its transpose; save all parts in MAT-files, or none"
 
 /* The axes of its image, as stated or as its pattern shows; 1 if neither tells. */
 static inline int sm_known_image_rank(const sm_matrix *matrix) {

@@ -13,6 +13,7 @@ static bool take_grid(sm_context *context, const sm_array *mask, sm_shown_shapes
     }
     if (shapes->image_rank == 1)
         shapes->image_rank = 0;
+    shapes->has_file_axes = shapes->image_rank > 1;
     return true;
 }
 

@@ -7,6 +7,7 @@ import sys
 
 import numpy as np
 import pytest
+import scipy.io
 import scipy.sparse
 from conftest import IS_SANITIZED
 from reference import deviation
@@ -117,3 +118,63 @@ def test_algebra_and_rows_keep_the_scales_of_a_folded_matrix(library, rng):
     assert deviation(twice @ image, np.r_[matrix @ image, 2 * matrix @ image]) < 1e-6
     assert deviation((own.T @ own) @ image, matrix.T @ (matrix @ image)) < 1e-6
     assert deviation(own[100:140].toarray(), matrix.toarray()[100:140]) < 1e-6
+
+
+EXACT = {"algorithm": "cgls", "iterations": 150}
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_algebra_keeps_a_matrix_complex(library, rng):
+    real, blur = (scipy.sparse.random(60, n, 0.3, "csr", rng=rng) for n in (20, 60))
+    whole = real + 1j * scipy.sparse.random(60, 20, 0.3, "csr", rng=rng)
+    ours, w, x = library.from_scipy(whole), rng.uniform(1, 2, 60), rng.uniform(size=20)
+    turn = scipy.sparse.diags(np.exp(1j * w))
+    for model, expected in [
+        (library.vstack([ours, 2 * ours]), scipy.sparse.vstack([whole, 2 * whole])),
+        (library.vstack([real, ours]), scipy.sparse.vstack([real, whole])),
+        (ours.scale_rows(w), scipy.sparse.diags(w) @ whole),
+        (ours.scale_rows(np.exp(1j * w)), turn @ whole),
+        (blur @ ours, blur @ whole),
+        (library.from_scipy(blur) @ ours, blur @ whole),
+        (library.from_scipy(turn) @ ours, turn @ whole),
+        (turn @ library.from_scipy(real), turn @ real),
+        (ours + real, whole + real),
+    ]:
+        y = expected @ x
+        assert model.is_complex
+        assert deviation(model @ x, np.r_[y.real, y.imag]) < 1e-5
+        assert deviation(library.solve(pickle.loads(pickle.dumps(model)), y, **EXACT), x) < 1e-3
+    with pytest.raises(library.SysmatError, match="data are complex, and the matrix is not"):
+        library.solve(library.from_scipy(real), whole @ x)
+
+
+@pytest.mark.filterwarnings("error")
+def test_algebra_takes_parts_of_the_supports_size(library, rng):
+    inside = rng.uniform(size=(5, 7)) < 0.7
+    count = inside.sum()
+    theirs, below = (scipy.sparse.random(m, count, 0.3, "csr", rng=rng) for m in (90, 9))
+    kernel = scipy.sparse.identity(count) + scipy.sparse.eye(count, k=1) / 4
+    ours, c = library.from_scipy(theirs, support=inside), rng.uniform(1, 2, count)
+    image = rng.uniform(size=inside.shape) * inside
+    for model, expected in [
+        (library.vstack([ours, below]), scipy.sparse.vstack([theirs, below])),
+        (ours @ kernel, theirs @ kernel),
+        (ours.scale_columns(c), theirs @ scipy.sparse.diags(c)),
+        (theirs + ours, 2 * theirs),
+    ]:
+        y = expected @ image[inside]
+        assert np.array_equal(model.support, inside)
+        assert deviation(model @ image[inside], y) < 1e-5
+        result = library.solve(model, y, **EXACT)
+        assert result.shape == image.shape
+        assert deviation(result, image) < 1e-4
+
+
+def test_the_axes_of_a_mat_file_are_named_and_not_blended(library, tmp_path, rng):
+    values, image = rng.uniform(size=(9, 4, 4)), rng.uniform(size=(4, 4))
+    scipy.io.savemat(tmp_path / "a.mat", {"A": values})
+    with pytest.warns(library.SysmatWarning, match="transposed"):
+        matrix = library.load(tmp_path / "a.mat")
+    assert deviation(matrix @ image.T.ravel(), np.tensordot(values, image)) < 1e-6
+    with pytest.raises(library.SysmatError, match="different orders"):
+        library.vstack([matrix, values])

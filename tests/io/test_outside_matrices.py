@@ -294,3 +294,37 @@ def test_a_tokamak_as_it_is_stored(sm, data):
     matrix = scipy.sparse.csr_matrix(np.load(lines).reshape(32, -1))
     expected = solve("osem", matrix, np.load(signals)[:, 300], [np.arange(32)], 20)
     assert deviation(images[300].ravel(), expected) < 1e-4
+
+
+def test_times_with_no_signal_do_not_set_the_prior(sm, rng):
+    y, x = np.mgrid[-4:5, -4:5]
+    angles, offsets = np.linspace(0, 3, 6)[:, None, None, None], np.arange(-4, 5)[:, None, None]
+    lines = np.maximum(1 - abs(x * np.cos(angles) + y * np.sin(angles) - offsets), 0)
+    np.save(sm.folder / "lines.npy", lines.reshape(-1, 9, 9))
+    signal = np.tensordot(lines, np.exp(-(x**2 + y**2) / 8)).ravel()
+    table = np.outer(signal, np.arange(20) < 4) + abs(rng.normal(0, 0.01, (54, 20)))
+    alone = sm.solve(table[:, :4], "lines.npy", algorithm="pwls")
+    for slab in (None, 3):
+        images = sm.solve(table, "lines.npy", algorithm="pwls", slab=slab)
+        assert "slices 0:4 set the prior" in sm.last.stderr
+        assert "stopped short" not in sm.last.stderr
+        assert deviation(images[:4], alone) < 1e-2
+
+
+def test_axes_between_matlabs_files_and_others_are_never_reversed_in_silence(sm, rng):
+    values, image = sparse_values(rng, (90, 5, 5)), rng.uniform(1, 2, (5, 5))
+    np.save(sm.folder / "y.npy", np.tensordot(values, image))
+    sources = {kind: write_dense(sm.folder, kind, values)[0] for kind in ("npy", "mat")}
+    starts = {kind: write_dense(sm.folder, kind, image, "start")[0] for kind in ("npy", "mat")}
+    for kind, source in sources.items():
+        sm.run("sysmat-gen", "--import", source, output="a.smx")
+        for other, start in starts.items():
+            how = {"matrix": "a.smx", "data": "y.npy", "algorithm": "cgls", "iterations": 60}
+            sm.run("sysmat-solve", **how, start=start, output=f"x.{other}")
+            assert ("holds the image transposed" in sm.last.stderr) == (kind != other)
+            assert ("is taken transposed" in sm.last.stderr) == (kind != other)
+            path = sm.folder / f"x.{other}"
+            result = np.load(path) if other == "npy" else scipy.io.loadmat(path)["x"]
+            assert deviation(result, image if kind == other else image.T) < 1e-4
+    parts = ["--import", sources["npy"], "--import", sources["mat"]]
+    assert "different orders" in sm.fails("sysmat-gen", *parts, output="b.smx")

@@ -102,9 +102,10 @@ def test_octave(installed, tmp_path):
         addpath('{ROOT}/tests/packaging');
         sysmat_build; check_octave('{ROOT}/matrices/sample.mat')" """
     assert "all is well" in shell(script, tmp_path)
-    script = f"""octave -qf --eval "addpath('{prefix}/share/sysmat/matlab');
-        addpath('{ROOT}/tests/packaging'); check_octave_algebra" """
-    assert "all is well" in shell(script, tmp_path)
+    for check in ("check_octave_algebra", "check_octave_outside"):
+        script = f"""octave -qf --eval "addpath('{prefix}/share/sysmat/matlab');
+            addpath('{ROOT}/tests/packaging'); {check}" """
+        assert "all is well" in shell(script, tmp_path)
     for release in ("d6b3b83", "1ae1eeb"):
         script = f"""octave -qf --eval "addpath('{prefix}/share/sysmat/matlab');
             source('{ROOT}/tests/promises/{release}/program.m')" """

@@ -156,12 +156,63 @@ def _as_matrix(part: Any) -> Matrix:
     )
 
 
-def join(how: int, parts: Iterable[Any]) -> Matrix:
+def _join_flat(how: int, parts: Iterable[Matrix]) -> Matrix:
     """A sum of sums is one sum, and so on, so a loop may add any number of parts."""
     flat: list[Matrix] = []
-    for part in map(_as_matrix, parts):
+    for part in parts:
         flat += part.parts if isinstance(part, Joined) and part._how == how else [part]
     return Joined(how, flat)
+
+
+def _gatherer(masked: Matrix) -> Matrix:
+    """The matrix that takes the pixels of a support out of its grid."""
+    inside = np.ravel(np.asarray(masked.support))
+    grid: dict[str, Any] = {"image": masked.image_shape[::-1]} if masked.image_shape[1:] else {}
+    return from_scipy(scipy.sparse.identity(inside.sum()), support=inside, symmetry="off", **grid)
+
+
+def _share_grid(parts: list[Matrix]) -> list[Matrix]:
+    """Beside a matrix with a support, a part may have a column for each pixel of that alone."""
+    masked = next((part for part in parts if part.support is not None), None)
+    if masked is None:
+        return parts
+    return [
+        _join_flat(PRODUCT, [part, _gatherer(masked)])
+        if masked._is_count_of_support(part.shape[1])
+        else part
+        for part in parts
+    ]
+
+
+def _complex_rows(part: Matrix) -> Any:
+    """The SciPy matrix that makes complex rows of a part's, which are real or in two halves."""
+    if not part.is_complex:
+        return scipy.sparse.identity(part.shape[0], complex)
+    half = scipy.sparse.identity(part.shape[0] // 2)
+    return scipy.sparse.hstack([half, 1j * half])
+
+
+def _as_complex(rows: Any, matrix: Matrix) -> Matrix:
+    return _join_flat(PRODUCT, [from_scipy(rows, symmetry="off"), matrix])
+
+
+def join(how: int, given: Iterable[Any]) -> Matrix:
+    """With any complex part, a stack or a sum is complex, as that of files is."""
+    parts = [_as_matrix(part) for part in given]
+    if how in (SUM, VSTACK):
+        parts = _share_grid(parts)
+    complex_rows = [part.shape[0] for part in parts if part.is_complex]
+    if complex_rows and how == VSTACK:
+        rows = scipy.sparse.block_diag([_complex_rows(part) for part in parts])
+        return _as_complex(rows, _join_flat(VSTACK, parts))
+    if complex_rows and how != PRODUCT:
+        parts = [
+            _as_complex(_complex_rows(part), part)
+            if not part.is_complex and 2 * part.shape[0] == complex_rows[0]
+            else part
+            for part in parts
+        ]
+    return _join_flat(how, parts)
 
 
 def _factors(values: ArrayLike | None, count: int, noun: str) -> Floats | None:
@@ -192,12 +243,35 @@ def scale(
 def _is_diagonal(factor: Any, size: int) -> bool:
     if not scipy.sparse.issparse(factor) or factor.shape != (size, size):
         return False
+    if np.iscomplexobj(factor):
+        return False
     entries = factor.tocoo()
     return bool(np.array_equal(entries.row, entries.col))
 
 
+def _times_complex(left: Any, right: Matrix) -> Matrix:
+    """`left` has a column for each complex row of `right`."""
+    rows = right.shape[0] // 2
+    if _is_diagonal(left, rows):
+        return scale(right, rows=np.tile(left.diagonal(), 2))
+    if not isinstance(left, Matrix):
+        return _as_complex(left @ _complex_rows(right), right)
+    # (left @ Re) + i (left @ Im)
+    halves = [from_scipy(scipy.sparse.eye(rows, 2 * rows, k), symmetry="off") for k in (0, rows)]
+    both = _join_flat(VSTACK, [_join_flat(PRODUCT, [left, half]) for half in halves])
+    whole = _complex_rows(left)
+    combine = scipy.sparse.hstack([whole, 1j * whole])
+    return _as_complex(combine, _join_flat(PRODUCT, [both, right]))
+
+
 def multiply(left: Any, right: Any) -> Matrix:
     """One of them may be a SciPy matrix. A diagonal one is a scaling, which costs far less."""
+    if isinstance(right, Matrix) and right.is_complex and 2 * left.shape[1] == right.shape[0]:
+        return _times_complex(left, right)
+    if isinstance(left, Matrix) and left._is_count_of_support(right.shape[0]):
+        gatherer = _gatherer(left)
+        after = [gatherer] if right.shape[0] == right.shape[1] else []
+        return join(PRODUCT, [left, gatherer.T, right, *after])
     if _is_diagonal(left, right.shape[0]):
         return scale(right, rows=left.diagonal())
     if _is_diagonal(right, left.shape[1]):

@@ -7,17 +7,19 @@ import importlib
 import os
 import tempfile
 import threading
+import warnings
 import weakref
 from collections.abc import Mapping, Sequence
-from ctypes import c_int64
+from ctypes import c_int64, string_at
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import scipy.sparse
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
+from scipy.sparse.linalg import LinearOperator
 
-from ._errors import SysmatValueError
+from ._errors import SysmatValueError, SysmatWarning
 from ._keywords import lists
 from ._library import Call, Floats, PathLike, lib
 from ._options import MatrixOptions
@@ -92,6 +94,33 @@ class Matrix(Sparse):
             sizes[i] for i in range(lib.sysmat_matrix_data_shape(handle, sizes))
         )
 
+    @property
+    def is_complex(self) -> bool:
+        """Whether the first half of its rows are real parts, and the rest imaginary ones."""
+        return bool(lib.sysmat_matrix_is_complex(self._handles["matrix"]))
+
+    @property
+    def support(self) -> NDArray[np.bool_] | None:
+        """The pixels that its maker gave a column, in the image's shape; None if it gave all."""
+        inside = lib.sysmat_matrix_support(self._handles["matrix"])
+        if not inside:
+            return None
+        marks = np.frombuffer(string_at(inside, self.shape[1]), np.uint8)
+        return marks.astype(bool).reshape(self.image_shape)
+
+    def _is_count_of_support(self, count: int) -> bool:
+        support = None if count == self.shape[1] else self.support
+        return support is not None and count == int(support.sum())
+
+    def _on_grid(self, values: Any) -> Any:
+        """Spreads values that have a row for each pixel of the support. Others stay as they are."""
+        if np.ndim(values) not in (1, 2) or not self._is_count_of_support(np.shape(values)[0]):
+            return values
+        given = values.toarray() if scipy.sparse.issparse(values) else np.asarray(values)
+        spread = np.zeros((self.shape[1], *given.shape[1:]), given.dtype)
+        spread[np.flatnonzero(np.asarray(self.support))] = given
+        return spread
+
     def _with_maps(self) -> Matrix:
         """The same matrix, where the library knows the ``mu_map`` of each of its parts."""
         return self
@@ -109,10 +138,18 @@ class Matrix(Sparse):
 
     def scale_rows(self, factors: ArrayLike) -> Matrix:
         """``diag(factors) @ A``. The factors are flat, or have the data's shape."""
+        is_for_each_half = self.is_complex and 2 * np.size(factors) == self.shape[0]
+        if is_for_each_half and self.data_shape[1:]:
+            self._in_order(factors, (self.data_shape[0] // 2, *self.data_shape[1:]))
+        if is_for_each_half:
+            scaled: Matrix = _algebra().multiply(scipy.sparse.diags(np.ravel(factors)), self)
+            return scaled
         return self._scaled(rows=self._in_order(factors, self.data_shape))
 
     def scale_columns(self, factors: ArrayLike) -> Matrix:
         """``A @ diag(factors)``. The factors are flat, or have the image's shape."""
+        if np.ndim(factors) == 1:
+            factors = self._on_grid(factors)
         return self._scaled(columns=self._in_order(factors, self.image_shape))
 
     @staticmethod
@@ -143,7 +180,7 @@ class Matrix(Sparse):
             return self._scaled(float(other))
         if _is_matrix(other) and (isinstance(other, Matrix) or other.shape[1] > 1):
             return _algebra().multiply(self, other)
-        return super().dot(other)
+        return super().dot(other if isinstance(other, LinearOperator) else self._on_grid(other))
 
     def __rmul__(self, other: Any) -> Any:
         if _is_real_number(other):
@@ -261,6 +298,7 @@ def load(path: PathLike | Sequence[PathLike], **options: Unpack[MatrixOptions]) 
         settings = call.options(options)
         handle = call("matrix_open", os.fsencode(path), settings, free=lib.sysmat_matrix_free)
     matrix = Matrix(handle, options)
+    _warn_of_matlab_axes(matrix)
     if os.fspath(path).lower().endswith(".ini"):
         matrix._origin = _origin(path, options)
     return matrix
@@ -302,7 +340,19 @@ def from_scipy(matrix: Any, **options: Unpack[MatrixOptions]) -> Matrix:
     with Call() as call:
         arguments = (*sparse.shape, by_column, *arrays, call.options(options))
         handle = call("matrix_from_typed_sparse", *arguments, free=lib.sysmat_matrix_free)
-        return Matrix(handle, options)
+        imported = Matrix(handle, options)
+    _warn_of_matlab_axes(imported)
+    return imported
+
+
+def _warn_of_matlab_axes(matrix: Matrix) -> None:
+    if lib.sysmat_matrix_has_matlab_axes(matrix._handles["matrix"]):
+        warnings.warn(
+            "the image's axes come from a MAT-file, and its pixels keep their order. So images are "
+            "transposed here, as results, starts and masks: image.T[y, x] goes with A[:, y, x]",
+            SysmatWarning,
+            stacklevel=3,
+        )
 
 
 def _lend(values: Any, otherwise: Any) -> tuple[Any, int]:

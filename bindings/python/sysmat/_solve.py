@@ -152,7 +152,12 @@ def solve(
     image goes to that file as it is made, and nothing is returned.
     """
     if not isinstance(matrix, Matrix):
-        raise SysmatTypeError(f"solve takes a sysmat.Matrix, not {type(matrix).__name__}")
+        advice = ""
+        if np.iscomplexobj(matrix):
+            advice = "; for a complex multiple c of A, use (c * scipy.sparse.identity(rows)) @ A"
+        raise SysmatTypeError(f"solve takes a sysmat.Matrix, not {type(matrix).__name__}{advice}")
+    if np.iscomplexobj(data) and not matrix.is_complex:
+        raise SysmatTypeError("the data are complex, and the matrix is not")
     order: dict[str, Any] = {}
     if data is not None and not isinstance(data, str | os.PathLike) and not np.iscomplexobj(data):
         data, order = settle_axes(matrix, data, options)

@@ -151,3 +151,25 @@ def test_an_import_survives_each_failed_allocation(sm, command):
         words, cwd=sm.folder, env=sm.env, capture_output=True, text=True, check=False
     )
     assert result.returncode == 0, result.stderr[-3000:]
+
+
+@pytest.mark.parametrize("numbers", [[0, 0.25, 0.5, 1, 1.25, 2], [-15, -12.5, -2.5, 0, 2.5, 10]])
+def test_a_pattern_reads_signs_and_decimals(sm, rng, numbers):
+    parts = random_parts(rng, "rows", len(numbers))
+    for number, part in zip(numbers, parts, strict=True):
+        scipy.sparse.save_npz(sm.folder / f"ang{number}.npz", part)
+    assert distance(sm.unfold("ang*.npz"), scipy.sparse.vstack(parts).tocsr()) < 3e-7
+    assert "warning" not in sm.last.stderr
+
+
+def test_parts_out_of_order_and_a_stranger_draw_warnings(sm, rng):
+    parts = random_parts(rng, "sum", 11)
+    save_parts(sm, parts)
+    as_a_shell = sorted(f"part{i + 1}.npz" for i in range(11))
+    sm.run("sysmat-gen", "--import", *as_a_shell, output="a.smx")
+    assert "with part10.npz before part2.npz" in sm.last.stderr
+    sm.run("sysmat-gen", "--import", *as_a_shell, join="sum", output="a.smx")
+    assert "warning" not in sm.last.stderr
+    scipy.sparse.save_npz(sm.folder / "part_total.npz", sum(parts))
+    sm.unfold("part*.npz", join="sum")
+    assert "also takes part_total.npz" in sm.last.stderr
