@@ -198,7 +198,11 @@ static bool has_input_in_memory(const sm_plan *plan) {
 }
 
 sm_job_identity sm_identify_job(sm_context *context, const sm_plan *plan) {
-    if (has_input_in_memory(plan))
+    /* Nothing would show a change in complex data, which are stacked in memory, or in a matrix's
+     * parts. */
+    const sm_input *given = plan->inputs.of[SM_DATA];
+    if (has_input_in_memory(plan) || !given || !given->stored->source ||
+        strcmp(plan->matrix.name, SM_JOINED_NAME) == 0)
         return (sm_job_identity){0};
     uint64_t hash = hash_description(context, plan, sysmat_version());
     for (int kind = 0; kind < SM_INPUT_KINDS; kind++) {
@@ -211,7 +215,7 @@ sm_job_identity sm_identify_job(sm_context *context, const sm_plan *plan) {
         hash = hash_mean_frame(hash, preparation->flats.white, preparation->stored);
         hash = hash_mean_frame(hash, preparation->flats.dark, preparation->stored);
     }
-    const sm_source *data = plan->inputs.of[SM_DATA]->stored->source;
+    const sm_source *data = given->stored->source;
     const sm_format *format = data->format;
     struct stat status;
     bool is_folder = stat(data->path, &status) == 0 && S_ISDIR(status.st_mode);

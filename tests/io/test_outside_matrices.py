@@ -73,7 +73,9 @@ def test_an_array_splits_where_the_image_or_the_data_say(sm, rng, kind, rows, im
     result = sm.solve(given, source, iterations=3)
     assert result.shape == fastest_first[::-1]
     assert deviation(result.ravel(), expected) < 1e-5
-    assert "warning" not in sm.last.stderr
+    is_transposed = order == "F" and len(image) > 1
+    assert sm.last.stderr.count("warning") == is_transposed
+    assert ("out.npy holds the image transposed" in sm.last.stderr) == is_transposed
 
 
 def test_a_picture_for_each_line_serves_a_table_of_times(sm, rng):

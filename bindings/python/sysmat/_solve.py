@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import os
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, Literal, overload
+from typing import TYPE_CHECKING, Any, Literal, cast, overload
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -156,7 +156,8 @@ def solve(
         if np.iscomplexobj(matrix):
             advice = "; for a complex multiple c of A, use (c * scipy.sparse.identity(rows)) @ A"
         raise SysmatTypeError(f"solve takes a sysmat.Matrix, not {type(matrix).__name__}{advice}")
-    if np.iscomplexobj(data) and not matrix.is_complex:
+    is_array = data is not None and not isinstance(data, str | os.PathLike)
+    if is_array and np.iscomplexobj(cast(Any, data)) and not matrix.is_complex:
         raise SysmatTypeError("the data are complex, and the matrix is not")
     order: dict[str, Any] = {}
     if data is not None and not isinstance(data, str | os.PathLike) and not np.iscomplexobj(data):

@@ -238,5 +238,10 @@ def test_random_ways_to_store_one_matrix_give_one_image(sm, seed):
         plain_data, save(sm, "plain.npz", plain), mask=inside, symmetry="off", **how
     )
     assert deviation(sm.solve(data, "part*", **importing, **how), expected) < 1e-4
+    routes = [{"threads": 3}, {"memory": "100K"}]
+    if slices > 1 and how["algorithm"] != "cgls":
+        routes.append({"slab": 2})
+    for route in routes:
+        assert deviation(sm.solve(data, "part*", **importing, **how, **route), expected) < 1e-4
     sm.gen(**{"import": "part*"}, **importing, **SHAPES, layout=dice.pick("csr", "csc"))
     assert deviation(sm.solve(data, **how), expected) < 1e-4
