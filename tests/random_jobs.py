@@ -6,6 +6,7 @@ A new flag, model or method gets a line in the `draw_` function of its kind.
 from dataclasses import dataclass, field
 
 import numpy as np
+from random_scans import Ellipsoid, Setup
 from scanner_files import integrals, turn
 from tilted_scans import chords, draw_parts, laminography_vectors, turned
 
@@ -19,6 +20,7 @@ SPECT = {"geometry": "spect", "image": "9x9x5", "pixel": 3, "views": 12, "bins":
 SPECT |= {"orbit_radius": 40, "collimator": (1.5, 0.03)}
 # These draw a laminography, or --vectors, so that the other seeds keep their jobs.
 TILTED_SEEDS = range(30000, 31000)
+HELICAL_SEEDS = range(31000, 32000)  # and these draw fdk on a helix
 
 
 @dataclass
@@ -211,14 +213,29 @@ def tilt_cone(dice, job):
     job.data = 0.05 * chords(parts, vectors, (rows, bins), True, geometry["center"]).astype("f4")
 
 
+def wind_cone(dice, job):
+    """Makes a cone's job one of fdk on a helix."""
+    geometry, (views, rows, bins), (_, size, _) = job.geometry, job.data.shape, job.image_shape
+    pitch, span = dice.pick(3, -4.5, 6), dice.pick(1440, -1440, 1333)
+    geometry |= {"helix": pitch, "range": span, "image": f"{size}x{size}x12"}
+    angles = geometry.get("first_angle", 0) + np.arange(4 * views) * span / (4 * views)
+    setup = Setup("cone", angles, bins, rows, geometry["center"], geometry["source_origin"], pitch)
+    setup.parts = [Ellipsoid((1, 0, 1), (7, 5, 9), 0.2), Ellipsoid((-2, 2, -2), (2, 2, 3), 0.3)]
+    data = setup.integrals().astype("f4")
+    job.data, job.image_shape = data * dice.values(0.97, 1.03, data.shape), (12, size, size)
+    job.method = {"algorithm": "fdk"} | dice.some(0.3, post_filter=2.5, filter="hann")
+
+
 def draw_job(seed):
     dice = Dice(seed)
     kind = dice.pick("parallel", "parallel", "parallel", "fan", "cone", "cone", "pet", "spect")
-    kind = "cone" if seed in TILTED_SEEDS else kind
+    kind = "cone" if seed in TILTED_SEEDS or seed in HELICAL_SEEDS else kind
     job = draw_emission(dice, kind) if kind in ("pet", "spect") else draw_ct(dice, kind)
     job.method = draw_method(dice, job)
     if seed in TILTED_SEEDS:
         tilt_cone(dice, job)
+    if seed in HELICAL_SEEDS:
+        wind_cone(dice, job)
     # It has dice of its own, so that the other jobs stay as they were drawn.
     if kind == "parallel" and job.method["algorithm"] != "kaczmarz":
         job.geometry |= Dice([seed, 2]).some(0.3, model="fourier")

@@ -1,7 +1,7 @@
 """Plausible CT scans drawn at random, and a judge of what the one command makes of them.
 
     python tests/random_scans.py FIRST END    # the seeds from FIRST up to END
-    python tests/random_scans.py FIRST END --family laminography    # or vectors
+    python tests/random_scans.py FIRST END --family laminography    # or vectors, or helix for fdk
 
 The projections are the chords of ellipsoids, with Poisson noise. The command is given only what
 the scan's file cannot say: never the axis, the kind of values, the open beam or the grid.
@@ -197,8 +197,8 @@ class Case:
     middle: tuple = (0, 0)  # of the grid
 
 
-def draw_traits(rng):
-    kind = choose(rng, parallel=45, fan=22, cone=22, helix=11)
+def draw_traits(rng, kind=None):
+    kind = kind or choose(rng, parallel=45, fan=22, cone=22, helix=11)
     turn = {"helix": "turns", "parallel": choose(rng, half=3, full=2)}.get(kind)
     turn = turn or choose(rng, short=1, full=2)
     placement = choose(rng, centred=4, offset=4 * (turn == "full"), local=2 * (kind != "helix"))
@@ -220,9 +220,9 @@ def draw_traits(rng):
     }
 
 
-def write_case(seed, folder):
+def write_case(seed, folder, kind=None):
     rng = np.random.default_rng([25, seed])
-    traits = draw_traits(rng)
+    traits = draw_traits(rng, kind)
     setup = draw_setup(rng, traits["kind"], traits["turn"], traits["placement"])
     draw_object(rng, setup, traits["placement"])
     lines = setup.integrals()
@@ -251,6 +251,13 @@ def write_case(seed, folder):
         case.middle = rng.uniform(-0.2, 0.2, 2) * setup.field
         case.flags["image"] = int(setup.field * rng.uniform(0.5, 0.9))
         case.flags["image_offset"] = "{}x{}".format(*(case.middle * pixel))
+    return case
+
+
+def write_helix(seed, folder):
+    """A helix for fdk."""
+    case = write_case(seed, folder, "helix")
+    case.traits["method"] = case.flags["algorithm"] = "fdk"
     return case
 
 
@@ -293,6 +300,8 @@ class Outcome:
 def judge(case, folder, stderr):
     """Of x.npy."""
     complaints = [line for line in stderr.splitlines() if "warning" in line]
+    # The usual grid reaches a little past what a helix sees for half a turn, and fdk says so.
+    complaints = [line for line in complaints if "sees the ends of the volume" not in line]
     if not (folder / "x.npy").exists():
         return Outcome(np.inf, False, stderr.splitlines()[-1:])
     image = np.load(folder / "x.npy") / case.scale
@@ -309,10 +318,12 @@ def main():
     parser.add_argument("first", type=int)
     parser.add_argument("end", type=int)
     parser.add_argument("--program", default=BUILD / "bin/sysmat-solve")
-    parser.add_argument("--family", choices=["laminography", "vectors"], help="see tilted_scans.py")
+    parser.add_argument("--family", choices=["helix", "laminography", "vectors"])
     arguments, tally = parser.parse_args(), collections.Counter()
     draw = write_case
-    if arguments.family:
+    if arguments.family == "helix":
+        draw = write_helix
+    elif arguments.family:
         draw = importlib.import_module("tilted_scans").FAMILIES[arguments.family]
     for seed in range(arguments.first, arguments.end):
         with tempfile.TemporaryDirectory() as name:

@@ -5,8 +5,8 @@ import pytest
 import random_scans
 
 
-def check(sm, seed):
-    case = random_scans.write_case(seed, sm.folder)
+def check(sm, seed, write=random_scans.write_case):
+    case = write(seed, sm.folder)
     run = sm.run("sysmat-solve", output="x.npy", save_recipe="run.ini", **case.flags)
     outcome = random_scans.judge(case, sm.folder, run.stderr)
     assert outcome.verdict == "right", (outcome, case.traits)
@@ -16,6 +16,12 @@ def check(sm, seed):
 @pytest.mark.parametrize("seed", range(12))
 def test_a_scan_is_right_and_its_recipe_repeats_it(sm, seed):
     case = check(sm, seed)
+    assert np.array_equal(sm.solve(case.flags["data"], matrix="run.ini"), sm.load("x.npy"))
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_fdk_is_right_on_a_helix(sm, seed):
+    case = check(sm, seed, random_scans.write_helix)
     assert np.array_equal(sm.solve(case.flags["data"], matrix="run.ini"), sm.load("x.npy"))
 
 

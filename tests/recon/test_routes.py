@@ -4,11 +4,13 @@ import re
 
 import numpy as np
 import pytest
-from random_jobs import ITERATIVE, TILTED_SEEDS, Dice, draw_job
+from random_jobs import HELICAL_SEEDS, ITERATIVE, TILTED_SEEDS, Dice, draw_job
 from reference import deviation
 
 SEEDS = [*range(32), *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(32, 200))]
 SEEDS += [*TILTED_SEEDS[:4], *(pytest.param(s, marks=pytest.mark.slow) for s in TILTED_SEEDS[4:16])]
+SEEDS += HELICAL_SEEDS[:2]
+SEEDS += [pytest.param(seed, marks=pytest.mark.slow) for seed in HELICAL_SEEDS[2:8]]
 
 
 def as_flags(sm, values):
