@@ -57,7 +57,9 @@ static void time_case(sm_call *call, const cJSON *device, int kernels, bool is_o
     sm_json_text(context, entry, "backend", backend_of(device));
     if (device)
         sm_json_number(context, entry, "device", sm_json_get(device, "device"));
-    sm_json_text(context, entry, "weights", is_on_the_fly ? "on the fly" : "stored");
+    const char *weights = is_on_the_fly ? "on the fly" : "stored";
+    sm_json_text(context, entry, "weights",
+                 sm_scan_is_fourier(call->matrix->scan) ? "none" : weights);
     if (strcmp(backend_of(device), "cuda") == 0 && !is_on_the_fly)
         sm_json_text(context, entry, "kernels",
                      kernels == SM_LIBRARY_KERNELS ? "library" : "lanes");
@@ -77,6 +79,14 @@ static void time_backend(sm_call *call, const cJSON *device) {
     if ((!sm_option_is(options, "backend", "auto") && !sm_option_is(options, "backend", backend)) ||
         (sm_given(options, "device") && !device))
         return;
+    if (sm_scan_is_fourier(call->matrix->scan)) {
+        if (device)
+            sm_note(call->context, "%s is left out, as --model fourier runs on the CPU alone",
+                    backend);
+        else
+            time_case(call, NULL, SM_OWN_KERNELS, true);
+        return;
+    }
     if (!wants_fly)
         time_case(call, device, SM_LIBRARY_KERNELS, false);
     if (!wants_fly && strcmp(backend, "cuda") == 0)
@@ -103,10 +113,22 @@ void sm_run_bench(sm_call *call) {
     cJSON *devices = sm_json_array(context, NULL, NULL);
     if (!sm_option_is(call->options, "backend", "cpu"))
         sm_gpu_describe(context, devices);
-    for (const cJSON *at = devices ? devices->child : NULL; at; at = at->next)
-        if (sm_is_device_asked_for(call->options, at))
+    const bool takes_any =
+        sm_option_is(call->options, "backend", "auto") && !sm_given(call->options, "device");
+    int asked_for = 0;
+    for (const cJSON *at = devices ? devices->child : NULL; at; at = at->next) {
+        if (sm_is_device_asked_for(call->options, at)) {
             time_backend(call, at);
+            asked_for++;
+        } else if (takes_any) {
+            sm_note(context, "left out %s", sm_why_left_out(at).text);
+        }
+    }
+    if (call->result && !call->result->child) {
+        if (asked_for > 0)
+            sm_bad_usage(context, "--model fourier runs on the CPU alone; give --backend cpu");
+        else
+            sm_fail_for_no_device(context, call->options, devices);
+    }
     cJSON_Delete(devices);
-    if (call->result && !call->result->child)
-        sm_set_error(context, SYSMAT_ERROR_DEVICE, "no such device; `sysmat devices` lists them");
 }

@@ -63,6 +63,6 @@ void sm_run_gen(sm_call *call) {
     else if (sm_save_matrix(context, call->matrix, call->output, call->options))
         sm_note(context, "wrote %s: %" PRId64 " rows, %" PRId64 " columns, %d symmetr%s%s",
                 call->output, sm_rows(&call->matrix->shape), sm_columns(&call->matrix->shape),
-                call->matrix->fold.lanes, call->matrix->fold.lanes > 1 ? "ies" : "y",
+                SM_MAX(call->matrix->fold.lanes, 1), call->matrix->fold.lanes > 1 ? "ies" : "y",
                 call->matrix->fold.shift_planes ? " and axial shifts" : "");
 }

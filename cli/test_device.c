@@ -20,12 +20,12 @@ void sm_run_test_device(sm_call *call) {
         bool passes = sm_test_device(context, at, size);
         sm_tell(context, SYSMAT_RESULT, "%s: %s",
                 cJSON_GetStringValue(cJSON_GetObjectItem(at, "name")),
-                passes ? "every case passed" : "FAILED");
+                passes ? "every case that ran passed" : "FAILED");
         tested++;
         failed += !passes;
     }
     if (!tested)
-        sm_set_error(context, SYSMAT_ERROR_DEVICE, "no such GPU; `sysmat devices` lists them");
+        sm_fail_for_no_device(context, call->options, devices);
     sm_write_text(context, call->output, sm_json_print(context, &call->pool, report));
     if (failed)
         sm_set_error(context, SYSMAT_ERROR_DEVICE, "some cases failed; %s says which",

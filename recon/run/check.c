@@ -48,7 +48,11 @@ void sm_judge_check(sm_context *context, const sm_plan *plan, sm_check_totals to
                      "--check failed: the %s images deviate by %.3g, and the tolerance is %g",
                      is_fourier ? "fourier and strip models'" : "stored and on-the-fly", deviation,
                      tolerance);
-    sm_tell(context, SYSMAT_RESULT, "%s: deviation %.3g, tolerance %g",
-            is_fourier ? "fourier against strip" : "stored against on the fly", deviation,
+    const char *compared = "stored against on the fly";
+    if (is_fourier)
+        compared = "fourier against strip";
+    else if (sm_scan_stores_nothing(plan->matrix.scan))
+        compared = "the kernels against rays traced on the CPU";
+    sm_tell(context, SYSMAT_RESULT, "%s: deviation %.3g, tolerance %g", compared, deviation,
             tolerance);
 }

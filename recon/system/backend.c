@@ -23,7 +23,7 @@ static void say_why_not_on_device(sm_context *context, const sm_task *task) {
                            sm_is_stated(task->backend.device);
     if (asks_for_device && !task->is_reference)
         sm_warn(context, "--model fourier has no kernels for a GPU, so it runs on the CPU; "
-                         "--model strip runs on the device");
+                         "--model strip can run on one");
 }
 
 sm_operator *sm_load_weights(sm_context *context, const sm_task *task) {

@@ -8,6 +8,8 @@
 #include "sysmat/cpu/cpu.h"
 #include "sysmat/model/models.h"
 
+#include <string.h>
+
 #define TRIAL_TOLERANCE 1e-3
 /* The multiply-adds of the share of a task that is timed. */
 #define RACE_WORK 2e8
@@ -317,4 +319,32 @@ bool sm_is_device_asked_for(const sm_options *options, const cJSON *device) {
                ? cJSON_IsTrue(cJSON_GetObjectItem(device, "gpu"))
                : sm_option_is(options, "backend",
                               cJSON_GetStringValue(cJSON_GetObjectItem(device, "backend")));
+}
+
+sm_label sm_why_left_out(const cJSON *device) {
+    const char *backend = cJSON_GetStringValue(cJSON_GetObjectItem(device, "backend"));
+    const char *why = cJSON_GetStringValue(cJSON_GetObjectItem(device, "unavailable"));
+    sm_label label = {""};
+    if (why)
+        sm_snprintf(label.text, sizeof label.text, "%s: %s", backend, why);
+    else if (!cJSON_IsTrue(cJSON_GetObjectItem(device, "gpu")))
+        sm_snprintf(label.text, sizeof label.text,
+                    "%s: device %d is no GPU, so only --backend %s takes it", backend,
+                    (int)sm_json_get(device, "device"), backend);
+    return label;
+}
+
+void sm_fail_for_no_device(sm_context *context, const sm_options *options, const cJSON *devices) {
+    const bool is_auto = sm_option_is(options, "backend", "auto");
+    char reasons[SM_MESSAGE_BYTES / 2] = "";
+    for (const cJSON *at = devices ? devices->child : NULL; at; at = at->next) {
+        const char *backend = cJSON_GetStringValue(cJSON_GetObjectItem(at, "backend"));
+        bool is_absent = cJSON_HasObjectItem(at, "unavailable");
+        sm_label why = sm_why_left_out(at);
+        size_t used = strlen(reasons);
+        if (why.text[0] && (is_auto || (is_absent && sm_option_is(options, "backend", backend))))
+            sm_snprintf(reasons + used, sizeof reasons - used, "%s; ", why.text);
+    }
+    sm_set_error(context, SYSMAT_ERROR_DEVICE, "%s; %s`sysmat devices` lists them",
+                 sm_given(options, "device") ? "no such device" : "no GPU was found", reasons);
 }

@@ -22,4 +22,9 @@ void sm_aim_at_device(sm_backend_settings *backend, const cJSON *device);
 /* Whether --backend and --device take in an object from sm_gpu_describe. Auto takes the GPUs. */
 bool sm_is_device_asked_for(const sm_options *options, const cJSON *device);
 
+/* Why --backend auto passes over such an object, or "" if it does not. */
+sm_label sm_why_left_out(const cJSON *device);
+/* Sets the error for flags that take in none of the `devices`, with each back end's reason. */
+void sm_fail_for_no_device(sm_context *context, const sm_options *options, const cJSON *devices);
+
 #endif

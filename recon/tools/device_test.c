@@ -118,6 +118,13 @@ static void run_case(sm_context *trial, const test_case *which, const cJSON *dev
     sysmat_matrix_free(matrix);
 }
 
+/* A back end that lacks the vendor's libraries takes our own kernels in their place. */
+static bool has_missed_library(const test_case *which, const cJSON *report) {
+    const char *kernels = cJSON_GetStringValue(cJSON_GetObjectItem(report, "kernels"));
+    return strcmp(which->options[0][1], "library") == 0 && kernels &&
+           strcmp(kernels, "library") != 0;
+}
+
 bool sm_test_device(sm_context *context, cJSON *device, int size) {
     cJSON *results = sm_json_array(context, device, "cases");
     bool all_pass = true;
@@ -129,6 +136,11 @@ bool sm_test_device(sm_context *context, cJSON *device, int size) {
         run_case(&trial, &cases[i], device, size, &report, &deviation);
         cJSON *result = sm_json_object(context, results, NULL);
         sm_json_text(context, result, "case", cases[i].name);
+        if (deviation <= TOLERANCE && has_missed_library(&cases[i], report)) {
+            sm_json_text(context, result, "skipped", "the vendor's libraries do not run here");
+            cJSON_Delete(report);
+            continue;
+        }
         sm_json_flag(context, result, "passed", deviation <= TOLERANCE);
         sm_json_number(context, result, "deviation", deviation);
         if (!sm_ok(&trial))

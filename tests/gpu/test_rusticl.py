@@ -21,3 +21,5 @@ def test_test_device_passes_on_rusticl(sm):
     (device,) = (d for d in sm.report()["devices"] if "cases" in d)
     assert "llvmpipe" in device["name"]
     assert device["passed"]
+    for case in device["cases"]:
+        assert ("skipped" in case) == ("vendor" in case["case"]) == ("passed" not in case)
