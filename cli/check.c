@@ -110,7 +110,7 @@ void sm_run_check(sm_call *call) {
         run_trial(context, projector, &with_signs) && run_trial(context, projector, &positive);
     const char *backend = has_run ? projector->op->facts->backend : NULL;
     if (has_run)
-        sm_announce(context, projector->op);
+        sm_announce(context, projector->op, matrix);
     sm_close_projector(projector);
     if (!has_run)
         return;

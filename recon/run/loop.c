@@ -85,7 +85,7 @@ static sm_array *solve_problem(job_state *job, sm_problem *problem, double start
     sm_array *image = NULL;
     if (sm_run_open(&run, problem, &job->carried, false)) {
         if (!job->has_announced)
-            sm_announce(context, run.worker);
+            sm_announce(context, run.worker, problem->matrix);
         job->has_announced = true;
         outcome = sm_run_iterations(&run, &job->report, &job->saved,
                                     sm_seconds() - start - run.direct_seconds);

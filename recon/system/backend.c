@@ -63,12 +63,14 @@ sm_operator *sm_complete_operator(sm_operator *weights, const sm_task *task, con
     return op;
 }
 
-void sm_announce(sm_context *context, const sm_operator *op) {
+void sm_announce(sm_context *context, const sm_operator *op, const sm_matrix *matrix) {
     const sm_operator_facts *facts = op->facts;
     sm_label where, how = {"weights computed on the fly"};
     sm_snprintf(where.text, sizeof where.text, "%d thread%s", sm_threads(context),
                 sm_threads(context) > 1 ? "s" : "");
-    if (!facts->is_on_the_fly)
+    if (sm_scan_is_fourier(matrix->scan))
+        how = (sm_label){"through Fourier space"};
+    else if (!facts->is_on_the_fly)
         sm_snprintf(how.text, sizeof how.text,
                     facts->streamed_blocks + facts->computed_blocks ? "%s resident, %" PRId64
                                                                       " of %" PRId64 " blocks %s"

@@ -12,6 +12,6 @@ sm_operator *sm_load_weights(sm_context *context, const sm_task *task);
 sm_operator *sm_complete_operator(sm_operator *weights, const sm_task *task, const float *mask);
 
 /* Says which back end an operator runs on. */
-void sm_announce(sm_context *context, const sm_operator *op);
+void sm_announce(sm_context *context, const sm_operator *op, const sm_matrix *matrix);
 
 #endif

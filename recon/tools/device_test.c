@@ -122,7 +122,7 @@ static void run_case(sm_context *trial, const test_case *which, const cJSON *dev
 static bool has_missed_library(const test_case *which, const cJSON *report) {
     const char *kernels = cJSON_GetStringValue(cJSON_GetObjectItem(report, "kernels"));
     return strcmp(which->options[0][1], "library") == 0 && kernels &&
-           strcmp(kernels, "library") != 0;
+           strcmp(kernels, "cusparse") != 0;
 }
 
 bool sm_test_device(sm_context *context, cJSON *device, int size) {
