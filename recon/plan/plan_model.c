@@ -73,10 +73,10 @@ static void refuse_geometry_flags(sm_context *context, const sm_options *options
     for (const sm_option *at = sm_option_table; at < sm_option_table + sm_option_count; at++)
         if (at->group & SM_FOR_RECIPE && !(at->group & SM_FOR_IMPORT) && !is_pose_flag(at->name) &&
             sm_given(options, at->name))
-            sm_bad_usage(
-                context,
-                "--%s cannot go with --matrix %s, which has its geometry; leave one of them out",
-                at->name, matrix);
+            sm_bad_usage(context,
+                         "--%s cannot go with --matrix %s, which has its geometry; leave one of "
+                         "them out, or make the matrix anew with sysmat-gen",
+                         at->name, matrix);
 }
 
 static bool plan_with_matrix(sm_context *context, sm_plan *plan) {

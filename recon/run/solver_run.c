@@ -140,8 +140,11 @@ static bool run_direct(sm_solver_run *self, sm_carried *carried) {
         sm_warn(self->context, "%s has no kernel for a helix on a GPU, so it runs on the CPU",
                 self->plan->method->name);
     bool is_on_host = self->plan->method->stays_on_host || is_helix;
-    if (is_on_host && task.backend.kind.value < SM_FIRST_DEVICE_BACKEND)
-        sm_mark_used(&task.backend.kind.from);
+    if (is_on_host && sm_value(task.backend.kind) >= SM_FIRST_DEVICE_BACKEND)
+        sm_warn(self->context,
+                "%s has no kernels for a GPU, so --backend has no effect: it runs on the CPU; fbp "
+                "can run on one",
+                self->plan->method->name);
     self->worker = is_on_host || !problem->matrix->scan ? sm_cpu_open(self->context, &task)
                                                         : sm_load_weights(self->context, &task);
     self->direct = new_image(self);
