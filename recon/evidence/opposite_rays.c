@@ -26,8 +26,7 @@ static sm_sinograms sinograms_of(const sm_array *frames, const sm_beam_layout *l
                           .is_curved = layout->is_curved};
 }
 
-/* Bilinear. Past the frame, its edge goes on. */
-static float value_at(const sm_array *frames, int64_t view, double row, double bin) {
+float sm_frame_value_at(const sm_array *frames, int64_t view, double row, double bin) {
     const int64_t rows = frames->shape[1], bins = frames->shape[2];
     row = sm_clamp(row, 0, (double)rows - 1);
     bin = sm_clamp(bin, 0, (double)bins - 1);
@@ -55,7 +54,7 @@ static sm_array *rays_to_source(sm_context *context, const sm_array *frames,
         for (int64_t view = 0; view < views; view++)
             for (int slice = 0; slice < HELIX_SLICES; slice++)
                 out->values[(view * HELIX_SLICES + slice) * bins + bin] =
-                    value_at(frames, view, row + slice - 1, (double)bin);
+                    sm_frame_value_at(frames, view, row + slice - 1, (double)bin);
     }
     return out;
 }
@@ -96,7 +95,7 @@ static void smooth_line(float *values, int64_t count, int64_t step) {
 
 /* Resampling evens out noise, which would make any roll look better than none. So the noise is
  * evened out first. */
-static sm_array *smoothed_copy(sm_context *context, const sm_array *frames) {
+sm_array *sm_smoothed_frames(sm_context *context, const sm_array *frames) {
     const int64_t rows = frames->shape[1], bins = frames->shape[2];
     sm_array *copy = sm_array_copy(context, frames);
     if (!copy)
@@ -128,10 +127,10 @@ static double disagreement_at(sm_context *context, const sm_array *frames,
             double up = (row - layout->center_row) * layout->row_aspect;
             for (int64_t bin = 0; bin < bins; bin++) {
                 double across = (double)bin - layout->center;
-                *to++ = value_at(frames, view,
-                                 layout->center_row +
-                                     (up * cosine - across * sine) / layout->row_aspect,
-                                 layout->center + across * cosine + up * sine);
+                *to++ = sm_frame_value_at(frames, view,
+                                          layout->center_row +
+                                              (up * cosine - across * sine) / layout->row_aspect,
+                                          layout->center + across * cosine + up * sine);
             }
         }
     }
@@ -162,7 +161,7 @@ double sm_find_roll(sm_context *context, const sm_array *frames, const sm_beam_l
     const int64_t rows = frames->shape[1], bins = frames->shape[2];
     if (rows < LEAST_ROWS_FOR_ROLL)
         return 0;
-    sm_array *smooth = smoothed_copy(context, frames);
+    sm_array *smooth = sm_smoothed_frames(context, frames);
     const int64_t shape[] = {frames->shape[0], SM_MIN(rows - 2, SM_MOST_COMPARED_SLICES), bins};
     sm_array *upright = sm_array_new(context, 3, shape);
     double roll = smooth && upright ? best_roll(context, smooth, layout, upright) : 0;

@@ -27,4 +27,9 @@ double sm_disagreement_about(sm_context *context, const sm_array *frames,
  */
 double sm_find_roll(sm_context *context, const sm_array *frames, const sm_beam_layout *layout);
 
+/* Bilinear. Past the frame, its edge goes on. */
+float sm_frame_value_at(const sm_array *frames, int64_t view, double row, double bin);
+/* A new array, with each frame's gaps bridged and its noise evened out. */
+sm_array *sm_smoothed_frames(sm_context *context, const sm_array *frames);
+
 #endif

@@ -1,0 +1,54 @@
+"""The detector's roll, a cone's central row and the sense of rotation, from the data alone."""
+
+import numpy as np
+import pytest
+from crooked_scans import crooked_scan
+from reference import deviation
+
+KINDS = [("cone", 360), ("parallel", 180), ("cone", 220), ("parallel", 360), ("cone", -360)]
+
+
+def report(sm, scan, **more):
+    return sm.json("center", sm.save("counts.npy", scan.counts), **scan.flags | more)
+
+
+@pytest.mark.parametrize(
+    "seed", [100, 101, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(102, 115))]
+)
+def test_the_pose_is_found(sm, seed):
+    kind, span = KINDS[seed % len(KINDS)]
+    scan = crooked_scan(seed, kind, span, views=72)
+    found = report(sm, scan)
+    assert found["detector_roll"] == pytest.approx(scan.roll, abs=0.1)
+    assert found["center"] == pytest.approx(scan.center, abs=0.2)
+    if kind == "cone":
+        assert found["center_row"] == pytest.approx(scan.center_row, abs=0.5)
+    else:
+        assert found.keys() == {"center", "detector_roll"}
+        assert "sense of rotation: the data cannot tell" in sm.last.stderr
+
+
+def test_rods_do_not_tell_the_central_row(sm):
+    scan = crooked_scan(200, "cone", is_long=True, views=72, size=(32, 96))
+    found = report(sm, scan)
+    assert "center_row" not in found
+    assert "central row: the data cannot tell" in sm.last.stderr
+    assert found["detector_roll"] == pytest.approx(scan.roll, abs=0.1)
+    assert report(sm, scan, range=-360)["sense_of_rotation"] == found["sense_of_rotation"] == 1
+
+
+@pytest.mark.threads
+def test_a_solve_takes_all_three(sm):
+    scan = crooked_scan(201, "cone", -360, views=72, size=(48, 64), row_shift=5)
+    flags = scan.flags | {"data": sm.save("counts.npy", scan.counts), "image": "48x48x24"}
+    data, grid = flags.pop("data"), {"pixel": 1}
+    pose = {"center": scan.center, "center_row": scan.center_row, "detector_roll": scan.roll}
+    right = sm.solve(data, None, **flags | grid | pose)
+    del flags["range"]
+    flags |= grid | {"detector_roll": "auto"}
+    image = sm.solve(data, None, **flags, save_recipe="run.ini")
+    assert deviation(image, right) < 0.03
+    assert np.array_equal(image, sm.solve(data, None, **flags, threads=3))
+    assert deviation(sm.solve(data, "run.ini"), image) < 1e-4
+    assert deviation(sm.solve(data, None, **flags, center_row=23.5), right) > 0.1
+    assert "it is left as it was" in sm.last.stderr
