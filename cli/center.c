@@ -21,6 +21,23 @@ static void state_axis(sm_call *call, const sm_calibration *calibration) {
     call->result = sm_json_object(context, NULL, NULL);
     sm_json_number(context, call->result, "center",
                    round(100 * sm_stored_bin(preparation, preparation->pose.center)) / 100);
+    const sm_detector_pose *pose = &preparation->pose;
+    if (calibration->knows_roll || calibration->has_found_roll)
+        sm_json_number(context, call->result, "detector_roll", pose->angles[SM_ROLL]);
+    if (calibration->knows_center_row)
+        sm_json_number(context, call->result, "center_row",
+                       round(10 * ((pose->center_row + 0.5) * preparation->averaged_rows - 0.5)) /
+                           10);
+    if (calibration->sense == 0) {
+        sm_note(context, "sense of rotation: the data cannot tell it%s",
+                calibration->kind == SM_PARALLEL
+                    ? ", as in parallel beam the other one gives a mirror image"
+                    : "");
+        return;
+    }
+    const bool rises = calibration->angles[preparation->taken.views - 1] > calibration->angles[0];
+    const int sense = rises ? calibration->sense : -calibration->sense;
+    sm_json_number(context, call->result, "sense_of_rotation", sense);
 }
 
 static void draw_sweep(sm_call *call, const sm_calibration *calibration) {
@@ -86,6 +103,8 @@ static void complete_geometry(sm_call *call, const sm_scan_facts *facts, sm_geom
     if (sm_given(call->options, "sweep"))
         return;
     sm_fill(geometry->center, NAN, SM_FROM_DATA);
+    if (facts->detector_pose[SM_ROLL] == 0 && !sm_is_stated(geometry->laminography))
+        sm_fill(geometry->detector_pose[SM_ROLL], NAN, SM_FROM_DATA);
     if (sm_is_stated(geometry->angles))
         sm_geometry_refuses(call->context, "cannot go with --angles", &geometry->range);
     if (!facts->geometry && geometry->kind.value != SM_PARALLEL &&

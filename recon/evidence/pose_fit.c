@@ -13,8 +13,8 @@ enum { MOST_VIEWS = 48, MOST_LINES = 48, BANDS = 6, MOST_STEPS = 12, LEAST_ROWS 
 #define PAIR_ANGLE 100
 
 /* The roll in radians; and in bins, the shifts of the axis across the detector and of the central
- * row along the axis. */
-enum { ROLL, ACROSS, UP, UNKNOWNS };
+ * row along the axis. Beam hardening spoils sums, so they are of g + BEND g^2. */
+enum { ROLL, ACROSS, UP, BEND, UNKNOWNS };
 
 /* Two views, and how far an angle lies from the first towards the second. */
 typedef struct {
@@ -99,7 +99,8 @@ static double plane_sum(const fit *self, int view, double half, double up, const
         const place at = place_of(layout, sine, cosine, across, up * depth + shift);
         if (!is_in_rows(self, at) || depth < 0.2)
             return NAN;
-        sum += value_at(self, view, at) / (depth * sqrt(1 + u * u + v * v));
+        const double value = value_at(self, view, at);
+        sum += value * (1 + unknowns[BEND] * value) / (depth * sqrt(1 + u * u + v * v));
     }
     return sum;
 }
@@ -125,7 +126,7 @@ static void add_line(const fit *self, int index, double up, const double *unknow
             continue;
         for (int side = -1; side <= 1; side += 2) {
             float nudged[MOST_DIFFERENCES] = {0};
-            double moved[] = {unknowns[ROLL], unknowns[ACROSS], unknowns[UP]};
+            double moved[] = {unknowns[ROLL], unknowns[ACROSS], unknowns[UP], unknowns[BEND]};
             moved[k] += side * self->nudges[k];
             self->compare(self, index, up, moved, nudged);
             for (int i = 0; i < count; i++)
@@ -133,7 +134,8 @@ static void add_line(const fit *self, int index, double up, const double *unknow
         }
     }
     for (int i = 0; i < count; i++) {
-        if (!isfinite(here[i] + slopes[ROLL][i] + slopes[ACROSS][i] + slopes[UP][i]))
+        if (!isfinite(here[i] + slopes[ROLL][i] + slopes[ACROSS][i] + slopes[UP][i] +
+                      slopes[BEND][i]))
             continue;
         for (int k = 0; k < UNKNOWNS; k++) {
             to->slope[k] += (double)slopes[k][i] * here[i];
@@ -218,7 +220,7 @@ static void run_fit(const fit *self, sm_pool *pool, const double *start, sm_esti
         }
         double change[UNKNOWNS];
         solve(self, all, all.slope, change);
-        if (!isfinite(change[ROLL] + change[ACROSS] + change[UP]))
+        if (!isfinite(change[ROLL] + change[ACROSS] + change[UP] + change[BEND]))
             return;
         bool is_settled = true;
         for (int k = 0; k < UNKNOWNS; k++) {
@@ -311,6 +313,21 @@ static void choose_planes(fit *self, sm_pool *pool) {
         self->partner[i] = partners[self->view[i]];
 }
 
+/* If the object is the same in all slices, the central row settles in the noise near its start. So
+ * it must come back from elsewhere. */
+static void check_row(const fit *planes, sm_pool *pool, sm_estimate *found) {
+    const double away = (double)planes->frames->shape[1] * planes->layout->row_aspect / 12;
+    for (int side = -1; side <= 1 && isfinite(found[UP].doubt); side += 2) {
+        double start[UNKNOWNS];
+        sm_estimate again[UNKNOWNS];
+        for (int k = 0; k < UNKNOWNS; k++)
+            start[k] = found[k].value;
+        start[UP] += side * away;
+        run_fit(planes, pool, start, again);
+        found[UP].doubt = fmax(found[UP].doubt, fabs(again[UP].value - found[UP].value));
+    }
+}
+
 /* Weighs each by its certainty. If they differ by more than that allows, the doubt grows. */
 static sm_estimate combined(sm_estimate one, sm_estimate other) {
     if (!isfinite(one.doubt + other.doubt))
@@ -344,6 +361,7 @@ sm_fitted_pose sm_fit_pose(sm_context *context, const sm_array *frames,
     sm_estimate best = of_rays[ROLL];
     if (is_whole && !layout->is_curved) {
         planes.compare = compare_planes;
+        planes.nudges[BEND] = 1;
         planes.lines = (int)rows - 2;
         /* The sum over a plane of parallel rays tells neither shift. */
         if (layout->fan_pitch != 0)
@@ -353,6 +371,8 @@ sm_fitted_pose sm_fit_pose(sm_context *context, const sm_array *frames,
         choose_planes(&planes, &scratch);
         run_fit(&planes, &scratch, start, of_planes);
         best = combined(best, of_planes[ROLL]);
+        if (layout->fan_pitch != 0)
+            check_row(&planes, &scratch, of_planes);
         if (layout->fan_pitch != 0)
             pose.center_row =
                 (sm_estimate){layout->center_row + of_planes[UP].value / layout->row_aspect,

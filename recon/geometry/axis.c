@@ -5,6 +5,7 @@
 #include "recon/evidence/exposure.h"
 #include "recon/evidence/moments.h"
 #include "recon/evidence/opposite_rays.h"
+#include "recon/evidence/pose_fit.h"
 #include "recon/evidence/statistics.h"
 #include "recon/geometry/scan_grid.h"
 
@@ -28,6 +29,10 @@
 /* Beyond this pitch, in heights of the detector, parts of the axis are seen for under half a turn.
  */
 #define MOST_PITCH 2
+/* A fit tells the roll if its standard error is under so many degrees, and the central row if that
+ * is under this share of the rows. */
+#define MOST_ROLL_DOUBT 0.05
+#define MOST_ROW_DOUBT 0.02
 
 /* Of the prepared frames, with one bin and one row as the units. */
 static sm_beam_layout layout_of(const sm_calibration *self) {
@@ -154,7 +159,9 @@ static void choose_direction(sm_calibration *self, const sm_array *rows, sm_axis
     if (is_other) {
         turn_back(self);
         self->axis = other;
+        self->has_turned_back = true;
     }
+    self->sense = self->has_warned ? 0 : 1;
     sm_note(self->context,
             "the file leaves the sense of rotation unsure; the angles are taken to %s, by opposite "
             "rays or else the sharper slice; see --range and --angles",
@@ -163,8 +170,11 @@ static void choose_direction(sm_calibration *self, const sm_array *rows, sm_axis
 
 /* Either cure gives a sharp image, and the two are mirror images, so the user must choose. */
 static void check_direction(sm_calibration *self, sm_axis other) {
+    if (fits_better(self->axis, other))
+        self->sense = 1;
     if (!fits_better(other, self->axis))
         return;
+    self->sense = -1;
     sm_warn(self->context,
             "opposite rays agree better if the scan turns the other way; negate --range or "
             "--angles, or give --reversed bins if it is the detector that is mirrored");
@@ -225,6 +235,85 @@ static bool find_lean(sm_calibration *self) {
             "leaves the frames as they are",
             pose->angles[SM_ROLL]);
     return true;
+}
+
+/* It starts from the pose, with the axis at `center`. The row that it gives is a prepared one. */
+static sm_fitted_pose fit_pose(sm_calibration *self, double center) {
+    const sm_sample *sample = &self->sample;
+    sm_pool scratch = {0};
+    if (self->sense < 0)
+        turn_back(self);
+    sm_beam_layout layout = layout_of_sample(self, &scratch);
+    if (self->sense < 0)
+        turn_back(self);
+    layout.center = sm_to_sample_bin(sample, center);
+    sm_fitted_pose fitted = {{.doubt = INFINITY}, {.doubt = INFINITY}};
+    if (layout.angles)
+        fitted = sm_fit_pose(self->context, sample->frames, &layout,
+                             self->preparation.pose.angles[SM_ROLL], !sm_reaches_an_end(self));
+    sm_pool_free(&scratch);
+    fitted.center_row.value = sm_from_sample_row(sample, fitted.center_row.value);
+    fitted.center_row.doubt *= (double)sample->row_step;
+    return fitted;
+}
+
+/* What is within twice its doubt of the fit is left as it is. */
+static void take_roll(sm_calibration *self, sm_estimate roll) {
+    double *own = &self->preparation.pose.angles[SM_ROLL];
+    self->knows_roll = roll.doubt < MOST_ROLL_DOUBT;
+    if (fabs(roll.value - *own) > fmax((self->knows_roll ? 2 : 4) * roll.doubt, 0.02)) {
+        *own = round(100 * roll.value) / 100;
+        self->has_found_roll = true;
+    }
+    if (self->knows_roll)
+        sm_note(self->context, "roll: the data give --detector-roll %g, to about %.2f degrees",
+                *own, fmax(2 * roll.doubt, 0.02));
+    else
+        sm_note(self->context,
+                "roll: the data cannot tell it to a tenth of a degree, and %g is taken", *own);
+}
+
+static void take_center_row(sm_calibration *self, sm_estimate row, bool is_open) {
+    sm_detector_pose *pose = &self->preparation.pose;
+    const double rows = (double)self->preparation.taken.rows;
+    const double averaged = self->preparation.averaged_rows,
+                 stored = (row.value + 0.5) * averaged - 0.5;
+    if (!(row.doubt < MOST_ROW_DOUBT * rows && row.value > 0 && row.value < rows - 1)) {
+        sm_note(self->context,
+                "central row: the data cannot tell it, so it is left; that takes a flat detector, "
+                "and an object that is within its width and changes along the axis");
+        return;
+    }
+    const bool is_off = fabs(row.value - pose->center_row) > fmax(2 * row.doubt, 0.5);
+    self->knows_center_row = is_open || !is_off;
+    sm_note(self->context, "central row: the data give --center-row %.1f, to about %.1f rows%s",
+            stored, fmax(2 * row.doubt, 0.5) * averaged,
+            is_open && is_off ? "" : "; it is left as it was");
+    if (!is_open || !is_off)
+        return;
+    const double found = (round(10 * stored) / 10 + 0.5) / averaged - 0.5;
+    /* The axis' bin is that in the central row. */
+    if (self->seeks_center)
+        pose->center += (found - pose->center_row) * fabs(pose->height / pose->width) *
+                        tan(pose->angles[SM_ROLL] * SM_PI / 180);
+    pose->center_row = found;
+}
+
+/* Returns whether the pose has changed. */
+static bool refine_pose(sm_calibration *self, bool is_row_open) {
+    sm_detector_pose *pose = &self->preparation.pose;
+    const sm_detector_pose before = *pose;
+    if (self->seeks_center && stands_out(self->axis))
+        pose->center = self->axis.center;
+    sm_fitted_pose fitted = {{.doubt = INFINITY}, {.doubt = INFINITY}};
+    /* The sample's frames are as they were taken, and the fit knows of no tilt or yaw. */
+    if (self->helix == 0 && pose->angles[SM_TILT] == 0 && pose->angles[SM_YAW] == 0 &&
+        (stands_out(self->axis) || !self->seeks_center))
+        fitted = fit_pose(self, pose->center);
+    take_roll(self, fitted.roll);
+    if (self->kind == SM_CONE)
+        take_center_row(self, fitted.center_row, is_row_open);
+    return pose->angles[SM_ROLL] != before.angles[SM_ROLL] || pose->center_row != before.center_row;
 }
 
 /* Whether opposite rays differ by more than noise and the steps between views explain. */
@@ -429,6 +518,11 @@ void sm_calibrate(sm_calibration *self, sm_open_choices open) {
             check_direction(self, other_sense);
     }
     if (open.roll && rows && !self->has_warned && find_lean(self)) {
+        sysmat_array_free(rows);
+        rows = sm_sample_striped_rows(self);
+        self->axis = search(self, rows);
+    }
+    if (open.pose && refine_pose(self, open.center_row) && rows) {
         sysmat_array_free(rows);
         rows = sm_sample_striped_rows(self);
         self->axis = search(self, rows);

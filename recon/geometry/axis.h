@@ -10,6 +10,8 @@ typedef struct {
     bool direction;    /* the file leaves it unsure */
     bool sign_of_roll; /* likewise */
     bool roll;         /* nothing states it */
+    bool pose;       /* the roll is asked for, so it is fitted closely, with a cone's central row */
+    bool center_row; /* nothing states that */
 } sm_open_choices;
 
 /* Needs the calibration's sample and frames. It first finds the blank views. Warns where the data

@@ -26,9 +26,12 @@ typedef struct {
     double helix;     /* its pitch, or 0 */
     sm_sample sample; /* while the data are asked; its frames are line integrals */
     bool seeks_center, has_found_roll;
-    bool is_axis_sure; /* where it is sought */
-    bool has_warned;   /* of a fault that explains any other misfit */
-    sm_axis axis;      /* as opposite rays gave it */
+    bool is_axis_sure;                 /* where it is sought */
+    bool has_warned;                   /* of a fault that explains any other misfit */
+    sm_axis axis;                      /* as opposite rays gave it */
+    bool knows_roll, knows_center_row; /* a close fit has told them, and the pose has them */
+    bool has_turned_back;              /* the angles have been negated */
+    int sense; /* 1 if the data bear the angles out, -1 if they turn the other way; else 0 */
     const char *center_from;
 } sm_calibration;
 

@@ -227,12 +227,16 @@ static void ask_the_data(sm_calibration *self, const sm_geometry *geometry) {
         return;
     }
     const sm_number_field *roll = &geometry->detector_pose[SM_ROLL];
-    sm_calibrate(
-        self,
-        (sm_open_choices){
-            .direction = facts->doubts_direction && geometry->angles.from.origin == SM_FROM_FILE,
-            .sign_of_roll = facts->doubts_roll && roll->from.origin == SM_FROM_FILE,
-            .roll = isnan(roll->value) || (!sm_is_stated(*roll) && !sm_is_posed(pose))});
+    const bool is_auto = isnan(roll->value);
+    const bool has_angles = sm_is_stated(geometry->angles) || sm_is_stated(geometry->range);
+    sm_calibrate(self, (sm_open_choices){
+                           .direction = (facts->doubts_direction &&
+                                         geometry->angles.from.origin == SM_FROM_FILE) ||
+                                        (is_auto && !has_angles && self->helix == 0),
+                           .pose = is_auto,
+                           .center_row = !sm_is_stated(geometry->center_row),
+                           .sign_of_roll = facts->doubts_roll && roll->from.origin == SM_FROM_FILE,
+                           .roll = is_auto || (!sm_is_stated(*roll) && !sm_is_posed(pose))});
 }
 
 static sm_label flats_label(const sm_calibration *self) {
@@ -364,7 +368,8 @@ static void restate_geometry(const sm_calibration *self, sm_scan_use use, sm_geo
         sm_restate_vectors(self, geometry);
         return;
     }
-    if (sm_is_stated(geometry->angles) || self->settings->take_views.is_given) {
+    if (sm_is_stated(geometry->angles) || self->settings->take_views.is_given ||
+        self->has_turned_back) {
         sm_list angles = {taken.views, self->angles};
         sm_fill(geometry->angles, angles, SM_FROM_OTHERS);
         sm_reset_field(&geometry->range);
