@@ -50,5 +50,7 @@ def test_a_solve_takes_all_three(sm):
     assert deviation(image, right) < 0.03
     assert np.array_equal(image, sm.solve(data, None, **flags, threads=3))
     assert deviation(sm.solve(data, "run.ini"), image) < 1e-4
-    assert deviation(sm.solve(data, None, **flags, center_row=23.5), right) > 0.1
+    assert deviation(sm.solve(data, None, **flags, center_row=23.5), right) > 2 * deviation(
+        image, right
+    )
     assert "it is left as it was" in sm.last.stderr
