@@ -8,6 +8,7 @@
 #include "solvers/analytic/helix.h"
 #include "solvers/image/smooth.h"
 #include "sysmat/base/tuning.h"
+#include "sysmat/geometry/trajectory.h"
 
 #include <fcntl.h>
 #include <unistd.h>
@@ -145,10 +146,17 @@ sm_matrix *sm_matrix_of_part(sm_context *context, const sm_plan *plan, sm_part p
 /* ---- Memory ---- */
 
 /* The solver's vectors, and the host's arrays of the part at hand, the next one and the last. */
-static sm_vector_counts vectors_of_part(const sm_plan *plan) {
+static sm_vector_counts vectors_of_part(const sm_plan *plan, sm_part part) {
     sm_vector_counts counts = {.images = 2, .data = 4};
     if (plan->method->iterate)
         counts = (sm_vector_counts){plan->vectors.images + 4, plan->vectors.data + 2};
+    /* A laminography in one piece has no other parts, and is filtered a few views at a time. */
+    bool is_alone = sm_interval_count(part.kept) >= sm_interval_count(sm_stack_of(plan)->wanted);
+    if (is_alone && sm_scan_is_tilted(plan->matrix.scan)) {
+        counts = (sm_vector_counts){.images = plan->post_filter > 0 ? 2 : 1, .data = 1.5};
+        if (plan->method->iterate)
+            counts = (sm_vector_counts){plan->vectors.images + 1, plan->vectors.data + 1};
+    }
     for (int kind = SM_DATA + 1; kind < SM_INPUT_KINDS; kind++) {
         const sm_input *input = plan->inputs.of[kind];
         if (input && input->is_image)
@@ -170,7 +178,8 @@ static double bytes_of(const sm_plan *plan, sm_part part) {
                 (double)sm_interval_count(part.views) / shape->views;
     else
         data *= layers;
-    return sm_vector_bytes(vectors_of_part(plan), (double)sm_layer_length(stack) * layers, data);
+    return sm_vector_bytes(vectors_of_part(plan, part), (double)sm_layer_length(stack) * layers,
+                           data);
 }
 
 /* The slabs at a volume's ends are seen by the most rows, and a helix's middle by the most views.
@@ -199,6 +208,10 @@ static int64_t thickness_by_memory(const sm_context *context, const sm_plan *pla
     double room = SM_MEMORY_SHARE * sm_memory_available() / 2 / sm_local_ranks(context);
     if (!plan->method->iterate)
         room = fmin(room, sm_number_or(plan->backend.memory, INFINITY));
+    /* Each slab of a laminography would read nearly all rows again. */
+    if (sm_scan_is_tilted(plan->matrix.scan) && sm_ranks(context) == 1 &&
+        bytes_of_slab(plan, count) <= (plan->backend.memory.is_given ? room : 2 * room))
+        return count;
     double usual = SM_VOLUME_SLAB_BYTES;
     if (!stack->is_volume)
         usual = fmax(SM_SLAB_BYTES, bytes_of_slab(plan, least_slices(plan)));

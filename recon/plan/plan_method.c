@@ -7,6 +7,7 @@
 #include "recon/system/export.h"
 #include "solvers/base/subsets.h"
 #include "solvers/methods.h"
+#include "sysmat/geometry/trajectory.h"
 
 extern const sm_method sm_sart, sm_sirt, sm_asd_pocs;
 
@@ -91,6 +92,13 @@ static int count_subsets(sm_context *context, const sm_plan *plan) {
         if (subsets.is_given || plan->settings.subset_scheme.is_given)
             sm_note(context, "%s takes all views in each step, so subsets change nothing",
                     method->name);
+        return 1;
+    }
+    if (plan->has_default_auto_subsets && sm_is_large_laminography(plan->matrix.scan)) {
+        sm_note(context,
+                "each subset would hold an image of %s, so there is one; --subsets auto gets there "
+                "in fewer iterations, where memory allows",
+                sm_bytes_label(4.0 * (double)sm_columns(&plan->matrix.shape)).text);
         return 1;
     }
     if (plan->has_auto_subsets) {

@@ -4,8 +4,11 @@
 #include "solvers/analytic/filter.h"
 #include "solvers/analytic/helix.h"
 
+/* All rows of a laminography see each slab, so only so many of its views are filtered at once. */
+enum { TILTED_VIEWS = 64 };
+
 static void filter_lines(const sm_filter *filter, const sm_voxel_driven_job *to, int first_slice,
-                         float *filtered) {
+                         int first_view, float *filtered) {
     int64_t count = (int64_t)to->views * to->lines;
     const int tail = (int)to->projections->tail;
 #pragma omp parallel num_threads(sm_threads(filter->job->context))
@@ -19,7 +22,7 @@ static void filter_lines(const sm_filter *filter, const sm_voxel_driven_job *to,
             for (int64_t i = 0, at = first; i < SM_FILTER_LINES; i++, at++)
                 lines[i] = at >= count ? -1
                            : to->is_volume
-                               ? at
+                               ? (int64_t)first_view * to->lines + at
                                : (first_slice + at % to->lines) * to->views + at / to->lines;
             sm_transform_lines(filter, lines, &room);
             sm_apply_response(filter, room.spectra);
@@ -69,12 +72,14 @@ static void backproject(sm_filter *filter) {
     const sm_direct *job = filter->job;
     const sm_shape *shape = &filter->scan->shape;
     const int tail = tail_length(filter);
+    const int batch =
+        filter->trajectory.tilt > 0 ? SM_MIN(shape->views, TILTED_VIEWS) : shape->views;
     sm_projection_matrix *projections =
         sm_new(job->context, &filter->pool, shape->views, sm_projection_matrix);
     sm_voxel_driven_job voxel_job = {
         .size = {shape->image[0], shape->image[1], shape->image[2]},
         .samples = {filter->samples[0], filter->samples[1], filter->samples[2]},
-        .views = shape->views,
+        .views = batch,
         .bins = shape->bins + 2 * (filter->margin + tail),
         .is_volume = !sm_scan_is_planar(filter->scan),
         .diverges = sm_scan_diverges(filter->scan),
@@ -99,8 +104,12 @@ static void backproject(sm_filter *filter) {
             voxel_job.size[2] = voxel_job.lines =
                 SM_MIN(job->slices - slice, SM_VOXEL_DRIVEN_SLICES);
         voxel_job.image = job->image + slice * sm_columns(shape);
-        filter_lines(filter, &voxel_job, slice, filtered);
-        job->vector_ops->backproject_voxels(job->vector_ops, &voxel_job);
+        for (int view = 0; view < shape->views && sm_ok(job->context); view += batch) {
+            voxel_job.views = SM_MIN(batch, shape->views - view);
+            voxel_job.projections = projections + view;
+            filter_lines(filter, &voxel_job, slice, view, filtered);
+            job->vector_ops->backproject_voxels(job->vector_ops, &voxel_job);
+        }
     }
 }
 

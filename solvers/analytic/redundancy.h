@@ -6,10 +6,7 @@
 #define SYSMAT_SOLVERS_ANALYTIC_REDUNDANCY_H
 
 #include "sysmat/geometry/coverage.h"
-#include "sysmat/geometry/scan.h"
-
-/* Parallel rays that rise by more degrees than this are those of a laminography. */
-#define SM_LEVEL_RAYS 0.573
+#include "sysmat/geometry/trajectory.h"
 
 typedef struct {
     const sm_scan *scan;

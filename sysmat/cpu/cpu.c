@@ -2,6 +2,7 @@
 #include "sysmat/cpu/cpu.h"
 
 #include "sysmat/base/tuning.h"
+#include "sysmat/geometry/trajectory.h"
 #include "sysmat/matrix/generate.h"
 
 /* Few lanes do not repay computing a weight at each use, so a recipe's rows are held if they fit.
@@ -48,6 +49,8 @@ sm_operator *sm_cpu_open(sm_context *context, const sm_task *task) {
         return sm_cpu_open_list_mode(context, task);
     bool is_by_ray =
         task->is_reference || task->events || sm_is_stated(task->backend.backprojector);
+    /* Its lanes would take several times the image, and its weights far more. */
+    is_by_ray |= task->matrix->tracer && sm_is_large_laminography(scan);
     if (sm_scan_is_fourier(scan) && !task->is_reference)
         return sm_cpu_open_fourier(context, task);
     if (sm_scan_is_separable(scan) && !task->is_reference)

@@ -5,6 +5,8 @@
 
 #include <string.h>
 
+enum { LARGE_VOLUME = 1 << 27 };
+
 /* Few scans span less than 7 degrees, or end just where half turns in radians would. */
 static void warn_of_radians(sm_context *context, const double *angles, int64_t count) {
     double low = angles[0], high = angles[0];
@@ -86,6 +88,17 @@ sm_view sm_tilted_view(double width, double height, const double *pose, double t
         rotate(angle, &vectors[i][0], &vectors[i][1]);
     }
     return view;
+}
+
+bool sm_scan_is_tilted(const sm_scan *scan) {
+    if (!scan || scan->setup.counts.geometry != SM_PARALLEL || sm_scan_is_planar(scan))
+        return false;
+    const double *ray = scan->tables.views->source;
+    return fabs(ray[2]) > sin(SM_LEVEL_RAYS * SM_PI / 180) * sm_length(ray);
+}
+
+bool sm_is_large_laminography(const sm_scan *scan) {
+    return sm_scan_is_tilted(scan) && sm_columns(&scan->shape) > LARGE_VOLUME;
 }
 
 static sm_view *circular_views(sm_context *context, sm_scan *scan, const sm_geometry *geometry,

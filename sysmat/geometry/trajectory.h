@@ -12,8 +12,17 @@ bool sm_build_trajectory(sm_context *context, sm_scan *scan, const sm_geometry *
  * is negative along a reversed axis. */
 void sm_pose_detector(double width, double height, const double *pose, double angle, sm_view *view);
 
+/* Parallel rays that rise by more degrees than this are those of a laminography. */
+#define SM_LEVEL_RAYS 0.573
+
 /* A view of a laminography, whose rays rise by `tilt` degrees. The rest is as above. */
 sm_view sm_tilted_view(double width, double height, const double *pose, double tilt, double angle);
+
+/* Whether a scan, which may be NULL, is of parallel rays that go through the planes of a volume. */
+bool sm_scan_is_tilted(const sm_scan *scan);
+
+/* Whether it also has so many voxels that a method should hold as few copies of them as it can. */
+bool sm_is_large_laminography(const sm_scan *scan);
 
 /* From a row of --vectors, whose points have 2 or 3 `axes`. */
 sm_view sm_view_of_vectors(const double *values, int axes);
