@@ -13,7 +13,7 @@
 /* The C library's header names the parameter otherwise. */
 // NOLINTNEXTLINE(readability-inconsistent-declaration-parameter-name)
 __attribute__((visibility("default"))) char *getenv(const char *name) {
-    static char spin_count[] = "5000";
+    static char spin_count[] = "2000";
     char *value = secure_getenv(name);
     if (!value && strcmp(name, "GOMP_SPINCOUNT") == 0 && !secure_getenv("OMP_WAIT_POLICY"))
         return spin_count;

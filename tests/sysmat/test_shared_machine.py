@@ -115,7 +115,7 @@ def python(sm, code):
 @pytest.mark.parametrize("is_python", [False, True])
 @pytest.mark.parametrize(
     ("variables", "turns"),
-    [({}, 5000), ({"GOMP_SPINCOUNT": "77"}, 77), ({"OMP_WAIT_POLICY": "passive"}, 0)],
+    [({}, 2000), ({"GOMP_SPINCOUNT": "77"}, 77), ({"OMP_WAIT_POLICY": "passive"}, 0)],
 )
 def test_waiting_threads_spin_briefly(plain, request, is_python, variables, turns):
     plain.env |= variables | {"OMP_DISPLAY_ENV": "verbose"}

@@ -86,7 +86,7 @@ def _open(path: str) -> ctypes.CDLL:
     """OpenMP reads how long its threads spin once, as it is loaded. cli/waiting.c says why."""
     if "OMP_WAIT_POLICY" in os.environ or "GOMP_SPINCOUNT" in os.environ:
         return ctypes.CDLL(path)
-    os.environ["GOMP_SPINCOUNT"] = "5000"
+    os.environ["GOMP_SPINCOUNT"] = "2000"
     try:
         return ctypes.CDLL(path)
     finally:
