@@ -15,7 +15,7 @@
 #include <string.h>
 
 /* Pixels that stay in cache while several views are added to them; and the rows of a strip. */
-enum { PIECE = 64, STRIP = SM_SPECT_LANES };
+enum { PIECE = 128, STRIP = SM_SPECT_LANES };
 /* A batch has views enough for so many bands a thread, within these bounds. */
 enum { BANDS_PER_THREAD = 6, LEAST_BATCH_VIEWS = 2, MOST_BATCH_VIEWS = 16 };
 
@@ -198,7 +198,7 @@ static void run_batch(const spect *self, const sm_pass *pass, const view_batch *
         blur_back(self, batch->views[place], &self->slots[place],
                   self->tables.layers - 1 - task / batch->count);
     }
-#pragma omp for schedule(dynamic)
+#pragma omp for schedule(static)
     for (int64_t first = 0; first < self->tables.pixels; first += PIECE)
         backproject_piece(self, batch, first, pass->back.memory);
 }
