@@ -111,13 +111,15 @@ SM_INLINE void move_rectangle(movement how, const sm_tiling *tiling, int tile, f
                   width * stride, plane, lanes + column * stride + SM_SWAP);
 }
 
-/* Moves one plane tile of the plane `index` of the stack. */
+/* Moves one plane tile of the plane `index` of the stack. The slices count fastest, as those of one
+ * height share their cache lines in lane order. */
 SM_INLINE void move_plane_tile(bool packs, const sm_tiling *tiling, int tile, int64_t index,
                                float *image, float *lane_image) {
     const sm_shape *shape = &tiling->matrix->shape;
     const sm_fold *fold = &tiling->matrix->fold;
     int nz = shape->image[2], order = fold->order;
-    int slice = (int)(index / nz), z = (int)(index % nz);
+    int slices = tiling->layers / fold->mirrors;
+    int slice = (int)(index % slices), z = (int)(index / slices);
     for (int mirror = 0; mirror < fold->mirrors; mirror++) {
         int layer = slice * fold->mirrors + mirror;
         sm_spot spot = tiling->plane_spots[(mirror ? nz - 1 - z : z) + fold->padding];
@@ -125,7 +127,7 @@ SM_INLINE void move_plane_tile(bool packs, const sm_tiling *tiling, int tile, in
                                (int)(spot.key / 8) + tile) +
                        (size_t)spot.place * (size_t)tiling->lanes.unit +
                        (size_t)(layer % tiling->lane_group_layers) * (size_t)order;
-        float *plane = image + index * sm_plane(shape);
+        float *plane = image + ((int64_t)slice * nz + z) * sm_plane(shape);
         movement how = packs ? PACK : mirror ? UNPACK_ADDING : UNPACK;
         if (tiling->rectangles[tile].rows > 0 && how == UNPACK_ADDING)
             move_rectangle(UNPACK_ADDING, tiling, tile, plane, lanes);

@@ -389,16 +389,10 @@ static sm_operator *finish(bsr *self, const sm_bsr_weights *weights) {
     return sm_cpu_finish(&self->cpu);
 }
 
-/* Row segments are faster for a stack, as their tiles stay in cache; but they know no found order.
- */
-static bool suits_stacks(const sm_bsr_layout *layout) {
-    return layout->kind == SM_FOUND_ORDER;
-}
-
 /* A solve repays loading what suits it, and a product uses what is there. */
 static sm_operator *share_weights(sm_context *context, const sm_cpu *owner, const sm_task *task) {
     const sm_bsr_weights *weights = ((const bsr *)owner)->weights;
-    if (task->slices >= SM_BSR_LEAST_LANES && !task->is_one_way && !suits_stacks(&weights->layout))
+    if (task->slices >= SM_BSR_LEAST_LANES && !task->is_one_way)
         return NULL;
     bsr *self = new_operator(context, task);
     return self ? finish(self, weights) : NULL;
@@ -407,7 +401,8 @@ static sm_operator *share_weights(sm_context *context, const sm_cpu *owner, cons
 /* Weights of 16 bits stay narrow in row segments, and far blocks cannot be sampled. */
 static bool may_suit(const sm_task *task) {
     const sm_matrix *matrix = task->matrix;
-    if (matrix->scan && task->slices >= SM_BSR_LEAST_LANES)
+    /* Row segments are faster for a stack, as their tiles stay in cache. */
+    if (task->slices >= SM_BSR_LEAST_LANES)
         return false;
     return matrix->fold.lanes == 1 && matrix->fold.shift_planes == 0 && matrix->fold.padding == 0 &&
            matrix->precision == 32 && matrix->far_blocks == 0 && !sm_is_on_the_fly(task);
@@ -429,7 +424,7 @@ sm_operator *sm_cpu_open_bsr(sm_context *context, const sm_task *task) {
     sm_pool scratch = {0};
     sm_bsr_choice choice;
     bool pays = may_suit(task) && sm_choose_bsr_layout(context, &scratch, task, &choice);
-    pays = pays && (task->slices < SM_BSR_LEAST_LANES || suits_stacks(&choice.layout));
+
     bsr *self = pays ? new_operator(context, task) : NULL;
     bool is_loaded = self && load(context, self, &choice);
     sm_pool_free(&scratch);
