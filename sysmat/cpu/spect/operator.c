@@ -6,7 +6,7 @@
  * 2. each strip of a view's rows adds up those detectors, and applies the rule;
  * 3. the result is blurred back onto each layer;
  * 4. each piece of the image takes the views' layers, in order.
- * No sum depends on the size of a batch, which grows with the threads up to a limit. */
+ * No sum depends on the size of a batch, which has a view for each thread, up to a limit. */
 #include "sysmat/base/array.h"
 #include "sysmat/cpu/cpu.h"
 #include "sysmat/cpu/spect/bands.h"
@@ -16,19 +16,18 @@
 
 /* Pixels that stay in cache while several views are added to them; and the rows of a strip. */
 enum { PIECE = 128, STRIP = SM_SPECT_LANES };
-/* A batch has views enough for so many bands a thread, within these bounds. */
-enum { BANDS_PER_THREAD = 6, LEAST_BATCH_VIEWS = 2, MOST_BATCH_VIEWS = 16 };
+enum { MOST_BATCH_VIEWS = 16 };
 
 /* What one view of a batch needs. */
 typedef struct {
-    float *layers;    /* that are to be backprojected */
+    float *layers;
     float *detectors; /* [band][area] */
     float *ruled;     /* an area: what is to be backprojected, with zeros around it */
 } view_slot;
 
 /* A thread's own. */
 typedef struct {
-    float *layers;  /* of one band, as it is projected */
+
     float *between; /* an area, after the first of the two blurs */
     float *values;  /* [row of a strip][bin] */
 } scratch;
@@ -80,28 +79,42 @@ static void blur(const spect *self, int layer, int axis, int64_t length, const f
                                    axis ? 1 : self->pitch, length, in, out, adds);
 }
 
-static void project_band(const spect *self, int index, const view_slot *slot, int number) {
-    const sm_shape *shape = &self->cpu.task.matrix->shape;
-    const sm_spect_band *band = &self->bands[index * SM_SPECT_BANDS + number];
-    const scratch *own = &self->scratches[omp_get_thread_num()];
-    for (int i = 0; i < band->end_layer - band->first_layer; i++)
-        memset(layer_of(self, own->layers, i), 0, (size_t)self->area * sizeof(float));
-    for (int row = 0; row < shape->image[1]; row++) {
-        sm_pixel_run run = band->runs[row];
+/* Casts the bands from `first` to `last` on their layers, in one sweep of the image. */
+static void cast_bands(const spect *self, int index, const view_slot *slot,
+                       const sm_spect_band *first, const sm_spect_band *last) {
+    for (int i = first->first_layer; i < last->end_layer; i++)
+        memset(layer_of(self, slot->layers, i), 0, (size_t)self->area * sizeof(float));
+    for (int row = 0; row < self->cpu.task.matrix->shape.image[1]; row++) {
+        sm_pixel_run run = {.first = self->tables.pixels, .end = 0};
+        for (const sm_spect_band *band = first; band <= last; band++) {
+            if (band->runs[row].end > 0) {
+                run.first = SM_MIN(run.first, band->runs[row].first);
+                run.end = SM_MAX(run.end, band->runs[row].end);
+            }
+        }
+        if (run.end == 0)
+            continue;
         sm_spect_view view = view_of(self, index, run.first, run.end);
-        view.first_cell = band->first_layer * self->tables.span;
-        view.end_cell = band->end_layer * self->tables.span;
+        view.first_cell = first->first_layer * self->tables.span;
+        view.end_cell = last->end_layer * self->tables.span;
         self->cpu.kernels->spect->cast(&view, false, self->image + run.first * view.depth,
-                                       own->layers);
+                                       layer_of(self, slot->layers, first->first_layer));
     }
-    int64_t inner = self->tables.margin * self->pitch, length = shape->bins * self->pitch;
-    float *between = own->between + inner;
-    float *detector = slot->detectors + number * self->area + inner;
-    memset(detector, 0, (size_t)length * sizeof(float));
-    for (int i = band->first_layer; i < band->end_layer; i++) {
-        blur(self, i, 0, length, layer_of(self, own->layers, i - band->first_layer) + inner,
-             between, false);
-        blur(self, i, 1, length, between, detector, true);
+}
+
+static void project_bands(const spect *self, int index, const view_slot *slot, int first, int end) {
+    const sm_spect_band *bands = &self->bands[(int64_t)index * SM_SPECT_BANDS];
+    cast_bands(self, index, slot, &bands[first], &bands[end - 1]);
+    int64_t inner = self->tables.margin * self->pitch;
+    int64_t length = self->cpu.task.matrix->shape.bins * self->pitch;
+    float *between = self->scratches[omp_get_thread_num()].between + inner;
+    for (int band = first; band < end; band++) {
+        float *detector = slot->detectors + band * self->area + inner;
+        memset(detector, 0, (size_t)length * sizeof(float));
+        for (int i = bands[band].first_layer; i < bands[band].end_layer; i++) {
+            blur(self, i, 0, length, layer_of(self, slot->layers, i) + inner, between, false);
+            blur(self, i, 1, length, between, detector, true);
+        }
     }
 }
 
@@ -174,10 +187,12 @@ static void turn_image(const spect *self, const float *image) {
 
 static void run_batch(const spect *self, const sm_pass *pass, const view_batch *batch) {
     if (pass->image.memory) {
+        /* Whole views stream through memory faster, so they stay whole if each thread has one. */
+        int together = batch->count == self->threads ? SM_SPECT_BANDS : 1;
 #pragma omp for schedule(dynamic)
-        for (int task = 0; task < batch->count * SM_SPECT_BANDS; task++) {
-            int place = task % batch->count;
-            project_band(self, batch->views[place], &self->slots[place], task / batch->count);
+        for (int task = 0; task < batch->count * SM_SPECT_BANDS / together; task++) {
+            int place = task % batch->count, first = task / batch->count * together;
+            project_bands(self, batch->views[place], &self->slots[place], first, first + together);
         }
     }
 #pragma omp for schedule(static)
@@ -251,9 +266,6 @@ static void make_room(sm_context *context, spect *self, const sm_shape *shape) {
     self->scratches = sm_new(context, pool, self->threads, scratch);
     if (!self->bands || !self->slots || !self->scratches)
         return;
-    int thickest = 0;
-    for (int64_t i = 0; i < (int64_t)shape->views * SM_SPECT_BANDS; i++)
-        thickest = SM_MAX(thickest, self->bands[i].end_layer - self->bands[i].first_layer);
     for (int i = 0; i < self->batch_views; i++)
         self->slots[i] =
             (view_slot){.layers = new_layers(context, self, tables->layers),
@@ -261,8 +273,7 @@ static void make_room(sm_context *context, spect *self, const sm_shape *shape) {
                         .ruled = new_layers(context, self, 1)};
     for (int i = 0; i < self->threads; i++)
         self->scratches[i] =
-            (scratch){.layers = new_layers(context, self, thickest),
-                      .between = new_layers(context, self, 1),
+            (scratch){.between = new_layers(context, self, 1),
                       .values = sm_new(context, pool, (int64_t)STRIP * shape->bins, float)};
 }
 
@@ -279,8 +290,7 @@ sm_operator *sm_cpu_open_spect(sm_context *context, const sm_task *task) {
     base->data_length = (size_t)sm_rows(shape);
     self->cpu.facts.is_on_the_fly = true;
     self->threads = sm_threads(context);
-    int64_t wanted = sm_divide_up((int64_t)self->threads * BANDS_PER_THREAD, SM_SPECT_BANDS);
-    wanted = SM_MIN(SM_MAX(wanted, LEAST_BATCH_VIEWS), MOST_BATCH_VIEWS);
+    int64_t wanted = SM_MIN(self->threads, MOST_BATCH_VIEWS);
     self->batch_views = (int)SM_MIN(wanted, sm_divide_up(shape->views, task->subsets));
     if (sm_make_spect_tables(context, &self->cpu.pool, task->matrix, SM_SPECT_LANES, &self->tables))
         make_room(context, self, shape);
