@@ -2,6 +2,7 @@
 
 #include "sysmat/base/machine.h"
 #include "sysmat/base/module.h"
+#include "sysmat/base/numa.h"
 
 #include <math.h>
 #include <omp.h>
@@ -20,25 +21,9 @@ static long tasks_of_srun(void) {
     return number_in("SLURM_STEP_NUM_TASKS", is_step ? number_in("SLURM_NTASKS", 1) : 1);
 }
 
-/* With OMP_PROC_BIND, OpenMP has already bound this thread to the first of the process's places. */
-static cpu_set_t allowed_cores(void) {
-    cpu_set_t cores;
-    if (sched_getaffinity(0, sizeof cores, &cores) != 0)
-        memset(&cores, 0xff, sizeof cores);
-    for (int place = 0; place < omp_get_num_places(); place++) {
-        int members[CPU_SETSIZE], count = omp_get_place_num_procs(place);
-        if (count > CPU_SETSIZE)
-            continue;
-        omp_get_place_proc_ids(place, members);
-        for (int i = 0; i < count; i++)
-            CPU_SET(members[i], &cores);
-    }
-    return cores;
-}
-
 /* Each core is divided among the ranks that may run on it, and a quota among all on the machine. */
 static void share_cores(const sm_context *context, const sm_mpi *mpi) {
-    cpu_set_t allowed = allowed_cores();
+    cpu_set_t allowed = sm_allowed_cores();
     int ranks_of_core[CPU_SETSIZE];
     for (int core = 0; core < CPU_SETSIZE; core++)
         ranks_of_core[core] = CPU_ISSET(core, &allowed) != 0;

@@ -8,6 +8,7 @@
 #include <pthread.h>
 #include <stdio.h>
 #include <stdlib.h>
+#include <string.h>
 #include <sys/syscall.h>
 #include <unistd.h>
 
@@ -51,27 +52,29 @@ sm_numa_nodes sm_numa_nodes_of(const char *root, const cpu_set_t *cores) {
     return nodes;
 }
 
-/* With OMP_PROC_BIND, OpenMP has narrowed this thread's affinity, and its places have the rest. */
-static void add_cores_of_places(cpu_set_t *cores) {
+/* With OMP_PROC_BIND, OpenMP has already bound this thread to the first of the process's places. */
+cpu_set_t sm_allowed_cores(void) {
+    cpu_set_t cores;
+    if (sched_getaffinity(0, sizeof cores, &cores) != 0)
+        memset(&cores, 0xff, sizeof cores);
     for (int place = 0; place < omp_get_num_places(); place++) {
         int members[CPU_SETSIZE], count = omp_get_place_num_procs(place);
         if (count > CPU_SETSIZE)
             continue;
         omp_get_place_proc_ids(place, members);
         for (int i = 0; i < count; i++)
-            CPU_SET(members[i], cores);
+            CPU_SET(members[i], &cores);
     }
+    return cores;
 }
 
 static sm_numa_nodes own_nodes;
 
 static void find_own_nodes(void) {
     int policy = MPOL_DEFAULT;
-    cpu_set_t cores;
-    if (syscall(SYS_get_mempolicy, &policy, NULL, 0UL, NULL, 0UL) != 0 || policy != MPOL_DEFAULT ||
-        sched_getaffinity(0, sizeof cores, &cores) != 0)
+    if (syscall(SYS_get_mempolicy, &policy, NULL, 0UL, NULL, 0UL) != 0 || policy != MPOL_DEFAULT)
         return;
-    add_cores_of_places(&cores);
+    cpu_set_t cores = sm_allowed_cores();
     own_nodes = sm_numa_nodes_of("", &cores);
 }
 

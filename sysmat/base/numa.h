@@ -8,6 +8,9 @@
 #include <sched.h>
 #include <stddef.h>
 
+/* Those that this process may run on. */
+cpu_set_t sm_allowed_cores(void);
+
 /* A bit for each NUMA node. */
 typedef unsigned long sm_numa_nodes;
 
