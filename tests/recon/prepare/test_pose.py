@@ -12,9 +12,22 @@ def report(sm, scan, **more):
     return sm.json("center", sm.save("counts.npy", scan.counts), **scan.flags | more)
 
 
-@pytest.mark.parametrize(
-    "seed", [100, 101, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(102, 115))]
-)
+# This short scan has too few opposite rays for the roll.
+UNTOLD = 112
+MORE = [pytest.param(seed, marks=pytest.mark.slow) for seed in range(102, 115) if seed != UNTOLD]
+
+
+@pytest.mark.slow
+def test_a_roll_that_the_data_cannot_tell_is_not_reported(sm):
+    scan = crooked_scan(UNTOLD, "cone", 220, views=72)
+    found = report(sm, scan)
+    assert "detector_roll" not in found
+    assert "roll: the data cannot tell" in sm.last.stderr
+    assert found["center"] == pytest.approx(scan.center, abs=0.2)
+    assert found["center_row"] == pytest.approx(scan.center_row, abs=0.5)
+
+
+@pytest.mark.parametrize("seed", [100, 101, *MORE])
 def test_the_pose_is_found(sm, seed):
     kind, span = KINDS[seed % len(KINDS)]
     scan = crooked_scan(seed, kind, span, views=72)
