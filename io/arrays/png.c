@@ -116,7 +116,7 @@ static int64_t zoom_for(const sm_array *array, int64_t width) {
     enum { SMALL = 32, LETTERS = 16 };
     if (!array->labels || width >= SMALL)
         return 1;
-    return sm_divide_up(LETTERS * SM_LETTER_WIDTH + 1, width);
+    return sm_divide_up(LETTERS * SM_LETTER_WIDTH + 1, SM_MAX(width, 1));
 }
 
 static bool write_dense(sm_context *context, sm_output *output, const char *path,
