@@ -6,6 +6,7 @@ import pickle
 import subprocess
 import sys
 import threading
+import warnings
 
 import numpy as np
 import pytest
@@ -17,7 +18,12 @@ from random_expressions import SOLVERS, draw_expression
 from reference import deviation
 
 SCAN = {"geometry": "parallel", "image": 8, "views": 12, "bins": 11, "backend": "cpu"}
-pytestmark = pytest.mark.filterwarnings("ignore::sysmat.SysmatWarning")
+
+
+@pytest.fixture(autouse=True)
+def _without_warnings(library):
+    """A filterwarnings mark would load the library even where the test is skipped."""
+    warnings.simplefilter("ignore", library.SysmatWarning)
 
 
 @pytest.mark.parametrize("seed", range(20))
