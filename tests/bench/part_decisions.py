@@ -25,11 +25,12 @@ def write_scan(name, views, span):
 
 
 def run(bench):
-    """`sysmat center` reads and tries all that a solve does for its choices, and then stops."""
+    """A dry run with --center auto reads and tries what a solve does for its choices, and stops."""
     table("Choices, on 2048² x 256", "scan", "`gridrec`, s", "choosing, s", "share")
     for views, span in (1500, 180), (1500, 360):
         write_scan("scan.h5", views, span)
         how = {"data": "scan.h5", "algorithm": "gridrec", "output": "volume.raw"}
         whole = seconds(lambda how=how: program("sysmat-solve", **how))
-        choosing = seconds(lambda: program("sysmat", "center", "scan.h5"), 3)
+        dry = {"template": "scan.h5", "center": "auto", "dry_run": "yes"}
+        choosing = seconds(lambda dry=dry: program("sysmat-gen", **dry), 3)
         row(f"{views} views over {span}°", whole, choosing, choosing / whole)

@@ -47,6 +47,8 @@ def beside_algotom():
     }
     for name, value in [("destripe", "yes"), ("paganin", 150)]:
         how = {name: value, "white": 1, "output": "ours.npy"}
+        if name == "destripe":
+            how["stripe_filter"] = "sorting"
         own = seconds(lambda how=how: program("sysmat", "convert", "seen.npy", **how), 3)
         spent = seconds(lambda name=name: results.update({name: theirs[name]()}))
         difference = deviation(np.load("ours.npy"), results[name])
