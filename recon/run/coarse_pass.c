@@ -62,7 +62,7 @@ static void sample_own_slices(sm_context *context, const sm_plan *plan, int slic
             !sm_progress(context, "finding the window", (i + 1.0) / slices))
             break;
     }
-    sm_operator_close(carried.cached_operator);
+    sm_free_carried(&carried);
     if (!sm_ok(&quiet))
         sm_set_error(context, quiet.status, "%s", quiet.message);
 }

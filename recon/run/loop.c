@@ -302,8 +302,7 @@ sm_array *sm_reconstruct(sm_context *context, const sm_options *options, sm_job 
             run_parts(&job);
     }
     sm_io_thread_close(&job.io_thread);
-    sm_operator_close(job.carried.cached_operator);
-    sm_pool_free(&job.carried.direct.pool);
+    sm_free_carried(&job.carried);
     conclude(&job);
     sm_array *image = sm_close_sink(context, &job.sink);
     sm_free_saved_iterates(&job.saved);

@@ -438,3 +438,8 @@ sm_array *sm_run_image(sm_solver_run *self) {
     check_finite(self, image);
     return sm_array_finish(context, keep_layers(context, image, problem->part));
 }
+
+void sm_free_carried(sm_carried *carried) {
+    sm_operator_close(carried->cached_operator);
+    sm_pool_free(&carried->direct.pool);
+}

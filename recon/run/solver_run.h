@@ -6,14 +6,16 @@
 
 /* What one part leaves to the next. Starts as {0}. */
 typedef struct {
-    sm_operator *cached_operator; /* the loaded weights, which the job closes; or NULL */
-    sm_direct_cache direct;       /* whose pool the job frees */
+    sm_operator *cached_operator; /* the loaded weights; or NULL */
+    sm_direct_cache direct;
     sm_penalty penalty;
     double evidence_energy;   /* of the slices that set it */
     bool has_warned_of_slice; /* that is unlike them */
     double distance; /* from the optimum, as estimated, of the part that ended furthest from it */
     bool stopped_short; /* some part ran out of passes before it met the plan's tolerance */
 } sm_carried;
+
+void sm_free_carried(sm_carried *carried);
 
 typedef struct {
     sm_problem *problem;
