@@ -28,6 +28,7 @@ typedef struct {
 /* A thread's own. */
 typedef struct {
 
+    float *layers;  /* of one band */
     float *between; /* an area, after the first of the two blurs */
     float *values;  /* [row of a strip][bin] */
 } scratch;
@@ -79,11 +80,11 @@ static void blur(const spect *self, int layer, int axis, int64_t length, const f
                                    axis ? 1 : self->pitch, length, in, out, adds);
 }
 
-/* Casts the bands from `first` to `last` on their layers, in one sweep of the image. */
-static void cast_bands(const spect *self, int index, const view_slot *slot,
-                       const sm_spect_band *first, const sm_spect_band *last) {
-    for (int i = first->first_layer; i < last->end_layer; i++)
-        memset(layer_of(self, slot->layers, i), 0, (size_t)self->area * sizeof(float));
+/* Casts the bands from `first` to `last` on `layers`, which begin with the first's. */
+static void cast_bands(const spect *self, int index, float *layers, const sm_spect_band *first,
+                       const sm_spect_band *last) {
+    for (int i = 0; i < last->end_layer - first->first_layer; i++)
+        memset(layer_of(self, layers, i), 0, (size_t)self->area * sizeof(float));
     for (int row = 0; row < self->cpu.task.matrix->shape.image[1]; row++) {
         sm_pixel_run run = {.first = self->tables.pixels, .end = 0};
         for (const sm_spect_band *band = first; band <= last; band++) {
@@ -97,14 +98,15 @@ static void cast_bands(const spect *self, int index, const view_slot *slot,
         sm_spect_view view = view_of(self, index, run.first, run.end);
         view.first_cell = first->first_layer * self->tables.span;
         view.end_cell = last->end_layer * self->tables.span;
-        self->cpu.kernels->spect->cast(&view, false, self->image + run.first * view.depth,
-                                       layer_of(self, slot->layers, first->first_layer));
+        self->cpu.kernels->spect->cast(&view, false, self->image + run.first * view.depth, layers);
     }
 }
 
 static void project_bands(const spect *self, int index, const view_slot *slot, int first, int end) {
     const sm_spect_band *bands = &self->bands[(int64_t)index * SM_SPECT_BANDS];
-    cast_bands(self, index, slot, &bands[first], &bands[end - 1]);
+    /* One band's layers are few, and a thread's own stay in its cache. */
+    float *layers = end - first == 1 ? self->scratches[omp_get_thread_num()].layers : slot->layers;
+    cast_bands(self, index, layers, &bands[first], &bands[end - 1]);
     int64_t inner = self->tables.margin * self->pitch;
     int64_t length = self->cpu.task.matrix->shape.bins * self->pitch;
     float *between = self->scratches[omp_get_thread_num()].between + inner;
@@ -112,7 +114,8 @@ static void project_bands(const spect *self, int index, const view_slot *slot, i
         float *detector = slot->detectors + band * self->area + inner;
         memset(detector, 0, (size_t)length * sizeof(float));
         for (int i = bands[band].first_layer; i < bands[band].end_layer; i++) {
-            blur(self, i, 0, length, layer_of(self, slot->layers, i) + inner, between, false);
+            const float *layer = layer_of(self, layers, i - bands[first].first_layer);
+            blur(self, i, 0, length, layer + inner, between, false);
             blur(self, i, 1, length, between, detector, true);
         }
     }
@@ -266,6 +269,9 @@ static void make_room(sm_context *context, spect *self, const sm_shape *shape) {
     self->scratches = sm_new(context, pool, self->threads, scratch);
     if (!self->bands || !self->slots || !self->scratches)
         return;
+    int thickest = 0;
+    for (int64_t i = 0; i < (int64_t)shape->views * SM_SPECT_BANDS; i++)
+        thickest = SM_MAX(thickest, self->bands[i].end_layer - self->bands[i].first_layer);
     for (int i = 0; i < self->batch_views; i++)
         self->slots[i] =
             (view_slot){.layers = new_layers(context, self, tables->layers),
@@ -273,7 +279,8 @@ static void make_room(sm_context *context, spect *self, const sm_shape *shape) {
                         .ruled = new_layers(context, self, 1)};
     for (int i = 0; i < self->threads; i++)
         self->scratches[i] =
-            (scratch){.between = new_layers(context, self, 1),
+            (scratch){.layers = new_layers(context, self, thickest),
+                      .between = new_layers(context, self, 1),
                       .values = sm_new(context, pool, (int64_t)STRIP * shape->bins, float)};
 }
 
