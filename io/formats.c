@@ -94,6 +94,8 @@ sm_source *sm_source_open(sm_context *context, const char *text, const sm_readin
     if (!source)
         return NULL;
     source->descriptor = -1;
+    /* So that a loop over the items of an empty file starts from a pointer. */
+    sm_reserve(context, &source->items, 1, sm_item);
     source->reading = *reading;
     source->label = source->path = sm_split_source(context, &source->pool, text, &source->name);
     if (sm_ok(context) && recognize(context, source)) {

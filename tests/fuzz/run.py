@@ -133,6 +133,7 @@ def fuzz(build, seconds, name):
     for seed in folder.glob(f"?.{name}"):
         shutil.copy(seed, corpus)
     limits = [f"-max_total_time={seconds}", "-timeout=20", "-max_len=4096", "-malloc_limit_mb=2048"]
+    limits.append(f"-seed={os.environ.get('FUZZ_SEED', 1)}")  # 0 draws one
     result = subprocess.run(
         [build / "tests/fuzz_file", *limits, f"-artifact_prefix={name}-", corpus],
         cwd=folder,
