@@ -274,6 +274,15 @@ const sm_option sm_option_table[] = {
      "moves the mu-map by so much along the scanner's axes", -1e15, 1e15},
     {"additive", SM_FOR_CORRECTIONS, SM_INPUT, "VALUE|FILE", NULL, "r: randoms plus scatter",
      NO_RANGE},
+    {"scatter", SM_FOR_SOLVER, SM_CHOICE, "none|auto", "none",
+     "auto estimates the scatter and adds it to r; PET simulates it from the mu-map", NO_RANGE},
+    {"save-scatter", SM_FOR_SOLVER, SM_OUTPUT, "FILE", NULL,
+     "write the estimate of --scatter auto, in counts, as --additive takes it", NO_RANGE},
+    {"energy-window", SM_FOR_SOLVER, SM_WORD, "LOW:HIGH", NULL,
+     "for scatter: the energies that are counted, in keV; a header's unless given", NO_RANGE},
+    {"energy-resolution", SM_FOR_SOLVER, SM_NUMBER, "R", NULL,
+     "for scatter: the FWHM at 511 keV as a share, such as 0.12; a header's unless given", 0.001,
+     0.6},
 
     {"algorithm", SM_FOR_SOLVER, SM_CHOICE, METHODS, "mlem",
      "the method; a CT scan with no --matrix takes fbp, or fdk for a cone, or sart for a helix "

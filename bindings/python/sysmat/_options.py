@@ -99,6 +99,10 @@ class MatrixOptions(TypedDict, total=False):
 
 
 class SolveOptions(TypedDict, total=False):
+    scatter: Literal["none", "auto"] | None
+    save_scatter: ArrayLike | PathLike[str] | None
+    energy_window: tuple[float, float] | str | None
+    energy_resolution: float | None
     algorithm: Literal["mlem", "osem", "cosem", "sart", "sirt", "cgls", "map-em", "hbir", "asd-pocs", "fbp", "fdk", "gridrec", "pwls", "svrg", "kaczmarz"] | None
     iterations: float | None
     subsets: float | str | None
@@ -258,6 +262,10 @@ class ScanOptions(TypedDict, total=False):
     patient_position: float | str | None
     scanner_axes: Literal["stir", "castor", "yrt-pet"] | None
     tof_fwhm: float | None
+    scatter: Literal["none", "auto"] | None
+    save_scatter: ArrayLike | PathLike[str] | None
+    energy_window: tuple[float, float] | str | None
+    energy_resolution: float | None
     algorithm: Literal["mlem", "osem", "cosem", "sart", "sirt", "cgls", "map-em", "hbir", "asd-pocs", "fbp", "fdk", "gridrec", "pwls", "svrg", "kaczmarz"] | None
     iterations: float | None
     subsets: float | str | None
@@ -418,6 +426,10 @@ HELP = {
     "patient_position": "head or feet first; supine, prone, or on the right or left side. It places NIfTI images, and is HFS unless a header says",
     "scanner_axes": "the program whose x, y and z the scanner has; stir, unless the crystals' file says",
     "tof_fwhm": "time-of-flight resolution, as a length along the line",
+    "scatter": "auto estimates the scatter and adds it to r; PET simulates it from the mu-map (default none)",
+    "save_scatter": "write the estimate of --scatter auto, in counts, as --additive takes it",
+    "energy_window": "for scatter: the energies that are counted, in keV; a header's unless given",
+    "energy_resolution": "for scatter: the FWHM at 511 keV as a share, such as 0.12; a header's unless given",
     "algorithm": "the method; a CT scan with no --matrix takes fbp, or fdk for a cone, or sart for a helix and for --vectors that those cannot take (default mlem)",
     "iterations": "full passes over the data; without it, pwls and svrg go on until they are near the optimum (default 10)",
     "subsets": "groups of views; auto picks a count that keeps the fast path (default 1)",
