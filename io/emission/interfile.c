@@ -1,5 +1,6 @@
 /* Reads Interfile images and projection data. */
 #include "io/emission/interfile.h"
+#include "io/emission/interfile_acquisition.h"
 #include "io/emission/interfile_place.h"
 #include "io/emission/interfile_template.h"
 #include "io/emission/interfile_values.h"
@@ -72,16 +73,6 @@ static void read_camera(sm_context *context, sm_interfile *header, sm_array *arr
     }
 }
 
-static sm_corrections_made read_corrections(const sm_interfile *header) {
-    const char *text = sm_interfile_text(header, "applied corrections", 0);
-    if (!text)
-        return (sm_corrections_made){0};
-    return (sm_corrections_made){.attenuation = strcasestr(text, "atten"),
-                                 .normalization = strcasestr(text, "norm"),
-                                 .background =
-                                     strcasestr(text, "scatter") || strcasestr(text, "random")};
-}
-
 /* SPECT: 'matrix size' is that of one view. */
 static bool read_views(sm_context *context, sm_interfile *header, bool is_precise,
                        sm_array *array) {
@@ -104,7 +95,8 @@ static bool read_views(sm_context *context, sm_interfile *header, bool is_precis
     array->has_known_axes = true;
     array->is_data = true;
     array->geometry.orientation.position = sm_interfile_position(context, header);
-    array->corrected = read_corrections(header);
+    array->acquisition = sm_interfile_acquisition(header);
+    array->meaning.corrected = sm_interfile_corrections(header);
     read_camera(context, header, array);
     return sm_read_interfile_values(context, header, 3, shape, is_precise, array);
 }
@@ -131,7 +123,8 @@ static bool read_projections(sm_context *context, sm_interfile *header, bool is_
                                   stated.bin_width, stated.time_width};
     array->is_data = true;
     array->geometry.orientation.position = sm_interfile_position(context, header);
-    array->corrected = read_corrections(header);
+    array->acquisition = sm_interfile_acquisition(header);
+    array->meaning.corrected = sm_interfile_corrections(header);
     array->is_arc_corrected = layout.is_arc_corrected;
     array->segment_count = layout.segment_count;
     array->segments = sm_new(context, &array->pool, layout.segment_count, sm_segment);

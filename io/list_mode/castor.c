@@ -83,8 +83,10 @@ bool sm_open_castor(sm_context *context, sm_records *self, const sm_event_settin
     facts->has_times = true;
     facts->has_flight = own->places[FLIGHT];
     facts->has_rates = own->places[SCATTER] || own->places[RANDOM];
-    facts->start = sm_castor_number(&keys, "Start time (s)", 0);
-    facts->duration = facts->has_rates ? sm_castor_length(&keys, "Duration (s)", -1) : 0;
+    sm_acquisition *acquisition = &facts->acquisition;
+    acquisition->start = sm_castor_number(&keys, "Start time (s)", 0);
+    if (facts->has_rates)
+        acquisition->duration = sm_castor_length(&keys, "Duration (s)", -1);
     if (facts->has_flight && !sm_is_stated(settings->tof_fwhm))
         facts->tof_fwhm = SM_HALF_LIGHT * sm_castor_length(&keys, "TOF resolution (ps)", -1);
     own->random_scale =

@@ -243,8 +243,9 @@ static void survey(sm_context *context, reader *self) {
                      earliest, latest);
     if (self->base.count == 0)
         sm_bad_input(context, "it has no prompts");
-    double start = facts->duration > 0 ? facts->start : earliest,
-           stop = facts->duration > 0 ? start + facts->duration : latest + 1e-3;
+    const sm_acquisition *stated = &facts->acquisition;
+    double start = stated->duration > 0 ? stated->start : earliest,
+           stop = stated->duration > 0 ? start + stated->duration : latest + 1e-3;
     if (facts->has_rates)
         self->duration = (float)fmax(fmin(stop, self->frame[1]) - fmax(start, self->frame[0]), 0);
     if (facts->has_tags && sm_ok(context))
@@ -293,6 +294,7 @@ sm_events *sm_open_events(sm_context *context, const sm_scan *scan,
         return NULL;
     const char *text = sm_text_of(settings->events), *name = text ? text : "the events";
     self->records = (sm_records){.scan = scan, .name = name, .descriptor = -1};
+    self->records.facts.acquisition = sm_silent_acquisition();
     self->frame[0] = -INFINITY;
     self->frame[1] = INFINITY;
     read_frame(context, settings->frame, self->frame);

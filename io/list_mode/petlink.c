@@ -1,6 +1,7 @@
 /* Siemens' 32-bit list mode, as the mMR writes it: each event is the address of a bin. */
 #include "io/list_mode/petlink.h"
 
+#include "io/emission/interfile_acquisition.h"
 #include "io/emission/interfile_place.h"
 #include "io/emission/interfile_values.h"
 #include "io/list_mode/records.h"
@@ -98,6 +99,7 @@ static void open_header(sm_context *context, sm_records *self, const sm_interfil
     if (stated > 0 && stated != (double)self->count)
         sm_warn(context, "%s has %" PRId64 " words, and its header says %.0f; it may be cut short",
                 path, self->count, stated);
+    self->facts.acquisition = sm_interfile_acquisition(header);
     self->facts.has_tags = true;
     self->facts.gap_period = own->layout.is_mmr ? 9 : 0;
     self->decode = decode;

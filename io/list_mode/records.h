@@ -28,8 +28,8 @@ typedef struct {
     bool has_rates;  /* the additive term is counts a second, and has not been divided by n a */
     bool is_divided; /* the file's own factors have done that */
     double tof_fwhm; /* that it states, or 0 */
-    double start, duration; /* likewise, in seconds */
-    int gap_period;         /* detectors whose number is a multiple of this never count; or 0 */
+    sm_acquisition acquisition;
+    int gap_period; /* detectors whose number is a multiple of this never count; or 0 */
     int64_t delayeds;
 } sm_event_facts;
 

@@ -48,7 +48,7 @@ bool sm_open_input_of(sm_context *context, sm_inputs *inputs, sm_input_kind kind
 
 static void warn_of_second_corrections(sm_context *context, const sm_stored_array *data,
                                        const sm_options *options) {
-    sm_corrections_made made = data->outline.corrected;
+    sm_corrections_made made = data->outline.meaning.corrected;
     const struct {
         const char *flag, *what;
         bool is_made;
@@ -56,7 +56,7 @@ static void warn_of_second_corrections(sm_context *context, const sm_stored_arra
                        {"attenuation", "attenuation", made.attenuation},
                        {"normalization", "normalization", made.normalization},
                        {"efficiencies", "normalization", made.normalization},
-                       {"additive", "scatter or randoms", made.background}};
+                       {"additive", "scatter or randoms", made.scatter || made.randoms}};
     for (int i = 0; i < SM_COUNT(corrections); i++)
         if (corrections[i].is_made && sm_given(options, corrections[i].flag))
             sm_warn(context,

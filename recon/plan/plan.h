@@ -65,8 +65,9 @@ typedef struct {
 
     /* ---- The inputs ---- */
     sm_inputs inputs;
-    sm_events *events;        /* in place of the data; or NULL */
-    sm_number_field tof_fwhm; /* of the events, as the flag gives it */
+    sm_events *events;          /* in place of the data; or NULL */
+    sm_number_field tof_fwhm;   /* of the events, as the flag gives it */
+    sm_acquisition acquisition; /* as the file of the data or the events states it */
 
     bool is_scan; /* it has the defaults of a run with no --matrix */
     bool estimates_randoms, has_circle_mask;

@@ -41,6 +41,7 @@ static bool open_events(sm_context *context, sm_plan *plan) {
     if (!(plan->events = sm_open_events(context, plan->matrix.scan, &settings)))
         return false;
     const sm_event_facts *facts = sm_facts_of_events(plan->events);
+    plan->acquisition = facts->acquisition;
     plan->estimates_randoms = facts->delayeds > 0 && sm_option_is(options, "randoms", "delayeds");
     sm_open_input_of(context, inputs, SM_SENSITIVITY, options);
     /* Randoms in counts are divided by each line's factor, so that is needed beside a sensitivity
@@ -60,6 +61,7 @@ static bool open_corrections(sm_context *context, sm_plan *plan) {
     for (const sm_option *at = sm_option_table; at < sm_option_table + sm_option_count; at++)
         if (at->group == SM_FOR_EVENTS && sm_given(options, at->name))
             return sm_bad_usage(context, "--%s is for list mode", at->name);
+    plan->acquisition = inputs->of[SM_DATA]->stored->outline.acquisition;
     inputs->has_line_factors = true;
     sm_open_corrections(context, inputs, options);
     inputs->efficiencies =

@@ -9,8 +9,10 @@
 
 sm_array *sm_array_begin(sm_context *context, const char *name) {
     sm_array *array = sm_new_owner(context, sm_array);
-    if (array)
+    if (array) {
         array->name = sm_print(context, &array->pool, "%s", name);
+        array->acquisition = sm_silent_acquisition();
+    }
     return sm_array_finish(context, array);
 }
 
@@ -128,6 +130,16 @@ bool sm_array_reverse(sm_context *context, sm_array *array) {
     return sm_array_permute(context, array, (int[]){last, last - 1, last - 2, last - 3});
 }
 
+bool sm_set_time_frames(sm_context *context, sm_array *array, const sm_time_frame *frames,
+                        int64_t count) {
+    sm_time_frame *own = count > 0 ? sm_new(context, &array->pool, count, sm_time_frame) : NULL;
+    if (own)
+        memcpy(own, frames, (size_t)count * sizeof *own);
+    array->meaning.frames = own;
+    array->meaning.frame_count = own ? count : 0;
+    return sm_ok(context);
+}
+
 sm_array *sm_array_part(sm_context *context, const sm_array *array, sm_window window) {
     sm_array *part = sm_array_begin(context, array->name);
     if (!part)
@@ -138,6 +150,12 @@ sm_array *sm_array_part(sm_context *context, const sm_array *array, sm_window wi
     part->name = own.name;
     part->white = part->dark = NULL;
     part->counts = NULL;
+    if (array->rank == 4 && array->meaning.frame_count == array->shape[0] && window.axis == 0 &&
+        window.end > 0)
+        sm_set_time_frames(context, part, array->meaning.frames + window.first,
+                           window.end - window.first);
+    else
+        sm_set_time_frames(context, part, array->meaning.frames, array->meaning.frame_count);
     int64_t outer = 1, inner = sm_array_count(array), length = 1, taken = 1;
     if (window.end > 0) {
         for (int axis = 0; axis < window.axis; axis++)

@@ -2,6 +2,7 @@
 #ifndef SYSMAT_ARRAY_H
 #define SYSMAT_ARRAY_H
 
+#include "sysmat/base/acquisition.h"
 #include "sysmat/base/image_geometry.h"
 #include "sysmat/base/range.h"
 #include "sysmat/base/shape.h"
@@ -24,11 +25,6 @@ typedef struct {
     double *radii;              /* one, or one for each view */
     int64_t radius_count;
 } sm_camera_facts;
-
-/* The corrections that a header says have been made to its data. */
-typedef struct {
-    bool attenuation, normalization, background;
-} sm_corrections_made;
 
 /* From `first` up to `end` along one axis, and all of the other axes. {0} is the whole array. */
 typedef struct {
@@ -69,7 +65,8 @@ struct sysmat_array {
     bool is_arc_corrected;
     sm_ring_facts ring;
     sm_camera_facts camera;
-    sm_corrections_made corrected;
+    sm_acquisition acquisition; /* of emission data, or of those that an image was made of */
+    sm_value_meaning meaning;
     double time_fwhm;           /* of data with time bins that a scan made */
     const struct sm_scan *scan; /* borrowed: the scan that made these data; or NULL */
     sm_array *white, *dark;     /* owned: the frames that came with counts; or NULL */
@@ -84,7 +81,11 @@ bool sm_array_allocate(sm_context *context, sm_array *array, int rank, const int
 /* Returns `array`, or frees it and returns NULL if an error is set. */
 sm_array *sm_array_finish(sm_context *context, sm_array *array);
 
-/* A copy that borrows the lists of `array`, and has no frames. */
+/* Gives the array its own copy of those times. */
+bool sm_set_time_frames(sm_context *context, sm_array *array, const sm_time_frame *frames,
+                        int64_t count);
+
+/* A copy that borrows the lists of `array`, but for its times, and has no flats or darks. */
 sm_array *sm_array_copy(sm_context *context, const sm_array *array);
 
 int64_t sm_array_count(const sm_array *array);
