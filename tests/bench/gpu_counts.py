@@ -146,10 +146,10 @@ def bound(name, counts, report):
 
 
 def run(matrices):
-    """Each name has a matrix, and how many blocks of a launch to run."""
+    """Each name has a matrix, and how many blocks of a launch to run. Returns their reports."""
     if not module() or not (ROOT / "build/tests/double/cuda.so").exists():
         print("\nThe counts of the PTX are skipped, as nvcc or the test double is absent.")
-        return
+        return {}
     iterations = {name: iteration(*case) for name, case in matrices.items()}
     table("The PTX, by counts", "count", "value")
     for name, (counts, _) in iterations.items():
@@ -161,3 +161,4 @@ def run(matrices):
     table("Lower bounds on an MLEM iteration, in ms", "matrix", "card", *resources, "set by")
     for name, (counts, report) in iterations.items():
         bound(name, counts, report)
+    return {name: report for name, (_, report) in iterations.items()}

@@ -40,11 +40,11 @@ def count_instructions():
     usage = machine_code("-res-usage")
     for kernel in ("project_tiles", "backproject_tiles"):
         name = f"{len(kernel)}{kernel}"
-        code = next(text for text in functions if name in text.partition("\n")[0])
+        (code,) = (text for text in functions if name in text.partition("\n")[0])
         registers = re.search(name + r".*\s+REG:(\d+)", usage)[1]
-        row(f"instructions for each multiply-add in `{kernel}`, sm_80", 2.5, inner_loop(code))
+        row(f"instructions for each multiply-add in `{kernel}`, sm_80", inner_loop(code))
         spills = len(re.findall(r"\b(?:LDL|STL)\b", code))
-        row(f"its spills, with {registers} registers", 0, spills)
+        row(f"its spills, with {registers} registers", spills)
 
 
 def traced(matrix, data, **options):
@@ -55,29 +55,32 @@ def traced(matrix, data, **options):
 
 
 def run(bench):
-    table("The GPU path, by counts", "count", "target", "reached")
+    table("The GPU path, by counts", "count", "value")
     try:
         count_instructions()
     except ValueError:
-        row("instructions: skipped, as nvcc or cuobjdump is absent", "", "")
+        row("instructions: skipped, as cuobjdump or the code for sm_80 is absent", "")
     report, _ = traced("cube.smx", "y.npy")
     threads = [
         report["kernels_run"][k]["most_threads"] for k in ("project_tiles", "backproject_tiles")
     ]
-    row("threads in a 512³ product", "over 200000", min(threads))
-    row("device memory for 512³, MB", 300, report["device_bytes"] / 1e6)
+    row("threads in a 512³ product", min(threads))
+    row("device memory for 512³, MB", report["device_bytes"] / 1e6)
     _, last = traced("cube.smx", "y.npy", algorithm="osem", subsets=16)
-    row("launches in a 512³ OSEM iteration with 16 subsets", 64, last["kernel_launches"])
-    row("its host waits", 1, last["host_waits"])
+    row("launches in a 512³ OSEM iteration with 16 subsets", last["kernel_launches"])
+    row("its host waits", last["host_waits"])
     _, last = traced("cube.smx", "y.npy", memory="32M", iterations=2)
     source = np.ones(int(last["uploaded_bytes"]), np.uint8)
     copy = source.copy()
     rate = seconds(lambda: np.copyto(copy, source), 5) / last["feed_seconds"]
-    row("the host's rate of feeding a stream, over `memcpy`'s", 0.5, rate)
+    row("the host's rate of feeding a stream, over `memcpy`'s", rate)
     program("sysmat-gen", ROOT / "matrices/ge-discovery-ste.ini", output="case.smx")
-    facts = info("case.smx")
-    np.save("ones.npy", np.ones(facts["rows"], np.float32))
-    _, last = traced("case.smx", "ones.npy")
-    row("launches in a Discovery STE MLEM iteration", 60, last["kernel_launches"])
-    row("its multiply-adds, over those needed", 1.3, last["multiply_adds"] / 2 / facts["nonzeros"])
-    gpu_counts.run({"512³": ("cube.smx", 400), "Discovery STE": ("case.smx", 40)})
+    # An iteration of the Discovery STE would take OpenCL on a CPU many minutes.
+    reports = gpu_counts.run({"512³": ("cube.smx", 400), "Discovery STE": ("case.smx", 40)})
+    if not reports:
+        return
+    last = reports["Discovery STE"]["iterations"][-1]
+    table("The Discovery STE, by counts", "count", "value")
+    row("launches in an MLEM iteration", last["kernel_launches"])
+    needed = 2 * info("case.smx")["nonzeros"]
+    row("its multiply-adds, over those needed", last["multiply_adds"] / needed)
