@@ -15,7 +15,7 @@ LAYERS = """
     sysmat/cpu
     gpu io/file solvers/base solvers/image
     io/smx io/matlab io/arrays io/hdf5 io/emission io/text
-    io/scans solvers/iterative solvers/analytic
+    io/scans io/dicom solvers/iterative solvers/analytic
     io solvers
     io/list_mode
     recon/options recon/prepare
