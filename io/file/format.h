@@ -66,10 +66,11 @@ typedef enum { SM_PROJECTIONS, SM_FLATS, SM_DARKS } sm_frame_kind;
 /* What the user says of the files that are read, and what the reader wants of a table. */
 typedef struct {
     sm_setting slices, axes, raw_shape, raw_type, raw_order, raw_offset, decimal, unit, monitor;
-    const sm_wanted_column *columns; /* up to one without names; or NULL */
-    bool needs_every_frame;          /* the views are taken as evenly spaced */
-    bool states_angles;              /* a flag does, so those of the file matter less */
-    sm_frame_kind frames;            /* that are wanted of a file which holds several kinds */
+    sm_setting photopeak, energy_window; /* either picks one of several energy windows */
+    const sm_wanted_column *columns;     /* up to one without names; or NULL */
+    bool needs_every_frame;              /* the views are taken as evenly spaced */
+    bool states_angles;                  /* a flag does, so those of the file matter less */
+    sm_frame_kind frames;                /* that are wanted of a file which holds several kinds */
 } sm_reading;
 
 /* A file that has been recognised and listed. It stays open until the source is closed. */
@@ -133,6 +134,10 @@ struct sm_format {
      * with this needs no `write_dense`. */
     int64_t (*lay_out)(sm_context *context, sm_output *output, const char *path,
                        const sm_array *array);
+    /* For a format whose files of a series depend on the whole image. The first works out, in
+     * `pool`, what they share. The second writes one of them, beside other threads. */
+    const void *(*plan_series)(sm_context *context, sm_pool *pool, const sm_array *image);
+    bool (*write_slice)(sm_context *context, sm_output *output, const void *plan, int64_t slice);
     bool (*write_sparse)(sm_context *context, sm_output *output, const sm_csr *matrix);
 };
 

@@ -6,6 +6,7 @@
 #include "sysmat/base/image_geometry.h"
 #include "sysmat/base/range.h"
 #include "sysmat/base/shape.h"
+#include "sysmat/base/study.h"
 
 enum { SM_MOST_AXES = 4 };
 
@@ -16,6 +17,12 @@ typedef struct {
     double detectors, radius, pitch, tilt, bin_width, time_width;
 } sm_ring_facts;
 
+/* An energy window next to the photopeak's. */
+typedef struct {
+    double width;        /* in keV */
+    const float *counts; /* laid out as the photopeak's; NULL if there is no such window */
+} sm_side_window;
+
 /* The same of SPECT data. */
 typedef struct {
     bool is_stated;
@@ -24,6 +31,8 @@ typedef struct {
     int sense;                  /* the sign of --range; or 0 */
     double *radii;              /* one, or one for each view */
     int64_t radius_count;
+    int window_count; /* in the file, of which the array holds the photopeak */
+    sm_side_window below, above;
 } sm_camera_facts;
 
 /* From `first` up to `end` along one axis, and all of the other axes. {0} is the whole array. */
@@ -67,6 +76,7 @@ struct sysmat_array {
     sm_camera_facts camera;
     sm_acquisition acquisition; /* of emission data, or of those that an image was made of */
     sm_value_meaning meaning;
+    sm_study study;
     double time_fwhm;           /* of data with time bins that a scan made */
     const struct sm_scan *scan; /* borrowed: the scan that made these data; or NULL */
     sm_array *white, *dark;     /* owned: the frames that came with counts; or NULL */

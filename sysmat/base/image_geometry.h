@@ -34,6 +34,7 @@ typedef struct {
     sm_per_length per;
     bool has_no_unit; /* lengths count detector bins; otherwise they are taken as mm */
     bool is_spect;
+    bool has_sure_origin; /* its format always states one, so zeros are one too */
 
     /* What only the matrix that it is used with can settle. STIR states that voxel N / 2 is on the
      * axis, but centres the image in SPECT. */

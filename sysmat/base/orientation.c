@@ -12,7 +12,7 @@ void sm_take_orientation(sm_orientation *orientation, sm_integer_field position,
         orientation->axes = (sm_scanner_axes)(SM_STIR_AXES + sm_value(axes));
 }
 
-sm_affine sm_to_patient(sm_orientation orientation) {
+static sm_affine turn_to_patient(sm_orientation orientation) {
     /* Where the patient's right, front and head point, in STIR's axes with y up. */
     static const sm_affine positions[SM_POSITIONS] = {
         [SM_HFS] = {{{-1, 0, 0}, {0, 1, 0}, {0, 0, -1}}},
@@ -32,6 +32,14 @@ sm_affine sm_to_patient(sm_orientation orientation) {
         to_stir.m[2][2] = -1;
     return sm_affine_product(positions[orientation.position ? orientation.position : SM_HFS],
                              to_stir);
+}
+
+sm_affine sm_to_patient(sm_orientation orientation) {
+    sm_affine affine = turn_to_patient(orientation);
+    affine.m[0][3] -= orientation.isocenter[0];
+    affine.m[1][3] -= orientation.isocenter[1];
+    affine.m[2][3] += orientation.isocenter[2];
+    return affine;
 }
 
 bool sm_same_orientation(sm_orientation a, sm_orientation b) {

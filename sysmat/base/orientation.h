@@ -31,6 +31,7 @@ typedef enum {
 typedef struct {
     sm_scanner_axes axes;
     sm_patient_position position;
+    double isocenter[3]; /* the scanner's centre in the patient, in DICOM's left, back and head */
 } sm_orientation;
 
 /* As flags and files spell them. The first of each is empty. */
@@ -41,9 +42,14 @@ extern const char *const sm_axes_words[SM_SCANNER_AXES];
 void sm_take_orientation(sm_orientation *orientation, sm_integer_field position,
                          sm_integer_field axes);
 
+/* Between DICOM's coordinates and NIfTI's, either way. */
+static inline sm_affine sm_swap_patient_axes(sm_affine affine) {
+    return sm_affine_product((sm_affine){{{-1, 0, 0}, {0, -1, 0}, {0, 0, 1}}}, affine);
+}
+
 /* From the scanner's coordinates to NIfTI's: right, anterior and superior. */
 sm_affine sm_to_patient(sm_orientation orientation);
-/* Whether two orientations give each point of the scanner the same place in the patient. */
+/* Whether two orientations give each direction of the scanner the same one in the patient. */
 bool sm_same_orientation(sm_orientation a, sm_orientation b);
 
 #endif

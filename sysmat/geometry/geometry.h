@@ -44,7 +44,8 @@ typedef struct sm_geometry {
     sm_list_field segments, crystals;
 
     /* SPECT. */
-    sm_list_field orbit_radius, collimator;
+    sm_list_field orbit_radius, collimator, collimator_holes;
+    double photon_energy; /* for the holes, in keV; not above 0 unless it is known */
 
     /* These change no weight. sm_take_orientation reads them. */
     sm_integer_field patient_position, scanner_axes;

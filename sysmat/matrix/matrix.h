@@ -6,6 +6,7 @@
 
 #include "sysmat/base/orientation.h"
 #include "sysmat/base/sparse.h"
+#include "sysmat/base/study.h"
 #include "sysmat/geometry/geometry.h"
 #include "sysmat/geometry/rays.h"
 #include "sysmat/matrix/fold.h"
@@ -55,6 +56,9 @@ struct sysmat_matrix {
     sm_orientation
         orientation; /* what has been stated of the scanner's axes and the patient; or {0} */
     const float *mu; /* borrowed: the attenuation before a camera, per unit of length; or NULL */
+    /* Of a job's own copy, from its inputs: */
+    sm_study study;       /* that its image belongs to */
+    double photon_energy; /* in keV; not above 0 unless it is known */
     sm_fold fold;
     /* Of an imported matrix; either may be NULL. */
     const float *row_scales; /* [rows]: each row is the unfolded one times its scale */
