@@ -421,7 +421,7 @@ bool sm_settle_blank_views(sm_calibration *self, const sm_array *rows) {
     const int64_t views = preparation->taken.views;
     if (self->settings->blank_views.is_given || self->settings->has_corrections)
         return false;
-    bool *is_blank = sm_new(context, &self->stored->pool, views, bool);
+    bool *is_blank = sm_new(context, &self->stored->pool, sm_volumes_of(preparation) * views, bool);
     if (is_blank && self->sample.is_blank)
         memcpy(is_blank, self->sample.is_blank, (size_t)views * sizeof *is_blank);
     else if (is_blank && rows)

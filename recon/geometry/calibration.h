@@ -19,9 +19,10 @@ typedef struct {
     bool is_volume; /* else each row is a slice of a stack */
     /* Of a laminography or of --vectors, about the pose's centre; NULL for any other scan. */
     sm_view *views;
-    double tilt;        /* the degrees by which the rays rise from level; 0 in plain CT */
-    double first_angle; /* that is added to all angles */
-    double *angles;     /* degrees, for each view that is kept */
+    double tilt;                 /* the degrees by which the rays rise from level; 0 in plain CT */
+    double first_angle;          /* that is added to all angles */
+    double *angles;              /* degrees, for each view that is kept */
+    const double *stored_angles; /* as they are stated, for each stored view; or NULL */
     double source_origin;
     double helix;     /* its pitch, or 0 */
     sm_sample sample; /* while the data are asked; its frames are line integrals */

@@ -8,9 +8,12 @@
 #include "recon/geometry/scan_grid.h"
 #include "recon/geometry/scan_reading.h"
 #include "recon/geometry/scan_vectors.h"
+#include "recon/source/later_volumes.h"
 #include "recon/source/levels.h"
 #include "sysmat/geometry/coverage.h"
 #include "sysmat/model/models.h"
+
+#include <stdlib.h>
 
 /* Rays that rise by fewer degrees cannot pass through a wide plate. */
 #define LEAST_PLATE_TILT 10
@@ -108,31 +111,50 @@ static void check_count(sm_calibration *self, const sm_integer_field *stated, in
                      count, stated->from.flag, stated->from.flag, stated->value);
 }
 
+/* The stored views that the angles or the range are of. In a time series those may be all views, or
+ * the first volume's. */
+static sm_selection views_with_angles(const sm_preparation *preparation,
+                                      const sm_geometry *geometry) {
+    const sm_time_series *series = &preparation->series;
+    const sm_selection all = {.step = 1, .count = preparation->stored.views};
+    if (series->volumes == 0)
+        return all;
+    bool is_of_all = fabs(sm_value_or(geometry->range, 0)) > 360;
+    if (sm_is_stated(geometry->angles))
+        is_of_all = geometry->angles.value.count != llabs(series->stride);
+    if (is_of_all)
+        return all;
+    return (sm_selection){.first = series->first_view, .step = 1, .count = llabs(series->stride)};
+}
+
 static bool take_angles(sm_calibration *self, const sm_geometry *geometry) {
     sm_context *context = self->context;
     const sm_preparation *preparation = &self->preparation;
-    int64_t stored_views = preparation->stored.views;
+    const sm_selection known = views_with_angles(preparation, geometry);
     sm_list listed = sm_value(geometry->angles);
-    if (sm_is_stated(geometry->angles) && listed.count != stored_views)
+    if (sm_is_stated(geometry->angles) && listed.count != known.count)
         return sm_bad_input(context,
                             "%s: it has %" PRId64 " views, and there are %" PRId64 " angles",
-                            self->stored->name, stored_views, listed.count);
-    for (int64_t view = 0; view < listed.count; view++)
-        if (!isfinite(listed.values[view]))
-            return sm_bad_input(context, "%s: the angle of view %" PRId64 " is not a number",
-                                self->stored->name, view);
+                            self->stored->name, known.count, listed.count);
+    double *angles = sm_new(context, &self->stored->pool, known.count, double);
     self->angles = sm_new(context, &self->stored->pool, preparation->taken.views, double);
-    if (!self->angles)
+    if (!angles || !self->angles)
         return false;
-    for (int64_t i = 0; i < preparation->taken.views; i++) {
-        int64_t view = preparation->views.first + i * preparation->views.step;
+    for (int64_t view = 0; view < known.count; view++) {
         if (listed.values) {
-            self->angles[i] = listed.values[view];
+            angles[view] = listed.values[view];
         } else {
             double range = sm_value_or(geometry->range, sm_usual_range(geometry));
-            self->angles[i] = (double)view * range / (double)stored_views;
+            angles[view] = (double)view * range / (double)known.count;
         }
+        if (!isfinite(angles[view]))
+            return sm_bad_input(context, "%s: the angle of view %" PRId64 " is not a number",
+                                self->stored->name, view);
     }
+    for (int64_t i = 0; i < preparation->taken.views; i++)
+        self->angles[i] = angles[sm_stored_view(preparation, 0, i) - known.first];
+    if (known.count == preparation->stored.views)
+        self->stored_angles = angles;
     if (listed.values)
         sm_unwrap_angles(self->angles, preparation->taken.views);
     return true;
@@ -237,6 +259,15 @@ static void ask_the_data(sm_calibration *self, const sm_geometry *geometry) {
                            .center_row = !sm_is_stated(geometry->center_row),
                            .sign_of_roll = facts->doubts_roll && roll->from.origin == SM_FROM_FILE,
                            .roll = is_auto || (!sm_is_stated(*roll) && !sm_is_posed(pose))});
+}
+
+static void settle_later_volumes(sm_calibration *self) {
+    const sm_series_angles angles = {.first = self->angles,
+                                     .offset = self->first_angle,
+                                     .all = self->stored_angles,
+                                     .all_scale = self->has_turned_back ? -1 : 1};
+    sm_settle_later_volumes(self->context, self->stored, self->settings, angles, true,
+                            &self->preparation);
 }
 
 static sm_label flats_label(const sm_calibration *self) {
@@ -369,7 +400,7 @@ static void restate_geometry(const sm_calibration *self, sm_scan_use use, sm_geo
         return;
     }
     if (sm_is_stated(geometry->angles) || self->settings->take_views.is_given ||
-        self->has_turned_back) {
+        self->has_turned_back || preparation->series.volumes > 0) {
         sm_list angles = {taken.views, self->angles};
         sm_fill(geometry->angles, angles, SM_FROM_OTHERS);
         sm_reset_field(&geometry->range);
@@ -400,8 +431,13 @@ bool sm_geometry_from_file(sm_context *context, sm_stored_array *stored,
     sm_calibration *self = calibration;
     *self = (sm_calibration){
         .context = context, .stored = stored, .settings = settings, .axis = {.center = NAN}};
-    if (!sm_check_projections(context, stored))
+    if (!sm_merge_time_axis(context, stored) || !sm_check_projections(context, stored))
         return false;
+    if ((stored->views_per_volume > 0 || settings->views_per_volume.is_given) &&
+        (sm_is_stated(geometry->vectors) || sm_is_stated(geometry->helix)))
+        return sm_bad_usage(context,
+                            "a time series cannot go with --vectors or --helix; make a matrix of "
+                            "one volume's views with sysmat-gen, and give that as --matrix");
     take_facts(context, stored, settings->reading, geometry);
     if (context->status == SYSMAT_ERROR_USAGE)
         sm_blame(context, stored->name);
@@ -411,7 +447,9 @@ bool sm_geometry_from_file(sm_context *context, sm_stored_array *stored,
                                                     : take_circle(self, use, geometry);
     if (!is_taken)
         return false;
-    check_count(self, &geometry->views, self->preparation.stored.views);
+    if (sm_value(geometry->views) != llabs(self->preparation.series.stride) ||
+        self->preparation.series.volumes == 0)
+        check_count(self, &geometry->views, self->preparation.stored.views);
     check_count(self, &geometry->rows, self->preparation.stored.rows);
     check_count(self, &geometry->bins, self->preparation.stored.bins);
 
@@ -431,6 +469,8 @@ bool sm_geometry_from_file(sm_context *context, sm_stored_array *stored,
             sm_warn(context, "the axis is not sure; %s, and give --center",
                     self->tilt != 0 ? "compare a slice about others"
                                     : "look at `sysmat center --sweep`");
+        if (settings->may_be_series)
+            settle_later_volumes(self);
         if (use.reads_data && sm_seeks_hardening(settings))
             sm_find_hardening(self);
         choose_field(self, use, geometry);

@@ -146,7 +146,7 @@ static void take_range(sm_calibration *self, sm_geometry *geometry, double range
 bool sm_choose_reading(sm_calibration *self, sm_geometry *geometry) {
     const bool is_listed = sm_is_stated(geometry->angles);
     const sm_projection_sizes stored = self->preparation.stored;
-    if (sm_is_stated(geometry->helix) || self->tilt != 0 ||
+    if (sm_is_stated(geometry->helix) || self->tilt != 0 || self->preparation.series.volumes > 0 ||
         (is_listed && geometry->angles.value.count != stored.views))
         return sm_ok(self->context);
     double range = NAN;

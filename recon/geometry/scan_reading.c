@@ -44,6 +44,8 @@ bool sm_choose_layout(sm_context *context, sm_stored_array *stored,
                       sm_preparation *preparation) {
     if (!sm_check_projections(context, stored))
         return false;
+    if (stored->views_per_volume > 0 || settings->views_per_volume.is_given)
+        expected.views = 0;
     sm_found_axes found = find_axes(context, stored, settings, expected);
     if (!sm_settle_layout(context, stored, settings, found.axes, found.origin, preparation))
         return false;

@@ -5,6 +5,7 @@
 #include "recon/geometry/geometry_tables.h"
 #include "recon/geometry/scan_reading.h"
 #include "recon/input/complex_data.h"
+#include "recon/source/later_volumes.h"
 #include "recon/source/levels.h"
 #include "sysmat/matrix/agreement.h"
 
@@ -55,7 +56,7 @@ static bool reverses_slices(const sm_matrix *matrix) {
 static bool needs_steps(sm_context *context, const sm_stored_array *stored,
                         const sm_preparation_settings *settings, const sm_number_field *pose,
                         const sm_matrix *matrix) {
-    if (sm_asks_for_steps(settings))
+    if (sm_asks_for_steps(settings) || stored->views_per_volume > 0)
         return true;
     if (is_emission(matrix))
         return false;
@@ -148,6 +149,32 @@ static sm_object_scale scale_of(const sm_scan *scan) {
     return scale;
 }
 
+static bool settle_series(sm_context *context, sm_stored_array *stored, const sm_matrix *matrix,
+                          sm_data_route *route) {
+    sm_preparation *preparation = &route->preparation;
+    sm_projection_sizes sizes = preparation->taken;
+    sizes.bins += preparation->padding[0] + preparation->padding[1];
+    if (is_emission(matrix))
+        return sm_bad_usage(context, "--views-per-volume is for CT; give the frames of an emission "
+                                     "as an array with time as its first axis");
+    if (!sm_fits_by_rows(matrix, sizes))
+        return sm_bad_input(context,
+                            "%s: each volume has %" PRId64 " views of %" PRId64 " x %" PRId64
+                            ", which %s does not take as [view, row, bin]",
+                            stored->name, sizes.views, sizes.rows, sizes.bins, matrix->name);
+    sm_series_angles angles = {0};
+    const sm_geometry *geometry = matrix->geometry;
+    if (matrix->scan && geometry && !sm_is_stated(geometry->vectors) &&
+        !sm_is_stated(geometry->helix))
+        angles.first = matrix->scan->angles;
+    sm_list all = {stored->outline.angle_count, stored->outline.angles};
+    if (all.values && all.count == preparation->stored.views) {
+        angles.all = all.values;
+        angles.all_scale = are_radians(all, matrix) ? 180 / M_PI : 1;
+    }
+    return sm_settle_later_volumes(context, stored, &route->settings, angles, false, preparation);
+}
+
 static bool settle_for_matrix(sm_context *context, sm_stored_array *stored,
                               const sm_number_field *pose, const sm_matrix *matrix,
                               sm_data_route *route) {
@@ -192,7 +219,7 @@ static bool settle_for_matrix(sm_context *context, sm_stored_array *stored,
         preparation->pose.height *= -1;
     if (!settings->is_scan)
         compare_angles(context, stored, preparation, matrix);
-    return sm_ok(context);
+    return preparation->series.volumes == 0 || settle_series(context, stored, matrix, route);
 }
 
 /* Of a tilt series, as a run with no matrix does. */
@@ -215,6 +242,17 @@ static void settle_sign_of_roll(sm_context *context, sm_stored_array *stored,
     preparation->pose = calibration.preparation.pose;
 }
 
+/* Without steps, a 3D matrix takes an array of four axes as a batch, whose volumes go through it
+ * together. */
+static bool is_time_series(const sm_stored_array *stored, const sm_preparation_settings *settings,
+                           const sm_matrix *matrix) {
+    if (!settings->may_be_series || stored->outline.rank != 4 || is_emission(matrix))
+        return false;
+    bool has_slices = matrix->scan && matrix->shape.data_rank == 2 && stored->outline.shape[2] > 1;
+    return has_slices || settings->is_scan || settings->turn_per_volume.is_given ||
+           sm_asks_for_steps(settings);
+}
+
 sm_input *sm_open_data(sm_context *context, sm_stored_array *stored, const sm_number_field *pose,
                        sm_matrix *matrix, sm_data_route *route) {
     if (!(stored = sm_stack_complex_data(context, stored, matrix)))
@@ -224,6 +262,8 @@ sm_input *sm_open_data(sm_context *context, sm_stored_array *stored, const sm_nu
         sm_describe_stored(context, stored, settings->is_scan);
     else
         sm_probe_stored(context, stored);
+    if (is_time_series(stored, settings, matrix))
+        sm_merge_time_axis(context, stored);
     remember_shape(route, stored);
     if (stored->facts.reversed && matrix->geometry && !sm_is_stated(matrix->geometry->reversed))
         sm_warn(context,
@@ -267,6 +307,10 @@ sm_input *sm_open_correction(sm_context *context, sm_setting setting, const sm_m
         return NULL;
     sm_probe_stored(context, stored);
     const sm_array *outline = &stored->outline;
+    if (route->preparation.series.volumes > 0 && outline->rank == 4 && route->rank == 3 &&
+        outline->shape[0] * outline->shape[1] == route->shape[0] &&
+        memcmp(outline->shape + 2, route->shape + 1, 2 * sizeof(int64_t)) == 0)
+        sm_merge_time_axis(context, stored);
     bool is_like_data = has_shape_of_data(outline, route);
     sm_preparation_settings settings = {.reading = route->settings.reading};
     sm_projections *steps = NULL;

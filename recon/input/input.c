@@ -381,6 +381,7 @@ sm_array *sm_read_input(sm_context *context, const sm_input *self, const sm_stac
         return NULL;
     if (self->values)
         return read_from_memory(context, self, runs_of(self, stack, part));
+    sm_turn_to_volume(context, self->steps, part.volume);
     sm_interval layers = {part.solved.first + self->shift, part.solved.end + self->shift};
     if (self->is_image)
         return sm_read_stored(context, self->stored, (sm_window){0, layers.first, layers.end});

@@ -19,6 +19,7 @@ static inline int64_t sm_interval_count(sm_interval interval) {
 
 typedef struct {
     const sm_matrix *matrix;
+    int64_t volumes; /* of a time series, each of which has all of the layers; else 0 */
     bool is_volume;
     int64_t layers;     /* that there are */
     sm_interval wanted; /* of those */
@@ -32,6 +33,7 @@ typedef struct {
     sm_interval kept;   /* those of them that go into the result */
     sm_interval rows;   /* of a volume's detector, that see the solved planes */
     sm_interval views;  /* likewise. Only a helix leaves views out, and then it keeps all rows. */
+    int64_t volume;     /* of a time series; else 0 */
 } sm_part;
 
 /* Whether the matrix's columns are a volume, whose planes a job may cut. */

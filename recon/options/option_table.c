@@ -362,6 +362,13 @@ const sm_option sm_option_table[] = {
      NO_RANGE},
     {"check", SM_FOR_SOLVER, SWITCH,
      "also run on the fly, or fourier as strip, and fail if the images differ", NO_RANGE},
+    {"views-per-volume", SM_FOR_SOLVER, SM_INTEGER, "N", NULL,
+     "a time series: each N stored views make a volume, and the image is [time, slice, row, col]",
+     POSITIVE},
+    {"turn-per-volume", SM_FOR_SOLVER, SM_NUMBER, "DEG", NULL,
+     "how much further each volume of a time series starts than the last, such as 180 or 0; from "
+     "the angles or the data unless given",
+     -1e6, 1e6},
     {"slab", SM_FOR_SOLVER, SM_INTEGER, "N", NULL,
      "solve so many slices, or planes of fdk's volume, at a time; by their memory unless given",
      POSITIVE},

@@ -63,6 +63,8 @@ static void put_preparation(texts *self, const sm_plan *plan) {
             sm_print(self->context, self->pool, "%s,%s", sm_number_label(added[2]).text,
                      sm_number_label(added[3]).text));
     }
+    if (preparation->series.volumes > 1 && !isnan(preparation->series.turn))
+        put(self, "turn-per-volume", sm_number_label(preparation->series.turn).text);
     if (preparation->models_outside)
         put(self, "outside", "yes");
     if (isnan(sm_peek(sm_setting_of(plan->options, "detector-roll"), NAN)))

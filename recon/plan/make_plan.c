@@ -151,7 +151,7 @@ static bool settle(sm_context *context, sm_plan *plan, const sm_options *options
         return false;
     const sm_preparation *preparation = &plan->inputs.route.preparation;
     if (preparation->models_outside &&
-        !sm_model_outside(context, plan->inputs.of[SM_DATA], &plan->matrix, preparation->padding))
+        !sm_model_outside(context, plan->inputs.of[SM_DATA], &plan->matrix, preparation))
         return false;
     if (plan->recipe_path && !plan->matrix.scan)
         return sm_bad_usage(context, "%s was imported, so it has no recipe to save",

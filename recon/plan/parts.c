@@ -33,8 +33,21 @@ static void corner_of(const sm_shape *shape, const sm_view *view, sm_interval pl
         point[axis] = shape->offset[axis] + point[axis] * shape->pixel[axis];
 }
 
-static sm_interval rows_that_see(const sm_scan *scan, sm_interval planes) {
-    const sm_shape *shape = &scan->shape;
+/* A grid about the axis that holds this one, however it is turned. */
+static sm_shape shape_at_any_angle(sm_shape shape) {
+    const double radius = hypot(fabs(shape.offset[0]) + shape.image[0] * shape.pixel[0] / 2,
+                                fabs(shape.offset[1]) + shape.image[1] * shape.pixel[1] / 2);
+    for (int axis = 0; axis < 2; axis++) {
+        shape.offset[axis] = 0;
+        shape.pixel[axis] = 2 * radius / shape.image[axis];
+    }
+    return shape;
+}
+
+/* If it `is_turned`, the views are not at the scan's own angles. */
+static sm_interval rows_that_see(const sm_scan *scan, sm_interval planes, bool is_turned) {
+    const sm_shape grid = is_turned ? shape_at_any_angle(scan->shape) : scan->shape;
+    const sm_shape *shape = &grid;
     double low = INFINITY, high = -INFINITY;
     for (int view = 0; view < shape->views; view++) {
         for (int corner = 0; corner < 16; corner++) {
@@ -66,9 +79,36 @@ static sm_interval views_that_see(const sm_scan *scan, sm_interval planes) {
     return (sm_interval){views.first, views.end};
 }
 
-static sm_part slab_of(const sm_plan *plan, int64_t first, int64_t thickness) {
+/* NULL unless the volume has other angles than the plan's matrix. */
+static const double *own_angles(const sm_plan *plan, int64_t volume) {
+    return sm_own_angles(&plan->inputs.route.preparation.series, volume);
+}
+
+sm_interval sm_places_of_job(const sm_plan *plan) {
     const sm_stack *stack = sm_stack_of(plan);
+    const int64_t count = SM_MAX(stack->volumes, 1) * sm_interval_count(stack->wanted);
+    return (sm_interval){stack->wanted.first, stack->wanted.first + count};
+}
+
+sm_interval sm_places_of_part(const sm_plan *plan, sm_part part) {
+    const int64_t before = part.volume * sm_interval_count(sm_stack_of(plan)->wanted);
+    return (sm_interval){before + part.kept.first, before + part.kept.end};
+}
+
+int64_t sm_place_after(const sm_plan *plan, int64_t place, int parts) {
+    const sm_interval wanted = sm_stack_of(plan)->wanted;
+    const int64_t count = sm_interval_count(wanted);
+    for (int i = 0; i < parts; i++)
+        place += SM_MIN(plan->parts.thickness, count - (place - wanted.first) % count);
+    return place;
+}
+
+static sm_part slab_of(const sm_plan *plan, int64_t place, int64_t thickness) {
+    const sm_stack *stack = sm_stack_of(plan);
+    const int64_t count = sm_interval_count(stack->wanted);
     sm_part part = sm_whole_part(stack);
+    part.volume = (place - stack->wanted.first) / count;
+    const int64_t first = place - part.volume * count;
     if (plan->parts.is_whole)
         return part;
     part.kept = (sm_interval){first, SM_MIN(first + thickness, stack->wanted.end)};
@@ -79,16 +119,16 @@ static sm_part slab_of(const sm_plan *plan, int64_t first, int64_t thickness) {
     if (sm_filters_a_helix(plan))
         part.views = views_that_see(plan->matrix.scan, part.solved);
     else
-        part.rows = rows_that_see(plan->matrix.scan, part.solved);
+        part.rows = rows_that_see(plan->matrix.scan, part.solved, own_angles(plan, part.volume));
     return part;
 }
 
-sm_part sm_part_from(const sm_plan *plan, int64_t first) {
-    return slab_of(plan, first, plan->parts.thickness);
+sm_part sm_part_from(const sm_plan *plan, int64_t place) {
+    return slab_of(plan, place, plan->parts.thickness);
 }
 
-sm_part sm_part_of_layer(const sm_plan *plan, int64_t layer) {
-    return slab_of(plan, layer, 1);
+sm_part sm_part_of_layer(const sm_plan *plan, int64_t place) {
+    return slab_of(plan, place, 1);
 }
 
 bool sm_holds_whole_rays(const sm_plan *plan, sm_part part) {
@@ -106,18 +146,32 @@ static void keep_views(sm_geometry *geometry, const sm_scan *scan, sm_interval v
         sm_fill(geometry->vectors, vectors, SM_FROM_OTHERS);
         return;
     }
-    sm_fill(geometry->angles, ((sm_list){count, scan->angles + views.first}), SM_FROM_OTHERS);
-    sm_fill(geometry->angle_unit, SM_DEGREES, SM_FROM_OTHERS);
-    sm_fill(geometry->first_angle, 0, SM_FROM_DEFAULT);
-    sm_fill(geometry->range, NAN, SM_FROM_DEFAULT);
+    sm_replace_angles(geometry, (sm_list){count, scan->angles + views.first});
     const sm_view *all = scan->tables.views;
     geometry->image_offset.value.values[2] -=
         (all[views.first].source[2] + all[views.end - 1].source[2]) / 2;
 }
 
+static sm_geometry geometry_of_volume(const sm_plan *plan, int64_t volume) {
+    sm_geometry geometry = *plan->matrix.geometry;
+    const double *angles = own_angles(plan, volume);
+    if (angles)
+        sm_replace_angles(&geometry, (sm_list){plan->matrix.shape.views, angles});
+    return geometry;
+}
+
+static sm_matrix *matrix_of_volume(sm_context *context, const sm_plan *plan, int64_t volume) {
+    sm_matrix_use use = sm_matrix_use_of(plan->options);
+    use.needs_no_weights |= !plan->method->iterate;
+    sm_matrix *matrix = sm_derived_matrix(context, geometry_of_volume(plan, volume), use);
+    if (matrix)
+        matrix->name = plan->matrix.name;
+    return matrix;
+}
+
 sm_matrix *sm_matrix_of_part(sm_context *context, const sm_plan *plan, sm_part part) {
     if (sm_holds_whole_rays(plan, part))
-        return NULL;
+        return own_angles(plan, part.volume) ? matrix_of_volume(context, plan, part.volume) : NULL;
     const sm_shape *shape = &plan->matrix.shape;
     double rise = (double)(part.solved.first + part.solved.end - shape->image[2]) / 2;
     sm_triple image = {3,
@@ -125,7 +179,7 @@ sm_matrix *sm_matrix_of_part(sm_context *context, const sm_plan *plan, sm_part p
     sm_triple offset = {
         3, {shape->offset[0], shape->offset[1], shape->offset[2] + rise * shape->pixel[2]}};
     double center_row = plan->matrix.scan->setup.lengths.center_row - (double)part.rows.first;
-    sm_geometry geometry = *plan->matrix.geometry;
+    sm_geometry geometry = geometry_of_volume(plan, part.volume);
     sm_fill(geometry.image, image, SM_FROM_OTHERS);
     sm_fill(geometry.image_offset, offset, SM_FROM_OTHERS);
     sm_fill(geometry.rows, (int)sm_interval_count(part.rows), SM_FROM_OTHERS);
@@ -151,7 +205,7 @@ static sm_vector_counts vectors_of_part(const sm_plan *plan, sm_part part) {
     if (plan->method->iterate)
         counts = (sm_vector_counts){plan->vectors.images + 4, plan->vectors.data + 2};
     /* A laminography in one piece has no other parts, and is filtered a few views at a time. */
-    bool is_alone = sm_interval_count(part.kept) >= sm_interval_count(sm_stack_of(plan)->wanted);
+    bool is_alone = sm_interval_count(part.kept) >= sm_interval_count(sm_places_of_job(plan));
     if (is_alone && sm_scan_is_tilted(plan->matrix.scan)) {
         counts = (sm_vector_counts){.images = plan->post_filter > 0 ? 2 : 1, .data = 1.5};
         if (plan->method->iterate)
@@ -352,11 +406,6 @@ static bool cut_into_parts(sm_context *context, sm_plan *plan) {
     if (plan->parts.count == 1)
         return sm_ok(context);
     sm_note(context, "%" PRId64 " slices go in slabs of %" PRId64, count, thickness);
-    plan->parts.are_dealt = sm_ranks(context) > 1;
-    if (plan->parts.count < sm_ranks(context))
-        sm_warn(context,
-                "only %" PRId64 " of the %d ranks have a slab; a thinner --slab makes more",
-                plan->parts.count, sm_ranks(context));
     return sm_require_memory(context, NEEDED_SHARE * plan->parts.bytes, "one slab");
 }
 
@@ -378,6 +427,39 @@ static bool cut_helix(sm_context *context, sm_plan *plan) {
     return sm_ok(context);
 }
 
+static bool check_series(sm_context *context, const sm_plan *plan) {
+    const sm_time_series *series = &plan->inputs.route.preparation.series;
+    if (plan->checkpoint_path || plan->resume_path || plan->save_every)
+        return sm_bad_usage(context,
+                            "a time series cannot go with --checkpoint, --resume or --save-every; "
+                            "after a kill, the same command goes on at the volume that it was in");
+    if (sm_filters_a_helix(plan))
+        return sm_bad_usage(context, "%s takes no time series of a helix", plan->method->name);
+    if (plan->recipe_path && isnan(series->turn))
+        return sm_bad_usage(context, "each volume has its own angles, which a recipe cannot hold; "
+                                     "leave --save-recipe out");
+    /* These are of the plan's own matrix. */
+    bool is_tied = plan->method->needs_host_rows || plan->subset_of_row || plan->matrix.support;
+    for (int64_t volume = 0; is_tied && volume < series->volumes; volume++)
+        if (own_angles(plan, volume))
+            return sm_bad_usage(context,
+                                "volume %" PRId64 " has other angles than the first, which cannot "
+                                "go with kaczmarz, --subset-labels or --support",
+                                volume);
+    return sm_ok(context);
+}
+
 bool sm_plan_parts(sm_context *context, sm_plan *plan) {
-    return sm_filters_a_helix(plan) ? cut_helix(context, plan) : cut_into_parts(context, plan);
+    const int64_t volumes = sm_stack_of(plan)->volumes;
+    if (volumes > 0 && !check_series(context, plan))
+        return false;
+    if (!(sm_filters_a_helix(plan) ? cut_helix(context, plan) : cut_into_parts(context, plan)))
+        return false;
+    plan->parts.count *= SM_MAX(volumes, 1);
+    plan->parts.are_dealt = plan->parts.count > 1 && sm_ranks(context) > 1;
+    if (plan->parts.are_dealt && plan->parts.count < sm_ranks(context))
+        sm_warn(context,
+                "only %" PRId64 " of the %d ranks have a slab; a thinner --slab makes more",
+                plan->parts.count, sm_ranks(context));
+    return sm_ok(context);
 }

@@ -140,6 +140,7 @@ bool sm_plan_inputs(sm_context *context, sm_plan *plan) {
     inputs->stack = sm_select_layers(context, &plan->matrix, data ? data->slices : 1,
                                      data ? sm_setting_of(options, "slices") : (sm_setting){0},
                                      may_cut_volume, data ? data->stored->name : "the events");
+    inputs->stack.volumes = inputs->route.preparation.series.volumes;
     if (!sm_ok(context) || !(data ? open_corrections(context, plan) : open_events(context, plan)))
         return false;
     sm_adopt_position(context, &plan->matrix, inputs->of[SM_MU_MAP]);

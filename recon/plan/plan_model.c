@@ -29,6 +29,9 @@ static void take_preparation_settings(sm_plan *plan) {
     sm_preparation_settings *settings = &plan->inputs.route.settings;
     *settings = sm_preparation_settings_of(plan->options);
     settings->is_scan = plan->is_scan;
+    settings->may_be_series = true;
+    settings->views_per_volume = sm_setting_of(plan->options, "views-per-volume");
+    settings->turn_per_volume = sm_setting_of(plan->options, "turn-per-volume");
     settings->may_be_quick = plan->is_scan || !plan->method->iterate;
 }
 
@@ -195,7 +198,7 @@ static bool suits_filtering(sm_context *context, const sm_plan *plan, sm_geometr
                             sm_stored_array *data) {
     const sm_preparation_settings settings = sm_preparation_settings_of(plan->options);
     sm_offer_word(context, &geometry.kind, data->facts.geometry, SM_FROM_FILE);
-    return sm_check_projections(context, data) &&
+    return data->outline.rank != 4 && sm_check_projections(context, data) &&
            sm_vectors_suit_filtering(context, data, &settings, &geometry);
 }
 

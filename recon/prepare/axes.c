@@ -7,6 +7,9 @@ sm_axes sm_parse_axes(sm_context *context, const sm_array *data, const char *tex
                                         ",row,rows,slice,slices,sinogram,sinograms,", ",bin,bins,"};
     int places[] = {-1, -1, -1}, count = 0;
     bool is_sound = true;
+    /* By now, the time of a series has been merged with its views. */
+    if (strncmp(text, "time,view,", strlen("time,view,")) == 0)
+        text += strlen("time,");
     for (const char *at = text + strspn(text, ", "); *at; at += strspn(at, ", "), count++) {
         sm_label word;
         sm_snprintf(word.text, sizeof word.text, ",%.*s,", (int)strcspn(at, ", "), at);

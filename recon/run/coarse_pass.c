@@ -45,10 +45,20 @@ static void sample_part(sm_context *context, const sm_plan *plan, sm_part part, 
     sm_free_problem(&problem);
 }
 
+/* Where sample `index` of `count` is taken. In a time series they go from the first volume to the
+ * last, and steps of the golden ratio spread them over the layers, starting in the middle. */
+static int64_t place_of_sample(const sm_stack *stack, int index, int count) {
+    const int64_t layers = sm_interval_count(stack->wanted);
+    if (stack->volumes < 2)
+        return stack->wanted.first + layers * (2 * index + 1) / 2 / count;
+    const int64_t volume = (stack->volumes - 1) * index / (count - 1);
+    const double height = fmod(0.5 + 0.618034 * index, 1);
+    return stack->wanted.first + volume * layers + (int64_t)(height * (double)layers);
+}
+
 /* The ranks take the slices in turn. The job itself will say all that there is to say of them. */
 static void sample_own_slices(sm_context *context, const sm_plan *plan, int slices,
                               slice_samples *samples) {
-    const sm_interval wanted = sm_stack_of(plan)->wanted;
     sm_context quiet = {.threads = sm_threads(context),
                         .local_rank = context->local_rank,
                         .local_ranks = context->local_ranks};
@@ -56,8 +66,8 @@ static void sample_own_slices(sm_context *context, const sm_plan *plan, int slic
     if (plan->has_prior && sm_rank(context) < slices)
         sample_part(&quiet, plan, sm_evidence_part(plan), &carried, NULL);
     for (int i = sm_rank(context); i < slices && sm_ok(&quiet); i += sm_ranks(context)) {
-        int64_t layer = wanted.first + sm_interval_count(wanted) * (2 * i + 1) / 2 / slices;
-        sample_part(&quiet, plan, sm_part_of_layer(plan, layer), &carried, &samples[i]);
+        const int64_t place = place_of_sample(sm_stack_of(plan), i, slices);
+        sample_part(&quiet, plan, sm_part_of_layer(plan, place), &carried, &samples[i]);
         if (sm_ranks(context) == 1 &&
             !sm_progress(context, "finding the window", (i + 1.0) / slices))
             break;
@@ -67,13 +77,21 @@ static void sample_own_slices(sm_context *context, const sm_plan *plan, int slic
         sm_set_error(context, quiet.status, "%s", quiet.message);
 }
 
+/* 1 for a job that can only be solved all at once. */
+static int count_samples(const sm_plan *plan) {
+    const int64_t volumes = SM_MAX(sm_stack_of(plan)->volumes, 1);
+    const int64_t layers = sm_interval_count(sm_places_of_job(plan));
+    if (plan->parts.is_whole)
+        return (int)SM_MIN(volumes, LEAST_SLICES);
+    const int64_t wanted = volumes > 1 ? MOST_SLICES : LEAST_SLICES + layers / SPACING;
+    return (int)SM_MIN(layers, SM_MIN(wanted, MOST_SLICES));
+}
+
 bool sm_find_job_window(sm_context *context, const sm_plan *plan, double *window) {
-    const int64_t layers = sm_interval_count(sm_stack_of(plan)->wanted);
+    const int slices = count_samples(plan);
     memcpy(window, plan->presentation.window, sizeof plan->presentation.window);
-    if (plan->presentation.code_bits == 0 || window[0] < window[1] || plan->parts.is_whole ||
-        layers == 1)
+    if (plan->presentation.code_bits == 0 || window[0] < window[1] || slices == 1)
         return sm_ok(context);
-    const int slices = (int)SM_MIN(layers, SM_MIN(LEAST_SLICES + layers / SPACING, MOST_SLICES));
     sm_pool scratch = {0};
     slice_samples *samples = sm_new(context, &scratch, slices, slice_samples);
     float *all = sm_new(context, &scratch, (int64_t)slices * SAMPLES, float);

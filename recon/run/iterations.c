@@ -1,5 +1,6 @@
 #include "recon/run/iterations.h"
 
+#include "recon/plan/parts.h"
 #include "recon/run/checkpoint.h"
 
 typedef struct {
@@ -51,7 +52,8 @@ static cJSON *describe_iterate(const monitor *self, sm_cost cost) {
     const sm_plan *plan = run->plan;
     sm_interval kept = run->problem->part.kept;
     int64_t first = kept.first - sm_stack_of(plan)->wanted.first;
-    int64_t index = first / plan->parts.thickness;
+    const int64_t slabs = plan->parts.count / SM_MAX(sm_stack_of(plan)->volumes, 1);
+    int64_t index = run->problem->part.volume * slabs + first / plan->parts.thickness;
     cJSON *object = sm_json_object(context, NULL, NULL);
     sm_print_cost(context, run->solver.iteration, cost, run->worker->facts->tallies != NULL,
                   object);
@@ -93,7 +95,7 @@ static bool is_told_to_stop(const sm_solver_run *run) {
     const sm_plan *plan = run->plan;
     if (has_callback(plan) && plan->parts.count == 1)
         return false;
-    sm_interval wanted = sm_stack_of(plan)->wanted, kept = run->problem->part.kept;
+    sm_interval wanted = sm_places_of_job(plan), kept = sm_places_of_part(plan, run->problem->part);
     double share = (double)run->solver.iteration / (plan->iterations + 1);
     double done = (double)(kept.first - wanted.first) + share * (double)sm_interval_count(kept);
     return sm_progress_asks_to_stop(run->context, "solving",

@@ -39,7 +39,7 @@ typedef struct {
     job_state *job;
     sm_array *solved; /* to write; or NULL */
     sm_resume_point after_solved;
-    int64_t next_layer; /* of the part to read, if that is within the job */
+    int64_t next_place; /* of the part to read, if that is within the job */
     sm_part_arrays read;
 } io_work;
 
@@ -48,8 +48,8 @@ static void do_io(void *user) {
     const sm_plan *plan = self->job->plan;
     sm_put_part(&self->context, &self->job->sink, self->solved, &self->after_solved);
     self->solved = NULL;
-    if (self->next_layer < sm_stack_of(plan)->wanted.end)
-        sm_read_part(&self->context, &plan->inputs, sm_part_from(plan, self->next_layer),
+    if (self->next_place < sm_places_of_job(plan).end)
+        sm_read_part(&self->context, &plan->inputs, sm_part_from(plan, self->next_place),
                      &self->read);
 }
 
@@ -113,7 +113,7 @@ static sm_array *solve_part(job_state *job, sm_part part, sm_part_arrays arrays,
     sm_problem problem;
     sm_array *image = NULL;
     sm_set_up_problem(context, plan, part, arrays, &totals->bins, &problem);
-    if (part.kept.end == sm_stack_of(plan)->wanted.end && !plan->parts.are_dealt)
+    if (sm_places_of_part(plan, part).end == sm_places_of_job(plan).end && !plan->parts.are_dealt)
         sm_tell_of_bins(context, plan->method, totals->bins);
     if (sm_compare_problems(&problem)) {
         save_sensitivity(&problem);
@@ -121,9 +121,13 @@ static sm_array *solve_part(job_state *job, sm_part part, sm_part_arrays arrays,
     }
     sm_free_problem(&problem);
     if (!sm_ok(context) && plan->parts.count > 1) {
+        sm_label volume = {""};
+        if (sm_stack_of(plan)->volumes > 0)
+            sm_snprintf(volume.text, sizeof volume.text, " of volume %" PRId64, part.volume);
         size_t length = strlen(context->message);
         sm_snprintf(context->message + length, sizeof context->message - length,
-                    " (in slices %" PRId64 ":%" PRId64 ")", part.kept.first, part.kept.end);
+                    " (in slices %" PRId64 ":%" PRId64 "%s)", part.kept.first, part.kept.end,
+                    volume.text);
     }
     return image;
 }
@@ -153,7 +157,7 @@ static void settle_penalty(job_state *job) {
 }
 
 static bool report_progress(job_state *job) {
-    sm_interval wanted = sm_stack_of(job->plan)->wanted;
+    sm_interval wanted = sm_places_of_job(job->plan);
     if (job->plan->parts.count == 1)
         return sm_ok(job->context);
     return sm_progress(job->context, "solving",
@@ -161,15 +165,15 @@ static bool report_progress(job_state *job) {
                            (double)sm_interval_count(wanted));
 }
 
-static io_work begin_io(job_state *job, int64_t first_layer) {
+static io_work begin_io(job_state *job, int64_t first_place) {
     const sm_plan *plan = job->plan;
     /* Files take about half of the work of the quickest method. Taking stripes out takes more. */
     int threads = sm_threads(job->context);
     if (plan->inputs.route.preparation.stripes.method == SM_KEEP_STRIPES)
         threads = SM_MAX(threads / 2, 1);
     io_work io = {.context.threads = threads, .job = job};
-    if (first_layer < sm_stack_of(plan)->wanted.end)
-        sm_read_part(job->context, &plan->inputs, sm_part_from(plan, first_layer), &io.read);
+    if (first_place < sm_places_of_job(plan).end)
+        sm_read_part(job->context, &plan->inputs, sm_part_from(plan, first_place), &io.read);
     return io;
 }
 
@@ -194,7 +198,7 @@ static sm_array *solve_beside_io(job_state *job, sm_part part, io_work *io, doub
 
 static void run_parts(job_state *job) {
     const sm_plan *plan = job->plan;
-    int64_t end = sm_stack_of(plan)->wanted.end;
+    int64_t end = sm_places_of_job(plan).end;
     settle_penalty(job);
     double start = sm_seconds();
     io_work io = begin_io(job, job->point.next);
@@ -203,13 +207,14 @@ static void run_parts(job_state *job) {
 
     while (job->point.next < end && sm_ok(&io.context) && report_progress(job)) {
         sm_part part = sm_part_from(plan, job->point.next);
-        io.next_layer = part.kept.end;
+        const int64_t next = sm_places_of_part(plan, part).end;
+        io.next_place = next;
         io.solved = solve_beside_io(job, part, &io, start, &job->point);
-        job->point.next = part.kept.end;
+        job->point.next = next;
         io.after_solved = job->point;
         start = sm_seconds();
     }
-    io.next_layer = end;
+    io.next_place = end;
     do_io_in_turn(&io);
     sm_free_part_arrays(&io.read);
     take_io_error(job, &io);
@@ -220,9 +225,9 @@ static void run_parts(job_state *job) {
 static void run_rounds(job_state *job) {
     sm_context *context = job->context;
     const sm_plan *plan = job->plan;
-    int64_t end = sm_stack_of(plan)->wanted.end;
-    int64_t stride = sm_ranks(context) * plan->parts.thickness;
-    int64_t own = job->point.next + sm_rank(context) * plan->parts.thickness;
+    int64_t end = sm_places_of_job(plan).end;
+    const int ranks = sm_ranks(context);
+    int64_t own = sm_place_after(plan, job->point.next, sm_rank(context));
     if (!sm_compare_inputs(context, plan))
         return;
     job->saved.holds_back = sm_rank(context) > 0;
@@ -232,11 +237,11 @@ static void run_rounds(job_state *job) {
     io_work io = begin_io(job, own);
     context->communicator = communicator;
 
-    for (; job->point.next < end && report_progress(job); own += stride) {
+    for (; job->point.next < end && report_progress(job); own = sm_place_after(plan, own, ranks)) {
         sm_resume_point totals = {0};
         sm_array *image = NULL;
         if (own < end) {
-            io.next_layer = own + stride;
+            io.next_place = sm_place_after(plan, own, ranks);
             sm_work_alone(context);
             image = solve_beside_io(job, sm_part_from(plan, own), &io, start, &totals);
             context->communicator = communicator;
@@ -245,7 +250,7 @@ static void run_rounds(job_state *job) {
         sm_write_held_checkpoint(context, plan, &job->saved.checkpoint);
         if (sm_put_round(context, &job->sink, image, own)) {
             sm_gather_totals(context, &totals, &job->point);
-            job->point.next = SM_MIN(job->point.next + stride, end);
+            job->point.next = SM_MIN(sm_place_after(plan, job->point.next, ranks), end);
             sm_mark_progress(context, &job->sink, &job->point);
         }
         take_io_error(job, &io);

@@ -39,10 +39,10 @@ bool sm_compare_inputs(sm_context *context, const sm_plan *plan) {
         return sm_ok(context);
     sm_note(context, "the ranks do not have the very same files and flags, so each reads all of "
                      "the data once, to compare them");
-    sm_interval wanted = sm_stack_of(plan)->wanted;
-    for (int64_t first = wanted.first; first < wanted.end && sm_ok(context);
-         first += plan->parts.thickness)
-        compare_part(context, plan, sm_part_from(plan, first));
+    const sm_interval places = sm_places_of_job(plan);
+    for (int64_t place = places.first; place < places.end && sm_ok(context);
+         place = sm_place_after(plan, place, 1))
+        compare_part(context, plan, sm_part_from(plan, place));
     return sm_ok(context);
 }
 

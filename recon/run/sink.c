@@ -2,6 +2,7 @@
 
 #include "io/arrays.h"
 #include "recon/plan/description.h"
+#include "recon/plan/parts.h"
 #include "recon/plan/window.h"
 #include "recon/run/coarse_pass.h"
 #include "sysmat/base/hash.h"
@@ -12,6 +13,16 @@
 #include <unistd.h>
 
 _Static_assert(sizeof(sm_resume_point) <= SM_GROWING_STATE_BYTES, "an output must hold the point");
+
+/* [time, slice, row, col], even for one slice, so that no reader takes time for z. */
+static void add_time_axis(const sm_stack *stack, sm_array *image) {
+    const sm_shape *shape = &stack->matrix->shape;
+    const int64_t values = sm_interval_count(stack->wanted) * sm_layer_length(stack);
+    const int64_t sizes[] = {stack->volumes, values / sm_plane(shape), shape->image[1],
+                             shape->image[0]};
+    image->rank = 4;
+    memcpy(image->shape, sizes, sizeof sizes);
+}
 
 sm_array *sm_outline_result(sm_context *context, const sm_plan *plan) {
     const sm_stack *stack = sm_stack_of(plan);
@@ -27,18 +38,32 @@ sm_array *sm_outline_result(sm_context *context, const sm_plan *plan) {
     }
     if (stack->is_volume && !stack->has_axis)
         memmove(image->shape, image->shape + 1, (size_t)--image->rank * sizeof *image->shape);
+    if (stack->volumes > 0)
+        add_time_axis(stack, image);
     sm_present(plan->presentation, image);
     return image;
 }
 
-static int64_t offset_of(const sm_plan *plan, int64_t layer) {
+/* Names the layer at that place, for a message. */
+static sm_label place_label(const sm_plan *plan, int64_t place) {
+    const sm_part part = sm_part_from(plan, place);
+    sm_label label;
+    if (sm_stack_of(plan)->volumes > 0 && place < sm_places_of_job(plan).end)
+        sm_snprintf(label.text, sizeof label.text, "slice %" PRId64 " of volume %" PRId64,
+                    part.kept.first, part.volume);
+    else
+        sm_snprintf(label.text, sizeof label.text, "slice %" PRId64, place);
+    return label;
+}
+
+static int64_t offset_of(const sm_plan *plan, int64_t place) {
     const sm_stack *stack = sm_stack_of(plan);
-    return (layer - stack->wanted.first) * sm_layer_length(stack);
+    return (place - stack->wanted.first) * sm_layer_length(stack);
 }
 
 static void take_up(sm_context *context, sm_sink *sink, sm_resume_point *point) {
     const sm_plan *plan = sink->plan;
-    sm_interval wanted = sm_stack_of(plan)->wanted;
+    sm_interval wanted = sm_places_of_job(plan);
     if (sink->file.is_of_other_job) {
         point->fit = (sm_fit_totals){0};
         point->check = (sm_check_totals){0};
@@ -47,11 +72,11 @@ static void take_up(sm_context *context, sm_sink *sink, sm_resume_point *point) 
      * each of this run's slabs, so those must begin where they do in it. */
     int64_t done = SM_MIN(point->next, wanted.end - 1) - wanted.first;
     if (point->next >= wanted.end || plan->checkpoint_path || plan->resume_path)
-        done -= done % plan->parts.thickness;
+        done -= done % sm_interval_count(sm_stack_of(plan)->wanted) % plan->parts.thickness;
     point->next = wanted.first + SM_MAX(done, 0);
     if (point->next > wanted.first)
-        sm_note(context, "resuming an unfinished run of this command at slice %" PRId64,
-                point->next);
+        sm_note(context, "resuming an unfinished run of this command at %s",
+                place_label(plan, point->next).text);
 }
 
 static void open_for_parts(sm_context *context, sm_sink *sink, sm_resume_point *point) {
@@ -238,7 +263,8 @@ static void close_file(sm_context *context, sm_sink *sink) {
     size_t length = strlen(context->message);
     if (has_failed && stays)
         sm_snprintf(context->message + length, sizeof context->message - length,
-                    "; the same command will go on from slice %" PRId64, sink->saved);
+                    "; the same command will go on from %s",
+                    place_label(sink->plan, sink->saved).text);
 }
 
 sm_array *sm_close_sink(sm_context *context, sm_sink *sink) {

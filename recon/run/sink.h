@@ -10,7 +10,7 @@
 
 /* How far a job has come. An unfinished output holds it, so that a later run can go on. */
 typedef struct {
-    int64_t next;      /* the first layer that is not solved */
+    int64_t next;      /* the place of the first layer that is not solved */
     int64_t thickness; /* of the slabs so far */
     sm_bin_counts bins;
     /* The release of checkpoint version 2 stored the fields above, and others in place of these. */
@@ -25,7 +25,7 @@ typedef struct {
     sm_growing file;
     bool grows, can_resume;
     bool is_shared;           /* each rank writes its own parts; otherwise rank 0 takes them all */
-    int64_t saved;            /* the first layer that is not in the file */
+    int64_t saved;            /* the place of the first layer that is not in the file */
     int64_t counted, clipped; /* values that this rank has solved, and those outside the window */
 } sm_sink;
 
@@ -36,7 +36,7 @@ bool sm_open_sink(sm_context *context, const sm_plan *plan, sm_sink *sink, sm_re
 /* Takes over a part's image, which ends at `after`. Safe beside the solving of another part. */
 bool sm_put_part(sm_context *context, sm_sink *sink, sm_array *part, const sm_resume_point *after);
 
-/* The same for a round of parts that are dealt, where each rank has one that begins at layer
+/* The same for a round of parts that are dealt, where each rank has one that begins at place
  * `first`, or NULL. Once it succeeds, all of them are in the sink. Collective. */
 bool sm_put_round(sm_context *context, sm_sink *sink, sm_array *part, int64_t first);
 /* Notes that the sink has all layers before `point`. */

@@ -14,7 +14,8 @@ typedef struct {
 
 typedef struct {
     sm_projections base;
-    filling *fillings;
+    sm_blank_views blanks;
+    filling *fillings; /* of the volume at hand */
     int64_t count;
 } filled;
 
@@ -67,6 +68,27 @@ static filling plan_filling(const sm_blank_views *blanks, int64_t views, int64_t
     return out;
 }
 
+static void plan_fillings(sm_projections *base, sm_context *context) {
+    filled *self = (filled *)base;
+    sm_blank_views own = self->blanks;
+    own.is_blank += base->volume * base->views;
+    double widest = 0;
+    self->count = 0;
+    for (int64_t view = 0; view < base->views; view++) {
+        double gap = 0;
+        if (own.is_blank[view])
+            self->fillings[self->count++] = plan_filling(&own, base->views, view, &gap);
+        widest = fmax(widest, gap);
+    }
+    if (self->count == base->views)
+        sm_bad_usage(context, "--blank-views leaves no view");
+    else if (widest > WIDEST_GAP)
+        sm_warn(context,
+                "blank views leave a gap of %.3g degrees, so the image has streaks; see "
+                "--blank-views and --take-views",
+                widest);
+}
+
 sm_projections *sm_blanks_filled(sm_context *context, sm_projections *inner,
                                  const sm_blank_views *blanks) {
     if (!blanks->is_blank)
@@ -75,19 +97,8 @@ sm_projections *sm_blanks_filled(sm_context *context, sm_projections *inner,
     if (!self || !(self->fillings = sm_new(context, inner->pool, inner->views, filling)))
         return NULL;
     self->base.read = read_filled;
-    double widest = 0;
-    for (int64_t view = 0; view < inner->views; view++) {
-        double gap = 0;
-        if (blanks->is_blank[view])
-            self->fillings[self->count++] = plan_filling(blanks, inner->views, view, &gap);
-        widest = fmax(widest, gap);
-    }
-    if (self->count == inner->views)
-        sm_bad_usage(context, "--blank-views leaves no view");
-    else if (widest > WIDEST_GAP)
-        sm_warn(context,
-                "blank views leave a gap of %.3g degrees, so the image has streaks; see "
-                "--blank-views and --take-views",
-                widest);
+    self->base.change_volume = plan_fillings;
+    self->blanks = *blanks;
+    plan_fillings(&self->base, context);
     return &self->base;
 }

@@ -96,10 +96,23 @@ static void say_no_air(sm_context *context, const sm_stored_array *stored, sm_fl
                              : "the views are left as they are");
 }
 
+/* From [stored view] to [volume][view that is kept]. */
+static const float *levels_by_volume(sm_context *context, sm_pool *pool,
+                                     const sm_preparation *preparation, const float *levels) {
+    const int64_t views = preparation->taken.views, count = preparation->series.volumes * views;
+    float *kept = sm_new(context, pool, count, float);
+    for (int64_t i = 0; kept && i < count; i++)
+        kept[i] = levels[sm_stored_view(preparation, i / views, i % views)];
+    return kept;
+}
+
 void sm_settle_drift(sm_context *context, sm_stored_array *stored, sm_preparation *preparation) {
     sm_projections *source = sm_ordered(context, stored, preparation->axes);
     source = sm_flat_fielded(context, source, preparation->flats, 0);
-    source = sm_taken(context, source, preparation->views, preparation->bins);
+    sm_selection views = preparation->views;
+    if (preparation->series.volumes > 0)
+        views = (sm_selection){.step = 1, .count = preparation->stored.views};
+    source = sm_taken(context, source, views, preparation->bins, 0);
     if (!source)
         return;
     float *levels = sm_new(context, &stored->pool, source->views, float);
@@ -108,6 +121,8 @@ void sm_settle_drift(sm_context *context, sm_stored_array *stored, sm_preparatio
     sysmat_array_free(means);
     if (with_air > 0) {
         preparation->air_levels = levels;
+        if (preparation->series.volumes > 0)
+            preparation->air_levels = levels_by_volume(context, &stored->pool, preparation, levels);
         say_levels(context, levels, source->views, with_air);
     } else if (sm_ok(context)) {
         say_no_air(context, stored, preparation->flats);

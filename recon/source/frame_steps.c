@@ -1,6 +1,7 @@
 /* The steps that work within a frame. */
 #include "recon/source/steps.h"
 
+#include <stdlib.h>
 #include <string.h>
 
 /* ---- The stored array, in order ---- */
@@ -78,11 +79,41 @@ sm_projections *sm_flat_fielded(sm_context *context, sm_projections *inner, sm_f
 typedef struct {
     sm_projections base;
     sm_selection views, bins;
+    int64_t stride;
 } taken;
+
+/* A window has one axis, so rows come with the views of all volumes, and views with all rows. */
+static bool are_views_less_to_read(const taken *self, sm_window rows) {
+    const sm_projections *inner = self->base.inner;
+    return self->stride != 0 &&
+           llabs(self->stride) * inner->rows <= inner->views * (rows.end - rows.first);
+}
+
+/* Takes over `frames`. */
+static sm_array *keep_rows(sm_context *context, sm_array *frames, sm_window rows) {
+    if (!frames || rows.end - rows.first == frames->shape[1])
+        return frames;
+    sm_array *kept = sm_array_part(context, frames, rows);
+    if (kept && frames->counts) {
+        const int64_t bins = frames->shape[2], length = kept->shape[1] * bins;
+        kept->counts = sm_new(context, &kept->pool, sm_array_count(kept), float);
+        for (int64_t view = 0; kept->counts && view < frames->shape[0]; view++)
+            memcpy(kept->counts + view * length,
+                   frames->counts + (view * frames->shape[1] + rows.first) * bins,
+                   (size_t)length * sizeof(float));
+    }
+    sysmat_array_free(frames);
+    return kept;
+}
 
 static sm_array *read_taken(sm_projections *base, sm_context *context, sm_window window) {
     const taken *self = (taken *)base;
+    if (window.axis == SM_ROW_AXIS && are_views_less_to_read(self, window)) {
+        sm_window all_views = {SM_VIEW_AXIS, 0, base->views};
+        return keep_rows(context, read_taken(base, context, all_views), window);
+    }
     sm_selection views = self->views;
+    views.first += base->volume * self->stride;
     if (window.axis == SM_VIEW_AXIS) {
         int64_t first = views.first + window.first * views.step;
         int64_t last = views.first + (window.end - 1) * views.step;
@@ -95,7 +126,7 @@ static sm_array *read_taken(sm_projections *base, sm_context *context, sm_window
 }
 
 sm_projections *sm_taken(sm_context *context, sm_projections *inner, sm_selection views,
-                         sm_selection bins) {
+                         sm_selection bins, int64_t stride) {
     if (inner && views.count == inner->views && views.step == 1 && bins.count == inner->bins)
         return inner;
     taken *self = sm_new_step(context, inner, taken);
@@ -106,6 +137,7 @@ sm_projections *sm_taken(sm_context *context, sm_projections *inner, sm_selectio
     self->base.bins = bins.count;
     self->views = views;
     self->bins = bins;
+    self->stride = stride;
     return &self->base;
 }
 
@@ -123,7 +155,8 @@ static sm_array *read_less_background(sm_projections *base, sm_context *context,
     if (!frames)
         return NULL;
     const int64_t rows = frames->shape[1], bins = frames->shape[2];
-    const int64_t first_view = window.axis == SM_VIEW_AXIS ? window.first : 0;
+    const int64_t first_view =
+        base->volume * base->views + (window.axis == SM_VIEW_AXIS ? window.first : 0);
 #pragma omp parallel for num_threads(sm_threads(context))
     for (int64_t line = 0; line < frames->shape[0] * rows; line++) {
         float level = (float)self->level;
@@ -185,8 +218,8 @@ static void report_mended(const sm_projections *base, sm_context *context) {
     if (dead + hot > 0)
         sm_note(context,
                 "mended %" PRId64 " dead or empty pixels and %" PRId64
-                " lone hot ones, over all frames",
-                dead, hot);
+                " lone hot ones, over all frames%s",
+                dead, hot, base->volume > 0 ? " of the last volume" : "");
     if ((double)dead > MOST_DEAD * (double)pixels)
         sm_warn(context,
                 "%.0f%% of the pixels have no reading and are guessed from their neighbours, so "

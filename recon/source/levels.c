@@ -43,7 +43,8 @@ static bool take_sample(const levels *self) {
     const sm_preparation *preparation = self->preparation;
     sm_projections *step = sm_ordered(context, self->stored, preparation->axes);
     step = sm_flat_fielded(context, step, preparation->flats, SM_QUICKLY);
-    step = sm_taken(context, step, preparation->views, preparation->bins);
+    step =
+        sm_taken(context, step, preparation->views, preparation->bins, preparation->series.stride);
     step = sm_less_background(context, step, 0, preparation->air_levels);
     step = sm_downsampled(context, step, preparation->averaged_rows, preparation->averaged_bins);
     return sm_take_sample(context, step, self->sampling,

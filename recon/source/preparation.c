@@ -5,6 +5,9 @@
 
 #include <stdlib.h>
 
+/* A series' volumes of more values than this are likely to be solved in slabs. */
+enum { LARGE_VOLUME = 1 << 25 };
+
 sm_preparation_settings sm_preparation_settings_of(const sm_options *options) {
     const sm_method *method = sm_method_at(sm_integer_field_of(options, "algorithm").value);
     return (sm_preparation_settings){
@@ -54,7 +57,7 @@ bool sm_asks_for_steps(const sm_preparation_settings *settings) {
            settings->phase.paganin.is_given || settings->destripe.is_given ||
            settings->pad.is_given || settings->blank_views.is_given || settings->outside.is_given ||
            settings->beam_hardening.is_given || settings->phase.delta_beta.is_given ||
-           settings->drift.is_given;
+           settings->drift.is_given || settings->views_per_volume.is_given;
 }
 
 bool sm_check_projections(sm_context *context, const sm_stored_array *stored) {
@@ -81,6 +84,11 @@ bool sm_settle_layout(sm_context *context, const sm_stored_array *stored,
     preparation->stored = sizes;
     preparation->views = sm_select(context, settings->take_views, sizes.views, true);
     preparation->bins = sm_select(context, settings->take_bins, sizes.bins, false);
+    if (stored->views_per_volume > 0 && axes.view != 0)
+        return sm_bad_usage(context, "%s: in an array of four axes, time and then view come first",
+                            stored->name);
+    preparation->series = sm_divide_into_volumes(context, stored, settings->views_per_volume,
+                                                 settings->take_views, &preparation->views);
     int averaged = (int)sm_number_or(settings->downsample, 1);
     if (averaged > preparation->bins.count)
         return sm_bad_usage(context, "--downsample %d is more than the %" PRId64 " bins", averaged,
@@ -101,15 +109,18 @@ static void read_blank_views(sm_context *context, sm_stored_array *stored, sm_se
         return;
     int64_t count = 0;
     const double *listed = sm_parse_list(context, &stored->pool, text, &count);
-    bool *is_blank = sm_new(context, &stored->pool, preparation->taken.views, bool);
+    const int64_t views = preparation->taken.views, volumes = sm_volumes_of(preparation);
+    bool *is_blank = sm_new(context, &stored->pool, volumes * views, bool);
     bool are_views = listed != NULL;
     for (int64_t i = 0; are_views && is_blank && i < count; i++) {
         are_views = listed[i] >= 0 && listed[i] < (double)preparation->stored.views &&
                     listed[i] == floor(listed[i]);
-        double taken =
-            (listed[i] - (double)preparation->views.first) / (double)preparation->views.step;
-        if (taken >= 0 && taken < (double)preparation->taken.views && taken == floor(taken))
-            is_blank[(int64_t)taken] = true;
+        for (int64_t volume = 0; volume < volumes; volume++) {
+            double taken = (listed[i] - (double)sm_stored_view(preparation, volume, 0)) /
+                           (double)preparation->views.step;
+            if (taken >= 0 && taken < (double)views && taken == floor(taken))
+                is_blank[volume * views + (int64_t)taken] = true;
+        }
     }
     if (!are_views)
         sm_bad_usage(context,
@@ -122,10 +133,11 @@ static void read_blank_views(sm_context *context, sm_stored_array *stored, sm_se
 const char *sm_list_blank_views(sm_context *context, sm_pool *pool,
                                 const sm_preparation *preparation) {
     sm_text text = {0};
-    for (int64_t i = 0; preparation->blanks.is_blank && i < preparation->taken.views; i++)
+    const int64_t views = preparation->taken.views;
+    for (int64_t i = 0; preparation->blanks.is_blank && i < sm_volumes_of(preparation) * views; i++)
         if (preparation->blanks.is_blank[i])
             sm_append(context, &text, "%s%" PRId64, text.length ? "," : "",
-                      preparation->views.first + i * preparation->views.step);
+                      sm_stored_view(preparation, i / views, i % views));
     const char *list =
         text.length ? sm_print(context, pool, "%s", (char *)text.buffer.bytes) : NULL;
     sm_buffer_free(&text.buffer);
@@ -196,9 +208,14 @@ bool sm_settle_steps(sm_context *context, sm_stored_array *stored,
                     preparation->averaged_rows / preparation->averaged_bins;
     preparation->phase_alpha[0] = alpha / (aspect > 0 ? aspect * aspect : 1);
     preparation->phase_alpha[1] = alpha;
+    /* Each slab of a series would read more than its own rows of its own volume. */
+    const sm_projection_sizes sizes = preparation->stored;
+    bool is_long_series =
+        preparation->series.volumes > 1 && !stored->whole &&
+        llabs(preparation->series.stride) * sizes.rows * sizes.bins > LARGE_VOLUME;
     /* The scratch file holds no counts. */
-    preparation->stages =
-        stored->facts.is_packed_by_frame && settings->reads_all_rows && !settings->wants_counts;
+    preparation->stages = (stored->facts.is_packed_by_frame || is_long_series) &&
+                          settings->reads_all_rows && !settings->wants_counts;
     return sm_ok(context);
 }
 
@@ -207,7 +224,8 @@ sm_prepared_frames sm_prepare_frames(sm_context *context, sm_stored_array *store
     sm_projections *step = sm_ordered(context, stored, preparation->axes);
     step = sm_flat_fielded(context, step, preparation->flats, preparation->flat_field_ways);
     sm_projections *flat_fielded = step;
-    step = sm_taken(context, step, preparation->views, preparation->bins);
+    step =
+        sm_taken(context, step, preparation->views, preparation->bins, preparation->series.stride);
     step = sm_less_background(context, step, preparation->background, preparation->air_levels);
     if (preparation->mends)
         step = sm_mended(context, step);
@@ -215,6 +233,9 @@ sm_prepared_frames sm_prepare_frames(sm_context *context, sm_stored_array *store
 
     int64_t floats_per_frame =
         preparation->stored.rows * preparation->stored.bins * llabs(preparation->views.step);
+    /* An array of four axes is read a volume at a time, so a volume is staged at once. */
+    if (stored->views_per_volume > 0)
+        floats_per_frame = 1;
     if (preparation->phase_alpha[1] > 0) {
         step = sm_phase_retrieved(context, step, preparation->phase_alpha);
         step = sm_staged(context, step, floats_per_frame, "paganin");
@@ -251,7 +272,8 @@ sm_projections *sm_follow_preparation(sm_context *context, sm_stored_array *corr
     bool has_rows = correction->outline.rank == 3;
     sm_axes axes = has_rows ? preparation->axes : sm_axes_without_rows(preparation->axes);
     sm_projections *step = sm_ordered(context, correction, axes);
-    step = sm_taken(context, step, preparation->views, preparation->bins);
+    step =
+        sm_taken(context, step, preparation->views, preparation->bins, preparation->series.stride);
     step = sm_downsampled(context, step, has_rows ? preparation->averaged_rows : 1,
                           preparation->averaged_bins);
     if (step && step->rows == preparation->taken.rows)

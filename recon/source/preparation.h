@@ -6,17 +6,20 @@
 #include "recon/options/options.h"
 #include "recon/source/phase.h"
 #include "recon/source/steps.h"
+#include "recon/source/time_series.h"
 
 typedef struct {
     sm_setting axes, white, dark, take_views, take_bins, downsample, background, mend;
     sm_setting destripe, stripe_width, pad, pad_attenuation, all_flats, blank_views, outside;
     sm_setting stripe_filter, beam_hardening, drift;
+    sm_setting views_per_volume, turn_per_volume; /* {0} unless it `may_be_series` */
     sm_phase_settings phase;
     sm_reading reading;
     bool wants_counts;    /* the method weighs each bin by its counts */
     bool takes_counts;    /* the method does, so data with no flats may be those of an emission */
     bool has_corrections; /* which are of the values as they are stored */
     bool is_scan;         /* the defaults are those of a run with no --matrix */
+    bool may_be_series;   /* the caller takes each volume of a time series in turn */
     bool reads_all_rows;  /* --slices leaves none out */
     bool may_be_quick;    /* in taking logarithms; see SM_QUICKLY */
 } sm_preparation_settings;
@@ -39,7 +42,8 @@ typedef struct {
     sm_axes axes;
     sm_origin axes_from;
     sm_projection_sizes stored, taken; /* before and after taking and averaging */
-    sm_selection views, bins;
+    sm_selection views, bins;          /* `views`, and `taken`, are of a series' first volume */
+    sm_time_series series;
     int averaged_rows, averaged_bins;
 
     /* sm_settle_levels fills in these. */
@@ -47,7 +51,7 @@ typedef struct {
     bool finds_background; /* from that air */
     sm_flats flats;
     double background;
-    const float *air_levels; /* [view that is kept], which --drift subtracts; or NULL */
+    const float *air_levels; /* [volume][view that is kept], which --drift subtracts; or NULL */
 
     bool may_be_plate;  /* which covers the detector, and is as flat at its ends as air is */
     bool is_calibrated; /* the scan's geometry is being worked out, so what is auto can be found */
@@ -68,6 +72,18 @@ typedef struct {
     bool models_outside;    /* of the grid */
     bool reverses_rows;     /* of a stack of slices; a cone has that in its geometry */
 } sm_preparation;
+
+/* 1 for a scan that is no time series. */
+static inline int64_t sm_volumes_of(const sm_preparation *preparation) {
+    return SM_MAX(preparation->series.volumes, 1);
+}
+
+/* The stored view that is kept as `view` of `volume`. */
+static inline int64_t sm_stored_view(const sm_preparation *preparation, int64_t volume,
+                                     int64_t view) {
+    return preparation->views.first + volume * preparation->series.stride +
+           view * preparation->views.step;
+}
 
 /* Refuses an array that has not two or three axes. */
 bool sm_check_projections(sm_context *context, const sm_stored_array *stored);

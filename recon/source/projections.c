@@ -32,6 +32,16 @@ sm_array *sm_read_rows_of(sm_context *context, sm_projections *self, int64_t fir
     return sm_read_projections(context, self, (sm_window){SM_ROW_AXIS, first, end});
 }
 
+void sm_turn_to_volume(sm_context *context, sm_projections *self, int64_t volume) {
+    for (sm_projections *step = self; step; step = step->inner) {
+        if (step->volume == volume)
+            continue;
+        step->volume = volume;
+        if (step->change_volume)
+            step->change_volume(step, context);
+    }
+}
+
 void sm_report_steps(sm_context *context, const sm_projections *self) {
     if (!self)
         return;

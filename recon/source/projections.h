@@ -25,6 +25,9 @@ struct sm_projections {
     int64_t *counts;
     int counts_per_row;
     void (*close)(sm_projections *self); /* may be NULL */
+    /* The volume of a time series that it serves, and what it does as that changes; or NULL. */
+    int64_t volume;
+    void (*change_volume)(sm_projections *self, sm_context *context);
 
     sm_projections *inner; /* NULL for the first */
     sm_pool *pool;
@@ -41,6 +44,9 @@ void sm_close_steps(sm_projections *newest);
 /* NULL after an error, also an earlier one. */
 sm_array *sm_read_projections(sm_context *context, sm_projections *self, sm_window window);
 sm_array *sm_read_rows_of(sm_context *context, sm_projections *self, int64_t first, int64_t end);
+
+/* Makes all of the steps serve that volume of a time series. They start with the first. */
+void sm_turn_to_volume(sm_context *context, sm_projections *self, int64_t volume);
 
 /* Lets each step, from the first on, say what it has done. */
 void sm_report_steps(sm_context *context, const sm_projections *self);

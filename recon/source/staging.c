@@ -75,6 +75,14 @@ static void close_staged(sm_projections *base) {
         close(descriptor);
 }
 
+static void stage_anew(sm_projections *base, sm_context *context) {
+    (void)context;
+    staged *self = (staged *)base;
+    close_staged(base);
+    self->descriptor = -1;
+    self->has_begun = false;
+}
+
 sm_projections *sm_staged(sm_context *context, sm_projections *inner, int64_t floats_per_frame,
                           const char *needed_by) {
     staged *self = sm_new_step(context, inner, staged);
@@ -82,6 +90,7 @@ sm_projections *sm_staged(sm_context *context, sm_projections *inner, int64_t fl
         return NULL;
     self->base.read = read_staged;
     self->base.close = close_staged;
+    self->base.change_volume = stage_anew;
     self->floats_per_frame = floats_per_frame;
     self->needed_by = needed_by;
     self->descriptor = -1;

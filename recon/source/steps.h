@@ -17,9 +17,10 @@ sm_projections *sm_ordered(sm_context *context, sm_stored_array *stored, sm_axes
 /* `ways` are those of sm_flat_field. */
 sm_projections *sm_flat_fielded(sm_context *context, sm_projections *inner, sm_flats flats,
                                 int ways);
+/* In a time series, each volume's views lie `stride` after those of the last. Otherwise it is 0. */
 sm_projections *sm_taken(sm_context *context, sm_projections *inner, sm_selection views,
-                         sm_selection bins);
-/* Subtracts `level`, and each view's own of `air_levels` unless that is NULL. */
+                         sm_selection bins, int64_t stride);
+/* Subtracts `level`, and each view's own of `air_levels`, [volume][view], unless that is NULL. */
 sm_projections *sm_less_background(sm_context *context, sm_projections *inner, double level,
                                    const float *air_levels);
 sm_projections *sm_mended(sm_context *context, sm_projections *inner);
@@ -38,7 +39,7 @@ sm_projections *sm_staged(sm_context *context, sm_projections *inner, int64_t fl
 /* ---- Over all views: sinogram_steps.c, and the files of single steps ---- */
 
 typedef struct {
-    const bool *is_blank; /* [view]; or NULL for none */
+    const bool *is_blank; /* [volume][view]; or NULL for none */
     const double *angles; /* [view], in degrees; or NULL if the views' order is all that is known */
     bool is_helix;        /* so a turn later is not the same view */
 } sm_blank_views;

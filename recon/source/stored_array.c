@@ -143,9 +143,62 @@ bool sm_describe_stored(sm_context *context, sm_stored_array *self, bool may_cho
     return sm_ok(context);
 }
 
+static void merge_first_axes(sm_array *array) {
+    array->shape[0] *= array->shape[1];
+    array->shape[1] = array->shape[2];
+    array->shape[2] = array->shape[3];
+    array->rank = 3;
+    array->part_first = array->whole_length = 0;
+}
+
+bool sm_merge_time_axis(sm_context *context, sm_stored_array *self) {
+    if (self->outline.rank != 4 || !sm_probe_stored(context, self))
+        return sm_ok(context);
+    self->views_per_volume = self->outline.shape[1];
+    merge_first_axes(&self->outline);
+    return true;
+}
+
+/* A window of the merged array, from `volumes` that are in memory and begin at its view `first`. */
+static sm_array *cut_merged(sm_context *context, const sm_array *volumes, int64_t first,
+                            sm_window window) {
+    sm_array merged = *volumes;
+    merge_first_axes(&merged);
+    if (window.axis == 0) {
+        window.first -= first;
+        window.end -= first;
+    }
+    return sm_array_part(context, &merged, window);
+}
+
+/* A file's window of views takes whole volumes. The probe has the first, which is read most. */
+static sm_array *read_merged(sm_context *context, sm_stored_array *self, sm_window window) {
+    const int64_t each = self->views_per_volume;
+    const bool is_of_views = window.axis == 0 && window.end > 0;
+    if (self->whole)
+        return cut_merged(context, self->whole, 0, window);
+    if (is_of_views && window.end <= each)
+        return cut_merged(context, self->probe, 0, window);
+    sm_window stored = {0, window.first / each, sm_divide_up(window.end, each)};
+    if (window.axis > 0)
+        stored = (sm_window){window.axis + 1, window.first, window.end};
+    sm_array *volumes = read_file(context, self, stored, false);
+    if (!volumes)
+        return NULL;
+    if (!is_of_views || (window.first % each == 0 && window.end % each == 0)) {
+        merge_first_axes(volumes);
+        return volumes;
+    }
+    sm_array *views = cut_merged(context, volumes, stored.first * each, window);
+    sysmat_array_free(volumes);
+    return views;
+}
+
 sm_array *sm_read_stored(sm_context *context, sm_stored_array *self, sm_window window) {
     if (window.first == 0 && window.end == self->outline.shape[window.axis])
         window = (sm_window){0};
+    if (self->views_per_volume > 0)
+        return read_merged(context, self, window);
     if (self->whole)
         return sm_array_part(context, self->whole, window);
     return read_file(context, self, window, false);

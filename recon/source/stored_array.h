@@ -13,8 +13,10 @@ typedef struct {
     /* Its shape, with no values. Once it is probed, also all else that a reading gives: angles,
      * flats, darks and the image's geometry. */
     sm_array outline;
-    const sm_array *whole;              /* if all values are in memory; else NULL */
-    sm_array *probe;                    /* owned: the first reading, of which `outline` borrows */
+    const sm_array *whole; /* if all values are in memory; else NULL */
+    sm_array *probe;       /* owned: the first reading, of which `outline` borrows */
+    /* If its time and view axes have been merged, the length of the latter; else 0. */
+    int64_t views_per_volume;
     struct sm_projections *newest_step; /* of those that read it, which close with it */
 } sm_stored_array;
 
@@ -31,6 +33,10 @@ void sm_close_stored(sm_stored_array *self);
 bool sm_describe_stored(sm_context *context, sm_stored_array *self, bool may_choose);
 /* Completes the outline. That reads all of a format that cannot read parts. */
 bool sm_probe_stored(sm_context *context, sm_stored_array *self);
+
+/* Makes [time, view, row, bin] read as [view, row, bin], with one volume's views after another's.
+ * An array of other rank stays as it is. After this it cannot be loaded. */
+bool sm_merge_time_axis(sm_context *context, sm_stored_array *self);
 
 /* A new array of a window's values, along an axis as they are stored, without flats or darks. One
  * thread at a time may read. */

@@ -117,7 +117,8 @@ static void report_zingers(const sm_projections *base, sm_context *context) {
     for (int64_t row = 0; row < base->rows; row++)
         pixels += base->counts[row];
     if (pixels > 0)
-        sm_note(context, "mended %" PRId64 " pixels of zingers, over all frames", pixels);
+        sm_note(context, "mended %" PRId64 " pixels of zingers, over all frames%s", pixels,
+                base->volume > 0 ? " of the last volume" : "");
 }
 
 sm_projections *sm_without_zingers(sm_context *context, sm_projections *inner) {

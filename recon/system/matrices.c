@@ -71,6 +71,13 @@ sm_matrix *sm_derived_matrix(sm_context *context, sm_geometry geometry, sm_matri
     return matrix;
 }
 
+void sm_replace_angles(sm_geometry *geometry, sm_list angles) {
+    sm_fill(geometry->angles, angles, SM_FROM_OTHERS);
+    sm_fill(geometry->angle_unit, SM_DEGREES, SM_FROM_OTHERS);
+    sm_fill(geometry->first_angle, 0, SM_FROM_DEFAULT);
+    sm_fill(geometry->range, NAN, SM_FROM_DEFAULT);
+}
+
 /* A scan's axis is in the middle, or where its file hints, unless its frames surely show it
  * elsewhere. They need not be there, so this look at them has a context that tells nobody. */
 static bool frames_move_the_axis(sm_context *context, sm_stored_array *stored,

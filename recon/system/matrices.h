@@ -25,6 +25,9 @@ sm_matrix *sm_matrix_of_geometry(sm_context *context, sm_geometry geometry, sm_m
 /* The same for a geometry that is derived from one that the user has seen the warnings of. */
 sm_matrix *sm_derived_matrix(sm_context *context, sm_geometry geometry, sm_matrix_use use);
 
+/* Gives a geometry these angles, in degrees, in place of all that it says of them. */
+void sm_replace_angles(sm_geometry *geometry, sm_list angles);
+
 /* The matrix of the geometry that the options state, with any --template. */
 sm_matrix *sm_make_matrix(sm_context *context, const sm_options *options, sm_matrix_use use);
 

@@ -18,7 +18,9 @@ enum { STEPS = 160, FREE_STEPS = 32, MOST_SUBSETS = 32, LEAST_VIEWS = 4 };
 
 typedef struct {
     sm_projections base;
-    sm_matrix *coarse;
+    const sm_matrix *matrix;
+    const sm_time_series *series;
+    sm_matrix *coarse;     /* at the angles of the volume at hand */
     sm_interval inside[3]; /* the coarse pixels that make up the grid, along x, y and z */
     int64_t padding[2];
 } less_outside;
@@ -228,8 +230,18 @@ static void close_less_outside(sm_projections *base) {
     sysmat_matrix_free(((less_outside *)base)->coarse);
 }
 
+static void make_coarse_matrix(sm_projections *base, sm_context *context) {
+    less_outside *self = (less_outside *)base;
+    sm_geometry geometry = coarse_geometry(self->matrix, self->inside);
+    const double *angles = sm_own_angles(self->series, base->volume);
+    if (angles)
+        sm_replace_angles(&geometry, (sm_list){base->views, angles});
+    sysmat_matrix_free(self->coarse);
+    self->coarse = sm_derived_matrix(context, geometry, (sm_matrix_use){0});
+}
+
 bool sm_model_outside(sm_context *context, sm_input *data, const sm_matrix *matrix,
-                      const int64_t *padding) {
+                      const sm_preparation *preparation) {
     if (!matrix->geometry || !matrix->scan || matrix->shape.is_pet ||
         sm_scan_is_spect(matrix->scan) || !data->steps || data->values)
         return sm_bad_usage(
@@ -239,9 +251,11 @@ bool sm_model_outside(sm_context *context, sm_input *data, const sm_matrix *matr
         return false;
     self->base.read = read_less_outside;
     self->base.close = close_less_outside;
-    memcpy(self->padding, padding, sizeof self->padding);
-    self->coarse =
-        sm_derived_matrix(context, coarse_geometry(matrix, self->inside), (sm_matrix_use){0});
+    self->base.change_volume = make_coarse_matrix;
+    self->matrix = matrix;
+    self->series = &preparation->series;
+    memcpy(self->padding, preparation->padding, sizeof self->padding);
+    make_coarse_matrix(&self->base, context);
     data->steps = &self->base;
     name_the_flag(context);
     return sm_ok(context);

@@ -6,8 +6,8 @@
 
 #include "recon/input/input.h"
 
-/* Adds that to the steps of `data`, whose lines have so many bins of `padding` at either end. */
+/* Adds that to the steps of `data`, which have had that `preparation`. */
 bool sm_model_outside(sm_context *context, sm_input *data, const sm_matrix *matrix,
-                      const int64_t *padding);
+                      const sm_preparation *preparation);
 
 #endif

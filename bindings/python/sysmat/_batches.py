@@ -35,7 +35,8 @@ def settle_axes(
 ) -> tuple[ArrayLike, dict[str, Any]]:
     """The data, and the options that say their order, where their shape does not."""
     shape, sinogram = np.shape(data), matrix.data_shape
-    if len(sinogram) != 2 or len(shape) < 3 or shape[-2:] != sinogram or options.get("axes"):
+    is_stated = options.get("axes") or options.get("views_per_volume")
+    if len(sinogram) != 2 or len(shape) < 3 or shape[-2:] != sinogram or is_stated:
         return data, {}
     batch = as_floats(data).reshape(-1, *sinogram)
     may_be_stack = len(shape) == 3 and len(batch) == sinogram[0]

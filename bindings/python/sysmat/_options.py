@@ -136,6 +136,8 @@ class SolveOptions(TypedDict, total=False):
     reference: ArrayLike | PathLike[str] | None
     regions: ArrayLike | PathLike[str] | None
     check: bool | None
+    views_per_volume: float | None
+    turn_per_volume: float | None
     slab: float | None
     report: ArrayLike | PathLike[str] | None
     checkpoint: ArrayLike | PathLike[str] | None
@@ -299,6 +301,8 @@ class ScanOptions(TypedDict, total=False):
     reference: ArrayLike | PathLike[str] | None
     regions: ArrayLike | PathLike[str] | None
     check: bool | None
+    views_per_volume: float | None
+    turn_per_volume: float | None
     slab: float | None
     report: ArrayLike | PathLike[str] | None
     checkpoint: ArrayLike | PathLike[str] | None
@@ -463,6 +467,8 @@ HELP = {
     "reference": "the true image: report quality figures for each iteration",
     "regions": "an image of labels for regional figures: 1 is the background, 2 and up are features",
     "check": "also run on the fly, or fourier as strip, and fail if the images differ",
+    "views_per_volume": "a time series: each N stored views make a volume, and the image is [time, slice, row, col]",
+    "turn_per_volume": "how much further each volume of a time series starts than the last, such as 180 or 0; from the angles or the data unless given",
     "slab": "solve so many slices, or planes of fdk's volume, at a time; by their memory unless given",
     "report": "write each iteration's figures and timings",
     "checkpoint": "save the solver's state at the end, on an interrupt, and as it goes",
