@@ -2,7 +2,7 @@
 find_package(OpenMP REQUIRED COMPONENTS C)
 find_package(PkgConfig REQUIRED)
 pkg_check_modules(LIBRARIES REQUIRED IMPORTED_TARGET
-  libzstd libxxhash libcjson matio hdf5 libtiff-4 libpng zlib libdeflate libzip)
+  libzstd libxxhash libcjson matio hdf5 libtiff-4 libpng zlib libdeflate libzip blosc liblz4 liblzf)
 find_path(NIFTI_INCLUDE_DIR nifti2_io.h PATH_SUFFIXES nifti REQUIRED)
 find_library(NIFTI_LIBRARY nifti2 REQUIRED)
 

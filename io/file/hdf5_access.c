@@ -1,5 +1,7 @@
 #include "io/file/hdf5_access.h"
 
+#include "io/file/hdf5_filters.h"
+
 #include <pthread.h>
 #include <string.h>
 
@@ -71,6 +73,7 @@ sm_dataset sm_hdf5_dataset(hid_t parent, const char *name) {
         return dataset;
     hid_t space = H5Dget_space(dataset.id), type = H5Dget_type(dataset.id);
     hid_t creation = H5Dget_create_plist(dataset.id);
+    sm_hdf5_provide_filters(creation);
     hsize_t sizes[H5S_MAX_RANK];
     int rank = H5Sget_simple_extent_dims(space, sizes, NULL);
     for (; dataset.rank < rank; dataset.rank++)
@@ -87,32 +90,6 @@ sm_dataset sm_hdf5_dataset(hid_t parent, const char *name) {
     sm_hdf5_close(type);
     sm_hdf5_close(space);
     return dataset;
-}
-
-static void refuse_missing_filter(sm_context *context, hid_t dataset) {
-    static const struct {
-        int id;
-        const char *name, *package;
-    } known[] = {{32000, "lzf", "bitshuffle, as its hdf5-plugin-lzf does not load"},
-                 {32001, "blosc", "hdf5-filter-plugin-blosc-serial"},
-                 {32008, "bitshuffle", "bitshuffle"},
-                 {32004, "LZ4", "hdf5-filter-plugin"},
-                 {307, "bzip2", "hdf5-filter-plugin"},
-                 {32015, "zstd", NULL},
-                 {0, "compression", NULL}};
-    hid_t creation = H5Dget_create_plist(dataset);
-    for (int i = 0; i < H5Pget_nfilters(creation); i++) {
-        int id = H5Pget_filter2(creation, (unsigned)i, NULL, NULL, NULL, 0, NULL, NULL), k = 0;
-        while (known[k].id && known[k].id != id)
-            k++;
-        if (H5Zfilter_avail(id) <= 0)
-            sm_bad_input(context,
-                         "it needs HDF5's %s filter, number %d; %s%s%spoint HDF5_PLUGIN_PATH at "
-                         "the plugins of PyPI's hdf5plugin",
-                         known[k].name, id, known[k].package ? "install Debian's " : "",
-                         known[k].package ? known[k].package : "", known[k].package ? ", or " : "");
-    }
-    sm_hdf5_close(creation);
 }
 
 /* After a box could not be read: finds the first frame of it that cannot. `values` has room for
@@ -150,7 +127,7 @@ bool sm_hdf5_read_box(sm_context *context, const sm_dataset *dataset, const int6
     if ((dataset->rank > 0 &&
          H5Sselect_hyperslab(in_file, H5S_SELECT_SET, start, NULL, count, NULL) < 0) ||
         H5Dread(dataset->id, type, in_memory, in_file, H5P_DEFAULT, values) < 0) {
-        refuse_missing_filter(context, dataset->id);
+        sm_hdf5_refuse_missing_filter(context, dataset->id);
         refuse_damage(context, dataset, start, count, type, values);
     }
     sm_hdf5_close(in_memory);

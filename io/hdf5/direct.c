@@ -1,16 +1,16 @@
 #include "io/hdf5/direct.h"
 
 #include "io/file/attempt.h"
+#include "io/file/hdf5_filters.h"
 #include "sysmat/base/tuning.h"
 
-#include <libdeflate.h>
 #include <string.h>
 
 enum {
     AXES = 3,
     /* Smaller chunks cost more to find than to read. */
     LEAST_CHUNK_BYTES = 2 << 10,
-    /* What all threads together may hold of packed and inflated chunks. */
+    /* What all threads together may hold of packed and unpacked chunks. */
     MOST_BUFFERED_BYTES = 256 << 20,
     /* HDF5 1.10 walks through the chunks' index for each address. */
     MOST_ADDRESSES = 8192,
@@ -22,8 +22,9 @@ struct sm_hdf5_layout {
     int64_t shape[AXES], chunk[AXES];
     int64_t chunks[AXES]; /* along each axis */
     int64_t chunk_bytes;
-    int64_t *addresses; /* [chunk], 0 until it is needed; NULL if the chunks are deflated */
+    int64_t *addresses; /* [chunk], 0 until it is needed; NULL if the chunks are packed */
     sm_number_type type;
+    sm_hdf5_filter filter; /* that packed the chunks */
     int descriptor;
     int rank;
     bool is_shuffled;
@@ -102,20 +103,13 @@ static bool find_chunks(hid_t creation, sm_hdf5_layout *self) {
     return true;
 }
 
-static H5Z_filter_t filter_at(hid_t creation, int index) {
-    return H5Pget_filter2(creation, (unsigned)index, NULL, NULL, NULL, 0, NULL, NULL);
-}
-
-static bool take_deflated(hid_t creation, sm_hdf5_layout *self) {
+static bool take_packed(hid_t creation, sm_hdf5_layout *self) {
     const int filters = H5Pget_nfilters(creation);
-    size_t count = 1;
-    unsigned width = 0;
-    self->is_shuffled =
-        filters == 2 &&
-        H5Pget_filter2(creation, 0, NULL, &count, &width, 0, NULL, NULL) == H5Z_FILTER_SHUFFLE &&
-        width == (unsigned)self->type.size;
-    return (filters == 1 || self->is_shuffled) &&
-           filter_at(creation, filters - 1) == H5Z_FILTER_DEFLATE &&
+    const sm_hdf5_filter first = sm_hdf5_filter_at(creation, 0);
+    self->is_shuffled = filters == 2 && first.id == H5Z_FILTER_SHUFFLE &&
+                        first.settings[0] == (unsigned)self->type.size;
+    self->filter = sm_hdf5_filter_at(creation, filters - 1);
+    return (filters == 1 || self->is_shuffled) && sm_hdf5_can_unpack(&self->filter) &&
            self->chunk_bytes <= MOST_BUFFERED_BYTES / 2;
 }
 
@@ -156,7 +150,7 @@ sm_hdf5_layout *sm_hdf5_find_layout(sm_context *context, sm_pool *pool, const sm
     if (is_usable && H5Pget_nfilters(creation) == 0)
         is_usable = take_plain(context, pool, dataset, creation, &found);
     else if (is_usable)
-        is_usable = take_deflated(creation, &found);
+        is_usable = take_packed(creation, &found);
     sm_hdf5_close(creation);
     sm_hdf5_layout *self = is_usable ? sm_new(context, pool, 1, sm_hdf5_layout) : NULL;
     if (self)
@@ -229,7 +223,7 @@ static bool read_lines(sm_context *context, void *user, int64_t first, int64_t e
     return true;
 }
 
-/* ---- Deflated chunks ---- */
+/* ---- Packed chunks ---- */
 
 /* Returns how many bytes it has; 0 if it is missing, or has not passed all of the filters. */
 static size_t fetch_chunk(const box *self, const hsize_t *corner, size_t room, void *packed) {
@@ -253,7 +247,7 @@ static inline void unshuffle(int size, int64_t numbers, const unsigned char *res
             to[i * size + byte] = from[byte * numbers + i];
 }
 
-/* Stores `count` numbers of an inflated chunk, from number `first` on. `room` can hold a chunk. */
+/* Stores `count` numbers of an unpacked chunk, from number `first` on. `room` can hold a chunk. */
 static void store_run(const sm_hdf5_layout *layout, const unsigned char *chunk, int64_t first,
                       int64_t count, unsigned char *room, float *to) {
     const int size = layout->type.size;
@@ -290,14 +284,11 @@ static void store_chunk(const box *self, const hsize_t *corner, const unsigned c
     }
 }
 
-static bool inflate_chunks(sm_context *context, void *user, int64_t first, int64_t end) {
+static bool unpack_chunks(sm_context *context, void *user, int64_t first, int64_t end) {
     const box *self = user;
-    /* Deflating what cannot be packed adds a little. */
+    /* Packing what will not shrink adds a little. */
     const size_t bytes = (size_t)self->layout->chunk_bytes, room = bytes + bytes / 64 + 64;
     sm_buffer packed = {0}, chunk = {0};
-    struct libdeflate_decompressor *inflater = libdeflate_alloc_decompressor();
-    if (!inflater)
-        sm_set_error(context, SYSMAT_ERROR_MEMORY, "out of memory for inflating it");
     bool is_sound =
         sm_reserve(context, &packed, room, char) && sm_reserve(context, &chunk, bytes, char);
     for (int64_t i = first; i < end && is_sound; i++) {
@@ -305,12 +296,10 @@ static bool inflate_chunks(sm_context *context, void *user, int64_t first, int64
         find_corner(self, i, corner);
         size_t count = fetch_chunk(self, corner, room, packed.bytes);
         is_sound =
-            count > 0 && libdeflate_zlib_decompress(inflater, packed.bytes, count, chunk.bytes,
-                                                    bytes, NULL) == LIBDEFLATE_SUCCESS;
+            sm_hdf5_unpack(&self->layout->filter, packed.bytes, count, chunk.bytes, bytes) == bytes;
         if (is_sound)
             store_chunk(self, corner, chunk.bytes, packed.bytes);
     }
-    libdeflate_free_decompressor(inflater);
     sm_buffer_free(&chunk);
     sm_buffer_free(&packed);
     return is_sound;
@@ -342,7 +331,7 @@ static bool read_directly(sm_context *context, const sm_dataset *dataset, const 
         int64_t count = wanted.chunks[0] * wanted.chunks[1] * wanted.chunks[2];
         int64_t most_threads = SM_MIN(MOST_BUFFERED_BYTES / 2 / layout->chunk_bytes,
                                       count * layout->chunk_bytes / SM_PARALLEL_LENGTH);
-        return attempt_unlocked(context, count, most_threads, inflate_chunks, &wanted);
+        return attempt_unlocked(context, count, most_threads, unpack_chunks, &wanted);
     }
     if (wanted.size[2] != layout->shape[2] || !find_addresses(&wanted))
         return false;

@@ -1,4 +1,4 @@
-/* HDF5 reads, inflates and converts on one thread. For the layouts in which scans usually come,
+/* HDF5 reads, unpacks and converts on one thread. For the layouts in which scans usually come,
  * this does that work in threads, and leaves the library only to find the bytes. */
 #ifndef SYSMAT_IO_HDF5_DIRECT_H
 #define SYSMAT_IO_HDF5_DIRECT_H
@@ -6,7 +6,8 @@
 #include "io/file/hdf5_access.h"
 
 /* NULL unless the dataset has two or three axes of plain numbers, and is contiguous, in chunks of
- * whole lines, or in gzip chunks that may be shuffled. Call it under the lock. */
+ * whole lines, or in chunks of one filter of hdf5_filters.h, which may be shuffled. Call it under
+ * the lock. */
 sm_hdf5_layout *sm_hdf5_find_layout(sm_context *context, sm_pool *pool, const sm_dataset *dataset);
 
 /* Reads a box as sm_hdf5_read_box does, and in threads if the dataset has a layout. Call it under

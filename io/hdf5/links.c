@@ -1,5 +1,6 @@
 #include "io/hdf5/links.h"
 
+#include "io/file/hdf5_filters.h"
 #include "io/hdf5/sparse_groups.h"
 #include "sysmat/base/hash.h"
 
@@ -192,6 +193,7 @@ static void visit_mapping(source_walk *self, hid_t dataset, const char *name, co
 
 static void visit_sources(source_walk *self, hid_t dataset, int depth) {
     hid_t creation = H5Dget_create_plist(dataset);
+    sm_hdf5_provide_filters(creation);
     size_t count = 0;
     if (H5Pget_layout(creation) == H5D_VIRTUAL)
         H5Pget_virtual_count(creation, &count);

@@ -2,6 +2,7 @@
  * extension that its input is saved under. Checksums are not verified in this build, so that the
  * fuzzer gets past them. */
 #include "io/complex_arrays.h"
+#include "io/file/hdf5_filters.h"
 #include "io/file/text_file.h"
 #include "io/list_mode/crystal_files.h"
 #include "io/list_mode/events.h"
@@ -146,6 +147,17 @@ static void write_group(const char *path) {
     sm_pool_free(&scratch);
 }
 
+/* A chunk of HDF5, after four bytes: which of the filters whose framing is ours, and bitshuffle's
+ * width, block and codec. */
+static void unpack_chunk(const uint8_t *bytes, size_t count) {
+    static unsigned char plain[4096];
+    if (count < 4)
+        return;
+    const sm_hdf5_filter filter = {.id = bytes[0] % 2 ? 32008 : 32004,
+                                   .settings = {0, 0, bytes[1], bytes[2], bytes[3]}};
+    sm_hdf5_unpack(&filter, bytes + 4, count - 4, plain, sizeof plain);
+}
+
 static void read_file(const char *format, const char *path, uint8_t last_byte) {
     sm_context context = {.threads = 1};
     sm_options *options = sm_options_copy(&context, NULL);
@@ -191,6 +203,10 @@ int LLVMFuzzerTestOneInput(const uint8_t *bytes, size_t count) {
     /* MatIO's and HDF5's own parsers are not ours to fuzz. */
     if (!format || sm_mat_version(head) > 4 || memmem(head, sizeof head, "\x89HDF", 4))
         return 0;
+    if (strcmp(format, "chunk") == 0) {
+        unpack_chunk(bytes, count);
+        return 0;
+    }
     sm_label path;
     sm_snprintf(path.text, sizeof path.text, "input-%d.%s", (int)getpid(), format);
     FILE *file = fopen(path.text, "wb");

@@ -10,6 +10,8 @@ import sys
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
+import h5py
+import hdf5plugin
 import numpy as np
 import scipy.io
 import scipy.sparse
@@ -38,6 +40,18 @@ RECIPES = [
     "geometry = pet\nrings = 3\ndetectors = 8\nring-radius = 9\nring-pitch = 2\nbins = 3\n"
     "span = 3\nimage = 3x3x5\npixel = 4x4x1\nmodel = gaussian\nfwhm = 2\nimage-offset = 0x0x0\n",
 ]
+
+
+def make_chunks(folder):
+    """Chunks of HDF5, each after the four bytes that fuzz_file.c takes for its filter."""
+    filters = {(0, 0, 0, 0): hdf5plugin.LZ4(nbytes=100)}
+    for codec, name in ((0, "none"), (2, "lz4"), (3, "zstd")):
+        filters[1, 2, 40, codec] = hdf5plugin.Bitshuffle(nelems=40, cname=name)
+    with h5py.File(folder / "chunks.h5", "w") as file:
+        for i, (head, how) in enumerate(filters.items()):
+            data = file.create_dataset(str(i), data=np.arange(99, dtype="u2") // 9, **how)
+            file.flush()
+            (folder / f"{i}.chunk").write_bytes(bytes(head) + data.id.read_direct_chunk((0,))[1])
 
 
 def make_seeds(build, folder):
@@ -150,10 +164,11 @@ def fuzz(build, seconds, name):
 
 def main():
     build = Path(sys.argv[1]).resolve()
-    every = "smx npy npz mat mtx txt csv ini hs nii tif png checkpoint json group part"
+    every = "smx npy npz mat mtx txt csv ini hs nii tif png checkpoint json group part chunk"
     every += " mrc xtekct log mdoc tlt hdr safir cdh lmDat geom lut map yrt.json"
     (build / "fuzz").mkdir(exist_ok=True)
     make_seeds(build, build / "fuzz")
+    make_chunks(build / "fuzz")
     with ThreadPoolExecutor(int(os.environ.get("FUZZ_JOBS", os.cpu_count()))) as pool:
         passed = list(
             pool.map(lambda n: fuzz(build, sys.argv[2], n), sys.argv[3:] or every.split())

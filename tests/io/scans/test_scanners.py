@@ -180,13 +180,6 @@ def test_nxtomo_states_its_lengths(sm, packing):
         assert deviation(file.asarray()[-3:] / 2, plain(sm)) < 1e-5
 
 
-def test_a_missing_filter_is_named_with_its_package(sm):
-    with h5py.File(sm.folder / "x.h5", "w") as file:
-        file.create_dataset("x", data=np.zeros((40, 40)), compression="lzf")
-    sm.env["HDF5_PLUGIN_PATH"], sm.prefix = str(sm.folder / "none"), ["env"]
-    assert "hdf5-plugin-lzf" in sm.fails("sysmat", "convert", "x.h5", "y.npy")
-
-
 def test_a_struct_and_a_raw_file_are_scans(sm):
     y = disc_sinogram(np.arange(120) * 3, 40, 19.5, (1, -1, 3), 0.5, (50, 100, False))
     facts = {"angles": np.arange(120) * 3.0, "distanceSourceOrigin": 50, "pixelSizePost": 0.5}
