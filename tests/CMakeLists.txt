@@ -34,6 +34,10 @@ target_link_libraries(sudden_death PRIVATE sysmat_commands)
 target_link_options(sudden_death PRIVATE
   LINKER:--wrap=fwrite,--wrap=fflush,--wrap=sm_write_at,--wrap=sm_seconds,--wrap=sysmat_context_listen)
 
+# It shares nothing with the library, so no sanitizer need slow it down.
+add_executable(photon_transport photon_transport.c)
+target_link_libraries(photon_transport PRIVATE m)
+
 add_executable(source_stamp io/source_stamp.c)
 target_link_libraries(source_stamp PRIVATE sysmat_internal)
 

@@ -12,6 +12,7 @@
     sm_tracer sm_trace_##isa;                                                                      \
     sm_stenciller sm_stencil_##isa;                                                                \
     sm_flat_fielder sm_flat_field_##isa;                                                           \
+    sm_compton_kernel sm_compton_##isa;                                                            \
     sm_fuser sm_fuse_##isa;                                                                        \
     sm_voxel_tile_kernel sm_backproject_tile_##isa, sm_backproject_helix_tile_##isa;               \
     sm_transformer sm_transform_##isa;                                                             \
@@ -29,7 +30,8 @@
     sm_weigh_patches_##isa, sm_multiply_columns_##isa, &sm_runs_##isa, sm_rule_##isa,              \
         sm_map_##isa, sm_trace_##isa, sm_stencil_##isa, sm_fuse_##isa, sm_backproject_tile_##isa,  \
         sm_backproject_helix_tile_##isa, sm_transform_##isa, &sm_gridding_##isa, sm_sweep_##isa,   \
-        &sm_walk_##isa, &sm_spect_##isa, sm_multiply_tof_##isa, &sm_bsr_##isa, sm_flat_field_##isa
+        &sm_walk_##isa, &sm_spect_##isa, sm_multiply_tof_##isa, &sm_bsr_##isa,                     \
+        sm_flat_field_##isa, sm_compton_##isa
 
 DECLARE(portable)
 DECLARE_WIDTH(portable_1)

@@ -8,6 +8,7 @@
 #include "sysmat/cpu/fourier/gridding.h"
 #include "sysmat/cpu/list_mode/sweep.h"
 #include "sysmat/cpu/plane_crossings/walk.h"
+#include "sysmat/cpu/scatter/compton.h"
 #include "sysmat/cpu/spect/view.h"
 #include "sysmat/cpu/time_of_flight/segment.h"
 #include "sysmat/cpu/variant.h"
@@ -126,6 +127,7 @@ typedef struct {
     sm_tof_product *multiply_tof;
     const sm_bsr_kernels *bsr;
     sm_flat_fielder *flat_field;
+    sm_compton_kernel *compton;
 } sm_kernels;
 
 /* Those that --isa names, or the best that this processor runs. */
