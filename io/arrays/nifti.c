@@ -2,6 +2,7 @@
  * [k, j, i]. The header comes from nifti_clib, whose own reader would print, and would pad a short
  * file with zeros. */
 #include "io/arrays/nifti_place.h"
+#include "io/file/value_facts.h"
 #include "io/file/facts.h"
 #include "io/file/format.h"
 
@@ -13,12 +14,14 @@
 /* What either version's header says. */
 typedef struct {
     int64_t sizes[8], offset;
+    int64_t bytes;                /* of the header itself */
+    double first_time, time_step; /* in the unit of `time_units` */
     double pixel[3], slope, intercept;
     sm_affine sform, qform;
     int sform_code, qform_code;
     bool has_our_habits; /* its spare fields are as sysmat leaves them */
     char description[81];
-    int type, units;
+    int type, units, time_units;
     bool is_swapped;
 } facts;
 
@@ -50,6 +53,9 @@ static bool read_bytes(sm_context *context, void *file, void *bytes, size_t coun
         (out)->slope = (h).scl_slope;                                                              \
         (out)->intercept = (h).scl_inter;                                                          \
         (out)->type = (h).datatype;                                                                \
+        (out)->time_units = XYZT_TO_TIME((h).xyzt_units); \
+        (out)->first_time = (h).toffset; \
+        (out)->time_step = (h).pixdim[4]; \
         (out)->units = XYZT_TO_SPACE((h).xyzt_units);                                              \
     } while (0)
 
@@ -81,6 +87,7 @@ static bool read_header(sm_context *context, gzFile file, facts *out) {
                           header.one.pixdim[7] == 1 && header.one.xyzt_units == out->units &&
                           out->sform_code == NIFTI_XFORM_SCANNER_ANAT &&
                           out->qform_code == NIFTI_XFORM_SCANNER_ANAT;
+    out->bytes = size;
     out->offset = SM_MAX(out->offset, size + 4);
     return true;
 }
@@ -161,6 +168,35 @@ static void take_geometry(sm_context *context, const facts *header, sm_array *ar
     sm_take_nifti_place(&place, array);
 }
 
+/* Ours is the first extension, after four bytes that say there is one, its size and its code. */
+static void read_extension(sm_context *context, gzFile file, const facts *header,
+                           sm_value_facts *out) {
+    enum { BEFORE = 12 };
+    const int64_t room = header->offset - header->bytes - BEFORE;
+    char before[BEFORE];
+    if (room > 0 && read_bytes(context, file, before, sizeof before))
+        read_bytes(context, file, out->text, (size_t)SM_MIN(room, (int64_t)sizeof out->text - 1));
+}
+
+/* Another program's header can state even steps. */
+static void take_even_times(sm_context *context, const facts *header, sm_array *array) {
+    double unit = 0;
+    if (header->time_units == NIFTI_UNITS_SEC)
+        unit = 1;
+    if (header->time_units == NIFTI_UNITS_MSEC)
+        unit = 1e-3;
+    const double step = unit * header->time_step, first = unit * header->first_time;
+    if (array->rank != 4 || !(step > 0) || !isfinite(first + step))
+        return;
+    sm_time_frame *frames = sm_new(context, &array->pool, array->shape[0], sm_time_frame);
+    if (!frames)
+        return;
+    for (int64_t i = 0; i < array->shape[0]; i++)
+        frames[i] = (sm_time_frame){.start = first + (double)i * step, .duration = step};
+    array->meaning.frames = frames;
+    array->meaning.frame_count = array->shape[0];
+}
+
 static bool read_dense(sm_context *context, const sm_source *source, const sm_item *item,
                        sm_array *array) {
     (void)item;
@@ -168,8 +204,15 @@ static bool read_dense(sm_context *context, const sm_source *source, const sm_it
     if (!file)
         return sm_fail_errno(context, "open it");
     facts header = {0};
-    if (read_header(context, file, &header) && read_values(context, source, file, &header, array))
+    sm_value_facts meaning = {""};
+    if (read_header(context, file, &header))
+        read_extension(context, file, &header, &meaning);
+    if (sm_ok(context) && read_values(context, source, file, &header, array)) {
         take_geometry(context, &header, array);
+        sm_read_value_facts(context, meaning.text, array);
+        if (array->meaning.frame_count == 0)
+            take_even_times(context, &header, array);
+    }
     gzclose(file);
     return sm_ok(context);
 }
@@ -201,7 +244,30 @@ static void place(const sm_array *array, nifti_1_header *header) {
                              : NIFTI_UNITS_UNKNOWN;
 }
 
-static void make_header(const sm_array *array, nifti_1_header *out) {
+/* The header has room for even steps only. */
+static void state_times(const sm_value_meaning *meaning, nifti_1_header *header) {
+    const sm_time_frame *frames = meaning->frames;
+    bool are_even = true;
+    for (int64_t i = 1; i < meaning->frame_count; i++)
+        are_even &= fabs(frames[i].duration - frames[0].duration) < 1e-6 &&
+                    fabs(frames[i].start - frames[i - 1].start - frames[0].duration) < 1e-6;
+    header->xyzt_units = (char)(header->xyzt_units | NIFTI_UNITS_SEC);
+    header->toffset = (float)frames[0].start;
+    header->pixdim[4] = are_even ? (float)frames[0].duration : 0;
+}
+
+/* All that comes before the values. The extension is a comment, with the keys of a BIDS sidecar. */
+typedef struct {
+    nifti_1_header header;
+    char has_extension[4];
+    int32_t extension_bytes, extension_code;
+    sm_value_facts meaning;
+} preamble;
+
+_Static_assert(offsetof(preamble, meaning) == sizeof(nifti_1_header) + 12, "it has no gaps");
+
+/* Returns how many of its bytes are used. */
+static size_t make_preamble(const sm_array *array, preamble *out) {
     nifti_1_header header = {.sizeof_hdr = sizeof header,
                              .datatype = DT_FLOAT32,
                              .bitpix = 32,
@@ -222,7 +288,19 @@ static void make_header(const sm_array *array, nifti_1_header *out) {
         header.cal_max = (float)coding.high;
     }
     place(array, &header);
-    *out = header;
+    if (array->rank == 4 && array->meaning.frame_count == array->shape[0])
+        state_times(&array->meaning, &header);
+    *out = (preamble){.header = header, .meaning = sm_write_value_facts(array)};
+    const size_t length = strlen(out->meaning.text);
+    if (length > 0) {
+        sm_snprintf(out->header.intent_name, sizeof header.intent_name, "%s",
+                    sm_value_unit_words[array->meaning.unit]);
+        out->has_extension[0] = 1;
+        out->extension_bytes = (int32_t)(16 * sm_divide_up(8 + (int64_t)length + 1, 16));
+        out->extension_code = NIFTI_ECODE_COMMENT;
+        out->header.vox_offset += (float)out->extension_bytes;
+    }
+    return (size_t)out->header.vox_offset;
 }
 
 static bool check_shape(sm_context *context, const char *path, const sm_array *array) {
@@ -235,17 +313,17 @@ static bool check_shape(sm_context *context, const char *path, const sm_array *a
 
 static int64_t lay_out(sm_context *context, sm_output *output, const char *path,
                        const sm_array *array) {
-    nifti_1_header header;
+    preamble first;
     (void)path;
-    make_header(array, &header);
-    sm_output_write(context, output, &header, sizeof header);
-    return sizeof header + 4;
+    const size_t bytes = make_preamble(array, &first);
+    sm_output_write(context, output, &first, bytes);
+    return (int64_t)bytes;
 }
 
 static bool write_dense(sm_context *context, sm_output *output, const char *path,
                         const sm_array *array) {
-    nifti_1_header header;
-    make_header(array, &header);
+    preamble first;
+    const size_t bytes = make_preamble(array, &first);
     const sm_codes coding = sm_codes_of(array, 1);
     sm_pool scratch = {0};
     void *stored = array->values;
@@ -258,8 +336,7 @@ static bool write_dense(sm_context *context, sm_output *output, const char *path
     errno = 0;
     gzFile file = gzopen(output->temporary, sm_ends_with(path, ".gz") ? "wb1" : "wbT");
     size_t count = (size_t)sm_array_count(array);
-    bool is_fine = file && gzfwrite(&header, sizeof header, 1, file) == 1 &&
-                   gzfwrite("\0\0\0", 4, 1, file) == 1 &&
+    bool is_fine = file && gzfwrite(&first, bytes, 1, file) == 1 &&
                    gzfwrite(stored, (size_t)coding.bytes, count, file) == count;
     is_fine &= file && gzclose(file) == Z_OK;
     if (!is_fine)

@@ -118,6 +118,7 @@ static bool read_dense(sm_context *context, const sm_source *source, const sm_it
     fix_axes(counted, item->handle, fixed);
     sm_tiff_stack stack;
     array->geometry = counted->description.geometry;
+    array->meaning = counted->description.meaning;
     if (!sm_begin_tiff_stack(context, source, counted->size, fixed, array, &stack))
         return false;
     if (sm_read_tiff_pages(context, input_of(source), counted, self->directories, &stack))

@@ -1,5 +1,6 @@
 #include "io/arrays/tiff_description.h"
 
+#include "io/file/value_facts.h"
 #include "io/file/codes.h"
 #include "io/file/facts.h"
 #include "io/file/numbers.h"
@@ -182,6 +183,7 @@ sm_tiff_description sm_read_tiff_description(sm_context *context, const sm_tiff_
         out.ignored = (sm_label){"its Orientation; rows and columns are read as they are stored"};
     out.values = text ? values_stated(text) : 0;
     sm_read_facts(text, &out.geometry);
+    out.meaning = sm_read_unit_and_corrections(text);
     return out;
 }
 

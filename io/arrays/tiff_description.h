@@ -19,6 +19,7 @@ typedef struct {
     int terms;              /* of the polynomial that turns a stored code into a value; or 0 */
     double polynomial[5];
     sm_image_geometry geometry;
+    sm_value_meaning meaning; /* with no times */
     /* The axes that the pages fill, slowest first: C, Z and T in some order, and their sizes. */
     char page_order[SM_PAGE_AXES + 1];
     int64_t page_sizes[SM_PAGE_AXES];

@@ -1,5 +1,6 @@
 #include "io/arrays/tiff_write.h"
 
+#include "io/file/value_facts.h"
 #include "io/file/facts.h"
 #include "sysmat/model/portable.h"
 #include <string.h>
@@ -35,7 +36,7 @@ static void put_tag(writer *self, int tag, int type, uint64_t count, uint64_t va
 }
 
 typedef struct {
-    char text[sizeof(sm_facts) + 1024];
+    char text[sizeof(sm_facts) + sizeof(sm_value_facts) + 1024];
     double unit; /* of the resolution, in mm; 0 if the pixel's size is not known */
     int resolution_unit;
 } description;
@@ -48,9 +49,10 @@ static description describe_for_imagej(const sm_array *array, uint64_t pages, bo
     const sm_image_geometry *geometry = &array->geometry;
     const sm_codes coding = sm_codes_of(array, 1);
     const sm_facts facts = sm_write_facts_and_window(array);
+    const sm_value_facts meaning = sm_write_value_facts(array);
     const bool has_size = geometry->pixel[0] > 0;
     description out = {.unit = has_size, .resolution_unit = RESUNIT_NONE};
-    if (!has_size && !is_huge && coding.greatest == 0) {
+    if (!has_size && !is_huge && coding.greatest == 0 && !meaning.text[0]) {
         ADD(out, "%s", facts.text);
         return out;
     }
@@ -64,9 +66,14 @@ static description describe_for_imagej(const sm_array *array, uint64_t pages, bo
         "\nunit=%s\nspacing=%.10g\nloop=false\n",
         pages, pages, unit, has_size ? geometry->pixel[2] / out.unit : 1);
     /* Its calibration function 0 is a straight line. */
+    const bool has_unit = array->meaning.unit != SM_UNSTATED_UNIT;
     if (coding.greatest > 0)
-        ADD(out, "cf=0\nc0=%.17g\nc1=%.17g\nvunit=value\n", coding.low, sm_code_step(coding));
+        ADD(out, "cf=0\nc0=%.17g\nc1=%.17g\n", coding.low, sm_code_step(coding));
+    if (coding.greatest > 0 || has_unit)
+        ADD(out, "vunit=%s\n", has_unit ? sm_value_unit_words[array->meaning.unit] : "value");
     ADD(out, "%s\n", facts.text);
+    if (meaning.text[0])
+        ADD(out, "%s\n", meaning.text);
     return out;
 }
 
@@ -83,8 +90,8 @@ static description describe_for_ome(const sm_array *array, uint64_t pages) {
         "<?xml version=\"1.0\" encoding=\"UTF-8\"?>\n"
         "<OME xmlns=\"" OME_SCHEMA "\" xmlns:xsi=\"http://www.w3.org/2001/XMLSchema-instance\" "
         "xsi:schemaLocation=\"" OME_SCHEMA " " OME_SCHEMA "/ome.xsd\" Creator=\"sysmat\">\n"
-        "<Image ID=\"Image:0\">\n<Description>%s\n</Description>\n",
-        sm_write_facts_and_window(array).text);
+        "<Image ID=\"Image:0\">\n<Description>%s\n%s</Description>\n",
+        sm_write_facts_and_window(array).text, sm_write_value_facts(array).text);
     ADD(out,
         "<Pixels ID=\"Pixels:0\" DimensionOrder=\"XYZTC\" Type=\"%s\" BigEndian=\"%s\" "
         "SizeC=\"1\" SizeT=\"%" PRId64 "\"",

@@ -1,5 +1,6 @@
 /* Reads Interfile images and projection data. */
 #include "io/emission/interfile.h"
+#include "io/file/value_facts.h"
 #include "io/emission/interfile_acquisition.h"
 #include "io/emission/interfile_place.h"
 #include "io/emission/interfile_template.h"
@@ -38,6 +39,7 @@ static bool read_image(sm_context *context, sm_interfile *header, bool is_precis
     for (int i = 0; i < SM_COUNT(of_views); i++)
         sm_interfile_text(header, of_views[i], 0);
     return sm_read_interfile_values(context, header, rank, shape, is_precise, array) &&
+           sm_read_value_facts(context, header->value_facts, array) &&
            sm_read_interfile_place(context, header, array);
 }
 

@@ -36,6 +36,8 @@ bool sm_read_interfile(sm_context *context, sm_interfile *header, const char *pa
     for (char *line; header->lines && (line = sm_next_line(&lines));) {
         if (strncmp(line, "; sysmat ", 9) == 0)
             header->facts = line + 2;
+        if (strncmp(line, "; {", 3) == 0)
+            header->value_facts = line + 2;
         line[strcspn(line, ";")] = '\0';
         char *mark = strstr(line, ":=");
         if (!mark)

@@ -14,7 +14,7 @@ typedef struct {
 typedef struct {
     sm_pool pool;
     const char *path;
-    const char *facts; /* our own comment on an image, or NULL */
+    const char *facts, *value_facts; /* our own comments on an image, or NULL */
     sm_interfile_line *lines;
     int64_t count;
 } sm_interfile;

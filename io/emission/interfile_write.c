@@ -2,6 +2,7 @@
 #include "io/emission/interfile.h"
 #include "io/emission/interfile_place.h"
 #include "io/file/facts.h"
+#include "io/file/value_facts.h"
 
 #include <string.h>
 
@@ -156,6 +157,40 @@ static void prepare_projections(sm_context *context, sm_text *text, const char *
     describe_projections(context, text, array);
 }
 
+static void describe_isotope(sm_context *context, sm_text *text, const sm_acquisition *facts) {
+    if (facts->isotope[0] && !strpbrk(facts->isotope, ";\\\r\n"))
+        sm_append(context, text, "radionuclide name[1] := %s\n", facts->isotope);
+    if (facts->half_life > 0)
+        sm_append(context, text, "radionuclide halflife (sec)[1] := %.10g\n", facts->half_life);
+    if (facts->branching > 0)
+        sm_append(context, text, "radionuclide branching factor[1] := %.10g\n", facts->branching);
+}
+
+/* STIR takes 'quantification units' for a number, and knows no other key for the unit. */
+static void describe_values(sm_context *context, sm_text *text, const sm_array *array) {
+    const sm_value_meaning *meaning = &array->meaning;
+    if (meaning->frame_count == 1)
+        sm_append(context, text,
+                  "image relative start time (sec)[1] := %.10g\nimage duration (sec)[1] := %.10g\n",
+                  meaning->frames[0].start, meaning->frames[0].duration);
+    const sm_value_facts facts = sm_write_value_facts(array);
+    if (array->is_data || facts.text[0])
+        describe_isotope(context, text, &array->acquisition);
+    if (array->is_data && array->acquisition.calibration > 0)
+        sm_append(context, text, "calibration factor := %.10g\n", array->acquisition.calibration);
+    const double *window = array->acquisition.energy_window;
+    if (array->is_data && window[0] > 0 && window[1] > 0)
+        sm_append(context, text,
+                  "number of energy windows := 1\nenergy window lower level[1] := %.10g\n"
+                  "energy window upper level[1] := %.10g\n",
+                  window[0], window[1]);
+    if (!facts.text[0])
+        return;
+    if (meaning->unit != SM_UNSTATED_UNIT)
+        sm_append(context, text, "; values are in %s\n", sm_value_unit_words[meaning->unit]);
+    sm_append(context, text, "; %s\n", facts.text);
+}
+
 bool sm_write_interfile(sm_context *context, sm_output *output, const char *path,
                         const sm_array *array) {
     const char *companion = sm_interfile_companion(context, &output->pool, path);
@@ -167,7 +202,9 @@ bool sm_write_interfile(sm_context *context, sm_output *output, const char *path
         prepare_projections(context, &text, companion, array);
     else
         values = prepare_image(context, &output->pool, &text, companion, array);
-    sm_append(context, &text, "number of time frames := 1\n!END OF INTERFILE :=\n");
+    sm_append(context, &text, "number of time frames := 1\n");
+    describe_values(context, &text, array);
+    sm_append(context, &text, "!END OF INTERFILE :=\n");
     /* Both files are on the disk before either gets its name. */
     sm_output file = {0};
     if (sm_output_print(context, output, text.buffer.bytes) && sm_output_flush(context, output) &&

@@ -1,5 +1,6 @@
 /* HDF5 files. Arrays are written in the Data Exchange layout. */
 #include "io/file/facts.h"
+#include "io/file/value_facts.h"
 #include "io/hdf5/input.h"
 #include "io/hdf5/links.h"
 #include "io/hdf5/scans.h"
@@ -151,6 +152,11 @@ static void fill_file(sm_context *context, hid_t file, const sm_array *array) {
     sm_facts facts = sm_write_facts_and_window(array);
     if (facts.text[0])
         sm_hdf5_annotate(context, group, "data", "sysmat", facts.text);
+    const sm_value_facts meaning = sm_write_value_facts(array);
+    if (meaning.text[0])
+        sm_hdf5_annotate(context, group, "data", "sysmat_values", meaning.text);
+    if (array->meaning.unit != SM_UNSTATED_UNIT)
+        sm_hdf5_annotate(context, group, "data", "units", sm_value_unit_words[array->meaning.unit]);
     if (array->geometry.pixel[0] > 0 && !array->geometry.has_no_unit && sm_ok(context))
         state_voxel(group, array->geometry.pixel);
     if (array->angles)

@@ -1,5 +1,6 @@
 #include "io/hdf5/scans.h"
 
+#include "io/file/value_facts.h"
 #include "io/file/facts.h"
 #include "io/hdf5/data_exchange.h"
 #include "io/hdf5/nxtomo.h"
@@ -97,6 +98,9 @@ static void read_plain(const sm_hdf5_scan *scan, sm_array *array) {
     sm_hdf5_text(dataset->id, "sysmat", facts.text, sizeof facts.text);
     if (!sm_read_facts(facts.text, &array->geometry))
         read_voxel(dataset, &array->geometry);
+    sm_value_facts meaning = {""};
+    sm_hdf5_text(dataset->id, "sysmat_values", meaning.text, sizeof meaning.text);
+    sm_read_value_facts(scan->context, meaning.text, array);
 }
 
 /* sysmat writes its images as exchange/data too. */
