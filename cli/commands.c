@@ -66,9 +66,9 @@ const sm_command sm_commands[] = {
      sm_run_rebin},
     {"sysmat", "picture", "FILE[:NAME] ... -o PICTURE.png",
      "Show an image, three planes of a volume, a signed difference, a matrix's sparsity "
-     "pattern, or several images side by side.",
-     1, 64, SM_WRITES_ARRAY, SM_FOR_READING | SM_FOR_PREPARING | SM_FOR_IMPORT,
-     " minus window labels output ", sm_run_picture},
+     "pattern or geometry, or several images side by side.",
+     1, 64, SM_WRITES_OTHER, SM_FOR_READING | SM_FOR_PREPARING | SM_FOR_IMPORT,
+     " minus window labels show output ", sm_run_picture},
     {"sysmat", "plot", "REPORT.json ... -o CURVES.svg",
      "Draw convergence curves from reports. A figure such as 2.contrast is that of region 2.", 1,
      64, SM_WRITES_OTHER, 0, " figure against output ", sm_run_plot},

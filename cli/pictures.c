@@ -2,6 +2,7 @@
 #include "cli/command.h"
 #include "io/text/plot.h"
 #include "recon/plan/presentation.h"
+#include "recon/tools/draw_geometry.h"
 #include <string.h>
 
 enum { MOST_PIXELS = 800, MOST_SAMPLES = 50000000 };
@@ -103,8 +104,25 @@ static void draw_side_by_side(sm_call *call) {
     sm_write_picture(call, call->arrays[3]);
 }
 
+static void draw_geometry(sm_call *call) {
+    if (call->operand_count > 1 || !sm_holds_matrix(call->operands[0], call->options)) {
+        sm_bad_usage(call->context, "--show geometry takes one .smx file or recipe; sysmat-solve "
+                                    "--save-recipe writes that of a scan");
+        return;
+    }
+    sm_matrix_use use = sm_matrix_use_of(call->options);
+    use.needs_no_weights = true;
+    call->matrix = sm_open_matrix(call->context, call->operands[0], call->options, use);
+    if (call->matrix)
+        sm_draw_geometry(call->context, call->matrix, call->output);
+}
+
 void sm_run_picture(sm_call *call) {
     sm_context *context = call->context;
+    if (sm_option_is(call->options, "show", "geometry")) {
+        draw_geometry(call);
+        return;
+    }
     if (call->operand_count > 1 || sm_given(call->options, "labels")) {
         draw_side_by_side(call);
         return;

@@ -41,6 +41,10 @@ typedef struct sysmat_iterate sysmat_iterate;
 
 SYSMAT_API const char *sysmat_version(void);
 
+/* Frees a text that a function has returned as `char *`. Such a text is JSON; docs/api.md has its
+ * keys, and later releases may add more. */
+SYSMAT_API void sysmat_text_free(char *text);
+
 /* ---- Contexts: errors, warnings and progress ---- */
 
 SYSMAT_API sysmat_context *sysmat_context_new(void);
@@ -169,6 +173,12 @@ SYSMAT_API sysmat_status sysmat_matrix_rows_to_csr(sysmat_context *context,
                                                    const int64_t *rows, int64_t *starts,
                                                    int32_t *indices, float *weights);
 
+/* What `sysmat info --json` says of a matrix. */
+SYSMAT_API char *sysmat_matrix_describe(sysmat_context *context, const sysmat_matrix *matrix);
+/* Draws its source, detector, path and grid, as .png or .svg. */
+SYSMAT_API sysmat_status sysmat_matrix_draw(sysmat_context *context, const sysmat_matrix *matrix,
+                                            const char *path);
+
 SYSMAT_API void sysmat_matrix_free(sysmat_matrix *matrix);
 
 /* ---- Algebra ----
@@ -231,6 +241,28 @@ SYSMAT_API sysmat_status sysmat_solve_to_file(sysmat_context *context, const sys
                                               const sysmat_options *options, const char *path,
                                               sysmat_iterate_callback *callback, void *user);
 
+/* Any of those three, with a report of what was decided and of each iteration. With a `path` it
+ * returns NULL. `*report` is NULL after a failure. */
+SYSMAT_API sysmat_array *
+sysmat_solve_and_report(sysmat_context *context, const sysmat_matrix *matrix,
+                        const sysmat_array *data, const sysmat_options *options, const char *path,
+                        sysmat_iterate_callback *callback, void *user, char **report);
+
+/* ---- The steps of a scan, which are those of sysmat_reconstruct ---- */
+
+/* The line integrals that sysmat_reconstruct would solve, as [view, bin] or [view, row, bin]. They
+ * are padded only if the option "pad" says so. `data` may be NULL, for the option "data". `report`
+ * may be NULL, or gets what was decided. */
+SYSMAT_API sysmat_array *sysmat_prepare(sysmat_context *context, const sysmat_array *data,
+                                        const sysmat_options *options, char **report);
+/* Only the steps that the options name, such as "white" or "destripe", with no geometry and nothing
+ * decided. */
+SYSMAT_API sysmat_array *sysmat_correct(sysmat_context *context, const sysmat_array *data,
+                                        const sysmat_options *options);
+/* What `sysmat center --json` says. Its "center" counts the bins of the data as they are given. */
+SYSMAT_API char *sysmat_find_center(sysmat_context *context, const sysmat_array *data,
+                                    const sysmat_options *options);
+
 /* ---- Products, for solvers of your own ---- */
 
 /* Loads `matrix`, which must outlive the projector, on the back end that `options` names. */
@@ -252,6 +284,13 @@ SYSMAT_API sysmat_status sysmat_backproject_many(sysmat_context *context,
                                                  sysmat_projector *projector, int64_t count,
                                                  const float *data, float *images);
 SYSMAT_API void sysmat_projector_free(sysmat_projector *projector);
+
+/* Filtered backprojection, or FDK, as a linear map from `count` sets of data to their images; or if
+ * `transposed`, its exact transpose, from images to data. It runs on the CPU, and takes the options
+ * "filter" and "filter-cutoff". It overwrites `to`. */
+SYSMAT_API sysmat_status sysmat_fbp(sysmat_context *context, const sysmat_matrix *matrix,
+                                    const sysmat_options *options, int transposed, int64_t count,
+                                    const float *from, float *to);
 
 #ifdef __cplusplus
 }

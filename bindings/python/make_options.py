@@ -50,6 +50,10 @@ def type_of(value: str) -> str:
         )
     if value == "LOW:HIGH":
         return "tuple[float, float] | str"
+    if value.startswith(("A:B", "A[:B]", "START:END")):
+        return "int | slice | range | tuple[float, float] | str"
+    if value.startswith("LIST|none"):
+        return "ArrayLike"
     if "FILE" in value:
         return "ArrayLike | PathLike[str]"
     if "x" in value or "," in value:
@@ -67,7 +71,17 @@ def main() -> None:
     rows["map"] = [row for row in rows["Corrections"] if row[0].startswith("mu-")]
     scan = [*MATRIX[:4], *SOLVE, "own"]
     print(HEAD)
-    for name, titles in (("Matrix", [*MATRIX, "map"]), ("Solve", SOLVE), ("Scan", scan)):
+    rows["threads"] = [row for row in rows["Back ends"] if row[0] == "threads"]
+    correction = ["Reading arrays", "Preparing projections"]
+    classes = {
+        "Matrix": [*MATRIX, "map"],
+        "Solve": SOLVE,
+        "Scan": scan,
+        "Geometry": ["Geometry"],
+        "Correction": correction,
+        "Step": ["Geometry", *correction, "threads"],
+    }
+    for name, titles in classes.items():
         print(f"\nclass {name}Options(TypedDict, total=False):")
         for flag, value in {row[0]: row[1] for title in titles for row in rows[title]}.items():
             print(f"    {flag.replace('-', '_')}: {type_of(value)} | None")
@@ -75,6 +89,12 @@ def main() -> None:
     print("\nHELP = {")
     for flag, text in {row[0]: row[2] for title in scan + MATRIX for row in rows[title]}.items():
         print(f"    {json.dumps(flag.replace('-', '_'))}: {json.dumps(text)},")
+    print("}")
+    print("\n# Every flag, with the words that it takes as its value.")
+    print("WORDS: dict[str, list[str]] = {")
+    for flag, value in {row[0]: row[1] for listed in rows.values() for row in listed}.items():
+        words = [word for word in value.split("|") if re.fullmatch(r"[a-z0-9-]+", word)]
+        print(f"    {json.dumps(flag)}: {json.dumps(words)},")
     print("}")
 
 

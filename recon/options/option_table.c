@@ -178,7 +178,9 @@ const sm_option sm_option_table[] = {
      "backproject with another model, on the fly: an unmatched pair, for study", NO_RANGE},
 
     {"slices", SM_FOR_READING, SM_WORD, "A[:B]", NULL,
-     "of a stack: slice A, or A up to but not including B; 0-based", NO_RANGE},
+     "of a stack: slice A, or A up to but not including B; 0-based, and from the end if "
+     "negative",
+     NO_RANGE},
     {"axes", SM_FOR_READING, SM_WORD, "view,row,bin", NULL,
      "the data's axes, slowest first, in any order; bin,view for one slice", NO_RANGE},
     {"white", SM_FOR_READING, SM_INPUT, "VALUE|air|FILE", NULL,
@@ -427,6 +429,9 @@ const sm_option sm_option_table[] = {
      NO_RANGE},
     {"labels", SM_FOR_COMMAND, SM_WORD, "A;B;...", NULL,
      "captions for pictures that stand side by side; their files' names unless given", NO_RANGE},
+    {"show", SM_FOR_COMMAND, SM_CHOICE, "pattern|geometry", "pattern",
+     "of a matrix: where its non-zeros lie; or its source, detector, path and grid, also as .svg",
+     NO_RANGE},
     {"sweep", SM_FOR_COMMAND, SM_WORD, "[A:B[:STEP]]", NULL,
      "draw a slice for each of these axes; those around the one found unless given", NO_RANGE},
     {"save-every", SM_FOR_COMMAND, SM_INTEGER, "N", NULL,

@@ -149,6 +149,8 @@ static bool settle(sm_context *context, sm_plan *plan, const sm_options *options
     if (!gather_options(context, plan, options) || !plan_outputs(context, plan) ||
         !sm_plan_model(context, plan) || !check_comparison(context, plan))
         return false;
+    if (plan->job.only_prepares)
+        return sm_plan_inputs(context, plan);
     const sm_preparation *preparation = &plan->inputs.route.preparation;
     if (preparation->models_outside &&
         !sm_model_outside(context, plan->inputs.of[SM_DATA], &plan->matrix, preparation))

@@ -21,6 +21,7 @@ typedef struct {
     void *user;
     bool callback_needs_whole;    /* it is owed the whole image, so a job has one part if it can */
     bool callback_shows_progress; /* and nothing else, so a job of several parts leaves it out */
+    bool only_prepares;           /* the plan ends with the inputs, and nothing will be solved */
     bool is_quiet;                /* as with --quiet */
 } sm_job;
 

@@ -39,6 +39,7 @@ static void take_preparation_settings(sm_plan *plan) {
 static sm_matrix_use matrix_use(const sm_plan *plan) {
     sm_matrix_use use = sm_matrix_use_of(plan->options);
     use.needs_no_weights |= !plan->method->iterate || sm_given(plan->options, "events");
+    use.needs_no_weights |= plan->job.only_prepares;
     use.ignores_pose_flags = true;
     use.data = plan->job.data;
     return use;

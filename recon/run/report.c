@@ -1,6 +1,7 @@
 #include "recon/run/report.h"
 
 #include "io/file/file.h"
+#include "recon/plan/decisions.h"
 #include "solvers/iterative/strength.h"
 
 #include <string.h>
@@ -231,6 +232,7 @@ bool sm_finish_report(sm_context *context, sm_report *report, const sm_plan *pla
     if (plan->report_path)
         sm_write_text(context, plan->report_path, sm_json_print(context, &report->pool, root));
     if (plan->job.report) {
+        sm_describe_decisions(context, plan, root);
         *plan->job.report = root;
         report->root = NULL;
     }

@@ -7,7 +7,7 @@
 #include "recon/source/arrays.h"
 #include "recon/system/matrices.h"
 
-static cJSON *describe_matrix(sm_context *context, const sm_matrix *matrix) {
+cJSON *sm_describe_matrix(sm_context *context, const sm_matrix *matrix) {
     const sm_shape *shape = &matrix->shape;
     cJSON *root = sm_json_object(context, NULL, NULL);
     int64_t sizes[3];
@@ -147,7 +147,8 @@ static cJSON *describe_source(sm_context *context, const sm_source *source, cons
         (only && only->kind == SM_SPARSE && (source->name || (only->shape[0] && only->shape[1])));
     sm_matrix *matrix =
         is_matrix ? sm_open_matrix(context, text, options, sm_matrix_use_of(options)) : NULL;
-    cJSON *root = matrix ? describe_matrix(context, matrix) : sm_json_object(context, NULL, NULL);
+    cJSON *root =
+        matrix ? sm_describe_matrix(context, matrix) : sm_json_object(context, NULL, NULL);
     sm_json_text(context, root, "format", format->name);
     sm_json_number(context, root, "file_bytes", (double)source->size);
     if (matrix && format == &sm_smx_format && matrix->block_count > 0) {

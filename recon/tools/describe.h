@@ -8,6 +8,9 @@
 /* Whether FILE[:NAME] is, or chiefly holds, a sparse matrix. */
 bool sm_holds_matrix(const char *source, const sm_options *options);
 
+/* Its shapes, symmetries and recipe. The caller deletes the result. */
+cJSON *sm_describe_matrix(sm_context *context, const sysmat_matrix *matrix);
+
 /* What any readable file holds. The caller deletes the result. */
 cJSON *sm_describe_file(sm_context *context, const char *source, const sm_options *options);
 

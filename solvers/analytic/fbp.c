@@ -1,7 +1,6 @@
 /* Filtered backprojection for parallel and fan beams, and FDK for cones. */
 #include "solvers/analytic/fbp.h"
 
-#include "solvers/analytic/filter.h"
 #include "solvers/analytic/helix.h"
 
 /* All rows of a laminography see each slab, so only so many of its views are filtered at once. */
@@ -68,36 +67,44 @@ static int tail_length(const sm_filter *filter) {
     return (int)sm_clamp(wanted, 0, SM_MIN(room, bins / 2));
 }
 
-static void backproject(sm_filter *filter) {
-    const sm_direct *job = filter->job;
+sm_voxel_driven_job sm_lay_out_backprojection(sm_filter *filter) {
     const sm_shape *shape = &filter->scan->shape;
     const int tail = tail_length(filter);
-    const int batch =
-        filter->trajectory.tilt > 0 ? SM_MIN(shape->views, TILTED_VIEWS) : shape->views;
     sm_projection_matrix *projections =
-        sm_new(job->context, &filter->pool, shape->views, sm_projection_matrix);
+        sm_new(filter->job->context, &filter->pool, shape->views, sm_projection_matrix);
     sm_voxel_driven_job voxel_job = {
         .size = {shape->image[0], shape->image[1], shape->image[2]},
         .samples = {filter->samples[0], filter->samples[1], filter->samples[2]},
-        .views = batch,
+        .views = shape->views,
+        .lines = shape->rows,
         .bins = shape->bins + 2 * (filter->margin + tail),
         .is_volume = !sm_scan_is_planar(filter->scan),
         .diverges = sm_scan_diverges(filter->scan),
         .is_upright = true,
         .projections = projections};
-    voxel_job.lines =
-        voxel_job.is_volume ? shape->rows : SM_MIN(job->slices, SM_VOXEL_DRIVEN_SLICES);
     voxel_job.pitch = (sm_divide_up(voxel_job.bins + 2 * SM_VOXEL_DRIVEN_MARGIN, 16) | 1) * 16;
-    int64_t floats = voxel_job.pitch * voxel_job.lines * voxel_job.views;
-    sm_require_memory(job->context, 4.0 * (double)floats, "the filtered views");
-    float *filtered = sm_new(job->context, &filter->pool, floats, float);
-    voxel_job.filtered = filtered;
-    for (int view = 0; filtered && view < shape->views; view++) {
+    for (int view = 0; projections && view < shape->views; view++) {
         projections[view] = sm_projection_matrix_of(filter, view);
         projections[view].tail = (float)tail;
         projections[view].spread = spread_of(&projections[view], voxel_job.bins);
         voxel_job.is_upright &= is_upright(&projections[view], &voxel_job);
     }
+    return voxel_job;
+}
+
+static void backproject(sm_filter *filter) {
+    const sm_direct *job = filter->job;
+    const sm_shape *shape = &filter->scan->shape;
+    const int batch =
+        filter->trajectory.tilt > 0 ? SM_MIN(shape->views, TILTED_VIEWS) : shape->views;
+    sm_voxel_driven_job voxel_job = sm_lay_out_backprojection(filter);
+    const sm_projection_matrix *projections = voxel_job.projections;
+    if (!voxel_job.is_volume)
+        voxel_job.lines = SM_MIN(job->slices, SM_VOXEL_DRIVEN_SLICES);
+    int64_t floats = voxel_job.pitch * voxel_job.lines * batch;
+    sm_require_memory(job->context, 4.0 * (double)floats, "the filtered views");
+    float *filtered = sm_new(job->context, &filter->pool, floats, float);
+    voxel_job.filtered = filtered;
     for (int slice = 0; slice < job->slices && sm_ok(job->context);
          slice += SM_VOXEL_DRIVEN_SLICES) {
         if (!voxel_job.is_volume)
@@ -113,11 +120,17 @@ static void backproject(sm_filter *filter) {
     }
 }
 
+bool sm_check_may_filter(sm_context *context, const sm_matrix *matrix) {
+    if (sm_may_filter(matrix))
+        return true;
+    return sm_bad_usage(context,
+                        "filtered backprojection needs a parallel, fan or cone geometry, "
+                        "without --normalize-columns; --algorithm mlem and sart take any matrix");
+}
+
 bool sm_filtered_backprojection(const sm_direct *job) {
-    if (!sm_may_filter(job->matrix))
-        return sm_bad_usage(
-            job->context, "filtered backprojection needs a parallel, fan or cone geometry, "
-                          "without --normalize-columns; --algorithm mlem and sart take any matrix");
+    if (!sm_check_may_filter(job->context, job->matrix))
+        return false;
     if (!job->is_start && sm_is_helical(sm_whole_scan(job->matrix->scan)))
         return sm_helical_backprojection(job);
     sm_filter filter;

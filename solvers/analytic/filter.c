@@ -160,11 +160,19 @@ static void weigh_slant(const sm_scan *scan, const sm_view *view, int row, float
     }
 }
 
-void sm_weigh_line(const sm_filter *self, int64_t number, float *line) {
+void sm_apply_ray_weights(const sm_filter *self, int64_t number, const float *from, float *line) {
     const sm_shape *shape = &self->scan->shape;
     const int bins = shape->bins, view = (int)(number / shape->rows % shape->views);
-    const float *from = self->job->data + number * bins,
-                *weights = self->weights + (int64_t)view * bins;
+    const float *weights = self->weights + (int64_t)view * bins;
+    for (int bin = 0; bin < bins; bin++)
+        line[bin] = from[bin] * weights[bin];
+    if (self->scan->setup.counts.geometry == SM_CONE)
+        weigh_slant(self->scan, &self->scan->tables.views[view], (int)(number % shape->rows), line);
+}
+
+void sm_weigh_line(const sm_filter *self, int64_t number, float *line) {
+    const int bins = self->scan->shape.bins;
+    const float *from = self->job->data + number * bins;
     int has_gaps = 0;
     for (int bin = 0; bin < bins; bin++)
         has_gaps |= isnan(from[bin]);
@@ -172,10 +180,7 @@ void sm_weigh_line(const sm_filter *self, int64_t number, float *line) {
         from = memcpy(line, from, (size_t)bins * sizeof(float));
         sm_bridge_gaps(line, bins);
     }
-    for (int bin = 0; bin < bins; bin++)
-        line[bin] = from[bin] * weights[bin];
-    if (self->scan->setup.counts.geometry == SM_CONE)
-        weigh_slant(self->scan, &self->scan->tables.views[view], (int)(number % shape->rows), line);
+    sm_apply_ray_weights(self, number, from, line);
 }
 
 void sm_transform_lines(const sm_filter *self, const int64_t *lines, sm_filter_room *room) {

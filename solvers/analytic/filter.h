@@ -48,8 +48,10 @@ typedef struct {
 } sm_filter_room;
 sm_filter_room sm_new_filter_room(const sm_filter *self);
 
-/* Writes a line's bins, with their gaps bridged, times their weights. A line is a number among all
- * of the job's. */
+/* Writes `from`, which may be `line`, times the weights of a line's rays. A line is a number among
+ * all of the job's. */
+void sm_apply_ray_weights(const sm_filter *self, int64_t number, const float *from, float *line);
+/* The same for the job's own data, with their gaps bridged. */
 void sm_weigh_line(const sm_filter *self, int64_t number, float *line);
 /* Weighs lines and transforms them, as the real and then the imaginary parts of the lanes. -1
  * stands for zeros. */

@@ -74,7 +74,7 @@ def test_shapes_that_do_not_join_give_both_numbers(library):
         library.vstack([])
     with pytest.raises(ValueError, match="negative weights"):
         library.solve(matrix - 0.5 * matrix, np.ones(132))
-    with pytest.raises(ValueError, match="--attenuation"):
+    with pytest.raises(ValueError, match=r"[^-]attenuation"):
         library.solve(2 * matrix, np.ones(132), mu_map=np.ones((8, 8)))
 
 

@@ -57,7 +57,7 @@ def test_solve_with_arrays_and_a_callback(library, rng, tmp_path):
 
 def test_errors_and_warnings_carry_the_librarys_words(library):
     matrix, y = library.generate(**FAN), np.ones(700)
-    with pytest.raises(library.SysmatError, match="did you mean --subsets"):
+    with pytest.raises(library.SysmatError, match="did you mean subsets"):
         library.solve(matrix, y, subset=2)
     with pytest.raises(library.SysmatError, match="takes data of shape 20x35"):
         library.solve(matrix, y[1:])

@@ -4,6 +4,7 @@ import inspect
 from collections.abc import Callable
 from typing import Any, TypeVar
 
+from ._messages import in_keywords
 from ._options import HELP
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -21,7 +22,7 @@ def lists(options: type) -> Callable[[Function], Function]:
             for name, kind in kinds.items()
         ]
         function.__signature__ = signature.replace(parameters=own + named)  # type: ignore[attr-defined]
-        lines = "".join(f"\n{name}\n    {HELP[name]}" for name in kinds)
+        lines = "".join(f"\n{name}\n    {in_keywords(HELP[name])}" for name in kinds)
         function.__doc__ = (
             f"{inspect.getdoc(function)}\n\nOther Parameters\n----------------{lines}"
         )

@@ -1,6 +1,7 @@
 """sysmat.h through ctypes, which releases the GIL during every call."""
 
 import ctypes
+import json
 import logging
 import os
 import signal
@@ -20,6 +21,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ._errors import SysmatMemoryError, SysmatTypeError, SysmatValueError, SysmatWarning, error_for
+from ._messages import in_keywords, keep_as_it_is
 from ._progress import Progress
 
 Floats = NDArray[np.float32]
@@ -76,9 +78,19 @@ _SIGNATURES: dict[str, tuple[Any, ...]] = {
     "reconstruct": (_P, _P, _P, _P, IterateCallback, _P),
     "solve_to_file": (c_int, _P, _P, _P, _P, c_char_p, IterateCallback, _P),
     "projector_free": (None, _P),
+    "text_free": (None, _P),
+    "matrix_describe": (_P, _P, _P),
+    "matrix_draw": (c_int, _P, _P, c_char_p),
+    "solve_and_report": (_P, _P, _P, _P, _P, c_char_p, IterateCallback, _P, _P),
+    "prepare": (_P, _P, _P, _P, _P),
+    "correct": (_P, _P, _P, _P),
+    "find_center": (_P, _P, _P, _P),
+    "fbp": (c_int, _P, _P, _P, c_int, c_int64, _P, _P),
 }
-_JOINED_BY_X = {"image", "pixel", "image_offset", "raw_shape", "matrix_shape", "psf"}
-_LISTS = {"window", "angles", "vectors", "segments", "collimator", "orbit_radius"}
+JOINED_BY_X = {"image", "pixel", "image_offset", "raw_shape", "matrix_shape", "psf"}
+LISTS = {"window", "angles", "vectors", "segments", "collimator", "orbit_radius"}
+LISTS |= {"beam_hardening", "blank_views"}
+_RANGES = {"slices", "take_views", "take_bins", "frame", "energy_window"}
 _WARNING = 1
 
 
@@ -109,6 +121,19 @@ def version() -> str:
     return str(lib.sysmat_version().decode())
 
 
+def is_array(data: object) -> bool:
+    return data is not None and not isinstance(data, str | os.PathLike)
+
+
+def take_json(text: c_void_p) -> dict[str, Any]:
+    """Reads and frees a text of the library's. One that is NULL, as it then is, holds nothing."""
+    try:
+        return dict(json.loads(ctypes.string_at(text))) if text else {}
+    finally:
+        lib.sysmat_text_free(text)
+        text.value = None
+
+
 def as_floats(values: ArrayLike) -> Floats:
     if np.iscomplexobj(values):
         raise SysmatTypeError("the array is complex; sysmat takes real numbers only")
@@ -133,6 +158,22 @@ def _crystals_as_text(table: ArrayLike) -> str:
     return ",".join(map(str, np.c_[rows, np.ones(len(rows))][:, :4].ravel().tolist()))
 
 
+def _range_as_text(name: str, value: Any) -> str:
+    """A slice, a range, or a pair or triple of their bounds, as A:B:STEP."""
+    if isinstance(value, range):
+        if min(value, default=0) < 0:
+            raise SysmatValueError(f"`{name}` takes a slice to count from the end, not {value}")
+        value = slice(value.start, value.stop if value.stop >= 0 else None, value.step)
+    if isinstance(value, tuple) and len(value) in (2, 3):
+        value = slice(*value)
+    if not isinstance(value, slice):
+        raise SysmatTypeError(
+            f"`{name}` takes a slice, such as np.s_[2:10], not {type(value).__name__}"
+        )
+    bounds = [value.start, value.stop] + ([] if value.step in (None, 1) else [value.step])
+    return ":".join("" if bound is None else format(float(bound), ".17g") for bound in bounds)
+
+
 def _callers_level() -> int:
     """The stack level, for a warning, of the first frame outside this package."""
     frames = traceback.walk_stack(sys._getframe(1))
@@ -148,6 +189,7 @@ class Call(ExitStack):
         super().__init__()
         self.pending: BaseException | None = None
         self._notes: list[tuple[int, str]] = []
+        self.said: list[str] = []
         self.progress = Progress()
         self.callback(self.progress.close)
         self.context = lib.sysmat_context_new()
@@ -174,6 +216,9 @@ class Call(ExitStack):
         self, name: str, *arguments: object, free: Callable[[int], object] | None = None
     ) -> Any:
         """Calls a function that takes a context. `free` is for its result, should this raise."""
+        for argument in arguments:
+            if isinstance(argument, bytes) and b"--" in argument:
+                keep_as_it_is(os.fsdecode(argument))
         # Ctrl-C would be raised, and lost, on entry to a callback; so it is held until the end.
         previous = signal.getsignal(signal.SIGINT)
         holds = callable(previous) and threading.current_thread() is threading.main_thread()
@@ -197,19 +242,25 @@ class Call(ExitStack):
             raise self.pending
         while self._notes:
             kind, text = self._notes.pop(0)
+            text = in_keywords(text)
+            self.said.append(text)
             if kind == _WARNING:
                 warnings.warn(text, SysmatWarning, stacklevel=_callers_level())
             else:
                 logging.getLogger("sysmat").info(text)
         if status := lib.sysmat_context_status(self.context):
             message = lib.sysmat_context_message(self.context).decode()
-            raise error_for(status, message)
+            raise error_for(status, in_keywords(message))
 
     def take_array(self, name: str, *arguments: object) -> int:
         """The array that a function returns, freed when this call ends."""
         array: int = self(name, *arguments, free=lib.sysmat_array_free)
         self.callback(lib.sysmat_array_free, array)
         return array
+
+    def json(self, name: str, *arguments: object) -> dict[str, Any]:
+        """What a function returns as text."""
+        return take_json(c_void_p(self(name, *arguments, free=lib.sysmat_text_free)))
 
     def array(self, values: ArrayLike) -> int:
         floats = as_floats(values)
@@ -243,6 +294,8 @@ class Call(ExitStack):
                 text = os.fspath(value)
             elif value is None:
                 continue
+            elif isinstance(value, slice) or (name in _RANGES and np.ndim(value) > 0):
+                text = _range_as_text(name, value)
             elif name == "crystals":
                 text = _crystals_as_text(value)
             elif name == "prior_matrix" and hasattr(value, "tocsr"):
@@ -251,11 +304,11 @@ class Call(ExitStack):
                 text = "\n".join(map(os.fspath, value))
             elif name == "additive" and np.iscomplexobj(value):
                 text = self.dense_as_file(name, value)
-            elif np.ndim(value) == 0 or name in _JOINED_BY_X | _LISTS:
+            elif np.ndim(value) == 0 or name in JOINED_BY_X | LISTS:
                 if np.ma.is_masked(value):
                     raise SysmatValueError(f"{name} has masked values; leave them out")
                 numbers = (format(float(number), ".17g") for number in np.ravel(value))
-                text = ("," if name in _LISTS else "x").join(numbers)
+                text = ("," if name in LISTS else "x").join(numbers)
             else:
                 self("options_set_array", options, name.encode(), self.array(value))
                 continue

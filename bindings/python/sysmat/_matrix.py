@@ -19,6 +19,7 @@ import scipy.sparse
 from numpy.typing import ArrayLike, NDArray
 from scipy.sparse.linalg import LinearOperator
 
+from . import _display
 from ._errors import SysmatValueError, SysmatWarning
 from ._keywords import lists
 from ._library import Call, Floats, PathLike, lib
@@ -93,6 +94,16 @@ class Matrix(Sparse):
         self.data_shape = tuple(
             sizes[i] for i in range(lib.sysmat_matrix_data_shape(handle, sizes))
         )
+
+    def __repr__(self) -> str:
+        return _display.as_text(self)
+
+    def _repr_html_(self) -> str:
+        return _display.as_html(self)
+
+    def draw(self, path: PathLike | None = None) -> _display.Drawing | None:
+        """Draws its source, detector, path and grid to a .png or .svg file, or for a notebook."""
+        return _display.draw(self, path)
 
     @property
     def is_complex(self) -> bool:
@@ -241,6 +252,17 @@ class Matrix(Sparse):
             call(
                 name, self._handles["projector"], len(given), given.ctypes.data, result.ctypes.data
             )
+        return result
+
+    def _filter_back(self, vectors: Floats, transposed: bool, window: Mapping[str, Any]) -> Floats:
+        """Filtered backprojection of rows of data, or its transpose of rows of images."""
+        given = np.ascontiguousarray(vectors, np.float32)
+        result = np.empty((len(given), self.shape[not transposed]), np.float32)
+        processor = {name: self._options.get(name) for name in ("threads", "isa")}
+        with Call() as call:
+            arrays = (len(given), given.ctypes.data, result.ctypes.data)
+            settings = call.options({**processor, **window})
+            call("fbp", self._handles["matrix"], settings, transposed, *arrays)
         return result
 
     def _unfold(self, rows: int, name: str, *chosen: int) -> scipy.sparse.csr_matrix:

@@ -77,7 +77,7 @@ class MatrixOptions(TypedDict, total=False):
     precision: Literal["32", "16"] | int | None
     threads: float | None
     memory: float | str | None
-    slices: float | str | None
+    slices: int | slice | range | tuple[float, float] | str | None
     axes: ArrayLike | None
     white: ArrayLike | PathLike[str] | None
     dark: ArrayLike | PathLike[str] | None
@@ -151,13 +151,13 @@ class SolveOptions(TypedDict, total=False):
     mu_offset: ArrayLike | None
     additive: ArrayLike | PathLike[str] | None
     events: ArrayLike | PathLike[str] | None
-    frame: float | str | None
+    frame: int | slice | range | tuple[float, float] | str | None
     event_fields: Literal["none", "tof", "randoms", "tof,randoms"] | None
     randoms: Literal["delayeds", "none"] | None
     tof_fwhm: float | None
     sensitivity: ArrayLike | PathLike[str] | None
     save_sensitivity: ArrayLike | PathLike[str] | None
-    slices: float | str | None
+    slices: int | slice | range | tuple[float, float] | str | None
     axes: ArrayLike | None
     white: ArrayLike | PathLike[str] | None
     dark: ArrayLike | PathLike[str] | None
@@ -168,8 +168,8 @@ class SolveOptions(TypedDict, total=False):
     raw_order: Literal["little", "big"] | None
     raw_offset: float | None
     decimal: Literal["point", "comma"] | None
-    take_views: float | str | None
-    take_bins: float | str | None
+    take_views: int | slice | range | tuple[float, float] | str | None
+    take_bins: int | slice | range | tuple[float, float] | str | None
     downsample: float | None
     background: float | str | None
     mend: bool | None
@@ -182,7 +182,7 @@ class SolveOptions(TypedDict, total=False):
     stripe_filter: Literal["offsets", "sorting"] | None
     stripe_width: float | None
     beam_hardening: ArrayLike | None
-    blank_views: float | str | None
+    blank_views: ArrayLike | None
     pad: bool | None
     pad_attenuation: float | None
     outside: bool | None
@@ -316,12 +316,12 @@ class ScanOptions(TypedDict, total=False):
     mu_offset: ArrayLike | None
     additive: ArrayLike | PathLike[str] | None
     events: ArrayLike | PathLike[str] | None
-    frame: float | str | None
+    frame: int | slice | range | tuple[float, float] | str | None
     event_fields: Literal["none", "tof", "randoms", "tof,randoms"] | None
     randoms: Literal["delayeds", "none"] | None
     sensitivity: ArrayLike | PathLike[str] | None
     save_sensitivity: ArrayLike | PathLike[str] | None
-    slices: float | str | None
+    slices: int | slice | range | tuple[float, float] | str | None
     axes: ArrayLike | None
     white: ArrayLike | PathLike[str] | None
     dark: ArrayLike | PathLike[str] | None
@@ -331,8 +331,8 @@ class ScanOptions(TypedDict, total=False):
     raw_type: Literal["int8", "uint8", "int16", "uint16", "int32", "uint32", "int64", "uint64", "float16", "float32", "float64"] | None
     raw_order: Literal["little", "big"] | None
     raw_offset: float | None
-    take_views: float | str | None
-    take_bins: float | str | None
+    take_views: int | slice | range | tuple[float, float] | str | None
+    take_bins: int | slice | range | tuple[float, float] | str | None
     downsample: float | None
     background: float | str | None
     mend: bool | None
@@ -345,7 +345,7 @@ class ScanOptions(TypedDict, total=False):
     stripe_filter: Literal["offsets", "sorting"] | None
     stripe_width: float | None
     beam_hardening: ArrayLike | None
-    blank_views: float | str | None
+    blank_views: ArrayLike | None
     pad: bool | None
     pad_attenuation: float | None
     outside: bool | None
@@ -363,6 +363,142 @@ class ScanOptions(TypedDict, total=False):
     matrix: ArrayLike | PathLike[str] | None
     save_recipe: ArrayLike | PathLike[str] | None
     unit: Literal["mm", "cm", "m", "um", "nm", "bins"] | None
+
+
+class GeometryOptions(TypedDict, total=False):
+    geometry: Literal["parallel", "fan", "cone", "pet", "spect"] | None
+    model: Literal["strip", "distance", "siddon", "pixel", "gaussian", "footprint", "fourier"] | None
+    image: ArrayLike | None
+    pixel: ArrayLike | None
+    image_offset: ArrayLike | None
+    views: float | None
+    range: float | None
+    first_angle: float | None
+    angles: ArrayLike | PathLike[str] | None
+    angle_unit: Literal["deg", "rad"] | None
+    bins: float | None
+    bin_width: float | None
+    center: float | str | None
+    source_origin: float | None
+    source_detector: float | None
+    detector: Literal["flat", "curved"] | None
+    rows: float | None
+    row_height: float | None
+    center_row: float | None
+    helix: float | None
+    laminography: float | None
+    reversed: Literal["none", "bins", "rows", "both"] | None
+    detector_roll: float | str | None
+    detector_tilt: float | None
+    detector_yaw: float | None
+    vectors: ArrayLike | PathLike[str] | None
+    rays: float | None
+    fwhm: float | None
+    cutoff: float | None
+    fwhm_along: float | None
+    fwhm_radial: float | None
+    orbit_radius: ArrayLike | PathLike[str] | None
+    collimator: ArrayLike | None
+    normalize_columns: bool | None
+
+
+class CorrectionOptions(TypedDict, total=False):
+    slices: int | slice | range | tuple[float, float] | str | None
+    axes: ArrayLike | None
+    white: ArrayLike | PathLike[str] | None
+    dark: ArrayLike | PathLike[str] | None
+    monitor: bool | None
+    all_flats: bool | None
+    raw_shape: ArrayLike | None
+    raw_type: Literal["int8", "uint8", "int16", "uint16", "int32", "uint32", "int64", "uint64", "float16", "float32", "float64"] | None
+    raw_order: Literal["little", "big"] | None
+    raw_offset: float | None
+    decimal: Literal["point", "comma"] | None
+    take_views: int | slice | range | tuple[float, float] | str | None
+    take_bins: int | slice | range | tuple[float, float] | str | None
+    downsample: float | None
+    background: float | str | None
+    mend: bool | None
+    paganin: float | None
+    delta_beta: float | None
+    energy: float | None
+    propagation_distance: float | None
+    drift: bool | None
+    destripe: bool | None
+    stripe_filter: Literal["offsets", "sorting"] | None
+    stripe_width: float | None
+    beam_hardening: ArrayLike | None
+    blank_views: ArrayLike | None
+    pad: bool | None
+    pad_attenuation: float | None
+    outside: bool | None
+
+
+class StepOptions(TypedDict, total=False):
+    geometry: Literal["parallel", "fan", "cone", "pet", "spect"] | None
+    model: Literal["strip", "distance", "siddon", "pixel", "gaussian", "footprint", "fourier"] | None
+    image: ArrayLike | None
+    pixel: ArrayLike | None
+    image_offset: ArrayLike | None
+    views: float | None
+    range: float | None
+    first_angle: float | None
+    angles: ArrayLike | PathLike[str] | None
+    angle_unit: Literal["deg", "rad"] | None
+    bins: float | None
+    bin_width: float | None
+    center: float | str | None
+    source_origin: float | None
+    source_detector: float | None
+    detector: Literal["flat", "curved"] | None
+    rows: float | None
+    row_height: float | None
+    center_row: float | None
+    helix: float | None
+    laminography: float | None
+    reversed: Literal["none", "bins", "rows", "both"] | None
+    detector_roll: float | str | None
+    detector_tilt: float | None
+    detector_yaw: float | None
+    vectors: ArrayLike | PathLike[str] | None
+    rays: float | None
+    fwhm: float | None
+    cutoff: float | None
+    fwhm_along: float | None
+    fwhm_radial: float | None
+    orbit_radius: ArrayLike | PathLike[str] | None
+    collimator: ArrayLike | None
+    normalize_columns: bool | None
+    slices: int | slice | range | tuple[float, float] | str | None
+    axes: ArrayLike | None
+    white: ArrayLike | PathLike[str] | None
+    dark: ArrayLike | PathLike[str] | None
+    monitor: bool | None
+    all_flats: bool | None
+    raw_shape: ArrayLike | None
+    raw_type: Literal["int8", "uint8", "int16", "uint16", "int32", "uint32", "int64", "uint64", "float16", "float32", "float64"] | None
+    raw_order: Literal["little", "big"] | None
+    raw_offset: float | None
+    decimal: Literal["point", "comma"] | None
+    take_views: int | slice | range | tuple[float, float] | str | None
+    take_bins: int | slice | range | tuple[float, float] | str | None
+    downsample: float | None
+    background: float | str | None
+    mend: bool | None
+    paganin: float | None
+    delta_beta: float | None
+    energy: float | None
+    propagation_distance: float | None
+    drift: bool | None
+    destripe: bool | None
+    stripe_filter: Literal["offsets", "sorting"] | None
+    stripe_width: float | None
+    beam_hardening: ArrayLike | None
+    blank_views: ArrayLike | None
+    pad: bool | None
+    pad_attenuation: float | None
+    outside: bool | None
+    threads: float | None
 
 
 HELP = {
@@ -487,7 +623,7 @@ HELP = {
     "randoms": "whether a file's delayeds give an estimate of the randoms (default delayeds)",
     "sensitivity": "a saved sensitivity image; computed from the scanner unless given",
     "save_sensitivity": "write the sensitivity image",
-    "slices": "of a stack: slice A, or A up to but not including B; 0-based",
+    "slices": "of a stack: slice A, or A up to but not including B; 0-based, and from the end if negative",
     "axes": "the data's axes, slowest first, in any order; bin,view for one slice",
     "white": "the data are counts with this open beam: take -ln((data - dark) / (white - dark))",
     "dark": "dark frames, for --white or a file's own white frames",
@@ -531,4 +667,193 @@ HELP = {
     "unit": "what your lengths are in, and so what values are per; a file's own lengths are converted. mm, or bins where no length is known",
     "layout": "the order in which weights are stored (default csr)",
     "precision": "bits in a weight; 16 errs by at most 1/65534 of the row's largest (default 32)",
+}
+
+# Every flag, with the words that it takes as its value.
+WORDS: dict[str, list[str]] = {
+    "isa": ["auto", "portable", "avx2", "avx512"],
+    "axes": [],
+    "white": ["air"],
+    "dark": [],
+    "raw-shape": [],
+    "raw-type": ["int8", "uint8", "int16", "uint16", "int32", "uint32", "int64", "uint64", "float16", "float32", "float64"],
+    "raw-order": ["little", "big"],
+    "raw-offset": [],
+    "take-views": [],
+    "take-bins": [],
+    "downsample": [],
+    "pad": [],
+    "import": [],
+    "output": [],
+    "dry-run": [],
+    "json": [],
+    "quiet": [],
+    "matrix": [],
+    "data": [],
+    "save-recipe": [],
+    "unit": ["mm", "cm", "m", "um", "nm", "bins"],
+    "type": ["float32", "uint8", "uint16"],
+    "window": [],
+    "save-every": [],
+    "mu-map": [],
+    "mu-offset": [],
+    "seed": [],
+    "counts": [],
+    "keep-scale": [],
+    "regions": [],
+    "image": [],
+    "pixel": [],
+    "threads": [],
+    "save-regions": [],
+    "geometry": ["parallel", "fan", "cone", "pet", "spect"],
+    "range": [],
+    "angles": [],
+    "angle-unit": ["deg", "rad"],
+    "bin-width": [],
+    "center": ["auto"],
+    "source-origin": [],
+    "source-detector": [],
+    "detector": ["flat", "curved"],
+    "center-row": [],
+    "laminography": [],
+    "reversed": ["none", "bins", "rows", "both"],
+    "sweep": [],
+    "normalization": [],
+    "attenuation": [],
+    "efficiencies": [],
+    "frame": [],
+    "event-fields": ["none", "tof", "randoms"],
+    "save-delayeds": [],
+    "save-randoms": [],
+    "method": ["ssrb", "fore"],
+    "labels": [],
+    "show": ["pattern", "geometry"],
+    "minus": [],
+    "figure": [],
+    "against": [],
+    "backend": ["auto", "cpu", "cuda", "opencl"],
+    "device": [],
+    "algorithm": ["mlem", "osem", "cosem", "sart", "sirt", "cgls", "map-em", "hbir", "asd-pocs", "fbp", "fdk", "gridrec", "pwls", "svrg", "kaczmarz"],
+    "iterations": [],
+    "subsets": ["auto"],
+    "subset-scheme": ["symmetric", "interleaved", "contiguous", "even-odd", "random"],
+    "stack": [],
+    "model": ["strip", "distance", "siddon", "pixel", "gaussian", "footprint", "fourier"],
+    "image-offset": [],
+    "views": [],
+    "first-angle": [],
+    "bins": [],
+    "rows": [],
+    "row-height": [],
+    "helix": [],
+    "detector-roll": ["auto"],
+    "detector-tilt": [],
+    "detector-yaw": [],
+    "vectors": [],
+    "rays": [],
+    "fwhm": [],
+    "cutoff": [],
+    "fwhm-along": [],
+    "fwhm-radial": [],
+    "orbit-radius": [],
+    "collimator": [],
+    "normalize-columns": [],
+    "scanner": ["ge-discovery-ste", "ge-advance", "siemens-mmr", "ecat-hr-plus"],
+    "template": [],
+    "crystals": [],
+    "crystal-size": [],
+    "min-angle": [],
+    "rings": [],
+    "detectors": [],
+    "ring-radius": [],
+    "ring-pitch": [],
+    "span": [],
+    "max-ring-difference": [],
+    "segment-order": ["ascending", "alternating"],
+    "segments": [],
+    "mash": [],
+    "arc-corrected": [],
+    "tilt": [],
+    "merge": ["mean", "sum"],
+    "psf": [],
+    "tof-bins": [],
+    "tof-bin-width": [],
+    "patient-position": [],
+    "scanner-axes": ["stir", "castor", "yrt-pet"],
+    "tof-fwhm": [],
+    "transpose": [],
+    "join": ["rows", "columns", "sum"],
+    "support": [],
+    "index-base": ["0", "1"],
+    "matrix-shape": [],
+    "symmetry": ["auto", "off"],
+    "decimal": ["point", "comma"],
+    "layout": ["csr", "csc", "both"],
+    "precision": ["32", "16"],
+    "memory": [],
+    "scatter": ["none", "auto"],
+    "save-scatter": [],
+    "energy-window": [],
+    "energy-resolution": [],
+    "subset-labels": [],
+    "relax": [],
+    "relax-decay": [],
+    "start": ["mean", "fbp"],
+    "min": ["none"],
+    "max": [],
+    "mask": ["circle"],
+    "post-filter": [],
+    "prior": ["quadratic", "relative-difference", "huber", "tv", "tikhonov"],
+    "prior-matrix": [],
+    "guide": [],
+    "beta": ["auto", "discrepancy"],
+    "noise": [],
+    "sharpness": [],
+    "gamma": [],
+    "delta": ["auto"],
+    "weights": [],
+    "tv-steps": [],
+    "tv-alpha": [],
+    "tv-residual": [],
+    "filter": ["ramp", "shepp-logan", "hann"],
+    "filter-cutoff": [],
+    "stop-change": [],
+    "stop-residual": [],
+    "stop-error": [],
+    "reference": [],
+    "check": [],
+    "views-per-volume": [],
+    "turn-per-volume": [],
+    "slab": [],
+    "report": [],
+    "checkpoint": [],
+    "checkpoint-seconds": [],
+    "resume": [],
+    "gap-every": [],
+    "additive": [],
+    "events": [],
+    "randoms": ["delayeds", "none"],
+    "sensitivity": [],
+    "save-sensitivity": [],
+    "slices": [],
+    "monitor": [],
+    "all-flats": [],
+    "background": ["auto"],
+    "mend": [],
+    "paganin": [],
+    "delta-beta": [],
+    "energy": [],
+    "propagation-distance": [],
+    "drift": [],
+    "destripe": [],
+    "stripe-filter": ["offsets", "sorting"],
+    "stripe-width": [],
+    "beam-hardening": ["auto"],
+    "blank-views": ["none"],
+    "pad-attenuation": [],
+    "outside": [],
+    "on-the-fly": [],
+    "kernels": ["library", "lanes", "auto"],
+    "time-kernels": [],
+    "backprojector": ["strip", "distance", "siddon", "pixel", "gaussian", "footprint", "fourier"],
 }

@@ -5,17 +5,20 @@ from __future__ import annotations
 import math
 import os
 from collections.abc import Callable
+from ctypes import byref, c_void_p
 from typing import TYPE_CHECKING, Any, Literal, cast, overload
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ._batches import settle_axes
+from ._decisions import Decisions, decisions_of
 from ._errors import SysmatError, SysmatTypeError
 from ._keywords import lists
-from ._library import Call, Floats, IterateCallback, PathLike, lib, view_of
+from ._library import Call, Floats, IterateCallback, PathLike, is_array, lib, take_json, view_of
 from ._matrix import Matrix
 from ._options import ScanOptions, SolveOptions
+from ._prepared import scan_options
 
 if TYPE_CHECKING:
     from typing_extensions import Unpack
@@ -69,6 +72,7 @@ class Iterate:
 
 
 Callback = Callable[[Iterate], object]
+Result = Floats | None | tuple[Floats | None, Decisions]
 
 
 def _watcher(call: Call, callback: Callback | None) -> Any:
@@ -93,8 +97,9 @@ def _run(
     data: ArrayLike | PathLike | None,
     callback: Callback | None,
     output: PathLike | None,
+    full_output: bool,
     options: dict[str, Any],
-) -> Floats | None:
+) -> Result:
     given = {"quiet": callback is None} | options
     handle = None if matrix is None else matrix._handles["matrix"]
     with Call() as call:
@@ -106,6 +111,13 @@ def _run(
         elif data is not None:
             array = call.array(data)
         settings, watcher = call.options(given), _watcher(call, callback)
+        if full_output:
+            path, report = None if output is None else os.fsencode(output), c_void_p()
+            call.callback(take_json, report)
+            arguments = (handle, array, settings, path, watcher, None, byref(report))
+            image = call.take_array("solve_and_report", *arguments)
+            decisions = decisions_of(take_json(report), call.said)
+            return view_of(image).copy() if image else None, decisions
         if output is not None:
             call("solve_to_file", handle, array, settings, os.fsencode(output), watcher, None)
             return None
@@ -123,6 +135,7 @@ def solve(
     *,
     callback: Callback | None = None,
     output: None = None,
+    full_output: Literal[False] = False,
     **options: Unpack[SolveOptions],
 ) -> Floats: ...
 @overload
@@ -132,8 +145,29 @@ def solve(
     *,
     callback: Callback | None = None,
     output: PathLike,
+    full_output: Literal[False] = False,
     **options: Unpack[SolveOptions],
 ) -> None: ...
+@overload
+def solve(
+    matrix: Matrix,
+    data: ArrayLike | PathLike | None = None,
+    *,
+    callback: Callback | None = None,
+    output: None = None,
+    full_output: Literal[True],
+    **options: Unpack[SolveOptions],
+) -> tuple[Floats, Decisions]: ...
+@overload
+def solve(
+    matrix: Matrix,
+    data: ArrayLike | PathLike | None = None,
+    *,
+    callback: Callback | None = None,
+    output: PathLike,
+    full_output: Literal[True],
+    **options: Unpack[SolveOptions],
+) -> tuple[None, Decisions]: ...
 @lists(SolveOptions)
 def solve(
     matrix: Matrix,
@@ -141,30 +175,30 @@ def solve(
     *,
     callback: Callback | None = None,
     output: PathLike | None = None,
+    full_output: bool = False,
     **options: Unpack[SolveOptions],
-) -> Floats | None:
+) -> Result:
     """Reconstructs from an array or a file; for list mode, give ``events`` and no data.
 
     Options that name a file, such as ``start`` or ``additive``, take an array too. `callback` runs
     after each iteration, and ends the solve by returning True. Ctrl-C raises KeyboardInterrupt when
     the current iteration ends. Bins that are masked or NaN are left out. A stack is
     ``[view, slice, bin]``, or a batch of sinograms as a Projector gives it. With `output`, the
-    image goes to that file as it is made, and nothing is returned.
+    image goes to that file as it is made, and nothing is returned. With `full_output`, the result
+    is a pair, whose second is the `Decisions`.
     """
     if not isinstance(matrix, Matrix):
         advice = ""
         if np.iscomplexobj(matrix):
             advice = "; for a complex multiple c of A, use (c * scipy.sparse.identity(rows)) @ A"
         raise SysmatTypeError(f"solve takes a sysmat.Matrix, not {type(matrix).__name__}{advice}")
-    is_array = data is not None and not isinstance(data, str | os.PathLike)
-    if is_array and np.iscomplexobj(cast(Any, data)) and not matrix.is_complex:
+    if is_array(data) and np.iscomplexobj(cast(Any, data)) and not matrix.is_complex:
         raise SysmatTypeError("the data are complex, and the matrix is not")
     order: dict[str, Any] = {}
     if data is not None and not isinstance(data, str | os.PathLike) and not np.iscomplexobj(data):
         data, order = settle_axes(matrix, data, options)
-    return _run(
-        matrix._with_maps(), data, callback, output, matrix._options | dict(options) | order
-    )
+    given = matrix._options | dict(options) | order
+    return _run(matrix._with_maps(), data, callback, output, full_output, given)
 
 
 @overload
@@ -173,6 +207,7 @@ def reconstruct(
     *,
     callback: Callback | None = None,
     output: None = None,
+    full_output: Literal[False] = False,
     **options: Unpack[ScanOptions],
 ) -> Floats: ...
 @overload
@@ -181,27 +216,45 @@ def reconstruct(
     *,
     callback: Callback | None = None,
     output: PathLike,
+    full_output: Literal[False] = False,
     **options: Unpack[ScanOptions],
 ) -> None: ...
+@overload
+def reconstruct(
+    data: ArrayLike | PathLike | None = None,
+    *,
+    callback: Callback | None = None,
+    output: None = None,
+    full_output: Literal[True],
+    **options: Unpack[ScanOptions],
+) -> tuple[Floats, Decisions]: ...
+@overload
+def reconstruct(
+    data: ArrayLike | PathLike | None = None,
+    *,
+    callback: Callback | None = None,
+    output: PathLike,
+    full_output: Literal[True],
+    **options: Unpack[ScanOptions],
+) -> tuple[None, Decisions]: ...
 @lists(ScanOptions)
 def reconstruct(
     data: ArrayLike | PathLike | None = None,
     *,
     callback: Callback | None = None,
     output: PathLike | None = None,
+    full_output: bool = False,
     **options: Unpack[ScanOptions],
-) -> Floats | None:
+) -> Result:
     """From a scanner's file to a volume, as ``sysmat-solve --data`` does.
 
-    An array is ``[view, bin]`` or ``[view, row, bin]``, with its ``angles`` in degrees; its beam is
-    parallel unless ``geometry`` says otherwise. What is chosen goes to the logger ``sysmat``. With
-    `output`, the volume goes to that file as it is made, and nothing is returned.
+    An array is ``[view, bin]`` or ``[view, row, bin]``, with its ``angles`` in degrees unless
+    ``angle_unit="rad"``. Its beam is parallel unless ``geometry`` says otherwise, or it comes from
+    `prepare`. With `output`, the volume goes to that file as it is made, and nothing is returned.
+    What is chosen goes to the logger ``sysmat``. With `full_output`, the result is a pair, whose
+    second is the `Decisions`: the axis, grid, voxel size, method and corrections.
     """
-    given: dict[str, Any] = dict(options)
-    is_array = data is not None and not isinstance(data, str | os.PathLike)
-    if is_array and not given.keys() & {"geometry", "matrix", "scanner", "template", "crystals"}:
-        given["geometry"] = "parallel"
-    return _run(None, data, callback, output, given)
+    return _run(None, data, callback, output, full_output, scan_options(data, options))
 
 
 def read(source: PathLike, **options: Any) -> Floats:
