@@ -1,15 +1,16 @@
 # Compiles the CPU kernels once for each instruction set. sysmat/cpu/kernels.c picks one at run time.
+# SYSMAT_neon_FLAGS and the like add flags to one set, so that a test build can optimise only that.
 set(kernel_objects "")
 
-function(add_kernel_variant variant flags)
+function(add_kernel_variant set variant flags)
   add_library(kernels_${variant} OBJECT ${ARGN})
   target_link_libraries(kernels_${variant} PRIVATE sysmat_settings OpenMP::OpenMP_C)
   target_compile_definitions(kernels_${variant} PRIVATE SM_VARIANT=${variant})
-  target_compile_options(kernels_${variant} PRIVATE ${flags})
+  target_compile_options(kernels_${variant} PRIVATE ${flags} ${SYSMAT_${set}_FLAGS})
   set(kernel_objects ${kernel_objects} $<TARGET_OBJECTS:kernels_${variant}> PARENT_SCOPE)
 endfunction()
 
-# A file named *_kernels.c is compiled for each instruction set; product_kernels.c for each width too.
+# A file named *_kernels.c is compiled for each instruction set; product_kernels.c for each size of pack too.
 file(GLOB_RECURSE kernel_sources CONFIGURE_DEPENDS sysmat/cpu/*_kernels.c)
 set(product_sources ${kernel_sources})
 list(FILTER product_sources INCLUDE REGEX "/product_kernels\\.c$")
@@ -17,9 +18,9 @@ set(other_kernel_sources ${kernel_sources})
 list(REMOVE_ITEM other_kernel_sources ${product_sources})
 
 macro(add_instruction_set name flags)
-  add_kernel_variant(${name} "${flags}" ${other_kernel_sources})
+  add_kernel_variant(${name} ${name} "${flags}" ${other_kernel_sources})
   foreach(width ${ARGN})
-    add_kernel_variant(${name}_${width} "${flags};-DSM_WIDTH=${width}" ${product_sources})
+    add_kernel_variant(${name} ${name}_${width} "${flags};-DSM_PACK=${width}" ${product_sources})
   endforeach()
 endmacro()
 
@@ -41,4 +42,8 @@ if(CMAKE_SYSTEM_PROCESSOR MATCHES "x86_64|AMD64" AND NOT SYSMAT_FUZZ)
   else()
     add_instruction_set(avx512 "-mavx512f;-mavx512vl;-mfma;-mprefer-vector-width=512" 16)
   endif()
+elseif(CMAKE_SYSTEM_PROCESSOR MATCHES "^(aarch64|arm64|ARM64)$" AND NOT SYSMAT_FUZZ)
+  target_compile_definitions(sysmat_settings INTERFACE SYSMAT_ARM)
+  # GCC would move loads far ahead of their uses, and then spill the sums for want of registers.
+  add_instruction_set(neon "-DSM_NEON;$<$<C_COMPILER_ID:GNU>:-fno-schedule-insns>" 1 4 8)
 endif()

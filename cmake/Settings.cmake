@@ -16,6 +16,10 @@ set(c_flags -Wall -Wextra -Wshadow -Wstrict-prototypes -Wno-missing-field-initia
 if(CMAKE_C_COMPILER_ID MATCHES Clang)
   list(APPEND c_flags -Wno-pass-failed)
 endif()
+# ARM's char is unsigned. With x86's, every file is parsed alike on both.
+if(NOT CMAKE_SYSTEM_PROCESSOR MATCHES "x86_64|AMD64")
+  list(APPEND c_flags -fsigned-char)
+endif()
 if(SYSMAT_WERROR)
   list(APPEND c_flags -Werror)
 endif()

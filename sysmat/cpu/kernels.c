@@ -45,19 +45,30 @@ DECLARE_WIDTH(avx2_8)
 DECLARE(avx512)
 DECLARE_WIDTH(avx512_16)
 #endif
+#ifdef SYSMAT_ARM
+DECLARE(neon)
+DECLARE_WIDTH(neon_1)
+DECLARE_WIDTH(neon_4)
+DECLARE_WIDTH(neon_8)
+#endif
 
-/* In the order of the --isa choices. */
+/* A processor that runs one set runs those before it. */
 static const sm_kernels sets[] = {
     {"portable",
+     8,
      {NARROW(sm_products, portable)},
      {NARROW(sm_patch_products, portable)},
      OTHERS(portable)},
 #ifdef SYSMAT_X86
-    {"avx2", {NARROW(sm_products, avx2)}, {NARROW(sm_patch_products, avx2)}, OTHERS(avx2)},
+    {"avx2", 8, {NARROW(sm_products, avx2)}, {NARROW(sm_patch_products, avx2)}, OTHERS(avx2)},
     {"avx512",
+     16,
      {NARROW(sm_products, avx2), &sm_products_avx512_16},
      {NARROW(sm_patch_products, avx2), &sm_patch_products_avx512_16},
      OTHERS(avx512)},
+#endif
+#ifdef SYSMAT_ARM
+    {"neon", 4, {NARROW(sm_products, neon)}, {NARROW(sm_patch_products, neon)}, OTHERS(neon)},
 #endif
 };
 
@@ -71,7 +82,7 @@ static int best_set(void) {
     return __builtin_cpu_supports("avx512f") && __builtin_cpu_supports("avx512vl") ? 2 : 1;
 #endif
 #else
-    return 0;
+    return SM_COUNT(sets) - 1; /* every 64-bit ARM processor has NEON */
 #endif
 }
 
@@ -80,9 +91,12 @@ const sm_kernels *sm_best_kernels(void) {
 }
 
 const sm_kernels *sm_choose_kernels(sm_context *context, sm_setting isa) {
-    int wanted = sm_choice(isa) - 1, best = best_set();
-    if (wanted <= best)
-        return &sets[wanted < 0 ? best : wanted];
+    const int best = best_set();
+    if (sm_choice(isa) <= 0)
+        return &sets[best];
+    for (int set = 0; set <= best; set++)
+        if (sm_is_word(isa, sets[set].name))
+            return &sets[set];
     sm_set_error(context, SYSMAT_ERROR_DEVICE,
                  "this processor does not run --isa %s; its best is %s", sm_text_of(isa),
                  sets[best].name);

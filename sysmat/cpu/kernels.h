@@ -107,7 +107,8 @@ typedef void sm_flat_fielder(int64_t bins, const double *white, const double *da
 
 typedef struct {
     const char *name;
-    const sm_products *products[4]; /* for vectors of 1, 4, 8 and 16 floats; the last may be NULL */
+    int width;                      /* the floats in the widest vector */
+    const sm_products *products[4]; /* for packs of 1, 4, 8 and 16 floats; the last may be NULL */
     const sm_patch_products *patch_products[4]; /* likewise */
     sm_patch_weigher *weigh_patches;
     sm_column_product *multiply_columns;
@@ -142,7 +143,7 @@ static inline int sm_pitch_for(int lanes) {
 
 /* The floats in the widest vector. */
 static inline int sm_widest(const sm_kernels *kernels) {
-    return kernels->products[3] ? 16 : 8;
+    return kernels->width;
 }
 
 /* Which of the products suit a pitch. */

@@ -55,6 +55,30 @@ SM_INLINE sm_span sm_footprint_span(const sm_planar_ray *ray, sm_real along) {
     return sm_edge_span(ray, 1, along);
 }
 
+#ifndef SM_DEVICE /* A device finds a ray's pixels, and only the CPU a pixel's bins. */
+/* Where the corner before a column and row falls on a flat detector, in bins from the centre. */
+SM_INLINE double sm_flat_bin_of_corner(const sm_setup *setup, const sm_view *view, int column,
+                                       int row) {
+    const sm_setup_lengths *lengths = &setup->lengths;
+    const int *size = setup->counts.size;
+    double dx = view->detector[0] - view->source[0], dy = view->detector[1] - view->source[1];
+    double x = lengths->offset[0] + (column - 0.5 * size[0]) * lengths->pixel[0] - view->source[0];
+    double y = lengths->offset[1] - (row - 0.5 * size[1]) * lengths->pixel[1] - view->source[1];
+    return (dx * y - dy * x) / (x * view->bin_step[1] - y * view->bin_step[0]);
+}
+
+/* The angle that a bin of a curved detector takes up, seen from the source. */
+SM_INLINE double sm_bin_angle(const sm_view *view) {
+    return hypot(view->bin_step[0], view->bin_step[1]) /
+           hypot(view->detector[0] - view->source[0], view->detector[1] - view->source[1]);
+}
+
+/* Where the ray to a flat detector's bin meets the curved one. */
+SM_INLINE double sm_curved_bin(double flat_bin, double bin_angle) {
+    return atan(flat_bin * bin_angle) / bin_angle;
+}
+#endif
+
 /* A column of voxels on the detector: face k, from the lowest, falls on row first + k * step. */
 typedef struct {
     sm_real first, step;

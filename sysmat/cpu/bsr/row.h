@@ -55,6 +55,8 @@ typedef struct {
     int32_t positions[1 << SM_OCTET][SM_OCTET]; /* of those that are set */
     int32_t ranks[1 << SM_OCTET][SM_OCTET];     /* of each bit among those, or -1 if it is clear */
     uint8_t counts[1 << SM_OCTET];
+    /* The ranks again, for NEON: of each byte of the floats, or 255. */
+    uint8_t byte_ranks[1 << SM_OCTET][SM_OCTET * sizeof(float)];
 } sm_set_bits;
 
 /* A few rows, which stay in cache from their projection to their backprojection. */

@@ -1,6 +1,6 @@
-/* Products with block-sparse rows. With one image the vector is an octet. With a stack it is the
+/* Products with block-sparse rows. With one image a pack is an octet. With a stack it is the
  * slices, and only the stored weights are used. */
-#define SM_WIDTH 8
+#define SM_PACK 8
 
 #include "sysmat/base/common.h"
 #include "sysmat/cpu/bsr/row.h"
@@ -11,7 +11,7 @@
 #ifdef __AVX512F__
 enum { LANE_VECTORS = 1 };
 #else
-enum { LANE_VECTORS = 2 };
+enum { LANE_VECTORS = SM_BSR_LANES / SM_WIDTH };
 #endif
 typedef float lane_vector __attribute__((vector_size(4 * SM_BSR_LANES / LANE_VECTORS), aligned(4)));
 
@@ -29,40 +29,48 @@ SM_INLINE int count_of(const sm_set_bits *set_bits, uint32_t mask) {
 }
 
 /* Spreads the weights at `*next` over their octet, and moves past them. */
-SM_INLINE vector take_octet(const sm_set_bits *set_bits, uint32_t mask, const float **next) {
-    vector stored = *(const vector *)*next;
+SM_INLINE sm_pack take_octet(const sm_set_bits *set_bits, uint32_t mask, const float **next) {
+    sm_pack stored = sm_load_pack(*next, 0);
     *next += count_of(set_bits, mask);
 #ifdef __AVX512VL__
     /* In place: on AMD's processors the instruction waits for its destination's last value. */
-    __asm__("vexpandps %0, %0%{%1%}%{z%}" : "+v"(stored) : "Yk"((__mmask16)mask));
+    __asm__("vexpandps %0, %0%{%1%}%{z%}" : "+v"(stored.parts[0]) : "Yk"((__mmask16)mask));
     return stored;
+#elif defined(SM_NEON)
+    /* The first four pixels can only have the first four weights. */
+    const uint8x16_t *order = (const uint8x16_t *)set_bits->byte_ranks[mask];
+    return (sm_pack){{(vector)vqtbl1q_u8((uint8x16_t)stored.parts[0], order[0]),
+                      sm_permute_bytes(stored.parts[0], stored.parts[1], order[1])}};
 #else
     index_vector ranks = *(const index_vector *)set_bits->ranks[mask];
-    return (vector)((index_vector)sm_permute(stored, ranks) & ~(ranks >> 31));
+    return (sm_pack){{(vector)((index_vector)sm_permute(stored.parts[0], ranks) & ~(ranks >> 31))}};
 #endif
 }
 
-SM_INLINE unsigned nonzero_mask(vector weights) {
+SM_INLINE unsigned nonzero_mask(sm_pack weights) {
 #ifdef __AVX2__
-    return (unsigned)_mm256_movemask_ps((__m256)(weights != 0));
+    return (unsigned)_mm256_movemask_ps((__m256)(weights.parts[0] != 0));
 #else
     unsigned mask = 0;
     for (int i = 0; i < SM_OCTET; i++)
-        mask |= (unsigned)(weights[i] != 0) << i;
+        mask |= (unsigned)(weights.parts[i / SM_WIDTH][i % SM_WIDTH] != 0) << i;
     return mask;
 #endif
 }
 
 static void store_row(const sm_set_bits *set_bits, float *spread, uint32_t *places,
                       sm_bsr_row *row) {
-    vector *octets = (vector *)spread;
     float *next = row->weights;
     const int count = row->octets;
     for (int i = 0; i < count; i++) {
-        unsigned mask = nonzero_mask(octets[i]);
-        *(vector *)next = sm_permute(octets[i], *(const index_vector *)set_bits->positions[mask]);
+        float *own = spread + (size_t)i * SM_OCTET;
+        const sm_pack weights = sm_load_pack(own, 0);
+        unsigned mask = nonzero_mask(weights);
+        const index_vector *positions = (const index_vector *)set_bits->positions[mask];
+        for (int part = 0; part < SM_PARTS; part++)
+            ((vector *)next)[part] = sm_permute_pack(weights, positions[part]);
         next += count_of(set_bits, mask);
-        octets[i] = (vector){0};
+        sm_store_pack(own, 0, (sm_pack){0});
         places[i] = sm_bsr_entry(places[i], mask);
     }
     row->length = (int32_t)(next - row->weights);
@@ -113,75 +121,88 @@ SM_INLINE walk start_walk(bool is_dense, const sm_bsr_bundle *bundle, const sm_b
     return out;
 }
 
-SM_INLINE vector next_octet(bool is_dense, walk *self) {
+SM_INLINE sm_pack next_octet(bool is_dense, walk *self) {
     if (is_dense) {
         self->place++;
         self->weights += SM_OCTET;
-        return *(const vector *)(self->weights - SM_OCTET);
+        return sm_load_pack(self->weights, -1);
     }
     uint32_t entry = *self->entries++;
     self->place = sm_entry_place(entry);
     return take_octet(self->set_bits, sm_entry_mask(entry), &self->weights);
 }
 
+SM_INLINE void project_octet(bool is_dense, walk *along, const float *window, sm_pack *sum) {
+    const sm_pack weights = next_octet(is_dense, along);
+    const float *at = window + along->place * SM_OCTET;
+    if (!is_dense)
+        SM_KEEP_ADDRESS(at);
+    const sm_pack pixels = sm_load_pack(at, 0);
+    for (int part = 0; part < SM_PARTS; part++)
+        sum->parts[part] += weights.parts[part] * pixels.parts[part];
+}
+
+SM_INLINE void backproject_octet(bool is_dense, walk *along, float value, float *window) {
+    const sm_pack weights = next_octet(is_dense, along);
+    float *at = window + along->place * SM_OCTET;
+    if (!is_dense)
+        SM_KEEP_ADDRESS(at);
+    sm_store_pack(at, 0, sm_add_scaled(sm_load_pack(at, 0), value - (vector){0}, weights));
+}
+
 SM_INLINE float project_row(bool is_dense, const sm_bsr_bundle *bundle, int index,
-                            const vector *window) {
+                            const float *window) {
     prefetcher ahead = start_prefetching(false, bundle, index);
     walk along = start_walk(is_dense, bundle, &bundle->rows[index]);
-    vector sums[STEP] = {0};
+    sm_pack sums[STEP] = {0};
     int left = bundle->rows[index].octets;
     for (; left >= STEP; left -= STEP) {
         prefetch_step(&ahead);
         SM_UNROLL(4)
-        for (int i = 0; i < STEP; i++) {
-            vector weights = next_octet(is_dense, &along);
-            sums[i] += weights * window[along.place];
-        }
+        for (int i = 0; i < STEP; i++)
+            project_octet(is_dense, &along, window, &sums[i]);
     }
     prefetch_step(&ahead);
-    for (; left > 0; left--) {
-        vector weights = next_octet(is_dense, &along);
-        sums[0] += weights * window[along.place];
-    }
-    vector sum = (sums[0] + sums[1]) + (sums[2] + sums[3]);
-    return ((sum[0] + sum[4]) + (sum[1] + sum[5])) + ((sum[2] + sum[6]) + (sum[3] + sum[7]));
+    for (; left > 0; left--)
+        project_octet(is_dense, &along, window, &sums[0]);
+    sm_pack sum = sm_add_packs(sm_add_packs(sums[0], sums[1]), sm_add_packs(sums[2], sums[3]));
+    float pairs[4];
+    for (int i = 0; i < 4; i++)
+        pairs[i] = sum.parts[0][i] + sum.parts[SM_PARTS - 1][SM_WIDTH - 4 + i];
+    return (pairs[0] + pairs[1]) + (pairs[2] + pairs[3]);
 }
 
 SM_INLINE void backproject_row(bool is_dense, const sm_bsr_bundle *bundle, int index, float value,
-                               vector *window) {
+                               float *window) {
     prefetcher ahead = start_prefetching(true, bundle, index);
     walk along = start_walk(is_dense, bundle, &bundle->rows[index]);
     int left = bundle->rows[index].octets;
     for (; left >= STEP; left -= STEP) {
         prefetch_step(&ahead);
         SM_UNROLL(4)
-        for (int i = 0; i < STEP; i++) {
-            vector weights = next_octet(is_dense, &along);
-            window[along.place] += weights * value;
-        }
+        for (int i = 0; i < STEP; i++)
+            backproject_octet(is_dense, &along, value, window);
     }
     prefetch_step(&ahead);
-    for (; left > 0; left--) {
-        vector weights = next_octet(is_dense, &along);
-        window[along.place] += weights * value;
-    }
+    for (; left > 0; left--)
+        backproject_octet(is_dense, &along, value, window);
 }
 
 static void forward(const sm_bsr_bundle *bundle, const float *window, float *values) {
     for (int i = 0; i < bundle->count; i++) {
         if (bundle->rows[i].is_dense)
-            values[i] = project_row(true, bundle, i, (const vector *)window);
+            values[i] = project_row(true, bundle, i, window);
         else
-            values[i] = project_row(false, bundle, i, (const vector *)window);
+            values[i] = project_row(false, bundle, i, window);
     }
 }
 
 static void back(const sm_bsr_bundle *bundle, const float *values, float *window) {
     for (int i = 0; i < bundle->count; i++) {
         if (bundle->rows[i].is_dense)
-            backproject_row(true, bundle, i, values[i], (vector *)window);
+            backproject_row(true, bundle, i, values[i], window);
         else
-            backproject_row(false, bundle, i, values[i], (vector *)window);
+            backproject_row(false, bundle, i, values[i], window);
     }
 }
 
@@ -226,13 +247,14 @@ SM_INLINE int list_weights(const sm_bsr_bundle *bundle, int index, int round, in
     for (int i = 0; !coming->is_dense && i < LISTED_OCTETS; i += LINE / sizeof *entries)
         __builtin_prefetch(sm_bsr_entries(coming) + share_of(coming, round, rounds).first + i);
     int length = 0;
-    for (int octet = own.first; octet < own.end; octet++) {
+    for (int i = own.first; i < own.end; i++) {
         __builtin_prefetch(ahead + length);
-        uint32_t entry = is_dense ? entries[0] + sm_bsr_entry((uint32_t)octet, 0) : entries[octet];
+        uint32_t entry = is_dense ? entries[0] + sm_bsr_entry((uint32_t)i, 0) : entries[i];
         uint32_t place = sm_entry_place(entry), mask = sm_entry_mask(entry);
-        *(index_vector *)(list->pixels + length) =
-            *(const index_vector *)set_bits->positions[mask] +
-            SM_OCTET * (octet_at ? octet_at[place] : (int32_t)place);
+        const int32_t first_pixel = SM_OCTET * (octet_at ? octet_at[place] : (int32_t)place);
+        for (int part = 0; part < SM_PARTS; part++)
+            ((index_vector *)(list->pixels + length))[part] =
+                ((const index_vector *)set_bits->positions[mask])[part] + first_pixel;
         length += count_of(set_bits, mask);
     }
     list->weights = row->weights + done[index];
@@ -248,6 +270,7 @@ SM_INLINE void project_list(const weight_list *list, int length, const lane_vect
         SM_UNROLL(4)
         for (int i = 0; i < STEP; i++) {
             const lane_vector *pixel = image + (size_t)list->pixels[at + i] * LANE_VECTORS;
+            SM_KEEP_ADDRESS(pixel);
             for (int v = 0; v < LANE_VECTORS; v++)
                 sums[i][v] += list->weights[at + i] * pixel[v];
         }
@@ -269,6 +292,7 @@ SM_INLINE void backproject_list(const weight_list *list, int length, const lane_
     SM_UNROLL(4)
     for (int at = 0; at < length; at++) {
         lane_vector *pixel = window + (size_t)list->pixels[at] * LANE_VECTORS;
+        SM_KEEP_ADDRESS(pixel);
         float weight = weights[at];
         for (int v = 0; v < LANE_VECTORS; v++)
             pixel[v] += weight * own[v];

@@ -36,6 +36,10 @@ static sm_set_bits *tabulate_set_bits(sm_context *context, sm_pool *pool) {
             table->ranks[mask][bit] = table->counts[mask];
             table->positions[mask][table->counts[mask]++] = bit;
         }
+        for (int byte = 0; byte < 4 * SM_OCTET; byte++) {
+            int rank = table->ranks[mask][byte / 4];
+            table->byte_ranks[mask][byte] = (uint8_t)(rank < 0 ? UINT8_MAX : 4 * rank + byte % 4);
+        }
     }
     return table;
 }

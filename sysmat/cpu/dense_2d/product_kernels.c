@@ -1,8 +1,8 @@
-/* Patches times lanes, on vectors of SM_WIDTH floats. */
+/* Patches times lanes, in packs of SM_PACK floats. */
 #include "sysmat/cpu/dense_2d/patch.h"
 #include "sysmat/cpu/vector.h"
 
-/* The most vectors of a pixel that stay in registers, beside those of the other pixel. */
+/* The most packs of a pixel that stay in registers, beside those of the other pixel. */
 enum { MOST = 4 };
 
 SM_INLINE ptrdiff_t view_floats(int bins) {
@@ -52,53 +52,58 @@ SM_INLINE void walk_paired(bool is_back, int bins, int views, const int32_t *ent
 }
 #endif
 
-/* One patch in each view, for `n` vectors. Between two visits to a bin come all the other views, so
+/* One patch in each view, for `n` packs. Between two visits to a bin come all the other views, so
  * a projection never waits for its own store. */
 SM_INLINE void walk(bool is_back, int n, int bins, int views, const int32_t *entry,
                     const float *pairs, size_t pitch, float *first, float *second, float *slots) {
     const int stored = is_back ? n : 0, added = n <= 2 ? stored : 0;
-    vector a[MOST], b[MOST];
+    sm_pack a[MOST], b[MOST];
     SM_UNROLL(4)
     for (int v = 0; v < n; v++) {
-        a[v] = ((vector *)first)[v];
-        b[v] = ((vector *)second)[v];
+        a[v] = sm_load_pack(first, v);
+        b[v] = sm_load_pack(second, v);
     }
     SM_UNROLL(4)
     for (int view = 0; view < views; view++) {
         const float *weights = pairs + view * view_floats(bins);
         float *bin = slots + entry[view * view_floats(bins)];
-        /* Few vectors are added up apart from the pixels, to hide a multiply-add's latency. */
-        vector part_a[MOST] = {0}, part_b[MOST] = {0};
+        /* Few packs are added up apart from the pixels, to hide a multiply-add's latency. */
+        sm_pack part_a[MOST] = {0}, part_b[MOST] = {0};
         SM_UNROLL(4)
         for (int k = 0; k < bins; k++, bin += pitch, weights += 2 * (size_t)SM_EDGE) {
+            SM_KEEP_ADDRESS(bin);
             vector for_a = weights[0] - (vector){0}, for_b = weights[1] - (vector){0};
             SM_UNROLL(4)
             for (int v = 0; v < n; v++) {
-                vector value = ((vector *)bin)[v];
+                sm_pack value = sm_load_pack(bin, v);
                 if (!is_back) {
-                    ((vector *)bin)[v] = value + for_a * a[v] + for_b * b[v];
+                    value = sm_add_scaled(value, for_a, a[v]);
+                    sm_store_pack(bin, v, sm_add_scaled(value, for_b, b[v]));
                     continue;
                 }
-                SM_KEEP_IN_REGISTER(value);
+                SM_KEEP_IN_REGISTER(value.parts[0]);
                 if (n > 2) {
-                    a[v] += for_a * value;
-                    b[v] += for_b * value;
+                    a[v] = sm_add_scaled(a[v], for_a, value);
+                    b[v] = sm_add_scaled(b[v], for_b, value);
+                } else if (k == 0) {
+                    part_a[v] = sm_scale_pack(for_a, value);
+                    part_b[v] = sm_scale_pack(for_b, value);
                 } else {
-                    part_a[v] = k ? part_a[v] + for_a * value : for_a * value;
-                    part_b[v] = k ? part_b[v] + for_b * value : for_b * value;
+                    part_a[v] = sm_add_scaled(part_a[v], for_a, value);
+                    part_b[v] = sm_add_scaled(part_b[v], for_b, value);
                 }
             }
         }
         SM_UNROLL(2)
         for (int v = 0; v < added; v++) {
-            a[v] += part_a[v];
-            b[v] += part_b[v];
+            a[v] = sm_add_packs(a[v], part_a[v]);
+            b[v] = sm_add_packs(b[v], part_b[v]);
         }
     }
     SM_UNROLL(4)
     for (int v = 0; v < stored; v++) {
-        ((vector *)first)[v] = a[v];
-        ((vector *)second)[v] = b[v];
+        sm_store_pack(first, v, a[v]);
+        sm_store_pack(second, v, b[v]);
     }
 }
 
@@ -143,7 +148,7 @@ SM_INLINE void walk_any_bins(bool is_back, int n, const sm_patch_job *job, size_
 }
 
 SM_INLINE void multiply(bool is_back, const sm_patch_job *job) {
-    size_t pitch = (size_t)job->pitch, lane = 0, width = SM_WIDTH;
+    size_t pitch = (size_t)job->pitch, lane = 0, width = SM_PACK;
     if (SM_WIDTH >= 8 && 2 * pitch == width) {
         walk_any_bins(is_back, 0, job, width / 2, 0);
         return;

@@ -1,5 +1,5 @@
 /* Separable footprints: a column's fan weights are computed once, and serve all of its voxels. */
-#define SM_WIDTH 8
+#define SM_PACK 8
 
 #include "sysmat/base/common.h"
 #include "sysmat/cpu/footprint/column.h"
@@ -12,12 +12,22 @@
  * in the scalar that runs along the line. */
 enum { BINS = 4, FINE = 23, FINER = 32 };
 
+/* from[cells]. With two taps a result is no wider than a cell, so all lie in the first vector. */
+SM_INLINE vector pick(int taps, const float *from, index_vector cells) {
+    if (taps == 2)
+        return sm_permute(*(const vector *)from, cells);
+    return sm_permute_pack(sm_load_pack(from, 0), cells);
+}
+
 /* out[i] is the integral of `in` from `start` + i * `width` over `width`, for a width of less than
- * `taps`. One vector of `in` serves as many results as start in it; the rest are overwritten. */
+ * `taps`. One pack of `in` serves as many results as start in it; the rest are overwritten. */
 SM_INLINE void resample_by(int taps, const float *in, double start, double width, int count,
                            float *out) {
-    int together = taps == 2 ? SM_WIDTH : (int)((SM_WIDTH - 1.001) / width) + 1;
-    const vector lanes = {0, 1, 2, 3, 4, 5, 6, 7}, one = 1 - (vector){0},
+    static const float counting[SM_PACK] = {0, 1, 2, 3, 4, 5, 6, 7};
+    int together = taps == 2 ? SM_WIDTH : (int)((SM_PACK - 1.001) / width) + 1;
+    if (SM_PARTS > 1)
+        together = SM_MIN(together, SM_WIDTH);
+    const vector lanes = *(const vector *)counting, one = 1 - (vector){0},
                  all = (float)width - (vector){0};
     const index_vector ramp =
         __builtin_convertvector(lanes * (float)(width * (1 << FINE)), index_vector);
@@ -31,13 +41,12 @@ SM_INLINE void resample_by(int taps, const float *in, double start, double width
                      cells = places >> FINE;
         /* A fraction's bits, under the exponent of 1, are 1 plus the fraction. */
         vector past = (vector)((places & ((1 << FINE) - 1)) | (index_vector)one), share = 2 - past;
-        vector sum =
-            (taps == 2 ? sm_lesser(share, all) : share) * sm_permute(*(const vector *)from, cells);
+        vector sum = (taps == 2 ? sm_lesser(share, all) : share) * pick(taps, from, cells);
         SM_UNROLL(3)
         for (int tap = 1; tap < taps; tap++) {
             share = past + (all - (float)(tap + 1));
             share = tap + 1 < taps ? sm_lesser(share, one) : sm_greater(share, (vector){0});
-            sum += share * sm_permute(*(const vector *)(from + tap), cells);
+            sum += share * pick(taps, from + tap, cells);
         }
         *(vector *)(out + i) = sum;
     }
@@ -71,25 +80,17 @@ typedef struct {
 } shadows;
 
 /* Where the pixels' corners on one edge of a row of the image fall. */
-static void place_corners(const sm_column_job *job, int edge, double *bins) {
-    const sm_setup_lengths *lengths = &job->setup->lengths;
-    const sm_view *view = job->view;
-    const int *size = job->setup->counts.size;
-    double dx = view->detector[0] - view->source[0], dy = view->detector[1] - view->source[1];
-    double y = lengths->offset[1] - (job->corner[1] + edge - 0.5 * size[1]) * lengths->pixel[1] -
-               view->source[1];
+static void place_corners(const sm_column_job *job, int edge, double *restrict bins) {
+    const sm_setup *setup = job->setup;
 #pragma omp simd
-    for (int i = 0; i < SM_COLUMN_EDGE + 4; i++) {
-        double x = lengths->offset[0] +
-                   (job->corner[0] + SM_MIN(i, job->size[0]) - 0.5 * size[0]) * lengths->pixel[0] -
-                   view->source[0];
-        bins[i] = (dx * y - dy * x) / (x * view->bin_step[1] - y * view->bin_step[0]);
-    }
-    double pitch = job->setup->counts.is_curved
-                       ? hypot(view->bin_step[0], view->bin_step[1]) / hypot(dx, dy)
-                       : 0;
-    for (int i = 0; pitch > 0 && i <= SM_COLUMN_EDGE; i++)
-        bins[i] = atan(bins[i] * pitch) / pitch;
+    for (int i = 0; i < SM_COLUMN_EDGE + 4; i++)
+        bins[i] = sm_flat_bin_of_corner(setup, job->view, job->corner[0] + SM_MIN(i, job->size[0]),
+                                        job->corner[1] + edge);
+    if (!setup->counts.is_curved)
+        return;
+    const double pitch = sm_bin_angle(job->view);
+    for (int i = 0; i <= SM_COLUMN_EDGE; i++)
+        bins[i] = sm_curved_bin(bins[i], pitch);
 }
 
 /* A projection integrates along z in voxels, and the step turns that into rows. */

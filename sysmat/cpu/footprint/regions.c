@@ -2,6 +2,7 @@
 
 #include "sysmat/base/tuning.h"
 #include "sysmat/cpu/footprint/column.h"
+#include "sysmat/model/footprint.h"
 
 /* Regions times bundles of views should make so many tasks. */
 enum { TASKS = 200 };
@@ -17,17 +18,10 @@ sm_region sm_region_at(const sm_regions *regions, int index) {
 
 /* The fractional bin on which the corner before this column and row falls. */
 static double bin_of_corner(const sm_setup *setup, const sm_view *view, int column, int row) {
-    const sm_setup_lengths *lengths = &setup->lengths;
-    const int *size = setup->counts.size;
-    double dx = view->detector[0] - view->source[0], dy = view->detector[1] - view->source[1];
-    double x = lengths->offset[0] + (column - 0.5 * size[0]) * lengths->pixel[0] - view->source[0];
-    double y = lengths->offset[1] - (row - 0.5 * size[1]) * lengths->pixel[1] - view->source[1];
-    double bin = (dx * y - dy * x) / (x * view->bin_step[1] - y * view->bin_step[0]);
-    if (setup->counts.is_curved) {
-        double pitch = hypot(view->bin_step[0], view->bin_step[1]) / hypot(dx, dy);
-        bin = atan(bin * pitch) / pitch;
-    }
-    return bin + lengths->center;
+    double bin = sm_flat_bin_of_corner(setup, view, column, row);
+    if (setup->counts.is_curved)
+        bin = sm_curved_bin(bin, sm_bin_angle(view));
+    return bin + setup->lengths.center;
 }
 
 /* The whole image is in front of the source, so a region's corners bound its shadow. A spare bin on

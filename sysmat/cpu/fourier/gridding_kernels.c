@@ -1,9 +1,5 @@
 /* The three stages of gridding.h, each beside its transpose. */
-#if defined(__AVX512F__)
-#define SM_WIDTH 16
-#elif defined(__AVX2__)
-#define SM_WIDTH 8
-#else
+#ifndef __AVX2__ /* without it, a shuffle of 8 floats goes one float at a time */
 #define SM_WIDTH 4
 #endif
 #include "sysmat/cpu/fourier/gridding.h"

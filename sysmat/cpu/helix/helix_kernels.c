@@ -1,11 +1,6 @@
 /* The vector is a run of samples along z. They share a bin, and fall on neighbouring rows, so a
  * permutation of two loads does the work of a gather. Where a run lands is found for a small block
  * of columns at once, with the columns as the vector. */
-#ifdef __AVX512F__
-#define SM_WIDTH 16
-#else
-#define SM_WIDTH 8
-#endif
 #define SM_SINGLE
 
 #include "sysmat/cpu/helix/helix_job.h"
@@ -52,33 +47,6 @@ SM_INLINE vector lane_numbers(void) {
 
 SM_INLINE vector clamped(vector values, float low, float high) {
     return sm_lesser(sm_greater(values, all_of(low)), all_of(high));
-}
-
-SM_INLINE bool is_any(index_vector truths) {
-#if SM_WIDTH == 16
-    return _mm512_test_epi32_mask((__m512i)truths, (__m512i)truths) != 0;
-#elif defined(__AVX2__)
-    return _mm256_movemask_ps((__m256)truths) != 0;
-#else
-    int any = 0;
-    for (int lane = 0; lane < SM_WIDTH; lane++)
-        any |= truths[lane];
-    return any != 0;
-#endif
-}
-
-/* From the 2 SM_WIDTH floats of `low` and then `high`. */
-SM_INLINE vector permute_pair(vector low, vector high, index_vector order) {
-#if SM_WIDTH == 16
-    return _mm512_permutex2var_ps(low, (__m512i)order, high);
-#elif defined(__AVX2__)
-    return _mm256_blendv_ps(sm_permute(low, order), sm_permute(high, order), (__m256)(order << 28));
-#else
-    vector out = low;
-    for (int lane = 0; lane < SM_WIDTH; lane++)
-        out[lane] = order[lane] < SM_WIDTH ? low[order[lane]] : high[order[lane] % SM_WIDTH];
-    return out;
-#endif
 }
 
 /* `sine` is that of the fan angle, and `beyond` how far past the axis the columns lie. */
@@ -133,8 +101,8 @@ SM_INLINE void add_runs(bool is_wide, const float *view, ptrdiff_t pitch, const 
         } else {
             const vector *a = (const vector *)near, *b = (const vector *)far;
             vector low = a[0] + past_bin * (b[0] - a[0]), high = a[1] + past_bin * (b[1] - a[1]);
-            below = permute_pair(low, high, cells);
-            above = permute_pair(low, high, cells + 1);
+            below = sm_permute_pair(low, high, cells);
+            above = sm_permute_pair(low, high, cells + 1);
         }
         vector value = below + (row - __builtin_convertvector(cells, vector)) * (above - below);
         vector taper = at->taper[column] + lanes * columns->taper_per_sample[column];
@@ -153,12 +121,12 @@ SM_INLINE void add_view(const sm_helix_job *job, int view, const bearing *column
         voxels->filtered + (int64_t)(view - job->first_view) * voxels->bins * voxels->pitch;
     const float middle = (float)((job->top + job->bottom) / (TAPER * (job->top - job->bottom)));
     const float last_row = (float)(voxels->lines - 1);
-    const bool is_wide = is_any(columns->rows_per_sample > 1.99f);
+    const bool is_wide = sm_is_any(columns->rows_per_sample > 1.99f);
     for (int run = 0; run < runs; run++) {
         vector up = height + (float)(run * SM_WIDTH) * (float)job->step[2] - columns->source_lift;
         landing at = {.taper = up * columns->taper_per_height - middle};
         vector top = at.taper + (SM_WIDTH - 1) * columns->taper_per_sample;
-        if (!is_any((at.taper < 1 / TAPER) & (top > -1 / TAPER)))
+        if (!sm_is_any((at.taper < 1 / TAPER) & (top > -1 / TAPER)))
             continue;
         vector row = up * columns->rows_per_height + (float)job->level_row;
         index_vector first = __builtin_convertvector(clamped(row, 0, last_row), index_vector);

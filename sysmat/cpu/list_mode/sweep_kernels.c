@@ -1,16 +1,11 @@
 /* The chords and tubes of events on a few planes, in float. Both products compute the weights. */
-#ifdef __AVX512F__
-#define SM_WIDTH 16
-#else
-#define SM_WIDTH 8
-#endif
 #define SM_SINGLE
 #include "sysmat/cpu/list_mode/sweep.h"
 
 #include "sysmat/base/common.h"
 #include "sysmat/cpu/vector.h"
 
-enum { PLANES = SM_SWEEP_PLANES, RUN = SM_SWEEP_RUN, ROWS = SM_WIDTH / RUN };
+enum { PLANES = SM_SWEEP_PLANES, RUN = SM_MIN(SM_SWEEP_RUN, SM_WIDTH), ROWS = SM_WIDTH / RUN };
 
 typedef float run __attribute__((vector_size(4 * RUN), aligned(4)));
 typedef uint32_t bit_vector __attribute__((vector_size(4 * SM_WIDTH)));
@@ -32,7 +27,7 @@ SM_INLINE vector halve(vector x) {
 }
 
 SM_INLINE vector where_below(vector a, vector b, vector value) {
-#ifdef __AVX2__
+#if defined(__AVX2__) || defined(SM_NEON)
     return (vector)((a < b) & (index_vector)value);
 #else
     return (vector)((index_vector)(a - b) >> 31 & (index_vector)value);
@@ -201,7 +196,11 @@ SM_INLINE float total(vector sums) {
     run sum = {0};
     for (int row = 0; row < ROWS; row++)
         sum += ((const run *)&sums)[row];
+#if SM_WIDTH == 4
+    return (sum[0] + sum[2]) + (sum[1] + sum[3]);
+#else
     return ((sum[0] + sum[4]) + (sum[2] + sum[6])) + ((sum[1] + sum[5]) + (sum[3] + sum[7]));
+#endif
 }
 
 /* How much of sm_tube_weight a stretch of a tube needs. */

@@ -1,8 +1,3 @@
-#ifdef __AVX512F__
-#define SM_WIDTH 16
-#else
-#define SM_WIDTH 8
-#endif
 #include "sysmat/cpu/plane_crossings/walk.h"
 
 #include "sysmat/cpu/vector.h"
@@ -57,7 +52,7 @@ static void back(const sm_walk *walk, const int32_t *lines, float unit, float *c
         const sm_walk_step step = walk->steps[i];
         for (; next->t < step.end; next++) {
             const sm_crossing at = *next;
-            SM_UNROLL(2)
+            SM_UNROLL(4)
             for (int lane = 0; lane < SM_WALK_LANES; lane += SM_WIDTH) {
                 const whole_vector values = *(const whole_vector *)(lines + at.line + lane);
                 *(whole_vector *)(sums.flux + at.slot + lane) += values;
@@ -86,7 +81,7 @@ static void forward(const sm_walk *walk, const float *rises, float *lines) {
             __builtin_prefetch(rises + walk->steps[i - 3].pixel * slots + slot);
         for (; next->t >= begin; next--) {
             const sm_crossing at = *next;
-            SM_UNROLL(2)
+            SM_UNROLL(4)
             for (int lane = 0; lane < SM_WALK_LANES; lane += SM_WIDTH)
                 *(vector *)(lines + at.line + lane) +=
                     *(const vector *)(rest + at.slot + lane) +

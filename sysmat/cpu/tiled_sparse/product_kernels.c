@@ -1,23 +1,26 @@
-/* Stored weights times lanes, on vectors of SM_WIDTH floats. */
+/* Stored weights times lanes, in packs of SM_PACK floats. */
 #include "sysmat/cpu/kernels.h"
 #include "sysmat/cpu/vector.h"
 
 #include <string.h>
 
-/* The most vectors that one walk over a row segment keeps in registers. */
+/* The most packs that one walk over a row segment keeps in registers. */
 enum { MOST = 8, UNIT = SM_WIDTH == 1 ? 1 : 2, AHEAD = 1024 };
 enum { FIRST_HALF = __BYTE_ORDER__ == __ORDER_BIG_ENDIAN__ };
 
-SM_INLINE vector reorder(vector in, const int32_t *order) {
+SM_INLINE sm_pack reorder(sm_pack in, const int32_t *order) {
 #if SM_WIDTH == 1
     (void)order;
     return in;
 #else
-    return sm_permute(in, *(const index_vector *)order);
+    sm_pack out;
+    for (int part = 0; part < SM_PARTS; part++)
+        out.parts[part] = sm_permute_pack(in, ((const index_vector *)order)[part]);
+    return out;
 #endif
 }
 
-/* A quad, fetched with few loads: those are what limits a walk with one vector a pixel. */
+/* A quad, fetched with few loads: those are what limits a walk with one pack a pixel. */
 typedef struct {
     size_t offsets[4];
     vector weights[4];
@@ -57,61 +60,70 @@ SM_INLINE const sm_quad *after(bool is_narrow, const sm_quad *quad, int quads) {
     return (const sm_quad *)((const char *)quad + (size_t)quads * sm_quad_bytes(false, is_narrow));
 }
 
-/* slots += weights x tile, for `n` vectors. Few vectors get several sums each, to hide the latency
+/* slots += weights x tile, for `n` packs. Few packs get several sums each, to hide the latency
  * of a multiply-add. */
 SM_INLINE void forward_walk(bool is_narrow, size_t unit, int n, const sm_quad *quad, int count,
                             const int32_t *order, const float *tile, float *slots) {
     const int sets = n == 1 ? 4 : n <= 4 ? 2 : 1;
-    vector sums[MOST] = {0};
+    sm_pack sums[MOST] = {0};
     for (int left = n == 1 ? count : count - 3; left > 0;
          left -= 4, quad = after(is_narrow, quad, 1)) {
         fetched at = fetch(is_narrow, unit, quad);
         SM_UNROLL(4)
         for (int i = 0; i < 4; i++) {
-            const vector *pixel = (const vector *)(tile + at.offsets[i]);
+            const float *pixel = tile + at.offsets[i];
+            SM_KEEP_ADDRESS(pixel);
             SM_UNROLL(8)
             for (int v = 0; v < n; v++)
-                sums[i % sets * n + v] += at.weights[i] * pixel[v];
+                sums[i % sets * n + v] =
+                    sm_add_scaled(sums[i % sets * n + v], at.weights[i], sm_load_pack(pixel, v));
         }
     }
     for (int i = 0; n > 1 && i < count % 4; i++) {
-        const vector *pixel = (const vector *)(tile + unit * quad->places[i]);
+        const float *pixel = tile + unit * quad->places[i];
+        const vector weight = weight_in(is_narrow, quad, i) - (vector){0};
         SM_UNROLL(8)
         for (int v = 0; v < n; v++)
-            sums[v] += weight_in(is_narrow, quad, i) * pixel[v];
+            sums[v] = sm_add_scaled(sums[v], weight, sm_load_pack(pixel, v));
     }
     SM_UNROLL(8)
     for (int v = 0; v < n; v++) {
-        vector sum = sets == 4   ? (sums[0] + sums[1]) + (sums[2] + sums[3])
-                     : sets == 2 ? sums[v] + sums[n + v]
-                                 : sums[v];
-        ((vector *)slots)[v] += reorder(sum, order);
+        sm_pack sum = sums[v];
+        if (sets >= 2)
+            sum = sm_add_packs(sum, sums[n + v]);
+        if (sets == 4)
+            sum = sm_add_packs(sum, sm_add_packs(sums[2], sums[3]));
+        sm_store_pack(slots, v, sm_add_packs(sm_load_pack(slots, v), reorder(sum, order)));
     }
 }
 
-SM_INLINE void scatter(int n, vector weight, const vector *values, const float *from, float *to) {
+SM_INLINE void scatter(int n, vector weight, const sm_pack *values, const float *from, float *to) {
     SM_UNROLL(8)
     for (int v = 0; v < n; v++)
-        ((vector *)to)[v] = ((const vector *)from)[v] + weight * values[v];
+        sm_store_pack(to, v, sm_add_scaled(sm_load_pack(from, v), weight, values[v]));
 }
 
-/* tile += weights x slots, for `n` vectors. */
+/* tile += weights x slots, for `n` packs. */
 SM_INLINE void back_walk(bool is_narrow, size_t unit, int n, const sm_quad *quad, int count,
                          const int32_t *order, const float *slots, float *tile) {
-    vector values[MOST];
+    sm_pack values[MOST];
     /* Under two names, the load and the store each index the tile, and no address is computed. */
     float *same_tile = tile;
     if (n == 1)
         __asm__("" : "+r"(same_tile));
     SM_UNROLL(8)
     for (int v = 0; v < n; v++)
-        values[v] = reorder(((const vector *)slots)[v], order);
+        values[v] = reorder(sm_load_pack(slots, v), order);
     for (int left = n == 1 ? count : count - 3; left > 0;
          left -= 4, quad = after(is_narrow, quad, 1)) {
         fetched at = fetch(is_narrow, unit, quad);
         SM_UNROLL(4)
-        for (int i = 0; i < 4; i++)
-            scatter(n, at.weights[i], values, tile + at.offsets[i], same_tile + at.offsets[i]);
+        for (int i = 0; i < 4; i++) {
+            float *pixel = tile + at.offsets[i];
+            SM_KEEP_ADDRESS(pixel);
+            scatter(n, at.weights[i], values, pixel,
+                    SM_PARTS > 1 ? pixel : same_tile + at.offsets[i]);
+        }
     }
     for (int i = 0; n > 1 && i < count % 4; i++) {
         float *pixel = tile + unit * quad->places[i];
@@ -154,25 +166,25 @@ SM_INLINE void multiply(bool is_back, bool is_single, bool is_narrow, const sm_l
     const sm_quad *quad = chunk->quads;
     const size_t unit = (size_t)lanes->place_floats;
     const size_t widening = is_single ? 1 : (size_t)lanes->widening;
-    const int per_shift = lanes->pitch / SM_WIDTH;
+    const int per_shift = lanes->pitch / SM_PACK;
     const int32_t(*orders)[16] = is_back ? lanes->to_tile : lanes->to_row;
     for (const sm_row_segment *at = chunk->row_segments, *end = at + chunk->count; at < end; at++) {
-        int count = at->count, vectors = at->shifts_and_sector / 8 * per_shift;
+        int count = at->count, packs = at->shifts_and_sector / 8 * per_shift;
         const int32_t *order = orders[at->shifts_and_sector % 8];
         if (is_back && at + 4 < end)
             __builtin_prefetch(slots + at[4].slot * widening);
         if (is_single)
             walk(is_back, is_narrow, UNIT, 1, quad, count, order, tile, slots + at->slot);
-        for (size_t done = 0; !is_single && done < (size_t)vectors; done += MOST)
-            walk_any(is_back, is_narrow, unit, vectors - (int)done, quad, count, order,
-                     tile + done * SM_WIDTH, slots + at->slot * widening + done * SM_WIDTH);
+        for (size_t done = 0; !is_single && done < (size_t)packs; done += MOST)
+            walk_any(is_back, is_narrow, unit, packs - (int)done, quad, count, order,
+                     tile + done * SM_PACK, slots + at->slot * widening + done * SM_PACK);
         quad = after(is_narrow, quad, (count + 3) / 4);
     }
 }
 
 SM_INLINE void multiply_any(bool is_back, const sm_lanes *lanes, const sm_chunk *chunk, float *tile,
                             float *slots) {
-    if (lanes->pitch != SM_WIDTH || lanes->has_shifts || lanes->widening > 1)
+    if (lanes->pitch != SM_PACK || lanes->has_shifts || lanes->widening > 1)
         multiply(is_back, false, lanes->is_narrow, lanes, chunk, tile, slots);
     else if (lanes->is_narrow)
         multiply(is_back, true, true, lanes, chunk, tile, slots);

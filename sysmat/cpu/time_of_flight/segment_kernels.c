@@ -1,16 +1,22 @@
 #include "sysmat/cpu/time_of_flight/segment.h"
 
-#ifdef __AVX512F__
-#define SM_WIDTH 16
-#else
-#define SM_WIDTH 8
-#endif
 #include "sysmat/cpu/vector.h"
 
 /* So many vectors of so many time bins stay in registers. */
-enum { MOST = 3, BINS = SM_WIDTH == 16 ? SM_TIME_GROUP : SM_TIME_GROUP / 2 };
+enum { MOST = 3, BINS = SM_REGISTERS == 32 ? SM_TIME_GROUP : SM_TIME_GROUP / 2 };
 
 typedef float group __attribute__((vector_size(4 * SM_TIME_GROUP), aligned(4)));
+
+/* NEON multiplies by any lane of a register, so there one load brings four weights. */
+SM_INLINE float weight_of(const float *weights, int bin) {
+#ifdef SM_NEON
+    vector four = ((const vector *)weights)[bin / 4];
+    __asm__("" : "+w"(four));
+    return four[bin % 4];
+#else
+    return weights[bin];
+#endif
+}
 
 /* For `n` vectors from `lane` on, and the time bins from `first_bin` on. Meanwhile the next row
  * segment's voxels come from memory, or for a backprojection the next row's values. If this row
@@ -35,7 +41,7 @@ SM_INLINE void multiply_vectors(const sm_tof_row_segment *row_segment, const flo
         for (int v = 0; v < n; v++) {
             if (is_again)
                 __builtin_prefetch(voxels + n + v);
-            else
+            else if (SM_WIDTH > 4 || v == 0) /* short vectors share a cache line */
                 __builtin_prefetch(next + v, 0, 2);
             own[v] = voxels[v];
             SM_KEEP_IN_REGISTER(own[v]);
@@ -43,9 +49,9 @@ SM_INLINE void multiply_vectors(const sm_tof_row_segment *row_segment, const flo
         SM_UNROLL(24)
         for (int k = 0; k < BINS * n; k++) {
             if (is_back)
-                own[k % n] += weights[i * SM_TIME_GROUP + k / n] * bins[k / n][k % n];
+                own[k % n] += weight_of(weights + i * SM_TIME_GROUP, k / n) * bins[k / n][k % n];
             else
-                bins[k / n][k % n] += weights[i * SM_TIME_GROUP + k / n] * own[k % n];
+                bins[k / n][k % n] += weight_of(weights + i * SM_TIME_GROUP, k / n) * own[k % n];
         }
         SM_UNROLL(3)
         for (int v = 0; v < n; v++)

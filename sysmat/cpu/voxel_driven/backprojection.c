@@ -18,7 +18,7 @@ void sm_cpu_backproject_voxels(sm_context *context, sm_voxel_tile_kernel *kernel
                                const sm_voxel_driven_job *job) {
     sm_pool shared = {0};
     bool turns =
-        !job->is_volume && width == 8 && job->lines >= 3 && job->lines <= SM_VOXEL_DRIVEN_SLICES;
+        !job->is_volume && width <= 8 && job->lines >= 3 && job->lines <= SM_VOXEL_DRIVEN_SLICES;
     int slices = width * (int)sm_divide_up(job->lines, width);
     const float *turned = turns ? turn_lines(context, &shared, slices, job) : NULL;
     int edge = job->is_volume || job->size[0] < 4 * SM_VOXEL_DRIVEN_EDGE ? SM_VOXEL_DRIVEN_EDGE / 2

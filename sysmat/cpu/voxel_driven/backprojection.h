@@ -13,7 +13,7 @@ typedef struct {
     float *sums;            /* scratch for a whole tile */
     float *rows;            /* scratch for 2 lines + 4 vectors */
     const float *turned;    /* the filtered lines as [view][bin][slice]; or NULL */
-    int turned_slices;      /* one vector or two */
+    int turned_slices;      /* whole vectors */
 } sm_voxel_tile;
 
 /* Adds a tile's samples to the pixels that hold them. */

@@ -1,10 +1,8 @@
 /* The vector is a small block of samples. It falls on a few neighbouring bins, so a permutation of
  * one load does the work of a gather, and the same one serves every slice or detector row.
- * Permuting 8 floats is slow, so there the slices of a stack are the vector. */
-#ifdef __AVX512F__
-#define SM_WIDTH 16
-#else
-#define SM_WIDTH 8
+ * Permuting 8 floats is slow, so but for AVX-512 the slices of a stack are the vector. */
+#ifndef __AVX512F__
+#define SM_PACK 8 /* the bins that a block may fall on */
 #endif
 #define SM_SINGLE
 
@@ -20,6 +18,7 @@ enum {
     MOST_BLOCKS = SM_VOXEL_DRIVEN_EDGE * SM_VOXEL_DRIVEN_EDGE / SM_WIDTH
 };
 enum { STACK_VIEWS = 16, VOLUME_VIEWS = 4, STARTS_APART = MOST_BLOCKS + 16 };
+enum { MOST_SUMS = SM_REGISTERS / 2 };
 
 enum { PARALLEL, FLAT, CURVED };
 
@@ -27,7 +26,6 @@ enum { PARALLEL, FLAT, CURVED };
 typedef struct {
     int count, across;
     float x[MOST_BLOCKS], y[MOST_BLOCKS], z;
-
 } blocks;
 
 /* How a block reads a line. */
@@ -45,8 +43,8 @@ SM_INLINE void find_starts(int kind, const sm_voxel_driven_job *job,
         starts[i] =
             (int)(sm_landing_of(&own, kind, kind == CURVED, bins, all->x[i], all->y[i], all->z)
                       .bin +
-                  (0.5f * SM_WIDTH + 1 + own.tail)) -
-            SM_WIDTH;
+                  (0.5f * SM_PACK + 1 + own.tail)) -
+            SM_PACK;
 }
 
 SM_INLINE reading reading_of(int kind, const sm_projection_matrix *projection, int bins,
@@ -68,13 +66,13 @@ SM_INLINE reading reading_of(int kind, const sm_projection_matrix *projection, i
     return out;
 }
 
-/* A block `is_wide` if it may span more bins than a vector has. */
+/* A block `is_wide` if it may span more bins than a pack has. */
 SM_INLINE vector add_line(bool is_wide, vector sum, const reading *how, const float *line) {
     if (!is_wide) {
-        vector window = *(const vector *)line;
-        SM_KEEP_IN_REGISTER(window);
-        return sum + how->near * sm_permute(window, how->cells) +
-               how->far * sm_permute(window, how->cells + 1);
+        sm_pack window = sm_load_pack(line, 0);
+        SM_KEEP_IN_REGISTER(window.parts[0]);
+        return sum + how->near * sm_permute_pack(window, how->cells) +
+               how->far * sm_permute_pack(window, how->cells + 1);
     }
     for (int lane = 0; lane < SM_WIDTH; lane++)
         sum[lane] +=
@@ -129,27 +127,37 @@ SM_INLINE void add_stack(int kind, bool is_wide, const visit *at) {
         add_slices(kind, is_wide, 1, at, done);
 }
 
-/* As many of a block's samples, from `first` on, as fit in registers with `n` vectors each. */
-SM_INLINE void add_samples(int n, const visit *at, const reading *readings, int first) {
+/* So many of a block's samples, from `first` on, with `n` vectors each. */
+SM_INLINE void add_samples(int samples, int n, const visit *at, const reading *readings,
+                           int first) {
     const int64_t pitch = at->tile->job->pitch;
-    vector sums[SM_WIDTH], *kept = at->sums + (ptrdiff_t)first * n;
+    vector sums[MOST_SUMS], *kept = at->sums + (ptrdiff_t)first * n;
     SM_UNROLL(16)
-    for (int i = 0; i < SM_WIDTH; i++)
+    for (int i = 0; i < samples * n; i++)
         sums[i] = kept[i];
     const float *line =
         at->tile->turned + (at->first_view * pitch + SM_VOXEL_DRIVEN_MARGIN) * n * SM_WIDTH;
     for (const reading *how = readings; how < readings + at->views;
          how++, line += pitch * n * SM_WIDTH) {
         SM_UNROLL(16)
-        for (int i = 0; i < SM_WIDTH; i++) {
+        for (int i = 0; i < samples * n; i++) {
             int lane = first + i / n;
-            const vector *bin = (const vector *)(line + how->cells[lane]) + i % n;
+            const float *slices = line + how->cells[lane];
+            SM_KEEP_ADDRESS(slices);
+            const vector *bin = (const vector *)slices + i % n;
             sums[i] = sums[i] + how->near[lane] * bin[0] + how->far[lane] * bin[n];
         }
     }
     SM_UNROLL(16)
-    for (int i = 0; i < SM_WIDTH; i++)
+    for (int i = 0; i < samples * n; i++)
         kept[i] = sums[i];
+}
+
+/* As many samples at a time as have their sums in registers. */
+SM_INLINE void add_block(int n, const visit *at, const reading *readings) {
+    const int samples = SM_MIN(MOST_SUMS / n, SM_WIDTH);
+    for (int first = 0; first < SM_WIDTH; first += samples)
+        add_samples(samples, n, at, readings, first);
 }
 
 /* The readings are long chains of steps. All come first, so that the sums do not wait for them. */
@@ -164,11 +172,15 @@ SM_INLINE void add_turned(int kind, bool is_wide, const visit *at) {
         readings[view].near = how.near;
         readings[view].far = how.far;
     }
-    if (at->tile->turned_slices == SM_WIDTH)
-        add_samples(1, at, readings, 0);
-    for (int first = 0; at->tile->turned_slices > SM_WIDTH && first < SM_WIDTH;
-         first += SM_WIDTH / 2)
-        add_samples(2, at, readings, first);
+    const int slices = at->tile->turned_slices;
+    if (slices == SM_WIDTH)
+        add_block(1, at, readings);
+    else if (SM_WIDTH > 4 || slices == 2 * SM_WIDTH)
+        add_block(2, at, readings);
+    else if (slices == 3 * SM_WIDTH)
+        add_block(3, at, readings);
+    else
+        add_block(4, at, readings);
 }
 
 SM_INLINE float least_lane(vector values) {
@@ -253,7 +265,7 @@ SM_INLINE void add_batch(int kind, bool is_wide, const blocks *all, visit at) {
         at.y = all->y[block] + down;
         at.starts = &starts[0][0] + block;
         at.sums = (vector *)tile->sums + block * block_vectors(tile);
-        if (SM_WIDTH == 8 && tile->turned)
+        if (SM_PACK == 8 && tile->turned)
             add_turned(kind, is_wide, &at);
         else if (!job->is_volume)
             add_stack(kind, is_wide, &at);
@@ -269,7 +281,7 @@ static bool may_be_wide(const sm_projection_matrix *projection, const blocks *al
     float nearest =
         sm_affine_at(depth, (x[0] + x[last]) / 2, (y[0] + y[last]) / 2, all->z) -
         (fabs(depth[0]) * (x[last] - x[0] + WIDE) + fabs(depth[1]) * (y[last] - y[0] + HIGH)) / 2;
-    return !(projection->spread * hypot(WIDE - 1.0f, HIGH - 1.0f) < (SM_WIDTH - 2.1f) * nearest);
+    return !(projection->spread * hypot(WIDE - 1.0f, HIGH - 1.0f) < (SM_PACK - 2.1f) * nearest);
 }
 
 static void add_views(const sm_voxel_tile *tile, const blocks *all) {
