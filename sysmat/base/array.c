@@ -1,11 +1,9 @@
 #include "sysmat/base/array.h"
 
+#include "sysmat/base/fours.h"
 #include "sysmat/base/tuning.h"
 
 #include <string.h>
-#ifdef __SSE__
-#include <xmmintrin.h>
-#endif
 
 sm_array *sm_array_begin(sm_context *context, const char *name) {
     sm_array *array = sm_new_owner(context, sm_array);
@@ -221,16 +219,14 @@ void sm_transpose(int64_t rows, int64_t columns, const float *from, int64_t from
     for (int64_t top = 0; top < rows; top += BLOCK) {
         for (int64_t left = 0; left < columns; left += 4) {
             int64_t row = top, end = SM_MIN(top + BLOCK, rows), width = SM_MIN(columns - left, 4);
-#ifdef __SSE__
             for (; width == 4 && row + 4 <= end; row += 4) {
-                __m128 four[4];
+                sm_four four[4];
                 for (int i = 0; i < 4; i++)
-                    four[i] = _mm_loadu_ps(from + (row + i) * from_pitch + left);
-                _MM_TRANSPOSE4_PS(four[0], four[1], four[2], four[3]);
+                    four[i] = *(const sm_four *)(from + (row + i) * from_pitch + left);
+                sm_transpose_fours(four);
                 for (int i = 0; i < 4; i++)
-                    _mm_storeu_ps(to + (left + i) * to_pitch + row, four[i]);
+                    *(sm_four *)(to + (left + i) * to_pitch + row) = four[i];
             }
-#endif
             for (; row < end; row++)
                 for (int64_t i = left; i < left + width; i++)
                     to[i * to_pitch + row] = from[row * from_pitch + i];

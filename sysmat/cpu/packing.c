@@ -1,5 +1,5 @@
 /* Moves images to and from the lane order of tiling.h. */
-#include "sysmat/cpu/fours.h"
+#include "sysmat/base/fours.h"
 #include "sysmat/cpu/tiling.h"
 
 typedef enum { PACK, UNPACK, UNPACK_ADDING } movement;

@@ -6,7 +6,7 @@
 #ifndef SYSMAT_CPU_VECTOR_H
 #define SYSMAT_CPU_VECTOR_H
 
-#include "sysmat/cpu/fours.h"
+#include "sysmat/base/fours.h"
 #include "sysmat/cpu/variant.h"
 #include "sysmat/model/portable.h"
 

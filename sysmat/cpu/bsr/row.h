@@ -52,11 +52,11 @@ static inline size_t sm_bsr_row_floats(const sm_bsr_row *row) {
 
 /* For each mask of 8 bits. */
 typedef struct {
+    uint8_t counts[1 << SM_OCTET];
+    /* For NEON, which permutes bytes: the ranks of the floats' bytes, or 255. */
+    uint8_t byte_ranks[1 << SM_OCTET][SM_OCTET * sizeof(float)];
     int32_t positions[1 << SM_OCTET][SM_OCTET]; /* of those that are set */
     int32_t ranks[1 << SM_OCTET][SM_OCTET];     /* of each bit among those, or -1 if it is clear */
-    uint8_t counts[1 << SM_OCTET];
-    /* The ranks again, for NEON: of each byte of the floats, or 255. */
-    uint8_t byte_ranks[1 << SM_OCTET][SM_OCTET * sizeof(float)];
 } sm_set_bits;
 
 /* A few rows, which stay in cache from their projection to their backprojection. */

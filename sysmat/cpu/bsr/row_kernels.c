@@ -38,9 +38,12 @@ SM_INLINE sm_pack take_octet(const sm_set_bits *set_bits, uint32_t mask, const f
     return stored;
 #elif defined(SM_NEON)
     /* The first four pixels can only have the first four weights. */
-    const uint8x16_t *order = (const uint8x16_t *)set_bits->byte_ranks[mask];
-    return (sm_pack){{(vector)vqtbl1q_u8((uint8x16_t)stored.parts[0], order[0]),
-                      sm_permute_bytes(stored.parts[0], stored.parts[1], order[1])}};
+    const float *ranks = (const float *)set_bits->byte_ranks[mask];
+    SM_KEEP_ADDRESS(ranks);
+    const sm_pack order = sm_load_pack(ranks, 0);
+    return (sm_pack){
+        {(vector)vqtbl1q_u8((uint8x16_t)stored.parts[0], (uint8x16_t)order.parts[0]),
+         sm_permute_bytes(stored.parts[0], stored.parts[1], (uint8x16_t)order.parts[1])}};
 #else
     index_vector ranks = *(const index_vector *)set_bits->ranks[mask];
     return (sm_pack){{(vector)((index_vector)sm_permute(stored.parts[0], ranks) & ~(ranks >> 31))}};

@@ -5,12 +5,12 @@
  * to backproject. Every sum is taken in one order, so the result has the same bits for any number
  * of threads and any memory budget. Data vectors are [lane_group][view][bin][slice of the
  * lane_group]. */
+#include "sysmat/base/fours.h"
 #include "sysmat/base/tuning.h"
 #include "sysmat/cpu/cpu.h"
 #include "sysmat/cpu/dense_2d/plan.h"
 #include "sysmat/cpu/dense_2d/shadow.h"
 #include "sysmat/cpu/dense_2d/source.h"
-#include "sysmat/cpu/fours.h"
 
 #include <limits.h>
 #include <omp.h>

@@ -1,7 +1,7 @@
 #include "sysmat/cpu/time_of_flight/lane_image.h"
 
 #include "sysmat/base/array.h"
-#include "sysmat/cpu/fours.h"
+#include "sysmat/base/fours.h"
 #include "sysmat/cpu/time_of_flight/segment.h"
 
 #include <string.h>

@@ -1,8 +1,6 @@
 /* Vectors of four floats, which every processor has, for moving images between layouts. */
-#ifndef SYSMAT_CPU_FOURS_H
-#define SYSMAT_CPU_FOURS_H
-
-#include "sysmat/model/portable.h"
+#ifndef SYSMAT_BASE_FOURS_H
+#define SYSMAT_BASE_FOURS_H
 
 #include <stdint.h>
 
@@ -16,7 +14,7 @@ typedef int32_t sm_four_indices __attribute__((vector_size(16)));
 #define SM_SHUFFLE(a, b, ...) __builtin_shuffle(a, b, (sm_four_indices){__VA_ARGS__})
 #endif
 
-SM_INLINE void sm_transpose_fours(sm_four *rows) {
+static inline __attribute__((always_inline)) void sm_transpose_fours(sm_four *rows) {
     sm_four a = SM_SHUFFLE(rows[0], rows[1], 0, 4, 1, 5);
     sm_four b = SM_SHUFFLE(rows[0], rows[1], 2, 6, 3, 7);
     sm_four c = SM_SHUFFLE(rows[2], rows[3], 0, 4, 1, 5);
