@@ -17,6 +17,9 @@
 
 /* Rays that rise by fewer degrees cannot pass through a wide plate. */
 #define LEAST_PLATE_TILT 10
+/* Where rays rise by more, a voxel's shadow along the rows is mostly that of its width, which the
+ * footprint model leaves out. */
+#define MOST_FOOTPRINT_TILT 75
 
 sm_stored_array *sm_open_scan(sm_context *context, const char *text, const sm_array *array,
                               sm_reading reading, const sm_geometry *geometry) {
@@ -380,6 +383,8 @@ static void restate_rows(const sm_calibration *self, sm_geometry *geometry) {
         restate(context, &geometry->row_height, fabs(preparation->pose.height));
     restate(context, &geometry->center_row, preparation->pose.center_row);
     bool has_footprints = self->kind == SM_CONE && (!self->views || sm_are_views_upright(self));
+    if (sm_is_laminography(geometry))
+        has_footprints = fabs(self->tilt) <= MOST_FOOTPRINT_TILT;
     if (has_footprints && !sm_is_stated(geometry->model))
         sm_fill(geometry->model, SM_FOOTPRINT, SM_FROM_OTHERS);
 }

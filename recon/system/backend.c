@@ -18,12 +18,22 @@ static bool check_task(sm_context *context, const sm_task *task) {
     return sm_scan_check_model(context, matrix->scan, sm_back_model(task));
 }
 
+/* Floats could not place the rays of a laminography's distant source. */
+static bool has_no_device_kernels(const sm_scan *scan) {
+    return sm_scan_is_fourier(scan) || (sm_scan_is_separable(scan) && !sm_scan_diverges(scan));
+}
+
 static void say_why_not_on_device(sm_context *context, const sm_task *task) {
     bool asks_for_device = sm_value(task->backend.kind) >= SM_FIRST_DEVICE_BACKEND ||
                            sm_is_stated(task->backend.device);
-    if (asks_for_device && !task->is_reference)
+    if (!asks_for_device || task->is_reference)
+        return;
+    if (sm_scan_is_fourier(task->matrix->scan))
         sm_warn(context, "--model fourier has no kernels for a GPU, so it runs on the CPU; "
                          "--model strip can run on one");
+    else
+        sm_warn(context, "--model footprint has no kernels for parallel rays on a GPU, so it runs "
+                         "on the CPU; --model siddon can run on one");
 }
 
 sm_operator *sm_load_weights(sm_context *context, const sm_task *task) {
@@ -40,7 +50,7 @@ sm_operator *sm_load_weights(sm_context *context, const sm_task *task) {
     if (!check_task(context, task))
         return NULL;
     sm_operator *op = NULL;
-    if (sm_scan_is_fourier(matrix->scan) && !task->is_bare)
+    if (has_no_device_kernels(matrix->scan) && !task->is_bare)
         say_why_not_on_device(context, task);
     else
         op = sm_open_on_device(context, task);

@@ -1,6 +1,7 @@
 /* The host's loops over the weight models. The planar models and the tube are evaluated on many
  * lines of pixels at once, as vectors, and the weights that count are then picked out. */
 #include "sysmat/cpu/kernels.h"
+#include "sysmat/geometry/trajectory.h"
 
 typedef sm_weights sm_sink;
 
@@ -206,6 +207,14 @@ static void trace_separable(const sm_scan *scan, const sm_setup *setup, int mode
     }
 }
 
+static void trace_separable_from_afar(const sm_scan *scan, const sm_setup *setup, int model,
+                                      sm_bin bin, sm_sink *sink) {
+    const sm_view view = sm_view_from_afar(scan, bin.view);
+    sm_scan cone = {.shape = scan->shape, .setup = *setup, .tables.views = &view};
+    cone.setup.counts.geometry = SM_CONE;
+    trace_separable(&cone, &cone.setup, model, (sm_bin){.row = bin.row, .bin = bin.bin}, sink);
+}
+
 void SM_VARIANT_OF(sm_trace)(const sm_scan *scan, const sm_setup *given, int model,
                              const sm_ray *ray, sm_weights *out) {
     if (sm_scan_is_planar(scan)) {
@@ -213,7 +222,10 @@ void SM_VARIANT_OF(sm_trace)(const sm_scan *scan, const sm_setup *given, int mod
         return;
     }
     if (sm_model_takes(model, SM_IS_SEPARABLE)) {
-        trace_separable(scan, given, model, ray->bin, out);
+        if (given->counts.geometry == SM_PARALLEL)
+            trace_separable_from_afar(scan, given, model, ray->bin, out);
+        else
+            trace_separable(scan, given, model, ray->bin, out);
         return;
     }
     /* Local copies tell the compiler that writing a weight changes neither. */

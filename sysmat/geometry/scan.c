@@ -2,7 +2,7 @@
 #include "sysmat/model/models.h"
 
 bool sm_scan_is_separable(const sm_scan *scan) {
-    return scan && scan->setup.counts.geometry == SM_CONE &&
+    return scan && !sm_scan_is_planar(scan) &&
            sm_model_takes(scan->setup.counts.model, SM_IS_SEPARABLE);
 }
 
@@ -26,13 +26,16 @@ bool sm_scan_check_model(sm_context *context, const sm_scan *scan, int model) {
     static const char *const names[] = {SM_EVERY_MODEL(NAME)};
     static const char planar[] = SM_PLANAR_MODELS(WORD), spatial[] = SM_SPATIAL_MODELS(WORD);
     bool is_planar = sm_scan_is_planar(scan);
-    if (sm_model_takes(model, SM_IS_SEPARABLE) && !sm_scan_diverges(scan))
-        return sm_bad_usage(context, "the %s model is for fan and cone scans", names[model]);
+    bool is_parallel_volume =
+        !is_planar && scan->setup.counts.geometry == SM_PARALLEL && !sm_scan_is_spect(scan);
+    if (sm_model_takes(model, SM_IS_SEPARABLE) && !sm_scan_diverges(scan) && !is_parallel_volume)
+        return sm_bad_usage(context, "the %s model is for fan and cone scans, and laminography",
+                            names[model]);
     if (!is_planar && (sm_model_takes(model, SM_IS_SEPARABLE) || sm_scan_is_separable(scan)))
         return model == scan->setup.counts.model
                    ? sm_ok(context)
                    : sm_bad_usage(context,
-                                  "in a cone scan, --model footprint has no other backprojector");
+                                  "in 3D, --model footprint has no other backprojector");
     if (!(is_planar ? SM_PLANAR_MODELS(IS_IT) false : SM_SPATIAL_MODELS(IS_IT) false))
         return sm_bad_usage(context, "the %s model is for %dD scans; in %dD use one of %s",
                             names[model], is_planar ? 3 : 2, is_planar ? 2 : 3,

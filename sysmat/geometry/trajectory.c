@@ -101,6 +101,26 @@ bool sm_is_large_laminography(const sm_scan *scan) {
     return sm_scan_is_tilted(scan) && sm_columns(&scan->shape) > LARGE_VOLUME;
 }
 
+sm_view sm_view_from_afar(const sm_scan *scan, int index) {
+    /* So many times the image's reach: rays are then parallel to a millionth, and doubles still
+     * place them to far less than that. */
+    const double far = 1e6;
+    sm_view view = scan->tables.views[index];
+    const double ray[] = {view.source[0], view.source[1], view.source[2]};
+    const double level = ray[0] * ray[0] + ray[1] * ray[1];
+    /* Moving a point of the detector along its ray changes nothing. */
+    double *points[] = {view.detector, view.bin_step, view.row_step};
+    for (int i = 0; i < SM_COUNT(points); i++) {
+        const double along = (points[i][0] * ray[0] + points[i][1] * ray[1]) / level;
+        for (int axis = 0; axis < 3; axis++)
+            points[i][axis] -= along * ray[axis];
+    }
+    const double back = far * scan->setup.lengths.reach / sqrt(level);
+    for (int axis = 0; axis < 3; axis++)
+        view.source[axis] = view.detector[axis] - back * ray[axis];
+    return view;
+}
+
 static sm_view *circular_views(sm_context *context, sm_scan *scan, const sm_geometry *geometry,
                                int64_t *count) {
     bool is_parallel = scan->setup.counts.geometry == SM_PARALLEL;
@@ -193,9 +213,12 @@ bool sm_is_view_upright(const sm_view *view) {
 }
 
 static bool check_footprints(sm_context *context, const sm_scan *scan, int index) {
-    const sm_view *view = &scan->tables.views[index];
+    sm_view as_cone = scan->tables.views[index];
+    if (scan->setup.counts.geometry == SM_PARALLEL && !sm_scan_is_planar(scan))
+        as_cone = sm_view_from_afar(scan, index);
+    const sm_view *view = &as_cone;
     const double *step = view->bin_step;
-    if (!sm_is_view_upright(view))
+    if (!sm_is_view_upright(view) || !isfinite(view->source[0]))
         return sm_bad_usage(context,
                             "view %d: the footprint model needs an upright detector, with rows "
                             "along z; use --model distance",
@@ -266,8 +289,9 @@ bool sm_build_trajectory(sm_context *context, sm_scan *scan, const sm_geometry *
         sm_bad_usage(context, "--center auto needs data: leave --matrix out, or give sysmat-gen "
                               "the scan as --template");
     scan->setup.counts.is_curved = sm_value(geometry->detector) == SM_CURVED_DETECTOR;
-    if (scan->setup.counts.is_curved && scan->setup.counts.geometry != SM_FAN &&
-        !sm_scan_is_separable(scan))
+    bool may_be_curved = scan->setup.counts.geometry == SM_FAN ||
+                         (scan->setup.counts.geometry == SM_CONE && sm_scan_is_separable(scan));
+    if (scan->setup.counts.is_curved && !may_be_curved)
         sm_bad_usage(
             context,
             "--detector curved is for fan scans, and for cone scans with --model footprint");

@@ -24,6 +24,11 @@ bool sm_scan_is_tilted(const sm_scan *scan);
 /* Whether it also has so many voxels that a method should hold as few copies of them as it can. */
 bool sm_is_large_laminography(const sm_scan *scan);
 
+/* A view of parallel rays through a volume, as that of a cone whose source is so far off that the
+ * rays are the same. Its rows run along z if the view's rise straight above one another, as a
+ * laminography's do. The footprint model takes parallel rays in this way. */
+sm_view sm_view_from_afar(const sm_scan *scan, int index);
+
 /* From a row of --vectors, whose points have 2 or 3 `axes`. */
 sm_view sm_view_of_vectors(const double *values, int axes);
 

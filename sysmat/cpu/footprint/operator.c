@@ -1,4 +1,5 @@
-/* The operator for a separable cone on the CPU. Nothing is stored.
+/* The operator for a separable cone on the CPU, and for a laminography as a cone from afar. Nothing
+ * is stored.
  *
  * A pass takes a subset's views in batches, and each batch in three steps that the threads share:
  * 1. each region of the image is projected on shadows of its own (see regions.h);
@@ -11,6 +12,7 @@
 #include "sysmat/base/tuning.h"
 #include "sysmat/cpu/cpu.h"
 #include "sysmat/cpu/footprint/regions.h"
+#include "sysmat/geometry/trajectory.h"
 #include "sysmat/model/footprint.h"
 
 #include <omp.h>
@@ -294,6 +296,21 @@ static void make_room(sm_context *context, footprint *self) {
     self->sums = sm_new(context, pool, slots * (size_t)self->strips * SM_SUMS, double);
 }
 
+/* NULL after an error. */
+static const sm_scan *as_cone(sm_context *context, sm_pool *pool, const sm_scan *scan) {
+    if (scan->setup.counts.geometry == SM_CONE)
+        return scan;
+    sm_scan *cone = sm_new(context, pool, 1, sm_scan);
+    sm_view *views = sm_new(context, pool, scan->shape.views, sm_view);
+    if (!cone || !views)
+        return NULL;
+    for (int view = 0; view < scan->shape.views; view++)
+        views[view] = sm_view_from_afar(scan, view);
+    *cone = (sm_scan){.shape = scan->shape, .setup = scan->setup, .tables.views = views};
+    cone->setup.counts.geometry = SM_CONE;
+    return cone;
+}
+
 sm_operator *sm_cpu_open_footprint(sm_context *context, const sm_task *task) {
     footprint *self = (footprint *)sm_cpu_new(context, task, sizeof(footprint));
     if (!self)
@@ -307,7 +324,8 @@ sm_operator *sm_cpu_open_footprint(sm_context *context, const sm_task *task) {
     base->data_length = (size_t)sm_rows(shape);
     self->cpu.facts.is_on_the_fly = true;
     sm_mark_used(&task->backend.on_the_fly.from);
-    self->scan = task->matrix->scan;
+    if (!(self->scan = as_cone(context, &self->cpu.pool, task->matrix->scan)))
+        return sm_cpu_finish(&self->cpu);
     self->threads = sm_threads(context);
     self->strips = (int)sm_divide_up(shape->bins, STRIP_BINS);
     self->back_rows = choose_back_rows(shape, self->threads);
