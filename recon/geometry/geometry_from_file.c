@@ -230,7 +230,10 @@ static void ask_the_data(sm_calibration *self, const sm_geometry *geometry) {
     const sm_scan_facts *facts = &self->stored->facts;
     const sm_detector_pose *pose = &preparation->pose;
     double shrinks = diverges(self->kind) ? self->source_origin / pose->distance : 1;
+    const bool has_height =
+        geometry->row_height.from.origin == SM_FROM_FLAG || sm_is_stated(geometry->vectors);
     const sm_object_scale scale = {.bin_width = fabs(pose->width) * shrinks,
+                                   .row_aspect = has_height ? fabs(pose->height / pose->width) : 0,
                                    .source_origin = diverges(self->kind) ? self->source_origin : 0,
                                    .source_detector = pose->distance,
                                    .is_length = sm_is_stated(geometry->bin_width) ||
@@ -342,7 +345,11 @@ static void say_geometry(const sm_calibration *self, const sm_geometry *geometry
 /* The padding, the grid, and whether what lies outside that is modelled. */
 static void choose_field(sm_calibration *self, sm_scan_use use, sm_geometry *geometry) {
     const sm_preparation_settings *settings = self->settings;
-    if ((use.reads_data && !use.judges_axis) || settings->pad.is_given)
+    /* Padding would double a laminography's data, and an iterative method fits a plate better
+     * without it. */
+    const bool may_pad =
+        use.reads_data && !use.judges_axis && !(use.iterates && sm_is_laminography(geometry));
+    if (may_pad || settings->pad.is_given)
         sm_choose_padding(self);
     sm_choose_grid(self, use.iterates, geometry);
     if (!use.reads_data || !use.iterates)

@@ -140,6 +140,8 @@ static sm_object_scale scale_of(const sm_scan *scan) {
     if (!view)
         return (sm_object_scale){.bin_width = 1};
     sm_object_scale scale = {.bin_width = sm_length(view->bin_step), .is_length = true};
+    if (scan->shape.data_rank == 3 && !scan->shape.is_pet)
+        scale.row_aspect = sm_length(view->row_step) / scale.bin_width;
     if (sm_scan_diverges(scan)) {
         scale.source_origin = hypot(view->source[0], view->source[1]);
         scale.source_detector =

@@ -11,6 +11,7 @@ typedef struct {
 /* The prepared detector, as the object sees it. */
 typedef struct {
     double bin_width;                      /* at the axis */
+    double row_aspect;                     /* a row's height over that; or 0 to go by the file */
     double source_origin, source_detector; /* 0 for parallel rays */
     bool is_length;                        /* and no mere count of bins */
 } sm_object_scale;

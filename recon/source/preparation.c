@@ -206,6 +206,8 @@ bool sm_settle_steps(sm_context *context, sm_stored_array *stored,
     double alpha = sm_phase_alpha(context, stored, &settings->phase, scale);
     double aspect = stored->facts.row_height / stored->facts.bin_width *
                     preparation->averaged_rows / preparation->averaged_bins;
+    if (scale.row_aspect > 0)
+        aspect = scale.row_aspect;
     preparation->phase_alpha[0] = alpha / (aspect > 0 ? aspect * aspect : 1);
     preparation->phase_alpha[1] = alpha;
     /* Each slab of a series would read more than its own rows of its own volume. */

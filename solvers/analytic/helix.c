@@ -1,6 +1,7 @@
 #include "solvers/analytic/helix.h"
 
 #include "solvers/analytic/filter.h"
+#include "solvers/analytic/redundancy.h"
 
 /* How far a view may be from an even helix with an upright detector, in bins or rows. */
 #define MOST_STRAY 0.25

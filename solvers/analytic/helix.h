@@ -25,9 +25,6 @@ typedef struct {
     int first, end;
 } sm_view_range;
 
-/* A circle's source may rise by this share of the detector's height at the axis. */
-#define SM_MOST_RISE 0.05
-
 /* Whether it is a cone whose source moves along z by too much for a circle. */
 bool sm_is_helical(const sm_scan *scan);
 

@@ -1,10 +1,9 @@
 #include "solvers/analytic/redundancy.h"
 
 #define DEGREES (180 / SM_PI)
-/* How far a scan may be from an upright circle: as a share of its radius, of its detector's height
- * at the axis, and as the sine of an angle. */
+/* How far a scan may be from an upright circle: as a share of its radius, and as the sine of an
+ * angle. */
 #define MOST_ECCENTRICITY 0.01
-#define MOST_RISE 0.05
 #define MOST_ROLL 0.05
 
 /* From the source to a place on the detector. */
@@ -134,7 +133,7 @@ static const char *find_obstacle(sm_trajectory *self) {
     }
     if (!(self->row_height > 0))
         return "the detector lies flat";
-    if (diverges && highest - lowest > MOST_RISE * self->row_height * scan->shape.rows)
+    if (diverges && highest - lowest > SM_MOST_RISE * self->row_height * scan->shape.rows)
         return "the source moves along z, as on a helix";
     return NULL;
 }

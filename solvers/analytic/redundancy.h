@@ -8,6 +8,9 @@
 #include "sysmat/geometry/coverage.h"
 #include "sysmat/geometry/trajectory.h"
 
+/* A circle's source may rise by this share of the detector's height at the axis. */
+#define SM_MOST_RISE 0.05
+
 typedef struct {
     const sm_scan *scan;
     double centre[2], radius;     /* of the source's circle */

@@ -34,8 +34,7 @@ bool sm_scan_check_model(sm_context *context, const sm_scan *scan, int model) {
     if (!is_planar && (sm_model_takes(model, SM_IS_SEPARABLE) || sm_scan_is_separable(scan)))
         return model == scan->setup.counts.model
                    ? sm_ok(context)
-                   : sm_bad_usage(context,
-                                  "in 3D, --model footprint has no other backprojector");
+                   : sm_bad_usage(context, "in 3D, --model footprint has no other backprojector");
     if (!(is_planar ? SM_PLANAR_MODELS(IS_IT) false : SM_SPATIAL_MODELS(IS_IT) false))
         return sm_bad_usage(context, "the %s model is for %dD scans; in %dD use one of %s",
                             names[model], is_planar ? 3 : 2, is_planar ? 2 : 3,

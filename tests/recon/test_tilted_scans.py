@@ -82,6 +82,31 @@ def test_an_iterative_method_finds_the_board(sm):
 
 
 @pytest.mark.threads
+@pytest.mark.parametrize(("tilt", "flags"), [(30, {}), (-60, {"reversed": "rows"})])
+def test_footprints_of_a_laminography_are_the_chords(sm, tilt, flags):
+    parts, lines = board(laminography_vectors(ANGLES[::6], tilt), shape=(32, 32), center=16.2)
+    lines = lines[:, ::-1] if flags else lines
+    scan = {"laminography": tilt, "views": 12, "rows": 32, "bins": 32, "center": 16.2}
+    sm.gen(image="56x56x20", pixel=0.5, bin_width=1, model="footprint", **scan, **flags)
+    image = tilted_scans.voxels(parts, (20, 56, 56), 0.5)
+    projected = sm.project(image, threads=1)
+    assert np.linalg.norm(projected - lines) < 0.04 * np.linalg.norm(lines)
+    assert np.array_equal(sm.project(image, threads=3), projected)
+    assert sm.json("check", "A.smx")["passed"]
+
+
+def test_an_iterative_method_takes_a_plate_unpadded_and_by_footprints(sm):
+    parts = tilted_scans.draw_parts(np.random.default_rng(1), 13, 4, 128)
+    data = chords(parts, laminography_vectors(ANGLES, 30), (24, 32), True)
+    flags = {"laminography": 30, "center": 15.5, "image": "32x32x8", "save_recipe": "run.ini"}
+    image = solve(sm, data, algorithm="sart", min=0, **flags)
+    recipe = (sm.folder / "run.ini").read_text()
+    assert "model = footprint" in recipe
+    assert "bins = 32" in recipe
+    assert tilted_scans.error_in_middle(image, tilted_scans.voxels(parts, image.shape), 12, 4) < 0.3
+
+
+@pytest.mark.threads
 @pytest.mark.parametrize("kind", ["laminography", "vectors"])
 def test_threads_and_slabs_change_nothing(sm, kind):
     vectors = laminography_vectors(ANGLES, 30) if kind == "laminography" else cone_vectors()
