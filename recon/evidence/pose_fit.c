@@ -337,22 +337,49 @@ static sm_estimate combined(sm_estimate one, sm_estimate other) {
                          one.doubt * other.doubt / both * fmax(fabs(gap) / both, 1)};
 }
 
+/* NULL for frames that are too few or too small to fit. */
+static sm_array *frames_to_fit(sm_context *context, const sm_array *frames) {
+    if (frames->shape[1] < LEAST_ROWS || frames->shape[0] <= 3)
+        return NULL;
+    return sm_smoothed_frames(context, frames);
+}
+
+static fit fit_of_rays(sm_context *context, const sm_array *smooth, const sm_beam_layout *layout,
+                       int most_lines) {
+    const int64_t rows = smooth->shape[1];
+    const double corner = hypot((double)smooth->shape[2], (double)rows * layout->row_aspect) / 2;
+    return (fit){.context = context,
+                 .frames = smooth,
+                 .layout = layout,
+                 .lines = (int)SM_MIN(rows - 2, most_lines),
+                 .compare = compare_rays,
+                 .nudges = {[ROLL] = 1 / corner, [ACROSS] = 0.5}};
+}
+
+sm_estimate sm_glance_at_roll(sm_context *context, const sm_array *frames,
+                              const sm_beam_layout *layout) {
+    sm_array *smooth = frames_to_fit(context, frames);
+    if (!smooth)
+        return (sm_estimate){0, INFINITY};
+    sm_pool scratch = {0};
+    fit rays = fit_of_rays(context, smooth, layout, 2 * BANDS);
+    sm_estimate found[UNKNOWNS];
+    choose_rays(&rays, &scratch);
+    run_fit(&rays, &scratch, (const double[UNKNOWNS]){0}, found);
+    sm_pool_free(&scratch);
+    sysmat_array_free(smooth);
+    return (sm_estimate){found[ROLL].value / RADIANS, found[ROLL].doubt / RADIANS};
+}
+
 sm_fitted_pose sm_fit_pose(sm_context *context, const sm_array *frames,
                            const sm_beam_layout *layout, double roll, bool is_whole) {
     const int64_t rows = frames->shape[1];
     sm_fitted_pose pose = {{roll, INFINITY}, {layout->center_row, INFINITY}};
-    sm_array *smooth =
-        rows >= LEAST_ROWS && frames->shape[0] > 3 ? sm_smoothed_frames(context, frames) : NULL;
+    sm_array *smooth = frames_to_fit(context, frames);
     if (!smooth)
         return pose;
     sm_pool scratch = {0};
-    const double corner = hypot((double)frames->shape[2], (double)rows * layout->row_aspect) / 2;
-    fit rays = {.context = context,
-                .frames = smooth,
-                .layout = layout,
-                .lines = (int)SM_MIN(rows - 2, MOST_LINES),
-                .compare = compare_rays,
-                .nudges = {[ROLL] = 1 / corner, [ACROSS] = 0.5}};
+    fit rays = fit_of_rays(context, smooth, layout, MOST_LINES);
     fit planes = rays;
     sm_estimate of_rays[UNKNOWNS], of_planes[UNKNOWNS];
     choose_rays(&rays, &scratch);

@@ -21,4 +21,9 @@ typedef struct {
 sm_fitted_pose sm_fit_pose(sm_context *context, const sm_array *frames,
                            const sm_beam_layout *layout, double roll, bool is_whole);
 
+/* The roll alone, in degrees, from the opposite rays of a few rows. It is cheap enough to check
+ * every scan with. */
+sm_estimate sm_glance_at_roll(sm_context *context, const sm_array *frames,
+                              const sm_beam_layout *layout);
+
 #endif

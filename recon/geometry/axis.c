@@ -33,6 +33,11 @@
  * is under this share of the rows. */
 #define MOST_ROLL_DOUBT 0.05
 #define MOST_ROW_DOUBT 0.02
+/* A roll that is left in draws a warning if it is over so many standard errors and so many degrees,
+ * and moves the detector's corners by so many bins. */
+#define SURE_DOUBTS 4
+#define LEAST_ROLL 0.2
+#define LEAST_ROLL_SHIFT 0.5
 
 /* Of the prepared frames, with one bin and one row as the units. */
 static sm_beam_layout layout_of(const sm_calibration *self) {
@@ -316,6 +321,27 @@ static bool refine_pose(sm_calibration *self, bool is_row_open) {
     return pose->angles[SM_ROLL] != before.angles[SM_ROLL] || pose->center_row != before.center_row;
 }
 
+/* Away from its central row, a cone's opposite rays differ anyway, which can hide a lean from
+ * find_lean. A fit still sees it. */
+static void check_roll(sm_calibration *self) {
+    const sm_projection_sizes taken = self->preparation.taken;
+    sm_pool scratch = {0};
+    sm_beam_layout layout = layout_of_sample(self, &scratch);
+    layout.center = sm_to_sample_bin(&self->sample, self->axis.center);
+    sm_estimate roll = {.doubt = INFINITY};
+    if (layout.angles)
+        roll = sm_glance_at_roll(self->context, self->sample.frames, &layout);
+    sm_pool_free(&scratch);
+    const double corner = hypot((double)taken.bins, (double)taken.rows) / 2;
+    const double size = fabs(roll.value);
+    if (size > fmax(SURE_DOUBTS * roll.doubt, LEAST_ROLL) &&
+        size * SM_PI / 180 * corner > LEAST_ROLL_SHIFT)
+        sm_warn(self->context,
+                "opposite rays agree better if the detector is rolled by about %.1f degrees, which "
+                "blurs the volume's ends; --detector-roll auto takes that out, and 0 leaves it",
+                roll.value);
+}
+
 /* Whether opposite rays differ by more than noise and the steps between views explain. */
 static bool rays_disagree(const sm_calibration *self, const sm_array *rows) {
     const sm_axis *axis = &self->axis;
@@ -527,6 +553,9 @@ void sm_calibrate(sm_calibration *self, sm_open_choices open) {
         rows = sm_sample_striped_rows(self);
         self->axis = search(self, rows);
     }
+    if (open.roll && !open.pose && self->kind == SM_CONE && rows && !self->has_found_roll &&
+        !self->has_warned && stands_out(self->axis))
+        check_roll(self);
     sm_moments moments = moments_of(self);
     check_moments(self, moments);
     if (self->seeks_center)

@@ -22,10 +22,12 @@ static void respell(const sm_option *option, char *value) {
     }
 }
 
-/* Whether it shapes the image from data that are given, and so belongs under [solve]. */
+/* Whether it shapes the image from data that are given, or its file, and so belongs under [solve].
+ */
 static bool is_for_solving(const sm_option *option) {
     static const char *const others[] = {"detector-roll", "detector-tilt", "detector-yaw",
-                                         "backprojector", "unit"};
+                                         "backprojector", "unit",          "type",
+                                         "window"};
     for (int i = 0; i < SM_COUNT(others); i++)
         if (strcmp(option->name, others[i]) == 0)
             return true;

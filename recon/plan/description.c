@@ -69,10 +69,11 @@ static void put_preparation(texts *self, const sm_plan *plan) {
         put(self, "outside", "yes");
     if (isnan(sm_peek(sm_setting_of(plan->options, "detector-roll"), NAN)))
         put(self, "detector-roll", "0");
+    /* Vectors replace the file's pose, which an upright matrix would otherwise take up. */
+    const bool has_vectors = is_from_file(plan) && sm_given(plan->options, "vectors");
     for (int i = 0; i < SM_POSE_ANGLES; i++) {
         double angle = preparation->pose.angles[i];
-
-        if (angle != 0 || plan->matrix.has_frame_pose)
+        if (angle != 0 || plan->matrix.has_frame_pose || has_vectors)
             put(self, sm_pose_flags[i], sm_number_label(angle).text);
     }
 }
@@ -117,6 +118,13 @@ bool sm_save_recipe(sm_context *context, const sm_plan *plan, const char *path) 
         if (plan->matrix.shape.times > 0)
             put(&all, "tof-fwhm", NULL);
         sm_write_recipe(context, plan->matrix.recipe, keys_of(&all), path);
+        const double *alpha = plan->inputs.route.preparation.phase_alpha;
+        if (!sm_stack_of(plan)->is_volume && sm_given(plan->options, "row-height") &&
+            alpha[0] != alpha[1])
+            sm_warn(context,
+                    "%s lacks --row-height, as a stack of slices has no rows, so its phase "
+                    "retrieval will differ",
+                    path);
     }
     for (const sm_option *at = sm_option_table; at < sm_option_table + sm_option_count; at++)
         if (sm_setting_of(plan->options, at->name).array && !(at->group == SM_FOR_EVENTS))
