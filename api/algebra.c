@@ -26,7 +26,7 @@ sysmat_matrix *sysmat_matrix_scale(sysmat_context *context, const sysmat_matrix 
                                    const float *column_factors, const sysmat_options *options) {
     sm_begin_call(context, options);
     sm_matrix *scaled = sm_scaled_matrix(context, matrix, factor, row_factors, column_factors);
-    if (scaled && sm_given(options, "mu-map")) {
+    if (scaled && sm_gives_map(options)) {
         sm_matrix *part = &scaled->expression->parts[0];
         if (sm_scan_is_spect(part->scan))
             part->mu = sm_load_spect_map(context, &scaled->pool, part, options);

@@ -70,6 +70,13 @@ static sm_array *state_position(sm_call *call, sm_array *image) {
     return image;
 }
 
+static sm_array *state_modality(sm_call *call, sm_array *image) {
+    if (image && sm_ends_with(call->output, ".dcm") && sm_given(call->options, "modality"))
+        image->study.modality =
+            (sm_modality)(SM_CT_IMAGE + sm_option_integer(call->options, "modality"));
+    return image;
+}
+
 void sm_run_convert(sm_call *call) {
     sm_context *context = call->context;
     const char *to = call->output;
@@ -88,7 +95,8 @@ void sm_run_convert(sm_call *call) {
     if (is_matrix && sm_open_matrix_from(call, call->operands[0], use))
         sm_save_matrix(context, call->matrix, to, call->options);
     else if (!is_matrix)
-        sm_export_image(context, call->options, state_position(call, sm_read_operand(call)), to);
+        sm_export_image(context, call->options,
+                        state_modality(call, state_position(call, sm_read_operand(call))), to);
 }
 
 void sm_run_devices(sm_call *call) {

@@ -1,5 +1,6 @@
 #include "io/formats.h"
 
+#include "io/dicom/dicom.h"
 #include "io/file/gzip.h"
 #include "io/file/text_file.h"
 
@@ -14,6 +15,7 @@
     ROW(sm_npz_format)                                                                             \
     ROW(sm_mat73_format)                                                                           \
     ROW(sm_hdf5_format)                                                                            \
+    ROW(sm_dicom_format) /* which may begin as TIFF does */                                        \
     ROW(sm_tiff_format)                                                                            \
     ROW(sm_png_format)                                                                             \
     ROW(sm_nifti_format)                                                                           \
@@ -68,7 +70,7 @@ static bool read_head(sm_context *context, sm_source *source) {
 static bool recognize(sm_context *context, sm_source *source) {
     struct stat facts;
     if (stat(source->path, &facts) == 0 && S_ISDIR(facts.st_mode)) {
-        source->format = &sm_tiff_folder_format;
+        source->format = sm_is_dicom(source->path) ? &sm_dicom_format : &sm_tiff_folder_format;
         return true;
     }
     if (!read_head(context, source))
@@ -327,5 +329,14 @@ bool sm_is_interfile(const char *path) {
     if (source.descriptor >= 0)
         close(source.descriptor);
     sm_pool_free(&source.pool);
+    return is;
+}
+
+bool sm_names_dicom(const char *text) {
+    sm_context quiet = {0};
+    sm_pool scratch = {0};
+    const char *name = NULL, *path = sm_split_source(&quiet, &scratch, text, &name);
+    const bool is = sm_is_dicom(path ? path : text);
+    sm_pool_free(&scratch);
     return is;
 }

@@ -27,5 +27,7 @@ const sm_format *sm_format_to_write(sm_context *context, const char *path, bool 
 
 /* Whether it is an Interfile header. It sets no error. */
 bool sm_is_interfile(const char *path);
+/* The same for DICOM, as FILE, FOLDER or FOLDER:NAME. */
+bool sm_names_dicom(const char *text);
 
 #endif

@@ -118,7 +118,9 @@ bool sm_growing_discard(sm_context *context, const char *path) {
 
 bool sm_can_grow(sm_context *context, const char *path) {
     const sm_format *format = sm_format_to_write(context, path, false);
-    return format && (sm_is_series(path) || (format->lay_out && !sm_ends_with(path, ".gz")));
+    if (!format || format->plan_series)
+        return false;
+    return sm_is_series(path) || (format->lay_out && !sm_ends_with(path, ".gz"));
 }
 
 bool sm_growing_open(sm_context *context, sm_growing *file, const char *path, const sm_array *array,

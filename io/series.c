@@ -143,6 +143,14 @@ typedef struct {
     const float *values;
 } slab;
 
+static void write_planned(sm_context *context, const sm_series *series, int64_t slice,
+                          const char *path) {
+    sm_output output = {0};
+    if (sm_output_open(context, &output, path))
+        series->format->write_slice(context, &output, series->plan, slice);
+    sm_output_close(context, &output);
+}
+
 static bool write_slices(sm_context *context, void *user, int64_t first, int64_t end) {
     const slab *self = user;
     const sm_series *series = self->series;
@@ -152,7 +160,9 @@ static bool write_slices(sm_context *context, void *user, int64_t first, int64_t
         slice.values = (float *)self->values + i * area_of(series->image);
         const char *path = path_of(context, &scratch, series->pattern, series->folder,
                                    series->image->first_number + self->first_slice + i);
-        if (path)
+        if (path && series->plan)
+            write_planned(context, series, self->first_slice + i, path);
+        else if (path)
             sm_write_array_file(context, series->format, &slice, path);
         sm_pool_free(&scratch);
     }
@@ -165,7 +175,7 @@ bool sm_series_write(sm_context *context, const sm_series *series, int64_t first
     if (first % area != 0 || count % area != 0)
         return sm_bad_usage(context, "the image has no rows and columns; give --image");
     slab all = {.series = series, .first_slice = first / area, .values = values};
-    if (series->format->least_code_bytes > 0 &&
+    if ((series->format->least_code_bytes > 0 || series->plan) &&
         sm_attempt_in_threads(context, slices, slices, write_slices, &all))
         return true;
     return write_slices(context, &all, 0, slices);
@@ -231,9 +241,13 @@ bool sm_write_series(sm_context *context, const sm_format *format, const sm_arra
                 (int)(file_name_of(pattern) - pattern), pattern);
     if (!mkdtemp(series.folder))
         return sm_fail_errno(context, "write it");
+    sm_pool scratch = {0};
+    if (format->plan_series)
+        series.plan = format->plan_series(context, &scratch, image);
     if (sm_series_begin(context, &series) &&
         sm_series_write(context, &series, 0, image->values, sm_array_count(image)))
         sm_series_finish(context, &series);
     sm_series_remove(&series);
+    sm_pool_free(&scratch);
     return sm_ok(context);
 }

@@ -23,6 +23,7 @@ typedef struct {
     const char *pattern;
     const sm_format *format;
     const sm_array *image; /* the whole, which needs no values */
+    const void *plan;      /* from the format's `plan_series`, if it has one */
     char folder[PATH_MAX]; /* the hidden one */
 } sm_series;
 

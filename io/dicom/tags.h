@@ -79,10 +79,15 @@
     ROW(RescaleSlope, 0x0028, 0x1053, DS)                                                          \
     ROW(RescaleType, 0x0028, 0x1054, LO)                                                           \
     ROW(ModalityLUTSequence, 0x0028, 0x3000, SQ)                                                   \
+    ROW(LUTExplanation, 0x0028, 0x3003, LO)                                                        \
     ROW(PixelMeasuresSequence, 0x0028, 0x9110, SQ)                                                 \
     ROW(PixelValueTransformationSequence, 0x0028, 0x9145, SQ)                                      \
     ROW(AcquisitionContextSequence, 0x0040, 0x0555, SQ)                                            \
+    ROW(MeasurementUnitsCodeSequence, 0x0040, 0x08EA, SQ)                                          \
     ROW(RealWorldValueMappingSequence, 0x0040, 0x9096, SQ)                                         \
+    ROW(LUTLabel, 0x0040, 0x9210, SH)                                                              \
+    ROW(RealWorldValueLastValueMapped, 0x0040, 0x9211, US)                                         \
+    ROW(RealWorldValueFirstValueMapped, 0x0040, 0x9216, US)                                        \
     ROW(RealWorldValueIntercept, 0x0040, 0x9224, FD)                                               \
     ROW(RealWorldValueSlope, 0x0040, 0x9225, FD)                                                   \
     ROW(EnergyWindowVector, 0x0054, 0x0010, US)                                                    \

@@ -1,10 +1,11 @@
 /* Reads Interfile images and projection data. */
 #include "io/emission/interfile.h"
-#include "io/file/value_facts.h"
 #include "io/emission/interfile_acquisition.h"
 #include "io/emission/interfile_place.h"
 #include "io/emission/interfile_template.h"
 #include "io/emission/interfile_values.h"
+#include "io/emission/interfile_views.h"
+#include "io/file/value_facts.h"
 
 #include <string.h>
 
@@ -41,66 +42,6 @@ static bool read_image(sm_context *context, sm_interfile *header, bool is_precis
     return sm_read_interfile_values(context, header, rank, shape, is_precise, array) &&
            sm_read_value_facts(context, header->value_facts, array) &&
            sm_read_interfile_place(context, header, array);
-}
-
-/* NaN unless it is a number. Only a header that has to give the geometry is refused for that. */
-static double figure(const sm_interfile *header, const char *key, int index) {
-    sm_context quiet = {0};
-    return sm_interfile_number(&quiet, header, key, index, NAN);
-}
-
-static double positive(double value) {
-    return value > 0 ? value : NAN;
-}
-
-static void read_camera(sm_context *context, sm_interfile *header, sm_array *array) {
-    sm_camera_facts *camera = &array->camera;
-    *camera =
-        (sm_camera_facts){.is_stated = true,
-                          .bin_width = positive(figure(header, "scaling factor (mm/pixel)", 1)),
-                          .row_height = positive(figure(header, "scaling factor (mm/pixel)", 2)),
-                          .first_angle = remainder(figure(header, "start angle", 0) + 180, 360),
-                          .extent = figure(header, "extent of rotation", 0)};
-    const char *sense = sm_interfile_text(header, "direction of rotation", 0);
-    if (sense && sm_same_word(sense, "CCW"))
-        camera->sense = 1;
-    if (sense && sm_same_word(sense, "CW"))
-        camera->sense = -1;
-    int64_t count = 0;
-    const double *radii =
-        sm_interfile_list(context, header, sm_interfile_orbit_key(header), 0, &count);
-    if (radii && (camera->radii = sm_new(context, &array->pool, count, double))) {
-        memcpy(camera->radii, radii, (size_t)count * sizeof *radii);
-        camera->radius_count = count;
-    }
-}
-
-/* SPECT: 'matrix size' is that of one view. */
-static bool read_views(sm_context *context, sm_interfile *header, bool is_precise,
-                       sm_array *array) {
-    double sizes[] = {sm_interfile_number(context, header, "number of projections", 0, 0),
-                      sm_interfile_number(context, header, "matrix size", 2, 1),
-                      sm_interfile_number(context, header, "matrix size", 1, 0)};
-    int64_t shape[3];
-    for (int axis = 0; axis < 3; axis++) {
-        if (sizes[axis] < 1 || sizes[axis] > INT32_MAX || sizes[axis] != floor(sizes[axis]))
-            return sm_bad_input(
-                context, "'number of projections' or 'matrix size' is missing, or is not a count");
-        shape[axis] = (int64_t)sizes[axis];
-    }
-    double all = sm_interfile_number(context, header, "total number of images", 0, sizes[0]);
-    if (all > sizes[0])
-        return sm_bad_input(context,
-                            "its 'total number of images' is %g, for %g projections; save one head "
-                            "and one energy window in each file",
-                            all, sizes[0]);
-    array->has_known_axes = true;
-    array->is_data = true;
-    array->geometry.orientation.position = sm_interfile_position(context, header);
-    array->acquisition = sm_interfile_acquisition(header);
-    array->meaning.corrected = sm_interfile_corrections(header);
-    read_camera(context, header, array);
-    return sm_read_interfile_values(context, header, 3, shape, is_precise, array);
 }
 
 static bool read_projections(sm_context *context, sm_interfile *header, bool is_precise,
@@ -153,11 +94,12 @@ static bool read_dense(sm_context *context, const sm_source *source, const sm_it
     bool is_read = sm_read_interfile(context, &header, source->path);
     if (is_read && sm_is_petlink(&header))
         sm_bad_input(context, "it is the header of Siemens list mode; give it as --events");
+    else if (is_read && sm_interfile_has_projections(&header))
+        read_projections(context, &header, source->is_precise, array);
+    else if (is_read && sm_interfile_has_views(&header))
+        sm_read_interfile_views(context, source, &header, array);
     else if (is_read)
-        (sm_interfile_has_projections(&header) ? read_projections
-         : sm_interfile_has_views(&header)
-             ? read_views
-             : read_image)(context, &header, source->is_precise, array);
+        read_image(context, &header, source->is_precise, array);
     sm_name_unread_interfile_keys(context, &header);
     sm_pool_free(&header.pool);
     return sm_ok(context);

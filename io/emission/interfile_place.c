@@ -93,6 +93,7 @@ sm_stir_image sm_as_stir_image(const sm_image_geometry *geometry, const int64_t 
     if (own.anchor == SM_UNPLACED)
         own.orientation.axes = SM_STIR_AXES;
     own.patient_origin = 0;
+    memset(own.orientation.isocenter, 0, sizeof own.orientation.isocenter);
     sm_stir_image out = {.geometry = {.orientation = stir_orientation(&own)}};
     sm_affine in_scanner = sm_affine_product(
         sm_affine_inverse(sm_to_patient(out.geometry.orientation)), sm_patient_affine(&own, sizes));

@@ -39,6 +39,14 @@ sm_facts sm_write_short_facts(const sm_image_geometry *geometry) {
         put_word(&facts, "early");
     if (geometry->patient_origin != 0)
         put_numbers(&facts, "origin", &geometry->patient_origin, 1);
+    const double *centre = geometry->orientation.isocenter;
+    if (centre[0] != 0 || centre[1] != 0 || centre[2] != 0) {
+        const size_t used = strlen(facts.text);
+        sm_snprintf(facts.text + used, sizeof facts.text - used, " at %.7g %.7g %.7g",
+                    centre[0] + 0.0, centre[1] + 0.0, centre[2] + 0.0);
+    }
+    if (geometry->has_sure_origin)
+        put_word(&facts, "sure");
     return facts;
 }
 
@@ -130,6 +138,8 @@ sm_facts_kind sm_read_facts(const char *text, sm_image_geometry *geometry) {
     geometry->has_stir_centre = after(line, "stir-centre");
     geometry->may_be_early = after(line, "early");
     take_numbers(line, "origin", &geometry->patient_origin, 1);
+    take_numbers(line, "at", geometry->orientation.isocenter, 3);
+    geometry->has_sure_origin = after(line, "sure");
     take_numbers(line, "pixel", geometry->pixel, 3);
     take_numbers(line, "offset", geometry->offset, 3);
     take_numbers(line, "direction", geometry->direction, 9);

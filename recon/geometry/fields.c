@@ -45,6 +45,7 @@ static const struct {
     FIELD("fwhm-radial", fwhm_radial),
     FIELD("orbit-radius", orbit_radius),
     FIELD("collimator", collimator),
+    FIELD("collimator-holes", collimator_holes),
     FIELD("psf", psf),
     FIELD("tof-bins", tof_bins),
     FIELD("tof-bin-width", tof_bin_width),

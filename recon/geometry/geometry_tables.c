@@ -1,6 +1,7 @@
 #include "recon/geometry/geometry_tables.h"
 
 #include "io/arrays.h"
+#include "io/emission/camera_views.h"
 #include "recon/options/settings.h"
 
 #include "recon/geometry/crystals.h"
@@ -163,6 +164,8 @@ sm_geometry sm_read_geometry(sm_context *context, sm_pool *pool, const sm_option
     read_table_of(context, pool, reading, &geometry.vectors);
     read_table_of(context, pool, reading, &geometry.segments);
     read_table_of(context, pool, reading, &geometry.orbit_radius);
+    if (sm_is_stated(geometry.collimator_holes))
+        geometry.photon_energy = sm_stated_energy(context, &reading);
     const char *crystal_file = file_of(context, &geometry.crystals);
     if (crystal_file)
         sm_take_crystal_file(context, pool, crystal_file, reading, SM_FROM_FLAG, &geometry);

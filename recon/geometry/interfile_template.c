@@ -1,8 +1,13 @@
 #include "recon/geometry/interfile_template.h"
 
+#include "io/emission/camera_views.h"
+#include "io/emission/interfile_acquisition.h"
 #include "io/emission/interfile_place.h"
 #include "io/emission/interfile_template.h"
+#include "io/emission/interfile_views.h"
+#include "io/formats.h"
 #include "io/list_mode/petlink.h"
+#include "recon/geometry/camera_template.h"
 #include "recon/geometry/crystals.h"
 
 #include <string.h>
@@ -188,7 +193,34 @@ static void take_pet(sm_context *context, sm_pool *pool, const char *path, sm_ge
     sm_pool_free(&table.pool);
 }
 
-bool sm_read_template(sm_context *context, sm_pool *pool, const char *path, sm_geometry *geometry) {
+/* The views themselves are read for several heads, or to tell which window the holes are for. */
+static void take_spect(sm_context *context, sm_pool *pool, const sm_reading *reading,
+                       sm_geometry *geometry, sm_interfile *header) {
+    const bool has_windows = sm_interfile_text(header, "energy window lower level", 2);
+    if (sm_interfile_heads(context, header) > 1) {
+        sm_read_camera_template(context, pool, header->path, reading, geometry);
+        return;
+    }
+    take_camera(context, pool, geometry, header);
+    if (!sm_is_stated(geometry->collimator_holes) || geometry->photon_energy > 0)
+        return;
+    if (has_windows) {
+        sm_read_camera_template(context, pool, header->path, reading, geometry);
+        return;
+    }
+    const sm_acquisition stated = sm_interfile_acquisition(header);
+    geometry->photon_energy = sm_energy_in_window(
+        stated.photon_energy, (sm_energy_window){stated.energy_window[0], stated.energy_window[1]});
+}
+
+bool sm_is_emission_template(const char *path) {
+    return sm_is_interfile(path) || sm_names_dicom(path);
+}
+
+bool sm_read_template(sm_context *context, sm_pool *pool, const char *path,
+                      const sm_reading *reading, sm_geometry *geometry) {
+    if (sm_names_dicom(path))
+        return sm_read_camera_template(context, pool, path, reading, geometry);
     sm_interfile header;
     if (sm_read_interfile(context, &header, path)) {
         bool is_spect = sm_interfile_has_views(&header);
@@ -199,7 +231,7 @@ bool sm_read_template(sm_context *context, sm_pool *pool, const char *path, sm_g
             sm_offer_word(context, &geometry->patient_position, sm_position_words[position],
                           SM_FROM_FILE);
         if (is_spect)
-            take_camera(context, pool, geometry, &header);
+            take_spect(context, pool, reading, geometry, &header);
         else if (sm_is_petlink(&header))
             take_petlink(context, geometry, &header);
         else

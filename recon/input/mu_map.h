@@ -1,8 +1,12 @@
-/* The attenuation map of --mu-map, and its unit. */
+/* The attenuation map of --mu-map or --ct, and its unit. */
 #ifndef SYSMAT_RECON_INPUT_MU_MAP_H
 #define SYSMAT_RECON_INPUT_MU_MAP_H
 
 #include "recon/input/input.h"
+
+bool sm_gives_map(const sm_options *options);
+/* Which of the two flags gives it, without its dashes. */
+const char *sm_map_flag(const sm_options *options);
 
 /* Opens it, and moves it by --mu-offset. NULL, with no error, if the options give none. */
 sm_input *sm_open_map(sm_context *context, const sm_matrix *matrix, const sm_options *options);

@@ -90,6 +90,8 @@ const sm_option sm_option_table[] = {
      "spect: from the axis to the collimator's face, or that for each view", NO_RANGE},
     {"collimator", SM_FOR_GEOMETRY, SM_LIST, "S0,SLOPE", NULL,
      "spect: a Gaussian blur of deviation S0 + SLOPE times the distance to the face", NO_RANGE},
+    {"collimator-holes", SM_FOR_GEOMETRY, SM_LIST, "WIDTH,LENGTH[,FWHM]", NULL,
+     "spect: in place of that, the size of the holes and the crystal's own blur, in mm", NO_RANGE},
     {"psf", SM_FOR_FACTORS, SM_SIZES, "FWHM[xFY[xFZ]]", NULL,
      "a Gaussian blur of the image, in both products", 0, 1e15},
     {"tof-bins", SM_FOR_FACTORS, SM_INTEGER, "N", NULL, "PET data are [tof, sinogram, view, bin]",
@@ -187,6 +189,8 @@ const sm_option sm_option_table[] = {
      "the data are counts with this open beam: take -ln((data - dark) / (white - dark))", NO_RANGE},
     {"dark", SM_FOR_READING, SM_INPUT, "VALUE|FILE", NULL,
      "dark frames, for --white or a file's own white frames", NO_RANGE},
+    {"photopeak", SM_FOR_READING, SM_NUMBER, "N|KEV", NULL,
+     "SPECT: the energy window to read, by its number from 1 or by the photons' energy", 1, 1e4},
     {"monitor", SM_FOR_READING, SWITCH,
      "NXtomo: divide the counts by control/data; done where the frames follow it, unless "
      "--monitor=no",
@@ -272,6 +276,12 @@ const sm_option sm_option_table[] = {
      "an image that gives a = exp(-A mu), or in SPECT each voxel's survival; per unit of length, "
      "or per cm in Interfile and from YRT-PET",
      NO_RANGE},
+    {"ct", SM_FOR_CORRECTIONS, SM_INPUT, "FOLDER|FILE", NULL,
+     "a CT in Hounsfield units, in place of --mu-map; it is placed by its position", NO_RANGE},
+    {"isocenter", SM_FOR_CORRECTIONS, SM_SIZES, "XxYxZ", NULL,
+     "the scanner's centre in DICOM's coordinates of the patient, which places a CT and the image; "
+     "0 unless the data say",
+     -1e6, 1e6},
     {"mu-offset", SM_FOR_CORRECTIONS, SM_SIZES, "X[xY[xZ]]", NULL,
      "moves the mu-map by so much along the scanner's axes", -1e15, 1e15},
     {"additive", SM_FOR_CORRECTIONS, SM_INPUT, "VALUE|FILE", NULL, "r: randoms plus scatter",
@@ -421,6 +431,8 @@ const sm_option sm_option_table[] = {
      "what your lengths are in, and so what values are per; a file's own lengths are converted. "
      "mm, or bins where no length is known",
      NO_RANGE},
+    {"modality", SM_FOR_COMMAND, SM_CHOICE, "ct|pet|nm", NULL,
+     "what a DICOM output is; that of the image, or ct if it does not say", NO_RANGE},
     {"type", SM_FOR_COMMAND, SM_CHOICE, "float32|uint8|uint16", NULL,
      "what the file holds; whole numbers span --window, or else a robust range that is printed",
      NO_RANGE},

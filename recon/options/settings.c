@@ -40,6 +40,8 @@ sm_reading sm_reading_of(const sm_options *options) {
                         .decimal = OPTION("decimal"),
                         .unit = OPTION("unit"),
                         .monitor = OPTION("monitor"),
+                        .photopeak = OPTION("photopeak"),
+                        .energy_window = OPTION("energy-window"),
                         .states_angles = sm_given(options, "angles") ||
                                          sm_given(options, "range") ||
                                          sm_given(options, "first-angle")};

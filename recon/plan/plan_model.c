@@ -1,5 +1,6 @@
 #include "recon/plan/plan_model.h"
 
+#include "io/dicom/dicom.h"
 #include "io/emission/interfile.h"
 #include "recon/geometry/crystals.h"
 #include "recon/geometry/geometry_from_file.h"
@@ -110,8 +111,9 @@ static bool plan_with_matrix(sm_context *context, sm_plan *plan) {
 
 /* ---- Straight from PET or SPECT data ---- */
 
-static bool is_interfile(const sm_stored_array *data) {
-    return data && data->source && data->source->format == &sm_interfile_format;
+static bool has_emission_header(const sm_stored_array *data) {
+    const sm_format *format = data && data->source ? data->source->format : NULL;
+    return format == &sm_interfile_format || format == &sm_dicom_format;
 }
 
 static bool is_emission(const sm_options *options, const sm_geometry *geometry,
@@ -121,12 +123,12 @@ static bool is_emission(const sm_options *options, const sm_geometry *geometry,
     if (sm_is_stated(geometry->kind))
         return geometry->kind.value == SM_PET || geometry->kind.value == SM_SPECT;
     const char *template = sm_setting_of(options, "template").text;
-    return template ? sm_is_interfile(template) : is_interfile(data);
+    return template ? sm_is_emission_template(template) : has_emission_header(data);
 }
 
 static bool takes_own_header(const sm_options *options, const sm_geometry *geometry,
                              const sm_stored_array *data) {
-    return is_interfile(data) && !sm_given(options, "template") &&
+    return has_emission_header(data) && !sm_given(options, "template") &&
            !sm_is_stated(geometry->scanner) && !sm_is_stated(geometry->crystals);
 }
 
@@ -154,8 +156,9 @@ static void take_scanner(sm_context *context, sm_plan *plan, const sm_stored_arr
         template = data->name;
     if (!template && events && !sm_names_scanner(geometry) && sm_is_interfile(events))
         template = events;
+    const sm_reading reading = sm_reading_of(plan->options);
     if (template)
-        sm_read_template(context, &plan->pool, template, geometry);
+        sm_read_template(context, &plan->pool, template, &reading, geometry);
     if (events && sm_ends_with(events, ".cdh"))
         sm_take_castor_scanner(context, &plan->pool, events, sm_reading_of(plan->options),
                                geometry);
@@ -177,7 +180,7 @@ static bool plan_emission(sm_context *context, sm_plan *plan, sm_geometry geomet
     if (sm_ok(context))
         sm_plan_method(context, plan, "osem");
     /* A header that claims more than its file holds is refused before its geometry is built. */
-    if (sm_ok(context) && is_interfile(data))
+    if (sm_ok(context) && has_emission_header(data))
         sm_probe_stored(context, data);
     if (sm_ok(context))
         plan->own_matrix = sm_matrix_of_geometry(context, geometry, matrix_use(plan));

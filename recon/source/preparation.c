@@ -36,7 +36,8 @@ sm_preparation_settings sm_preparation_settings_of(const sm_options *options) {
         .outside = sm_setting_of(options, "outside"),
         .takes_counts = method->is_em,
         .has_corrections = sm_given(options, "normalization") || sm_given(options, "attenuation") ||
-                           sm_given(options, "mu-map") || sm_given(options, "additive"),
+                           sm_given(options, "mu-map") || sm_given(options, "ct") ||
+                           sm_given(options, "additive"),
         .reading = sm_reading_of(options),
         .wants_counts = method->has_weights && !sm_given(options, "weights"),
         .reads_all_rows = !sm_given(options, "slices")};

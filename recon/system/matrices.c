@@ -2,6 +2,7 @@
 
 #include "io/matrices.h"
 #include "io/text/recipe.h"
+#include "recon/geometry/collimator.h"
 #include "recon/geometry/complete.h"
 #include "recon/geometry/fields.h"
 #include "recon/geometry/geometry_from_file.h"
@@ -38,7 +39,8 @@ static bool is_in_mm(const sm_geometry *geometry) {
 
 /* Gives the matrix the geometry, its recipe, its scan, its shape and its resolution model. */
 static bool take_geometry(sm_context *context, sm_matrix *matrix, sm_geometry geometry) {
-    if (!sm_complete_geometry(context, &geometry))
+    if (!sm_take_collimator_holes(context, &matrix->pool, &geometry) ||
+        !sm_complete_geometry(context, &geometry))
         return false;
     sm_drop_idle_timing(&geometry);
     matrix->geometry = sm_keep_geometry(context, &matrix->pool, &geometry);
@@ -141,9 +143,10 @@ sm_matrix *sm_make_matrix(sm_context *context, const sm_options *options, sm_mat
     const char *template = sm_option_text(options, "template");
     sm_option_settle(options, "on-the-fly");
     sm_matrix *matrix = NULL;
-    if (template && !sm_is_interfile(template))
+    const sm_reading reading = sm_reading_of(options);
+    if (template && !sm_is_emission_template(template))
         matrix = make_from_scan(context, template, options, geometry, use);
-    else if (!template || sm_read_template(context, &scratch, template, &geometry))
+    else if (!template || sm_read_template(context, &scratch, template, &reading, &geometry))
         matrix = sm_matrix_of_geometry(context, geometry, use);
     sm_pool_free(&scratch);
     return matrix;

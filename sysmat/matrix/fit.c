@@ -324,6 +324,7 @@ static sm_array *give_values(sm_context *context, sm_array *array) {
 
 void sm_describe_image(const sm_matrix *matrix, sm_array *image) {
     image->geometry = sm_grid_geometry(matrix);
+    image->study = matrix->study;
 }
 
 sm_array *sm_outline_image(sm_context *context, const sm_matrix *matrix, int64_t slices) {

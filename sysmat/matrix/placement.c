@@ -20,6 +20,8 @@ sm_image_geometry sm_grid_geometry(const sm_matrix *matrix) {
 bool sm_states_origin(const sm_array *image) {
     if (image->geometry.anchor != SM_IN_PATIENT)
         return image->geometry.anchor == SM_IN_SCANNER;
+    if (image->geometry.has_sure_origin)
+        return true;
     /* An affine that moves nothing is what a writer leaves when it knows no origin. */
     int64_t sizes[3];
     sm_image_sizes(image, sizes);
@@ -86,6 +88,7 @@ static sm_image_geometry change_axes(sm_image_geometry own, const int64_t *sizes
                                      sm_orientation grid) {
     own.orientation.position = grid.position;
     own.patient_origin = 0;
+    memcpy(own.orientation.isocenter, grid.isocenter, sizeof grid.isocenter);
     return sm_lay_down(&own, sizes, grid);
 }
 

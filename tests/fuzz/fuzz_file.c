@@ -63,7 +63,8 @@ static void use_template(sm_context *context, sm_options *options, const char *p
     sm_pool scratch = {0};
     sm_geometry geometry = sm_geometry_of(context, &scratch, options);
     sm_option_set(context, options, "on-the-fly", "yes");
-    if (sm_read_template(context, &scratch, path, &geometry) && is_small_geometry(&geometry))
+    if (sm_read_template(context, &scratch, path, &(sm_reading){0}, &geometry) &&
+        is_small_geometry(&geometry))
         use_matrix(context, sm_matrix_of_geometry(context, geometry, sm_matrix_use_of(options)),
                    options);
     sm_pool_free(&scratch);

@@ -42,6 +42,7 @@ class MatrixOptions(TypedDict, total=False):
     fwhm_radial: float | None
     orbit_radius: ArrayLike | PathLike[str] | None
     collimator: ArrayLike | None
+    collimator_holes: ArrayLike | None
     normalize_columns: bool | None
     scanner: Literal["ge-discovery-ste", "ge-advance", "siemens-mmr", "ecat-hr-plus"] | None
     template: ArrayLike | PathLike[str] | None
@@ -81,6 +82,7 @@ class MatrixOptions(TypedDict, total=False):
     axes: ArrayLike | None
     white: ArrayLike | PathLike[str] | None
     dark: ArrayLike | PathLike[str] | None
+    photopeak: float | str | None
     monitor: bool | None
     all_flats: bool | None
     raw_shape: ArrayLike | None
@@ -148,6 +150,8 @@ class SolveOptions(TypedDict, total=False):
     efficiencies: ArrayLike | PathLike[str] | None
     gap_every: float | None
     mu_map: ArrayLike | PathLike[str] | None
+    ct: ArrayLike | PathLike[str] | None
+    isocenter: ArrayLike | None
     mu_offset: ArrayLike | None
     additive: ArrayLike | PathLike[str] | None
     events: ArrayLike | PathLike[str] | None
@@ -161,6 +165,7 @@ class SolveOptions(TypedDict, total=False):
     axes: ArrayLike | None
     white: ArrayLike | PathLike[str] | None
     dark: ArrayLike | PathLike[str] | None
+    photopeak: float | str | None
     monitor: bool | None
     all_flats: bool | None
     raw_shape: ArrayLike | None
@@ -233,6 +238,7 @@ class ScanOptions(TypedDict, total=False):
     fwhm_radial: float | None
     orbit_radius: ArrayLike | PathLike[str] | None
     collimator: ArrayLike | None
+    collimator_holes: ArrayLike | None
     normalize_columns: bool | None
     scanner: Literal["ge-discovery-ste", "ge-advance", "siemens-mmr", "ecat-hr-plus"] | None
     template: ArrayLike | PathLike[str] | None
@@ -313,6 +319,8 @@ class ScanOptions(TypedDict, total=False):
     efficiencies: ArrayLike | PathLike[str] | None
     gap_every: float | None
     mu_map: ArrayLike | PathLike[str] | None
+    ct: ArrayLike | PathLike[str] | None
+    isocenter: ArrayLike | None
     mu_offset: ArrayLike | None
     additive: ArrayLike | PathLike[str] | None
     events: ArrayLike | PathLike[str] | None
@@ -325,6 +333,7 @@ class ScanOptions(TypedDict, total=False):
     axes: ArrayLike | None
     white: ArrayLike | PathLike[str] | None
     dark: ArrayLike | PathLike[str] | None
+    photopeak: float | str | None
     monitor: bool | None
     all_flats: bool | None
     raw_shape: ArrayLike | None
@@ -399,6 +408,7 @@ class GeometryOptions(TypedDict, total=False):
     fwhm_radial: float | None
     orbit_radius: ArrayLike | PathLike[str] | None
     collimator: ArrayLike | None
+    collimator_holes: ArrayLike | None
     normalize_columns: bool | None
 
 
@@ -407,6 +417,7 @@ class CorrectionOptions(TypedDict, total=False):
     axes: ArrayLike | None
     white: ArrayLike | PathLike[str] | None
     dark: ArrayLike | PathLike[str] | None
+    photopeak: float | str | None
     monitor: bool | None
     all_flats: bool | None
     raw_shape: ArrayLike | None
@@ -468,11 +479,13 @@ class StepOptions(TypedDict, total=False):
     fwhm_radial: float | None
     orbit_radius: ArrayLike | PathLike[str] | None
     collimator: ArrayLike | None
+    collimator_holes: ArrayLike | None
     normalize_columns: bool | None
     slices: int | slice | range | tuple[float, float] | str | None
     axes: ArrayLike | None
     white: ArrayLike | PathLike[str] | None
     dark: ArrayLike | PathLike[str] | None
+    photopeak: float | str | None
     monitor: bool | None
     all_flats: bool | None
     raw_shape: ArrayLike | None
@@ -535,6 +548,7 @@ HELP = {
     "fwhm_radial": "gaussian: growth of the width per unit of the line's distance from the axis (default 0)",
     "orbit_radius": "spect: from the axis to the collimator's face, or that for each view",
     "collimator": "spect: a Gaussian blur of deviation S0 + SLOPE times the distance to the face",
+    "collimator_holes": "spect: in place of that, the size of the holes and the crystal's own blur, in mm",
     "normalize_columns": "scale each column to sum to 1",
     "scanner": "a preset; lengths are in mm",
     "template": "take the geometry from a STIR Interfile header, or from a CT scan's own file",
@@ -615,6 +629,8 @@ HELP = {
     "efficiencies": "PET: a factor for each crystal, and 0 for a dead one",
     "gap_every": "PET: detectors 0, N, 2N, ... of each ring are gaps; 9 for an mMR's list mode",
     "mu_map": "an image that gives a = exp(-A mu), or in SPECT each voxel's survival; per unit of length, or per cm in Interfile and from YRT-PET",
+    "ct": "a CT in Hounsfield units, in place of --mu-map; it is placed by its position",
+    "isocenter": "the scanner's centre in DICOM's coordinates of the patient, which places a CT and the image; 0 unless the data say",
     "mu_offset": "moves the mu-map by so much along the scanner's axes",
     "additive": "r: randoms plus scatter",
     "events": "list mode: a table with a row for each event, or a scanner's own file, in place of --data",
@@ -627,6 +643,7 @@ HELP = {
     "axes": "the data's axes, slowest first, in any order; bin,view for one slice",
     "white": "the data are counts with this open beam: take -ln((data - dark) / (white - dark))",
     "dark": "dark frames, for --white or a file's own white frames",
+    "photopeak": "SPECT: the energy window to read, by its number from 1 or by the photons' energy",
     "monitor": "NXtomo: divide the counts by control/data; done where the frames follow it, unless --monitor=no",
     "all_flats": "average every flat and dark, also those that disagree with the others",
     "raw_shape": "raw files: the array's shape, the slowest axis first",
@@ -675,6 +692,7 @@ WORDS: dict[str, list[str]] = {
     "axes": [],
     "white": ["air"],
     "dark": [],
+    "photopeak": [],
     "raw-shape": [],
     "raw-type": ["int8", "uint8", "int16", "uint16", "int32", "uint32", "int64", "uint64", "float16", "float32", "float64"],
     "raw-order": ["little", "big"],
@@ -696,7 +714,10 @@ WORDS: dict[str, list[str]] = {
     "window": [],
     "save-every": [],
     "mu-map": [],
+    "ct": [],
+    "isocenter": [],
     "mu-offset": [],
+    "modality": ["ct", "pet", "nm"],
     "seed": [],
     "counts": [],
     "keep-scale": [],
@@ -757,6 +778,7 @@ WORDS: dict[str, list[str]] = {
     "fwhm-radial": [],
     "orbit-radius": [],
     "collimator": [],
+    "collimator-holes": [],
     "normalize-columns": [],
     "scanner": ["ge-discovery-ste", "ge-advance", "siemens-mmr", "ecat-hr-plus"],
     "template": [],
