@@ -15,14 +15,8 @@ if(modules)
   install(TARGETS ${modules} DESTINATION ${CMAKE_INSTALL_LIBDIR}/sysmat)
 endif()
 install(DIRECTORY matrices/ DESTINATION ${CMAKE_INSTALL_DATADIR}/sysmat/matrices FILES_MATCHING PATTERN "*.ini")
-if(SKBUILD)
-  return()
-endif()
-
 install(FILES sysmat/sysmat.h DESTINATION ${CMAKE_INSTALL_INCLUDEDIR})
 install(DIRECTORY bindings/matlab DESTINATION ${CMAKE_INSTALL_DATADIR}/sysmat)
-install(DIRECTORY docs DESTINATION ${CMAKE_INSTALL_DOCDIR})
-install(FILES README.md LICENSE DESTINATION ${CMAKE_INSTALL_DOCDIR})
 install(EXPORT sysmatTargets FILE sysmatConfig.cmake NAMESPACE sysmat::
   DESTINATION ${CMAKE_INSTALL_LIBDIR}/cmake/sysmat)
 write_basic_package_version_file(sysmatConfigVersion.cmake COMPATIBILITY AnyNewerVersion)
@@ -35,6 +29,12 @@ file(WRITE ${PROJECT_BINARY_DIR}/sysmat.pc
   "Name: sysmat\nDescription: ${PROJECT_DESCRIPTION}\nVersion: ${PROJECT_VERSION}\n"
   "Libs: -L\${libdir} -lsysmat\nCflags: -I\${includedir}\n")
 install(FILES ${PROJECT_BINARY_DIR}/sysmat.pc DESTINATION ${CMAKE_INSTALL_LIBDIR}/pkgconfig)
+if(SKBUILD)
+  return()
+endif()
+
+install(DIRECTORY docs DESTINATION ${CMAKE_INSTALL_DOCDIR})
+install(FILES README.md LICENSE DESTINATION ${CMAKE_INSTALL_DOCDIR})
 
 set(CPACK_GENERATOR DEB)
 set(CPACK_PACKAGE_CONTACT "The sysmat authors")

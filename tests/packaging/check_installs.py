@@ -3,48 +3,13 @@
 These take minutes, so they run only when this file is named, as in .ci/run.
 """
 
-import os
-import re
 import shutil
 import subprocess
 import sys
-import zipfile
 
-import h5py
-import numpy as np
 import pytest
-from conftest import DATA, ROOT
-
-USE = """
-sysmat-gen "$RECIPES/parallel-128.ini" -o A.smx
-sysmat phantom --image 128 -o x.npy
-sysmat project --matrix A.smx x.npy -o y.npy
-sysmat-solve --matrix A.smx --data y.npy --iterations 50 -o z.npy
-sysmat check A.smx --backend opencl
-sysmat compare x.npy z.npy | awk '/^pe:/ { good = $2 < 20 } END { exit !good }'
-"""
-
-PYTHON = """
-import sysmat
-A = sysmat.generate(geometry="parallel", image=128, views=128, bins=128)
-x = sysmat.read("x.npy")
-assert abs(sysmat.solve(A, A @ x.ravel(), iterations=50) - sysmat.read("z.npy")).max() < 1e-5
-"""
-
-
-def shell(script, folder, **variables):
-    env = {k: v for k, v in os.environ.items() if not k.startswith(("SYSMAT_", "PYTHONPATH"))}
-    env |= {name: str(value) for name, value in variables.items()}
-    result = subprocess.run(
-        ["bash", "-euo", "pipefail", "-c", script],
-        cwd=folder,
-        env=env,
-        capture_output=True,
-        text=True,
-        check=False,
-    )
-    assert result.returncode == 0, (result.stdout + result.stderr)[-4000:]
-    return result.stdout
+from conftest import ROOT
+from installs import PYTHON, shell, use
 
 
 def copy_sources(folder):
@@ -63,17 +28,6 @@ def installed(tmp_path_factory):
     shell(script, source, TO=home, CCACHE_BASEDIR=source)
     shutil.rmtree(source)
     return home
-
-
-def use(folder, prefix, recipes=None, then=""):
-    recipes = recipes or prefix / "share/sysmat/matrices"
-    return shell(
-        USE + then,
-        folder,
-        PATH=f"{prefix}/bin:{os.environ['PATH']}",
-        RECIPES=recipes,
-        PREFIX=prefix,
-    )
 
 
 def test_cmake_install_and_the_example(installed, tmp_path):
@@ -127,68 +81,10 @@ def test_pip(tmp_path, way):
     source.mkdir()
     copy_sources(source)
     subprocess.run([sys.executable, "-m", "venv", venv], check=True)
-    shell(f". {venv}/bin/activate && {way}", source)
+    # pip builds a clone in TMPDIR. With these, a compiler cache has every object from `build`.
+    paths = {"TMPDIR": tmp_path, "CCACHE_BASEDIR": tmp_path, "SKBUILD_BUILD_DIR": "build"}
+    shell(f". {venv}/bin/activate && {way}", source, **paths)
     shutil.rmtree(source)
     (tmp_path / "use.py").write_text(PYTHON)
     recipes = next(venv.glob("lib/*/site-packages/sysmat/share/sysmat/matrices"))
     use(tmp_path, venv, recipes, "python use.py")
-
-
-BARE = """
-import sys, numpy, sysmat
-assert sysmat.load("/work/A.mat").shape == (6, 4)
-angles = numpy.arange(20) * 9.0
-assert sysmat.reconstruct(numpy.ones((20, 9)), angles=angles, center=4).shape == (9, 9)
-for scan in sys.argv[1:]:
-    assert 0.005 < numpy.percentile(sysmat.reconstruct(scan), 99) < 0.02
-"""
-
-
-@pytest.fixture(scope="module")
-def wheel():
-    shell("./bootstrap wheel", ROOT)
-    (made,) = ROOT.glob("dist/sysmat-*manylinux*.whl")
-    return made
-
-
-def test_the_wheel_is_lean_and_shares_a_process(wheel, tmp_path):
-    names = zipfile.ZipFile(wheel).namelist()
-    assert not [name for name in names if re.search("lib(curl|ssl|crypto|gnutls|krb|jbig)", name)]
-    assert any("licenses/libhdf5" in name for name in names)
-    venv = tmp_path / "venv"
-    subprocess.run([sys.executable, "-m", "venv", venv], check=True)
-    shell(f"{venv}/bin/pip install -q {wheel} h5py", tmp_path)
-    work = "h5py.File('a.h5', 'w')['x'] = [1.0, 2]; assert sysmat.read('a.h5').sum() == 3"
-    (tmp_path / "use.py").write_text(PYTHON)
-    then = "python use.py\n"
-    for order in ("h5py, scipy.linalg, sysmat", "sysmat, scipy.linalg, h5py"):
-        then += f'python -c "import {order}; {work}"\n'
-    use(tmp_path, venv, next(venv.glob("lib/*/site-packages/sysmat/share/sysmat/matrices")), then)
-    shell(f"{venv}/bin/pip install -q --no-deps --target own {wheel}", tmp_path)
-    work = "sysmat.generate(geometry='parallel', image=64, views=64, bins=64).sum()"
-    work += "; torch.ones(9**6).sum()"
-    for order in ("torch, sysmat", "sysmat, torch"):
-        shell(f'/usr/bin/python3 -c "import {order}; {work}"', tmp_path, PYTHONPATH="own")
-
-
-@pytest.mark.skipif(os.geteuid() != 0, reason="chroot needs root")
-def test_the_wheel_needs_only_python(wheel, tmp_path):
-    script = """mirror=$(apt-get indextargets --format '$(REPO_URI)' | sed -n 1p)
-        . /etc/os-release
-        debootstrap --variant=minbase --include=python3 $VERSION_CODENAME root $mirror
-        /usr/bin/python3 -m venv venv && venv/bin/pip install -q --target root/work "$WHEEL" """
-    shell(script, tmp_path, WHEEL=wheel)
-    work = tmp_path / "root/work"
-    with h5py.File(work / "A.mat", "w", userblock_size=512) as file:
-        file["A"] = np.ones((4, 6))
-        file["A"].attrs["MATLAB_class"] = np.bytes_("double")
-    with open(work / "A.mat", "r+b") as file:
-        file.write(b"MATLAB 7.3 MAT-file".ljust(124) + b"\0\2IM")
-    scans = [shutil.copy(path, work) and "/work/tooth.h5" for path in DATA.glob("tooth/tooth.h5")]
-    (work / "use.py").write_text(BARE)
-    shell(f"chroot root /usr/bin/python3 /work/use.py {' '.join(scans)}", tmp_path)
-    shell(
-        "chroot root /usr/bin/python3 /work/bin/sysmat info /work/A.mat",
-        tmp_path,
-        PYTHONPATH="/work",
-    )
