@@ -246,9 +246,22 @@ static sm_dicom_set write_tracer(sm_dicom_set set, const sm_acquisition *acquisi
         const char *isotope;
         concept name;
     } isotopes[] = {{"C-11", {.code = "40565003", .meaning = "^11^Carbon"}},
+                    {"N-13", {.code = "21576001", .meaning = "^13^Nitrogen"}},
+                    {"O-15", {.code = "129504001", .meaning = "^15^Oxygen"}},
                     {"F-18", {.code = "77004003", .meaning = "^18^Fluorine"}},
+                    {"Na-22", {.code = "71633006", .meaning = "^22^Sodium"}},
+                    {"Cu-64", {.code = "3932008", .meaning = "^64^Copper"}},
                     {"Ga-68", {.code = "35337001", .meaning = "^68^Gallium"}},
-                    {"Tc-99m", {.code = "72454006", .meaning = "^99m^Technetium"}}};
+                    {"Ge-68", {.code = "53315004", .meaning = "^68^Germanium"}},
+                    {"Rb-82", {.code = "79197006", .meaning = "^82^Rubidium"}},
+                    {"Zr-89", {.code = "63360001", .meaning = "^89^Zirconium"}},
+                    {"I-124", {.code = "40937006", .meaning = "^124^Iodine"}},
+                    {"Tc-99m", {.code = "72454006", .meaning = "^99m^Technetium"}},
+                    {"In-111", {.code = "56609000", .meaning = "^111^Indium"}},
+                    {"I-123", {.code = "21572004", .meaning = "^123^Iodine"}},
+                    {"I-131", {.code = "1368003", .meaning = "^131^Iodine"}},
+                    {"Lu-177", {.code = "447553000", .meaning = "^177^Lutetium"}},
+                    {"Tl-201", {.code = "60057003", .meaning = "^201^Thallium"}}};
     const sm_dicom_set tracer = sm_dicom_add_item(set, SM_RadiopharmaceuticalInformationSequence);
     sm_dicom_put(tracer, SM_RadionuclideCodeSequence, "");
     for (int i = 0; i < SM_COUNT(isotopes); i++)

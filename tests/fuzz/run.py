@@ -26,6 +26,14 @@ OCTAVE_SPARSE = (
     "# name: A\n# type: sparse matrix\n# nnz: 2\n# rows: 2\n# columns: 4\n1 1 1\n2 3 .5\n"
 )
 OCTAVE_RANGE = "# name: r\n# type: double_range\n# base, limit, increment\n0 9 4.5\n"
+HEADS = """!INTERFILE :=\nname of data file := a.s\nnumber format := float
+number of bytes per pixel := 4\nmatrix size[1] := 2\nmatrix size[2] := 1
+scaling factor (mm/pixel)[1] := 2\nscaling factor (mm/pixel)[2] := 2
+number of projections := 2\nextent of rotation := 180\nnumber of detector heads := 2
+number of energy windows := 2\nenergy window lower level[1] := 126
+energy window upper level[1] := 154\nenergy window lower level[2] := 112
+energy window upper level[2] := 126\nstart angle := 0\nradius := 9\nstart angle := 180
+radius := {8, 7}\n"""
 XTEKCT = """[XTekCT]\r\nName=p\r\nSrcToObject=9\nSrcToDetector=20
 DetectorPixelsX=4\nDetectorPixelsY=3
 DetectorPixelSizeX=1\nDetectorPixelSizeY=1\nProjections=2\nAngularStep=90\nObjectRoll=1,5\n"""
@@ -131,6 +139,7 @@ def make_seeds(build, folder):
     solve = ["--matrix", "0.smx", "--data", "stack.npy", "--slab", "2", "-o", "x.raw"]
     run("sysmat-solve", *solve, "--checkpoint", "b.checkpoint")
     shutil.copy(folder / "image.hv", folder / "b.hs")
+    (folder / "h.hs").write_text(HEADS)
     for write in list_mode_files.WRITERS[:4]:
         write(folder, np.array([[0, 24], [50, 170]]))
     for old, new in (("e.l.hdr", "e.hdr"), ("RING.geom", "r.geom"), ("s.json", "s.yrt.json")):

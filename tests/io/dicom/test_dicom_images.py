@@ -8,6 +8,7 @@ import nibabel
 import numpy as np
 import pydicom
 import pytest
+from conftest import BUILD
 from pydicom.data import get_testdata_file
 from scipy.spatial.transform import Rotation
 
@@ -259,3 +260,43 @@ def test_a_module_that_does_not_load_is_named(sm, array):
     sm.env["SYSMAT_MODULE_PATH"] = str(sm.folder)
     for words in (["in", "out.npy"], ["a.npy", "out_%d.dcm"]):
         assert "DICOM needs the module dicom.so" in sm.fails("sysmat", "convert", *words)
+
+
+def test_a_stack_that_is_solved_in_slabs_is_one_ct_series(sm, rng):
+    job = {"geometry": "parallel", "pixel": 0.5, "center": 4, "quiet": True}
+    job["data"] = sm.save("y.npy", rng.uniform(0, 0.1, (12, 5, 9)))
+    sm.run("sysmat-solve", output="whole.nii", **job)
+    sm.run("sysmat-solve", output="out_%d.dcm", slab=2, **job)
+    image = nibabel.load(sm.folder / "whole.nii")
+    values, places, written = files.read_written(sm.folder.glob("out_*"))
+    assert np.allclose(values, image.get_fdata().T, atol=1e-4 * np.abs(values).max())
+    assert np.allclose(places, files.points_of(TO_DICOM @ image.affine, values.shape), atol=1e-5)
+    assert {(file.Modality, file.RescaleType) for file in written} == {("CT", "US")}
+    assert len({file.SeriesInstanceUID for file in written}) == 1
+    files.assert_valid(sm.folder / "out_0.dcm")
+
+
+@pytest.mark.parametrize(
+    "command",
+    [
+        "sysmat convert ct out.dcm --modality nm",
+        "sysmat-solve --data nm.dcm --ct ct --scatter auto --collimator-holes 1,24 --iterations 1",
+    ],
+)
+def test_each_allocation_fails_in_turn(sm, command):
+    ones = np.ones((2, 2, 2, 3))
+    files.save(
+        files.projections({(126, 154): 9 * ones, (112, 126): ones}, (0, 180), 90),
+        sm.folder / "nm.dcm",
+    )
+    files.write_series(sm.folder / "ct", "CT", ones[0], files.centred_grid((2, 2, 3), [9, 9, 9]))
+    words = [*command.split(), "--quiet", *(["-o", "out.dcm"] if "solve" in command else [])]
+    result = subprocess.run(
+        [BUILD / "tests/fail_allocation", "out.dcm", *words],
+        cwd=sm.folder,
+        env=sm.env,
+        capture_output=True,
+        text=True,
+        check=False,
+    )
+    assert result.returncode == 0, result.stderr[-3000:]
