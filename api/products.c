@@ -5,6 +5,7 @@
 #include "recon/system/operand.h"
 #include "recon/system/projector.h"
 #include "sysmat/base/random.h"
+#include "sysmat/operator/kept_weights.h"
 
 #include <float.h>
 #include <string.h>
@@ -12,43 +13,51 @@
 
 /* The counts of vectors that are worth taking together, and the most at once. */
 enum { FEWEST = 3, MOST = 16 };
-/* Loading takes about as long as so many products waste with idle lanes. */
-enum { PATIENCE = 8 };
-/* Up to so many bytes, the weights for single vectors stay loaded beside those for several. */
-#define SMALL_WEIGHTS 16e6
+/* So many products in a row waste about the time of a load on a layout that was not made for them,
+ * and then get their own. */
+static const int PATIENCE[] = {[SM_OTHER_SUBSETS] = 64, [SM_OTHER_LANES] = 16};
+
+/* Products for one count of vectors. */
+typedef struct {
+    sm_lease lease;
+    sysmat_projector *owner;
+    sm_projector *open; /* or NULL */
+    int in_a_row;
+} leased;
 
 struct sysmat_projector {
     sm_pool pool;
-    sm_matrix matrix; /* the caller's, with a SPECT camera's map; it owns nothing */
-    sm_keys options;  /* that it was opened with */
-    /* The weights as they are laid out for one vector, and for several. Either may be NULL. */
-    sm_projector *single, *wide;
+    sm_matrix matrix;    /* the caller's, with a SPECT camera's map; it owns nothing */
+    sm_keys options;     /* that it was opened with */
+    leased single, wide; /* for one vector and for several, on the same weights */
     int threads;
-    int narrow_products; /* in a row, that left most of the wide one's lanes idle */
-    pid_t process;       /* that made it */
+    pid_t process; /* that made it */
     bool is_on_cpu;
 };
 
-static bool is_parents_device(const sysmat_projector *self, const sm_projector *with) {
-    return with && self->process != getpid() && !self->is_on_cpu;
+/* A child must not touch its parent's device. */
+static bool is_on_parents_device(const sysmat_projector *self) {
+    return !self->is_on_cpu && self->process != getpid();
 }
 
-static void unload(const sysmat_projector *self, sm_projector **which) {
+static void close_leased(sm_lease *lease) {
+    leased *self = (leased *)lease;
     sm_context silent = {0};
-    /* A child must not touch its parent's device. */
-    if (is_parents_device(self, *which))
-        (*which)->op = NULL;
-    else if (*which)
-        (*which)->op->vector_ops->context = &silent;
-    sm_close_projector(*which);
-    *which = NULL;
+    if (!self->open || is_on_parents_device(self->owner))
+        return;
+    self->open->op->vector_ops->context = &silent;
+    sm_close_projector(self->open);
+    self->open = NULL;
 }
 
-static sm_projector *load(sm_context *context, const sysmat_projector *self,
-                          const sm_options *options, int slices) {
-    sm_task task = sm_plain_task(&self->matrix, sm_backend_settings_of(options), slices);
-    task.is_one_way = slices > 1;
-    return sm_open_projector(context, task, NULL);
+/* With the lease resumed. */
+static void open_leased(sm_context *context, leased *self, const sm_options *options, int slices) {
+    sm_task task = sm_plain_task(&self->owner->matrix, sm_backend_settings_of(options), slices);
+    task.is_one_way = true;
+    task.lease = &self->lease;
+    self->lease.fit = SM_OWN_LAYOUT;
+    self->in_a_row = 0;
+    self->open = sm_open_projector(context, task, NULL);
 }
 
 sysmat_projector *sysmat_projector_new(sysmat_context *context, const sysmat_matrix *matrix,
@@ -63,8 +72,12 @@ sysmat_projector *sysmat_projector_new(sysmat_context *context, const sysmat_mat
     self->threads = sm_threads(context);
     self->options = sm_options_as_keys(context, &self->pool, options, SM_FOR_BACKEND);
     self->process = getpid();
-    self->single = load(context, self, options, 1);
-    self->is_on_cpu = self->single && strcmp(self->single->op->facts->backend, "cpu") == 0;
+    self->single.owner = self->wide.owner = self;
+    self->single.lease.close_operators = self->wide.lease.close_operators = close_leased;
+    open_leased(context, &self->single, options, 1);
+    self->is_on_cpu =
+        self->single.open && strcmp(self->single.open->op->facts->backend, "cpu") == 0;
+    sm_pause_lease(&self->single.lease);
     if (sm_ok(context))
         return self;
     sysmat_projector_free(self);
@@ -113,7 +126,7 @@ static void multiply(sm_context *context, sm_projector *with, bool is_back, cons
 static bool begin_products(sm_context *context, const sysmat_projector *self) {
     sm_begin_call(context, NULL);
     context->threads = self->threads;
-    if (is_parents_device(self, self->single) || is_parents_device(self, self->wide))
+    if (is_on_parents_device(self))
         return sm_fail(
             context, SYSMAT_ERROR_DEVICE,
             "a GPU does not survive a fork; open the matrix in this process, or use --backend cpu");
@@ -131,34 +144,24 @@ static int slices_for(const sysmat_projector *self, int64_t count) {
     return (int)sm_divide_up(count, sm_divide_up(count, MOST));
 }
 
-/* Weights that are laid out for more vectors serve fewer too. So a large matrix is held once, and
- * single vectors between batches cause no loading. */
-static sm_projector *projector_for(sm_context *context, sysmat_projector *self, int64_t count) {
-    int wanted = slices_for(self, count), width = self->wide ? self->wide->slices : 0;
-    if (wanted == 1 && self->single)
-        return self->single;
-    self->narrow_products = 2 * wanted < width ? self->narrow_products + 1 : 0;
-    if (width >= wanted && self->narrow_products <= PATIENCE)
-        return self->wide;
-    self->narrow_products = 0;
-    unload(self, &self->wide);
-    if (self->single && self->single->op->facts->resident_bytes > SMALL_WEIGHTS)
-        unload(self, &self->single);
-    sm_projector **place = wanted == 1 ? &self->single : &self->wide;
-    sm_options *options = sm_options_from_keys(context, self->options);
+/* With the lease resumed. Products for more vectors serve fewer too, unless most lanes would idle.
+ */
+static sm_projector *projector_for(sm_context *context, leased *self, int slices) {
+    const sm_fit fit = self->lease.fit;
+    const bool is_weary = self->open && fit != SM_OWN_LAYOUT && ++self->in_a_row >= PATIENCE[fit];
+    if (self->open && !is_weary && slices <= self->open->slices && self->open->slices <= 2 * slices)
+        return self->open;
+    close_leased(&self->lease);
+    self->lease.needs_own_layout = is_weary;
+    sm_options *options = sm_options_from_keys(context, self->owner->options);
     if (options)
-        *place = load(context, self, options, wanted);
+        open_leased(context, self, options, slices);
     sm_options_free(options);
-    return *place;
+    return self->open;
 }
 
-static sysmat_status multiply_many(sm_context *context, sysmat_projector *self, bool is_back,
-                                   int64_t count, const float *in, float *out) {
-    sm_projector *with = NULL;
-    if (begin_products(context, self) && count > 0)
-        with = projector_for(context, self, count);
-    if (!with)
-        return sysmat_context_status(context);
+static void multiply_in_batches(sm_context *context, sm_projector *with, bool is_back,
+                                int64_t count, const float *in, float *out) {
     int64_t length = length_of(with, is_back), results = length_of(with, !is_back);
     for (; count >= with->slices && sm_ok(context); count -= with->slices) {
         multiply(context, with, is_back, in, out);
@@ -173,6 +176,27 @@ static sysmat_status multiply_many(sm_context *context, sysmat_projector *self, 
         memcpy(out, padded + length, (size_t)(results / with->slices * count) * sizeof *out);
     }
     sm_pool_free(&scratch);
+}
+
+static sysmat_status multiply_many(sm_context *context, sysmat_projector *self, bool is_back,
+                                   int64_t count, const float *in, float *out) {
+    if (!begin_products(context, self) || count <= 0)
+        return sysmat_context_status(context);
+    const int slices = slices_for(self, count);
+    leased *own = slices == 1 ? &self->single : &self->wide;
+    leased *other = slices == 1 ? &self->wide : &self->single;
+    other->in_a_row = 0;
+    sm_resume_lease(&own->lease);
+    sm_projector *with = projector_for(context, own, slices);
+    if (with)
+        multiply_in_batches(context, with, is_back, count, in, out);
+    if (with && !sm_ok(context)) {
+        /* A pass that failed may have left the operator's buffers half done. */
+        with->op->vector_ops->context = context;
+        sm_close_projector(with);
+        own->open = NULL;
+    }
+    sm_pause_lease(&own->lease);
     return sysmat_context_status(context);
 }
 
@@ -197,9 +221,13 @@ sysmat_status sysmat_backproject_many(sysmat_context *context, sysmat_projector 
 }
 
 void sysmat_projector_free(sysmat_projector *projector) {
-    if (!projector)
+    /* In a child, the matrix still points to the leases of what is on the parent's device. */
+    if (!projector || is_on_parents_device(projector))
         return;
-    unload(projector, &projector->wide);
-    unload(projector, &projector->single);
+    leased *both[] = {&projector->wide, &projector->single};
+    for (int i = 0; i < SM_COUNT(both); i++) {
+        sm_resume_lease(&both[i]->lease);
+        close_leased(&both[i]->lease);
+    }
     sm_pool_free(&projector->pool);
 }

@@ -3,6 +3,7 @@
 #include "recon/system/devices.h"
 #include "sysmat/cpu/cpu.h"
 #include "sysmat/model/models.h"
+#include "sysmat/operator/kept_weights.h"
 
 static bool check_task(sm_context *context, const sm_task *task) {
     const sm_matrix *matrix = task->matrix;
@@ -57,6 +58,23 @@ sm_operator *sm_load_weights(sm_context *context, const sm_task *task) {
     if (!op && sm_ok(context))
         op = sm_cpu_open(context, task);
     return op;
+}
+
+static bool holds_nothing(sm_context *context, const sm_task *task) {
+    return !sm_may_use_device(context, task) && sm_cpu_holds_nothing(context, task);
+}
+
+sm_operator *sm_open_weights(sm_context *context, const sm_task *task) {
+    static const sm_loader loader = {.load = sm_load_weights,
+                                     .holds_nothing = holds_nothing,
+                                     .suits = sm_cpu_weights_suit,
+                                     .share = sm_cpu_share_weights};
+    if (task->slices == 1 || task->is_bare || !sm_goes_one_by_one(task->matrix) ||
+        sm_may_use_device(context, task))
+        return sm_kept_or_loaded(context, task, &loader);
+    /* What is kept is the operator of one volume, which then serves any count of them. */
+    const sm_task single = sm_task_of_one(task);
+    return sm_cpu_one_by_one(context, sm_kept_or_loaded(context, &single, &loader), task);
 }
 
 sm_operator *sm_complete_operator(sm_operator *weights, const sm_task *task, const float *mask) {

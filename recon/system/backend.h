@@ -7,6 +7,9 @@
 /* The operator of the matrix's geometric weights, which is what takes time to open. */
 sm_operator *sm_load_weights(sm_context *context, const sm_task *task);
 
+/* The same, on the weights that the matrix has kept, if it keeps any. */
+sm_operator *sm_open_weights(sm_context *context, const sm_task *task);
+
 /* Takes over `weights`, and adds the matrix's blur and column scaling, and `mask`, which may be
  * NULL. Collective if the task has several ranks. */
 sm_operator *sm_complete_operator(sm_operator *weights, const sm_task *task, const float *mask);

@@ -3,21 +3,19 @@
 #include "recon/system/backend.h"
 #include "recon/system/joined.h"
 #include "recon/system/operand.h"
-#include "sysmat/cpu/cpu.h"
 #include "sysmat/matrix/column_subsets.h"
-#include "sysmat/operator/kept_weights.h"
+#include "sysmat/operator/wrappers.h"
 
 #include <string.h>
 
 /* ---- A product: an operator, with a further factor on its right ---- */
 
 typedef struct {
-    sm_operator base;
+    sm_wrapper outer; /* of the left factor */
     sm_pool pool;
-    sm_operator *left;
     sm_operand right;
-    sm_vector between, back_between; /* images of `left` */
-    sm_slices image, middle;         /* on the host: an image of the product, and one of `left` */
+    sm_vector between, back_between; /* images of the left factor */
+    sm_slices image, middle;         /* on the host: an image of the product, and one of that */
     bool shares_subsets;             /* with `right`, which otherwise does whole products */
 } product;
 
@@ -30,14 +28,14 @@ static void apply_product(sm_operator *base, int subset, const sm_pass *pass) {
     self->right.rule = pass->rule;
     if (pass->image.memory) {
         vector_ops->read(vector_ops, pass->image, self->image.values);
-        sm_clear_floats(context, self->middle.values, self->left->image_length);
+        sm_clear_floats(context, self->middle.values, self->outer.inner->image_length);
         sm_add_product(context, &self->right, of_right, false, self->image, self->middle);
         vector_ops->write(vector_ops, self->between, self->middle.values);
         inner.image = self->between;
     }
     if (pass->back.memory)
         inner.back = self->back_between;
-    self->left->apply(self->left, subset, &inner);
+    self->outer.inner->apply(self->outer.inner, subset, &inner);
     if (pass->back.memory) {
         vector_ops->read(vector_ops, self->back_between, self->middle.values);
         sm_clear_floats(context, self->image.values, base->image_length);
@@ -46,20 +44,10 @@ static void apply_product(sm_operator *base, int subset, const sm_pass *pass) {
     }
 }
 
-static void put_data(sm_operator *base, sm_vector to, const float *from, float filler) {
-    sm_operator *left = ((product *)base)->left;
-    left->put_data(left, to, from, filler);
-}
-
-static void get_data(sm_operator *base, sm_vector from, float *to) {
-    sm_operator *left = ((product *)base)->left;
-    left->get_data(left, from, to);
-}
-
 static void close_product(sm_operator *base) {
     product *self = (product *)base;
     sm_close_operand(base->vector_ops->context, &self->right);
-    sm_operator_close(self->left);
+    sm_operator_close(self->outer.inner);
     sm_pool_free(&self->pool);
 }
 
@@ -71,23 +59,16 @@ static sm_operator *multiply_by(sm_context *context, sm_operator *left, sm_task 
         return NULL;
     }
     int64_t rows = sm_data_count(&right.matrix->shape), columns = sm_columns(&right.matrix->shape);
-    self->left = left;
+    self->outer = sm_wrapper_of(left, apply_product, close_product);
+    self->outer.base.image_length = (size_t)(columns * right.slices);
     self->shares_subsets = right.subsets > 1;
-    self->base = (sm_operator){.vector_ops = left->vector_ops,
-                               .facts = left->facts,
-                               .image_length = (size_t)(columns * right.slices),
-                               .data_length = left->data_length,
-                               .apply = apply_product,
-                               .put_data = put_data,
-                               .get_data = get_data,
-                               .close = close_product};
     self->image = (sm_slices){sm_new(context, &self->pool, columns * right.slices, float), columns};
     self->middle = (sm_slices){sm_new(context, &self->pool, rows * right.slices, float), rows};
     self->between = left->vector_ops->create(left->vector_ops, left->image_length);
     self->back_between = left->vector_ops->create(left->vector_ops, left->image_length);
     if (sm_open_operand(context, &self->right, right, sm_open_operator))
-        return &self->base;
-    close_product(&self->base);
+        return &self->outer.base;
+    close_product(&self->outer.base);
     return NULL;
 }
 
@@ -220,9 +201,8 @@ static sm_operator *open_expression(sm_context *context, const sm_task *given) {
 }
 
 sm_operator *sm_open_operator(sm_context *context, const sm_task *task, const float *mask) {
-    const sm_loader loader = {sm_load_weights, sm_cpu_share_weights};
     if (!task->matrix->expression && !task->subset_of_row)
-        return sm_complete_operator(sm_kept_or_loaded(context, task, loader), task, mask);
+        return sm_complete_operator(sm_open_weights(context, task), task, mask);
     sm_operator *op =
         task->matrix->expression ? open_expression(context, task) : open_labelled(context, task);
     return mask ? sm_scale_columns(op, task, mask, false) : op;

@@ -302,6 +302,19 @@ sm_operator *sm_open_on_device(sm_context *context, const sm_task *task) {
     return op;
 }
 
+bool sm_may_use_device(const sm_context *context, const sm_task *task) {
+    if (task->backend.kind.value == SM_CPU_BACKEND)
+        return false;
+    if (task->backend.kind.value != SM_ANY_BACKEND || sm_is_stated(task->backend.device))
+        return true;
+    int indices[SM_MOST_DEVICES];
+    for (int are_integrated = 0; are_integrated <= 1; are_integrated++)
+        for (int backend = 0; backend < SM_DEVICE_BACKENDS; backend++)
+            if (sm_gpu_list(backend, are_integrated, context->local_rank, indices) > 0)
+                return true;
+    return false;
+}
+
 void sm_aim_at_device(sm_backend_settings *backend, const cJSON *device) {
     const char *name = cJSON_GetStringValue(cJSON_GetObjectItem(device, "backend"));
     sm_fill(backend->kind,

@@ -9,6 +9,9 @@
 /* NULL, with no error, where the task is for the CPU. */
 sm_operator *sm_open_on_device(sm_context *context, const sm_task *task);
 
+/* False where that is sure to give NULL. */
+bool sm_may_use_device(const sm_context *context, const sm_task *task);
+
 /* A kind of trial that is no kind of geometry: PET with time bins. */
 enum { SM_TRIAL_TOF = SM_SPECT + 1 };
 

@@ -16,6 +16,17 @@ static bool holds_rows(const sm_task *task) {
            sm_number_or(task->backend.memory, SM_MEMORY_SHARE * sm_memory_available() / 2);
 }
 
+/* A stored 2D scan keeps its rows where patches would have 8 lanes at most. Only rows keep 16-bit
+ * weights narrow. */
+static bool prefers_patches(const sm_task *task) {
+    const sm_matrix *matrix = task->matrix;
+    if (!matrix->scan || !sm_scan_is_planar(matrix->scan))
+        return false;
+    if (matrix->tracer || sm_is_on_the_fly(task))
+        return !holds_rows(task);
+    return matrix->fold.order * task->slices > 8 && matrix->precision != 16;
+}
+
 /* In lanes, the two images of a pass take up to four times their size. */
 static bool has_room_for_lanes(const sm_task *task) {
     double image = 4.0 * (double)sm_columns(&task->matrix->shape) * task->slices;
@@ -38,8 +49,10 @@ static sm_operator *open_bare(sm_context *context, const sm_task *task) {
 sm_operator *sm_cpu_open(sm_context *context, const sm_task *task) {
     if (task->is_bare)
         return open_bare(context, task);
-    if (task->slices > 1 && sm_goes_one_by_one(task->matrix))
-        return sm_cpu_open_one_by_one(context, task);
+    if (task->slices > 1 && sm_goes_one_by_one(task->matrix)) {
+        const sm_task single = sm_task_of_one(task);
+        return sm_cpu_one_by_one(context, sm_cpu_open(context, &single), task);
+    }
     const sm_scan *scan = task->matrix->scan;
     if (sm_scan_is_spect(scan))
         return sm_cpu_open_spect(context, task);
@@ -55,9 +68,9 @@ sm_operator *sm_cpu_open(sm_context *context, const sm_task *task) {
         return sm_cpu_open_fourier(context, task);
     if (sm_scan_is_separable(scan) && !task->is_reference)
         return sm_cpu_open_footprint(context, task);
-    sm_operator *op = scan && sm_scan_is_planar(scan) && !is_by_ray && !holds_rows(task)
-                          ? sm_cpu_open_dense_2d(context, task)
-                          : NULL;
+    sm_operator *op = NULL;
+    if (!is_by_ray && prefers_patches(task))
+        op = sm_cpu_open_dense_2d(context, task);
     if (!op && !is_by_ray && sm_ok(context))
         op = sm_cpu_open_bsr(context, task);
     if (op || !sm_ok(context))
@@ -66,14 +79,36 @@ sm_operator *sm_cpu_open(sm_context *context, const sm_task *task) {
     return (is_by_ray ? sm_cpu_open_reference : sm_cpu_open_tiled_sparse)(context, task);
 }
 
-sm_operator *sm_cpu_share_weights(sm_context *context, const sm_operator *loaded,
-                                  const sm_task *task) {
-    /* Not so in an operator that wraps another, or in one on a device. */
+bool sm_cpu_holds_nothing(sm_context *context, const sm_task *task) {
+    const sm_matrix *matrix = task->matrix;
+    if (sm_is_on_the_fly(task) || sm_scan_stores_nothing(matrix->scan))
+        return true;
+    return matrix->tracer && prefers_patches(task) && sm_dense_2d_holds_nothing(context, task);
+}
+
+/* NULL for an operator that wraps another, is on a device, or cannot share its weights. */
+static const sm_cpu *as_lender(const sm_operator *loaded) {
     const sm_cpu *owner = (const sm_cpu *)loaded;
     bool is_cpu =
-        loaded && sm_same_word(loaded->facts->backend, "cpu") &&
+        sm_same_word(loaded->facts->backend, "cpu") &&
         (const char *)loaded->vector_ops == (const char *)loaded + offsetof(sm_cpu, vector_ops);
-    return is_cpu && owner->share_weights ? owner->share_weights(context, owner, task) : NULL;
+    return is_cpu && owner->share_weights ? owner : NULL;
+}
+
+bool sm_cpu_weights_suit(const sm_operator *loaded, const sm_task *task) {
+    const sm_cpu *owner = as_lender(loaded);
+    if (!owner)
+        return false;
+    if (task->slices == owner->task.slices &&
+        (task->slices == 1 || task->is_one_way == owner->task.is_one_way))
+        return true;
+    return owner->has_patches == prefers_patches(task) && owner->suits_slices(owner, task->slices);
+}
+
+sm_operator *sm_cpu_share_weights(sm_context *context, const sm_operator *loaded,
+                                  const sm_task *task) {
+    const sm_cpu *owner = as_lender(loaded);
+    return owner ? owner->share_weights(context, owner, task) : NULL;
 }
 
 bool sm_cpu_compute_blocks(sm_cpu *self) {

@@ -8,9 +8,15 @@
 /* The operator that suits the task best. */
 sm_operator *sm_cpu_open(sm_context *context, const sm_task *task);
 
-/* An operator for another count of slices, on the weights that `loaded` holds. That must have come
- * from sm_cpu_open for a task that is the same otherwise, and must outlive the result. NULL, with
- * no error, if its weights suit only its own count. */
+/* Whether that operator would compute each weight as it is used, and hold none. */
+bool sm_cpu_holds_nothing(sm_context *context, const sm_task *task);
+
+/* For these two, `loaded` must have been opened for a task that is the same but for its slices. */
+
+/* Whether its weights are laid out as sm_cpu_open would do it for this task. */
+bool sm_cpu_weights_suit(const sm_operator *loaded, const sm_task *task);
+/* An operator on its weights, whether they suit or not, which `loaded` must outlive. NULL, with no
+ * error, if they serve no other operator. */
 sm_operator *sm_cpu_share_weights(sm_context *context, const sm_operator *loaded,
                                   const sm_task *task);
 
@@ -20,12 +26,19 @@ static inline bool sm_goes_one_by_one(const sm_matrix *matrix) {
            matrix->shape.times > 0;
 }
 
+/* Takes a batch's volumes in turn through `inner`, an operator for sm_task_of_one. It takes over
+ * `inner`, which may be NULL. */
+sm_operator *sm_cpu_one_by_one(sm_context *context, sm_operator *inner, const sm_task *task);
+sm_task sm_task_of_one(const sm_task *task);
+
+/* Whether the dense operator would take a scan with no stored weights, and hold none. */
+bool sm_dense_2d_holds_nothing(sm_context *context, const sm_task *task);
+
 /* NULL, with no error, for a scan that it does not suit. */
 sm_operator *sm_cpu_open_dense_2d(sm_context *context, const sm_task *task);
 /* Likewise, for a matrix that would be faster in row segments, or that fits in neither memory nor a
  * scratch file. */
 sm_operator *sm_cpu_open_bsr(sm_context *context, const sm_task *task);
-sm_operator *sm_cpu_open_one_by_one(sm_context *context, const sm_task *task);
 sm_operator *sm_cpu_open_footprint(sm_context *context, const sm_task *task);
 sm_operator *sm_cpu_open_fourier(sm_context *context, const sm_task *task);
 sm_operator *sm_cpu_open_spect(sm_context *context, const sm_task *task);
@@ -47,6 +60,9 @@ typedef struct sm_cpu {
     /* Opens an operator for another count of slices on the owner's weights; may be NULL. */
     sm_operator *(*share_weights)(sm_context *context, const struct sm_cpu *owner,
                                   const sm_task *task);
+    /* With that: whether this kind of operator would load the same weights for so many slices. */
+    bool (*suits_slices)(const struct sm_cpu *owner, int slices);
+    bool has_patches; /* it is the dense operator for 2D scans */
 } sm_cpu;
 
 /* A zeroed operator of `size` bytes, with all of the above filled in but for its methods. */

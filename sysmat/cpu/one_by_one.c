@@ -47,12 +47,15 @@ static void close_all(sm_operator *base) {
     sm_pool_free(&self->pool);
 }
 
-sm_operator *sm_cpu_open_one_by_one(sm_context *context, const sm_task *task) {
+sm_task sm_task_of_one(const sm_task *task) {
     sm_task single = *task;
     single.slices = 1;
     single.vectors.images *= task->slices;
     single.vectors.data *= task->slices;
-    sm_operator *inner = sm_cpu_open(context, &single);
+    return single;
+}
+
+sm_operator *sm_cpu_one_by_one(sm_context *context, sm_operator *inner, const sm_task *task) {
     one_by_one *self = inner ? sm_new_owner(context, one_by_one) : NULL;
     if (!self) {
         sm_operator_close(inner);

@@ -263,19 +263,42 @@ bool sm_tiling_init(sm_context *context, sm_pool *pool, sm_tiling *tiling, const
     return place_all(context, pool, tiling, choose_edge(tiling));
 }
 
-bool sm_tiling_widen(sm_context *context, sm_pool *pool, sm_tiling *tiling, const sm_matrix *matrix,
-                     int slices, const sm_tiling *narrow) {
+int sm_tiling_pitch(const sm_matrix *matrix, int slices) {
+    sm_tiling tiling = {.matrix = matrix};
+    choose_lane_groups(&tiling, slices);
+    return tiling.lanes.pitch;
+}
+
+/* The multiple of the loaded pitch that is nearest to `wanted`, and not too wide. */
+static int shared_pitch(const sm_tiling *loaded, int wanted) {
     enum { MOST_OVERSIZE = 8 };
-    *tiling = (sm_tiling){.matrix = matrix, .depth = narrow->depth};
+    const int own = loaded->lanes.pitch;
+    if (loaded->has_runs || loaded->lanes.has_shifts)
+        return own;
+    size_t fitting =
+        (size_t)MOST_OVERSIZE * SM_TILE_BYTES_WIDE / (loaded->tile_floats * sizeof(float));
+    int widening = (int)SM_MIN((size_t)sm_divide_up(wanted, own), fitting);
+    for (; widening > 1; widening--)
+        if (own * widening <= SM_MOST_LANES && own * widening == sm_pitch_for(own * widening))
+            return own * widening;
+    return own;
+}
+
+bool sm_tiling_share(sm_context *context, sm_pool *pool, sm_tiling *tiling, const sm_matrix *matrix,
+                     int slices, const sm_tiling *loaded) {
+    *tiling = (sm_tiling){.matrix = matrix, .depth = loaded->depth, .has_runs = loaded->has_runs};
     choose_lane_groups(tiling, slices);
     sm_lanes *lanes = &tiling->lanes;
-    lanes->widening = lanes->pitch / narrow->lanes.pitch;
-    lanes->place_floats = narrow->lanes.unit * lanes->widening;
-    if (narrow->has_runs || lanes->has_shifts || lanes->pitch % narrow->lanes.pitch != 0 ||
-        narrow->tile_floats * (size_t)lanes->widening * sizeof(float) >
-            (size_t)MOST_OVERSIZE * SM_TILE_BYTES_WIDE)
-        return false;
-    return place_all(context, pool, tiling, narrow->edge);
+    const int pitch = shared_pitch(loaded, lanes->pitch);
+    if (pitch < lanes->pitch) {
+        tiling->lane_group_layers = pitch / matrix->fold.order;
+        tiling->lane_groups = (int)sm_divide_up(tiling->layers, tiling->lane_group_layers);
+    }
+    lanes->pitch = pitch;
+    lanes->unit = pitch == 1 ? 1 : 2;
+    lanes->widening = pitch / loaded->lanes.pitch;
+    lanes->place_floats = loaded->lanes.unit * lanes->widening;
+    return place_all(context, pool, tiling, loaded->edge);
 }
 
 bool sm_tiling_init_plain(sm_context *context, sm_pool *pool, sm_tiling *tiling,

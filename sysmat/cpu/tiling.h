@@ -54,10 +54,13 @@ static inline bool sm_is_steep(const sm_shape *shape, int32_t first, int32_t las
 bool sm_tiling_init(sm_context *context, sm_pool *pool, sm_tiling *tiling, const sm_matrix *matrix,
                     int slices);
 
-/* The tiles of `narrow`, with the lanes of more slices, so that weights which were built for that
- * serve this too. False, with no error, if they cannot, or if the tiles would leave the cache. */
-bool sm_tiling_widen(sm_context *context, sm_pool *pool, sm_tiling *tiling, const sm_matrix *matrix,
-                     int slices, const sm_tiling *narrow);
+/* The pitch that that gives. Weights depend on the slices only through it. */
+int sm_tiling_pitch(const sm_matrix *matrix, int slices);
+
+/* The tiles of `loaded`, for any count of slices, so that weights which were built for that serve
+ * this too. The pitch is a multiple of theirs, as far as the tiles stay in cache. */
+bool sm_tiling_share(sm_context *context, sm_pool *pool, sm_tiling *tiling, const sm_matrix *matrix,
+                     int slices, const sm_tiling *loaded);
 
 /* The places alone, counted one by one, for a device that lays out its own lanes. */
 bool sm_tiling_init_plain(sm_context *context, sm_pool *pool, sm_tiling *tiling,

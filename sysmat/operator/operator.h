@@ -140,6 +140,8 @@ typedef struct {
     bool seeks_optimum; /* its user does, which magnifies the error of a model that approximates */
 } sm_backend_settings;
 
+typedef struct sm_lease sm_lease;
+
 /* What an operator is opened for. All that it points to must outlive the operator. */
 typedef struct {
     const sm_matrix *matrix;
@@ -149,6 +151,7 @@ typedef struct {
     const int32_t *subset_of_view;
     /* In place of that, where a view may lie in several subsets. Only sm_open_operator takes it. */
     const int32_t *subset_of_row;
+    sm_lease *lease;   /* of products that stay open between calls; see kept_weights.h */
     sm_events *events; /* if not NULL, the rows are events, which carry their own data */
     bool is_reference; /* traces ray by ray, with no symmetry and none of the kernels */
     bool

@@ -334,6 +334,12 @@ static void close_bsr(sm_operator *base) {
 
 static sm_operator *share_weights(sm_context *context, const sm_cpu *owner, const sm_task *task);
 
+static bool suits_slices(const sm_cpu *owner, int slices) {
+    (void)owner;
+    (void)slices;
+    return true;
+}
+
 static bsr *new_operator(sm_context *context, const sm_task *task) {
     bsr *self = (bsr *)sm_cpu_new(context, task, sizeof(bsr));
     if (!self)
@@ -343,6 +349,7 @@ static bsr *new_operator(sm_context *context, const sm_task *task) {
     self->cpu.base.get_data = get_data;
     self->cpu.base.close = close_bsr;
     self->cpu.share_weights = share_weights;
+    self->cpu.suits_slices = suits_slices;
     self->threads = sm_threads(context);
     self->wave_groups = SM_BSR_WAVE_GROUPS * self->threads;
     self->pitch = task->slices >= SM_BSR_LEAST_LANES ? SM_BSR_LANES : 1;
@@ -389,11 +396,8 @@ static sm_operator *finish(bsr *self, const sm_bsr_weights *weights) {
     return sm_cpu_finish(&self->cpu);
 }
 
-/* A solve repays loading what suits it, and a product uses what is there. */
 static sm_operator *share_weights(sm_context *context, const sm_cpu *owner, const sm_task *task) {
     const sm_bsr_weights *weights = ((const bsr *)owner)->weights;
-    if (task->slices >= SM_BSR_LEAST_LANES && !task->is_one_way)
-        return NULL;
     bsr *self = new_operator(context, task);
     return self ? finish(self, weights) : NULL;
 }
@@ -401,9 +405,6 @@ static sm_operator *share_weights(sm_context *context, const sm_cpu *owner, cons
 /* Weights of 16 bits stay narrow in row segments, and far blocks cannot be sampled. */
 static bool may_suit(const sm_task *task) {
     const sm_matrix *matrix = task->matrix;
-    /* Row segments are faster for a stack, as their tiles stay in cache. */
-    if (task->slices >= SM_BSR_LEAST_LANES)
-        return false;
     return matrix->fold.lanes == 1 && matrix->fold.shift_planes == 0 && matrix->fold.padding == 0 &&
            matrix->precision == 32 && matrix->far_blocks == 0 && !sm_is_on_the_fly(task);
 }

@@ -21,7 +21,8 @@ enum { PLACES = SM_EDGE * SM_EDGE };
 typedef struct {
     sm_cpu cpu;
     sm_patch_plan plan;
-    sm_patch_source source;
+    sm_patch_source own_source;
+    const sm_patch_source *source; /* its own, or that of the operator whose weights it shares */
     const sm_patch_products *products;
     int threads;
     float *image, *back; /* one lane group of lanes, by tile */
@@ -149,7 +150,7 @@ static void multiply_tile(const dense_2d *self, bool is_back, int tile, int firs
         job.first_view = SM_MAX(first - plan->group_starts[group], 0);
         job.end_view = SM_MIN(end - plan->group_starts[group], job.form.views);
         if (job.form.bins &&
-            (job.block = sm_patch_block(self->cpu.vector_ops.context, &self->source, group, tile,
+            (job.block = sm_patch_block(self->cpu.vector_ops.context, self->source, group, tile,
                                         job.first_view, job.end_view, scratch)))
             (is_back ? self->products->back : self->products->forward)(&job);
     }
@@ -345,7 +346,7 @@ static void get_data(sm_operator *base, sm_vector from, float *to) {
 
 static void close_operator(sm_operator *base) {
     dense_2d *self = (dense_2d *)base;
-    sm_close_patch_source(&self->source);
+    sm_close_patch_source(&self->own_source);
     sm_cpu_free(&self->cpu);
 }
 
@@ -358,54 +359,108 @@ static int usable_elements(const sm_task *task, const sm_matrix *stored) {
 }
 
 /* A stored matrix keeps its row blocks where patches would have 8 lanes at most, or be mostly
- * zeros. Only row blocks keep 16-bit weights narrow. */
+ * zeros. */
 static bool beats_row_blocks(const sm_patch_plan *plan, const sm_task *task) {
     const sm_matrix *matrix = task->matrix;
     double lanes = (double)sm_stored_entries(matrix) * matrix->fold.order / task->ranks;
     return plan->pitch > 8 && plan->bytes / 4 * plan->order < 3 * lanes + 1e6;
 }
 
-sm_operator *sm_cpu_open_dense_2d(sm_context *context, const sm_task *task) {
+static dense_2d *new_operator(sm_context *context, const sm_task *task) {
     dense_2d *self = (dense_2d *)sm_cpu_new(context, task, sizeof(dense_2d));
+    if (!self)
+        return NULL;
+    self->cpu.base.apply = apply;
+    self->cpu.base.put_data = put_data;
+    self->cpu.base.get_data = get_data;
+    self->cpu.base.close = close_operator;
+    self->cpu.has_patches = true;
+    self->threads = sm_threads(context);
+    return self;
+}
+
+static size_t lane_floats(const sm_patch_plan *plan) {
+    return (size_t)plan->tiles * PLACES * (size_t)plan->pitch;
+}
+
+/* Once the plan and the source are in place. */
+static sm_operator *finish(dense_2d *self) {
+    sm_context *context = self->cpu.vector_ops.context;
+    sm_pool *pool = &self->cpu.pool;
+    const sm_patch_plan *plan = &self->plan;
+    self->products =
+        self->cpu.kernels->patch_products[sm_width_for(self->cpu.kernels, sm_slot_pitch(plan))];
+    self->image = sm_new(context, pool, lane_floats(plan), float);
+    self->back = sm_new(context, pool, lane_floats(plan), float);
+    self->slots = sm_new(context, pool, plan->most_slots, float);
+    self->values = sm_new(context, pool, (size_t)plan->most_batch_views * view_floats(self), float);
+    self->sums = sm_new(context, pool, (size_t)plan->most_batch_views * SM_SUMS, double);
+    self->scratch = sm_new(context, pool, (size_t)self->threads * plan->most_block_bytes, char);
+    return sm_cpu_finish(&self->cpu);
+}
+
+/* The lanes and their batches both follow from the slices. */
+static bool suits_slices(const sm_cpu *owner, int slices) {
+    return slices == owner->task.slices;
+}
+
+/* It takes the slices in lane groups of the owner's size. */
+static sm_operator *share_weights(sm_context *context, const sm_cpu *cpu, const sm_task *task) {
+    const dense_2d *owner = (const dense_2d *)cpu;
+    dense_2d *self = new_operator(context, task);
+    if (!self)
+        return NULL;
+    self->source = owner->source;
+    self->plan = owner->plan;
+    self->plan.slices = task->slices;
+    self->plan.lane_groups = (int)sm_divide_up(task->slices, self->plan.lane_group_slices);
+    self->cpu.base.data_length = data_offset(self, self->plan.lane_groups, 0);
+    self->cpu.facts = cpu->facts;
+    return finish(self);
+}
+
+bool sm_dense_2d_holds_nothing(sm_context *context, const sm_task *task) {
+    const sm_kernels *kernels = sm_choose_kernels(context, task->backend.isa);
+    sm_pool scratch = {0};
+    sm_patch_plan plan;
+    bool answer = kernels && !sm_scan_diverges(task->matrix->scan) &&
+                  sm_plan_patches(context, &scratch, task, usable_elements(task, NULL), NULL,
+                                  sm_widest(kernels), &plan) &&
+                  sm_are_patches_cheap(&plan);
+    sm_pool_free(&scratch);
+    return answer;
+}
+
+sm_operator *sm_cpu_open_dense_2d(sm_context *context, const sm_task *task) {
+    dense_2d *self = new_operator(context, task);
     if (!self)
         return NULL;
     sm_operator *base = &self->cpu.base;
     sm_pool *pool = &self->cpu.pool;
     const sm_patch_plan *plan = &self->plan;
-    base->apply = apply;
-    base->put_data = put_data;
-    base->get_data = get_data;
-    base->close = close_operator;
-    self->source = (sm_patch_source){plan, self->cpu.kernels};
-    self->threads = sm_threads(context);
+    self->own_source = (sm_patch_source){plan, self->cpu.kernels};
+    self->source = &self->own_source;
+    self->cpu.share_weights = share_weights;
+    self->cpu.suits_slices = suits_slices;
     bool is_on_the_fly = sm_is_on_the_fly(task);
     const sm_matrix *stored = is_on_the_fly || task->matrix->tracer ? NULL : task->matrix;
-    bool suits = (!stored || (stored->fold.order * task->slices > 8 && stored->precision != 16)) &&
-                 sm_plan_patches(context, pool, task, usable_elements(task, stored), stored,
+    bool suits = sm_plan_patches(context, pool, task, usable_elements(task, stored), stored,
                                  sm_widest(self->cpu.kernels), &self->plan) &&
                  (!stored || beats_row_blocks(plan, task));
     base->data_length = suits ? data_offset(self, plan->lane_groups, 0) : 0;
-    size_t lanes = (size_t)plan->tiles * PLACES * (size_t)plan->pitch;
+    size_t lanes = lane_floats(plan);
     double budget = is_on_the_fly ? 0 : sm_cpu_budget(&self->cpu, 2 * lanes + plan->most_slots);
     if (!suits || !sm_require_memory(context, 8.0 * (double)lanes, "the image") ||
-        !sm_open_patch_source(context, pool, &self->source, stored, budget)) {
+        !sm_open_patch_source(context, pool, &self->own_source, stored, budget)) {
         close_operator(base);
         return NULL;
     }
-    self->products =
-        self->cpu.kernels->patch_products[sm_width_for(self->cpu.kernels, sm_slot_pitch(plan))];
-    self->image = sm_new(context, pool, lanes, float);
-    self->back = sm_new(context, pool, lanes, float);
-    self->slots = sm_new(context, pool, plan->most_slots, float);
-    self->values = sm_new(context, pool, (size_t)plan->most_batch_views * view_floats(self), float);
-    self->sums = sm_new(context, pool, (size_t)plan->most_batch_views * SM_SUMS, double);
-    self->scratch = sm_new(context, pool, (size_t)self->threads * plan->most_block_bytes, char);
     sm_operator_facts *facts = &self->cpu.facts;
-    int held = self->source.held_groups;
+    int held = self->source->held_groups;
     facts->is_on_the_fly = !stored && held == 0;
     facts->blocks = facts->is_on_the_fly ? 0 : plan->group_count;
     *(stored ? &facts->streamed_blocks : &facts->computed_blocks) = facts->blocks - held;
     facts->resident_bytes =
-        held ? (double)self->source.offsets[(size_t)held * (size_t)plan->tiles] : 0;
-    return sm_cpu_finish(&self->cpu);
+        held ? (double)self->source->offsets[(size_t)held * (size_t)plan->tiles] : 0;
+    return finish(self);
 }

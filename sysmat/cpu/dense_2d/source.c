@@ -62,8 +62,7 @@ static bool spill_rest(sm_context *context, sm_patch_source *source, sm_patch_fi
 bool sm_open_patch_source(sm_context *context, sm_pool *pool, sm_patch_source *source,
                           const sm_matrix *stored, double budget) {
     const sm_patch_plan *plan = source->plan;
-    /* Parallel weights are so cheap that holding them gains too little for its memory. */
-    if (!stored && (budget <= 0 || (plan->is_vectored && !sm_scan_diverges(plan->scan))))
+    if (!stored && (budget <= 0 || sm_are_patches_cheap(plan)))
         return true;
     size_t blocks = (size_t)plan->group_count * (size_t)plan->tiles;
     if (!(source->offsets = sm_new(context, pool, blocks + 1, size_t)))

@@ -15,6 +15,11 @@ typedef struct {
     sm_piece held, rest; /* the rest is computed at each use unless it is kept */
 } sm_patch_source;
 
+/* Parallel weights are so cheap to compute that holding them gains too little for its memory. */
+static inline bool sm_are_patches_cheap(const sm_patch_plan *plan) {
+    return plan->is_vectored && !sm_scan_diverges(plan->scan);
+}
+
 /* Without `stored`, computes the weights, and holds them if that pays and `budget` bytes allow.
  * With it, holds its weights up to the budget and spills the rest. Returns false, with no error, if
  * there is no room for that. */

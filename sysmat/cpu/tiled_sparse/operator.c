@@ -421,19 +421,21 @@ static sm_operator *finish(tiled_sparse *self) {
     return sm_cpu_finish(&self->cpu);
 }
 
-/* A batch of products uses the weights of a single image, if all are in memory. A solve loads its
- * own, whose tiles suit it, and a 2D scan has a faster operator. */
+static bool suits_slices(const sm_cpu *cpu, int slices) {
+    const sm_tiling *tiling = &((const tiled_sparse *)cpu)->tiling;
+    return tiling->lanes.pitch == sm_tiling_pitch(tiling->matrix, slices);
+}
+
+/* Only if all are in memory, as streaming changes the store. */
 static sm_operator *share_weights(sm_context *context, const sm_cpu *cpu, const sm_task *task) {
     const tiled_sparse *owner = (const tiled_sparse *)cpu;
-    const sm_scan *scan = task->matrix->scan;
-    if (!task->is_one_way || cpu->task.slices > 1 || cpu->facts.is_on_the_fly ||
-        cpu->facts.streamed_blocks > 0 || (scan && sm_scan_is_planar(scan)))
+    if (cpu->facts.is_on_the_fly || cpu->facts.streamed_blocks > 0)
         return NULL;
     tiled_sparse *self = new_operator(context, task);
     if (!self)
         return NULL;
     sm_pool *pool = &self->cpu.pool;
-    if (!sm_tiling_widen(context, pool, &self->tiling, task->matrix, task->slices,
+    if (!sm_tiling_share(context, pool, &self->tiling, task->matrix, task->slices,
                          &owner->tiling) ||
         !sm_plan_row_blocks(context, pool, &self->cpu.task, &self->tiling, &self->plan)) {
         close_stored(&self->cpu.base);
@@ -465,6 +467,7 @@ sm_operator *sm_cpu_open_tiled_sparse(sm_context *context, const sm_task *task) 
         return sm_cpu_finish(&self->cpu);
     self->cpu.base.data_length = self->plan.slots;
     self->cpu.share_weights = share_weights;
+    self->cpu.suits_slices = suits_slices;
     double budget = sm_cpu_budget(&self->cpu, 2 * sm_tiling_floats(&self->tiling));
     sm_row_block_store_open(context, &self->store, &self->tiling, &self->plan, budget,
                             !sm_is_on_the_fly(task));
