@@ -33,6 +33,8 @@ sm_task sm_task_of_one(const sm_task *task);
 
 /* Whether the dense operator would take a scan with no stored weights, and hold none. */
 bool sm_dense_2d_holds_nothing(sm_context *context, const sm_task *task);
+/* False where block-sparse rows are ruled out before any row is read. */
+bool sm_bsr_may_suit(const sm_task *task);
 
 /* NULL, with no error, for a scan that it does not suit. */
 sm_operator *sm_cpu_open_dense_2d(sm_context *context, const sm_task *task);

@@ -140,6 +140,71 @@ SM_INLINE void move_plane_tile(bool packs, const sm_tiling *tiling, int tile, in
     }
 }
 
+/* Moves four slices of four neighbouring pixels, whose places are `step` floats apart. */
+SM_INLINE void move_four_by_four(bool packs, float *pixels, ptrdiff_t slice_length, float *lanes,
+                                 ptrdiff_t step) {
+    sm_four values[4];
+#pragma GCC unroll 4
+    for (int i = 0; i < 4; i++)
+        values[i] = *(sm_four *)(packs ? pixels + i * slice_length : lanes + i * step);
+    sm_transpose_fours(values);
+#pragma GCC unroll 4
+    for (int i = 0; i < 4; i++) {
+        *(sm_four *)(packs ? lanes + i * step : pixels + i * slice_length) = values[i];
+        if (!packs)
+            *(sm_four *)(lanes + i * step) = (sm_four){0};
+    }
+}
+
+/* The same as move_plane_tile for four slices from `slice` on, which are one lane each. */
+SM_INLINE void move_four_slices(bool packs, const sm_tiling *tiling, int tile, int slice, int z,
+                                float *image, float *lane_image) {
+    const sm_shape *shape = &tiling->matrix->shape;
+    const sm_spot spot = tiling->plane_spots[z + tiling->matrix->fold.padding];
+    float *first_lanes =
+        sm_tile(tiling, lane_image, slice / tiling->lane_group_layers, (int)(spot.key / 8) + tile) +
+        (size_t)spot.place * (size_t)tiling->lanes.unit + slice % tiling->lane_group_layers;
+    const ptrdiff_t length = sm_columns(shape), step = (ptrdiff_t)tiling->depth * tiling->lanes.pitch;
+    float *plane = image + slice * length + z * sm_plane(shape);
+    const int32_t *members = tiling->members + (int64_t)tile * tiling->area;
+    for (int place = 0; place < tiling->area; place++) {
+        if (members[place] < 0)
+            continue;
+        float *pixels = plane + members[place], *lanes = first_lanes + place * step;
+        if (place + 3 < tiling->area && members[place + 3] == members[place] + 3 &&
+            members[place + 1] == members[place] + 1 && members[place + 2] == members[place] + 2) {
+            move_four_by_four(packs, pixels, length, lanes, step);
+            place += 3;
+            continue;
+        }
+        for (ptrdiff_t i = 0; i < 4; i++) {
+            if (packs) {
+                lanes[i] = pixels[i * length];
+            } else {
+                pixels[i * length] = lanes[i];
+                lanes[i] = 0;
+            }
+        }
+    }
+}
+
+/* Moves one plane tile of the stack's planes from `first` up to `end`. */
+SM_INLINE void move_planes(bool packs, const sm_tiling *tiling, int tile, int64_t first, int64_t end,
+                           float *image, float *lane_image) {
+    const bool is_unfolded = tiling->matrix->fold.lanes == 1;
+    const int slices = tiling->layers, together = tiling->lane_group_layers;
+    for (int64_t index = first; index < end; index++) {
+        const int slice = (int)(index % slices);
+        if (is_unfolded && index + 4 <= end && slice + 4 <= slices &&
+            slice % together + 4 <= together) {
+            move_four_slices(packs, tiling, tile, slice, (int)(index / slices), image, lane_image);
+            index += 3;
+        } else {
+            move_plane_tile(packs, tiling, tile, index, image, lane_image);
+        }
+    }
+}
+
 static int64_t planes_of_stack(const sm_tiling *tiling) {
     return (int64_t)tiling->layers / tiling->matrix->fold.mirrors * tiling->matrix->shape.image[2];
 }
@@ -152,10 +217,8 @@ SM_INLINE void move_image(bool packs, const sm_tiling *tiling, float *image, flo
 #pragma omp for schedule(static, 1) nowait
     for (int64_t item = 0; item < shares * tiling->plane_tiles; item++) {
         int64_t share = item % shares;
-        for (int64_t index = planes * share / shares; index < planes * (share + 1) / shares;
-             index++)
-            move_plane_tile(packs, tiling, tiling->fullest_first[item / shares], index, image,
-                            lane_image);
+        move_planes(packs, tiling, tiling->fullest_first[item / shares], planes * share / shares,
+                    planes * (share + 1) / shares, image, lane_image);
     }
 }
 
@@ -168,6 +231,5 @@ void sm_unpack(const sm_tiling *tiling, float *lane_image, float *image) {
 }
 
 void sm_unpack_tile(const sm_tiling *tiling, int plane_tile, float *lane_image, float *image) {
-    for (int64_t index = 0; index < planes_of_stack(tiling); index++)
-        move_plane_tile(false, tiling, plane_tile, index, image, lane_image);
+    move_planes(false, tiling, plane_tile, 0, planes_of_stack(tiling), image, lane_image);
 }

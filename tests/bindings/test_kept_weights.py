@@ -55,7 +55,7 @@ def masked(library, folder):
 # How each is opened, and the loads that a solve of 16 slices adds to those of single ones.
 MATRICES = {
     "dense": (imported("dense"), 0),
-    "block-sparse": (imported("blobs", image="62x37"), 0),
+    "block-sparse": (imported("blobs", image="62x37"), 1),
     "sparse": (imported("sparse"), 1),
     "masked": (masked, 1),
     "parallel": (generated(PARALLEL), 0),

@@ -127,13 +127,49 @@ static bool stream_bundle(const bsr *op, const sm_bsr_group *group, size_t *offs
     return true;
 }
 
+/* The dense rows of a stack that go in one bundle, and the fewest that gain by going together. */
+enum { DENSE_BUNDLE_ROWS = 32, LEAST_DENSE_ROWS = 3 };
+
+/* How many of the first `count` rows are dense, and meet the octets that the first does. */
+static int count_alike(const sm_bsr_row *rows, int count) {
+    int alike = 0;
+    while (alike < count && rows[alike].is_dense && rows[alike].octets == rows->octets &&
+           sm_bsr_entries(&rows[alike])[0] == sm_bsr_entries(rows)[0])
+        alike++;
+    return alike;
+}
+
+/* Takes a stack through a bundle, in runs of rows that have the same kernels. */
+static void multiply_lanes(const sm_bsr_kernels *kernels, bool is_back, sm_bsr_bundle run,
+                           float *pixels, float *values) {
+    for (int left = run.count; left > 0; left -= run.count) {
+        const sm_bsr_products *products = kernels->dense;
+        run.count = count_alike(run.rows, left);
+        if (run.count < LEAST_DENSE_ROWS) {
+            products = &kernels->lanes;
+            run.count = 1;
+            while (run.count < left &&
+                   count_alike(run.rows + run.count, left - run.count) < LEAST_DENSE_ROWS)
+                run.count++;
+        }
+        if (is_back)
+            products->back(&run, values, pixels);
+        else
+            products->forward(&run, pixels, values);
+        run.rows += run.count;
+        values += (ptrdiff_t)run.count * SM_BSR_LANES;
+    }
+}
+
 SM_INLINE void run_group(size_t pitch, const lane_pass *self, wave work,
                          const sm_bsr_group *group) {
     const bsr *op = self->op;
     const sm_pass *pass = self->pass;
     const sm_bsr_kernels *kernels = op->cpu.kernels->bsr;
-    const sm_bsr_products *products = pitch == 1 ? &kernels->single : &kernels->lanes;
-    const int32_t bundle_rows = pitch == 1 ? group->bundle_rows : SM_MOST_BUNDLE_ROWS;
+    int32_t bundle_rows = group->bundle_rows;
+    if (pitch > 1)
+        bundle_rows =
+            op->weights->rows[group->first_row].is_dense ? DENSE_BUNDLE_ROWS : SM_MOST_BUNDLE_ROWS;
     const float *image = NULL;
     if (pass->image.memory)
         image = pitch == 1 ? window_of_image(op, group) : op->packed;
@@ -158,14 +194,18 @@ SM_INLINE void run_group(size_t pitch, const lane_pass *self, wave work,
         if (sm_is_kept(group->spilled) &&
             !stream_bundle(op, group, &streamed_bytes, streamed_rows, &bundle))
             return;
-        if (image)
-            products->forward(&bundle, image, values);
+        if (image && pitch == 1)
+            kernels->single.forward(&bundle, image, values);
+        else if (image)
+            multiply_lanes(kernels, false, bundle, op->packed, values);
         else
             memset(values, 0, (size_t)count * pitch * sizeof(float));
         size_t offset = ((size_t)self->lane_group * (size_t)op->weights->row_count + row) * pitch;
         sm_cpu_apply_rule(&op->cpu, pass, offset, (size_t)count * pitch, values, sums);
-        if (back)
-            products->back(&bundle, values, back);
+        if (back && pitch == 1)
+            kernels->single.back(&bundle, values, back);
+        else if (back)
+            multiply_lanes(kernels, true, bundle, back, values);
     }
     for (int i = 0; i < SM_SUMS; i++)
         op->sums[(group - op->weights->groups) * SM_SUMS + i] += sums[i];
@@ -402,9 +442,15 @@ static sm_operator *share_weights(sm_context *context, const sm_cpu *owner, cons
     return self ? finish(self, weights) : NULL;
 }
 
-/* Weights of 16 bits stay narrow in row segments, and far blocks cannot be sampled. */
-static bool may_suit(const sm_task *task) {
+static const double DENSE_SHARE = 0.9;
+
+bool sm_bsr_may_suit(const sm_task *task) {
     const sm_matrix *matrix = task->matrix;
+    /* Unless the rows are dense, row segments are faster for a stack: their tiles stay in cache. */
+    double full = (double)matrix->fold.rows * (double)sm_columns(&matrix->shape);
+    if (task->slices >= SM_BSR_LEAST_LANES && (double)sm_stored_entries(matrix) < DENSE_SHARE * full)
+        return false;
+    /* Weights of 16 bits stay narrow in row segments, and far blocks cannot be sampled. */
     return matrix->fold.lanes == 1 && matrix->fold.shift_planes == 0 && matrix->fold.padding == 0 &&
            matrix->precision == 32 && matrix->far_blocks == 0 && !sm_is_on_the_fly(task);
 }
@@ -424,7 +470,7 @@ static bool load(sm_context *context, bsr *self, const sm_bsr_choice *choice) {
 sm_operator *sm_cpu_open_bsr(sm_context *context, const sm_task *task) {
     sm_pool scratch = {0};
     sm_bsr_choice choice;
-    bool pays = may_suit(task) && sm_choose_bsr_layout(context, &scratch, task, &choice);
+    bool pays = sm_bsr_may_suit(task) && sm_choose_bsr_layout(context, &scratch, task, &choice);
 
     bsr *self = pays ? new_operator(context, task) : NULL;
     bool is_loaded = self && load(context, self, &choice);

@@ -328,5 +328,6 @@ static void back_lanes(const sm_bsr_bundle *bundle, const float *values, float *
     }
 }
 
+extern const sm_bsr_products SM_VARIANT_OF(sm_bsr_dense);
 const sm_bsr_kernels SM_VARIANT_OF(sm_bsr) = {
-    {forward, back}, {forward_lanes, back_lanes}, store_row};
+    {forward, back}, {forward_lanes, back_lanes}, &SM_VARIANT_OF(sm_bsr_dense), store_row};

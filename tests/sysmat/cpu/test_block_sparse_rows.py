@@ -185,7 +185,7 @@ def test_a_stack(sm, rng, name, slices):
     expected = np.array([osem(matrix, y, 1, 2) for y in data])
     for isa in ["portable", "auto"]:
         assert_close(sm.solve(data, algorithm="mlem", iterations=2, start=1, isa=isa), expected)
-        assert bool(layout_of(sm)) == (slices == 2)
+        assert bool(layout_of(sm)) == (slices == 2 or name == "dense")
 
 
 @pytest.mark.parametrize("name", ["pinhole", "dense"])
