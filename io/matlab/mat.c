@@ -1,4 +1,4 @@
-/* Reads v4, v5 and v7 MAT-files through MatIO. */
+/* Reads v4, v5 and v7 MAT-files through MatIO, but for the entries of sparse matrices. */
 #include "io/matlab/mat.h"
 
 #include <matio.h>
@@ -10,6 +10,7 @@ typedef struct {
     sm_source *listing; /* or NULL */
     const char *wanted;
     matvar_t *found;
+    int64_t handle; /* of the next sparse array that is listed */
     char name[SM_NAME_BYTES];
 } walker;
 
@@ -32,6 +33,8 @@ static void list_leaf(walker *self, const matvar_t *variable) {
                                                                : SM_DENSE;
     sm_item *item = sm_add_item(self->context, self->listing, self->name, kind,
                                 SM_MAX(variable->rank, 0), shape);
+    if (item && kind == SM_SPARSE)
+        item->handle = self->handle++;
     if (item && remark)
         item->remark = remark;
     if (!remark)
@@ -90,8 +93,8 @@ static mat_t *open_file(sm_context *context, const char *path) {
 
 /* Frees `variable`. MatIO gives no name to a classdef object, or to MATLAB's own data about them.
  */
-static void list_variable(sm_context *context, sm_source *source, matvar_t *variable) {
-    walker self = {.context = context, .listing = source};
+static void list_variable(sm_context *context, sm_source *source, int64_t index, matvar_t *variable) {
+    walker self = {.context = context, .listing = source, .handle = index << 32};
     bool is_named = variable->name && variable->name[0];
     sm_snprintf(self.name, sizeof self.name, "%s", is_named ? variable->name : "(unnamed)");
     if (is_named || variable->class_type == MAT_C_OPAQUE)
@@ -108,8 +111,9 @@ static bool list(sm_context *context, sm_source *source) {
     if (!file)
         return false;
 
+    int64_t index = 0;
     for (matvar_t *variable; sm_ok(context) && (variable = Mat_VarReadNextInfo(file));)
-        list_variable(context, source, variable);
+        list_variable(context, source, index++, variable);
     Mat_Close(file);
     sm_item *items = source->items.bytes;
     for (int i = 0; version == 4 && i < source->item_count; i++)
@@ -123,8 +127,7 @@ static const matvar_t *load(sm_context *context, const sm_source *source, const 
                             matvar_t **whole) {
     walker self = {.context = context, .wanted = item->name};
     sm_snprintf(self.name, sizeof self.name, "%.*s", (int)strcspn(item->name, ".({"), item->name);
-    if (item->kind != SM_SPARSE &&
-        sm_check_claim(context, item->rank, item->shape, 1, source->size, true)) {
+    if (sm_check_claim(context, item->rank, item->shape, 1, source->size, true)) {
         double count = 1;
         for (int axis = 0; axis < item->rank; axis++)
             count *= (double)item->shape[axis];
@@ -146,11 +149,7 @@ static const matvar_t *load(sm_context *context, const sm_source *source, const 
 }
 
 static sm_number_type type_of(const matvar_t *variable) {
-    enum matio_types type = variable->data_type;
-    bool is_signed =
-        type == MAT_T_INT8 || type == MAT_T_INT16 || type == MAT_T_INT32 || type == MAT_T_INT64;
-    char kind = (char)(type == MAT_T_DOUBLE || type == MAT_T_SINGLE ? 'f' : is_signed ? 'i' : 'u');
-    return (sm_number_type){kind, (int)Mat_SizeOf(type), false};
+    return sm_mat_number_type((int)variable->data_type, sm_is_big_endian());
 }
 
 static bool read_dense(sm_context *context, const sm_source *source, const sm_item *item,
@@ -170,17 +169,6 @@ static bool read_dense(sm_context *context, const sm_source *source, const sm_it
     }
     Mat_VarFree(whole);
     return sm_ok(context) && sm_array_reverse(context, array);
-}
-
-static bool is_sound(const mat_sparse_t *sparse, int64_t columns, sm_number_type type) {
-    if (!sparse || !sparse->jc || sparse->njc != columns + 1 || sparse->jc[0] != 0)
-        return false;
-    for (int64_t column = 0; column < columns; column++)
-        if (sparse->jc[column] > sparse->jc[column + 1])
-            return false;
-    uint32_t entries = sparse->jc[columns];
-    return entries == 0 || (sparse->ir && sparse->data && entries <= sparse->nir &&
-                            entries <= sparse->ndata && sm_type_is_readable(type));
 }
 
 static void forget(void *variable) {
@@ -230,22 +218,6 @@ static bool stream(sm_context *context, sm_source *source, const sm_item *item,
            sm_stream_memory(context, sink, &layout, type, halves[0], halves[1]);
 }
 
-static bool play_columns(const mat_sparse_t *sparse, int64_t columns, sm_number_type type,
-                         const void *const *halves, sm_collector *collector) {
-    bool is_fine = true;
-    for (int64_t column = 0; column < columns; column++) {
-        for (int64_t i = sparse->jc[column]; is_fine && i < sparse->jc[column + 1]; i++) {
-            const double real = sm_number_at(type, halves[0], i);
-            if (halves[1])
-                is_fine = sm_collect_complex(collector, sparse->ir[i], column, real,
-                                             sm_number_at(type, halves[1], i));
-            else
-                is_fine = sm_collect(collector, sparse->ir[i], column, real);
-        }
-    }
-    return is_fine;
-}
-
 static bool read_sparse(sm_context *context, sm_source *source, const sm_item *item,
                         sm_collector *collector) {
     if (item->rank != 2)
@@ -255,25 +227,7 @@ static bool read_sparse(sm_context *context, sm_source *source, const sm_item *i
     sm_item copy = *item;
     if (sm_mat_version(source->head) == 4)
         return sm_read_mat4_sparse(context, source, &copy, collector);
-    const matvar_t *variable = load_once(context, source, item);
-    if (!variable)
-        return false;
-    const mat_sparse_t *sparse = variable->class_type == MAT_C_SPARSE ? variable->data : NULL;
-    sm_number_type type = type_of(variable);
-    const void *halves[2] = {NULL};
-    if (!sparse || !is_sound(sparse, item->shape[1], type) ||
-        (sparse->jc[item->shape[1]] > 0 && !find_halves(variable, sparse->data, halves)))
-        return sm_bad_input(context,
-                            "the MAT-file is damaged: a sparse matrix's arrays do not fit");
-    if (variable->isComplex)
-        sm_declare_complex(collector);
-    /* MatIO gives the imaginary parts the type that the real ones were stored in. */
-    if (variable->isComplex && type.kind != 'f' && sm_is_first_pass(collector))
-        sm_warn(context,
-                "%s has its real parts as whole numbers, and its imaginary parts are read as such "
-                "too; if they are not, save it again with -v7.3",
-                item->name);
-    return sm_ok(context) && play_columns(sparse, item->shape[1], type, halves, collector);
+    return sm_read_mat5_sparse(context, source, item, collector);
 }
 
 static bool recognizes(const sm_source *source) {

@@ -36,6 +36,13 @@ bool sm_parse_mat4_header(const unsigned char *bytes, sm_mat4_header *out);
 bool sm_read_mat4_sparse(sm_context *context, const sm_source *source, sm_item *item,
                          sm_collector *collector);
 
+/* The same for v5. The item's handle has its variable's number in the file above 32 bits, and below
+ * them how many sparse arrays come before it in that variable. */
+bool sm_read_mat5_sparse(sm_context *context, sm_source *source, const sm_item *item,
+                         sm_collector *collector);
+/* Of a MAT_T_ code. Its size is 0 if it stands for no number. */
+sm_number_type sm_mat_number_type(int type, bool is_big_endian);
+
 /* The HDF5 object of a v7.3 item, to close with sm_hdf5_close; negative on failure. */
 hid_t sm_open_mat73_item(sm_context *context, const sm_source *source, const sm_item *item);
 

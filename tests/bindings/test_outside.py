@@ -77,7 +77,7 @@ def test_a_complex_array_of_three_axes(library, tmp_path, rng):
 
 
 PEAK = """
-import sys, numpy as np, scipy.sparse, sysmat
+import sys, numpy as np, scipy.io, scipy.sparse, sysmat
 def peak():
     return 1024 * int(open('/proc/self/status').read().split('VmHWM:')[1].split()[0])
 rows, each = 20000, 400
@@ -85,12 +85,16 @@ indices = np.tile(np.arange(each, dtype='i4') * 7, rows)
 weights = np.random.default_rng(1).random(rows * each, 'f4')
 A = scipy.sparse.csr_matrix((weights, indices, np.arange(rows + 1, dtype='i4') * each))
 sysmat.from_scipy(A[:9])
-if sys.argv[1] != 'memory':
+if sys.argv[1] == 'mat':
+    scipy.io.savemat('A.mat', {'A': A.astype(float)})
+elif sys.argv[1] != 'memory':
     scipy.sparse.save_npz('A.npz', A, compressed=False)
 open('/proc/self/clear_refs', 'w').write('5')
 before = peak()
 if sys.argv[1] == 'memory':
     sysmat.from_scipy(A)
+elif sys.argv[1] == 'mat':
+    sysmat.load('A.mat')
 else:
     sysmat.load(['A.npz'] * int(sys.argv[1]), join='sum' if int(sys.argv[1]) > 1 else None)
 print((peak() - before) / (8 * A.nnz))
@@ -99,7 +103,7 @@ print((peak() - before) / (8 * A.nnz))
 
 @pytest.mark.slow
 @pytest.mark.skipif(IS_SANITIZED, reason="a sanitizer takes memory of its own")
-@pytest.mark.parametrize("way", ["memory", "1", "3"])
+@pytest.mark.parametrize("way", ["memory", "1", "3", "mat"])
 def test_an_import_takes_under_twice_the_csrs_bytes(library, tmp_path, way):
     if not os.access("/proc/self/clear_refs", os.W_OK):
         pytest.skip("the peak of memory cannot be reset here")

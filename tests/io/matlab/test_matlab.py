@@ -41,6 +41,25 @@ def test_mat_sparse_of_any_stored_type(sm, matrix, kind):
     assert same(sm.unfold("f.mat"), matrix.astype(kind))
 
 
+@pytest.mark.parametrize("is_compressed", [False, True])
+def test_long_sparse_arrays_among_other_members(sm, rng, is_compressed):
+    """Each list takes many pieces. The real parts of Z are whole numbers, and the others not."""
+    first, second = (scipy.sparse.random(300, 200, 0.3, "csc", random_state=rng) for _ in "ab")
+    mixed = (9 * first).ceil() + 1j * second
+    cells = np.empty(3, object)
+    cells[:] = [first, np.zeros((0, 0)), {"text": "abc", "Z": mixed}]
+    variables = {"n": 3, "P": {"x": np.ones(5), "c": cells, "A": second}, "B": first}
+    scipy.io.savemat(sm.folder / "f.mat", variables, do_compression=is_compressed)
+    both = scipy.sparse.vstack([mixed.real, mixed.imag])
+    for name, expected in {"P.c{1}": first, "P.c{3}.Z": both, "P.A": second, "B": first}.items():
+        assert deviation(sm.unfold(f"f.mat:{name}").toarray(), expected.toarray()) < 1e-6
+    if is_compressed:
+        whole = bytearray((sm.folder / "f.mat").read_bytes())
+        whole[-1] ^= 1  # of the checksum
+        (sm.folder / "bad.mat").write_bytes(whole)
+        assert "damaged" in sm.fails("sysmat", "convert", "bad.mat:B", "m.npz")
+
+
 def test_structs_cells_objects_and_transposes(sm, matrix):
     cell = np.empty((1, 2), object)
     cell[0] = ["words", matrix]
