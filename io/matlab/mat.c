@@ -93,7 +93,8 @@ static mat_t *open_file(sm_context *context, const char *path) {
 
 /* Frees `variable`. MatIO gives no name to a classdef object, or to MATLAB's own data about them.
  */
-static void list_variable(sm_context *context, sm_source *source, int64_t index, matvar_t *variable) {
+static void list_variable(sm_context *context, sm_source *source, int64_t index,
+                          matvar_t *variable) {
     walker self = {.context = context, .listing = source, .handle = index << 32};
     bool is_named = variable->name && variable->name[0];
     sm_snprintf(self.name, sizeof self.name, "%s", is_named ? variable->name : "(unnamed)");

@@ -103,7 +103,8 @@ bool sm_cpu_weights_suit(const sm_operator *loaded, const sm_task *task) {
         (task->slices == 1 || task->is_one_way == owner->task.is_one_way))
         return true;
     return owner->has_patches == prefers_patches(task) &&
-           sm_bsr_may_suit(&owner->task) == sm_bsr_may_suit(task) && owner->suits_slices(owner, task->slices);
+           sm_bsr_may_suit(&owner->task) == sm_bsr_may_suit(task) &&
+           owner->suits_slices(owner, task->slices);
 }
 
 sm_operator *sm_cpu_share_weights(sm_context *context, const sm_operator *loaded,

@@ -164,7 +164,8 @@ SM_INLINE void move_four_slices(bool packs, const sm_tiling *tiling, int tile, i
     float *first_lanes =
         sm_tile(tiling, lane_image, slice / tiling->lane_group_layers, (int)(spot.key / 8) + tile) +
         (size_t)spot.place * (size_t)tiling->lanes.unit + slice % tiling->lane_group_layers;
-    const ptrdiff_t length = sm_columns(shape), step = (ptrdiff_t)tiling->depth * tiling->lanes.pitch;
+    const ptrdiff_t length = sm_columns(shape),
+                    step = (ptrdiff_t)tiling->depth * tiling->lanes.pitch;
     float *plane = image + slice * length + z * sm_plane(shape);
     const int32_t *members = tiling->members + (int64_t)tile * tiling->area;
     for (int place = 0; place < tiling->area; place++) {
@@ -189,8 +190,8 @@ SM_INLINE void move_four_slices(bool packs, const sm_tiling *tiling, int tile, i
 }
 
 /* Moves one plane tile of the stack's planes from `first` up to `end`. */
-SM_INLINE void move_planes(bool packs, const sm_tiling *tiling, int tile, int64_t first, int64_t end,
-                           float *image, float *lane_image) {
+SM_INLINE void move_planes(bool packs, const sm_tiling *tiling, int tile, int64_t first,
+                           int64_t end, float *image, float *lane_image) {
     const bool is_unfolded = tiling->matrix->fold.lanes == 1;
     const int slices = tiling->layers, together = tiling->lane_group_layers;
     for (int64_t index = first; index < end; index++) {

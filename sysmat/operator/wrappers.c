@@ -11,8 +11,8 @@ typedef struct {
     float *host;              /* an image */
     void (*then)(void *user); /* to call after closing; or NULL */
     void *user;
-    int subsets;                   /* of the inner operator, where they are joined */
-    float *padded_data;            /* where slices are padded: all of the inner operator's ... */
+    int subsets;                  /* of the inner operator, where they are joined */
+    float *padded_data;           /* where slices are padded: all of the inner operator's ... */
     size_t own_bins, padded_bins; /* ... the length of its own, and that of all */
 } wrapper;
 

@@ -1,11 +1,5 @@
 /* Products of dense rows with a stack, whose slices are the lanes. The rows all meet the same
  * octets, so several go together with no indices, and a pixel is loaded once for all of them. */
-#ifdef __AVX512F__
-#define SM_WIDTH 16
-#else
-#define SM_WIDTH 8
-#endif
-
 #include "sysmat/base/common.h"
 #include "sysmat/cpu/bsr/row.h"
 #include "sysmat/cpu/vector.h"

@@ -448,7 +448,8 @@ bool sm_bsr_may_suit(const sm_task *task) {
     const sm_matrix *matrix = task->matrix;
     /* Unless the rows are dense, row segments are faster for a stack: their tiles stay in cache. */
     double full = (double)matrix->fold.rows * (double)sm_columns(&matrix->shape);
-    if (task->slices >= SM_BSR_LEAST_LANES && (double)sm_stored_entries(matrix) < DENSE_SHARE * full)
+    if (task->slices >= SM_BSR_LEAST_LANES &&
+        (double)sm_stored_entries(matrix) < DENSE_SHARE * full)
         return false;
     /* Weights of 16 bits stay narrow in row segments, and far blocks cannot be sampled. */
     return matrix->fold.lanes == 1 && matrix->fold.shift_planes == 0 && matrix->fold.padding == 0 &&

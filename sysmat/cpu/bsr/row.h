@@ -77,8 +77,8 @@ typedef struct {
 } sm_bsr_products;
 
 typedef struct {
-    sm_bsr_products single; /* a pitch of 1; it projects the group's window of the image */
-    sm_bsr_products lanes;  /* a pitch of SM_BSR_LANES; it projects the whole packed image */
+    sm_bsr_products single;       /* a pitch of 1; it projects the group's window of the image */
+    sm_bsr_products lanes;        /* a pitch of SM_BSR_LANES; it projects the whole packed image */
     const sm_bsr_products *dense; /* the same, for dense rows that all meet the same octets */
     /* Stores a row whose `octets` and `weights` are set, and sets its `length`. `spread` has eight
      * weights for each of the `places`, and is left zero. */
