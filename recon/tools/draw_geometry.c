@@ -8,21 +8,16 @@
 /* In pixels. */
 enum { PANE = 320, SINGLE_PANE = 480, HEAD = 64, FOOT = 48, MARGIN = 16, ARROW = 22 };
 
-#define ORANGE                                                                                     \
-    { 213, 94, 0 }
-#define GREEN                                                                                      \
-    { 0, 140, 100 }
-
 static const sm_pen ink = {"ink", 1, {40, 40, 40}};
 static const sm_pen pens[SM_DRAWN_KINDS] = {[SM_DRAWN_RAYS] = {"rays", 1, {185, 185, 185}},
                                             [SM_DRAWN_RINGS] = {"rings", 1, {150, 205, 185}},
                                             [SM_DRAWN_PATH] = {"path", 1, {230, 159, 0}},
                                             [SM_DRAWN_VIEWS] = {"views", 3, {230, 159, 0}},
                                             [SM_DRAWN_GRID] = {"grid", 1.5, {0, 114, 178}},
-                                            [SM_DRAWN_CRYSTALS] = {"crystals", 2.5, GREEN},
-                                            [SM_DRAWN_DETECTOR] = {"detector", 2.5, GREEN},
+                                            [SM_DRAWN_CRYSTALS] = {"crystals", 2.5, {0, 140, 100}},
+                                            [SM_DRAWN_DETECTOR] = {"detector", 2.5, {0, 140, 100}},
                                             [SM_DRAWN_FIRST_BIN] = {"first-bin", 7, {150, 60, 160}},
-                                            [SM_DRAWN_SOURCE] = {"source", 10, ORANGE}};
+                                            [SM_DRAWN_SOURCE] = {"source", 10, {213, 94, 0}}};
 static const char *const legends[SM_DRAWN_KINDS] = {
     [SM_DRAWN_RAYS] = "view 0",       [SM_DRAWN_VIEWS] = "path",
     [SM_DRAWN_GRID] = "grid",         [SM_DRAWN_CRYSTALS] = "crystals",
@@ -181,7 +176,7 @@ bool sm_draw_geometry(sm_context *context, const sm_matrix *matrix, const char *
     const int edge = panes > 1 ? PANE : SINGLE_PANE;
     drawing self = {.context = context,
                     .sketch = {.width = panes * edge, .height = HEAD + edge + FOOT},
-                    .outline = sm_outline_scanner(context, matrix->scan),
+                    .outline = sm_outline_scanner(context, matrix),
                     .edge = edge};
     for (int index = 0; index < panes && sm_ok(context); index++)
         draw_pane(&self, index);

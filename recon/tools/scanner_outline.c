@@ -9,6 +9,7 @@ typedef struct {
     const sm_scan *scan;
     sm_outline outline;
     double reach; /* from the grid's centre to the ends of parallel rays */
+    double sense; /* 1 if those run along a view's `source`, and -1 if against it */
 } tracer;
 
 static void add_line(tracer *self, sm_drawn_kind kind, sm_point from, sm_point to) {
@@ -54,8 +55,9 @@ static void trace_grid(tracer *self) {
 /* ---- CT and SPECT ---- */
 
 /* Slides a point along a view's parallel rays, until it is `depth` past `origin`. */
-static sm_point at_depth(const sm_view *view, sm_point point, const double *origin, double depth) {
-    const double length = sm_length(view->source);
+static sm_point at_depth(const tracer *self, const sm_view *view, sm_point point,
+                         const double *origin, double depth) {
+    const double length = self->sense * sm_length(view->source);
     const double now = (sm_dot(point.at, view->source) - sm_dot(origin, view->source)) / length;
     return moved(point, (depth - now) / length, view->source);
 }
@@ -66,9 +68,9 @@ static sm_point on_detector(const tracer *self, int index, double bin, double ro
     const sm_view *view = &scan->tables.views[index];
     sm_point middle = point_at(view->detector);
     if (sm_scan_is_spect(scan))
-        middle = at_depth(view, middle, (double[3]){0}, scan->camera.radii[index]);
+        middle = at_depth(self, view, middle, (double[3]){0}, scan->camera.radii[index]);
     else if (!sm_scan_diverges(scan))
-        middle = at_depth(view, middle, scan->shape.offset, self->reach);
+        middle = at_depth(self, view, middle, scan->shape.offset, self->reach);
     if (!sm_scan_is_planar(scan))
         middle = moved(middle, row - scan->setup.lengths.center_row, view->row_step);
     const double across = bin - scan->setup.lengths.center;
@@ -86,7 +88,7 @@ static sm_point start_of_ray(const tracer *self, int index, sm_point end) {
     const sm_view *view = &self->scan->tables.views[index];
     if (sm_scan_diverges(self->scan))
         return point_at(view->source);
-    return at_depth(view, end, self->scan->shape.offset, -self->reach);
+    return at_depth(self, view, end, self->scan->shape.offset, -self->reach);
 }
 
 static sm_point on_path(const tracer *self, int index) {
@@ -179,9 +181,20 @@ static void trace_lines_of_response(tracer *self) {
     }
 }
 
-sm_outline sm_outline_scanner(sm_context *context, const sm_scan *scan) {
+/* Our own parallel views point back at the source. Listed ones give the rays' direction, unless
+ * their detector lies the other way. */
+static double sense_of_rays(const sm_matrix *matrix) {
+    const sm_view *view = matrix->scan->tables.views;
+    if (!sm_is_stated(matrix->geometry->vectors))
+        return -1;
+    const double noise = 1e-3 * sm_length(view->detector) * sm_length(view->source);
+    return sm_dot(view->detector, view->source) < -noise ? -1 : 1;
+}
+
+sm_outline sm_outline_scanner(sm_context *context, const sm_matrix *matrix) {
+    const sm_scan *scan = matrix->scan;
     const sm_shape *shape = &scan->shape;
-    tracer self = {.context = context, .scan = scan};
+    tracer self = {.context = context, .scan = scan, .sense = sense_of_rays(matrix)};
     self.reach = 0.65 * sm_length(moved(grid_corner(shape, 7), -1, grid_corner(shape, 0).at).at);
     trace_grid(&self);
     if (!shape->is_pet) {

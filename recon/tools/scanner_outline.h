@@ -2,7 +2,7 @@
 #ifndef SYSMAT_RECON_TOOLS_SCANNER_OUTLINE_H
 #define SYSMAT_RECON_TOOLS_SCANNER_OUTLINE_H
 
-#include "sysmat/geometry/scan.h"
+#include "sysmat/matrix/matrix.h"
 
 /* In the order in which they are drawn. */
 typedef enum {
@@ -34,8 +34,8 @@ typedef struct {
     int64_t count;
 } sm_outline;
 
-/* The source, rays and detector are those of the first view. Parallel rays have no ends, so theirs
- * are put just outside the grid. */
-sm_outline sm_outline_scanner(sm_context *context, const sm_scan *scan);
+/* The matrix has a geometry. The source, rays and detector are those of the first view. Parallel
+ * rays have no ends, so theirs are put just outside the grid. */
+sm_outline sm_outline_scanner(sm_context *context, const sm_matrix *matrix);
 
 #endif

@@ -1,11 +1,12 @@
 """sysmat.torch. These need PyTorch, so they run only when this file is named, as in .ci/run."""
 
+import math
 import runpy
 from pathlib import Path
 
 import pytest
 import torch
-from sysmat.torch import Projector
+from sysmat.torch import FBP, Projector
 
 import sysmat
 
@@ -72,3 +73,75 @@ def test_the_manuals_example_runs():
     exec(page.split("```python")[-1].split("```")[0], names)
     project, images = names["project"], names["images"]
     assert torch.allclose(images.grad, 2 * project.T(project(images)), rtol=1e-4)
+
+
+needs_func = pytest.mark.skipif(not hasattr(torch, "func"), reason="torch.func came with PyTorch 2")
+FILTERED = FBP(A.matrix, filter="hann")
+
+
+def dense_twin(module, shape):
+    """The same map, from its values on a basis, in PyTorch's own operations."""
+    columns = module(torch.eye(math.prod(shape)).reshape(-1, *shape))
+    return lambda x: torch.tensordot(x, columns.reshape(*shape, *columns.shape[1:]), len(shape))
+
+
+def transforms(apply, x, v):
+    func = torch.func
+
+    def loss(x):
+        return apply(x).pow(3).sum()
+
+    y, pull = func.vjp(apply, x)
+    return {
+        "vjp": pull(y)[0],
+        "jvp": func.jvp(apply, (x,), (v,))[1],
+        "grad": func.grad(loss)(x),
+        "vmap": func.vmap(apply)(x),
+        "vmap of an inner axis": func.vmap(apply, in_dims=2, out_dims=1)(x.permute(1, 2, 0)),
+        "vmap of vmap": func.vmap(func.vmap(apply))(torch.stack([x, v])),
+        "vmap of a constant": func.vmap(lambda one: apply(x[0]) * one.sum())(v),
+        "vmap of grad": func.vmap(func.grad(loss))(x),
+        "grad of vmap": func.grad(lambda x: func.vmap(loss)(x).sum())(x),
+        "jvp of grad": func.jvp(func.grad(loss), (x,), (v,))[1],
+        "grad of grad": func.grad(lambda x: func.grad(loss)(x).square().sum())(x),
+        "grad of jvp": func.grad(lambda x: func.jvp(loss, (x,), (v,))[1])(x),
+        "grad of vjp": func.grad(lambda y: pull(y)[0].square().sum())(y),
+        "jacrev": func.jacrev(apply)(x[0]),
+        "jacfwd": func.jacfwd(apply)(x[0]),
+        "hessian": func.hessian(loss)(x[0]),
+    }
+
+
+@needs_func
+@pytest.mark.parametrize(
+    ("module", "shape"),
+    [(A, (8, 8)), (A.T, (6, 11)), (2 * A.T @ A, (8, 8)), (FILTERED, (6, 11)), (FILTERED.T, (8, 8))],
+    ids=["project", "backproject", "expression", "fbp", "its transpose"],
+)
+def test_torch_func_gives_what_it_does_for_a_dense_matrix(module, shape):
+    x, v = torch.rand(2, 3, *shape, generator=torch.Generator().manual_seed(1))
+    ours, theirs = (transforms(apply, x, v) for apply in (module, dense_twin(module, shape)))
+    for name, expected in theirs.items():
+        assert ours[name].shape == expected.shape, name
+        assert (ours[name] - expected).norm() < 1e-4 * expected.norm(), name
+
+
+@pytest.mark.parametrize(("module", "shape"), [(A, (2, 8, 8)), (FILTERED, (2, 6, 11))])
+def test_gradcheck(module, shape):
+    x = torch.rand(shape, dtype=torch.float64, generator=torch.Generator().manual_seed(2))
+    # The maps are linear and in float32, so a long step is both exact and needed.
+    assert torch.autograd.gradcheck(
+        module, x.requires_grad_(), eps=1, atol=1e-5, check_forward_ad=True
+    )
+
+
+def test_fbp_is_that_of_solve_and_its_result_can_be_changed_in_place():
+    y = torch.rand(6, 11, generator=torch.Generator().manual_seed(3)).requires_grad_()
+    expected = sysmat.solve(A.matrix, y.detach().numpy(), algorithm="fbp", filter="hann")
+    image = FILTERED(y)
+    assert torch.allclose(image, torch.from_numpy(expected), atol=1e-6)
+    image.mul_(2).sum().backward()
+    assert torch.allclose(y.grad, FILTERED.T(torch.full((8, 8), 2.0)))
+    assert FILTERED(torch.ones(0, 6, 11)).shape == (0, 8, 8)
+    with pytest.raises(ValueError, match="needs a parallel, fan or cone geometry"):
+        FBP(2 * A.matrix)

@@ -50,7 +50,8 @@ def _times(sizes: Iterable[int]) -> str:
     return " x ".join(map(str, sizes))
 
 
-def _rounded(count: float, units: Iterable[str]) -> str:
+def _rounded(count: float, units: Iterable[str], digits: int = 3) -> str:
+    count = float(f"{count:.{digits}g}")
     for unit in units:
         if count < 999.5:
             return f"{count:.3g}{unit}"
@@ -72,8 +73,8 @@ def _kind(matrix: Matrix, facts: dict[str, Any]) -> str:
 
 
 def _symmetries(facts: dict[str, Any]) -> str:
-    if facts["symmetries"] == 1 and not facts["axial_shifts"]:
-        return "none"
+    if facts["symmetries"] <= 1 and not facts["axial_shifts"]:
+        return "none used"
     return f"{facts['symmetries']}-fold{', and axial shifts' if facts['axial_shifts'] else ''}"
 
 
@@ -91,8 +92,8 @@ def _size(facts: dict[str, Any]) -> str:
         return "no stored weights"
     whole = stored * facts["rows"] / facts["stored_rows"]
     return (
-        f"about {_rounded(whole, counts)} non-zeros, of which {_rounded(stored, counts)} are "
-        f"computed; {_rounded(8 * whole, sizes)} as CSR"
+        f"about {_rounded(whole, counts, 2)} non-zeros, of which {_rounded(stored, counts, 2)} are "
+        f"computed; {_rounded(8 * whole, sizes, 2)} as CSR"
     )
 
 
