@@ -105,14 +105,15 @@ static void draw_side_by_side(sm_call *call) {
 }
 
 static void draw_geometry(sm_call *call) {
-    if (call->operand_count > 1 || !sm_holds_matrix(call->operands[0], call->options)) {
+    const char *name = call->operands[0];
+    if (call->operand_count > 1 || !(sm_ends_with(name, ".smx") || sm_ends_with(name, ".ini"))) {
         sm_bad_usage(call->context, "--show geometry takes one .smx file or recipe; sysmat-solve "
                                     "--save-recipe writes that of a scan");
         return;
     }
     sm_matrix_use use = sm_matrix_use_of(call->options);
     use.needs_no_weights = true;
-    call->matrix = sm_open_matrix(call->context, call->operands[0], call->options, use);
+    call->matrix = sm_open_matrix(call->context, name, call->options, use);
     if (call->matrix)
         sm_draw_geometry(call->context, call->matrix, call->output);
 }

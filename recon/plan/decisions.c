@@ -38,6 +38,20 @@ static void describe_blank_views(sm_context *context, const sm_preparation *prep
     }
 }
 
+/* The angles of each volume of a time series, or null for those of the first. */
+static void describe_series(sm_context *context, const sm_preparation *preparation, cJSON *root) {
+    if (preparation->series.volumes == 0)
+        return;
+    cJSON *list = sm_json_array(context, root, "volume_angles");
+    for (int64_t volume = 0; list && volume < preparation->series.volumes; volume++) {
+        const double *own = sm_own_angles(&preparation->series, volume);
+        if (own)
+            add_numbers(context, list, NULL, own, (int)preparation->taken.views);
+        else
+            sm_json_number(context, list, NULL, NAN);
+    }
+}
+
 /* A step that changes nothing is left out. */
 static void describe_steps(sm_context *context, const sm_preparation *preparation, cJSON *root) {
     const struct {
@@ -79,7 +93,7 @@ static void describe_voxels(sm_context *context, const sm_plan *plan, cJSON *roo
         return;
     double sizes[] = {shape->pixel[0], shape->pixel[1], shape->pixel[2]};
     int count = shape->image_rank;
-    if (count == 2 && sm_stack_of(plan)->has_axis) {
+    if (count == 2 && (sm_stack_of(plan)->has_axis || sm_stack_of(plan)->volumes > 0)) {
         sizes[count++] = plan->is_scan && pose->height != 0 ? fabs(pose->height) : NAN;
         if (pose->distance > 0)
             sizes[2] *= plan->matrix.geometry->source_origin.value / pose->distance;
@@ -104,4 +118,5 @@ void sm_describe_decisions(sm_context *context, const sm_plan *plan, cJSON *root
     sm_json_text(context, steps, "axes", sm_axes_label(preparation->axes).text);
     describe_pose(context, plan, steps);
     describe_steps(context, preparation, steps);
+    describe_series(context, preparation, steps);
 }

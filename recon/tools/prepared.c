@@ -23,15 +23,22 @@ static sm_array *read_projections(sm_context *context, const sm_plan *plan) {
 
     int64_t shape[SM_MOST_AXES];
     int rank = 0;
+    if (stack->volumes > 0)
+        shape[rank++] = stack->volumes;
     shape[rank++] = steps->views;
-    if (stack->is_volume || stack->has_axis)
+    if (stack->is_volume || stack->has_axis || stack->volumes > 0)
         shape[rank++] = sm_interval_count(wanted);
     shape[rank++] = bins;
     sm_array *out = sm_array_new(context, rank, shape);
-    sm_array *rows = sm_read_rows_of(context, steps, wanted.first, wanted.end);
-    if (out && rows)
-        copy_lines(rows, keeps_padding ? 0 : preparation->padding[0], bins, out->values);
-    sysmat_array_free(rows);
+    const int64_t volumes = sm_volumes_of(preparation);
+    for (int64_t volume = 0; out && volume < volumes && sm_ok(context); volume++) {
+        sm_turn_to_volume(context, steps, volume);
+        sm_array *rows = sm_read_rows_of(context, steps, wanted.first, wanted.end);
+        if (rows)
+            copy_lines(rows, keeps_padding ? 0 : preparation->padding[0], bins,
+                       out->values + sm_array_count(out) / volumes * volume);
+        sysmat_array_free(rows);
+    }
     sm_report_steps(context, steps);
     return sm_array_finish(context, out);
 }

@@ -67,14 +67,6 @@ def test_the_example_learns(capsys):
     assert losses[-1] < 0.2 * losses[0]
 
 
-def test_the_manuals_example_runs():
-    page = (Path(__file__).parents[2] / "docs/api.md").read_text()
-    names = {}
-    exec(page.split("```python")[-1].split("```")[0], names)
-    project, images = names["project"], names["images"]
-    assert torch.allclose(images.grad, 2 * project.T(project(images)), rtol=1e-4)
-
-
 needs_func = pytest.mark.skipif(not hasattr(torch, "func"), reason="torch.func came with PyTorch 2")
 FILTERED = FBP(A.matrix, filter="hann")
 
@@ -145,3 +137,14 @@ def test_fbp_is_that_of_solve_and_its_result_can_be_changed_in_place():
     assert FILTERED(torch.ones(0, 6, 11)).shape == (0, 8, 8)
     with pytest.raises(ValueError, match="needs a parallel, fan or cone geometry"):
         FBP(2 * A.matrix)
+
+
+@needs_func
+def test_the_manuals_examples_run():
+    page = (Path(__file__).parents[2] / "docs/python.md").read_text().split("## PyTorch")[1]
+    names = {}
+    exec("".join(block.split("```")[0] for block in page.split("```python")[1:]), names)
+    project, fbp, images = names["project"], names["fbp"], names["images"]
+    error = fbp(project(images)) - images
+    assert torch.allclose(images.grad, 2 * (project.T(fbp.T(error)) - error), atol=1e-4)
+    assert torch.allclose(names["gradients"], images.grad, atol=1e-4)

@@ -39,7 +39,9 @@ def compare_routes(library, flags):
     assert deviation(stepwise, direct) < 1e-5
 
 
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize(
+    "seed", [0, 1, *(pytest.param(n, marks=pytest.mark.slow) for n in range(2, 8))]
+)
 def test_prepared_scans_of_every_kind_give_the_same_image(library, tmp_path, monkeypatch, seed):
     monkeypatch.chdir(tmp_path)
     compare_routes(library, random_scans.write_case(seed, tmp_path).flags)
@@ -61,11 +63,18 @@ def test_so_do_tilted_ones(library, tmp_path, monkeypatch, family):
         {"take_bins": np.s_[18:50], "pad": True},
         {"reversed": "both", "first_angle": 20, "pixel": 2, "image": 20},
         {"detector_roll": 1, "center": 33},
+        {"views_per_volume": 45, "slices": 1},
     ],
     ids=lambda flags: " ".join(flags),
 )
 def test_so_does_every_step(library, counts, flags):
     compare_routes(library, {"data": counts, "angles": ANGLES} | RAW | flags)
+
+
+def test_so_does_a_time_series_that_starts_again(library, counts):
+    series = np.stack([counts, counts[:, ::-1]])
+    assert library.prepare(series, range=360, **RAW).shape == series.shape
+    compare_routes(library, {"data": series, "range": 360, "downsample": 2} | RAW)
 
 
 def test_prepare_gives_line_integrals(library, counts):

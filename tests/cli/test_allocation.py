@@ -46,6 +46,7 @@ SOLVE = "sysmat-solve --matrix A.smx --data y.npy --iterations 1 --backend cpu"
         " --type uint8 -o out%d.png",
         "sysmat convert s.npy --type uint16 -o out%d.nii.gz",
         "sysmat picture A.smx -o out.png",
+        "sysmat picture A.smx --show geometry -o out.svg",
         "sysmat check A.smx --backend cpu --json",
         "sysmat info m.mat",
         "sysmat compare x.npy x.npy",

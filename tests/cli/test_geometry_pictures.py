@@ -56,7 +56,9 @@ def test_parallel_rays_run_as_the_conventions_say(sm):
     parts = points_of(sm, PARALLEL, 24)
     assert parts["source"][0, 1] < -12 < 12 < parts["detector"][0, 1]
     assert parts["first-bin"][0, 0] == near(-17)
-    listed = {"vectors": sm.save("v.npy", laminography_vectors(np.degrees(TURN), 30).reshape(-1, 12))}
+    listed = {
+        "vectors": sm.save("v.npy", laminography_vectors(np.degrees(TURN), 30).reshape(-1, 12))
+    }
     for tilt in ({"laminography": 30, "views": 24}, listed):
         y, z = -points_of(sm, TILTED | tilt, 12, pane=1)["source"][0]
         assert np.degrees(np.arctan2(z, y)) == pytest.approx(30, abs=0.5)
@@ -70,7 +72,9 @@ def test_emission_scanners_have_no_source(sm):
     rings = points_of(sm, PET | grid, 16)
     assert np.hypot(*rings["detector"].T) == pytest.approx(30, abs=0.25)
     assert np.ptp(points_of(sm, PET | grid, 16, pane=1)["detector"][:, 1]) == near(12)
-    listed = points_of(sm, {"geometry": "pet", "crystals": sm.save("c.npy", RING)} | grid, 16)
+    listed = points_of(
+        sm, {"geometry": "pet", "crystals": sm.save("c.npy", np.array(RING))} | grid, 16
+    )
     assert listed["crystals"][::2] == near(np.array(RING)[:, :2])
     assert "source" not in camera | rings | listed
 
@@ -78,21 +82,27 @@ def test_emission_scanners_have_no_source(sm):
 def test_a_png_has_the_same_parts(sm):
     sm.gen(**FAN)
     sm.run("sysmat", "picture", "A.smx", show="geometry", output="g.png")
-    pixels = np.asarray(Image.open(sm.folder / "g.png"))
-    source, grid, detector = (
-        np.argwhere((pixels[64:] == colour).all(-1))[:, 0].mean()
-        for colour in ((213, 94, 0), (0, 114, 178), (0, 140, 100))
+    pixels = np.asarray(Image.open(sm.folder / "g.png"), int)
+    red, green, blue = np.moveaxis(pixels[64:], -1, 0)
+    parts = (
+        red - green > 100,
+        (blue - green > 35) & (red < green),
+        green - np.maximum(red, blue) > 30,
     )
+    heights = [np.nonzero(part)[0] for part in parts]
+    source, grid, detector = ((rows.min() + rows.max()) / 2 for rows in heights)
     assert (source - grid) / (grid - detector) == pytest.approx(40 / 30, rel=0.03)
 
 
 def test_what_has_no_geometry_is_refused(sm, matrix):
     scipy.sparse.save_npz(sm.folder / "B.npz", matrix)
+    sm.gen("B.smx", **{"import": "B.npz"})
     sm.gen(**FAN)
     for source, output, reason in (
-        ("B.npz", "g.svg", "no geometry to draw"),
+        ("B.smx", "g.svg", "no geometry to draw"),
         (sm.save("x.npy", np.ones((3, 3))), "g.svg", "takes one .smx file or recipe"),
         ("A.smx", "g.tif", "written as .png or .svg"),
     ):
-        assert reason in sm.fails("sysmat", "picture", source, show="geometry", output=output)
+        flags = {"show": "geometry", "output": output}
+        assert reason in sm.fails("sysmat", "picture", source, status=(1, 2), **flags)
         assert not (sm.folder / output).exists()

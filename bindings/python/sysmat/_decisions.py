@@ -13,7 +13,7 @@ import numpy as np
 from ._library import JOINED_BY_X, LISTS
 from ._messages import in_keywords
 
-_NO_CORRECTIONS = {"axes", "center", "found_center", "first_bin"}
+_NO_CORRECTIONS = {"axes", "center", "found_center", "first_bin", "volume_angles"}
 
 
 def _value_of(name: str, text: str) -> Any:

@@ -17,8 +17,10 @@ _ANGLES = {"angles", "angle_unit", "range"}
 _PATH = _ANGLES | {"geometry", "vectors", "helix", "laminography", "detector", "reversed"}
 _PATH |= {"source_origin", "source_detector"}
 _DETECTOR = {"views", "rows", "bins", "bin_width", "row_height", "center", "center_row"}
+_CUTS = {"downsample", "take_bins"}
 _SPENT = (CorrectionOptions.__annotations__.keys() - {"outside"}) | _PATH | _DETECTOR
 _SPENT |= {"first_angle", "detector_roll", "detector_tilt", "detector_yaw"}
+_SPENT |= {"views_per_volume", "turn_per_volume"}
 
 
 def no_steps(geometry: Mapping[str, Any]) -> dict[str, Any]:
@@ -98,11 +100,11 @@ class Prepared(np.ndarray[Any, np.dtype[np.float32]]):
             outdated |= self._found
         if given.keys() & {"angles", "range", "vectors"}:
             outdated |= _ANGLES
-        if given.keys() & _GRID:
-            outdated |= _GRID
-        if "bin_width" in given and self.options.get("unit") == "bins":
+        if changed & (_GRID | _DETECTOR | _CUTS):
+            outdated |= self._found & _GRID
+        if given.keys() & {"bin_width", "pixel"} and self.options.get("unit") == "bins":
             outdated |= {"unit", "row_height"}
-        if changed & {"pad", "downsample", "take_bins"}:
+        if changed & (_CUTS | {"pad", "center"}):
             outdated |= self._found & {"pad", "pad_attenuation"}
         if given.get("white") is not None:
             outdated |= {"background"}
@@ -126,7 +128,7 @@ def scan_options(data: Any, options: Mapping[str, Any]) -> dict[str, Any]:
 
 def _geometry_of(decisions: Decisions, is_padded: bool) -> dict[str, Any]:
     """Of the prepared array. The recipe counts bins with the padding that a solve would add."""
-    wanted = _PATH | _DETECTOR | {"first_angle"} | (_GRID if is_padded else set())
+    wanted = _PATH | _DETECTOR | {"first_angle"} | _GRID
     geometry = {name: value for name, value in decisions.geometry.items() if name in wanted}
     if not is_padded:
         before, after = decisions.corrections.get("padding", (0, 0))
@@ -137,11 +139,10 @@ def _geometry_of(decisions: Decisions, is_padded: bool) -> dict[str, Any]:
     if "rows" not in geometry and "reversed" in geometry:  # a stack's have been put in order
         geometry["reversed"] = "bins" if geometry["reversed"] in ("bins", "both") else "none"
     if decisions.unit == "bins":
-        lengths = {name for name in ("bin_width", "row_height") if geometry.get(name, 1) != 1}
-        for name in {"bin_width", "row_height"} - lengths:
-            geometry.pop(name, None)
-        if lengths or is_padded:
-            geometry["unit"] = "bins"
+        geometry["unit"] = "bins"
+        for name in ("bin_width", "row_height"):
+            if geometry.get(name) == 1:
+                del geometry[name]
     return geometry
 
 
@@ -151,9 +152,13 @@ def with_geometry(values: Floats, decisions: Decisions, given: Mapping[str, Any]
     if "matrix" in given or "found_center" not in steps:
         return values
     is_padded = "pad" in given and "padding" in steps
-    options = {name: value for name, value in given.items() if name not in _SPENT}
-    options |= _geometry_of(decisions, is_padded) | no_steps(given)
-    options["axes"] = "view,row,bin" if values.ndim == 3 else "view,bin"
+    options = _geometry_of(decisions, is_padded) | no_steps(given)
+    options |= {name: value for name, value in given.items() if name not in _SPENT}
+    if "volume_angles" in steps:
+        first = options["angles"]
+        options["angles"] = np.ravel([own or first for own in steps["volume_angles"]])
+    else:
+        options["axes"] = "view,row,bin" if values.ndim == 3 else "view,bin"
     if "rows" in options and "slices" in given:
         options["slices"] = given["slices"]
     if is_padded or "padding" not in steps:
@@ -164,7 +169,7 @@ def with_geometry(values: Floats, decisions: Decisions, given: Mapping[str, Any]
     prepared = values.view(Prepared)
     prepared.options, prepared.decisions = options, decisions
     found = {"center", "detector_roll"} if steps["found_center"] else set()
-    prepared._found = frozenset(found | ({"pad", "pad_attenuation"} - given.keys()))
+    prepared._found = frozenset(found | ((_GRID | {"pad", "pad_attenuation"}) - given.keys()))
     prepared._has_own_path = options["geometry"] != "parallel" or len(options.keys() & _PATH) > 1
     return prepared
 

@@ -36,9 +36,9 @@ def prepare(data: Data, **options: Unpack[ScanOptions]) -> Floats:
     """The line integrals that ``reconstruct(data, **options)`` would solve.
 
     `data` is a scan's file, or an array of counts or line integrals. The result is ``[view, bin]``
-    or ``[view, row, bin]``. It is a `Prepared` array, which knows its geometry, so
-    ``reconstruct(prepare(data))`` gives the image of ``reconstruct(data)``. Padding is left to
-    `reconstruct`, unless ``pad=True`` asks for it.
+    or ``[view, row, bin]``, or ``[time, view, row, bin]`` for a time series. It is a `Prepared`
+    array, which knows its geometry, so ``reconstruct(prepare(data))`` gives the image of
+    ``reconstruct(data)``. Padding is left to `reconstruct`, unless ``pad=True`` asks for it.
     """
     given = scan_options(data, options)
     with Call() as call:
@@ -90,7 +90,7 @@ def _apply(data: Data, options: Mapping[str, Any], needs_geometry: bool = False)
     idle = no_steps(given)
     if not is_array(data):  # the file says whether it holds counts, and how its detector stands
         idle = {name: idle[name] for name in ("mend", "blank_views")}
-    return prepare(data, **(idle | given))  # type: ignore[arg-type]
+    return prepare(data, **(idle | given))
 
 
 @lists(StepOptions)
