@@ -108,6 +108,7 @@ void sm_run_check(sm_call *call);
 void sm_run_bench(sm_call *call);
 void sm_run_phantom(sm_call *call);
 void sm_run_compare(sm_call *call);
+void sm_run_regions(sm_call *call);
 void sm_run_center(sm_call *call);
 void sm_run_picture(sm_call *call);
 void sm_run_plot(sm_call *call);

@@ -1,5 +1,7 @@
-/* sysmat phantom and compare. */
+/* sysmat phantom, compare and regions. */
 #include "cli/command.h"
+#include "recon/input/time_frames.h"
+#include "recon/tools/region_means.h"
 #include "solvers/image/metrics.h"
 #include "sysmat/base/turning.h"
 #include "sysmat/matrix/fit.h"
@@ -146,4 +148,45 @@ void sm_run_compare(sm_call *call) {
         call->result = figures;
     else
         cJSON_Delete(figures);
+}
+
+/* For an image whose file keeps no times. */
+static void give_times(sm_call *call, sm_array *means) {
+    sm_context *context = call->context;
+    const sm_list edges = sm_read_frame_edges(context, &call->pool, call->options);
+    const int64_t count = edges.count - 1;
+    if (count > 0 && count != means->shape[0])
+        sm_bad_input(context, "%s has %" PRId64 " frames, and the edges of --frames make %" PRId64,
+                     call->operands[0], means->shape[0], count);
+    sm_time_frame *frames = count > 0 ? sm_new(context, &call->pool, count, sm_time_frame) : NULL;
+    if (!frames)
+        return;
+    for (int64_t i = 0; i < count; i++)
+        frames[i] = (sm_time_frame){edges.values[i], edges.values[i + 1] - edges.values[i]};
+    sm_set_time_frames(context, means, frames, count);
+}
+
+void sm_run_regions(sm_call *call) {
+    sm_context *context = call->context;
+    if (!sm_require(call, "regions"))
+        return;
+    if (!sm_ends_with(call->output, ".csv"))
+        sm_bad_usage(context, "%s: the regions' means are written as .csv", call->output);
+    sm_array *labels = call->arrays[0] =
+        sm_load_image(context, sm_option_text(call->options, "regions"), call->options);
+    sm_array *image = call->arrays[1] = sm_load_image(context, call->operands[0], call->options);
+    if (!labels || !image)
+        return;
+    sm_array volume = *image;
+    if (volume.rank == 4)
+        memmove(volume.shape, volume.shape + 1, (size_t)--volume.rank * sizeof *volume.shape);
+    match_orientation(context, &volume, labels);
+    sm_array *means = call->arrays[2] = sm_region_means(context, image, labels);
+    if (!means)
+        return;
+    give_times(call, means);
+    if (means->shape[0] > 1 && !means->meaning.frames)
+        sm_note(context, "%s keeps no times, so its frames are numbered; --frames gives them",
+                image->name);
+    sm_write_region_means(context, means, call->output);
 }

@@ -263,6 +263,24 @@ SYSMAT_API sysmat_array *sysmat_correct(sysmat_context *context, const sysmat_ar
 SYSMAT_API char *sysmat_find_center(sysmat_context *context, const sysmat_array *data,
                                     const sysmat_options *options);
 
+/* ---- List mode and dynamic images ---- */
+
+/* What `sysmat info --json` says of a file, such as the counts, duration and scanner of events. */
+SYSMAT_API char *sysmat_file_describe(sysmat_context *context, const char *source,
+                                      const sysmat_options *options);
+/* An array's shape, and its unit, corrections and frames' times where it has them. */
+SYSMAT_API char *sysmat_array_describe(sysmat_context *context, const sysmat_array *array);
+
+/* What `sysmat bin` writes, for the option "events". Without a `matrix`, the scanner is that of the
+ * options or of the events' header. */
+SYSMAT_API sysmat_array *sysmat_bin_events(sysmat_context *context, const sysmat_matrix *matrix,
+                                           const sysmat_options *options);
+
+/* Each region's mean as [frame, label - 1], with NaN for a label that no voxel has. `image` has the
+ * shape of `labels`, or is several such along its first axis. Label 0 is no region. */
+SYSMAT_API sysmat_array *sysmat_region_means(sysmat_context *context, const sysmat_array *image,
+                                             const sysmat_array *labels);
+
 /* ---- Products, for solvers of your own ---- */
 
 /* Loads `matrix`, which must outlive the projector, on the back end that `options` names. */

@@ -196,6 +196,11 @@ def draw_row_methods(dice, job):
         method["subset_labels"] = dice.rng.permutation(views) % method.pop("subsets")
 
 
+def draw_units(dice, job):
+    if dice.pick(False, True):
+        job.method |= {"duration": 3} | dice.some(0.6, half_life=5, calibration=2)
+
+
 def tilt_cone(dice, job):
     """Makes a cone's job one of laminography, or one whose views are given by vectors."""
     geometry, (views, rows, bins) = job.geometry, job.data.shape
@@ -248,5 +253,7 @@ def draw_job(seed):
         job.geometry |= dice.some(0.2, scanner_axes=dice.pick("castor", "yrt-pet"))
     if job.is_emission and "mu_map" in job.inputs:
         job.method |= dice.some(0.5, mu_offset="1.5x-1x1")
+    if job.is_emission:
+        draw_units(Dice([seed, 31]), job)
     draw_row_methods(Dice([seed, 2]), job)
     return job

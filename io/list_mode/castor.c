@@ -85,8 +85,18 @@ bool sm_open_castor(sm_context *context, sm_records *self, const sm_event_settin
     facts->has_rates = own->places[SCATTER] || own->places[RANDOM];
     sm_acquisition *acquisition = &facts->acquisition;
     acquisition->start = sm_castor_number(&keys, "Start time (s)", 0);
-    if (facts->has_rates)
+    if (facts->has_rates || (settings->wants_times && sm_key_text(&keys, "Duration (s)", NULL)))
         acquisition->duration = sm_castor_length(&keys, "Duration (s)", -1);
+    const double calibration = sm_castor_number(&keys, "Calibration factor", 1);
+    if (calibration > 0 && calibration != 1)
+        acquisition->calibration = calibration;
+    const char *isotope = sm_key_text(&keys, "Isotope", "unknown");
+    if (!sm_same_word(isotope, "unknown"))
+        sm_name_isotope(acquisition, isotope);
+    facts->has_scatter = own->places[SCATTER];
+    facts->has_randoms = own->places[RANDOM];
+    facts->scanner = sm_key_text(&keys, "Scanner name", NULL);
+    self->format = "CASToR list mode";
     if (facts->has_flight && !sm_is_stated(settings->tof_fwhm))
         facts->tof_fwhm = SM_HALF_LIGHT * sm_castor_length(&keys, "TOF resolution (ps)", -1);
     own->random_scale =
@@ -101,8 +111,6 @@ bool sm_open_castor(sm_context *context, sm_records *self, const sm_event_settin
                 "needs them "
                 "for every line; give --mu-map and --efficiencies, or --sensitivity",
                 self->name);
-    if (sm_castor_number(&keys, "Calibration factor", 1) != 1)
-        sm_note(context, "%s: its calibration factor is not applied", self->name);
     sm_unread_keys unread = {.path = self->name};
     for (int64_t i = 0; i < keys.count && sm_ok(context); i++)
         if (!keys.keys[i].is_read)

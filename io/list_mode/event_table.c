@@ -1,5 +1,5 @@
 /* Events as a table with a row for each: x1 y1 z1 x2 y2 z2, or crystal1 crystal2; and then perhaps
- * weight, additive term and time of flight. NPY and v7.3 MAT files stream from the disk. */
+ * weight, additive term, time of flight and time. NPY and v7.3 MAT files stream from the disk. */
 #include "io/arrays.h"
 #include "io/arrays/npy.h"
 #include "io/file/hdf5_access.h"
@@ -70,7 +70,11 @@ static bool has_column(const char *text, const char *names) {
     return sm_header_has(text, (const char *[]){names, NULL});
 }
 
-/* Lists the columns to look for. Times are read only for --frame. */
+static bool reads_times(const sm_event_settings *settings, const char *text) {
+    return sm_cuts_by_time(settings) || (settings->wants_times && has_column(text, "time"));
+}
+
+/* Lists the columns to look for. */
 static const sm_wanted_column *choose_columns(sm_context *context, sm_records *self,
                                               const char *text, bool is_timed) {
     static const sm_wanted_column places[] = {{"x1|xa", SM_LENGTH}, {"y1|ya", SM_LENGTH},
@@ -100,15 +104,15 @@ static int find_table(sm_context *context, sm_records *self, const sm_event_sett
                       const char *text, int64_t *shape) {
     table *own = self->own;
     sm_reading reading = settings->reading;
-    reading.columns = choose_columns(context, self, text, settings->frame.is_given);
+    reading.columns = choose_columns(context, self, text, reads_times(settings, text));
     sm_source *source =
         settings->events.array ? NULL : sm_source_open(context, self->name, &reading);
     const sm_item *item = source ? sm_source_choose(context, source, true) : NULL;
     int rank = 0;
     if (item) {
-        source->is_precise = settings->frame.is_given;
+        source->is_precise = reads_times(settings, source->head_text);
         source->reading.columns =
-            choose_columns(context, self, source->head_text, settings->frame.is_given);
+            choose_columns(context, self, source->head_text, source->is_precise);
     }
     if (item && source->format == &sm_npy_format) {
         int64_t size = 0;
@@ -135,8 +139,10 @@ static int find_table(sm_context *context, sm_records *self, const sm_event_sett
         rank = own->array->rank;
         memcpy(shape, own->array->shape, sizeof own->array->shape);
     }
-    self->facts.has_times = source && source->head_text && settings->frame.is_given &&
-                            has_column(source->head_text, "time");
+    /* A table with no names may have the time in a tenth column. */
+    const bool has_names = source && has_column(source->head_text, "x1|xa|crystal1");
+    self->facts.has_times =
+        !has_names || (source->is_precise && has_column(source->head_text, "time"));
     sm_source_close(source);
     return rank;
 }
@@ -155,6 +161,7 @@ bool sm_open_event_table(sm_context *context, sm_records *self, const sm_event_s
     if (!own)
         return true;
     own->object = own->dataset.id = -1;
+    self->format = "table of events";
     self->decode = decode;
     self->close = close_table;
     int64_t shape[SM_MOST_AXES] = {0};
@@ -165,7 +172,8 @@ bool sm_open_event_table(sm_context *context, sm_records *self, const sm_event_s
     if (!sm_ok(context) || rank != 2 || shape[0] < 1 || shape[1] < own->ends ||
         shape[1] > own->ends + 3 + self->facts.has_times)
         return !sm_bad_input(context,
-                             "an event table has a row of 6 to 9 numbers for each event, or of two "
+                             "an event table has a row of 6 to 9 numbers for each event, or 10 "
+                             "with its time, or of two "
                              "crystals, and this is %s",
                              sm_shape_label(rank, shape).text);
     self->count = shape[0];

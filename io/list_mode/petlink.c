@@ -78,9 +78,10 @@ static void open_header(sm_context *context, sm_records *self, const sm_interfil
     addresses *own = self->own = sm_new(context, &self->pool, 1, addresses);
     if (!own || !sm_read_petlink(context, header, &own->layout))
         return;
-    const sm_cylinder *cylinder = &self->scan->cylinder;
+    const sm_cylinder *cylinder = self->scan ? &self->scan->cylinder : NULL;
     int rings = own->layout.rings;
-    if (cylinder->numbered_rings != rings || cylinder->detectors != 2 * own->layout.views)
+    if (cylinder &&
+        (cylinder->numbered_rings != rings || cylinder->detectors != 2 * own->layout.views))
         sm_bad_input(context, "it is from %d rings of %d detectors, and the scanner has %d of %d",
                      rings, 2 * own->layout.views, cylinder->numbered_rings, cylinder->detectors);
     own->rings = sm_allocate(context, &self->pool, (size_t)rings * (size_t)rings, sizeof(int[2]));
@@ -100,6 +101,12 @@ static void open_header(sm_context *context, sm_records *self, const sm_interfil
         sm_warn(context, "%s has %" PRId64 " words, and its header says %.0f; it may be cut short",
                 path, self->count, stated);
     self->facts.acquisition = sm_interfile_acquisition(header);
+    /* Its tags tell the times, and a file that is cut short keeps its header's. */
+    self->facts.acquisition.start = self->facts.acquisition.duration = NAN;
+    self->facts.scanner =
+        sm_print(context, &self->pool, "%s%d rings of %d detectors",
+                 own->layout.is_mmr ? "Siemens mMR, " : "", rings, 2 * own->layout.views);
+    self->format = "Siemens list mode";
     self->facts.has_tags = true;
     self->facts.gap_period = own->layout.is_mmr ? 9 : 0;
     self->decode = decode;

@@ -22,6 +22,8 @@ bool sm_open_record_file(sm_context *context, sm_records *self, const char *path
 
 int sm_number_crystal(sm_context *context, const sm_records *self, int64_t record, int ring,
                       int detector, int layer) {
+    if (!self->scan)
+        return 0;
     const sm_cylinder *cylinder = &self->scan->cylinder;
     int rings = cylinder->numbered_rings, detectors = cylinder->detectors;
     if (rings == 0 || detectors == 0) {

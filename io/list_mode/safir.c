@@ -18,20 +18,31 @@ static void decode(sm_context *context, sm_records *self, int64_t first, int cou
     }
 }
 
+enum { NEURO_LF = 2 };
+
+/* Its place in the list, or -1. */
+static int find_signature(const unsigned char *head) {
+    static const char *const signatures[] = {"SAFIR CListModeData", "MUPET CListModeData",
+                                             "NeuroLF CListModeData"};
+    for (int i = 0; i < SM_COUNT(signatures); i++)
+        if (memcmp(head, signatures[i], strlen(signatures[i])) == 0)
+            return i;
+    return -1;
+}
+
+bool sm_is_safir(const unsigned char *head) {
+    return find_signature(head) >= 0;
+}
+
 bool sm_open_safir(sm_context *context, sm_records *self, const sm_event_settings *settings,
                    const unsigned char *head, const char *text) {
     (void)settings, (void)text;
-    static const char *const signatures[] = {"SAFIR CListModeData", "MUPET CListModeData",
-                                             "NeuroLF CListModeData"};
-    int which = 0;
-    while (which < SM_COUNT(signatures) &&
-           memcmp(head, signatures[which], strlen(signatures[which])) != 0)
-        which++;
-    if (which == SM_COUNT(signatures))
+    if (!sm_is_safir(head))
         return false;
     int *bits = self->own = sm_new(context, &self->pool, 1, int);
     if (bits)
-        *bits = which == 2 ? 3 : 4;
+        *bits = find_signature(head) == NEURO_LF ? 3 : 4;
+    self->format = "SAFIR list mode";
     self->facts.has_tags = true;
     self->decode = decode;
     sm_open_record_file(context, self, self->name, 32, 8);

@@ -27,6 +27,8 @@ bool sm_open_yrt(sm_context *context, sm_records *self, const sm_event_settings 
     self->facts.has_flight =
         fields ? strcasestr(fields, "tof") != NULL : sm_is_stated(settings->tof_fwhm);
     self->facts.has_rates = fields && strcasestr(fields, "randoms");
+    self->facts.has_randoms = self->facts.has_rates;
+    self->format = "YRT-PET list mode";
     self->facts.has_times = true;
     self->decode = decode;
     if (self->facts.has_rates && sm_is_stated(settings->tof_fwhm))

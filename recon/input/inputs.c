@@ -89,7 +89,20 @@ void sm_close_inputs(sm_inputs *inputs) {
 bool sm_read_part(sm_context *context, const sm_inputs *inputs, sm_part part,
                   sm_part_arrays *arrays) {
     for (int kind = 0; kind < SM_INPUT_KINDS; kind++)
-        arrays->of[kind] = sm_read_input(context, inputs->of[kind], &inputs->stack, part);
+        if (!inputs->holds_line_factors || !kinds[kind].is_of_lines)
+            arrays->of[kind] = sm_read_input(context, inputs->of[kind], &inputs->stack, part);
+    return sm_ok(context);
+}
+
+bool sm_hold_line_factors(sm_context *context, sm_inputs *inputs, sm_part_arrays *held) {
+    const sm_stack *stack = &inputs->stack;
+    for (int kind = 0; kind < SM_INPUT_KINDS; kind++) {
+        if (!kinds[kind].is_of_lines)
+            continue;
+        held->of[kind] = sm_read_input(context, inputs->of[kind], stack, sm_whole_part(stack));
+        sm_unload_input(inputs->of[kind]);
+    }
+    inputs->holds_line_factors = true;
     return sm_ok(context);
 }
 

@@ -29,6 +29,7 @@ typedef struct {
     sm_input *of[SM_INPUT_KINDS]; /* NULL for one that is not given */
     double mu_unit;               /* what turns the mu-map into values per unit of length */
     bool has_line_factors;        /* list mode may need none of the corrections */
+    bool holds_line_factors;      /* see sm_hold_line_factors */
     const float *efficiencies;    /* [crystal], or NULL */
 } sm_inputs;
 
@@ -47,6 +48,9 @@ typedef struct {
 /* Safe beside other work, but one thread at a time may read. */
 bool sm_read_part(sm_context *context, const sm_inputs *inputs, sm_part part,
                   sm_part_arrays *arrays);
+/* Reads the normalization and the attenuation of a volume into `held`, for all parts at once. No
+ * part has them after that. */
+bool sm_hold_line_factors(sm_context *context, sm_inputs *inputs, sm_part_arrays *held);
 /* Frees what they hold in memory, once the last part has been read. */
 void sm_unload_inputs(const sm_inputs *inputs);
 void sm_free_part_arrays(sm_part_arrays *arrays);

@@ -296,6 +296,22 @@ const sm_option sm_option_table[] = {
      "for scatter: the FWHM at 511 keV as a share, such as 0.12; a header's unless given", 0.001,
      0.6},
 
+    {"frames", SM_FOR_SOLVER, SM_LIST, "T0,T1,...|FILE", NULL,
+     "the edges of time frames, in seconds: of events, or of a batch of PET or SPECT data. The "
+     "image is [frame, slice, row, col], in counts a second",
+     NO_RANGE},
+    {"duration", SM_FOR_SOLVER, SM_NUMBER, "S", NULL,
+     "of the acquisition, in seconds, in place of the file's; the image is in counts a second",
+     1e-6, 1e15},
+    {"half-life", SM_FOR_SOLVER, SM_NUMBER, "S|auto|none", NULL,
+     "correct for decay back to time 0; auto is the header's, which serves beside --frames, "
+     "--duration or --calibration too",
+     1e-6, 1e15},
+    {"calibration", SM_FOR_SOLVER, SM_NUMBER, "K|auto|none", NULL,
+     "multiplies counts a second to give Bq/ml; auto is the header's, which serves beside "
+     "--frames, --duration or --half-life too",
+     LENGTH},
+
     {"algorithm", SM_FOR_SOLVER, SM_CHOICE, METHODS, "mlem",
      "the method; a CT scan with no --matrix takes fbp, or fdk for a cone, or sart for a helix "
      "and for --vectors that those cannot take",

@@ -12,6 +12,7 @@
 #include "recon/plan/plan_inputs.h"
 #include "recon/plan/plan_method.h"
 #include "recon/plan/plan_model.h"
+#include "recon/plan/plan_units.h"
 #include "recon/system/outside.h"
 
 #include <string.h>
@@ -161,8 +162,9 @@ static bool settle(sm_context *context, sm_plan *plan, const sm_options *options
     plan->tof_fwhm = sm_number_field_of(plan->options, "tof-fwhm");
     plan_iterations(plan);
     plan->post_filter = sm_number_or(sm_setting_of(plan->options, "post-filter"), 0);
-    if (!sm_plan_inputs(context, plan) || !sm_plan_solver(context, plan) ||
-        !sm_plan_evidence(context, plan) || !sm_plan_parts(context, plan))
+    if (!sm_plan_inputs(context, plan) || !sm_plan_units(context, plan) ||
+        !sm_plan_solver(context, plan) || !sm_plan_evidence(context, plan) ||
+        !sm_plan_parts(context, plan))
         return false;
     plan->backend.seeks_optimum = plan->method->chooses;
     say_plan(context, plan);
@@ -187,6 +189,10 @@ void sm_free_plan(const sm_plan *plan) {
     if (!own)
         return;
     sm_close_events(own->events);
+    if (own->event_lines) {
+        sm_free_part_arrays(&own->event_lines->read_once);
+        sm_pool_free(&own->event_lines->pool);
+    }
     sm_close_inputs(&own->inputs);
     sysmat_matrix_free(own->own_matrix);
     sm_options_free(own->options);

@@ -5,6 +5,7 @@
 #define SYSMAT_RECON_PLAN_PLAN_H
 
 #include "recon/input/inputs.h"
+#include "recon/plan/event_lines.h"
 #include "recon/plan/presentation.h"
 #include "solvers/base/solver.h"
 #include "sysmat/base/json.h"
@@ -66,9 +67,16 @@ typedef struct {
 
     /* ---- The inputs ---- */
     sm_inputs inputs;
-    sm_events *events;          /* in place of the data; or NULL */
-    sm_number_field tof_fwhm;   /* of the events, as the flag gives it */
-    sm_acquisition acquisition; /* as the file of the data or the events states it */
+    sm_events *events;           /* in place of the data; or NULL */
+    sm_number_field tof_fwhm;    /* of the events, as the flag gives it */
+    sm_acquisition acquisition;  /* as the file of the data or the events states it */
+    sm_event_lines *event_lines; /* with events; the one thing here that a run fills in */
+
+    /* ---- What the image's values mean ---- */
+    sm_value_meaning meaning;
+    /* [frame], or one for all: the duration, over the decay factor and the calibration. NULL if the
+     * image keeps the scale of the data. */
+    const double *counts_per_unit;
 
     bool is_scan; /* it has the defaults of a run with no --matrix */
     bool estimates_randoms, has_circle_mask;

@@ -3,6 +3,7 @@
 #include "recon/input/efficiencies.h"
 #include "recon/input/mu_map.h"
 #include "recon/input/patient.h"
+#include "recon/input/time_frames.h"
 #include "recon/options/settings.h"
 #include "recon/system/resolution_model.h"
 #include "solvers/analytic/fbp.h"
@@ -17,16 +18,18 @@ static bool check_list_mode(sm_context *context, const sm_plan *plan) {
     if (!plan->method->is_em)
         return sm_bad_usage(context, "list mode takes mlem, osem, cosem, map-em or svrg");
     int model = scan->setup.counts.model;
-    if (!sm_model_takes(model, SM_TAKES_EVENTS) ||
-        !sm_model_takes(sm_value_or(plan->backend.backprojector, model), SM_TAKES_EVENTS))
-        return sm_bad_usage(
-            context, "an event has no width, so list mode takes the siddon or gaussian model");
+    const int traits = SM_TAKES_EVENTS | SM_WIDENS_EVENTS;
+    if (!sm_model_takes(model, traits) ||
+        !sm_model_takes(sm_value_or(plan->backend.backprojector, model), traits))
+        return sm_bad_usage(context, "list mode takes the siddon, distance or gaussian model");
     if (sm_given(plan->options, "additive"))
         return sm_bad_usage(context, "in list mode the additive term is column 8 of the events");
     sm_setting scheme = plan->settings.subset_scheme;
-    if (scheme.is_given && !sm_is_word(scheme, "contiguous") && !sm_is_word(scheme, "random"))
-        return sm_bad_usage(context,
-                            "in list mode --subset-scheme is contiguous (by arrival) or random");
+    if (scheme.is_given && !sm_is_word(scheme, "contiguous") && !sm_is_word(scheme, "random") &&
+        !sm_is_word(scheme, "interleaved"))
+        return sm_bad_usage(
+            context,
+            "in list mode --subset-scheme is contiguous (by arrival), interleaved or random");
     return true;
 }
 
@@ -35,7 +38,7 @@ static bool open_events(sm_context *context, sm_plan *plan) {
     sm_inputs *inputs = &plan->inputs;
     if (!check_list_mode(context, plan))
         return false;
-    sm_event_settings settings = sm_event_settings_of(options);
+    sm_event_settings settings = sm_timed_event_settings(context, &plan->pool, options);
     sm_offer_timing_resolution(&plan->matrix, &settings.tof_fwhm);
     plan->matrix.shape.times = 0;
     if (!(plan->events = sm_open_events(context, plan->matrix.scan, &settings)))
@@ -52,6 +55,9 @@ static bool open_events(sm_context *context, sm_plan *plan) {
         sm_open_corrections(context, inputs, options);
     inputs->efficiencies =
         sm_load_efficiencies(context, &inputs->pool, plan->matrix.scan, options, facts->gap_period);
+    plan->event_lines = sm_new(context, &plan->pool, 1, sm_event_lines);
+    if (plan->event_lines && sm_given(options, "frames"))
+        sm_hold_line_factors(context, inputs, &plan->event_lines->read_once);
     return sm_ok(context);
 }
 

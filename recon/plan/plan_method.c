@@ -83,6 +83,32 @@ static bool wants_auto_subsets(const sm_plan *plan) {
            (plan->method->chooses && !subsets.is_given);
 }
 
+/* With fewer events, a subset's lines miss many voxels, which EM then holds at 0 for good. About
+ * so many cross each voxel of an object several times. */
+static int64_t enough_events(const sm_plan *plan) {
+    enum { LEAST = 2000 };
+    const int *size = plan->matrix.shape.image;
+    if (plan->method->chooses)
+        return LEAST / 4;
+    const int64_t enough = SM_MAX((int64_t)2 * SM_MAX(size[0], size[1]) * size[2], LEAST);
+    return plan->has_auto_subsets ? enough : enough / 4;
+}
+
+/* Frames take theirs by their mean count. A power of two lets a short frame halve them, and with
+ * twice enough events each, an update spends more on its events than on the image. */
+static int choose_subsets(sm_context *context, const sm_plan *plan) {
+    const int frames = plan->events ? sm_count_event_frames(plan->events) : 1;
+    const int64_t events = plan->events ? SM_MAX(plan->events->count / frames, 1) : 0;
+    const int most =
+        sm_choose_subsets(context, &plan->matrix, events, plan->method->subsets_per_root);
+    if (frames == 1)
+        return most;
+    int count = 1;
+    while (2 * count <= most && events / (2 * (int64_t)count) >= 2 * enough_events(plan))
+        count *= 2;
+    return count;
+}
+
 static int count_subsets(sm_context *context, const sm_plan *plan) {
     const sm_method *method = plan->method;
     sm_setting subsets = plan->settings.subsets;
@@ -102,9 +128,7 @@ static int count_subsets(sm_context *context, const sm_plan *plan) {
         return 1;
     }
     if (plan->has_auto_subsets) {
-        int count =
-            sm_choose_subsets(context, &plan->matrix, plan->events ? plan->events->count : 0,
-                              method->subsets_per_root);
+        int count = choose_subsets(context, plan);
         sm_note(context, "--subsets auto is %d", count);
         return count;
     }
@@ -156,7 +180,7 @@ bool sm_plan_solver(sm_context *context, sm_plan *plan) {
     plan->subsets = count_subsets(context, plan);
     plan->vectors = vectors_of(plan);
     if (plan->events)
-        return sm_divide_events(context, plan->events, plan->subsets);
+        return sm_divide_events(context, plan->events, plan->subsets, enough_events(plan));
     plan->subset_of_row =
         sm_assign_by_parts(context, &plan->pool, &plan->matrix, plan->subsets, &plan->settings);
     if (plan->subset_of_row)

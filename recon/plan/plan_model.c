@@ -3,6 +3,7 @@
 #include "io/dicom/dicom.h"
 #include "io/emission/interfile.h"
 #include "recon/geometry/crystals.h"
+#include "recon/geometry/event_scanner.h"
 #include "recon/geometry/geometry_from_file.h"
 #include "recon/geometry/geometry_tables.h"
 #include "recon/geometry/interfile_template.h"
@@ -150,23 +151,16 @@ static void refuse_cuts(sm_context *context, const sm_options *options, const ch
 /* The header of the data, or of the events, says what the scanner is where the flags do not. */
 static void take_scanner(sm_context *context, sm_plan *plan, const sm_stored_array *data,
                          sm_geometry *geometry) {
+    if (!data) {
+        sm_take_scanner_of_events(context, &plan->pool, plan->options, geometry);
+        return;
+    }
     const char *template = sm_option_text(plan->options, "template");
-    const char *events = sm_setting_of(plan->options, "events").text;
     if (takes_own_header(plan->options, geometry, data))
         template = data->name;
-    if (!template && events && !sm_names_scanner(geometry) && sm_is_interfile(events))
-        template = events;
     const sm_reading reading = sm_reading_of(plan->options);
     if (template)
         sm_read_template(context, &plan->pool, template, &reading, geometry);
-    if (events && sm_ends_with(events, ".cdh"))
-        sm_take_castor_scanner(context, &plan->pool, events, sm_reading_of(plan->options),
-                               geometry);
-    if (!data && !sm_names_scanner(geometry) && !sm_is_stated(geometry->kind))
-        sm_bad_usage(context,
-                     "%s does not say what its scanner is; give --crystals, --template, --scanner "
-                     "or --matrix",
-                     events ? events : "a table of events");
 }
 
 static bool plan_emission(sm_context *context, sm_plan *plan, sm_geometry geometry,

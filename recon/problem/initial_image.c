@@ -1,5 +1,6 @@
 #include "recon/problem/initial_image.h"
 
+#include "recon/plan/plan_units.h"
 #include "solvers/analytic/fbp.h"
 
 /* A multiplicative method could never raise a pixel that FBP leaves at or below 0. */
@@ -128,9 +129,13 @@ const float *sm_start_image(sm_portion part, const float *sensitivity) {
         float *image = sm_new(self->context, &self->pool, columns * part.slices, float);
         if (!image)
             return NULL;
+        /* The method's own value is in counts, so that the image's unit changes nothing else. */
+        for (int slice = 0; slice < part.slices; slice++) {
+            const double scale = sm_counts_per_unit(self->plan, self->part, part.first + slice);
 #pragma omp parallel for num_threads(sm_threads(self->context))
-        for (int64_t i = 0; i < columns * part.slices; i++)
-            image[i] = (float)start->value;
+            for (int64_t i = slice * columns; i < (slice + 1) * columns; i++)
+                image[i] = (float)(start->value / scale);
+        }
         return image;
     }
     float *image = start->kind == SM_START_AT_FBP ? start_from_fbp(part, start->is_given) : NULL;

@@ -8,6 +8,7 @@
 #include "sysmat/base/hash.h"
 #include "sysmat/base/tuning.h"
 #include "sysmat/geometry/events.h"
+#include "sysmat/model/models.h"
 
 #include <string.h>
 
@@ -128,7 +129,17 @@ static int64_t read_placed(sm_events *base, sm_context *context, int subset, int
 }
 
 static bool are_left_free(const sm_problem *self, const sm_lines_of_events *lines) {
-    return lines->kind == SM_FREE_LINES && self->sensitivity;
+    return lines->kind == SM_FREE_LINES && self->plan->inputs.of[SM_SENSITIVITY];
+}
+
+/* With no lines or randoms yet. */
+static placed_events begin_placing(const sm_plan *plan, const float *factor) {
+    const sm_event_facts *facts = sm_facts_of_events(plan->events);
+    const bool has_counts = plan->estimates_randoms || (facts->has_rates && !facts->is_divided);
+    return (placed_events){.base = {plan->events->count, plan->events->flight_sigma, read_placed},
+                           .inner = plan->events,
+                           .efficiencies = plan->inputs.efficiencies,
+                           .factor = has_counts ? factor : NULL};
 }
 
 /* Reads every event once, on every rank. Returns how many are left out. */
@@ -161,20 +172,17 @@ static int64_t survey(sm_problem *self, placed_events *placed) {
     return left_out;
 }
 
-bool sm_settle_lines(sm_problem *self) {
+bool sm_settle_lines(sm_problem *self, sm_event_lines *out) {
     sm_context *context = self->context;
-    placed_events *placed = sm_new(context, &self->pool, 1, placed_events);
-    if (!placed)
-        return false;
-    const sm_lines_of_events *lines = &placed->lines;
-    const sm_event_facts *facts = sm_facts_of_events(self->plan->events);
-    bool has_delayeds = self->plan->estimates_randoms;
-    placed->efficiencies = self->plan->inputs.efficiencies;
-    placed->factor = has_delayeds || (facts->has_rates && !facts->is_divided) ? self->factor : NULL;
-    int64_t left_out = survey(self, placed), count = self->plan->events->count;
-    self->events = self->plan->events;
+    placed_events placed = begin_placing(self->plan, self->factor);
+    const sm_lines_of_events *lines = &placed.lines;
+    const int64_t left_out = survey(self, &placed), count = self->plan->events->count;
     if (!sm_ok(context))
         return false;
+    out->lines = *lines;
+    out->factor = self->factor;
+    out->left_out = left_out;
+    out->digest = self->events_digest;
     if (are_left_free(self, lines)) {
         sm_note(context, "the events join no crystals of this scanner, and are traced as they are; "
                          "--sensitivity must be over such lines");
@@ -189,8 +197,7 @@ bool sm_settle_lines(sm_problem *self) {
             context, "%" PRId64 " of %" PRId64 " events lie %s, and are left out", left_out, count,
             lines->scan->crystals.count ? "on no line between live crystals that meets the image"
                                         : "beyond the scanner's rings, ring differences or bins");
-    if (has_delayeds && (placed->randoms = sm_estimate_randoms(context, &self->pool,
-                                                               self->plan->events, lines, NULL)))
+    if (self->plan->estimates_randoms)
         sm_note(context,
                 "the randoms are estimated from the delayeds; --randoms none leaves them out");
     if (lines->kind == SM_FREE_LINES)
@@ -200,11 +207,29 @@ bool sm_settle_lines(sm_problem *self) {
             context,
             "the events' crystals lie at a radius of %.6g, which is used in place of --ring-radius",
             lines->radius);
-    placed->inner = self->plan->events;
-    placed->base = (sm_events){count, self->plan->events->flight_sigma, read_placed};
-    if (left_out || lines->kind != SM_MODEL_LINES)
-        self->events = &placed->base;
+    if (lines->kind != SM_MODEL_LINES && lines->scan->cylinder.is_arc_corrected &&
+        lines->scan->setup.counts.model == SM_DISTANCE)
+        return sm_bad_usage(context, "these events join crystals, whose beams are not as wide as "
+                                     "arc-corrected bins; leave out --arc-corrected or --model");
     if (!self->sensitivity)
-        self->sensitivity = sm_compute_sensitivity(self, lines);
+        out->sensitivity = sm_compute_sensitivity(self, lines);
     return sm_ok(context);
+}
+
+bool sm_place_events(sm_problem *self, const sm_event_lines *settled) {
+    const sm_plan *plan = self->plan;
+    self->events = plan->events;
+    if (are_left_free(self, &settled->lines))
+        return true;
+    placed_events *placed = sm_new(self->context, &self->pool, 1, placed_events);
+    if (!placed)
+        return false;
+    *placed = begin_placing(plan, settled->factor);
+    placed->lines = settled->lines;
+    if (plan->estimates_randoms)
+        placed->randoms =
+            sm_estimate_randoms(self->context, &self->pool, plan->events, &placed->lines, NULL);
+    if (settled->left_out > 0 || placed->lines.kind != SM_MODEL_LINES)
+        self->events = &placed->base;
+    return sm_ok(self->context);
 }

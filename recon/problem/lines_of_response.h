@@ -7,8 +7,12 @@
 /* Refuses sinograms that add their lines up, where the matrix averages them. */
 bool sm_check_merging(const sm_problem *problem);
 
-/* Finds the lines that the problem's events lie on, wraps the events so that they keep to those,
- * and gives the sensitivity over the same lines unless it is known. */
-bool sm_settle_lines(sm_problem *problem);
+/* Finds the lines that the events lie on, and the sensitivity over the same lines unless it is
+ * known. The problem has the lines' factors. */
+bool sm_settle_lines(sm_problem *problem, sm_event_lines *out);
+
+/* Gives the problem the events of the frame that is selected, kept to those lines, and with that
+ * frame's randoms. */
+bool sm_place_events(sm_problem *problem, const sm_event_lines *settled);
 
 #endif

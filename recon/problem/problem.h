@@ -16,11 +16,17 @@ typedef struct {
     float *data, *factor, *additive, *weights;
     /* [slice][column], or NULL. */
     const float *mask, *guide, *start, *reference, *regions, *sensitivity;
-    sm_events *events;      /* as they are used; or NULL */
-    uint64_t events_digest; /* of every event, in order */
+    const float *sensitivity_in_counts; /* as --sensitivity has it, whatever the image's unit */
+    sm_events *events;                  /* as they are used; or NULL */
+    uint64_t events_digest;             /* of every event, in order */
 
     sm_part_arrays arrays; /* owned, as is the next */
     sm_matrix *own_matrix;
 } sm_problem;
+
+/* A frame with no events has nothing to solve, and its image is 0. */
+static inline bool sm_is_empty_frame(const sm_problem *problem) {
+    return problem->events && problem->events->count == 0;
+}
 
 #endif

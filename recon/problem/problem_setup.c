@@ -1,8 +1,10 @@
 #include "recon/problem/problem_setup.h"
 
+#include "io/list_mode/events.h"
 #include "recon/plan/parts.h"
 #include "recon/problem/corrections.h"
 #include "recon/problem/lines_of_response.h"
+#include "recon/problem/units.h"
 
 static const float *circle_mask(sm_problem *self) {
     const sm_shape *shape = &self->matrix->shape;
@@ -51,6 +53,46 @@ static void take_arrays(sm_problem *self) {
     self->sensitivity = sm_part_values(arrays, SM_SENSITIVITY);
 }
 
+static bool find_factors(sm_problem *self, sm_bin_counts *counts) {
+    if (!self->plan->inputs.has_line_factors)
+        return true;
+    self->factor = sm_factors_of_problem(self);
+    return sm_ok(self->context) && sm_clean_bins(self, counts);
+}
+
+static void set_up_bins(sm_problem *self, sm_bin_counts *counts) {
+    if (!find_factors(self, counts))
+        return;
+    sm_check_map_against_bins(self);
+    sm_check_merging(self);
+}
+
+/* What this allocates stays with the plan, for the frames that follow. */
+static void settle_event_lines(const sm_problem *first, sm_bin_counts *counts) {
+    sm_event_lines *shared = first->plan->event_lines;
+    sm_problem all = *first;
+    all.pool = shared->pool;
+    for (int kind = 0; kind < SM_INPUT_KINDS; kind++)
+        if (shared->read_once.of[kind])
+            all.arrays.of[kind] = shared->read_once.of[kind];
+    sm_select_frame(first->plan->events, SM_ALL_FRAMES);
+    shared->is_settled = find_factors(&all, counts) && sm_settle_lines(&all, shared);
+    shared->pool = all.pool;
+}
+
+static void set_up_events(sm_problem *self, sm_bin_counts *counts) {
+    const sm_event_lines *shared = self->plan->event_lines;
+    if (!shared->is_settled)
+        settle_event_lines(self, counts);
+    if (!shared->is_settled)
+        return;
+    sm_select_frame(self->plan->events, (int)self->part.volume);
+    self->events_digest = shared->digest;
+    if (shared->sensitivity)
+        self->sensitivity = shared->sensitivity;
+    sm_place_events(self, shared);
+}
+
 bool sm_set_up_problem(sm_context *context, const sm_plan *plan, sm_part part,
                        sm_part_arrays arrays, sm_bin_counts *counts, sm_problem *problem) {
     *problem = (sm_problem){.context = context,
@@ -63,19 +105,11 @@ bool sm_set_up_problem(sm_context *context, const sm_plan *plan, sm_part part,
     if (!sm_ok(context))
         return false;
     take_arrays(problem);
-    if (plan->inputs.has_line_factors) {
-        problem->factor = sm_factors_of_problem(problem);
-        if (!sm_ok(context) || !sm_clean_bins(problem, counts))
-            return false;
-    }
-    if (!plan->events) {
-        sm_check_map_against_bins(problem);
-        return sm_check_merging(problem);
-    }
-    sm_settle_lines(problem);
-    /* The factors are now in the sensitivity. */
-    problem->factor = NULL;
-    return sm_ok(context);
+    if (plan->events)
+        set_up_events(problem, counts);
+    else
+        set_up_bins(problem, counts);
+    return sm_apply_units(problem);
 }
 
 void sm_free_problem(sm_problem *problem) {

@@ -31,7 +31,8 @@ static void sample_part(sm_context *context, const sm_plan *plan, sm_part part, 
     sm_part_arrays arrays = {0};
     sm_problem problem;
     sm_read_part(context, &plan->inputs, part, &arrays);
-    if (sm_set_up_problem(context, plan, part, arrays, &(sm_bin_counts){0}, &problem)) {
+    if (sm_set_up_problem(context, plan, part, arrays, &(sm_bin_counts){0}, &problem) &&
+        !sm_is_empty_frame(&problem)) {
         sm_solver_run run;
         if (sm_run_open(&run, &problem, carried, false) && samples) {
             iterate_to_end(&run);

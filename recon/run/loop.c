@@ -5,6 +5,7 @@
 #include "recon/plan/parts.h"
 #include "recon/problem/problem_setup.h"
 #include "recon/run/checkpoint.h"
+#include "recon/run/few_counts.h"
 #include "recon/run/fourier_check.h"
 #include "recon/run/io_thread.h"
 #include "recon/run/iterations.h"
@@ -66,12 +67,12 @@ static void do_io_in_turn(io_work *self) {
 static void save_sensitivity(const sm_problem *problem) {
     sm_context *context = problem->context;
     const char *path = problem->plan->sensitivity_path;
-    if (!path || sm_rank(context) > 0)
+    if (!path || sm_rank(context) > 0 || problem->part.volume > 0)
         return;
     sm_array *image = sm_outline_image(context, problem->matrix, 0);
     if (!image)
         return;
-    image->values = (float *)problem->sensitivity;
+    image->values = (float *)problem->sensitivity_in_counts;
     sm_write_array(context, image, path);
     sysmat_array_free(image);
 }
@@ -80,6 +81,8 @@ static sm_array *solve_problem(job_state *job, sm_problem *problem, double start
                                sm_resume_point *totals) {
     sm_context *context = job->context;
     const sm_plan *plan = job->plan;
+    if (sm_is_empty_frame(problem))
+        return sm_new_image(context, problem->matrix, 0);
     sm_solver_run run;
     sm_outcome outcome = {0};
     sm_array *image = NULL;
@@ -95,6 +98,7 @@ static sm_array *solve_problem(job_state *job, sm_problem *problem, double start
         image = sm_run_image(&run);
         if (sm_ranks_agree(context) && sm_holds_whole_rays(plan, problem->part))
             sm_measure_result(&run, &outcome.history, &totals->fit);
+        sm_note_few_counts(&run, image);
         sm_add_fourier_signs(&run, &job->fourier_signs);
     }
     job->iterations_run = SM_MAX(job->iterations_run, run.solver.iteration);
@@ -153,6 +157,21 @@ static void settle_penalty(job_state *job) {
         sm_run_open(&run, &problem, &job->carried, false);
         sm_run_close(&run);
     }
+    sm_free_problem(&problem);
+}
+
+/* The first frame to be set up finds what all share, and tells of it. That might otherwise be one
+ * of those that find the window, in silence. */
+static void settle_event_lines(sm_context *context, const sm_plan *plan) {
+    if (!plan->events || plan->parts.count == 1)
+        return;
+    const sm_part part = sm_whole_part(sm_stack_of(plan));
+    sm_part_arrays arrays = {0};
+    sm_problem problem;
+    sm_bin_counts counts = {0};
+    sm_read_part(context, &plan->inputs, part, &arrays);
+    if (sm_set_up_problem(context, plan, part, arrays, &counts, &problem))
+        sm_tell_of_bins(context, plan->method, counts);
     sm_free_problem(&problem);
 }
 
@@ -298,6 +317,7 @@ sm_array *sm_reconstruct(sm_context *context, const sm_options *options, sm_job 
     if (!plan)
         return NULL;
     job_state job = {.context = context, .plan = plan};
+    settle_event_lines(context, plan);
     if (sm_open_sink(context, plan, &job.sink, &job.point)) {
         if (job.point.next == sm_stack_of(plan)->wanted.first)
             sm_clear_checkpoint(context, plan);

@@ -1,8 +1,11 @@
 #include "recon/run/penalty.h"
 
+#include "io/list_mode/events.h"
 #include "solvers/iterative/discrepancy.h"
 #include "solvers/iterative/strength.h"
 #include "sysmat/base/random.h"
+
+#include <stdlib.h>
 
 /* How many times brighter or fainter than the evidence a slice may be. The ends of an object fade.
  */
@@ -13,9 +16,31 @@
 #define SOME_OBJECT 0.1
 #define CLEAR_OBJECT 0.8
 
+/* The frame that has the median count, of those that have any. */
+static int typical_frame(const sm_events *events) {
+    const int count = sm_count_event_frames(events);
+    int best = 0, least_imbalance = INT32_MAX;
+    for (int frame = 0; frame < count; frame++) {
+        const int64_t own = sm_frame_of_events(events, frame).prompts;
+        int imbalance = 0;
+        for (int other = 0; other < count; other++) {
+            const int64_t its = sm_frame_of_events(events, other).prompts;
+            if (its > 0)
+                imbalance += (its > own) - (its < own);
+        }
+        if (own > 0 && abs(imbalance) < least_imbalance) {
+            least_imbalance = abs(imbalance);
+            best = frame;
+        }
+    }
+    return best;
+}
+
 sm_part sm_evidence_part(const sm_plan *plan) {
     const sm_stack *stack = sm_stack_of(plan);
     sm_part part = sm_whole_part(stack);
+    if (plan->events)
+        part.volume = typical_frame(plan->events);
     if (stack->is_volume)
         return part;
     part.solved = part.kept = plan->evidence;

@@ -3,6 +3,7 @@
 #include "io/arrays.h"
 #include "recon/plan/description.h"
 #include "recon/plan/parts.h"
+#include "recon/plan/plan_units.h"
 #include "recon/plan/window.h"
 #include "recon/run/coarse_pass.h"
 #include "sysmat/base/hash.h"
@@ -41,7 +42,8 @@ sm_array *sm_outline_result(sm_context *context, const sm_plan *plan) {
     if (stack->volumes > 0)
         add_time_axis(stack, image);
     sm_present(plan->presentation, image);
-    return image;
+    sm_state_units(context, plan, image);
+    return sm_array_finish(context, image);
 }
 
 /* Names the layer at that place, for a message. */
@@ -164,12 +166,13 @@ bool sm_open_sink(sm_context *context, const sm_plan *plan, sm_sink *sink, sm_re
 }
 
 /* Gives the values of a job's only part the shape and the geometry of its result. */
-static void dress_as(const sm_array *outline, sm_array *part) {
+static void dress_as(sm_context *context, const sm_array *outline, sm_array *part) {
     sm_array own = *part;
     *part = *outline;
     part->pool = own.pool;
     part->name = own.name;
     part->values = own.values;
+    sm_set_time_frames(context, part, outline->meaning.frames, outline->meaning.frame_count);
 }
 
 static void store(sm_context *context, sm_sink *sink, const sm_array *part, int64_t offset) {
@@ -213,7 +216,7 @@ bool sm_put_part(sm_context *context, sm_sink *sink, sm_array *part, const sm_re
     if (!part)
         return sm_ok(context);
     if (sink->plan->parts.count == 1) {
-        dress_as(sink->image, part);
+        dress_as(context, sink->image, part);
         sysmat_array_free(sink->image);
         sink->image = part;
         return sm_ok(context);

@@ -84,7 +84,7 @@ static sm_operator *open_operator(sm_solver_run *self, sm_carried *carried, bool
     const float *mask =
         problem->mask ? problem->mask + self->first * sm_columns(&problem->matrix->shape) : NULL;
     bool is_plain = !task.matrix->kept && !task.matrix->expression && !task.subset_of_row &&
-                    !problem->own_matrix;
+                    !problem->own_matrix && !task.events;
     if (!is_plain || self->plan->parts.count == 1 || is_reference)
         return self->worker = sm_open_operator(context, &task, mask);
     return self->worker = sm_complete_operator(open_weights(self, &task, carried), &task, mask);

@@ -6,6 +6,7 @@
 #include "recon/options/settings.h"
 #include "recon/source/arrays.h"
 #include "recon/system/matrices.h"
+#include "recon/tools/describe_emission.h"
 
 cJSON *sm_describe_matrix(sm_context *context, const sm_matrix *matrix) {
     const sm_shape *shape = &matrix->shape;
@@ -54,6 +55,7 @@ static void describe_values(sm_context *context, cJSON *root, const sm_array *ar
     cJSON *pixel = array->geometry.pixel[0] > 0 ? sm_json_array(context, root, "pixel") : NULL;
     for (int axis = 0; pixel && axis < SM_MIN(array->rank, 3); axis++)
         sm_json_number(context, pixel, NULL, array->geometry.pixel[axis]);
+    sm_describe_meaning(context, root, array);
 }
 
 static void describe_items(sm_context *context, cJSON *root, const sm_source *source) {
@@ -171,13 +173,17 @@ static cJSON *describe_source(sm_context *context, const sm_source *source, cons
     if (array)
         describe_values(context, root, array);
     sysmat_array_free(array);
+    if (!source->name)
+        sm_describe_event_table(context, root, text, source->head_text, options);
     return root;
 }
 
 cJSON *sm_describe_file(sm_context *context, const char *text, const sm_options *options) {
     sm_reading reading = sm_reading_of(options);
-    sm_source *source = sm_source_open(context, text, &reading);
-    cJSON *root = source ? describe_source(context, source, text, options) : NULL;
+    cJSON *root = sm_describe_list_mode(context, text, options);
+    sm_source *source = root || !sm_ok(context) ? NULL : sm_source_open(context, text, &reading);
+    if (source)
+        root = describe_source(context, source, text, options);
     sm_source_close(source);
     sm_blame(context, text);
     if (sm_ok(context))

@@ -185,6 +185,7 @@ bool sm_build_crystal_lines(sm_context *context, sm_scan *scan, const sm_geometr
         sm_mark_used(&geometry->crystal_size.from);
     scan->setup.lengths.ring_pitch =
         sm_is_stated(geometry->crystal_size) ? geometry->crystal_size.value : self->spacing;
+    scan->setup.lengths.half_bin = scan->setup.lengths.ring_pitch / 2;
     settle_rings(scan);
     find_images(context, scan);
     sm_geometry of_rings = *geometry;

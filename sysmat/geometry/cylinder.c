@@ -139,6 +139,10 @@ static bool lay_chords(sm_context *context, sm_scan *scan) {
     const sm_cylinder *cylinder = &scan->cylinder;
     int views = scan->shape.views, bins = scan->shape.bins, center = bins / 2;
     scan->setup.lengths.center = center;
+    if (cylinder->is_arc_corrected)
+        scan->setup.lengths.half_bin = cylinder->bin_width / 2;
+    else
+        scan->setup.lengths.half_bin_angle = sin(SM_PI / 2 / cylinder->detectors);
     if (cylinder->is_arc_corrected ? center * cylinder->bin_width >= cylinder->radius
                                    : 2 * center >= cylinder->detectors)
         return sm_bad_usage(context, "%d bins reach beyond the detector ring", bins);

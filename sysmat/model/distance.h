@@ -31,6 +31,32 @@ SM_INLINE sm_real sm_distance_bound(const sm_setup *setup) {
     return sm_longest_chord(setup);
 }
 
+/* Gives an event the beam that its bin has in the scanner's sinograms. */
+SM_INLINE void sm_widen_event(const sm_setup *setup, sm_beam *beam) {
+    sm_real dx = beam->end[1][0] - beam->end[0][0], dy = beam->end[1][1] - beam->end[0][1];
+    sm_real length = sqrt(dx * dx + dy * dy);
+    sm_real half = setup->lengths.half_bin + 0.5f * length * setup->lengths.half_bin_angle;
+    for (int end = 0; end < 2; end++) {
+        beam->half_bin[end][0] = length > 0 ? -half * dy / length : half;
+        beam->half_bin[end][1] = length > 0 ? half * dx / length : 0;
+        beam->half_row[end][2] = 0.5f * setup->lengths.ring_pitch;
+    }
+}
+
+/* A bit for the axis that a track follows most, by length, or for each of several equal ones. */
+SM_INLINE int sm_driving_axes(const sm_setup *setup, const sm_track *track) {
+    sm_real pace[3], fastest = 0;
+    for (int axis = 0; axis < 3; axis++) {
+        pace[axis] = fabs(track->direction[axis]) * setup->lengths.pixel[axis];
+        fastest = sm_most(fastest, pace[axis]);
+    }
+    fastest *= 1 - 0.01f * SM_CLOSE;
+    int axes = 0;
+    for (int axis = 0; axis < 3; axis++)
+        axes |= pace[axis] > fastest ? 1 << axis : 0;
+    return axes;
+}
+
 #ifdef SM_TRACES
 
 /* Where a track meets the plane at `along` on `axis`, as a position on `other`. */
@@ -54,6 +80,9 @@ SM_INLINE void sm_trace_planes(const sm_setup *setup, const sm_track *centre, co
     for (cell[axis] = 0; cell[axis] < size[axis]; cell[axis]++) {
         sm_real along = sm_cell_centre(cell[axis], size[axis]);
         sm_real path = sm_share_in_cell(from, to, along) * (centre->leave - centre->enter) * share;
+        sm_real scale = centre->share;
+        if (setup->lengths.flight_sigma > 0)
+            scale *= sm_flight_density(setup, centre, (along - middle) / centre->direction[axis]);
         sm_real p0 = sm_track_at(sides + side_p, axis, p, along);
         sm_real p1 = sm_track_at(sides + side_p + 1, axis, p, along);
         sm_real q0 = sm_track_at(sides + side_q, axis, q, along);
@@ -64,29 +93,27 @@ SM_INLINE void sm_trace_planes(const sm_setup *setup, const sm_track *centre, co
             for (cell[p] = sm_cell(sm_least(p0, p1), size[p]); cell[p] <= last_p; cell[p]++) {
                 sm_real weight = layer * sm_share_in_cell(p0, p1, sm_cell_centre(cell[p], size[p]));
                 if (weight > setup->lengths.faintest)
-                    sm_emit(sink, sm_column(setup, cell), weight * centre->share);
+                    sm_emit(sink, sm_column(setup, cell), weight * scale);
             }
         }
     }
 }
 
-/* The planes lie across the axis that the beam follows most, by length. Equal axes are averaged. */
-SM_INLINE void sm_trace_distance(const sm_setup *setup, const sm_beam *beam, sm_sink *sink) {
-    sm_track centre = sm_beam_track(setup, beam, 0, 0), sides[4];
+/* The planes lie across the axis that the beam follows most. Equal axes are averaged. Of PET's
+ * beams, only an event's comes with no height. */
+SM_INLINE void sm_trace_distance(const sm_setup *setup, const sm_beam *given, sm_sink *sink) {
+    sm_beam beam = *given;
+    if (setup->counts.geometry == SM_PET && beam.half_row[0][2] == 0)
+        sm_widen_event(setup, &beam);
+    sm_track centre = sm_beam_track(setup, &beam, 0, 0), sides[4];
     for (int side = 0; side < 4; side++) {
         sm_real sign = side & 1 ? 1 : -1;
-        sides[side] = sm_beam_track(setup, beam, side < 2 ? sign : 0, side < 2 ? 0 : sign);
+        sides[side] = sm_beam_track(setup, &beam, side < 2 ? sign : 0, side < 2 ? 0 : sign);
     }
-    sm_real pace[3], fastest = 0, ties = 0;
-    for (int axis = 0; axis < 3; axis++) {
-        pace[axis] = fabs(centre.direction[axis]) * setup->lengths.pixel[axis];
-        fastest = sm_most(fastest, pace[axis]);
-    }
-    fastest *= 1 - 0.01f * SM_CLOSE;
+    int axes = sm_driving_axes(setup, &centre);
+    sm_real ties = (sm_real)((axes & 1) + (axes >> 1 & 1) + (axes >> 2));
     for (int axis = 0; axis < 3; axis++)
-        ties += pace[axis] > fastest ? 1 : 0;
-    for (int axis = 0; axis < 3; axis++)
-        if (pace[axis] > fastest)
+        if (axes >> axis & 1)
             sm_trace_planes(setup, &centre, sides, axis, 1 / ties, sink);
 }
 

@@ -22,15 +22,16 @@ enum {
     SM_TAKES_EVENTS = 1, /* it needs no more of a beam than its ends */
     SM_TAKES_RAYS = 2,
     SM_TAKES_FWHM = 4,
-    SM_IS_THIN = 8,      /* only a bin's central ray counts, so its weights jump */
-    SM_IS_WIDE = 16,     /* a pixel reaches the nearest bins, though it may not meet them */
-    SM_IS_SEPARABLE = 32 /* for fans only; a cone takes it too, times a share along z */
+    SM_IS_THIN = 8,       /* only a bin's central ray counts, so its weights jump */
+    SM_IS_WIDE = 16,      /* a pixel reaches the nearest bins, though it may not meet them */
+    SM_IS_SEPARABLE = 32, /* for fans only; a cone takes it too, times a share along z */
+    SM_WIDENS_EVENTS = 64 /* it takes events as beams of the scanner's bins */
 };
 
 /* Rows are (constant, name, traits), and stand for 2D, 3D or both. New ones go last. */
 #define SM_MODELS(PLANAR, SPATIAL, BOTH)                                                           \
     PLANAR(SM_STRIP, strip, 0)                                                                     \
-    BOTH(SM_DISTANCE, distance, 0)                                                                 \
+    BOTH(SM_DISTANCE, distance, SM_WIDENS_EVENTS)                                                  \
     BOTH(SM_SIDDON, siddon, SM_TAKES_EVENTS | SM_TAKES_RAYS | SM_IS_THIN)                          \
     PLANAR(SM_PIXEL, pixel, SM_IS_WIDE)                                                            \
     SPATIAL(SM_GAUSSIAN, gaussian, SM_TAKES_EVENTS | SM_TAKES_FWHM)                                \

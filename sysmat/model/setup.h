@@ -28,6 +28,8 @@ typedef struct {
     sm_real center, center_row;
     sm_real sigma, sigma_along, sigma_radial, cutoff; /* of the Gaussian tube */
     sm_real ring_pitch;
+    /* PET: half of a bin's width is the first, plus the second times half of its chord. */
+    sm_real half_bin, half_bin_angle;
     sm_real merged_views; /* PET: 0 to average a bin's lines, else their multiplicity */
     sm_real flight_sigma; /* 0 without time of flight */
 } sm_setup_lengths;

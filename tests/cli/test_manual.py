@@ -21,7 +21,9 @@ def blocks(page, language):
 @pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "sh")], ids=lambda p: p.name)
 def test_shell_examples_run(tmp_path, page):
     (tmp_path / "matrices").symlink_to(ROOT / "matrices")
-    env = {**os.environ, "PATH": f"{BUILD / 'bin'}:{os.environ['PATH']}"}
+    (tmp_path / "examples").symlink_to(ROOT / "examples")
+    folders = [BUILD / "bin", os.path.dirname(sys.executable), os.environ["PATH"]]
+    env = {**os.environ, "PATH": ":".join(map(str, folders))}
     command = ["bash", "-e", "-c", blocks(page, "sh")]
     result = subprocess.run(
         command, cwd=tmp_path, env=env, capture_output=True, text=True, check=False

@@ -6,6 +6,7 @@ Keyword arguments are the programs' long flags, with ``_`` for ``-``.
 from ._algebra import hstack, vstack
 from ._astra import from_astra
 from ._decisions import Decisions
+from ._emission import bin_events, info, region_means
 from ._errors import SysmatError, SysmatWarning
 from ._library import version
 from ._matrix import Matrix, from_scipy, generate, load
@@ -33,6 +34,7 @@ __all__ = [
     "SysmatError",
     "SysmatWarning",
     "beam_hardening",
+    "bin_events",
     "destripe",
     "downsample",
     "drift",
@@ -42,6 +44,7 @@ __all__ = [
     "from_scipy",
     "generate",
     "hstack",
+    "info",
     "load",
     "mend",
     "pad",
@@ -49,6 +52,7 @@ __all__ = [
     "prepare",
     "read",
     "reconstruct",
+    "region_means",
     "solve",
     "vstack",
     "write",

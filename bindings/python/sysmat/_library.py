@@ -80,6 +80,9 @@ _SIGNATURES: dict[str, tuple[Any, ...]] = {
     "projector_free": (None, _P),
     "text_free": (None, _P),
     "matrix_describe": (_P, _P, _P),
+    "file_describe": (_P, _P, c_char_p, _P),
+    "bin_events": (_P, _P, _P, _P),
+    "region_means": (_P, _P, _P, _P),
     "matrix_draw": (c_int, _P, _P, c_char_p),
     "solve_and_report": (_P, _P, _P, _P, _P, c_char_p, IterateCallback, _P, _P),
     "prepare": (_P, _P, _P, _P, _P),
@@ -89,7 +92,7 @@ _SIGNATURES: dict[str, tuple[Any, ...]] = {
 }
 JOINED_BY_X = {"image", "pixel", "image_offset", "raw_shape", "matrix_shape", "psf"}
 LISTS = {"window", "angles", "vectors", "segments", "collimator", "orbit_radius"}
-LISTS |= {"beam_hardening", "blank_views"}
+LISTS |= {"beam_hardening", "blank_views", "frames"}
 _RANGES = {"slices", "take_views", "take_bins", "frame", "energy_window"}
 _WARNING = 1
 

@@ -105,6 +105,10 @@ class SolveOptions(TypedDict, total=False):
     save_scatter: ArrayLike | PathLike[str] | None
     energy_window: tuple[float, float] | str | None
     energy_resolution: float | None
+    frames: ArrayLike | PathLike[str] | None
+    duration: float | None
+    half_life: float | str | None
+    calibration: float | str | None
     algorithm: Literal["mlem", "osem", "cosem", "sart", "sirt", "cgls", "map-em", "hbir", "asd-pocs", "fbp", "fdk", "gridrec", "pwls", "svrg", "kaczmarz"] | None
     iterations: float | None
     subsets: float | str | None
@@ -274,6 +278,10 @@ class ScanOptions(TypedDict, total=False):
     save_scatter: ArrayLike | PathLike[str] | None
     energy_window: tuple[float, float] | str | None
     energy_resolution: float | None
+    frames: ArrayLike | PathLike[str] | None
+    duration: float | None
+    half_life: float | str | None
+    calibration: float | str | None
     algorithm: Literal["mlem", "osem", "cosem", "sart", "sirt", "cgls", "map-em", "hbir", "asd-pocs", "fbp", "fdk", "gridrec", "pwls", "svrg", "kaczmarz"] | None
     iterations: float | None
     subsets: float | str | None
@@ -584,6 +592,10 @@ HELP = {
     "save_scatter": "write the estimate of --scatter auto, in counts, as --additive takes it",
     "energy_window": "for scatter: the energies that are counted, in keV; a header's unless given",
     "energy_resolution": "for scatter: the FWHM at 511 keV as a share, such as 0.12; a header's unless given",
+    "frames": "the edges of time frames, in seconds: of events, or of a batch of PET or SPECT data. The image is [frame, slice, row, col], in counts a second",
+    "duration": "of the acquisition, in seconds, in place of the file's; the image is in counts a second",
+    "half_life": "correct for decay back to time 0; auto is the header's, which serves beside --frames, --duration or --calibration too",
+    "calibration": "multiplies counts a second to give Bq/ml; auto is the header's, which serves beside --frames, --duration or --half-life too",
     "algorithm": "the method; a CT scan with no --matrix takes fbp, or fdk for a cone, or sart for a helix and for --vectors that those cannot take (default mlem)",
     "iterations": "full passes over the data; without it, pwls and svrg go on until they are near the optimum (default 10)",
     "subsets": "groups of views; auto picks a count that keeps the fast path (default 1)",
@@ -713,6 +725,7 @@ WORDS: dict[str, list[str]] = {
     "type": ["float32", "uint8", "uint16"],
     "window": [],
     "save-every": [],
+    "event-fields": ["none", "tof", "randoms"],
     "mu-map": [],
     "ct": [],
     "isocenter": [],
@@ -742,8 +755,9 @@ WORDS: dict[str, list[str]] = {
     "normalization": [],
     "attenuation": [],
     "efficiencies": [],
+    "frames": [],
+    "duration": [],
     "frame": [],
-    "event-fields": ["none", "tof", "randoms"],
     "save-delayeds": [],
     "save-randoms": [],
     "method": ["ssrb", "fore"],
@@ -817,6 +831,8 @@ WORDS: dict[str, list[str]] = {
     "save-scatter": [],
     "energy-window": [],
     "energy-resolution": [],
+    "half-life": ["auto", "none"],
+    "calibration": ["auto", "none"],
     "subset-labels": [],
     "relax": [],
     "relax-decay": [],

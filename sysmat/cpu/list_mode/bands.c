@@ -1,5 +1,6 @@
 #include "sysmat/cpu/list_mode/bands.h"
 
+#include "sysmat/base/array.h"
 #include "sysmat/base/tuning.h"
 #include "sysmat/model/spatial.h"
 
@@ -236,6 +237,24 @@ static float *row_of(const sm_band *band, int plane, int row) {
     return buffer->voxels + plane * buffer->plane + (row - buffer->first_row) * buffer->row;
 }
 
+/* Where the planes lie across the image's rows, they go in turned, a run of each row at a time. */
+static void add_turned(const sm_band *band, int row, int width, float *image, int64_t stride) {
+    enum { STEP = 64 };
+    const int planes = planes_of(band);
+    float turned[STEP][PLANES];
+    for (int first = 0; first < width; first += STEP) {
+        const int count = SM_MIN(STEP, width - first);
+        sm_transpose(planes, count, row_of(band, 0, row) + first, band->buffer.plane, turned[0],
+                     PLANES);
+        for (int p = 0; p < count; p++) {
+            float *run = image + (first + p) * stride;
+#pragma omp simd
+            for (int plane = 0; plane < planes; plane++)
+                run[plane] += turned[p][plane];
+        }
+    }
+}
+
 /* The first band that has the row takes those of the others, and then goes into the image. */
 static void add_row(const sm_event_bands *self, const sm_slab *slab, int row, float *image) {
     const int width = self->shapes[slab->axis].size[1];
@@ -261,11 +280,17 @@ static void add_row(const sm_event_bands *self, const sm_slab *slab, int row, fl
     int64_t stride[AXES];
     for (int i = 0; i < AXES; i++)
         stride[i] = sm_stride(self->setup, sm_sweep_axis(slab->axis, i));
+    float *corner = image + total->buffer.first_plane * stride[0] + row * stride[2];
+    if (slab->axis == 0) {
+        add_turned(total, row, width, corner, stride[1]);
+        return;
+    }
     for (int plane = 0; plane < planes_of(total); plane++) {
         const float *sums = row_of(total, plane, row);
-        float *line = image + (total->buffer.first_plane + plane) * stride[0] + row * stride[2];
+        float *line = corner + plane * stride[0];
+#pragma omp simd
         for (int p = 0; p < width; p++)
-            line[p * stride[1]] += sums[p];
+            line[p] += sums[p];
     }
 }
 

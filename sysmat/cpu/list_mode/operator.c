@@ -2,6 +2,7 @@
  * that axis are whole, and sweeps sorted events through a few planes at a time, which stay in
  * cache. Threads own pieces of the events in the projection, and bands in the backprojection. Both
  * are cut by the events alone, so the bits do not depend on the threads. */
+#include "sysmat/base/array.h"
 #include "sysmat/base/tuning.h"
 #include "sysmat/cpu/cpu.h"
 #include "sysmat/cpu/list_mode/bands.h"
@@ -32,12 +33,16 @@ static void copy_into_planes(const list_mode *self, int along, const float *imag
 #pragma omp parallel for collapse(2) num_threads(sm_threads(self->cpu.vector_ops.context))
     for (int64_t first = 0; first < planes.size[0]; first += SM_SWEEP_PLANES) {
         for (int64_t q = 0; q < planes.size[2]; q++) {
-            for (int64_t s = first; s < SM_MIN(first + SM_SWEEP_PLANES, planes.size[0]); s++) {
-                float *row = planes.voxels + s * planes.plane + q * planes.row;
-                const float *line = image + s * stride[0] + q * stride[2];
-                for (int64_t p = 0; p < planes.size[1]; p++)
-                    row[p] = line[p * stride[1]];
+            const int64_t count = SM_MIN(SM_SWEEP_PLANES, planes.size[0] - first);
+            float *rows = planes.voxels + first * planes.plane + q * planes.row;
+            const float *lines = image + first * stride[0] + q * stride[2];
+            if (along == 0) {
+                sm_transpose(planes.size[1], count, lines, stride[1], rows, planes.plane);
+                continue;
             }
+            for (int64_t s = 0; s < count; s++)
+                memcpy(rows + s * planes.plane, lines + s * stride[0],
+                       (size_t)planes.size[1] * sizeof(float));
         }
     }
 }

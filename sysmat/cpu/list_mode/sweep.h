@@ -35,12 +35,20 @@ typedef struct {
 } sm_path_chords;
 
 /* At (dp, dq) from its centre, a tube's weight is scale * 2^-(x^2 + y^2), where x = x_p dp + x_q dq
- * and y = y_q dq. There t is greater by t_p dp + t_q dq. */
+ * and y = y_q dq. There t is greater by t_p dp + t_q dq. A distance-driven beam is one too, whose
+ * weight is scale * the voxel's volume within reach - 1/2 of its centre. */
 typedef struct {
     float x_p, x_q, y_q, t_p, t_q;
     float scale, growth; /* of sigma with |t|, as a share of it */
     float reach[2], enter, leave;
 } sm_path_tube;
+
+/* A distance-driven beam that follows two or three axes equally, whose weights are averaged. Its
+ * sides are in voxels, across the planes and along p and q. */
+typedef struct {
+    float half_bin[3], half_row[3];
+    float reach[2], enter, leave;
+} sm_path_tied;
 
 /* Positions are in voxels from the image's corner. */
 typedef struct {
@@ -48,15 +56,17 @@ typedef struct {
     double at[2], slope[2]; /* p and q at s = 0, and their change with s */
     double t, step;         /* the same for the track's t */
     float flight;
+    uint8_t tied_axes; /* a bit for each, in the order of `tied`; 0 for any other path */
     union {
         sm_path_chords chords;
         sm_path_tube tube;
+        sm_path_tied tied;
     };
 } sm_path;
 
 /* What all paths share. */
 typedef struct {
-    bool has_tubes;
+    bool has_tubes, has_beams;
     float edge; /* the greatest x^2 + y^2 inside a tube */
     float faintest;
     float flight_unit, flight_scale; /* the kernel is flight_scale * 2^-(flight_unit * t)^2 */
@@ -66,6 +76,8 @@ sm_sweep_model sm_sweep_model_of(const sm_setup *setup);
 /* Orders events by their axis, in the top two bits, and then by where they lie. */
 uint32_t sm_path_key(const sm_setup *setup, const float *event);
 sm_path sm_make_path(const sm_setup *setup, const float *event);
+/* Makes a distance-driven beam of a path that has only its line, across the axis `along`. */
+void sm_widen_path(const sm_setup *setup, const float *event, int along, sm_path *path);
 
 /* The rows that a sweep of a path may touch in each slab of SM_SWEEP_PLANES planes, even if only
  * with a weight of 0. */
@@ -96,5 +108,9 @@ typedef struct {
 /* Adds the paths' projections of those planes to their values, or backprojects the values. */
 typedef void sm_sweeper(const sm_sweep_model *model, const sm_planes *image,
                         const sm_sweep_job *job, bool is_back);
+
+/* One such path on `count` planes. These are few, so they go voxel by voxel. */
+float sm_sweep_tied_beam(const sm_sweep_model *model, const sm_planes *image, const sm_path *path,
+                         int first, int count, bool is_back, float value);
 
 #endif

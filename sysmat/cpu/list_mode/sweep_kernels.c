@@ -1,4 +1,5 @@
-/* The chords and tubes of events on a few planes, in float. Both products compute the weights. */
+/* The chords, tubes and beams of events on a few planes, in float. Both products compute the
+ * weights. */
 #define SM_SINGLE
 #include "sysmat/cpu/list_mode/sweep.h"
 
@@ -322,9 +323,13 @@ SM_INLINE float sweep_tube(const common *all, const sm_path *path, int first, in
     return sweep_windows(all, path, &at, count, PLAIN, is_back, value);
 }
 
-/* ---- Both ---- */
+#include "sysmat/cpu/list_mode/sweep_beams.h"
 
-SM_INLINE void sweep_paths(const common *all, sm_sweep_job job, bool has_tubes, bool is_back) {
+/* ---- All ---- */
+
+enum { CHORDS, TUBES, BEAMS };
+
+SM_INLINE void sweep_paths(const common *all, sm_sweep_job job, int kind, bool is_back) {
     enum { AHEAD = 8, LINE = 64 };
     for (int member = 0; member < job.count; member++) {
         if (is_back) {
@@ -341,8 +346,13 @@ SM_INLINE void sweep_paths(const common *all, sm_sweep_job job, bool has_tubes, 
         float value = (is_back ? job.values[i] : 1) * all->model.flight_scale;
         if (value == 0)
             continue;
-        float sum = has_tubes ? sweep_tube(all, path, first, planes, is_back, value)
-                              : sweep_line(all, path, first, planes, is_back, value);
+        float sum = 0;
+        if (kind == CHORDS)
+            sum = sweep_line(all, path, first, planes, is_back, value);
+        else if (kind == TUBES)
+            sum = sweep_tube(all, path, first, planes, is_back, value);
+        else
+            sum = sweep_beam(all, path, first, planes, is_back, value);
         if (!is_back)
             job.values[i] += sum;
     }
@@ -351,12 +361,16 @@ SM_INLINE void sweep_paths(const common *all, sm_sweep_job job, bool has_tubes, 
 void SM_VARIANT_OF(sm_sweep)(const sm_sweep_model *model, const sm_planes *image,
                              const sm_sweep_job *job, bool is_back) {
     const common all = {*image, *model};
-    if (model->has_tubes && is_back)
-        sweep_paths(&all, *job, true, true);
+    if (model->has_beams && is_back)
+        sweep_paths(&all, *job, BEAMS, true);
+    else if (model->has_beams)
+        sweep_paths(&all, *job, BEAMS, false);
+    else if (model->has_tubes && is_back)
+        sweep_paths(&all, *job, TUBES, true);
     else if (model->has_tubes)
-        sweep_paths(&all, *job, true, false);
+        sweep_paths(&all, *job, TUBES, false);
     else if (is_back)
-        sweep_paths(&all, *job, false, true);
+        sweep_paths(&all, *job, CHORDS, true);
     else
-        sweep_paths(&all, *job, false, false);
+        sweep_paths(&all, *job, CHORDS, false);
 }

@@ -10,6 +10,7 @@ sm_sweep_model sm_sweep_model_of(const sm_setup *setup) {
     const double sigma = setup->lengths.flight_sigma;
     return (sm_sweep_model){
         .has_tubes = setup->counts.model == SM_GAUSSIAN,
+        .has_beams = setup->counts.model == SM_DISTANCE,
         .edge = (float)sm_least(2 * TO_BINARY * TO_BINARY * sm_tube_edge(setup), 100),
         .faintest = (float)setup->lengths.faintest,
         .flight_unit = sigma > 0 ? (float)(TO_BINARY / sigma) : 0,
@@ -32,6 +33,13 @@ static sm_path lay_line(const sm_setup *setup, const sm_track *track, int along)
     return path;
 }
 
+static int axis_to_sweep(const sm_setup *setup, const sm_track *track) {
+    if (setup->counts.model != SM_DISTANCE)
+        return sm_fastest_axis(track);
+    const int axes = sm_driving_axes(setup, track);
+    return axes ? __builtin_ctz((unsigned)axes) : 0;
+}
+
 /* Along a Morton curve through where lines enter and leave the image, one event meets many of the
  * voxels of the last. */
 uint32_t sm_path_key(const sm_setup *setup, const float *event) {
@@ -39,7 +47,7 @@ uint32_t sm_path_key(const sm_setup *setup, const float *event) {
     sm_beam beam;
     sm_event_beam(event, &beam);
     const sm_track track = sm_beam_track(setup, &beam, 0, 0);
-    const int along = sm_fastest_axis(&track), *size = setup->counts.size;
+    const int along = axis_to_sweep(setup, &track), *size = setup->counts.size;
     const sm_path path = lay_line(setup, &track, along);
     const double scale = 0.5 * CELLS / sm_most(sm_most(size[0], size[1]), size[2]);
     uint32_t key = (uint32_t)along << 30;
@@ -118,6 +126,13 @@ static sm_path make_tube(const sm_setup *setup, const sm_beam *beam) {
 sm_path sm_make_path(const sm_setup *setup, const float *event) {
     sm_beam beam;
     sm_event_beam(event, &beam);
+    if (setup->counts.model == SM_DISTANCE) {
+        const sm_track track = sm_beam_track(setup, &beam, 0, 0);
+        const int along = axis_to_sweep(setup, &track);
+        sm_path path = lay_line(setup, &track, along);
+        sm_widen_path(setup, event, along, &path);
+        return path;
+    }
     return setup->counts.model == SM_GAUSSIAN ? make_tube(setup, &beam) : make_chords(setup, &beam);
 }
 
@@ -128,9 +143,10 @@ sm_path_rows sm_rows_of_path(const sm_setup *setup, const sm_planes *image, cons
         return (sm_path_rows){0};
     const int size = image->size[2];
     double first = path->at[1], per_slab = path->slope[1] * SM_SWEEP_PLANES, count = 6;
-    if (setup->counts.model == SM_GAUSSIAN) {
-        first -= path->tube.reach[1] + 1;
-        count = 2 * path->tube.reach[1] + 6;
+    if (setup->counts.model != SM_SIDDON) {
+        const double reach = path->tied_axes ? path->tied.reach[1] : path->tube.reach[1];
+        first -= reach + 1;
+        count = 2 * reach + 6;
     } else if (path->chords.sign[1] < 0) {
         first = size - first - 2;
         per_slab = -per_slab;

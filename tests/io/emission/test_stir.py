@@ -169,3 +169,79 @@ def test_stir_reconstructs_our_closed_forms_into_their_place(sm, stir, rng, posi
     image = nibabel.load(sm.folder / "x.nii")
     truth = scan.activity.at(scans.points_of(image.affine, image.shape) @ scan.turn)
     assert np.corrcoef(image.get_fdata().ravel(), truth.ravel())[0, 1] > 0.95
+
+
+PENALISED = """OSMAPOSLParameters :=
+objective function type := PoissonLogLikelihoodWithLinearModelForMeanAndProjData
+PoissonLogLikelihoodWithLinearModelForMeanAndProjData Parameters :=
+input file := y.hs
+projector pair type := Matrix
+Projector Pair Using Matrix Parameters :=
+Matrix type := Ray Tracing
+Ray tracing matrix parameters :=
+number of rays in tangential direction to trace for each bin := 8
+restrict to cylindrical FOV := 0
+End Ray tracing matrix parameters :=
+End Projector Pair Using Matrix Parameters :=
+Bin Normalisation type := From ProjData
+Bin Normalisation From ProjData :=
+normalisation projdata filename := factors.hs
+End Bin Normalisation From ProjData :=
+additive sinogram := additive.hs
+prior type := {prior}
+{prior} Parameters :=
+penalisation factor := {beta}
+END {prior} Parameters :=
+End PoissonLogLikelihoodWithLinearModelForMeanAndProjData Parameters :=
+initial estimate := start.hv
+output filename prefix := stir
+number of subiterations := 200
+save estimates at subiteration intervals := 200
+End :=
+"""
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("theirs", "ours", "beta", "power"),
+    [
+        ("Quadratic", "quadratic", 0.02, 2),
+        ("Relative Difference Prior", "relative-difference", 0.3, 1),
+    ],
+)
+def test_values_beta_and_corrections_convert_as_the_manual_says(
+    sm, stir, rng, theirs, ours, beta, power
+):
+    voxel = 4
+    sm.gen(**PET | {"pixel": voxel, "arc_corrected": True, "bin_width": voxel})
+    row, col = np.ogrid[-10:11, -10:11]
+    x = (np.hypot(row, col) < 7) + 4.0 * (np.hypot(row - 2, col + 1) < 2) + np.zeros((5, 1, 1))
+    sm.run("sysmat", "project", sm.save("x.npy", x), matrix="A.smx", output="y.hs")
+    factors = rng.uniform(1, 2, sm.read("y.hs").shape)
+    randoms = np.full(factors.shape, 5.0)
+    arrays = {
+        "y": sm.read("y.hs") / factors + randoms,
+        "factors": factors,
+        "additive": randoms * factors,
+    }
+    header = (sm.folder / "y.hs").read_text()
+    for name, values in arrays.items():
+        values.astype("f4").tofile(sm.folder / f"{name}.s")
+        (sm.folder / f"{name}.hs").write_text(header.replace("y.s", f"{name}.s"))
+    sm.run("sysmat-solve", matrix="A.smx", data="y.hs", iterations=0, output="start.hv")
+    text = PENALISED.format(prior=theirs, beta=beta).replace("Quadratic Par", "Quadratic Prior Par")
+    (sm.folder / "map.par").write_text(text)
+    stir("OSMAPOSL", "map.par")
+    expected = sm.read("stir_200.hv") / voxel
+    settings = {
+        "algorithm": "svrg",
+        "prior": ours,
+        "normalization": 1 / factors,
+        "additive": randoms,
+    }
+    errors = [
+        np.linalg.norm(sm.solve("y.hs", beta=times * beta * voxel**power, **settings) - expected)
+        / np.linalg.norm(expected)
+        for times in (0.5, 1, 2)
+    ]
+    assert errors[1] < min(0.03, errors[0] / 2, errors[2] / 2)
