@@ -23,14 +23,14 @@ static long tasks_of_srun(void) {
 
 /* Each core is divided among the ranks that may run on it, and a quota among all on the machine. */
 static void share_cores(const sm_context *context, const sm_mpi *mpi) {
-    cpu_set_t allowed = sm_allowed_cores();
-    int ranks_of_core[CPU_SETSIZE];
-    for (int core = 0; core < CPU_SETSIZE; core++)
-        ranks_of_core[core] = CPU_ISSET(core, &allowed) != 0;
-    mpi->sum_on_machine(ranks_of_core, CPU_SETSIZE);
+    sm_core_set allowed = sm_allowed_cores();
+    int ranks_of_core[SM_MOST_CORES];
+    for (int core = 0; core < SM_MOST_CORES; core++)
+        ranks_of_core[core] = allowed.has[core];
+    mpi->sum_on_machine(ranks_of_core, SM_MOST_CORES);
     double share = 0;
-    for (int core = 0; core < CPU_SETSIZE; core++)
-        if (CPU_ISSET(core, &allowed))
+    for (int core = 0; core < SM_MOST_CORES; core++)
+        if (allowed.has[core])
             share += 1.0 / ranks_of_core[core];
     share = fmin(share, sm_group_cores("") / sm_local_ranks(context));
     int whole_cores = (int)(share + 1e-6); /* thirds do not quite add up */

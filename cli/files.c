@@ -4,6 +4,7 @@
 #include "recon/options/settings.h"
 #include "recon/plan/presentation.h"
 #include "recon/system/export.h"
+#include "sysmat/base/platform.h"
 #include "sysmat/cpu/kernels.h"
 #include "sysmat/matrix/placement.h"
 
@@ -105,6 +106,7 @@ void sm_run_devices(sm_call *call) {
     cJSON *cpu = sm_json_object(context, call->result, NULL);
     sm_json_text(context, cpu, "backend", "cpu");
     sm_json_text(context, cpu, "kernels", sm_best_kernels()->name);
+    sm_json_text(context, cpu, "platform", sm_platform_name());
     sm_json_number(context, cpu, "threads", sm_threads(context));
     sm_json_number(context, cpu, "memory_bytes", sm_memory_available());
     sm_gpu_describe(context, call->result);

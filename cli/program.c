@@ -1,9 +1,9 @@
 /* From the command line to the exit status. */
 #include "cli/command.h"
 #include "cli/communicator.h"
+#include "sysmat/base/platform.h"
 #include "sysmat/base/threads.h"
 
-#include <malloc.h>
 #include <math.h>
 #include <stdio.h>
 #include <string.h>
@@ -59,21 +59,8 @@ static void free_call(sm_call *call) {
     sm_pool_free(&call->pool);
 }
 
-/* These hold for a whole process, so the library leaves them to the programs. */
-static void set_up_allocator(void) {
-#ifdef __GLIBC__
-    /* Large arrays come as fresh pages, which all threads clear as they first write them. From the
-     * heap, one thread would. */
-    mallopt(M_MMAP_THRESHOLD, 3 << 20);
-    mallopt(M_TRIM_THRESHOLD, 64 << 20);
-    /* A thread's own heap takes 64 MB of addresses. */
-    if (isfinite(sm_address_limit()))
-        mallopt(M_ARENA_MAX, 1);
-#endif
-}
-
 int sm_main(const char *program, int argc, char **argv) {
-    set_up_allocator();
+    sm_tune_allocator(isfinite(sm_address_limit()));
     sm_context context = {0};
     sm_call call = {.context = &context};
     const sm_command *command = find_command(&context, program, argc > 1 ? argv[1] : "");

@@ -10,6 +10,7 @@
 #include <stdlib.h>
 #include <string.h>
 
+#ifdef __GLIBC__ /* elsewhere, OpenMP keeps its default */
 /* The C library's header names the parameter otherwise. */
 // NOLINTNEXTLINE(readability-inconsistent-declaration-parameter-name)
 __attribute__((visibility("default"))) char *getenv(const char *name) {
@@ -19,3 +20,4 @@ __attribute__((visibility("default"))) char *getenv(const char *name) {
         return spin_count;
     return value;
 }
+#endif

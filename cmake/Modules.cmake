@@ -1,6 +1,6 @@
 # The optional modules, which are opened only when used. See sysmat/base/module.h.
 function(add_sysmat_module target name folder)
-  set(base context.c machine.c numa.c pool.c print.c text.c threads.c)
+  set(base context.c machine.c numa.c platform.c pool.c print.c text.c threads.c)
   list(TRANSFORM base PREPEND ${PROJECT_SOURCE_DIR}/sysmat/base/)
   add_library(${target} MODULE ${ARGN} ${base})
   set_target_properties(${target} PROPERTIES

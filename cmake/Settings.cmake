@@ -9,6 +9,15 @@ target_compile_definitions(sysmat_settings INTERFACE
   SYSMAT_MODULE_TABLE=sysmat_module_${version_name}
   SYSMAT_MODULES_FROM_PROGRAMS="${modules_from_programs}")
 
+if(APPLE) # untested; see docs/platforms.md
+  target_compile_definitions(sysmat_settings INTERFACE _DARWIN_C_SOURCE)
+  target_link_libraries(sysmat_settings INTERFACE iconv)
+  set(CMAKE_SHARED_LIBRARY_SUFFIX .so) # the name that the bindings look for
+endif()
+if(NOT CMAKE_SYSTEM_NAME STREQUAL Linux) # most of the fallbacks need no arguments
+  set_source_files_properties(sysmat/base/platform.c PROPERTIES COMPILE_OPTIONS -Wno-unused-parameter)
+endif()
+
 # Fused multiply-adds are off so that weights have the same bits on every processor. The other two
 # floating-point flags change no result; they let loops with selects and square roots vectorise.
 set(c_flags -Wall -Wextra -Wshadow -Wstrict-prototypes -Wno-missing-field-initializers -Wno-psabi

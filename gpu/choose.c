@@ -1,9 +1,9 @@
 /* Finds the devices, and picks one. */
 #include "gpu/gpu.h"
 #include "gpu/vector_ops.h"
+#include "sysmat/base/platform.h"
 #include "sysmat/base/tuning.h"
 
-#include <glob.h>
 #include <stdlib.h>
 #include <string.h>
 
@@ -27,17 +27,7 @@ static void take_survey(const char *backend, survey *out) {
 /* Loading cuBLAS or an OpenCL driver takes longer than a small solve, so `auto` first looks for a
  * sign of a GPU. */
 static bool may_have_gpu(const char *backend) {
-#ifdef __linux__
-    bool is_cuda = strcmp(backend, "cuda") == 0;
-    glob_t found;
-    bool has_node = glob(is_cuda ? "/dev/{nvidiactl,dxg,nvhost-ctrl,nvgpu}"
-                                 : "/dev/{nvidiactl,dxg,kfd,mali*,dri/renderD*}",
-                         GLOB_BRACE | GLOB_NOSORT, NULL, &found) == 0;
-    globfree(&found);
-    return has_node || getenv("SYSMAT_MODULE_PATH");
-#else
-    return backend != NULL;
-#endif
+    return sm_may_have_gpu(strcmp(backend, "cuda") == 0) || getenv("SYSMAT_MODULE_PATH");
 }
 
 /* Lists the cards, or the integrated GPUs, from the one for this rank on. Returns how many. */

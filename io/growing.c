@@ -1,15 +1,14 @@
 #include "io/growing.h"
 
 #include "sysmat/base/hash.h"
+#include "sysmat/base/platform.h"
 
 #include <dirent.h>
 #include <errno.h>
 #include <fcntl.h>
-#include <linux/magic.h>
 #include <string.h>
 #include <sys/resource.h>
 #include <sys/stat.h>
-#include <sys/vfs.h>
 #include <unistd.h>
 
 typedef struct {
@@ -82,11 +81,10 @@ static bool begin(sm_context *context, sm_growing *file, const sm_format *format
         return false;
     file->end = SM_MAX(file->values_at + bytes, facts.st_size);
     /* Room in memory is taken page by page, which the threads that write can do at no cost. */
-    struct statfs disk;
-    if (fstatfs(descriptor, &disk) == 0 && disk.f_type == TMPFS_MAGIC)
+    if (sm_file_is_in_memory(descriptor))
         return true;
-    return fallocate(descriptor, 0, 0, file->end + (off_t)sizeof(record)) == 0 ||
-           errno == EOPNOTSUPP || sm_fail_errno(context, "make room for it");
+    return sm_reserve_room(descriptor, file->end + (int64_t)sizeof(record)) ||
+           sm_fail_errno(context, "make room for it");
 }
 
 static void close_shared(sm_growing *file) {
@@ -240,7 +238,8 @@ bool sm_growing_close(sm_context *context, sm_growing *file, bool stays) {
 static uint64_t stamp_at(int folder, const char *name) {
     struct stat facts = {0};
     fstatat(folder, name, &facts, 0);
-    int64_t figures[] = {facts.st_size, facts.st_mtim.tv_sec, facts.st_mtim.tv_nsec};
+    const struct timespec modified = sm_modified_at(&facts);
+    int64_t figures[] = {facts.st_size, modified.tv_sec, modified.tv_nsec};
     return S_ISDIR(facts.st_mode)
                ? 0
                : sm_fingerprint(sm_fingerprint(0, name, strlen(name)), figures, sizeof figures);

@@ -1,6 +1,7 @@
 #include "io/file/file.h"
 
 #include "sysmat/base/hash.h"
+#include "sysmat/base/platform.h"
 
 #include <errno.h>
 #include <fcntl.h>
@@ -75,7 +76,7 @@ bool sm_write_at(sm_context *context, int descriptor, int64_t offset, const void
         int64_t to = SM_MIN((first_unit + units * (share + 1) / shares) * UNIT, end);
         write_share(context, descriptor, from, (const char *)bytes + (from - offset), to - from);
         if (starts_flush)
-            sync_file_range(descriptor, from, to - from, SYNC_FILE_RANGE_WRITE);
+            sm_start_flush(descriptor, from, to - from);
     }
     return sm_ok(context);
 }
@@ -100,8 +101,9 @@ uint64_t sm_stamp_path(uint64_t seed, const char *path) {
     struct stat facts = {0};
     if (path)
         stat(path, &facts);
-    const int64_t figures[] = {(int64_t)facts.st_ino, facts.st_size,        facts.st_mtim.tv_sec,
-                               facts.st_mtim.tv_nsec, facts.st_ctim.tv_sec, facts.st_ctim.tv_nsec};
+    const struct timespec modified = sm_modified_at(&facts), changed = sm_changed_at(&facts);
+    const int64_t figures[] = {(int64_t)facts.st_ino, facts.st_size,  modified.tv_sec,
+                               modified.tv_nsec,      changed.tv_sec, changed.tv_nsec};
     return sm_fingerprint(seed, figures, sizeof figures);
 }
 
@@ -163,8 +165,7 @@ bool sm_output_reopen(sm_context *context, sm_output *output, const char *path) 
     int descriptor = name ? open(name, O_RDWR | O_CREAT | O_CLOEXEC | O_NOFOLLOW, 0666) : -1;
     if (descriptor < 0)
         return sm_fail_errno(context, "write it");
-    if (fcntl(descriptor, F_OFD_SETLK, &(struct flock){.l_type = F_WRLCK}) != 0 &&
-        (errno == EAGAIN || errno == EACCES)) {
+    if (!sm_lock_file(descriptor)) {
         close(descriptor);
         return sm_fail(context, SYSMAT_ERROR_FILE, "another run is writing it");
     }

@@ -1,6 +1,7 @@
 #include "io/hdf5/fields.h"
 
 #include "io/file/facts.h"
+#include "sysmat/base/platform.h"
 
 #include <string.h>
 #include <strings.h>
@@ -13,7 +14,7 @@ bool sm_hdf5_is_named(const sm_item *item, const char *name) {
 size_t sm_hdf5_group_length(const sm_item *item, int up) {
     const char *end = item->name + strlen(item->name);
     for (int level = 0; level <= up; level++) {
-        end = memrchr(item->name, '/', (size_t)(end - item->name));
+        end = sm_find_last_byte(item->name, '/', (size_t)(end - item->name));
         if (!end)
             return 0;
     }

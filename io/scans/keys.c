@@ -1,6 +1,7 @@
 #include "io/scans/keys.h"
 
 #include "io/file/text_file.h"
+#include "sysmat/base/platform.h"
 
 #include <string.h>
 
@@ -125,7 +126,7 @@ const char *sm_find_sibling(sm_context *context, sm_pool *pool, const char *path
                             const char *ending) {
     const char *name = strrchr(path, '/') ? strrchr(path, '/') + 1 : path;
     size_t whole = strlen(name) - (sm_ends_with(name, ".gz") ? 3 : 0);
-    const char *dot = memrchr(name, '.', whole);
+    const char *dot = sm_find_last_byte(name, '.', whole);
     const char *found = sm_find_beside(context, pool, path,
                                        sm_print(context, pool, "%.*s%s", (int)whole, name, ending));
     return found || !dot

@@ -1,6 +1,7 @@
 /* Writes an .smx file a round of blocks at a time, so that memory does not grow with the matrix. */
 #include "io/file/file.h"
 #include "io/smx/smx.h"
+#include "sysmat/base/platform.h"
 #include "sysmat/matrix/unfold.h"
 
 #include <fcntl.h>
@@ -170,10 +171,8 @@ static void write_own_blocks(const writer *self, int64_t count) {
 #pragma omp parallel for schedule(dynamic) num_threads(self->threads)
     for (int64_t i = 0; i < count; i++)
         write_block(self, &self->round[i]);
-#ifdef SYNC_FILE_RANGE_WRITE
     /* Lets the disk work while the next round is computed. */
-    sync_file_range(fileno(self->output.stream), 0, 0, SYNC_FILE_RANGE_WRITE);
-#endif
+    sm_start_flush(fileno(self->output.stream), 0, 0);
 }
 
 static void place_block(writer *self, int64_t index, encoded_block *block) {

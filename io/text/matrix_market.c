@@ -1,6 +1,7 @@
 /* Matrix Market text. */
 #include "io/file/format.h"
 #include "io/file/text_file.h"
+#include "sysmat/base/platform.h"
 
 #include <string.h>
 
@@ -30,7 +31,7 @@ static void read_piece(market *file) {
     unsigned char *bytes = sm_new(context, &file->pool, count, unsigned char);
     if (!bytes || !sm_read_at(context, source->descriptor, file->offset, bytes, count))
         return;
-    const unsigned char *last = memrchr(bytes, '\n', count);
+    const unsigned char *last = sm_find_last_byte(bytes, '\n', count);
     if (last && !memchr(bytes, 0, count) && left > PIECE) {
         count = (size_t)(last + 1 - bytes);
     } else if (left > PIECE) {

@@ -169,7 +169,7 @@ const sm_option sm_option_table[] = {
     {"memory", SM_FOR_BACKEND | SM_FOR_STORAGE, SM_BYTES, "SIZE", NULL,
      "cap on the matrix bytes held at once, such as 256M; the rest streams", NO_RANGE},
     {"on-the-fly", SM_FOR_BACKEND, SWITCH, "compute the weights at each use", NO_RANGE},
-    {"isa", SM_FOR_BACKEND, SM_CHOICE, "auto|portable|avx2|avx512", "auto", "the CPU kernels",
+    {"isa", SM_FOR_BACKEND, SM_CHOICE, "auto|portable|avx2|avx512|neon", "auto", "the CPU kernels",
      NO_RANGE},
     {"kernels", SM_FOR_BACKEND, SM_CHOICE, "library|lanes|auto", "auto",
      "CUDA: cuSPARSE, our own tiled kernels, or whichever a moment's timing finds faster",

@@ -1,6 +1,7 @@
 #include "sysmat/base/machine.h"
 
 #include "sysmat/base/memory_room.h"
+#include "sysmat/base/platform.h"
 #include "sysmat/base/text.h"
 
 #include <limits.h>
@@ -8,14 +9,13 @@
 #include <stdio.h>
 #include <string.h>
 #include <sys/resource.h>
-#include <unistd.h>
 
 enum { LINE_BYTES = 4096 };
 
 static FILE *open_in(const char *folder, const char *name) {
     char path[PATH_MAX];
     sm_snprintf(path, sizeof path, "%s/%s", folder, name);
-    return fopen(path, "re");
+    return sm_open_system_file(path);
 }
 
 /* Copies what follows `key` on the first line that starts with it; or "". */
@@ -190,7 +190,7 @@ double sm_machine_memory_room(void) {
 #ifdef SYSMAT_FUZZ
     return 1 << 26; /* so that no input is slow merely by being large */
 #endif
-    double installed = (double)sysconf(_SC_PHYS_PAGES) * (double)sysconf(_SC_PAGESIZE);
+    double installed = sm_installed_memory();
     double room = 1024 * read_figure("/proc", "meminfo", "MemAvailable:", installed / 1024);
     return fmax(fmin(room, sm_group_memory_room("")), 0);
 }

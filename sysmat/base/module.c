@@ -1,5 +1,7 @@
 #include "sysmat/base/module.h"
 
+#include "sysmat/base/platform.h"
+
 #include <dlfcn.h>
 #include <limits.h>
 #include <stdlib.h>
@@ -12,7 +14,7 @@ static void find_home(char *home) {
     Dl_info holder = {0};
     bool is_library =
         dladdr(&anchor, &holder) && holder.dli_fname && strstr(holder.dli_fname, "libsysmat");
-    if (!(!is_library && realpath("/proc/self/exe", home)) &&
+    if (!(!is_library && sm_find_own_program(home)) &&
         !(holder.dli_fname && realpath(holder.dli_fname, home)))
         home[0] = '\0';
     if (strrchr(home, '/'))

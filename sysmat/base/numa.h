@@ -5,23 +5,18 @@
 #ifndef SYSMAT_BASE_NUMA_H
 #define SYSMAT_BASE_NUMA_H
 
-#include <sched.h>
-#include <stddef.h>
+#include "sysmat/base/platform.h"
 
 /* Those that this process may run on. */
-cpu_set_t sm_allowed_cores(void);
+sm_core_set sm_allowed_cores(void);
 
 /* A bit for each NUMA node. */
 typedef unsigned long sm_numa_nodes;
 
 /* Those that hold any of the `cores`. /sys is looked for under `root`, which is "" but in tests. */
-sm_numa_nodes sm_numa_nodes_of(const char *root, const cpu_set_t *cores);
+sm_numa_nodes sm_numa_nodes_of(const char *root, const sm_core_set *cores);
 
 /* Those of this process's cores. None if it was given a policy of its own, as by numactl. */
 sm_numa_nodes sm_own_numa_nodes(void);
-
-/* Deals the pages that are not yet written to the nodes in turn, if there are several. `start` is
- * on a page's boundary. It is only advice, and cannot fail. */
-void sm_interleave_pages(void *start, size_t bytes, sm_numa_nodes nodes);
 
 #endif

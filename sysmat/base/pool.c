@@ -1,11 +1,11 @@
 #include "sysmat/base/pool.h"
 
 #include "sysmat/base/numa.h"
+#include "sysmat/base/platform.h"
 
 #include <math.h>
 #include <stdlib.h>
 #include <string.h>
-#include <sys/mman.h>
 
 enum { LINE = 64, HUGE_PAGE = 2 << 20, ALWAYS_FITS = 16 << 20 };
 
@@ -28,10 +28,8 @@ void *sm_allocate(sm_context *context, sm_pool *pool, size_t count, size_t size)
     *link = __atomic_exchange_n(&pool->newest, (void *)link, __ATOMIC_ACQ_REL);
     char *start = (char *)(link + 1);
     start += -(uintptr_t)start & (alignment - 1);
-#ifdef MADV_HUGEPAGE
     if (alignment == HUGE_PAGE)
-        madvise(start, bytes - bytes % HUGE_PAGE, MADV_HUGEPAGE);
-#endif
+        sm_ask_for_huge_pages(start, bytes - bytes % HUGE_PAGE);
     if (alignment == HUGE_PAGE && context->threads != 1)
         sm_interleave_pages(start, bytes, sm_own_numa_nodes());
     return start;

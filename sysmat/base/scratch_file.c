@@ -1,15 +1,14 @@
 #include "sysmat/base/scratch_file.h"
 
 #include "sysmat/base/memory_room.h"
+#include "sysmat/base/platform.h"
 
 #include <errno.h>
 #include <fcntl.h>
 #include <stdlib.h>
 #include <sys/resource.h>
-#include <sys/vfs.h>
+#include <sys/statvfs.h>
 #include <unistd.h>
-
-enum { FILES_IN_MEMORY = 0x01021994 }; /* tmpfs */
 
 int sm_open_scratch_file(double bytes) {
     const char *folder = getenv("TMPDIR");
@@ -19,11 +18,11 @@ int sm_open_scratch_file(double bytes) {
     if (descriptor < 0)
         return -1;
     unlink(path);
-    struct statfs disk;
+    struct statvfs disk;
     struct rlimit limit;
-    if (fstatfs(descriptor, &disk) == 0 &&
-        bytes < 0.8 * (double)disk.f_bavail * (double)disk.f_bsize &&
-        (disk.f_type != FILES_IN_MEMORY || bytes < 0.2 * sm_machine_memory_room()) &&
+    if (fstatvfs(descriptor, &disk) == 0 &&
+        bytes < 0.8 * (double)disk.f_bavail * (double)disk.f_frsize &&
+        (!sm_file_is_in_memory(descriptor) || bytes < 0.2 * sm_machine_memory_room()) &&
         getrlimit(RLIMIT_FSIZE, &limit) == 0 && bytes < (double)limit.rlim_cur)
         return descriptor;
     close(descriptor);

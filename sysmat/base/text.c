@@ -1,6 +1,9 @@
 #include "sysmat/base/text.h"
 
 #include <locale.h>
+#ifdef __APPLE__
+#include <xlocale.h>
+#endif
 #include <stdarg.h>
 #include <stdio.h>
 #include <stdlib.h>

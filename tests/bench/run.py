@@ -27,7 +27,7 @@ PARTS += [
     "cluster",
     "algebra",
 ]
-PARTS += ["fourier", "helix"]
+PARTS += ["fourier", "helix", "arm"]
 
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("--threads", type=int, default=2)

@@ -14,10 +14,9 @@
 int main(int count, char **words) {
     if (count < 3)
         return 2;
-    cpu_set_t cores;
-    CPU_ZERO(&cores);
+    sm_core_set cores = {0};
     for (int i = 2; i < count; i++)
-        CPU_SET(strtoul(words[i], NULL, 10), &cores);
+        cores.has[strtoul(words[i], NULL, 10) % SM_MOST_CORES] = true;
     sm_numa_nodes nodes = sm_numa_nodes_of(words[1], &cores);
 
     size_t bytes = 4 << 20;

@@ -92,7 +92,7 @@ class MatrixOptions(TypedDict, total=False):
     backend: Literal["auto", "cpu", "cuda", "opencl"] | None
     device: float | None
     on_the_fly: bool | None
-    isa: Literal["auto", "portable", "avx2", "avx512"] | None
+    isa: Literal["auto", "portable", "avx2", "avx512", "neon"] | None
     kernels: Literal["library", "lanes", "auto"] | None
     time_kernels: bool | None
     backprojector: Literal["strip", "distance", "siddon", "pixel", "gaussian", "footprint", "fourier"] | None
@@ -200,7 +200,7 @@ class SolveOptions(TypedDict, total=False):
     threads: float | None
     memory: float | str | None
     on_the_fly: bool | None
-    isa: Literal["auto", "portable", "avx2", "avx512"] | None
+    isa: Literal["auto", "portable", "avx2", "avx512", "neon"] | None
     kernels: Literal["library", "lanes", "auto"] | None
     time_kernels: bool | None
     backprojector: Literal["strip", "distance", "siddon", "pixel", "gaussian", "footprint", "fourier"] | None
@@ -371,7 +371,7 @@ class ScanOptions(TypedDict, total=False):
     threads: float | None
     memory: float | str | None
     on_the_fly: bool | None
-    isa: Literal["auto", "portable", "avx2", "avx512"] | None
+    isa: Literal["auto", "portable", "avx2", "avx512", "neon"] | None
     kernels: Literal["library", "lanes", "auto"] | None
     time_kernels: bool | None
     backprojector: Literal["strip", "distance", "siddon", "pixel", "gaussian", "footprint", "fourier"] | None
@@ -700,7 +700,7 @@ HELP = {
 
 # Every flag, with the words that it takes as its value.
 WORDS: dict[str, list[str]] = {
-    "isa": ["auto", "portable", "avx2", "avx512"],
+    "isa": ["auto", "portable", "avx2", "avx512", "neon"],
     "axes": [],
     "white": ["air"],
     "dark": [],

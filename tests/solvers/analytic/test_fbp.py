@@ -43,7 +43,7 @@ def test_filtered_backprojection_recovers_a_smooth_object(sm, options):
 @pytest.mark.parametrize("isa", ["auto", "avx2", "portable"])
 def test_a_disc_reads_its_value_in_every_slice(sm, scan, fan, isa):
     scan = {"geometry": "parallel", "image": 96, "views": 181, "bins": 96, "center": 49.3} | scan
-    if isa == "avx2" and sm.json("devices")[0]["kernels"] == "portable":
+    if isa == "avx2" and sm.json("devices")[0]["kernels"] in ("portable", "neon"):
         pytest.skip("this processor lacks AVX2")
     sm.gen(**scan, model="pixel", bin_width=1)
     angles = np.arange(181) * scan.get("range", 360 if fan else 180) / 181

@@ -142,7 +142,7 @@ def test_other_grids(sm, image, pixel, offset):
 
 @pytest.mark.parametrize("isa", ["avx2", "portable"])
 def test_each_instruction_set_gives_the_image(sm, isa):
-    if isa == "avx2" and sm.json("devices")[0]["kernels"] == "portable":
+    if isa == "avx2" and sm.json("devices")[0]["kernels"] in ("portable", "neon"):
         pytest.skip("this processor lacks AVX2")
     # So near to the source, and with such tall voxels, some runs span more rows than are loaded.
     helix, grid = Helix(source=50, pitch=10, turns=4), {"image": "37x30x21", "pixel": "1x1x1.4"}

@@ -65,8 +65,9 @@ def plain_scan(size, views, bins, center, span=180):
 
 
 def kernels_of(sm):
-    names = ["portable", "avx2", "avx512"]
-    return names[: names.index(sm.json("devices")[0]["kernels"]) + 1]
+    best = sm.json("devices")[0]["kernels"]
+    names = ["portable", "neon"] if best == "neon" else ["portable", "avx2", "avx512"]
+    return names[: names.index(best) + 1]
 
 
 # ---- The products ----

@@ -5,7 +5,7 @@ import pytest
 from reference import CONE, PARALLEL, PET, deviation
 
 
-@pytest.mark.parametrize("isa", ["portable", "avx2", "avx512"])
+@pytest.mark.parametrize("isa", ["portable", "avx2", "avx512", "neon"])
 @pytest.mark.parametrize("slices", [1, 2, 3, 5, 11, 70])
 @pytest.mark.parametrize("change", [{}, {"views": 21}, {"symmetry": "off"}])
 def test_every_instruction_set_and_lane_count_agrees(sm, rng, isa, slices, change):
@@ -22,7 +22,7 @@ def test_every_instruction_set_and_lane_count_agrees(sm, rng, isa, slices, chang
     assert deviation(sm.backproject(y, isa=isa), back.T) < 2e-6
 
 
-@pytest.mark.parametrize("isa", ["portable", "avx2", "avx512"])
+@pytest.mark.parametrize("isa", ["portable", "avx2", "avx512", "neon"])
 @pytest.mark.parametrize("options", [CONE, PET], ids=["cone", "pet"])
 def test_every_instruction_set_agrees_in_3d(sm, isa, options):
     checked = sm.run("sysmat", "check", sm.gen(**options), isa=isa, status=[0, 1])
