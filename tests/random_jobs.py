@@ -231,6 +231,17 @@ def wind_cone(dice, job):
     job.method = {"algorithm": "fdk"} | dice.some(0.3, post_filter=2.5, filter="hann")
 
 
+def draw_clinic(dice, job):
+    """A CT in place of the map, a place in the patient, and a collimator's holes."""
+    if "mu_map" in job.inputs and dice.pick(True, True, False):
+        job.inputs["ct"] = job.inputs.pop("mu_map") * 1e5 - 1000
+        job.method |= {"photopeak": 208} if job.geometry["geometry"] == "spect" else {}
+    job.method |= dice.some(0.3, isocenter="4x-120x-700")
+    if "collimator" in job.geometry and dice.pick(True, False):
+        del job.geometry["collimator"]
+        job.geometry["collimator_holes"] = (2.5, 35, 3)
+
+
 def draw_job(seed):
     dice = Dice(seed)
     kind = dice.pick("parallel", "parallel", "parallel", "fan", "cone", "cone", "pet", "spect")
@@ -256,4 +267,6 @@ def draw_job(seed):
     if job.is_emission:
         draw_units(Dice([seed, 31]), job)
     draw_row_methods(Dice([seed, 2]), job)
+    if job.is_emission:
+        draw_clinic(Dice([seed, 31]), job)
     return job

@@ -27,7 +27,8 @@ static const struct {
 
 bool sm_open_input_of(sm_context *context, sm_inputs *inputs, sm_input_kind kind,
                       const sm_options *options) {
-    sm_setting setting = sm_setting_of(options, kinds[kind].flag);
+    sm_setting setting =
+        sm_setting_of(options, kind == SM_MU_MAP ? sm_map_flag(options) : kinds[kind].flag);
     if (!setting.is_given || !sm_ok(context))
         return sm_ok(context);
     sm_matrix matrix;
@@ -43,7 +44,7 @@ bool sm_open_input_of(sm_context *context, sm_inputs *inputs, sm_input_kind kind
     else
         inputs->of[kind] =
             sm_open_correction(context, setting, &matrix, &inputs->route, kinds[kind].padding);
-    return sm_match_stack(context, inputs->of[kind], &inputs->stack, kinds[kind].flag);
+    return sm_match_stack(context, inputs->of[kind], &inputs->stack, setting.name);
 }
 
 static void warn_of_second_corrections(sm_context *context, const sm_stored_array *data,
@@ -52,7 +53,7 @@ static void warn_of_second_corrections(sm_context *context, const sm_stored_arra
     const struct {
         const char *flag, *what;
         bool is_made;
-    } corrections[] = {{"mu-map", "attenuation", made.attenuation},
+    } corrections[] = {{sm_map_flag(options), "attenuation", made.attenuation},
                        {"attenuation", "attenuation", made.attenuation},
                        {"normalization", "normalization", made.normalization},
                        {"efficiencies", "normalization", made.normalization},
@@ -66,8 +67,8 @@ static void warn_of_second_corrections(sm_context *context, const sm_stored_arra
 }
 
 bool sm_open_corrections(sm_context *context, sm_inputs *inputs, const sm_options *options) {
-    if (sm_given(options, "attenuation") && sm_given(options, "mu-map"))
-        return sm_bad_usage(context, "give --attenuation or --mu-map, not both");
+    if (sm_given(options, "attenuation") && sm_gives_map(options))
+        return sm_bad_usage(context, "give --attenuation or --%s, not both", sm_map_flag(options));
     if (inputs->of[SM_DATA])
         warn_of_second_corrections(context, inputs->of[SM_DATA]->stored, options);
     inputs->route.settings.reading = sm_reading_of(options);

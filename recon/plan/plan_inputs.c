@@ -4,6 +4,7 @@
 #include "recon/input/mu_map.h"
 #include "recon/input/patient.h"
 #include "recon/input/time_frames.h"
+#include "recon/input/window_scatter.h"
 #include "recon/options/settings.h"
 #include "recon/system/resolution_model.h"
 #include "solvers/analytic/fbp.h"
@@ -72,8 +73,10 @@ static bool open_corrections(sm_context *context, sm_plan *plan) {
     sm_open_corrections(context, inputs, options);
     inputs->efficiencies =
         sm_load_efficiencies(context, &inputs->pool, plan->matrix.scan, options, 0);
-    if (sm_scan_is_spect(plan->matrix.scan))
+    if (sm_scan_is_spect(plan->matrix.scan)) {
         plan->matrix.mu = sm_load_spect_map(context, &plan->pool, &plan->matrix, options);
+        sm_open_window_scatter(context, inputs, options);
+    }
     if (plan->method->has_weights)
         sm_open_input_of(context, inputs, SM_BIN_WEIGHTS, options);
     return sm_ok(context);

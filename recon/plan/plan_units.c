@@ -31,10 +31,13 @@ static sm_corrections_made corrections_of(const sm_plan *plan) {
         made = inputs->of[SM_DATA]->stored->outline.meaning.corrected;
     }
     if (!inputs->of[SM_SENSITIVITY]) {
-        made.normalization |= inputs->of[SM_NORMALIZATION] || sm_given(plan->options, "efficiencies");
+        made.normalization |=
+            inputs->of[SM_NORMALIZATION] || sm_given(plan->options, "efficiencies");
         made.attenuation |= inputs->of[SM_ATTENUATION] || inputs->of[SM_MU_MAP] || plan->matrix.mu;
     }
-    made.additive |= inputs->of[SM_ADDITIVE] != NULL;
+    made.scatter |= sm_option_is(plan->options, "scatter", "auto");
+    /* SPECT's scatter joins the additive input, so that may be there without the flag. */
+    made.additive |= inputs->of[SM_ADDITIVE] && sm_given(plan->options, "additive");
     return made;
 }
 
@@ -54,8 +57,9 @@ static void note_empty_frames(sm_context *context, const sm_plan *plan) {
         }
     }
     if (empty > 0)
-        sm_note(context, "%d of the frames hold no prompts, and read 0; the first begins at %.10g s",
-                empty, plan->meaning.frames[first].start);
+        sm_note(context,
+                "%d of the frames hold no prompts, and read 0; the first begins at %.10g s", empty,
+                plan->meaning.frames[first].start);
 }
 
 static void take_frames_of_events(sm_context *context, sm_plan *plan) {
@@ -103,7 +107,8 @@ static void take_times(sm_context *context, sm_plan *plan) {
         return;
     }
     const sm_acquisition *stated = &plan->acquisition;
-    const double duration = sm_number_or(sm_setting_of(plan->options, "duration"), stated->duration);
+    const double duration =
+        sm_number_or(sm_setting_of(plan->options, "duration"), stated->duration);
     sm_time_frame *frame = duration > 0 ? new_frames(context, plan, 1) : NULL;
     if (frame)
         *frame = (sm_time_frame){isnan(stated->start) ? 0 : stated->start, duration};
@@ -116,7 +121,8 @@ static double flag_or_header(sm_context *context, const sm_plan *plan, const cha
     if (sm_is_word(setting, "none"))
         return NAN;
     if (sm_is_word(setting, "auto") && !(of_header > 0))
-        sm_bad_input(context, "%s states no %s, so --%s needs a number", data_name(plan), what, flag);
+        sm_bad_input(context, "%s states no %s, so --%s needs a number", data_name(plan), what,
+                     flag);
     return sm_number_or(setting, of_header > 0 ? of_header : NAN);
 }
 
@@ -151,7 +157,8 @@ static void find_scales(sm_context *context, sm_plan *plan, double half_life, do
     const sm_value_meaning *meaning = &plan->meaning;
     double *scales = sm_new(context, &plan->pool, SM_MAX(meaning->frame_count, 1), double);
     for (int64_t i = 0; scales && i < SM_MAX(meaning->frame_count, 1); i++) {
-        const sm_time_frame frame = meaning->frame_count ? meaning->frames[i] : (sm_time_frame){0, 1};
+        const sm_time_frame frame =
+            meaning->frame_count ? meaning->frames[i] : (sm_time_frame){0, 1};
         scales[i] = frame.duration / (isnan(calibration) ? 1 : calibration);
         if (!isnan(half_life))
             scales[i] /= sm_decay_factor(half_life, frame);
@@ -168,8 +175,10 @@ static void tell_of_units(sm_context *context, const sm_plan *plan, double half_
                           double calibration) {
     const sm_value_meaning *meaning = &plan->meaning;
     if (meaning->unit == SM_UNSTATED_UNIT) {
-        sm_warn(context, "%s states no duration, so the image is not a rate, and has no unit; give --duration",
-                data_name(plan));
+        sm_warn(
+            context,
+            "%s states no duration, so the image is not a rate, and has no unit; give --duration",
+            data_name(plan));
         return;
     }
     const sm_time_frame last = meaning->frames[meaning->frame_count - 1];
@@ -177,11 +186,12 @@ static void tell_of_units(sm_context *context, const sm_plan *plan, double half_
     if (!isnan(calibration))
         sm_snprintf(by.text, sizeof by.text, ", with a calibration of %.6g", calibration);
     if (!isnan(half_life))
-        sm_snprintf(decay.text, sizeof decay.text, " (to time 0, with a half-life of %.6g s)", half_life);
+        sm_snprintf(decay.text, sizeof decay.text, " (to time 0, with a half-life of %.6g s)",
+                    half_life);
     const sm_label made = sm_list_corrections(meaning->corrected, "");
     sm_note(context, "the image is in %s, from %.10g to %.10g s%s; corrections: %s%s%s",
-            sm_value_unit_words[meaning->unit], meaning->frames[0].start, last.start + last.duration,
-            by.text, made.text[0] ? made.text : "none", decay.text,
+            sm_value_unit_words[meaning->unit], meaning->frames[0].start,
+            last.start + last.duration, by.text, made.text[0] ? made.text : "none", decay.text,
             plan->inputs.of[SM_SENSITIVITY] ? "; and any that --sensitivity holds" : "");
     if (meaning->unit == SM_BQ_PER_ML && is_emission(plan) && !meaning->corrected.attenuation &&
         !plan->inputs.of[SM_SENSITIVITY])
@@ -193,7 +203,8 @@ static void tell_of_units(sm_context *context, const sm_plan *plan, double half_
 static void note_unused_header(sm_context *context, const sm_plan *plan) {
     const sm_acquisition *stated = &plan->acquisition;
     if (stated->calibration > 0)
-        sm_note(context, "%s: its calibration factor is not applied; --calibration auto gives Bq/ml",
+        sm_note(context,
+                "%s: its calibration factor is not applied; --calibration auto gives Bq/ml",
                 data_name(plan));
     else if (stated->half_life > 0 && (stated->duration > 0 || plan->events))
         sm_note(context,
@@ -240,6 +251,7 @@ bool sm_state_units(sm_context *context, const sm_plan *plan, sm_array *image) {
     sm_interval frames = {0, plan->meaning.frame_count};
     if (!plan->events && frames.end > 1)
         frames = sm_stack_of(plan)->wanted;
-    return frames.end == 0 || sm_set_time_frames(context, image, plan->meaning.frames + frames.first,
-                                                 sm_interval_count(frames));
+    return frames.end == 0 ||
+           sm_set_time_frames(context, image, plan->meaning.frames + frames.first,
+                              sm_interval_count(frames));
 }

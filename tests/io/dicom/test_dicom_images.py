@@ -276,6 +276,7 @@ def test_a_stack_that_is_solved_in_slabs_is_one_ct_series(sm, rng):
     files.assert_valid(sm.folder / "out_0.dcm")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "command",
     [
