@@ -14,6 +14,9 @@ pkg_check_modules(CMOCKA REQUIRED IMPORTED_TARGET cmocka)
 add_executable(test_api api/test_api.c)
 target_include_directories(test_api PRIVATE ../sysmat)
 target_link_libraries(test_api PRIVATE sysmat sysmat_settings PkgConfig::CMOCKA)
+add_executable(test_scan_api api/test_scan_api.c)
+target_include_directories(test_scan_api PRIVATE ../sysmat)
+target_link_libraries(test_scan_api PRIVATE sysmat sysmat_settings PkgConfig::CMOCKA m)
 
 # Each sees only the header that its release had.
 foreach(release d6b3b83 1ae1eeb)

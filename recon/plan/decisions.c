@@ -92,7 +92,7 @@ static void describe_voxels(sm_context *context, const sm_plan *plan, cJSON *roo
     if (!plan->matrix.scan)
         return;
     double sizes[] = {shape->pixel[0], shape->pixel[1], shape->pixel[2]};
-    int count = shape->image_rank;
+    int count = SM_MIN(shape->image_rank, SM_COUNT(sizes));
     if (count == 2 && (sm_stack_of(plan)->has_axis || sm_stack_of(plan)->volumes > 0)) {
         sizes[count++] = plan->is_scan && pose->height != 0 ? fabs(pose->height) : NAN;
         if (pose->distance > 0)

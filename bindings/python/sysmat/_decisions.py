@@ -50,7 +50,7 @@ class Decisions:
         In the order of the image's axes: ``(slice, row, col)`` or ``(row, col)``. The grid is that
         of one slice of a stack. A stack's slices are NaN thick where nothing says.
     unit
-        Of lengths, and so what the image's values are per: ``"mm"`` unless another was given, or
+        Of lengths, and so what a CT image's values are per: ``"mm"`` unless another was given, or
         ``"bins"`` where no length is known.
     algorithm, subsets, iterations, beta
         The method. `iterations` counts those that were run.

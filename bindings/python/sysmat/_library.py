@@ -92,7 +92,8 @@ _SIGNATURES: dict[str, tuple[Any, ...]] = {
 }
 JOINED_BY_X = {"image", "pixel", "image_offset", "raw_shape", "matrix_shape", "psf"}
 LISTS = {"window", "angles", "vectors", "segments", "collimator", "orbit_radius"}
-LISTS |= {"beam_hardening", "blank_views", "frames"}
+LISTS |= {"beam_hardening", "blank_views", "frames", "collimator_holes"}
+JOINED_BY_X |= {"isocenter", "mu_offset"}
 _RANGES = {"slices", "take_views", "take_bins", "frame", "energy_window"}
 _WARNING = 1
 
