@@ -105,6 +105,8 @@ def test_prepared_data_keep_their_geometry_only_while_it_fits(library, counts):
     for other in [*same, prepared.astype(float), 2 * prepared / 2, np.clip(prepared, -9, 9)]:
         assert deviation(library.reconstruct(other), volume) < 1e-6
     assert deviation(library.reconstruct(prepared[:, 2]), volume[2]) < 1e-5
+    with pytest.raises(ValueError, match="line integrals already"):
+        library.reconstruct(prepared, **RAW)
     assert type(prepared.mean()) is np.float32
     for moved in (prepared[::-1], prepared[..., ::-1], np.roll(prepared, 3, 2), prepared[::2]):
         with pytest.raises(ValueError, match="cut or moved"):

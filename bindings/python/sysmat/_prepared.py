@@ -94,6 +94,10 @@ class Prepared(np.ndarray[Any, np.dtype[np.float32]]):
                     "them; give theirs, or if it does fit, **prepared.options"
                 )
             return dict(given)
+        if given.keys() & {"white", "dark"}:
+            raise SysmatValueError(
+                "prepared data are line integrals already; leave `white` and `dark` out"
+            )
         changed = {k for k in given if not np.array_equal(given[k], self.options.get(k, ()))}
         outdated: set[str] = set()
         if changed & _PATH:
@@ -106,8 +110,6 @@ class Prepared(np.ndarray[Any, np.dtype[np.float32]]):
             outdated |= {"unit", "row_height"}
         if changed & (_CUTS | {"pad", "center"}):
             outdated |= self._found & {"pad", "pad_attenuation"}
-        if given.get("white") is not None:
-            outdated |= {"background"}
         return {k: v for k, v in self.options.items() if k not in outdated} | dict(given)
 
 
