@@ -108,14 +108,14 @@ def test_volumes(arm, native, rng, scan):
     assert_products(arm, native, native.matrix(**scan), rng)
 
 
-@pytest.mark.parametrize("density", [1, 0.6])
+@pytest.mark.parametrize("density", [1, 0.5])
 def test_block_sparse_rows(arm, native, rng, density):
-    dense = rng.uniform(1, 2, (301, 1003)) * (rng.uniform(size=(301, 1003)) < density)
+    dense = rng.uniform(1, 2, (601, 1003)) * (rng.uniform(size=(601, 1003)) < density)
     dense = dense.astype("f4").astype(float)
     scipy.sparse.save_npz(native.folder / "A.npz", scipy.sparse.csr_matrix(dense), compressed=False)
     native.run("sysmat-gen", "--import", "A.npz", output="A.smx")
     for slices in (1, 2):
-        data = rng.uniform(1, 9, (slices, 301))
+        data = rng.uniform(1, 9, (slices, 601))
         x = np.ones((slices, 1003))
         for _ in range(2):
             x *= (data / (x @ dense.T)) @ dense / dense.sum(0)

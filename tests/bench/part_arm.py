@@ -64,13 +64,15 @@ def inner_loops(path):
 
 
 def optimised_loops(source, target, folder):
-    """The tests' build does not optimise the portable kernels, so this compiles each again."""
+    """The tests' build does not optimise the portable kernels, so this compiles those again."""
     entry = next(
         entry
         for entry in json.loads((BUILD / "compile_commands.json").read_text())
         if f"kernels_{target}.dir/sysmat/cpu/{source}_kernels.c" in entry["command"]
     )
     words = shlex.split(entry["command"])
+    if target.startswith("neon"):
+        return list(inner_loops(BUILD / words[words.index("-o") + 1]))
     words[words.index("-o") + 1] = f"{folder}/kernel.o"
     subprocess.run([*words, "-O3"], cwd=BUILD, check=True)
     return list(inner_loops(f"{folder}/kernel.o"))
