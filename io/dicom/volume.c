@@ -323,6 +323,7 @@ static double read_series_facts(series *self) {
 /* One file that states no place is a plain stack of frames. */
 static void take_as_stored(series *self) {
     self->places = self->count;
+    self->times = 1;
     for (int64_t i = 0; i < self->count; i++)
         self->slices[i].plane = i;
     if (self->slices->width > 0 && self->slices->height > 0) {
