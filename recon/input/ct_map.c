@@ -114,7 +114,7 @@ sm_stored_array *sm_open_ct_map(sm_context *context, const sm_matrix *matrix,
                                 const sm_options *options) {
     if (!sm_given(options, "ct"))
         return NULL;
-    if (!matrix->shape.is_pet && !sm_scan_is_spect(matrix->scan)) {
+    if (!matrix->scan || (!matrix->shape.is_pet && !sm_scan_is_spect(matrix->scan))) {
         sm_bad_usage(context, "--ct needs a PET or SPECT geometry in mm; give --mu-map");
         return NULL;
     }
