@@ -102,6 +102,7 @@ void sm_run_test_device(sm_call *call);
 void sm_run_project(sm_call *call);
 void sm_run_backproject(sm_call *call);
 void sm_run_simulate(sm_call *call);
+void sm_run_scatter(sm_call *call);
 void sm_run_bin(sm_call *call);
 void sm_run_rebin(sm_call *call);
 void sm_run_check(sm_call *call);

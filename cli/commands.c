@@ -58,6 +58,12 @@ const sm_command sm_commands[] = {
      " matrix output counts seed normalization attenuation mu-map ct isocenter mu-offset "
      "efficiencies ",
      sm_run_simulate},
+    {"sysmat", "scatter", "--matrix A.smx --mu-map MU IMAGE -o DATA",
+     "Simulate a PET scan's single scatter, in the units of A x. Attenuation is in it already, and "
+     "normalization is not.",
+     1, 1, SM_WRITES_ARRAY, SM_FOR_FACTORS | SM_FOR_READING,
+     " matrix output mu-map mu-offset ct isocenter energy-window energy-resolution isa threads ",
+     sm_run_scatter},
     {"sysmat", "bin", "[--matrix A.smx] EVENTS -o DATA",
      "Sort list-mode events into a PET scanner's Michelogram. Without --matrix, the scanner is "
      "that of the flags or of the events' header.",

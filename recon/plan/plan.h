@@ -9,6 +9,7 @@
 #include "recon/plan/presentation.h"
 #include "solvers/base/solver.h"
 #include "sysmat/base/json.h"
+#include "sysmat/cpu/scatter/simulation.h"
 
 /* What the caller hands over beside the options. Any of it may be left out. */
 typedef struct {
@@ -80,6 +81,8 @@ typedef struct {
 
     bool is_scan; /* it has the defaults of a run with no --matrix */
     bool estimates_randoms, has_circle_mask;
+    bool simulates_scatter; /* of a PET scan, within this window: */
+    sm_energy_window energy_window;
 
     /* ---- The method ---- */
     const sm_method *method;
@@ -107,6 +110,7 @@ typedef struct {
     bool checks, has_report;
     bool watches_fit; /* the callback gets each iteration's objective */
     const char *report_path, *checkpoint_path, *resume_path, *recipe_path, *sensitivity_path;
+    const char *scatter_path;
     double checkpoint_seconds;
 
     sm_presentation presentation;

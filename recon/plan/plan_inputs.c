@@ -6,6 +6,7 @@
 #include "recon/input/time_frames.h"
 #include "recon/input/window_scatter.h"
 #include "recon/options/settings.h"
+#include "recon/plan/plan_scatter.h"
 #include "recon/system/resolution_model.h"
 #include "solvers/analytic/fbp.h"
 #include "sysmat/model/models.h"
@@ -47,11 +48,13 @@ static bool open_events(sm_context *context, sm_plan *plan) {
     const sm_event_facts *facts = sm_facts_of_events(plan->events);
     plan->acquisition = facts->acquisition;
     plan->estimates_randoms = facts->delayeds > 0 && sm_option_is(options, "randoms", "delayeds");
+    if (!sm_plan_scatter(context, plan))
+        return false;
     sm_open_input_of(context, inputs, SM_SENSITIVITY, options);
-    /* Randoms in counts are divided by each line's factor, so that is needed beside a sensitivity
-     * too. */
+    /* Randoms and scatter in counts are divided by each line's factor, so that is needed beside a
+     * sensitivity too. */
     bool has_counts = facts->delayeds > 0 || (facts->has_rates && !facts->is_divided);
-    inputs->has_line_factors = !inputs->of[SM_SENSITIVITY] || has_counts;
+    inputs->has_line_factors = !inputs->of[SM_SENSITIVITY] || has_counts || plan->simulates_scatter;
     if (inputs->has_line_factors)
         sm_open_corrections(context, inputs, options);
     inputs->efficiencies =
@@ -69,6 +72,8 @@ static bool open_corrections(sm_context *context, sm_plan *plan) {
         if (at->group == SM_FOR_EVENTS && sm_given(options, at->name))
             return sm_bad_usage(context, "--%s is for list mode", at->name);
     plan->acquisition = inputs->of[SM_DATA]->stored->outline.acquisition;
+    if (!sm_plan_scatter(context, plan))
+        return false;
     inputs->has_line_factors = true;
     sm_open_corrections(context, inputs, options);
     inputs->efficiencies =

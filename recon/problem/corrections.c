@@ -104,8 +104,10 @@ static float *multiply(sm_context *context, float *a, float *b, int64_t count) {
     return a;
 }
 
+/* `efficiency`, unless it is NULL, gets n by itself, for one time bin. */
 static float *combine(sm_context *context, sm_pool *pool, const sm_inputs *inputs,
-                      const sm_part_arrays *arrays, sm_task task, bool is_list_mode) {
+                      const sm_part_arrays *arrays, sm_task task, bool is_list_mode,
+                      const float **efficiency) {
     const sm_shape *shape = &task.matrix->shape;
     int64_t rows = sm_rows(shape), count = rows * task.slices;
     float *pairs = inputs->efficiencies ? sm_new(context, pool, count, float) : NULL;
@@ -115,13 +117,17 @@ static float *combine(sm_context *context, sm_pool *pool, const sm_inputs *input
         multiply(context, pairs, sm_part_values(arrays, SM_NORMALIZATION), count);
 
     sm_pool scratch = {0};
+    const bool keeps_attenuation = efficiency || !normalization;
     float *attenuation = sm_part_values(arrays, SM_ATTENUATION);
     if (attenuation)
         check_attenuation(context, attenuation, count);
     else if (arrays->of[SM_MU_MAP])
-        attenuation = attenuation_from_map(context, normalization ? &scratch : pool, inputs,
+        attenuation = attenuation_from_map(context, keeps_attenuation ? pool : &scratch, inputs,
                                            sm_part_values(arrays, SM_MU_MAP), task, is_list_mode);
-    float *lines = multiply(context, normalization, attenuation, count);
+    float *lines = keeps_attenuation ? multiply(context, attenuation, normalization, count)
+                                     : multiply(context, normalization, attenuation, count);
+    if (efficiency)
+        *efficiency = normalization;
     sm_pool_free(&scratch);
     if (!lines || shape->times <= 1)
         return lines;
@@ -135,14 +141,14 @@ static float *combine(sm_context *context, sm_pool *pool, const sm_inputs *input
 
 float *sm_line_factors(sm_context *context, sm_pool *pool, const sm_inputs *inputs,
                        const sm_part_arrays *arrays, sm_task task) {
-    return combine(context, pool, inputs, arrays, task, false);
+    return combine(context, pool, inputs, arrays, task, false, NULL);
 }
 
 float *sm_factors_of_problem(sm_problem *problem) {
     const sm_plan *plan = problem->plan;
     return combine(problem->context, &problem->pool, &plan->inputs, &problem->arrays,
                    sm_plain_task(problem->matrix, plan->backend, problem->slices),
-                   plan->events != NULL);
+                   plan->events != NULL, plan->simulates_scatter ? &problem->efficiency : NULL);
 }
 
 const float *sm_map_to_check(const sm_problem *problem) {

@@ -11,7 +11,8 @@
  * there is none of them. */
 float *sm_line_factors(sm_context *context, sm_pool *pool, const sm_inputs *inputs,
                        const sm_part_arrays *arrays, sm_task task);
-/* The same for a problem. In list mode the mu-map is projected with no stored weights. */
+/* The same for a problem. In list mode the mu-map is projected with no stored weights. If
+ * scatter is simulated, the problem's efficiency is set too. */
 float *sm_factors_of_problem(sm_problem *problem);
 
 /* The mu-map of a PET or SPECT problem, on its grid; else NULL. */

@@ -116,6 +116,9 @@ static uint64_t fingerprint(const sm_problem *problem) {
         if (arrays[i])
             hash = sm_fingerprint(hash, arrays[i],
                                   (size_t)(sizes[i == 3] * problem->slices) * sizeof(float));
+    /* The scatter of events is in none of those arrays. */
+    if (problem->events && problem->plan->simulates_scatter)
+        hash = sm_fingerprint(hash + 2, &problem->plan->energy_window, sizeof(sm_energy_window));
     if (problem->guide)
         hash = sm_fingerprint(hash + 1, problem->guide,
                               (size_t)(sizes[1] * problem->slices) * sizeof(float));

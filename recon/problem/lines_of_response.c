@@ -2,6 +2,7 @@
 
 #include "io/list_mode/events.h"
 #include "recon/problem/corrections.h"
+#include "recon/problem/event_scatter.h"
 #include "recon/problem/randoms.h"
 #include "recon/problem/sensitivity.h"
 #include "solvers/image/overlap.h"
@@ -73,6 +74,7 @@ typedef struct {
     sm_lines_of_events lines;
     const float *efficiencies, *randoms; /* [crystal], or NULL */
     const float *factor;                 /* [row], that divides the additive term; or NULL */
+    const sm_event_scatter *scatter;     /* or NULL */
 } placed_events;
 
 static bool place(const placed_events *self, float *event) {
@@ -86,6 +88,8 @@ static bool place(const placed_events *self, float *event) {
         event[SM_EVENT_ADDITIVE] += self->randoms[crystals[0]] * self->randoms[crystals[1]];
     if (self->factor && self->factor[row] > 0)
         event[SM_EVENT_ADDITIVE] /= self->factor[row];
+    if (self->scatter)
+        event[SM_EVENT_ADDITIVE] += sm_scatter_of_event(self->scatter, event, row);
     return !self->factor || self->factor[row] > 0;
 }
 
@@ -183,6 +187,9 @@ bool sm_settle_lines(sm_problem *self, sm_event_lines *out) {
     out->factor = self->factor;
     out->left_out = left_out;
     out->digest = self->events_digest;
+    if (are_left_free(self, lines) && self->plan->simulates_scatter)
+        return sm_bad_usage(context, "the events join no crystals of this scanner, and --scatter "
+                                     "auto needs to move them there; leave --sensitivity out");
     if (are_left_free(self, lines)) {
         sm_note(context, "the events join no crystals of this scanner, and are traced as they are; "
                          "--sensitivity must be over such lines");
@@ -213,6 +220,8 @@ bool sm_settle_lines(sm_problem *self, sm_event_lines *out) {
                                      "arc-corrected bins; leave out --arc-corrected or --model");
     if (!self->sensitivity)
         out->sensitivity = sm_compute_sensitivity(self, lines);
+    if (self->plan->simulates_scatter && sm_ok(context))
+        out->scatter = sm_set_up_event_scatter(self, lines);
     return sm_ok(context);
 }
 
@@ -229,7 +238,9 @@ bool sm_place_events(sm_problem *self, const sm_event_lines *settled) {
     if (plan->estimates_randoms)
         placed->randoms =
             sm_estimate_randoms(self->context, &self->pool, plan->events, &placed->lines, NULL);
-    if (settled->left_out > 0 || placed->lines.kind != SM_MODEL_LINES)
+    if (settled->scatter)
+        placed->scatter = sm_estimate_event_scatter(self, settled->scatter, !placed->factor);
+    if (placed->scatter || settled->left_out > 0 || placed->lines.kind != SM_MODEL_LINES)
         self->events = &placed->base;
     return sm_ok(self->context);
 }

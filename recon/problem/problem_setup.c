@@ -4,6 +4,7 @@
 #include "recon/plan/parts.h"
 #include "recon/problem/corrections.h"
 #include "recon/problem/lines_of_response.h"
+#include "recon/problem/scatter.h"
 #include "recon/problem/units.h"
 
 static const float *circle_mask(sm_problem *self) {
@@ -64,7 +65,8 @@ static void set_up_bins(sm_problem *self, sm_bin_counts *counts) {
     if (!find_factors(self, counts))
         return;
     sm_check_map_against_bins(self);
-    sm_check_merging(self);
+    if (sm_check_merging(self) && self->plan->simulates_scatter)
+        sm_add_scatter_to_bins(self);
 }
 
 /* What this allocates stays with the plan, for the frames that follow. */

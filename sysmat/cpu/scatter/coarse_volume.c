@@ -72,6 +72,7 @@ static void find_box(sm_coarse_volume *self) {
 
 bool sm_coarsen(sm_context *context, sm_pool *pool, const sm_shape *shape, const float *image,
                 double scale, double side, sm_coarse_volume *out) {
+    out->is_endless = false;
     for (int axis = 0; axis < 3; axis++) {
         const double length = shape->image[axis] * shape->pixel[axis];
         out->size[axis] =
@@ -160,7 +161,8 @@ void sm_sample_legs(const sm_coarse_volume *self, const sm_scatter_detectors *de
         for (int ring = 0; ring < detectors->rings; ring++) {
             const float height = from[2] + share * rises[ring];
             const neighbours z = neighbours_of(height, planes);
-            const bool is_inside = height >= -0.5f && height <= (float)planes - 0.5f;
+            const bool is_inside =
+                self->is_endless || (height >= -0.5f && height <= (float)planes - 0.5f);
             out->means[step][ring] =
                 is_inside ? column[z.lower] + z.fraction * (column[z.upper] - column[z.lower]) : 0;
         }

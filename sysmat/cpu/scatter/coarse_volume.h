@@ -11,6 +11,7 @@ typedef struct {
     double corner[3], voxel[3];
     double low[3], high[3]; /* the interpolated values are 0 outside of this box */
     int size[3];
+    bool is_endless; /* its first and last planes go on along z */
 } sm_coarse_volume;
 
 /* The image's box, cut into voxels of about `side`, or as in the image where those are larger. Each

@@ -12,6 +12,11 @@
 /* The body is cut into about so many scatter points for each ring of detectors, and at least
  * LEAST_POINTS. */
 enum { POINTS_FOR_RING = 200, LEAST_POINTS = 1000 };
+/* Beyond the scanner they lie in so many planes, up to this share of the radius away, and are so
+ * much further apart. From further out a photon would have to turn too far to be counted. */
+enum { OUTER_PLANES = 4 };
+#define OUTER_REACH 0.5
+#define OUTER_SPACING 1.4
 /* Below this share of the body's usual mu, a voxel is air. */
 #define AIR_SHARE 0.03
 /* Matter beyond this share of the radius is no part of the body. */
@@ -46,6 +51,7 @@ struct sm_scatter_simulation {
     double least_matter;
     sm_energy_window window;
     int point_count, blocks;
+    bool is_outside; /* of the scanner */
 };
 
 double sm_photopeak_share(sm_energy_window window) {
@@ -92,22 +98,56 @@ static double side_of_points(const sm_shape *shape, double volume, double count)
     return side > depth ? sqrt(volume / depth / count) : side;
 }
 
+/* Adds a point for a voxel's matter, at height `z`, and as if the voxel were `depth` thick. */
+static void add_point(sm_scatter_simulation *self, const sm_coarse_volume *mu, int64_t voxel,
+                      double least, double z, double depth) {
+    const double radius = self->detectors->radius, volume = mu->voxel[0] * mu->voxel[1] * depth;
+    const float *place = mu->centroids[voxel];
+    if (mu->values[voxel] > least && hypotf(place[0], place[1]) < BORE_SHARE * radius)
+        self->points[self->point_count++] =
+            (scatter_point){.place = {place[0], place[1], (float)z},
+                            .mass = (float)(mu->values[voxel] * volume / (radius * radius))};
+}
+
+static double scanner_half_length(const sm_scatter_detectors *detectors) {
+    const sm_scan *scan = detectors->scan;
+    return scan->cylinder.half_length + scan->setup.lengths.ring_pitch / 2;
+}
+
+/* `side` is -1 below the scanner, and 1 above. They begin where it ends, or the map does. */
+static void add_outer_points(sm_scatter_simulation *self, const sm_coarse_volume *mu, double least,
+                             int side) {
+    const double middle = mu->corner[2] + mu->size[2] * mu->voxel[2] / 2;
+    const double end =
+        fmin(scanner_half_length(self->detectors), side * middle + mu->size[2] * mu->voxel[2] / 2);
+    const double depth = OUTER_REACH * self->detectors->radius / OUTER_PLANES;
+    for (int plane = 0; plane < OUTER_PLANES; plane++) {
+        const double z = side * (end + (plane + 0.5) * depth);
+        const int nearest = sm_cell((z - middle) / mu->voxel[2], mu->size[2]);
+        for (int64_t voxel = nearest; voxel < sm_coarse_voxels(mu); voxel += mu->size[2])
+            add_point(self, mu, voxel, least, z, depth);
+    }
+}
+
 static bool choose_points(sm_context *context, sm_pool *pool, sm_scatter_simulation *self,
-                          const sm_coarse_volume *mu, double least) {
-    const double radius = self->detectors->radius;
-    const double volume = mu->voxel[0] * mu->voxel[1] * mu->voxel[2];
-    self->points = sm_new(context, pool, sm_coarse_voxels(mu), scatter_point);
+                          const sm_coarse_volume *mu, sm_scattering_body body) {
+    const double least = self->least_matter * body.unit;
+    const int64_t columns = (int64_t)mu->size[0] * mu->size[1];
+    self->points =
+        sm_new(context, pool, columns * SM_MAX(mu->size[2], OUTER_PLANES), scatter_point);
     if (!self->points)
         return false;
-    for (int64_t i = 0; i < sm_coarse_voxels(mu); i++) {
-        const float *place = mu->centroids[i];
-        if (mu->values[i] > least && hypotf(place[0], place[1]) < BORE_SHARE * radius)
-            self->points[self->point_count++] =
-                (scatter_point){.place = {place[0], place[1], place[2]},
-                                .mass = (float)(mu->values[i] * volume / (radius * radius))};
+    if (self->is_outside) {
+        add_outer_points(self, mu, least, body.region == SM_BELOW_SCANNER ? -1 : 1);
+    } else {
+        for (int64_t voxel = 0; voxel < sm_coarse_voxels(mu); voxel++) {
+            const double z = mu->centroids[voxel][2];
+            if (body.region == SM_WHOLE_MAP || fabs(z) <= scanner_half_length(self->detectors))
+                add_point(self, mu, voxel, least, z, mu->voxel[2]);
+        }
     }
     self->blocks = (int)sm_divide_up(self->point_count, SM_LEG_LANES);
-    if (self->point_count == 0)
+    if (self->point_count == 0 && !self->is_outside)
         return sm_bad_input(context, "the mu-map has no matter inside the scanner to scatter from");
     return true;
 }
@@ -238,11 +278,15 @@ sm_scatter_simulation *sm_new_scatter_simulation(sm_context *context, sm_pool *p
                                     .side = side_of_points(body.shape, volume, points),
                                     .least_matter = AIR_SHARE * usual,
                                     .window = window};
+    self->is_outside = body.region == SM_BELOW_SCANNER || body.region == SM_ABOVE_SCANNER;
+    if (self->is_outside)
+        self->side *= OUTER_SPACING;
     sm_pool scratch = {0};
     sm_coarse_volume mu;
     if (sm_coarsen(context, &scratch, body.shape, body.values, body.unit, self->side, &mu) &&
-        choose_points(context, pool, self, &mu, self->least_matter * body.unit))
+        choose_points(context, pool, self, &mu, body))
         self->legs = sm_new(context, pool, first_block(self, SM_SCATTER_ANGLES, 0), sm_legs);
+    mu.is_endless = self->is_outside;
     if (self->legs)
         measure_legs(context, (leg_job){.simulation = self, .volume = &mu, .is_mu = true});
     sm_pool_free(&scratch);
@@ -380,10 +424,12 @@ bool sm_simulate_scatter(sm_context *context, sm_scatter_simulation *self, const
     }
     sm_coarse_volume volume;
     if (sm_coarsen(context, &scratch, shape, activity, 1 / unit, self->side, &volume)) {
+        volume.is_endless = self->is_outside;
         measure_legs(context, (leg_job){.simulation = self, .volume = &volume, .timings = timings});
 #pragma omp parallel for schedule(dynamic, 4) num_threads(sm_threads(context))
         for (int task = 0; task < SM_SCATTER_ANGLES * SM_SCATTER_ANGLES; task++)
             simulate_pair(&job, task / SM_SCATTER_ANGLES, task % SM_SCATTER_ANGLES);
+        sm_sharpen_scatter_table(context, table);
     }
     sm_pool_free(&scratch);
     return sm_ok(context);

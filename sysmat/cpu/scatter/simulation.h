@@ -22,11 +22,22 @@ typedef struct {
 /* The chance that an unscattered photon is counted. */
 double sm_photopeak_share(sm_energy_window window);
 
+/* Where the scatter points lie. Beyond the scanner's ends, the activity and the mu-map are taken to
+ * go on as in their last planes. The first three add up to a whole body. */
+typedef enum {
+    SM_WITHIN_SCANNER,
+    SM_BELOW_SCANNER,
+    SM_ABOVE_SCANNER,
+    SM_BODY_REGIONS,
+    SM_WHOLE_MAP = SM_BODY_REGIONS /* and nothing beyond it */
+} sm_body_region;
+
 /* A mu-map: `unit` times its values are per unit of length. */
 typedef struct {
     const sm_shape *shape;
     const float *values;
     double unit;
+    sm_body_region region;
 } sm_scattering_body;
 
 typedef struct sm_scatter_simulation sm_scatter_simulation;

@@ -136,13 +136,56 @@ void sm_sinogram_heights(const sm_scan *scan, int sinogram, double *z) {
 
 sm_scatter_table sm_new_scatter_table(sm_context *context, sm_pool *pool,
                                       const sm_scatter_detectors *detectors, sm_time_bins times) {
-    const int64_t count =
-        (int64_t)detectors->pairs * detectors->rings * detectors->rings * SM_MAX(times.count, 1);
-    return (sm_scatter_table){
-        .detectors = detectors, .values = sm_new(context, pool, count, float), .times = times};
+    sm_scatter_table table = {.detectors = detectors, .times = times};
+    table.values = sm_new(context, pool, sm_scatter_table_length(&table), float);
+    return table;
 }
 
 /* ---- Interpolation: linear in the angle and the height of each end ---- */
+
+static int pair_at(const sm_scatter_detectors *self, int first, int second) {
+    return self->pair_of[(first + SM_SCATTER_ANGLES) % SM_SCATTER_ANGLES]
+                        [(second + SM_SCATTER_ANGLES) % SM_SCATTER_ANGLES];
+}
+
+/* On average, the bias is a twelfth of the second difference along each angle. */
+static void sharpen_pair(const sm_scatter_table *table, const float *exact, int64_t length,
+                         int first, int second) {
+    const int pair = pair_at(table->detectors, first, second);
+    for (int end = 0; pair >= 0 && end < 2; end++) {
+        const int before = pair_at(table->detectors, first - !end, second - end);
+        const int after = pair_at(table->detectors, first + !end, second + end);
+        if (before < 0 || after < 0)
+            continue;
+        for (int64_t i = 0; i < length; i++) {
+            const float value = exact[pair * length + i];
+            const float bias =
+                (exact[before * length + i] + exact[after * length + i] - 2 * value) / 12;
+            table->values[pair * length + i] -= SM_MIN(bias, value / 3);
+        }
+    }
+}
+
+bool sm_sharpen_scatter_table(sm_context *context, const sm_scatter_table *table) {
+    const sm_scatter_detectors *detectors = table->detectors;
+    const int64_t length =
+        (int64_t)detectors->rings * detectors->rings * SM_MAX(table->times.count, 1);
+    sm_pool scratch = {0};
+    float *exact = sm_new(context, &scratch, detectors->pairs * length, float);
+    if (!exact)
+        return false;
+#pragma omp parallel num_threads(sm_threads(context))
+    {
+#pragma omp for
+        for (int64_t i = 0; i < detectors->pairs * length; i++)
+            exact[i] = table->values[i];
+#pragma omp for schedule(dynamic, 16)
+        for (int both = 0; both < SM_SCATTER_ANGLES * SM_SCATTER_ANGLES; both++)
+            sharpen_pair(table, exact, length, both / SM_SCATTER_ANGLES, both % SM_SCATTER_ANGLES);
+    }
+    sm_pool_free(&scratch);
+    return true;
+}
 
 /* Four entries of a table, and their weights. */
 typedef struct {

@@ -3,7 +3,7 @@
 #ifndef SYSMAT_CPU_SCATTER_TABLE_H
 #define SYSMAT_CPU_SCATTER_TABLE_H
 
-#include "sysmat/geometry/scan.h"
+#include "sysmat/matrix/matrix.h"
 
 /* Detector d of a ring lies d / SM_SCATTER_ANGLES of a turn clockwise from the top. */
 enum { SM_SCATTER_ANGLES = 64, SM_MOST_SCATTER_RINGS = 12 };
@@ -36,6 +36,12 @@ typedef struct {
     int count; /* 0 without time of flight */
 } sm_time_bins;
 
+static inline sm_time_bins sm_time_bins_of(const sm_matrix *matrix) {
+    return (sm_time_bins){.count = matrix->shape.times,
+                          .width = matrix->factors.time_width,
+                          .sigma = matrix->factors.time_sigma};
+}
+
 /* The scatter on one line, in the units of a line integral of the activity. */
 typedef struct {
     const sm_scatter_detectors *detectors;
@@ -56,9 +62,19 @@ static inline double sm_scatter_ring_z(const sm_scatter_detectors *self, int rin
 /* The mean z of each end of a sinogram's lines. A chord's own is still to be added. */
 void sm_sinogram_heights(const sm_scan *scan, int sinogram, double *z);
 
+static inline int64_t sm_scatter_table_length(const sm_scatter_table *table) {
+    const sm_scatter_detectors *detectors = table->detectors;
+    return (int64_t)detectors->pairs * detectors->rings * detectors->rings *
+           SM_MAX(table->times.count, 1);
+}
+
 /* All zeros. Its values are NULL on failure. */
 sm_scatter_table sm_new_scatter_table(sm_context *context, sm_pool *pool,
                                       const sm_scatter_detectors *detectors, sm_time_bins times);
+
+/* Linear interpolation overshoots where the values curve upwards, as in the tails. This takes that
+ * bias out of a table of exact values. */
+bool sm_sharpen_scatter_table(sm_context *context, const sm_scatter_table *table);
 
 /* In time bin `time`, which may be fractional, of a line whose ends have the heights `z`. */
 float sm_scatter_on_line(const sm_scatter_table *table, sm_ring_place place, const double *z,
