@@ -12,6 +12,7 @@ import zipfile
 
 import h5py
 import numpy as np
+import pydicom.data
 import pytest
 import scipy.io
 import tifffile
@@ -210,3 +211,16 @@ def test_the_main_job_in_a_bare_root(old_root):
     disc = volume[volume > 0.01]
     assert disc.size == pytest.approx(16 * np.pi * 30**2, rel=0.02)
     assert np.median(disc) == pytest.approx(0.02, rel=0.02)
+
+
+@pytest.mark.parametrize("packer", ["dcmconv +ti", "dcmcjpeg", "dcmcjpls"])
+def test_dicom_in_a_bare_root(old_root, packer):
+    original = pydicom.data.get_testdata_file("CT_small.dcm")
+    shell(f"rm -f out.dcm && {packer} {original} in.dcm", old_root / "work")
+    in_root(old_root, "/site/bin/sysmat convert /work/in.dcm /work/out.dcm")
+
+    def hounsfield(path):
+        file = pydicom.dcmread(path)
+        return file.pixel_array * float(file.RescaleSlope) + float(file.RescaleIntercept)
+
+    assert np.array_equal(hounsfield(old_root / "work/out.dcm"), hounsfield(original))

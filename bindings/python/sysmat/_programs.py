@@ -7,9 +7,10 @@ from pathlib import Path
 
 def _run(name: str) -> None:
     folder = Path(__file__).resolve().parent / "bin"
-    # Where /proc is not mounted, the loader has no other way to find the libraries beside us.
+    # Where /proc is not mounted, the loader finds the libraries beside us only by this variable,
+    # and the program finds its modules only by the whole path in its first argument.
     variables = os.environ | {"LD_ORIGIN_PATH": str(folder)}
-    os.execve(folder / name, [name, *sys.argv[1:]], variables)
+    os.execve(folder / name, [str(folder / name), *sys.argv[1:]], variables)
 
 
 def sysmat() -> None:
