@@ -21,6 +21,8 @@ SPECT |= {"orbit_radius": 40, "collimator": (1.5, 0.03)}
 # These draw a laminography, or --vectors, so that the other seeds keep their jobs.
 TILTED_SEEDS = range(30000, 31000)
 HELICAL_SEEDS = range(31000, 32000)  # and these draw fdk on a helix
+ROLLED_SEEDS = range(32000, 33000)  # a detector whose roll is found from the data
+SERIES_SEEDS = range(33000, 34000)  # a time series
 
 
 @dataclass
@@ -212,8 +214,6 @@ def tilt_cone(dice, job):
         return
     tilt = dice.pick(20, -35)
     geometry |= {"geometry": "parallel", "laminography": tilt, "first_angle": angles[0]}
-    if geometry.get("model") == "footprint":
-        del geometry["model"]
     vectors, parts = laminography_vectors(angles, tilt), draw_parts(dice.rng, 6, 2)
     job.data = 0.05 * chords(parts, vectors, (rows, bins), True, geometry["center"]).astype("f4")
 
@@ -242,16 +242,41 @@ def draw_clinic(dice, job):
         job.geometry["collimator_holes"] = (2.5, 35, 3)
 
 
+def roll_cone(dice, job):
+    """Makes a cone's job one with a crooked detector."""
+    geometry, (views, rows, bins) = job.geometry, job.data.shape
+    angles = geometry.get("first_angle", 0) + np.arange(views) * geometry["range"] / views
+    setup = Setup("cone", angles, bins, rows, geometry["center"], geometry["source_origin"])
+    setup.roll, setup.parts = dice.pick(3, -5), draw_parts(dice.rng, 8, 6)
+    job.data = (0.05 * setup.integrals()).astype("f4")
+    geometry["center_row"] = (rows - 1) / 2
+
+
+def repeat_in_time(dice, job):
+    """Makes a job one of a time series, whose corrections follow its data."""
+    flags, axis = job.preparation, job.preparation["axes"].split(",").index("view")
+    flags["views_per_volume"] = job.data.shape[axis]
+    flags["turn_per_volume"] = dice.pick(0, 180, 25)
+    job.data = np.concatenate([job.data, np.roll(job.data, 3, axis), 0.9 * job.data], axis)
+    for name in job.inputs.keys() & {"normalization", "attenuation", "additive", "weights"}:
+        job.inputs[name] = np.concatenate(3 * [job.inputs[name]], axis)
+
+
 def draw_job(seed):
     dice = Dice(seed)
     kind = dice.pick("parallel", "parallel", "parallel", "fan", "cone", "cone", "pet", "spect")
-    kind = "cone" if seed in TILTED_SEEDS or seed in HELICAL_SEEDS else kind
+    if seed in TILTED_SEEDS or seed in HELICAL_SEEDS or seed in ROLLED_SEEDS:
+        kind = "cone"
+    if seed in SERIES_SEEDS:
+        kind = dice.pick("parallel", "fan", "cone")
     job = draw_emission(dice, kind) if kind in ("pet", "spect") else draw_ct(dice, kind)
     job.method = draw_method(dice, job)
     if seed in TILTED_SEEDS:
         tilt_cone(dice, job)
     if seed in HELICAL_SEEDS:
         wind_cone(dice, job)
+    if seed in ROLLED_SEEDS:
+        roll_cone(dice, job)
     # It has dice of its own, so that the other jobs stay as they were drawn.
     if kind == "parallel" and job.method["algorithm"] != "kaczmarz":
         job.geometry |= Dice([seed, 2]).some(0.3, model="fourier")
@@ -266,7 +291,12 @@ def draw_job(seed):
         job.method |= dice.some(0.5, mu_offset="1.5x-1x1")
     if job.is_emission:
         draw_units(Dice([seed, 31]), job)
-    draw_row_methods(Dice([seed, 2]), job)
+    if seed in ROLLED_SEEDS:
+        job.preparation["detector_roll"] = "auto"
+    if seed in SERIES_SEEDS:
+        repeat_in_time(dice, job)
+    else:
+        draw_row_methods(Dice([seed, 2]), job)
     if job.is_emission:
         draw_clinic(Dice([seed, 31]), job)
     return job

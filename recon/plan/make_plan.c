@@ -59,6 +59,9 @@ static bool gather_options(sm_context *context, sm_plan *plan, const sm_options 
     if (matrix && sm_ends_with(matrix, ".ini")) {
         warn_of_other_cuts(context, options, matrix);
         plan->is_scan = sm_read_solve_section(context, plan->options, matrix);
+        /* The recipe's --type is for a file, and an image that is returned has floats. */
+        if (!plan->job.output && !sm_given(options, "type"))
+            sm_option_set(context, plan->options, "type", NULL);
     }
     bool has_data = plan->job.data || sm_given(plan->options, "data");
     if (has_data == sm_given(plan->options, "events"))

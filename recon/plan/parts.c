@@ -210,6 +210,9 @@ static sm_vector_counts vectors_of_part(const sm_plan *plan, sm_part part) {
         counts = (sm_vector_counts){.images = plan->post_filter > 0 ? 2 : 1, .data = 1.5};
         if (plan->method->iterate)
             counts = (sm_vector_counts){plan->vectors.images + 1, plan->vectors.data + 1};
+        /* The footprint operator holds no image, and the host none of the data. */
+        if (plan->method->iterate && sm_scan_is_separable(plan->matrix.scan))
+            counts = (sm_vector_counts){plan->vectors.images - 1, plan->vectors.data - 1};
     }
     for (int kind = SM_DATA + 1; kind < SM_INPUT_KINDS; kind++) {
         const sm_input *input = plan->inputs.of[kind];

@@ -24,11 +24,11 @@ double *sm_find_levels(sm_portion part, bool is_of_data, const float *sensitivit
     return levels;
 }
 
-static float *level_image(sm_portion part, const float *sensitivity) {
+static float *level_image(sm_portion part, sm_pool *pool, const float *sensitivity) {
     sm_problem *self = part.problem;
     int64_t columns = sm_columns(&self->matrix->shape);
     const double *levels = sm_find_levels(part, true, sensitivity);
-    float *image = sm_new(self->context, &self->pool, columns * part.slices, float);
+    float *image = sm_new(self->context, pool, columns * part.slices, float);
     /* Weights of both signs may all but cancel, which would give any level at all. */
     if (!image || (self->matrix->has_negative_weights && !self->plan->start.is_given))
         return image;
@@ -88,12 +88,12 @@ bool sm_direct_image(sm_portion part, float *image) {
 }
 
 /* NULL where the scan is not one for it. Nothing is said of a start that the method chose. */
-static float *start_from_fbp(sm_portion part, bool is_given) {
+static float *start_from_fbp(sm_portion part, sm_pool *pool, bool is_given) {
     sm_problem *self = part.problem;
     sm_context *context = self->context;
     int64_t columns = sm_columns(&self->matrix->shape);
     float *images = is_given || sm_may_filter(self->matrix)
-                        ? sm_new(context, &self->pool, columns * part.slices, float)
+                        ? sm_new(context, pool, columns * part.slices, float)
                         : NULL;
     sm_setting stated = self->plan->settings.filter;
     int filter = SM_HANN_FILTER;
@@ -119,16 +119,17 @@ static float *start_from_fbp(sm_portion part, bool is_given) {
     return is_done ? images : NULL;
 }
 
-const float *sm_start_image(sm_portion part, const float *sensitivity) {
+const float *sm_start_image(sm_portion part, sm_pool *pool, const float *sensitivity) {
     sm_problem *self = part.problem;
     const sm_start *start = &self->plan->start;
     int64_t columns = sm_columns(&self->matrix->shape);
     if (start->kind == SM_START_AT_IMAGE)
         return self->start + part.first * columns;
     if (start->kind == SM_START_AT_VALUE) {
-        float *image = sm_new(self->context, &self->pool, columns * part.slices, float);
-        if (!image)
-            return NULL;
+        float *image = sm_new(self->context, pool, columns * part.slices, float);
+        /* Zeros that are never written take no memory. */
+        if (!image || start->value == 0)
+            return image;
         /* The method's own value is in counts, so that the image's unit changes nothing else. */
         for (int slice = 0; slice < part.slices; slice++) {
             const double scale = sm_counts_per_unit(self->plan, self->part, part.first + slice);
@@ -138,6 +139,7 @@ const float *sm_start_image(sm_portion part, const float *sensitivity) {
         }
         return image;
     }
-    float *image = start->kind == SM_START_AT_FBP ? start_from_fbp(part, start->is_given) : NULL;
-    return image ? image : level_image(part, sensitivity);
+    float *image =
+        start->kind == SM_START_AT_FBP ? start_from_fbp(part, pool, start->is_given) : NULL;
+    return image ? image : level_image(part, pool, sensitivity);
 }

@@ -12,10 +12,11 @@ typedef struct {
     sm_direct_cache *cache; /* or NULL */
 } sm_portion;
 
-/* This is [slice][column], in the problem's pool. `sensitivity` is likewise. */
-const float *sm_start_image(sm_portion part, const float *sensitivity);
-/* For each slice, in that pool, the value of the uniform image whose projections add up as its data
- * do, or else as its additive term does. */
+/* This is [slice][column], in `pool` unless the problem has it. `sensitivity` is laid out likewise.
+ */
+const float *sm_start_image(sm_portion part, sm_pool *pool, const float *sensitivity);
+/* For each slice, in the problem's pool, the value of the uniform image whose projections add up as
+ * its data do, or else as its additive term does. */
 double *sm_find_levels(sm_portion part, bool is_of_data, const float *sensitivity);
 
 /* Fills `image`, which starts as zeros, and applies the mask and the bounds. */

@@ -2,7 +2,6 @@
 #ifndef SYSMAT_RECON_RUN_DIAGNOSTICS_H
 #define SYSMAT_RECON_RUN_DIAGNOSTICS_H
 
-#include "recon/run/lines_beside.h"
 #include "recon/run/solver_run.h"
 
 /* Squared misfits that a run met on its way; NaN where it has none. */

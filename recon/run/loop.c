@@ -95,6 +95,7 @@ static sm_array *solve_problem(job_state *job, sm_problem *problem, double start
         sm_carry_distance(plan, &outcome, &job->carried);
         if (outcome.is_interrupted)
             sm_set_error(context, SYSMAT_INTERRUPTED, "interrupted while solving");
+        sm_run_make_room(&run);
         image = sm_run_image(&run);
         if (sm_ranks_agree(context) && sm_holds_whole_rays(plan, problem->part))
             sm_measure_result(&run, &outcome.history, &totals->fit);

@@ -247,11 +247,29 @@ static bool searches_for_beta(const sm_plan *plan, const sm_carried *carried) {
     return sm_fits_noise(&plan->settings) && !carried->penalty.is_settled;
 }
 
+/* A volume's data may be its greatest array. Once the solver has its own copy, the problem's is
+ * needed only by a check or a checkpoint, or by a method that weighs bins or reads them itself. */
+static void drop_host_data(sm_solver_run *self) {
+    const sm_plan *plan = self->plan;
+    sm_problem *problem = self->problem;
+    if (!sm_scan_is_separable(problem->matrix->scan) || !problem->data || !plan->method->iterate ||
+        !sm_ok(self->context))
+        return;
+    if (plan->checks || plan->checkpoint_path || plan->resume_path || problem->weights ||
+        plan->method->needs_host_rows || sm_fits_noise(&plan->settings))
+        return;
+    self->noise = sm_estimate_noise(problem);
+    self->beside = sm_measure_lines_beside(problem);
+    sysmat_array_free(problem->arrays.of[SM_DATA]);
+    problem->arrays.of[SM_DATA] = NULL;
+    problem->data = NULL;
+}
+
 static void start_solver(sm_solver_run *self, sm_carried *carried) {
     sm_context *context = self->context;
     const sm_plan *plan = self->plan;
     sm_solver *solver = &self->solver;
-    sm_pool scratch = {0};
+    sm_pool scratch = {0}, start_pool = {0};
     float *sensitivity = sm_new(context, &scratch, solver->op->image_length, float);
     if (!sensitivity)
         return;
@@ -269,14 +287,16 @@ static void start_solver(sm_solver_run *self, sm_carried *carried) {
             solver->levels = sm_find_levels(portion, true, sensitivity);
             solver->backgrounds = sm_find_levels(portion, false, sensitivity);
         }
-        start = sm_start_image(portion, sensitivity);
+        start = sm_start_image(portion, &start_pool, sensitivity);
     }
     sm_pool_free(&scratch);
+    drop_host_data(self);
     sm_solver_start(solver, start);
     if (searches) {
         sm_fit_penalty_to_noise(self->problem, solver, start);
         carried->penalty = solver->penalty;
     }
+    sm_pool_free(&start_pool);
     if (plan->has_report || !isnan(plan->stop.change))
         self->previous = sm_image_vector(solver);
 }
@@ -344,6 +364,14 @@ void sm_run_close(sm_solver_run *self) {
     sm_operator_close(op);
     sm_pool_free(&self->solver.pool);
     self->solver.op = NULL;
+}
+
+void sm_run_make_room(sm_solver_run *self) {
+    sm_vector_ops *ops = self->solver.vector_ops;
+    if (!self->solver.op || !ops->forget || !sm_scan_is_separable(self->problem->matrix->scan))
+        return;
+    ops->forget(ops, self->solver.back);
+    ops->forget(ops, self->previous);
 }
 
 bool sm_run_gather(sm_solver_run *self, sm_vector image, float *all) {

@@ -3,6 +3,8 @@
 #define SYSMAT_RECON_RUN_SOLVER_RUN_H
 
 #include "recon/problem/fingerprint.h"
+#include "recon/run/data_noise.h"
+#include "recon/run/lines_beside.h"
 
 /* What one part leaves to the next. Starts as {0}. */
 typedef struct {
@@ -31,7 +33,10 @@ typedef struct {
     /* This rank's slices. Ranks share a stack by slices if they can, and else share the blocks. */
     int first, slices;
     bool splits_stack;
-    double data_energy;     /* |y|^2 */
+    double data_energy; /* |y|^2 */
+    /* What the problem's data showed, if only the solver has them now. */
+    sm_data_noise noise;
+    sm_lines_beside beside;
     sm_checkpoint identity; /* once a checkpoint has needed it */
     sm_vector previous;     /* x before this iteration; only if the change is wanted */
 } sm_solver_run;
@@ -40,6 +45,9 @@ typedef struct {
  * it `is_reference`, the weights are traced ray by ray. Close the run even on failure. */
 bool sm_run_open(sm_solver_run *self, sm_problem *problem, sm_carried *carried, bool is_reference);
 void sm_run_close(sm_solver_run *self);
+
+/* After the last iteration, makes room for the result by giving up the solver's scratch. */
+void sm_run_make_room(sm_solver_run *self);
 
 /* Reads an image vector into `all`, which has every rank's slices. Collective. */
 bool sm_run_gather(sm_solver_run *self, sm_vector image, float *all);

@@ -98,6 +98,14 @@ void sm_interleave_pages(void *start, size_t bytes, unsigned long nodes) {
 #endif
 }
 
+void sm_give_back_pages(void *start, size_t bytes) {
+#ifdef __linux__
+    const size_t page = (size_t)sysconf(_SC_PAGESIZE), before = -(uintptr_t)start & (page - 1);
+    if (uses_linux() && start && bytes >= before + page)
+        madvise((char *)start + before, (bytes - before) / page * page, MADV_DONTNEED);
+#endif
+}
+
 void sm_ask_for_huge_pages(void *start, size_t bytes) {
 #ifdef __linux__
     if (uses_linux())

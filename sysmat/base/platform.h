@@ -32,7 +32,7 @@ typedef struct {
 /* Those that the calling thread may run on. Fallback: all that are online. */
 sm_core_set sm_cores_of_thread(void);
 
-/* ---- Memory. The last three are only advice, and their fallbacks do nothing. ---- */
+/* ---- Memory. The last four are only advice, and their fallbacks do nothing. ---- */
 
 double sm_installed_memory(void);
 
@@ -45,6 +45,9 @@ bool sm_has_default_memory_policy(void);
 void sm_interleave_pages(void *start, size_t bytes, unsigned long nodes);
 
 void sm_ask_for_huge_pages(void *start, size_t bytes);
+
+/* Frees the whole pages among these bytes until they are next written. Their values are lost. */
+void sm_give_back_pages(void *start, size_t bytes);
 
 /* It holds for the whole process, so the library leaves it to the programs. */
 void sm_tune_allocator(bool has_address_limit);

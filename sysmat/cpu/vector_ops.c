@@ -1,4 +1,5 @@
 /* Vectors in the host's memory. */
+#include "sysmat/base/platform.h"
 #include "sysmat/base/tuning.h"
 #include "sysmat/cpu/cpu.h"
 
@@ -174,6 +175,11 @@ static void finish(sm_vector_ops *self) {
     (void)self;
 }
 
+static void forget(sm_vector_ops *self, sm_vector vector) {
+    (void)self;
+    sm_give_back_pages(vector.memory, vector.length * sizeof(float));
+}
+
 static void release(sm_vector_ops *self) {
     sm_pool_free(&owner_of(self)->vectors);
 }
@@ -201,6 +207,7 @@ sm_cpu *sm_cpu_new(sm_context *context, const sm_task *task, size_t size) {
                                        .backproject_voxels = backproject_voxels,
                                        .dot = dot,
                                        .finish = finish,
+                                       .forget = forget,
                                        .release = release};
     self->facts = (sm_operator_facts){.backend = "cpu", .device = "", .kernels = kernels->name};
     for (int i = 0; i < SM_RULE_PIECE; i++)

@@ -52,6 +52,8 @@ struct sm_vector_ops {
     double (*dot)(sm_vector_ops *self, sm_vector a, sm_vector b);
     /* Waits for all that has been asked for. */
     void (*finish)(sm_vector_ops *self);
+    /* Gives back a vector's memory until it is next written. Its values are lost. May be NULL. */
+    void (*forget)(sm_vector_ops *self, sm_vector vector);
     /* Gives up every vector. */
     void (*release)(sm_vector_ops *self);
 };

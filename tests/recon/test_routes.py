@@ -4,13 +4,25 @@ import re
 
 import numpy as np
 import pytest
-from random_jobs import HELICAL_SEEDS, ITERATIVE, TILTED_SEEDS, Dice, draw_job
+from random_jobs import (
+    HELICAL_SEEDS,
+    ITERATIVE,
+    ROLLED_SEEDS,
+    SERIES_SEEDS,
+    TILTED_SEEDS,
+    Dice,
+    draw_job,
+)
 from reference import deviation
 
 SEEDS = [*range(32), *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(32, 200))]
 SEEDS += [*TILTED_SEEDS[:4], *(pytest.param(s, marks=pytest.mark.slow) for s in TILTED_SEEDS[4:16])]
 SEEDS += HELICAL_SEEDS[:2]
 SEEDS += [pytest.param(seed, marks=pytest.mark.slow) for seed in HELICAL_SEEDS[2:8]]
+SEEDS += [ROLLED_SEEDS[0], *SERIES_SEEDS[:2]]
+SEEDS += [
+    pytest.param(s, marks=pytest.mark.slow) for s in (*ROLLED_SEEDS[1:5], *SERIES_SEEDS[2:10])
+]
 
 
 def as_flags(sm, values):
@@ -28,7 +40,8 @@ def image_of(sm, output, **flags):
 
 
 def kill_and_resume(sm, dice, output, flags):
-    if flags["algorithm"] in ITERATIVE and dice.pick(False, True):
+    has_state = flags["algorithm"] in ITERATIVE and "views_per_volume" not in flags
+    if has_state and dice.pick(False, True):
         flags = flags | {"checkpoint": "state", "checkpoint_seconds": 0}
     steps = sm.solve_until(0, output=output, **flags)
     for name in output, "state":
@@ -52,6 +65,9 @@ def test_every_route_gives_one_image(sm, seed):
     assert np.ptp(whole) > 0
 
     slab = dice.pick(1, 2, 3)
+    if rest.get("detector_roll") == "auto":  # which a stored matrix cannot find
+        recipe = (sm.folder / "saved.ini").read_text()
+        rest["detector_roll"] = re.search(r"detector-roll = (\S+)", recipe)[1]
     sm.run("sysmat-gen", "saved.ini", output="A.smx")
     images = {
         "parts": image_of(sm, output, **flags, slab=slab, report="report.json"),
