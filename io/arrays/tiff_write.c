@@ -1,7 +1,7 @@
 #include "io/arrays/tiff_write.h"
 
-#include "io/file/value_facts.h"
 #include "io/file/facts.h"
+#include "io/file/value_facts.h"
 #include "sysmat/model/portable.h"
 #include <string.h>
 #include <tiff.h>
@@ -52,7 +52,7 @@ static description describe_for_imagej(const sm_array *array, uint64_t pages, bo
     const sm_value_facts meaning = sm_write_value_facts(array);
     const bool has_size = geometry->pixel[0] > 0;
     description out = {.unit = has_size, .resolution_unit = RESUNIT_NONE};
-    if (!has_size && !is_huge && coding.greatest == 0 && !meaning.text[0]) {
+    if (!has_size && !is_huge && coding.greatest == 0 && !meaning.text[0] && array->rank < 4) {
         ADD(out, "%s", facts.text);
         return out;
     }
@@ -61,10 +61,12 @@ static description describe_for_imagej(const sm_array *array, uint64_t pages, bo
         out.unit = geometry->pixel[0] < 1e-4 ? 1e-6 : 1;
         unit = out.unit < 1 ? "nm" : "mm";
     }
-    ADD(out,
-        "ImageJ=1.11a\nimages=%" PRIu64 "\nslices=%" PRIu64
-        "\nunit=%s\nspacing=%.10g\nloop=false\n",
-        pages, pages, unit, has_size ? geometry->pixel[2] / out.unit : 1);
+    const uint64_t times = array->rank == 4 ? (uint64_t)array->shape[0] : 1;
+    ADD(out, "ImageJ=1.11a\nimages=%" PRIu64 "\nslices=%" PRIu64 "\n", pages, pages / times);
+    if (times > 1)
+        ADD(out, "frames=%" PRIu64 "\nhyperstack=true\n", times);
+    ADD(out, "unit=%s\nspacing=%.10g\nloop=false\n", unit,
+        has_size ? geometry->pixel[2] / out.unit : 1);
     /* Its calibration function 0 is a straight line. */
     const bool has_unit = array->meaning.unit != SM_UNSTATED_UNIT;
     if (coding.greatest > 0)

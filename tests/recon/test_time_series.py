@@ -3,6 +3,7 @@
 import h5py
 import numpy as np
 import pytest
+import tifffile
 from mpi import launch, needs_mpi
 from scanner_files import Scan, write_scan
 from timed_scans import TimedScan
@@ -127,7 +128,8 @@ def test_all_volumes_have_one_window(sm, method):
     flags = scan.flags | {"data": sm.save("y.npy", lines), "algorithm": method}
     series = solve(sm, lines, algorithm=method, **scan.flags)
     sm.run("sysmat-solve", output="x.tif", type="uint16", **flags)
-    errors = abs(sm.read("x.tif").reshape(series.shape) - series)
+    assert tifffile.imread(sm.folder / "x.tif").shape == series.shape
+    errors = abs(sm.read("x.tif") - series)
     assert np.quantile(errors, 0.99) < 1e-4 * series.max()
 
 
