@@ -18,6 +18,11 @@ enum { SLOPE_WIDTH = 15, ACTIVITY_WIDTH = 21, WIDEST = 61 };
 enum { REACH = 24 };
 /* A stuck bin changes by less than this share of what its neighbours do. */
 #define STUCK 0.1f
+/* An erratic bin strays from between its neighbours by at least the first, and they would stray by
+ * at most the second as a share of that if it were mended. Noise alone gives a share of 0.9. */
+#define LEAST_STRAY 1e-3f
+#define LEFT_OF_STRAY 0.25f
+enum { LEAST_VIEWS = 32 };
 
 /* Fine stripes go first, and then wide ones. Each has the width of its running median, which is
  * over twice a stripe's, and the deviation of the window within which two estimates are compared.
@@ -85,6 +90,57 @@ int sm_fill_stuck_bins(sm_context *context, sm_pool *scratch, sm_sinogram sinogr
     for (int view = 0; stuck > 0 && view < sinogram.views; view++)
         sm_bridge_gaps(sinogram.values + view * sinogram.pitch, sinogram.bins);
     return stuck;
+}
+
+/* ---- Erratic bins ---- */
+
+/* How far each bin of a line lies above the middle of its neighbours. */
+static void find_bends(const float *line, int bins, float *bends) {
+    for (int bin = 1; bin < bins - 1; bin++) {
+        float bend = line[bin] - (line[bin - 1] + line[bin + 1]) / 2;
+        bends[bin] = isnan(bend) ? 0 : bend;
+    }
+}
+
+/* An error in one bin bends each neighbour by half as much the other way. The edge of an object
+ * does not. */
+int sm_fill_erratic_bins(sm_context *context, sm_pool *scratch, sm_sinogram sinogram,
+                         double center) {
+    const int bins = sinogram.bins;
+    float *bends = sm_new(context, scratch, bins, float);
+    float *usual = sm_new(context, scratch, bins, float);
+    float *stray = sm_new(context, scratch, bins, float);
+    float *left = sm_new(context, scratch, bins, float);
+    if (!bends || !usual || !stray || !left || sinogram.views < LEAST_VIEWS)
+        return 0;
+    const float share = 1 / (float)sinogram.views;
+    for (int view = 0; view < sinogram.views; view++) {
+        find_bends(sinogram.values + view * sinogram.pitch, bins, bends);
+        for (int bin = 0; bin < bins; bin++)
+            usual[bin] += share * bends[bin];
+    }
+    for (int view = 0; view < sinogram.views; view++) {
+        find_bends(sinogram.values + view * sinogram.pitch, bins, bends);
+        for (int bin = 0; bin < bins; bin++)
+            bends[bin] -= usual[bin];
+        for (int bin = 2; bin < bins - 2; bin++) {
+            const float half = bends[bin] / 2;
+            stray[bin] += share * fabsf(bends[bin]);
+            left[bin] += share * (fabsf(bends[bin - 1] + half) + fabsf(bends[bin + 1] + half)) / 2;
+        }
+    }
+    int erratic = 0;
+    for (int bin = 2; bin < bins - 2; bin++) {
+        if (stray[bin] < LEAST_STRAY || left[bin] > LEFT_OF_STRAY * stray[bin] ||
+            fabs(bin - center) < 1)
+            continue;
+        erratic++;
+        for (int view = 0; view < sinogram.views; view++) {
+            float *at = sinogram.values + view * sinogram.pitch + bin;
+            *at = (at[-1] + at[1]) / 2;
+        }
+    }
+    return erratic;
 }
 
 /* ---- Offsets ---- */

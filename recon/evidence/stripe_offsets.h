@@ -15,6 +15,11 @@ typedef struct {
 /* Fills in the bins that stand still while their neighbours change, and returns how many. */
 int sm_fill_stuck_bins(sm_context *context, sm_pool *scratch, sm_sinogram sinogram);
 
+/* Likewise for lone bins whose error changes from view to view, as that of a pixel which is not
+ * linear does. One at the axis, bin `center`, may be a wire, and is left. */
+int sm_fill_erratic_bins(sm_context *context, sm_pool *scratch, sm_sinogram sinogram,
+                         double center);
+
 /* What each bin reads too much, in `scratch`. The axis is at bin `center`. */
 const float *sm_stripe_offsets(sm_context *context, sm_pool *scratch, sm_sinogram sinogram,
                                double center);

@@ -16,6 +16,7 @@ static void take_offsets(sm_context *context, sm_sinogram sinogram, double cente
     sm_pool scratch = {0};
     counts[WAS_READ] = 1;
     counts[STUCK_BINS] = sm_fill_stuck_bins(context, &scratch, sinogram);
+    counts[STUCK_BINS] += sm_fill_erratic_bins(context, &scratch, sinogram, center);
     const float *offsets = sm_stripe_offsets(context, &scratch, sinogram, center);
     if (offsets) {
         for (int view = 0; view < sinogram.views; view++)

@@ -29,6 +29,15 @@ def test_destriping_does_no_harm_and_takes_most_rings_out(sm, seed):
     assert error(scan.striped, destripe=True) - clean < 0.35 * (error(scan.striped) - clean)
 
 
+def test_destriping_fills_in_a_bin_that_is_not_linear(sm):
+    scan = striped_scan(101)
+    lines, bad = scan.clean.copy(), scan.clean.shape[1] // 3
+    lines[:, bad] = 1.6 * lines[:, bad] - 0.3 + 0.2 * np.sin(np.arange(len(lines)) / 20)
+    mended = sm.read(sm.save("lines.npy", lines), destripe=True)
+    assert "filled in 1 " in sm.last.stderr
+    assert np.std((mended - scan.clean)[:, bad]) < 0.2 * np.std((lines - scan.clean)[:, bad])
+
+
 def test_destriping_says_what_it_found(sm, rng):
     frames = rng.normal(1, 0.01, (90, 2, 64))
     frames[:, 1, 20:22] = 3
