@@ -321,10 +321,18 @@ static bool refine_pose(sm_calibration *self, bool is_row_open) {
     return pose->angles[SM_ROLL] != before.angles[SM_ROLL] || pose->center_row != before.center_row;
 }
 
-/* Away from its central row, a cone's opposite rays differ anyway, which can hide a lean from
- * find_lean. A fit still sees it. */
-static void check_roll(sm_calibration *self) {
+static bool is_harmful(const sm_calibration *self, sm_estimate roll) {
     const sm_projection_sizes taken = self->preparation.taken;
+    const double corner = hypot((double)taken.bins, (double)taken.rows) / 2;
+    const double size = fabs(roll.value);
+    return size > fmax(SURE_DOUBTS * roll.doubt, LEAST_ROLL) &&
+           size * SM_PI / 180 * corner > LEAST_ROLL_SHIFT;
+}
+
+/* Away from its central row, a cone's opposite rays differ anyway, which can hide a lean from
+ * find_lean. A glance still sees it, but may be off by tenths of a degree, so the full fit must
+ * bear it out. */
+static void check_roll(sm_calibration *self) {
     sm_pool scratch = {0};
     sm_beam_layout layout = layout_of_sample(self, &scratch);
     layout.center = sm_to_sample_bin(&self->sample, self->axis.center);
@@ -332,12 +340,12 @@ static void check_roll(sm_calibration *self) {
     if (layout.angles)
         roll = sm_glance_at_roll(self->context, self->sample.frames, &layout);
     sm_pool_free(&scratch);
-    const double corner = hypot((double)taken.bins, (double)taken.rows) / 2;
-    const double size = fabs(roll.value);
-    if (size > fmax(SURE_DOUBTS * roll.doubt, LEAST_ROLL) &&
-        size * SM_PI / 180 * corner > LEAST_ROLL_SHIFT)
+    if (!is_harmful(self, roll))
+        return;
+    roll = fit_pose(self, self->axis.center).roll;
+    if (is_harmful(self, roll))
         sm_warn(self->context,
-                "opposite rays agree better if the detector is rolled by about %.1f degrees, which "
+                "the frames agree better if the detector is rolled by about %.1f degrees, which "
                 "blurs the volume's ends; --detector-roll auto takes that out, and 0 leaves it",
                 roll.value);
 }

@@ -1,8 +1,11 @@
 """The detector's roll, a cone's central row and the sense of rotation, from the data alone."""
 
+import re
+
 import numpy as np
 import pytest
-from crooked_scans import crooked_scan
+from crooked_scans import crooked_scan, draw_parts
+from random_scans import Setup
 from reference import deviation
 
 KINDS = [("cone", 360), ("parallel", 180), ("cone", 220), ("parallel", 360), ("cone", -360)]
@@ -67,3 +70,14 @@ def test_a_solve_takes_all_three(sm):
         image, right
     )
     assert "it is left as it was" in sm.last.stderr
+
+
+@pytest.mark.parametrize("roll", [0, 1, -1])
+def test_a_roll_of_a_degree_in_a_cone_is_not_passed_over(sm, roll):
+    parts = draw_parts(np.random.default_rng(5), 30, 24, is_long=False)
+    setup = Setup("cone", np.arange(90) * 4.0, 72, 48, 36.7, 110, roll=roll, parts=parts)
+    lines = setup.integrals() + np.random.default_rng(6).normal(0, 0.3, (90, 48, 72))
+    cone = {"geometry": "cone", "source_origin": 110, "source_detector": 220, "bin_width": 2}
+    sm.solve(lines, matrix=None, slices=24, **cone)
+    found = re.search(r"(?:rolled by about|agree with --detector-roll) (-?[\d.]+)", sm.last.stderr)
+    assert (float(found[1]) if found else 0) == pytest.approx(roll, abs=0.3)
