@@ -1,7 +1,7 @@
 """Plausible CT scans drawn at random, and a judge of what the one command makes of them.
 
     python tests/random_scans.py FIRST END    # the seeds from FIRST up to END
-    python tests/random_scans.py FIRST END --family laminography    # or vectors, or helix for fdk
+    python tests/random_scans.py FIRST END --family laminography    # see --help for the others
 
 The projections are the chords of ellipsoids, with Poisson noise. The command is given only what
 the scan's file cannot say: never the axis, the kind of values, the open beam or the grid.
@@ -25,6 +25,8 @@ LONG = 1e5  # the half length of a cylinder
 # The greatest rms error, as a share of the object's rms, once both are blurred over a voxel. An
 # axis that is one bin off gives more. A local scan does not fix the image's mean, so it gets more.
 MOST_ERROR, MOST_LOCAL_ERROR = 0.06, 0.15
+FAMILY_MODULES = {"laminography": "tilted_scans", "vectors": "tilted_scans"}
+FAMILY_MODULES |= {"corrections": "flawed_scans", "series": "flawed_scans"}
 
 
 @dataclass
@@ -305,7 +307,7 @@ def judge(case, folder, stderr):
     if not (folder / "x.npy").exists():
         return Outcome(np.inf, False, stderr.splitlines()[-1:])
     image = np.load(folder / "x.npy") / case.scale
-    if not isinstance(case, Case):  # one of tilted_scans.py
+    if not isinstance(case, Case):  # one of a family
         error = case.error(image)
         return Outcome(error, error < case.most_error, complaints)
     error = image_error(case.setup, image, case.middle, case.traits["region"])
@@ -318,13 +320,13 @@ def main():
     parser.add_argument("first", type=int)
     parser.add_argument("end", type=int)
     parser.add_argument("--program", default=BUILD / "bin/sysmat-solve")
-    parser.add_argument("--family", choices=["helix", "laminography", "vectors"])
+    parser.add_argument("--family", choices=["helix", *FAMILY_MODULES])
     arguments, tally = parser.parse_args(), collections.Counter()
     draw = write_case
     if arguments.family == "helix":
         draw = write_helix
     elif arguments.family:
-        draw = importlib.import_module("tilted_scans").FAMILIES[arguments.family]
+        draw = importlib.import_module(FAMILY_MODULES[arguments.family]).FAMILIES[arguments.family]
     for seed in range(arguments.first, arguments.end):
         with tempfile.TemporaryDirectory() as name:
             case = draw(seed, Path(name))

@@ -27,7 +27,7 @@ PARTS += [
     "cluster",
     "algebra",
 ]
-PARTS += ["fourier", "helix", "arm"]
+PARTS += ["fourier", "helix", "arm", "stripes"]
 
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("--threads", type=int, default=2)

@@ -1,5 +1,6 @@
 """Random scans come out right, and draw no warning. See random_scans.py."""
 
+import flawed_scans
 import numpy as np
 import pytest
 import random_scans
@@ -22,6 +23,15 @@ def test_a_scan_is_right_and_its_recipe_repeats_it(sm, seed):
 @pytest.mark.parametrize("seed", range(3))
 def test_fdk_is_right_on_a_helix(sm, seed):
     case = check(sm, seed, random_scans.write_helix)
+    assert np.array_equal(sm.solve(case.flags["data"], matrix="run.ini"), sm.load("x.npy"))
+
+
+@pytest.mark.parametrize("family", flawed_scans.FAMILIES)
+@pytest.mark.parametrize(
+    "seed", [0, 1, *(pytest.param(seed, marks=pytest.mark.heavy) for seed in range(2, 12))]
+)
+def test_flaws_are_corrected_and_the_recipe_repeats_it(sm, family, seed):
+    case = check(sm, seed, flawed_scans.FAMILIES[family])
     assert np.array_equal(sm.solve(case.flags["data"], matrix="run.ini"), sm.load("x.npy"))
 
 

@@ -215,3 +215,15 @@ def test_a_cut_off_is_a_filter_of_the_projections(sm, algorithm, window):
     cut = sm.solve(lines, None, **flags, filter=window, filter_cutoff=0.3)
     assert deviation(cut, sm.solve(smooth, None, **flags)) < 0.02
     assert deviation(cut, sm.solve(lines, None, **flags, filter=window)) > 0.04
+
+
+def test_phase_retrieval_knows_the_rows_height(sm):
+    """A ripple along z is damped by 1 + ALPHA f², with f in cycles for each unit of length."""
+    ripple = 1 + 0.01 * np.cos(2 * np.pi * (np.arange(32) + 0.5) / 8)[:, None]
+    lines = lines_of(rows=1) * ripple
+    flags = {"geometry": "parallel", "range": 360, "center": 41.3, "white": 1, "paganin": 200}
+    for height in 1, 2:
+        image = sm.solve(np.exp(-lines), matrix=None, row_height=height, **flags)
+        means = image[8:24, 35:45, 35:45].mean((1, 2))
+        left = np.std(means) / means.mean() / np.std(ripple)
+        assert left == pytest.approx(1 / (1 + 200 / (8 * height) ** 2), rel=0.15)
