@@ -268,6 +268,30 @@ def test_events_with_their_own_randoms(sm, rng, events):
     assert level(image) / level(true) == pytest.approx(1, abs=0.07)
 
 
+@pytest.mark.slow
+def test_delayeds_are_taken_out_of_the_tails(sm, rng, events):
+    recipe(sm)
+    turns = np.arctan2(events[:, [0, 3]], events[:, [1, 4]]) / (2 * np.pi)
+    rings = events[:, [2, 5]] // VOXEL + RINGS // 2
+    crystals = np.column_stack([rings, np.round(turns * DETECTORS) % DETECTORS])
+    randoms = rng.integers(0, [RINGS, RINGS, DETECTORS, DETECTORS], (200000, 4))
+    records = np.vstack([crystals, randoms]).astype("u8") @ np.array([1, 2**8, 2**16, 2**32], "u8")
+    records[-100000:] |= np.uint64(2**62)
+    header = b"SAFIR CListModeData".ljust(32, b"\0")
+    (sm.folder / "events.safir").write_bytes(header + rng.permutation(records).tobytes())
+    solve(sm, events="events.safir", iterations=1, **AUTO)
+    assert fractions(sm) == [pytest.approx((events[:, 7] > 0).mean(), abs=0.04)]
+
+
+@pytest.mark.slow
+def test_a_ct_serves_as_the_map(sm, events):
+    recipe(sm, max_ring_difference=2)
+    data, mu = binned(sm, events), scans.body("plain")[1]
+    image = solve(sm, data, iterations=1, **AUTO)
+    ct = np.where(mu > 0, 0, -1000).astype("f4")
+    assert np.allclose(solve(sm, data, iterations=1, mu_map=None, ct=ct, **AUTO), image, 0.01, 1e-6)
+
+
 @pytest.mark.heavy
 def test_each_frame_has_its_own_estimate(sm, events):
     """The second frame's photons have not scattered, and the third has none."""

@@ -349,9 +349,7 @@ static void sum_points(const pair_job *job, int64_t first, int64_t second, doubl
     const sm_scatter_simulation *self = job->simulation;
     const int times = job->table->times.count;
     sm_leg_shares shares[BATCH];
-    float tallies[2 * LUMPS][TIME_STEPS];
-    if (times > 0)
-        memset(tallies, 0, sizeof tallies);
+    float tallies[2 * LUMPS][TIME_STEPS] = {0};
     double sum = 0;
     for (int block = 0; block < self->blocks; block += BATCH) {
         const int blocks = SM_MIN(BATCH, self->blocks - block);
