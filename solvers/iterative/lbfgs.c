@@ -22,6 +22,9 @@ enum { SHORTENINGS = 2 };
 #define DOUBT_DECAY 0.9
 /* A greater estimate claims too little to need confirming. */
 #define WORTH_CONFIRMING 0.1
+/* A prior matrix that is so much stiffer than the data has its gradient smoothed so many times. */
+#define VERY_STIFF 1e3
+enum { SMOOTHINGS = 16 };
 #define SHARP_CORNER 1e-3
 #define SLOWNESS_AT_A_CORNER 3
 
@@ -30,6 +33,8 @@ bool sm_lbfgs_begin(sm_solver *self, sm_lbfgs *lbfgs, int further) {
     self->work[0] = sm_image_vector(self);
     self->work[1] = sm_image_vector(self);
     lbfgs->trial = sm_image_vector(self);
+    if (self->prior_matrix.rows > 0)
+        lbfgs->free_gradient = sm_image_vector(self);
     sm_pyramid_level *finest = lbfgs->preconditioner.levels;
     lbfgs->preconditioner.count = 1;
     memcpy(finest->size, self->size, sizeof finest->size);
@@ -130,6 +135,10 @@ static void renew_gradient(sm_solver *self, sm_lbfgs *lbfgs) {
     fuse_with_pairs(self, renew, 8, SM_LBFGS_STEPS);
     for (int slice = 0; slice < self->slices; slice++)
         run_first_loop(&self->records[slice], &lbfgs->lines[slice], self->slice_sums[slice]);
+
+    if (lbfgs->free_gradient.memory)
+        sm_set(self, lbfgs->free_gradient, SM_PRODUCT, .a = state[SM_LBFGS_GRADIENT],
+               .b = lbfgs->trial);
 
     /* scale = s' v / (F v)' M (F v), for the newest pair */
     sm_find_energies(self, m, lbfgs->energies);
@@ -241,6 +250,32 @@ static bool needs_confirming(const sm_solver *self, const sm_lbfgs *lbfgs, int s
            self->records[slice].approach.distance < WORTH_CONFIRMING;
 }
 
+/* Of the last SM_MEASURE_SOFT. */
+static double stiffness_of_prior(const sm_solver *self, const sm_lbfgs *lbfgs, int slice) {
+    const double *sums = self->slice_sums[slice];
+    return sums[SM_SOFT_PRIOR] / (lbfgs->preconditioner.levels[0].data_share * sums[SM_SOFT_DATA]);
+}
+
+/* Even at the optimum, a very stiff prior turns the rounding of x into a large gradient. That lies
+ * in the prior's stiffest patterns, where it stands for no distance. Steps of Jacobi's method take
+ * those out, and leave the soft patterns as they are. */
+static void smooth_gradient(sm_solver *self, const sm_lbfgs *lbfgs) {
+    const sm_pyramid_level *finest = lbfgs->preconditioner.levels;
+    for (int i = 0; i < SMOOTHINGS; i++) {
+        sm_set(self, lbfgs->trial, SM_FILL, .alpha = 0);
+        sm_set(self, lbfgs->trial, SM_PLUS_RATIO, .a = lbfgs->free_gradient,
+               .b = self->prior_matrix.curvature, .alpha = 1);
+        sm_find_prior_slope(self, lbfgs->trial, finest->image, finest->of_prior);
+        sm_set(self, lbfgs->free_gradient, SM_AXPY, .a = finest->image, .alpha = -1);
+    }
+}
+
+static void measure_soft(sm_solver *self, const sm_lbfgs *lbfgs, sm_vector gradient) {
+    const sm_pyramid_level *finest = lbfgs->preconditioner.levels;
+    sm_fuse_summing(self, coefficients_for(self, lbfgs, SM_MEASURE_SOFT), self->x, gradient,
+                    finest->of_data, finest->of_prior);
+}
+
 /* The gradient is that from before the step. */
 static void confirm_distances(sm_solver *self, const sm_lbfgs *lbfgs) {
     const sm_preconditioner *m = &lbfgs->preconditioner;
@@ -252,8 +287,15 @@ static void confirm_distances(sm_solver *self, const sm_lbfgs *lbfgs) {
     if (!is_needed)
         return;
     sm_send_coefficients(self);
-    sm_fuse_summing(self, coefficients_for(self, lbfgs, SM_MEASURE_SOFT), self->x,
-                    self->state[SM_LBFGS_GRADIENT], m->levels[0].of_data, m->levels[0].of_prior);
+    measure_soft(self, lbfgs, self->state[SM_LBFGS_GRADIENT]);
+    bool is_very_stiff = lbfgs->free_gradient.memory;
+    for (int slice = 0; slice < self->slices; slice++)
+        if (needs_confirming(self, lbfgs, slice) && self->slice_sums[slice][SM_SOFT_DATA] > 0)
+            is_very_stiff &= stiffness_of_prior(self, lbfgs, slice) > VERY_STIFF;
+    if (is_very_stiff) {
+        smooth_gradient(self, lbfgs);
+        measure_soft(self, lbfgs, lbfgs->free_gradient);
+    }
     double share = m->levels[0].data_share;
     for (int slice = 0; slice < self->slices; slice++) {
         const double *sums = self->slice_sums[slice];
@@ -263,7 +305,7 @@ static void confirm_distances(sm_solver *self, const sm_lbfgs *lbfgs) {
         if (m->ranges)
             range = m->ranges[slice];
         sm_stiffness stiffness = {.of_data = range.greatest / range.soft,
-                                  .of_prior = sums[SM_SOFT_PRIOR] / (share * sums[SM_SOFT_DATA]),
+                                  .of_prior = stiffness_of_prior(self, lbfgs, slice),
                                   .step = sqrt(sums[SM_SOFT_STEPS] / sums[SM_SOFT_IMAGE]) / share,
                                   .growth = fmax(range.growth / share, 1),
                                   .levels = m->count};

@@ -40,6 +40,7 @@ typedef struct {
     /* The method fills in the finest level's data curvature and share, and may add levels. */
     sm_preconditioner preconditioner;
     sm_vector trial;
+    sm_vector free_gradient; /* with a prior matrix: 0 in the pixels that are held */
     sm_search_line *lines; /* [slice] */
     double *energies;      /* [slice] */
 } sm_lbfgs;

@@ -79,6 +79,9 @@ def make_seeds(build, folder):
     scipy.io.mmwrite(folder / "a.mtx", sparse)
     scipy.io.mmwrite(folder / "b.mtx", sparse.toarray())
     scipy.io.mmwrite(folder / "c.mtx", sparse * (1 + 2j))
+    nested = {"P": {"x": np.ones(2), "A": sparse * (1 + 2j)}}
+    scipy.io.savemat(folder / "nested.mat", nested)
+    scipy.io.savemat(folder / "inflated.mat", nested, do_compression=True)
     scipy.io.savemat(folder / "b.mat", {"A": sparse * 1j}, format="4")
     scipy.sparse.save_npz(folder / "d.npz", sparse * 1j, compressed=False)
     np.save(folder / "c.npy", values.reshape(2, 1, 3, 2, 2).astype("<c8"))

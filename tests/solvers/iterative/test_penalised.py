@@ -294,3 +294,16 @@ def test_a_stiff_problem_makes_no_false_claim(sm, rng, algorithm, kind, size):
     of_prior = np.array([prior(pixel.reshape(25, 25))[1] for pixel in np.eye(625)])
     best = np.linalg.solve(weighted @ matrix + of_prior, weighted @ y.ravel())
     assert "stopped short" in sm.last.stderr or deviation(image, best.reshape(25, 25)) < 0.01
+
+
+def test_a_stiff_prior_matrix_does_not_hide_the_optimum(sm, rng):
+    """The rounding of the image, times beta, is no distance."""
+    matrix = sm.matrix(geometry="parallel", image=32, views=6, bins=45).astype(float)
+    y = matrix @ rng.uniform(0.5, 1, 1024)
+    step, eye = scipy.sparse.diags([-1.0, 1.0], [0, 1], (31, 32)), scipy.sparse.eye(32)
+    prior = scipy.sparse.vstack([scipy.sparse.kron(eye, step), scipy.sparse.kron(step, eye)])
+    scipy.sparse.save_npz(sm.folder / "L.npz", prior.tocsr())
+    image = sm.solve(y.reshape(6, 45), algorithm="pwls", beta=1e6, prior_matrix="L.npz")
+    best = np.linalg.solve((matrix.T @ matrix + 1e6 * prior.T @ prior).toarray(), matrix.T @ y)
+    assert "stopped short" not in sm.last.stderr
+    assert deviation(image.ravel(), best) < 0.01
