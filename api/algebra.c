@@ -14,13 +14,15 @@ static sm_matrix *gather_halves(sm_context *context, const sm_matrix *stack) {
     int64_t *starts = sm_new(context, &scratch, columns + 1, int64_t);
     int32_t *rows = sm_new(context, &scratch, columns, int32_t);
     float *weights = sm_new(context, &scratch, 2 * columns, float);
-    sm_options *options = sm_options_from_keys(context, (sm_keys){.pairs = (void *)unfolded, .count = 1});
+    sm_options *options =
+        sm_options_from_keys(context, (sm_keys){.pairs = (void *)unfolded, .count = 1});
     sm_matrix *matrix = NULL;
     if (starts && rows && weights && options) {
         int64_t column = 0, first_row = 0;
         for (int i = 0; i < stack->expression->count; i++) {
             const sm_matrix *part = &stack->expression->parts[i];
-            const int64_t own = sm_data_count(&part->shape), half = part->is_complex ? own / 2 : own;
+            const int64_t own = sm_data_count(&part->shape),
+                          half = part->is_complex ? own / 2 : own;
             for (int64_t row = 0; row < own; row++, column++) {
                 starts[column + 1] = column + 1;
                 rows[column] = (int32_t)(first_row + row % half);
@@ -70,7 +72,7 @@ sysmat_matrix *sysmat_matrix_join(sysmat_context *context, sysmat_joining how, i
                                   const sysmat_matrix *const *parts) {
     static const sm_expression_kind kinds[] = {[SYSMAT_PRODUCT] = SM_PRODUCT_OF_PARTS,
                                                [SYSMAT_SUM] = SM_SUM_OF_PARTS,
-                                               [SYSMAT_VSTACK] = SM_PARTS_BY_ROWS,
+                                               [SYSMAT_REAL_VSTACK] = SM_PARTS_BY_ROWS,
                                                [SYSMAT_HSTACK] = SM_PARTS_BY_COLUMNS};
     sm_begin_call(context, NULL);
     if (how == SYSMAT_VSTACK)

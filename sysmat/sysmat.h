@@ -152,8 +152,7 @@ SYSMAT_API int64_t sysmat_matrix_columns(const sysmat_matrix *matrix);
 SYSMAT_API int sysmat_matrix_image_shape(const sysmat_matrix *matrix, int64_t *shape);
 SYSMAT_API int sysmat_matrix_data_shape(const sysmat_matrix *matrix, int64_t *shape);
 
-/* Whether the first half of its rows are real parts, and the rest imaginary ones. A stack by
- * sysmat_matrix_join keeps each part's rows together, and so is not complex. */
+/* Whether the first half of its rows are real parts, and the rest imaginary ones. */
 SYSMAT_API int sysmat_matrix_is_complex(const sysmat_matrix *matrix);
 /* A byte for each column, which is 0 outside the support and lives as long as the matrix; or NULL.
  */
@@ -189,8 +188,10 @@ SYSMAT_API void sysmat_matrix_free(sysmat_matrix *matrix);
 typedef enum {
     SYSMAT_PRODUCT = 0, /* from left to right */
     SYSMAT_SUM = 1,
-    SYSMAT_VSTACK = 2, /* one above another */
-    SYSMAT_HSTACK = 3  /* side by side */
+    /* One above another. With any complex part it is complex, and has all its real parts first. */
+    SYSMAT_VSTACK = 2,
+    SYSMAT_HSTACK = 3,     /* side by side */
+    SYSMAT_REAL_VSTACK = 4 /* a real matrix, in which a complex part's two halves stay together */
 } sysmat_joining;
 
 SYSMAT_API sysmat_matrix *sysmat_matrix_join(sysmat_context *context, sysmat_joining how, int count,
@@ -293,9 +294,9 @@ SYSMAT_API sysmat_status sysmat_project(sysmat_context *context, sysmat_projecto
                                         const float *image, float *data);
 SYSMAT_API sysmat_status sysmat_backproject(sysmat_context *context, sysmat_projector *projector,
                                             const float *data, float *image);
-/* The same for `count` vectors that follow one another, which share each weight. That takes
- * another layout of the weights. A large matrix is held in one at a time, so a single product after
- * a batch may be rounded as the batch's are. */
+/* The same for `count` vectors that follow one another, which share each weight. All products use
+ * the copy of the weights that the matrix has loaded, so their last digits may depend on earlier
+ * batches and solves. */
 SYSMAT_API sysmat_status sysmat_project_many(sysmat_context *context, sysmat_projector *projector,
                                              int64_t count, const float *images, float *data);
 SYSMAT_API sysmat_status sysmat_backproject_many(sysmat_context *context,

@@ -382,7 +382,8 @@ classdef sysmat < sysmat_habits
             if strcmp(A.kind, 'scaled')
                 [holder, opened] = derive('scale', holders, [{1}, A.sides], {});
             elseif ~isempty(A.parts)
-                how = find(strcmp(A.kind, {'product', 'sum', 'vertcat', 'horzcat'})) - 1;
+                joinings = struct('product', 0, 'sum', 1, 'horzcat', 3, 'vertcat', 4);
+                how = joinings.(A.kind);
                 [holder, opened] = derive('join', holders, how, {});
             elseif has_maps
                 map = pick(A.options, {'mu-map', 'mu-offset'});

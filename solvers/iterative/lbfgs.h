@@ -41,8 +41,8 @@ typedef struct {
     sm_preconditioner preconditioner;
     sm_vector trial;
     sm_vector free_gradient; /* with a prior matrix: 0 in the pixels that are held */
-    sm_search_line *lines; /* [slice] */
-    double *energies;      /* [slice] */
+    sm_search_line *lines;   /* [slice] */
+    double *energies;        /* [slice] */
 } sm_lbfgs;
 
 /* Creates the vectors, with so many further ones of state, and the solver's two for work. The

@@ -235,9 +235,11 @@ static uint64_t subsets_key_of(const sm_task *task) {
 static bool has_same_weights(const loaded *self, const request *wanted) {
     if (self->key != wanted->key || self->is_spoiled || is_lost(self))
         return false;
-    /* Weights may have filled a device but for the room that they were asked to leave. */
+    /* Weights may have filled a device but for the room that they were asked to leave. Any
+     * room is enough for products. */
     const sm_vector_counts needed = wanted->task->vectors, room = self->task.vectors;
-    return !is_on_device(self) || (needed.images <= room.images && needed.data <= room.data);
+    return !is_on_device(self) || wanted->task->lease ||
+           (needed.images <= room.images && needed.data <= room.data);
 }
 
 typedef bool test(const loaded *self, const request *wanted);

@@ -139,6 +139,33 @@ static void combines_matrices(void **state) {
         sysmat_matrix_free(made[i]);
 }
 
+static void a_stack_with_a_complex_part_is_complex(void **state) {
+    sysmat_context *context = *state;
+    /* [1 + 2i, 0, 0; 0, 0, 3 - 4i] */
+    sysmat_matrix *complex_part = sysmat_matrix_from_typed_sparse(
+        context, 2, 3, 0, (int64_t[]){0, 1, 2}, (int32_t[]){0, 2}, SYSMAT_INT32,
+        (float[]){1, 2, 3, -4}, SYSMAT_COMPLEX64, NULL);
+    sysmat_matrix *real_part = small_matrix(context);
+    const sysmat_matrix *parts[] = {complex_part, real_part};
+    sysmat_matrix *stack = sysmat_matrix_join(context, SYSMAT_VSTACK, 2, parts);
+    assert_true(sysmat_matrix_is_complex(stack));
+    assert_int_equal(sysmat_matrix_rows(stack), 8);
+    sysmat_projector *projector = sysmat_projector_new(context, stack, NULL);
+    const float x[] = {1, 10, 100}, expected[] = {1, 300, 201, 30, 2, -400, 0, 0};
+    float y[8];
+    assert_int_equal(sysmat_project(context, projector, x, y), SYSMAT_OK);
+    for (int row = 0; row < 8; row++)
+        assert_float_equal(y[row], expected[row], 1e-4);
+    sysmat_projector_free(projector);
+    sysmat_matrix_free(stack);
+    stack = sysmat_matrix_join(context, SYSMAT_REAL_VSTACK, 2, parts);
+    assert_false(sysmat_matrix_is_complex(stack));
+    assert_int_equal(sysmat_matrix_rows(stack), 6);
+    sysmat_matrix_free(stack);
+    sysmat_matrix_free(real_part);
+    sysmat_matrix_free(complex_part);
+}
+
 static int set_up(void **state) {
     return (*state = sysmat_context_new()) == NULL;
 }
@@ -151,6 +178,7 @@ static int tear_down(void **state) {
 int main(void) {
     const struct CMUnitTest tests[] = {cmocka_unit_test(multiplies_and_unfolds),
                                        cmocka_unit_test(combines_matrices),
+                                       cmocka_unit_test(a_stack_with_a_complex_part_is_complex),
                                        cmocka_unit_test(an_error_lasts_until_the_next_call),
                                        cmocka_unit_test(a_callback_ends_a_solve_in_any_locale)};
     return cmocka_run_group_tests(tests, set_up, tear_down);

@@ -117,7 +117,8 @@ class Scaled(Expression):
 
 
 # As sysmat_joining.
-PRODUCT, SUM, VSTACK, HSTACK = range(4)
+# A stack here is SYSMAT_REAL_VSTACK, whose products can be taken part by part.
+PRODUCT, SUM, HSTACK, VSTACK = 0, 1, 3, 4
 
 
 class Joined(Expression):
