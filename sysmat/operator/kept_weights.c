@@ -221,6 +221,9 @@ static uint64_t key_of(const sm_context *context, const sm_task *task) {
     memcpy(&matrix, task->matrix, sizeof matrix);
     matrix.mu = NULL;
     matrix.header_rule = SM_OVERRIDES_HEADER;
+    matrix.photon_energy = 0;
+    memset(&matrix.study, 0, sizeof matrix.study);
+    memset(&matrix.orientation, 0, sizeof matrix.orientation);
     uint64_t key = sm_fingerprint(sm_fingerprint(0, values, sizeof values), &matrix, sizeof matrix);
     if (task->matrix->mu)
         key = sm_fingerprint(key, task->matrix->mu, map_bytes(task->matrix));

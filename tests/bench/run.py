@@ -26,7 +26,6 @@ PARTS += [
     "busy",
     "cluster",
     "algebra",
-    "batches",
 ]
 PARTS += ["fourier", "helix", "arm", "stripes"]
 

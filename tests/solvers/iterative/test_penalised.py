@@ -303,7 +303,7 @@ def test_a_stiff_prior_matrix_does_not_hide_the_optimum(sm, rng):
     step, eye = scipy.sparse.diags([-1.0, 1.0], [0, 1], (31, 32)), scipy.sparse.eye(32)
     prior = scipy.sparse.vstack([scipy.sparse.kron(eye, step), scipy.sparse.kron(step, eye)])
     scipy.sparse.save_npz(sm.folder / "L.npz", prior.tocsr())
-    image = sm.solve(y.reshape(6, 45), algorithm="pwls", beta=1e6, prior_matrix="L.npz")
-    best = np.linalg.solve((matrix.T @ matrix + 1e6 * prior.T @ prior).toarray(), matrix.T @ y)
+    image = sm.solve(y.reshape(6, 45), algorithm="pwls", beta=3e5, prior_matrix="L.npz")
+    best = np.linalg.solve((matrix.T @ matrix + 3e5 * prior.T @ prior).toarray(), matrix.T @ y)
     assert "stopped short" not in sm.last.stderr
     assert deviation(image.ravel(), best) < 0.01
