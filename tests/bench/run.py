@@ -26,6 +26,7 @@ PARTS += [
     "busy",
     "cluster",
     "algebra",
+    "batches",
 ]
 PARTS += ["fourier", "helix", "arm", "stripes"]
 
