@@ -35,10 +35,10 @@ SM_INLINE sm_real sm_distance_bound(const sm_setup *setup) {
 SM_INLINE void sm_widen_event(const sm_setup *setup, sm_beam *beam) {
     sm_real dx = beam->end[1][0] - beam->end[0][0], dy = beam->end[1][1] - beam->end[0][1];
     sm_real length = sqrt(dx * dx + dy * dy);
-    sm_real half = setup->lengths.half_bin + 0.5f * length * setup->lengths.half_bin_angle;
+    sm_real reach = setup->lengths.half_bin + 0.5f * length * setup->lengths.half_bin_angle;
     for (int end = 0; end < 2; end++) {
-        beam->half_bin[end][0] = length > 0 ? -half * dy / length : half;
-        beam->half_bin[end][1] = length > 0 ? half * dx / length : 0;
+        beam->half_bin[end][0] = length > 0 ? -reach * dy / length : reach;
+        beam->half_bin[end][1] = length > 0 ? reach * dx / length : 0;
         beam->half_row[end][2] = 0.5f * setup->lengths.ring_pitch;
     }
 }
