@@ -4,7 +4,7 @@ blood and a tumour, for 40 minutes after an injection of carbon-11."""
 import numpy as np
 from numpy.typing import NDArray
 
-HALF_LIFE, CALIBRATION, WATER = 1221.7, 2e8, 0.0096
+HALF_LIFE, CALIBRATION, WATER = 1221.7, 1e7, 0.0096
 # The x, y and radius of each part in mm. They are rods, and the last two lie within the first.
 PARTS = [(0, 0, 55), (-22, 12, 14), (24, -10, 12)]
 

@@ -73,7 +73,9 @@ SM_INLINE void sm_trace_planes(const sm_setup *setup, const sm_track *centre, co
     sm_real middle = centre->origin[axis];
     sm_real bin_p = sm_track_at(sides + 1, axis, p, middle) - sm_track_at(sides, axis, p, middle);
     sm_real bin_q = sm_track_at(sides + 1, axis, q, middle) - sm_track_at(sides, axis, q, middle);
-    int side_p = fabs(bin_p) >= fabs(bin_q) ? 0 : 2, side_q = 2 - side_p;
+    /* PET's rows lie along z, and have no width along x or y however thin the planes are. */
+    int has_rows_along_q = setup->counts.geometry == SM_PET && axis < 2;
+    int side_p = has_rows_along_q || fabs(bin_p) >= fabs(bin_q) ? 0 : 2, side_q = 2 - side_p;
     sm_real from = middle + centre->enter * centre->direction[axis];
     sm_real to = middle + centre->leave * centre->direction[axis];
     int cell[3];

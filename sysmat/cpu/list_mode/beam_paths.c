@@ -21,7 +21,8 @@ static void find_half_sides(const sm_path *path, const sm_path_tied *sides, int 
         bin[i] = fabs(sides->half_bin[i] - sides->half_bin[axis] * slope);
         row[i] = fabs(sides->half_row[i] - sides->half_row[axis] * slope);
     }
-    const bool has_bins_along_p = bin[p] >= bin[q];
+    const bool has_bins_along_p =
+        sides->half_row[q] != 0 || (sides->half_row[p] == 0 && bin[p] >= bin[q]);
     half[axis] = 0;
     half[p] = sm_most(has_bins_along_p ? bin[p] : row[p], THINNEST);
     half[q] = sm_most(has_bins_along_p ? row[q] : bin[q], THINNEST);
