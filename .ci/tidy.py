@@ -1,4 +1,4 @@
-"""Runs clang-tidy once on each C file of a build, and on those that are built apart from it."""
+"""Runs clang-tidy once on each C or C++ file of a build, and on those that are built apart from it."""
 
 import json
 import os
@@ -19,7 +19,7 @@ def flags_by_file(build: Path) -> dict[str, list[str]]:
         is_wanted = entry["file"] not in found or "avx2_8" in entry["command"]
         if (
             is_wanted
-            and entry["file"].endswith(".c")
+            and entry["file"].endswith((".c", ".cpp"))
             and not Path(entry["file"]).is_relative_to(build)
         ):
             words = shlex.split(entry["command"])

@@ -20,6 +20,7 @@ trap 'kill $SECOND_HOST' EXIT
 while [[ $(<"/proc/$SECOND_HOST/comm") != sleep ]]; do sleep 0.01; done
 
 ip link add name cable type veth peer name cable netns "$SECOND_HOST"
+# shellcheck disable=SC2016 # $0 is the inner shell's
 plug_in='hostname host$0 && ip link set lo up && ip address add 192.0.2.$0/24 dev cable &&
     ip link set dev cable up'
 sh -c "$plug_in" 1

@@ -124,7 +124,7 @@ def test_it_shares_a_process(site, tmp_path):
     work = "sysmat.generate(geometry='parallel', image=64, views=64, bins=64).sum()"
     work += "; torch.ones(9**6).sum()"
     for order in ("torch, sysmat", "sysmat, torch"):
-        script = f'/usr/bin/python3 -c "import {order}; {work}"'
+        script = f'{ROOT}/.venv-torch/bin/python -c "import {order}; {work}"'
         shell(script, tmp_path, PYTHONPATH=site, OMP_NUM_THREADS=2)
 
 
