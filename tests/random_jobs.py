@@ -299,4 +299,6 @@ def draw_job(seed):
         draw_row_methods(Dice([seed, 2]), job)
     if job.is_emission:
         draw_clinic(Dice([seed, 31]), job)
+    if kind == "pet" and job.inputs.keys() & {"mu_map", "ct"} and seed % 3 > 0:
+        job.method |= {"scatter": "auto", "energy_window": "400:650", "energy_resolution": 0.15}
     return job

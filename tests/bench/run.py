@@ -28,7 +28,7 @@ PARTS += [
     "algebra",
     "batches",
 ]
-PARTS += ["fourier", "helix", "time_frames", "arm", "stripes"]
+PARTS += ["fourier", "helix", "scatter", "time_frames", "arm", "stripes"]
 
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("--threads", type=int, default=2)
