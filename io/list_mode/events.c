@@ -360,7 +360,7 @@ sm_events *sm_open_events(sm_context *context, const sm_scan *scan,
     if (facts->has_crystals && scan)
         self->places =
             sm_allocate(context, &self->pool, (size_t)sm_crystal_count(scan), sizeof(float[3]));
-    for (int i = 0; self->places && i < sm_crystal_count(scan); i++)
+    for (int i = 0; scan && self->places && i < sm_crystal_count(scan); i++)
         sm_place_crystal(scan, i, self->places[i]);
     if (sm_ok(context) && (facts->has_times || facts->has_tags))
         survey(context, self, settings->duration);

@@ -279,7 +279,8 @@ static void run_rounds(job_state *job) {
     }
     sm_free_part_arrays(&io.read);
     sm_gather_reports(context, &job->report, plan);
-    sm_gather_step_counts(context, plan->inputs.of[SM_DATA]->steps);
+    if (plan->inputs.of[SM_DATA])
+        sm_gather_step_counts(context, plan->inputs.of[SM_DATA]->steps);
     sm_gather_warnings(context);
     sm_tell_of_bins(context, plan->method, job->point.bins);
 }

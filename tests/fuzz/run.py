@@ -134,6 +134,19 @@ def make_seeds(build, folder):
         tifffile.imwrite(folder / f"p_{frame}.tif", values[0].astype("u2"))
     run("sysmat", "convert", "b.npy", "a.png")
     np.save(folder / "volume.npy", np.ones((5, 3, 3)))
+    np.save(folder / "rate.npy", np.ones((3, 4)))
+    rate = [
+        "--geometry",
+        "parallel",
+        "--algorithm",
+        "mlem",
+        "--data",
+        "rate.npy",
+        "--duration",
+        "2",
+    ]
+    for name in "rate.nii", "rate.hv", "rate.tif":
+        run("sysmat-solve", *rate, "--half-life", "9", "-o", name)
     run("sysmat", "convert", "a.nii", "image.hv")
     run("sysmat", "project", "--matrix", "2.smx", "volume.npy", "-o", "a.hs")
     solve = ["--matrix", "2.smx", "--data", "a.hs", "--checkpoint", "a.checkpoint", "-o", "x.raw"]

@@ -8,6 +8,7 @@ import nibabel
 import numpy as np
 import pytest
 import tifffile
+from mpi import launch, needs_mpi
 from reference import PET, deviation
 
 EDGES = [0, 4, 8, 20, 60]
@@ -190,3 +191,12 @@ def test_what_is_not_known_is_not_claimed(sm):
     assert "states no calibration" in sm.fails("sysmat-solve", **files, calibration="auto")
     late = {"frames": "3600,3700", "half_life": 2.03}
     assert "in seconds" in sm.fails("sysmat-solve", **files, **late, status=2)
+
+
+@needs_mpi
+def test_ranks_take_whole_frames(sm, rng):
+    table = rod.as_table(*rod.in_order(rod.draw(rng, 0.002 * rod.CHORDS, 20, start=5)))
+    settings = {**SCANNER, "events": table, "frames": [0, 5, 10, 20], "subsets": 2, "iterations": 2}
+    alone = solve(sm, **settings)
+    launch(sm, 2)
+    assert np.array_equal(solve(sm, **settings, report="report.json"), alone)
