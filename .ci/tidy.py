@@ -1,4 +1,4 @@
-"""Runs clang-tidy once on each C or C++ file of a build, and on those that are built apart from it."""
+"""Runs clang-tidy once on each source of a build, and on those that are built apart from it."""
 
 import json
 import os
