@@ -2,9 +2,9 @@
  * [k, j, i]. The header comes from nifti_clib, whose own reader would print, and would pad a short
  * file with zeros. */
 #include "io/arrays/nifti_place.h"
-#include "io/file/value_facts.h"
 #include "io/file/facts.h"
 #include "io/file/format.h"
+#include "io/file/value_facts.h"
 
 #include <errno.h>
 #include <nifti2_io.h>
@@ -53,9 +53,9 @@ static bool read_bytes(sm_context *context, void *file, void *bytes, size_t coun
         (out)->slope = (h).scl_slope;                                                              \
         (out)->intercept = (h).scl_inter;                                                          \
         (out)->type = (h).datatype;                                                                \
-        (out)->time_units = XYZT_TO_TIME((h).xyzt_units); \
-        (out)->first_time = (h).toffset; \
-        (out)->time_step = (h).pixdim[4]; \
+        (out)->time_units = XYZT_TO_TIME((h).xyzt_units);                                          \
+        (out)->first_time = (h).toffset;                                                           \
+        (out)->time_step = (h).pixdim[4];                                                          \
         (out)->units = XYZT_TO_SPACE((h).xyzt_units);                                              \
     } while (0)
 

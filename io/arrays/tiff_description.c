@@ -1,9 +1,9 @@
 #include "io/arrays/tiff_description.h"
 
-#include "io/file/value_facts.h"
 #include "io/file/codes.h"
 #include "io/file/facts.h"
 #include "io/file/numbers.h"
+#include "io/file/value_facts.h"
 
 #include <stdlib.h>
 #include <string.h>

@@ -1,7 +1,7 @@
 #include "io/hdf5/scans.h"
 
-#include "io/file/value_facts.h"
 #include "io/file/facts.h"
+#include "io/file/value_facts.h"
 #include "io/hdf5/data_exchange.h"
 #include "io/hdf5/nxtomo.h"
 #include "io/hdf5/nxtomo_facts.h"

@@ -26,7 +26,7 @@ bool sm_begin_frame_survey(sm_context *context, sm_pool *pool, const sm_event_se
                               .count = (int)SM_MAX(edges.count - 1, 1),
                               .earliest = INFINITY,
                               .current = -1,
-.wants_times = settings->wants_times};
+                              .wants_times = settings->wants_times};
     if (!(self->frames = sm_new(context, pool, self->count, sm_surveyed_frame)))
         return false;
     self->frames[0] = (sm_surveyed_frame){.edges = {-INFINITY, INFINITY}};
@@ -165,7 +165,8 @@ bool sm_end_frame_survey(sm_context *context, sm_frame_survey *self, const sm_ev
         return false;
     join_frames(self);
     if (self->all.prompts == 0 && self->flag && isfinite(self->earliest))
-        return sm_bad_input(context, "it has no prompts in --%s; its times run from %.10g to %.10g s",
+        return sm_bad_input(context,
+                            "it has no prompts in --%s; its times run from %.10g to %.10g s",
                             self->flag, self->earliest, self->latest);
     if (self->all.prompts == 0)
         return sm_bad_input(context, "it has no prompts");

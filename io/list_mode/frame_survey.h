@@ -19,7 +19,7 @@ typedef struct {
     sm_surveyed_frame all; /* those as one, once the survey has ended */
     double now, earliest, latest;
     int count;
-    int current; /* the frame that `now` is in, or -1 */
+    int current;      /* the frame that `now` is in, or -1 */
     bool wants_times; /* they scale the image, so a doubt of them is told */
 } sm_frame_survey;
 

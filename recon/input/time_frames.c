@@ -34,7 +34,9 @@ static sm_list read_numbers(sm_context *context, sm_pool *pool, const sm_options
     if (list.values || !sm_ok(context))
         return list;
     if (strchr("0123456789-", *text) && access(text, F_OK) != 0) {
-        sm_bad_usage(context, "--frames takes the frames' edges in seconds, as 0,10,30,60, and not '%.80s'", text);
+        sm_bad_usage(context,
+                     "--frames takes the frames' edges in seconds, as 0,10,30,60, and not '%.80s'",
+                     text);
         return (sm_list){0};
     }
     const sm_reading reading = sm_reading_of(options);

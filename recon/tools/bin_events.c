@@ -20,7 +20,8 @@ sm_matrix *sm_scanner_of_events(sm_context *context, const sm_options *options) 
     sm_take_scanner_of_events(context, &scratch, options, &geometry);
     sm_matrix *matrix = NULL;
     if (sm_ok(context))
-        matrix = sm_matrix_of_geometry(context, geometry, (sm_matrix_use){.needs_no_weights = true});
+        matrix =
+            sm_matrix_of_geometry(context, geometry, (sm_matrix_use){.needs_no_weights = true});
     sm_pool_free(&scratch);
     return matrix;
 }
@@ -75,7 +76,8 @@ static void bin_batch(binning *self, int64_t count, float *data) {
 
 /* Of zeros, with what a solve needs to know of their times. */
 static sm_array *new_data(binning *self) {
-    sm_array *data = sm_new_data(self->context, self->matrix, self->has_frame_axis ? self->frames : 0);
+    sm_array *data =
+        sm_new_data(self->context, self->matrix, self->has_frame_axis ? self->frames : 0);
     sm_time_frame *times = sm_new(self->context, &self->pool, self->frames, sm_time_frame);
     if (!data || !times)
         return sm_array_finish(self->context, data);
@@ -95,7 +97,8 @@ static void smooth_randoms(const binning *self, const float *values, float *data
     const int64_t chords = (int64_t)scan->shape.views * scan->shape.bins;
 #pragma omp parallel for num_threads(sm_threads(self->context))
     for (int sinogram = 0; sinogram < scan->shape.rows; sinogram++) {
-        const int lines = scan->cylinder.mash * sm_beam_count(&scan->setup, &scan->tables, sinogram);
+        const int lines =
+            scan->cylinder.mash * sm_beam_count(&scan->setup, &scan->tables, sinogram);
         for (int64_t row = sinogram * chords; row < (sinogram + 1) * chords; row++)
             data[row] *= (float)lines;
     }
@@ -128,7 +131,8 @@ static void tell_of_result(const binning *self) {
         sm_warn(context,
                 "%" PRId64 " of %" PRId64 " events fall in no bin of the scanner, and are left out",
                 self->outside, self->all);
-    if (self->lines.scan && self->lines.kind != SM_MODEL_LINES && sm_scan_averages(self->lines.scan))
+    if (self->lines.scan && self->lines.kind != SM_MODEL_LINES &&
+        sm_scan_averages(self->lines.scan))
         sm_warn(context,
                 "these counts add up each bin's lines of response, and %s takes their mean; solve "
                 "with a matrix of --merge sum",
@@ -154,7 +158,8 @@ static sm_array *bin_all(binning *self, const sm_options *options) {
     for (int frame = 0; data && self->batch && self->places && frame < self->frames; frame++) {
         sm_select_frame(self->events, frame);
         int64_t cursor = 0, count = 0;
-        while ((count = self->events->read(self->events, context, SM_ALL_EVENTS, &cursor, self->batch)) > 0)
+        while ((count = self->events->read(self->events, context, SM_ALL_EVENTS, &cursor,
+                                           self->batch)) > 0)
             bin_batch(self, count, data->values + frame * sm_data_count(&self->matrix->shape));
     }
     tell_of_result(self);

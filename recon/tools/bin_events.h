@@ -10,7 +10,8 @@
 sm_matrix *sm_scanner_of_events(sm_context *context, const sm_options *options);
 
 /* The prompts of the option "events"; with "frames", those of each frame along a first axis. It
- * writes "save-delayeds" and "save-randoms" in the same shape. The result borrows the matrix's scan. */
+ * writes "save-delayeds" and "save-randoms" in the same shape. The result borrows the matrix's
+ * scan. */
 sm_array *sm_bin_events(sm_context *context, const sm_matrix *matrix, const sm_options *options);
 
 #endif

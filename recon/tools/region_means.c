@@ -42,7 +42,8 @@ sm_array *sm_region_means(sm_context *context, const sm_array *image, const sm_a
         sm_bad_input(context, "%s is %s, but the regions of %s are %s", image->name,
                      sm_array_label(image).text, labels->name, sm_array_label(labels).text);
     const int64_t regions = sm_ok(context) ? greatest_label(context, labels) : 0;
-    sm_array *means = sm_ok(context) ? sm_array_new(context, 2, (int64_t[]){frames, regions}) : NULL;
+    sm_array *means =
+        sm_ok(context) ? sm_array_new(context, 2, (int64_t[]){frames, regions}) : NULL;
     sm_pool scratch = {0};
     double *sums = sm_new(context, &scratch, frames * (regions + 1), double);
     int64_t *sizes = sm_new(context, &scratch, regions + 1, int64_t);
@@ -56,18 +57,21 @@ sm_array *sm_region_means(sm_context *context, const sm_array *image, const sm_a
     for (int64_t frame = 0; frame < frames; frame++)
         for (int64_t i = 0; i < voxels; i++)
             if (labels->values[i] > 0)
-                sums[frame * (regions + 1) + (int)labels->values[i]] += image->values[frame * voxels + i];
+                sums[frame * (regions + 1) + (int)labels->values[i]] +=
+                    image->values[frame * voxels + i];
     for (int64_t i = 0; i < frames * regions; i++) {
         const int64_t label = i % regions + 1;
         const double sum = sums[i / regions * (regions + 1) + label];
         if (!isfinite(sum))
-            sm_bad_input(context, "%s holds NaN or infinity in region %" PRId64, image->name, label);
+            sm_bad_input(context, "%s holds NaN or infinity in region %" PRId64, image->name,
+                         label);
         means->values[i] = sizes[label] > 0 ? (float)(sum / (double)sizes[label]) : NAN;
     }
     sm_pool_free(&scratch);
     const sm_value_meaning *meaning = &image->meaning;
     means->meaning = *meaning;
-    sm_set_time_frames(context, means, meaning->frames, meaning->frame_count == frames ? frames : 0);
+    sm_set_time_frames(context, means, meaning->frames,
+                       meaning->frame_count == frames ? frames : 0);
     return sm_array_finish(context, means);
 }
 
