@@ -12,7 +12,7 @@ typedef struct {
     double scalars[SM_CHECKPOINT_SCALARS];
     /* Since version 2: */
     uint64_t digest;                         /* of the events, and of an imported matrix's views */
-    double sketches[SM_CHECKPOINT_SKETCHES]; /* of imported weights, or a sensitivity; or 0 */
+    double sketches[SM_CHECKPOINT_SKETCHES]; /* of imported weights, or an estimate; or 0 */
     double sketch_tolerance;
 } sm_checkpoint;
 

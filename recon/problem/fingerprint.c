@@ -82,6 +82,17 @@ static uint64_t hash_expression(uint64_t hash, const sm_matrix *matrix) {
     return hash;
 }
 
+/* Some arrays come from a small solve of their own, so their last bits depend on the kernels. They
+ * are known by a sketch, and not by a hash. */
+static bool is_estimated(const sm_problem *problem, const float *array) {
+    const sm_plan *plan = problem->plan;
+    if (!array || problem->events || !problem->matrix->scan)
+        return false;
+    if (array == problem->data)
+        return plan->inputs.route.preparation.models_outside;
+    return array == problem->additive && plan->simulates_scatter;
+}
+
 /* Of all that shapes the iterates. The matrix is known by its recipe, or by its size if imported,
  * so that a run can go on with another layout or back end. */
 static uint64_t fingerprint(const sm_problem *problem) {
@@ -113,7 +124,7 @@ static uint64_t fingerprint(const sm_problem *problem) {
     const float *arrays[] = {problem->data, problem->factor, problem->additive, problem->mask,
                              problem->weights};
     for (int i = 0; i < SM_COUNT(arrays); i++)
-        if (arrays[i])
+        if (arrays[i] && !is_estimated(problem, arrays[i]))
             hash = sm_fingerprint(hash, arrays[i],
                                   (size_t)(sizes[i == 3] * problem->slices) * sizeof(float));
     /* The scatter of events is in none of those arrays. */
@@ -199,11 +210,12 @@ static void sketch(sm_context *context, const sm_matrix *matrix, sm_checkpoint *
     sm_pool_free(&scratch);
 }
 
-/* The bits of a computed sensitivity depend on the back end and the instruction set. */
-static void sketch_sensitivity(const sm_problem *problem, sm_checkpoint *state) {
+/* For an array whose bits depend on the back end and the instruction set. */
+static void sketch_array(const float *values, int64_t count, sm_checkpoint *state) {
     double sums[SM_CHECKPOINT_SKETCHES + 1] = {0};
-    for (int64_t i = 0; i < sm_columns(&problem->matrix->shape); i++)
-        add_to_sketch(sums, (uint64_t)i, problem->sensitivity[i]);
+    for (int64_t i = 0; i < count; i++)
+        if (isfinite(values[i]))
+            add_to_sketch(sums, (uint64_t)i, values[i]);
     memcpy(state->sketches, sums, sizeof state->sketches);
     state->sketch_tolerance = fmax(1e-4 * sqrt(sums[SM_CHECKPOINT_SKETCHES]), DBL_MIN);
 }
@@ -249,8 +261,13 @@ bool sm_identify(const sm_problem *problem, sm_checkpoint *state) {
         sketch_parts(problem->context, problem->matrix->expression, &(int){0}, state);
     else if (!problem->matrix->scan)
         sketch(problem->context, problem->matrix, state);
+    const sm_shape *shape = &problem->matrix->shape;
     if (problem->events)
-        sketch_sensitivity(problem, state);
+        sketch_array(problem->sensitivity, sm_columns(shape), state);
+    else if (is_estimated(problem, problem->data))
+        sketch_array(problem->data, sm_data_count(shape) * problem->slices, state);
+    else if (is_estimated(problem, problem->additive))
+        sketch_array(problem->additive, sm_data_count(shape) * problem->slices, state);
     return sm_ok(problem->context);
 }
 

@@ -205,9 +205,9 @@ def scan(native, rng):
 @pytest.mark.parametrize("way", [1, -1], ids=["from arm", "to arm"])
 def test_a_scan_s_checkpoint_goes_on(arm, native, scan, way):
     writer, reader = (arm, native)[::way]
-    # The object fits the grid. Otherwise the rest would be solved for and taken from
-    # the data, whose last bits would then depend on the kernels; see docs/platforms.md.
     job = scan | {"matrix": None, "algorithm": "sirt", "slices": "1:3"}
+    if way < 0:  # what lies outside the grid is solved for, by each processor's own kernels
+        job |= {"image": 20, "outside": True}
     writer.solve(**job, iterations=2, checkpoint="c")
     image = reader.solve(**job, iterations=4, resume="c", report="report.json")
     assert [figures["iteration"] for figures in reader.report()["iterations"]] == [3, 4]
