@@ -18,7 +18,9 @@ const sm_option sm_option_table[] = {
     {"geometry", SM_FOR_GEOMETRY, SM_CHOICE, "parallel|fan|cone|pet|spect", NULL,
      "the kind of scanner", NO_RANGE},
     {"model", SM_FOR_GEOMETRY, SM_CHOICE, MODELS, NULL,
-     "how a bin weighs a pixel; strip in 2D and siddon in 3D unless given", NO_RANGE},
+     "how a bin weighs a pixel; strip in 2D and siddon in 3D unless given, but footprint for a "
+     "cone or a laminography that is solved with no --matrix",
+     NO_RANGE},
     {"image", SM_FOR_GEOMETRY | SM_FOR_IMPORT, SM_COUNTS, "NX[xNY[xNZ]]", NULL,
      "pixels along each axis, the fastest first", POSITIVE},
     {"pixel", SM_FOR_GEOMETRY, SM_SIZES, "P[xPY[xPZ]]", "1", "pixel size, in your unit of length",
@@ -314,13 +316,15 @@ const sm_option sm_option_table[] = {
 
     {"algorithm", SM_FOR_SOLVER, SM_CHOICE, METHODS, "mlem",
      "the method; a CT scan with no --matrix takes fbp, or fdk for a cone, or sart for a helix "
-     "and for --vectors that those cannot take",
+     "and for --vectors that those cannot take; PET and SPECT with no --matrix take osem",
      NO_RANGE},
     {"iterations", SM_FOR_SOLVER, SM_INTEGER, "N", "10",
      "full passes over the data; without it, pwls and svrg go on until they are near the optimum",
      0, 1e8},
     {"subsets", SM_FOR_SOLVER, SM_INTEGER, "S|auto", "1",
-     "groups of views; auto picks a count that keeps the fast path", 1, 16777216},
+     "groups of views; auto picks a count that keeps the fast path, and is what osem and sart "
+     "take with no --matrix",
+     1, 16777216},
     {"subset-scheme", SM_FOR_SOLVER, SM_CHOICE, "symmetric|interleaved|contiguous|even-odd|random",
      "symmetric",
      "which views go together; symmetric keeps mirror views in one subset, and is the fastest",

@@ -524,7 +524,7 @@ class StepOptions(TypedDict, total=False):
 
 HELP = {
     "geometry": "the kind of scanner",
-    "model": "how a bin weighs a pixel; strip in 2D and siddon in 3D unless given",
+    "model": "how a bin weighs a pixel; strip in 2D and siddon in 3D unless given, but footprint for a cone or a laminography that is solved with no --matrix",
     "image": "pixels along each axis, the fastest first",
     "pixel": "pixel size, in your unit of length (default 1)",
     "image_offset": "where the image's centre lies; on the axis unless given",
@@ -596,9 +596,9 @@ HELP = {
     "duration": "of the acquisition, in seconds, in place of the file's; the image is in counts a second",
     "half_life": "correct for decay back to time 0; auto is the header's, which serves beside --frames, --duration or --calibration too",
     "calibration": "multiplies counts a second to give Bq/ml; auto is the header's, which serves beside --frames, --duration or --half-life too",
-    "algorithm": "the method; a CT scan with no --matrix takes fbp, or fdk for a cone, or sart for a helix and for --vectors that those cannot take (default mlem)",
+    "algorithm": "the method; a CT scan with no --matrix takes fbp, or fdk for a cone, or sart for a helix and for --vectors that those cannot take; PET and SPECT with no --matrix take osem (default mlem)",
     "iterations": "full passes over the data; without it, pwls and svrg go on until they are near the optimum (default 10)",
-    "subsets": "groups of views; auto picks a count that keeps the fast path (default 1)",
+    "subsets": "groups of views; auto picks a count that keeps the fast path, and is what osem and sart take with no --matrix (default 1)",
     "subset_scheme": "which views go together; symmetric keeps mirror views in one subset, and is the fastest (default symmetric)",
     "subset_labels": "a subset's number for each row, or for each view, in place of --subsets",
     "seed": "for random choices (default 0)",
