@@ -20,7 +20,7 @@ def solve_both(library, scan, data, build=lambda matrix: matrix, **flags):
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")
             images.append(np.ravel(library.solve(matrix, data.astype("f4"), threads=1, **flags)))
-        said.append(any("--model strip" in str(warning.message) for warning in caught))
+        said.append(any('model="strip"' in str(warning.message) for warning in caught))
     assert not said[1]
     return *images, said[0]
 
