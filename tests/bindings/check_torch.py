@@ -1,5 +1,6 @@
 """sysmat.torch. These need PyTorch, so they run only when this file is named, as in .ci/run."""
 
+import gc
 import math
 import runpy
 from pathlib import Path
@@ -59,6 +60,10 @@ def test_a_wrong_tensor_is_named():
         A(torch.ones(8, 7))
     with pytest.raises(TypeError, match="floating"):
         A.T(torch.ones(6, 11, dtype=torch.int32))
+    with pytest.raises(TypeError, match="a tensor, not ndarray"):
+        A(torch.ones(8, 8).numpy())
+    with pytest.raises(TypeError, match="Sequential"):
+        FILTERED @ A
 
 
 def test_the_example_learns(capsys):
@@ -116,6 +121,45 @@ def test_torch_func_gives_what_it_does_for_a_dense_matrix(module, shape):
     for name, expected in theirs.items():
         assert ours[name].shape == expected.shape, name
         assert (ours[name] - expected).norm() < 1e-4 * expected.norm(), name
+
+
+def tracers():
+    from torch.fx.experimental.proxy_tensor import make_fx
+
+    return {
+        "linearize": lambda module, x: torch.func.linearize(module, x)[1],
+        "make_fx": lambda module, x: make_fx(lambda x: module(x))(x),
+        "symbolic": lambda module, x: make_fx(lambda x: module(x), tracing_mode="symbolic")(x),
+        "jit.trace": lambda module, x: torch.jit.trace(module, x),
+        "export": lambda module, x: torch.export.export(module, (x,)).module(),
+        "compile": lambda module, x: torch.compile(module, backend="aot_eager"),
+    }
+
+
+@needs_func
+@pytest.mark.parametrize(
+    "how", ["linearize", "make_fx", "symbolic", "jit.trace", "export", "compile"]
+)
+def test_a_traced_graph_follows_its_input_and_has_its_gradient(how):
+    other = Projector(sysmat.generate(geometry="parallel", image=8, views=6, bins=11, center=4))
+    for module, shape in ((A, (8, 8)), (other, (8, 8)), (FILTERED, (6, 11))):
+        x, v = torch.rand(2, 3, *shape, generator=torch.Generator().manual_seed(4))
+        traced = tracers()[how](module, x)
+        traced(x)
+        y = traced(v.requires_grad_())
+        assert torch.allclose(y, module(v), atol=1e-5)
+        (gradient,) = torch.autograd.grad(y.square().sum(), v)
+        assert torch.allclose(gradient, 2 * module.T(y), rtol=1e-4, atol=1e-5)
+
+
+@needs_func
+def test_a_graph_that_outlives_its_matrix_says_so():
+    module = 2 * A
+    graph = tracers()["make_fx"](module, torch.ones(8, 8))
+    del module
+    gc.collect()
+    with pytest.raises(ValueError, match="matrix of this traced graph is gone"):
+        graph(torch.ones(8, 8))
 
 
 @pytest.mark.parametrize(("module", "shape"), [(A, (2, 8, 8)), (FILTERED, (2, 6, 11))])

@@ -2,7 +2,10 @@
 
 import math
 import numbers
-from collections.abc import Callable
+import sys
+import uuid
+import weakref
+from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 import numpy as np
@@ -16,7 +19,30 @@ from ._matrix import Matrix
 
 __all__ = ["FBP", "Projector"]
 
-Multiply = Callable[[Floats, bool], Floats]
+
+@dataclass(frozen=True)
+class _Map:
+    """A matrix, or with a filter its filtered backprojection; or the transpose of either."""
+
+    matrix: Matrix
+    transposed: bool
+    filter: str = ""
+    cutoff: float = 1.0
+
+    @property
+    def T(self) -> "_Map":
+        return replace(self, transposed=not self.transposed)
+
+    def shapes(self) -> tuple[tuple[int, ...], tuple[int, ...]]:
+        """That it takes and that it gives."""
+        image, data = self.matrix.image_shape, self.matrix.data_shape
+        return (data, image) if bool(self.filter) != self.transposed else (image, data)
+
+    def multiply(self, rows: Floats) -> Floats:
+        if not self.filter:
+            return self.matrix._multiply(rows, self.transposed)
+        window = {"filter": self.filter, "filter_cutoff": self.cutoff}
+        return self.matrix._filter_back(rows, self.transposed, window)
 
 
 class _Linear(torch.nn.Module):  # type: ignore[misc]
@@ -28,16 +54,22 @@ class _Linear(torch.nn.Module):  # type: ignore[misc]
             raise SysmatTypeError(f"expected a sysmat.Matrix, not {type(matrix).__name__}")
         self.matrix, self.transposed = matrix, transposed
 
-    def _shapes(self) -> tuple[tuple[int, ...], tuple[int, ...]]:
-        """That it takes and that it gives, unless it is transposed."""
-        raise NotImplementedError
-
-    def _multiply(self, rows: Floats, transposed: bool) -> Floats:
-        raise NotImplementedError
+    def _map(self) -> _Map:
+        return _Map(self.matrix, self.transposed)
 
     def forward(self, tensor: torch.Tensor) -> torch.Tensor:
-        shapes = self._shapes()
-        given, result = shapes[self.transposed], shapes[not self.transposed]
+        # torch.compile would try to follow the call into the library. Naming it loads it, slowly.
+        if "torch._dynamo" in sys.modules and hasattr(torch, "compiler"):
+            return torch.compiler.disable(self._forward)(tensor)
+        return self._forward(tensor)
+
+    def _forward(self, tensor: torch.Tensor) -> torch.Tensor:
+        linear = self._map()
+        given, result = linear.shapes()
+        if isinstance(tensor, np.ndarray | list | tuple):
+            raise SysmatTypeError(
+                f"expected a tensor, not {type(tensor).__name__}; torch.as_tensor makes one"
+            )
         if not tensor.is_floating_point():
             raise SysmatTypeError(f"expected a real floating-point tensor, not {tensor.dtype}")
         if tuple(tensor.shape[-len(given) :]) != given:
@@ -46,7 +78,7 @@ class _Linear(torch.nn.Module):  # type: ignore[misc]
                     f"expected a shape that ends in {given}, not {tuple(tensor.shape)}"
                 )
             given, result = (math.prod(given),), (math.prod(result),)
-        vectors = _apply(tensor.flatten(-len(given)), self._multiply, self.transposed)
+        vectors = _apply(tensor.flatten(-len(given)), linear)
         return vectors.reshape(*tensor.shape[: -len(given)], *result)
 
 
@@ -54,29 +86,27 @@ class _Product(torch.autograd.Function):  # type: ignore[misc]
     """Along the last axis. Each derivative is this function again, so they compose to any order."""
 
     @staticmethod
-    def forward(vectors: torch.Tensor, multiply: Multiply, transposed: bool) -> torch.Tensor:
-        rows = vectors.detach().to("cpu", torch.float32).reshape(-1, vectors.shape[-1]).numpy()
-        result = multiply(rows, transposed)
-        shaped = torch.from_numpy(result.reshape(*vectors.shape[:-1], result.shape[-1]))
-        return shaped.to(vectors.device, vectors.dtype)
+    def forward(vectors: torch.Tensor, linear: _Map) -> torch.Tensor:
+        with torch._C._AutoDispatchBelowAutograd():
+            return torch.ops.sysmat.product(vectors, *_as_constants(linear))
 
     @staticmethod
     def setup_context(ctx: Any, inputs: tuple[Any, ...], output: Any) -> None:
-        _, ctx.multiply, ctx.transposed = inputs
+        _, ctx.linear = inputs
 
     @staticmethod
-    def backward(ctx: Any, gradient: torch.Tensor) -> tuple[torch.Tensor, None, None]:
-        return _apply(gradient, ctx.multiply, not ctx.transposed), None, None
+    def backward(ctx: Any, gradient: torch.Tensor) -> tuple[torch.Tensor, None]:
+        return _apply(gradient, ctx.linear.T), None
 
     @staticmethod
-    def jvp(ctx: Any, tangent: torch.Tensor, *_: None) -> torch.Tensor:
-        return _apply(tangent, ctx.multiply, ctx.transposed)
+    def jvp(ctx: Any, tangent: torch.Tensor, _: None) -> torch.Tensor:
+        return _apply(tangent, ctx.linear)
 
     @staticmethod
     def vmap(
-        info: Any, axes: tuple[int, ...], vectors: torch.Tensor, *rest: Any
+        info: Any, axes: tuple[int, ...], vectors: torch.Tensor, linear: _Map
     ) -> tuple[torch.Tensor, int]:
-        return _apply(vectors.movedim(axes[0], 0), *rest), 0
+        return _apply(vectors.movedim(axes[0], 0), linear), 0
 
 
 class _ProductOfTorch1(_Product):
@@ -84,11 +114,62 @@ class _ProductOfTorch1(_Product):
 
     @staticmethod
     def forward(ctx: Any, *inputs: Any) -> torch.Tensor:
-        _Product.setup_context(ctx, inputs, None)
-        return _Product.forward(*inputs)
+        vectors, ctx.linear = inputs
+        guard = torch._C._AutoDispatchBelowAutograd()  # which holds for as long as it lives
+        try:
+            return torch.ops.sysmat.product(vectors, *_as_constants(ctx.linear))
+        finally:
+            del guard
 
 
 _apply = (_Product if hasattr(torch.autograd.Function, "setup_context") else _ProductOfTorch1).apply
+
+
+# A tracer sees only PyTorch's operators, and would keep a result of NumPy's as a constant. So the
+# product is an operator. A graph holds no Python object, so it names the matrix.
+_NAMES: "weakref.WeakKeyDictionary[Matrix, str]" = weakref.WeakKeyDictionary()
+_MATRICES: "weakref.WeakValueDictionary[str, Matrix]" = weakref.WeakValueDictionary()
+
+
+def _as_constants(linear: _Map) -> tuple[str, bool, str, float]:
+    name = _NAMES.get(linear.matrix) or _NAMES.setdefault(linear.matrix, uuid.uuid4().hex)
+    _MATRICES[name] = linear.matrix
+    return name, linear.transposed, linear.filter, linear.cutoff
+
+
+def _from_constants(name: str, *rest: Any) -> _Map:
+    matrix = _MATRICES.get(name)
+    if matrix is None:
+        raise SysmatValueError(
+            "the matrix of this traced graph is gone; keep its Projector or FBP while the graph "
+            "is in use, and trace it again in another process"
+        )
+    return _Map(matrix, *rest)
+
+
+def _compute(vectors: torch.Tensor, *constants: Any) -> torch.Tensor:
+    rows = vectors.detach().to("cpu", torch.float32).reshape(-1, vectors.shape[-1]).numpy()
+    result = _from_constants(*constants).multiply(rows)
+    shaped = torch.from_numpy(result.reshape(*vectors.shape[:-1], result.shape[-1]))
+    return shaped.to(vectors.device, vectors.dtype).contiguous()
+
+
+def _compute_shape(vectors: torch.Tensor, *constants: Any) -> torch.Tensor:
+    _, result = _from_constants(*constants).shapes()
+    return vectors.new_empty((*vectors.shape[:-1], math.prod(result)))
+
+
+def _differentiate(vectors: torch.Tensor, *constants: Any) -> torch.Tensor:
+    return _apply(vectors, _from_constants(*constants))
+
+
+_OPERATORS = torch.library.Library("sysmat", "DEF")
+_OPERATORS.define(
+    "product(Tensor vectors, str matrix, bool transposed, str filter, float cutoff) -> Tensor"
+)
+_OPERATORS.impl("product", _compute, "CompositeExplicitAutograd")
+_OPERATORS.impl("product", _compute_shape, "Meta")
+_OPERATORS.impl("product", _differentiate, "Autograd")
 
 
 def _as_operand(other: Any) -> Any:
@@ -117,12 +198,6 @@ class Projector(_Linear):
 
     def __init__(self, matrix: Matrix, transposed: bool = False) -> None:
         super().__init__(matrix, transposed)
-
-    def _shapes(self) -> tuple[tuple[int, ...], tuple[int, ...]]:
-        return self.matrix.image_shape, self.matrix.data_shape
-
-    def _multiply(self, rows: Floats, transposed: bool) -> Floats:
-        return self.matrix._multiply(rows, transposed)
 
     @property
     def T(self) -> "Projector":
@@ -171,15 +246,20 @@ class FBP(_Linear):
     ) -> None:
         super().__init__(matrix, transposed)
         self.filter, self.filter_cutoff = filter, filter_cutoff
-        self._multiply(np.empty((0, matrix.shape[0]), np.float32), False)  # refuses what it must
+        window = {"filter": filter, "filter_cutoff": filter_cutoff}
+        # This refuses what it must.
+        matrix._filter_back(np.empty((0, matrix.shape[0]), np.float32), False, window)
 
     @property
     def T(self) -> "FBP":
         return FBP(self.matrix, self.filter, self.filter_cutoff, not self.transposed)
 
-    def _shapes(self) -> tuple[tuple[int, ...], tuple[int, ...]]:
-        return self.matrix.data_shape, self.matrix.image_shape
+    def _map(self) -> _Map:
+        return _Map(self.matrix, self.transposed, self.filter or "ramp", float(self.filter_cutoff))
 
-    def _multiply(self, rows: Floats, transposed: bool) -> Floats:
-        window = {"filter": self.filter, "filter_cutoff": self.filter_cutoff}
-        return self.matrix._filter_back(rows, transposed, window)
+    def __matmul__(self, other: Any) -> Any:
+        raise SysmatTypeError(
+            "FBP has no matrix to multiply; call it, or chain it with torch.nn.Sequential"
+        )
+
+    __rmatmul__ = __matmul__
