@@ -14,6 +14,7 @@ static const sm_pen pens[SM_DRAWN_KINDS] = {[SM_DRAWN_RAYS] = {"rays", 1, {185, 
                                             [SM_DRAWN_PATH] = {"path", 1, {230, 159, 0}},
                                             [SM_DRAWN_VIEWS] = {"views", 3, {230, 159, 0}},
                                             [SM_DRAWN_GRID] = {"grid", 1.5, {0, 114, 178}},
+                                            [SM_DRAWN_AXIS] = {"axis", 1.5, {40, 40, 40}},
                                             [SM_DRAWN_CRYSTALS] = {"crystals", 2.5, {0, 140, 100}},
                                             [SM_DRAWN_DETECTOR] = {"detector", 2.5, {0, 140, 100}},
                                             [SM_DRAWN_FIRST_BIN] = {"first-bin", 7, {150, 60, 160}},
@@ -22,7 +23,7 @@ static const char *const legends[SM_DRAWN_KINDS] = {
     [SM_DRAWN_RAYS] = "view 0",       [SM_DRAWN_VIEWS] = "path",
     [SM_DRAWN_GRID] = "grid",         [SM_DRAWN_CRYSTALS] = "crystals",
     [SM_DRAWN_DETECTOR] = "detector", [SM_DRAWN_FIRST_BIN] = "bin 0",
-    [SM_DRAWN_SOURCE] = "source"};
+    [SM_DRAWN_SOURCE] = "source",     [SM_DRAWN_AXIS] = "axis"};
 
 /* The directions in space that run rightwards and upwards in a pane. */
 typedef struct {
@@ -130,7 +131,7 @@ static void draw_legend(drawing *self) {
         sm_sketch_line(self->context, &self->sketch, &pens[kind], (double[]){x, y},
                        (double[]){x + length, y});
         write_at(self, x + length + 8, y, legends[kind]);
-        x += length + 24 + SM_SKETCH_LETTER * (double)strlen(legends[kind]);
+        x += length + 16 + SM_SKETCH_LETTER * (double)strlen(legends[kind]);
     }
 }
 
@@ -138,6 +139,10 @@ static const char *name_of(const sm_geometry *geometry) {
     if (sm_is_stated(geometry->helix) && geometry->helix.value != 0)
         return "helix";
     return sm_is_laminography(geometry) ? "laminography" : sm_geometry_name(geometry);
+}
+
+static const char *plural(int count) {
+    return count == 1 ? "" : "s";
 }
 
 static void draw_title(drawing *self, const sm_matrix *matrix) {
@@ -148,14 +153,15 @@ static void draw_title(drawing *self, const sm_matrix *matrix) {
     if (scan->crystals.count > 0)
         sm_snprintf(line.text, sizeof line.text, "%s: %d crystals", name, scan->crystals.count);
     else if (shape->is_pet)
-        sm_snprintf(line.text, sizeof line.text, "%s: %d rings of %d detectors", name,
-                    scan->cylinder.rings, scan->cylinder.detectors);
+        sm_snprintf(line.text, sizeof line.text, "%s: %d ring%s of %d detectors", name,
+                    scan->cylinder.rings, plural(scan->cylinder.rings), scan->cylinder.detectors);
     else if (sm_scan_is_planar(scan))
-        sm_snprintf(line.text, sizeof line.text, "%s: %d views of %d bins", name, shape->views,
-                    shape->bins);
+        sm_snprintf(line.text, sizeof line.text, "%s: %d view%s of %d bin%s", name, shape->views,
+                    plural(shape->views), shape->bins, plural(shape->bins));
     else
-        sm_snprintf(line.text, sizeof line.text, "%s: %d views of %d rows and %d bins", name,
-                    shape->views, shape->rows, shape->bins);
+        sm_snprintf(line.text, sizeof line.text, "%s: %d view%s of %d row%s and %d bin%s", name,
+                    shape->views, plural(shape->views), shape->rows, plural(shape->rows),
+                    shape->bins, plural(shape->bins));
     write_at(self, MARGIN - 4, 14, line.text);
     if (shape->image_rank < 3)
         sm_snprintf(line.text, sizeof line.text, "grid: %d x %d pixels of %.4g x %.4g",

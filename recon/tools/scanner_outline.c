@@ -54,6 +54,19 @@ static void trace_grid(tracer *self) {
 
 /* ---- CT and SPECT ---- */
 
+/* A cross in the grid's middle plane, and a line that stands out of a volume at both ends. */
+static void trace_axis(tracer *self) {
+    const sm_shape *shape = &self->scan->shape;
+    const bool is_volume = shape->image_rank == 3;
+    const sm_point middle = {{0, 0, is_volume ? shape->offset[2] : 0}};
+    const double arm = 0.1 * self->reach;
+    for (int axis = 0; axis < shape->image_rank; axis++) {
+        double half[3] = {0};
+        half[axis] = axis == 2 ? 0.5 * shape->image[2] * shape->pixel[2] + arm : arm;
+        add_line(self, SM_DRAWN_AXIS, moved(middle, -1, half), moved(middle, 1, half));
+    }
+}
+
 /* Slides a point along a view's parallel rays, until it is `depth` past `origin`. */
 static sm_point at_depth(const tracer *self, const sm_view *view, sm_point point,
                          const double *origin, double depth) {
@@ -198,6 +211,8 @@ sm_outline sm_outline_scanner(sm_context *context, const sm_matrix *matrix) {
     self.reach = 0.65 * sm_length(moved(grid_corner(shape, 7), -1, grid_corner(shape, 0).at).at);
     trace_grid(&self);
     if (!shape->is_pet) {
+        if (!sm_is_stated(matrix->geometry->vectors)) /* which need not turn about any */
+            trace_axis(&self);
         trace_path(&self);
         trace_first_view(&self);
         return self.outline;

@@ -11,6 +11,7 @@ typedef enum {
     SM_DRAWN_PATH, /* of the source, or of a detector that has none */
     SM_DRAWN_VIEWS,
     SM_DRAWN_GRID,
+    SM_DRAWN_AXIS, /* of rotation */
     SM_DRAWN_CRYSTALS,
     SM_DRAWN_DETECTOR,
     SM_DRAWN_FIRST_BIN,

@@ -47,6 +47,15 @@ def test_a_fan_is_drawn_to_scale(sm):
     assert np.hypot(*(arc["detector"] - [-3, -40]).T) == pytest.approx(70, abs=0.25)
 
 
+def test_the_axis_of_rotation_is_marked(sm):
+    cross = points_of(sm, FAN | {"image_offset": "3x-2", "views": 1}, 24)["axis"]
+    assert cross.mean(0) == near([-3, 2])
+    assert "1 view of 35 bins" in (sm.folder / "g.svg").read_text()
+    side = points_of(sm, CONE, 24, pane=1)
+    assert side["axis"][:, 0].mean() == near(0)
+    assert np.ptp(side["axis"][:, 1]) > np.ptp(side["grid"][:, 1])
+
+
 def test_a_helix_rises_by_its_pitch(sm):
     path = points_of(sm, CONE | {"helix": 10, "range": 720, "views": 48}, 24, pane=1)["path"]
     assert path[:, 1] == near((np.arange(48) - 23.5) * 10 / 24)
