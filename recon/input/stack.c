@@ -5,8 +5,13 @@
 /* The data of a volume are one slice, which --slices 0 names. */
 static void refuse_selection(sm_context *context, const sm_matrix *matrix, sm_setting selection) {
     sm_interval only;
-    if (sm_slice_range(context, selection, 1, &only.first, &only.end) || matrix->shape.is_pet ||
-        sm_scan_is_spect(matrix->scan) || context->status != SYSMAT_ERROR_INPUT)
+    sm_range range;
+    /* A range that was cut down to that one slice meant planes of the volume. */
+    if (sm_slice_range(context, selection, 1, &only.first, &only.end) && selection.text &&
+        sm_parse_range(selection.text, ":", &range) && (range.first < -1 || range.end > 1))
+        sm_bad_input(context, "--slices %s is not within the 1 slices, 0:1", selection.text);
+    if (matrix->shape.is_pet || sm_scan_is_spect(matrix->scan) ||
+        context->status != SYSMAT_ERROR_INPUT)
         return;
     sm_forget_error(context);
     sm_bad_usage(context,

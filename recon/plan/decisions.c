@@ -99,8 +99,9 @@ static void describe_voxels(sm_context *context, const sm_plan *plan, cJSON *roo
             sizes[2] *= plan->matrix.geometry->source_origin.value / pose->distance;
     }
     add_numbers(context, root, "voxel_size", sizes, count);
-    int64_t grid[3];
-    sm_json_counts(context, root, "grid", grid, sm_image_axes(shape, grid));
+    int64_t grid[4] = {sm_interval_count(sm_stack_of(plan)->wanted)};
+    const int stacked = count > shape->image_rank ? 1 : 0;
+    sm_json_counts(context, root, "grid", grid, stacked + sm_image_axes(shape, grid + stacked));
     const char *unit = sm_setting_of(plan->options, "unit").text;
     if (!unit)
         unit = plan->presentation.millimetres == 0 ? "bins" : "mm";

@@ -32,10 +32,11 @@ static double alpha_of_beam(sm_context *context, const sm_stored_array *stored,
                            scale.source_detector - scale.source_origin, "geometry");
     }
     if (settings->paganin.is_given)
-        sm_bad_usage(context, "--delta-beta works out the ALPHA of --paganin; give only one");
+        sm_bad_usage(context, "--delta-beta works out the alpha of --paganin; give only one");
     else if (!scale.is_length || !(millimetres > 0))
-        sm_bad_usage(context, "--delta-beta needs the bins' true width; solve with --bin-width in "
-                              "mm or --unit, or give --paganin ALPHA in square bins");
+        sm_bad_usage(context,
+                     "--delta-beta needs the bins' true width, which a scan has from "
+                     "--bin-width in mm or --unit; or give the alpha of --paganin, in square bins");
     else if (!(energy.value > 0) || !(distance.value > 0))
         sm_bad_usage(context, "--delta-beta needs%s%s%s, which %s does not state",
                      energy.value > 0 ? "" : " --energy",

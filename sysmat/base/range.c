@@ -72,21 +72,29 @@ bool sm_slice_range(sm_context *context, sm_setting slices, int64_t count, int64
     if (!sm_text_of(slices))
         return true;
     sm_range range;
-    if (!sm_parse_range(slices.text, ":", &range) || range.count > 2 || !has_whole_numbers(&range))
+    if (!sm_parse_range(slices.text, ":", &range) || !has_whole_numbers(&range))
         return sm_bad_usage(context, "--slices takes A or A:B, not '%.80s'", slices.text);
-    if (range.first < 0)
-        range.first += (double)count;
-    if (range.end < 0)
-        range.end += (double)count;
-    if (!isnan(range.first))
-        *first = (int64_t)range.first;
-    if (range.count == 1)
+    if (range.count > 2)
+        return sm_bad_usage(
+            context, "--slices takes neighbouring slices, with no step, not '%.80s'", slices.text);
+    const double size = (double)count;
+    if (range.count == 1) {
+        if (range.first < -size || range.first >= size)
+            return sm_bad_input(context,
+                                "--slices %s is not within the %" PRId64 " slices, 0:%" PRId64,
+                                slices.text, count, count);
+        *first = (int64_t)settle_bound(range.first, 0, size, 1);
         *end = *first + 1;
-    else if (!isnan(range.end))
-        *end = (int64_t)range.end;
-    if (*first < 0 || *first >= *end || *end > count)
-        return sm_bad_input(context, "--slices %s is not within the %" PRId64 " slices, 0:%" PRId64,
-                            slices.text, count, count);
+        return true;
+    }
+    *first = (int64_t)settle_bound(range.first, 0, size, 1);
+    *end = (int64_t)settle_bound(range.end, size, size, 1);
+    if (*first >= *end)
+        return sm_bad_input(context, "--slices %s keeps none of the %" PRId64 " slices",
+                            slices.text, count);
+    if (range.first < -size || range.end > size)
+        sm_note(context, "--slices %s reaches past the slices, so it takes %" PRId64 ":%" PRId64,
+                slices.text, *first, *end);
     return true;
 }
 

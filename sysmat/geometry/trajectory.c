@@ -20,7 +20,8 @@ static void warn_of_radians(sm_context *context, const double *angles, int64_t c
     if (span > 1 && (fmax(-low, high) < 6.3 || (span < 7 && count > 8) || is_turns))
         sm_warn(context,
                 "the angles run from %.4g to %.4g, which looks like radians; they are "
-                "taken as degrees, so multiply them by 180/pi, or give a list --angle-unit rad",
+                "taken as degrees, so multiply them by 180/pi; --angle-unit rad does that "
+                "for --angles, but --range and --first-angle are always in degrees",
                 low, high);
 }
 

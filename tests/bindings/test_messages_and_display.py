@@ -20,7 +20,8 @@ from reference import FAN, PET
         ("--image 4x5 --center -1.5e-3, or", 'image="4x5" center=-1.5e-3, or'),
         ("give --geometry parallel|fan", "give `geometry` parallel|fan"),
         ("with --matrix 1.smx", "with `matrix` 1.smx"),
-        ("look at `sysmat center --sweep`", "look at `sysmat center --sweep`"),
+        ("run `sysmat center --white 3`", "run `sysmat center --white 3`"),
+        ("look at `sysmat center --sweep`", "compare slices about several axes"),
         (
             "a--white.npy, --white.npy, --dark/x, --none",
             "a--white.npy, --white.npy, --dark/x, --none",

@@ -184,6 +184,25 @@ def test_each_correction_against_its_closed_form(library, counts, rng):
         library.mend(counts)
 
 
+def test_bins_with_no_counts_are_told_of(library, counts):
+    for levels in ((0,), (-5,), (100, 2e4)):
+        for geometry in ({}, {"range": 360, "center": CENTER}):
+            with pytest.raises(ValueError, match="every bin"):
+                library.flat_field(counts, *levels, **geometry)
+    counts[5, 1, 30] = 0
+    with pytest.warns(library.SysmatWarning, match="1 of 23040 bins"):
+        lines = library.flat_field(counts, **RAW)
+    assert library.mend(lines)[5, 1, 30] == pytest.approx(LINES[5, 1, 30], abs=0.1)
+
+
+def test_a_step_runs_no_other_and_names_its_own_arguments(library):
+    for step, other in ((library.mend, {"destripe": True}), (library.drift, {"downsample": 2})):
+        with pytest.raises(TypeError, match="step of its own"):
+            step(LINES, **other)
+    with pytest.raises(ValueError, match=r"bin_width.*the alpha of"):
+        library.paganin(LINES, delta_beta=100, energy=20, range=360)
+
+
 def test_a_correction_of_prepared_data_moves_their_geometry(library, counts):
     prepared = library.prepare(counts, angles=ANGLES, bin_width=0.5, **RAW)
     image, decided = library.reconstruct(library.downsample(prepared, 2), full_output=True)
@@ -206,7 +225,7 @@ def test_a_reconstruction_says_what_it_decided(library, counts, tmp_path):
     assert nothing is None
     assert np.array_equal(np.load(tmp_path / "x.npy"), image)
     assert again.center == decided.center == pytest.approx(CENTER, abs=0.1)
-    assert (decided.grid, decided.voxel_size, decided.unit) == (image.shape[1:], (0.25,) * 3, "mm")
+    assert (decided.grid, decided.voxel_size, decided.unit) == (image.shape, (0.25,) * 3, "mm")
     assert (decided.algorithm, decided.iterations) == ("sart", 2)
     assert decided.subsets > 1
     assert decided.corrections["white"] == pytest.approx(19900, rel=0.01)
@@ -224,14 +243,31 @@ def test_python_s_slices(library):
         return library.reconstruct(data, **{"angles": ANGLES, "center": CENTER} | flags)
 
     whole = image(LINES)
-    for part in (np.s_[1:3], np.s_[:-1], np.s_[-2:], np.s_[:], range(1, 4), -1, np.int64(2)):
+    for part in (
+        np.s_[1:3],
+        np.s_[:-1],
+        np.s_[-2:],
+        np.s_[:],
+        range(1, 4),
+        -1,
+        np.int64(2),
+        np.s_[2:99],
+        np.s_[-9:2],
+    ):
         assert deviation(image(LINES, slices=part), whole[part]) < 1e-5
         assert image(LINES, slices=part).shape == whole[part].shape
     half = image(LINES[::2], angles=ANGLES[::2])
     for part in (np.s_[::2], range(0, 90, 2), (0, None, 2)):
         assert np.array_equal(image(LINES, take_views=part), half)
-    for wrong in (np.s_[::2], np.s_[-9:], [0, 2]):
-        with pytest.raises(library.SysmatError, match="slices"):
+    for wrong, reason in (
+        (np.s_[::2], "no step"),
+        (np.s_[2:2], "keeps none"),
+        (np.s_[4:], "keeps none"),
+        (4, "not within"),
+        (-5, "not within"),
+        ([0, 2], "takes a slice"),
+    ):
+        with pytest.raises(library.SysmatError, match=f"slices.*{reason}"):
             image(LINES, slices=wrong)
 
 
@@ -242,6 +278,8 @@ def test_radians_are_said_or_warned_of(library):
         assert deviation(said, library.reconstruct(LINES, angles=ANGLES)) < 1e-5
         for degrees in (np.linspace(0, 360, 721), np.arange(7) * 180 / 7):
             library.generate(geometry="parallel", image=4, bins=5, angles=degrees)
+    with pytest.warns(library.SysmatWarning, match="`range` .*always in degrees"):
+        library.generate(geometry="parallel", image=4, bins=5, views=20, range=np.pi)
     for count, end in ((90, np.pi), (6, np.pi), (300, 6 * np.pi)):
         with pytest.warns(library.SysmatWarning, match="radians.*angle_unit"):
             library.generate(

@@ -47,8 +47,8 @@ class Decisions:
     center
         The bin of the axis, in the data as they were given, which is how ``center=`` counts.
     grid, voxel_size
-        In the order of the image's axes: ``(slice, row, col)`` or ``(row, col)``. The grid is that
-        of one slice of a stack. A stack's slices are NaN thick where nothing says.
+        In the order of the image's axes: ``(slice, row, col)`` or ``(row, col)``. A stack's slices
+        are NaN thick where nothing says.
     unit
         Of lengths, and so what a CT image's values are per: ``"mm"`` unless another was given, or
         ``"bins"`` where no length is known.

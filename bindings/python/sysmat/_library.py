@@ -21,7 +21,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ._errors import SysmatMemoryError, SysmatTypeError, SysmatValueError, SysmatWarning, error_for
-from ._messages import in_keywords, keep_as_it_is
+from ._messages import Assumed, about_assumed_geometry, in_keywords, keep_as_it_is
 from ._progress import Progress
 
 Floats = NDArray[np.float32]
@@ -178,7 +178,7 @@ def _range_as_text(name: str, value: Any) -> str:
     return ":".join("" if bound is None else format(float(bound), ".17g") for bound in bounds)
 
 
-def _callers_level() -> int:
+def callers_level() -> int:
     """The stack level, for a warning, of the first frame outside this package."""
     frames = traceback.walk_stack(sys._getframe(1))
     return 1 + sum(
@@ -194,6 +194,7 @@ class Call(ExitStack):
         self.pending: BaseException | None = None
         self._notes: list[tuple[int, str]] = []
         self.said: list[str] = []
+        self._assumes_geometry = False
         self.progress = Progress()
         self.callback(self.progress.close)
         self.context = lib.sysmat_context_new()
@@ -246,10 +247,13 @@ class Call(ExitStack):
             raise self.pending
         while self._notes:
             kind, text = self._notes.pop(0)
+            is_doubt = False
+            if self._assumes_geometry:
+                text, is_doubt = about_assumed_geometry(text)
             text = in_keywords(text)
             self.said.append(text)
-            if kind == _WARNING:
-                warnings.warn(text, SysmatWarning, stacklevel=_callers_level())
+            if kind == _WARNING or is_doubt:
+                warnings.warn(text, SysmatWarning, stacklevel=callers_level())
             else:
                 logging.getLogger("sysmat").info(text)
         if status := lib.sysmat_context_status(self.context):
@@ -291,6 +295,7 @@ class Call(ExitStack):
     def options(self, settings: Mapping[str, Any]) -> int:
         options: int = self("options_new", free=lib.sysmat_options_free)
         self.callback(lib.sysmat_options_free, options)
+        self._assumes_geometry = isinstance(settings.get("geometry"), Assumed)
         for name, value in settings.items():
             if isinstance(value, bool | np.bool_):
                 text = "yes" if value else "no"

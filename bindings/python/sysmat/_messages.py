@@ -24,6 +24,22 @@ _FLAG = re.compile(
 _NUMBERS = re.compile(r"[-+]?\.?\d[\d.,:xe+-]*")
 
 
+# Advice that names a command, which takes no array.
+_ADVICE = {"look at `sysmat center --sweep`": "compare slices about several axes"}
+_OTHER_ORDER = "opposite rays agree with its axes taken as"
+
+
+class Assumed(str):
+    """A geometry that this package chose, and no keyword of the caller's."""
+
+
+def about_assumed_geometry(note: str) -> tuple[str, bool]:
+    """The note, and whether it is a warning: the frames of a cone may pass for swapped axes."""
+    if _OTHER_ORDER in note:
+        return f"{note}; the beam was taken as parallel, so give `geometry` if it is not", True
+    return note.replace("geometry: parallel (flag)", "geometry: parallel (default)"), False
+
+
 def keep_as_it_is(text: str) -> None:
     """Notes a text that goes to the library, and its folder, whose other files may be named."""
     for line in text.splitlines():
@@ -65,6 +81,8 @@ def _reword(found: re.Match[str]) -> str:
 
 
 def in_keywords(message: str) -> str:
+    for of_programs, own in _ADVICE.items():
+        message = message.replace(of_programs, own)
     given = sorted((text for text in tuple(_GIVEN) if text in message), key=len, reverse=True)
     pieces = re.split(f"({'|'.join(map(re.escape, given))})", message) if given else [message]
     pieces[::2] = [_FLAG.sub(_reword, piece) for piece in pieces[::2]]

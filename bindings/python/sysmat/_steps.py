@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Mapping, Sequence
 from ctypes import byref, c_void_p
 from typing import TYPE_CHECKING, Any, cast
@@ -10,11 +11,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ._decisions import decisions_of
-from ._errors import SysmatValueError
+from ._errors import SysmatTypeError, SysmatValueError, SysmatWarning
 from ._keywords import lists
-from ._library import Call, Floats, PathLike, as_floats, is_array, take_json, view_of
+from ._library import Call, Floats, PathLike, as_floats, callers_level, is_array, take_json, view_of
 from ._options import ScanOptions, StepOptions
-from ._prepared import Prepared, no_steps, scan_options, states_geometry, with_geometry
+from ._prepared import Prepared, as_prepared, no_steps, scan_options, states_geometry, with_geometry
 
 if TYPE_CHECKING:
     from typing_extensions import Unpack
@@ -23,6 +24,7 @@ Data = ArrayLike | PathLike
 
 # A transmission of exp(-50) is still a float32, and no scan comes near it.
 _MOST_LINE_INTEGRAL = 50
+_STEPS = ("drift", "mend", "downsample", "paganin", "destripe", "beam_hardening", "pad")
 
 
 def _hand_over(call: Call, data: Data, options: Mapping[str, Any]) -> tuple[int | None, int]:
@@ -45,8 +47,9 @@ def prepare(data: Data, **options: Unpack[ScanOptions]) -> Floats:
         report = c_void_p()
         call.callback(lambda: take_json(report))
         values = view_of(call.take_array("prepare", *_hand_over(call, data, given), byref(report)))
+        _refuse_if_blank(values)
         prepared = with_geometry(values.copy(), decisions_of(take_json(report), call.said), given)
-    if isinstance(data, Prepared) and isinstance(prepared, Prepared):
+    if isinstance(data, Prepared) and data.options and isinstance(prepared, Prepared):
         prepared._found |= data._found - {k for k, v in options.items() if v is not None}
     return prepared
 
@@ -77,12 +80,32 @@ def find_center(data: Data, **options: Unpack[StepOptions]) -> float:
 
 def _without_geometry(data: ArrayLike, options: Mapping[str, Any]) -> Floats:
     with Call() as call:
-        return view_of(call.take_array("correct", call.array(data), call.options(options))).copy()
+        values = view_of(call.take_array("correct", call.array(data), call.options(options))).copy()
+    _refuse_if_blank(values)
+    origin = as_prepared(data)
+    return values if origin is None else cast(Floats, origin._moved(values))
 
 
-def _apply(data: Data, options: Mapping[str, Any], needs_geometry: bool = False) -> Floats:
-    """Does what the options name, and nothing else. A geometry is used where there is one."""
-    given = {name: value for name, value in options.items() if value is not None}
+def _refuse_if_blank(values: Floats) -> None:
+    if values.size and not np.isfinite(values).any():
+        raise SysmatValueError(
+            "every bin of the data is NaN or infinite, or has no counts to take the logarithm of; "
+            "counts and `white` must both be above `dark`, or above 0"
+        )
+
+
+def _refuse_other_steps(step: Mapping[str, Any], options: Mapping[str, Any]) -> None:
+    for name in _STEPS:
+        if name not in step and options.get(name) is not None and options[name] is not False:
+            raise SysmatTypeError(f"`{name}` is a step of its own; prepare() takes several at once")
+
+
+def _apply(
+    data: Data, step: Mapping[str, Any], options: Mapping[str, Any], needs_geometry: bool = False
+) -> Floats:
+    """Does that step, and no other. A geometry is used where there is one."""
+    _refuse_other_steps(step, options)
+    given = {name: value for name, value in {**options, **step}.items() if value is not None}
     if isinstance(data, Prepared) and data.options is not None:
         return prepare(data, **given)
     if is_array(data) and not (needs_geometry or states_geometry(given) or "slices" in given):
@@ -98,20 +121,30 @@ def flat_field(data: Data, white: Any = None, dark: Any = None, **options: Any) 
     """From counts to line integrals: ``-ln((data - dark) / (white - dark))``.
 
     `white` and `dark` are numbers, frames or stacks of frames. ``white="air"`` takes the open beam
-    from the frames' edges. A scan's file may have its own.
+    from the frames' edges. A scan's file may have its own. A bin whose counts or `white` are not
+    above `dark` gives NaN, with a warning; `mend` fills those in, and a solve leaves them out.
     """
     if white is None and is_array(data):
         raise SysmatValueError('an array has no flats; give `white`, which may be "air"')
-    return _apply(data, options | {"white": white, "dark": dark})
+    lines = _apply(data, {"white": white, "dark": dark}, options)
+    if gaps := np.count_nonzero(np.isnan(lines)):
+        warnings.warn(
+            f"{gaps} of {lines.size} bins have no counts or no open beam, and are NaN; "
+            "mend() fills them in, and a solve leaves them out",
+            SysmatWarning,
+            stacklevel=callers_level(),
+        )
+    return lines
 
 
 @lists(StepOptions)
 def mend(data: Data, **options: Any) -> Floats:
     """Fills in zingers, dead pixels and lone hot ones. Other line integrals stay as they are."""
     if not is_array(data) or options.get("white") is not None:
-        return _apply(data, options | {"mend": True})
-    if options.keys() - {"threads"}:
-        return mend(_apply(data, options))
+        return _apply(data, {"mend": True}, options)
+    _refuse_other_steps({"mend": True}, options)
+    if options.keys() - {"threads", "mend"}:
+        return mend(_apply(data, {}, options | {"mend": None}))
     # Zingers are told by their counts, so the library gets the transmission.
     lines = as_floats(cast(ArrayLike, data))
     if np.mean(np.abs(lines) > _MOST_LINE_INTEGRAL) > 0.01:
@@ -119,19 +152,20 @@ def mend(data: Data, **options: Any) -> Floats:
     transmission = np.exp(-np.maximum(lines, -_MOST_LINE_INTEGRAL))
     mended = _without_geometry(transmission, options | {"white": 1, "mend": True})
     np.copyto(mended, lines, where=np.abs(mended - lines) < 1e-5 * (1 + np.abs(mended)))
-    return data._like(mended) if isinstance(data, Prepared) else mended
+    origin = as_prepared(data)
+    return mended if origin is None else origin.like(mended)
 
 
 @lists(StepOptions)
 def destripe(data: Data, **options: Any) -> Floats:
     """Removes the stripes that make rings. The axis is in the middle unless ``center`` says."""
-    return _apply(data, options | {"destripe": True})
+    return _apply(data, {"destripe": True}, options)
 
 
 @lists(StepOptions)
 def drift(data: Data, **options: Any) -> Floats:
     """Follows a beam that changes, by making the air of each view read 0."""
-    return _apply(data, options | {"drift": True})
+    return _apply(data, {"drift": True}, options)
 
 
 @lists(StepOptions)
@@ -144,7 +178,7 @@ def beam_hardening(
     geometry. They are then in the result's ``decisions``.
     """
     is_sought = isinstance(coefficients, str) and coefficients.lower() == "auto"
-    return _apply(data, options | {"beam_hardening": coefficients}, is_sought)
+    return _apply(data, {"beam_hardening": coefficients}, options, is_sought)
 
 
 @lists(StepOptions)
@@ -156,7 +190,7 @@ def paganin(data: Data, alpha: float | None = None, **options: Any) -> Floats:
     """
     if alpha is None and options.get("delta_beta") is None:
         raise SysmatValueError("give `alpha`, or `delta_beta`")
-    return _apply(data, options | {"paganin": alpha}, alpha is None)
+    return _apply(data, {"paganin": alpha}, options, alpha is None)
 
 
 @lists(StepOptions)
@@ -165,10 +199,10 @@ def pad(data: Data, **options: Any) -> Floats:
 
     They fade as a cosine; or with a geometry, go on as a disc would, as they do in a solve.
     """
-    return _apply(data, options | {"pad": True}, options.get("pad_attenuation") is not None)
+    return _apply(data, {"pad": True}, options, options.get("pad_attenuation") is not None)
 
 
 @lists(StepOptions)
 def downsample(data: Data, factor: int, **options: Any) -> Floats:
     """Averages `factor` x `factor` detector pixels. With ``white``, it averages transmissions."""
-    return _apply(data, options | {"downsample": factor})
+    return _apply(data, {"downsample": factor}, options)
