@@ -5,6 +5,14 @@
 #include "recon/tools/bin_events.h"
 #include "sysmat/matrix/fit.h"
 
+static bool keeps_times(const char *path) {
+    const char *const endings[] = {".h5", ".hdf5", ".nii", ".nii.gz", ".hs"};
+    for (int i = 0; i < SM_COUNT(endings); i++)
+        if (sm_ends_with(path, endings[i]))
+            return true;
+    return false;
+}
+
 void sm_run_bin(sm_call *call) {
     sm_context *context = call->context;
     sm_option_set(context, call->options, "events", call->operands[0]);
@@ -12,8 +20,14 @@ void sm_run_bin(sm_call *call) {
         sm_open_matrix_option(call, (sm_matrix_use){.needs_no_weights = true});
     else
         call->matrix = sm_scanner_of_events(context, call->options);
-    if (call->matrix && (call->arrays[0] = sm_bin_events(context, call->matrix, call->options)))
-        sm_write_array(context, call->arrays[0], call->output);
+    if (!call->matrix || !(call->arrays[0] = sm_bin_events(context, call->matrix, call->options)))
+        return;
+    const bool is_cut = sm_given(call->options, "frames") || sm_given(call->options, "frame");
+    if (sm_write_array(context, call->arrays[0], call->output) && is_cut &&
+        !keeps_times(call->output))
+        sm_note(context,
+                "%s keeps no times, so give a solve their edges as --frames; .h5 keeps them",
+                call->output);
 }
 
 /* The parallel-beam scan that the planes of the stack are. */
@@ -40,6 +54,9 @@ void sm_run_rebin(sm_call *call) {
         !(call->arrays[0] = sm_load_array(context, call->operands[0], call->options)) ||
         !sm_fit_data(context, &call->pool, call->arrays[0], call->matrix, &data))
         return;
+    if (data.slices > 1)
+        sm_bad_input(context, "%s holds several frames or time bins, and rebinning takes one",
+                     call->operands[0]);
     if (call->matrix->shape.times > 1)
         sm_bad_input(context, "rebinning takes sinograms with no time bins");
     const char *recipe = sm_option_text(call->options, "save-recipe");

@@ -163,6 +163,16 @@ static void give_times(sm_call *call, sm_array *means) {
         return;
     for (int64_t i = 0; i < count; i++)
         frames[i] = (sm_time_frame){edges.values[i], edges.values[i + 1] - edges.values[i]};
+    for (int64_t i = 0; i < SM_MIN(count, means->meaning.frame_count); i++) {
+        const sm_time_frame own = means->meaning.frames[i];
+        if (fabs(own.start - frames[i].start) + fabs(own.duration - frames[i].duration) > 1e-3) {
+            sm_warn(context,
+                    "%s says that frame %" PRId64 " runs from %.10g to %.10g s; the other times of "
+                    "--frames are written, and the means stay as they are",
+                    call->operands[0], i, own.start, own.start + own.duration);
+            break;
+        }
+    }
     sm_set_time_frames(context, means, frames, count);
 }
 

@@ -88,12 +88,19 @@ void sm_write_picture(sm_call *call, sm_array *image) {
     sm_export_image(call->context, call->options, image, call->output);
 }
 
+static void note_later_frames(sm_context *context, const sm_array *image) {
+    if (image && image->rank == 4 && image->shape[0] > 1)
+        sm_note(context, "%s has %" PRId64 " volumes, and the picture is of the first", image->name,
+                image->shape[0]);
+}
+
 static void draw_side_by_side(sm_call *call) {
     sm_context *context = call->context;
     const char *labels = sm_option_text(call->options, "labels");
     for (int i = 0; i < call->operand_count; i++) {
         int length = labels ? (int)strcspn(labels, ";") : 0;
         sm_array *image = sm_load_image(context, call->operands[i], call->options);
+        note_later_frames(context, image);
         sm_add_to_sheet(call, image,
                         labels ? sm_print(context, &call->pool, "%.*s", length, labels)
                                : call->operands[i],
@@ -138,6 +145,7 @@ void sm_run_picture(sm_call *call) {
         for (int64_t i = 0, count = sm_array_count(image); i < count; i++)
             image->values[i] -= call->arrays[3]->values[i];
     }
+    note_later_frames(context, image);
     sm_write_picture(call, image);
 }
 

@@ -3,6 +3,7 @@
 #include "io/list_mode/events.h"
 #include "recon/input/efficiencies.h"
 #include "recon/input/patient.h"
+#include "recon/input/time_frames.h"
 #include "recon/problem/corrections.h"
 #include "recon/system/resolution_model.h"
 #include "sysmat/cpu/kernels.h"
@@ -105,6 +106,7 @@ void sm_run_backproject(sm_call *call) {
     sm_stack stack;
     sm_input *input = sm_open_data(context, open_operand(call), NULL, call->matrix, &route);
     sm_settle_patient(context, call->matrix, call->options, input);
+    sm_note_sets_of_sinograms(context, call->options, input);
     if (!read_operand(call, input, &stack))
         return;
     float *data = call->arrays[0]->values;

@@ -92,6 +92,13 @@ void sm_attach_terminal(sm_context *context, bool is_quiet) {
     signal(SIGXFSZ, SIG_IGN);
 }
 
+/* A list is one of sizes, unless it is of times or energies. */
+static bool are_sizes(const cJSON *item) {
+    const char *name = item->string ? item->string : "";
+    return cJSON_IsArray(item) && strncmp(name, "frame_", 6) != 0 &&
+           strcmp(name, "energy_window") != 0;
+}
+
 static void print_value(const cJSON *item) {
     if (cJSON_IsString(item))
         fputs(item->valuestring, stdout);
@@ -102,12 +109,10 @@ static void print_value(const cJSON *item) {
                item->valuedouble);
     else if (!item->child)
         fputs(cJSON_IsTrue(item) ? "yes" : cJSON_IsFalse(item) ? "no" : "-", stdout);
+    const char *separator = are_sizes(item) ? " x " : ", ";
     for (const cJSON *part = item->child; part; part = part->next) {
-        printf("%s%s%s",
-               part == item->child ? ""
-               : part->string      ? ", "
-                                   : " x ",
-               part->string ? part->string : "", part->string ? " " : "");
+        printf("%s%s%s", part == item->child ? "" : separator, part->string ? part->string : "",
+               part->string ? " " : "");
         print_value(part);
     }
 }

@@ -52,5 +52,5 @@ labels = (
     + 2 * (inside[1] < -6)
     + 3 * (inside[2] < -6)
 )
-np.save("regions.npy", np.tile(labels, (3, 1, 1)).astype("f4"))
-np.save("mu.npy", np.tile(WATER * np.clip(0.5 - inside[0] / 2.2, 0, 1), (3, 1, 1)).astype("f4"))
+np.save("regions.npy", np.tile(labels, (5, 1, 1)).astype("f4"))
+np.save("mu.npy", np.tile(WATER * np.clip(0.5 - inside[0] / 2.2, 0, 1), (5, 1, 1)).astype("f4"))

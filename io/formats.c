@@ -67,6 +67,12 @@ static bool read_head(sm_context *context, sm_source *source) {
     return sm_ok(context);
 }
 
+/* Those of Interfile's and CASToR's data files. */
+static bool has_ending_of_bare_values(const char *path) {
+    return sm_ends_with(path, ".l") || sm_ends_with(path, ".s") || sm_ends_with(path, ".v") ||
+           sm_ends_with(path, ".cdf");
+}
+
 static bool recognize(sm_context *context, sm_source *source) {
     struct stat facts;
     if (stat(source->path, &facts) == 0 && S_ISDIR(facts.st_mode)) {
@@ -85,6 +91,10 @@ static bool recognize(sm_context *context, sm_source *source) {
             source->format = formats[i];
     if (!source->format && memcmp(source->head, "Octave-1-", 9) == 0)
         return sm_bad_input(context, "Octave's own binary format is not read; save with -v7");
+    if (!source->format && has_ending_of_bare_values(source->path))
+        return sm_bad_input(context,
+                            "such a file holds the values that a header describes; give that "
+                            "header (.hdr, .hs, .hv or .cdh), or --raw-shape and --raw-type");
     if (!source->format)
         return sm_bad_input(context, "it is damaged, or in no format that sysmat reads; for bare "
                                      "numbers, give --raw-shape and --raw-type");

@@ -23,6 +23,7 @@ TILTED_SEEDS = range(30000, 31000)
 HELICAL_SEEDS = range(31000, 32000)  # and these draw fdk on a helix
 ROLLED_SEEDS = range(32000, 33000)  # a detector whose roll is found from the data
 SERIES_SEEDS = range(33000, 34000)  # a time series
+FRAME_SEEDS = range(36000, 37000)  # time frames: of events if it is even, and else binned
 
 
 @dataclass
@@ -36,6 +37,7 @@ class Job:
     inputs: dict = field(default_factory=dict)
     preparation: dict = field(default_factory=dict)
     extension: str = "npy"
+    data_flag: str = "data"
 
     @property
     def is_emission(self):
@@ -262,6 +264,36 @@ def repeat_in_time(dice, job):
         job.inputs[name] = np.concatenate(3 * [job.inputs[name]], axis)
 
 
+def cut_into_frames(dice, job):
+    """Makes a job of PET or SPECT one of three binned frames."""
+    if "tof_bins" in job.geometry:  # in a batch they share the sinograms' axis
+        job.data = job.data.reshape(-1, *job.data.shape[-2:])
+    job.data = np.stack([dice.rng.poisson(share * job.data) for share in (1, 3, 2)]).astype("f4")
+    if "additive" in job.inputs:
+        job.inputs["additive"] = dice.values(0, 0.01, job.data.shape)
+    job.method.pop("duration", None)
+    job.method["frames"] = "0,1,4,6"
+
+
+def turn_into_events(dice, job):
+    """Makes a job of PET frames one of events between its crystals, mostly as beams."""
+    for name in "tof_bins", "tof_bin_width", "tof_fwhm":
+        job.geometry.pop(name, None)
+    job.inputs.pop("additive", None)
+    if "subset_labels" in job.method:
+        job.method["subsets"] = int(job.method.pop("subset_labels").max()) + 1
+    job.geometry["model"] = dice.pick("distance", "distance", "siddon")
+    count = 3000
+    first = dice.rng.integers(24, size=count)
+    angles = np.c_[first, first + dice.rng.integers(9, 16, count)] * np.pi / 12
+    heights = 4.0 * dice.rng.integers(-1, 2, (count, 2))
+    ends = np.stack([24 * np.sin(angles), 24 * np.cos(angles), heights], -1).reshape(-1, 6)
+    times = dice.rng.uniform(0, 6, count)
+    others = np.ones(count), dice.values(0, 0.01, count), np.zeros(count)
+    job.data = np.column_stack([ends, *others, dice.pick(times, np.sort(times))])
+    job.data_flag = "events"
+
+
 def draw_job(seed):
     dice = Dice(seed)
     kind = dice.pick("parallel", "parallel", "parallel", "fan", "cone", "cone", "pet", "spect")
@@ -269,6 +301,8 @@ def draw_job(seed):
         kind = "cone"
     if seed in SERIES_SEEDS:
         kind = dice.pick("parallel", "fan", "cone")
+    if seed in FRAME_SEEDS:
+        kind = dice.pick("pet", "spect") if seed % 2 else "pet"
     job = draw_emission(dice, kind) if kind in ("pet", "spect") else draw_ct(dice, kind)
     job.method = draw_method(dice, job)
     if seed in TILTED_SEEDS:
@@ -301,4 +335,8 @@ def draw_job(seed):
         draw_clinic(Dice([seed, 31]), job)
     if kind == "pet" and job.inputs.keys() & {"mu_map", "ct"} and seed % 3 > 0:
         job.method |= {"scatter": "auto", "energy_window": "400:650", "energy_resolution": 0.15}
+    if seed in FRAME_SEEDS:
+        cut_into_frames(dice, job)
+    if seed in FRAME_SEEDS and seed % 2 == 0:
+        turn_into_events(dice, job)
     return job

@@ -51,6 +51,10 @@ sm_acquisition sm_interfile_acquisition(const sm_interfile *header) {
     facts.energy_window[1] = first_positive(
         header, KEYS("energy window upper level", "%energy window upper level (kev)"));
     facts.energy_resolution = first_positive(header, KEYS("energy resolution"));
+    /* PET's is kept as it is at 511 keV. It goes as one over the energy's square root. */
+    const double reference = first_positive(header, KEYS("reference energy (in kev)"));
+    if (reference > 0 && sm_interfile_has_projections(header))
+        facts.energy_resolution *= sqrt(reference / 511);
     const char *isotope = first_text(header, KEYS("radionuclide name", "isotope name"));
     if (isotope && !sm_same_word(isotope, "unknown"))
         sm_name_isotope(&facts, isotope);

@@ -58,6 +58,9 @@ static void describe_projections(sm_context *context, sm_text *text, const sm_ar
                   "TOF timing resolution (ps) := %.12g\n",
                   array->shape[0], array->ring.time_width / SM_HALF_LIGHT,
                   array->time_fwhm / SM_HALF_LIGHT);
+    if (array->acquisition.energy_resolution > 0)
+        sm_append(context, text, "Energy resolution := %.10g\nReference energy (in keV) := 511\n",
+                  array->acquisition.energy_resolution);
     sm_append(context, text,
               "Scanner type := Userdefined\nNumber of rings := %d\n"
               "Number of detectors per ring := %d\nInner ring diameter (cm) := %.12g\n"
@@ -138,6 +141,10 @@ bool sm_check_interfile_shape(sm_context *context, const char *path, const sm_ar
     if (!sm_ends_with(path, ".hs"))
         return array->rank <= 3 ||
                sm_bad_input(context, "an .hv file holds an image of up to 3 axes");
+    if (!array->scan && array->is_data && array->rank == 4 &&
+        array->meaning.frame_count == array->shape[0])
+        return sm_bad_input(context, "an .hs file has no axis for --frames; write them as .h5, or "
+                                     "each by itself with --frame START:END");
     if (!array->scan && array->is_data)
         return sm_bad_input(context,
                             "an .hs file is written only from a matrix's scanner, as by project or "
@@ -184,7 +191,7 @@ static void describe_values(sm_context *context, sm_text *text, const sm_array *
                   "number of energy windows := 1\nenergy window lower level[1] := %.10g\n"
                   "energy window upper level[1] := %.10g\n",
                   window[0], window[1]);
-    if (!facts.text[0])
+    if (array->is_data || !facts.text[0])
         return;
     if (meaning->unit != SM_UNSTATED_UNIT)
         sm_append(context, text, "; values are in %s\n", sm_value_unit_words[meaning->unit]);

@@ -46,7 +46,7 @@ static bool is_plain_name(const char *name) {
 sm_value_facts sm_write_value_facts(const sm_array *array) {
     const sm_value_meaning *meaning = &array->meaning;
     sm_value_facts out = {""};
-    if (array->is_data || (meaning->unit == SM_UNSTATED_UNIT && meaning->frame_count == 0))
+    if (meaning->frame_count == 0 && (array->is_data || meaning->unit == SM_UNSTATED_UNIT))
         return out;
     ADD(out, OPENING "\"%s\", \"Corrections\": [%s], \"ImageDecayCorrected\": %s",
         unit_words[meaning->unit], sm_list_corrections(meaning->corrected, "\"").text,

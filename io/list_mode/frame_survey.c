@@ -138,6 +138,10 @@ static void find_span(const sm_frame_survey *self, const sm_event_facts *facts, 
         span[1] = self->latest + TICK;
     else
         span[1] = end_by_events(self);
+    /* Times that were stored as floats have stray digits. */
+    if (!(duration > 0 || stated->duration > 0))
+        for (int end = 0; end < 2; end++)
+            span[end] = round(1e6 * span[end]) / 1e6;
 }
 
 static void settle_time(sm_context *context, const sm_frame_survey *self, const double *span,

@@ -99,22 +99,52 @@ static void give_title(sm_context *context, chart *self, int axis, const char *t
     self->titles[axis] = title;
 }
 
-static void read_rows(sm_context *context, sm_lines *lines, int columns, int horizontal,
+typedef struct {
+    char *names[MOST_CURVES];
+    int columns, horizontal;
+    char separator;
+} table_header;
+
+static bool is_region(const char *name) {
+    return strncasecmp(name, "region", 6) == 0;
+}
+
+/* A spreadsheet may have saved the table with semicolons or tabs. */
+static void read_header(char *line, table_header *header) {
+    const char *other = strpbrk(line, ";\t");
+    header->separator = ',';
+    if (other)
+        header->separator = *other;
+    header->columns = sm_split_cells(line, header->separator, header->names, MOST_CURVES);
+    for (int i = 0; i < SM_MIN(header->columns, MOST_CURVES); i++)
+        if (strncasecmp(header->names[i], "time", 4) == 0)
+            header->horizontal = i;
+}
+
+/* Only the time and the regions need be numbers. */
+static void read_rows(sm_context *context, sm_lines *lines, const table_header *header,
                       curve *curves) {
     for (char *line; sm_ok(context) && (line = sm_next_line(lines));) {
         char *cells[MOST_CURVES];
-        double values[MOST_CURVES];
-        if (!*sm_trim(line))
+        double values[MOST_CURVES] = {0};
+        if (!line[strspn(line, " \t,;")])
             continue;
-        bool is_sound = sm_split_cells(line, ',', cells, MOST_CURVES) == columns;
-        for (int i = 0; i < columns && is_sound; i++)
-            is_sound = sm_parse_number(cells[i], &values[i]) && fabs(values[i]) < 1e300;
-        if (!is_sound) {
-            sm_bad_input(context, "its row %d is not %d numbers", curves->count + 1, columns);
+        const int count = sm_split_cells(line, header->separator, cells, MOST_CURVES);
+        if (count != header->columns) {
+            sm_bad_input(context, "its row %d has %d cells, and its header %d", curves->count + 1,
+                         count, header->columns);
             return;
         }
-        for (int i = 0; i < columns; i++) {
-            curves[i].points[curves[i].count][0] = values[horizontal];
+        for (int i = 0; i < count; i++) {
+            const bool is_drawn = i == header->horizontal || is_region(header->names[i]);
+            if (is_drawn &&
+                !(sm_parse_typed_number(cells[i], &values[i]) && fabs(values[i]) < 1e300))
+                sm_bad_input(context,
+                             "its row %d has '%.40s' for '%.40s', which is not plainly a number",
+                             curves->count + 1, cells[i], header->names[i]);
+        }
+        for (int i = 0; i < count; i++) {
+            curves[i].points[curves[i].count][0] = values[header->horizontal];
             curves[i].points[curves[i].count++][1] = values[i];
         }
     }
@@ -127,24 +157,25 @@ static void read_regions(sm_context *context, sm_pool *pool, const char *path, c
     int64_t rows = 1;
     for (const char *at = lines.rest; at && *at; at++)
         rows += *at == '\n';
-    char *header = lines.rest ? sm_next_line(&lines) : NULL, *names[MOST_CURVES];
-    const int columns = header ? sm_split_cells(header, ',', names, MOST_CURVES) : 0;
+    char *first_line = lines.rest ? sm_next_line(&lines) : NULL;
+    table_header header = {0};
+    if (first_line)
+        read_header(first_line, &header);
+    const int columns = header.columns;
+    char **names = header.names;
     if (columns < 2 || columns > MOST_CURVES || rows > SM_MOST_ITEMS) {
-        sm_bad_input(context, "it is not a table of regions, or has too many of them to plot");
+        sm_bad_input(context, "its first line does not name the columns of a table of regions, or "
+                              "names too many to plot");
         return;
     }
     curve curves[MOST_CURVES] = {0};
-    int horizontal = 0;
-    for (int i = 0; i < columns; i++) {
+    for (int i = 0; i < columns; i++)
         curves[i].points = sm_allocate(context, pool, (size_t)rows, sizeof *curves[i].points);
-        if (strncmp(names[i], "time", 4) == 0)
-            horizontal = i;
-    }
-    read_rows(context, &lines, columns, horizontal, curves);
-    give_title(context, self, 0, names[horizontal]);
+    read_rows(context, &lines, &header, curves);
+    give_title(context, self, 0, names[header.horizontal]);
     const int before = self->count;
     for (int i = 0; i < columns && curves->count > 0; i++) {
-        if (strncmp(names[i], "region", 6) != 0)
+        if (!is_region(names[i]))
             continue;
         const char *unit = take_unit(names[i]);
         give_title(context, self, 1, unit ? sm_print(context, pool, "mean [%s]", unit) : "mean");

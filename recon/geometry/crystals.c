@@ -1,6 +1,8 @@
 #include "recon/geometry/crystals.h"
 
 #include "sysmat/geometry/crystals.h"
+#include "sysmat/geometry/planes.h"
+#include "sysmat/model/models.h"
 
 #include <string.h>
 
@@ -88,8 +90,14 @@ static void choose_grid(sm_context *context, const sm_crystals *crystals, sm_geo
         double down = image.count == 2 ? image.values[1] : across;
         double reach = sm_is_stated(geometry->image_offset) ? (crystals->high - crystals->low) / 2
                                                             : fmax(crystals->high, -crystals->low);
-        sm_set_triple(context, &geometry->image,
-                      (sm_triple){3, {across, down, 2 * floor(reach / plane + 0.5) + 1}},
+        double planes = 2 * floor(reach / plane + 0.5) + 1;
+        /* These beams are as high as a crystal, and what they lose would pile up in the end planes.
+         */
+        if (sm_is_stated(geometry->model) && geometry->model.value == SM_DISTANCE) {
+            const double height = sm_value_or(geometry->crystal_size, crystals->spacing);
+            planes = sm_planes_to_reach(reach + height / 2, plane);
+        }
+        sm_set_triple(context, &geometry->image, (sm_triple){3, {across, down, planes}},
                       SM_FROM_OTHERS);
     }
     sm_note(context, "%d crystals; the grid is --image %s --pixel %s", crystals->count,

@@ -21,5 +21,7 @@ bool sm_take_scanner_of_events(sm_context *context, sm_pool *pool, const sm_opti
                      "%s does not say what its scanner is; give --crystals, --template, --scanner "
                      "or --matrix",
                      events ? events : "a table of events");
+    if (sm_given(options, "events") && !sm_is_stated(geometry->kind))
+        sm_fill(geometry->kind, SM_PET, SM_FROM_OTHERS);
     return sm_ok(context);
 }

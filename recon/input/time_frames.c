@@ -13,6 +13,18 @@ bool sm_asks_for_rates(const sm_options *options) {
            sm_given(options, "half-life") || sm_given(options, "calibration");
 }
 
+void sm_note_sets_of_sinograms(sm_context *context, const sm_options *options,
+                               const sm_input *data) {
+    if (!data || !data->shape.is_pet || data->shape.times > 0 || data->slices < 2)
+        return;
+    if (sm_given(options, "frames") || data->stored->outline.meaning.frame_count == data->slices)
+        return;
+    sm_note(context,
+            "%s is taken as %" PRId64 " sets of data; if they are time-of-flight bins, see "
+            "--tof-bins",
+            data->stored->name, data->slices);
+}
+
 static sm_list list_of(sm_context *context, sm_pool *pool, const sm_array *array) {
     const int64_t count = array ? sm_array_count(array) : 0;
     if (count > 0 && count != array->shape[0] && count != array->shape[array->rank - 1])

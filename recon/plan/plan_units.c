@@ -3,10 +3,13 @@
 #include "io/file/value_facts.h"
 #include "io/list_mode/events.h"
 #include "recon/input/time_frames.h"
+#include "recon/plan/corrections_made.h"
 
 /* Beyond these a float cannot hold the image, or its squares. */
 #define LEAST_SCALE 1e-12
 #define MOST_SCALE 1e12
+/* In seconds: times that differ by less are the same. */
+#define TICK 1e-3
 
 static bool is_emission(const sm_plan *plan) {
     return plan->matrix.shape.is_pet || sm_scan_is_spect(plan->matrix.scan);
@@ -17,28 +20,6 @@ static const char *data_name(const sm_plan *plan) {
     if (plan->events)
         return events ? events : "the events";
     return plan->inputs.of[SM_DATA]->stored->name;
-}
-
-/* Beside a --sensitivity, a line's factors serve only to scale its randoms. */
-static sm_corrections_made corrections_of(const sm_plan *plan) {
-    const sm_inputs *inputs = &plan->inputs;
-    sm_corrections_made made = {0};
-    if (plan->events) {
-        const sm_event_facts *facts = sm_facts_of_events(plan->events);
-        made.randoms = plan->estimates_randoms || facts->has_randoms;
-        made.scatter = facts->has_scatter;
-    } else {
-        made = inputs->of[SM_DATA]->stored->outline.meaning.corrected;
-    }
-    if (!inputs->of[SM_SENSITIVITY]) {
-        made.normalization |=
-            inputs->of[SM_NORMALIZATION] || sm_given(plan->options, "efficiencies");
-        made.attenuation |= inputs->of[SM_ATTENUATION] || inputs->of[SM_MU_MAP] || plan->matrix.mu;
-    }
-    made.scatter |= sm_option_is(plan->options, "scatter", "auto");
-    /* SPECT's scatter joins the additive input, so that may be there without the flag. */
-    made.additive |= inputs->of[SM_ADDITIVE] && sm_given(plan->options, "additive");
-    return made;
 }
 
 static sm_time_frame *new_frames(sm_context *context, sm_plan *plan, int64_t count) {
@@ -76,10 +57,60 @@ static void take_frames_of_events(sm_context *context, sm_plan *plan) {
     note_empty_frames(context, plan);
 }
 
+static int64_t count_binned_frames(const sm_plan *plan) {
+    const sm_stack *stack = &plan->inputs.stack;
+    return stack->is_volume ? 1 : stack->layers;
+}
+
+/* Those that the file of the data has a time for each of; or NULL. */
+static const sm_time_frame *stated_frames(const sm_plan *plan) {
+    const sm_value_meaning *stated = &plan->inputs.of[SM_DATA]->stored->outline.meaning;
+    return stated->frame_count == count_binned_frames(plan) ? stated->frames : NULL;
+}
+
+/* Its start or duration is NaN where the file is silent. */
+static sm_time_frame stated_time(const sm_plan *plan, int64_t frame) {
+    if (stated_frames(plan))
+        return stated_frames(plan)[frame];
+    if (count_binned_frames(plan) > 1)
+        return (sm_time_frame){NAN, NAN};
+    return (sm_time_frame){plan->acquisition.start, plan->acquisition.duration};
+}
+
+/* A frame may be moved in time, or shortened to its data, but counts in bins cannot be cut. */
+static sm_time_frame settle_frame(sm_context *context, const sm_plan *plan, sm_time_frame asked,
+                                  sm_time_frame stated) {
+    if (!(stated.duration > 0))
+        return asked;
+    if (isnan(stated.start))
+        stated.start = asked.start;
+    const double asked_end = asked.start + asked.duration, end = stated.start + stated.duration;
+    if (fabs(asked.duration - stated.duration) <= TICK) {
+        if (fabs(asked.start - stated.start) > TICK)
+            sm_warn(
+                context,
+                "%s has a frame from %.10g to %.10g s, which --frames moves to begin at %.10g s",
+                data_name(plan), stated.start, end, asked.start);
+        return asked;
+    }
+    if (stated.start < asked.start - TICK || end > asked_end + TICK)
+        sm_bad_input(
+            context,
+            "%s has a frame from %.10g to %.10g s, where --frames has %.10g to %.10g s; only "
+            "--events can be cut, and --duration replaces a wrong duration",
+            data_name(plan), stated.start, end, asked.start, asked_end);
+    else
+        sm_warn(context,
+                "%s covers only %.10g to %.10g s of the frame from %.10g to %.10g s, which is "
+                "shortened to that",
+                data_name(plan), stated.start, end, asked.start, asked_end);
+    return stated;
+}
+
 /* They are a batch of volumes, which go through the weights together. */
 static void take_binned_frames(sm_context *context, sm_plan *plan) {
     sm_stack *stack = &plan->inputs.stack;
-    const int64_t count = stack->is_volume ? 1 : stack->layers;
+    const int64_t count = count_binned_frames(plan);
     const sm_list edges = sm_read_frame_edges(context, &plan->pool, plan->options);
     if (!is_emission(plan))
         sm_bad_usage(context, "--frames is for PET and SPECT; one data set takes --duration");
@@ -91,8 +122,10 @@ static void take_binned_frames(sm_context *context, sm_plan *plan) {
                      " edges of --frames make %" PRId64 "; only --events can be cut into frames",
                      data_name(plan), count, edges.count, edges.count - 1);
     sm_time_frame *frames = new_frames(context, plan, count);
-    for (int64_t i = 0; frames && i < count; i++)
-        frames[i] = (sm_time_frame){edges.values[i], edges.values[i + 1] - edges.values[i]};
+    for (int64_t i = 0; frames && i < count; i++) {
+        const sm_time_frame asked = {edges.values[i], edges.values[i + 1] - edges.values[i]};
+        frames[i] = settle_frame(context, plan, asked, stated_time(plan, i));
+    }
     if (stack->is_volume)
         stack->volumes = 1;
 }
@@ -106,12 +139,23 @@ static void take_times(sm_context *context, sm_plan *plan) {
         take_binned_frames(context, plan);
         return;
     }
-    const sm_acquisition *stated = &plan->acquisition;
-    const double duration =
-        sm_number_or(sm_setting_of(plan->options, "duration"), stated->duration);
-    sm_time_frame *frame = duration > 0 ? new_frames(context, plan, 1) : NULL;
+    const sm_time_frame *own = is_emission(plan) ? stated_frames(plan) : NULL;
+    if (own && count_binned_frames(plan) > 1) {
+        if (sm_given(plan->options, "duration"))
+            sm_bad_usage(context, "%s states the times of its frames; leave --duration out",
+                         data_name(plan));
+        sm_time_frame *frames = new_frames(context, plan, count_binned_frames(plan));
+        for (int64_t i = 0; i < plan->meaning.frame_count; i++)
+            frames[i] = own[i];
+        return;
+    }
+    sm_time_frame time = {plan->acquisition.start, plan->acquisition.duration};
+    if (own)
+        time = *own;
+    time.duration = sm_number_or(sm_setting_of(plan->options, "duration"), time.duration);
+    sm_time_frame *frame = time.duration > 0 ? new_frames(context, plan, 1) : NULL;
     if (frame)
-        *frame = (sm_time_frame){isnan(stated->start) ? 0 : stated->start, duration};
+        *frame = (sm_time_frame){isnan(time.start) ? 0 : time.start, time.duration};
 }
 
 /* The flag's number; NaN for `none`; and else the header's, which `auto` insists on. */
@@ -151,6 +195,23 @@ static double half_life_of(sm_context *context, const sm_plan *plan) {
     if (plan->meaning.frame_count == 0 || (plan->meaning.corrected.decay && !is_given))
         return NAN;
     return half_life;
+}
+
+/* What the header's isotope would have given, and does not. */
+static void warn_of_unknown_isotope(sm_context *context, const sm_plan *plan, double calibration) {
+    const sm_acquisition *stated = &plan->acquisition;
+    if (stated->isotope[0] && !(stated->half_life > 0) && !plan->meaning.corrected.decay &&
+        !sm_given(plan->options, "half-life"))
+        sm_warn(context,
+                "%s: its isotope, '%s', is not a known one, so decay is not corrected; give "
+                "--half-life",
+                data_name(plan), stated->isotope);
+    const bool is_headers = isnan(sm_number_or(sm_setting_of(plan->options, "calibration"), NAN));
+    if (plan->matrix.shape.is_pet && is_headers && !isnan(calibration) && !(stated->branching > 0))
+        sm_warn(context,
+                "%s names no known PET isotope, so every decay is taken to give a positron; else "
+                "give --calibration as %.6g over the share that do",
+                data_name(plan), calibration);
 }
 
 static void find_scales(sm_context *context, sm_plan *plan, double half_life, double calibration) {
@@ -210,11 +271,17 @@ static void note_unused_header(sm_context *context, const sm_plan *plan) {
         sm_note(context,
                 "the image is in counts; --half-life auto makes it counts a second, corrected for "
                 "decay, and --calibration Bq/ml");
+    else if (is_emission(plan) && (stated->duration > 0 || (!plan->events && stated_frames(plan))))
+        sm_note(context,
+                "the image is in counts; --calibration none makes it counts a second, by the times "
+                "that %s states, and --calibration K Bq/ml",
+                data_name(plan));
 }
 
 bool sm_plan_units(sm_context *context, sm_plan *plan) {
     sm_value_meaning *meaning = &plan->meaning;
-    meaning->corrected = corrections_of(plan);
+    meaning->corrected = sm_corrections_of_plan(context, plan);
+    sm_note_sets_of_sinograms(context, plan->options, plan->inputs.of[SM_DATA]);
     if (!sm_asks_for_rates(plan->options)) {
         note_unused_header(context, plan);
         return sm_ok(context);
@@ -223,6 +290,7 @@ bool sm_plan_units(sm_context *context, sm_plan *plan) {
     const double half_life = half_life_of(context, plan);
     const double calibration = flag_or_header(context, plan, "calibration",
                                               calibration_of_header(plan), "calibration factor");
+    warn_of_unknown_isotope(context, plan, calibration);
     if (!isnan(half_life)) {
         meaning->corrected.decay = true;
         plan->acquisition.half_life = half_life;

@@ -1,10 +1,12 @@
 #include "recon/tools/describe.h"
 
 #include "io/emission/interfile.h"
+#include "io/emission/interfile_acquisition.h"
 #include "io/scans/variables.h"
 #include "io/text/recipe.h"
 #include "recon/options/settings.h"
 #include "recon/source/arrays.h"
+#include "recon/source/stored_array.h"
 #include "recon/system/matrices.h"
 #include "recon/tools/describe_emission.h"
 
@@ -83,6 +85,9 @@ static bool describe_template(sm_context *context, cJSON *root, const sm_source 
                        (int64_t[]){layout.sinograms, layout.views, layout.bins}, 3);
         sm_json_number(context, root, "segments", layout.segment_count);
         sm_json_flag(context, root, "arc_corrected", layout.is_arc_corrected);
+        const sm_array stated = {.acquisition = sm_interfile_acquisition(&header),
+                                 .meaning.corrected = sm_interfile_corrections(&header)};
+        sm_describe_meaning(context, root, &stated);
     }
     sm_pool_free(&header.pool);
     return is_projections;
@@ -136,6 +141,30 @@ static bool describe_scan(sm_context *context, cJSON *root, const sm_source *sou
     return scan && facts.are_counts;
 }
 
+static bool is_quantitative(const sm_array *array) {
+    return array->meaning.unit != SM_UNSTATED_UNIT || array->meaning.frame_count > 0;
+}
+
+/* Of a file with several arrays: the one that a command would read, if it has a unit or times. */
+static void describe_dynamic_image(sm_context *context, cJSON *root, const char *text,
+                                   const sm_options *options) {
+    enum { MOST_TO_READ = 1 << 28 };
+    sm_context quiet = {.threads = context->threads};
+    sm_stored_array *stored = sm_open_stored_file(&quiet, text, sm_reading_of(options));
+    if (stored && stored->source->format->reads_parts && sm_probe_stored(&quiet, stored)) {
+        /* The times of frames come only with all of them. */
+        const sm_array *outline = &stored->outline;
+        const bool may_have_times = outline->rank == 4 && sm_array_count(outline) <= MOST_TO_READ;
+        const bool is_wanted = may_have_times || is_quantitative(outline);
+        const sm_array *array = is_wanted ? sm_load_stored(&quiet, stored) : NULL;
+        if (array && is_quantitative(array))
+            describe_values(context, root, array);
+    }
+    if (quiet.status == SYSMAT_ERROR_MEMORY)
+        sm_set_error(context, quiet.status, "%s", quiet.message);
+    sm_close_stored(stored);
+}
+
 static cJSON *describe_source(sm_context *context, const sm_source *source, const char *text,
                               const sm_options *options) {
     const sm_format *format = source->format;
@@ -173,6 +202,8 @@ static cJSON *describe_source(sm_context *context, const sm_source *source, cons
     if (array)
         describe_values(context, root, array);
     sysmat_array_free(array);
+    if (!only && !is_matrix && !is_scanners_own)
+        describe_dynamic_image(context, root, text, options);
     if (!source->name)
         sm_describe_event_table(context, root, text, source->head_text, options);
     return root;

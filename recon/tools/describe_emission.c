@@ -15,6 +15,7 @@ static void describe_acquisition(sm_context *context, cJSON *root, const sm_acqu
         sm_json_text(context, root, "isotope", facts->isotope);
     add_known(context, root, "half_life", facts->half_life);
     add_known(context, root, "calibration", facts->calibration);
+    add_known(context, root, "energy_resolution", facts->energy_resolution);
     if (facts->energy_window[0] > 0 && facts->energy_window[1] > 0) {
         cJSON *window = sm_json_array(context, root, "energy_window");
         sm_json_number(context, window, NULL, facts->energy_window[0]);
@@ -56,18 +57,28 @@ cJSON *sm_describe_list_mode(sm_context *context, const char *path, const sm_opt
     return root;
 }
 
+/* A table with no names that has many rows of ten numbers may be events with their times. */
+static bool has_shape_of_timed_events(const cJSON *root) {
+    const cJSON *shape = cJSON_GetObjectItemCaseSensitive(root, "shape");
+    return cJSON_GetArraySize(shape) == 2 &&
+           cJSON_GetNumberValue(cJSON_GetArrayItem(shape, 0)) > 10 &&
+           cJSON_GetNumberValue(cJSON_GetArrayItem(shape, 1)) == 10;
+}
+
 void sm_describe_event_table(sm_context *context, cJSON *root, const char *path, const char *head,
                              const sm_options *options) {
-    if (!sm_ok(context) || !(sm_header_has(head, (const char *[]){"crystal1", "crystal2", NULL}) ||
-                             sm_header_has(head, (const char *[]){"x1|xa", "z2|zb", NULL})))
+    const bool has_names = sm_header_has(head, (const char *[]){"crystal1", "crystal2", NULL}) ||
+                           sm_header_has(head, (const char *[]){"x1|xa", "z2|zb", NULL});
+    if (!sm_ok(context) || !(has_names || has_shape_of_timed_events(root)))
         return;
     sm_context quiet = {.threads = context->threads};
     sm_events *events = open_to_count(&quiet, path, options);
     if (events)
-        describe_events(context, root, events);
+        describe_events(context, has_names ? root : sm_json_object(context, root, "as_events"),
+                        events);
     else if (quiet.status == SYSMAT_ERROR_MEMORY)
         sm_set_error(context, quiet.status, "%s", quiet.message);
-    else
+    else if (has_names)
         sm_warn(context, "as events: %s", quiet.message);
     sm_close_events(events);
 }
@@ -87,6 +98,8 @@ void sm_describe_meaning(sm_context *context, cJSON *root, const sm_array *array
             sm_json_number(context, durations, NULL, meaning->frames[i].duration);
         }
     } else {
+        if (array->acquisition.duration > 0 && isfinite(array->acquisition.start))
+            sm_json_number(context, root, "start", array->acquisition.start);
         add_known(context, root, "duration", array->acquisition.duration);
     }
     describe_acquisition(context, root, &array->acquisition);

@@ -9,7 +9,8 @@
 /* The counts, the times and the scanner of a list-mode file, which the caller deletes. NULL, with
  * no error, if it is not a scanner's own. */
 cJSON *sm_describe_list_mode(sm_context *context, const char *path, const sm_options *options);
-/* Adds the same of a table, if the names in its `head` are those of events. */
+/* Adds the same of a table, if the names in its `head` are those of events, or if the
+ * shape in `root` is. */
 void sm_describe_event_table(sm_context *context, cJSON *root, const char *path, const char *head,
                              const sm_options *options);
 

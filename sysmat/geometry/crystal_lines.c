@@ -1,6 +1,7 @@
 #include "sysmat/geometry/crystal_lines.h"
 
 #include "sysmat/geometry/cylinder.h"
+#include "sysmat/geometry/planes.h"
 #include "sysmat/model/models.h"
 #include "sysmat/model/symmetry.h"
 
@@ -192,5 +193,7 @@ bool sm_build_crystal_lines(sm_context *context, sm_scan *scan, const sm_geometr
     of_rings.max_ring_difference.value =
         SM_MIN(geometry->max_ring_difference.value, self->rings - 1);
     int sinograms = sm_pair_rings(context, scan, &of_rings, self->ring_z);
-    return sm_ok(context) && lay_chords(context, scan, geometry, sinograms);
+    if (sm_ok(context) && lay_chords(context, scan, geometry, sinograms))
+        sm_check_planes_of_crystals(context, scan);
+    return sm_ok(context);
 }

@@ -70,6 +70,9 @@ static bool misfit(sm_context *context, const sm_array *array, const sm_matrix *
                  "--axes";
     else if (strcmp(matrix->name, SM_JOINED_NAME) == 0)
         advice = "; check --join, and if the parts are stored transposed, use --transpose";
+    else if (wanted->is_data && matrix->scan && matrix->scan->crystals.count > 0)
+        advice = "; the bins of --crystals depend on --model, the grid and the limits on pairs, so "
+                 "give sysmat bin the same ones";
     else if (may_be_transposed)
         advice = "; if the matrix is stored transposed, use --transpose";
     return sm_bad_input(context, "%s: its shape is %s, but %s takes %s of shape %s%s", array->name,
@@ -218,11 +221,6 @@ bool sm_fit_data(sm_context *context, sm_pool *pool, const sm_array *array, cons
     target wanted = {.noun = "data", .count = sm_data_count(&matrix->shape), .is_data = true};
     int64_t count = sm_array_count(array), rows = sm_rows(&matrix->shape);
     bool is_batch = matrix->shape.is_pet && is_batch_of_sinograms(array, &matrix->shape);
-    if (is_batch && matrix->shape.times == 0)
-        sm_note(context,
-                "%s is taken as %" PRId64 " sets of data; if they are time-of-flight bins, see "
-                "--tof-bins",
-                array->name, array->shape[0]);
     if (matrix->shape.is_pet && !is_batch && count != wanted.count && count % rows == 0 &&
         (matrix->shape.times || array->rank == 4))
         return sm_bad_input(

@@ -1,5 +1,8 @@
 """sysmat info, bin, regions and plot on events and frames, and the note of too few counts."""
 
+import ctypes
+import json
+import os
 from xml.etree import ElementTree
 
 import dynamic_scans as rod
@@ -46,6 +49,74 @@ def test_bin_takes_the_scanner_and_the_times_from_a_header(sm):
     assert (facts["unit"], facts["corrections"], facts["half_life"]) == ("counts/s", "decay", 75.45)
 
 
+def test_binned_frames_keep_their_times_or_say_that_they_do_not(sm, rng):
+    events = sm.save("e.npy", rod.as_table(*rod.draw(rng, 0.01 * rod.CHORDS, 4)).astype("f4"))
+    scanner = {"crystals": sm.save("c.npy", rod.CRYSTALS), **rod.GRID}
+    settings = {**scanner, "half_life": 3, "subsets": 1, "iterations": 1}
+    sm.run("sysmat", "bin", events, **scanner, frames=EDGES, output="y.npy")
+    assert "keeps no times" in sm.last.stderr
+    sm.run("sysmat-solve", data="y.npy", **settings, frames=EDGES, output="x.npy")
+    assert "time-of-flight bins" not in sm.last.stderr
+    for data, image in ("y.h5", "x.h5"), ("y.nii", "x.tif"):
+        sm.run("sysmat", "bin", events, **scanner, frames=EDGES, output=data)
+        assert sm.json("info", data)["frame_durations"] == [1, 3]
+        sm.run("sysmat-solve", data=data, **settings, output=image)
+        assert deviation(sm.read(image), sm.load("x.npy")) < 1e-6
+        assert sm.json("info", image)["corrections"] == "decay"
+    sm.run("sysmat", "info", "x.h5")
+    assert "frame_starts: 0, 1\n" in sm.last.stdout
+    sm.run("sysmat", "picture", "x.h5", output="x.png")
+    assert "2 volumes" in sm.last.stderr
+    labels = sm.save("labels.npy", rod.labels())
+    sm.run("sysmat", "regions", "x.h5", regions=labels, frames="0,2,4", output="c.csv")
+    assert "frame 0 runs from 0 to 1 s" in sm.last.stderr
+    other = {**settings, "model": "distance", "output": "z.npy"}
+    assert "give sysmat bin the same" in sm.fails("sysmat-solve", data="y.npy", **other)
+
+    facts, table = sm.json("info", events)["as_events"], sm.load(events)
+    assert (facts["prompts"], facts["start"]) == (len(table), round(float(table[:, 9].min()), 6))
+    rings = {"rings": 6, "detectors": 48, "ring_radius": 25, "ring_pitch": 3, "bins": 31}
+    assert "no axis for --frames" in sm.fails(
+        "sysmat", "bin", events, **rings, frames=EDGES, output="y.hs"
+    )
+
+
+def test_binned_events_keep_what_their_header_says(sm):
+    ids = np.c_[np.arange(200) % 48, (np.arange(200) + 24) % 48]
+    header = sm.folder / list_mode_files.write_petlink(sm.folder, ids)["events"]
+    keys = "isotope name:=Rb-82\nEnergy resolution:=0.145\nReference energy (in keV):=511\n"
+    header.write_text(header.read_text() + keys)
+    sm.run("sysmat", "bin", header.name, frame="0.05:0.15", output="y.hs")
+    facts = sm.json("info", "y.hs")
+    assert (facts["start"], facts["duration"]) == (0.05, 0.1)
+    assert (facts["isotope"], facts["energy_resolution"]) == ("Rb-82", 0.145)
+    assert "give that header" in sm.fails("sysmat", "info", "e.l")
+
+
+def test_an_array_describes_itself(library, rng, tmp_path):
+    table = rod.as_table(*rod.draw(rng, 0.01 * rod.CHORDS, 4))
+    job = {"crystals": rod.CRYSTALS, "frames": EDGES, "half_life": 3, **rod.GRID}
+    library.reconstruct(events=table, **job, iterations=1, output=tmp_path / "x.nii")
+    c = ctypes.CDLL(os.environ["SYSMAT_LIBRARY"])
+    for function in c.sysmat_context_new, c.sysmat_array_read, c.sysmat_array_describe:
+        function.restype = ctypes.c_void_p
+    context = ctypes.c_void_p(c.sysmat_context_new())
+    array = ctypes.c_void_p(c.sysmat_array_read(context, bytes(tmp_path / "x.nii"), None))
+    text = ctypes.c_void_p(c.sysmat_array_describe(context, array))
+    facts = json.loads(ctypes.string_at(text))
+    c.sysmat_text_free(text)
+    c.sysmat_array_free(array)
+    c.sysmat_context_free(context)
+    assert facts == {
+        "shape": [2, 11, 16, 16],
+        "unit": "counts/s",
+        "corrections": "decay",
+        "frame_starts": [0, 1],
+        "frame_durations": [1, 3],
+        "half_life": 3,
+    }
+
+
 @pytest.fixture
 def study(sm, rng):
     """Another program's 4D NIfTI, and labels that are stored the other way round along x."""
@@ -75,6 +146,19 @@ def test_regions_are_averaged_where_they_lie_and_drawn(sm, study):
     drawing = ElementTree.parse(sm.folder / "c.svg")
     assert {"time [s]", "region 1", "region 4"} <= {e.text for e in drawing.findall("{*}text")}
     assert len(drawing.findall("{*}circle")) == 12
+
+
+def test_plot_reads_a_table_as_a_spreadsheet_saves_it(sm):
+    tables = [
+        "time,region 1\n0.5,1.25\n2,3\n",
+        "time;remark;region 1;\r\n0,5;a;1,25;\r\n2;;3;\r\n;;;\r\n",
+    ]
+    drawings = set()
+    for table in *tables, tables[0].replace(",", "\t"):
+        (sm.folder / "c.csv").write_text(table)
+        sm.run("sysmat", "plot", "c.csv", output="c.svg")
+        drawings.add((sm.folder / "c.svg").read_text())
+    assert len(drawings) == 1
 
 
 def test_regions_that_do_not_fit_are_refused(sm, study):

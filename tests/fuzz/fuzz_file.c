@@ -181,6 +181,10 @@ static void read_file(const char *format, const char *path, uint8_t last_byte) {
     } else if (strcmp(format, "json") == 0) {
         sm_plot_reports(&context, &path, 1, "2.mean", "iteration", "curves.svg");
     } else {
+        if (strcmp(format, "csv") == 0) {
+            sm_plot_reports(&context, &path, 1, NULL, NULL, "curves.svg");
+            sm_context_reset(&context);
+        }
         use_complex(&context, options, path);
         sm_context_reset(&context);
         sysmat_array_free(sm_load_array(&context, path, options));

@@ -98,6 +98,7 @@ def make_seeds(build, folder):
     tifffile.imwrite(folder / "d.tif", planes, imagej=True, resolution=(2, 2), metadata=voxel)
     texts = {"a.csv": 'title\n"1,5";2\r\n3;4\n', "b.csv": "0 0 1.5\n1\t2 3\n", "c.csv": ",a\n0,1\n"}
     texts["e.csv"] = "# col,name,row [mm],value\n0,a,1,2\n"
+    texts["g.csv"] = "frame,time [s],region 1 [Bq/ml],region 4 [Bq/ml]\n0,30,1.5,2\n1,90,3e4,-1\n"
     texts["f.csv"] = "file;angle_rad\na.tif;0,5\n"
     texts |= {"a.txt": OCTAVE, "b.txt": OCTAVE_SPARSE, "c.txt": OCTAVE_RANGE}
     texts["a.json"] = '{"iterations": [{"iteration": 1, "regions": [{"label": 2, "mean": 3}]}]}'

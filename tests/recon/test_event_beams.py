@@ -59,3 +59,18 @@ def test_beams_halve_the_noise_of_a_block_scanner(sm, rng):
         noise.append(image.std() / image.mean())
     assert image.mean() == pytest.approx(0.1, rel=0.1)
     assert noise[1] < noise[0] / 2
+
+
+def test_the_default_grid_holds_the_beams_and_a_shorter_one_warns(sm):
+    """The rod goes on beyond the scanner's ends."""
+    crystals = scanners.cylinder()
+    ids = scanners.pairs(crystals)
+    chords = scanners.rod_chords(crystals[ids], 12, 100)
+    ends = crystals[ids[chords > 0]].reshape(-1, 6)
+    settings = {"matrix": None, "crystals": crystals, "events": np.c_[ends, chords[chords > 0]]}
+    settings |= {"model": "distance", "subsets": 1, "iterations": 15}
+    image = sm.solve(**settings, image="12x12", pixel="3x3x1.5")
+    assert "beams reach" not in sm.last.stderr
+    assert image.sum((1, 2)) * 9 / (np.pi * 12**2) == pytest.approx([1] * 13, rel=0.05)
+    sm.solve(**settings | {"iterations": 1}, image="12x12x11", pixel="3x3x1.5")
+    assert "--image 12x12x13 holds them" in sm.last.stderr

@@ -5,6 +5,7 @@ import re
 import numpy as np
 import pytest
 from random_jobs import (
+    FRAME_SEEDS,
     HELICAL_SEEDS,
     ITERATIVE,
     ROLLED_SEEDS,
@@ -23,6 +24,7 @@ SEEDS += [ROLLED_SEEDS[0], *SERIES_SEEDS[:2]]
 SEEDS += [
     pytest.param(s, marks=pytest.mark.slow) for s in (*ROLLED_SEEDS[1:5], *SERIES_SEEDS[2:10])
 ]
+SEEDS += [*FRAME_SEEDS[:2], *(pytest.param(s, marks=pytest.mark.slow) for s in FRAME_SEEDS[2:12])]
 
 
 def as_flags(sm, values):
@@ -41,6 +43,7 @@ def image_of(sm, output, **flags):
 
 def kill_and_resume(sm, dice, output, flags):
     has_state = flags["algorithm"] in ITERATIVE and "views_per_volume" not in flags
+    has_state &= not {"events", "frames"} <= flags.keys()
     if has_state and dice.pick(False, True):
         flags = flags | {"checkpoint": "state", "checkpoint_seconds": 0}
     steps = sm.solve_until(0, output=output, **flags)
@@ -58,7 +61,7 @@ def kill_and_resume(sm, dice, output, flags):
 def test_every_route_gives_one_image(sm, seed):
     job, dice = draw_job(seed), Dice([seed, 1])
     output, data = f"image.{job.extension}", sm.save("data.npy", job.data)
-    rest = as_flags(sm, job.method | job.inputs | job.preparation) | {"data": data}
+    rest = as_flags(sm, job.method | job.inputs | job.preparation) | {job.data_flag: data}
     flags = job.geometry | rest
     whole = image_of(sm, output, **flags, slab=99, save_recipe="saved.ini")
     assert np.isfinite(whole).all()
@@ -71,7 +74,7 @@ def test_every_route_gives_one_image(sm, seed):
     sm.run("sysmat-gen", "saved.ini", output="A.smx")
     images = {
         "parts": image_of(sm, output, **flags, slab=slab, report="report.json"),
-        "recipe": image_of(sm, output, matrix="saved.ini", data=data),
+        "recipe": image_of(sm, output, matrix="saved.ini", **{job.data_flag: data}),
         "stored matrix": image_of(sm, output, matrix="A.smx", **rest, slab=dice.pick(2, 99)),
         "killed": kill_and_resume(sm, dice, output, flags | {"slab": slab}),
     }

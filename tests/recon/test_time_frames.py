@@ -164,7 +164,7 @@ def test_each_format_says_what_its_values_are(sm):
     assert not nibabel.load(sm.folder / "counts.nii").header.extensions
     expected = sm.read("counts.nii") * 5 / 100 * decay_factors([0, 100], 6586.2)
     for name in ["x.nii.gz", "x.hv", "x.h5", "x.tif", "x.ome.tif"]:
-        solve(sm, name, data="y.hs", iterations=1, calibration=5, additive=0)
+        solve(sm, name, data="y.hs", iterations=1, calibration=5, additive=1e-9)
         sm.run("sysmat", "convert", name, "back.nii")
         facts = sidecar(sm.folder / "back.nii")
         assert (facts["Units"], facts["Corrections"]) == ("Bq/mL", ["additive", "decay"])
@@ -191,6 +191,68 @@ def test_what_is_not_known_is_not_claimed(sm):
     assert "states no calibration" in sm.fails("sysmat-solve", **files, calibration="auto")
     late = {"frames": "3600,3700", "half_life": 2.03}
     assert "in seconds" in sm.fails("sysmat-solve", **files, **late, status=2)
+
+
+def write_sinograms(sm, keys):
+    sm.gen(**PET)
+    sm.run(
+        "sysmat",
+        "project",
+        sm.save("p.npy", sm.phantom(matrix="A.smx")),
+        matrix="A.smx",
+        output="y.hs",
+    )
+    header = sm.folder / "y.hs"
+    keys += "image relative start time (sec)[1] := 100\nimage duration (sec)[1] := 100\n"
+    header.write_text(header.read_text().replace("!END", keys + "!END"))
+    return {"data": "y.hs", "iterations": 1}
+
+
+def test_frames_are_held_against_the_times_of_a_header(sm):
+    files = write_sinograms(sm, "")
+    counts = solve(sm, **files)
+    assert "the image is in counts;" in sm.last.stderr
+    cases = [("100,200", 100, None), ("0,300", 100, "shortened"), ("500,600", 500, "moves")]
+    for edges, start, warning in cases:
+        image = solve(sm, **files, frames=edges, half_life=100)
+        assert deviation(image[0], counts / 100 * decay_factors([start, start + 100], 100)) < 1e-5
+        assert warning in sm.last.stderr if warning else "--frames" not in sm.last.stderr
+    for edges in "150,200", "0,50":
+        assert "can be cut" in sm.fails("sysmat-solve", **files, frames=edges, output="x.npy")
+
+
+def test_an_unknown_isotope_is_named(sm):
+    files = write_sinograms(sm, "isotope name := Sc44\ncalibration factor := 1000\n")
+    counts = solve(sm, **files)
+    assert deviation(solve(sm, **files, calibration="auto"), 10 * counts) < 1e-5
+    assert "'Sc44', is not a known one" in sm.last.stderr
+    assert "every decay is taken to give a positron" in sm.last.stderr
+    solve(sm, **files, calibration=1000, half_life=14000)
+    assert "isotope" not in sm.last.stderr
+
+
+@pytest.mark.parametrize("kind", ["pet", "spect", "events"])
+def test_a_correction_that_did_nothing_is_not_claimed(sm, rng, kind):
+    if kind == "events":
+        table = rod.as_table(*rod.draw(rng, 0.002 * rod.CHORDS, 4))
+        job, shape = {**SCANNER, "events": table, "frames": [0, 2, 4]}, (11, 16, 16)
+    else:
+        spect = {"geometry": "spect", "views": 8, "bins": 10, "rows": 3, "pixel": 2}
+        sm.gen(**PET if kind == "pet" else spect | {"orbit_radius": 30})
+        facts = sm.json("info", "A.smx")
+        job = {"matrix": "A.smx", "data": np.ones(facts["data_shape"]), "duration": 2}
+        job, shape = job | {"additive": 0}, facts["image_shape"]
+    job |= {"iterations": 1, "normalization": 1}
+    water = np.full(shape, 0.01)
+    idle = [{"mu_map": 0 * water}, {"ct": np.full(shape, -1000.0)}, {"attenuation": 1}]
+    for flags in *idle, {"mu_map": water, "mu_offset": "0x0x500"}:
+        solve(sm, "x.nii", **job, **flags)
+        assert "attenuates nothing" in sm.last.stderr
+        assert sidecar(sm.folder / "x.nii")["Corrections"] == []
+    for flags in {"mu_map": water}, {"attenuation": 0.5}:
+        solve(sm, "x.nii", **job | {"normalization": 2}, **flags)
+        assert "attenuates nothing" not in sm.last.stderr
+        assert sidecar(sm.folder / "x.nii")["Corrections"] == ["normalization", "attenuation"]
 
 
 @needs_mpi
