@@ -74,25 +74,22 @@ bool sm_slice_range(sm_context *context, sm_setting slices, int64_t count, int64
     sm_range range;
     if (!sm_parse_range(slices.text, ":", &range) || !has_whole_numbers(&range))
         return sm_bad_usage(context, "--slices takes A or A:B, not '%.80s'", slices.text);
-    if (range.count > 2)
+    if (range.count > 2 && range.step != 1)
         return sm_bad_usage(
             context, "--slices takes neighbouring slices, with no step, not '%.80s'", slices.text);
     const double size = (double)count;
-    if (range.count == 1) {
-        if (range.first < -size || range.first >= size)
-            return sm_bad_input(context,
-                                "--slices %s is not within the %" PRId64 " slices, 0:%" PRId64,
-                                slices.text, count, count);
-        *first = (int64_t)settle_bound(range.first, 0, size, 1);
-        *end = *first + 1;
-        return true;
-    }
     *first = (int64_t)settle_bound(range.first, 0, size, 1);
-    *end = (int64_t)settle_bound(range.end, size, size, 1);
-    if (*first >= *end)
+    *end = range.count == 1 ? *first + 1 : (int64_t)settle_bound(range.end, size, size, 1);
+    bool reaches_past = range.first < -size || range.end > size;
+    /* Python's slices come as A:B:1, and stop at the ends as they do there. */
+    bool may_reach_past = range.count > 2;
+    if (*first >= *end && may_reach_past)
         return sm_bad_input(context, "--slices %s keeps none of the %" PRId64 " slices",
                             slices.text, count);
-    if (range.first < -size || range.end > size)
+    if (*first >= *end || *end > count || (reaches_past && !may_reach_past))
+        return sm_bad_input(context, "--slices %s is not within the %" PRId64 " slices, 0:%" PRId64,
+                            slices.text, count, count);
+    if (reaches_past)
         sm_note(context, "--slices %s reaches past the slices, so it takes %" PRId64 ":%" PRId64,
                 slices.text, *first, *end);
     return true;

@@ -132,3 +132,10 @@ def test_a_method_that_couples_slices_says_what_it_needs(sm):
     np.lib.format.open_memmap(sm.folder / "y.npy", "w+", "u1", (32, 20_000_000, 9))
     options = {"matrix": "A.smx", "data": "y.npy", "output": "x.npy"}
     assert "cgls takes all 20000000 slices" in sm.fails("sysmat-solve", algorithm="cgls", **options)
+
+
+@pytest.mark.parametrize("slices", ["2:9", "-9:2", "4", "3:3"])
+def test_slices_past_the_stack_are_refused(sm, slices):
+    sm.gen(geometry="parallel", image=8, views=6, bins=9)
+    job = {"matrix": "A.smx", "data": sm.save("y.npy", np.ones((6, 4, 9))), "output": "x.npy"}
+    assert "not within the 4 slices" in sm.fails("sysmat-solve", f"--slices={slices}", **job)

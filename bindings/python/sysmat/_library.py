@@ -174,7 +174,11 @@ def _range_as_text(name: str, value: Any) -> str:
         raise SysmatTypeError(
             f"`{name}` takes a slice, such as np.s_[2:10], not {type(value).__name__}"
         )
-    bounds = [value.start, value.stop] + ([] if value.step in (None, 1) else [value.step])
+    bounds = [value.start, value.stop]
+    if value.step not in (None, 1):
+        bounds.append(value.step)
+    elif name == "slices":
+        bounds.append(1)  # which lets the bounds reach past the ends
     return ":".join("" if bound is None else format(float(bound), ".17g") for bound in bounds)
 
 
