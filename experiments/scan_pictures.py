@@ -104,7 +104,8 @@ def main(folder: Path) -> None:
     )
 
     write_scan(np.exp(-chords(grains(190, 0.004), half, bins - 112.4, 1, 1e9)), half)
-    compare(folder / "scan-region.png", (0, 0.009), "--background 0 --pad=no", "--background 0")
+    region = "--background 0 --mask circle"
+    compare(folder / "scan-region.png", (0, 0.009), f"{region} --pad=no", region)
 
 
 if __name__ == "__main__":

@@ -51,19 +51,43 @@ def draw_gains(rng, bins):
     return gains * (gaussian_filter1d(wide, 1.5) if rng.random() < 0.3 else wide)
 
 
+def project_discs(discs, angles, bins, center):
+    """The line integrals, averaged over each bin, and the true image."""
+    edges = np.arange(bins + 1) - 0.5 - center
+    down, right = (np.mgrid[: 2 * bins, : 2 * bins] - (2 * bins - 1) / 2) / 2
+    lines, fine = 0, 0
+    for x, y, radius, value in discs:
+        t = np.clip(edges - x * np.cos(angles) - y * np.sin(angles), -radius, radius)
+        areas = t * np.sqrt((radius**2 - t**2).clip(0)) + radius**2 * np.arcsin(t / radius)
+        lines = lines + value * np.diff(areas)
+        fine = fine + value * (np.hypot(right - x, down + y) < radius)
+    return lines, fine.reshape(bins, 2, bins, 2).mean((1, 3))
+
+
+def nearly_centred_scan(seed, bins):
+    """A bar or tube with no stripes, whose rim hardly moves: its geometry, truth and lines."""
+    rng = np.random.default_rng(seed)
+    turn, center = int(rng.choice([180, 360])), (bins - 1) / 2 + rng.uniform(-2, 2)
+    middle = rng.uniform(0, 3) * np.exp(1j * rng.uniform(0, 7))
+    radius = min(rng.uniform(0.15, 0.45) * bins, bins / 2 - 3 - abs(middle))
+    value, bore = rng.uniform(0.25, 1) / radius, middle + rng.choice([0, 0.1, 0.5j]) * radius
+    hollow = rng.uniform(0.1, 0.95) * (radius - abs(bore - middle))
+    discs = [(middle.real, middle.imag, radius, value), (bore.real, bore.imag, hollow, -value)]
+    lines, truth = project_discs(
+        discs, np.radians(np.arange(120) * turn / 120)[:, None], bins, center
+    )
+    beam = rng.choice([1e4, 1e6])
+    geometry = {"geometry": "parallel", "image": bins, "range": turn, "center": center}
+    return geometry, truth, -np.log(rng.poisson(beam * np.exp(-lines)) / beam)
+
+
 def striped_scan(seed):
     rng = np.random.default_rng(seed)
     bins, views = int(rng.choice([200, 256, 300])), int(rng.choice([180, 360]))
     turn, center = int(rng.choice([180, 360])), (bins - 1) / 2 + rng.choice([0, rng.uniform(-8, 8)])
     angles = np.radians(np.arange(views) * turn / views)[:, None]
-    edges = np.arange(bins + 1) - 0.5 - center
-    down, right = (np.mgrid[: 2 * bins, : 2 * bins] - (2 * bins - 1) / 2) / 2
-    lines, fine = 0, 0
-    for x, y, radius, value in draw_discs(rng, KINDS[seed % len(KINDS)], bins / 2):
-        t = np.clip(edges - x * np.cos(angles) - y * np.sin(angles), -radius, radius)
-        areas = t * np.sqrt((radius**2 - t**2).clip(0)) + radius**2 * np.arcsin(t / radius)
-        lines = lines + value * np.diff(areas)
-        fine = fine + value * (np.hypot(right - x, down + y) < radius)
+    discs = draw_discs(rng, KINDS[seed % len(KINDS)], bins / 2)
+    lines, truth = project_discs(discs, angles, bins, center)
 
     beam = rng.choice([1e4, 1e5, 1e7])
     clean = rng.poisson(beam * np.exp(-lines)).clip(1) / beam
@@ -72,5 +96,4 @@ def striped_scan(seed):
         striped[:, first : first + rng.integers(1, 4)] = rng.choice([0.02, 0.5, 1])
     geometry = {"geometry": "parallel", "image": bins, "bins": bins, "views": views}
     geometry |= {"range": turn, "center": center}
-    truth = fine.reshape(bins, 2, bins, 2).mean((1, 3))
     return StripedScan(geometry, truth, -np.log(clean), -np.log(striped))
