@@ -14,6 +14,7 @@ class HardenedScan:
     counts: np.ndarray
     body: tuple  # x, y and radius
     bores: list
+    center: float
 
     def cupping(self, image):
         """The mean of a ring near the rim over that of the core, less 1."""
@@ -59,4 +60,4 @@ def hardened_scan(seed):
     shares = rng.dirichlet([8, 8, 5])
     flags["white"] = beam = float(rng.choice([5e3, 5e4]))
     counts = rng.poisson(beam * np.exp(-lengths[..., None] * thicknesses) @ shares)
-    return HardenedScan(flags, counts.astype("f4"), body, bores or [(bins, bins, 0)])
+    return HardenedScan(flags, counts.astype("f4"), body, bores or [(bins, bins, 0)], center)

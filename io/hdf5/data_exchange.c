@@ -44,12 +44,12 @@ static bool read_order(const sm_hdf5_scan *scan, const sm_item *item, int *order
 /* Projections or frames, as [view, row, bin] where the file says which is which. */
 static void read_stack(const sm_hdf5_scan *scan, const sm_item *item, sm_window window,
                        sm_array *array) {
-    int order[] = {0, 1, 2};
+    int order[] = {0, 1, 2, 3};
     array->has_known_axes = read_order(scan, item, order);
     const sm_dataset *dataset = sm_hdf5_item(scan->context, scan->source, item);
     if (!dataset)
         return;
-    if (dataset->rank != 3)
+    if (dataset->rank < 3)
         window = (sm_window){0};
     window.axis = order[window.axis];
     if (sm_hdf5_read_window(scan->context, dataset, window, scan->source->is_precise, array) &&
@@ -103,13 +103,25 @@ static const reference *references_of(const sm_hdf5_scan *scan) {
     return memo ? memo->kept : NULL;
 }
 
+/* The frames that were taken for each volume of a time series become one stack. */
+static void join_times(sm_array *frames) {
+    if (frames->rank != 4)
+        return;
+    frames->shape[0] *= frames->shape[1];
+    frames->shape[1] = frames->shape[2];
+    frames->shape[2] = frames->shape[3];
+    frames->rank = 3;
+}
+
 static sm_array *read_reference(const sm_hdf5_scan *scan, reference from) {
     if (!from.frames && isnan(from.level))
         return NULL;
     sm_array *array = sm_array_begin(scan->context, from.frames ? from.frames->name : "its level");
     if (array && from.frames) {
-        bool is_whole = scan->source->reading.axes.is_given || from.frames->shape[1] == 1;
+        bool is_whole = scan->source->reading.axes.is_given || from.frames->shape[1] == 1 ||
+                        scan->item->rank == 4 || from.frames->rank == 4;
         read_stack(scan, from.frames, is_whole ? (sm_window){0} : sm_rows_of(scan->window), array);
+        join_times(array);
     } else if (array && sm_array_allocate(scan->context, array, 0, NULL, false)) {
         array->values[0] = (float)from.level;
     }
@@ -140,23 +152,29 @@ void sm_read_data_exchange(sm_hdf5_scan scan, sm_array *array) {
     sm_frame_kind wanted = source->name ? SM_PROJECTIONS : source->reading.frames;
     if (wanted != SM_PROJECTIONS && found[wanted - SM_FLATS].frames) {
         read_stack(&scan, found[wanted - SM_FLATS].frames, scan.window, array);
+        if (scan.window.end == 0)
+            join_times(array);
         return;
     }
     int order[] = {0, 1, 2};
     read_order(&scan, scan.item, order);
-    sm_hdf5_narrow_to_slices(&scan, scan.item->shape[order[1]], array);
+    const bool is_series = scan.item->rank == 4;
+    if (!is_series)
+        sm_hdf5_narrow_to_slices(&scan, scan.item->shape[order[1]], array);
     read_stack(&scan, scan.item, scan.window, array);
     if (!source->skips_frames) {
         array->white = read_reference(&scan, found[0]);
         array->dark = read_reference(&scan, found[1]);
     }
-    array->angles =
-        read_angles(&scan, scan.item->shape[order[0]], &array->pool, &array->angle_count);
+    const int64_t views = scan.item->shape[is_series ? 1 : order[0]];
+    array->angles = read_angles(&scan, views, &array->pool, &array->angle_count);
 }
 
 static int64_t count_frames(const sm_item *frames, int view_axis) {
     if (!frames)
         return 0;
+    if (frames->rank == 4)
+        return frames->shape[0] * frames->shape[1];
     return frames->rank == 3 ? frames->shape[view_axis] : 1;
 }
 
@@ -170,13 +188,18 @@ void sm_describe_data_exchange(const sm_hdf5_scan *scan, sm_pool *pool, sm_scan_
                   *theta = sm_hdf5_beside(scan->source, scan->item, 0, "theta");
     int order[] = {0, 1, 2};
     read_order(scan, scan->item, order);
+    const bool is_series = scan->item->rank == 4;
+    const int64_t *shape = scan->item->shape + (is_series ? 1 : 0);
     for (int axis = 0; axis < 3; axis++)
-        facts->shape[axis] = scan->item->shape[order[axis]];
+        facts->shape[axis] = shape[order[axis]];
     const reference *found = scan->item->kind == SM_DENSE ? references_of(scan) : NULL;
     facts->flats = count_frames(found ? found[0].frames : white, order[0]);
     facts->darks = count_frames(found ? found[1].frames : dark, order[0]);
     facts->white = found ? found[0].level : NAN;
     facts->angles = read_angles(scan, facts->shape[0], pool, &facts->angle_count);
+    /* Three sizes cannot describe a series, so its views are counted when it is read. */
+    if (is_series)
+        facts->shape[0] = 0;
     facts->has_angle_unit = theta ? sm_hdf5_degrees_in(scan, theta) > 0 : facts->angles != NULL;
     if (white || dark || facts->angles || facts->white > 0) {
         facts->kind = "Data Exchange";

@@ -16,9 +16,10 @@ static bool has_image_key(const sm_source *source, const sm_item *item) {
     return may_be_frames(item) && sm_hdf5_beside(source, item, 0, "image_key");
 }
 
-/* It may be exchange/data, exchange2/data, or either inside a group. */
+/* It may be exchange/data, exchange2/data, or either inside a group. A time series has four axes.
+ */
 static bool is_in_exchange(const sm_item *item) {
-    return may_be_frames(item) &&
+    return (may_be_frames(item) || (sm_hdf5_is_named(item, "data") && item->rank == 4)) &&
            strncmp(item->name + sm_hdf5_group_length(item, 1), "exchange", 8) == 0;
 }
 
@@ -120,6 +121,13 @@ bool sm_hdf5_read_item(sm_context *context, const sm_source *source, const sm_it
         sm_read_data_exchange(scan, array);
     else
         read_plain(&scan, array);
+    if (item->rank == 4 && !source->skips_frames && sm_hdf5_is_named(item, "data") &&
+        sm_hdf5_beside(source, item, 0, "image_key"))
+        sm_warn(
+            context,
+            "%s: its image_key is not used, as the frames have four axes, so any flats and "
+            "darks among them count as views; leave them out with --take-views, and give --white",
+            source->label);
     return sm_ok(context);
 }
 
@@ -139,14 +147,14 @@ void sm_hdf5_describe_scan(sm_context *context, sm_source *source, sm_scan_facts
     const sm_item *items = source->items.bytes;
     sm_hdf5_scan scan = {.context = context, .source = source};
     for (const sm_item *at = items; name && at < items + source->item_count; at++)
-        if (strcmp(at->name, name) == 0 && may_be_frames(at))
+        if (strcmp(at->name, name) == 0 && (may_be_frames(at) || is_in_exchange(at)))
             scan.item = in_detector(source, at);
     if (!scan.item)
         return;
     for (int axis = 0; axis < scan.item->rank; axis++)
         if (scan.item->shape[axis] == 0)
             sm_bad_input(context, "%s is empty: its shape is %s", name,
-                         sm_shape_label(3, scan.item->shape).text);
+                         sm_shape_label(scan.item->rank, scan.item->shape).text);
     memcpy(facts->shape, scan.item->shape, sizeof facts->shape);
     if (has_image_key(source, scan.item))
         sm_describe_nxtomo(&scan, &source->pool, facts);

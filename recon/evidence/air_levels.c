@@ -5,8 +5,9 @@
 #include "sysmat/base/gaps.h"
 
 #include <math.h>
+#include <string.h>
 
-enum { MOST_RUN = 12, MOST_LINES = 8 };
+enum { MOST_RUN = 12, MOST_LINES = 8, WIDEST_ZINGER = 5 };
 /* Air is flat to within so many deviations of the noise, and this share of the contrast. */
 #define DEVIATIONS 4
 #define UNEVENNESS 0.003
@@ -80,12 +81,71 @@ static level_run air_of_view(const sm_array *frames, int64_t view, double tolera
     return air;
 }
 
+/* ---- Zingers, which would pass for the brightest air ---- */
+
+/* What a view is compared with: another one, its lowest level, and how much more this one reads as
+ * the beam has changed. */
+typedef struct {
+    const float *values;
+    double floor, shift;
+} other_view;
+
+static other_view compare_views(const float *own, const float *other, int64_t area, float *spare) {
+    other_view out = {.values = other};
+    memcpy(spare, other, (size_t)area * sizeof *spare);
+    out.floor = sm_quantile(spare, area, 0.125);
+    for (int64_t i = 0; i < area; i++)
+        spare[i] = own[i] - other[i];
+    out.shift = sm_median(spare, area);
+    return out;
+}
+
+static bool is_brighter(float value, const other_view *other, int64_t at, double tolerance) {
+    return value - other->shift < fmin(other->values[at], other->floor) - tolerance;
+}
+
+/* Copies a view to `out`, with NaN for the few values of a line that are brighter than the two
+ * nearest views allow. */
+static void copy_without_zingers(const sm_array *frames, int64_t view, double tolerance,
+                                 float *out) {
+    const int64_t views = frames->shape[0], bins = frames->shape[2], area = frames->shape[1] * bins;
+    const float *own = frames->values + view * area;
+    const other_view before = compare_views(own, own + (view > 0 ? -1 : 2) * area, area, out);
+    const other_view after =
+        compare_views(own, own + (view < views - 1 ? 1 : -2) * area, area, out);
+    for (int64_t first = 0; first < area; first += bins) {
+        int found = 0;
+        for (int64_t at = first; at < first + bins; at++) {
+            const bool is_zinger = is_brighter(own[at], &before, at, tolerance) &&
+                                   is_brighter(own[at], &after, at, tolerance);
+            out[at] = is_zinger ? NAN : own[at];
+            found += is_zinger;
+        }
+        if (found > WIDEST_ZINGER)
+            memcpy(out + first, own + first, (size_t)bins * sizeof *out);
+    }
+}
+
+static void drop_zingers(sm_context *context, sm_array *frames, double tolerance) {
+    const int64_t views = frames->shape[0], area = frames->shape[1] * frames->shape[2];
+    sm_array *stored = views >= 3 ? sm_array_copy(context, frames) : NULL;
+    if (!stored)
+        return;
+#pragma omp parallel for num_threads(sm_threads(context))
+    for (int64_t view = 0; view < views; view++)
+        copy_without_zingers(stored, view, tolerance, frames->values + view * area);
+    sysmat_array_free(stored);
+}
+
+/* ---- The levels ---- */
+
 /* Air has the same slope in all views, if any. A view that rises more is filled by the object. */
-static void read_levels(sm_context *context, const sm_array *frames, float *levels) {
+static void read_levels(sm_context *context, sm_array *frames, float *levels) {
     sm_pool scratch = {0};
     const int64_t views = frames->shape[0];
     const sm_edges edges = sm_read_edges(context, frames);
     const double tolerance = DEVIATIONS * edges.noise + UNEVENNESS * edges.contrast;
+    drop_zingers(context, frames, tolerance);
     level_run *airs = sm_new(context, &scratch, views, level_run);
     if (!airs)
         return;

@@ -53,32 +53,60 @@ sm_array *sm_sample_row(const sm_calibration *self, int64_t row) {
     return sm_read_rows_of(self->context, source, row, row + 1);
 }
 
+/* The views as they are seen from above, with six numbers each. */
+static void state_vectors(const sm_calibration *self, sm_pool *pool, sm_geometry *geometry) {
+    const int64_t views = self->preparation.taken.views;
+    double *values = sm_new(self->context, pool, 6 * views, double);
+    if (!values)
+        return;
+    for (int64_t i = 0; i < views; i++) {
+        const sm_view *view = &self->views[i];
+        const double numbers[] = {view->source[0],   view->source[1],   view->detector[0],
+                                  view->detector[1], view->bin_step[0], view->bin_step[1]};
+        memcpy(values + 6 * i, numbers, sizeof numbers);
+    }
+    sm_fill(geometry->vectors, ((sm_list){6 * views, values}), SM_FROM_OTHERS);
+}
+
+static void state_circle(const sm_calibration *self, sm_geometry *geometry) {
+    const sm_detector_pose *pose = &self->preparation.pose;
+    if (self->kind != SM_PARALLEL) {
+        sm_fill(geometry->source_origin, self->source_origin, SM_FROM_OTHERS);
+        sm_fill(geometry->source_detector, pose->distance, SM_FROM_OTHERS);
+    }
+    sm_fill(geometry->angles, ((sm_list){self->preparation.taken.views, self->angles}),
+            SM_FROM_OTHERS);
+    sm_fill(geometry->bin_width, fabs(pose->width), SM_FROM_OTHERS);
+    if (pose->width < 0)
+        sm_fill(geometry->reversed, SM_REVERSED_BINS, SM_FROM_OTHERS);
+}
+
 static sm_scan *planar_scan(const sm_calibration *self, int64_t bins, double center) {
     const sm_detector_pose *pose = &self->preparation.pose;
     sm_geometry geometry = sm_geometry_of(self->context, NULL, NULL);
-    double width = fabs(pose->width), reach = width * (double)bins;
+    double reach = fabs(pose->width) * (double)bins;
     if (self->kind == SM_PARALLEL) {
         sm_fill(geometry.kind, SM_PARALLEL, SM_FROM_OTHERS);
     } else {
         sm_fill(geometry.kind, SM_FAN, SM_FROM_OTHERS);
-        sm_fill(geometry.source_origin, self->source_origin, SM_FROM_OTHERS);
-        sm_fill(geometry.source_detector, pose->distance, SM_FROM_OTHERS);
         reach = fmin(reach * (self->source_origin / pose->distance), self->source_origin);
     }
     double pixels = (double)SM_MIN(bins, PREVIEW_PIXELS);
     sm_fill(geometry.model, SM_PIXEL, SM_FROM_OTHERS);
     sm_fill(geometry.image, ((sm_triple){1, {pixels}}), SM_FROM_OTHERS);
     sm_fill(geometry.pixel, ((sm_triple){1, {reach / pixels}}), SM_FROM_OTHERS);
-    sm_fill(geometry.angles, ((sm_list){self->preparation.taken.views, self->angles}),
-            SM_FROM_OTHERS);
     sm_fill(geometry.bins, (int)bins, SM_FROM_OTHERS);
-    sm_fill(geometry.bin_width, width, SM_FROM_OTHERS);
     sm_fill(geometry.center, center, SM_FROM_OTHERS);
-    if (pose->width < 0)
-        sm_fill(geometry.reversed, SM_REVERSED_BINS, SM_FROM_OTHERS);
     if (self->is_curved)
         sm_fill(geometry.detector, SM_CURVED_DETECTOR, SM_FROM_OTHERS);
-    return sm_scan_new(self->context, &geometry);
+    sm_pool scratch = {0};
+    if (self->views && self->tilt == 0)
+        state_vectors(self, &scratch, &geometry);
+    else
+        state_circle(self, &geometry);
+    sm_scan *scan = sm_ok(self->context) ? sm_scan_new(self->context, &geometry) : NULL;
+    sm_pool_free(&scratch);
+    return scan;
 }
 
 sm_array *sm_preview(const sm_calibration *self, const sm_array *rows, int64_t row, double center) {

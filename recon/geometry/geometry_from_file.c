@@ -237,7 +237,8 @@ static void ask_the_data(sm_calibration *self, const sm_geometry *geometry) {
                                    .source_origin = diverges(self->kind) ? self->source_origin : 0,
                                    .source_detector = pose->distance,
                                    .is_length = sm_is_stated(geometry->bin_width) ||
-                                                sm_is_stated(geometry->pixel)};
+                                                sm_is_stated(geometry->pixel) ||
+                                                sm_is_stated(geometry->vectors)};
     preparation->is_calibrated = true;
     preparation->may_be_plate = fabs(self->tilt) >= LEAST_PLATE_TILT;
     preparation->blanks = (sm_blank_views){.angles = self->angles, .is_helix = self->helix != 0};

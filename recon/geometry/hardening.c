@@ -3,6 +3,7 @@
 #include "recon/evidence/flatness.h"
 #include "recon/evidence/statistics.h"
 #include "recon/geometry/scan_grid.h"
+#include "recon/geometry/scan_vectors.h"
 
 enum { SLICES = 3, LEAST_PIXELS = 200, MOST_BINS = 512 };
 /* Shares of the object's value: the cupping that is worth correcting, and the unevenness that one
@@ -64,6 +65,15 @@ static double reconstruct_powers(const sm_calibration *self, int64_t row, sm_arr
     return longest;
 }
 
+/* The row of a cone that is as high as its source. */
+static double level_row(const sm_calibration *self) {
+    const double center_row = self->preparation.pose.center_row;
+    const sm_view *view = self->views;
+    if (!view)
+        return center_row;
+    return center_row + (view->source[2] - view->detector[2]) / view->row_step[2];
+}
+
 /* The rows in which the sample shows the most matter. A cone's row is taken for a fan, which holds
  * near the central one, so those are favoured. Returns how many there are. */
 static int choose_rows(const sm_calibration *self, int64_t *rows) {
@@ -79,7 +89,7 @@ static int choose_rows(const sm_calibration *self, int64_t *rows) {
                 mass += isnan(line[bin]) ? 0 : line[bin];
         }
         if (self->kind == SM_CONE) {
-            double elevation = (at - pose->center_row) * pose->height / pose->distance;
+            double elevation = (at - level_row(self)) * pose->height / pose->distance;
             mass /= 1 + pow(elevation / 0.02, 2);
         }
         if (mass > best) {
@@ -130,9 +140,9 @@ void sm_find_hardening(sm_calibration *calibration) {
         give_up(self, "no row of a helix sees one slice from all sides");
         return;
     }
-    if (self->views) {
-        give_up(self,
-                "its trial slices are those of plain CT, without --laminography or --vectors");
+    if (self->views && !sm_vectors_make_upright_circle(self)) {
+        give_up(self, "it needs an upright detector that goes round a circle, which --laminography "
+                      "or these --vectors have not");
         return;
     }
     if (sm_overhangs(self)) {

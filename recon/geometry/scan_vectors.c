@@ -36,6 +36,11 @@ static bool settle_layout(sm_calibration *self, const sm_geometry *geometry) {
     const int64_t views = self->preparation.stored.views;
     if (each == 0)
         each = numbers == views * PLANAR_NUMBERS ? PLANAR_NUMBERS : SPATIAL_NUMBERS;
+    if (numbers != views * each && numbers % each == 0 && self->kind != SM_PARALLEL)
+        return sm_bad_input(self->context,
+                            "%s: it has %" PRId64 " views, and --vectors has %" PRId64
+                            " rows of %" PRId64 " numbers",
+                            self->stored->name, views, numbers / each, each);
     if (numbers != views * each)
         return sm_bad_input(self->context,
                             "%s: it has %" PRId64 " views, and --vectors holds %" PRId64
@@ -72,6 +77,23 @@ static bool take_views(sm_calibration *self, sm_list vectors) {
                                 stored);
         self->views[i] = view;
         self->angles[i] = atan2(view.bin_step[1], view.bin_step[0]) * DEGREES;
+    }
+    return true;
+}
+
+/* A file passes for parallel whenever it states no source. That is believed only if the vectors
+ * start with what are plainly directions. */
+static bool check_kind(const sm_calibration *self, const sm_geometry *geometry) {
+    if (self->kind != SM_PARALLEL || geometry->kind.from.origin != SM_FROM_FILE)
+        return true;
+    for (int64_t i = 0; i < self->preparation.taken.views; i++) {
+        const double length = sm_length(self->views[i].source);
+        if (fabs(length - 1) > 0.01)
+            return sm_bad_usage(self->context,
+                                "--vectors needs --geometry, as a row starts with a vector %.4g "
+                                "long: parallel if that is the rays' direction, and fan or cone "
+                                "if it is the source",
+                                length);
     }
     return true;
 }
@@ -139,7 +161,7 @@ bool sm_take_vectors(sm_calibration *self, const sm_geometry *geometry) {
     self->kind = sm_value(geometry->kind);
     self->is_curved = sm_value(geometry->detector) == SM_CURVED_DETECTOR;
     if (!check_flags(self->context, geometry) || !settle_layout(self, geometry) ||
-        !take_views(self, sm_value(geometry->vectors)))
+        !take_views(self, sm_value(geometry->vectors)) || !check_kind(self, geometry))
         return false;
     const sm_projection_sizes stored = preparation->stored;
     double center = sm_value_or(geometry->center, (double)(stored.bins - 1) / 2);
@@ -156,25 +178,39 @@ bool sm_take_vectors(sm_calibration *self, const sm_geometry *geometry) {
     return sm_ok(self->context);
 }
 
+/* Whether they make a circle or a helix that fbp or fdk can do. */
+static bool suit_filtering(sm_context *context, const sm_calibration *self) {
+    const sm_projection_sizes taken = self->preparation.taken;
+    const sm_scan scan = {
+        .shape = {.views = (int)taken.views, .rows = (int)taken.rows, .bins = (int)taken.bins},
+        .setup = sm_setup_of(self),
+        .tables.views = self->views};
+    sm_pool scratch = {0};
+    sm_trajectory trajectory;
+    const bool suits = !sm_survey_trajectory(context, &scratch, &scan, &trajectory) &&
+                       sm_ok(context) && sm_has_all_lines(&trajectory);
+    sm_pool_free(&scratch);
+    return suits;
+}
+
+bool sm_vectors_make_upright_circle(const sm_calibration *self) {
+    if (self->tilt != 0 || !sm_are_views_upright(self))
+        return false;
+    const double slack = self->preparation.pose.height / 2;
+    for (int64_t i = 1; i < self->preparation.taken.views; i++)
+        if (fabs(self->views[i].detector[2] - self->views[0].detector[2]) > slack)
+            return false;
+    return suit_filtering(self->context, self);
+}
+
 bool sm_vectors_suit_filtering(sm_context *context, sm_stored_array *stored,
                                const sm_preparation_settings *settings,
                                const sm_geometry *geometry) {
     /* Whatever is wrong with them is said when they are taken in earnest. */
     sm_context silent = {.threads = context->threads};
     sm_calibration trial = {.context = &silent, .stored = stored, .settings = settings};
-    bool suits = false;
-    sm_pool scratch = {0};
-    if (sm_is_stated(geometry->kind) && sm_take_vectors(&trial, geometry)) {
-        const sm_projection_sizes taken = trial.preparation.taken;
-        const sm_scan scan = {
-            .shape = {.views = (int)taken.views, .rows = (int)taken.rows, .bins = (int)taken.bins},
-            .setup = sm_setup_of(&trial),
-            .tables.views = trial.views};
-        sm_trajectory trajectory;
-        suits = !sm_survey_trajectory(&silent, &scratch, &scan, &trajectory) && sm_ok(&silent) &&
-                sm_has_all_lines(&trajectory);
-    }
-    sm_pool_free(&scratch);
+    const bool suits = sm_is_stated(geometry->kind) && sm_take_vectors(&trial, geometry) &&
+                       suit_filtering(&silent, &trial);
     if (silent.status == SYSMAT_ERROR_MEMORY)
         sm_set_error(context, silent.status, "%s", silent.message);
     return suits;

@@ -23,4 +23,8 @@ void sm_restate_vectors(const sm_calibration *self, sm_geometry *geometry);
 /* Whether every view's bins are level, and its rows run along z. */
 bool sm_are_views_upright(const sm_calibration *self);
 
+/* Whether the detector stands upright and goes far enough round a circle, so that its central row
+ * sees one slice from all sides. */
+bool sm_vectors_make_upright_circle(const sm_calibration *self);
+
 #endif

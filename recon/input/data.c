@@ -251,8 +251,8 @@ static bool is_time_series(const sm_stored_array *stored, const sm_preparation_s
     if (!settings->may_be_series || stored->outline.rank != 4 || is_emission(matrix))
         return false;
     bool has_slices = matrix->scan && matrix->shape.data_rank == 2 && stored->outline.shape[2] > 1;
-    return has_slices || settings->is_scan || settings->turn_per_volume.is_given ||
-           sm_asks_for_steps(settings);
+    return has_slices || settings->is_scan || stored->outline.white ||
+           settings->turn_per_volume.is_given || sm_asks_for_steps(settings);
 }
 
 sm_input *sm_open_data(sm_context *context, sm_stored_array *stored, const sm_number_field *pose,

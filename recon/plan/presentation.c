@@ -15,7 +15,8 @@ sm_presentation sm_presentation_of(sm_context *context, const sm_options *option
     sm_range range;
     if (!sm_parse_range(window, ":,", &range) || range.count != 2 || !(range.first < range.end) ||
         !isfinite(range.end - range.first))
-        sm_bad_usage(context, "--window takes LOW:HIGH, not '%.80s'", window);
+        sm_bad_usage(context, "--window takes LOW:HIGH, with LOW less than HIGH, not '%.80s'",
+                     window);
     presentation.window[0] = range.first;
     presentation.window[1] = range.end;
     return presentation;

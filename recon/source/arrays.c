@@ -3,9 +3,10 @@
 #include "recon/source/flats.h"
 #include "recon/source/levels.h"
 
-/* Turns counts into line integrals, in place. `own` has the frames that came with them. */
-static void take_logarithm(sm_context *context, sm_array *counts, const sm_array *own, sm_axes axes,
-                           const sm_preparation_settings *settings) {
+#include <string.h>
+
+static void flat_field(sm_context *context, sm_array *counts, const sm_array *own, sm_axes axes,
+                       const sm_preparation_settings *settings) {
     sm_pool scratch = {0};
     sm_flat_sources sources = {.air = NAN,
                                .white = settings->white,
@@ -16,6 +17,24 @@ static void take_logarithm(sm_context *context, sm_array *counts, const sm_array
     if (flats.white.values)
         sm_flat_field(context, counts, axes, flats, settings->wants_counts ? SM_KEEPS_COUNTS : 0);
     sm_pool_free(&scratch);
+}
+
+/* Turns counts into line integrals, in place. `own` has the frames that came with them. */
+static void take_logarithm(sm_context *context, sm_array *counts, const sm_array *own, sm_axes axes,
+                           const sm_preparation_settings *settings) {
+    if (counts->rank != 4 || !own->white) {
+        flat_field(context, counts, own, axes, settings);
+        return;
+    }
+    /* Four axes that come with flats are a time series, whose volumes share those. */
+    int64_t shape[4];
+    memcpy(shape, counts->shape, sizeof shape);
+    sm_array merged = *own;
+    sm_merge_first_axes(&merged);
+    sm_merge_first_axes(counts);
+    flat_field(context, counts, &merged, sm_usual_axes(3), settings);
+    memcpy(counts->shape, shape, sizeof shape);
+    counts->rank = 4;
 }
 
 static bool has_flags_for_counts(const sm_preparation_settings *settings) {

@@ -4,6 +4,8 @@
 
 /* A photon's wavelength times its energy, in mm keV. */
 #define WAVELENGTH_AT_ONE_KEV 1.239842e-6
+/* In keV. X-ray phase contrast is done well below this, so more is likely to be in eV. */
+#define MOST_ENERGY 1000
 
 typedef struct {
     double value;
@@ -44,6 +46,11 @@ static double alpha_of_beam(sm_context *context, const sm_stored_array *stored,
                      distance.value > 0 ? "" : " --propagation-distance", stored->name);
     if (!sm_ok(context))
         return 0;
+    if (energy.value >= MOST_ENERGY)
+        sm_warn(context,
+                "an energy of %.6g keV (%s) is far above that of phase contrast; if it is "
+                "in eV, give --energy %.6g",
+                energy.value, energy.from, energy.value / 1000);
     const double wavelength = WAVELENGTH_AT_ONE_KEV / energy.value / millimetres;
     const double alpha =
         SM_PI * wavelength * distance.value / magnification * sm_number(settings->delta_beta);

@@ -143,7 +143,7 @@ bool sm_describe_stored(sm_context *context, sm_stored_array *self, bool may_cho
     return sm_ok(context);
 }
 
-static void merge_first_axes(sm_array *array) {
+void sm_merge_first_axes(sm_array *array) {
     array->shape[0] *= array->shape[1];
     array->shape[1] = array->shape[2];
     array->shape[2] = array->shape[3];
@@ -155,7 +155,7 @@ bool sm_merge_time_axis(sm_context *context, sm_stored_array *self) {
     if (self->outline.rank != 4 || !sm_probe_stored(context, self))
         return sm_ok(context);
     self->views_per_volume = self->outline.shape[1];
-    merge_first_axes(&self->outline);
+    sm_merge_first_axes(&self->outline);
     return true;
 }
 
@@ -163,7 +163,7 @@ bool sm_merge_time_axis(sm_context *context, sm_stored_array *self) {
 static sm_array *cut_merged(sm_context *context, const sm_array *volumes, int64_t first,
                             sm_window window) {
     sm_array merged = *volumes;
-    merge_first_axes(&merged);
+    sm_merge_first_axes(&merged);
     if (window.axis == 0) {
         window.first -= first;
         window.end -= first;
@@ -186,7 +186,7 @@ static sm_array *read_merged(sm_context *context, sm_stored_array *self, sm_wind
     if (!volumes)
         return NULL;
     if (!is_of_views || (window.first % each == 0 && window.end % each == 0)) {
-        merge_first_axes(volumes);
+        sm_merge_first_axes(volumes);
         return volumes;
     }
     sm_array *views = cut_merged(context, volumes, stored.first * each, window);

@@ -46,4 +46,7 @@ const sm_array *sm_load_stored(sm_context *context, sm_stored_array *self);
 /* Gives up those values, if it owns them. Nothing can be read after that. */
 void sm_unload_stored(sm_stored_array *self);
 
+/* Takes [time, view, row, bin] as [view, row, bin]. */
+void sm_merge_first_axes(sm_array *array);
+
 #endif

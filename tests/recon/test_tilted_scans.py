@@ -2,6 +2,7 @@
 
 import re
 
+import h5py
 import numpy as np
 import pytest
 import tilted_scans
@@ -186,3 +187,29 @@ def test_python_takes_both(library):
     listed = library.reconstruct(data, geometry="parallel", vectors=vectors.reshape(-1, 12))
     assert tilted.shape == (28, 32, 32)
     assert deviation(listed, tilted) < 1e-4
+
+
+def write_exchange(sm, lines):
+    with h5py.File(sm.folder / "scan.h5", "w") as file:
+        file["exchange/data"], file["exchange/theta"] = lines, ANGLES
+    return "scan.h5"
+
+
+def test_a_file_that_states_no_source_does_not_make_sources_directions(sm):
+    cone, parallel = cone_vectors(), laminography_vectors(ANGLES, 30)
+    name = write_exchange(sm, board(cone, False)[1])
+    flags = {"data": name, "vectors": sm.save("v.npy", cone.reshape(-1, 12)), "output": "x.npy"}
+    assert "--vectors needs --geometry" in sm.fails("sysmat-solve", status=2, **flags)
+    name, vectors = write_exchange(sm, board(parallel)[1]), parallel.reshape(-1, 12)
+    stated = solve(sm, name, vectors=vectors, geometry="parallel")
+    assert np.array_equal(solve(sm, name, vectors=vectors), stated)
+
+
+def test_vectors_give_the_lengths_for_phase_retrieval(sm):
+    vectors = cone_vectors()
+    flags = {"geometry": "cone", "vectors": vectors.reshape(-1, 12), "delta_beta": 300}
+    solve(sm, board(vectors, False)[1], energy=20, **flags)
+    alpha = float(re.search(r"give --paganin (\S+)", sm.last.stderr)[1])
+    assert alpha == pytest.approx(np.pi * 1.239842e-6 / 20 * 50 / 1.5 * 300, rel=1e-3)
+    solve(sm, board(vectors, False)[1], energy=20000, **flags)
+    assert "if it is in eV, give --energy 20" in sm.last.stderr

@@ -83,6 +83,37 @@ def test_a_file_with_a_drifting_beam_and_a_late_blank_view(sm, rng, container):
     assert scan.error(series) < RIGHT
 
 
+@pytest.mark.parametrize(
+    ("theta", "flats_shape"), [(HALF, (4,)), (RISING, (TIMES, 2)), (RISING.ravel(), ())]
+)
+def test_data_exchange_with_four_axes_keeps_its_flats_darks_and_angles(sm, theta, flats_shape):
+    scan = TimedScan(RISING)
+    beam = 3e4 * (1 + 0.2 * np.sin(np.arange(4 * 48).reshape(4, 48) / 5))
+    with h5py.File(sm.folder / "four.h5", "w") as file:
+        file["exchange/data"] = 900 + beam * np.exp(-scan.lines)
+        file["exchange/data_white"] = np.broadcast_to(900 + beam, (*flats_shape, 4, 48))
+        file["exchange/data_dark"] = np.full((2, 4, 48), 900.0)
+        file["exchange/theta"] = theta
+    series = solve(sm, "four.h5", save_recipe="run.ini")
+    assert scan.error(series) < RIGHT
+    np.testing.assert_allclose(
+        solve(sm, "four.h5", slices="1:3", slab=1), series[:, 1:3], atol=1e-5
+    )
+    np.testing.assert_allclose(sm.solve("four.h5", matrix="run.ini"), series, atol=1e-5)
+    np.testing.assert_allclose(sm.read("four.h5"), scan.lines, atol=1e-5)
+
+
+def test_volumes_that_go_through_a_scratch_file(sm):
+    """Frames that are compressed whole take the way that large volumes do."""
+    lines = np.tile(TimedScan(RISING).views, (1, 17, 1)).astype("f4")
+    with h5py.File(sm.folder / "packed.h5", "w") as file:
+        file.create_dataset("exchange/data", data=lines, chunks=(1, 68, 48), compression=1)
+        file["exchange/theta"] = RISING.ravel()
+    flags = {"geometry": "parallel", "views_per_volume": VIEWS, "slab": 30, "center": 25.2}
+    plain = solve(sm, lines, angles=RISING.ravel(), **flags)
+    np.testing.assert_allclose(solve(sm, "packed.h5", **flags), plain, atol=1e-6)
+
+
 def test_cuts_and_steps_are_those_of_each_volume_alone(sm):
     scan = TimedScan(RISING, rows=6)
     with h5py.File(sm.folder / "four.h5", "w") as file:

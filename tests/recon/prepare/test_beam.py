@@ -63,6 +63,18 @@ def test_each_view_is_scaled_by_its_air(sm, rng, shape):
     assert "scaled by its air" in sm.last.stderr
 
 
+@pytest.mark.parametrize("rows", [1, 8])
+def test_zingers_in_the_air_are_not_taken_for_the_beam(sm, rng, rows):
+    lines = lines_of(rows=rows)
+    counts = rng.poisson(5e4 * flicker(rng) * np.exp(-lines)).astype("f4")
+    is_hit = np.zeros(lines.shape, bool)
+    for view, first, width in (0, 0, 2), (30, 0, 5), (31, 78, 2), (70, 75, 5), (119, 77, 3):
+        is_hit[view, rng.integers(rows), first : first + width] = True
+    counts[is_hit] *= 3
+    errors = np.where(is_hit, 0, prepared(sm, counts, white=5e4, drift=True) - lines)
+    assert abs(errors.mean((1, 2))).max() < 0.012
+
+
 @pytest.mark.threads
 def test_drift_is_the_same_by_every_route(sm, rng):
     lines = lines_of()

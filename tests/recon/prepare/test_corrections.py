@@ -7,7 +7,8 @@ import pytest
 from hardened_scans import hardened_scan
 from reference import deviation, disc_sinogram
 from scanner_files import write_nikon
-from striped_scans import striped_scan
+from striped_scans import nearly_centred_scan, striped_scan
+from tilted_scans import turned
 
 
 def solve(sm, data, **flags):
@@ -27,6 +28,23 @@ def test_destriping_does_no_harm_and_takes_most_rings_out(sm, seed):
     clean = error(scan.clean)
     assert error(scan.clean, destripe=True) < 1.15 * clean
     assert error(scan.striped, destripe=True) - clean < 0.35 * (error(scan.striped) - clean)
+
+
+@pytest.mark.parametrize("bins", [19, 27, 35, 41, 47, 58, 67, 85, 101, 133])
+def test_destriping_spares_a_rim_that_hardly_moves(sm, bins):
+    geometry, truth, lines = nearly_centred_scan(bins, bins)
+    plain, destriped = (
+        solve(sm, lines, **geometry, background=0, destripe=is_on) for is_on in (False, True)
+    )
+    assert np.linalg.norm(destriped - truth) < 1.15 * np.linalg.norm(plain - truth)
+
+
+def test_fine_stripes_are_taken_out_at_the_axis_too(sm, rng):
+    lines = 0.01 * disc_sinogram(np.arange(180), 128, None, (5, -3, 50))
+    offsets = rng.normal(0, 0.006, 128)
+    offsets[58:70] = 0.008 * np.array([1, -1, 1, -1, 1, -1, -1, 1, -1, 1, -1, 1])
+    left = (sm.read(sm.save("lines.npy", lines + offsets), destripe=True) - lines).mean(0)
+    assert np.std(np.diff(left[58:70])) < 0.25 * np.std(np.diff(offsets[58:70]))
 
 
 def test_destriping_fills_in_a_bin_that_is_not_linear(sm):
@@ -104,6 +122,29 @@ def test_stated_coefficients(sm, rng):
     for text in "1,2,3", "strong", "nan", "auto":
         flags = {"beam_hardening": text, "output": "x.npy", "status": 2}
         assert "--beam-hardening" in sm.fails("sysmat", "convert", name, **flags)
+
+
+@pytest.mark.parametrize(("terms", "share"), [("-0.25", 33.3), ("0.5,-0.5", 59.5), ("-0.1", 0)])
+def test_a_polynomial_that_does_not_rise_draws_a_warning(sm, terms, share):
+    sm.read(sm.save("p.npy", np.linspace(0, 3, 6000).reshape(30, 2, 100)), beam_hardening=terms)
+    assert ("warning" in sm.last.stderr) == (share > 0)
+    assert share == 0 or f"does not rise at {share}%" in sm.last.stderr
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_hardening_is_found_with_the_vectors_of_a_circle(sm, seed):
+    scan = hardened_scan(seed)
+    flags = {name: scan.flags[name] for name in ("geometry", "image", "pixel", "white")}
+    width, distance = scan.flags["bin_width"], scan.flags.get("source_origin", 0)
+    offset = ((scan.counts.shape[-1] - 1) / 2 - scan.center) * width
+    first = [(0, -distance or 1, 0), (offset, distance, 0), (width, 0, 0), (0, 0, width)]
+    angles = np.linspace(0, scan.flags["range"], len(scan.counts), endpoint=False)
+    vectors = turned(np.tile(first, (len(angles), 1, 1)), 2, angles)
+    if flags["geometry"] != "cone":
+        vectors = vectors[:, :3, :2]
+    flags |= {"vectors": vectors.reshape(len(angles), -1), "beam_hardening": "auto"}
+    assert abs(scan.cupping(solve(sm, scan.counts, **flags))) < 0.02
+    assert "warning" not in sm.last.stderr
 
 
 def test_nikon_s_own_coefficients(sm):
