@@ -5,6 +5,8 @@
 #include "io/emission/camera_views.h"
 
 #define RADIANS (SM_PI / 180)
+/* In degrees. Less moves nothing within a body by a millimetre. */
+#define LEAST_TILT 0.2
 
 /* What a frame is counted by, slowest first. */
 enum { WINDOW, HEAD, ROTATION, VIEW, COUNTERS };
@@ -119,9 +121,18 @@ static double step_of(const acquisition *self, int64_t rotation) {
     return is_clockwise ? -fabs(step) : fabs(step);
 }
 
+/* NaN if it has none. Two heads cannot be in one place, so an earlier head's is not its own. */
+static double own_start_of(const acquisition *self, int64_t head) {
+    const double own = sm_dicom_number(head_of(self, head), SM_StartAngle, NAN);
+    for (int64_t earlier = 0; earlier < head; earlier++)
+        if (remainder(own - sm_dicom_number(head_of(self, earlier), SM_StartAngle, NAN), 360) == 0)
+            return NAN;
+    return own;
+}
+
 /* In the first rotation. A head's own start comes before the rotation's. */
 static double start_of(const acquisition *self, int64_t head) {
-    const double own = sm_dicom_number(head_of(self, head), SM_StartAngle, NAN);
+    const double own = own_start_of(self, head);
     if (!isnan(own))
         return own;
     if (head == 0) {
@@ -136,10 +147,12 @@ static double start_of(const acquisition *self, int64_t head) {
         return start_of(self, 0) + turn;
     const double arc = step_of(self, 0) * (double)self->counts[VIEW];
     if (fabs(fabs(arc) * (double)self->counts[HEAD] - 360) > 0.5)
-        sm_bad_input(self->context, "it has no StartAngle for head %" PRId64, head + 1);
+        sm_bad_input(self->context, "it has no StartAngle for head %" PRId64 ", or another head's",
+                     head + 1);
     else
         sm_warn(self->context,
-                "%s has no StartAngle for head %" PRId64 "; its heads are taken as evenly spaced",
+                "%s has no StartAngle for head %" PRId64
+                ", or another head's; its heads are taken as evenly spaced",
                 self->name, head + 1);
     return start_of(self, 0) + (double)head * arc;
 }
@@ -179,12 +192,45 @@ static void list_rotation(const acquisition *self, int64_t head, int64_t rotatio
                                                 .radius = radii ? radii[view % count] : NAN};
 }
 
+/* All heads count at once, and each view follows the last with no pause. Returns the duration of
+ * them all; NaN if the file is silent, and then the views are taken as equally long. */
+static double time_views(const acquisition *self, sm_camera_view *views) {
+    const int64_t *counts = self->counts, of_head = counts[ROTATION] * counts[VIEW];
+    const bool is_stated = sm_dicom_number(rotation_of(self, 0), SM_ActualFrameDuration, 0) > 0;
+    double clock = 0;
+    for (int64_t rotation = 0; rotation < counts[ROTATION]; rotation++) {
+        const double stated =
+            sm_dicom_number(rotation_of(self, rotation), SM_ActualFrameDuration, 0);
+        if ((stated > 0) != is_stated)
+            sm_bad_input(self->context, "only some of its rotations have an ActualFrameDuration");
+        const double dwell = stated > 0 ? stated / 1000 : 1;
+        for (int64_t view = 0; view < counts[VIEW]; view++) {
+            views[rotation * counts[VIEW] + view].time = (sm_time_frame){clock, dwell};
+            clock += dwell;
+        }
+    }
+    for (int64_t view = 0; view < of_head; view++) {
+        const sm_time_frame time = views[view].time;
+        for (int64_t head = 0; head < counts[HEAD]; head++)
+            views[head * of_head + view].time =
+                (sm_time_frame){time.start / clock, time.duration / clock};
+    }
+    return is_stated ? clock : NAN;
+}
+
 static void check_head(const acquisition *self, int64_t head) {
     const sm_dicom_set item = head_of(self, head);
     const char *type = sm_dicom_text(item, SM_CollimatorType);
     if (*type && !sm_same_word(type, "PARA") && !sm_same_word(type, "UNKN"))
         sm_bad_input(self->context, "its CollimatorType is not PARA, and only parallel holes are "
                                     "modelled");
+    const double tilt = sm_dicom_number(item, SM_GantryDetectorTilt,
+                                        sm_dicom_number(self->set, SM_GantryDetectorTilt, 0));
+    if (fabs(tilt) > LEAST_TILT)
+        sm_warn(self->context,
+                "%s: the GantryDetectorTilt of head %" PRId64
+                ", %g degrees, is ignored; the model's heads are parallel to the axis",
+                self->name, head + 1, tilt);
     const double offset = sm_dicom_number(item, SM_CenterOfRotationOffset, 0);
     if (offset != 0 && !sm_dicom_has_word(self->set, SM_CorrectedImage, "COR"))
         sm_warn(self->context,
@@ -242,22 +288,32 @@ static void find_isocenter(const acquisition *self, const sm_camera_view *first,
 
 /* ---- The array ---- */
 
+/* Ranges that touch are one range. */
+static sm_energy_window read_window(sm_dicom_set item) {
+    sm_energy_window whole = {.low = NAN, .high = NAN};
+    double widths = 0, middles = 0;
+    int64_t count = 0;
+    for (; sm_dicom_item(item, SM_EnergyWindowRangeSequence, count).item; count++) {
+        const sm_dicom_set range = sm_dicom_item(item, SM_EnergyWindowRangeSequence, count);
+        const double low = sm_dicom_number(range, SM_EnergyWindowLowerLimit, NAN);
+        const double high = sm_dicom_number(range, SM_EnergyWindowUpperLimit, NAN);
+        if (!(high > low))
+            break;
+        whole.low = fmin(whole.low, low);
+        whole.high = fmax(whole.high, high);
+        widths += high - low;
+        middles += (low + high) / 2;
+    }
+    if (widths < 0.99 * (whole.high - whole.low))
+        whole.joined_energy = middles / (double)count;
+    return whole;
+}
+
 static const sm_energy_window *list_windows(const acquisition *self) {
     sm_energy_window *windows =
         sm_new(self->context, &self->set.file->pool, self->counts[WINDOW], sm_energy_window);
-    for (int64_t i = 0; windows && i < self->counts[WINDOW]; i++) {
-        const sm_dicom_set item = sm_dicom_item(self->set, SM_EnergyWindowInformationSequence, i);
-        const sm_dicom_set range = sm_dicom_item(item, SM_EnergyWindowRangeSequence, 0);
-        windows[i] = (sm_energy_window){sm_dicom_number(range, SM_EnergyWindowLowerLimit, NAN),
-                                        sm_dicom_number(range, SM_EnergyWindowUpperLimit, NAN)};
-        if (!sm_dicom_item(item, SM_EnergyWindowRangeSequence, 1).item)
-            continue;
-        windows[i] = (sm_energy_window){NAN, NAN};
-        sm_note(self->context,
-                "%s: energy window %" PRId64 " joins several ranges, so its limits "
-                "are not used",
-                self->name, i + 1);
-    }
+    for (int64_t i = 0; windows && i < self->counts[WINDOW]; i++)
+        windows[i] = read_window(sm_dicom_item(self->set, SM_EnergyWindowInformationSequence, i));
     return windows;
 }
 
@@ -295,9 +351,7 @@ static void read_acquisition(acquisition *self, const sm_source *source, sm_arra
             list_rotation(self, head, rotation, views);
     }
     sm_read_study(self->set, array);
-    const double time = sm_dicom_number(rotation_of(self, 0), SM_ActualFrameDuration, 0) / 1000;
-    if (time > 0)
-        array->acquisition.duration = time * (double)(counts[ROTATION] * counts[VIEW]);
+    array->acquisition.duration = time_views(self, views);
     array->geometry.orientation.position = SM_HFS;
     find_isocenter(self, views, array->geometry.orientation.isocenter);
     array->camera =

@@ -5,6 +5,9 @@
 #include <string.h>
 #include <time.h>
 
+#define BQ_PER_MBQ 1e6
+#define MOST_MBQ 1e5
+
 typedef enum {
     ALWAYS, /* written even if it is empty */
     IF_STATED,
@@ -14,7 +17,7 @@ typedef enum {
     OF_TRACER /* like OF_SERIES, in the radiopharmaceutical's item */
 } carrying;
 
-/* In the order of sm_study's `private_fields`, where a zero byte ends each. */
+/* In the order of sm_study's `private_fields`, where a zero byte ends each. The dose is in Bq. */
 static const struct {
     sm_tag tag;
     carrying how;
@@ -141,11 +144,29 @@ static sm_patient_position read_position(sm_dicom_set set) {
     return (sm_patient_position)(SM_HFS + 4 * entry + posture);
 }
 
+/* The dose is in Bq in a PET image, and in MBq in NM and in enhanced PET. Some files have Bq
+ * there too, which shows, as nobody is given so many MBq. Empty if it is no positive number. */
+static sm_label dose_in_bq(sm_dicom_set set, sm_dicom_set tracer, sm_modality modality) {
+    sm_label label = {""};
+    double dose = 0;
+    if (!sm_parse_number(sm_dicom_text(tracer, SM_RadionuclideTotalDose), &dose) || !(dose > 0) ||
+        !isfinite(dose))
+        return label;
+    const bool is_enhanced = sm_dicom_item(set, SM_PerFrameFunctionalGroupsSequence, 0).item;
+    if ((modality != SM_PET_IMAGE || is_enhanced) && dose < MOST_MBQ)
+        dose *= BQ_PER_MBQ;
+    sm_snprintf(label.text, sizeof label.text, "%.15g", dose);
+    return label;
+}
+
 static void read_private_fields(sm_dicom_set set, sm_dicom_set tracer, sm_study *study) {
+    const sm_label dose = dose_in_bq(set, tracer, study->modality);
     size_t used = 0;
     for (int i = 0; i < SM_COUNT(carried); i++) {
         const char *text =
             sm_dicom_text(carried[i].how == OF_TRACER ? tracer : set, carried[i].tag);
+        if (carried[i].tag == SM_RadionuclideTotalDose)
+            text = dose.text;
         /* Each later field needs a byte at least. */
         if (used + strlen(text) + (size_t)(SM_COUNT(carried) - i) > sizeof study->private_fields) {
             sm_warn(set.file->context, "a DICOM file's %s is too long, and is not carried over",
@@ -283,6 +304,13 @@ static bool is_carried(carrying how, const char *text, const sm_study *study,
     return how == IF_STATED || study->modality == modality;
 }
 
+static void write_dose(sm_dicom_set tracer, const char *in_bq, sm_modality modality) {
+    double dose = 0;
+    if (sm_parse_number(in_bq, &dose))
+        sm_dicom_put_number(tracer, SM_RadionuclideTotalDose,
+                            modality == SM_NM_IMAGE ? dose / BQ_PER_MBQ : dose);
+}
+
 void sm_write_study(sm_dicom_set set, const sm_array *image, sm_modality modality) {
     sm_dicom_put(set, SM_Modality, modality_words[modality]);
     write_position(set, image, modality);
@@ -293,7 +321,10 @@ void sm_write_study(sm_dicom_set set, const sm_array *image, sm_modality modalit
     }
     const char *text = image->study.private_fields;
     for (int i = 0; i < SM_COUNT(carried); i++) {
-        if (is_carried(carried[i].how, text, &image->study, modality))
+        const bool is_wanted = is_carried(carried[i].how, text, &image->study, modality);
+        if (is_wanted && carried[i].tag == SM_RadionuclideTotalDose)
+            write_dose(tracer, text, modality);
+        else if (is_wanted)
             sm_dicom_put(carried[i].how == OF_TRACER ? tracer : set, carried[i].tag, text);
         text += strlen(text) + 1;
     }

@@ -40,6 +40,7 @@
     ROW(RadiopharmaceuticalStartTime, 0x0018, 0x1072, TM)                                          \
     ROW(RadionuclideTotalDose, 0x0018, 0x1074, DS)                                                 \
     ROW(RadionuclideHalfLife, 0x0018, 0x1075, DS)                                                  \
+    ROW(GantryDetectorTilt, 0x0018, 0x1120, DS)                                                    \
     ROW(TableHeight, 0x0018, 0x1130, DS)                                                           \
     ROW(TableTraverse, 0x0018, 0x1131, DS)                                                         \
     ROW(RotationDirection, 0x0018, 0x1140, CS)                                                     \

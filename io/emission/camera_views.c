@@ -55,6 +55,17 @@ static void take_radii(sm_context *context, const sm_camera_view *views, int64_t
         camera->radii[i] = views[i].radius;
 }
 
+static void take_times(sm_context *context, const sm_camera_view *views, int64_t count,
+                       sm_array *array) {
+    sm_time_frame *times = sm_new(context, &array->pool, count, sm_time_frame);
+    if (!times)
+        return;
+    for (int64_t i = 0; i < count; i++)
+        times[i] = views[i].time;
+    array->camera.view_times = times;
+    array->camera.view_count = count;
+}
+
 bool sm_order_views(sm_context *context, sm_camera_view *views, int64_t count, int sense,
                     sm_array *array) {
     for (int64_t i = 0; i < count; i++)
@@ -77,6 +88,7 @@ bool sm_order_views(sm_context *context, sm_camera_view *views, int64_t count, i
     /* Rounded, as a step such as 360 / 7 is in the file. */
     camera->extent = is_even ? round(step * (double)count / SAME_ANGLE / 5) * SAME_ANGLE * 5 : NAN;
     take_radii(context, views, count, array);
+    take_times(context, views, count, array);
     if (is_even || !(array->angles = sm_new(context, &array->pool, count, double)))
         return sm_ok(context);
     array->angle_count = count;
@@ -101,8 +113,13 @@ double sm_stated_energy(sm_context *context, const sm_reading *reading) {
     return NAN;
 }
 
+static bool is_stated(sm_energy_window window) {
+    return window.high > window.low;
+}
+
+/* NaN unless it is one range. */
 static double width_of(sm_energy_window window) {
-    return window.high > window.low ? window.high - window.low : NAN;
+    return is_stated(window) && window.joined_energy == 0 ? window.high - window.low : NAN;
 }
 
 double sm_energy_in_window(double usual, sm_energy_window window) {
@@ -117,9 +134,9 @@ static sm_label window_list(const sm_camera_frames *frames) {
         const sm_energy_window window = frames->windows[i];
         const size_t used = strlen(list.text);
         const char *comma = i > 0 ? ", " : "";
-        if (width_of(window) > 0)
-            sm_snprintf(list.text + used, sizeof list.text - used, "%s%.4g:%.4g", comma, window.low,
-                        window.high);
+        if (is_stated(window))
+            sm_snprintf(list.text + used, sizeof list.text - used, "%s%s%.4g:%.4g", comma,
+                        window.joined_energy > 0 ? "parts of " : "", window.low, window.high);
         else
             sm_snprintf(list.text + used, sizeof list.text - used, "%sunstated", comma);
     }
@@ -165,9 +182,11 @@ static int64_t guess_peak(const sm_camera_frames *frames, double usual_energy) {
     const int64_t other = SM_MAX(below, above);
     if (find_neighbour(frames, other, below < 0 ? 1 : -1) >= 0)
         return other;
+    const int64_t lower = below < 0 ? 0 : below, upper = below < 0 ? above : 0;
+    if (width_of(frames->windows[lower]) < 0.4 * width_of(frames->windows[upper]))
+        return upper;
     /* Scatter alone would give a photopeak half of the counts in a keV that the window below has.
      */
-    const int64_t lower = below < 0 ? 0 : below, upper = below < 0 ? above : 0;
     return counts_per_kev(frames, upper) > 0.4 * counts_per_kev(frames, lower) ? upper : lower;
 }
 
@@ -183,7 +202,7 @@ static int64_t find_energy(sm_context *context, const sm_camera_frames *frames, 
             nearest = distance;
         }
     }
-    const bool is_only_choice = frames->window_count == 1 && isnan(width_of(frames->windows[0]));
+    const bool is_only_choice = frames->window_count == 1 && !is_stated(frames->windows[0]);
     if (found < 0 && !is_only_choice)
         sm_bad_input(context, "it has no energy window that holds %g keV; its windows are %s",
                      energy, window_list(frames).text);
@@ -205,7 +224,7 @@ static int64_t choose_window(sm_context *context, const sm_source *source,
         return find_energy(context, frames, energy);
     if (frames->window_count == 1)
         return 0;
-    if (isnan(width_of(frames->windows[0]))) {
+    if (!is_stated(frames->windows[0])) {
         sm_warn(context,
                 "%s: its 'number of energy windows' is %" PRId64 ", and only the first is read, "
                 "as it states no limits; --photopeak picks another",
@@ -240,6 +259,19 @@ static sm_side_window take_side(sm_context *context, const sm_camera_frames *fra
     return (sm_side_window){.width = width_of(frames->windows[window]), .counts = side.values};
 }
 
+/* The counts are of several lines, and the model has one energy. */
+static double energy_of_joined(sm_context *context, const sm_source *source,
+                               sm_energy_window window) {
+    const double stated = sm_stated_energy(context, &source->reading);
+    if (!isnan(stated))
+        return stated;
+    sm_note(context,
+            "%s: its photopeak joins several ranges, and is modelled at their mean, %.4g keV; "
+            "--photopeak KEV states another energy",
+            source->label, window.joined_energy);
+    return window.joined_energy;
+}
+
 bool sm_take_photopeak(sm_context *context, const sm_source *source, const sm_camera_frames *frames,
                        sm_array *array) {
     const int64_t peak = choose_window(context, source, frames, array->acquisition.photon_energy);
@@ -258,6 +290,10 @@ bool sm_take_photopeak(sm_context *context, const sm_source *source, const sm_ca
 
     const sm_energy_window window = frames->windows[peak];
     sm_acquisition *acquisition = &array->acquisition;
+    if (window.joined_energy > 0) {
+        acquisition->photon_energy = energy_of_joined(context, source, window);
+        return sm_ok(context);
+    }
     acquisition->energy_window[0] = window.low;
     acquisition->energy_window[1] = window.high;
     acquisition->photon_energy = sm_energy_in_window(acquisition->photon_energy, window);

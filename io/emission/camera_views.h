@@ -6,19 +6,22 @@
 #include "io/file/format.h"
 
 typedef struct {
-    int64_t frame; /* among those of one window */
-    double angle;  /* as in --angles */
-    double radius; /* NaN if it is not stated */
+    int64_t frame;      /* among those of one window */
+    double angle;       /* as in --angles */
+    double radius;      /* NaN if it is not stated */
+    sm_time_frame time; /* as shares of the acquisition's duration */
 } sm_camera_view;
 
 /* Sorts the views of all heads along the way that the camera turns, which is the sign of `sense`.
  * The array's camera gets their radii, and their first angle and extent if they are evenly spaced;
- * if not, the array gets their angles. */
+ * if not, the array gets their angles. The camera gets their times too. */
 bool sm_order_views(sm_context *context, sm_camera_view *views, int64_t count, int sense,
                     sm_array *array);
 
 typedef struct {
     double low, high; /* in keV; NaN if they are not stated */
+    /* If it joins several ranges, the mean of their middles, and the limits span them all; or 0. */
+    double joined_energy;
 } sm_energy_window;
 
 /* The isotope's usual line, which may be NaN; or the window's middle, if that is set on another. */

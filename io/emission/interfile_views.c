@@ -91,6 +91,31 @@ static int sense_of(const sm_interfile *header) {
     return sense && sm_same_word(sense, "CW") ? -1 : 0;
 }
 
+/* Of one of a head's `count` views. The head may spend some of the duration between views. */
+static sm_time_frame time_of_view(const sm_interfile *header, double duration, int64_t view,
+                                  int64_t count) {
+    const double share = positive(figure(header, "time per projection (sec)", 0)) / duration;
+    return (sm_time_frame){.start = (double)view / (double)count,
+                           .duration = isnan(share) ? 1 / (double)count : share};
+}
+
+/* For a header whose projections count all heads, which follow one another in the file. */
+static void read_times(sm_context *context, const sm_interfile *header, int64_t count,
+                       sm_array *array) {
+    const int64_t heads = count_of(header, "number of detector heads");
+    const int64_t of_head = count % heads == 0 ? count / heads : count;
+    double *duration = &array->acquisition.duration;
+    if (*duration == figure(header, "time per projection (sec)", 0) * (double)count)
+        *duration *= (double)of_head / (double)count;
+    sm_time_frame *times = sm_new(context, &array->pool, count, sm_time_frame);
+    if (!times)
+        return;
+    for (int64_t view = 0; view < count; view++)
+        times[view] = time_of_view(header, *duration, view % of_head, of_head);
+    array->camera.view_times = times;
+    array->camera.view_count = count;
+}
+
 static void read_one_head(sm_context *context, sm_interfile *header, sm_array *array) {
     sm_camera_facts *camera = &array->camera;
     camera->first_angle = remainder(figure(header, "start angle", 0) + 180, 360);
@@ -105,25 +130,34 @@ static void read_one_head(sm_context *context, sm_interfile *header, sm_array *a
     }
 }
 
+static double stated_start(sm_context *context, const sm_interfile *header, int64_t head) {
+    const sm_interfile own = up_to_head(header, head);
+    return sm_interfile_number(context, header, "start angle", (int)head + 1,
+                               sm_interfile_number(context, &own, "start angle", 0, 0));
+}
+
+/* Two heads cannot be in one place, so an angle that an earlier head has is not this one's. */
 static double start_of_head(sm_context *context, const sm_interfile *header, int64_t head,
                             int64_t heads, double arc) {
-    const sm_interfile own = up_to_head(header, head);
-    const double start =
-        sm_interfile_number(context, header, "start angle", (int)head + 1,
-                            sm_interfile_number(context, &own, "start angle", 0, 0));
-    if (head == 0 || count_start_angles(header) >= heads)
+    const double start = stated_start(context, header, head);
+    bool is_own = true;
+    for (int64_t earlier = 0; earlier < head && is_own; earlier++)
+        is_own = remainder(start - stated_start(context, header, earlier), 360) != 0;
+    if (is_own)
         return start;
     if (fabs(fabs(arc) * (double)heads - 360) > 0.5)
-        sm_bad_input(context, "it has no 'start angle' for head %" PRId64, head + 1);
+        sm_bad_input(context, "it has no 'start angle' for head %" PRId64 ", or another head's",
+                     head + 1);
     else
-        sm_warn(context, "%s has one 'start angle'; its heads are taken as evenly spaced",
+        sm_warn(context,
+                "%s has one 'start angle' for several heads; they are taken as evenly spaced",
                 header->path);
-    return start + (double)head * arc;
+    return stated_start(context, header, 0) + (double)head * arc;
 }
 
 /* Returns the way that the head turns. */
 static int list_head(sm_context *context, sm_interfile *header, int64_t head, int64_t heads,
-                     int64_t count, sm_camera_view *views) {
+                     int64_t count, double duration, sm_camera_view *views) {
     sm_interfile own = up_to_head(header, head);
     if (sm_interfile_text(&own, "direction of rotation", 0) && sense_of(&own) == 0)
         sm_bad_input(context, "its 'direction of rotation' is not CW or CCW");
@@ -144,8 +178,23 @@ static int list_head(sm_context *context, sm_interfile *header, int64_t head, in
         views[head * count + view] =
             (sm_camera_view){.frame = head * count + view,
                              .angle = start + 180 + arc * (double)view / (double)count,
-                             .radius = radii ? radii[view % radius_count] : NAN};
+                             .radius = radii ? radii[view % radius_count] : NAN,
+                             .time = time_of_view(header, duration, view, count)};
     return sense;
+}
+
+/* Version 3.3 repeats these for each head, and one value is used for all. */
+static void check_shared_keys(sm_context *context, const sm_interfile *header) {
+    static const char *const keys[] = {"number of projections", "extent of rotation",
+                                       "time per projection (sec)"};
+    for (int k = 0; k < SM_COUNT(keys); k++) {
+        const double last = figure(header, keys[k], 0);
+        sm_interfile part = *header;
+        for (part.count = 1; part.count <= header->count; part.count++)
+            if (strcmp(header->lines[part.count - 1].key, keys[k]) == 0 &&
+                fabs(figure(&part, keys[k], 0) - last) > 0)
+                sm_bad_input(context, "its heads differ in their '%s'", keys[k]);
+    }
 }
 
 static const sm_camera_view *read_heads(sm_context *context, sm_interfile *header, int64_t heads,
@@ -153,9 +202,15 @@ static const sm_camera_view *read_heads(sm_context *context, sm_interfile *heade
     sm_camera_view *views = sm_new(context, &header->pool, heads * count, sm_camera_view);
     if (!views)
         return NULL;
-    const int sense = list_head(context, header, 0, heads, count, views);
-    for (int64_t head = 1; head < heads; head++)
-        list_head(context, header, head, heads, count, views);
+    check_shared_keys(context, header);
+    const double duration = array->acquisition.duration;
+    const int sense = list_head(context, header, 0, heads, count, duration, views);
+    for (int64_t head = 1; head < heads && sm_ok(context); head++)
+        if (list_head(context, header, head, heads, count, duration, views) != sense)
+            sm_warn(context,
+                    "%s: by its 'direction of rotation', head %" PRId64
+                    " turns against head 1, and is taken so; the heads of one gantry cannot",
+                    header->path, head + 1);
     if (sm_ok(context))
         sm_order_views(context, views, heads * count, sense, array);
     return views;
@@ -168,12 +223,13 @@ static const sm_energy_window *read_windows(sm_context *context, sm_interfile *h
     if (!windows)
         return NULL;
     for (int i = 0; i < count; i++)
-        windows[i] = (sm_energy_window){figure(header, "energy window lower level", i + 1),
-                                        figure(header, "energy window upper level", i + 1)};
+        windows[i] = (sm_energy_window){.low = figure(header, "energy window lower level", i + 1),
+                                        .high = figure(header, "energy window upper level", i + 1)};
     if (count_of(header, "number of energy windows") == 1)
-        windows[0] = (sm_energy_window){first->energy_window[0], first->energy_window[1]};
+        windows[0] =
+            (sm_energy_window){.low = first->energy_window[0], .high = first->energy_window[1]};
     else if (count == 1)
-        windows[0] = (sm_energy_window){NAN, NAN};
+        windows[0] = (sm_energy_window){.low = NAN, .high = NAN};
     return windows;
 }
 
@@ -222,10 +278,12 @@ bool sm_read_interfile_views(sm_context *context, const sm_source *source, sm_in
     sm_array *all = sm_array_begin(context, array->name);
     sm_camera_frames frames = {.all = all, .window_count = windows};
     if (all && sm_read_interfile_values(context, header, 3, shape, false, all)) {
-        if (heads > 1)
+        if (heads > 1) {
             frames.views = read_heads(context, header, heads, of_head, array);
-        else
+        } else {
             read_one_head(context, header, array);
+            read_times(context, header, of_head, array);
+        }
         frames.windows = read_windows(context, header, windows, &array->acquisition);
     }
     if (frames.windows && sm_ok(context))

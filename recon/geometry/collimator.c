@@ -3,6 +3,9 @@
 #include "recon/geometry/fields.h"
 #include "sysmat/base/attenuation.h"
 
+/* In mm. The longest, of some 7 cm, fall below this if they are given in cm. */
+#define SHORTEST_HOLES 8.0
+
 /* In mm. `length` is less the way that photons get through the lead at both ends. */
 typedef struct {
     double width, length, crystal_fwhm;
@@ -41,6 +44,10 @@ bool sm_take_collimator_holes(sm_context *context, sm_pool *pool, sm_geometry *g
                             "--collimator-holes takes WIDTH,LENGTH[,FWHM] in mm, of holes that are "
                             "much longer than wide and stop photons of %.4g keV",
                             energy);
+    if (stated.values[1] < SHORTEST_HOLES)
+        sm_warn(context,
+                "--collimator-holes is in mm, and holes %g mm long are unheard of; is that in cm?",
+                stated.values[1]);
     /* The crystal's blur bends the curve a little. The line meets it on both sides of the axis. */
     const double radius = mean_of(geometry->orbit_radius.value);
     const double near = sigma_at(self, radius / 2), far = sigma_at(self, 3 * radius / 2);

@@ -7,6 +7,10 @@
 #include "sysmat/matrix/placement.h"
 
 #define AIR (-1000.0)
+/* Any CT has air or lung in some of its voxels. */
+#define LEAST_AIR (-1100.0)
+#define MOST_AIR (-500.0)
+#define LEAST_SHARE_OF_AIR 0.002
 #define USUAL_TUBE_VOLTAGE 120.0
 
 /* Two straight lines from Hounsfield units to mu per cm: mixtures of air and water up to the knee,
@@ -75,20 +79,26 @@ static double photon_energy(sm_context *context, const sm_matrix *matrix,
 }
 
 static bool check_ct(sm_context *context, const sm_array *ct, const sm_matrix *matrix) {
-    if (ct->study.modality > SM_CT_IMAGE || ct->is_data)
-        return sm_bad_input(context, "%s: --ct takes a CT, and this is PET or NM", ct->name);
+    if (ct->is_data)
+        return sm_bad_input(context, "%s: --ct takes a CT image, and these are projections",
+                            ct->name);
+    if (ct->study.is_stated && ct->study.modality != SM_CT_IMAGE)
+        return sm_bad_input(context, "%s: --ct takes a CT, and its Modality is not CT", ct->name);
     if (ct->study.is_stated && ct->rank < 3 && matrix->shape.image[2] > 1)
         return sm_bad_input(context, "%s holds one slice; give --ct the folder of its series",
                             ct->name);
-    float least = INFINITY;
-#pragma omp parallel for reduction(min : least) num_threads(sm_threads(context))
+    /* Whatever the header says. The least value is no guide, as it may be a scanner's padding. */
+    int64_t air = 0;
+#pragma omp parallel for reduction(+ : air) num_threads(sm_threads(context))
     for (int64_t i = 0; i < sm_array_count(ct); i++)
-        least = SM_MIN(least, ct->values[i]);
-    if (least > AIR / 2 && !ct->study.is_hounsfield)
+        air += ct->values[i] >= LEAST_AIR && ct->values[i] <= MOST_AIR;
+    if ((double)air < LEAST_SHARE_OF_AIR * (double)sm_array_count(ct))
         return sm_bad_input(context,
-                            "%s: --ct takes Hounsfield units, in which air is -1000, and its least "
-                            "value is %g; a map of mu goes in --mu-map",
-                            ct->name, least);
+                            "%s: --ct takes Hounsfield units, in which air is -1000, and it has "
+                            "next to no values from %g to %g; %s",
+                            ct->name, LEAST_AIR, MOST_AIR,
+                            ct->study.is_stated ? "check its RescaleSlope and RescaleIntercept"
+                                                : "a map of mu goes in --mu-map");
     return sm_ok(context);
 }
 

@@ -84,6 +84,7 @@ bool sm_open_corrections(sm_context *context, sm_inputs *inputs, const sm_option
 void sm_close_inputs(sm_inputs *inputs) {
     for (int kind = 0; kind < SM_INPUT_KINDS; kind++)
         sm_close_input(inputs->of[kind]);
+    sysmat_array_free(inputs->window_scatter);
     sm_pool_free(&inputs->pool);
 }
 

@@ -31,6 +31,7 @@ typedef struct {
     bool has_line_factors;        /* list mode may need none of the corrections */
     bool holds_line_factors;      /* see sm_hold_line_factors */
     const float *efficiencies;    /* [crystal], or NULL */
+    sm_array *window_scatter;     /* SPECT's estimate, if this rank is to write it at the end */
 } sm_inputs;
 
 /* Opens the array that the option of that kind gives, if any, once the stack is known. */

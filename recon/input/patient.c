@@ -100,10 +100,23 @@ static void adopt_study(sm_context *context, sm_study *own, const sm_array *imag
     }
 }
 
+/* Views beside a DICOM image may well have been DICOM too, and nothing in them tells. */
+static void warn_of_angles(sm_context *context, const sm_matrix *matrix, const sm_array *image) {
+    const sm_patient_position position = matrix->orientation.position;
+    if (sm_scan_is_spect(matrix->scan) && image->study.is_stated && position > SM_HFS)
+        sm_warn(context,
+                "the views' angles and rows are taken as the scanner's, with the patient lying %s. "
+                "DICOM counts them about the patient, so views that were copied from it come out "
+                "turned; give --patient-position HFS for those, and %s for the scanner's",
+                sm_position_words[position], sm_position_words[position]);
+}
+
 void sm_adopt_position(sm_context *context, sm_matrix *matrix, const sm_input *image) {
     if (!image || !sm_has_patient(matrix))
         return;
-    if (matrix->orientation.position == SM_UNSTATED_POSITION)
+    if (matrix->orientation.position == SM_UNSTATED_POSITION) {
         take_position(context, matrix, position_of(&image->stored->outline), image->stored->name);
+        warn_of_angles(context, matrix, &image->stored->outline);
+    }
     adopt_study(context, &matrix->study, &image->stored->outline);
 }

@@ -84,10 +84,11 @@ static bool check_windows(sm_context *context, const sm_inputs *inputs, const sm
                             "these data have one window; %s",
                             data->name, advice);
     if (!(limits[1] > limits[0]))
-        return sm_bad_input(context,
-                            "%s: --scatter auto needs the limits of its energy windows, which it "
-                            "does not state; %s",
-                            data->name, advice);
+        return sm_bad_input(
+            context,
+            "%s: --scatter auto needs a photopeak that is one range of energies with "
+            "stated limits, and it has no such window; %s",
+            data->name, advice);
     if (!data->camera.below.counts)
         return sm_bad_input(context,
                             "%s: --scatter auto needs an energy window just below the photopeak's "
@@ -114,7 +115,10 @@ static void tell_fraction(sm_context *context, const sm_array *data, const sm_ar
     sm_note(context, "scatter fraction: %.1f%%, from %s energy windows", 100 * fraction,
             data->camera.above.counts ? "three" : "two");
     if (scatter == 0)
-        sm_warn(context, "%s: the energy windows beside the photopeak hold no counts", data->name);
+        sm_bad_input(context,
+                     "%s: the energy windows beside the photopeak hold no counts, so --scatter "
+                     "auto would correct nothing; leave it out",
+                     data->name);
     if (fraction > 0.8)
         sm_warn(context, "%s: the scatter is %.0f%% of the counts; check --photopeak", data->name,
                 100 * fraction);
@@ -152,9 +156,8 @@ bool sm_open_window_scatter(sm_context *context, sm_inputs *inputs, const sm_opt
     if (!estimate)
         return false;
     tell_fraction(context, data, estimate);
-    const char *path = sm_option_text(options, "save-scatter");
-    if (path && sm_rank(context) == 0 && sm_check_destination(context, path, false))
-        sm_write_array(context, estimate, path);
+    if (sm_given(options, "save-scatter") && sm_rank(context) == 0)
+        inputs->window_scatter = sm_array_copy(context, estimate);
     add_to_additive(context, inputs, estimate);
     return sm_ok(context);
 }

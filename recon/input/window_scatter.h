@@ -5,7 +5,7 @@
 #include "recon/input/inputs.h"
 
 /* For --scatter auto, once the corrections are open: adds the estimate to the additive term, and
- * writes it for --save-scatter. */
+ * keeps it in the inputs for --save-scatter. */
 bool sm_open_window_scatter(sm_context *context, sm_inputs *inputs, const sm_options *options);
 
 #endif

@@ -78,6 +78,9 @@ typedef struct {
     /* [frame], or one for all: the duration, over the decay factor and the calibration. NULL if the
      * image keeps the scale of the data. */
     const double *counts_per_unit;
+    /* [frame][view] in SPECT, where each view has its own time: its counts for each unit of the
+     * image, over the frame's mean of those. NULL if there is no need. */
+    const double *view_weights;
 
     bool is_scan; /* it has the defaults of a run with no --matrix */
     bool estimates_randoms, has_circle_mask;

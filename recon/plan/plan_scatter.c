@@ -30,12 +30,12 @@ bool sm_plan_scatter(sm_context *context, sm_plan *plan) {
             return sm_bad_usage(context, "--save-scatter needs --scatter auto");
         return true;
     }
-    if (sm_scan_is_spect(scan))
-        return true;
     plan->scatter_path = sm_option_text(options, "save-scatter");
     if (plan->scatter_path && sm_rank(context) == 0 &&
         !sm_check_destination(context, plan->scatter_path, false))
         return false;
+    if (sm_scan_is_spect(scan))
+        return true;
     if (!scan || !scan->shape.is_pet)
         return sm_bad_usage(context,
                             "--scatter auto needs the geometry of a PET or SPECT scanner, and %s "

@@ -214,15 +214,66 @@ static void warn_of_unknown_isotope(sm_context *context, const sm_plan *plan, do
                 data_name(plan), calibration);
 }
 
+/* A frame's seconds, each weighted by what is left of the activity at time 0. */
+static double exposure_of(sm_time_frame time, double half_life) {
+    return isnan(half_life) ? time.duration : time.duration / sm_decay_factor(half_life, time);
+}
+
+/* Those of the data's file, in SPECT; else NULL. */
+static const sm_time_frame *stated_view_times(const sm_plan *plan) {
+    if (!sm_scan_is_spect(plan->matrix.scan))
+        return NULL;
+    const sm_camera_facts *camera = &plan->inputs.of[SM_DATA]->stored->outline.camera;
+    return camera->view_count == plan->matrix.shape.views ? camera->view_times : NULL;
+}
+
+static bool has_unequal_views(const sm_plan *plan) {
+    const sm_time_frame *shares = stated_view_times(plan);
+    for (int view = 1; shares && view < plan->matrix.shape.views; view++)
+        if (shares[view].duration != shares[0].duration)
+            return true;
+    return false;
+}
+
+/* A SPECT camera counts each view for a part of the frame alone. Unless its file says which part,
+ * one head takes the views in turn. Returns their mean exposure. */
+static double weigh_views(const sm_plan *plan, sm_time_frame frame, double half_life,
+                          double *weights) {
+    const sm_time_frame *shares = stated_view_times(plan);
+    const int views = plan->matrix.shape.views;
+    double mean = 0;
+    for (int view = 0; view < views; view++) {
+        const sm_time_frame share =
+            shares ? shares[view] : (sm_time_frame){(double)view / views, 1.0 / views};
+        const sm_time_frame time = {.start = frame.start + share.start * frame.duration,
+                                    .duration = share.duration * frame.duration};
+        weights[view] = exposure_of(time, half_life);
+        mean += weights[view] / views;
+    }
+    for (int view = 0; view < views; view++)
+        weights[view] /= mean;
+    return mean;
+}
+
+static double *new_view_weights(sm_context *context, sm_plan *plan) {
+    const int64_t count = SM_MAX(plan->meaning.frame_count, 1) * plan->matrix.shape.views;
+    double *weights = sm_new(context, &plan->pool, count, double);
+    plan->view_weights = weights;
+    return weights;
+}
+
 static void find_scales(sm_context *context, sm_plan *plan, double half_life, double calibration) {
     const sm_value_meaning *meaning = &plan->meaning;
     double *scales = sm_new(context, &plan->pool, SM_MAX(meaning->frame_count, 1), double);
+    const bool is_timed_spect = sm_scan_is_spect(plan->matrix.scan) && meaning->frame_count > 0;
+    double *weights = is_timed_spect ? new_view_weights(context, plan) : NULL;
     for (int64_t i = 0; scales && i < SM_MAX(meaning->frame_count, 1); i++) {
         const sm_time_frame frame =
             meaning->frame_count ? meaning->frames[i] : (sm_time_frame){0, 1};
-        scales[i] = frame.duration / (isnan(calibration) ? 1 : calibration);
-        if (!isnan(half_life))
-            scales[i] /= sm_decay_factor(half_life, frame);
+        const double exposure =
+            weights ? weigh_views(plan, frame, half_life, weights + i * plan->matrix.shape.views)
+                    : exposure_of(frame, half_life);
+        scales[i] = exposure / (isnan(calibration) ? 1 : calibration);
         if (!(scales[i] >= LEAST_SCALE && scales[i] <= MOST_SCALE))
             sm_bad_usage(context,
                          "the counts from %.10g s on would be multiplied by %.3g; check "
@@ -254,6 +305,15 @@ static void tell_of_units(sm_context *context, const sm_plan *plan, double half_
             sm_value_unit_words[meaning->unit], meaning->frames[0].start,
             last.start + last.duration, by.text, made.text[0] ? made.text : "none", decay.text,
             plan->inputs.of[SM_SENSITIVITY] ? "; and any that --sensitivity holds" : "");
+    if (meaning->unit == SM_BQ_PER_ML && sm_scan_is_spect(plan->matrix.scan)) {
+        /* Weights are lengths in mm, a ml has 1e3 mm^3, and a MBq 1e6 Bq. */
+        const double area =
+            sm_length(plan->matrix.scan->tables.views[0].bin_step) * plan->matrix.shape.pixel[2];
+        sm_note(
+            context,
+            "with bins of %.4g mm^2, that is a sensitivity of %.4g counts/s per MBq for each head",
+            area, 1e9 / (calibration * area));
+    }
     if (meaning->unit == SM_BQ_PER_ML && is_emission(plan) && !meaning->corrected.attenuation &&
         !plan->inputs.of[SM_SENSITIVITY])
         sm_warn(context, "the image is in Bq/ml, but is not corrected for attenuation, so a body "
@@ -282,6 +342,10 @@ bool sm_plan_units(sm_context *context, sm_plan *plan) {
     sm_value_meaning *meaning = &plan->meaning;
     meaning->corrected = sm_corrections_of_plan(context, plan);
     sm_note_sets_of_sinograms(context, plan->options, plan->inputs.of[SM_DATA]);
+    /* Even an image in counts has them for a view of the mean length. */
+    double *weights = has_unequal_views(plan) ? new_view_weights(context, plan) : NULL;
+    if (weights)
+        weigh_views(plan, (sm_time_frame){0, 1}, NAN, weights);
     if (!sm_asks_for_rates(plan->options)) {
         note_unused_header(context, plan);
         return sm_ok(context);
@@ -309,6 +373,12 @@ double sm_counts_per_unit(const sm_plan *plan, sm_part part, int slice) {
     if (plan->meaning.frame_count <= 1)
         return plan->counts_per_unit[0];
     return plan->counts_per_unit[plan->events ? part.volume : part.solved.first + slice];
+}
+
+const double *sm_view_weights(const sm_plan *plan, sm_part part, int slice) {
+    if (!plan->view_weights || plan->meaning.frame_count <= 1)
+        return plan->view_weights;
+    return plan->view_weights + (part.solved.first + slice) * plan->matrix.shape.views;
 }
 
 bool sm_state_units(sm_context *context, const sm_plan *plan, sm_array *image) {

@@ -11,6 +11,9 @@ bool sm_plan_units(sm_context *context, sm_plan *plan);
  * image keeps the scale of the data. */
 double sm_counts_per_unit(const sm_plan *plan, sm_part part, int slice);
 
+/* For each view of that slice, what to multiply that by; or NULL. */
+const double *sm_view_weights(const sm_plan *plan, sm_part part, int slice);
+
 /* Gives the job's result its unit, corrections and times. */
 bool sm_state_units(sm_context *context, const sm_plan *plan, sm_array *image);
 

@@ -4,14 +4,19 @@
 
 static void scale_factors(sm_problem *self) {
     const int64_t rows = sm_data_count(&self->matrix->shape);
+    const int64_t of_view = (int64_t)self->matrix->shape.rows * self->matrix->shape.bins;
     const float *before = self->factor;
     if (!before)
         self->factor = sm_new(self->context, &self->pool, rows * self->slices, float);
     for (int slice = 0; self->factor && slice < self->slices; slice++) {
-        const float scale = (float)sm_counts_per_unit(self->plan, self->part, slice);
+        const double mean = sm_counts_per_unit(self->plan, self->part, slice);
+        const double *weights = sm_view_weights(self->plan, self->part, slice);
 #pragma omp parallel for num_threads(sm_threads(self->context))
-        for (int64_t i = slice * rows; i < (slice + 1) * rows; i++)
+        for (int64_t i = slice * rows; i < (slice + 1) * rows; i++) {
+            const float scale =
+                (float)(weights ? mean * weights[(i - slice * rows) / of_view] : mean);
             self->factor[i] = before ? scale * before[i] : scale;
+        }
     }
 }
 
@@ -50,7 +55,8 @@ static void scale_events(sm_problem *self) {
 
 bool sm_apply_units(sm_problem *problem) {
     problem->sensitivity_in_counts = problem->sensitivity;
-    if (!problem->plan->counts_per_unit || !sm_ok(problem->context))
+    const sm_plan *plan = problem->plan;
+    if ((!plan->counts_per_unit && !plan->view_weights) || !sm_ok(problem->context))
         return sm_ok(problem->context);
     if (problem->events)
         scale_events(problem);

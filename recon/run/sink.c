@@ -271,7 +271,10 @@ static void close_file(sm_context *context, sm_sink *sink) {
 }
 
 sm_array *sm_close_sink(sm_context *context, sm_sink *sink) {
-    const char *path = sink->plan->job.output;
+    const sm_plan *plan = sink->plan;
+    if (plan->inputs.window_scatter && sm_ok(context))
+        sm_write_array(context, plan->inputs.window_scatter, plan->scatter_path);
+    const char *path = plan->job.output;
     if (!path)
         return sm_array_finish(context, sink->image);
     if (sink->grows)

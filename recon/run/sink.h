@@ -47,7 +47,8 @@ bool sm_mark_progress(sm_context *context, sm_sink *sink, const sm_resume_point 
 void sm_conclude_window(sm_context *context, sm_sink *sink);
 
 /* Completes the job's file, or returns its image if it has no file. After an error a file is
- * removed, unless a later run could go on with it. */
+ * removed, unless a later run could go on with it. If all went well, it first writes SPECT's
+ * estimate for --save-scatter. */
 sm_array *sm_close_sink(sm_context *context, sm_sink *sink);
 
 /* The job's result, with no values. */

@@ -31,6 +31,9 @@ typedef struct {
     int sense;                  /* the sign of --range; or 0 */
     double *radii;              /* one, or one for each view */
     int64_t radius_count;
+    /* When each view was taken, and for how long, as shares of the acquisition's duration. */
+    const sm_time_frame *view_times;
+    int64_t view_count;
     int window_count; /* in the file, of which the array holds the photopeak */
     sm_side_window below, above;
 } sm_camera_facts;

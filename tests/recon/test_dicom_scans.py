@@ -257,8 +257,8 @@ def test_a_calibrated_image_states_its_unit_and_corrections(sm):
     plain = files.read_written([sm.folder / "plain.dcm"])[2][0]
     assert "Units" not in plain
     assert not plain.CorrectedImage
-    # Each head takes 12 views of 20 s.
-    sm.run("sysmat-solve", output="out.dcm", ct="ct", scatter="auto", calibration=240, **job)
+    # Each view takes 20 s.
+    sm.run("sysmat-solve", output="out.dcm", ct="ct", scatter="auto", calibration=20, **job)
     values, places, (file,) = files.read_written([sm.folder / "out.dcm"])
     assert values.sum() == pytest.approx(patient.activity(places).sum(), rel=0.05)
     assert (file.Units, file.CorrectedImage) == ("BQML", ["ATTN", "SCAT"])
@@ -337,6 +337,169 @@ def test_faulty_projections_are_refused_by_their_cause(sm, damage, cause):
     assert cause in sm.fails("sysmat-solve", data="nm.dcm", output="x.npy")
 
 
+# ---- Each view's own time ----
+
+
+def in_rotations(starts, count, dwells, half_life):
+    """A camera that counts a 20th of each line integral in a second, while the patient decays."""
+    step = 360 / (count * len(starts))
+    lengths = np.repeat(dwells, count)
+    left = 0.5 ** (np.r_[0, np.cumsum(lengths)] / half_life)
+    exposures = -np.diff(left) * half_life / np.log(2)
+    frames = np.tile(files.heads_of(Patient(), starts, step, count), (1, len(dwells), 1, 1))
+    frames *= exposures[:, None, None] / 20
+    data = files.projections({PEAK: frames}, starts, step)
+    views = np.array(data.AngularViewVector) - 1
+    data.RotationVector = (views // count + 1).tolist()
+    data.AngularViewVector = (views % count + 1).tolist()
+    shared = {"StartAngle": starts[0], "AngularStep": step, "RotationDirection": "CC"}
+    data.RotationInformationSequence = [
+        files.item(ActualFrameDuration=1000 * dwell, **shared) for dwell in dwells
+    ]
+    for head in data.DetectorInformationSequence:
+        head.RadialPosition = 160
+    return data, frames
+
+
+@dicom
+@pytest.mark.parametrize(
+    ("starts", "count", "dwells"),
+    [([0], 24, [20]), ([50, 230], 16, [7]), ([0], 24, [20, 20]), ([10, 130, 250], 8, [30, 6])],
+)
+def test_one_calibration_holds_for_any_views_heads_and_rotations(sm, starts, count, dwells):
+    files.save(in_rotations(starts, count, dwells, 300)[0], sm.folder / "nm.dcm")
+    values, places = solve(sm, calibration=20, half_life=300)
+    assert_shows(Patient(), values, places)
+    assert values.sum() == pytest.approx(Patient().activity(places).sum(), rel=0.005)
+    assert f"from 0 to {count * sum(dwells)} s" in sm.last.stderr
+    # A Bq in a ml gives a 20th of a count a second for each mm, on a face of 1000 mm^2 / mm.
+    assert f"{1e6 * 1000 / 20 / (WIDTH * HEIGHT):.4g} counts/s per MBq" in sm.last.stderr
+
+
+@dicom
+@pytest.mark.parametrize("method", [{}, {"algorithm": "fbp", "subsets": None, "iterations": None}])
+def test_an_image_in_counts_is_that_of_a_view_of_the_mean_length(sm, method):
+    files.save(in_rotations([0], 24, [20, 20], 1e9)[0], sm.folder / "nm.dcm")
+    wanted = solve(sm, **method)[0]
+    files.save(in_rotations([0], 24, [35, 5], 1e9)[0], sm.folder / "nm.dcm")
+    assert np.allclose(solve(sm, **method)[0], wanted, atol=0.01 * wanted.max())
+
+
+@pytest.mark.parametrize("projections", [12, 24], ids=["of one head", "of all heads"])
+def test_the_times_of_interfile(sm, projections):
+    write_interfile(sm, {PEAK: in_rotations([0, 180], 12, [8], 100)[1]}, (0, 180), 15)
+    text = (sm.folder / "y.hs").read_text().replace("!END", "time per projection (sec) := 8\n!END")
+    if projections == 24:
+        text = text.replace(":= 12\n", ":= 24\n").replace("rotation := 180", "rotation := 360")
+        text = text.replace("start angle := 180\n", "")
+    (sm.folder / "y.hs").write_text(text)
+    assert_shows(Patient(), *solve(sm, "y.hs", calibration=20, half_life=100))
+
+
+# ---- Files that could mislead ----
+
+
+@dicom
+def test_the_dose_is_in_mbq_in_nm_and_in_bq_in_pet(sm):
+    def dose_in(name):
+        file = files.read_written([sm.folder / name])[2][0]
+        return file.RadiopharmaceuticalInformationSequence[0].RadionuclideTotalDose
+
+    for stated in (740.5, 740.5e6):
+        tracer = [files.item(RadionuclideTotalDose=stated)]
+        data = files.projections(
+            {PEAK: np.ones((1, 4, 2, 4))}, [0], 90, RadiopharmaceuticalInformationSequence=tracer
+        )
+        files.save(data, sm.folder / "nm.dcm")
+        sm.run("sysmat-solve", data="nm.dcm", output="out.dcm", iterations=1)
+        assert dose_in("out.dcm") == 740.5
+    sm.run("sysmat", "convert", "out.dcm", "pet_%d.dcm", modality="pet")
+    assert dose_in("pet_0.dcm") == 740.5e6
+    sm.run("sysmat", "convert", "pet_0.dcm", "back.dcm", modality="nm")
+    assert dose_in("back.dcm") == 740.5
+
+
+@dicom
+@pytest.mark.parametrize(
+    ("modality", "intercept", "cause"), [("MR", -1024, "Modality"), ("CT", 0, "RescaleIntercept")]
+)
+def test_a_ct_is_known_by_its_modality_and_its_values(sm, modality, intercept, cause):
+    write_dicom(sm, {PEAK: np.ones((1, 4, 2, 4))}, [0], 90)
+    stored = np.full((6, 6), 24, np.int16)
+    stored[2:4, 2:4], stored[0, 0] = 1024, -2000  # water, and a scanner's padding
+    grid = {"ImageOrientationPatient": [1, 0, 0, 0, 1, 0], "PixelSpacing": [5, 5]}
+    for z in (-9, 9):
+        place = {"ImagePositionPatient": [-12, -12, z], **grid}
+        data = files.data_set("CT", stored, RescaleSlope=1, RescaleIntercept=intercept, **place)
+        data.Modality = modality
+        files.save(data, sm.folder / "ct" / f"IM{z}")
+    assert cause in sm.fails("sysmat-solve", data="nm.dcm", ct="ct", output="x.npy")
+
+
+def test_scatter_is_neither_claimed_nor_saved_in_vain(sm):
+    ones = np.ones((1, 4, ROWS, BINS))
+    job = {"scatter": "auto", "save_scatter": "s.npy", "output": "x.npy"}
+    job["data"] = write_interfile(sm, {PEAK: ones, BELOW: 0 * ones}, [0], 90)
+    assert "hold no counts" in sm.fails("sysmat-solve", **job)
+    write_interfile(sm, {PEAK: 9 * ones, BELOW: ones}, [0], 90)
+    (sm.folder / "c").write_text("no checkpoint")
+    assert "checkpoint" in sm.fails("sysmat-solve", resume="c", **job)
+    assert not (sm.folder / "s.npy").exists()
+
+
+@dicom
+def test_views_that_were_copied_from_dicom_of_a_patient_who_lay_feet_first(sm):
+    patient = Patient(mu=WATER)
+    name = write_interfile(sm, {PEAK: files.heads_of(patient, (0, 180), 15, 12)}, (0, 180), 15)
+    write_ct(sm, patient, turn=(-1, 1, -1), PatientPosition="FFS")
+    solve(sm, name, ct="ct", iterations=1)
+    assert "give --patient-position HFS" in sm.last.stderr
+    assert_shows(patient, *solve(sm, name, ct="ct", patient_position="HFS"))
+    assert "warning" not in sm.last.stderr
+
+
+@pytest.mark.parametrize("write", WRITERS)
+def test_heads_with_one_start_angle(sm, write):
+    windows = {PEAK: files.heads_of(Patient(), (30, 210), 15, 12)}
+    assert_shows(Patient(), *solve(sm, write(sm, windows, (30, 30), 15)))
+    assert "taken as evenly spaced" in sm.last.stderr
+    name = write(sm, windows, (30, 390), 5)
+    assert "for head 2" in sm.fails("sysmat-solve", data=name, output="x.npy")
+
+
+def test_heads_of_interfile_that_disagree(sm):
+    path = sm.folder / write_interfile(sm, {PEAK: np.ones((2, 3, ROWS, BINS))}, (0, 90), 30)
+    text = path.read_text()
+    path.write_text(text.replace("CCW", "CW", 1))
+    sm.read("y.hs")
+    assert "head 2 turns against head 1" in sm.last.stderr
+    path.write_text(text.replace("rotation := 90", "rotation := 180", 1))
+    assert "differ in their 'extent of rotation'" in sm.fails("sysmat", "info", "y.hs")
+
+
+@dicom
+def test_a_tilted_head_and_a_window_of_two_ranges(sm):
+    ones = np.ones((1, 4, 2, 4))
+    data = files.projections({(100, 120): ones, (154, 188): 9 * ones}, [0], 90)
+    second = files.item(EnergyWindowLowerLimit=221, EnergyWindowUpperLimit=269)
+    data.EnergyWindowInformationSequence[1].EnergyWindowRangeSequence.append(second)
+    data.DetectorInformationSequence[0].GantryDetectorTilt = 15
+    files.save(data, sm.folder / "nm.dcm")
+    assert sm.read("nm.dcm", photopeak=245).mean() == 9
+    assert "GantryDetectorTilt of head 1, 15 degrees, is ignored" in sm.last.stderr
+    job = {"data": "nm.dcm", "output": "x.npy", "iterations": 1}
+    job["ct"] = sm.save("ct.npy", np.tile([-1000.0, 0, 0, -1000], (2, 4, 1)))
+    for photopeak, energy in ((2, 208), (190, 190)):
+        said = sm.run("sysmat-solve", photopeak=photopeak, **job).stderr
+        assert f"per cm at {energy} keV" in said
+    assert "one range" in sm.fails("sysmat-solve", photopeak=2, scatter="auto", **job)
+
+
+def test_a_narrow_window_is_not_taken_for_the_photopeak(sm):
+    ones = np.ones((1, 4, ROWS, BINS))
+    assert sm.read(write_interfile(sm, {PEAK: 5 * ones, (119, 126): 9 * ones}, [0], 90)).mean() == 5
+
+
 def test_a_collimator_by_its_holes(sm):
     def fwhm_at(distance, **options):
         recipe = sm.json("info", sm.gen(**options))["recipe"]
@@ -352,6 +515,8 @@ def test_a_collimator_by_its_holes(sm):
     assert fwhm_at(250, collimator_holes="4,59.7", photopeak=364, **camera) == wanted
     name = write_interfile(sm, {(328, 400): np.ones((1, 4, ROWS, BINS))}, [0], 90)
     assert fwhm_at(250, collimator_holes="4,59.7", template=name) == wanted
+    sm.gen(collimator_holes="0.111,2.405", **camera)
+    assert "is that in cm?" in sm.last.stderr
     for holes in ("24,1.1", "1.1", "0,24"):
         message = sm.fails("sysmat-gen", collimator_holes=holes, output="B.smx", status=2, **camera)
         assert "WIDTH,LENGTH" in message

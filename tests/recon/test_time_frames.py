@@ -131,8 +131,15 @@ def test_binned_frames_are_each_scaled_by_their_own_time(sm, rng, scan):
     data, additive = rng.poisson([[[[[30]]]], [[[[3]]]]], (2, 4, *shape)).astype("f4")
     data[2] = 0
     settings = {"additive": additive, "iterations": 2, "algorithm": "osem", "subsets": 2}
-    counts = sm.solve(data, **settings)
-    scales = (7 * decay_factors(EDGES, 30) / np.diff(EDGES))[:, None, None, None]
+    if scan is PET:
+        counts = sm.solve(data, **settings)
+        scales = (7 * decay_factors(EDGES, 30) / np.diff(EDGES))[:, None, None, None]
+    else:  # each view has its own eighth of a frame
+        edges = np.interp(np.arange(33) / 8, range(5), EDGES)
+        exposures = (np.diff(edges) / decay_factors(edges, 30)).reshape(4, 8, 1, 1)
+        means = exposures.mean(1, keepdims=True)
+        counts = sm.solve(data, **settings, normalization=np.ones_like(data) * exposures / means)
+        scales = 7 / means
     settings |= {"frames": EDGES, "half_life": 30, "calibration": 7}
     assert deviation(sm.solve(data, **settings), counts * scales) < 1e-5
     assert deviation(sm.solve(data, **settings, slab=3), counts * scales) < 1e-5
