@@ -8,13 +8,19 @@
 
 /* Each round goes on from the last one's image, with so many iterations of MLEM. */
 enum { ROUNDS = 3, ITERATIONS = 10 };
-/* Multiple scatter and outside activity make the scale 1 to 2. One beyond these draws a warning. */
+/* The scale that physics suggests is taken to be right to this share. The tails may raise it by at
+ * most this factor. */
+#define PHYSICAL_ERROR 0.15
+#define MOST_EXCESS 2.0
+/* Less than this times the single scatter draws a warning. */
 #define LEAST_SCALE 0.5
-#define MOST_SCALE 2.5
+/* Tails that have less of a say in the scale than these draw a note, and a warning. */
+#define NOTED_SAY 0.9
+#define LEAST_SAY 0.6
 /* No body scatters a larger share of its counts. */
 #define MOST_FRACTION 0.8
 /* These shares of the tails draw a warning; see sm_tail_fit. */
-#define MOST_STRAY 0.2
+#define MOST_STRAY 0.08
 #define MOST_FLAT 0.5
 
 sm_scatter_estimator *sm_new_scatter_estimator(sm_context *context, sm_pool *pool,
@@ -75,9 +81,13 @@ typedef struct {
     float *scatter;                     /* [cell], on one line */
     float *of_regions[SM_BODY_REGIONS]; /* likewise */
     double weights[SM_BODY_REGIONS];
-    double net;       /* all counts, less the randoms */
-    double scattered; /* the estimate's counts */
+    bool *is_stray;        /* [view][bin] */
+    double counts;         /* of all cells */
+    sm_cell_sum net;       /* those less the randoms */
+    sm_cell_sum scattered; /* the estimate's counts */
     sm_tail_fit fit;
+    double scale; /* the estimate, over the single scatter of the trues that it leaves */
+    double say;   /* the weight of the tails in that, from 0 to 1 */
     bool is_capped;
 } estimation;
 
@@ -100,6 +110,7 @@ static bool open_coarse_scanner(estimation *self, sm_pool *pool) {
     self->back = sm_new(context, pool, sm_columns(shape), float);
     self->rows = sm_new(context, pool, sm_rows(shape), float);
     self->scatter = sm_new(context, pool, estimator->cells.count, float);
+    self->is_stray = sm_new(context, pool, estimator->cells.chords, bool);
     for (int region = 0; region < SM_BODY_REGIONS; region++)
         self->of_regions[region] = sm_new(context, pool, estimator->cells.count, float);
     return sm_ok(context);
@@ -122,7 +133,9 @@ static void start_image(estimation *self) {
         for (int64_t i = 0; i < estimator->cells.chords; i++) {
             const sm_cell_sums *sums = &self->sums[first + i];
             rows[i] = (float)sums->lines.plain;
-            self->net += sums->counts.plain - sums->randoms.plain;
+            self->counts += sums->counts.plain;
+            self->net.plain += sums->counts.plain - sums->randoms.plain;
+            self->net.corrected += sums->counts.corrected - sums->randoms.corrected;
             counts += sm_most(sums->counts.corrected, 0);
         }
     }
@@ -159,23 +172,27 @@ static void iterate(estimation *self) {
 }
 
 /* Overwrites `scatter`, and returns the counts of all cells. */
-static double read_cells(const estimation *self, const sm_scatter_table *table, float *scatter) {
+static sm_cell_sum read_cells(const estimation *self, const sm_scatter_table *table, float *scatter) {
     const sm_scatter_cells *cells = &self->estimator->cells;
-    double counts[SM_MOST_CELL_RINGS * SM_MOST_CELL_RINGS], all = 0;
+    sm_cell_sum counts[SM_MOST_CELL_RINGS * SM_MOST_CELL_RINGS], all = {0};
 #pragma omp parallel for schedule(dynamic) num_threads(sm_threads(self->context))
     for (int rings = 0; rings < cells->rings * cells->rings; rings++) {
         const int64_t first = rings * cells->chords;
-        double z[2], sum = 0;
+        double z[2];
+        sm_cell_sum sum = {0};
         sm_cell_heights(cells, first, z);
         for (int64_t cell = first; cell < first + cells->chords; cell++) {
             if (self->sums[cell].lines.plain > 0)
                 scatter[cell] = sm_scatter_on_line(table, cells->places[cell - first], z, 0);
-            sum += self->sums[cell].lines.plain * scatter[cell];
+            sum.plain += self->sums[cell].lines.plain * scatter[cell];
+sum.corrected += self->sums[cell].lines.corrected * scatter[cell];
         }
         counts[rings] = sum;
     }
-    for (int rings = 0; rings < cells->rings * cells->rings; rings++)
-        all += counts[rings];
+    for (int rings = 0; rings < cells->rings * cells->rings; rings++) {
+all.plain += counts[rings].plain;
+all.corrected += counts[rings].corrected;
+}
     return all;
 }
 
@@ -192,67 +209,98 @@ static void scale_table(const estimation *self, const sm_scatter_table *table) {
     }
 }
 
-static void multiply_scales(sm_tail_fit *fit, double factor) {
-    for (int plane = 0; plane < SM_MOST_TAIL_PLANES; plane++)
-        fit->scales[plane] *= factor;
+/* ---- The scale ---- */
+
+/* The coarse image holds more than the trues: the scatter that the last round missed, and with few
+ * counts much of the rest too. So the factor for its simulation is not yet the scale, which is for
+ * an image of the trues alone. All three sums are corrected for attenuation. */
+typedef struct {
+    double net, image, simulated;
+} count_balance;
+
+static double factor_for_scale(count_balance sums, double scale) {
+    return scale * sums.net / (sums.image + scale * sums.simulated);
+}
+
+static double scale_for_factor(count_balance sums, double factor) {
+    return factor * sums.image / (sums.net - factor * sums.simulated);
+}
+
+/* If k photons scatter once for each that does not, then about k^n / n! scatter n times. */
+static double physical_scale(const estimation *self, count_balance sums, double simulated) {
+    const double trues = self->net.plain - self->scattered.plain;
+    const double corrected = self->net.corrected - self->scattered.corrected;
+    if (!(trues > 0 && corrected > 0))
+        return 1;
+    const double k = sm_clamp(simulated * corrected / (sums.image * trues), 0.01, 1.5);
+    return expm1(k) / k;
+}
+
+/* The mean of the tails' factor and that of physics, each weighted by its precision. */
+static double choose_factor(estimation *self, sm_cell_sum simulated) {
+    const sm_tail_fit *fit = &self->fit;
+    count_balance sums = {.net = self->net.corrected, .simulated = simulated.corrected};
+    for (int64_t i = 0; i < sm_columns(&self->matrix->shape); i++)
+        sums.image += (double)self->image[i] * self->sensitivity[i];
+    self->scale = self->say = 0;
+    self->is_capped = false;
+    if (!(self->net.plain > 0 && sums.net > 0 && sums.image > 0 && simulated.plain > 0))
+        return 0;
+    const double physical = physical_scale(self, sums, simulated.plain);
+    const double usual = factor_for_scale(sums, physical);
+    if (!fit->is_too_thin) {
+        /* Tails that happen to be low are no more precise for it. */
+        const double noise = fit->error * fit->error + fmax(usual - fit->scale, 0) * fit->one_count;
+        const double doubt = PHYSICAL_ERROR * usual * PHYSICAL_ERROR * usual;
+        self->say = doubt / (doubt + noise);
+    }
+    const double asked = usual + self->say * (fit->scale - usual);
+    const double most = fmin(factor_for_scale(sums, MOST_EXCESS * physical),
+                             MOST_FRACTION * self->net.plain / simulated.plain);
+    self->is_capped = asked > most;
+    self->scale = scale_for_factor(sums, fmin(asked, most));
+    return fmin(asked, most);
 }
 
 static void fit_table(estimation *self, const sm_scatter_table *table) {
-    const double simulated = read_cells(self, table, self->scatter), net = fmax(self->net, 0);
-    self->fit = sm_fit_tails(self->context, &self->estimator->cells, self->sums, self->scatter);
-    /* The image holds the counts that the last estimate left. With no tails to go by, its scatter
-     * is scaled as the image will be once trues and scatter share the counts. */
-    const double trues = net - self->scattered;
-    if (self->fit.verdict != SM_TAILS_FITTED && trues + simulated > 0)
-        multiply_scales(&self->fit, net / (trues + simulated));
-    const double expected = simulated * self->fit.scale;
-    self->is_capped = self->fit.verdict == SM_TAILS_FITTED && expected > MOST_FRACTION * net;
-    if (self->is_capped)
-        multiply_scales(&self->fit, MOST_FRACTION * net / expected);
+    const sm_cell_sum simulated = read_cells(self, table, self->scatter);
+    sm_tail_fit *fit = &self->fit;
+    *fit = sm_fit_tails(self->context, &self->estimator->cells, self->sums, self->scatter,
+                        self->is_stray);
+    const double factor = choose_factor(self, simulated);
+    for (int plane = 0; plane < SM_MOST_TAIL_PLANES; plane++)
+        fit->scales[plane] = fit->scale > 0 ? factor * fit->scales[plane] / fit->scale : factor;
     scale_table(self, table);
     self->scattered = read_cells(self, table, self->scatter);
 }
 
-static void tell(const estimation *self, const char *label) {
+/* ---- What it says ---- */
+
+static void warn_of_fit(const estimation *self, const char *label) {
     sm_context *context = self->context;
     const sm_tail_fit *fit = &self->fit;
-    if (!(self->net > 0)) {
-        sm_warn(context, "%sthere are no more counts than randoms, so the scatter is taken as 0",
-                label);
-        return;
-    }
-    const double percent = 100 * self->scattered / self->net;
-    if (fit->verdict == SM_TAILS_FITTED)
-        sm_note(context, "%sscatter fraction %.1f%%; the tails scale the simulation by %.2f", label,
-                percent, fit->scale);
-    else
-        sm_note(context, "%sscatter fraction %.1f%%, as simulated", label, percent);
-
-    const char *unscaled = "so the estimate is of single scatter alone, and may be too low";
-    if (fit->verdict == SM_TAILS_TOO_THIN)
+    if (fit->is_too_thin)
         sm_warn(context,
                 "%sthe scatter's tails are too thin to fit: only %.1f%% of it is on lines that "
-                "miss the mu-map, %s",
-                label, 100 * fit->coverage, unscaled);
-    else if (fit->verdict == SM_TAILS_TOO_NOISY)
-        sm_warn(context, "%sthe scatter's tails hold too few counts to fit, %s", label, unscaled);
+                "miss the body, so its scale is the usual one for such a body",
+                label, 100 * fit->coverage);
+    else if (self->say < LEAST_SAY)
+        sm_warn(context,
+                "%sthe scatter's tails hold too few counts to fit, so its scale leans on the usual "
+                "one for such a body",
+                label);
     else if (self->is_capped)
         sm_warn(context,
-                "%sthe tails ask for more scatter than the counts can hold, so it is cut to %.0f%% "
-                "of them, and the image is not quantitative; check that the randoms are given, and "
-                "that the mu-map covers the body",
-                label, 100 * MOST_FRACTION);
-    else if (fit->scale > MOST_SCALE)
-        sm_warn(context,
-                "%sthe tails hold %.1f times the simulated scatter, where 1 to 2 is usual; check "
-                "that the randoms are given, and the energy window and the mu-map",
-                label, fit->scale);
-    else if (fit->scale < LEAST_SCALE)
+                "%sthe tails ask for more scatter than the counts can hold, so the scale is cut to "
+                "%.2f, and the image is not quantitative; check that the randoms are given, and "
+                "the energy window and the mu-map",
+                label, self->scale);
+    else if (self->scale < LEAST_SCALE)
         sm_warn(context,
                 "%sthe tails hold only %.2f times the simulated scatter, where 1 to 2 is usual; "
                 "check that neither the data nor the additive term allow for scatter already, and "
                 "the energy window",
-                label, fit->scale);
+                label, self->scale);
     else if (fit->flat > MOST_FLAT)
         sm_warn(context,
                 "%sthe tails are flatter than scatter is, so the estimate is likely to be too "
@@ -261,9 +309,30 @@ static void tell(const estimation *self, const char *label) {
     if (fit->stray > MOST_STRAY)
         sm_warn(context,
                 "%s%.0f%% of the counts on lines that miss the mu-map are too many to be scatter, "
-                "and were not fitted; there is activity outside the map, or the map is misplaced",
+                "and were not fitted; there is activity outside the map, or the map is misplaced "
+                "(see --mu-offset)",
                 label, 100 * fit->stray);
 }
+
+static void tell(const estimation *self, const char *label, double fraction) {
+    sm_context *context = self->context;
+    if (isnan(fraction)) {
+        sm_warn(context, "%sthere are %s, so the scatter is taken as 0", label,
+                self->counts == 0 ? "no counts" : "no more counts than randoms");
+        return;
+    }
+    if (self->say >= NOTED_SAY)
+        sm_note(context, "%sscatter fraction %.1f%%; the tails scale the simulation by %.2f", label,
+                100 * fraction, self->scale);
+    else
+        sm_note(context,
+                "%sscatter fraction %.1f%%; the simulation is scaled by %.2f, which rests %.0f%% "
+                "on the tails and %.0f%% on the usual share of multiple scatter",
+                label, 100 * fraction, self->scale, 100 * self->say, 100 * (1 - self->say));
+    warn_of_fit(self, label);
+}
+
+/* ---- The whole estimate ---- */
 
 /* Overwrites the table with the sum over the regions, after it `weighs` them anew or not. */
 static bool simulate(estimation *self, const sm_scatter_table *table, bool weighs) {
@@ -282,7 +351,7 @@ static bool simulate(estimation *self, const sm_scatter_table *table, bool weigh
     }
     if (sm_ok(context)) {
         if (weighs)
-            sm_weigh_regions(context, &estimator->cells, self->sums, self->of_regions,
+            sm_weigh_regions(context, &estimator->cells, self->sums, self->is_stray, self->of_regions,
                              self->weights);
 #pragma omp parallel for num_threads(sm_threads(context))
         for (int64_t i = 0; i < sm_scatter_table_length(table); i++) {
@@ -319,8 +388,9 @@ bool sm_estimate_scatter(sm_context *context, sm_pool *pool, sm_scatter_estimato
     estimation state = {.context = context, .estimator = self, .sums = request.sums};
     if (open_coarse_scanner(&state, &scratch))
         run_rounds(&state, out);
+    out->fraction = state.net.plain > 0 ? state.scattered.plain / state.net.plain : NAN;
     if (sm_ok(context))
-        tell(&state, request.label);
+        tell(&state, request.label, out->fraction);
     sm_close_projector(state.projector);
     sysmat_matrix_free(state.matrix);
     sm_pool_free(&scratch);

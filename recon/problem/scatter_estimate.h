@@ -27,9 +27,10 @@ typedef struct {
     const char *label; /* that its notes and warnings begin with */
 } sm_scatter_request;
 
-/* Both are in `pool`, in the data's counts for a line of efficiency 1. */
+/* Both tables are in `pool`, in the data's counts for a line of efficiency 1. */
 typedef struct {
     sm_scatter_table measured, wanted;
+    double fraction; /* of the counts less the randoms; NaN if there are none */
 } sm_scatter_estimate;
 
 /* Notes the scatter fraction, and warns of a fit that cannot be trusted. */

@@ -1,13 +1,19 @@
 #include "recon/problem/scatter_tails.h"
 
+#include <string.h>
+
 /* A cell misses the body if its mean correction for attenuation is below this. */
 #define MOST_CORRECTION 1.1
 /* The tails are too thin if they hold a smaller share of the scatter. */
 #define LEAST_COVERAGE 0.01
-/* They are too noisy if the scale's standard error is above this, and above this share of it. */
-#define MOST_ERROR 0.15
 /* A plane's scale takes in its neighbours until its error is below this share. */
 #define PLANE_ERROR 0.025
+
+/* Lines hold trues if their counts are beyond this many times their scatter, plus this share of the
+ * scatter on a mean line through the body, plus so many standard deviations. */
+#define STRAY_FACTOR 1.25
+#define STRAY_FLOOR 0.15
+#define STRAY_DEVIATIONS 4
 
 /* The activity beyond an end is at most so many times that in the last plane. */
 #define MOST_OUTSIDE 4.0
@@ -58,14 +64,14 @@ static void fit_regions(const region_sums *pairs, int count, double *scales) {
 }
 
 void sm_weigh_regions(sm_context *context, const sm_scatter_cells *cells, const sm_cell_sums *sums,
-                      float *const scatters[SM_BODY_REGIONS], double weights[SM_BODY_REGIONS]) {
+                      const bool *is_stray, float *const scatters[SM_BODY_REGIONS], double weights[SM_BODY_REGIONS]) {
     region_sums pairs[SM_MOST_CELL_RINGS * SM_MOST_CELL_RINGS];
     const int count = cells->rings * cells->rings;
 #pragma omp parallel for num_threads(sm_threads(context))
     for (int rings = 0; rings < count; rings++) {
         region_sums pair = {0};
         for (int64_t cell = rings * cells->chords; cell < (rings + 1) * cells->chords; cell++) {
-            if (!is_in_tails(cells, sums, cell))
+            if (is_stray[cell - rings * cells->chords] || !is_in_tails(cells, sums, cell))
                 continue;
             pair.net += sums[cell].counts.plain - sums[cell].randoms.plain;
             for (int region = 0; region < SM_BODY_REGIONS; region++)
@@ -113,61 +119,143 @@ static void add_sums(tail_sums *self, const tail_sums *other, double weight) {
     self->product += weight * other->product;
 }
 
+/* Fits net = a model + b lines, and gives b. */
+static double flat_level(const tail_sums *all) {
+    const double determinant = all->model_squares * all->lines - all->model * all->model;
+    if (!(determinant > 1e-3 * all->model * all->model))
+        return 0;
+    return (all->model_squares * all->net - all->model * all->product) / determinant;
+}
+
+static double scale_of(const tail_sums *sums) {
+    return sums->model > 0 ? fmax(sums->net / sums->model, 0) : 0;
+}
+
+/* One view and bin, over all pairs of rings. */
+typedef struct {
+    tail_sums tails;               /* its squares are about its own scale */
+    double body_model, body_lines; /* of its cells that are not in the tails */
+    double least_count;            /* above 0, of any cell */
+} chord_sums;
+
 typedef struct {
     const sm_scatter_cells *cells;
     const sm_cell_sums *sums;
     const float *scatter;
-    bool *is_tail;     /* [cell] */
-    tail_sums *chords; /* [view][bin]: over all pairs of rings */
-    bool *is_stray;    /* likewise */
-    double peak;       /* of the scatter */
-    double one_count;  /* the least that a cell of the tails holds, whatever the data's unit */
+    bool *is_tail;      /* [cell] */
+    chord_sums *chords; /* [view][bin] */
+    bool *is_stray;     /* likewise */
+    double in_body;     /* the scatter on a mean line through the body */
+    double one_count;   /* the least that a cell holds, whatever the data's unit */
 } tails;
 
-static void find_tails(sm_context *context, tails *self) {
+static chord_sums sum_chord(const tails *self, int64_t chord) {
     const sm_scatter_cells *cells = self->cells;
-    double one_count = INFINITY, peak = 0;
-#pragma omp parallel for reduction(min                                                             \
-                                   : one_count) reduction(max                                      \
-                                                          : peak) num_threads(sm_threads(context))
-    for (int64_t chord = 0; chord < cells->chords; chord++) {
-        for (int64_t cell = chord; cell < cells->count; cell += cells->chords) {
-            peak = sm_most(peak, self->scatter[cell]);
-            self->is_tail[cell] = is_in_tails(cells, self->sums, cell);
-            if (!self->is_tail[cell])
-                continue;
-            add_cell(&self->chords[chord], &self->sums[cell], self->scatter[cell], 0);
-            if (self->sums[cell].counts.plain > 0)
-                one_count = sm_least(one_count, self->sums[cell].counts.plain);
+    chord_sums out = {.least_count = INFINITY};
+    tail_sums unscaled = {0};
+    for (int64_t cell = chord; cell < cells->count; cell += cells->chords) {
+        const sm_cell_sums *sums = &self->sums[cell];
+        if (sums->counts.plain > 0)
+            out.least_count = sm_least(out.least_count, sums->counts.plain);
+        self->is_tail[cell] = is_in_tails(cells, self->sums, cell);
+        if (self->is_tail[cell]) {
+            add_cell(&unscaled, sums, self->scatter[cell], 0);
+        } else {
+            out.body_model += sums->lines.plain * self->scatter[cell];
+            out.body_lines += sums->lines.plain;
         }
     }
-    self->one_count = isfinite(one_count) ? one_count : 0;
-    self->peak = peak;
+    const double scale = scale_of(&unscaled);
+    for (int64_t cell = chord; cell < cells->count; cell += cells->chords)
+        if (self->is_tail[cell])
+            add_cell(&out.tails, &self->sums[cell], self->scatter[cell], scale);
+    return out;
 }
 
-/* Activity outside the mu-map puts trues into the tails. So lines are left out that hold clearly
- * more than the scatter does anywhere. Returns the scale of the others. */
-static double leave_out_strays(const tails *self, double *stray_share) {
-    enum { ROUNDS = 6 };
-    double scale = 0;
-    for (int round = 0; round < ROUNDS; round++) {
-        tail_sums kept = {0};
-        double stray = 0;
-        for (int64_t chord = 0; chord < self->cells->chords; chord++) {
-            const tail_sums *sums = &self->chords[chord];
-            const double most = 1.25 * fmax(scale, 1) * self->peak * sums->lines;
-            self->is_stray[chord] =
-                round > 0 && sums->net > most + 4 * sqrt(fabs(sums->counts) * self->one_count);
-            if (self->is_stray[chord])
-                stray += sums->net;
-            else
-                add_sums(&kept, sums, 1);
-        }
-        scale = kept.model > 0 ? fmax(kept.net / kept.model, 0) : 0;
-        *stray_share = stray > 0 ? stray / (stray + fmax(kept.net, 0)) : 0;
+static void find_tails(sm_context *context, tails *self) {
+#pragma omp parallel for num_threads(sm_threads(context))
+    for (int64_t chord = 0; chord < self->cells->chords; chord++)
+        self->chords[chord] = sum_chord(self, chord);
+    double least = INFINITY, model = 0, lines = 0;
+    for (int64_t chord = 0; chord < self->cells->chords; chord++) {
+        least = fmin(least, self->chords[chord].least_count);
+        model += self->chords[chord].body_model;
+        lines += self->chords[chord].body_lines;
     }
-    return scale;
+    self->one_count = isfinite(least) ? least : 0;
+    self->in_body = lines > 0 ? model / lines : 0;
 }
+
+/* ---- The emission's own support ---- */
+
+/* Over the views within `reach`. Beyond half a turn they come again, with their bins reversed. */
+static tail_sums sum_near_views(const tails *self, int64_t chord, int reach) {
+    const int views = self->cells->views, bins = self->cells->bins;
+    const int view = (int)(chord / bins), bin = (int)(chord % bins);
+    tail_sums near = {0};
+    for (int other = view - reach; other <= view + reach; other++) {
+        const int at = other < 0 || other >= views ? bins - 1 - bin : bin;
+        add_sums(&near, &self->chords[(other + views) % views * bins + at].tails, 1);
+    }
+    return near;
+}
+
+/* Whether a chord has clearly more counts than the `kept` tails lead one to expect, by itself or,
+ * as few counts need, with its neighbours. A flat excess is of randoms, and no sign of activity. */
+static bool holds_trues(const tails *self, int64_t chord, const tail_sums *kept) {
+    static const int reaches[] = {0, 2, 5};
+    const double scale = scale_of(kept);
+    const double level = STRAY_FLOOR * scale * self->in_body + fmax(flat_level(kept), 0);
+    const double variance_of_count =
+        fmax(self->one_count, kept->counts > 0 ? kept->squares / kept->counts : 0);
+    if (self->chords[chord].tails.lines == 0)
+        return false;
+    for (int i = 0; i < SM_COUNT(reaches); i++) {
+        const tail_sums near = sum_near_views(self, chord, reaches[i]);
+        const double most = STRAY_FACTOR * scale * near.model + level * near.lines;
+        if (near.net > most + STRAY_DEVIATIONS * sqrt(fabs(near.counts) * variance_of_count))
+            return true;
+    }
+    return false;
+}
+
+static tail_sums sum_chords(const tails *self, bool are_stray) {
+    tail_sums all = {0};
+    for (int64_t chord = 0; chord < self->cells->chords; chord++)
+        if (self->is_stray[chord] == are_stray)
+            add_sums(&all, &self->chords[chord].tails, 1);
+    return all;
+}
+
+/* A misplaced or truncated mu-map leaves trues on lines that miss it. Those lines are left out, with
+ * a margin of one bin. That lowers the scale, which shows up fainter ones. Returns the scale. */
+static double leave_out_strays(const tails *self, double *stray_share) {
+    enum { MOST_ROUNDS = 8 };
+    const int bins = self->cells->bins;
+    memset(self->is_stray, 0, (size_t)self->cells->chords * sizeof(bool));
+    tail_sums kept = sum_chords(self, false);
+    for (int round = 0; round < MOST_ROUNDS; round++) {
+        for (int64_t chord = 0; chord < self->cells->chords; chord++) {
+            if (!holds_trues(self, chord, &kept))
+                continue;
+            self->is_stray[chord] = true;
+            if (chord % bins > 0)
+                self->is_stray[chord - 1] = true;
+            if (chord % bins < bins - 1)
+                self->is_stray[chord + 1] = true;
+        }
+        const double before = kept.lines;
+        kept = sum_chords(self, false);
+        if (kept.lines == before)
+            break;
+    }
+    const tail_sums stray = sum_chords(self, true);
+    const double trues = stray.net - scale_of(&kept) * stray.model;
+    *stray_share = trues > 0 ? trues / (stray.net + fmax(kept.net, 0)) : 0;
+    return scale_of(&kept);
+}
+
+/* ---- The planes ---- */
 
 /* Overwrites each plane's sums. Returns the simulated counts of all cells, in the tails or not. */
 static double sum_planes(sm_context *context, const tails *self, double scale, tail_sums *planes) {
@@ -208,15 +296,6 @@ static double scale_of_plane(const tail_sums *planes, int count, int plane, doub
     return overall;
 }
 
-/* Fits net = a model + b lines, and gives the second term's share. */
-static double flat_share(const tail_sums *all) {
-    const double determinant = all->model_squares * all->lines - all->model * all->model;
-    if (!(determinant > 1e-3 * all->model * all->model && all->net > 0))
-        return 0;
-    const double level = (all->model_squares * all->net - all->model * all->product) / determinant;
-    return level * all->lines / all->net;
-}
-
 static void judge(sm_context *context, const tails *self, sm_tail_fit *fit) {
     const int count = 2 * self->cells->rings - 1;
     const double scale = leave_out_strays(self, &fit->stray);
@@ -224,38 +303,29 @@ static void judge(sm_context *context, const tails *self, sm_tail_fit *fit) {
     const double all_scatter = sum_planes(context, self, scale, planes);
     for (int plane = 0; plane < count; plane++)
         add_sums(&all, &planes[plane], 1);
-    if (all_scatter == 0) {
-        fit->verdict = SM_TAILS_TOO_NOISY;
-        return;
-    }
-    fit->coverage = all.model / all_scatter;
+    fit->coverage = all_scatter > 0 ? all.model / all_scatter : 0;
     if (fit->coverage < LEAST_COVERAGE)
         return;
-    fit->error = sqrt(all.squares) / all.model;
-    if (fit->error > MOST_ERROR * fmax(scale, 1)) {
-        fit->verdict = SM_TAILS_TOO_NOISY;
-        return;
-    }
-    fit->verdict = SM_TAILS_FITTED;
+    fit->is_too_thin = false;
     fit->scale = scale;
-    fit->flat = flat_share(&all);
+    fit->error = sqrt(all.squares) / all.model;
+    fit->one_count = self->one_count / all.model;
+    fit->flat = all.net > 0 ? flat_level(&all) * all.lines / all.net : 0;
     for (int plane = 0; plane < count; plane++)
         fit->scales[plane] = scale_of_plane(planes, count, plane, scale);
 }
 
 sm_tail_fit sm_fit_tails(sm_context *context, const sm_scatter_cells *cells,
-                         const sm_cell_sums *sums, const float *scatter) {
-    sm_tail_fit fit = {.scale = 1, .verdict = SM_TAILS_TOO_THIN};
-    for (int plane = 0; plane < SM_MOST_TAIL_PLANES; plane++)
-        fit.scales[plane] = 1;
+                         const sm_cell_sums *sums, const float *scatter, bool *is_stray) {
+    sm_tail_fit fit = {.is_too_thin = true};
     sm_pool scratch = {0};
     tails self = {.cells = cells,
                   .sums = sums,
                   .scatter = scatter,
                   .is_tail = sm_new(context, &scratch, cells->count, bool),
-                  .chords = sm_new(context, &scratch, cells->chords, tail_sums),
-                  .is_stray = sm_new(context, &scratch, cells->chords, bool)};
-    if (self.is_tail && self.chords && self.is_stray) {
+                  .chords = sm_new(context, &scratch, cells->chords, chord_sums),
+                  .is_stray = is_stray};
+    if (self.is_tail && self.chords) {
         find_tails(context, &self);
         judge(context, &self, &fit);
     }

@@ -7,8 +7,6 @@
 #include "recon/problem/scatter_cells.h"
 #include "sysmat/cpu/scatter/simulation.h"
 
-typedef enum { SM_TAILS_FITTED, SM_TAILS_TOO_THIN, SM_TAILS_TOO_NOISY } sm_tail_verdict;
-
 enum { SM_MOST_TAIL_PLANES = 2 * SM_MOST_CELL_RINGS - 1 };
 
 typedef struct {
@@ -16,20 +14,22 @@ typedef struct {
     double scales[SM_MOST_TAIL_PLANES];
     double scale, error; /* of all planes together, and its standard error */
     double coverage;     /* the share of the simulated scatter that lies in the tails */
-    double stray;        /* the share of the tails' counts that are far too many to be scatter */
+    double one_count;    /* what one more count in the tails would add to the scale */
+    double stray;        /* the share of the counts beside the mu-map that are taken for trues */
     double flat;         /* the share of the rest that a flat background would explain best */
-    sm_tail_verdict verdict;
+    bool is_too_thin;    /* to be fitted; the scales are then 0 */
 } sm_tail_fit;
 
 /* Weighs the scatter from beyond each end of the scanner against that from within, whose weight is
- * 1, by how the tails fall off along the axis. Each of `scatters` is as for sm_fit_tails. */
+ * 1, by how the tails fall off along the axis. Each of `scatters` is as for sm_fit_tails,
+ * and `is_stray` is what that last found. */
 void sm_weigh_regions(sm_context *context, const sm_scatter_cells *cells, const sm_cell_sums *sums,
-                      float *const scatters[SM_BODY_REGIONS], double weights[SM_BODY_REGIONS]);
+                      const bool *is_stray, float *const scatters[SM_BODY_REGIONS], double weights[SM_BODY_REGIONS]);
 
-/* `scatter` has a value for each cell, that of one line. Unless the tails are fitted, the scales
- * are 1. */
+/* `scatter` has a value for each cell, that of one line. `is_stray` is [view][bin], and is
+ * overwritten: it marks the lines that the counts show to pass through activity. */
 sm_tail_fit sm_fit_tails(sm_context *context, const sm_scatter_cells *cells,
-                         const sm_cell_sums *sums, const float *scatter);
+                         const sm_cell_sums *sums, const float *scatter, bool *is_stray);
 
 /* For a line whose ends have these heights. */
 double sm_tail_scale(const sm_tail_fit *fit, const sm_scatter_cells *cells, const double *z);

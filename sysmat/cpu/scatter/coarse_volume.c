@@ -1,7 +1,14 @@
 #include "sysmat/cpu/scatter/coarse_volume.h"
 
+#include <string.h>
+
 /* No axis gets more voxels, however small the body is. */
 enum { MOST_VOXELS = 160 };
+/* Planes and rings are taken so many at a time, which every processor's vectors hold. */
+enum { GROUP = 4 };
+_Static_assert(SM_MOST_SCATTER_RINGS % GROUP == 0 && MOST_VOXELS % GROUP == 0, "whole groups");
+typedef float group __attribute__((vector_size(GROUP * sizeof(float))));
+typedef int index_group __attribute__((vector_size(GROUP * sizeof(int))));
 
 /* The length that cell `index` of an axis shares with [low, high), and its middle. All in cells. */
 static double overlap(int index, double low, double high, double *middle) {
@@ -80,7 +87,8 @@ bool sm_coarsen(sm_context *context, sm_pool *pool, const sm_shape *shape, const
         out->voxel[axis] = length / out->size[axis];
         out->corner[axis] = shape->offset[axis] - length / 2;
     }
-    out->values = sm_new(context, pool, sm_coarse_voxels(out), float);
+    /* The last column is read in whole groups too. */
+    out->values = sm_new(context, pool, sm_coarse_voxels(out) + GROUP, float);
     out->centroids = sm_allocate(context, pool, (size_t)sm_coarse_voxels(out), sizeof(float[3]));
     if (!out->values || !out->centroids)
         return false;
@@ -129,42 +137,78 @@ static void lay_steps(const sm_coarse_volume *self, const float *point, const do
     out->step = (leave - enter) / out->steps;
 }
 
-void sm_sample_legs(const sm_coarse_volume *self, const sm_scatter_detectors *detectors,
-                    const float *point, const double *detector, sm_leg_samples *out) {
+static inline group load_group(const float *values) {
+    group loaded;
+    memcpy(&loaded, values, sizeof loaded);
+    return loaded;
+}
+
+/* The values where a comparison holds, and 0 elsewhere. */
+static inline group where(index_group holds, group values) {
+    return (group)(holds & (index_group)values);
+}
+
+/* All planes' values at a place across the axis. Whatever follows the last plane is finite. */
+static inline void interpolate_column(const sm_coarse_volume *self, float at_x, float at_y,
+                                      float *column) {
+    const int planes = self->size[2];
+    const int64_t row = (int64_t)self->size[0] * planes;
+    const neighbours x = neighbours_of(at_x, self->size[0]), y = neighbours_of(at_y, self->size[1]);
+    const float *near = self->values + y.lower * row, *far = self->values + y.upper * row;
+    const int left = x.lower * planes, right = x.upper * planes;
+    for (int z = 0; z < planes; z += GROUP) {
+        group front = load_group(near + left + z), back = load_group(far + left + z);
+        front += x.fraction * (load_group(near + right + z) - front);
+        back += x.fraction * (load_group(far + right + z) - back);
+        front += y.fraction * (back - front);
+        memcpy(column + z, &front, sizeof front);
+    }
+    column[planes] = 0;
+}
+
+/* `heights` count planes from the first one's centre, up to `last`. */
+static inline group interpolate_heights(const float *column, group heights, float last) {
+    group place = where(heights > 0, heights);
+    place = where(place < last, place) + where(place >= last, (group){last, last, last, last});
+    const index_group at = __builtin_convertvector(place, index_group);
+    const group lower = {column[at[0]], column[at[1]], column[at[2]], column[at[3]]};
+    const float *next = column + 1;
+    const group upper = {next[at[0]], next[at[1]], next[at[2]], next[at[3]]};
+    return lower + (place - __builtin_convertvector(at, group)) * (upper - lower);
+}
+
+void sm_sample_legs(const sm_coarse_volume *self, const float *point, const double *detector,
+                    const float *heights, int rings, sm_leg_samples *out) {
     const double span[] = {detector[0] - point[0], detector[1] - point[1]};
     lay_steps(self, point, span, out);
 
     /* From here on, lengths are in voxels. */
-    float from[3], across[2], rises[SM_MOST_SCATTER_RINGS];
+    float from[3], across[2];
     for (int axis = 0; axis < 3; axis++)
         from[axis] = (float)((point[axis] - self->corner[axis]) / self->voxel[axis] - 0.5);
     for (int axis = 0; axis < 2; axis++)
         across[axis] = (float)(span[axis] / self->voxel[axis]);
-    for (int ring = 0; ring < detectors->rings; ring++)
-        rises[ring] = (float)((sm_scatter_ring_z(detectors, ring) - point[2]) / self->voxel[2]);
 
-    const int planes = self->size[2];
-    const int64_t row = (int64_t)self->size[0] * planes;
-    for (int step = 0; step < out->steps; step++) {
-        const float share = (float)(out->start + (step + 0.5) * out->step);
-        const neighbours x = neighbours_of(from[0] + share * across[0], self->size[0]);
-        const neighbours y = neighbours_of(from[1] + share * across[1], self->size[1]);
-        const float *near = self->values + y.lower * row, *far = self->values + y.upper * row;
-        const int left = x.lower * planes, right = x.upper * planes;
-        float column[MOST_VOXELS];
-        column[0] = 0;
-        for (int z = 0; z < planes; z++) {
-            const float front = near[left + z] + x.fraction * (near[right + z] - near[left + z]);
-            const float back = far[left + z] + x.fraction * (far[right + z] - far[left + z]);
-            column[z] = front + y.fraction * (back - front);
+    const int steps = out->steps;
+    float shares[SM_MOST_LEG_STEPS], columns[SM_MOST_LEG_STEPS * (MOST_VOXELS + GROUP)];
+    const int64_t stride = self->size[2] + GROUP;
+    for (int step = 0; step < steps; step++) {
+        const float share = shares[step] = (float)(out->start + (step + 0.5) * out->step);
+        interpolate_column(self, from[0] + share * across[0], from[1] + share * across[1],
+                           columns + step * stride);
+    }
+
+    const float last = (float)(self->size[2] - 1), margin = self->is_endless ? INFINITY : 0.5f;
+    for (int ring = 0; ring < rings; ring += GROUP) {
+        const group rises = (load_group(heights + ring) - point[2]) / (float)self->voxel[2];
+        group sums = {0};
+        for (int step = 0; step < steps; step++) {
+            const group z = from[2] + shares[step] * rises;
+            const group means = where((z >= -margin) & (z <= last + margin),
+                                      interpolate_heights(columns + step * stride, z, last));
+            memcpy(&out->means[step][ring], &means, sizeof means);
+            sums += means;
         }
-        for (int ring = 0; ring < detectors->rings; ring++) {
-            const float height = from[2] + share * rises[ring];
-            const neighbours z = neighbours_of(height, planes);
-            const bool is_inside =
-                self->is_endless || (height >= -0.5f && height <= (float)planes - 0.5f);
-            out->means[step][ring] =
-                is_inside ? column[z.lower] + z.fraction * (column[z.upper] - column[z.lower]) : 0;
-        }
+        memcpy(&out->sums[ring], &sums, sizeof sums);
     }
 }

@@ -31,10 +31,11 @@ typedef struct {
     double start, step;
     int steps;
     float means[SM_MOST_LEG_STEPS][SM_MOST_SCATTER_RINGS]; /* of the volume */
+    float sums[SM_MOST_SCATTER_RINGS]; /* of those over the steps */
 } sm_leg_samples;
 
-/* `detector` has x and y. */
-void sm_sample_legs(const sm_coarse_volume *self, const sm_scatter_detectors *detectors,
-                    const float *point, const double *detector, sm_leg_samples *out);
+/* `detector` has x and y. There are SM_MOST_SCATTER_RINGS `heights`, of which `rings` matter. */
+void sm_sample_legs(const sm_coarse_volume *self, const float *point, const double *detector,
+                    const float *heights, int rings, sm_leg_samples *out);
 
 #endif

@@ -3,7 +3,7 @@
 #ifndef SYSMAT_CPU_SCATTER_COMPTON_H
 #define SYSMAT_CPU_SCATTER_COMPTON_H
 
-enum { SM_LEG_LANES = 16 };
+enum { SM_LEG_LANES = 16, SM_MOST_LEG_BLOCKS = 32 };
 
 /* The legs from so many scatter points to one detector. A lane with no point is all zeros. */
 typedef struct {
@@ -25,7 +25,7 @@ typedef struct {
     float sigma; /* of a measured energy, at 511 keV */
 } sm_relative_window;
 
-/* Overwrites `blocks` shares, and returns their sum. They lack the factors that are the same for
+/* Overwrites `blocks` shares, at most SM_MOST_LEG_BLOCKS, and returns their sum. They lack the factors that are the same for
  * all points: the Klein-Nishina cross section is 2 straight ahead, and the efficiency is not
  * relative. */
 typedef float sm_compton_kernel(sm_relative_window window, const sm_legs *first,

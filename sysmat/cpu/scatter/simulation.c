@@ -176,11 +176,11 @@ typedef struct {
 
 static void note_mu(const sm_scatter_simulation *self, const leg *path, int point, sm_legs *legs) {
     const int lane = point % SM_LEG_LANES;
-    const double radius = self->detectors->radius, nearness = radius / path->length;
-    const double cosine = (path->span[0] * path->detector[0] + path->span[1] * path->detector[1]) /
-                          (path->length * radius);
+    const double over_length = 1 / path->length, nearness = self->detectors->radius * over_length;
+    const double cosine = (path->span[0] * path->detector[0] + path->span[1] * path->detector[1]) *
+                          over_length / self->detectors->radius;
     for (int axis = 0; axis < 3; axis++)
-        legs->direction[axis][lane] = (float)(path->span[axis] / path->length);
+        legs->direction[axis][lane] = (float)(path->span[axis] * over_length);
     legs->mu[lane] = (float)path->integral;
     const double survival = expf(-legs->mu[lane]);
     if (survival > sqrt(FAINTEST))
@@ -224,19 +224,19 @@ static void measure_block(const leg_job *job, int detector, int block) {
     sm_leg_samples samples;
     leg path = {.samples = &samples};
     place_detector(detectors, detector, 0, path.detector);
+    float heights[SM_MOST_SCATTER_RINGS] = {0};
+    for (int ring = 0; ring < detectors->rings; ring++)
+        heights[ring] = (float)sm_scatter_ring_z(detectors, ring);
     const int end = SM_MIN((block + 1) * SM_LEG_LANES, self->point_count);
     for (int point = block * SM_LEG_LANES; point < end; point++) {
         const float *place = self->points[point].place;
-        sm_sample_legs(job->volume, detectors, place, path.detector, &samples);
+        sm_sample_legs(job->volume, place, path.detector, heights, detectors->rings, &samples);
         for (path.ring = 0; path.ring < detectors->rings; path.ring++) {
-            path.detector[2] = sm_scatter_ring_z(detectors, path.ring);
+            path.detector[2] = heights[path.ring];
             for (int axis = 0; axis < 3; axis++)
                 path.span[axis] = path.detector[axis] - place[axis];
             path.length = sm_length(path.span);
-            float sum = 0;
-            for (int step = 0; step < samples.steps; step++)
-                sum += samples.means[step][path.ring];
-            path.integral = sum * samples.step * path.length;
+            path.integral = samples.sums[path.ring] * samples.step * path.length;
 
             const int64_t at = first_block(self, detector, path.ring) + block;
             const int lane = point % SM_LEG_LANES;
@@ -345,14 +345,15 @@ static void tally_times(const leg_timing *first, const leg_timing *second,
 /* From the first blocks of two detectors' legs, to each of their time bins. */
 static void sum_points(const pair_job *job, int64_t first, int64_t second, double scale,
                        float *out) {
-    enum { BATCH = 32 };
     const sm_scatter_simulation *self = job->simulation;
     const int times = job->table->times.count;
-    sm_leg_shares shares[BATCH];
-    float tallies[2 * LUMPS][TIME_STEPS] = {0};
+    sm_leg_shares shares[SM_MOST_LEG_BLOCKS];
+    float tallies[2 * LUMPS][TIME_STEPS];
+    if (times > 0)
+        memset(tallies, 0, sizeof tallies);
     double sum = 0;
-    for (int block = 0; block < self->blocks; block += BATCH) {
-        const int blocks = SM_MIN(BATCH, self->blocks - block);
+    for (int block = 0; block < self->blocks; block += SM_MOST_LEG_BLOCKS) {
+        const int blocks = SM_MIN(SM_MOST_LEG_BLOCKS, self->blocks - block);
         sum += self->kernel(job->window, self->legs + first + block, self->legs + second + block,
                             blocks, shares);
         if (times > 0)
