@@ -26,6 +26,9 @@ static void simulate(sm_call *call, const float *activity, sm_scattering_body bo
                      sm_energy_window window) {
     sm_context *context = call->context;
     const sm_matrix *matrix = call->matrix;
+    sm_array *data = call->arrays[2] = sm_new_data(context, matrix, 0);
+    if (!data || !sm_check_shape_fits(context, data, call->output))
+        return;
     const sm_kernels *kernels = sm_choose_kernels(context, sm_setting_of(call->options, "isa"));
     const sm_scatter_detectors *detectors =
         sm_new_scatter_detectors(context, &call->pool, matrix->scan);
@@ -37,8 +40,7 @@ static void simulate(sm_call *call, const float *activity, sm_scattering_body bo
         sm_new_scatter_table(context, &call->pool, detectors, sm_time_bins_of(matrix));
     const sm_row_weights lines = {.of_sinogram =
                                       sm_lines_of_sinograms(context, &call->pool, matrix->scan)};
-    sm_array *data = call->arrays[2] = sm_new_data(context, matrix, 0);
-    if (!simulation || !data ||
+    if (!simulation ||
         !sm_simulate_scatter(context, simulation, &matrix->shape, activity, &table) ||
         !sm_add_scatter(context, &table, lines, data->values))
         return;
@@ -59,14 +61,16 @@ void sm_run_scatter(sm_call *call) {
                               "--normalize-columns does not give");
         return;
     }
+    if (sm_given(call->options, "psf"))
+        sm_warn(context, "--psf has no effect on scatter, which is far smoother than any blur");
     sm_input *image = sm_open_image_input(
         context, sm_open_stored_file(context, call->operands[0], sm_reading_of(call->options)),
         call->matrix, NULL);
     if (!image)
         return;
     sm_adopt_position(context, call->matrix, image);
-    const sm_energy_window window =
-        sm_pet_energy_window(context, call->options, &image->stored->outline.acquisition);
+    const sm_energy_window window = sm_pet_energy_window(
+        context, call->options, &image->stored->outline.acquisition, call->matrix);
     const float *activity = read_volume(call, image, NULL, 0);
     if (activity && image->survey.least < -0.1 * image->survey.most)
         sm_warn(context, "%s has negative values, which are taken as 0", call->operands[0]);

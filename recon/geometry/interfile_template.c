@@ -183,6 +183,9 @@ static void take_pet(sm_context *context, sm_pool *pool, const char *path, sm_ge
     sm_template from = {0};
     if (!sm_interfile_read_template(context, header, &from))
         return;
+    const sm_acquisition stated = sm_interfile_acquisition(header);
+    memcpy(geometry->energy_window, stated.energy_window, sizeof stated.energy_window);
+    geometry->energy_resolution = stated.energy_resolution;
     if (!from.kind) {
         take_cylinder(context, pool, path, geometry, &from);
         return;

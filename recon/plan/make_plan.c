@@ -12,6 +12,7 @@
 #include "recon/plan/plan_inputs.h"
 #include "recon/plan/plan_method.h"
 #include "recon/plan/plan_model.h"
+#include "recon/plan/plan_scatter.h"
 #include "recon/plan/plan_units.h"
 #include "recon/system/outside.h"
 
@@ -167,7 +168,7 @@ static bool settle(sm_context *context, sm_plan *plan, const sm_options *options
     plan->post_filter = sm_number_or(sm_setting_of(plan->options, "post-filter"), 0);
     if (!sm_plan_inputs(context, plan) || !sm_plan_units(context, plan) ||
         !sm_plan_solver(context, plan) || !sm_plan_evidence(context, plan) ||
-        !sm_plan_parts(context, plan))
+        !sm_plan_parts(context, plan) || !sm_check_saved_scatter(context, plan))
         return false;
     plan->backend.seeks_optimum = plan->method->chooses;
     say_plan(context, plan);

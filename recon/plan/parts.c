@@ -2,6 +2,7 @@
 
 #include "io/growing.h"
 #include "io/smx/checkpoint.h"
+#include "recon/plan/plan_scatter.h"
 #include "recon/source/view_windows.h"
 #include "recon/system/matrices.h"
 #include "solvers/analytic/fbp.h"
@@ -221,6 +222,7 @@ static sm_vector_counts vectors_of_part(const sm_plan *plan, sm_part part) {
         else if (input)
             counts.data += 2;
     }
+    counts.data += sm_scatter_arrays(plan);
     return counts;
 }
 
@@ -349,7 +351,7 @@ static bool go_whole(sm_context *context, sm_plan *plan, const char *coupler) {
     const sm_stack *stack = sm_stack_of(plan);
     int64_t count = sm_interval_count(stack->wanted);
     plan->parts = (sm_parts){.count = 1, .thickness = count, .is_whole = true};
-    plan->parts.bytes = bytes_of(plan, sm_whole_part(stack));
+    plan->parts.bytes = bytes_of(plan, sm_whole_part(stack)) + sm_scatter_bytes(plan);
     if (!coupler)
         return sm_ok(context);
     sm_label what;
@@ -405,7 +407,7 @@ static bool cut_into_parts(sm_context *context, sm_plan *plan) {
         return go_whole(context, plan, thickness < count ? coupler : NULL);
     plan->parts.thickness = thickness;
     plan->parts.count = sm_divide_up(count, thickness);
-    plan->parts.bytes = bytes_of_slab(plan, thickness);
+    plan->parts.bytes = bytes_of_slab(plan, thickness) + sm_scatter_bytes(plan);
     if (plan->parts.count == 1)
         return sm_ok(context);
     sm_note(context, "%" PRId64 " slices go in slabs of %" PRId64, count, thickness);

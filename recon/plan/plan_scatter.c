@@ -4,6 +4,7 @@
 #include "io/list_mode/events.h"
 #include "recon/input/energy_window.h"
 #include "recon/input/mu_map.h"
+#include "sysmat/matrix/fit.h"
 
 static bool check_data(sm_context *context, const sm_stored_array *data) {
     const sm_corrections_made made = data->outline.meaning.corrected;
@@ -50,6 +51,43 @@ bool sm_plan_scatter(sm_context *context, sm_plan *plan) {
     if (inputs->of[SM_DATA] && !check_data(context, inputs->of[SM_DATA]->stored))
         return false;
     plan->simulates_scatter = true;
-    plan->energy_window = sm_pet_energy_window(context, options, &plan->acquisition);
+    plan->energy_window = sm_pet_energy_window(context, options, &plan->acquisition, &plan->matrix);
     return sm_ok(context);
+}
+
+bool sm_check_saved_scatter(sm_context *context, const sm_plan *plan) {
+    if (!plan->simulates_scatter || !plan->scatter_path)
+        return sm_ok(context);
+    if (plan->parts.count > 1)
+        return sm_bad_usage(context,
+                            "--save-scatter writes one estimate, and this run solves its frames in "
+                            "turn; choose one with %s",
+                            plan->events ? "--frame" : "--slices");
+    const sm_stack *stack = sm_stack_of(plan);
+    const int frames = sm_is_batch_of_volumes(stack) ? (int)sm_interval_count(stack->wanted) : 0;
+    sm_array *saved = sm_new_data(context, &plan->matrix, frames);
+    if (saved)
+        sm_check_shape_fits(context, saved, plan->scatter_path);
+    sysmat_array_free(saved);
+    return sm_ok(context);
+}
+
+double sm_scatter_arrays(const sm_plan *plan) {
+    if (!plan->simulates_scatter)
+        return 0;
+    const double efficiencies = 1.0 / SM_MAX(plan->matrix.shape.times, 1);
+    return efficiencies + (plan->inputs.of[SM_ADDITIVE] ? 0 : 1) + (plan->scatter_path ? 1 : 0);
+}
+
+double sm_scatter_bytes(const sm_plan *plan) {
+    if (!plan->simulates_scatter)
+        return 0;
+    /* With the most rings: the legs and the cells' sums, and five tables for each time bin. */
+    const double legs_and_cells = 250e6, tables = 6e6;
+    if (!plan->events)
+        return legs_and_cells + tables * SM_MAX(plan->matrix.shape.times, 1);
+    const double times = plan->events->flight_sigma > 0 ? SM_EVENT_SCATTER_TIMES : 1;
+    const double arrays = plan->scatter_path ? 2 : 1;
+    return legs_and_cells + tables * times +
+           arrays * (double)sm_rows(&plan->matrix.shape) * sizeof(float);
 }

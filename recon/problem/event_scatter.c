@@ -1,11 +1,9 @@
 #include "recon/problem/event_scatter.h"
 
 #include "io/list_mode/events.h"
+#include "recon/plan/plan_scatter.h"
 #include "recon/problem/scatter.h"
 #include "sysmat/base/tuning.h"
-
-/* With time of flight, the scatter's density is kept at so many times along each line. */
-enum { TIMES = 63 };
 
 struct sm_event_scatter_setup {
     sm_scatter_estimator *estimator;
@@ -192,9 +190,10 @@ static sm_time_bins times_along_lines(const sm_events *events, double radius) {
     if (!(events->flight_sigma > 0))
         return (sm_time_bins){0};
     /* The bins have a width, which takes up some of the blur. */
-    const double width = 2 * radius / (TIMES - 1), sigma = events->flight_sigma;
-    return (sm_time_bins){
-        .count = TIMES, .width = width, .sigma = sqrt(fmax(sigma * sigma - width * width / 4, 0))};
+    const double width = 2 * radius / (SM_EVENT_SCATTER_TIMES - 1), sigma = events->flight_sigma;
+    return (sm_time_bins){.count = SM_EVENT_SCATTER_TIMES,
+                          .width = width,
+                          .sigma = sqrt(fmax(sigma * sigma - width * width / 4, 0))};
 }
 
 static void estimate_from_tallies(sm_problem *problem, const sm_cell_sums *sums,
@@ -206,11 +205,14 @@ static void estimate_from_tallies(sm_problem *problem, const sm_cell_sums *sums,
         .wanted = times_along_lines(problem->plan->events, estimator->cells.detectors->radius),
         .label = label.text};
     sm_array *saved = sm_new_saved_scatter(problem);
-    sm_scatter_estimate estimate;
+    sm_scatter_estimate estimate = {0};
     if (sm_estimate_scatter(problem->context, &problem->pool, estimator, request, &estimate) &&
         saved)
         sm_add_scatter(problem->context, &estimate.measured, self->setup->weights, saved->values);
     self->table = estimate.wanted;
+    problem->scatter_fractions = sm_new(problem->context, &problem->pool, 1, double);
+    if (problem->scatter_fractions)
+        problem->scatter_fractions[0] = estimate.fraction;
     sm_save_scatter(problem, saved);
 }
 

@@ -14,7 +14,8 @@ typedef struct {
     int slices;
     /* [slice][row], or NULL. Bins that are left out are NaN in `data`. */
     float *data, *factor, *additive, *weights;
-    const float *efficiency; /* n by itself, with no time bins, where scatter is simulated */
+    const float *efficiency;   /* n by itself, with no time bins, where scatter is simulated */
+    double *scatter_fractions; /* [slice], likewise */
     /* [slice][column], or NULL. */
     const float *mask, *guide, *start, *reference, *regions, *sensitivity;
     const float *sensitivity_in_counts; /* as --sensitivity has it, whatever the image's unit */

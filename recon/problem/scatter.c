@@ -33,14 +33,7 @@ sm_label sm_scatter_label(const sm_problem *problem, int slice) {
 
 sm_array *sm_new_saved_scatter(const sm_problem *problem) {
     const sm_plan *plan = problem->plan;
-    if (!plan->scatter_path)
-        return NULL;
-    if (plan->parts.count > 1)
-        sm_bad_usage(problem->context,
-                     "--save-scatter writes one estimate, and this run solves its frames in turn; "
-                     "choose one with %s",
-                     plan->events ? "--frame" : "--slices");
-    if (sm_rank(problem->context) > 0)
+    if (!plan->scatter_path || sm_rank(problem->context) > 0)
         return NULL;
     const bool is_batch = sm_is_batch_of_volumes(sm_stack_of(plan));
     return sm_new_data(problem->context, problem->matrix, is_batch ? problem->slices : 0);
@@ -76,10 +69,11 @@ static void add_to_slice(sm_problem *problem, sm_scatter_estimator *estimator, i
         if (times.count > 0)
             request.measured = (sm_time_bins){
                 .count = 1, .width = times.count * times.width, .sigma = times.sigma};
-        sm_scatter_estimate estimate;
+        sm_scatter_estimate estimate = {0};
         if (sm_estimate_scatter(context, &scratch, estimator, request, &estimate) &&
             sm_add_scatter(context, &estimate.wanted, lines, problem->additive + first) && saved)
             sm_add_scatter(context, &estimate.wanted, lines, saved->values + first);
+        problem->scatter_fractions[slice] = estimate.fraction;
     }
     sm_pool_free(&scratch);
 }
@@ -90,6 +84,7 @@ bool sm_add_scatter_to_bins(sm_problem *problem) {
     const int64_t count = sm_data_count(shape) * problem->slices;
     if (!problem->additive)
         problem->additive = sm_new(context, &problem->pool, count, float);
+    problem->scatter_fractions = sm_new(context, &problem->pool, problem->slices, double);
     sm_array *saved = sm_new_saved_scatter(problem);
     sm_pool scratch = {0};
     sm_scatter_estimator *estimator = NULL;

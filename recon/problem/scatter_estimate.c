@@ -12,15 +12,18 @@ enum { ROUNDS = 3, ITERATIONS = 10 };
  * most this factor. */
 #define PHYSICAL_ERROR 0.15
 #define MOST_EXCESS 2.0
+/* The tails' relative error, for each share of their counts that is taken for trues. */
+#define STRAY_ERROR 1.5
 /* Less than this times the single scatter draws a warning. */
 #define LEAST_SCALE 0.5
-/* Tails that have less of a say in the scale than these draw a note, and a warning. */
+/* Tails that have less of a say in the scale than these draw a note, and if noise is the cause,
+ * a warning. */
 #define NOTED_SAY 0.9
 #define LEAST_SAY 0.6
 /* No body scatters a larger share of its counts. */
 #define MOST_FRACTION 0.8
 /* These shares of the tails draw a warning; see sm_tail_fit. */
-#define MOST_STRAY 0.08
+#define MOST_STRAY 0.06
 #define MOST_FLAT 0.5
 
 sm_scatter_estimator *sm_new_scatter_estimator(sm_context *context, sm_pool *pool,
@@ -88,7 +91,7 @@ typedef struct {
     sm_tail_fit fit;
     double scale; /* the estimate, over the single scatter of the trues that it leaves */
     double say;   /* the weight of the tails in that, from 0 to 1 */
-    bool is_capped;
+    bool is_capped, is_noisy;
 } estimation;
 
 static bool open_coarse_scanner(estimation *self, sm_pool *pool) {
@@ -172,7 +175,8 @@ static void iterate(estimation *self) {
 }
 
 /* Overwrites `scatter`, and returns the counts of all cells. */
-static sm_cell_sum read_cells(const estimation *self, const sm_scatter_table *table, float *scatter) {
+static sm_cell_sum read_cells(const estimation *self, const sm_scatter_table *table,
+                              float *scatter) {
     const sm_scatter_cells *cells = &self->estimator->cells;
     sm_cell_sum counts[SM_MOST_CELL_RINGS * SM_MOST_CELL_RINGS], all = {0};
 #pragma omp parallel for schedule(dynamic) num_threads(sm_threads(self->context))
@@ -185,14 +189,14 @@ static sm_cell_sum read_cells(const estimation *self, const sm_scatter_table *ta
             if (self->sums[cell].lines.plain > 0)
                 scatter[cell] = sm_scatter_on_line(table, cells->places[cell - first], z, 0);
             sum.plain += self->sums[cell].lines.plain * scatter[cell];
-sum.corrected += self->sums[cell].lines.corrected * scatter[cell];
+            sum.corrected += self->sums[cell].lines.corrected * scatter[cell];
         }
         counts[rings] = sum;
     }
     for (int rings = 0; rings < cells->rings * cells->rings; rings++) {
-all.plain += counts[rings].plain;
-all.corrected += counts[rings].corrected;
-}
+        all.plain += counts[rings].plain;
+        all.corrected += counts[rings].corrected;
+    }
     return all;
 }
 
@@ -243,7 +247,7 @@ static double choose_factor(estimation *self, sm_cell_sum simulated) {
     for (int64_t i = 0; i < sm_columns(&self->matrix->shape); i++)
         sums.image += (double)self->image[i] * self->sensitivity[i];
     self->scale = self->say = 0;
-    self->is_capped = false;
+    self->is_capped = self->is_noisy = false;
     if (!(self->net.plain > 0 && sums.net > 0 && sums.image > 0 && simulated.plain > 0))
         return 0;
     const double physical = physical_scale(self, sums, simulated.plain);
@@ -252,7 +256,10 @@ static double choose_factor(estimation *self, sm_cell_sum simulated) {
         /* Tails that happen to be low are no more precise for it. */
         const double noise = fit->error * fit->error + fmax(usual - fit->scale, 0) * fit->one_count;
         const double doubt = PHYSICAL_ERROR * usual * PHYSICAL_ERROR * usual;
-        self->say = doubt / (doubt + noise);
+        /* A map that misses activity gives the simulated tails a wrong shape too. */
+        const double misfit = STRAY_ERROR * fit->stray * fit->scale;
+        self->say = doubt / (doubt + noise + misfit * misfit);
+        self->is_noisy = doubt / (doubt + noise) < LEAST_SAY;
     }
     const double asked = usual + self->say * (fit->scale - usual);
     const double most = fmin(factor_for_scale(sums, MOST_EXCESS * physical),
@@ -284,7 +291,7 @@ static void warn_of_fit(const estimation *self, const char *label) {
                 "%sthe scatter's tails are too thin to fit: only %.1f%% of it is on lines that "
                 "miss the body, so its scale is the usual one for such a body",
                 label, 100 * fit->coverage);
-    else if (self->say < LEAST_SAY)
+    else if (self->is_noisy)
         sm_warn(context,
                 "%sthe scatter's tails hold too few counts to fit, so its scale leans on the usual "
                 "one for such a body",
@@ -351,8 +358,8 @@ static bool simulate(estimation *self, const sm_scatter_table *table, bool weigh
     }
     if (sm_ok(context)) {
         if (weighs)
-            sm_weigh_regions(context, &estimator->cells, self->sums, self->is_stray, self->of_regions,
-                             self->weights);
+            sm_weigh_regions(context, &estimator->cells, self->sums, self->is_stray,
+                             self->of_regions, self->weights);
 #pragma omp parallel for num_threads(sm_threads(context))
         for (int64_t i = 0; i < sm_scatter_table_length(table); i++) {
             double sum = 0;

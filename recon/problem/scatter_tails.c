@@ -64,7 +64,8 @@ static void fit_regions(const region_sums *pairs, int count, double *scales) {
 }
 
 void sm_weigh_regions(sm_context *context, const sm_scatter_cells *cells, const sm_cell_sums *sums,
-                      const bool *is_stray, float *const scatters[SM_BODY_REGIONS], double weights[SM_BODY_REGIONS]) {
+                      const bool *is_stray, float *const scatters[SM_BODY_REGIONS],
+                      double weights[SM_BODY_REGIONS]) {
     region_sums pairs[SM_MOST_CELL_RINGS * SM_MOST_CELL_RINGS];
     const int count = cells->rings * cells->rings;
 #pragma omp parallel for num_threads(sm_threads(context))
@@ -227,8 +228,9 @@ static tail_sums sum_chords(const tails *self, bool are_stray) {
     return all;
 }
 
-/* A misplaced or truncated mu-map leaves trues on lines that miss it. Those lines are left out, with
- * a margin of one bin. That lowers the scale, which shows up fainter ones. Returns the scale. */
+/* A misplaced or truncated mu-map leaves trues on lines that miss it. Those lines are left out,
+ * with a margin of one bin. That lowers the scale, which shows up fainter ones. Returns the scale.
+ */
 static double leave_out_strays(const tails *self, double *stray_share) {
     enum { MOST_ROUNDS = 8 };
     const int bins = self->cells->bins;

@@ -24,7 +24,8 @@ typedef struct {
  * 1, by how the tails fall off along the axis. Each of `scatters` is as for sm_fit_tails,
  * and `is_stray` is what that last found. */
 void sm_weigh_regions(sm_context *context, const sm_scatter_cells *cells, const sm_cell_sums *sums,
-                      const bool *is_stray, float *const scatters[SM_BODY_REGIONS], double weights[SM_BODY_REGIONS]);
+                      const bool *is_stray, float *const scatters[SM_BODY_REGIONS],
+                      double weights[SM_BODY_REGIONS]);
 
 /* `scatter` has a value for each cell, that of one line. `is_stray` is [view][bin], and is
  * overwritten: it marks the lines that the counts show to pass through activity. */

@@ -122,6 +122,7 @@ static sm_array *solve_part(job_state *job, sm_part part, sm_part_arrays arrays,
         sm_tell_of_bins(context, plan->method, totals->bins);
     if (sm_compare_problems(&problem)) {
         save_sensitivity(&problem);
+        sm_report_scatter(&job->report, &problem);
         image = solve_problem(job, &problem, start, totals);
     }
     sm_free_problem(&problem);

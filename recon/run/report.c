@@ -59,6 +59,58 @@ static cJSON *begin_root(const sm_solver_run *run) {
     return root;
 }
 
+/* ---- Scatter fractions: one for each volume, or for each layer of a stack ---- */
+
+static int64_t estimates_in_volume(const sm_plan *plan) {
+    const sm_stack *stack = sm_stack_of(plan);
+    return stack->is_volume ? 1 : sm_interval_count(stack->wanted);
+}
+
+static int64_t count_estimates(const sm_plan *plan) {
+    return estimates_in_volume(plan) * SM_MAX(sm_stack_of(plan)->volumes, 1);
+}
+
+/* NULL if the job reports none. */
+static double *scatter_fractions(sm_context *context, sm_report *report, const sm_plan *plan) {
+    if (report->scatter_fractions || !plan->has_report || !plan->simulates_scatter)
+        return report->scatter_fractions;
+    report->scatter_fractions = sm_new(context, &report->pool, count_estimates(plan), double);
+    for (int64_t i = 0; report->scatter_fractions && i < count_estimates(plan); i++)
+        report->scatter_fractions[i] = NAN;
+    return report->scatter_fractions;
+}
+
+void sm_report_scatter(sm_report *report, const sm_problem *problem) {
+    const sm_plan *plan = problem->plan;
+    double *fractions = scatter_fractions(problem->context, report, plan);
+    if (!fractions || !problem->scatter_fractions)
+        return;
+    const sm_stack *stack = sm_stack_of(plan);
+    fractions += problem->part.volume * estimates_in_volume(plan);
+    if (!stack->is_volume)
+        fractions += problem->part.solved.first - stack->wanted.first;
+    memcpy(fractions, problem->scatter_fractions, (size_t)problem->slices * sizeof *fractions);
+}
+
+static void gather_scatter(sm_context *context, double *fractions, int64_t count, int sender) {
+    for (int64_t i = 0; i < count; i++) {
+        double theirs = fractions[i];
+        context->communicator->send_to_root(&theirs, sizeof theirs, sender);
+        if (!isnan(theirs))
+            fractions[i] = theirs;
+    }
+}
+
+static void print_scatter(sm_context *context, const sm_report *report, const sm_plan *plan) {
+    if (!report->scatter_fractions)
+        return;
+    cJSON *list = sm_json_array(context, report->root, "scatter_fractions");
+    for (int64_t i = 0; i < count_estimates(plan); i++)
+        sm_json_number(context, list, NULL, report->scatter_fractions[i]);
+}
+
+/* ---- The iterations ---- */
+
 void sm_report_start(sm_report *report, sm_solver_run *run, double setup_seconds) {
     if (!run->plan->has_report)
         return;
@@ -166,6 +218,7 @@ void sm_gather_reports(sm_context *context, sm_report *report, const sm_plan *pl
     int count = (int)sm_greatest_of_ranks(context, report->entry_count);
     if (count > 0)
         extend_entries(context, report, count);
+    double *fractions = scatter_fractions(context, report, plan);
     int rank = sm_rank(context);
     for (int sender = 1; sender < sm_ranks(context) && sm_ranks_agree(context); sender++) {
         if (rank != 0 && rank != sender)
@@ -175,6 +228,8 @@ void sm_gather_reports(sm_context *context, sm_report *report, const sm_plan *pl
         entry *entries = report->entries.bytes;
         for (int iteration = 0; iteration < theirs.entry_count; iteration++)
             gather_entry(context, report, &entries[iteration], sender);
+        if (fractions)
+            gather_scatter(context, fractions, count_estimates(plan), sender);
         if (rank > 0)
             continue;
         if (!sm_stack_of(plan)->is_volume)
@@ -227,6 +282,7 @@ bool sm_finish_report(sm_context *context, sm_report *report, const sm_plan *pla
     sm_json_number(context, root, "solve_seconds", report->solve_seconds);
     sm_json_text(context, root, "stopped_by",
                  report->stopped_by ? report->stopped_by : "iterations");
+    print_scatter(context, report, plan);
     print_iterations(context, report, plan);
     print_warnings(context, root);
     if (plan->report_path)

@@ -17,7 +17,11 @@ typedef struct {
     int entry_count;
     int first_complete;  /* the first iteration that every part has run, and not resumed beyond */
     sm_figures finished; /* of the last iterates of the parts that have ended */
+    double *scatter_fractions; /* [frame or slice of the job]; NaN where there is none */
 } sm_report;
+
+/* Keeps the scatter fractions of a part that has been set up, whether it is solved or not. */
+void sm_report_scatter(sm_report *report, const sm_problem *problem);
 
 /* These three follow a part through its run. A direct method's image is its iteration 0. */
 void sm_report_start(sm_report *report, sm_solver_run *run, double setup_seconds);

@@ -46,6 +46,8 @@ typedef struct sm_geometry {
     /* SPECT. */
     sm_list_field orbit_radius, collimator, collimator_holes;
     double photon_energy; /* for the holes, in keV; not above 0 unless it is known */
+    /* What a PET template's header states, in keV and as a share; or else not above 0. */
+    double energy_window[2], energy_resolution;
 
     /* These change no weight. sm_take_orientation reads them. */
     sm_integer_field patient_position, scanner_axes;

@@ -1,5 +1,6 @@
 """PET's scatter, against a Monte Carlo with scatter of every order, and against STIR."""
 
+import json
 import re
 
 import numpy as np
@@ -54,6 +55,10 @@ def unscattered(events):
 
 def fractions(sm):
     return [float(x) / 100 for x in re.findall(r"scatter fraction ([\d.]+)%", sm.last.stderr)]
+
+
+def reported(sm):
+    return json.loads((sm.folder / "report.json").read_text())["scatter_fractions"]
 
 
 def grouped(values, axis, groups):
@@ -302,7 +307,9 @@ def test_each_frame_has_its_own_estimate(sm, events):
     header = "x1,y1,z1,x2,y2,z2,time"
     np.savetxt(sm.folder / "timed.csv", rows, "%.2f", ",", header=header, comments="")
     options = {"events": "timed.csv", "frames": "0,1,2,3", "duration": 3, "iterations": 2}
-    images = solve(sm, **options, **AUTO)
+    images = solve(sm, **options, **AUTO, report="report.json")
+    assert reported(sm) == [pytest.approx(0.32, abs=0.03), pytest.approx(0, abs=0.02), None]
+    assert "the frame from 2 s: there are no counts" in sm.last.stderr
     assert "the frame from 1 s: the tails hold only" in sm.last.stderr
     assert "corrections: attenuation, scatter" in sm.last.stderr
     trues = len(unscattered(first)) / len(second)
@@ -357,15 +364,16 @@ def test_a_checkpoint_knows_of_the_scatter(sm, events):
 def test_from_python(sm, library, sinograms):
     options = {"mu_map": scans.body("plain")[1], "iterations": 1, "algorithm": "mlem", **AUTO}
     matrix = library.load(sm.folder / "A.ini")
-    image = library.solve(matrix, sinograms, **options)
+    image, decisions = library.solve(matrix, sinograms, full_output=True, **options)
     assert np.allclose(image, sm.solve(sinograms, "A.ini", **options), rtol=1e-4)
+    assert decisions.scatter_fractions == pytest.approx(fractions(sm), abs=0.001)
 
 
 # ---- What it says of itself ----
 
 
 @pytest.mark.heavy
-def test_thin_tails_leave_the_simulations_scale(sm, events):
+def test_thin_tails_leave_the_usual_scale(sm, events):
     recipe(sm, bins=29, max_ring_difference=3)
     solve(sm, binned(sm, events), iterations=1, **AUTO)
     assert "tails are too thin to fit" in sm.last.stderr
@@ -377,6 +385,25 @@ def test_few_counts_do_too(sm, events):
     recipe(sm)
     solve(sm, events=scans.event_table(events[:600]), iterations=1, subsets=1, **AUTO)
     assert "too few counts to fit" in sm.last.stderr
+
+
+@pytest.mark.slow
+def test_short_frames_keep_the_whole_scans_fraction(sm, events):
+    recipe(sm, rings=8, ring_pitch=24)
+    frames = np.stack([binned(sm, some) for some in np.split(events[:8400], 6)])
+    solve(sm, frames, frames="0,1,2,3,4,5,6", iterations=1, report="report.json", **AUTO)
+    assert sm.last.stderr.count("on the usual share of multiple scatter") == 6
+    true = (events[:, 7] > 0).mean()
+    assert reported(sm) == pytest.approx([true] * 6, abs=0.06)
+    assert np.mean(reported(sm)) == pytest.approx(true, abs=0.025)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("offset", ["25x0x0", "0x-20x0"])
+def test_a_misplaced_map_puts_no_trues_into_the_fit(sm, events, sinograms, offset):
+    solve(sm, sinograms, iterations=1, mu_offset=offset, **AUTO)
+    assert "the map is misplaced" in sm.last.stderr
+    assert fractions(sm) == [pytest.approx((events[:, 7] > 0).mean(), abs=0.04)]
 
 
 @pytest.mark.slow
@@ -420,6 +447,29 @@ def test_what_is_missing_is_named(sm, changes, complaint):
     options = {"mu_map": sm.save("mu.npy", scans.body("plain")[1]), **AUTO, **changes}
     options |= {"matrix": "A.ini", "data": data, "output": "o.npy"}
     assert complaint in sm.fails("sysmat-solve", status=[1, 2], **options)
+
+
+def test_an_estimate_that_cannot_be_saved_is_refused_before_it_is_made(sm):
+    crystal_table(sm, rings=2)
+    options = {"matrix": "A.ini", "mu_map": sm.save("mu.npy", scans.body("plain")[1]), **AUTO}
+    options["events"] = sm.save("e.npy", np.float32([[RADIUS, 0, 6, -RADIUS, 0, 6, 1]]))
+    message = sm.fails(
+        "sysmat-solve", output="o.npy", save_scatter="s.hs", status=[1, 2], **options
+    )
+    assert "s.hs" in message
+    assert "scatter fraction" not in sm.last.stderr
+
+
+def test_a_templates_window_serves_and_a_blur_does_not(sm):
+    recipe(sm, rings=2, detectors=32, bins=15)
+    stated = simulated(sm)
+    options = {"matrix": "A.ini", "mu_map": "mu.npy"}
+    sm.run("sysmat", "scatter", "x.npy", output="s.hs", **options, **ENERGY)
+    flags = dict.fromkeys(SCANNER) | GRID
+    recipe(sm, **flags, template="s.hs")
+    sm.run("sysmat", "scatter", "x.npy", output="t.npy", energy_resolution=0.12, psf=20, **options)
+    assert "--psf has no effect" in sm.last.stderr
+    assert np.allclose(sm.load("t.npy"), stated, atol=1e-3 * stated.max())
 
 
 def test_other_scanners_are_refused(sm):

@@ -57,6 +57,9 @@ class Decisions:
     corrections
         The steps that were applied, with what was found for them, such as ``white``,
         ``background``, ``blank_views``, ``detector_roll``, ``beam_hardening`` or ``padding``.
+    scatter_fractions
+        With ``scatter="auto"`` in PET, one for each frame: the scatter's share of the counts less
+        the randoms. It is NaN for a frame that has no such counts.
     geometry
         Keywords with which `generate` makes the matrix of the data, once cut and padded.
     notes
@@ -77,11 +80,13 @@ class Decisions:
     geometry: dict[str, Any] = field(repr=False)
     notes: tuple[str, ...] = field(repr=False)
     report: dict[str, Any] = field(repr=False)
+    scatter_fractions: tuple[float, ...] | None = None
 
 
 def decisions_of(report: dict[str, Any], notes: list[str]) -> Decisions:
     steps = report.get("preparation", {})
     sizes = [math.nan if size is None else float(size) for size in report.get("voxel_size", ())]
+    fractions = [math.nan if x is None else float(x) for x in report.get("scatter_fractions", ())]
     numbered = [
         entry["iteration"] for entry in report.get("iterations", ()) if "iteration" in entry
     ]
@@ -100,4 +105,5 @@ def decisions_of(report: dict[str, Any], notes: list[str]) -> Decisions:
         geometry=keywords_of(report.get("recipe", {})),
         notes=tuple(notes),
         report=report,
+        scatter_fractions=tuple(fractions) or None,
     )

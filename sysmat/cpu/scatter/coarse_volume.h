@@ -31,7 +31,7 @@ typedef struct {
     double start, step;
     int steps;
     float means[SM_MOST_LEG_STEPS][SM_MOST_SCATTER_RINGS]; /* of the volume */
-    float sums[SM_MOST_SCATTER_RINGS]; /* of those over the steps */
+    float sums[SM_MOST_SCATTER_RINGS];                     /* of those over the steps */
 } sm_leg_samples;
 
 /* `detector` has x and y. There are SM_MOST_SCATTER_RINGS `heights`, of which `rings` matter. */

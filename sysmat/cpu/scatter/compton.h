@@ -25,9 +25,9 @@ typedef struct {
     float sigma; /* of a measured energy, at 511 keV */
 } sm_relative_window;
 
-/* Overwrites `blocks` shares, at most SM_MOST_LEG_BLOCKS, and returns their sum. They lack the factors that are the same for
- * all points: the Klein-Nishina cross section is 2 straight ahead, and the efficiency is not
- * relative. */
+/* Overwrites `blocks` shares, at most SM_MOST_LEG_BLOCKS, and returns their sum. They lack the
+ * factors that are the same for all points: the Klein-Nishina cross section is 2 straight ahead,
+ * and the efficiency is not relative. */
 typedef float sm_compton_kernel(sm_relative_window window, const sm_legs *first,
                                 const sm_legs *second, int blocks, sm_leg_shares *shares);
 

@@ -44,7 +44,8 @@ SM_INLINE void turn_photons(const sm_legs *a, const sm_legs *b, float over_sigma
         const float klein_nishina = energy * energy * (energy + 1 + turn - turn * (2 - turn));
         out->energy[i] = energy;
         out->steepness[i] = over_sigma * sqrtf(1 + turn);
-        /* This gives the total Klein-Nishina cross section to 0.1% down to 300 keV, and to 1% below.
+        /* This gives the total Klein-Nishina cross section to 0.1% down to 300 keV, and to 1%
+         * below.
          */
         out->rise[i] = turn / (2.383f + 0.91f * turn);
         out->common[i] = klein_nishina * a->weight[i] * b->weight[i];
