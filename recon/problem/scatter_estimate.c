@@ -14,6 +14,8 @@ enum { ROUNDS = 3, ITERATIONS = 10 };
 #define MOST_EXCESS 2.0
 /* The tails' relative error, for each share of their counts that is taken for trues. */
 #define STRAY_ERROR 1.5
+/* The outer regions' weights need about so many times the counts that the scale does. */
+#define OUTSIDE_DOUBT 10
 /* Less than this times the single scatter draws a warning. */
 #define LEAST_SCALE 0.5
 /* Tails that have less of a say in the scale than these draw a note, and if noise is the cause,
@@ -264,7 +266,7 @@ static double choose_factor(estimation *self, sm_cell_sum simulated) {
     const double asked = usual + self->say * (fit->scale - usual);
     const double most = fmin(factor_for_scale(sums, MOST_EXCESS * physical),
                              MOST_FRACTION * self->net.plain / simulated.plain);
-    self->is_capped = asked > most;
+    self->is_capped = asked > most || fit->scale - 3 * fit->error > most;
     self->scale = scale_for_factor(sums, fmin(asked, most));
     return fmin(asked, most);
 }
@@ -291,7 +293,7 @@ static void warn_of_fit(const estimation *self, const char *label) {
                 "%sthe scatter's tails are too thin to fit: only %.1f%% of it is on lines that "
                 "miss the body, so its scale is the usual one for such a body",
                 label, 100 * fit->coverage);
-    else if (self->is_noisy)
+    else if (self->is_noisy && !self->is_capped)
         sm_warn(context,
                 "%sthe scatter's tails hold too few counts to fit, so its scale leans on the usual "
                 "one for such a body",
@@ -341,6 +343,15 @@ static void tell(const estimation *self, const char *label, double fraction) {
 
 /* ---- The whole estimate ---- */
 
+/* The tails tell less of the activity beyond the ends than of the scale. Where they tell nothing,
+ * it is taken to be half way between none and that of the last plane. */
+static void temper_weights(estimation *self) {
+    const double trust = self->say / (self->say + OUTSIDE_DOUBT * (1 - self->say));
+    for (int region = 0; region < SM_BODY_REGIONS; region++)
+        if (region != SM_WITHIN_SCANNER)
+            self->weights[region] = trust * self->weights[region] + (1 - trust) * 0.5;
+}
+
 /* Overwrites the table with the sum over the regions, after it `weighs` them anew or not. */
 static bool simulate(estimation *self, const sm_scatter_table *table, bool weighs) {
     sm_context *context = self->context;
@@ -357,9 +368,11 @@ static bool simulate(estimation *self, const sm_scatter_table *table, bool weigh
             read_cells(self, &parts[region], self->of_regions[region]);
     }
     if (sm_ok(context)) {
-        if (weighs)
+        if (weighs) {
             sm_weigh_regions(context, &estimator->cells, self->sums, self->is_stray,
                              self->of_regions, self->weights);
+            temper_weights(self);
+        }
 #pragma omp parallel for num_threads(sm_threads(context))
         for (int64_t i = 0; i < sm_scatter_table_length(table); i++) {
             double sum = 0;
@@ -392,7 +405,7 @@ bool sm_estimate_scatter(sm_context *context, sm_pool *pool, sm_scatter_estimato
     if (request.wanted.count > 0)
         out->wanted = sm_new_scatter_table(context, pool, self->cells.detectors, request.wanted);
     sm_pool scratch = {0};
-    estimation state = {.context = context, .estimator = self, .sums = request.sums};
+    estimation state = {.context = context, .estimator = self, .sums = request.sums, .say = 1};
     if (open_coarse_scanner(&state, &scratch))
         run_rounds(&state, out);
     out->fraction = state.net.plain > 0 ? state.scattered.plain / state.net.plain : NAN;
