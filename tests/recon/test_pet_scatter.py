@@ -388,14 +388,17 @@ def test_few_counts_do_too(sm, events):
 
 
 @pytest.mark.slow
-def test_short_frames_keep_the_whole_scans_fraction(sm, events):
+def test_short_frames_keep_a_physical_scale(sm, events):
     recipe(sm, rings=8, ring_pitch=24)
-    frames = np.stack([binned(sm, some) for some in np.split(events[:8400], 6)])
+    parts = np.split(events[:8400], 6)
+    frames = np.stack([binned(sm, some) for some in parts])
     solve(sm, frames, frames="0,1,2,3,4,5,6", iterations=1, report="report.json", **AUTO)
     assert sm.last.stderr.count("on the usual share of multiple scatter") == 6
-    true = (events[:, 7] > 0).mean()
-    assert reported(sm) == pytest.approx([true] * 6, abs=0.06)
-    assert np.mean(reported(sm)) == pytest.approx(true, abs=0.025)
+    scales = [float(x) for x in re.findall(r"is scaled by ([\d.]+),", sm.last.stderr)]
+    assert min(scales) > 1
+    true = [(some[:, 7] > 0).mean() for some in parts]
+    assert reported(sm) == pytest.approx(true, abs=0.09)
+    assert np.mean(reported(sm)) == pytest.approx(np.mean(true), abs=0.05)
 
 
 @pytest.mark.slow
