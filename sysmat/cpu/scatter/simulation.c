@@ -360,7 +360,7 @@ static void sum_points(const pair_job *job, int64_t first, int64_t second, doubl
             tally_times(job->timings + (first + block) * SM_LEG_LANES,
                         job->timings + (second + block) * SM_LEG_LANES, shares, blocks, tallies);
     }
-    if (times == 0) {
+    if (times <= 0) {
         *out = (float)(scale * sum);
         return;
     }
