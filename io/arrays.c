@@ -132,10 +132,12 @@ bool sm_write_array(sm_context *context, const sm_array *array, const char *path
         (geometry->anchor != SM_UNPLACED || geometry->orientation.position > SM_HFS))
         sm_note(context, "%s: a %s file keeps no voxel size, orientation or place%s", path,
                 format->name, geometry->per == SM_PER_CM ? ", nor that a mu-map is per cm" : "");
-    if (!format->keeps_geometry && array->meaning.unit != SM_UNSTATED_UNIT &&
-        !sm_ends_with(path, ".png"))
+    const bool loses_meaning = !format->keeps_unit && !sm_ends_with(path, ".png");
+    if (loses_meaning && array->meaning.unit != SM_UNSTATED_UNIT)
         sm_note(context, "%s: a %s file does not say that its values are in %s; NIfTI does", path,
                 format->name, sm_value_unit_words[array->meaning.unit]);
+    if (loses_meaning && !array->is_data && array->meaning.frame_count > 1)
+        sm_note(context, "%s does not keep the frames' times; NIfTI does", path);
     if (sm_is_series(path))
         sm_write_series(context, format, array, path);
     else

@@ -354,6 +354,7 @@ static bool recognizes(const sm_source *source) {
 const sm_format sm_nifti_format = {.name = "NIfTI",
                                    .extensions = ".nii .nii.gz",
                                    .keeps_geometry = true,
+                                   .keeps_unit = true,
                                    .least_code_bytes = 1,
                                    .recognizes = recognizes,
                                    .read_dense = read_dense,

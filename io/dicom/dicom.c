@@ -230,6 +230,7 @@ static bool check_name(sm_context *context, const char *path) {
 const sm_format sm_dicom_format = {.name = "DICOM",
                                    .extensions = ".dcm",
                                    .keeps_geometry = true,
+                                   .keeps_unit = true,
                                    .recognizes = recognizes,
                                    .list = list,
                                    .stamp = stamp_members,

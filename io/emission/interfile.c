@@ -133,6 +133,7 @@ static uint64_t stamp_data_file(sm_context *context, const sm_source *source, ui
 const sm_format sm_interfile_format = {.name = "Interfile",
                                        .extensions = ".hv .hs",
                                        .keeps_geometry = true,
+                                       .keeps_unit = true,
                                        .recognizes = recognizes,
                                        .stamp = stamp_data_file,
                                        .read_dense = read_dense,

@@ -107,6 +107,7 @@ struct sm_format {
     bool reads_parts;       /* it obeys the source's window */
     bool names_columns;     /* FILE:NAME is a column */
     bool keeps_geometry;
+    bool keeps_unit;      /* of an image's values, and its frames' times */
     bool drops_window;    /* it has no place to say what its codes stand for */
     int least_code_bytes; /* of the narrowest whole numbers that it writes; 0 for none */
     bool (*recognizes)(const sm_source *source);

@@ -37,7 +37,7 @@ static void warn_of_other_cuts(sm_context *context, const sm_options *flags, con
     for (int i = 0; i < SM_COUNT(cuts); i++) {
         const char *of_recipe = sm_setting_of(saved, cuts[i]).text;
         bool moves_bins = i > 0 && of_recipe && strcmp(of_recipe, "no") != 0;
-        if (differ(sm_setting_of(flags, cuts[i]).text, of_recipe))
+        if (sm_given(flags, cuts[i]) && differ(sm_setting_of(flags, cuts[i]).text, of_recipe))
             sm_warn(context,
                     "%s has the geometry of the data as they were cut then, and --%s does not "
                     "change it; to cut the scan in another way, leave --matrix out",

@@ -27,3 +27,12 @@ def test_a_recipe_of_upright_vectors_leaves_the_file_s_pose_out(sm):
     flags = {"vectors": vectors.reshape(-1, 12), "save_recipe": "run.ini"}
     image = sm.solve(name, matrix=None, **flags)
     assert np.array_equal(sm.solve(name, "run.ini"), image)
+
+
+def test_a_recipe_warns_only_of_a_cut_that_is_given_and_differs(sm):
+    data = sm.save("y.npy", TimedScan([np.arange(60) * 3.0]).views)
+    sm.solve(data, None, geometry="parallel", downsample=2, save_recipe="run.ini")
+    sm.solve(data, "run.ini")
+    assert "does not change it" not in sm.last.stderr
+    sm.run("sysmat-solve", data=data, matrix="run.ini", downsample=1, output="x.npy", status=(0, 1))
+    assert "--downsample does not change it" in sm.last.stderr

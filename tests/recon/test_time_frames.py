@@ -50,6 +50,9 @@ def test_a_decaying_tracer_reads_flat_with_randoms_that_fall_faster(sm, rng):
     assert header.get_data_shape() == (16, 16, 11, 4)
     assert header.get_xyzt_units() == ("mm", "sec")
     assert header["pixdim"][4] == 0
+    notes = sm.run("sysmat", "convert", "out.nii", "out.mrc").stderr
+    assert "does not say that its values are in Bq/ml" in notes
+    assert "does not keep the frames' times" in notes
 
 
 @pytest.mark.parametrize(
