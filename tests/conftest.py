@@ -7,6 +7,8 @@ import json
 import os
 import signal
 import subprocess
+import zlib
+from collections import Counter
 from pathlib import Path
 
 import numpy as np
@@ -25,6 +27,31 @@ os.environ.setdefault("OMP_NUM_THREADS", "1")
 os.environ.setdefault("POCL_DEVICES", "basic")
 os.environ["POCL_WORK_GROUP_SPECIALIZATION"] = "0"
 os.environ["SYSMAT_LIBRARY"] = str(next(BUILD.glob("lib*/**/libsysmat.so"), ""))
+
+
+def pytest_addoption(parser):
+    parser.addoption(
+        "--cases",
+        type=int,
+        help="run only so many cases of each test, always the same; all, if it is of files, "
+        "allocations or instruction sets",
+    )
+
+
+@pytest.hookimpl(trylast=True)  # after -m has chosen
+def pytest_collection_modifyitems(config, items):
+    most = config.getoption("--cases")
+    if most is None:
+        return
+    seen, left_out = Counter(), set()
+    for item in sorted(items, key=lambda item: zlib.crc32(item.nodeid.encode())):
+        test = item.nodeid.partition("[")[0]
+        seen[test] += 1
+        is_whole = any(word in test for word in ("tests/io/", "allocation", "instruction_set"))
+        if seen[test] > most and not is_whole:
+            left_out.add(item)
+    config.hook.pytest_deselected(items=list(left_out))
+    items[:] = [item for item in items if item not in left_out]
 
 
 def flags(options):
