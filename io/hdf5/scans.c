@@ -104,12 +104,14 @@ static void read_plain(const sm_hdf5_scan *scan, sm_array *array) {
     sm_read_value_facts(scan->context, meaning.text, array);
 }
 
-/* sysmat writes its images as exchange/data too. */
-static bool is_own_image(const sm_source *source, const sm_item *item) {
+/* sysmat writes its images and binned events as exchange/data too. */
+static bool is_own_array(const sm_source *source, const sm_item *item) {
+    const hid_t file = sm_hdf5_file_of(source);
     return !sm_hdf5_beside(source, item, 0, "theta") &&
            !sm_hdf5_beside(source, item, 0, "data_white") &&
            !sm_hdf5_beside(source, item, 0, "data_dark") &&
-           H5Aexists_by_name(sm_hdf5_file_of(source), item->name, "sysmat", H5P_DEFAULT) > 0;
+           (H5Aexists_by_name(file, item->name, "sysmat", H5P_DEFAULT) > 0 ||
+            H5Aexists_by_name(file, item->name, "sysmat_values", H5P_DEFAULT) > 0);
 }
 
 bool sm_hdf5_read_item(sm_context *context, const sm_source *source, const sm_item *item,
@@ -117,7 +119,7 @@ bool sm_hdf5_read_item(sm_context *context, const sm_source *source, const sm_it
     sm_hdf5_scan scan = {context, source, in_detector(source, item), source->window};
     if (has_image_key(source, scan.item) && !source->is_precise)
         sm_read_nxtomo(scan, array);
-    else if (is_in_exchange(item) && !is_own_image(source, item))
+    else if (is_in_exchange(item) && !is_own_array(source, item))
         sm_read_data_exchange(scan, array);
     else
         read_plain(&scan, array);
