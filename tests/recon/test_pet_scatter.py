@@ -215,6 +215,7 @@ def test_randoms_gaps_and_bins_that_are_left_out(sm, rng, events, sinograms):
     assert "check that the randoms are given" in sm.last.stderr
 
 
+@pytest.mark.heavy
 def test_list_mode_has_the_sinograms_estimate(sm, events, sinograms):
     options = {"iterations": 1, "save_scatter": "saved.npy", **AUTO}
     solve(sm, sinograms, **options)

@@ -116,6 +116,7 @@ def test_asd_pocs_comes_nearer_the_truth_than_sart(sm):
     assert deviation(pocs, x) < 0.75 * deviation(sart, x)
 
 
+@pytest.mark.heavy
 def test_mlem_never_lowers_the_likelihood_and_cosem_has_its_limit(sm, rng):
     matrix = sm.matrix(**{**PARALLEL, "image": 6, "pixel": 4, "bin_width": 1})
     y = noisy_data(matrix, rng)

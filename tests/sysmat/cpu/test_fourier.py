@@ -266,6 +266,7 @@ def test_a_checkpoint_of_the_strip_model_goes_on_from_its_image(sm):
 
 
 @pytest.mark.parametrize("flags", [{"beta": 1}, {"sharpness": 2}, {"take_views": "0::4"}])
+@pytest.mark.heavy
 def test_a_weak_prior_or_few_views_keep_the_strip_model(sm, flags):
     sm.solve(
         wide_counts(), **WIDE_FLAGS, **flags, iterations=0, on_the_fly=True, save_recipe="saved.ini"
