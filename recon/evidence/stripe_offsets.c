@@ -32,6 +32,11 @@ enum { LEAST_VIEWS = 32 };
  * them rough. With few bins, all of that roughness may be the object's. */
 #define LEAST_RIM 0.01
 enum { RIM_REACH = 2, FEW_BINS = 40 };
+/* Within so many bins of a rim, the net rise is at least this share of the rises and falls. */
+enum { RETURN_REACH = 3 };
+#define LEAST_NET 0.3f
+/* The rises and falls of stripes add up to less than this share of the profile's height. */
+#define MOST_TRAVEL 0.4
 /* The ripple that is left at the end is taken out, up to so many times the median offset. It is
  * what a Gaussian of this deviation, in bins, would smooth away. */
 #define MOST_RIPPLE 4
@@ -78,6 +83,18 @@ static float median_or_zero(float *values, int count) {
     return isnan(median) ? 0 : (float)median;
 }
 
+/* Whether the steps about one nearly cancel, as they do across blurred or crowded stripes. A
+ * thin tube's wall does so too, but it makes up much of the profile's height. */
+static bool comes_back(const float *steps, const float *slope, int count, int at, double height) {
+    float net = 0, travel = 0;
+    const int last = SM_MIN(at + RETURN_REACH, count - 1);
+    for (int i = SM_MAX(at - RETURN_REACH, 0); i <= last; i++) {
+        net += steps[i] - slope[i];
+        travel += fabsf(steps[i] - slope[i]);
+    }
+    return fabsf(net) < LEAST_NET * travel && travel < MOST_TRAVEL * height;
+}
+
 /* Marks the steps at an object's rim. A stripe's edge is a single step, which a median of three
  * does not keep. `own` and `beside` are scratch. */
 static void find_rims(const float *steps, int bins, float *own, float *beside, bool *is_rim) {
@@ -99,6 +116,8 @@ static void find_rims(const float *steps, int bins, float *own, float *beside, b
     const double least = LEAST_RIM * (highest - lowest) + roughness;
     for (int i = 0; i < count; i++) {
         if (fabsf(own[i] - beside[i]) <= least)
+            continue;
+        if (bins >= FEW_BINS && comes_back(steps, beside, count, i, highest - lowest))
             continue;
         const int last = SM_MIN(i + RIM_REACH, count - 1);
         for (int near = SM_MAX(i - RIM_REACH, 0); near <= last; near++)
