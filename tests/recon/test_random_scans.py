@@ -28,14 +28,14 @@ def test_fdk_is_right_on_a_helix(sm, seed):
 
 @pytest.mark.parametrize("family", flawed_scans.FAMILIES)
 @pytest.mark.parametrize(
-    "seed", [0, 1, *(pytest.param(seed, marks=pytest.mark.heavy) for seed in range(2, 12))]
+    "seed", [0, 1, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(2, 12))]
 )
 def test_flaws_are_corrected_and_the_recipe_repeats_it(sm, family, seed):
     case = check(sm, seed, flawed_scans.FAMILIES[family])
     assert np.array_equal(sm.solve(case.flags["data"], matrix="run.ini"), sm.load("x.npy"))
 
 
-@pytest.mark.heavy
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(12, 36))
 def test_a_scan_is_right(sm, seed):
     check(sm, seed)
