@@ -290,7 +290,8 @@ def test_each_allocation_fails_in_turn(sm, command):
         files.projections({(126, 154): 9 * ones, (112, 126): ones}, (0, 180), 90),
         sm.folder / "nm.dcm",
     )
-    files.write_series(sm.folder / "ct", "CT", ones[0], files.centred_grid((2, 2, 3), [9, 9, 9]))
+    ct = ones[0] * [-1000, 0, 40]
+    files.write_series(sm.folder / "ct", "CT", ct, files.centred_grid((2, 2, 3), [9, 9, 9]))
     words = [*command.split(), "--quiet", *(["-o", "out.dcm"] if "solve" in command else [])]
     result = subprocess.run(
         [BUILD / "tests/fail_allocation", "out.dcm", *words],
